@@ -1,0 +1,60 @@
+"""The ``dbnpomdp`` program: its commands, and how their errors reach the user."""
+
+import sys
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from dbnpomdp import __version__
+from dbnpomdp.errors import DbnPomdpError, DbnPomdpWarning
+
+COMMANDS = (
+    "init", "plan", "compare", "validate", "report", "advise", "portfolio", "solve", "convert",
+)  # fmt: skip
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"dbnpomdp {__version__}")
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """When to inspect and when to repair, with a proof of how near to optimal the plan is."""
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run one command, and exit: with 2 after bad input."""
+    app = typer.Typer(
+        callback=_program,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for name in COMMANDS:
+        if find_spec(f"dbnpomdp.cli.commands.{name}"):
+            app.command(name)(import_module(f"dbnpomdp.cli.commands.{name}").run)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", DbnPomdpWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="dbnpomdp")
+        except DbnPomdpError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)
+        except MemoryError:
+            print("Error: out of memory. Use a smaller model or a shorter time.", file=sys.stderr)
+            sys.exit(1)

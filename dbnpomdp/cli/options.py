@@ -1,0 +1,24 @@
+"""The flags that several commands share."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+
+class MethodName(StrEnum):
+    auto = "auto"
+    sarsop = "sarsop"
+    frtdp = "frtdp"
+    perseus = "perseus"
+
+
+TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="Stop solving after this long.")]
+Gap = Annotated[
+    float, typer.Option(metavar="FRACTION", help="Stop once proved this near to optimal.")
+]
+Threads = Annotated[
+    int | None, typer.Option(metavar="N", help="Threads to solve on.", show_default="all cores")
+]
+Method = Annotated[MethodName, typer.Option(case_sensitive=False, help="The search to use.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]

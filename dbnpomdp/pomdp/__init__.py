@@ -1,0 +1,21 @@
+"""Models, beliefs, policies and their evaluation, on numpy and scipy alone."""
+
+from dbnpomdp.pomdp.belief import Belief
+from dbnpomdp.pomdp.model import POMDP, Objective
+from dbnpomdp.pomdp.policy import DecisionRule, Policy
+from dbnpomdp.pomdp.space import Label, Space, Variable
+from dbnpomdp.pomdp.tables import Branches, Shared, Transition
+
+__all__ = [
+    "POMDP",
+    "Belief",
+    "Branches",
+    "DecisionRule",
+    "Label",
+    "Objective",
+    "Policy",
+    "Shared",
+    "Space",
+    "Transition",
+    "Variable",
+]

@@ -1,0 +1,108 @@
+"""Named variables, and the numbering of their joint values."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dbnpomdp.errors import InputError, suggest
+
+Label = Hashable
+Choice = Label | Mapping[str, Label]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A discrete variable with named states."""
+
+    name: str
+    states: tuple[Label, ...]
+
+    def index(self, state: Label) -> int:
+        """The position of a state, given by its name or else by that position."""
+        if isinstance(state, Hashable) and state in self._positions:
+            return self._positions[state]
+        if isinstance(state, int | np.integer) and 0 <= state < len(self.states):
+            return int(state)
+        raise InputError(f"{self.name!r} has no state {state!r}. {suggest(state, self.states)}")
+
+    @cached_property
+    def _positions(self) -> dict[Label, int]:
+        return {state: position for position, state in enumerate(self.states)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Space:
+    """The joint values of some variables, as a sequence of labels.
+
+    A label is a state name when there is one variable, and a tuple of them otherwise. Without
+    ``members`` every combination is present, the first variable changing slowest. With it, row i
+    holds the state positions of member i.
+    """
+
+    variables: tuple[Variable, ...] = ()
+    members: NDArray[np.int64] | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(variable.name for variable in self.variables)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(variable.states) for variable in self.variables)
+
+    @cached_property
+    def codes(self) -> NDArray[np.int64]:
+        """The state position of each variable (columns) in each member (rows)."""
+        if self.members is not None:
+            return self.members
+        return np.indices(self.shape, dtype=np.int64).reshape(len(self.shape), len(self)).T
+
+    def __len__(self) -> int:
+        return math.prod(self.shape) if self.members is None else len(self.members)
+
+    def __getitem__(self, index: int) -> Label:
+        states = tuple(self.assignment(index).values())
+        return states[0] if len(states) == 1 else states
+
+    def __iter__(self) -> Iterator[Label]:
+        return (self[index] for index in range(len(self)))
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} values of {', '.join(self.names) or 'no variable'}>"
+
+    def assignment(self, index: int) -> dict[str, Label]:
+        """Member ``index`` as a state for each variable's name."""
+        return {v.name: v.states[c] for v, c in zip(self.variables, self.codes[index], strict=True)}
+
+    def index(self, choice: Choice) -> int:
+        """The position of a member given by label, by ``{variable: state}`` or by position."""
+        is_position = isinstance(choice, int | np.integer) and len(self.variables) != 1
+        if is_position and 0 <= choice < len(self):  # type: ignore[operator]
+            return int(choice)  # type: ignore[call-overload]
+        codes = self._codes_of(choice)
+        if self.members is None:
+            return int(np.ravel_multi_index(codes, self.shape)) if codes else 0
+        if codes not in self._positions:
+            raise InputError(f"{choice!r} is not allowed in this model. {suggest(choice, self)}")
+        return self._positions[codes]
+
+    def _codes_of(self, choice: Choice) -> tuple[int, ...]:
+        if isinstance(choice, Mapping):
+            if set(choice) != set(self.names):
+                raise InputError(f"Give a state for each of {self.names}, not for {tuple(choice)}.")
+            states = [choice[name] for name in self.names]
+        elif len(self.variables) == 1:
+            states = [choice]
+        elif isinstance(choice, tuple | list) and len(choice) == len(self.variables):
+            states = list(choice)
+        else:
+            raise InputError(f"Give a state for each of {self.names}, not {choice!r}.")
+        return tuple(v.index(state) for v, state in zip(self.variables, states, strict=True))
+
+    @cached_property
+    def _positions(self) -> dict[tuple[int, ...], int]:
+        return {tuple(codes): position for position, codes in enumerate(self.codes.tolist())}

@@ -1,0 +1,62 @@
+"""What a solver reports, along the way and at the end."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from dbnpomdp.pomdp import Objective, Policy
+
+Method = Literal["auto", "sarsop", "frtdp", "perseus"]
+StopReason = Literal["gap", "time", "iterations", "memory", "interrupt"]
+
+
+def relative_gap(lower: float, upper: float) -> float:
+    return 0.0 if upper == lower else (upper - lower) / max(abs(lower), abs(upper))
+
+
+class Progress(NamedTuple):
+    """The bounds on the optimum after some seconds of solving."""
+
+    seconds: float
+    lower: float
+    upper: float
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.lower, self.upper)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A policy, with ``lower <= optimum <= upper`` in the sense of ``objective``."""
+
+    objective: Objective
+    lower: float
+    upper: float
+    policy: Policy
+    stopped: StopReason
+    solve_seconds: float
+    method: Method
+    iterations: int
+    history: tuple[Progress, ...]
+
+    @property
+    def value(self) -> float:
+        """The end of the interval that ``policy`` is guaranteed to reach."""
+        return self.upper if self.objective == "cost" else self.lower
+
+    @property
+    def gap(self) -> float:
+        """The width of the interval, as a share of its larger end."""
+        return relative_gap(self.lower, self.upper)
+
+    def summary(self) -> dict[str, str | float]:
+        """The figures of the solution, ready for JSON."""
+        keys = ("objective", "lower", "upper", "value", "gap", "stopped", "solve_seconds", "method")
+        return {key: getattr(self, key) for key in keys}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution: {self.objective} {self.value:.6g}, optimum from {self.lower:.6g} to "
+            f"{self.upper:.6g} (gap {self.gap:.2%}), stopped on {self.stopped} "
+            f"after {self.solve_seconds:.2f} s>"
+        )
