@@ -1,0 +1,237 @@
+"""Models, policies and solutions as the content of an archive, and back.
+
+Unpack inside ``with open_archive(...)``. Every index is checked against what it points into,
+because the solver's kernels trust a model.
+"""
+
+from typing import Any, get_args
+
+import numpy as np
+from scipy import sparse
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.formats.archive import Content
+from dbnpomdp.pomdp import POMDP, Branches, Label, Objective, Policy, Shared, Space, Transition
+from dbnpomdp.pomdp.model import check_timing
+from dbnpomdp.pomdp.space import Variable
+from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.solvers.solution import Progress, Solution
+
+_SPACES = ("known", "hidden", "actions", "observations")
+_Shape = tuple[int | None, ...]
+
+
+def pack_pomdp(pomdp: POMDP) -> Content:
+    """A model as content. Its matrices are stacked, so that a thousand take three arrays."""
+    branches, width = pomdp.branches, len(pomdp.hidden)
+    resets = {i: m for i, m in enumerate(branches.matrices) if m.leaving is not None}
+    return {
+        **{name: _pack_space(getattr(pomdp, name)) for name in _SPACES},
+        "initial": _pack_sparse(pomdp.initial),
+        "branches": {key: getattr(branches, key) for key in ("start", "block", "weight", "matrix")},
+        "moves": _pack_sparse(sparse.vstack([m.moves for m in branches.matrices], format="csr")),
+        "resets": {
+            "matrix": np.array(list(resets), dtype=np.int64),
+            "leaving": np.array([m.leaving for m in resets.values()]).reshape(-1, width),
+            "arriving": np.array([m.arriving for m in resets.values()]).reshape(-1, width),
+        },
+        "emissions": _pack_shared(pomdp.emissions),
+        "terms": [{"name": name, **_pack_shared(term)} for name, term in pomdp.terms.items()],
+        "objective": pomdp.objective,
+        "discount": pomdp.discount,
+        "horizon": pomdp.horizon,
+    }
+
+
+def unpack_pomdp(content: Content) -> POMDP:
+    """The model that ``pack_pomdp`` was given."""
+    known, hidden, actions, observations = (_unpack_space(content[name]) for name in _SPACES)
+    pairs, width = (len(known), len(actions)), len(hidden)
+    initial = _unpack_sparse(content["initial"], len(known), width)
+    _require(abs(initial.sum() - 1) < 1e-4, "the first belief does not total 1")
+    emissions = _unpack_shared(content["emissions"], pairs, (width, len(observations)))
+    _probabilities(emissions.pool, emissions.pool.shape)
+    return POMDP(
+        known=known,
+        hidden=hidden,
+        actions=actions,
+        observations=observations,
+        initial=initial,
+        branches=_unpack_branches(content["branches"], pairs, _unpack_matrices(content, width)),
+        emissions=emissions,
+        terms={str(t["name"]): _unpack_shared(t, pairs, (width,)) for t in content["terms"]},
+        objective=_objective(content),
+        discount=content["discount"],
+        horizon=content["horizon"],
+    )
+
+
+def pack_policy(policy: Policy) -> Content:
+    """A policy as content. The vectors are not copied."""
+    plain = ("objective", "horizon", "vectors", "choices", "blocks", "steps", "edges")
+    return {"actions": _pack_space(policy.actions), **{key: getattr(policy, key) for key in plain}}
+
+
+def unpack_policy(content: Content, pomdp: POMDP | None = None) -> Policy:
+    """The policy that ``pack_policy`` was given, checked against its model if that is at hand."""
+    actions, horizon, edges = (
+        _unpack_space(content["actions"]),
+        content["horizon"],
+        content["edges"],
+    )
+    check_timing(0.5, horizon)
+    vectors = _floats(content["vectors"], (None, len(pomdp.hidden) if pomdp else None))
+    count = len(vectors)
+    _require(vectors.size > 0, "the policy is empty")
+    _require(not pomdp or len(actions) == len(pomdp.actions), "the policy has other actions")
+    if edges is not None:
+        edges = _indices(edges, (None, 3), None)
+        _indices(edges[:, ::2], (None, 2), count)
+        _indices(edges[:, 1], (None,), len(pomdp.observations) if pomdp else None)
+    return Policy(
+        actions=actions,
+        objective=_objective(content),
+        horizon=horizon,
+        vectors=vectors,
+        choices=_indices(content["choices"], (count,), len(actions)),
+        blocks=_indices(content["blocks"], (count,), len(pomdp.known) if pomdp else None),
+        steps=_indices(content["steps"], (count,), horizon or 1),
+        edges=edges,
+    )
+
+
+def pack_solution(solution: Solution) -> Content:
+    """A solution as content, with its policy."""
+    plain = ("objective", "lower", "upper", "stopped", "solve_seconds", "method", "iterations")
+    return {
+        **{key: getattr(solution, key) for key in plain},
+        "policy": pack_policy(solution.policy),
+        "history": np.array(solution.history, dtype=np.float64).reshape(-1, 3),
+    }
+
+
+def unpack_solution(content: Content, pomdp: POMDP | None = None) -> Solution:
+    """The solution that ``pack_solution`` was given, checked against its model if at hand."""
+    return Solution(
+        objective=_objective(content),
+        lower=float(content["lower"]),
+        upper=float(content["upper"]),
+        policy=unpack_policy(content["policy"], pomdp),
+        stopped=content["stopped"],
+        solve_seconds=float(content["solve_seconds"]),
+        method=content["method"],
+        iterations=int(content["iterations"]),
+        history=tuple(Progress(*map(float, row)) for row in content["history"].tolist()),
+    )
+
+
+def _pack_space(space: Space) -> Content:
+    variables = [{"name": v.name, "states": list(v.states)} for v in space.variables]
+    return {"variables": variables, "members": space.members}
+
+
+def _unpack_space(content: Content) -> Space:
+    variables = tuple(
+        Variable(_label(v["name"]), _label(v["states"])) for v in content["variables"]
+    )
+    members = content["members"]
+    if members is not None:
+        members = _indices(members, (None, len(variables)), None)
+        _require(bool((members < Space(variables).shape).all()), "a state has no name")
+    space = Space(variables, members)
+    _require(len(space) > 0, "a variable has no states")
+    return space
+
+
+def _label(value: Any) -> Any:
+    """JSON has turned tuples into lists."""
+    _require(not isinstance(value, dict) and isinstance(value, list | Label), "a name is not one")
+    return tuple(map(_label, value)) if isinstance(value, list) else value
+
+
+def _pack_sparse(matrix: sparse.csr_array) -> Content:
+    return {"start": matrix.indptr, "column": matrix.indices, "value": matrix.data}
+
+
+def _unpack_sparse(content: Content, rows: int, columns: int) -> sparse.csr_array:
+    values = _probabilities(content["value"], (None,))
+    _indices(content["column"], values.shape, columns)
+    _offsets(content["start"], rows, len(values))
+    return sparse.csr_array((values, content["column"], content["start"]), shape=(rows, columns))
+
+
+def _pack_shared(shared: Shared) -> Content:
+    return {"index": shared.index, "pool": shared.pool}
+
+
+def _unpack_shared(content: Content, pairs: tuple[int, int], shape: _Shape) -> Shared:
+    pool = _floats(content["pool"], (None, *shape))
+    return Shared(_indices(content["index"], pairs, len(pool)), pool)
+
+
+def _unpack_matrices(content: Content, width: int) -> tuple[Transition, ...]:
+    count = (len(content["moves"]["start"]) - 1) // width
+    moves = _unpack_sparse(content["moves"], count * width, width)
+    with_reset = _indices(content["resets"]["matrix"], (None,), count).tolist()
+    leaving = _probabilities(content["resets"]["leaving"], (len(with_reset), width))
+    arriving = _probabilities(content["resets"]["arriving"], (len(with_reset), width))
+    resets = dict(zip(with_reset, zip(leaving, arriving, strict=True), strict=True))
+    return tuple(
+        Transition(moves[i * width : (i + 1) * width], *resets.get(i, ())) for i in range(count)
+    )
+
+
+def _unpack_branches(
+    content: Content, pairs: tuple[int, int], matrices: tuple[Transition, ...]
+) -> Branches:
+    weight = _probabilities(content["weight"], (None,))
+    return Branches(
+        start=_offsets(content["start"], pairs[0] * pairs[1], len(weight)),
+        block=_indices(content["block"], weight.shape, pairs[0]),
+        weight=weight,
+        matrix=_indices(content["matrix"], weight.shape, len(matrices)),
+        matrices=matrices,
+    )
+
+
+def _objective(content: Content) -> Objective:
+    _require(content["objective"] in get_args(Objective), "the objective is unknown")
+    return content["objective"]
+
+
+def _shaped(array: np.ndarray, shape: _Shape) -> np.ndarray:
+    fits = all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=False))
+    _require(fits and array.ndim == len(shape), "an array has the wrong shape")
+    return array
+
+
+def _floats(array: np.ndarray, shape: _Shape) -> Floats:
+    extremes = [_shaped(array, shape).min(initial=0), array.max(initial=0)]
+    _require(bool(np.isfinite(extremes).all()), "a number is not finite")
+    return array.astype(np.float64, copy=False)
+
+
+def _probabilities(array: np.ndarray, shape: _Shape) -> Floats:
+    is_probability = _shaped(array, shape).min(initial=0) >= 0 and array.max(initial=0) < 1.001
+    _require(is_probability, "a probability is outside 0 to 1")
+    return array.astype(np.float64, copy=False)
+
+
+def _indices(array: np.ndarray, shape: _Shape, count: int | None) -> Integers:
+    _require(array.dtype.kind in "iu", "an index is not a whole number")
+    array = _shaped(array, shape).astype(np.int64, copy=False)
+    is_inside = array.min(initial=0) >= 0 and (count is None or array.max(initial=-1) < count)
+    _require(is_inside, "an index points outside its table")
+    return array
+
+
+def _offsets(array: np.ndarray, rows: int, entries: int) -> Integers:
+    start = _indices(array, (rows + 1,), entries + 1)
+    is_ordered = start[0] == 0 and start[-1] == entries and (np.diff(start) >= 0).all()
+    _require(is_ordered, "the rows of a table are out of order")
+    return start
+
+
+def _require(holds: bool, fault: str) -> None:
+    if not holds:
+        raise InputError(fault)
