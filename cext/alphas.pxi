@@ -1,0 +1,167 @@
+# The ceiling on the cost: the lowest of some alpha vectors. Each vector is at least the cost of its
+# action followed by its `next` vectors, and those are kept for as long as it is. So to act on the
+# lowest vector at every step costs no more than the ceiling, whatever has been pruned.
+
+from libc.math cimport INFINITY
+
+cdef enum:
+    FEW_VECTORS = 8  # up to here, a scan in double precision is as quick
+
+cdef float UNWANTED = 1e30
+
+
+cdef struct Vector:
+    double* values
+    Vector** next  # for each link of its move
+    Vector* better  # a vector that is nowhere higher, and takes its place
+    int stage
+    int action
+    int links
+    int column  # in its stage's set, or -1 once retired
+    int last_used  # epoch
+    int mark
+
+
+cdef struct AlphaSet:
+    int size
+    List vectors
+    Panels panels  # spare columns are UNWANTED, so that a scan needs no mask
+    double* lowest  # for each state, over every vector so far
+
+
+cdef struct Scan:  # work space
+    const Kernels* simd
+    int* states
+    float* weights
+    bint exact  # single precision cannot tell vectors apart once the gap is tiny
+
+
+cdef Vector* vector_create(
+    Ledger* ledger, int stage, int size, int action, int links
+) noexcept nogil:
+    cdef Vector* vector = <Vector*>take(
+        ledger, sizeof(Vector) + size * sizeof(double) + links * sizeof(Vector*)
+    )
+    if vector != NULL:
+        vector.values = <double*>(vector + 1)
+        vector.next = <Vector**>(vector.values + size)
+        vector.stage, vector.action, vector.links, vector.column = stage, action, links, -1
+    return vector
+
+
+cdef inline Vector* vector_at(const AlphaSet* alphas, int column) noexcept nogil:
+    return <Vector*>alphas.vectors.items[column]
+
+
+cdef inline Vector* current(Vector* vector) noexcept nogil:
+    while vector.better != NULL:
+        vector = vector.better
+    return vector
+
+
+cdef void place_vector(AlphaSet* alphas, int column, Vector* vector) noexcept nogil:
+    alphas.vectors.items[column] = vector
+    vector.column = column
+    if alphas.panels.capacity == 0:
+        return
+    if column % PANEL == 0 and column == alphas.vectors.count - 1:
+        fill_panel(&alphas.panels, alphas.size, column, UNWANTED)
+    write_column(&alphas.panels, alphas.size, column, vector.values)
+
+
+cdef void rewrite_panels(AlphaSet* alphas) noexcept nogil:
+    cdef int column, count = alphas.vectors.count
+    for column in range(count):
+        place_vector(alphas, column, vector_at(alphas, column))
+    if alphas.panels.capacity and count % PANEL:
+        fill_panel(&alphas.panels, alphas.size, count, UNWANTED)
+
+
+cdef bint dominates(const double* first, const double* second, int size) noexcept nogil:
+    cdef int state
+    for state in range(size):
+        if first[state] > second[state]:
+            return False
+    return True
+
+
+cdef bint add_vector(Ledger* ledger, AlphaSet* alphas, Vector* vector, Vector* rival) noexcept nogil:
+    """Add a vector, in the place of `rival` if it dominates that."""
+    cdef int state, count = alphas.vectors.count
+    cdef bint first_panel = alphas.panels.capacity == 0
+    for state in range(alphas.size):
+        alphas.lowest[state] = min(alphas.lowest[state], vector.values[state])
+    if rival != NULL and rival.column >= 0 and dominates(vector.values, rival.values, alphas.size):
+        place_vector(alphas, rival.column, vector)
+        rival.better, rival.column = vector, -1
+        return True
+    if count >= max(alphas.panels.capacity, FEW_VECTORS):
+        if not reserve_columns(ledger, &alphas.panels, alphas.size, roomier(count + 1)):
+            return False
+    if not append(ledger, &alphas.vectors, vector):
+        return False
+    if first_panel:
+        rewrite_panels(alphas)
+    else:
+        place_vector(alphas, count, vector)
+    return True
+
+
+cdef void retire_unused(AlphaSet* alphas, int since) noexcept nogil:
+    """Stop scanning the vectors that no belief has chosen since an epoch, but never all."""
+    cdef int column, kept = 0, count = alphas.vectors.count
+    cdef int latest = 0
+    cdef Vector* vector
+    for column in range(count):
+        latest = max(latest, vector_at(alphas, column).last_used)
+    since = min(since, latest)
+    for column in range(count):
+        vector = vector_at(alphas, column)
+        if vector.last_used < since:
+            vector.column = -1
+        else:
+            alphas.vectors.items[kept] = vector
+            kept += 1
+    alphas.vectors.count = kept
+    if kept < count:
+        rewrite_panels(alphas)
+
+
+cdef Vector* lowest_exactly(
+    const Kernels* simd, const AlphaSet* alphas, const double* belief
+) noexcept nogil:
+    cdef double value, lowest = INFINITY
+    cdef int column, best = 0
+    for column in range(alphas.vectors.count):
+        value = simd.dot(vector_at(alphas, column).values, belief, alphas.size)
+        if value < lowest:
+            lowest, best = value, column
+    return vector_at(alphas, best)
+
+
+cdef size_t find_lowest(
+    Scan* scan, const AlphaSet* alphas, const double* beliefs, int count, Vector** out
+) noexcept nogil:
+    """The lowest vector at each of up to QUERIES beliefs in a row. Returns the work done."""
+    cdef int query, state, used = 0, size = alphas.size, vectors = alphas.vectors.count
+    cdef int[QUERIES] best
+    cdef float* weights
+    cdef bint matters
+    if scan.exact or vectors <= FEW_VECTORS:
+        for query in range(count):
+            out[query] = lowest_exactly(scan.simd, alphas, beliefs + query * size)
+        return <size_t>count * vectors * (size + 32)
+    for state in range(size):
+        weights, matters = scan.weights + used * QUERIES, False
+        for query in range(count):
+            weights[query] = single(beliefs[query * size + state])
+            matters |= weights[query] > 1e-9
+        scan.states[used] = state
+        used += matters
+    scan.simd.lowest(
+        alphas.panels.entries, panel_count(vectors), size, scan.states, scan.weights, used, count,
+        best,
+    )
+    for query in range(count):
+        out[query] = vector_at(alphas, min(best[query], vectors - 1))
+    return <size_t>(count + 2) * (used * (vectors // 8 + 1) + 4 * size)

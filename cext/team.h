@@ -1,0 +1,16 @@
+/* A few threads that share out numbered tasks. The caller works too, as member 0. */
+#ifndef DBNPOMDP_TEAM_H
+#define DBNPOMDP_TEAM_H
+
+typedef struct Team Team;
+typedef void (*Task)(void *context, int member, int index);
+
+/* NULL when out of memory. Where the system refuses a thread, the team is smaller. */
+Team *team_start(int members);
+/* Run task for each index below count, and return when all have finished. */
+void team_run(Team *team, Task task, void *context, int count);
+void team_stop(Team *team);
+
+double monotonic_seconds(void);
+
+#endif
