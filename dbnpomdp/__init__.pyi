@@ -12,6 +12,7 @@ from .network import learn_cpd as learn_cpd
 from .pomdp import POMDP as POMDP
 from .pomdp import Belief as Belief
 from .pomdp import Policy as Policy
+from .pomdp import evaluate as evaluate
 from .pomdp import simulate as simulate
 from .solvers import Solution as Solution
 from .solvers import solve as solve

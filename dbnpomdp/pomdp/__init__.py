@@ -1,8 +1,10 @@
 """Models, beliefs, policies and their evaluation, on numpy and scipy alone."""
 
 from dbnpomdp.pomdp.belief import Belief
+from dbnpomdp.pomdp.evaluation import Evaluation, evaluate
 from dbnpomdp.pomdp.model import POMDP, Objective
 from dbnpomdp.pomdp.policy import DecisionRule, Policy
+from dbnpomdp.pomdp.simulation import Realisation, Simulation, realise, simulate
 from dbnpomdp.pomdp.space import Label, Space, Variable
 from dbnpomdp.pomdp.tables import Branches, Shared, Transition
 
@@ -11,11 +13,17 @@ __all__ = [
     "Belief",
     "Branches",
     "DecisionRule",
+    "Evaluation",
     "Label",
     "Objective",
     "Policy",
+    "Realisation",
     "Shared",
+    "Simulation",
     "Space",
     "Transition",
     "Variable",
+    "evaluate",
+    "realise",
+    "simulate",
 ]

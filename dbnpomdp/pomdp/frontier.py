@@ -1,0 +1,237 @@
+"""Many beliefs of one step, moved together: the machinery under simulation and evaluation.
+
+A step is ``decide``, then ``amounts``, then ``forecast`` of every outcome. The caller picks the
+outcomes to keep (all, or a sample), and ``follow`` works out the beliefs after those alone.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.pomdp.belief import Belief
+from dbnpomdp.pomdp.model import POMDP, check_timing
+from dbnpomdp.pomdp.policy import DecisionRule, Policy
+from dbnpomdp.pomdp.tables import Floats, Integers
+
+_NUMBERS_IN_MEMORY = 2**22
+_BELIEFS_PER_PRODUCT = 256
+# Beliefs that differ only in the last bits of each number differ by rounding alone.
+_ROUNDING_BITS = 12
+
+
+@runtime_checkable
+class BatchRule(Protocol):
+    """A policy that decides for many beliefs at once.
+
+    All that it keeps of a history is one ``memory``, which starts at 0. Histories that end in
+    equal beliefs and equal whole-number memories are followed only once.
+    """
+
+    def choose(self, step: int, block: int, beliefs: Floats, memory: NDArray) -> Integers:
+        """The position of the action to take at each row of ``beliefs``."""
+
+    def remember(self, memory: NDArray, actions: Integers, observations: Integers) -> NDArray:
+        """Each memory after one more action and observation, given by position."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frontier:
+    """Beliefs after ``step`` steps, one in each row, with their blocks and the rule's memory."""
+
+    step: int
+    blocks: Integers
+    beliefs: Floats
+    memory: NDArray
+
+    def __len__(self) -> int:
+        return len(self.blocks)
+
+    def take(self, rows: Integers) -> "Frontier":
+        return Frontier(self.step, self.blocks[rows], self.beliefs[rows], self.memory[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Every outcome that can follow the rows of ``frontier``, sorted by that ``parent`` row.
+
+    Before its observation, outcome k has the unnormalised belief ``predicted[source[k]]``.
+    """
+
+    frontier: Frontier
+    actions: Integers
+    parent: Integers
+    block: Integers
+    observation: Integers
+    probability: Floats
+    source: Integers
+    predicted: Floats
+
+
+def steps_to_run(pomdp: POMDP, horizon: int | None) -> int | None:
+    """The caller's horizon, checked against the model's, or else the model's own."""
+    if horizon is None:
+        return pomdp.horizon
+    check_timing(pomdp.discount, horizon)
+    if pomdp.horizon is not None and horizon > pomdp.horizon:
+        raise InputError(
+            f"The model ends after {pomdp.horizon} steps, so it cannot run for {horizon}. "
+            f"Lengthen it with pomdp.with_horizon({horizon})."
+        )
+    return horizon
+
+
+def rows_that_fit(pomdp: POMDP) -> int:
+    """How many beliefs to hold at once, so that the arrays of a step stay small."""
+    next_blocks = int(np.diff(pomdp.branches.start).max())
+    width = next_blocks * max(len(pomdp.hidden), len(pomdp.observations))
+    return max(64, _NUMBERS_IN_MEMORY // width)
+
+
+def as_batch_rule(pomdp: POMDP, policy: DecisionRule | BatchRule) -> BatchRule:
+    """Any policy, in the form that the functions of this module take."""
+    if isinstance(policy, Policy):
+        found = (policy.vectors.shape[1], len(policy.actions))
+        if found != (len(pomdp.hidden), len(pomdp.actions)):
+            raise InputError(
+                f"The policy is for {found[0]} hidden states and {found[1]} actions, and does not "
+                f"fit {pomdp}. Use the model that the policy was made for."
+            )
+        return _Vectors(policy)
+    if isinstance(policy, BatchRule):
+        return policy
+    if not callable(getattr(policy, "action", None)):
+        raise InputError(
+            f"A policy is an object with a method action(belief), and a {type(policy).__name__} "
+            "has none. From a solution or a plan, pass its .policy."
+        )
+    return _OneByOne(pomdp, policy)
+
+
+def first_frontier(pomdp: POMDP) -> tuple[Frontier, Floats]:
+    """The beliefs that the planner may start from, and their probabilities."""
+    starts = pomdp.initial_beliefs()
+    blocks = np.array([belief.block for _, belief in starts])
+    beliefs = np.array([belief.probabilities for _, belief in starts])
+    chances = np.array([chance for chance, _ in starts])
+    return Frontier(0, blocks, beliefs, np.zeros_like(blocks)), chances
+
+
+def decide(rule: BatchRule, frontier: Frontier) -> Integers:
+    """The position of the action that ``rule`` takes in each row."""
+    actions = np.empty(len(frontier), dtype=np.int64)
+    for block, rows in groups(frontier.blocks):
+        beliefs, memory = frontier.beliefs[rows], frontier.memory[rows]
+        actions[rows] = rule.choose(frontier.step, block, beliefs, memory)
+    return actions
+
+
+def amounts(pomdp: POMDP, frontier: Frontier, actions: Integers) -> Floats:
+    """The expected undiscounted amount of this step, ``[row, term]``."""
+    found = np.empty((len(frontier), len(pomdp.terms)))
+    for column, term in enumerate(pomdp.terms.values()):
+        by_state = term.pool[term.index[frontier.blocks, actions]]
+        found[:, column] = np.einsum("ij,ij->i", frontier.beliefs, by_state)
+    return found
+
+
+def forecast(pomdp: POMDP, frontier: Frontier, actions: Integers) -> Forecast:
+    """Everything that can follow when each row takes its action."""
+    parents, blocks, predictions, masses = [], [], [], []
+    for pair, rows in groups(frontier.blocks * len(pomdp.actions) + actions):
+        beliefs = frontier.beliefs[rows]
+        for block, weight, matrix in pomdp.branches.row(pair):
+            predicted = weight * matrix.forward(beliefs)
+            parents.append(rows)
+            blocks.append(np.full(len(rows), block))
+            predictions.append(predicted)
+            masses.append(predicted @ pomdp.emissions.at(block, pair % len(pomdp.actions)))
+    parent, mass = np.concatenate(parents), np.concatenate(masses)
+    order = np.argsort(parent, kind="stable")
+    place, observation = np.nonzero(mass[order] > np.finfo(float).tiny)
+    source = order[place]
+    return Forecast(
+        frontier,
+        actions,
+        parent=parent[source],
+        block=np.concatenate(blocks)[source],
+        observation=observation,
+        probability=mass[source, observation],
+        source=source,
+        predicted=np.concatenate(predictions),
+    )
+
+
+def follow(
+    pomdp: POMDP, rule: BatchRule, outcomes: Forecast, picks: Integers
+) -> tuple[Frontier, Integers]:
+    """The distinct beliefs after the outcomes ``picks``, and the row of each pick among them."""
+    parents, blocks = outcomes.parent[picks], outcomes.block[picks]
+    actions, seen = outcomes.actions[parents], outcomes.observation[picks]
+    beliefs = outcomes.predicted[outcomes.source[picks]]
+    beliefs *= pomdp.emissions.pool[pomdp.emissions.index[blocks, actions], :, seen]
+    beliefs /= beliefs.sum(axis=1, keepdims=True)
+    memory = rule.remember(outcomes.frontier.memory[parents], actions, seen)
+    return _merged(Frontier(outcomes.frontier.step + 1, blocks, beliefs, memory))
+
+
+def groups(keys: Integers) -> Iterator[tuple[int, Integers]]:
+    """Each distinct key, with the positions that hold it."""
+    order = np.argsort(keys, kind="stable")
+    edges = [0, *(np.flatnonzero(np.diff(keys[order])) + 1).tolist(), len(keys)]
+    for i in range(len(edges) - 1):
+        yield int(keys[order[edges[i]]]), order[edges[i] : edges[i + 1]]
+
+
+def _merged(frontier: Frontier) -> tuple[Frontier, Integers]:
+    if frontier.memory.dtype == object:
+        return frontier, np.arange(len(frontier))
+    keys = np.empty((len(frontier), frontier.beliefs.shape[1] + 2), dtype=np.int64)
+    keys[:, 0], keys[:, 1] = frontier.blocks, frontier.memory
+    np.add(frontier.beliefs.view(np.int64), 1 << (_ROUNDING_BITS - 1), out=keys[:, 2:])
+    keys[:, 2:] >>= _ROUNDING_BITS
+    packed = keys.view(np.dtype((np.void, keys.strides[0]))).ravel()
+    _, distinct, rows = np.unique(packed, return_index=True, return_inverse=True)
+    return frontier.take(distinct), rows
+
+
+@dataclass(frozen=True)
+class _Vectors:
+    policy: Policy
+
+    def choose(self, step: int, block: int, beliefs: Floats, memory: NDArray) -> Integers:
+        best = [
+            self.policy.best_vectors(step, block, beliefs[start : start + _BELIEFS_PER_PRODUCT])
+            for start in range(0, len(beliefs), _BELIEFS_PER_PRODUCT)
+        ]
+        return self.policy.choices[np.concatenate(best)]
+
+    def remember(self, memory: NDArray, actions: Integers, observations: Integers) -> NDArray:
+        return memory
+
+
+@dataclass(frozen=True)
+class _OneByOne:
+    """A policy that may read the whole history: its memory is the trail of the belief."""
+
+    pomdp: POMDP
+    policy: DecisionRule
+
+    def choose(self, step: int, block: int, beliefs: Floats, memory: NDArray) -> Integers:
+        choices = (
+            self.policy.action(Belief(probabilities, block, step, trail or None))
+            for probabilities, trail in zip(beliefs, memory, strict=True)
+        )
+        return np.fromiter(map(self.pomdp.actions.index, choices), dtype=np.int64)
+
+    def remember(self, memory: NDArray, actions: Integers, observations: Integers) -> NDArray:
+        done = {a: self.pomdp.actions[a] for a in set(actions.tolist())}
+        seen = {o: self.pomdp.observations[o] for o in set(observations.tolist())}
+        trails = (
+            (done[a], seen[o], trail or None)
+            for a, o, trail in zip(actions.tolist(), observations.tolist(), memory, strict=True)
+        )
+        return np.fromiter(trails, dtype=object, count=len(memory))
