@@ -1,0 +1,191 @@
+"""Tables as people keep them: CSV with any usual separator and encoding, and Excel workbooks.
+
+``read_table`` finds a table by its headings, and ``read_numbers`` reads a large block of numbers.
+"""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.files import FilePath
+from dbnpomdp.formats.spreadsheet_cells import Cell, as_text, fold, quote, tidy
+from dbnpomdp.formats.spreadsheet_numbers import Numbers, read_numbers
+from dbnpomdp.formats.spreadsheet_workbook import MAX_CELLS, Sheet, is_workbook, read_sheets
+from dbnpomdp.formats.text import MIB, decode, read_bytes
+
+__all__ = ["Numbers", "Row", "Table", "read_numbers", "read_table"]
+
+MAX_TABLE_BYTES = 32 * MIB
+MAX_ROWS = 100_000
+_MOST_TITLE_ROWS = 100
+_HEAD_LETTERS = 100_000
+_SEPARATORS = (",", ";", "\t", "|")
+_REMARK = re.compile(r"\s*(?:\([^()]{0,50}\)|\[[^][]{0,50}\]|[:*])$")
+
+# Each entry lists the headings of which one must be present.
+Required = Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Row:
+    """One cell for each heading. ``surplus`` has the filled cells beyond the last heading."""
+
+    number: int
+    cells: tuple[Cell, ...]
+    surplus: tuple[Cell, ...] = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows that hold anything, below a header. A workbook has no ``separator``."""
+
+    source: str
+    header: tuple[str, ...]
+    rows: tuple[Row, ...]
+    separator: str | None = None
+
+    def column(self, name: str) -> int | None:
+        """The position of the column with this heading, however it is spelled."""
+        found = [i for i, heading in enumerate(self.header) if fold(heading) == name]
+        found = found or [i for i, heading in enumerate(self.header) if _key(heading) == name]
+        if len(found) > 1:
+            raise InputError(f"{self.source}: two columns are headed {name!r}. Rename one of them.")
+        return found[0] if found else None
+
+    def place(self, row: Row) -> str:
+        return f"{self.source}, row {row.number}"
+
+    def check_width(self, row: Row) -> None:
+        """Refuse a row that a stray separator has split, as its cells may have moved along."""
+        if row.surplus:
+            raise InputError(
+                f"{quote(row.surplus[0])} stands beyond the last heading. Give its column a "
+                f"heading, or put quotes around any cell that holds a {self.separator!r}."
+            )
+
+
+def read_table(path: FilePath, required: Required) -> Table:
+    """The table whose header has the ``required`` headings. What stands above it is a title."""
+    data = read_bytes(path, limit=MAX_TABLE_BYTES)
+    if is_workbook(data):
+        return _from_workbook(read_sheets(data, path), str(path), required)
+    return _from_text(decode(data, path), str(path), required)
+
+
+def _key(heading: Cell) -> str:
+    """A heading without its spelling, or a remark such as "(years)" after it."""
+    return fold(_REMARK.sub("", as_text(heading)[:200].lstrip("# ")))
+
+
+def _missing(cells: Sequence[Cell], required: Required) -> list[Sequence[str]]:
+    keys = {_key(cell) for cell in cells if cell != ""}
+    return [names for names in required if keys.isdisjoint(names)]
+
+
+def _from_workbook(sheets: dict[str, Sheet], source: str, required: Required) -> Table:
+    tables, seen = {}, []
+    for name, sheet in sheets.items():
+        rows = iter(sheet.items())
+        for _, cells in islice(rows, _MOST_TITLE_ROWS):
+            seen.append(cells)
+            if not _missing(cells, required):
+                # A cell cannot slip sideways here, so one without a heading is a further column.
+                header = cells + [""] * (max(map(len, sheet.values())) - len(cells))
+                tables[name] = _table(source, header, rows, None)
+                break
+    if not tables:
+        raise _no_header(source, seen, required)
+    filled = [name for name, table in tables.items() if table.rows]
+    if len(filled) > 1:
+        raise InputError(
+            f"{source}: the sheets {filled[0]!r} and {filled[1]!r} both hold such a table. Hide "
+            "the sheets that are not meant, or save the right one on its own."
+        )
+    return tables[filled[0]] if filled else next(iter(tables.values()))
+
+
+def _from_text(text: str, source: str, required: Required) -> Table:
+    if text.count("\n") > 20 * MAX_ROWS:
+        raise _too_long(source)
+    head = text[:_HEAD_LETTERS].split("\n")
+    headers, seen = [], []
+    for separator in _SEPARATORS:
+        reader = csv.reader((f"{line}\n" for line in head), **_dialect(separator))
+        for cells in islice(filter(any, reader), _MOST_TITLE_ROWS):
+            seen.append(cells)
+            if not _missing(cells, required):
+                headers.append((reader.line_num, cells, separator))
+                break
+    if not headers:
+        raise _no_header(source, seen, required)
+    # A line of the title may be a single word that is also a heading.
+    line, header, separator = min(headers, key=lambda found: (-len(found[1]), found[0]))
+    if text.count(separator) > 4 * MAX_CELLS:
+        raise _too_long(source)
+    return _table(source, header, _text_rows(text, line, separator, source), separator)
+
+
+def _dialect(separator: str) -> dict:
+    return {"delimiter": separator, "skipinitialspace": True}
+
+
+def _text_rows(
+    text: str, after: int, separator: str, source: str
+) -> Iterable[tuple[int, Sequence[Cell]]]:
+    # The reader is strict, or a stray quote would swallow rows. Spaces after a quote do no harm.
+    text = re.sub(rf'" +(?=[{separator}\n]|$)', '"', text)
+    lines = (f"{line}\n" for line in text.split("\n")[after:])
+    reader = csv.reader(lines, strict=True, **_dialect(separator))
+    number = after + 1
+    try:
+        for cells in reader:
+            yield number, [tidy(cell) for cell in cells]
+            number = after + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{source}, row {number}: a cell opens with a quote that does not close at its end, "
+            f"or is far too long ({error}). Close the quote, or remove it."
+        ) from error
+
+
+def _table(
+    source: str,
+    header: Sequence[Cell],
+    lines: Iterable[tuple[int, Sequence[Cell]]],
+    separator: str | None,
+) -> Table:
+    headings = tuple(tidy(as_text(cell)) for cell in header)
+    width, rows = len(headings), []
+    for number, cells in lines:
+        if cells.count("") == len(cells):
+            continue
+        row = (*cells[:width], *[""] * (width - len(cells)))
+        if row == headings:  # Joined files and printed pages repeat their header.
+            continue
+        rows.append(Row(number, row, tuple(cell for cell in cells[width:] if cell != "")))
+        if len(rows) > MAX_ROWS or len(rows) * width > 4 * MAX_CELLS:
+            raise _too_long(source)
+    return Table(source, headings, tuple(rows), separator)
+
+
+def _too_long(source: str) -> LimitError:
+    return LimitError(
+        f"{source}: a table may have {MAX_ROWS:,} rows and {4 * MAX_CELLS:,} cells, and this one "
+        "has more. Split it into several files."
+    )
+
+
+def _no_header(source: str, seen: Sequence[Sequence[Cell]], required: Required) -> InputError:
+    wanted = ", ".join(" or ".join(map(repr, names)) for names in required)
+    if not seen:
+        return InputError(f"{source}: this is empty. It needs a row with the headings {wanted}.")
+    nearest = min(seen, key=lambda cells: (len(_missing(cells, required)), -len(cells)))
+    absent = " or ".join(map(repr, _missing(nearest, required)[0]))
+    found = ", ".join([quote(cell) for cell in nearest if cell != ""][:8])
+    return InputError(
+        f"{source}: no column is headed {absent}; the likeliest header has {found}. The table "
+        f"needs a row with the headings {wanted}, in cells of their own."
+    )
