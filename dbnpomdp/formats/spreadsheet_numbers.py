@@ -35,6 +35,8 @@ _SAMPLED_LETTERS = 200_000
 _BATCH_LETTERS = 2**20
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _LABEL_HEADINGS = {"", "#", "id", "index", "no", "no.", "path", "run", "sample", "simulation"}
+_TIME_HEADINGS = {"age", "t", "time", "year", "years"}
+_SUMMARY = re.compile(r"[\s\",;|]*(?:total|sum|mean|average|median|min|max|std)\b", re.IGNORECASE)
 _WORDS = {
     "": math.nan, "nan": math.nan, "na": math.nan, "n/a": math.nan, "#n/a": math.nan,
     "inf": math.inf, "+inf": math.inf, "infinity": math.inf, "\u221e": math.inf, "-inf": -math.inf,
@@ -93,6 +95,7 @@ def _from_workbook(sheets: dict[str, Sheet], source: str) -> Numbers:
     layout = _find_layout(samples[names[0]] if names else [], source, None, width)
     lines = [(number, cells) for number, cells in sheet.items() if number >= layout.top]
     rows = np.array([number for number, _ in lines], dtype=np.int64)
+    _refuse_summary(lines[-1][0], "".join(f"{as_text(cell)} " for cell in lines[-1][1]), source)
     return Numbers(layout.header, _parse_cells(lines, layout), rows, layout.has_labels)
 
 
@@ -115,7 +118,16 @@ def _from_text(text: str, source: str) -> Numbers:
         values[count : count + len(batch)] = parsed
         rows[count : count + len(batch)] = [number for number, _ in batch]
         count += len(batch)
+        _refuse_summary(*batch[-1], source)
     return Numbers(layout.header, values[:count], rows[:count], layout.has_labels)
+
+
+def _refuse_summary(number: int, line: str, source: str) -> None:
+    if found := _SUMMARY.match(line):
+        raise InputError(
+            f"{source}, row {number}: {found[0].strip()!r} sums up the other rows, and would count "
+            "as one of them. Delete it."
+        )
 
 
 def _filled(lines: Iterable[str], first: int) -> Iterator[tuple[int, str]]:
@@ -225,7 +237,10 @@ def _are_labels(cells: Sequence[Cell], heading: str | None, source: str) -> bool
     if 2 * sum(cell != "" and not _is_number(cell) for cell in cells) > len(cells):
         return True
     counts = _plain_numbers(cells)
-    if heading is None and len(counts) > 2 and counts[0] in (0, 1) and (np.diff(counts) == 1).all():
+    is_count = len(counts) > 2 and counts[0] in (0, 1) and (np.diff(counts) == 1).all()
+    if is_count and fold(heading or "") in _TIME_HEADINGS:
+        return False  # The table stands on its side, which the caller must get to see.
+    if is_count:
         warn(source, "the first column counts the rows, so it was left out. Head it 'id' to agree.")
         return True
     return False
@@ -266,6 +281,8 @@ def _parse_cells(lines: Iterable[_Line], layout: _Layout) -> NDArray[np.float64]
                 f"{layout.source}, row {number}: this row has more cells than those above it. "
                 "Give every row the same columns, with a heading for each."
             )
+        if _filled_width(cells) <= layout.left:
+            raise InputError(f"{layout.source}, row {number}: this row has no numbers. Delete it.")
         row = np.full(layout.right - layout.left, math.nan)
         for column, cell in enumerate(cells[layout.left : layout.right]):
             try:

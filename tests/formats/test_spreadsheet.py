@@ -219,6 +219,18 @@ def test_a_bad_cell_does_not_turn_the_first_row_into_a_title(saved):
         read_numbers(saved("0.5,0.75,l.5,4\n1.25,2,3,7\n"))
 
 
+@pytest.mark.parametrize("footer", ["Mean,1,2,3", "Exported in May"])
+def test_a_footer_is_not_one_more_row_of_numbers(saved, footer):
+    with pytest.raises(InputError, match=r"row 4: .*Delete it"):
+        read_numbers(saved(f"id,a,b,c\np,0.5,0.75,1.5\nq,1.25,2,7\n{footer}"))
+
+
+def test_a_column_that_counts_the_rows_is_left_out_in_any_language(saved):
+    with pytest.warns(UserWarning, match="counts the rows"):
+        numbers = read_numbers(saved("Pfad;a;b\n1;0,5;7\n2;0,6;8\n3;0,7;9"))
+    assert numbers.values[0].tolist() == [0.5, 7]
+
+
 PIECES = ["year", "action", "id", "1", "0", "2", ".", ",", ";", "\t", " ", "\n", '"', "#", "e", "-"]
 
 
