@@ -8,13 +8,12 @@ import numpy as np
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp import frontier as batch
+from dbnpomdp.pomdp.forest import Forest
 from dbnpomdp.pomdp.model import POMDP, Objective
 from dbnpomdp.pomdp.policy import DecisionRule
-from dbnpomdp.pomdp.simulation import random_generator, steps_to_fade
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 _MOST_BELIEFS = 20_000
-_FEWEST_BELIEFS = 8
 _REPEATS = 8
 _STUDENT_95 = 2.365  # for _REPEATS - 1 degrees of freedom
 _LAST_WEIGHT = 1e-9
@@ -63,103 +62,36 @@ def evaluate(
         max_beliefs = min(_MOST_BELIEFS, batch.rows_that_fit(pomdp))
     elif not isinstance(max_beliefs, int | np.integer) or max_beliefs < 1:
         raise InputError(f"max_beliefs is {max_beliefs!r}. Give a whole number, 1 or more.")
-    finite = batch.steps_to_run(pomdp, horizon)
-    steps = finite or steps_to_fade(pomdp.discount, _LAST_WEIGHT)
-    tree = _Tree(pomdp, batch.as_batch_rule(pomdp, policy), steps, random_generator(seed))
+    forest = Forest.of(pomdp, batch.as_batch_rule(pomdp, policy), horizon, seed, _LAST_WEIGHT)
+    return evaluate_each(forest, np.zeros(1, dtype=np.int64), max_beliefs)[0]
 
-    trunk, crown = tree.walk(*batch.first_frontier(pomdp), max_beliefs)
-    runs = [trunk]
-    if crown is not None:
-        # The far future of an endless model weighs little, and gets as few beliefs.
-        fading = 1.0 if finite else pomdp.discount
-        runs = [trunk + tree.walk_thinned(*crown, max_beliefs / 4, fading) for _ in range(_REPEATS)]
 
-    terms, discounts = len(pomdp.terms), pomdp.discount ** np.arange(steps)
-    totals = [float(discounts @ run[:, :terms].sum(axis=1)) for run in runs]
-    error = 0.0 if crown is None else _STUDENT_95 * np.std(totals, ddof=1) / math.sqrt(_REPEATS)
-    table = np.mean(runs, axis=0)
+def evaluate_each(forest: Forest, memories: Integers, max_beliefs: int) -> list[Evaluation]:
+    """Evaluate the forest's rule from each of several first memories."""
+    tables, whole = forest.walk_exactly(memories, max_beliefs)
+    repeated = forest.walk_thinned(np.repeat(memories[~whole], _REPEATS), max_beliefs // 4)
+    runs = iter(repeated.reshape(-1, _REPEATS, *tables.shape[1:]))
+    return [
+        _summarise(forest, table[None] if exact else next(runs))
+        for table, exact in zip(tables, whole, strict=True)
+    ]
+
+
+def _summarise(forest: Forest, runs: Floats) -> Evaluation:
+    """Join the tables of repeated thinned walks, or take that of the one exact walk."""
+    pomdp, exact = forest.pomdp, len(runs) == 1
+    totals, table = forest.totals(runs), runs.mean(axis=0)
+    error = 0.0 if exact else _STUDENT_95 * float(totals.std(ddof=1)) / math.sqrt(len(runs))
+    amounts = dict(zip(pomdp.terms, table.T, strict=False))
     return Evaluation(
         pomdp.objective,
-        mean=float(np.mean(totals)),
-        ci95=float(error) + (0.0 if finite else _bound_after(pomdp, steps)),
-        exact=crown is None,
-        split=dict(zip(pomdp.terms, (discounts @ table[:, :terms]).tolist(), strict=True)),
-        amounts=dict(zip(pomdp.terms, table[:, :terms].T, strict=True)),
-        action_probabilities=table[:, terms:],
+        mean=float(totals.mean()),
+        ci95=error + (_bound_after(pomdp, forest.steps) if forest.endless else 0.0),
+        exact=exact,
+        split={term: float(forest.discounts @ by_step) for term, by_step in amounts.items()},
+        amounts=amounts,
+        action_probabilities=table[:, len(amounts) :],
     )
-
-
-def thin(weights: Floats, count: int, rng: np.random.Generator) -> tuple[Integers, Floats]:
-    """At most ``count`` positions, with new weights whose expectations are the old ones.
-
-    Weights above a threshold are kept as they are, and the rest are sampled up to it, which adds
-    the least variance (Fearnhead and Clifford, J. R. Stat. Soc. B 65, 2003).
-    """
-    possible = np.flatnonzero(weights)
-    if len(possible) <= count:
-        return possible, weights[possible]
-    order = possible[np.argsort(weights[possible], kind="stable")]
-    rising = weights[order]
-    sums = np.cumsum(rising)
-    # With the i + 1 lightest sampled, this many of them can stay.
-    places = count - len(rising) + 1 + np.arange(len(rising))
-    last = np.flatnonzero((places >= 1) & (rising * places <= sums))[-1]
-    threshold = sums[last] / places[last]
-    points = (np.arange(places[last]) + rng.random()) * threshold
-    sampled = np.minimum(np.searchsorted(sums, points, side="right"), last)
-    kept = np.concatenate([order[sampled], order[last + 1 :]])
-    return kept, np.concatenate([np.full(len(sampled), threshold), rising[last + 1 :]])
-
-
-@dataclass(frozen=True)
-class _Tree:
-    """Walks fill a table with a row for each step: the terms' amounts, then the actions' shares."""
-
-    pomdp: POMDP
-    rule: batch.BatchRule
-    steps: int
-    rng: np.random.Generator
-
-    def walk(
-        self, frontier: batch.Frontier, weights: Floats, most: int
-    ) -> tuple[Floats, tuple[batch.Forecast, Floats] | None]:
-        """Follow every outcome, and return those of the first step that has too many."""
-        table = self._empty_table()
-        while ahead := self._step(frontier, weights, table):
-            outcomes, chances = ahead
-            if len(chances) > most:
-                return table, ahead
-            frontier, rows = batch.follow(self.pomdp, self.rule, outcomes, np.arange(len(chances)))
-            weights = np.bincount(rows, chances)
-        return table, None
-
-    def walk_thinned(
-        self, outcomes: batch.Forecast, chances: Floats, most: float, fading: float
-    ) -> Floats:
-        """Go on from ``outcomes`` with about ``most`` beliefs, times ``fading`` in each step."""
-        table = self._empty_table()
-        while True:
-            picks, kept = thin(chances, max(_FEWEST_BELIEFS, int(most)), self.rng)
-            most *= fading
-            frontier, rows = batch.follow(self.pomdp, self.rule, outcomes, picks)
-            if not (ahead := self._step(frontier, np.bincount(rows, kept), table)):
-                return table
-            outcomes, chances = ahead
-
-    def _step(
-        self, frontier: batch.Frontier, weights: Floats, table: Floats
-    ) -> tuple[batch.Forecast, Floats] | None:
-        """Fill the step's row; unless it is the last, give its outcomes and their chances."""
-        actions = batch.decide(self.rule, frontier)
-        shares = np.bincount(actions, weights, minlength=len(self.pomdp.actions))
-        table[frontier.step] = [*weights @ batch.amounts(self.pomdp, frontier, actions), *shares]
-        if frontier.step + 1 == self.steps:
-            return None
-        outcomes = batch.forecast(self.pomdp, frontier, actions)
-        return outcomes, weights[outcomes.parent] * outcomes.probability
-
-    def _empty_table(self) -> Floats:
-        return np.zeros((self.steps, len(self.pomdp.terms) + len(self.pomdp.actions)))
 
 
 def _bound_after(pomdp: POMDP, steps: int) -> float:

@@ -6,7 +6,8 @@ outcomes to keep (all, or a sample), and ``follow`` works out the beliefs after 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from functools import cache
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,12 +24,12 @@ _BELIEFS_PER_PRODUCT = 256
 _ROUNDING_BITS = 12
 
 
-@runtime_checkable
 class BatchRule(Protocol):
     """A policy that decides for many beliefs at once.
 
     All that it keeps of a history is one ``memory``, which starts at 0. Histories that end in
-    equal beliefs and equal whole-number memories are followed only once.
+    equal beliefs and equal whole-number memories are followed only once. A policy offers this
+    form of itself through a method ``as_batch(pomdp)``.
     """
 
     def choose(self, step: int, block: int, beliefs: Floats, memory: NDArray) -> Integers:
@@ -40,18 +41,23 @@ class BatchRule(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
-    """Beliefs after ``step`` steps, one in each row, with their blocks and the rule's memory."""
+    """Beliefs after ``step`` steps, one in each row, with their blocks and the rule's memory.
+
+    Several trees of outcomes may be walked at once: rows of different ``trees`` are kept apart.
+    """
 
     step: int
     blocks: Integers
     beliefs: Floats
     memory: NDArray
+    trees: Integers
 
     def __len__(self) -> int:
         return len(self.blocks)
 
     def take(self, rows: Integers) -> "Frontier":
-        return Frontier(self.step, self.blocks[rows], self.beliefs[rows], self.memory[rows])
+        columns = (self.blocks, self.beliefs, self.memory, self.trees)
+        return Frontier(self.step, *(column[rows] for column in columns))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +97,12 @@ def rows_that_fit(pomdp: POMDP) -> int:
     return max(64, _NUMBERS_IN_MEMORY // width)
 
 
-def as_batch_rule(pomdp: POMDP, policy: DecisionRule | BatchRule) -> BatchRule:
-    """Any policy, in the form that the functions of this module take."""
-    if isinstance(policy, Policy):
+def as_batch_rule(pomdp: POMDP, policy: DecisionRule) -> BatchRule:
+    """Any policy, in the form that the functions of this module take.
+
+    A subclass may have an ``action`` of its own, so it does not inherit a batch form.
+    """
+    if type(policy) is Policy:
         found = (policy.vectors.shape[1], len(policy.actions))
         if found != (len(pomdp.hidden), len(pomdp.actions)):
             raise InputError(
@@ -101,8 +110,8 @@ def as_batch_rule(pomdp: POMDP, policy: DecisionRule | BatchRule) -> BatchRule:
                 f"fit {pomdp}. Use the model that the policy was made for."
             )
         return _Vectors(policy)
-    if isinstance(policy, BatchRule):
-        return policy
+    if as_batch := vars(type(policy)).get("as_batch"):
+        return as_batch(policy, pomdp)
     if not callable(getattr(policy, "action", None)):
         raise InputError(
             f"A policy is an object with a method action(belief), and a {type(policy).__name__} "
@@ -117,7 +126,7 @@ def first_frontier(pomdp: POMDP) -> tuple[Frontier, Floats]:
     blocks = np.array([belief.block for _, belief in starts])
     beliefs = np.array([belief.probabilities for _, belief in starts])
     chances = np.array([chance for chance, _ in starts])
-    return Frontier(0, blocks, beliefs, np.zeros_like(blocks)), chances
+    return Frontier(0, blocks, beliefs, np.zeros_like(blocks), np.zeros_like(blocks)), chances
 
 
 def decide(rule: BatchRule, frontier: Frontier) -> Integers:
@@ -175,7 +184,8 @@ def follow(
     beliefs *= pomdp.emissions.pool[pomdp.emissions.index[blocks, actions], :, seen]
     beliefs /= beliefs.sum(axis=1, keepdims=True)
     memory = rule.remember(outcomes.frontier.memory[parents], actions, seen)
-    return _merged(Frontier(outcomes.frontier.step + 1, blocks, beliefs, memory))
+    trees = outcomes.frontier.trees[parents]
+    return _merged(Frontier(outcomes.frontier.step + 1, blocks, beliefs, memory, trees))
 
 
 def groups(keys: Integers) -> Iterator[tuple[int, Integers]]:
@@ -189,13 +199,26 @@ def groups(keys: Integers) -> Iterator[tuple[int, Integers]]:
 def _merged(frontier: Frontier) -> tuple[Frontier, Integers]:
     if frontier.memory.dtype == object:
         return frontier, np.arange(len(frontier))
-    keys = np.empty((len(frontier), frontier.beliefs.shape[1] + 2), dtype=np.int64)
-    keys[:, 0], keys[:, 1] = frontier.blocks, frontier.memory
-    np.add(frontier.beliefs.view(np.int64), 1 << (_ROUNDING_BITS - 1), out=keys[:, 2:])
-    keys[:, 2:] >>= _ROUNDING_BITS
-    packed = keys.view(np.dtype((np.void, keys.strides[0]))).ravel()
-    _, distinct, rows = np.unique(packed, return_index=True, return_inverse=True)
+    _, distinct, rows = np.unique(_hashes(frontier), return_index=True, return_inverse=True)
+    if len(distinct) == len(frontier):
+        return frontier, np.arange(len(frontier))
     return frontier.take(distinct), rows
+
+
+def _hashes(frontier: Frontier) -> NDArray[np.uint64]:
+    """A random linear hash of each row, modulo 2^64: far quicker to sort than the rows."""
+    rounded = frontier.beliefs.view(np.uint64) + np.uint64(1 << (_ROUNDING_BITS - 1))
+    rounded >>= np.uint64(_ROUNDING_BITS)
+    # Numbers that differ by a power of two differ in high bits only, which a product would lose.
+    rounded ^= rounded >> np.uint64(26)
+    labels = np.stack([frontier.blocks, frontier.memory, frontier.trees], axis=1).astype(np.uint64)
+    factors = _hash_factors(3 + rounded.shape[1])
+    return labels @ factors[:3] + rounded @ factors[3:]
+
+
+@cache
+def _hash_factors(count: int) -> NDArray[np.uint64]:
+    return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64) | np.uint64(1)
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.pomdp import Belief, evaluate
-from dbnpomdp.pomdp.evaluation import thin
+from dbnpomdp.pomdp import Belief, Policy, evaluate
+from dbnpomdp.pomdp.forest import thin
 from tests.pomdp.models import Always, CountsAlarms, random_model, random_policy
 
 seeds = st.integers(0, 10_000)
@@ -86,17 +86,28 @@ def test_a_thinned_tree_has_no_bias_and_an_honest_interval():
 
 @settings(max_examples=20)
 @given(seeds, st.integers(1, 12))
-def test_thinning_keeps_the_total_and_each_expectation(seed, count):
+def test_thinning_keeps_the_total_and_each_expectation_in_every_tree(seed, count):
     rng = np.random.default_rng(seed)
     weights = rng.random(12) ** 6 * (rng.random(12) < 0.9)
-    sums, threshold = np.zeros(12), 0.0
-    for _ in range(300):
-        kept, new = thin(weights, count, rng)
-        assert len(set(kept)) == len(kept) <= count
-        assert new.sum() == pytest.approx(weights.sum())
-        sums[kept] += new
-        threshold = new.min()
-    assert sums / 300 == pytest.approx(weights, abs=0.13 * threshold)
+    shuffled = rng.permutation(12 * 300)
+    trees, places = np.divmod(shuffled, 12)
+
+    kept, new = thin(weights[places], trees, count, rng)
+
+    assert np.bincount(trees[kept]).max() <= count
+    assert np.bincount(trees[kept], new) == pytest.approx(weights.sum())
+    means = np.bincount(places[kept], new, minlength=12) / 300
+    assert means == pytest.approx(weights, abs=0.13 * new.min())
+
+
+def test_a_subclass_of_a_policy_is_asked_for_its_own_actions():
+    class Stubborn(Policy):
+        def action(self, belief):
+            return "act1"
+
+    pomdp = random_model(6).pomdp
+    stubborn = Stubborn(**vars(random_policy(pomdp, 6)))
+    assert evaluate(pomdp, stubborn).action_probabilities[:, 1] == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,137 @@
+"""Many trees of outcomes walked at once, so that they share the overhead of each step."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dbnpomdp.pomdp import frontier as batch
+from dbnpomdp.pomdp.model import POMDP
+from dbnpomdp.pomdp.simulation import random_generator, steps_to_fade
+from dbnpomdp.pomdp.tables import Floats, Integers
+
+_FEWEST_BELIEFS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    """The trees that ``rule`` grows from several first memories, one tree for each.
+
+    A walk fills a table ``[tree, step, column]``. Its columns are the expected amount of each
+    term, and then the probability of each action.
+    """
+
+    pomdp: POMDP
+    rule: batch.BatchRule
+    steps: int
+    endless: bool
+    rng: np.random.Generator
+
+    @classmethod
+    def of(
+        cls, pomdp: POMDP, rule: batch.BatchRule, horizon: int | None, seed: int, last_weight: float
+    ) -> "Forest":
+        """With no horizon at all, walks end once the discount has fallen to ``last_weight``."""
+        finite = batch.steps_to_run(pomdp, horizon)
+        steps = finite or steps_to_fade(pomdp.discount, last_weight)
+        return cls(pomdp, rule, steps, finite is None, random_generator(seed))
+
+    @cached_property
+    def discounts(self) -> Floats:
+        return self.pomdp.discount ** np.arange(self.steps)
+
+    def totals(self, tables: Floats) -> Floats:
+        """The discounted total of each tree."""
+        return tables[:, :, : len(self.pomdp.terms)].sum(axis=2) @ self.discounts
+
+    def walk_exactly(self, memories: Integers, most: int) -> tuple[Floats, NDArray[np.bool_]]:
+        """Follow every outcome, and say which trees never had more than ``most`` in a step.
+
+        The other trees are given up, and their tables mean nothing.
+        """
+        tables = self._walk_in_parts(memories, most, exactly=True)
+        return tables, tables[:, -1, len(self.pomdp.terms) :].any(axis=1)
+
+    def walk_thinned(self, memories: Integers, most: int) -> Floats:
+        """Keep ``most`` outcomes of each tree in each step, so that the tables have no bias."""
+        return self._walk_in_parts(memories, max(most, _FEWEST_BELIEFS), exactly=False)
+
+    def _walk_in_parts(self, memories: Integers, most: int, exactly: bool) -> Floats:
+        columns = len(self.pomdp.terms) + len(self.pomdp.actions)
+        tables = np.zeros((len(memories), self.steps, columns))
+        size = max(1, batch.rows_that_fit(self.pomdp) // most)
+        for first in range(0, len(memories), size):
+            part = slice(first, first + size)
+            self._walk(memories[part], most, exactly, tables[part])
+        return tables
+
+    def _walk(self, memories: Integers, most: float, exactly: bool, tables: Floats) -> None:
+        frontier, weights = self._roots(memories)
+        fading = 1.0
+        while True:
+            actions = batch.decide(self.rule, frontier)
+            self._record(frontier, weights, actions, tables[:, frontier.step])
+            if frontier.step + 1 == self.steps:
+                return
+            outcomes = batch.forecast(self.pomdp, frontier, actions)
+            chances = weights[outcomes.parent] * outcomes.probability
+            trees = frontier.trees[outcomes.parent]
+            if exactly:
+                picks = np.flatnonzero(np.bincount(trees)[trees] <= most)
+                kept = chances[picks]
+            else:
+                picks, kept = thin(chances, trees, max(int(most), _FEWEST_BELIEFS), self.rng)
+                # Once thinning has begun, the far future gets as few beliefs as it has weight.
+                if self.endless and len(picks) < len(chances):
+                    fading = self.pomdp.discount
+                most *= fading
+            if not len(picks):
+                return
+            frontier, rows = batch.follow(self.pomdp, self.rule, outcomes, picks)
+            weights = np.bincount(rows, kept)
+
+    def _roots(self, memories: Integers) -> tuple[batch.Frontier, Floats]:
+        start, chances = batch.first_frontier(self.pomdp)
+        trees, rows = np.divmod(np.arange(len(memories) * len(start)), len(start))
+        return replace(start.take(rows), memory=memories[trees], trees=trees), chances[rows]
+
+    def _record(
+        self, frontier: batch.Frontier, weights: Floats, actions: Integers, table: Floats
+    ) -> None:
+        amounts = batch.amounts(self.pomdp, frontier, actions)
+        for column, amount in enumerate(amounts.T):
+            table[:, column] = np.bincount(frontier.trees, weights * amount, len(table))
+        np.add.at(table, (frontier.trees, amounts.shape[1] + actions), weights)
+
+
+def thin(
+    weights: Floats, trees: Integers, count: int, rng: np.random.Generator
+) -> tuple[Integers, Floats]:
+    """At most ``count`` positions of each tree, with new weights whose means are the old ones.
+
+    Weights above a threshold are kept as they are, and the rest are sampled up to it, which adds
+    the least variance (Fearnhead and Clifford, J. R. Stat. Soc. B 65, 2003).
+    """
+    thresholds, light = _thresholds(weights, trees, count)
+    heavy, light = np.flatnonzero(~light & (weights > 0)), np.flatnonzero(light)
+    # Systematic sampling, in order of weight: outcomes of like weight tend to be alike.
+    light = light[np.lexsort((weights[light], trees[light]))]
+    raised, shift = thresholds[trees[light]], rng.random(len(thresholds))[trees[light]]
+    edges = np.concatenate([[0.0], np.cumsum(weights[light] / raised)])
+    drawn = np.floor(edges[1:] + shift) > np.floor(edges[:-1] + shift)
+    return np.concatenate([heavy, light[drawn]]), np.concatenate([weights[heavy], raised[drawn]])
+
+
+def _thresholds(weights: Floats, trees: Integers, count: int) -> tuple[Floats, NDArray[np.bool_]]:
+    """Each tree's threshold, and the weights that lie below theirs."""
+    size = int(trees.max()) + 1
+    sizes = np.bincount(trees, weights > 0, size)
+    light = (weights > 0) & (sizes > count)[trees]
+    while True:
+        places = count - sizes + np.bincount(trees, light, size)
+        thresholds = np.bincount(trees, weights * light, size) / np.maximum(places, 1)
+        risen = light & (weights > thresholds[trees])
+        if not risen.any():
+            return thresholds, light
+        light &= ~risen
