@@ -7,6 +7,7 @@ from .formats import read_pomdp as read_pomdp
 from .formats import write_pomdp as write_pomdp
 from .loading import load as load
 from .network import DynamicInfluenceDiagram as DynamicInfluenceDiagram
+from .network import SparseCPD as SparseCPD
 from .network import from_pgmpy as from_pgmpy
 from .network import learn_cpd as learn_cpd
 from .pomdp import POMDP as POMDP

@@ -1,0 +1,129 @@
+"""Which values of the known variables can occur, and how the planner starts in them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from dbnpomdp.compiler.process import Process, known_states
+from dbnpomdp.errors import LimitError
+from dbnpomdp.network import joint
+from dbnpomdp.network.joint import Cards, Outcomes
+from dbnpomdp.network.nodes import Node
+from dbnpomdp.network.table import Conditional, Integers, Values
+
+MAX_BRANCHES = 3_000_000
+_LARGEST_CODE = 2**62
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The states of a process, split into known and hidden ones, and its joint actions.
+
+    The ``free`` known states move without regard to anything hidden, so they only weight a shared
+    matrix. The ``telling`` ones reveal something hidden, so they are part of the matrix.
+    """
+
+    process: Process
+    known: list[str]
+    hidden: list[str]
+    free: list[Conditional]
+    telling: list[str]
+    actions: Integers
+
+    @property
+    def hidden_count(self) -> int:
+        return math.prod(self.process.cards(self.hidden, 0).values())
+
+    def hidden_cards(self, slice_: int) -> dict[Node, int]:
+        return self.process.cards(self.hidden, slice_)
+
+    def block_codes(self, values: Values, slice_: int, count: int) -> Integers:
+        return joint.joint_codes(values, self.process.cards(self.known, slice_), count)
+
+    def members(self, codes: Integers) -> Integers:
+        """The state position of each known variable (columns) in each block (rows)."""
+        members = np.empty((len(codes), len(self.known)), dtype=np.int64)
+        for column in reversed(range(len(self.known))):
+            codes, members[:, column] = divmod(
+                codes, len(self.process.variables[self.known[column]])
+            )
+        return members
+
+    def pairs(self, codes: Integers, slice_: int) -> tuple[dict[Node, Integers], int]:
+        """Every block, as the known states of a slice, with every action; and how many that is."""
+        count = len(codes) * len(self.actions)
+        joint.check_entries(count, f"{len(codes):,} blocks with their actions", MAX_BRANCHES)
+        members = self.members(codes).astype(np.int32)
+        values = {
+            (name, slice_): members[:, column].repeat(len(self.actions))
+            for column, name in enumerate(self.known)
+        }
+        for column, name in enumerate(self.process.names("decision")):
+            values[name, 0] = np.tile(self.actions[:, column].astype(np.int32), len(codes))
+        return values, count
+
+
+def lay_out(process: Process, actions: Integers) -> Layout:
+    known = known_states(process)
+    hidden = [name for name in process.names("state") if name not in known]
+    joint.check_joint_states(process.cards(hidden, 0), "hidden variables")
+    count = math.prod(process.cards([*known, *hidden], 0).values())
+    if count > _LARGEST_CODE:
+        raise LimitError(
+            f"The state variables combine into {count:,} states, too many to number. Use fewer."
+        )
+    free: list[Conditional] = []
+    telling = list(known)
+    settled = set(process.cards([*known, *process.names("decision")], 0))
+    while ready := [name for name in telling if settled.issuperset(process.later[name].parents)]:
+        free += [process.later[name] for name in ready]
+        settled.update((name, 1) for name in ready)
+        telling = [name for name in telling if name not in ready]
+    return Layout(process, known, hidden, free, telling, actions)
+
+
+def first_states(layout: Layout) -> Outcomes:
+    """Everything that slice 0 can be."""
+    cpds = joint.in_order(layout.process.first.values())
+    joint.check_entries(joint.most_outcomes(cpds, {}, 1)[0], "The first slice", MAX_BRANCHES)
+    return joint.expand(cpds, {}, 1)
+
+
+def initial(layout: Layout, start: Outcomes, codes: Integers) -> sparse.csr_array:
+    """P(block, hidden state) in slice 0."""
+    blocks = np.searchsorted(codes, layout.block_codes(start.values, 0, len(start)))
+    states = joint.joint_codes(start.values, layout.hidden_cards(0), len(start))
+    shape = (len(codes), layout.hidden_count)
+    table = sparse.csr_array((start.probability, (blocks, states)), shape=shape)
+    table.eliminate_zeros()
+    return table
+
+
+def reachable_blocks(layout: Layout, start: Outcomes) -> Integers:
+    """The sorted codes of the blocks that some actions can reach, in any number of steps."""
+    settled = layout.process.cards([*layout.known, *layout.process.names("decision")], 0)
+    settled |= {cpd.node: cpd.card for cpd in layout.free}
+    cpds = [*layout.free, *(_support(layout.process.later[n], settled) for n in layout.telling)]
+    seen: set[int] = set()
+    found, branches = layout.block_codes(start.values, 0, len(start)), 0.0
+    while frontier := set(np.unique(found).tolist()) - seen:
+        seen |= frontier
+        values, count = layout.pairs(np.fromiter(frontier, dtype=np.int64), 0)
+        branches += joint.most_outcomes(cpds, values, count).sum()
+        what = f"The steps between the first {len(seen):,} blocks"
+        joint.check_entries(branches, what, MAX_BRANCHES)
+        after = joint.expand(cpds, values, count)
+        found = layout.block_codes(after.values, 1, len(after))
+    return np.array(sorted(seen), dtype=np.int64)
+
+
+def _support(cpd: Conditional, settled: Cards) -> Conditional:
+    """The states that are possible for some value of the parents that are not ``settled``."""
+    cards, numbers = cpd.table.split(settled)
+    starts: Sequence[int] = range(0, numbers.size + 1, numbers.shape[1])
+    shape = (len(numbers), cpd.distributions.shape[0])
+    uses = sparse.csr_array((np.ones(numbers.size), numbers.ravel(), starts), shape=shape)
+    return Conditional.from_rows(cpd.node, cards, (uses @ cpd.distributions).sign())

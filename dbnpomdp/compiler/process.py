@@ -1,0 +1,169 @@
+"""A diagram rewritten in the shape of a POMDP, with the same optimal value.
+
+Afterwards one set of CPDs serves every step, and an observation depends only on the action, the
+new states and other such observations. Three helper variables bring that about, where needed:
+
+- ``slice`` counts the steps, so that tables which change with time can switch on it;
+- ``last <name>`` is a hidden copy of an observation that looks back, or that states depend on;
+- ``first <name>`` is an observation made before the first decision, which picks the first block.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dbnpomdp.network.model import Amount, Model
+from dbnpomdp.network.nodes import Declared, Kind, Node
+from dbnpomdp.network.table import Conditional, Table
+
+_AFTER_THE_START = "(past)"
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """CPDs for slices 0 and 1, and the amounts of a step, without parents that have no effect."""
+
+    variables: Mapping[str, Declared]
+    first: Mapping[str, Conditional]
+    later: Mapping[str, Conditional]
+    amounts: Mapping[str, Table]
+
+    def names(self, kind: Kind) -> list[str]:
+        return [name for name, variable in self.variables.items() if variable.kind == kind]
+
+    def cards(self, names: Iterable[str], slice_: int) -> dict[Node, int]:
+        return {(name, slice_): len(self.variables[name]) for name in names}
+
+
+def as_process(model: Model) -> Process:
+    process = _stationary(model)
+    for name in process.names("observation"):
+        if name in process.first:
+            process = _with_first_sight(process, name)
+    for name in _carried(process):
+        process = _with_hidden_copy(process, name)
+    return process
+
+
+def known_states(process: Process) -> list[str]:
+    """The states that are observed, or that follow for certain from those and the actions."""
+    states = process.names("state")
+    known = set(states) | set(process.names("decision"))
+    while unknown := [name for name in states if name in known and _hides(process, name, known)]:
+        known.difference_update(unknown)
+    return [name for name in states if name in known]
+
+
+def _hides(process: Process, name: str, known: Collection[str]) -> bool:
+    return not process.variables[name].observed and any(
+        not cpd.is_certain or any(parent not in known for parent, _ in cpd.parents)
+        for cpd in (process.first[name], process.later[name])
+    )
+
+
+def _stationary(model: Model) -> Process:
+    first = {name: cpd.given({}) for name, cpd in model.first.items()}
+    single_steps = [t for amount in model.amounts.values() for t in amount.tables if t is not None]
+    last = max([model.steps or 0, *(step + 1 for step in single_steps)])
+    clock = _unused("slice", model.variables)
+    later = {name: _any_step(model, name, clock, last).given({}) for name in model.later}
+    amounts = {name: _amount(a, clock, last).given({}) for name, a in model.amounts.items()}
+    if not last:
+        return Process(model.variables, first, later, amounts)
+    ticks = Table(((clock, 0),), np.minimum(np.arange(last + 1) + 1, last))
+    return Process(
+        {clock: Declared(clock, "state", tuple(range(last + 1))), **model.variables},
+        first | {clock: _constant((clock, 0), last + 1, 0)},
+        later | {clock: Conditional.deterministic((clock, 1), last + 1, ticks)},
+        amounts,
+    )
+
+
+def _any_step(model: Model, name: str, clock: str, last: int) -> Conditional:
+    if len(model.later[name]) == 1:
+        return model.later[name][0]
+    # An observation reads the clock of its own slice, or it would be looking back.
+    ahead = int(model.variables[name].kind == "observation")
+    cases = [model.in_step(name, max(time - ahead, 0)) for time in range(last + 1)]
+    return Conditional.switch((clock, ahead), cases)
+
+
+def _amount(amount: Amount, clock: str, last: int) -> Table:
+    if None in amount.tables:
+        return amount.tables[None]
+    nothing = Table((), np.zeros(()))
+    return Table.switch((clock, 0), [amount.tables.get(step, nothing) for step in range(last + 1)])
+
+
+def _with_first_sight(process: Process, name: str) -> Process:
+    """Make what the observation shows in slice 0 a known state, unless it tells nothing."""
+    first = dict(process.first)
+    tables = [*first.values(), *process.later.values(), *process.amounts.values()]
+    if not first[name].parents and not any((name, 0) in table.parents for table in tables):
+        del first[name]
+        return replace(process, first=first)
+    sight, states = _unused(f"first {name}", process.variables), process.variables[name].states
+    past, card = _unused(_AFTER_THE_START, states), len(states) + 1
+    first[sight] = _copy((sight, 0), card, (name, 0), len(states))
+    return replace(
+        process,
+        variables={**process.variables, sight: Declared(sight, "state", (*states, past), True)},
+        first=first,
+        later={**process.later, sight: _constant((sight, 1), card, card - 1)},
+    )
+
+
+def _carried(process: Process) -> list[str]:
+    """The observations that an emission table cannot express."""
+    observations, decisions = process.names("observation"), process.names("decision")
+    users = [*process.later.values(), *process.amounts.values()]
+    carried = {name for table in users for name, slice_ in table.parents if slice_ == 0}
+    for name in observations:
+        if any(t == 0 and parent not in decisions for parent, t in process.later[name].parents):
+            carried.add(name)
+    pending = [*carried.intersection(observations), *process.names("state")]
+    while pending:
+        parents = {name for name, _ in process.later[pending.pop()].parents}
+        found = parents.intersection(observations) - carried
+        carried |= found
+        pending += found
+    return [name for name in observations if name in carried]
+
+
+def _with_hidden_copy(process: Process, name: str) -> Process:
+    """Let a hidden state do the observation's work, and the observation show it exactly."""
+    copy, states = _unused(f"last {name}", process.variables), process.variables[name].states
+
+    def rename(node: Node) -> Node:
+        return (copy, node[1]) if node[0] == name else node
+
+    first, later = _renamed(process.first, rename), _renamed(process.later, rename)
+    first.setdefault(copy, _constant((copy, 0), len(states), 0))
+    later[name] = _copy((name, 1), len(states), (copy, 1), len(states))
+    return Process(
+        {**process.variables, copy: Declared(copy, "state", states)},
+        first,
+        later,
+        {term: table.renamed(rename) for term, table in process.amounts.items()},
+    )
+
+
+def _renamed(
+    cpds: Mapping[str, Conditional], rename: Callable[[Node], Node]
+) -> dict[str, Conditional]:
+    return {rename(cpd.node)[0]: cpd.renamed(rename) for cpd in cpds.values()}
+
+
+def _constant(node: Node, card: int, state: int) -> Conditional:
+    return Conditional.deterministic(node, card, Table((), np.array(state)))
+
+
+def _copy(node: Node, card: int, original: Node, original_card: int) -> Conditional:
+    return Conditional.deterministic(node, card, Table((original,), np.arange(original_card)))
+
+
+def _unused(name: str, taken: Collection[object]) -> str:
+    while name in taken:
+        name += "'"
+    return name

@@ -1,0 +1,48 @@
+"""Working out each different table once, however many blocks and actions use it."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from dbnpomdp.network import joint
+from dbnpomdp.network.nodes import Node
+from dbnpomdp.network.table import Integers, Table, Values, group_cases
+
+Context = dict[Node, int]
+Item = TypeVar("Item")
+
+
+def contexts(tables: Iterable[Table], values: Values, count: int) -> tuple[list[Context], Integers]:
+    """The few contexts that leave ``tables`` different, and the one that serves each case."""
+    classes = [table.classes(values).at(values, count) for table in tables]
+    cases, groups = group_cases(classes, count)
+    return [{node: int(states[case]) for node, states in values.items()} for case in cases], groups
+
+
+def check_total(items: Sequence[Item], size: Callable[[Item], float], what: str) -> None:
+    """Refuse as soon as the sizes pass the limit, with an estimate of what all would come to."""
+    total = 0.0
+    for done, item in enumerate(items, start=1):
+        total += size(item)
+        if total > joint.MAX_JOINT_ENTRIES:
+            joint.check_entries(total * len(items) / done, what)
+
+
+class Pool(Generic[Item]):
+    """A list that holds items with equal content once."""
+
+    def __init__(self) -> None:
+        self.items: list[Item] = []
+        self._positions: dict[bytes, int] = {}
+
+    def add(self, item: Item, *content: np.ndarray | None) -> int:
+        digest = hashlib.sha256()
+        for array in content:
+            digest.update(b"none" if array is None else f"{array.dtype}{array.shape}".encode())
+            digest.update(b"" if array is None else array.tobytes())
+        position = self._positions.setdefault(digest.digest(), len(self.items))
+        if position == len(self.items):
+            self.items.append(item)
+        return position

@@ -1,0 +1,235 @@
+"""The dynamic influence diagram: a pgmpy graph with decisions and costs."""
+
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from types import MappingProxyType
+from typing import Any, Literal
+
+import networkx as nx
+import numpy as np
+from numpy.typing import ArrayLike
+from pgmpy.base import DAG
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.network.checking import check_diagram
+from dbnpomdp.network.model import Amount, Ban, Model
+from dbnpomdp.network.nodes import (
+    Declared,
+    Kind,
+    Label,
+    Node,
+    as_node,
+    as_nodes,
+    as_states,
+    check_steps,
+    declared,
+)
+from dbnpomdp.network.sparse_cpd import CPD, check_is_cpd
+from dbnpomdp.network.table import Table
+
+
+class DynamicInfluenceDiagram(DAG):
+    """States, observations, decisions and costs over time. Nodes are (name, slice).
+
+    The CPDs of slice 0 say how things start, and those of slice 1 serve every step. The decision
+    ``(name, 0)`` is taken knowing the whole history, and acts on the step from slice 0 to slice 1.
+    Arcs follow from the parents of each CPD, cost and reward.
+
+    A variable that changes with time has a CPD for each slice from 1 to N. The diagram is then
+    unrolled, and lasts N steps.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._variables: dict[str, Declared] = {}
+        self._cpds: dict[Node, CPD] = {}
+        self._amounts: dict[str, Amount] = {}
+        self._bans: list[Ban] = []
+
+    @property
+    def variables(self) -> Mapping[str, Declared]:
+        """The ``kind``, ``states`` and ``observed`` of each variable, by name."""
+        return MappingProxyType(self._variables)
+
+    def add_state(self, name: str, states: Iterable[Label] | int, observed: bool = False) -> None:
+        """Declare a state variable. The planner sees it only if it is ``observed``."""
+        self._declare(name, "state", states, bool(observed), slices=(0, 1))
+
+    def add_decision(self, name: str, states: Iterable[Label] | int) -> None:
+        """Declare a choice that is made in every step. Several combine into joint actions."""
+        self._declare(name, "decision", states, False, slices=(0,))
+
+    def add_observation(self, name: str, states: Iterable[Label] | int) -> None:
+        """Declare something seen after every step, and before the first if slice 0 has its CPD."""
+        self._declare(name, "observation", states, True, slices=(1,))
+
+    def add_cpds(self, *cpds: CPD) -> None:
+        """Add ``TabularCPD``s or ``SparseCPD``s. A second CPD for a node replaces the first.
+
+        A CPD without state names lists the states in their declared order.
+        """
+        for cpd in cpds:
+            check_is_cpd(cpd)
+            kinds = [declared(self._variables, as_node(n)[0]).kind for n in cpd.variables]
+            if kinds[0] == "decision":
+                raise InputError(
+                    f"{as_node(cpd.variable)} is a decision, so the planner chooses it and it has "
+                    "no CPD. Leave this CPD out, or declare the variable with add_state."
+                )
+        for cpd in cpds:
+            node, *parents = map(as_node, cpd.variables)
+            self._cpds[node] = cpd
+            self._connect(node, parents)
+
+    def get_cpds(self, node: Node | None = None) -> Any:
+        """The CPD of ``node`` as it was added, or else a list of them all."""
+        if node is None:
+            return list(self._cpds.values())
+        if as_node(node) not in self._cpds:
+            raise InputError(f"{as_node(node)} has no CPD. Add one with add_cpds.")
+        return self._cpds[as_node(node)]
+
+    def add_cost(self, name: str | Node, parents: Iterable[Node], values: ArrayLike) -> None:
+        """Add a cost to every step. ``values`` has one axis for each parent, in slice 0 or 1.
+
+        A cost named ``(name, t)`` counts in step t alone, and has its parents in slices t and
+        t + 1. A second cost of the same name replaces the first.
+        """
+        self._add_amount("cost", name, parents, values)
+
+    def add_reward(self, name: str | Node, parents: Iterable[Node], values: ArrayLike) -> None:
+        """``add_cost`` with the other sign. With any reward, all figures are rewards."""
+        self._add_amount("reward", name, parents, values)
+
+    def forbid(self, choices: Mapping[str, Label | list[Label]]) -> None:
+        """Rule out the joint actions that make all these choices. A list means any of them."""
+        if not isinstance(choices, Mapping) or not choices:
+            raise InputError("Say what to forbid as {decision: state}, for one decision or more.")
+        ban = {}
+        for name, states in choices.items():
+            variable = declared(self._variables, name)
+            if variable.kind != "decision":
+                raise InputError(f"{name!r} is not a decision, so it cannot be forbidden.")
+            several = isinstance(states, list | set | tuple) and states not in variable.states
+            ban[name] = tuple(map(variable.index, states if several else [states]))  # type: ignore[arg-type]
+        self._bans.append(ban)
+
+    def check_model(self) -> bool:
+        """Return True, or raise an error that names the node and the parent states at fault."""
+        checked_model(self)
+        return True
+
+    def copy(self) -> "DynamicInfluenceDiagram":
+        """A diagram that can be changed without changing this one."""
+        return deepcopy(self)
+
+    def add_edge(self, u: Any, v: Any, weight: float | None = None) -> None:
+        """Add an arc by hand, as ``fit`` needs before there are CPDs."""
+        super().add_edge(u, v, weight)
+        self._label(u)
+        self._label(v)
+
+    def unrolled_graph(self, steps: int) -> nx.DiGraph:
+        """The nodes and arcs of ``steps`` steps, costs included, for drawing."""
+        check_steps(steps)
+        changing = {name for name, slice_ in self._cpds if slice_ > 1}
+        changing |= {name for name, amount in self._amounts.items() if None not in amount.tables}
+        graph = nx.DiGraph()
+        for node in self.nodes:
+            name, slice_ = as_node(node)
+            repeated = 1 if self.nodes[node].get("kind") in ("state", "observation") else 0
+            if slice_ == repeated and name not in changing:
+                shifts = range(steps)
+            else:
+                shifts = range(slice_ < steps + repeated and (slice_ == 0 or name in changing))
+            for shift in shifts:
+                head = (name, slice_ + shift)
+                graph.add_node(head)
+                graph.add_edges_from(((n, t + shift), head) for n, t in self.predecessors(node))
+        for node in graph:
+            graph.nodes[node].update(self._attributes(node[0]))
+        return graph
+
+    def __repr__(self) -> str:
+        groups: dict[str, list[str]] = {}
+        for name, variable in self._variables.items():
+            seen = ", observed" * (variable.observed and variable.kind == "state")
+            groups.setdefault(variable.kind, []).append(f"{name} ({len(variable)}{seen})")
+        for name, amount in self._amounts.items():
+            groups.setdefault(amount.kind, []).append(name)
+        parts = [f"{kind}{'s' * (len(ns) > 1)} {', '.join(ns)}" for kind, ns in groups.items()]
+        if (last := max((slice_ for _, slice_ in self._cpds), default=0)) > 1:
+            parts.append(f"unrolled over {last} steps")
+        return f"<DynamicInfluenceDiagram: {'; '.join(parts) or 'empty'}>"
+
+    __str__ = __repr__
+
+    def _declare(
+        self,
+        name: str,
+        kind: Kind,
+        states: Iterable[Label] | int,
+        observed: bool,
+        slices: tuple[int, ...],
+    ) -> None:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"A variable is named by a string, such as 'crack', not by {name!r}.")
+        if name in self._variables or name in self._amounts:
+            raise InputError(f"The name {name!r} is already in use. Choose another.")
+        self._variables[name] = Declared(name, kind, as_states(name, states), observed)
+        for slice_ in slices:
+            self._label((name, slice_))
+
+    def _add_amount(
+        self,
+        kind: Literal["cost", "reward"],
+        key: str | Node,
+        parents: Iterable[Node],
+        values: ArrayLike,
+    ) -> None:
+        name, step = (key, None) if isinstance(key, str) else as_node(key)
+        nodes = as_nodes(parents)
+        for parent, _ in nodes:
+            declared(self._variables, parent)
+        earlier = self._amounts.get(name, Amount(kind, {}))
+        if name in self._variables or earlier.kind != kind:
+            raise InputError(f"The name {name!r} is already in use. Choose another.")
+        if earlier.tables and (None in earlier.tables) != (step is None):
+            raise InputError(
+                f"The {kind} {name!r} is given both for every step and for a single one. Give "
+                "the two different names, and they will add up."
+            )
+        try:
+            table = Table(nodes, np.array(values, dtype=np.float64))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The {kind} {name!r} must be an array of numbers: {error}") from error
+        self._amounts[name] = Amount(kind, {**earlier.tables, step: table})
+        self._connect((name, step or 0), nodes)
+
+    def _connect(self, node: Node, parents: Iterable[Node]) -> None:
+        self._label(node)
+        self.remove_edges_from(list(self.in_edges(node)))
+        for parent in parents:
+            self.add_edge(parent, node)
+
+    def _label(self, node: Any) -> None:
+        self.add_node(node, **(self._attributes(node[0]) if isinstance(node, tuple) else {}))
+
+    def _attributes(self, name: str) -> dict[str, str | bool]:
+        if name in self._variables:
+            return {"kind": self._variables[name].kind, "observed": self._variables[name].observed}
+        if name in self._amounts:
+            return {"kind": self._amounts[name].kind, "observed": False}
+        return {}
+
+
+def checked_model(diagram: DynamicInfluenceDiagram) -> Model:
+    """The content of a diagram, once it has passed its check."""
+    if not isinstance(diagram, DynamicInfluenceDiagram):
+        raise InputError(
+            f"Give a DynamicInfluenceDiagram, not a {type(diagram).__name__}. from_pgmpy makes "
+            "one from a pgmpy network."
+        )
+    if not diagram.variables:
+        raise InputError("The diagram is empty. Declare its variables with add_state.")
+    return check_diagram(diagram, diagram.variables, diagram._cpds, diagram._amounts, diagram._bans)

@@ -1,0 +1,199 @@
+"""Learning a CPD by counting, from sampled paths or recorded sequences."""
+
+import math
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from dbnpomdp.errors import DbnPomdpWarning, InputError, suggest
+from dbnpomdp.network import sequences
+from dbnpomdp.network.checking import check_cpd
+from dbnpomdp.network.joint import grid, joint_codes
+from dbnpomdp.network.nodes import Declared, Label, Node, as_node, as_nodes, as_states, describe
+from dbnpomdp.network.sequences import Columns, Data, Family
+from dbnpomdp.network.sparse_cpd import CPD, SparseCPD, as_sparse
+from dbnpomdp.network.table import Floats, Integers, check_table_size
+
+States = Mapping[str, Iterable[Label] | int]
+Unseen: TypeAlias = "Literal['stay', 'overall', 'uniform', 'error'] | CPD | None"
+
+_FILLINGS = {
+    "stay": "the variable keeps its state",
+    "overall": "its overall frequencies stand in",
+    "uniform": "all its states are equally likely",
+}
+
+
+def learn_cpd(
+    variable: Node,
+    data: Data,
+    evidence: Iterable[Node] | None = None,
+    *,
+    states: States | None = None,
+    sequence: Hashable | None = None,
+    time: Hashable | None = None,
+    weights: Hashable | None = None,
+    pooled: bool = True,
+    pseudo_count: float = 0.0,
+    unseen: Unseen = None,
+    sparse: bool = False,
+) -> CPD:
+    """P(variable | evidence), from how often each state followed. It is a ``TabularCPD``.
+
+    Slice 0 is learned from the start of each sequence. Slice 1 is learned from all steps, unless
+    ``pooled`` is false, and a later slice from that slice alone. Missing values are passed over.
+
+    ``data`` is one of these, or an iterable of them, which is read one chunk at a time:
+
+    - ``{name: array[path, slice]}`` of state names or positions; ``array[path]`` never changes;
+    - a DataFrame with a row for each sequence and the columns ``(name, slice)``;
+    - a DataFrame with a row for each slice, ordered by its columns ``sequence`` and ``time``.
+
+    ``states`` gives each variable's state names or their number; by default, those in the data.
+    ``weights`` names a column of weights. ``pseudo_count`` is added to every count.
+
+    ``unseen`` says what holds for parent states that never occur: ``"stay"`` in the same state,
+    the ``"overall"`` frequencies, ``"uniform"``, an ``"error"``, or a CPD to fall back on. By
+    default it is the first of these that applies, with a warning.
+
+    With ``sparse``, the result is a ``SparseCPD``.
+    """
+    family = _family(variable, evidence, pooled)
+    variables = _variables(family, data, states or {})
+    if not isinstance(pseudo_count, int | float | np.number) or not 0 <= pseudo_count < math.inf:
+        raise InputError(f"pseudo_count is {pseudo_count!r}. Give a number, 0 or more.")
+    counts = _count(data, family, variables, Columns(sequence, time, weights))
+    cpd = _estimate(counts, family, variables, pseudo_count, unseen)
+    return cpd if sparse else cpd.to_tabular()
+
+
+def count_states(
+    variable: Node,
+    data: Data,
+    evidence: Iterable[Node] | None = None,
+    *,
+    states: States,
+    weights: Hashable | None = None,
+) -> sparse.csr_array:
+    """The counts behind ``learn_cpd``: ``[combination of the parents, state]``."""
+    family = _family(variable, evidence, pooled=True)
+    return _count(data, family, _variables(family, data, states), Columns(weights=weights))
+
+
+def _family(variable: Node, evidence: Iterable[Node] | None, pooled: bool) -> Family:
+    node, *parents = as_nodes([as_node(variable), *as_nodes(evidence)])
+    if strays := [parent for parent in parents if node[1] - parent[1] not in (0, 1)]:
+        raise InputError(
+            f"{strays[0]} cannot be a parent of {node}. A parent is in the same slice or in the "
+            "one before."
+        )
+    return Family((node, *parents), pooled and node[1] == 1)
+
+
+def _variables(family: Family, data: Data, states: States) -> dict[str, Declared]:
+    variables = {}
+    for name, _ in family.nodes:
+        if name not in states and not sequences.is_chunk(data):
+            next(sequences.chunks(data), None)
+            raise InputError(f"Data in chunks needs states={{{name!r}: ...}} to be given first.")
+        labels = states[name] if name in states else sequences.states_in(data, name)
+        variables[name] = variables.get(name) or Declared(name, "state", as_states(name, labels))
+    return variables
+
+
+def _cards(nodes: Iterable[Node], variables: Mapping[str, Declared]) -> dict[Node, int]:
+    return {node: len(variables[node[0]]) for node in nodes}
+
+
+def _count(
+    data: Data, family: Family, variables: Mapping[str, Declared], columns: Columns
+) -> sparse.csr_array:
+    node, cards = family.nodes[0], _cards(family.nodes[1:], variables)
+    check_table_size(list(cards.values()), f"The index of the CPD of {node}")
+    counts = sparse.csr_array((math.prod(cards.values()), len(variables[node[0]])))
+    for chunk in sequences.chunks(data):
+        raw, weights = sequences.cases(chunk, family, columns)
+        values = {
+            other: sequences.positions(column, variables[other[0]])
+            for other, column in zip(family.nodes, raw, strict=True)
+        }
+        codes = joint_codes(values, cards | {node: counts.shape[1]}, len(raw[0]))
+        whole = np.logical_and.reduce([found != sequences.MISSING for found in values.values()])
+        counts += _tally(codes[whole], None if weights is None else weights[whole], counts.shape)
+    counts.eliminate_zeros()
+    return counts
+
+
+def _tally(codes: Integers, weights: Floats | None, shape: tuple[int, int]) -> sparse.csr_array:
+    if math.prod(shape) <= 4 * len(codes):
+        return sparse.csr_array(np.bincount(codes, weights, math.prod(shape)).reshape(shape))
+    amounts = np.ones(len(codes)) if weights is None else weights
+    return sparse.csr_array((amounts, divmod(codes, shape[1])), shape=shape)
+
+
+def _estimate(
+    counts: sparse.csr_array,
+    family: Family,
+    variables: Mapping[str, Declared],
+    pseudo_count: float,
+    unseen: Unseen,
+) -> SparseCPD:
+    node, cards = family.nodes[0], _cards(family.nodes[1:], variables)
+    if counts.nnz == 0:
+        raise InputError(
+            f"The data never holds {' with '.join(map(str, family.nodes))}, so there is nothing "
+            "to learn from. Check its slices, times and missing values."
+        )
+    if pseudo_count:
+        check_table_size(counts.shape, f"With a pseudo count, the CPD of {node}")
+        counts = sparse.csr_array(counts.toarray() + pseudo_count)
+    empty = np.flatnonzero(np.diff(counts.indptr) == 0)
+    filling = _filling(counts, empty, family, variables, unseen)
+    rows = np.arange(counts.shape[0])
+    rows[empty] = counts.shape[0] + np.arange(len(empty))
+    table = sparse.vstack([counts, filling], format="csr")[rows]
+    table.data /= np.repeat(table.sum(axis=1), np.diff(table.indptr))
+    names = {other: variables[other[0]].states for other in family.nodes}
+    return SparseCPD(node, counts.shape[1], table.T, cards, cards.values(), names)
+
+
+def _filling(
+    counts: sparse.csr_array,
+    empty: Integers,
+    family: Family,
+    variables: Mapping[str, Declared],
+    unseen: Unseen,
+) -> sparse.csr_array:
+    """A row, not yet normalised, for each combination of the parents in ``empty``."""
+    node, cards = family.nodes[0], _cards(family.nodes[1:], variables)
+    before = (node[0], node[1] - 1)
+    values = {parent: states[empty] for parent, states in grid(cards).items()}
+    if not isinstance(unseen, str | None):
+        fallback = as_sparse(unseen)
+        if fallback.variable != node or not set(fallback.variables) <= set(family.nodes):
+            raise InputError(f"The CPD to fall back on must be of {node}, with no other parents.")
+        checked = check_cpd(variables, fallback)
+        return checked.distributions[checked.table.at(values, len(empty)).copy()]
+    if unseen not in (None, "error", *_FILLINGS):
+        raise InputError(f"unseen is {unseen!r}. {suggest(unseen, [*_FILLINGS, 'error'])}")
+    if unseen == "stay" and before not in cards:
+        raise InputError(f"unseen='stay' needs {before} among the parents of {node}.")
+    choice = unseen or ("stay" if before in cards else "overall")
+    if len(empty) and unseen in (None, "error"):
+        example = [variables[parent[0]].states[values[parent][0]] for parent in cards]
+        finding = (
+            f"The data never shows {node}{describe(list(cards), example)}: {len(empty):,} of "
+            f"{counts.shape[0]:,} combinations of its parents are unseen."
+        )
+        if unseen == "error":
+            raise InputError(f"{finding} Add data, or choose another value for unseen.")
+        message = f"{finding} There, {_FILLINGS[choice]}. Choose with unseen=."
+        warnings.warn(message, DbnPomdpWarning, stacklevel=4)
+    if choice == "stay":
+        return sparse.eye_array(counts.shape[1], format="csr")[values[before]]
+    check_table_size([len(empty), counts.shape[1]], f"The unseen columns of {node}")
+    row = counts.sum(axis=0) if choice == "overall" else np.ones(counts.shape[1])
+    return sparse.csr_array(row[None, :])[np.zeros(len(empty), dtype=np.int64)]

@@ -1,0 +1,130 @@
+"""A diagram that has passed its check, as the compiler, inference and the exports read it."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.network.nodes import Declared, Kind, Label, Node, describe, is_whole
+from dbnpomdp.network.table import Conditional, Integers, Table
+
+MAX_ACTIONS = 100_000
+
+Choice = Label | Mapping[str, Label]
+# One action for every step, a list of them, or those of some steps.
+Schedule = Choice | Sequence[Choice] | Mapping[int, Choice] | None
+# For some decisions, the state positions that may not all be chosen together.
+Ban = Mapping[str, tuple[int, ...]]
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A cost or a reward, with its table in each step. The step None stands for every step."""
+
+    kind: Literal["cost", "reward"]
+    tables: Mapping[int | None, Table]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """CPDs in the declared order of states, normalised, with their slices moved to 0 and 1.
+
+    ``later[name]`` holds one CPD if it serves every step, and otherwise one for each of ``steps``.
+    """
+
+    variables: Mapping[str, Declared]
+    first: Mapping[str, Conditional]
+    later: Mapping[str, tuple[Conditional, ...]]
+    amounts: Mapping[str, Amount]
+    bans: tuple[Ban, ...]
+    steps: int | None
+
+    def names(self, kind: Kind) -> list[str]:
+        return [name for name, variable in self.variables.items() if variable.kind == kind]
+
+    def cards(self, names: Iterable[str], slice_: int) -> dict[Node, int]:
+        return {(name, slice_): len(self.variables[name]) for name in names}
+
+    def in_step(self, name: str, step: int) -> Conditional:
+        """The CPD that leads from slice ``step`` to the next. Past the end, the last one."""
+        return self.later[name][min(step, len(self.later[name]) - 1)]
+
+    def check_length(self, steps: int) -> None:
+        if self.steps is not None and steps > self.steps:
+            raise InputError(
+                f"The diagram is unrolled over {self.steps} steps, so it cannot run for {steps}. "
+                "Add the CPDs of the later slices, or ask for fewer steps."
+            )
+
+    def joint_actions(self) -> Integers:
+        """The state position of each decision (columns) in each allowed joint action (rows)."""
+        decisions = self.names("decision")
+        shape = tuple(self.cards(decisions, 0).values())
+        if math.prod(shape) > MAX_ACTIONS:
+            raise LimitError(
+                f"The decisions combine into {math.prod(shape):,} joint actions, past the limit "
+                f"of {MAX_ACTIONS:,}. Merge them into one decision with the useful choices."
+            )
+        codes = np.indices(shape, dtype=np.int64).reshape(len(shape), math.prod(shape)).T
+        for ban in self.bans:
+            hits = [np.isin(codes[:, decisions.index(name)], ban[name]) for name in ban]
+            codes = codes[~np.all(hits, axis=0)]
+        if len(codes) == 0:
+            raise InputError("Every joint action is forbidden. Leave at least one.")
+        return codes
+
+    def schedule(self, actions: Schedule, steps: int) -> list[dict[Node, int]]:
+        """The state position of each decision in each step."""
+        decisions = self.names("decision")
+        if actions is None:
+            if decisions and steps:
+                raise InputError(
+                    f"The diagram has the decisions {decisions}. Give actions: one for every "
+                    "step, a list with one for each step, or {step: action}."
+                )
+            return [{}] * steps
+        if isinstance(actions, Mapping) and all(map(is_whole, actions)):
+            return self._some_steps(actions, steps)
+        if self._is_one_action(actions):
+            return [self._action(actions)] * steps
+        listed = list(actions)  # type: ignore[arg-type]
+        if len(listed) != steps:
+            raise InputError(f"There are {len(listed)} actions for {steps} steps. Give one each.")
+        return [self._action(action) for action in listed]
+
+    def _is_one_action(self, actions: Any) -> bool:
+        if not isinstance(actions, tuple):
+            return isinstance(actions, str | Mapping) or not isinstance(actions, Iterable)
+        decisions = [self.variables[name] for name in self.names("decision")]
+        if len(decisions) == 1:
+            return actions in decisions[0].states
+        return not any(isinstance(part, tuple | list | Mapping) for part in actions)
+
+    def _some_steps(self, actions: Mapping[Any, Any], steps: int) -> list[dict[Node, int]]:
+        if outside := [step for step in actions if not 0 <= step < steps]:
+            raise InputError(
+                f"There is an action for step {outside[0]}, but the steps run from 0 to "
+                f"{steps - 1}. Step t leads from slice t to slice t + 1."
+            )
+        first = self.joint_actions()[0].tolist()
+        usual = dict(zip(self.cards(self.names("decision"), 0), first, strict=True))
+        return [self._action(actions[t]) if t in actions else usual for t in range(steps)]
+
+    def _action(self, choice: Any) -> dict[Node, int]:
+        decisions = self.names("decision")
+        if isinstance(choice, Mapping):
+            states = [choice[name] for name in decisions] if set(choice) == set(decisions) else None
+        elif len(decisions) == 1:
+            states = [choice]
+        else:
+            states = list(choice) if isinstance(choice, tuple | list) else None
+        if states is None or len(states) != len(decisions):
+            raise InputError(f"An action has a state for each of {decisions}, unlike {choice!r}.")
+        chosen = {n: self.variables[n].index(s) for n, s in zip(decisions, states, strict=True)}
+        if any(all(chosen[name] in ban[name] for name in ban) for ban in self.bans):
+            where = describe([(name, 0) for name in decisions], states)
+            raise InputError(f"The action{where} is forbidden in this diagram.")
+        return {(name, 0): position for name, position in chosen.items()}

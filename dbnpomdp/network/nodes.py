@@ -1,0 +1,120 @@
+"""The variables of a diagram, and their nodes: (name, slice)."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from pgmpy.models.DynamicBayesianNetwork import DynamicNode
+
+from dbnpomdp.errors import InputError, LimitError, suggest
+
+Label = Hashable
+Node = tuple[str, int]
+Kind = Literal["state", "observation", "decision"]
+
+MAX_STATES = 1_000_000
+MAX_SLICES = 100_000
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A variable as its user declared it."""
+
+    name: str
+    kind: Kind
+    states: tuple[Label, ...]
+    observed: bool = False
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def index(self, state: Label) -> int:
+        """The position of a state. Where no state is named by a number, a number is a position."""
+        if isinstance(state, Hashable) and state in self._positions:
+            return self._positions[state]
+        if is_whole(state) and 0 <= state < len(self) and not self.has_numbers:  # type: ignore[operator]
+            return int(state)  # type: ignore[call-overload]
+        raise InputError(f"{self.name!r} has no state {state!r}. {suggest(state, self.states)}")
+
+    @cached_property
+    def has_numbers(self) -> bool:
+        return any(isinstance(state, int | float) for state in self.states)
+
+    @cached_property
+    def _positions(self) -> dict[Label, int]:
+        return {state: position for position, state in enumerate(self.states)}
+
+
+def is_whole(number: object) -> bool:
+    return isinstance(number, int | np.integer) and not isinstance(number, bool)
+
+
+def as_node(node: Any) -> Node:
+    """A plain (name, slice), from that or from pgmpy's ``DynamicNode``."""
+    pair = node.to_tuple() if isinstance(node, DynamicNode) else node
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or not is_whole(pair[1]) or pair[1] < 0:
+        name = node if isinstance(node, str) else "crack"
+        raise InputError(
+            f"{node!r} is not a node. A node is a name and a slice, such as ({name!r}, 0)."
+        )
+    if pair[1] > MAX_SLICES:
+        raise LimitError(f"{node!r} is past the limit of {MAX_SLICES:,} slices.")
+    return str(pair[0]), int(pair[1])
+
+
+def as_nodes(nodes: Iterable[Any] | None) -> tuple[Node, ...]:
+    """Distinct nodes, in their order."""
+    listed = [nodes] if isinstance(nodes, str) else list(() if nodes is None else nodes)
+    if len(listed) == 2 and isinstance(listed[0], str) and is_whole(listed[1]):
+        raise InputError(f"Give a list of nodes, such as [{tuple(listed)}], not one node.")
+    found = tuple(as_node(node) for node in listed)
+    if repeated := _repeated(found):
+        raise InputError(f"{repeated[0]} is listed twice. List each node once.")
+    return found
+
+
+def as_states(name: str, states: Iterable[Label] | int) -> tuple[Label, ...]:
+    """Distinct state names, from those or from their number."""
+    if is_whole(states):
+        states = range(states)  # type: ignore[arg-type]
+    if isinstance(states, str | set | frozenset) or not isinstance(states, Iterable):
+        raise InputError(f"Give the states of {name!r} as a list or as a number, not {states!r}.")
+    listed = states if isinstance(states, Sequence) else list(states)
+    if len(listed) > MAX_STATES:
+        raise LimitError(f"{name!r} has {len(listed):,} states, past the limit of {MAX_STATES:,}.")
+    found = tuple(state.item() if isinstance(state, np.generic) else state for state in listed)
+    if not found or not all(isinstance(state, Hashable) for state in found):
+        raise InputError(f"{name!r} needs one or more states, named by strings or numbers.")
+    if repeated := _repeated(found):
+        raise InputError(f"{name!r} has the state {repeated[0]!r} twice. Name each state once.")
+    return found
+
+
+def declared(variables: Mapping[str, Declared], name: str) -> Declared:
+    if not isinstance(name, str) or name not in variables:
+        cure = suggest(name, variables) if variables else ""
+        raise InputError(
+            f"{name!r} is not a variable of the diagram: add_state, add_decision and "
+            f"add_observation declare one. {cure}".rstrip()
+        )
+    return variables[name]
+
+
+def describe(parents: Sequence[Node], states: Sequence[Label]) -> str:
+    """The words " where ('crack', 0) is 'small' and ...", or nothing without parents."""
+    parts = [f"{parent} is {state!r}" for parent, state in zip(parents, states, strict=True)]
+    return f" where {' and '.join(parts)}" if parts else ""
+
+
+def check_steps(steps: int) -> None:
+    if not is_whole(steps) or steps < 0:
+        raise InputError(f"steps is {steps!r}. Give a whole number, 0 or more.")
+    if steps > MAX_SLICES:
+        raise LimitError(f"{steps:,} steps are past the limit of {MAX_SLICES:,}.")
+
+
+def _repeated(items: Iterable[Hashable]) -> list[Hashable]:
+    return [item for item, count in Counter(items).items() if count > 1]

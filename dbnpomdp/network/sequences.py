@@ -1,0 +1,192 @@
+"""Sequences of states, from arrays or a DataFrame, as the cases that a CPD counts."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dbnpomdp.errors import InputError, suggest
+from dbnpomdp.network.nodes import Declared, Label, Node, as_node
+from dbnpomdp.network.table import Floats, Integers
+
+Chunk: TypeAlias = "pd.DataFrame | Mapping[Any, Any]"
+Data: TypeAlias = "Chunk | Iterable[Chunk]"
+MISSING = -1
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The names of the columns that say whose row it is, of when, and how much it counts."""
+
+    sequence: Hashable | None = None
+    time: Hashable | None = None
+    weights: Hashable | None = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """A node and its parents. If ``pooled``, the same nodes in every later slice count too."""
+
+    nodes: tuple[Node, ...]
+    pooled: bool
+
+
+def is_chunk(data: Data) -> bool:
+    return isinstance(data, pd.DataFrame | Mapping)
+
+
+def chunks(data: Data) -> Iterator[Chunk]:
+    for chunk in data if isinstance(data, Iterable) and not is_chunk(data) else [data]:
+        if not is_chunk(chunk):
+            raise InputError(
+                "Give the data as a DataFrame, as {name: array[path, slice]}, or as several of "
+                f"these, not as a {type(data).__name__} that holds a {type(chunk).__name__}."
+            )
+        yield chunk
+
+
+def cases(chunk: Chunk, family: Family, columns: Columns) -> tuple[list[NDArray], Floats | None]:
+    """The raw value of each node in each case, and each case's weight."""
+    if isinstance(chunk, pd.DataFrame) and not any(map(_is_node, chunk)):
+        found, weights = _from_rows(chunk, family, columns)
+    else:
+        found, weights = _from_paths(chunk, family, columns)
+    if weights is None:
+        return found, None
+    numbers = pd.to_numeric(weights, errors="coerce").astype(np.float64)
+    if not (np.isfinite(numbers) & (numbers >= 0)).all():
+        raise InputError(f"The weights in {columns.weights!r} must be finite numbers, 0 or more.")
+    return found, numbers
+
+
+def states_in(chunk: Chunk, name: str) -> Sequence[Label]:
+    """The categories of a variable's column, or else its sorted values."""
+    keys = [key for key in chunk if _is_node(key) and as_node(key)[0] == name] or [name]
+    if isinstance(kind := getattr(_column(chunk, keys[0]), "dtype", None), pd.CategoricalDtype):
+        return kind.categories.tolist()
+    found = {v for key in keys for v in pd.unique(np.ravel(chunk[key])).tolist() if pd.notna(v)}
+    if any(isinstance(value, float) and not value.is_integer() for value in found):
+        raise InputError(
+            f"{name!r} holds fractions. Cut it into bins first, with np.digitize or pd.cut, or "
+            "list its states."
+        )
+    # One missing value is enough for pandas to turn whole numbers into floats.
+    whole = [int(value) if isinstance(value, float) else value for value in found]
+    return sorted(whole, key=lambda value: (isinstance(value, str), value))
+
+
+def positions(values: NDArray, variable: Declared) -> Integers:
+    """The position of each value among the variable's states, or ``MISSING``."""
+    numbered = variable.states == tuple(range(len(variable))) or not variable.has_numbers
+    if values.dtype.kind in "iu" and numbered and values.size:
+        variable.index(int(values.min()))
+        variable.index(int(values.max()))
+        return values.astype(np.int64, copy=False)
+    codes, found = pd.factorize(values)
+    labels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found.tolist()]
+    return np.array([*map(variable.index, labels), MISSING], dtype=np.int64)[codes]
+
+
+def _is_node(key: object) -> bool:
+    return not isinstance(key, str) and hasattr(key, "__getitem__") and key[1] != ""
+
+
+def _column(chunk: Chunk, key: Hashable) -> Any:
+    if key not in chunk:
+        raise InputError(f"The data has no column {key!r}. {suggest(key, list(chunk))}")
+    return chunk[key]
+
+
+def _from_paths(
+    chunk: Chunk, family: Family, columns: Columns
+) -> tuple[list[NDArray], NDArray | None]:
+    """From one row for each path. An array with one axis is the same in every slice."""
+    arrays = [_paths(chunk, name) for name, _ in family.nodes]
+    slices = [slice_ for _, slice_ in family.nodes]
+    if columns.weights is not None:
+        arrays.append(np.asarray(_column(chunk, columns.weights)).reshape(-1))
+        slices.append(0)
+    pairs = list(zip(arrays, slices, strict=True))
+    steps = max(0, min((a.shape[1] - t for a, t in pairs if a.ndim == 2), default=1))
+    steps = steps if family.pooled else min(steps, 1)
+    parts = [a[:, None] if a.ndim == 1 else a[:, t : t + steps] for a, t in pairs]
+    if len({len(part) for part in parts} - {1}) > 1:
+        raise InputError(
+            f"The arrays for {family.nodes[0]} differ in their number of paths: "
+            f"{[len(part) for part in parts]}. Give each a row for every path."
+        )
+    flat = [part.ravel() for part in np.broadcast_arrays(*parts)]
+    return flat[: len(family.nodes)], None if columns.weights is None else flat[-1]
+
+
+def _paths(chunk: Chunk, name: str) -> NDArray:
+    keys = {as_node(key)[1]: key for key in chunk if _is_node(key) and as_node(key)[0] == name}
+    if keys:
+        by_slice = pd.DataFrame({slice_: list(chunk[key]) for slice_, key in keys.items()})
+        return by_slice.reindex(columns=range(max(keys) + 1)).to_numpy()
+    given = _column(chunk, name)
+    try:
+        # Without dtype=object, numpy would turn a missing value among strings into "nan".
+        array = given if isinstance(given, np.ndarray) else np.array(given, dtype=object)
+    except ValueError:
+        array = np.empty(())
+    if array.ndim not in (1, 2) or any(isinstance(v, list | np.ndarray) for v in array.flat[:1]):
+        raise InputError(
+            f"The data of {name!r} must be an array [path, slice]. Pad short paths with None."
+        )
+    return array
+
+
+def _from_rows(
+    frame: pd.DataFrame, family: Family, columns: Columns
+) -> tuple[list[NDArray], NDArray | None]:
+    """From one row for each sequence and slice. A sequence's earliest row is its slice 0."""
+    owners, times = _owners_and_times(frame, columns)
+    order = np.lexsort((times, owners))
+    owners, times = owners[order], times[order]
+    slices = times - times[np.searchsorted(owners, owners)]
+    gaps = np.where(np.diff(owners) == 0, np.diff(times), -1)
+    if (gaps == 0).any():
+        twice = int(np.argmax(gaps == 0))
+        raise InputError(
+            f"Rows {order[twice]} and {order[twice + 1]} of the data are both of time "
+            f"{times[twice]} in one sequence. Name the column that tells sequences apart, as in "
+            "sequence='id'."
+        )
+    own = family.nodes[0][1]
+    usable = slices >= own if family.pooled else slices == own
+    if any(slice_ < own for _, slice_ in family.nodes):
+        usable &= np.concatenate([[False], gaps == 1])[: len(usable)]
+    rows = np.flatnonzero(usable)
+    found = [_column(frame, n).to_numpy()[order[rows - (own - t)]] for n, t in family.nodes]
+    if columns.weights is None:
+        return found, None
+    return found, _column(frame, columns.weights).to_numpy()[order[rows]]
+
+
+def _owners_and_times(frame: pd.DataFrame, columns: Columns) -> tuple[Integers, Integers]:
+    if columns.sequence is None and columns.time is None:
+        if frame.index.nlevels != 2:
+            raise InputError(
+                "Say how the rows of the data form sequences, as in sequence='id', time='year'. "
+                "Or give one row for each sequence, with the columns (name, slice)."
+            )
+        sequence, time = (frame.index.get_level_values(level) for level in range(2))
+    else:
+        alone = np.zeros(len(frame))
+        sequence = alone if columns.sequence is None else _column(frame, columns.sequence)
+        time = None if columns.time is None else _column(frame, columns.time)
+    owners = pd.factorize(sequence)[0]
+    if (owners == MISSING).any():
+        raise InputError(f"Row {np.argmax(owners == MISSING)} of the data names no sequence.")
+    if time is None:
+        return owners, pd.Series(owners).groupby(owners).cumcount().to_numpy()
+    if time.dtype.kind not in "iuf" or pd.isna(time).any() or (np.asarray(time) % 1 != 0).any():
+        raise InputError(
+            f"The times in {time.name!r} must be whole numbers that rise by 1 from a slice to the "
+            "next, such as years."
+        )
+    return owners, np.asarray(time, dtype=np.int64)

@@ -1,0 +1,207 @@
+"""A CPD for tables too large to write out."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pgmpy.factors.discrete import TabularCPD
+from scipy import sparse
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.network.nodes import Label, Node, as_node, as_nodes, as_states, is_whole
+from dbnpomdp.network.table import Conditional, Floats, Table, check_table_size
+
+CPD: TypeAlias = "SparseCPD | TabularCPD"
+StateNames = Mapping[Node, Sequence[Label]]
+
+
+class SparseCPD:
+    """P(variable | evidence), without its zeros, and with equal columns stored once.
+
+    The arguments are those of pgmpy's ``TabularCPD``, but ``values`` may be a scipy sparse array.
+    It has a row for each state, and a column for each combination of the evidence, the first
+    parent changing slowest. ``deterministic`` and ``switch`` never build those columns at all.
+    """
+
+    conditional: Conditional
+    state_names: dict[Node, list[Label]]
+    # The nodes whose states this CPD, or one of its cases, lists without their names.
+    unnamed: set[Node]
+
+    def __init__(
+        self,
+        variable: Node,
+        variable_card: int,
+        values: ArrayLike | sparse.sparray,
+        evidence: Iterable[Node] | None = None,
+        evidence_card: Iterable[int] | None = None,
+        state_names: StateNames | None = None,
+    ) -> None:
+        node, parents = as_node(variable), as_nodes(evidence)
+        counts = [variable_card, *(() if evidence_card is None else evidence_card)]
+        if len(counts) != 1 + len(parents) or not all(is_whole(n) and n > 0 for n in counts):
+            raise InputError(
+                f"The CPD of {node} needs a number of states, 1 or more, for itself and for each "
+                f"of its {len(parents)} parents. It has {counts}."
+            )
+        check_table_size(counts[1:], f"The index of the CPD of {node}")
+        rows = _as_rows(node, values, (int(variable_card), math.prod(map(int, counts[1:]))))
+        cards = dict(zip(parents, map(int, counts[1:]), strict=True))
+        self._hold(Conditional.from_rows(node, cards, rows), state_names)
+
+    @classmethod
+    def deterministic(
+        cls,
+        variable: Node,
+        variable_card: int,
+        outcomes: ArrayLike,
+        evidence: Iterable[Node] | None = None,
+        state_names: StateNames | None = None,
+    ) -> "SparseCPD":
+        """A variable whose state position is ``outcomes``, which has one axis for each parent."""
+        node, parents, positions = as_node(variable), as_nodes(evidence), np.asarray(outcomes)
+        card = len(as_states(node[0], variable_card))
+        if positions.ndim != len(parents) or positions.size == 0:
+            raise InputError(
+                f"The outcomes of {node} have the shape {positions.shape}. Give one axis for each "
+                f"of its {len(parents)} parents."
+            )
+        if positions.dtype.kind not in "biu" or positions.min() < 0 or positions.max() >= card:
+            raise InputError(
+                f"The outcomes of {node} must be state positions: whole numbers from 0 to "
+                f"{card - 1}."
+            )
+        return cls.of(Conditional.deterministic(node, card, Table(parents, positions)), state_names)
+
+    @classmethod
+    def switch(cls, selector: Node, cases: Sequence[CPD] | Mapping[Label, CPD]) -> "SparseCPD":
+        """One CPD for each state of the parent ``selector``, in their order or by their names.
+
+        Each case has its own parents. A case with no parent in the slice before is a reset, such
+        as a perfect repair, and is never written out.
+        """
+        selector = as_node(selector)
+        parts = [as_sparse(c) for c in (cases.values() if isinstance(cases, Mapping) else cases)]
+        if len({part.variable for part in parts}) != 1:
+            raise InputError(
+                f"The cases of a switch on {selector} must be CPDs of one node. They are of "
+                f"{sorted({part.variable for part in parts})}."
+            )
+        names = {selector: list(cases)} if isinstance(cases, Mapping) else {}
+        cards = {selector: len(parts)}
+        for part in parts:
+            _agree(cards, dict(zip(part.variables, part.cardinality, strict=True)), part.variable)
+            _agree(names, part.state_names, part.variable)
+        cpd = cls.of(Conditional.switch(selector, [part.conditional for part in parts]), names)
+        cpd.unnamed.update(*(part.unnamed for part in parts))
+        if not isinstance(cases, Mapping):
+            cpd.unnamed.add(selector)
+        return cpd
+
+    @classmethod
+    def of(cls, conditional: Conditional, state_names: StateNames | None = None) -> "SparseCPD":
+        cpd = cls.__new__(cls)
+        cpd._hold(conditional, state_names)
+        return cpd
+
+    @property
+    def variable(self) -> Node:
+        return self.conditional.node
+
+    @property
+    def variable_card(self) -> int:
+        return self.conditional.card
+
+    @property
+    def variables(self) -> list[Node]:
+        """The variable, then its parents."""
+        return [self.variable, *self.conditional.parents]
+
+    @property
+    def cardinality(self) -> list[int]:
+        return [self.variable_card, *self.conditional.table.entries.shape]
+
+    def get_values(self) -> Floats:
+        """The dense table, ``[state, combination of the parents]``."""
+        return self.conditional.dense()
+
+    def to_tabular(self) -> TabularCPD:
+        """The same CPD written out, for pgmpy."""
+        cards = dict(zip(self.variables, self.cardinality, strict=True))
+        return TabularCPD(
+            self.variable,
+            self.variable_card,
+            self.get_values(),
+            evidence=self.variables[1:] or None,
+            evidence_card=self.cardinality[1:] or None,
+            state_names={n: self.state_names.get(n, list(range(c))) for n, c in cards.items()},
+        )
+
+    def __repr__(self) -> str:
+        own, *parents = (f"{n}:{c}" for n, c in zip(self.variables, self.cardinality, strict=True))
+        given = f" | {', '.join(parents)}" if parents else ""
+        return f"<SparseCPD: P({own}{given}), {self.conditional.distributions.nnz:,} stored>"
+
+    def _hold(self, conditional: Conditional, state_names: StateNames | None) -> None:
+        self.conditional, self.state_names = conditional, {}
+        if conditional.node in conditional.parents:
+            raise InputError(
+                f"{conditional.node} is its own parent, which is a cycle. For its value in the "
+                "step before, lower the parent's slice."
+            )
+        cards = dict(zip(self.variables, self.cardinality, strict=True))
+        for key, states in (state_names or {}).items():
+            node = as_node(key)
+            if node not in cards:
+                continue  # As in pgmpy, one dictionary of names may serve many CPDs.
+            self.state_names[node] = list(as_states(node[0], states))
+            if len(self.state_names[node]) != cards[node]:
+                raise InputError(
+                    f"The CPD of {self.variable} has {cards[node]} states for {node}, and "
+                    f"{len(self.state_names[node])} names for them. Give one name for each."
+                )
+        self.unnamed = set(cards) - set(self.state_names)
+
+
+def as_sparse(cpd: CPD) -> SparseCPD:
+    """Either kind of CPD as a sparse one."""
+    if isinstance(cpd, SparseCPD):
+        return cpd
+    check_is_cpd(cpd)
+    card, *cards = map(int, cpd.cardinality)
+    # pgmpy numbers the states of a CPD that names none, so such numbers say nothing.
+    names = {node: states for node, states in cpd.state_names.items() if not _is_numbering(states)}
+    return SparseCPD(cpd.variable, card, cpd.get_values(), cpd.variables[1:], cards, names)
+
+
+def check_is_cpd(cpd: object) -> None:
+    if not isinstance(cpd, SparseCPD | TabularCPD):
+        raise InputError(f"Give a TabularCPD or a SparseCPD, not a {type(cpd).__name__}.")
+
+
+def _is_numbering(states: Sequence[Label]) -> bool:
+    return all(is_whole(state) and state == i for i, state in enumerate(states))
+
+
+def _as_rows(node: Node, values: Any, shape: tuple[int, int]) -> sparse.csr_array:
+    try:
+        table = values if sparse.issparse(values) else np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The CPD of {node} must be a table of numbers: {error}") from error
+    if table.shape != shape:
+        raise InputError(
+            f"The CPD of {node} has the shape {table.shape}. It needs {shape}: a row for each "
+            "state, and a column for each combination of the parents."
+        )
+    return sparse.csr_array(table.T)
+
+
+def _agree(gathered: dict[Node, Any], more: Mapping[Node, Any], variable: Node) -> None:
+    for node, states in more.items():
+        if gathered.setdefault(node, states) != states:
+            raise InputError(
+                f"The cases of the CPD of {variable} disagree on the states of {node}: "
+                f"{gathered[node]} and {states}. Make them the same, in the same order."
+            )
