@@ -110,6 +110,15 @@ def format_suffix(path: FilePath) -> str:
     return Path(Path(path).name.lower().removesuffix(".gz")).suffix
 
 
+@contextmanager
+def naming(source: FilePath) -> Iterator[None]:
+    """Put the name of the file before the message of any refusal from inside."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{source}: {error}") from error
+
+
 def warn(source: FilePath, message: str) -> None:
     """Tell the user of something in a file that was read all the same."""
     warnings.warn(f"{source}: {message}", DbnPomdpWarning, stacklevel=2)

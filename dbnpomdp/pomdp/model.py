@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dbnpomdp.errors import ImpossibleObservationError, InputError
+from dbnpomdp.pomdp.arrays import Names, model_fields
 from dbnpomdp.pomdp.belief import Belief
 from dbnpomdp.pomdp.space import Choice, Label, Space
 from dbnpomdp.pomdp.tables import Branches, Floats, Shared
+from dbnpomdp.pomdp.tensors import Tensors, block_tensors, flat_tensors
 
 Objective = Literal["cost", "reward"]
 MAX_HORIZON = 100_000
@@ -61,6 +64,44 @@ class POMDP:
             f"{len(self.actions)} actions, {len(self.observations)} observations, "
             f"{self.objective}, discount {self.discount:g}, {horizon}>"
         )
+
+    @classmethod
+    def from_arrays(
+        cls,
+        transition: Any,
+        emission: ArrayLike,
+        *,
+        reward: ArrayLike | None = None,
+        cost: ArrayLike | None = None,
+        discount: float,
+        horizon: int | None = None,
+        initial: ArrayLike | None = None,
+        states: Names = None,
+        actions: Names = None,
+        observations: Names = None,
+        known: Names = None,
+    ) -> "POMDP":
+        """A model from arrays laid out as ``tensors`` gives them, flat or in blocks.
+
+        Flat, they are ``transition[action, state, next state]`` (dense, sparse, or a matrix for
+        each action), ``emission[action, next state, observation]``, either ``reward`` or ``cost``
+        ``[action, state]``, and ``initial[state]``, which is uniform unless given. In blocks,
+        ``states`` names the hidden part and ``known`` the rest.
+        """
+        if (reward is None) == (cost is None):
+            raise InputError("Give either reward= or cost=, with the axes (action, state).")
+        objective: Objective = "reward" if cost is None else "cost"
+        names = {"states": states, "actions": actions, "observations": observations, "known": known}
+        amounts = reward if cost is None else cost
+        fields = model_fields(transition, emission, amounts, initial, names, objective)
+        return cls(**fields, objective=objective, discount=discount, horizon=horizon)
+
+    def tensors(self, flat: bool = False) -> Tensors:
+        """The transition, emission, reward and initial arrays, with named axes.
+
+        ``flat`` gives one axis for the whole state, with the steps of a horizon folded into it.
+        """
+        return flat_tensors(self) if flat else block_tensors(self)
 
     def with_horizon(self, horizon: int | None) -> "POMDP":
         """The same model over another number of steps; ``None`` is for ever."""

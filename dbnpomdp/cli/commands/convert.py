@@ -1,0 +1,61 @@
+"""``dbnpomdp convert``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dbnpomdp.cli.commands.solve import Discount, Horizon
+from dbnpomdp.errors import InputError
+from dbnpomdp.files import check_writable
+
+if TYPE_CHECKING:
+    from dbnpomdp.pomdp import POMDP
+
+
+def run(
+    source: Annotated[
+        Path,
+        typer.Argument(metavar="IN", help="A case, a bundled example, a model file or a plan."),
+    ],
+    target: Annotated[
+        Path,
+        typer.Argument(
+            metavar="OUT",
+            help="A .pomdp or .pomdpx file, with .gz to pack it. Any other name gives the native "
+            "archive.",
+        ),
+    ],
+    horizon: Horizon = None,
+    discount: Discount = None,
+) -> None:
+    """Write a case or a model as .pomdp, POMDPX or the native archive."""
+    from dbnpomdp.formats import write_pomdp
+    from dbnpomdp.formats.models import TEXT_WRITERS
+    from dbnpomdp.formats.notes import describe_model, export_notes
+    from dbnpomdp.formats.text import format_suffix
+
+    check_writable(target)
+    if target.resolve() == source.resolve() or format_suffix(target) == ".toml":
+        raise InputError(f"{target}: this could replace the input. Use a name like model.pomdpx.")
+    pomdp = _read(source, discount, horizon)
+    write_pomdp(pomdp, target)
+    is_text = format_suffix(target) in TEXT_WRITERS
+    print(f"Wrote {target}{'' if is_text else ' (native archive)'}: {describe_model(pomdp)}.")
+    for note in export_notes(pomdp) if is_text else ():
+        print(note)
+
+
+def _read(source: Path, discount: float | None, horizon: int | None) -> "POMDP":
+    from dbnpomdp.formats import read_pomdp
+    from dbnpomdp.formats.text import format_suffix
+
+    is_example = not source.suffix and not source.is_file()
+    if format_suffix(source) != ".toml" and not is_example:
+        return read_pomdp(source, discount=discount, horizon=horizon)
+    if discount is not None or horizon is not None:
+        raise InputError(f"{source}: a case has its own horizon and discount. Change them there.")
+
+    from dbnpomdp.maintenance import load_case
+
+    return load_case(str(source)).pomdp()

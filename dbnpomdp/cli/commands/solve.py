@@ -1,0 +1,94 @@
+"""``dbnpomdp solve``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dbnpomdp.cli import options
+from dbnpomdp.cli.output import print_json, solving_bar
+from dbnpomdp.errors import InputError
+from dbnpomdp.files import check_writable
+
+if TYPE_CHECKING:
+    from dbnpomdp.pomdp import POMDP
+    from dbnpomdp.solvers import Solution
+
+Horizon = Annotated[
+    int | None, typer.Option(metavar="N", help="Stop after N steps. A discount of 1 needs this.")
+]
+Discount = Annotated[
+    float | None, typer.Option(metavar="G", help="Use this discount instead of the file's.")
+]
+_STOPS = {
+    "gap": "once the gap was reached",
+    "time": "at the time limit; a longer --time-limit narrows the gap",
+    "iterations": "at the limit of iterations",
+    "memory": "at the limit of memory",
+    "interrupt": "when interrupted",
+}
+
+
+def run(
+    model: Annotated[
+        Path, typer.Argument(help="A .pomdp or .pomdpx file, or a stored model or plan.")
+    ],
+    horizon: Horizon = None,
+    discount: Discount = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="POLICY",
+            help="Write the policy: .policy (APPL's XML), .alpha, .pg or .dot. Any other name "
+            "stores it with its bounds, for dbnpomdp.load.",
+        ),
+    ] = None,
+    time_limit: options.TimeLimit = 10.0,
+    gap: options.Gap = 0.01,
+    threads: options.Threads = None,
+    method: options.Method = options.MethodName.auto,
+    json: options.Json = False,
+) -> None:
+    """Solve a POMDP file, with bounds on the optimum."""
+    from dbnpomdp.formats import read_pomdp, write_policy
+    from dbnpomdp.formats.text import format_suffix
+    from dbnpomdp.solvers import solve
+
+    if format_suffix(model) == ".toml":
+        raise InputError(f"{model}: this is a case. Run 'dbnpomdp plan' on it.")
+    if out is not None:
+        check_writable(out)
+        if format_suffix(out) in (".pomdp", ".pomdpx") or out.resolve() == model.resolve():
+            raise InputError(f"{out}: this names a model. Give --out a name such as best.policy.")
+    pomdp = read_pomdp(model, discount=discount, horizon=horizon)
+    with solving_bar(time_limit) as progress:
+        solution = solve(
+            pomdp,
+            gap=gap,
+            time_limit=time_limit,
+            method=method.value,
+            threads=threads,
+            progress=progress,
+        )
+    if not json:
+        print(_describe(pomdp, solution))
+    if out is not None:
+        write_policy(solution, out, pomdp)
+    if json:
+        print_json(solution.summary())
+    elif out is not None:
+        print(f"Wrote the policy to {out}.")
+
+
+def _describe(pomdp: "POMDP", solution: "Solution") -> str:
+    from dbnpomdp.formats.notes import describe_model
+
+    side = "less" if solution.objective == "cost" else "more"
+    lines = {
+        "Model": describe_model(pomdp),
+        "Policy": f"expected {solution.objective} of {solution.value:.6g} or {side}, "
+        f"from {len(solution.policy.vectors):,} alpha vectors",
+        "Optimum": f"from {solution.lower:.6g} to {solution.upper:.6g} (gap {solution.gap:.2%})",
+        "Stopped": f"after {solution.solve_seconds:.2f} s, {_STOPS[solution.stopped]}",
+    }
+    return "\n".join(f"{title + ':':9}{text}" for title, text in lines.items())

@@ -1,0 +1,1 @@
+"""What both model formats come down to: tables of overriding entries, joined into a POMDP."""

@@ -1,0 +1,30 @@
+"""What a reader of an exported model must know to make sense of its figures."""
+
+from dbnpomdp.pomdp import POMDP
+
+
+def export_notes(pomdp: POMDP) -> list[str]:
+    """How a ``.pomdp`` or POMDPX file differs from ``pomdp``, a sentence for each way."""
+    notes = []
+    if pomdp.objective == "cost":
+        notes.append("Costs are written as negative rewards: the value is minus the expected cost.")
+    if pomdp.horizon is not None:
+        notes.append(f"The state counts the steps, and nothing is earned after {pomdp.horizon}.")
+    if pomdp.discount == 1:
+        notes.append(f"The discount is 1, so solve it with a horizon of {pomdp.horizon}.")
+    return notes
+
+
+def describe_model(pomdp: POMDP) -> str:
+    """The size and timing of a model, in one line."""
+    states = _counted(len(pomdp.hidden), "hidden state")
+    if pomdp.known.variables:
+        states += f" in each of {_counted(len(pomdp.known), 'known state')}"
+    actions, seen = len(pomdp.actions), len(pomdp.observations)
+    steps = "no horizon" if pomdp.horizon is None else _counted(pomdp.horizon, "step")
+    sizes = f"{states}, {_counted(actions, 'action')}, {_counted(seen, 'observation')}"
+    return f"{sizes}; discount {pomdp.discount:g}, {steps}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""Policy files: APPL's XML, ``.alpha``, and graphs as ``.pg`` or Graphviz."""

@@ -1,0 +1,1 @@
+"""POMDPX, the XML format of APPL."""

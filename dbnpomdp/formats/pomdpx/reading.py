@@ -1,0 +1,156 @@
+"""Reading a POMDPX file. Its fully observed variables become the known part of the state."""
+
+import math
+from collections.abc import Sequence
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+from dbnpomdp.errors import InputError, LimitError, suggest
+from dbnpomdp.formats.factored.model import Factor, FactoredModel
+from dbnpomdp.formats.factored.table import ANY, Entries, Table
+from dbnpomdp.formats.markup import Element, parse_xml
+from dbnpomdp.formats.numerals import parse_numbers, quoted
+from dbnpomdp.formats.pomdpx import diagrams, tables
+from dbnpomdp.formats.pomdpx.variables import Declarations, read_declarations
+
+_SECTIONS = (
+    "Description", "Discount", "Variable", "InitialStateBelief", "StateTransitionFunction",
+    "ObsFunction", "RewardFunction",
+)  # fmt: skip
+_MOST_KEY_BITS = 62
+
+
+def parse_pomdpx(text: str) -> FactoredModel:
+    """The model in the text of a POMDPX file."""
+    root = parse_xml(text)
+    if root.tag != "pomdpx":
+        raise root.error(f"this is XML with the root <{root.tag[:60]}>. A model has <pomdpx>.")
+    for section in root.all("TerminalStateRewardFunction"):
+        raise section.error(
+            "<TerminalStateRewardFunction> is not part of POMDPX. Put those rewards in "
+            "<RewardFunction>, on the step that enters the terminal state."
+        )
+    root.allow(*_SECTIONS)
+    discount = root.one("Discount")
+    declared = read_declarations(root.one("Variable"))
+    known, hidden, actions, seen = (
+        declared.known,
+        declared.hidden,
+        declared.actions,
+        declared.observations,
+    )
+    before, after = known.before + hidden.before, known.after + hidden.after
+    remarks: dict[str, str] = {}
+
+    if root.optional("InitialStateBelief") is None and not hidden.before:
+        remarks["start"] = "<InitialStateBelief> is missing, so every start is equally likely."
+        initial = [_uniform(axis, declared) for axis in before]
+    else:
+        initial = _factors(root, "InitialStateBelief", before, before, declared)
+    causes = actions.before + before + after
+    transitions = _factors(root, "StateTransitionFunction", after, causes, declared)
+    _check_known_move_first(transitions, declared)
+    causes = actions.before + after + seen.after
+    return FactoredModel(
+        known=known,
+        hidden=hidden,
+        actions=actions,
+        observations=seen,
+        initial=initial,
+        transitions=transitions,
+        emissions=_factors(root, "ObsFunction", seen.after, causes, declared),
+        terms=_terms(root.one("RewardFunction"), declared),
+        objective="reward",
+        discount=float(parse_numbers([discount.text], discount.line)[0]),
+        line_of=int,
+        remarks=remarks,
+    )
+
+
+def _factors(
+    root: Element, tag: str, wanted: Sequence[str], causes: Sequence[str], declared: Declarations
+) -> list[Factor]:
+    """A section's factors, parents first. Each of ``wanted`` must have exactly one."""
+    if not wanted and root.optional(tag) is None:
+        return []
+    section = root.one(tag)
+    section.allow("CondProb")
+    factors: dict[str, Factor] = {}
+    for element in section.children:
+        children = _names(element.one("Var"), wanted, f"the <Var> of <{tag}>")
+        if not children or factors.keys() & children:
+            raise element.error(f"<Var> must name a variable that has no table yet in <{tag}>.")
+        table = _table(element, children, causes, declared)
+        factor = Factor(f"probabilities of {' '.join(children)}", children, table)
+        factors |= dict.fromkeys(children, factor)
+    for axis in wanted:
+        if axis not in factors:
+            raise section.error(f"<{tag}> has no <CondProb> for {quoted(axis)}. Add one.")
+    parents = {
+        axis: [p for p in factor.table.axes if p in factors and p not in factor.children]
+        for axis, factor in factors.items()
+    }
+    try:
+        order = [factors[axis] for axis in TopologicalSorter(parents).static_order()]
+    except CycleError as error:
+        loop = " -> ".join(error.args[1])
+        raise section.error(f"the parents form a loop: {loop}. Take one of them out.") from error
+    return list({factor.children: factor for factor in order}.values())
+
+
+def _check_known_move_first(transitions: Sequence[Factor], declared: Declarations) -> None:
+    for factor in transitions:
+        observed = [axis for axis in factor.children if axis in declared.known.after]
+        unseen = [axis for axis in factor.table.axes if axis in declared.hidden.after]
+        if observed and unseen:
+            raise InputError(
+                f"{quoted(observed[0])} is fully observed, so it cannot depend on the hidden "
+                f"{quoted(unseen[0])} of the same step. Make it hidden, and show it in an <ObsVar>."
+            )
+
+
+def _terms(section: Element, declared: Declarations) -> dict[str, Table]:
+    """Rewards add, also where several functions name one variable."""
+    section.allow("Func")
+    if not section.children:
+        section.one("Func")
+    terms: dict[str, Table] = {}
+    for number, element in enumerate(section.children, start=1):
+        name = " ".join(_names(element.one("Var"), declared.rewards, "the <Var> of a <Func>"))
+        table = _table(element, (), list(declared.positions), declared)
+        terms[f"{name} ({number})" if name in terms or not name else name] = table
+    return terms
+
+
+def _names(element: Element, allowed: Sequence[str], role: str) -> tuple[str, ...]:
+    names = () if element.text.lower() == "null" else tuple(element.text.split())
+    for name in names:
+        if name not in allowed:
+            cure = suggest(name[:100], allowed) if allowed else "Declare it in <Variable>."
+            raise element.error(f"{quoted(name)} cannot be {role}. {cure}")
+    return names
+
+
+def _table(
+    element: Element, children: tuple[str, ...], causes: Sequence[str], declared: Declarations
+) -> Table:
+    element.allow("Var", "Parent", "Parameter")
+    axes = _names(element.one("Parent"), causes, "a parent here") + children
+    if len(set(axes)) < len(axes):
+        raise element.error("a variable stands twice in <Var> and <Parent>. Name each once.")
+    shape = tuple(len(declared.positions[axis]) for axis in axes)
+    if len(axes) > _MOST_KEY_BITS or math.prod(shape) > 2**_MOST_KEY_BITS:
+        raise LimitError(
+            f"line {element.line}: this table has too many parents. Split it into several."
+        )
+    parameter = element.one("Parameter")
+    if parameter.option("type", ("TBL", "DD"), "TBL") == "DD":
+        return Table(axes, shape, diagrams.read_entries(parameter, axes, declared))
+    return Table(axes, shape, tables.read_entries(parameter, axes, len(children), declared))
+
+
+def _uniform(axis: str, declared: Declarations) -> Factor:
+    size = len(declared.positions[axis])
+    entries = Entries.filled(np.full((1, 1), ANY, np.int32), 1 / size, np.zeros(1, np.int64))
+    return Factor(f"probabilities of {axis}", (axis,), Table((axis,), (size,), entries))

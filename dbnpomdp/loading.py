@@ -1,0 +1,54 @@
+"""One way to open any file that the package reads or stores."""
+
+import re
+from typing import TYPE_CHECKING
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.files import FilePath
+from dbnpomdp.formats import read_policy, read_pomdp
+from dbnpomdp.formats.archive import is_archive, open_archive
+from dbnpomdp.formats.packing import unpack_policy, unpack_pomdp, unpack_solution
+from dbnpomdp.formats.text import format_suffix, read_text
+from dbnpomdp.pomdp import POMDP, Policy
+from dbnpomdp.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from dbnpomdp.maintenance.plan import Plan
+
+_UNPACKERS = {"model": unpack_pomdp, "solution": unpack_solution, "policy": unpack_policy}
+# Past any comments, a policy opens with a brace, the index of an action, or its own tag.
+_POLICY_OPENING = re.compile(
+    r"(?:\s++|#.*+|<\?[^>]*+>|(?><!--[\s\S]*?-->))*+(?:[{\d]|<(?:\w+:)?policy\b)", re.IGNORECASE
+)
+
+
+def load(path: FilePath) -> "Plan | POMDP | Solution | Policy":
+    """Open a stored plan, model, solution or policy, or a model or policy file of another program.
+
+    ``read_pomdp`` and ``read_policy`` do the same for one kind, with options.
+    """
+    if is_archive(path):
+        return _load_archive(path)
+    suffix = format_suffix(path)
+    if suffix == ".toml":
+        raise InputError(f"{path}: this is a case. Open it with dbnpomdp.maintenance.load_case.")
+    if suffix in (".pg", ".dot", ".gv"):
+        raise InputError(f"{path}: a policy graph cannot be read. Give its .alpha or .policy file.")
+    if suffix in (".pomdp", ".pomdpx"):
+        return read_pomdp(path)
+    if suffix in (".alpha", ".policy") or _POLICY_OPENING.match(read_text(path, comment="#")):
+        return read_policy(path)
+    return read_pomdp(path)
+
+
+def _load_archive(path: FilePath) -> "Plan | POMDP | Solution | Policy":
+    with open_archive(path) as (kind, content):
+        if kind == "plan":
+            from dbnpomdp.maintenance.plan import unpack_plan
+
+            return unpack_plan(content)
+        if kind not in _UNPACKERS:
+            raise InputError(
+                f"{path}: holds a {kind[:40]!r}, which this dbnpomdp does not know. Upgrade it."
+            )
+        return _UNPACKERS[kind](content)

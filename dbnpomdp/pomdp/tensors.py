@@ -1,0 +1,238 @@
+"""A model as whole arrays with named axes: in blocks, or flat with time folded into the state."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from dbnpomdp.errors import DbnPomdpWarning, LimitError
+from dbnpomdp.pomdp.space import Space, Variable
+from dbnpomdp.pomdp.tables import Floats, Integers, Transition
+
+if TYPE_CHECKING:
+    from dbnpomdp.pomdp.model import POMDP
+
+MAX_TENSOR_ENTRIES = 100_000_000
+_END = "end"
+_BLOCK_AXES = {
+    "transition": ("action", "known", "hidden", "next_known", "next_hidden"),
+    "emission": ("action", "next_known", "next_hidden", "observation"),
+    "reward": ("action", "known", "hidden"),
+    "initial": ("known", "hidden"),
+}
+_FLAT_AXES = {
+    "transition": ("action", "state", "next_state"),
+    "emission": ("action", "next_state", "observation"),
+    "reward": ("action", "state"),
+    "initial": ("state",),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tensors:
+    """The arrays of a model.
+
+    ``axes["transition"]`` names the axes of ``transition``, and so on for the others.
+    ``labels[axis]`` is the sequence of what the positions on an axis stand for. ``reward`` is the
+    expected reward of one step, so a cost counts negative; ``cost`` has the other sign.
+    """
+
+    transition: sparse.coo_array
+    emission: Floats
+    reward: Floats
+    initial: Floats
+    axes: Mapping[str, tuple[str, ...]]
+    labels: Mapping[str, Space]
+
+    @property
+    def cost(self) -> Floats:
+        return 0.0 - self.reward
+
+    def __repr__(self) -> str:
+        shapes = (
+            f"{name}[{', '.join(f'{axis}: {len(self.labels[axis])}' for axis in axes)}]"
+            for name, axes in self.axes.items()
+        )
+        return f"<Tensors: {', '.join(shapes)}>"
+
+
+def block_tensors(pomdp: "POMDP") -> Tensors:
+    """The arrays of one step, with the known and the hidden part of the state on their own axes."""
+    blocks, width = len(pomdp.known), len(pomdp.hidden)
+    places = np.column_stack([np.zeros(blocks, np.int64), np.arange(blocks)])
+    _check_size(pomdp, places, len(pomdp.observations))
+    moves = _moves(pomdp, places, None)
+    action, source, target = moves.coords
+    coords = (action, *np.divmod(source, width), *np.divmod(target, width))
+    labels = {"action": pomdp.actions, "observation": pomdp.observations}
+    labels |= dict.fromkeys(("known", "next_known"), pomdp.known)
+    labels |= dict.fromkeys(("hidden", "next_hidden"), pomdp.hidden)
+    shape = (len(pomdp.actions), blocks, width, blocks, width)
+    return Tensors(
+        transition=sparse.coo_array((moves.data, coords), shape=shape),
+        emission=pomdp.emissions.pool[pomdp.emissions.index.T],
+        reward=_rewards(pomdp, places[:, 1]),
+        initial=pomdp.initial.toarray(),
+        axes=_BLOCK_AXES,
+        labels=labels,
+    )
+
+
+def flat_tensors(pomdp: "POMDP") -> Tensors:
+    """The arrays of an ordinary POMDP with no horizon that has the same value.
+
+    Its states are the hidden states of each of ``flat_places``, and after a finite horizon one
+    more, which is never left and earns nothing. Where the known variables move at random, the
+    observation tells them too.
+    """
+    places, actions = flat_places(pomdp), len(pomdp.actions)
+    step, block = places.T
+    shows_block = flat_shows_block(pomdp)
+    _check_size(pomdp, places, len(pomdp.observations) * (len(pomdp.known) if shows_block else 1))
+    if len(first_blocks(pomdp)) > 1:
+        warnings.warn(
+            f"A flat model cannot show {', '.join(pomdp.known.names)} before the first action, so "
+            "its optimum may be worse than this model's. POMDPX and the native archive keep that.",
+            DbnPomdpWarning,
+            stacklevel=3,
+        )
+    emission = pomdp.emissions.pool[pomdp.emissions.index[block].T]
+    observations = pomdp.observations
+    if shows_block:
+        shown = np.zeros((*emission.shape[:3], len(pomdp.known), len(observations)))
+        shown[:, np.arange(len(block)), :, block] = emission.swapaxes(0, 1)
+        emission, observations = shown, _product(pomdp.known, observations)
+    emission = emission.reshape(actions, -1, len(observations))
+    reward = _rewards(pomdp, block).reshape(actions, -1)
+    initial = (pomdp.initial[block].toarray() * (step == 0)[:, None]).ravel()
+    if pomdp.horizon is not None:
+        emission = np.pad(emission, ((0, 0), (0, 1), (0, 0)))
+        emission[:, -1, 0] = 1
+        reward, initial = np.pad(reward, ((0, 0), (0, 1))), np.append(initial, 0.0)
+    labels = {"action": pomdp.actions, "observation": observations}
+    labels |= dict.fromkeys(("state", "next_state"), _flat_states(pomdp, places))
+    transition = _moves(pomdp, places, pomdp.horizon)
+    return Tensors(transition, emission, reward, initial, _FLAT_AXES, labels)
+
+
+def flat_places(pomdp: "POMDP") -> Integers:
+    """Rows of (step, block), in the order of the flat states.
+
+    With a horizon these are all that the start can reach. Without, they are every block at step 0.
+    """
+    if pomdp.horizon is None:
+        return np.column_stack([np.zeros(len(pomdp.known), np.int64), np.arange(len(pomdp.known))])
+    branches, size = pomdp.branches, len(pomdp.known)
+    starts = branches.start[:: len(pomdp.actions)]
+    leads = sparse.csr_array((np.ones(len(branches.block)), branches.block, starts), (size, size))
+    layers, count = [first_blocks(pomdp)], 0
+    while len(layers) < pomdp.horizon:
+        is_settled = len(layers) > 1 and np.array_equal(layers[-1], layers[-2])
+        layers.append(layers[-1] if is_settled else np.unique(leads[layers[-1]].indices))
+        count += len(layers[-1])
+        _check_entries(count * len(pomdp.hidden) * len(pomdp.actions) * 4)
+    steps = np.repeat(np.arange(len(layers)), [len(layer) for layer in layers])
+    return np.column_stack([steps, np.concatenate(layers)])
+
+
+def flat_shows_block(pomdp: "POMDP") -> bool:
+    """Whether the block must be observed, since the actions so far do not settle it."""
+    return len(first_blocks(pomdp)) > 1 or bool((np.diff(pomdp.branches.start) > 1).any())
+
+
+def first_blocks(pomdp: "POMDP") -> Integers:
+    """The blocks that the model may start in."""
+    return np.flatnonzero(pomdp.initial.sum(axis=1))
+
+
+def written_size(matrix: Transition) -> int:
+    """How many entries ``matrix`` has at most, once its reset is written out."""
+    if matrix.leaving is None or matrix.arriving is None:
+        return matrix.moves.nnz
+    return matrix.moves.nnz + np.count_nonzero(matrix.leaving) * np.count_nonzero(matrix.arriving)
+
+
+def _check_size(pomdp: "POMDP", places: Integers, observations: int) -> None:
+    branches, actions = pomdp.branches, len(pomdp.actions)
+    sizes = np.array([written_size(matrix) for matrix in branches.matrices])[branches.matrix]
+    of_block = np.add.reduceat(sizes, branches.start[:-1:actions])
+    _check_entries(int(of_block[places[:, 1]].sum()))
+    _check_entries(math.prod((actions, len(places), len(pomdp.hidden), observations)))
+
+
+def _check_entries(count: int) -> None:
+    if count > MAX_TENSOR_ENTRIES:
+        raise LimitError(
+            f"Written out, this model has {count:,} numbers or more in one array, and the limit is "
+            f"{MAX_TENSOR_ENTRIES:,}. Keep it in blocks, as POMDPX and the native archive do, or "
+            "make it smaller."
+        )
+
+
+def _rewards(pomdp: "POMDP", blocks: Integers) -> Floats:
+    total = np.zeros((len(pomdp.actions), len(blocks), len(pomdp.hidden)))
+    for term in pomdp.terms.values():
+        total += term.pool[term.index[blocks].T]
+    return 0.0 - total if pomdp.objective == "cost" else total
+
+
+def _moves(pomdp: "POMDP", places: Integers, horizon: int | None) -> sparse.coo_array:
+    """Probabilities by action, state and next state, among the hidden states of ``places``."""
+    size = len(places) * len(pomdp.hidden) + (horizon is not None)
+    values, *coords = map(np.concatenate, zip(*_pieces(pomdp, places, horizon), strict=True))
+    kept = values != 0
+    shape = (len(pomdp.actions), size, size)
+    return sparse.coo_array((values[kept], tuple(axis[kept] for axis in coords)), shape=shape)
+
+
+def _pieces(
+    pomdp: "POMDP", places: Integers, horizon: int | None
+) -> Iterator[tuple[Floats, Integers, Integers, Integers]]:
+    width, actions = len(pomdp.hidden), len(pomdp.actions)
+    offsets = {(step, block): i * width for i, (step, block) in enumerate(places.tolist())}
+    end = len(places) * width
+    written: dict[Transition, sparse.coo_array] = {}
+    for action in range(actions):
+        for (step, block), offset in offsets.items():
+            if step + 1 == horizon:
+                sources = offset + np.arange(width)
+                yield np.ones(width), np.full(width, action), sources, np.full(width, end)
+                continue
+            for after, weight, matrix in pomdp.branches.row(block * actions + action):
+                if matrix not in written:
+                    written[matrix] = matrix.written_out().tocoo()
+                moves, target = written[matrix], offsets[0 if horizon is None else step + 1, after]
+                chosen = np.full(moves.nnz, action, np.int32)
+                yield weight * moves.data, chosen, moves.row + offset, moves.col + target
+        if horizon is not None:
+            yield np.ones(1), np.array([action]), np.array([end]), np.array([end])
+
+
+def _product(first: Space, second: Space) -> Space:
+    variables = first.variables + second.variables
+    if first.members is None and second.members is None:
+        return Space(variables)
+    left, right = np.divmod(np.arange(len(first) * len(second)), len(second))
+    return Space(variables, np.hstack([first.codes[left], second.codes[right]]))
+
+
+def _flat_states(pomdp: "POMDP", places: Integers) -> Space:
+    if pomdp.horizon is None:
+        return _product(pomdp.known, pomdp.hidden)
+    step = Variable(step_name(pomdp), (*range(pomdp.horizon), _END))
+    members = np.column_stack([places[:, 0], pomdp.known.codes[places[:, 1]]])
+    states = _product(Space((step, *pomdp.known.variables), members), pomdp.hidden)
+    end = [pomdp.horizon] + [0] * (len(states.variables) - 1)
+    return Space(states.variables, np.vstack([states.codes, end]))
+
+
+def step_name(pomdp: "POMDP") -> str:
+    """A name for the count of steps that no state variable has."""
+    name = "step"
+    while name in pomdp.known.names + pomdp.hidden.names:
+        name += "_"
+    return name
