@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from dbnpomdp.compiler.blocks import Layout
-from dbnpomdp.compiler.sharing import Context, Pool, check_total, contexts
+from dbnpomdp.compiler.sharing import Context, Pool, contexts
 from dbnpomdp.network import joint
 from dbnpomdp.network.joint import Joint
 from dbnpomdp.network.nodes import Node
@@ -51,7 +51,7 @@ class Term:
         self._contexts, self._context_of = contexts(tables, values, count)
         what = f"The expectation of {name!r} in {layout.hidden_count:,} hidden states"
         joint.check_entries(len(self._contexts) * layout.hidden_count, what)
-        check_total(self._contexts, lambda context: self._joint(context)[0].work, what)
+        joint.check_total(self._contexts, lambda context: self._joint(context)[0].work, what)
 
     def build(self) -> Shared:
         return _shared(self._layout, self._mean, self._contexts, self._context_of)

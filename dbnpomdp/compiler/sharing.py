@@ -1,12 +1,11 @@
 """Working out each different table once, however many blocks and actions use it."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from dbnpomdp.network import joint
 from dbnpomdp.network.nodes import Node
 from dbnpomdp.network.table import Integers, Table, Values, group_cases
 
@@ -19,15 +18,6 @@ def contexts(tables: Iterable[Table], values: Values, count: int) -> tuple[list[
     classes = [table.classes(values).at(values, count) for table in tables]
     cases, groups = group_cases(classes, count)
     return [{node: int(states[case]) for node, states in values.items()} for case in cases], groups
-
-
-def check_total(items: Sequence[Item], size: Callable[[Item], float], what: str) -> None:
-    """Refuse as soon as the sizes pass the limit, with an estimate of what all would come to."""
-    total = 0.0
-    for done, item in enumerate(items, start=1):
-        total += size(item)
-        if total > joint.MAX_JOINT_ENTRIES:
-            joint.check_entries(total * len(items) / done, what)
 
 
 class Pool(Generic[Item]):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from dbnpomdp.compiler.blocks import Layout
-from dbnpomdp.compiler.sharing import Context, Pool, check_total, contexts
+from dbnpomdp.compiler.sharing import Context, Pool, contexts
 from dbnpomdp.network import joint
 from dbnpomdp.network.joint import Joint, Move
 from dbnpomdp.network.table import Integers
@@ -24,7 +24,7 @@ class Transitions:
         self._contexts, self._context_of = contexts(tables, self._free.values, len(self._free))
         what = f"The transitions between {layout.hidden_count:,} hidden states"
         joint.check_entries(len(self._contexts) * layout.hidden_count, what)
-        check_total(self._contexts, lambda context: self._joint(context).size, what)
+        joint.check_total(self._contexts, lambda context: self._joint(context).size, what)
 
     def build(self) -> Branches:
         layout, free = self._layout, self._free

@@ -9,10 +9,13 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 from pgmpy.base import DAG
+from pgmpy.models import DiscreteBayesianNetwork, DynamicBayesianNetwork
 
-from dbnpomdp.errors import InputError
+from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.network.checking import check_diagram
-from dbnpomdp.network.model import Amount, Ban, Model
+from dbnpomdp.network.exporting import two_slice_network, unrolled_network
+from dbnpomdp.network.learning import learn_cpd
+from dbnpomdp.network.model import Amount, Ban, Model, Schedule
 from dbnpomdp.network.nodes import (
     Declared,
     Kind,
@@ -24,6 +27,7 @@ from dbnpomdp.network.nodes import (
     check_steps,
     declared,
 )
+from dbnpomdp.network.sequences import Data, chunks, is_chunk
 from dbnpomdp.network.sparse_cpd import CPD, check_is_cpd
 from dbnpomdp.network.table import Table
 
@@ -89,6 +93,37 @@ class DynamicInfluenceDiagram(DAG):
             raise InputError(f"{as_node(node)} has no CPD. Add one with add_cpds.")
         return self._cpds[as_node(node)]
 
+    def remove_cpds(self, *cpds: "CPD | Node") -> None:
+        """Take out CPDs, given as themselves or by their nodes, with the arcs into them."""
+        for cpd in cpds:
+            node = as_node(self.get_cpds(getattr(cpd, "variable", cpd)).variable)
+            del self._cpds[node]
+            self._connect(node, ())
+            optional = node[1] > 1 or (node[1], self._variables[node[0]].kind) == (0, "observation")
+            if optional and not self.succ[node]:
+                self.remove_node(node)
+
+    def fit(
+        self, data: Data, nodes: Iterable[Node] | None = None, **options: Any
+    ) -> "DynamicInfluenceDiagram":
+        """Learn the CPDs of ``nodes``, or of all, given the parents that they have in the graph.
+
+        Draw the arcs first, with ``add_edges_from``. ``data`` and ``options`` go to ``learn_cpd``.
+        """
+        data = data if is_chunk(data) else list(chunks(data))
+        chance = [n for n in map(as_node, self) if n[0] not in self._amounts]
+        chance = [n for n in chance if declared(self._variables, n[0]).kind != "decision"]
+        changing = {name for name, slice_ in chance if slice_ > 1}
+        states = {name: variable.states for name, variable in self._variables.items()}
+        cpds = []
+        for node in chance if nodes is None else as_nodes(nodes):
+            if node not in chance:
+                raise InputError(f"{node} is no state or observation. {suggest(node, chance)}")
+            settings = {"states": states, "pooled": node[0] not in changing, **options}
+            cpds.append(learn_cpd(node, data, self.get_parents(node), **settings))
+        self.add_cpds(*cpds)
+        return self
+
     def add_cost(self, name: str | Node, parents: Iterable[Node], values: ArrayLike) -> None:
         """Add a cost to every step. ``values`` has one axis for each parent, in slice 0 or 1.
 
@@ -122,6 +157,23 @@ class DynamicInfluenceDiagram(DAG):
     def copy(self) -> "DynamicInfluenceDiagram":
         """A diagram that can be changed without changing this one."""
         return deepcopy(self)
+
+    def unroll(self, steps: int | None = None, actions: Schedule = None) -> DiscreteBayesianNetwork:
+        """Slices 0 to ``steps`` as one pgmpy network, without the costs.
+
+        Each decision is a root node. It is certain if ``actions`` are given, as for ``infer``.
+        Otherwise its choices are equally likely, so that evidence on it means taking it.
+        """
+        return unrolled_network(checked_model(self), steps, actions)
+
+    def to_pgmpy(self) -> DynamicBayesianNetwork | DiscreteBayesianNetwork:
+        """The two slices as pgmpy's dynamic network, or all slices of an unrolled diagram.
+
+        Costs are left out. pgmpy's dynamic inference cannot follow an arc from one variable to
+        another in the next slice, so there a decision is a root node in the slice that it acts on.
+        """
+        model = checked_model(self)
+        return two_slice_network(model) if model.steps is None else self.unroll()
 
     def add_edge(self, u: Any, v: Any, weight: float | None = None) -> None:
         """Add an arc by hand, as ``fit`` needs before there are CPDs."""
@@ -163,6 +215,12 @@ class DynamicInfluenceDiagram(DAG):
         return f"<DynamicInfluenceDiagram: {'; '.join(parts) or 'empty'}>"
 
     __str__ = __repr__
+
+    def _repr_svg_(self) -> str | None:
+        """The picture that a notebook shows."""
+        from dbnpomdp.plots.diagram import diagram_svg
+
+        return diagram_svg(self) if self._variables else None
 
     def _declare(
         self,

@@ -5,10 +5,11 @@ Their number is bounded first, so that the caller can refuse before memory is ta
 """
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from graphlib import TopologicalSorter
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,7 @@ _OUTCOMES_AT_ONCE = 500_000
 _BYTES_PER_ENTRY = 12
 
 Cards = Mapping[Node, int]
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,6 +191,15 @@ def check_entries(count: float, what: str, limit: int = MAX_JOINT_ENTRIES) -> No
             f"({count * _BYTES_PER_ENTRY / 2**30:,.1f} GiB), past the limit of {limit:,}. Use "
             "fewer variables or states, or model independent parts one by one."
         )
+
+
+def check_total(items: Sequence[Item], size: Callable[[Item], float], what: str) -> None:
+    """Refuse as soon as the sizes pass the limit, with an estimate of what all would come to."""
+    total = 0.0
+    for done, item in enumerate(items, start=1):
+        total += size(item)
+        if total > MAX_JOINT_ENTRIES:
+            check_entries(total * len(items) / done, what)
 
 
 def _product(cards: Collection[int]) -> str:

@@ -180,7 +180,7 @@ def _filling(
     if unseen not in (None, "error", *_FILLINGS):
         raise InputError(f"unseen is {unseen!r}. {suggest(unseen, [*_FILLINGS, 'error'])}")
     if unseen == "stay" and before not in cards:
-        raise InputError(f"unseen='stay' needs {before} among the parents of {node}.")
+        unseen = None  # So that one choice can serve all the nodes of a diagram.
     choice = unseen or ("stay" if before in cards else "overall")
     if len(empty) and unseen in (None, "error"):
         example = [variables[parent[0]].states[values[parent][0]] for parent in cards]

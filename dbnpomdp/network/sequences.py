@@ -67,7 +67,7 @@ def states_in(chunk: Chunk, name: str) -> Sequence[Label]:
     keys = [key for key in chunk if _is_node(key) and as_node(key)[0] == name] or [name]
     if isinstance(kind := getattr(_column(chunk, keys[0]), "dtype", None), pd.CategoricalDtype):
         return kind.categories.tolist()
-    found = {v for key in keys for v in pd.unique(np.ravel(chunk[key])).tolist() if pd.notna(v)}
+    found = {value for value in pd.unique(_paths(chunk, name).ravel()).tolist() if pd.notna(value)}
     if any(isinstance(value, float) and not value.is_integer() for value in found):
         raise InputError(
             f"{name!r} holds fractions. Cut it into bins first, with np.digitize or pd.cut, or "
@@ -106,6 +106,11 @@ def _from_paths(
     """From one row for each path. An array with one axis is the same in every slice."""
     arrays = [_paths(chunk, name) for name, _ in family.nodes]
     slices = [slice_ for _, slice_ in family.nodes]
+    if slices[0] > 0 and arrays[0].ndim == 1:
+        raise InputError(
+            f"The data of {family.nodes[0][0]!r} has no slices to learn a change from. Give an "
+            "array [path, slice]; a single sequence is one row of it."
+        )
     if columns.weights is not None:
         arrays.append(np.asarray(_column(chunk, columns.weights)).reshape(-1))
         slices.append(0)

@@ -1,0 +1,170 @@
+"""The forward and backward passes over the joint state of a slice.
+
+Messages are logarithms. Rescaling alone would not do: after a long run of evidence, one state
+can be 1e-400 times as likely as another, and later evidence can still bring it back.
+"""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from dbnpomdp.errors import ImpossibleObservationError
+from dbnpomdp.network import joint
+from dbnpomdp.network.joint import Joint, Move
+from dbnpomdp.network.model import Model
+from dbnpomdp.network.nodes import Node
+from dbnpomdp.network.table import Conditional, Floats, Integers, Table
+
+# Logarithms this close can share one scale, with room left for small transition probabilities.
+_BAND = 300.0
+_MESSAGES_PER_SLICE = 3
+
+# The weight of each state of some nodes.
+Findings = Mapping[Node, Floats]
+
+
+class Chain:
+    """A model under given actions, as a Markov chain over the variables in ``tracked``.
+
+    These are the states, and the observations that are ``wanted``, look back, or have children.
+    Any other observation only weights the states, so any number of them costs little.
+    """
+
+    def __init__(
+        self, model: Model, schedule: Sequence[Mapping[Node, int]], wanted: Collection[str] = ()
+    ) -> None:
+        self.model, self.schedule, self.tracked = model, schedule, _tracked(model, wanted)
+        self.cards = model.cards(self.tracked, 0)
+        joint.check_joint_states(self.cards, "variables of a slice")
+        self.count = math.prod(self.cards.values())
+        slices = len(schedule) + 1
+        what = f"Inference on {self.count:,} states in {slices:,} slices"
+        joint.check_entries(_MESSAGES_PER_SLICE * slices * self.count, what)
+        self._grid = joint.grid(self.cards)
+        self._moves = self._build_moves()
+        self._start = self._build_start()
+
+    def forward(self, findings: Findings) -> tuple[Floats, Floats, float]:
+        """The predicted and the filtered logarithms in each slice, and the log likelihood."""
+        predicted = np.empty((len(self.schedule) + 1, self.count))
+        filtered, total = np.empty_like(predicted), 0.0
+        by_slice = _by_slice(findings)
+        for t in range(len(predicted)):
+            if t == 0:
+                predicted[t] = _log(self._start)
+            else:
+                predicted[t] = _apply(partial(_forward, self._moves[t - 1]), filtered[t - 1])
+            filtered[t] = predicted[t] + self._log_weights(by_slice.get(t, {}))
+            if (top := filtered[t].max()) == -np.inf:
+                raise ImpossibleObservationError(
+                    f"The evidence on {' and '.join(map(str, by_slice[t]))} is impossible, given "
+                    "the actions and the evidence before it. Check its states and its slice."
+                )
+            scale = top + math.log(np.exp(filtered[t] - top).sum())
+            filtered[t] -= scale
+            total += scale if t in by_slice else 0.0
+        return predicted, filtered, float(total)
+
+    def backward(self, findings: Findings, filtered: Floats) -> Floats:
+        """The smoothed logarithms in each slice, each up to a constant."""
+        smoothed, message = filtered.copy(), np.zeros(self.count)
+        by_slice = _by_slice(findings)
+        for t in range(max(by_slice, default=0), 0, -1):
+            ahead = message + self._log_weights(by_slice.get(t, {}))
+            message = _apply(partial(_backward, self._moves[t - 1]), ahead - ahead.max())
+            smoothed[t - 1] += message
+        return smoothed
+
+    def marginal(self, logarithms: Floats, names: Sequence[str]) -> Floats:
+        """The joint probabilities of some tracked variables, with an axis for each."""
+        masses = Table.over(self.cards, np.exp(logarithms - logarithms.max()))
+        cards, rows = masses.split([(name, 0) for name in names])
+        sums = Table.over(cards, rows.sum(axis=1))
+        return sums.spread(self.model.cards(names, 0)) / rows.sum()
+
+    def _log_weights(self, findings: Findings) -> Floats:
+        total = np.zeros(self.count)
+        for (name, t), weights in findings.items():
+            if name in self.tracked:
+                total += _log(weights)[self._grid[name, 0]]
+                continue
+            cpd = self.model.first[name] if t == 0 else self._in_step(name, t - 1).shifted(-1)
+            total += _log(cpd.distributions @ weights)[cpd.table.at(self._grid, self.count)]
+        return total
+
+    def _in_step(self, name: str, step: int) -> Conditional:
+        return self.model.in_step(name, step).given(self.schedule[step])
+
+    def _build_start(self) -> Floats:
+        # An observation without a first CPD has no value in slice 0, and nothing asks for one.
+        absent: dict[Node, Integers] = {
+            (name, 0): np.zeros(1, dtype=np.int32)
+            for name in self.tracked
+            if name not in self.model.first
+        }
+        cpds = joint.in_order(cpd for name, cpd in self.model.first.items() if name in self.tracked)
+        found = joint.expand(cpds, absent, 1)
+        codes = joint.joint_codes(found.values, self.cards, len(found))
+        return np.bincount(codes, found.probability, minlength=self.count)
+
+    def _build_moves(self) -> list[Move]:
+        """The move of each step. Steps with the same CPDs and action share one."""
+        last = (self.model.steps or 1) - 1
+        keys = [(min(t, last), *action.values()) for t, action in enumerate(self.schedule)]
+        steps = {key: t for t, key in enumerate(keys)}
+        joint.check_total(
+            list(steps.values()),
+            lambda step: self._joint(step).size,
+            f"The transitions between {self.count:,} states",
+        )
+        targets = self.model.cards(self.tracked, 1)
+        moves = {key: self._joint(step).move(targets) for key, step in steps.items()}
+        return [moves[key] for key in keys]
+
+    def _joint(self, step: int) -> Joint:
+        return Joint([self._in_step(name, step) for name in self.tracked], self.cards)
+
+
+def _tracked(model: Model, wanted: Collection[str]) -> list[str]:
+    later = [cpd for cpds in model.later.values() for cpd in cpds]
+    decisions = model.names("decision")
+    needed = {*wanted, *model.names("state")}
+    needed.update(name for cpd in (*model.first.values(), *later) for name, _ in cpd.parents)
+    for cpd in later:
+        if any(slice_ == 0 and name not in decisions for name, slice_ in cpd.parents):
+            needed.add(cpd.node[0])
+    return [name for name in model.later if name in needed]
+
+
+def _by_slice(findings: Findings) -> dict[int, dict[Node, Floats]]:
+    by_slice: dict[int, dict[Node, Floats]] = {}
+    for node, weights in findings.items():
+        by_slice.setdefault(node[1], {})[node] = weights
+    return by_slice
+
+
+def _forward(move: Move, masses: Floats) -> Floats:
+    moved = masses @ move.rows
+    moved[move.fresh.indices] += masses[move.resets].sum() * move.fresh.data
+    return moved
+
+
+def _backward(move: Move, weights: Floats) -> Floats:
+    return move.rows @ weights + move.resets * (move.fresh.data @ weights[move.fresh.indices])
+
+
+def _apply(linear: Callable[[Floats], Floats], logarithms: Floats) -> Floats:
+    """``log(linear(exp(logarithms)))``, one band of magnitudes at a time. Mostly there is one."""
+    parts = []
+    while (top := logarithms.max()) > -np.inf:
+        band = logarithms >= top - _BAND
+        parts.append(top + _log(linear(np.exp(logarithms - top) * band)))
+        logarithms = np.where(band, -np.inf, logarithms)
+    return np.logaddexp.reduce(parts)
+
+
+def _log(numbers: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(numbers)
