@@ -1,3 +1,17 @@
-from setuptools import setup
+"""Builds the solver. Everything else about the package is in pyproject.toml."""
 
-setup()
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+engine = Extension(
+    "dbnpomdp.solvers._engine",
+    sources=["cext/engine.pyx", "cext/simd.c", "cext/team.c"],
+    depends=sorted(str(path) for path in Path("cext").glob("*.h")),
+    include_dirs=["cext"],
+    extra_compile_args=["-O3", "-pthread", "-fno-math-errno"],
+    extra_link_args=["-pthread"],
+)
+
+setup(ext_modules=cythonize([engine], build_dir="build/cython"))

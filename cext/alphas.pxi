@@ -14,11 +14,13 @@ cdef struct Vector:
     double* values
     Vector** next  # for each link of its move
     Vector* better  # a vector that is nowhere higher, and takes its place
+    Vector* elder  # the one added to its stage just before it, in the same batch
     int stage
     int action
     int links
     int column  # in its stage's set, or -1 once retired
-    int last_used  # epoch
+    int born  # epoch
+    int last_used
     int mark
 
 
@@ -34,6 +36,17 @@ cdef struct Scan:  # work space
     int* states
     float* weights
     bint exact  # single precision cannot tell vectors apart once the gap is tiny
+
+
+cdef void scan_create(Scan* scan, Ledger* ledger, const Kernels* simd, int size) noexcept nogil:
+    scan.simd = simd
+    scan.states = <int*>take(ledger, size * sizeof(int))
+    scan.weights = <float*>take(ledger, size * QUERIES * sizeof(float))
+
+
+cdef void scan_destroy(Scan* scan, Ledger* ledger) noexcept nogil:
+    give(ledger, scan.states)
+    give(ledger, scan.weights)
 
 
 cdef Vector* vector_create(

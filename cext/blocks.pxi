@@ -13,6 +13,7 @@ cdef struct Matrix:  # sparse rows, plus the reset outer(leaving, arriving) wher
     const double* leaving
     const double* arriving
     bint is_identity
+    bint spreads  # some state has more than one successor
 
 
 cdef struct Emission:

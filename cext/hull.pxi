@@ -44,11 +44,10 @@ cdef struct Point:
     double floor
     double ceiling
     double plane  # c . p
-    double arriving  # visits not yet passed on
     double visits
-    double owed  # visits times gap, since it was last backed up
-    double priority
-    int64_t base_stamp
+    double owed  # grows with its visits and its gap, until it is backed up
+    double priority  # a search's own note
+    int version  # of the stage's `ahead`, when the options' bases were computed
     int stage
     int slot
     int corner  # its one state, or -1
@@ -58,9 +57,10 @@ cdef struct Hull:
     int size
     List points
     Panels panels
-    double* gains  # these three by slot
+    double* gains  # these five by slot
     float* rough_gains
     double* ceilings
+    double* arriving  # visits not yet passed on
     uint64_t* keys
     int* table  # open addressing: slot + 1
     int table_mask
@@ -104,7 +104,7 @@ cdef uint64_t belief_key(const double* belief, int size) noexcept nogil:
     return scramble(key)
 
 
-cdef double excess_over(const double* belief, const double* other, int size) noexcept nogil:
+cdef double distance(const double* belief, const double* other, int size) noexcept nogil:
     cdef double total = 0
     cdef int state
     for state in range(size):
@@ -121,7 +121,7 @@ cdef int find_point(const Hull* hull, const double* belief) noexcept nogil:
     while hull.table[place]:
         slot = hull.table[place] - 1
         if hull.keys[slot] == key:
-            if excess_over(belief, point_at(hull, slot).belief, hull.size) <= SAME_BELIEF:
+            if distance(belief, point_at(hull, slot).belief, hull.size) <= SAME_BELIEF:
                 return slot
         place = (place + 1) & hull.table_mask
     return -1
@@ -143,6 +143,7 @@ cdef bint make_room_for_points(Ledger* ledger, Hull* hull) noexcept nogil:
         enlarge(ledger, &hull.gains, count * sizeof(double), capacity * sizeof(double))
         and enlarge(ledger, &hull.rough_gains, count * sizeof(float), capacity * sizeof(float))
         and enlarge(ledger, &hull.ceilings, count * sizeof(double), capacity * sizeof(double))
+        and enlarge(ledger, &hull.arriving, count * sizeof(double), capacity * sizeof(double))
         and enlarge(ledger, &hull.keys, count * sizeof(uint64_t), capacity * sizeof(uint64_t))
         and enlarge(ledger, &hull.table, 0, places * sizeof(int))
     ):
@@ -174,6 +175,7 @@ cdef void hull_destroy(Ledger* ledger, Hull* hull) noexcept nogil:
     give(ledger, hull.gains)
     give(ledger, hull.rough_gains)
     give(ledger, hull.ceilings)
+    give(ledger, hull.arriving)
     give(ledger, hull.keys)
     give(ledger, hull.table)
 
@@ -224,8 +226,8 @@ cdef bint offer_best_priced(Mixer* mixer, const Hull* hull, double tolerance) no
         states[column - 1] = -1 - lp.idle[column].label
         prices[column - 1] = single(-lp.gains[column] * lp.inverse[states[column - 1]])
     cdef Pricing pricing = Pricing(
-        hull.panels.entries, hull.rough_gains, panels, hull.size, states, prices, lp.columns - 1,
-        mixer.inverse, mixer.room, mixer.measured, tolerance,
+        hull.panels.entries, hull.rough_gains, panels, hull.size, &states[0], &prices[0],
+        lp.columns - 1, mixer.inverse, mixer.room, mixer.measured, tolerance,
     )
     lp.simd.price(&pricing, best)
     mixer.work += <size_t>panels * PANEL * lp.columns // 2

@@ -36,7 +36,7 @@ cdef void* take(Ledger* ledger, size_t size) noexcept nogil:
         return NULL
     cdef char* memory = block + sizeof(Receipt)
     memory += -<size_t>memory & (alignment - 1)
-    (<Receipt*>memory)[-1] = Receipt(block, whole + 16)  # malloc keeps a header too
+    (<Receipt*>memory - 1)[0] = Receipt(block, whole + 16)  # malloc keeps a header too
     atomic_add(&ledger.used, whole + 16)
     return memset(memory, 0, size)
 
@@ -47,8 +47,8 @@ cdef inline double* take_doubles(Ledger* ledger, size_t count) noexcept nogil:
 
 cdef void give(Ledger* ledger, void* memory) noexcept nogil:
     if memory != NULL:
-        atomic_add(&ledger.used, -(<Receipt*>memory)[-1].size)
-        free((<Receipt*>memory)[-1].block)
+        atomic_add(&ledger.used, -(<Receipt*>memory - 1).size)
+        free((<Receipt*>memory - 1).block)
 
 
 cdef bint enlarge(Ledger* ledger, void* place, size_t kept, size_t size) noexcept nogil:

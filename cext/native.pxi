@@ -1,4 +1,4 @@
-# What the Cython files use of C: the vector loops, the threads and two atomic operations.
+# What the Cython files use of C: the vector loops, the threads and some atomic operations.
 
 from libc.stdint cimport int64_t, uint64_t
 
@@ -24,15 +24,15 @@ cdef extern from "simd.h" nogil:
 
     ctypedef struct Kernels:
         const char* name
-        double dot(const double*, const double*, int)
-        void add_scaled(double*, double, const double*, int)
-        void add_product(double*, const double*, const double*, int)
-        double product(double*, double, const double*, const double*, int)
-        void lowest(const float*, int, int, const int*, const float*, int, int, int*)
-        void price(const Pricing*, int*)
-        int entering(const double*, int, int, const double*, double)
-        int leaving(const double*, const double*, int)
-        void eliminate(double*, int, int, double*, const double*, double, int, double)
+        double (*dot)(const double*, const double*, int) noexcept nogil
+        void (*add_scaled)(double*, double, const double*, int) noexcept nogil
+        void (*add_product)(double*, const double*, const double*, int) noexcept nogil
+        double (*product)(double*, double, const double*, const double*, int) noexcept nogil
+        void (*lowest)(const float*, int, int, const int*, const float*, int, int, int*) noexcept nogil
+        void (*price)(const Pricing*, int*) noexcept nogil
+        int (*entering)(const double*, int, int, const double*, double) noexcept nogil
+        int (*leaving)(const double*, const double*, int) noexcept nogil
+        void (*eliminate)(double*, int, int, double*, const double*, double, int, double) noexcept nogil
 
     const Kernels* available_kernels(int rank)
 
@@ -50,10 +50,12 @@ cdef extern from * nogil:
     """
     #define atomic_add(place, amount) __atomic_add_fetch(place, amount, __ATOMIC_RELAXED)
     #define atomic_set(place, value) __atomic_store_n(place, value, __ATOMIC_RELAXED)
+    #define atomic_get(place) __atomic_load_n(place, __ATOMIC_RELAXED)
     #define prefetch(place) __builtin_prefetch(place)
     """
     int64_t atomic_add(int64_t* place, int64_t amount)
     void atomic_set(int* place, int value)
+    int atomic_get(int* place)
     void prefetch(const void* place)
 
 

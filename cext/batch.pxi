@@ -1,0 +1,102 @@
+# Backups in batches: the threads share a batch, and its results are then committed in order.
+
+cdef enum:
+    LARGEST_BATCH = 256
+    POINTS_PER_SWEEP_TASK = 64
+
+
+cdef struct Job:
+    Point* point  # NULL for a belief that is backed up for the ceiling alone
+    bint blending
+    Backup backup
+
+
+cdef struct Batch:
+    Solver* solver
+    int count
+    int size
+    Job[LARGEST_BATCH] jobs
+
+
+cdef struct Sweep:
+    Solver* solver
+    List* points
+
+
+cdef void batch_start(Batch* batch, Solver* solver) noexcept nogil:
+    """In an infinite horizon a backup gains by those before it, so batches are small."""
+    batch.solver, batch.count, batch.size = solver, 0, LARGEST_BATCH
+    if not solver.finite:
+        batch.size = min(1 + 16 * (solver.threads - 1), <int>LARGEST_BATCH)
+
+
+cdef void run_job(void* context, int member, int index) noexcept nogil:
+    cdef Solver* solver = (<Batch*>context).solver
+    cdef Job* job = &(<Batch*>context).jobs[index]
+    job.backup.vector = NULL
+    if must_stop(solver, member):
+        return
+    if job.point == NULL:
+        back_up_belief(solver, &solver.workers[member], &job.backup, fine_step(solver))
+    else:
+        back_up_point(solver, &solver.workers[member], job.point, &job.backup, job.blending)
+
+
+cdef void flush(Batch* batch) noexcept nogil:
+    cdef Solver* solver = batch.solver
+    cdef Job* job
+    cdef int index
+    team_run(solver.team, run_job, batch, batch.count)
+    solver.batch += 1
+    for index in range(batch.count):
+        job = &batch.jobs[index]
+        commit_backup(solver, &job.backup)
+        if job.point != NULL:
+            publish(&solver.stages[job.point.stage].hull, job.point)
+    batch.count = 0
+
+
+cdef void queue(Batch* batch, Point* point, int stage, double* belief, bint blending) noexcept nogil:
+    cdef Job* job = &batch.jobs[batch.count]
+    job.point, job.blending, job.backup.stage, job.backup.belief = point, blending, stage, belief
+    batch.count += 1
+    if batch.count == batch.size:
+        flush(batch)
+
+
+cdef inline void queue_point(Batch* batch, Point* point, bint blending) noexcept nogil:
+    """A point may be in a batch only once."""
+    queue(batch, point, point.stage, point.belief, blending)
+
+
+cdef void back_up_now(Solver* solver, Point* point) noexcept nogil:
+    cdef Backup backup
+    back_up_point(solver, solver.workers, point, &backup, True)
+    solver.batch += 1
+    commit_backup(solver, &backup)
+    publish(&solver.stages[point.stage].hull, point)
+
+
+cdef void sweep_part(void* context, int member, int part) noexcept nogil:
+    cdef Solver* solver = (<Sweep*>context).solver
+    cdef List* points = (<Sweep*>context).points
+    cdef int index, end = points.count - part * POINTS_PER_SWEEP_TASK
+    cdef Point* point
+    for index in range(end - 1, max(end - POINTS_PER_SWEEP_TASK, 0) - 1, -1):
+        point = <Point*>points.items[index]
+        if index >= 4:
+            prefetch(points.items[index - 4])
+        update_floor(solver, &solver.workers[member], point)
+        publish(&solver.stages[point.stage].hull, point)
+
+
+cdef void sweep(Solver* solver, int layer) noexcept nogil:
+    """Update every floor of a layer from the blends that it has, newest point first."""
+    cdef Sweep context = Sweep(solver, &solver.layers[layer])
+    cdef int part, parts = (context.points.count + POINTS_PER_SWEEP_TASK - 1) // POINTS_PER_SWEEP_TASK
+    if solver.finite:
+        team_run(solver.team, sweep_part, &context, parts)
+    else:  # the layer reads its own floors
+        for part in range(parts):
+            sweep_part(&context, 0, part)
+    raise_corners(solver, layer)

@@ -1,0 +1,105 @@
+# How much each point matters: its discounted visits, from the roots through the actions with the
+# lowest floors and through the weights of their blends. Near ties share the visits, since the floor
+# rises only when all of them do.
+
+from libc.math cimport fabs
+from libc.string cimport memset
+
+cdef double SLIGHT_KEENNESS = 0.01
+
+
+cdef void share_among_actions(const Solver* solver, const Point* point, double* out) noexcept nogil:
+    cdef double total = 0
+    cdef int action
+    for action in range(solver.actions):
+        out[action] = keenness(point, action)
+        if out[action] < SLIGHT_KEENNESS:
+            out[action] = 0
+        total += out[action]
+    for action in range(solver.actions if total else 0):
+        out[action] /= pow(total, TUNE[6])
+
+
+cdef inline void pass_through(
+    Stage* stage, const Blend* blend, const Share* shares, double visits
+) noexcept nogil:
+    cdef double* arriving = stage.hull.arriving
+    cdef Point* corner
+    cdef int index
+    if blend.twin >= 0:
+        arriving[blend.twin] += visits
+        return
+    for index in range(blend.share_count):
+        arriving[shares[index].slot] += visits * shares[index].weight
+    if blend.corner >= 0:
+        corner = stage.hull.corner_points[blend.corner]
+        if corner == NULL:
+            stage.demand[blend.corner] += visits * blend.corner_weight
+        else:
+            arriving[corner.slot] += visits * blend.corner_weight
+
+
+cdef void pass_on(Solver* solver, const Point* point, double visits) noexcept nogil:
+    cdef Worker* worker = solver.workers
+    cdef const Option* option
+    cdef const Blend* blend
+    cdef int action, index
+    share_among_actions(solver, point, worker.by_action)
+    for action in range(solver.actions):
+        option = &point.options[action]
+        for index in range(option.blend_count if worker.by_action[action] else 0):
+            blend = &option.blends[index]
+            pass_through(
+                &solver.stages[blend.stage], blend, shares_of(option, blend),
+                visits * worker.by_action[action] * solver.discount * blend.probability,
+            )
+            worker.work += 30 + 4 * blend.share_count
+
+
+cdef void receive_visits(Solver* solver, List* points) noexcept nogil:
+    """Let each point take what has arrived, and pass it on. A correction can be negative."""
+    cdef Point* point
+    cdef double* arriving
+    cdef double visits
+    cdef int index
+    for index in range(points.count):
+        point = <Point*>points.items[index]
+        if index + 4 < points.count:
+            prefetch(points.items[index + 4])
+        arriving = &solver.stages[point.stage].hull.arriving[point.slot]
+        visits = max(arriving[0], -point.visits)
+        if fabs(visits) <= 0.02 * point.visits:
+            continue
+        point.visits += visits
+        arriving[0] -= visits
+        if fabs(visits) * (point.ceiling - point.floor) > TUNE[7] * solver.price:
+            pass_on(solver, point, visits)
+
+
+cdef void count_visits(Solver* solver) noexcept nogil:
+    """One pass in a finite horizon. In an infinite one, a few that correct the last count."""
+    cdef Stage* stage
+    cdef Point* point
+    cdef int index, slot
+    for index in range(solver.stage_count):
+        stage = &solver.stages[index]
+        if solver.drifts:
+            memset(stage.demand, 0, stage.size * sizeof(double))
+        for slot in range(stage.hull.points.count):
+            point = point_at(&stage.hull, slot)
+            if solver.finite:
+                point.visits = 0
+            stage.hull.arriving[slot] = -point.visits
+    for index in range(solver.root_count):
+        point = solver.roots[index].point
+        solver.stages[point.stage].hull.arriving[point.slot] += solver.roots[index].probability
+    if solver.finite:
+        for index in range(solver.layer_count):
+            receive_visits(solver, &solver.layers[index])
+        return
+    for index in range(solver.layers.count):
+        point = <Point*>solver.layers.items[index]
+        if point.visits > 0:
+            pass_on(solver, point, point.visits)
+    for index in range(<int>TUNE[8]):
+        receive_visits(solver, solver.layers)

@@ -1,0 +1,24 @@
+from collections.abc import Callable
+
+from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.solvers.layout import Layout
+from dbnpomdp.solvers.solution import Method, StopReason
+
+def kernel_names() -> list[str]: ...
+
+class Engine:
+    def __init__(
+        self, layout: Layout, threads: int, seed: int, kernels: str | None = None, fail_at: int = 0
+    ) -> None: ...
+    def run(
+        self,
+        method: Method,
+        gap: float,
+        seconds: float,
+        iterations: int,
+        memory: int,
+        listener: Callable[[float, float], object],
+    ) -> tuple[float, float, StopReason, int]: ...
+    def policy(self, unit: float, budget: int) -> tuple[Floats, Integers, Integers, Integers]: ...
+    @property
+    def allocations(self) -> int: ...

@@ -1,0 +1,149 @@
+"""Fewer hidden states in each block, with the same optimum.
+
+States that the start cannot reach are dropped. States that no policy can tell apart, by their costs
+or by what is observed, are merged into one class. Classes that never share a belief, as an
+observation always tells them apart, go into separate cells.
+"""
+
+from collections import Counter, deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dbnpomdp.pomdp import POMDP
+from dbnpomdp.pomdp.tables import Floats, Integers
+
+Mask = NDArray[np.bool_]
+
+# Past these, the search would cost more than it can save, and the block is left whole.
+_MOST_VISITS = 64
+_MOST_REFINEMENTS = 24
+_FEWEST_TO_SPLIT = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """The class of each hidden state of a block (-1 if unreachable), and the cell of each class."""
+
+    classes: Integers
+    cells: Integers
+
+
+def reduce_blocks(pomdp: POMDP, starts: Mapping[int, Floats]) -> dict[int, Partition]:
+    """A partition of each block that the start can reach. Equal ones are the same object."""
+    reached = _reachable(pomdp, starts)
+    classes = _merge_alike(pomdp, reached)
+    distinct: dict[tuple[bytes, bytes], Partition] = {}
+    partitions = {}
+    for block in sorted(reached):
+        emissions = np.unique(pomdp.emissions.index[block])
+        key = (classes[block].tobytes(), emissions.tobytes())
+        if key not in distinct:
+            cells = _cells(classes[block], pomdp.emissions.pool[emissions])
+            distinct[key] = Partition(classes[block], cells)
+        partitions[block] = distinct[key]
+    return partitions
+
+
+def _branches_from(pomdp: POMDP, block: int) -> Iterator[tuple[int, int]]:
+    """Each distinct (next block, matrix)."""
+    branches, actions = pomdp.branches, len(pomdp.actions)
+    rows = slice(branches.start[block * actions], branches.start[(block + 1) * actions])
+    pairs = zip(branches.block[rows].tolist(), branches.matrix[rows].tolist(), strict=True)
+    return iter(dict.fromkeys(pairs))
+
+
+def _reachable(pomdp: POMDP, starts: Mapping[int, Floats]) -> dict[int, Mask]:
+    reached = {block: belief > 0 for block, belief in starts.items()}
+    waiting, visits = deque(reached), Counter[int]()
+    queued = set(reached)
+    while waiting:
+        block = waiting.popleft()
+        queued.remove(block)
+        visits[block] += 1
+        if visits[block] > _MOST_VISITS:
+            reached[block] = np.ones_like(reached[block])
+        for target, matrix in _branches_from(pomdp, block):
+            if target in reached and reached[target].all():
+                continue
+            arriving = pomdp.branches.matrices[matrix].forward(reached[block].astype(float)) > 0
+            before = reached.get(target, np.zeros_like(arriving))
+            if (arriving & ~before).any():
+                reached[target] = arriving | before
+                if target not in queued:
+                    waiting.append(target)
+                    queued.add(target)
+    return reached
+
+
+def _refine(classes: Integers, *features: Floats) -> Integers:
+    """Split the classes wherever a feature differs. They are numbered by their first states."""
+    kept = np.flatnonzero(classes >= 0)
+    keys = np.array([classes[kept], *(feature[kept] for feature in features)])
+    order = np.lexsort(keys)
+    starts = np.append(True, (keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0))
+    refined = np.full_like(classes, -1)
+    refined[kept[order]] = np.argsort(np.argsort(order[starts]))[np.cumsum(starts) - 1]
+    return refined
+
+
+def _singletons(reached: Mask) -> Integers:
+    return np.where(reached, np.cumsum(reached) - 1, -1)
+
+
+def _first_classes(pomdp: POMDP, block: int, reached: Mask, weights: Floats) -> Integers:
+    if reached.sum() == 1:
+        return _singletons(reached)
+    features = [
+        term.pool[row] for term in pomdp.terms.values() for row in np.unique(term.index[block])
+    ]
+    for row in np.unique(pomdp.emissions.index[block]):
+        emission = pomdp.emissions.pool[row]
+        features.append((emission * weights[: emission.shape[1]]).sum(axis=1))
+    return _refine(np.where(reached, 0, -1), *features)
+
+
+def _merge_alike(pomdp: POMDP, reached: Mapping[int, Mask]) -> dict[int, Integers]:
+    """The coarsest classes with equal costs, emissions and chances of moving to each class.
+
+    Rows of probabilities are compared by their products with random weights.
+    """
+    weights = np.random.default_rng(0).uniform(1, 2, max(len(pomdp.hidden), len(pomdp.observations)))
+    classes = {block: _first_classes(pomdp, block, reached[block], weights) for block in reached}
+    for _ in range(_MOST_REFINEMENTS):
+        settled = True
+        for block in reversed(reached):
+            if classes[block].max() + 1 == reached[block].sum():
+                continue
+            onward = [
+                pomdp.branches.matrices[matrix].backward(
+                    np.where(classes[target] >= 0, weights[classes[target]], 0)
+                )
+                for target, matrix in _branches_from(pomdp, block)
+                if target in classes
+            ]
+            refined = _refine(classes[block], *onward)
+            settled &= refined.max() == classes[block].max()
+            classes[block] = refined
+        if settled:
+            return classes
+    return {block: _singletons(mask) for block, mask in reached.items()}
+
+
+def _cells(classes: Integers, emissions: Floats) -> Integers:
+    """Classes share a cell if some action and observation can leave them both possible."""
+    count = classes.max() + 1
+    possible = emissions[:, classes >= 0] > 0
+    if count < _FEWEST_TO_SPLIT or possible.all(axis=1).any():
+        return np.zeros(count, dtype=np.int64)
+    table, state, observation = np.nonzero(possible)
+    signals = count + table * emissions.shape[2] + observation
+    nodes = count + emissions.shape[0] * emissions.shape[2]
+    links = sparse.coo_array(
+        (np.ones(len(state)), (classes[classes >= 0][state], signals)), shape=(nodes, nodes)
+    )
+    return np.unique(connected_components(links, directed=False)[1][:count], return_inverse=True)[1]
