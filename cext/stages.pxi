@@ -16,6 +16,7 @@ cdef enum StopReason:
 
 cdef double ROUNDING = 1e-13  # of the largest possible total: a narrower gap means nothing
 cdef double SECONDS_BETWEEN_REPORTS = 0.05
+cdef size_t WORK_BETWEEN_LOOKS = 10000
 
 
 cdef struct Stage:
@@ -118,6 +119,7 @@ cdef struct Solver:
     void* listener
     double started
     double reported
+    size_t next_look  # at the clock, in work
 
 
 cdef inline int arcs_in(const Solver* solver, const Stage* stage, int action) noexcept nogil:
@@ -175,8 +177,8 @@ cdef void tell_listener(Solver* solver, double now) noexcept nogil:
 cdef bint must_stop(Solver* solver, int member) noexcept nogil:
     """Member 0 is the caller's thread: it alone watches the limits, and lets Python run."""
     cdef double now
-    if member == 0 and solver.stop == RUNNING:
-        now = monotonic_seconds()
+    if member == 0 and solver.stop == RUNNING and solver.workers.work >= solver.next_look:
+        now, solver.next_look = monotonic_seconds(), solver.workers.work + WORK_BETWEEN_LOOKS
         if now + solver.vectors.count * solver.seconds_per_vector >= solver.limits.deadline:
             halt(solver, TIME_UP)
         elif solver.ledger.failed or solver.ledger.used > solver.limits.memory:
@@ -200,7 +202,7 @@ cdef void read_bounds(Solver* solver) noexcept nogil:
         ceiling += root.probability * solver.simd.dot(
             root.vector.values, root.point.belief, stage.size
         )
-    solver.floor, solver.ceiling = min(floor, ceiling), ceiling
+    solver.floor, solver.ceiling = floor, ceiling
     for index in range(solver.threads):
         solver.workers[index].scan.exact = root_gap(solver) < 1e-4 * fabs(ceiling)
 
@@ -216,6 +218,7 @@ cdef bint begin_iteration(Solver* solver) noexcept nogil:
         halt(solver, ITERATIONS_DONE)
     elif now - solver.reported > 0.03 * (now - solver.started):
         tell_listener(solver, now)
+    solver.next_look = 0
     if must_stop(solver, 0):
         return False
     solver.iterations += 1

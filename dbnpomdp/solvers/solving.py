@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dbnpomdp.errors import InputError
+from dbnpomdp.errors import DbnPomdpError, InputError
 from dbnpomdp.pomdp import POMDP, Belief, Policy
 from dbnpomdp.solvers import options
 from dbnpomdp.solvers._engine import Engine
@@ -18,6 +18,7 @@ DEFAULT_MEMORY_LIMIT = 2 * 2**30
 # Vectors that the start does not need are kept up to this size, for beliefs off the policy's path.
 _SPARE_POLICY_BYTES = 8 * 2**20
 _SECONDS_BETWEEN_CALLS = 0.1
+_CROSSING = 1e-9  # of the largest possible total; rounding stays far below it
 _LARGEST_INT64 = 2**63 - 1
 
 
@@ -67,6 +68,11 @@ def solve(
     log = _Log(began, layout.unit, progress)
     seconds = math.inf if time_limit is None else 0.985 * time_limit - (time.monotonic() - began)
     floor, ceiling, stopped, made = engine.run(search, gap, seconds, iterations, memory, log.note)
+    if not floor - ceiling <= _CROSSING * layout.lifetime:
+        raise DbnPomdpError(
+            "The solver's bounds have crossed, so neither can be trusted. Check that the model's "
+            "probabilities sum to 1; if they do, this is a bug: please report it with the model."
+        )
     policy = _policy(pomdp, layout, engine, starts[0][1].step)
     del engine
     last = log.finish(floor, ceiling)
@@ -112,7 +118,7 @@ class _Log:
         return self.history[-1]
 
     def _progress(self, floor: float, ceiling: float) -> Progress:
-        lower, upper = sorted((floor * self.unit + 0.0, ceiling * self.unit + 0.0))  # no -0.0
+        lower, upper = sorted(self.unit * end + 0.0 for end in (min(floor, ceiling), ceiling))
         return Progress(time.monotonic() - self.began, lower, upper)
 
 
