@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +23,10 @@ class Cell:
     classes: Integers
 
     @classmethod
-    def of(cls, partition: Partition, chosen: NDArray[np.bool_]) -> "Cell":
-        """The cell of the chosen classes."""
-        members = np.flatnonzero((partition.classes >= 0) & chosen[partition.classes])
-        return cls(members, (np.cumsum(chosen) - 1)[partition.classes[members]])
+    def of(cls, partition: Partition, classes: Integers) -> "Cell":
+        """The cell of some classes, given in rising order."""
+        members = np.flatnonzero(np.isin(partition.classes, classes))
+        return cls(members, np.searchsorted(classes, partition.classes[members]))
 
     @cached_property
     def representatives(self) -> Integers:
@@ -59,6 +59,20 @@ class Emission(NamedTuple):
     likelihoods: Floats
 
 
+class Arc(NamedTuple):
+    cell: Cell
+    matrix: int
+    emission: int
+
+
+class _Entrance(NamedTuple):
+    """A way into a cell. ``chances`` is that of its observations in each class, if not 1."""
+
+    cell: Cell
+    emission: int
+    chances: Floats | None
+
+
 class CellTables:
     """Makes each cell's tables when they are first asked for, and numbers them."""
 
@@ -68,68 +82,81 @@ class CellTables:
         self.costs: list[Floats] = []
         self._pomdp = pomdp
         self._partitions = partitions
-        self._cells: dict[tuple[Partition, int], Cell] = {}
-        self._parts: dict[tuple[Cell, int, Partition], list[tuple[Cell, int]]] = {}
-        self._emissions: dict[tuple[Cell, int], int] = {}
-        self._costs: dict[tuple[Cell, tuple[int, ...]], int] = {}
+        self._cost_numbers: dict[tuple[Cell, tuple[int, ...]], int] = {}
+        self._cell = cache(lambda partition, number: Cell.of(partition, partition.cells[number]))
+        self._entrance = cache(self._make_entrance)
+        self._whole_matrix = cache(self._make_matrix)
+        self._arcs = cache(self._make_arcs)
 
     def start_cell(self, block: int, belief: Floats) -> Cell:
-        """A start that is spread over several cells gets one of its own."""
+        """A start that no one cell holds gets a cell of its own."""
         partition = self._partitions[block]
-        classes = partition.classes[belief > 0]
-        cells = np.unique(partition.cells[classes])
-        if len(cells) == 1:
-            return self._cell(partition, int(cells[0]))
-        return Cell.of(partition, np.isin(np.arange(len(partition.cells)), classes))
+        classes = np.unique(partition.classes[belief > 0])
+        for number, cell in enumerate(partition.cells):
+            if len(cell) >= len(classes) and np.isin(classes, cell).all():
+                return self._cell(partition, number)
+        return Cell.of(partition, classes)
 
     def cost(self, block: int, cell: Cell, action: int) -> int:
         key = (cell, tuple(term.index[block, action] for term in self._pomdp.terms.values()))
-        if key not in self._costs:
-            self._costs[key] = len(self.costs)
+        if key not in self._cost_numbers:
+            self._cost_numbers[key] = len(self.costs)
             self.costs.append(self._pomdp.immediate(block, action)[cell.representatives])
-        return self._costs[key]
+        return self._cost_numbers[key]
 
-    def emission(self, block: int, cell: Cell, action: int) -> int:
-        key = (cell, self._pomdp.emissions.index[block, action])
-        if key not in self._emissions:
-            table = self._pomdp.emissions.at(block, action)[cell.representatives].T
-            possible = np.flatnonzero(table.any(axis=1))
-            self._emissions[key] = len(self.emissions)
-            self.emissions.append(Emission(possible.astype(np.int32), table[possible].ravel()))
-        return self._emissions[key]
-
-    def parts(self, cell: Cell, matrix: int, target: int) -> list[tuple[Cell, int]]:
-        """Each cell of block ``target`` that a matrix leads to, and the part that leads there."""
+    def arcs(self, cell: Cell, action: int, matrix: int, target: int) -> list[Arc]:
+        """Each cell of block ``target`` that one of the model's matrices leads to."""
         if target not in self._partitions:
             return []
-        key = (cell, matrix, self._partitions[target])
-        if key not in self._parts:
-            self._parts[key] = self._split(cell, self._pomdp.branches.matrices[matrix], key[2])
-        return self._parts[key]
+        table = int(self._pomdp.emissions.index[target, action])
+        return self._arcs(cell, matrix, self._partitions[target], table)
 
-    def _cell(self, partition: Partition, number: int) -> Cell:
-        if (partition, number) not in self._cells:
-            self._cells[partition, number] = Cell.of(partition, partition.cells == number)
-        return self._cells[partition, number]
+    def _make_arcs(self, cell: Cell, matrix: int, target: Partition, table: int) -> list[Arc]:
+        numbers = [0]
+        if target.homes is not None:
+            inside = np.zeros(len(target.classes))
+            inside[cell.representatives] = 1
+            reached = self._pomdp.branches.matrices[matrix].forward(inside) > 0
+            seen = self._pomdp.emissions.pool[table][reached].any(axis=0)
+            numbers = np.unique(target.homes[table][seen]).tolist()
+        arcs = []
+        for number in numbers:
+            into, emission, chances = self._entrance(target, number, table)
+            if chances is None:
+                part = self._whole_matrix(cell, matrix, into)
+            else:
+                part = self._make_matrix(cell, matrix, into, chances)
+            arcs.append(Arc(into, part, emission))
+        return arcs
 
-    def _split(self, cell: Cell, whole: Transition, target: Partition) -> list[tuple[Cell, int]]:
+    def _make_entrance(self, partition: Partition, number: int, table: int) -> _Entrance:
+        cell, chances = self._cell(partition, number), None
+        likelihoods = self._pomdp.emissions.pool[table][cell.representatives].T
+        possible = likelihoods.any(axis=1)
+        if partition.homes is not None and (partition.homes[table][possible] != number).any():
+            possible &= partition.homes[table] == number
+            chances = likelihoods[possible].sum(axis=0)
+            likelihoods = likelihoods / np.where(chances > 0, chances, 1)
+        observations = np.flatnonzero(possible).astype(np.int32)
+        self.emissions.append(Emission(observations, likelihoods[possible].ravel()))
+        return _Entrance(cell, len(self.emissions) - 1, chances)
+
+    def _make_matrix(
+        self, cell: Cell, matrix: int, into: Cell, chances: Floats | None = None
+    ) -> int:
+        whole = self._pomdp.branches.matrices[matrix]
+        chances = np.ones(len(into)) if chances is None else chances
         rows, states, values = _entries(whole, cell.representatives)
-        cells = target.cells[target.classes[states]]
-        leaving = None if whole.leaving is None else whole.leaving[cell.representatives]
-        reset_cells = np.empty(0, dtype=np.int64)
-        if leaving is not None and whole.arriving is not None and leaving.any():
-            reset_cells = target.cells[target.classes[whole.arriving > 0]]
-        parts = []
-        for number in np.union1d(cells, reset_cells).tolist():
-            reached, within = self._cell(target, number), cells == number
-            columns = reached.classes[np.searchsorted(reached.members, states[within])]
-            matrix = _compress(rows[within], columns, values[within], len(cell), len(reached))
-            if whole.arriving is not None and number in reset_cells:
-                arriving = reached.gather(whole.arriving)
-                matrix = matrix._replace(leaving=leaving, arriving=arriving, is_identity=False)
-            parts.append((reached, len(self.matrices)))
-            self.matrices.append(matrix)
-        return parts
+        position = np.searchsorted(into.members, states).clip(max=len(into.members) - 1)
+        columns = into.classes[position]
+        values = values * chances[columns] * (into.members[position] == states)
+        kept = values > 0
+        part = _compress(rows[kept], columns[kept], values[kept], len(cell), len(into))
+        if whole.leaving is not None and whole.arriving is not None:
+            leaving, arriving = whole.leaving[cell.representatives], into.gather(whole.arriving)
+            part = part._replace(leaving=leaving, arriving=arriving * chances, is_identity=False)
+        self.matrices.append(part)
+        return len(self.matrices) - 1
 
 
 def _entries(whole: Transition, states: Integers) -> tuple[Integers, Integers, Floats]:
@@ -138,8 +165,7 @@ def _entries(whole: Transition, states: Integers) -> tuple[Integers, Integers, F
     counts = moves.indptr[states + 1] - moves.indptr[states]
     rows = np.repeat(np.arange(len(states)), counts)
     entries = np.arange(len(rows)) + (moves.indptr[states] - np.cumsum(counts) + counts)[rows]
-    kept = moves.data[entries] > 0
-    return rows[kept], moves.indices[entries[kept]], moves.data[entries[kept]]
+    return rows, moves.indices[entries], moves.data[entries]
 
 
 def _compress(rows: Integers, columns: Integers, values: Floats, height: int, width: int) -> Matrix:

@@ -121,11 +121,11 @@ def _connect(
             first_arc, row = len(arcs), block * actions + action
             for entry in range(start[row], start[row + 1]):
                 target = targets[entry]
-                for reached, matrix in tables.parts(cell, branches.matrix[entry], target):
-                    number = numbers.setdefault((target, reached), len(places))
+                for arc in tables.arcs(cell, action, int(branches.matrix[entry]), target):
+                    number = numbers.setdefault((target, arc.cell), len(places))
                     if number == len(places):
-                        places.append((target, reached))
-                    arcs.append((number, matrix, tables.emission(target, reached, action)))
+                        places.append((target, arc.cell))
+                    arcs.append((number, arc.matrix, arc.emission))
                     entries.append(entry)
             moves.append((tables.cost(block, cell, action), first_arc, len(arcs) - first_arc))
     order = np.argsort([block for block, _ in places], kind="stable")

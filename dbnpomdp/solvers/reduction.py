@@ -1,8 +1,8 @@
 """Fewer hidden states in each block, with the same optimum.
 
 States that the start cannot reach are dropped. States that no policy can tell apart, by their costs
-or by what is observed, are merged into one class. Classes that never share a belief, as an
-observation always tells them apart, go into separate cells.
+or by what is observed, are merged into one class. Where every observation rules out most
+classes, the block is split into cells, each of which holds any belief after its observations.
 """
 
 from collections import Counter, deque
@@ -11,10 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from dbnpomdp.pomdp import POMDP
+from dbnpomdp.pomdp import POMDP, Shared
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 Mask = NDArray[np.bool_]
@@ -23,14 +21,19 @@ Mask = NDArray[np.bool_]
 _MOST_VISITS = 64
 _MOST_REFINEMENTS = 24
 _FEWEST_TO_SPLIT = 16
+_LARGEST_CELL = 0.5  # of its block
 
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """The class of each hidden state of a block (-1 if unreachable), and the cell of each class."""
+    """The class of each hidden state of a block (-1 if unreachable), and the classes of each cell.
+
+    Where there are several cells, ``homes[emission table][observation]`` is the one it leads to.
+    """
 
     classes: Integers
-    cells: Integers
+    cells: tuple[Integers, ...]
+    homes: Mapping[int, Integers] | None
 
 
 def reduce_blocks(pomdp: POMDP, starts: Mapping[int, Floats]) -> dict[int, Partition]:
@@ -43,8 +46,7 @@ def reduce_blocks(pomdp: POMDP, starts: Mapping[int, Floats]) -> dict[int, Parti
         emissions = np.unique(pomdp.emissions.index[block])
         key = (classes[block].tobytes(), emissions.tobytes())
         if key not in distinct:
-            cells = _cells(classes[block], pomdp.emissions.pool[emissions])
-            distinct[key] = Partition(classes[block], cells)
+            distinct[key] = _split_into_cells(classes[block], pomdp.emissions, emissions)
         partitions[block] = distinct[key]
     return partitions
 
@@ -134,16 +136,27 @@ def _merge_alike(pomdp: POMDP, reached: Mapping[int, Mask]) -> dict[int, Integer
     return {block: _singletons(mask) for block, mask in reached.items()}
 
 
-def _cells(classes: Integers, emissions: Floats) -> Integers:
-    """Classes share a cell if some action and observation can leave them both possible."""
+def _split_into_cells(classes: Integers, emissions: Shared, tables: Integers) -> Partition:
+    """Each observation leaves some classes possible. Such sets that mostly overlap share a cell."""
     count = classes.max() + 1
-    possible = emissions[:, classes >= 0] > 0
-    if count < _FEWEST_TO_SPLIT or possible.all(axis=1).any():
-        return np.zeros(count, dtype=np.int64)
-    table, state, observation = np.nonzero(possible)
-    signals = count + table * emissions.shape[2] + observation
-    nodes = count + emissions.shape[0] * emissions.shape[2]
-    links = sparse.coo_array(
-        (np.ones(len(state)), (classes[classes >= 0][state], signals)), shape=(nodes, nodes)
-    )
-    return np.unique(connected_components(links, directed=False)[1][:count], return_inverse=True)[1]
+    whole = Partition(classes, (np.arange(count),), None)
+    possible = emissions.pool[tables][:, classes >= 0] > 0
+    if count < _FEWEST_TO_SPLIT or possible.mean(axis=1).max() > _LARGEST_CELL:
+        return whole
+    cells: list[Integers] = []
+    homes = np.full((len(tables), possible.shape[2]), -1)
+    latest = np.full(count, -1)  # the last cell that took each class
+    for signal in np.argsort(-possible.sum(axis=1), axis=None, kind="stable").tolist():
+        table, observation = divmod(signal, possible.shape[2])
+        support = np.unique(classes[classes >= 0][possible[table, :, observation]])
+        if not len(support):
+            break
+        votes = np.bincount(latest[support] + 1, minlength=2)[1:]
+        home = int(votes.argmax()) if 2 * votes.max() >= len(support) else len(cells)
+        if home == len(cells):
+            cells.append(support)
+        cells[home] = np.union1d(cells[home], support)
+        latest[support] = homes[table, observation] = home
+    if max(map(len, cells)) > _LARGEST_CELL * count or sum(map(len, cells)) > 2 * count:
+        return whole
+    return Partition(classes, tuple(cells), dict(zip(tables.tolist(), homes, strict=True)))
