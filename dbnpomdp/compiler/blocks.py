@@ -1,7 +1,6 @@
 """Which values of the known variables can occur, and how the planner starts in them."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +9,11 @@ from scipy import sparse
 from dbnpomdp.compiler.process import Process, known_states
 from dbnpomdp.errors import LimitError
 from dbnpomdp.network import joint
-from dbnpomdp.network.joint import Cards, Outcomes
+from dbnpomdp.network.joint import Outcomes
 from dbnpomdp.network.nodes import Node
 from dbnpomdp.network.table import Conditional, Integers, Values
 
+MAX_BLOCKS = 250_000
 MAX_BRANCHES = 3_000_000
 _LARGEST_CODE = 2**62
 
@@ -23,7 +23,8 @@ class Layout:
     """The states of a process, split into known and hidden ones, and its joint actions.
 
     The ``free`` known states move without regard to anything hidden, so they only weight a shared
-    matrix. The ``telling`` ones reveal something hidden, so they are part of the matrix.
+    matrix. The ``telling`` ones reveal something hidden, so they are part of the matrix. The
+    ``settled`` nodes are the known states of slice 0, the decisions, and the free ones of slice 1.
     """
 
     process: Process
@@ -31,6 +32,7 @@ class Layout:
     hidden: list[str]
     free: list[Conditional]
     telling: list[str]
+    settled: set[Node]
     actions: Integers
 
     @property
@@ -56,13 +58,13 @@ class Layout:
         """Every block, as the known states of a slice, with every action; and how many that is."""
         count = len(codes) * len(self.actions)
         joint.check_entries(count, f"{len(codes):,} blocks with their actions", MAX_BRANCHES)
-        members = self.members(codes).astype(np.int32)
-        values = {
-            (name, slice_): members[:, column].repeat(len(self.actions))
-            for column, name in enumerate(self.known)
-        }
-        for column, name in enumerate(self.process.names("decision")):
-            values[name, 0] = np.tile(self.actions[:, column].astype(np.int32), len(codes))
+        known = self.process.cards(self.known, slice_)
+        decisions = self.process.cards(self.process.names("decision"), 0)
+        values = {}
+        for (node, card), states in zip(known.items(), self.members(codes).T, strict=True):
+            values[node] = joint.narrow(states, card).repeat(len(self.actions))
+        for (node, card), states in zip(decisions.items(), self.actions.T, strict=True):
+            values[node] = np.tile(joint.narrow(states, card), len(codes))
         return values, count
 
 
@@ -82,7 +84,7 @@ def lay_out(process: Process, actions: Integers) -> Layout:
         free += [process.later[name] for name in ready]
         settled.update((name, 1) for name in ready)
         telling = [name for name in telling if name not in ready]
-    return Layout(process, known, hidden, free, telling, actions)
+    return Layout(process, known, hidden, free, telling, settled, actions)
 
 
 def first_states(layout: Layout) -> Outcomes:
@@ -104,12 +106,11 @@ def initial(layout: Layout, start: Outcomes, codes: Integers) -> sparse.csr_arra
 
 def reachable_blocks(layout: Layout, start: Outcomes) -> Integers:
     """The sorted codes of the blocks that some actions can reach, in any number of steps."""
-    settled = layout.process.cards([*layout.known, *layout.process.names("decision")], 0)
-    settled |= {cpd.node: cpd.card for cpd in layout.free}
-    cpds = [*layout.free, *(_support(layout.process.later[n], settled) for n in layout.telling)]
+    telling = [_support(layout.process.later[name], layout.settled) for name in layout.telling]
+    cpds = [*layout.free, *telling]
     seen: set[int] = set()
     found, branches = layout.block_codes(start.values, 0, len(start)), 0.0
-    while frontier := set(np.unique(found).tolist()) - seen:
+    while frontier := _new_blocks(found, seen):
         seen |= frontier
         values, count = layout.pairs(np.fromiter(frontier, dtype=np.int64), 0)
         branches += joint.most_outcomes(cpds, values, count).sum()
@@ -120,10 +121,27 @@ def reachable_blocks(layout: Layout, start: Outcomes) -> Integers:
     return np.array(sorted(seen), dtype=np.int64)
 
 
-def _support(cpd: Conditional, settled: Cards) -> Conditional:
+def _new_blocks(found: Integers, seen: set[int]) -> set[int]:
+    codes = np.sort(found)
+    codes = codes[np.diff(codes, prepend=-1) > 0]
+    _check_blocks(len(codes))
+    new = set(codes.tolist()) - seen
+    _check_blocks(len(seen) + len(new))
+    return new
+
+
+def _check_blocks(count: int) -> None:
+    if count > MAX_BLOCKS:
+        raise LimitError(
+            f"The known variables combine into {count:,} blocks or more, past the limit of "
+            f"{MAX_BLOCKS:,}. Use fewer variables or states."
+        )
+
+
+def _support(cpd: Conditional, settled: set[Node]) -> Conditional:
     """The states that are possible for some value of the parents that are not ``settled``."""
     cards, numbers = cpd.table.split(settled)
-    starts: Sequence[int] = range(0, numbers.size + 1, numbers.shape[1])
+    starts = np.arange(0, numbers.size + 1, numbers.shape[1])
     shape = (len(numbers), cpd.distributions.shape[0])
     uses = sparse.csr_array((np.ones(numbers.size), numbers.ravel(), starts), shape=shape)
     return Conditional.from_rows(cpd.node, cards, (uses @ cpd.distributions).sign())

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from dbnpomdp.compiler import blocks
 from dbnpomdp.compiler.process import Process, as_process
-from dbnpomdp.compiler.readings import Emissions, Term
+from dbnpomdp.compiler.readings import Emissions, sized_term
 from dbnpomdp.compiler.transitions import Transitions
 from dbnpomdp.errors import DbnPomdpWarning, InputError
 from dbnpomdp.network.diagram import DynamicInfluenceDiagram, checked_model
@@ -39,7 +39,7 @@ def compile_pomdp(
     start = blocks.first_states(layout)
     codes = blocks.reachable_blocks(layout, start)
     transitions, emissions = Transitions(layout, codes), Emissions(layout, codes)
-    terms = {n: Term(layout, codes, n, 1 if kinds[n] == objective else -1) for n in kinds}
+    terms = {n: sized_term(layout, codes, n, 1 if kinds[n] == objective else -1) for n in kinds}
     return POMDP(
         known=_space(process, layout.known, layout.members(codes)),
         hidden=_space(process, layout.hidden),

@@ -35,6 +35,11 @@ class Process:
     def cards(self, names: Iterable[str], slice_: int) -> dict[Node, int]:
         return {(name, slice_): len(self.variables[name]) for name in names}
 
+    def parents(self) -> set[Node]:
+        """The nodes that anything in a step depends on."""
+        tables = [*(cpd.table for cpd in self.later.values()), *self.amounts.values()]
+        return {parent for table in tables for parent in table.parents}
+
 
 def as_process(model: Model) -> Process:
     process = _stationary(model)
@@ -99,8 +104,8 @@ def _amount(amount: Amount, clock: str, last: int) -> Table:
 def _with_first_sight(process: Process, name: str) -> Process:
     """Make what the observation shows in slice 0 a known state, unless it tells nothing."""
     first = dict(process.first)
-    tables = [*first.values(), *process.later.values(), *process.amounts.values()]
-    if not first[name].parents and not any((name, 0) in table.parents for table in tables):
+    used = process.parents().union(*(cpd.parents for cpd in first.values()))
+    if not first[name].parents and (name, 0) not in used:
         del first[name]
         return replace(process, first=first)
     sight, states = _unused(f"first {name}", process.variables), process.variables[name].states
@@ -117,8 +122,7 @@ def _with_first_sight(process: Process, name: str) -> Process:
 def _carried(process: Process) -> list[str]:
     """The observations that an emission table cannot express."""
     observations, decisions = process.names("observation"), process.names("decision")
-    users = [*process.later.values(), *process.amounts.values()]
-    carried = {name for table in users for name, slice_ in table.parents if slice_ == 0}
+    carried = {name for name, slice_ in process.parents() if slice_ == 0}
     for name in observations:
         if any(t == 0 and parent not in decisions for parent, t in process.later[name].parents):
             carried.add(name)

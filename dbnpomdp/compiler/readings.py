@@ -51,7 +51,8 @@ class Term:
         self._contexts, self._context_of = contexts(tables, values, count)
         what = f"The expectation of {name!r} in {layout.hidden_count:,} hidden states"
         joint.check_entries(len(self._contexts) * layout.hidden_count, what)
-        joint.check_total(self._contexts, lambda context: self._joint(context)[0].work, what)
+        dense = layout.hidden_count * math.prod(cpd.card for cpd in self._cpds)
+        joint.check_total(self._contexts, lambda context: self._joint(context)[0].work, dense, what)
 
     def build(self) -> Shared:
         return _shared(self._layout, self._mean, self._contexts, self._context_of)
@@ -68,6 +69,28 @@ class Term:
         used = set(amount.parents).union(*(cpd.parents for cpd in cpds))
         sources = {n: card for n, card in self._layout.hidden_cards(0).items() if n in used}
         return Joint(cpds, sources, [amount]), amount, sources
+
+
+class KnownTerm:
+    """A cost or reward that nothing hidden bears on: one number for each block and action."""
+
+    def __init__(self, layout: Layout, codes: Integers, name: str, sign: int) -> None:
+        self._layout, amount = layout, layout.process.amounts[name]
+        values, count = layout.pairs(codes, 0)
+        after = joint.expand(joint.in_order(_ancestors(amount, layout.free, {})), values, count)
+        means = np.bincount(after.source, after.probability * amount.at(after.values, len(after)))
+        self._means, self._index = np.unique(sign * means + 0.0, return_inverse=True)
+        what = f"The amounts of {name!r} in {layout.hidden_count:,} hidden states"
+        joint.check_entries(len(self._means) * layout.hidden_count, what)
+
+    def build(self) -> Shared:
+        pool = np.repeat(self._means[:, None], self._layout.hidden_count, axis=1)
+        return Shared(self._index.reshape(-1, len(self._layout.actions)), pool)
+
+
+def sized_term(layout: Layout, codes: Integers, name: str, sign: int) -> Term | KnownTerm:
+    is_known = layout.settled.issuperset(layout.process.amounts[name].parents)
+    return (KnownTerm if is_known else Term)(layout, codes, name, sign)
 
 
 def _ancestors(

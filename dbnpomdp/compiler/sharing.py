@@ -30,8 +30,8 @@ class Pool(Generic[Item]):
     def add(self, item: Item, *content: np.ndarray | None) -> int:
         digest = hashlib.sha256()
         for array in content:
-            digest.update(b"none" if array is None else f"{array.dtype}{array.shape}".encode())
-            digest.update(b"" if array is None else array.tobytes())
+            digest.update(b"none" if array is None else f"{array.dtype.char}{array.size}".encode())
+            digest.update(b"" if array is None else np.ascontiguousarray(array).data)
         position = self._positions.setdefault(digest.digest(), len(self.items))
         if position == len(self.items):
             self.items.append(item)

@@ -1,5 +1,6 @@
 """The branches between blocks, with their shared matrices."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,7 +25,8 @@ class Transitions:
         self._contexts, self._context_of = contexts(tables, self._free.values, len(self._free))
         what = f"The transitions between {layout.hidden_count:,} hidden states"
         joint.check_entries(len(self._contexts) * layout.hidden_count, what)
-        joint.check_total(self._contexts, lambda context: self._joint(context).size, what)
+        dense = layout.hidden_count * math.prod(cpd.card for cpd in self._cpds)
+        joint.check_total(self._contexts, lambda context: self._joint(context).size, dense, what)
 
     def build(self) -> Branches:
         layout, free = self._layout, self._free
@@ -58,14 +60,10 @@ class Transitions:
 
 def _parts(move: Move, count: int) -> Iterator[tuple[int, Transition]]:
     """One matrix for each possible value of the telling states, which lead the move's columns."""
-    entries, fresh = move.rows.tocoo(), move.fresh
-    signs = entries.col // count
-    order = np.argsort(signs, kind="stable")
-    signs = signs[order]
-    for sign in np.union1d(signs, fresh.indices // count).tolist():
-        mine = order[slice(*np.searchsorted(signs, [sign, sign + 1]))]
-        places = (entries.row[mine].astype(np.int32), (entries.col[mine] % count).astype(np.int32))
-        moves = sparse.csr_array((entries.data[mine], places), shape=(count, count))
+    fresh = move.fresh
+    pieces = {0: move.rows} if move.rows.shape[1] == count else _by_sign(move.rows, count)
+    for sign in sorted({*pieces, *(fresh.indices // count).tolist()}):
+        moves = pieces[sign] if sign in pieces else sparse.csr_array((count, count))
         here = fresh.indices // count == sign
         if not here.any():
             yield sign, Transition(moves)
@@ -73,3 +71,14 @@ def _parts(move: Move, count: int) -> Iterator[tuple[int, Transition]]:
         arriving = np.bincount(fresh.indices[here] % count, fresh.data[here], minlength=count)
         share = 1.0 if here.all() else arriving.sum()
         yield sign, Transition(moves, move.resets * share, arriving / arriving.sum())
+
+
+def _by_sign(rows: sparse.csr_array, count: int) -> dict[int, sparse.csr_array]:
+    entries = rows.tocoo()
+    signs, columns = divmod(entries.col, count)
+    order = np.argsort(signs, kind="stable")
+    found, starts = np.unique(signs[order], return_index=True)
+    return {
+        sign: sparse.csr_array((entries.data[k], (entries.row[k], columns[k])), (count, count))
+        for sign, k in zip(found.tolist(), np.split(order, starts)[1:], strict=True)
+    }

@@ -6,7 +6,7 @@ can be 1e-400 times as likely as another, and later evidence can still bring it 
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import partial
+from functools import reduce
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from dbnpomdp.network import joint
 from dbnpomdp.network.joint import Joint, Move
 from dbnpomdp.network.model import Model
 from dbnpomdp.network.nodes import Node
-from dbnpomdp.network.table import Conditional, Floats, Integers, Table
+from dbnpomdp.network.table import Conditional, Floats, Integers
 
 # Logarithms this close can share one scale, with room left for small transition probabilities.
 _BAND = 300.0
@@ -55,7 +55,7 @@ class Chain:
             if t == 0:
                 predicted[t] = _log(self._start)
             else:
-                predicted[t] = _apply(partial(_forward, self._moves[t - 1]), filtered[t - 1])
+                predicted[t] = _apply(self._moves[t - 1].forward, filtered[t - 1])
             filtered[t] = predicted[t] + self._log_weights(by_slice.get(t, {}))
             if (top := filtered[t].max()) == -np.inf:
                 raise ImpossibleObservationError(
@@ -73,16 +73,18 @@ class Chain:
         by_slice = _by_slice(findings)
         for t in range(max(by_slice, default=0), 0, -1):
             ahead = message + self._log_weights(by_slice.get(t, {}))
-            message = _apply(partial(_backward, self._moves[t - 1]), ahead - ahead.max())
+            message = _apply(self._moves[t - 1].backward, ahead - ahead.max())
             smoothed[t - 1] += message
         return smoothed
 
-    def marginal(self, logarithms: Floats, names: Sequence[str]) -> Floats:
-        """The joint probabilities of some tracked variables, with an axis for each."""
-        masses = Table.over(self.cards, np.exp(logarithms - logarithms.max()))
-        cards, rows = masses.split([(name, 0) for name in names])
-        sums = Table.over(cards, rows.sum(axis=1))
-        return sums.spread(self.model.cards(names, 0)) / rows.sum()
+    def marginals(self, logarithms: Floats, names: Sequence[str]) -> Floats:
+        """For each row, the joint probabilities of some tracked variables: an axis for each."""
+        masses = np.exp(logarithms - logarithms.max(axis=1, keepdims=True))
+        masses /= masses.sum(axis=1, keepdims=True)
+        cards = self.model.cards(names, 0)
+        codes, count = joint.joint_codes(self._grid, cards, self.count), math.prod(cards.values())
+        sums = [np.bincount(codes, row, count) for row in masses]
+        return np.reshape(sums, (len(masses), *cards.values()))
 
     def _log_weights(self, findings: Findings) -> Floats:
         total = np.zeros(self.count)
@@ -107,7 +109,7 @@ class Chain:
         cpds = joint.in_order(cpd for name, cpd in self.model.first.items() if name in self.tracked)
         found = joint.expand(cpds, absent, 1)
         codes = joint.joint_codes(found.values, self.cards, len(found))
-        return np.bincount(codes, found.probability, minlength=self.count)
+        return np.bincount(codes, found.probability, minlength=self.count).astype(np.float64)
 
     def _build_moves(self) -> list[Move]:
         """The move of each step. Steps with the same CPDs and action share one."""
@@ -117,6 +119,7 @@ class Chain:
         joint.check_total(
             list(steps.values()),
             lambda step: self._joint(step).size,
+            self.count**2,
             f"The transitions between {self.count:,} states",
         )
         targets = self.model.cards(self.tracked, 1)
@@ -145,16 +148,6 @@ def _by_slice(findings: Findings) -> dict[int, dict[Node, Floats]]:
     return by_slice
 
 
-def _forward(move: Move, masses: Floats) -> Floats:
-    moved = masses @ move.rows
-    moved[move.fresh.indices] += masses[move.resets].sum() * move.fresh.data
-    return moved
-
-
-def _backward(move: Move, weights: Floats) -> Floats:
-    return move.rows @ weights + move.resets * (move.fresh.data @ weights[move.fresh.indices])
-
-
 def _apply(linear: Callable[[Floats], Floats], logarithms: Floats) -> Floats:
     """``log(linear(exp(logarithms)))``, one band of magnitudes at a time. Mostly there is one."""
     parts = []
@@ -162,7 +155,7 @@ def _apply(linear: Callable[[Floats], Floats], logarithms: Floats) -> Floats:
         band = logarithms >= top - _BAND
         parts.append(top + _log(linear(np.exp(logarithms - top) * band)))
         logarithms = np.where(band, -np.inf, logarithms)
-    return np.logaddexp.reduce(parts)
+    return reduce(np.logaddexp, parts)
 
 
 def _log(numbers: Floats) -> Floats:

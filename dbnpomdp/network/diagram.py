@@ -96,7 +96,8 @@ class DynamicInfluenceDiagram(DAG):
     def remove_cpds(self, *cpds: "CPD | Node") -> None:
         """Take out CPDs, given as themselves or by their nodes, with the arcs into them."""
         for cpd in cpds:
-            node = as_node(self.get_cpds(getattr(cpd, "variable", cpd)).variable)
+            node = as_node(getattr(cpd, "variable", cpd))
+            self.get_cpds(node)  # Refuses a node that has none.
             del self._cpds[node]
             self._connect(node, ())
             optional = node[1] > 1 or (node[1], self._variables[node[0]].kind) == (0, "observation")
@@ -189,12 +190,10 @@ class DynamicInfluenceDiagram(DAG):
         graph = nx.DiGraph()
         for node in self.nodes:
             name, slice_ = as_node(node)
-            repeated = 1 if self.nodes[node].get("kind") in ("state", "observation") else 0
-            if slice_ == repeated and name not in changing:
-                shifts = range(steps)
-            else:
-                shifts = range(slice_ < steps + repeated and (slice_ == 0 or name in changing))
-            for shift in shifts:
+            is_chance = self.nodes[node].get("kind") in ("state", "observation")
+            step = slice_ - 1 if is_chance else slice_
+            repeats = step == 0 and name not in changing
+            for shift in range(steps if repeats else int(step < steps)):
                 head = (name, slice_ + shift)
                 graph.add_node(head)
                 graph.add_edges_from(((n, t + shift), head) for n, t in self.predecessors(node))

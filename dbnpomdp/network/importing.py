@@ -73,7 +73,8 @@ def _are_equal(one: SparseCPD, other: SparseCPD) -> bool:
 
 def _states(names: Iterable[str], cpds: Collection[SparseCPD]) -> States:
     """The state names of each variable: those of its earliest CPD that has any."""
-    counts, labels = {}, {}
+    counts: dict[str, int] = {}
+    labels: dict[str, list[Label]] = {}
     for cpd in cpds:
         counts |= {node[0]: n for node, n in zip(cpd.variables, cpd.cardinality, strict=True)}
         labels |= {node[0]: states for node, states in cpd.state_names.items()}

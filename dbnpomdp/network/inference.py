@@ -123,14 +123,14 @@ class Posterior:
     def _table(self, name: str, logarithms: Floats) -> pd.DataFrame:
         slices = pd.RangeIndex(int(name not in self._model.first), self._steps + 1, name="slice")
         states = pd.Index(self._model.variables[name].states, name=name, tupleize_cols=False)
-        rows = [self._chain.marginal(logarithms[t], [name]) for t in slices]
-        return pd.DataFrame(np.reshape(rows, (len(slices), len(states))), slices, states)
+        rows = self._chain.marginals(logarithms[slices.start :], [name])
+        return pd.DataFrame(rows, slices, states)
 
     def _joint(self, nodes: Sequence[Node]) -> Floats:
         """By the chain rule: the first node, and then the others in each of its states."""
         first, *others = nodes
         if first[1] == nodes[-1][1]:
-            return self._chain.marginal(self._smoothed[first[1]], [name for name, _ in nodes])
+            return self._chain.marginals(self._smoothed[[first[1]]], [n for n, _ in nodes])[0]
         chances = self._joint([first])
         values = np.zeros([len(self._model.variables[name]) for name, _ in nodes])
         for state in np.flatnonzero(chances).tolist():

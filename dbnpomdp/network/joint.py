@@ -46,6 +46,18 @@ class Move:
     resets: np.ndarray
     fresh: sparse.csr_array
 
+    def forward(self, masses: Floats) -> Floats:
+        moved = self._columns @ masses
+        moved[self.fresh.indices] += masses[self.resets].sum() * self.fresh.data
+        return moved
+
+    def backward(self, weights: Floats) -> Floats:
+        return self.rows @ weights + self.resets * (self.fresh.data @ weights[self.fresh.indices])
+
+    @cached_property
+    def _columns(self) -> sparse.csc_array:
+        return self.rows.T
+
 
 class Joint:
     """The nodes of ``conditionals``, for each combination of their other parents, ``sources``."""
@@ -94,7 +106,7 @@ class Joint:
 
     def mean(self, table: Table) -> Floats:
         """The expectation of one of ``tables``, for each combination of the sources."""
-        means = [
+        means: list[np.ndarray] = [
             np.bincount(found.source, found.probability * table.at(found.values, len(found)), count)
             for count, found in self._batches()
         ]
@@ -130,7 +142,7 @@ def expand(conditionals: Sequence[Conditional], values: Values, count: int) -> O
         if len(case) > len(source):
             values = {node: states[case] for node, states in values.items()}
         source, probability = source[case], probability[case] * rows.data[entry]
-        values = {**values, conditional.node: rows.indices[entry]}
+        values = {**values, conditional.node: narrow(rows.indices, conditional.card)[entry]}
     return Outcomes(source, probability, values)
 
 
@@ -162,9 +174,14 @@ def grid(cards: Cards) -> dict[Node, Integers]:
     """Every combination of some nodes, the first changing slowest."""
     values, count, inner = {}, math.prod(cards.values()), 1
     for node, card in reversed(list(cards.items())):
-        states = np.arange(card, dtype=np.int32).repeat(inner)
+        states = narrow(np.arange(card), card).repeat(inner)
         values[node], inner = np.tile(states, count // len(states)), len(states)
     return values
+
+
+def narrow(states: Integers, card: int) -> Integers:
+    """State positions in the fewest bytes, as there is an array of them for every variable."""
+    return states.astype(np.min_scalar_type(card))
 
 
 def joint_codes(values: Values, cards: Cards, count: int) -> Integers:
@@ -193,8 +210,12 @@ def check_entries(count: float, what: str, limit: int = MAX_JOINT_ENTRIES) -> No
         )
 
 
-def check_total(items: Sequence[Item], size: Callable[[Item], float], what: str) -> None:
+def check_total(
+    items: Sequence[Item], size: Callable[[Item], float], dense_size: int, what: str
+) -> None:
     """Refuse as soon as the sizes pass the limit, with an estimate of what all would come to."""
+    if len(items) * dense_size <= MAX_JOINT_ENTRIES:
+        return
     total = 0.0
     for done, item in enumerate(items, start=1):
         total += size(item)

@@ -94,7 +94,7 @@ def _family(variable: Node, evidence: Iterable[Node] | None, pooled: bool) -> Fa
 
 
 def _variables(family: Family, data: Data, states: States) -> dict[str, Declared]:
-    variables = {}
+    variables: dict[str, Declared] = {}
     for name, _ in family.nodes:
         if name not in states and not sequences.is_chunk(data):
             next(sequences.chunks(data), None)

@@ -90,7 +90,7 @@ class Model:
             return self._some_steps(actions, steps)
         if self._is_one_action(actions):
             return [self._action(actions)] * steps
-        listed = list(actions)  # type: ignore[arg-type]
+        listed = list(actions)  # type: ignore[call-overload]
         if len(listed) != steps:
             raise InputError(f"There are {len(listed)} actions for {steps} steps. Give one each.")
         return [self._action(action) for action in listed]

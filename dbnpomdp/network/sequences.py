@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pgmpy.models.DynamicBayesianNetwork import DynamicNode
 
 from dbnpomdp.errors import InputError, suggest
-from dbnpomdp.network.nodes import Declared, Label, Node, as_node
+from dbnpomdp.network.nodes import Declared, Label, Node, as_node, is_whole
 from dbnpomdp.network.table import Floats, Integers
 
 Chunk: TypeAlias = "pd.DataFrame | Mapping[Any, Any]"
@@ -91,10 +92,12 @@ def positions(values: NDArray, variable: Declared) -> Integers:
 
 
 def _is_node(key: object) -> bool:
-    return not isinstance(key, str) and hasattr(key, "__getitem__") and key[1] != ""
+    return isinstance(key, DynamicNode) or (isinstance(key, tuple) and is_whole(key[-1]))
 
 
 def _column(chunk: Chunk, key: Hashable) -> Any:
+    if key not in chunk and isinstance(chunk, pd.DataFrame) and key in chunk.index.names:
+        return chunk.index.get_level_values(key)
     if key not in chunk:
         raise InputError(f"The data has no column {key!r}. {suggest(key, list(chunk))}")
     return chunk[key]
@@ -174,16 +177,14 @@ def _from_rows(
 
 def _owners_and_times(frame: pd.DataFrame, columns: Columns) -> tuple[Integers, Integers]:
     if columns.sequence is None and columns.time is None:
-        if frame.index.nlevels != 2:
-            raise InputError(
-                "Say how the rows of the data form sequences, as in sequence='id', time='year'. "
-                "Or give one row for each sequence, with the columns (name, slice)."
-            )
-        sequence, time = (frame.index.get_level_values(level) for level in range(2))
-    else:
-        alone = np.zeros(len(frame))
-        sequence = alone if columns.sequence is None else _column(frame, columns.sequence)
-        time = None if columns.time is None else _column(frame, columns.time)
+        raise InputError(
+            "Say how the rows of the data form sequences, as in sequence='id', time='year'. Or "
+            "give one row for each sequence, with the columns (name, slice)."
+        )
+    sequence = (
+        np.zeros(len(frame)) if columns.sequence is None else _column(frame, columns.sequence)
+    )
+    time = None if columns.time is None else _column(frame, columns.time)
     owners = pd.factorize(sequence)[0]
     if (owners == MISSING).any():
         raise InputError(f"Row {np.argmax(owners == MISSING)} of the data names no sequence.")

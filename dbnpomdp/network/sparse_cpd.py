@@ -195,7 +195,11 @@ def _as_rows(node: Node, values: Any, shape: tuple[int, int]) -> sparse.csr_arra
             f"The CPD of {node} has the shape {table.shape}. It needs {shape}: a row for each "
             "state, and a column for each combination of the parents."
         )
-    return sparse.csr_array(table.T)
+    if sparse.issparse(table):
+        return sparse.csr_array(table.T)
+    # A mask is scanned several times as fast as the numbers themselves.
+    states, columns = divmod(np.flatnonzero(table != 0), shape[1])
+    return sparse.csr_array((table[states, columns], (columns, states)), shape=shape[::-1])
 
 
 def _agree(gathered: dict[Node, Any], more: Mapping[Node, Any], variable: Node) -> None:

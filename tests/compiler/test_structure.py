@@ -243,10 +243,11 @@ def many(kind, count):
 @pytest.mark.parametrize(
     ("make", "size"),
     [
-        (lambda: many_coins(100), r"\(2\^100\)"),
+        (lambda: many_coins(65), r"\(2\^65\)"),
         (lambda: many_coins(15), r"32,768 hidden states .* 1,073,774,592 numbers \(12.0 GiB\)"),
         (lambda: many_coins(30, observed=True), "The first slice .* 1,073,741,824 numbers"),
         (lambda: many_coins(14, observed=True), "16,384 blocks .* 268,435,456 numbers"),
+        (lambda: many_coins(18, observed=True), "262,144 blocks or more"),
         (lambda: many_coins(70, observed=True), "too many to number"),
         (lambda: many("observation", 29), "observations combine into 1,073,741,824"),
         (lambda: many("decision", 29), "1,073,741,824 joint actions"),

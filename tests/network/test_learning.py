@@ -50,7 +50,7 @@ def test_every_form_of_data_gives_the_counts_of_a_plain_loop(seed, slice_, poole
         (({"x": arrays["x"][h], "a": a[h], "w": weights[h]} for h in halves), {}),
         (wide.join(pd.DataFrame({("w", ""): weights})), {}),
         (shuffled, {"sequence": "id", "time": "year"}),
-        (shuffled.set_index(["id", "year"]), {}),
+        (shuffled.set_index(["year", "id"]), {"sequence": "id", "time": "year"}),
         (rows.convert_dtypes(), {"sequence": "id"}),
     ]
     options = {"states": {"x": SIZES, "a": 2}, "weights": "w", "pseudo_count": 0.5}
@@ -169,6 +169,7 @@ BY_ROWS = {"sequence": "id", "time": "year"}
         (GROWING, {"pseudo_count": -1}, "0 or more"),
         (GROWING | {"w": [1, -1]}, {"weights": "w"}, "finite numbers, 0 or more"),
         (GROWING | {"w": [1, 1, 1]}, {"weights": "w"}, "number of paths"),
+        (pd.DataFrame(GROWING["x"], columns=np.arange(4)), {}, "has no column 'x'"),
         (ROWS, {}, "how the rows of the data form sequences"),
         (ROWS, {"time": "year"}, "both of time 1 in one sequence"),
         (ROWS.assign(year=ROWS.year / 2), BY_ROWS, "must be whole numbers"),
