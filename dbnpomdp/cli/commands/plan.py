@@ -1,0 +1,54 @@
+"""``dbnpomdp plan``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dbnpomdp.cli import options
+from dbnpomdp.cli.output import print_json, progress_bar, solving_bar
+from dbnpomdp.errors import InputError
+from dbnpomdp.files import check_writable
+
+
+def run(
+    case: Annotated[str, typer.Argument(help="A case file, or an example such as 'fatigue'.")],
+    out: Annotated[Path | None, typer.Option(metavar="PLAN", help="Store the plan here.")] = None,
+    time_limit: options.TimeLimit = 10.0,
+    gap: options.Gap = 0.01,
+    threads: options.Threads = None,
+    method: options.Method = options.MethodName.auto,
+    check: Annotated[bool, typer.Option(help="Run the plan on the continuous physics.")] = True,
+    json: options.Json = False,
+) -> None:
+    """Find when to inspect and when to repair."""
+    from dbnpomdp.maintenance.reading import load_case
+
+    loaded = load_case(case)
+    if out is not None:
+        if out.is_file() and Path(case).is_file() and out.samefile(case):
+            raise InputError(f"{out}: this is the case file itself. Give --out another name.")
+        check_writable(out)
+    with progress_bar("Learning the network", 1.0) as move:
+        model = loaded.model(loaded.learn(threads, lambda done: move(done, "")))
+    with solving_bar(time_limit) as show:
+        plan = model.solve(
+            check=False,
+            time_limit=time_limit,
+            gap=gap,
+            threads=threads,
+            method=method.value,
+            progress=show,
+        )
+    try:
+        if check:
+            with progress_bar("Checking on the physics", None):
+                plan = plan.checked()
+    finally:
+        # Ctrl-C during the check must not lose what the solver found.
+        if out is not None:
+            plan.save(out)
+    if json:
+        print_json(plan.summary())
+    else:
+        print(plan.describe() + ("" if out is None else f"\n\nThe plan is stored in {out}."))

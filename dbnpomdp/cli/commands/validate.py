@@ -1,0 +1,45 @@
+"""``dbnpomdp validate``."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dbnpomdp.cli import options
+from dbnpomdp.cli.output import print_json, progress_bar
+from dbnpomdp.errors import DbnPomdpWarning
+
+
+def run(
+    plan: Annotated[Path, typer.Argument(help="A plan stored by 'dbnpomdp plan --out'.")],
+    half_width: Annotated[
+        float | None,
+        typer.Option(metavar="COST", help="Stop at this precision.", show_default="0.2% of it"),
+    ] = None,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Stop simulating after this long.")
+    ] = 10.0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seed of the fresh paths.")] = 0,
+    json: options.Json = False,
+) -> None:
+    """Run a plan on the continuous physics, to see what it really costs."""
+    from dbnpomdp.maintenance.plan import load_plan
+    from dbnpomdp.maintenance.validation import validate
+    from dbnpomdp.maintenance.wording import describe_validation
+
+    loaded = load_plan(plan)
+    with progress_bar("Simulating lives", 1.0) as move:
+        found = validate(
+            loaded,
+            half_width=half_width,
+            time_limit=time_limit,
+            seed=seed,
+            progress=lambda done: move(done, ""),
+        )
+    if found.warning:
+        warnings.warn(found.warning, DbnPomdpWarning, stacklevel=1)
+    if json:
+        print_json(found.summary())
+    else:
+        print(describe_validation(found, loaded.case))

@@ -1,0 +1,1 @@
+"""From sampled paths to the tables of a network. Nothing here imports pgmpy."""

@@ -1,0 +1,49 @@
+"""Bins of the damage size, evenly spaced on some scale so that no search is needed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dbnpomdp.maintenance.deterioration.base import Sizes
+from dbnpomdp.pomdp.tables import Floats
+
+_SCALES = {
+    "log": (np.log, np.exp),
+    "linear": (np.positive,) * 2,
+    "cubic": (np.cbrt, lambda x: x**3),
+}
+
+
+@dataclass(frozen=True)
+class Bins:
+    """``count`` bins: from 0 to ``smallest``, on to ``critical``, and the failed one beyond it."""
+
+    spacing: str
+    count: int
+    smallest: float
+    critical: float
+
+    @classmethod
+    def spaced(cls, spacing: str, count: int, smallest: float | None, critical: float) -> "Bins":
+        """Without ``smallest``, the first bin is as wide on the scale as the others."""
+        forth, back = _SCALES[spacing]
+        return cls(spacing, count, smallest or back(forth(critical) / (count - 1)), critical)
+
+    @property
+    def edges(self) -> Floats:
+        forth, back = _SCALES[self.spacing]
+        inner = back(np.linspace(forth(self.smallest), forth(self.critical), self.count - 1))
+        return np.concatenate([[0.0, self.smallest], inner[1:-1], [self.critical, np.inf]])
+
+    def of(self, sizes: Sizes) -> NDArray[np.int32]:
+        forth, _ = _SCALES[self.spacing]
+        first = float(forth(self.smallest))
+        width = (float(forth(self.critical)) - first) / (self.count - 2)
+        with np.errstate(divide="ignore"):
+            places = forth(sizes)
+        places -= first - width
+        places *= 1 / width
+        bins = np.clip(places, 0, self.count - 2, out=places).astype(np.int32)
+        bins += sizes >= np.float32(self.critical)
+        return bins
