@@ -1,0 +1,113 @@
+"""An asset register: a table whose rows each change some keys of one case."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.files import FilePath
+from dbnpomdp.formats import spreadsheet_cells as cells
+from dbnpomdp.formats.spreadsheet import Row, Table, read_table
+from dbnpomdp.maintenance.case import Case
+
+_TEXT_KEYS = ("name", "size-unit", "cost-unit")
+_DATE_KEY = "in-service"
+_EARLIEST_TWO_DIGIT_YEAR = 1960
+
+
+@dataclass(frozen=True)
+class Asset:
+    """A row of the register: the ``changes`` that it makes to the case, or else its ``error``."""
+
+    id: str
+    row: int
+    changes: dict[str, object]
+    error: str | None = None
+
+    def case(self, base: Case) -> Case:
+        """The asset's own case. Its name says whose plan this is, unless the row gives one."""
+        if self.error:
+            raise InputError(self.error)
+        is_named = any(cells.fold(key) == "name" for key in self.changes)
+        return base.replace(self.changes if is_named else {**self.changes, "name": self.id})
+
+
+def read_register(path: FilePath, case: Case) -> list[Asset]:
+    """The assets, bad rows among them. A bad heading concerns every row, and is raised."""
+    table = read_table(path, [("id",)])
+    if not table.rows:
+        raise InputError(f"{path}: there are no rows below the header. Add one for each asset.")
+    reader = _Reader(table, case, Path(path).absolute().parent)
+    return [reader.asset(row) for row in table.rows]
+
+
+class _Reader:
+    def __init__(self, table: Table, case: Case, folder: Path) -> None:
+        self.table, self.folder = table, folder
+        self.id_column = table.column("id") or 0
+        self.keys = _keys(table, case, self.id_column)
+        self.first_rows: dict[str, int] = {}
+        values = [
+            row.cells[column]
+            for column, key in self.keys.items()
+            if cells.fold(key) not in _TEXT_KEYS
+            for row in table.rows
+        ]
+        self.mark = cells.decimal_mark(values, table.separator)
+        self.order = cells.date_order(values, _EARLIEST_TWO_DIGIT_YEAR)
+
+    def asset(self, row: Row) -> Asset:
+        name = cells.as_text(row.cells[self.id_column])
+        try:
+            self._check(row, name)
+            filled = ((key, row.cells[i]) for i, key in self.keys.items() if row.cells[i] != "")
+            return Asset(name, row.number, {key: self._value(key, cell) for key, cell in filled})
+        except InputError as error:
+            return Asset(name, row.number, {}, str(error))
+
+    def _check(self, row: Row, name: str) -> None:
+        if not name:
+            raise InputError("the id is empty. Give the asset one, or delete the row.")
+        first = self.first_rows.setdefault(name, row.number)
+        if first != row.number:
+            raise InputError(f"row {first} has the same id. Give each asset its own.")
+        self.table.check_width(row)
+        # Left of the id, a column without a heading only counts the rows.
+        for heading, cell in list(zip(self.table.header, row.cells, strict=True))[self.id_column :]:
+            if cell != "" and not heading:
+                raise InputError(
+                    f"{cells.quote(cell)} stands in a column without a heading. Head it with a "
+                    "key of the case, or with '# remarks'."
+                )
+
+    def _value(self, key: str, cell: cells.Cell) -> object:
+        name = cells.fold(key)
+        try:
+            if name == _DATE_KEY:
+                return cells.parse_date(cell, self.order, _EARLIEST_TWO_DIGIT_YEAR)
+            if name.endswith(".file"):
+                return str(self.folder / cells.as_text(cell))
+            if name in _TEXT_KEYS or not cells.number_readings(cell):
+                return cells.as_text(cell)
+            number = cells.parse_number(cell, self.mark)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+def _keys(table: Table, case: Case, id_column: int) -> dict[int, str]:
+    """The key of the case that each column sets. A heading that opens with # is for remarks."""
+    keys = {
+        column: heading
+        for column, heading in enumerate(table.header)
+        if column != id_column and heading and not heading.startswith("#")
+    }
+    for key in keys.values():
+        table.column(cells.fold(key))  # Refuses a key that heads two columns.
+        try:
+            case.check_key(key)
+        except InputError as error:
+            raise InputError(
+                f"{table.source}, column {cells.quote(key)}: {error} To keep a column of remarks, "
+                "put # before its heading."
+            ) from None
+    return keys

@@ -1,0 +1,108 @@
+"""Advice in an engineer's words."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+from dbnpomdp.maintenance.actions import NO_ACTION
+from dbnpomdp.maintenance.case import Case
+from dbnpomdp.maintenance.service.years import anniversary
+
+if TYPE_CHECKING:
+    from dbnpomdp.maintenance.service.advice import Advice
+
+_WIDTH = 88
+
+
+def describe_advice(advice: "Advice") -> str:
+    case = advice.case
+    title = f"{case.name}: year {advice.year}" + (f" of {case.horizon}" if case.horizon else "")
+    blocks = [title, _table(_facts(advice))]
+    if len(advice.options) > 1:
+        blocks.append(_options(advice))
+    blocks += [textwrap.fill(text, _WIDTH) for text in (_course(advice), *advice.notes)]
+    return "\n\n".join(blocks)
+
+
+def _facts(advice: "Advice") -> list[tuple[str, str]]:
+    case, now = advice.case, advice.history[-1]
+    chance = _probability(now.failure_probability)
+    if any(event.kind == "inspection" for event in now.events):
+        chance += f" (before this year's findings: {_probability(now.failure_probability_before)})"
+    if case.failure.noticed:
+        chance = "none so far, as a failure would have been noticed"
+    low, median, high = (_size(case, x) for x in (now.size_low, now.size_median, now.size_high))
+    facts = [
+        ("This year", _this_year(advice)),
+        ("Next inspection", _next_inspection(advice)),
+        ("Failure probability", chance),
+        ("Likely size", f"{median} (90% range: {low} to {high})"),
+    ]
+    repairs = [(r.year, e.action) for r in advice.outlook for e in r.events if e.kind == "repair"]
+    if later := sorted([*advice.inspections[1:], *repairs], key=lambda step: step[0]):
+        steps = ", ".join(f"{name} in year {year}" for year, name in later[:6])
+        facts.insert(2, ("If nothing is found", steps + (", ..." if later[6:] else "")))
+    return facts
+
+
+def _this_year(advice: "Advice") -> str:
+    if advice.year == advice.case.horizon:
+        return "nothing is left to decide: the plan's horizon is reached"
+    is_logged = any(event.kind == "repair" for event in advice.history[-1].events)
+    return _action(advice, advice.action) + (" (the repair is in the log)" if is_logged else "")
+
+
+def _action(advice: "Advice", name: str) -> str:
+    if name == NO_ACTION:
+        return "do nothing"
+    action = advice.case.actions[name]
+    parts = [f"repair now: {action.repair}"] if action.repair else []
+    parts += [f"book {action.inspection} for year {advice.year + 1}"] if action.inspection else []
+    return ", and ".join(parts)
+
+
+def _next_inspection(advice: "Advice") -> str:
+    if not advice.inspections:
+        return f"none up to year {advice.outlook[-1].year}" if advice.outlook else "none"
+    (year, name), start = advice.inspections[0], advice.case.in_service
+    return f"{name} in year {year}" + (f", from {anniversary(start, year)}" if start else "")
+
+
+def _options(advice: "Advice") -> str:
+    unit = f" {advice.case.cost_unit}".rstrip()
+    best = advice.options[0].cost
+    digits = max(0, 4 - len(f"{best:.0f}"))
+    costs = [f"{option.cost:,.{digits}f}{unit}" for option in advice.options]
+    width = max(map(len, costs))
+    lines = [
+        (f"  {_action(advice, option.action)}", cost.rjust(width) + ("" if i else "  advised"))
+        for i, (option, cost) in enumerate(zip(advice.options, costs, strict=True))
+    ]
+    return f"Expected remaining cost at most, in money of year {advice.year}:\n{_table(lines)}"
+
+
+def _course(advice: "Advice") -> str:
+    if not advice.departure:
+        return "The log follows the plan."
+    text = f"The log has left the plan: {advice.departure}."
+    if advice.solution is None:
+        return text
+    return (
+        f"{text} So the case was solved again from what is known today. No plan can cost less "
+        f"than {advice.solution.lower:,.6g} from here on."
+    )
+
+
+def _probability(probability: float) -> str:
+    if not 1e-12 < probability < 0.1:
+        return f"{probability:.3g}"
+    return f"{probability:.3g}, or 1 in {float(f'{1 / probability:.2g}'):,.0f}"
+
+
+def _size(case: Case, size: float) -> str:
+    is_failed = size >= (case.deterioration.critical_size or float("inf"))
+    return "failed" if is_failed else f"{float(f'{size:.2g}'):g} {case.size_unit}".rstrip()
+
+
+def _table(lines: list[tuple[str, str]]) -> str:
+    width = max(len(label) for label, _ in lines)
+    return "\n".join(f"{label.ljust(width)}   {text}" for label, text in lines)

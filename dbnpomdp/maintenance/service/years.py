@@ -1,0 +1,16 @@
+"""Between dates and completed years of service."""
+
+from datetime import MAXYEAR, date
+
+
+def anniversary(start: date, years: int) -> date:
+    """The day on which ``years`` are completed. In a common year, 29 February gives 1 March."""
+    year = min(start.year + years, MAXYEAR)
+    try:
+        return start.replace(year=year)
+    except ValueError:
+        return date(year, 3, 1)
+
+
+def completed_years(start: date, day: date) -> int:
+    return day.year - start.year - ((day.month, day.day) < (start.month, start.day))
