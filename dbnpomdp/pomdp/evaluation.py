@@ -16,7 +16,7 @@ from dbnpomdp.pomdp.tables import Floats, Integers
 _MOST_BELIEFS = 20_000
 _REPEATS = 8
 _STUDENT_95 = 2.365  # for _REPEATS - 1 degrees of freedom
-_LAST_WEIGHT = 1e-9
+LAST_WEIGHT = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +62,7 @@ def evaluate(
         max_beliefs = min(_MOST_BELIEFS, batch.rows_that_fit(pomdp))
     elif not isinstance(max_beliefs, int | np.integer) or max_beliefs < 1:
         raise InputError(f"max_beliefs is {max_beliefs!r}. Give a whole number, 1 or more.")
-    forest = Forest.of(pomdp, batch.as_batch_rule(pomdp, policy), horizon, seed, _LAST_WEIGHT)
+    forest = Forest.of(pomdp, batch.as_batch_rule(pomdp, policy), horizon, seed, LAST_WEIGHT)
     return evaluate_each(forest, np.zeros(1, dtype=np.int64), max_beliefs)[0]
 
 

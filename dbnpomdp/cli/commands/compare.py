@@ -1,0 +1,27 @@
+"""``dbnpomdp compare``: the plan beside the best rule-based policies."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dbnpomdp.cli.options import Json
+from dbnpomdp.cli.output import print_json, progress_bar
+
+
+def run(
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A file from 'plan --out'.")],
+    quick: Annotated[bool, typer.Option("--quick", help="Search the rules more coarsely.")] = False,
+    json: Json = False,
+) -> None:
+    """Set a plan beside the best rule of each family, and beside doing nothing."""
+    from dbnpomdp.maintenance import compare
+    from dbnpomdp.maintenance.plan import load_plan
+
+    stored = load_plan(plan)
+    with progress_bar("Optimising the rules", 1.0) as move:
+        comparison = compare(stored, quick=quick, progress=lambda share: move(share, ""))
+    if json:
+        print_json(comparison.summary())
+    else:
+        print(comparison.describe())
