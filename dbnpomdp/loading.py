@@ -1,12 +1,13 @@
 """One way to open any file that the package reads or stores."""
 
 import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.files import FilePath
 from dbnpomdp.formats import read_policy, read_pomdp
-from dbnpomdp.formats.archive import is_archive, open_archive
+from dbnpomdp.formats.archive import Content, is_archive, open_archive
 from dbnpomdp.formats.packing import unpack_policy, unpack_pomdp, unpack_solution
 from dbnpomdp.formats.text import format_suffix, read_text
 from dbnpomdp.pomdp import POMDP, Policy
@@ -15,7 +16,11 @@ from dbnpomdp.solvers.solution import Solution
 if TYPE_CHECKING:
     from dbnpomdp.maintenance.plan import Plan
 
-_UNPACKERS = {"model": unpack_pomdp, "solution": unpack_solution, "policy": unpack_policy}
+_UNPACKERS: dict[str, Callable[[Content], POMDP | Solution | Policy]] = {
+    "model": unpack_pomdp,
+    "solution": unpack_solution,
+    "policy": unpack_policy,
+}
 # Past any comments, a policy opens with a brace, the index of an action, or its own tag.
 _POLICY_OPENING = re.compile(
     r"(?:\s++|#.*+|<\?[^>]*+>|(?><!--[\s\S]*?-->))*+(?:[{\d]|<(?:\w+:)?policy\b)", re.IGNORECASE

@@ -1,32 +1,96 @@
-"""XML as a light tree that knows its lines. Names of tags and attributes ignore letter case."""
+"""XML within limits, with errors that name the line. Tags and attributes ignore letter case."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from xml.etree import ElementTree
 from xml.parsers import expat
 
 from dbnpomdp.errors import InputError, LimitError, suggest
-from dbnpomdp.formats.numerals import quoted
+from dbnpomdp.formats.numerals import as_numbers, first_fault, quoted
+from dbnpomdp.pomdp.tables import Floats
 
 MAX_XML_DEPTH = 200
 MAX_XML_TAGS = 20_000_000
+_PIECE_LENGTH = 2**18
+
+Node = ElementTree.Element
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(eq=False)
+class Document:
+    """A parsed text. The quick parser keeps no lines, so the first error has them looked up."""
+
+    text: str
+    top: Node
+    _marked: list[Node] = field(default_factory=list)
+
+    def mark(self, nodes: Sequence[Node]) -> range:
+        """A number for each of ``nodes``, which can stand in an array and give its line later."""
+        self._marked += nodes
+        return range(len(self._marked) - len(nodes), len(self._marked))
+
+    def line_of_mark(self, mark: int) -> int:
+        return self.line(self._marked[mark])
+
+    def line(self, node: Node) -> int:
+        position = next(i for i, other in enumerate(self.top.iter()) if other is node)
+        return self._lines[position - 1]
+
+    @cached_property
+    def _lines(self) -> list[int]:
+        parser, lines, skipped = expat.ParserCreate("utf-8"), [], _leading_lines(self.text)
+        parser.StartElementHandler = lambda *_: lines.append(parser.CurrentLineNumber + skipped)
+        parser.Parse(self.text.lstrip().encode(errors="replace"), True)
+        return lines
+
+
+@dataclass(frozen=True, slots=True)
 class Element:
-    """``tag`` is in lower case and has no namespace prefix. Ask with the format's own spelling."""
+    """A node of a document. Ask for children and attributes in the format's own spelling."""
 
-    tag: str
-    attributes: list[str]
-    line: int
-    children: list["Element"]
-    text: str = ""
+    node: Node
+    document: Document
+
+    @property
+    def tag(self) -> str:
+        return plain_tag(self.node.tag)
+
+    @property
+    def text(self) -> str:
+        return (self.bare().text or "").strip()
+
+    @property
+    def children(self) -> list["Element"]:
+        return [Element(child, self.document) for child in self.node]
+
+    @property
+    def line(self) -> int:
+        return self.document.line(self.node)
+
+    def bare(self) -> Node:
+        """The node, which must hold nothing but text."""
+        if len(self.node):
+            raise self.children[0].error(f"<{self.node.tag[:60]}> holds text only. Remove this.")
+        return self.node
+
+    def numbers(self) -> Floats:
+        words = self.text.split()
+        if (numbers := as_numbers(words)) is None:
+            raise self.error(first_fault(words))
+        return numbers
+
+    def number(self) -> float:
+        if len(numbers := self.numbers()) != 1:
+            raise self.error(f"<{self.node.tag[:60]}> needs one number, and has {len(numbers)}.")
+        return float(numbers[0])
 
     def error(self, fault: str) -> InputError:
         return InputError(f"line {self.line}: {fault}")
 
     def all(self, tag: str) -> list["Element"]:
         wanted = tag.lower()
-        return [child for child in self.children if child.tag == wanted]
+        return [Element(node, self.document) for node in self.node if plain_tag(node.tag) == wanted]
 
     def optional(self, tag: str) -> "Element | None":
         found = self.all(tag)
@@ -37,23 +101,23 @@ class Element:
     def one(self, tag: str) -> "Element":
         found = self.optional(tag)
         if found is None:
-            raise self.error(f"this element has no <{tag}>. Add one.")
+            raise self.error(f"<{self.node.tag[:60]}> has no <{tag}>. Add one.")
         return found
 
     def allow(self, *tags: str) -> None:
         """Refuse any child but ``tags``, since passing over one could change the model."""
         allowed = {tag.lower() for tag in tags}
-        for child in self.children:
-            if child.tag not in allowed:
-                tag = child.tag[:60]
-                raise child.error(f"<{tag}> does not belong here. {suggest(tag, tags)}")
+        if not {plain_tag(tag) for tag in {node.tag for node in self.node}} <= allowed:
+            child = next(child for child in self.children if child.tag not in allowed)
+            tag = child.node.tag[:60]
+            raise child.error(f"<{tag}> does not belong here. {suggest(tag, tags)}")
 
     def attribute(self, name: str, default: str | None = None) -> str:
-        for key, value in zip(self.attributes[::2], self.attributes[1::2], strict=True):
+        for key, value in self.node.items():
             if key.lower() == name.lower():
                 return value.strip()
         if default is None:
-            raise self.error(f'this element has no attribute {name}. Add {name}="...".')
+            raise self.error(f'<{self.node.tag[:60]}> has no attribute {name}. Add {name}="...".')
         return default
 
     def option(self, name: str, choices: Sequence[str], default: str | None = None) -> str:
@@ -65,6 +129,12 @@ class Element:
         raise self.error(f"{name} cannot be {quoted(value)}. {suggest(value[:60], choices)}")
 
 
+@lru_cache(maxsize=256)
+def plain_tag(tag: str) -> str:
+    """In lower case, and with no namespace prefix."""
+    return tag.rpartition(":")[2].lower()
+
+
 def is_xml(text: str) -> bool:
     return text[:10_000].lstrip().startswith("<")
 
@@ -73,45 +143,46 @@ def parse_xml(text: str) -> Element:
     """The root of ``text``. No entity is expanded, and nothing outside the text is opened."""
     if text.count("<") > MAX_XML_TAGS:
         raise LimitError(f"has over {MAX_XML_TAGS:,} XML tags, the limit. Make it smaller.")
-    body = text.lstrip()
-    skipped = text.count("\n", 0, len(text) - len(body))
-    parser = expat.ParserCreate("utf-8")
-    parser.buffer_text = parser.ordered_attributes = True
-    top = Element("", [], 0, [])
-    path, tags = [top], {}
-    pieces: list[list[str]] = [[]]
-
-    def start(tag: str, attributes: list[str]) -> None:
-        if tag not in tags:
-            tags[tag] = tag.rpartition(":")[2].lower()
-        element = Element(tags[tag], attributes, parser.CurrentLineNumber + skipped, [])
-        if len(path) > MAX_XML_DEPTH:
-            raise LimitError(
-                f"line {element.line}: elements are nested over {MAX_XML_DEPTH} deep, the limit. "
-                "Check that each is closed."
-            )
-        path[-1].children.append(element)
-        path.append(element)
-        pieces.append([])
-        parser.CharacterDataHandler = pieces[-1].append
-
-    def end(_: str) -> None:
-        path.pop().text = "".join(pieces.pop()).strip()
-        parser.CharacterDataHandler = pieces[-1].append
+    builder, parser = ElementTree.TreeBuilder(), expat.ParserCreate("utf-8")
+    top, body, skipped = builder.start("top", {}), text.lstrip(), _leading_lines(text)
 
     def refuse_entity(*_: object) -> None:
         raise LimitError(
-            f"line {parser.CurrentLineNumber + skipped}: XML entities are not read, as they can "
-            "expand without limit. Write their text out in full."
+            f"line {parser.CurrentLineNumber + skipped}: XML entities and default attributes are "
+            "not read, as they can expand without limit. Write their text out in full."
         )
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.EndElementHandler = builder.start, builder.end
+    parser.CharacterDataHandler = builder.data
     parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
+    parser.AttlistDeclHandler = refuse_entity
     try:
-        parser.Parse(body.encode(errors="replace"), True)
+        for start in range(0, len(body), _PIECE_LENGTH):
+            parser.Parse(body[start : start + _PIECE_LENGTH].encode(errors="replace"))
+            _check_depth(top, only_open=True)
+        parser.Parse(b"", True)
     except expat.ExpatError as error:
         raise InputError(
             f"line {error.lineno + skipped}: the XML is broken or cut off at column "
             f"{error.offset + 1} ({expat.ErrorString(error.code)}). Mend it there."
         ) from error
-    return top.children[0]
+    _check_depth(top, only_open=False)
+    return Element(top[0], Document(text, top))
+
+
+def _check_depth(top: Node, only_open: bool) -> None:
+    """The elements that are still open are each the last child of the one before."""
+    level = [top]
+    for _ in range(MAX_XML_DEPTH + 1):
+        level = level[0][-1:] if only_open else [child for node in level for child in node]
+        if not level:
+            return
+    raise LimitError(
+        f"its elements are nested over {MAX_XML_DEPTH} deep, the limit. Check that each is closed."
+    )
+
+
+def _leading_lines(text: str) -> int:
+    """XML forbids space before its declaration, which editors leave all the same."""
+    return text.count("\n", 0, max(text.find("<"), 0))

@@ -26,16 +26,27 @@ def as_count(word: str) -> int | None:
     return int(word) if word.isascii() and word.isdigit() and len(word) < 19 else None
 
 
-def parse_numbers(words: Sequence[str], line: int) -> Floats:
-    """``words`` as numbers, or an error that names the first that is not one."""
+def as_numbers(words: Sequence[str]) -> Floats | None:
+    """The numbers that ``words`` spell, if they all do."""
     try:
         numbers = np.array(words, dtype=np.float64)
-        if np.abs(numbers).max(initial=0) <= MAX_MAGNITUDE and "_" not in "".join(words):
-            return numbers
     except ValueError:
-        pass
-    wrong = next(word for word in words if as_number(word) is None)
-    raise InputError(f"line {line}: {why_not_a_number(wrong)}")
+        return None
+    is_plain = np.abs(numbers).max(initial=0) <= MAX_MAGNITUDE and "_" not in "".join(words)
+    return numbers if is_plain else None
+
+
+def parse_numbers(words: Sequence[str], line: int) -> Floats:
+    """``words`` as numbers, or an error that names the first that is not one."""
+    numbers = as_numbers(words)
+    if numbers is None:
+        raise InputError(f"line {line}: {first_fault(words)}")
+    return numbers
+
+
+def first_fault(words: Sequence[str]) -> str:
+    """Why the first of ``words`` that is not a number is not one; empty if all are."""
+    return next((why_not_a_number(word) for word in words if as_number(word) is None), "")
 
 
 def why_not_a_number(word: str) -> str:

@@ -18,6 +18,7 @@ from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.solution import Progress, Solution
 
 _SPACES = ("known", "hidden", "actions", "observations")
+_MISS = 1e-4
 _Shape = tuple[int | None, ...]
 
 
@@ -48,16 +49,19 @@ def unpack_pomdp(content: Content) -> POMDP:
     known, hidden, actions, observations = (_unpack_space(content[name]) for name in _SPACES)
     pairs, width = (len(known), len(actions)), len(hidden)
     initial = _unpack_sparse(content["initial"], len(known), width)
-    _require(abs(initial.sum() - 1) < 1e-4, "the first belief does not total 1")
+    _require(abs(initial.sum() - 1) < _MISS, "the first belief does not total 1")
     emissions = _unpack_shared(content["emissions"], pairs, (width, len(observations)))
-    _probabilities(emissions.pool, emissions.pool.shape)
+    totals = _masses(emissions.pool, emissions.pool.shape).sum(axis=2)
+    _require(np.abs(totals - 1).max() < _MISS, "observation probabilities do not total 1")
+    branches = _unpack_branches(content["branches"], pairs, _unpack_matrices(content, width))
+    _check_totals(branches, width)
     return POMDP(
         known=known,
         hidden=hidden,
         actions=actions,
         observations=observations,
         initial=initial,
-        branches=_unpack_branches(content["branches"], pairs, _unpack_matrices(content, width)),
+        branches=branches,
         emissions=emissions,
         terms={str(t["name"]): _unpack_shared(t, pairs, (width,)) for t in content["terms"]},
         objective=_objective(content),
@@ -154,7 +158,7 @@ def _pack_sparse(matrix: sparse.csr_array) -> Content:
 
 
 def _unpack_sparse(content: Content, rows: int, columns: int) -> sparse.csr_array:
-    values = _probabilities(content["value"], (None,))
+    values = _masses(content["value"], (None,))
     _indices(content["column"], values.shape, columns)
     _offsets(content["start"], rows, len(values))
     return sparse.csr_array((values, content["column"], content["start"]), shape=(rows, columns))
@@ -173,8 +177,8 @@ def _unpack_matrices(content: Content, width: int) -> tuple[Transition, ...]:
     count = (len(content["moves"]["start"]) - 1) // width
     moves = _unpack_sparse(content["moves"], count * width, width)
     with_reset = _indices(content["resets"]["matrix"], (None,), count).tolist()
-    leaving = _probabilities(content["resets"]["leaving"], (len(with_reset), width))
-    arriving = _probabilities(content["resets"]["arriving"], (len(with_reset), width))
+    leaving = _masses(content["resets"]["leaving"], (len(with_reset), width))
+    arriving = _masses(content["resets"]["arriving"], (len(with_reset), width))
     resets = dict(zip(with_reset, zip(leaving, arriving, strict=True), strict=True))
     return tuple(
         Transition(moves[i * width : (i + 1) * width], *resets.get(i, ())) for i in range(count)
@@ -184,7 +188,7 @@ def _unpack_matrices(content: Content, width: int) -> tuple[Transition, ...]:
 def _unpack_branches(
     content: Content, pairs: tuple[int, int], matrices: tuple[Transition, ...]
 ) -> Branches:
-    weight = _probabilities(content["weight"], (None,))
+    weight = _masses(content["weight"], (None,))
     return Branches(
         start=_offsets(content["start"], pairs[0] * pairs[1], len(weight)),
         block=_indices(content["block"], weight.shape, pairs[0]),
@@ -192,6 +196,18 @@ def _unpack_branches(
         matrix=_indices(content["matrix"], weight.shape, len(matrices)),
         matrices=matrices,
     )
+
+
+def _check_totals(branches: Branches, width: int) -> None:
+    totals = np.array([matrix.backward(np.ones(width)) for matrix in branches.matrices])
+    shape = (len(branches.start) - 1, len(totals))
+    weights = sparse.csr_array((branches.weight, branches.matrix, branches.start), shape=shape)
+    # The extremes of each matrix settle most pairs of a block and an action.
+    misses = np.abs(weights @ np.column_stack([totals.min(axis=1), totals.max(axis=1)]) - 1)
+    doubtful, stride = np.flatnonzero(~(misses.max(axis=1) < _MISS)), 1 + 2**20 // width
+    for first in range(0, len(doubtful), stride):
+        miss = np.abs(weights[doubtful[first : first + stride]] @ totals - 1).max()
+        _require(miss < _MISS, "transition probabilities do not total 1")
 
 
 def _objective(content: Content) -> Objective:
@@ -211,9 +227,8 @@ def _floats(array: np.ndarray, shape: _Shape) -> Floats:
     return array.astype(np.float64, copy=False)
 
 
-def _probabilities(array: np.ndarray, shape: _Shape) -> Floats:
-    is_probability = _shaped(array, shape).min(initial=0) >= 0 and array.max(initial=0) < 1.001
-    _require(is_probability, "a probability is outside 0 to 1")
+def _masses(array: np.ndarray, shape: _Shape) -> Floats:
+    _require(_floats(array, shape).min(initial=0) >= 0, "a probability is negative")
     return array.astype(np.float64, copy=False)
 
 
@@ -228,7 +243,7 @@ def _indices(array: np.ndarray, shape: _Shape, count: int | None) -> Integers:
 def _offsets(array: np.ndarray, rows: int, entries: int) -> Integers:
     start = _indices(array, (rows + 1,), entries + 1)
     is_ordered = start[0] == 0 and start[-1] == entries and (np.diff(start) >= 0).all()
-    _require(is_ordered, "the rows of a table are out of order")
+    _require(bool(is_ordered), "the rows of a table are out of order")
     return start
 
 

@@ -133,7 +133,8 @@ def _branches(rows: sparse.csr_array, actions: int, blocks: int, width: int) -> 
     rows.sum_duplicates()
     rows.eliminate_zeros()
     numbers: dict[tuple[bytes, ...], int] = {}
-    matrices, lists = [], []
+    matrices: list[Transition] = []
+    lists = []
     for block, action in np.ndindex(blocks, actions):
         first = (action * blocks + block) * width
         band, found = rows[first : first + width], []

@@ -1,23 +1,27 @@
 """A ``.pomdp`` file as two arrays with an item for each token, so that numpy can parse it."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.formats.numerals import as_number
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.pomdp.tables import Floats, Integers
 
 # The kind of a token is one of these, or else the number of its word.
 END, DECIMAL, WHOLE, COLON, STAR = range(5)
 _PIECE_LENGTH = 2**18
 _LOOKAHEAD = 12
 _COMMENT, _SPACE, _TOKEN = re.compile(r"#.*"), re.compile(r"\s"), re.compile(r":|[^\s:]+")
+_ODD_SPACE = re.compile(r"[^\S\n ]")
+_IS_LETTER = bytes(
+    byte > 127 or not (chr(byte).isspace() or chr(byte) == ":") for byte in range(256)
+)
+_FIRST_BYTES = np.array([256**count - 1 for count in range(9)], dtype=np.uint64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,23 +53,23 @@ class Tokens:
 
 
 def tokenise(text: str) -> Tokens:
-    """Split ``text`` a piece at a time, and look at each distinct token of a piece once."""
+    """Split ``text`` a piece at a time, so that only the two arrays grow with the file."""
     text = _COMMENT.sub("", text)
+    if not text.isascii():
+        text = _ODD_SPACE.sub(" ", text)
     words = {"the end of the file": END, " ": DECIMAL, "  ": WHOLE, ":": COLON, "*": STAR}
     kinds, numbers, piece_starts, total = [], [], [], 0
     for offset, piece in _pieces(text):
-        spelled = piece.replace(":", " : ").split()
-        seen: dict[str, int] = defaultdict(count().__next__)
-        which = np.fromiter(map(seen.__getitem__, spelled), np.intp, len(spelled))
-        values = list(map(as_number, seen))
+        which, spellings = _split(piece.encode(errors="replace"))
+        values = list(map(as_number, spellings))
         kind_of = [
             words.setdefault(word, len(words)) if value is None else DECIMAL + word.isdigit()
-            for word, value in zip(seen, values, strict=True)
+            for word, value in zip(spellings, values, strict=True)
         ]
         kinds.append(np.array(kind_of, dtype=np.int32)[which])
         numbers.append(np.array(values, dtype=np.float64)[which])
         piece_starts.append((total, offset))
-        total += len(spelled)
+        total += len(which)
     return Tokens(
         text,
         total,
@@ -74,6 +78,31 @@ def tokenise(text: str) -> Tokens:
         list(words),
         piece_starts,
     )
+
+
+def _split(piece: bytes) -> tuple[Integers, list[str]]:
+    """Which spelling each token has, and the spellings.
+
+    Most tokens fit in eight bytes, and those are compared as integers, with no Python object made.
+    """
+    data = b" " + piece + b" " * 8
+    letters = np.frombuffer(data.translate(_IS_LETTER), np.bool_)
+    is_colon = np.frombuffer(data, np.uint8) == ord(":")
+    starts = np.flatnonzero(is_colon[1:] | (letters[1:] > letters[:-1])) + 1
+    places = np.flatnonzero(letters[starts])
+    firsts = starts[places]
+    lengths = np.flatnonzero(letters[1:] < letters[:-1]) + 1 - firsts
+    is_short = lengths <= 8
+
+    eight_bytes = np.ndarray(len(data) - 7, "<u8", data, strides=1)
+    packed = eight_bytes[firsts[is_short]] & _FIRST_BYTES[lengths[is_short]]
+    short, of_short = np.unique(packed, return_inverse=True)
+    spans = zip(firsts[~is_short].tolist(), lengths[~is_short].tolist(), strict=True)
+    spelled = [b":", *short.astype("<u8").view("S8").tolist(), *(data[i : i + n] for i, n in spans)]
+    which = np.zeros(len(starts), np.int64)
+    which[places[is_short]] = 1 + of_short
+    which[places[~is_short]] = np.arange(1 + len(short), len(spelled))
+    return which, b" ".join(spelled).decode().split(" ")
 
 
 def _pieces(text: str) -> Iterator[tuple[int, str]]:

@@ -6,6 +6,8 @@ one matrix, which is worked out once: a grid world has thousands of pairs and a 
 
 import math
 from collections.abc import Sequence
+from copy import copy
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +16,21 @@ from scipy import sparse
 from dbnpomdp.formats import limits
 from dbnpomdp.formats.factored.model import Conditional, Factor, FactoredModel, Group, join
 from dbnpomdp.formats.factored.rewards import expected_amounts
-from dbnpomdp.formats.factored.table import Cells, distinct, ravel, spread, unravel
+from dbnpomdp.formats.factored.table import Cells, distinct, ranges, ravel, spread, unravel
 from dbnpomdp.pomdp import POMDP, Branches, Shared, Transition
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 
 class _Fork(NamedTuple):
-    """The next blocks of a pair: the ``weights`` of each, times its ``chances`` from each state."""
+    """The next blocks of a pair, each with a weight.
+
+    Where they depend on the hidden state the weights are 1, and ``chances`` has for each block the
+    states that lead to it, and their probabilities.
+    """
 
     blocks: Integers
     weights: Floats
-    chances: sparse.csr_array | None
+    chances: list[tuple[Integers, Floats]] | None
 
 
 def assemble(model: FactoredModel, discount: float) -> POMDP:
@@ -83,8 +89,8 @@ def _branches(model: FactoredModel, before: Cells, pairs: int) -> Branches:
     widths = np.array([len(fork.blocks) for fork in forks])
     start = np.concatenate([[0], np.cumsum(widths[fork_of_pair])])
     limits.check_limit(start[-1], limits.MAX_BRANCHES, "moves between fully observed states")
-    pair = np.repeat(np.arange(pairs), widths[fork_of_pair])
-    fork, rank = fork_of_pair[pair], np.arange(len(pair)) - start[pair]
+    pair, rank = ranges(np.zeros(pairs, np.int64), widths[fork_of_pair])
+    fork = fork_of_pair[pair]
     prong = (np.cumsum(widths) - widths)[fork] + rank
     block = np.concatenate([fork.blocks for fork in forks])[prong]
 
@@ -126,12 +132,13 @@ def _fork(model: FactoredModel, conditionals: Sequence[Conditional]) -> _Fork:
     cells, count = _sources(model.hidden, conditionals)
     source, cells, probability = join(conditionals, cells, count)
     block = ravel(cells, model.known.after, model.known.space.shape, len(source))
+    order = np.argsort(block, kind="stable")
+    source, block, probability = source[order], block[order], probability[order]
     if count == 1:
-        order = np.argsort(block)
-        return _Fork(block[order], probability[order], None)
-    blocks, prong = np.unique(block, return_inverse=True)
-    chances = sparse.csr_array((probability, (prong, source)), shape=(len(blocks), count))
-    return _Fork(blocks, np.ones(len(blocks)), chances)
+        return _Fork(block, probability, None)
+    bounds = [0, *(np.flatnonzero(block[1:] != block[:-1]) + 1).tolist(), len(block)]
+    chances = [(source[i:j], probability[i:j]) for i, j in pairwise(bounds)]
+    return _Fork(block[bounds[:-1]], np.ones(len(chances)), chances)
 
 
 def _move(hidden: Group, conditionals: Sequence[Conditional]) -> Transition:
@@ -140,7 +147,7 @@ def _move(hidden: Group, conditionals: Sequence[Conditional]) -> Transition:
     source, cells, probability = join(conditionals, cells, count)
     target = ravel(cells, hidden.after, hidden.space.shape, len(source))
     if count < size:
-        arriving = np.bincount(target, probability, size)
+        arriving = np.bincount(target, probability, size).astype(np.float64)
         return Transition(sparse.csr_array((size, size)), np.ones(size), arriving)
     start = np.searchsorted(source, np.arange(size + 1))
     moves = sparse.csr_array((probability, target, start), shape=(size, size))
@@ -152,12 +159,14 @@ def _scaled(move: Transition, fork: _Fork, rank: int) -> Transition:
     """``move``, with each row times the chance that its state takes this prong of the fork."""
     if fork.chances is None:
         return move
-    entries = slice(*fork.chances.indptr[rank : rank + 2])
-    chance = np.zeros(fork.chances.shape[1])
-    chance[fork.chances.indices[entries]] = fork.chances.data[entries]
-    moves = move.moves.copy()
-    moves.data *= np.repeat(chance, np.diff(moves.indptr))
-    moves.eliminate_zeros()
+    moves, (states, chances) = copy(move.moves), fork.chances[rank]
+    chance, widths = np.zeros(moves.shape[0]), moves.indptr[1:] - moves.indptr[:-1]
+    chance[states] = chances
+    # Filling a shallow copy skips the checks of scipy, which take far longer than this.
+    factors, start = chance.repeat(widths), np.zeros_like(moves.indptr)
+    np.cumsum(widths * (chance > 0), out=start[1:])
+    moves.data, moves.indices = (moves.data * factors)[factors > 0], moves.indices[factors > 0]
+    moves.indptr = start
     return Transition(moves, None if move.leaving is None else chance, move.arriving)
 
 

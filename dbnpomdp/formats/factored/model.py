@@ -1,7 +1,7 @@
 """A model as its file states it: variables, and a table for each of them."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +10,8 @@ import numpy as np
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.formats import limits
-from dbnpomdp.formats.factored.table import ANY, Cells, Table, ravel, unravel
+from dbnpomdp.formats.factored.slicing import slice_table
+from dbnpomdp.formats.factored.table import ANY, Cells, Table, ranges, ravel, unravel
 from dbnpomdp.pomdp import Label, Objective, Space
 from dbnpomdp.pomdp.tables import Floats, Integers
 
@@ -88,16 +89,15 @@ class FactoredModel:
     ) -> tuple[Integers, list[Conditional]]:
         """``factor`` in each of ``count`` contexts: which slice each has, and the slices."""
         self._check_range(factor)
-        which, tables = factor.table.slices(context, count, keep=factor.children)
-        _, firsts = np.unique(which, return_index=True)
-        given = [axis for axis in factor.table.axes if axis in context]
-        conditionals, size = [], 0
-        for table, first in zip(tables, firsts.tolist(), strict=True):
-            setting = {axis: int(context[axis][first]) for axis in given}
-            conditionals.append(self._checked(factor, table, setting))
-            size += len(conditionals[-1].child)
-            limits.check_limit(size, limits.MAX_NUMBERS, f"{factor.title} or more")
-        return which, conditionals
+        slices = slice_table(factor.table, context, count, keep=factor.children)
+        _, firsts = np.unique(slices.which, return_index=True)
+        conditionals: dict[int, Conditional] = {}
+        for numbers, stack in slices.stacks():
+            settings = {a: context[a][firsts[numbers]] for a in factor.table.axes if a in context}
+            conditionals |= zip(
+                numbers.tolist(), self._checked(factor, stack, settings), strict=True
+            )
+        return slices.which, [conditionals[number] for number in range(len(slices))]
 
     def _check_range(self, factor: Factor) -> None:
         _, values, origins = factor.table.entries
@@ -107,25 +107,33 @@ class FactoredModel:
                 f"{factor.title}. Give a number from 0 to 1."
             )
 
-    def _checked(self, factor: Factor, table: Table, setting: dict[str, int]) -> Conditional:
-        cut = len(table.axes) - len(factor.children)
-        parents, shape = table.axes[:cut], table.shape[:cut]
+    def _checked(self, factor: Factor, stack: Table, settings: Cells) -> Iterator[Conditional]:
+        """The slices in ``stack``, whose contexts are ``settings``, with rows that total 1."""
+        cut = len(stack.axes) - len(factor.children)
+        parents, shape = stack.axes[:cut], stack.shape[:cut]
         limits.check_limit(math.prod(shape), limits.MAX_NUMBERS, "rows in one table")
-        keys, values = table.nonzero()
-        rows, child = np.divmod(keys, math.prod(table.shape[cut:]))
-        totals = np.bincount(rows, values, math.prod(shape))
+        keys, values = stack.nonzero()
+        rows, child = np.divmod(keys, math.prod(stack.shape[cut:]))
+        # With too few entries, a row is missing, and the first such is among these.
+        count = min(math.prod(shape), len(rows) + 1)
+        totals = np.bincount(np.minimum(rows, count), values, count)[:count]
         misses = np.abs(totals - 1)
         if misses.max() > _ALLOWED_MISS:
             is_wrong = misses.max() > _ROUNDING_MISS
             row = int(np.argmax(misses > (_ROUNDING_MISS if is_wrong else _ALLOWED_MISS)))
-            cell = {
-                axis: int(at[0]) for axis, at in unravel(np.array([row]), parents, shape).items()
-            }
-            self._report_total(factor, {**setting, **cell}, float(totals[row]), is_wrong)
-        start = np.searchsorted(rows, np.arange(len(totals) + 1))
-        return Conditional(
-            parents, shape, factor.children, table.shape[cut:], start, child, values / totals[rows]
+            level, *cell = map(int, np.unravel_index(row, shape))
+            setting = {axis: int(positions[level]) for axis, positions in settings.items()}
+            setting |= zip(parents[1:], cell, strict=True)
+            self._report_total(factor, setting, float(totals[row]), is_wrong)
+        start, values = np.searchsorted(rows, np.arange(count + 1)), values / totals[rows]
+        form, height = (
+            (parents[1:], shape[1:], factor.children, stack.shape[cut:]),
+            count // shape[0],
         )
+        for first in range(0, count, height):
+            own = start[first : first + height + 1]
+            entries = slice(own[0], own[-1])
+            yield Conditional(*form, own - own[0], child[entries], values[entries])
 
     def _report_total(
         self, factor: Factor, setting: dict[str, int], total: float, is_wrong: bool
@@ -177,12 +185,10 @@ def join(
     source, probability, cells = np.arange(count), np.ones(count), dict(cells)
     for conditional in conditionals:
         rows = ravel(cells, conditional.parents, conditional.parent_shape, len(source))
-        picks = conditional.start[rows]
-        widths = conditional.start[rows + 1] - picks
-        if (size := int(widths.sum())) > len(source):
+        picks, stops = conditional.start[rows], conditional.start[rows + 1]
+        if (size := int((stops - picks).sum())) > len(source):
             limits.check_limit(size, limits.MAX_NUMBERS, "probabilities in one table")
-            copies = np.repeat(np.arange(len(source)), widths)
-            picks = (picks - np.cumsum(widths) + widths)[copies] + np.arange(size)
+            copies, picks = ranges(picks, stops)
             source, probability = source[copies], probability[copies]
             cells = {axis: positions[copies] for axis, positions in cells.items()}
         probability = probability * conditional.probability[picks]

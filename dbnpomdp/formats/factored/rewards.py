@@ -5,6 +5,7 @@ from scipy import sparse
 
 from dbnpomdp.formats import limits
 from dbnpomdp.formats.factored.model import FactoredModel
+from dbnpomdp.formats.factored.slicing import slice_table
 from dbnpomdp.formats.factored.table import Cells, Table, distinct, spread, unravel
 from dbnpomdp.pomdp import Branches, Shared, Transition
 from dbnpomdp.pomdp.tables import Floats, Integers
@@ -18,14 +19,16 @@ def expected_amounts(
 ) -> Shared:
     """For each block and action, the expected value of ``table`` from each hidden state."""
     hidden, pairs = model.hidden, emissions.index.size
-    which, tables = table.slices(before, pairs)
-    if any(axis not in hidden.before for table in tables for axis in table.axes):
+    slices = slice_table(table, before, pairs)
+    looks_ahead = [axis not in hidden.before for axis in slices.rest.axes]
+    if slices.varies[:, looks_ahead].any():
         which, pool = _over_branches(model, table, before, branches, emissions)
     else:
-        limits.check_limit(len(tables) * len(hidden.space), limits.MAX_NUMBERS, "rewards")
-        pool = np.empty((len(tables), len(hidden.space)))
-        for row, part in zip(pool, tables, strict=True):
-            row[:] = spread(part.dense(), part.axes, hidden.before, hidden.space.shape).ravel()
+        limits.check_limit(len(slices) * len(hidden.space), limits.MAX_NUMBERS, "rewards")
+        which, pool = slices.which, np.empty((len(slices), len(hidden.space)))
+        for numbers, stack in slices.stacks():
+            axes, shape = (stack.axes[0], *hidden.before), (len(numbers), *hidden.space.shape)
+            pool[numbers] = spread(stack.dense(), stack.axes, axes, shape).reshape(len(numbers), -1)
     return Shared(which.reshape(emissions.index.shape), pool)
 
 
@@ -36,15 +39,15 @@ def _over_branches(
     pair = np.repeat(np.arange(pairs), np.diff(branches.start))
     context = {axis: positions[pair] for axis, positions in before.items()}
     context |= unravel(branches.block, model.known.after, model.known.space.shape)
-    part, tables = table.slices(context, len(pair))
+    slices = slice_table(table, context, len(pair))
     emission = emissions.index[branches.block, pair % actions]
-    kind, firsts = distinct([part, branches.matrix, emission], len(pair))
+    kind, firsts = distinct([slices.which, branches.matrix, emission], len(pair))
     size = max(pairs, len(firsts)) * len(model.hidden.space)
     limits.check_limit(size, limits.MAX_NUMBERS, "rewards")
     amounts = [
         _along(
             model,
-            tables[part[i]],
+            slices[slices.which[i]],
             branches.matrices[branches.matrix[i]],
             emissions.pool[emission[i]],
         )
@@ -66,7 +69,7 @@ def _along(model: FactoredModel, table: Table, matrix: Transition, emission: Flo
     limits.check_limit(written_size(matrix), limits.MAX_NUMBERS, "rewards")
     moves = matrix.written_out().tocoo()
     amounts = _on_arrival(model, table, moves.row, moves.col, emission)
-    return np.bincount(moves.row, moves.data * amounts, size)
+    return np.bincount(moves.row, moves.data * amounts, size).astype(np.float64)
 
 
 def _on_arrival(

@@ -5,8 +5,7 @@ over the cells that they cover unless asked, so a table takes memory in proporti
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -86,55 +85,13 @@ class Table:
     def dense(self) -> Floats:
         """Every cell."""
         winners = np.full(self.shape, -1)
-        for columns, rows in _by_fixed_columns(self.entries.positions):
+        for columns, rows in by_fixed_columns(self.entries.positions):
             layer = np.full([n if c in columns else 1 for c, n in enumerate(self.shape)], -1)
             strides = np.array(layer.strides, dtype=np.int64)[columns] // layer.itemsize
             keys = self.entries.positions[rows][:, columns] @ strides
             np.maximum.at(layer.reshape(-1), keys, rows)
             np.maximum(winners, layer, out=winners)
         return np.append(self.entries.values, 0.0)[winners]
-
-    def slices(
-        self, context: Cells, count: int, keep: Collection[str] = ()
-    ) -> tuple[Integers, list["Table"]]:
-        """Fix the axes in ``context`` in ``count`` ways: which slice each gives, and the slices.
-
-        Equal slices are made once. A slice lacks the axes that it does not vary along, but for
-        those in ``keep``.
-        """
-        positions = self.entries.positions
-        varies = (positions != ANY).any(axis=0)
-        fixed = [c for c, axis in enumerate(self.axes) if axis in context and varies[c]]
-        free = [c for c, axis in enumerate(self.axes) if axis not in context]
-        inverse, firsts = distinct([context[self.axes[c]] for c in fixed], count)
-        settings = np.array([context[self.axes[c]][firsts] for c in fixed], dtype=np.int64)
-        which, row_sets = _matching_rows(
-            positions[:, fixed], settings.reshape(len(fixed), len(firsts)).T
-        )
-        numbers: dict[tuple[bytes, bytes], int] = {}
-        tables, renumbered = [], []
-        for rows in row_sets:
-            entries = self.entries.take(rows)
-            entries = entries._replace(positions=entries.positions[:, free])
-            content = (entries.positions.tobytes(), entries.values.tobytes())
-            renumbered.append(numbers.setdefault(content, len(numbers)))
-            if len(numbers) > len(tables):
-                tables.append(self._narrowed(entries, free, keep))
-        return np.array(renumbered)[which][inverse], tables
-
-    def _narrowed(self, entries: Entries, columns: list[int], keep: Collection[str]) -> "Table":
-        is_fixed = entries.positions != ANY
-        blankets = np.flatnonzero(~is_fixed.any(axis=1))
-        first = blankets[-1] if len(blankets) else 0
-        varies = is_fixed[first:].any(axis=0).tolist()
-        kept = [i for i, column in enumerate(columns) if varies[i] or self.axes[column] in keep]
-        return Table(
-            tuple(self.axes[columns[i]] for i in kept),
-            tuple(self.shape[columns[i]] for i in kept),
-            Entries(
-                entries.positions[first:, kept], entries.values[first:], entries.origins[first:]
-            ),
-        )
 
     def _covered_by_nonzero_entries(self) -> Integers:
         layers = [
@@ -159,7 +116,7 @@ class Table:
     @cached_property
     def _layers(self) -> list[_Layer]:
         layers = []
-        for columns, rows in _by_fixed_columns(self.entries.positions):
+        for columns, rows in by_fixed_columns(self.entries.positions):
             keys = self.entries.positions[rows][:, columns] @ self._strides[columns]
             keys, lasts = np.unique(keys[::-1], return_index=True)
             layers.append(_Layer(columns, keys, rows[::-1][lasts]))
@@ -189,6 +146,13 @@ def spread(values: Floats, own: Sequence[str], axes: Sequence[str], shape: Seque
     return np.broadcast_to(ordered.reshape(sizes), shape)
 
 
+def ranges(starts: Integers, stops: Integers) -> tuple[Integers, Integers]:
+    """All the numbers of each range, end to end: the range that each is from, and the number."""
+    lengths = stops - starts
+    owners = np.repeat(np.arange(len(lengths)), lengths)
+    return owners, np.arange(len(owners)) + (stops - np.cumsum(lengths))[owners]
+
+
 def distinct(columns: Sequence[Integers], count: int) -> tuple[Integers, Integers]:
     """Number the distinct rows of ``columns``: each row's number, and each number's first row."""
     numbers, firsts = np.zeros(count, np.int64), np.zeros(1, np.int64)
@@ -199,32 +163,13 @@ def distinct(columns: Sequence[Integers], count: int) -> tuple[Integers, Integer
     return numbers, firsts
 
 
-def _by_fixed_columns(positions: Positions) -> list[tuple[list[int], Integers]]:
+def by_fixed_columns(positions: Positions) -> list[tuple[list[int], Integers]]:
+    """Each set of columns that some rows fix, with those rows."""
     width = positions.shape[1]
     masks = (positions != ANY) @ (1 << np.arange(width))
-    present = set(masks.tolist()) if len(masks) < 1000 else np.unique(masks).tolist()
+    order = np.argsort(masks, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(masks[order])) + 1) if len(order) else []
     return [
-        ([column for column in range(width) if mask >> column & 1], np.flatnonzero(masks == mask))
-        for mask in present
+        ([column for column in range(width) if masks[rows[0]] >> column & 1], rows)
+        for rows in groups
     ]
-
-
-def _matching_rows(patterns: Positions, settings: Integers) -> tuple[Integers, list[Integers]]:
-    """Which set of rows of ``patterns`` each row of ``settings`` matches, and those sets."""
-    groups: list[Integers] = []
-    matches: list[list[int]] = [[] for _ in settings]
-    for columns, rows in _by_fixed_columns(patterns):
-        stacked = np.concatenate([patterns[rows][:, columns], settings[:, columns]])
-        numbers, _ = distinct(list(stacked.T), len(stacked))
-        given, wanted = numbers[: len(rows)], numbers[len(rows) :]
-        order = np.argsort(given, kind="stable")
-        bounds = np.searchsorted(given[order], np.arange(numbers.max() + 2))
-        for setting in np.flatnonzero(np.diff(bounds)[wanted]).tolist():
-            matches[setting].append(len(groups) + int(wanted[setting]))
-        groups += np.split(rows[order], bounds[1:-1])
-    sets: dict[tuple[int, ...], int] = defaultdict(lambda: len(sets))
-    which = np.array([sets[tuple(match)] for match in matches])
-    nothing = np.zeros(0, np.int64)
-    sizes = sum(len(groups[group]) for match in sets for group in match)
-    limits.check_limit(sizes, limits.MAX_NUMBERS, "entries once each '*' is spread")
-    return which, [np.sort(np.concatenate([nothing, *(groups[g] for g in s)])) for s in sets]

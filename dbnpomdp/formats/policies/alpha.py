@@ -1,4 +1,4 @@
-"""The ``.alpha`` files of pomdp-solve: for each vector, a line with its action and one of values."""
+"""The ``.alpha`` files of pomdp-solve: each vector is a line with its action and one of values."""
 
 from collections.abc import Iterator
 

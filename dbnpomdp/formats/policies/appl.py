@@ -11,7 +11,7 @@ from dbnpomdp.formats.markup import Element, parse_xml
 from dbnpomdp.formats.numerals import as_count, parse_numbers, quoted, spell
 from dbnpomdp.formats.policies.planes import Planes, observed_count, planes_in_blocks
 from dbnpomdp.pomdp import POMDP, Policy
-from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.pomdp.tables import Floats
 
 # A plane in braces does not apply to a belief with mass on a state that it omits.
 _NOT_APPLICABLE = -1e30
@@ -64,12 +64,13 @@ def _count(element: Element, name: str, default: int | None = None) -> int:
 def _vector(element: Element, width: int) -> Floats:
     if element.tag == "sparsevector":
         element.allow("Entry")
-        words = " ".join(entry.text for entry in element.children).split()
-        states, values = _pairs(words, len(element.children), width, element.line)
+        numbers = np.concatenate([[], *(entry.numbers() for entry in element.children)])
+        if fault := _fault_in_pairs(numbers, len(element.node), width):
+            raise element.error(fault)
         vector = np.zeros(width)
-        vector[states] = values
+        vector[numbers[::2].astype(np.int64)] = numbers[1::2]
         return vector
-    vector = parse_numbers(element.text.split(), element.line)
+    vector = element.numbers()
     if len(vector) != width:
         raise element.error(
             f"the vector has {len(vector):,} numbers, and vectorLength is {width:,}. Give one for "
@@ -78,15 +79,14 @@ def _vector(element: Element, width: int) -> Floats:
     return vector
 
 
-def _pairs(words: list[str], count: int, width: int, line: int) -> tuple[Integers, Floats]:
-    numbers = parse_numbers(words, line)
+def _fault_in_pairs(numbers: Floats, count: int, width: int) -> str:
     states = numbers[::2]
-    if len(numbers) != 2 * count or ((states % 1 != 0) | (states < 0) | (states >= width)).any():
-        raise InputError(
-            f"line {line}: this vector needs {count:,} entries, each the index of a state (0 to "
-            f"{width - 1:,}) and a value."
-        )
-    return states.astype(np.int64), numbers[1::2]
+    if len(numbers) == 2 * count and ((states % 1 == 0) & (states >= 0) & (states < width)).all():
+        return ""
+    return (
+        f"this vector needs {count:,} entries, each the index of a state (0 to {width - 1:,}) and "
+        "a value."
+    )
 
 
 def parse_brace_policy(text: str, width: int | None) -> Planes:
@@ -95,9 +95,10 @@ def parse_brace_policy(text: str, width: int | None) -> Planes:
     planes, line, position = [], 1, 0
     for match in _PLANE.finditer(text):
         line, position = line + text.count("\n", position, match.start()), match.start()
-        words = match[4].replace(", ", " ").replace(",\n", " ").split()
-        entries = _pairs(words, int(match[3]), limits.MAX_STATES, line)
-        planes.append((int(match[1]), int(match[2] or 0), *entries))
+        numbers = parse_numbers(match[4].replace(",", " ").split(), line)
+        if fault := _fault_in_pairs(numbers, int(match[3]), limits.MAX_STATES):
+            raise InputError(f"line {line}: {fault}")
+        planes.append((int(match[1]), int(match[2] or 0), numbers[::2].astype(int), numbers[1::2]))
     if not planes or not declared or int(declared[1]) != len(planes):
         raise InputError(
             f"line {line}: after {len(planes):,} planes, the policy is cut off, or does not agree "

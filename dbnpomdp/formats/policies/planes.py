@@ -35,8 +35,9 @@ def check_match(policy: Policy, pomdp: POMDP) -> None:
     theirs = (len(pomdp.hidden), len(pomdp.actions), pomdp.horizon, pomdp.objective)
     if mine != theirs or policy.blocks.max() >= len(pomdp.known):
         raise InputError(
-            f"the policy does not fit {pomdp!r}: it has {mine[0]} hidden states, {mine[1]} actions, "
-            f"horizon {mine[2]} and objective {mine[3]}. Give the model that it was made for."
+            f"the policy does not fit {pomdp!r}: it has {mine[0]} hidden states, {mine[1]} "
+            f"actions, horizon {mine[2]} and objective {mine[3]}. Give the model that it was made "
+            "for."
         )
 
 

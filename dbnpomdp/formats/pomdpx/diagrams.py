@@ -8,7 +8,7 @@ from dbnpomdp.errors import LimitError, suggest
 from dbnpomdp.formats import limits
 from dbnpomdp.formats.factored.table import ANY, Entries
 from dbnpomdp.formats.markup import MAX_XML_DEPTH, Element
-from dbnpomdp.formats.numerals import parse_numbers, quoted
+from dbnpomdp.formats.numerals import quoted
 from dbnpomdp.formats.pomdpx.variables import Declarations
 
 MAX_PATHS = 2_000_000
@@ -62,7 +62,7 @@ class _Diagram:
         if node.tag == "node":
             return self._branching(node)
         if node.tag == "terminal":
-            return self._leaves(node, parse_numbers([node.text], node.line)[0], {})
+            return self._leaves(node, node.number(), {})
         kind = node.option("type", _KINDS)
         if kind == "template":
             template = self._template(node)
@@ -100,7 +100,7 @@ class _Diagram:
         positions = np.full((count, len(self.axes)), ANY, np.int32)
         for axis, column in fixed.items():
             positions[:, self.axes.index(axis)] = column
-        return Entries.filled(positions, value, np.full(count, node.line))
+        return Entries.filled(positions, value, np.full(count, node.document.mark([node.node])[0]))
 
     def _axis(self, node: Element, name: str) -> str:
         if name not in self.axes:

@@ -10,7 +10,7 @@ from dbnpomdp.errors import InputError, LimitError, suggest
 from dbnpomdp.formats.factored.model import Factor, FactoredModel
 from dbnpomdp.formats.factored.table import ANY, Entries, Table
 from dbnpomdp.formats.markup import Element, parse_xml
-from dbnpomdp.formats.numerals import parse_numbers, quoted
+from dbnpomdp.formats.numerals import quoted
 from dbnpomdp.formats.pomdpx import diagrams, tables
 from dbnpomdp.formats.pomdpx.variables import Declarations, read_declarations
 
@@ -32,7 +32,7 @@ def parse_pomdpx(text: str) -> FactoredModel:
             "<RewardFunction>, on the step that enters the terminal state."
         )
     root.allow(*_SECTIONS)
-    discount = root.one("Discount")
+    discount = root.one("Discount").number()
     declared = read_declarations(root.one("Variable"))
     known, hidden, actions, seen = (
         declared.known,
@@ -62,8 +62,8 @@ def parse_pomdpx(text: str) -> FactoredModel:
         emissions=_factors(root, "ObsFunction", seen.after, causes, declared),
         terms=_terms(root.one("RewardFunction"), declared),
         objective="reward",
-        discount=float(parse_numbers([discount.text], discount.line)[0]),
-        line_of=int,
+        discount=discount,
+        line_of=root.document.line_of_mark,
         remarks=remarks,
     )
 
