@@ -82,12 +82,12 @@ class Distribution(Settings):
                 variance = math.log1p((given["std"] / given["mean"]) ** 2)
                 return given["mean"] * np.exp(math.sqrt(variance) * scores - variance / 2)
             case "exponential":
-                return -given["mean"] * special.log_ndtr(-scores)
+                return given["mean"] * _exponential(scores)
             case "uniform":
                 return given["low"] + (given["high"] - given["low"]) * special.ndtr(scores)
             case "weibull":
                 shape, scale = _weibull_parameters(given)
-                return scale * (-special.log_ndtr(-scores)) ** (1 / shape)
+                return scale * _exponential(scores) ** (1 / shape)
             case "gamma":
                 return np.interp(scores, _SCORES, _gamma_quantiles(given))
         return np.interp(scores, _SCORES, given["values"])
@@ -97,6 +97,10 @@ class Distribution(Settings):
             return self.label or "given by its quantiles"
         given = (f"{key} {value:g}" for key in _KEYS if (value := getattr(self, key)) is not None)
         return ", ".join([self.distribution, *given])
+
+
+def _exponential(scores: Floats) -> Floats:
+    return np.abs(np.log(special.ndtr(-scores)))
 
 
 def _weibull_parameters(given: Mapping[str, float]) -> tuple[float, float]:

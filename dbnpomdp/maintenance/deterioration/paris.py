@@ -4,6 +4,7 @@ With u = d^(1 - m/2) the law is linear in time, u(t) = u(0) + (1 - m/2) K t, whe
 K = C (Y S)^m pi^(m/2) n. Every uncertain quantity is drawn once for each component.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -115,25 +116,33 @@ class Paris(Physics):
 
     def grow(self, initial: Floats, rates: Floats, m: Floats, years: int) -> Sizes:
         """``[age, path]``: the sizes of cracks that start at ``initial``, with K = ``rates``."""
-        ages = np.arange(years + 1)[:, None]
+        sizes = np.empty((years + 1, len(initial)), dtype=np.float32)
         if isinstance(self.geometry_factor, GeometryTable):
-            sizes, resistance = self._resistance(self.geometry_factor)
-            reached = np.interp(initial, sizes, resistance) + ages * rates
-            return np.interp(reached, resistance, sizes).astype(np.float32)
+            grid, resistance = self._resistance(self.geometry_factor)
+            start = np.interp(initial, grid, resistance)
+            for age in range(years + 1):
+                sizes[age] = np.interp(start + age * rates, resistance, grid)
+            return sizes
         power = _power(m)
         slope = np.clip(power * rates * initial**-power, -1e30, 1e30)
-        if np.abs(power).min() < _NEARLY_EXPONENTIAL:
-            with np.errstate(divide="ignore"):
-                logs = (np.log1p(np.maximum(ages * slope, -1)) / power).astype(np.float32)
-        else:
-            logs = ages.astype(np.float32) * slope.astype(np.float32)
-            logs += 1
-            with np.errstate(divide="ignore"):
-                np.log(np.maximum(logs, 0, out=logs), out=logs)
-            logs *= (1 / power).astype(np.float32)
-        logs += np.log(initial).astype(np.float32)
-        np.minimum(logs, np.float32(np.log(FAILED_SIZE * self.critical_size)), out=logs)
-        return np.exp(logs, out=logs)
+        is_delicate = np.abs(power).min() < _NEARLY_EXPONENTIAL
+        rough, exponent, first = (
+            x.astype(np.float32) for x in (slope, 1 / power, np.log2(initial))
+        )
+        largest = math.log2(FAILED_SIZE * self.critical_size)
+        # d(t) = d(0) (1 + slope t)^exponent, a row at a time and in place, to stay in the cache.
+        with np.errstate(divide="ignore"):
+            for age, row in enumerate(sizes):
+                if is_delicate:
+                    row[:] = np.log1p(np.maximum(age * slope, -1)) / math.log(2)
+                else:
+                    np.multiply(rough, age, out=row)
+                    row += 1
+                    np.log2(row.clip(0, np.inf, out=row), out=row)
+                row *= exponent
+                row += first
+                np.exp2(row.clip(-np.inf, largest, out=row), out=row)
+        return sizes
 
     def _components(self, scores: Floats) -> tuple[Floats, Floats, Floats]:
         """The initial size, K and m, from a row of scores for each uncertain quantity."""

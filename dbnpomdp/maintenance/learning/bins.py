@@ -9,7 +9,7 @@ from dbnpomdp.maintenance.deterioration.base import Sizes
 from dbnpomdp.pomdp.tables import Floats
 
 _SCALES = {
-    "log": (np.log, np.exp),
+    "log": (np.log2, np.exp2),
     "linear": (np.positive,) * 2,
     "cubic": (np.cbrt, lambda x: x**3),
 }
@@ -36,14 +36,17 @@ class Bins:
         inner = back(np.linspace(forth(self.smallest), forth(self.critical), self.count - 1))
         return np.concatenate([[0.0, self.smallest], inner[1:-1], [self.critical, np.inf]])
 
-    def of(self, sizes: Sizes) -> NDArray[np.int32]:
+    def of(self, sizes: Sizes) -> NDArray[np.int16]:
+        """The bin of each of ``sizes[age, path]``."""
+        bins = np.empty(sizes.shape, dtype=np.int16)
         forth, _ = _SCALES[self.spacing]
         first = float(forth(self.smallest))
         width = (float(forth(self.critical)) - first) / (self.count - 2)
         with np.errstate(divide="ignore"):
-            places = forth(sizes)
-        places -= first - width
-        places *= 1 / width
-        bins = np.clip(places, 0, self.count - 2, out=places).astype(np.int32)
-        bins += sizes >= np.float32(self.critical)
+            for row, found in zip(sizes, bins, strict=True):
+                places = forth(row)
+                places -= first - width
+                places *= 1 / width
+                found[:] = places.clip(0, self.count - 2, out=places)
+                found += row >= np.float32(self.critical)
         return bins

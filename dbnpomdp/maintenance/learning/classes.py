@@ -14,7 +14,7 @@ import numpy as np
 from dbnpomdp.maintenance.deterioration import Sample
 from dbnpomdp.maintenance.inspections import Inspection
 from dbnpomdp.maintenance.learning.bins import Bins
-from dbnpomdp.maintenance.learning.sampling import Source, Totals
+from dbnpomdp.maintenance.learning.sampling import Source, Totals, add_at
 from dbnpomdp.pomdp.frontier import groups
 from dbnpomdp.pomdp.tables import Floats, Integers
 
@@ -53,19 +53,19 @@ def count_classes(
     # A year of failure that the first paths lack still gets its class.
     firsts = np.cumsum([0, *(len(centres.get(y, [0])) for y in range(source.years + 2))])
 
-    def count_sizes(chunk: Sample) -> list[Floats]:
+    def count_sizes(chunk: Sample, sums: list[Floats]) -> None:
         places = bins.of(chunk.sizes)
         classes = np.empty(places.shape[1], dtype=np.int64)
         for years, paths, points in lens.groups(places):
             nearest = _nearest(points, centres[years]) if years in centres else 0
             classes[paths] = firsts[years] + nearest
         cells = classes * bins.count
-        sums = [np.bincount(cells + row, chunk.weights, firsts[-1] * bins.count) for row in places]
-        return [by_age.reshape(-1, bins.count) for by_age in sums]
+        for table, row in zip(sums[0], places, strict=True):
+            add_at(table, cells + row, chunk.weights)
 
-    totals = source.total(count_sizes)
-    used = totals.sums[0].any(axis=1)
-    return totals._replace(sums=[np.array([by_age[used] for by_age in totals.sums])])
+    totals = source.total(count_sizes, (source.years + 1, firsts[-1], bins.count))
+    counts = totals.sums[0]
+    return totals._replace(sums=[counts[:, counts[0].any(axis=1)]])
 
 
 def _distances(bins: Bins, inspections: Iterable[Inspection]) -> np.ndarray:

@@ -1,11 +1,13 @@
 """The rate and the parametric network: steps between bins, counted for each age or each K."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from dbnpomdp.maintenance.deterioration import Paris, Sample
 from dbnpomdp.maintenance.distributions import median
 from dbnpomdp.maintenance.learning.bins import Bins
-from dbnpomdp.maintenance.learning.sampling import Source, Totals
+from dbnpomdp.maintenance.learning.sampling import Source, Totals, add_at
 from dbnpomdp.pomdp.tables import Floats
 
 _USUAL_RATES = (1e-5, 1.0)
@@ -17,32 +19,30 @@ _POINTS_ON_A_SIDE = 32
 def count_by_age(source: Source, bins: Bins) -> Totals:
     """The weight of paths in ``[1, first bin]``, and of their steps in ``[age, from, to]``."""
 
-    def count(chunk: Sample) -> list[Floats]:
+    def count(chunk: Sample, sums: list[Floats]) -> None:
+        first, steps = sums
         places = bins.of(chunk.sizes)
-        pairs = places[:-1] * bins.count + places[1:]
-        steps = np.array([np.bincount(row, chunk.weights, bins.count**2) for row in pairs])
-        steps = steps.reshape(-1, bins.count, bins.count)
-        return [steps[:1].sum(axis=2), steps]
+        first += np.bincount(places[0], chunk.weights, bins.count)
+        for (before, after), table in zip(pairwise(places), steps, strict=True):
+            add_at(table, before * np.int32(bins.count) + after, chunk.weights)
 
-    return source.total(count)
+    return source.total(count, (1, bins.count), (source.years, bins.count, bins.count))
 
 
 def count_by_rate(source: Source, bins: Bins, rate_edges: Floats) -> Totals:
     """The weight of paths in ``[K, first bin]``, and of all their steps in ``[K, from, to]``."""
     shape = (len(rate_edges) - 1, bins.count)
 
-    def count(chunk: Sample) -> list[Floats]:
+    def count(chunk: Sample, sums: list[Floats]) -> None:
         assert chunk.rates is not None
+        first, steps = sums
         places = bins.of(chunk.sizes)
-        cells = places[:-1] + bins.count * np.searchsorted(rate_edges[1:-1], chunk.rates, "right")
-        first = np.bincount(cells[0], chunk.weights, shape[0] * shape[1])
-        weights = np.tile(chunk.weights, len(cells))
-        steps = np.bincount(
-            (cells * bins.count + places[1:]).ravel(), weights, first.size * shape[1]
-        )
-        return [first.reshape(shape), steps.reshape(*shape, -1)]
+        rows = bins.count * np.searchsorted(rate_edges[1:-1], chunk.rates, "right").astype(np.int32)
+        add_at(first, rows + places[0], chunk.weights)
+        for before, after in pairwise(places):
+            add_at(steps, (rows + before) * bins.count + after, chunk.weights)
 
-    return source.total(count)
+    return source.total(count, shape, (*shape, bins.count))
 
 
 def choose_rate_edges(source: Source, count: int) -> Floats:
@@ -68,7 +68,7 @@ def count_inside_cells(physics: Paris, bins: Bins, rate_edges: Floats) -> Floats
     counts = []
     for lowest, width in zip(rate_edges, widths, strict=False):
         rates = np.resize(lowest + width * shares, len(sizes))
-        reached = bins.of(physics.grow(sizes, rates, m, years=1)[1])
+        reached = bins.of(physics.grow(sizes, rates, m, years=1))[1]
         counts.append(np.bincount(origins * bins.count + reached, minlength=bins.count**2))
     return np.array(counts, dtype=np.float64).reshape(-1, bins.count, bins.count)
 

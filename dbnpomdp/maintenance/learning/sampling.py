@@ -1,7 +1,7 @@
 """Paths in chunks, so that memory does not grow with their number."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +12,9 @@ import numpy as np
 from dbnpomdp.maintenance.deterioration import Paths, Physics, Sample, Sampler, Simulator
 from dbnpomdp.pomdp.tables import Floats
 
-_SIZES_IN_A_CHUNK = 500_000
-_MOST_THREADS = 4
+_SIZES_IN_A_CHUNK = 2_000_000
+_LANES = 2
+_CHUNKS_IN_A_ROUND = 8
 
 
 class Totals(NamedTuple):
@@ -22,6 +23,14 @@ class Totals(NamedTuple):
     sums: list[Floats]
     paths: int
     failures: int
+
+
+def add_at(table: Floats, places: np.ndarray, weights: Floats) -> None:
+    """Add the weights at flat places. ``bincount`` is quicker, but passes over the whole table."""
+    if table.size < len(places):
+        table += np.bincount(places, weights, table.size).reshape(table.shape)
+    else:
+        np.add.at(table.reshape(-1), places, weights)
 
 
 @dataclass(frozen=True)
@@ -45,31 +54,32 @@ class Source:
             np.concatenate(rates) if rates else None,
         )
 
-    def total(self, count: Callable[[Sample], list[Floats]]) -> Totals:
-        """The sums of the arrays that ``count`` makes of each chunk."""
+    def total(
+        self, count: Callable[[Sample, list[Floats]], None], *shapes: tuple[int, ...]
+    ) -> Totals:
+        """Arrays of the given shapes, to which ``count`` has added every chunk."""
+        # Chunks are dealt into fixed lanes, so that sums are taken in one order on any machine.
+        lanes = [[np.zeros(shape) for shape in shapes] for _ in range(_LANES)]
 
-        def tally(start: int) -> Totals:
-            chunk = self._chunk(start)
-            failures = int(self.physics.has_failed(chunk.sizes[-1]).sum())
-            return Totals(count(chunk), len(chunk.weights), failures)
+        def tally(starts: range, sums: list[Floats]) -> np.ndarray:
+            found = np.zeros(2, dtype=np.int64)
+            for chunk in map(self._chunk, starts):
+                count(chunk, sums)
+                found += len(chunk.weights), self.physics.has_failed(chunk.sizes[-1]).sum()
+            return found
 
-        parts = self._map(tally)
-        sums, paths, failures = next(parts)
-        for part in parts:
-            for total, more in zip(sums, part.sums, strict=True):
-                total += more
-            paths, failures = paths + part.paths, failures + part.failures
-        return Totals(sums, paths, failures)
-
-    def _map(self, work: Callable[[int], Totals]) -> Iterator[Totals]:
         # A user's function need not be safe to call from two threads.
         threads = 1 if isinstance(self.physics, Simulator) else self.threads or os.cpu_count() or 1
-        threads = int(np.clip(threads, 1, _MOST_THREADS))
-        with ThreadPoolExecutor(threads) as pool:
-            for first in range(0, len(self._starts), 2 * threads):
+        found = np.zeros(2, dtype=np.int64)
+        with ThreadPoolExecutor(max(threads, 1)) as pool:
+            for first in range(0, len(self._starts), _CHUNKS_IN_A_ROUND):
                 if self.progress:
                     self.progress(first / len(self._starts))
-                yield from pool.map(work, self._starts[first : first + 2 * threads])
+                starts = self._starts[first : first + _CHUNKS_IN_A_ROUND]
+                found += sum(pool.map(tally, (starts[k::_LANES] for k in range(_LANES)), lanes))
+        return Totals(
+            [sum(parts[1:], parts[0]) for parts in zip(*lanes, strict=True)], *found.tolist()
+        )
 
     @cached_property
     def _rows(self) -> np.ndarray | None:
