@@ -82,7 +82,7 @@ class Network(Settings):
 
 def _defaults(kind: str, physics: Deterioration, years: int) -> dict[str, Any]:
     if kind == "classes":
-        return {"classes": min(max(8 * years, 120), 2 * years + 200), "samples": 1_000_000}
+        return {"classes": min(max(4 * years + 20, 100), 2 * years + 140), "samples": 1_000_000}
     critical = physics.critical_size
     if kind == "parametric":
         sizes = {"damage_states": 80, "smallest_size": critical / 200, "spacing": "log"}
