@@ -211,7 +211,9 @@ class DynamicInfluenceDiagram(DAG):
         parts = [f"{kind}{'s' * (len(ns) > 1)} {', '.join(ns)}" for kind, ns in groups.items()]
         if (last := max((slice_ for _, slice_ in self._cpds), default=0)) > 1:
             parts.append(f"unrolled over {last} steps")
-        return f"<DynamicInfluenceDiagram: {'; '.join(parts) or 'empty'}>"
+        # The subgraphs that networkx makes keep the class and the arcs, but no declarations.
+        content = "; ".join(parts) or f"{len(self)} nodes, no declared variable"
+        return f"<DynamicInfluenceDiagram: {content}>"
 
     __str__ = __repr__
 
@@ -219,7 +221,7 @@ class DynamicInfluenceDiagram(DAG):
         """The picture that a notebook shows."""
         from dbnpomdp.plots.diagram import diagram_svg
 
-        return diagram_svg(self) if self._variables else None
+        return diagram_svg(self)
 
     def _declare(
         self,

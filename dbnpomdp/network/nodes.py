@@ -67,7 +67,9 @@ def as_node(node: Any) -> Node:
 
 def as_nodes(nodes: Iterable[Any] | None) -> tuple[Node, ...]:
     """Distinct nodes, in their order."""
-    listed = [nodes] if isinstance(nodes, str) else list(() if nodes is None else nodes)
+    if nodes is None:
+        return ()
+    listed = list(nodes) if isinstance(nodes, Iterable) and not isinstance(nodes, str) else [nodes]
     if len(listed) == 2 and isinstance(listed[0], str) and is_whole(listed[1]):
         raise InputError(f"Give a list of nodes, such as [{tuple(listed)}], not one node.")
     found = tuple(as_node(node) for node in listed)

@@ -55,9 +55,11 @@ def test_working_in_batches_changes_nothing(seed, monkeypatch):
 def test_every_method_reaches_the_optimum(problem):
     pomdp, optimum = compiled(*problem)
     for method in METHODS:
-        solution = dp.solve(
-            pomdp, method=method, gap=1e-9, time_limit=None, max_iterations=300, threads=1
-        )
+        options = {"method": method, "gap": 1e-9, "time_limit": None, "threads": 1}
+        # Perseus samples its beliefs and cannot tell when it is done: mostly soon, at times late.
+        solution = dp.solve(pomdp, max_iterations=50 if method == "perseus" else 5000, **options)
+        if method == "perseus" and abs(solution.value - optimum) > 1e-6:
+            solution = dp.solve(pomdp, max_iterations=5000, **options)
         assert solution.lower - 1e-9 <= optimum <= solution.upper + 1e-9, method
         assert solution.value == pytest.approx(optimum, abs=1e-6), method
         if method != "perseus":

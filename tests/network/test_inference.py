@@ -91,6 +91,22 @@ def test_answers_what_pgmpys_dynamic_inference_gets_wrong():
     assert posterior.likelihood == pytest.approx(0.75 * 0.1 * 0.24 + 0.25 * 0.8 * 0.59)
 
 
+def test_filtering_on_the_published_fatigue_tables(reference):
+    tables = np.load(reference / "fatigue_tables.npz")
+    edges, moves = tables["edges"], tables["transitions"]
+    missed = np.exp(-np.append((edges[:-2] + edges[1:-1]) / 2, 1.05 * edges[-2]) / 8)
+    diagram = dp.DynamicInfluenceDiagram()
+    diagram.add_state("crack", 30)
+    diagram.add_cpds(
+        cpd(("crack", 0), tables["initial"][:, None]),
+        *(cpd(("crack", t + 1), moves[t].T, ("crack", t), cards=[30]) for t in range(30)),
+    )
+    posterior = dp.infer(diagram, 30, likelihoods={("crack", 18): missed, ("crack", 25): missed})
+    failed = posterior.filtered("crack").loc[[17, 18, 24, 25, 30], 29].tolist()
+    expected = [0.017865, 0.00179889, 0.00792823, 0.000817284, 0.00381625]
+    assert [float(f"{chance:.6g}") for chance in failed] == expected
+
+
 def test_tables_name_their_slices_and_states():
     posterior = dp.infer(chain(), 2)
     assert posterior.predicted("x").index.tolist() == [0, 1, 2]
