@@ -1,0 +1,56 @@
+"""``dbnpomdp report``: a plan as one self-contained page."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dbnpomdp.cli.output import progress_bar
+from dbnpomdp.errors import InputError
+from dbnpomdp.files import check_writable
+
+
+def run(
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A file from 'plan --out'.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")],
+    chart: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write the decision chart: .pdf, .svg or .png."),
+    ] = None,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Time for the value of information.")
+    ] = 3.0,
+    seed: Annotated[int, typer.Option(metavar="N", help="Seed of the report's sampling.")] = 0,
+) -> None:
+    """Write one HTML page: the recommendation, the decision chart, the saving and the proof."""
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"{out}: the report is a web page, so give a name that ends in .html. For a PDF, open "
+            "the page in a browser and print it."
+        )
+    from dbnpomdp.maintenance.plan import load_plan
+    from dbnpomdp.plots import plot_decision_chart, save_figure, write_report
+    from dbnpomdp.plots.report.findings import STAGES
+    from dbnpomdp.plots.saving import figure_format
+    from dbnpomdp.plots.style import offscreen
+
+    stored = load_plan(plan)
+    for path in filter(None, (out, chart)):
+        if path.exists() and path.samefile(plan):
+            raise InputError(f"{path}: this is the plan itself. Give another name to write to.")
+    if chart:
+        figure_format(chart)
+        check_writable(chart)
+    with progress_bar("Report", len(STAGES)) as move:
+        write_report(
+            stored,
+            out,
+            time_limit=time_limit,
+            seed=seed,
+            progress=lambda stage: move(STAGES.index(stage), stage),
+        )
+    print(f"Wrote {out}")
+    if chart:
+        with offscreen():
+            save_figure(plot_decision_chart(stored, title=stored.case.name), chart)
+        print(f"Wrote {chart}")

@@ -1,0 +1,17 @@
+from .bounds import plot_bounds as plot_bounds
+from .comparison import plot_actions as plot_actions
+from .comparison import plot_costs as plot_costs
+from .decision_chart import plot_decision_chart as plot_decision_chart
+from .diagram import plot_diagram as plot_diagram
+from .life import plot_belief as plot_belief
+from .life import plot_history as plot_history
+from .life import plot_realisation as plot_realisation
+from .physics import plot_detection as plot_detection
+from .physics import plot_discretisation as plot_discretisation
+from .physics import plot_indications as plot_indications
+from .physics import plot_paths as plot_paths
+from .policy_graph import plot_policy_graph as plot_policy_graph
+from .report.page import write_report as write_report
+from .risk import plot_failure_probability as plot_failure_probability
+from .saving import save_figure as save_figure
+from .value_function import plot_value_function as plot_value_function

@@ -1,0 +1,87 @@
+"""A solver's bounds against time."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.plots.style import GREY, SERIES, add_legend, chart_axes, plain_numbers
+from dbnpomdp.solvers import Solution
+
+_RULE_MARKERS = "osD^vPX*"
+_FIRST_SECOND = 1e-4
+
+
+def plot_bounds(
+    solutions: Solution | Mapping[str, Solution],
+    *,
+    rules: Mapping[str, float] | None = None,
+    unit: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw how the bounds on the optimum closed in, for one solution or for several by name.
+
+    The solid line is what the policy is sure to reach, and the dashed line what no policy can
+    beat. ``rules`` marks the totals of other policies, by name. The first, loose bounds may lie
+    outside the picture.
+    """
+    named = {"": solutions} if isinstance(solutions, Solution) else dict(solutions)
+    if not named or not all(isinstance(solution, Solution) for solution in named.values()):
+        raise InputError("Give a Solution, or a dict of them by name. A plan has one: .solution.")
+    objective = next(iter(named.values())).objective
+    ylabel = f"Expected {objective} ({unit or f'{objective} units'})"
+    ax = chart_axes(ax, "Solving time (s)", ylabel)
+
+    entries: list[tuple[Artist, str]] = []
+    tables = [_history(solution) for solution in named.values()]
+    for position, (name, (seconds, lower, upper)) in enumerate(zip(named, tables, strict=True)):
+        colour = SERIES[position % len(SERIES)]
+        reached, limit = (upper, lower) if objective == "cost" else (lower, upper)
+        (solid,) = ax.step(seconds, reached, where="post", color=colour, gid=f"reached {name}")
+        (dashed,) = ax.step(seconds, limit, "--", where="post", color=colour, gid=f"limit {name}")
+        if len(named) == 1:
+            ax.fill_between(seconds, lower, upper, step="post", color=colour, alpha=0.1, lw=0)
+            entries += [(solid, "Best policy found"), (dashed, "No policy can do better")]
+        else:
+            entries += [(solid, f"{name}: best policy"), (dashed, f"{name}: limit")]
+
+    _time_axis(ax, min(table[0, 0] for table in tables), max(table[0, -1] for table in tables))
+    plain_numbers(ax.yaxis)
+    for position, (name, total) in enumerate((rules or {}).items()):
+        marker = _RULE_MARKERS[position % len(_RULE_MARKERS)]
+        line = ax.axhline(total, color=GREY, linewidth=0.7, linestyle=":", gid=f"rule {name}")
+        line.set_data([0, 0.97 - 0.03 * position, 1], [total] * 3)
+        line.set(marker=marker, markevery=[1], markersize=5.5, markerfacecolor="white")
+        entries.append((line, name))
+    ax.set_ylim(_window(tables, list((rules or {}).values())))
+    add_legend(ax, entries)
+    return ax
+
+
+def _time_axis(ax: Axes, first: float, last: float) -> None:
+    ax.set(xscale="log", xlim=(min(first / 1.1, last / 5), 1.1 * last))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 300 * first else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _history(solution: Solution) -> np.ndarray:
+    """Rows of seconds, lower and upper bounds, which end on the solution's own figures."""
+    last = (solution.solve_seconds, solution.lower, solution.upper)
+    table = np.array([*solution.history, last], dtype=float).T
+    table[0] = np.maximum.accumulate(np.maximum(table[0], _FIRST_SECOND))
+    return table
+
+
+def _window(tables: list[np.ndarray], marks: list[float]) -> tuple[float, float]:
+    """A range that shows the last bounds and the marks, and as much of the start as is near."""
+    ends = np.array([*np.concatenate([table[1:, -1] for table in tables]), *marks])
+    everything = np.concatenate([ends, *(table[1:].ravel() for table in tables)])
+    reach = max(0.6 * np.ptp(ends), 0.4 * np.abs(ends).max()) or 1.0
+    low = max(everything.min(), ends.min() - reach)
+    high = min(everything.max(), ends.max() + reach)
+    margin = max(0.06 * (high - low), 0.02 * reach)
+    return low - margin, high + margin

@@ -1,0 +1,124 @@
+"""A plan beside the rules: what each costs, and how often each acts."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.maintenance.wording import amount
+from dbnpomdp.plots.arguments import years_to_show
+from dbnpomdp.plots.marks import look_of
+from dbnpomdp.plots.style import (
+    BLUE,
+    FAINT,
+    FONT_SIZE,
+    INK,
+    LITERAL,
+    VERMILION,
+    add_legend,
+    chart_axes,
+    plain_numbers,
+)
+from dbnpomdp.plots.words import wrap
+
+if TYPE_CHECKING:
+    from dbnpomdp.maintenance.rules.comparison import Compared, Comparison
+
+_PARTS = {
+    "inspection": ("Inspections", BLUE),
+    "repair": ("Repairs", VERMILION),
+    "risk": ("Risk of failure", "#b9c0c8"),
+}
+# A bar this many times longer than the next is cut short, or it would flatten all the others.
+_LONGEST_RATIO = 1.6
+
+Part = tuple[str, Sequence[float], dict[str, Any]]
+
+
+def plot_costs(comparison: "Comparison", *, max_rules: int = 6, ax: Axes | None = None) -> Axes:
+    """Draw the split of the expected cost: the plan, the cheapest rules and doing nothing."""
+    rows = rows_to_show(comparison, max_rules)
+    parts: list[Part] = [
+        (name, [row.split.get(term, 0.0) for row in rows], {"color": colour})
+        for term, (name, colour) in _PARTS.items()
+    ]
+    label = f"Expected discounted cost ({comparison.case.cost_unit or 'cost units'})"
+    return _stacked_bars(
+        ax, label, rows, parts, [amount(row.cost, like=rows[0].cost) for row in rows]
+    )
+
+
+def plot_actions(comparison: "Comparison", *, max_rules: int = 6, ax: Axes | None = None) -> Axes:
+    """Draw how often each inspection and repair is made in a life, on average, by each policy."""
+    case, rows = comparison.case, rows_to_show(comparison, max_rules)
+    rows = [row for row in rows if row is not comparison.do_nothing]
+    years = years_to_show(case)
+    counts = np.array([row.evaluation.action_probabilities[:years].sum(axis=0) for row in rows])
+    parts: list[Part] = []
+    for kind, names in (("inspection", case.inspections), ("repair", case.repairs)):
+        for name in names:
+            uses = [getattr(action, kind) == name for action in case.actions.values()]
+            look = look_of(case, kind, name)
+            style = {"color": look.fill, "edgecolor": look.edge, "linewidth": 1}
+            parts.append((f"{kind}: {name}", counts[:, uses].sum(axis=1).tolist(), style))
+    totals = [" + ".join(f"{n[i]:.2f}" for _, n, _ in parts if n[i]) for i in range(len(rows))]
+    return _stacked_bars(ax, f"Expected number (in {years} years)", rows, parts, totals)
+
+
+def rows_to_show(comparison: "Comparison", max_rules: int) -> list["Compared"]:
+    """The plan, the cheapest rules that do something, and doing nothing."""
+    if not hasattr(comparison, "do_nothing"):
+        raise InputError("Give a comparison: dbnpomdp.maintenance.compare(plan) makes one.")
+    idle = comparison.do_nothing
+    active = [row for row in comparison.rules if row.split["inspection"] + row.split["repair"] > 0]
+    rules = sorted([*active[:max_rules], idle], key=lambda row: row.cost)
+    return [comparison.plan, *rules]
+
+
+def _stacked_bars(
+    ax: Axes | None, label: str, rows: list["Compared"], parts: list[Part], notes: list[str]
+) -> Axes:
+    names = [wrap(row.name, 34) for row in rows]
+    lines = max(name.count("\n") + 1 for name in names)
+    ax = chart_axes(ax, label, "", height=1.0 + len(rows) * max(0.3, 0.06 + 0.155 * lines))
+    ax.grid(False)
+    ax.grid(axis="x", color=FAINT, linewidth=0.7)
+    ends = np.zeros(len(rows))
+    entries: list[tuple[Artist, str]] = []
+    for name, lengths, style in parts:
+        bars = ax.barh(range(len(rows)), lengths, 0.62, ends, label=name, **style)
+        for bar, length in zip(bars, lengths, strict=True):
+            bar.set_visible(length > 0)
+        entries.append((ax.barh(0, 0, 0, **style)[0], name))
+        ends = ends + lengths
+    ordered = np.sort(ends)
+    is_cut = len(rows) > 2 and ordered[-1] > _LONGEST_RATIO * ordered[-2] > 0
+    reach = (1.15 * ordered[-2] if is_cut else ordered[-1]) or 1.0
+    limit = reach / max(0.4, 0.96 - 0.02 * max(map(len, notes)))
+    for row, (end, note) in enumerate(zip(ends, notes, strict=True)):
+        beyond = end > limit
+        ax.annotate(
+            f"{note} →" if beyond else note,
+            (min(end, limit), row),
+            (-4 if beyond else 4, 0),
+            textcoords="offset points",
+            ha="right" if beyond else "left",
+            va="center_baseline",
+            fontsize=FONT_SIZE,
+            fontweight="normal" if row else "bold",
+            color=INK,
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 1.5} if beyond else None,
+        )
+    if reach < ordered[-1] <= limit:
+        limit *= ordered[-1] / reach
+    ax.set(xlim=(0, limit), ylim=(len(rows) - 0.5, -0.5))
+    ax.set_yticks(range(len(rows)), names, **LITERAL)
+    ax.get_yticklabels()[0].set_fontweight("bold")
+    ax.tick_params(axis="y", length=0)
+    plain_numbers(ax.xaxis)
+    if entries:
+        add_legend(ax, entries)
+    return ax

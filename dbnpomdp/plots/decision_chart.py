@@ -1,0 +1,207 @@
+"""The plan as a calendar: the trunk while nothing is found, and a branch for each finding."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+from matplotlib.path import Path
+
+from dbnpomdp.maintenance.wording import percent
+from dbnpomdp.plots.lanes import Lane, Lanes, Mark, lanes_of
+from dbnpomdp.plots.marks import look_of
+from dbnpomdp.plots.sketch import SMALL, Box, Sketch, outline, text_size
+from dbnpomdp.plots.style import DARK_VERMILION, GREY, INK
+from dbnpomdp.plots.words import listed, wrap
+
+if TYPE_CHECKING:
+    from dbnpomdp.maintenance import Case, Plan
+    from dbnpomdp.pomdp import DecisionRule
+
+_MARK = 14.0
+_MARK_FONT = 7.0
+_LEAST_WIDTH = 470.0
+_MOST_EVEN_YEARS = 40
+_QUIET_YEAR = 4.0
+_ROW = 19.0
+_RAIL = "#8a949f"
+
+
+def plot_decision_chart(
+    plan: "Plan",
+    *,
+    min_probability: float | None = None,
+    rule: "DecisionRule | None" = None,
+    years: int | None = None,
+    title: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw when to inspect and what to do after each finding.
+
+    Branches reached with at least ``min_probability`` are drawn; by default, as many as fit on a
+    page. ``rule`` draws another policy for the plan's case, and ``years`` only the first years.
+    """
+    return draw_lanes(plan.case, lanes_of(plan, rule, min_probability, years), title, ax)
+
+
+def draw_lanes(
+    case: "Case", lanes: Lanes, title: str | None = None, ax: Axes | None = None
+) -> Axes:
+    calendar = _Calendar.of(lanes)
+    labels = [_label(lane) for lane in lanes.rows]
+    heights = list(accumulate(map(_row_height, lanes.rows, labels)))
+    sketch = Sketch()
+    if title:
+        heading = wrap(title, int(calendar.edges[-1] / 8.5))
+        y = -38 - text_size(heading, 13)[1] / 2
+        sketch.text(0, y, heading, size=13, align="left", bold=True)
+    _draw_calendar(sketch, calendar, heights[-1] + 15)
+    for lane, y in reversed(list(zip(lanes.rows, heights, strict=True))):
+        _draw_rail(sketch, calendar, lane, y, None if lane.parent is None else heights[lane.parent])
+    for row, (lane, y) in enumerate(zip(lanes.rows, heights, strict=True)):
+        _draw_label(sketch, calendar, lane, y, labels[row], row)
+        for mark in lane.marks:
+            _draw_mark(sketch, case, mark, Box(calendar.x(mark), y, *calendar.mark_size), row)
+    _draw_key(sketch, case, lanes)
+    return sketch.draw(ax)
+
+
+@dataclass(frozen=True)
+class _Calendar:
+    """A column for each year: a double one where an inspection and a repair share it."""
+
+    edges: Sequence[float]
+    doubles: frozenset[int]
+    mark_size: tuple[float, float]
+
+    @classmethod
+    def of(cls, lanes: Lanes) -> "_Calendar":
+        pairs = (pair for lane in lanes.rows for pair in pairwise(lane.marks))
+        doubles = {first.year for first, second in pairs if first.year == second.year}
+        # Nor may the line down to one finding pass through the repair that answers another.
+        forks = Counter((lane.parent, lane.year) for lane in lanes.rows)
+        for lane in lanes.rows:
+            forks[lane.parent, lane.year] -= 1
+            if forks[lane.parent, lane.year] and lane.marks and lane.marks[0].year == lane.year:
+                doubles.add(lane.year)
+        used = {mark.year for lane in lanes.rows for mark in lane.marks}
+        size = max(_MARK, text_size(str(lanes.years), _MARK_FONT, bold=True)[0] + 3.5)
+        pitch = max(size + 1.5, _LEAST_WIDTH / (lanes.years + 1))
+        quiet = pitch if lanes.years <= _MOST_EVEN_YEARS else max(_QUIET_YEAR, 300 / lanes.years)
+        widths = [
+            max(pitch, 2 * size + 3) if year in doubles else pitch if year in used else quiet
+            for year in range(lanes.years + 1)
+        ]
+        return cls([0.0, *accumulate(widths)], frozenset(doubles), (size, size))
+
+    def middle(self, year: int) -> float:
+        return (self.edges[year] + self.edges[year + 1]) / 2
+
+    def x(self, mark: Mark) -> float:
+        return self.place(mark.year, mark.kind)
+
+    def place(self, year: int, kind: str = "inspection") -> float:
+        """An inspection comes before the repair of its year, which may be decided on it."""
+        shift = (self.mark_size[0] + 1.5) / 2 if year in self.doubles else 0
+        return self.middle(year) + (shift if kind == "repair" else -shift)
+
+
+def _row_height(lane: Lane, label: tuple[str, str]) -> float:
+    """A branch of the trunk opens a group, and has more room above it."""
+    return _ROW + max(text_size(text, SMALL)[1] for text in label) + 7 * (lane.parent == 0)
+
+
+def _draw_calendar(sketch: Sketch, calendar: _Calendar, bottom: float) -> None:
+    edges = calendar.edges
+    sketch.text(0, -25, "Time in service (years)", align="left", bold=True)
+    free_from = -100.0
+    for year in range(len(edges) - 1):
+        width = edges[year + 1] - edges[year]
+        if year % 2 == 0:
+            band = Box(calendar.middle(year), (bottom - 16) / 2, width, bottom + 16)
+            sketch.shape(outline("rectangle", band), fill="#f2f4f7")
+        half = text_size(str(year), _MARK_FONT)[0] / 2 + 1
+        is_wanted = width > 2 * half or year % 10 == 0
+        if is_wanted and calendar.middle(year) - half > free_from:
+            sketch.text(calendar.middle(year), -8, str(year), size=_MARK_FONT, color=GREY)
+            free_from = calendar.middle(year) + half
+    sketch.line([(0, 0), (edges[-1], 0)], GREY, 0.6)
+
+
+def _draw_rail(
+    sketch: Sketch, calendar: _Calendar, lane: Lane, y: float, parent_y: float | None
+) -> None:
+    end = calendar.edges[-1] if lane.end is None else calendar.place(lane.end)
+    if parent_y is None:
+        sketch.line([(0, y), (end, y)], INK, 3)
+        return
+    x, radius = calendar.place(lane.year), 5
+    course = [(x, parent_y), (x, y - radius), (x, y), (x + radius, y), (max(end, x + radius), y)]
+    codes = [Path.MOVETO, Path.LINETO, Path.CURVE3, Path.CURVE3, Path.LINETO]
+    colour = GREY if lane.parent == 0 else _RAIL
+    sketch.shape(
+        Path(course, codes), edge=colour, width=0.5 + 4 * min(lane.probability, 0.3) ** 0.5
+    )
+
+
+def _label(lane: Lane) -> tuple[str, str]:
+    """The finding in bold, and after it its probability and the next thing to do."""
+    if lane.parent is None:
+        return "While nothing is found", "" if lane.marks else "no inspection and no repair"
+    findings = lane.findings
+    named = listed(findings, "or")
+    if not lane.marks:
+        answer = "no action"
+    elif (first := lane.marks[0]).kind == "repair":
+        answer = first.name + (" at once" if first.year == lane.year else f" in {first.year}")
+    else:
+        answer = f"inspect in {first.year}"
+    return wrap(f"{named} in {lane.year}", 40), wrap(
+        f"({percent(lane.probability)}) → {answer}", 44
+    )
+
+
+def _draw_label(
+    sketch: Sketch, calendar: _Calendar, lane: Lane, y: float, label: tuple[str, str], row: int
+) -> None:
+    x = 3 if lane.parent is None else calendar.place(lane.year) + 5
+    repairs = bool(lane.marks) and lane.marks[0].kind == "repair"
+    for text, bold in zip(label, (True, False), strict=True):
+        width, height = text_size(text, SMALL, bold)
+        middle = y - calendar.mark_size[1] / 2 - 0.5 - height / 2
+        if text:
+            colour, gid = DARK_VERMILION if repairs and not bold else INK, f"label {row}"
+            sketch.text(x, middle, text, size=SMALL, align="left", bold=bold, color=colour, gid=gid)
+        x += width + 2
+
+
+def _draw_mark(sketch: Sketch, case: "Case", mark: Mark, box: Box, row: int) -> None:
+    look = look_of(case, mark.kind, mark.name)
+    gid = f"mark {row} {mark.kind} {mark.name} {mark.year}"
+    shrink = 1.0 if mark.kind == "repair" else 0.0
+    shape = outline(look.shape, box._replace(width=box.width - shrink, height=box.height - shrink))
+    sketch.shape(shape, look.fill, look.edge, 1.2, gid=gid)
+    sketch.text(box.x, box.y, str(mark.year), size=_MARK_FONT, bold=True, color=look.ink)
+    if mark.hides_repair:
+        corner = Box(box.x, box.y + box.height / 2 + 1, 7.5, 7.5)
+        sketch.shape(
+            outline("diamond", corner), DARK_VERMILION, "white", 0.6, gid=f"rare {row} {mark.year}"
+        )
+
+
+def _draw_key(sketch: Sketch, case: "Case", lanes: Lanes) -> None:
+    marks = [mark for lane in lanes.rows for mark in lane.marks]
+    entries = []
+    for kind, name in sorted({(mark.kind, mark.name) for mark in marks}):
+        look = look_of(case, kind, name)
+        entries.append((look.shape, look.fill, look.edge, wrap(f"{kind}: {name}", 1000)))
+    if any(mark.hides_repair for mark in marks):
+        entries.append(
+            ("diamond", DARK_VERMILION, "white", "a finding here, too rare to draw, means repair")
+        )
+    sketch.key(entries)
+    note = wrap(lanes.reading(), int(sketch.extent.width / (0.56 * SMALL)))
+    y = sketch.extent.y1 + 6 + text_size(note, SMALL)[1] / 2
+    sketch.text(0, y, note, size=SMALL, align="left", color=GREY)

@@ -1,0 +1,107 @@
+"""Influence diagrams: a column for each slice."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+import networkx as nx
+from matplotlib.axes import Axes
+
+from dbnpomdp.errors import DbnPomdpError, InputError, LimitError
+from dbnpomdp.plots.graph import Arc, Node, lay_out, size_to_hold
+from dbnpomdp.plots.placement import place_nodes
+from dbnpomdp.plots.saving import render
+from dbnpomdp.plots.sketch import Box, Sketch, outline
+from dbnpomdp.plots.style import BLUE, GREEN, GREY, INK, VERMILION, offscreen, tint
+from dbnpomdp.plots.words import wrap
+
+if TYPE_CHECKING:
+    from dbnpomdp.network import DynamicInfluenceDiagram
+
+MAX_DRAWN_NODES = 200
+MAX_DRAWN_ARCS = 600
+
+# The shape, fill and edge of each kind of node.
+_LOOKS = {
+    "hidden": ("ellipse", "white", INK),
+    "observed": ("ellipse", "#c9ced5", INK),
+    "decision": ("rectangle", tint(BLUE), BLUE),
+    "cost": ("diamond", tint(VERMILION), VERMILION),
+    "reward": ("diamond", tint(GREEN), GREEN),
+}
+
+
+def plot_diagram(
+    diagram: "DynamicInfluenceDiagram", steps: int | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """Draw an influence diagram as it was written, or unrolled over a number of ``steps``."""
+    if not isinstance(diagram, nx.DiGraph) or not hasattr(diagram, "unrolled_graph"):
+        raise InputError("Give a DynamicInfluenceDiagram. A case has one: case.diagram().")
+    graph = diagram if steps is None else diagram.unrolled_graph(steps)
+    _check_drawable(graph)
+    nodes = _nodes(graph)
+    places = place_nodes(graph, {key: node.size for key, node in nodes.items()})
+    layout = lay_out(nodes, places, [_arc(nodes, *edge) for edge in graph.edges])
+
+    sketch = Sketch()
+    top = min(box.y - box.height / 2 for box in layout.boxes.values()) - 26
+    bottom = max(box.y + box.height / 2 for box in layout.boxes.values()) + 8
+    slices = sorted({time for _, time in graph})
+    for time in slices:
+        boxes = [box for (_, t), box in layout.boxes.items() if t == time]  # type: ignore[misc,has-type]
+        left = min(box.x - box.width / 2 for box in boxes) - 7
+        right = max(box.x + box.width / 2 for box in boxes) + 7
+        band = Box((left + right) / 2, (top + bottom) / 2, right - left, bottom - top)
+        sketch.shape(outline("rectangle", band), fill="#f4f6f8")
+        title = ("t", "t + 1")[time] if steps is None and len(slices) <= 2 else f"t = {time}"
+        sketch.text(band.x, top + 11, title, color=GREY, bold=True)
+    layout.add_to(sketch)
+    used = {_look(graph, node) for node in graph}
+    sketch.key(
+        [(shape, fill, edge, kind) for kind, (shape, fill, edge) in _LOOKS.items() if kind in used]
+    )
+    return sketch.draw(ax)
+
+
+def diagram_svg(diagram: "DynamicInfluenceDiagram") -> str | None:
+    """The picture that a notebook shows, or None when there is nothing fit to draw."""
+    try:
+        with offscreen():
+            return render(plot_diagram(diagram), "svg").decode()
+    except DbnPomdpError:
+        return None
+
+
+def _check_drawable(graph: nx.DiGraph) -> None:
+    if not graph:
+        raise InputError("The diagram is empty. Add a state before drawing it.")
+    for node, kind in graph.nodes(data="kind"):
+        if kind is None:
+            raise InputError(f"The node {node!r} is not declared. Add it with add_state.")
+    if len(graph) > MAX_DRAWN_NODES or len(graph.edges) > MAX_DRAWN_ARCS:
+        raise LimitError(
+            f"{len(graph):,} nodes and {len(graph.edges):,} arcs are past what can be drawn: "
+            f"{MAX_DRAWN_NODES} and {MAX_DRAWN_ARCS}. Draw fewer steps."
+        )
+
+
+def _look(graph: nx.DiGraph, node: Hashable) -> str:
+    attributes = graph.nodes[node]
+    if attributes["kind"] in ("state", "observation"):
+        return "observed" if attributes["observed"] else "hidden"
+    return attributes["kind"]
+
+
+def _nodes(graph: nx.DiGraph) -> dict[Hashable, Node]:
+    nodes: dict[Hashable, Node] = {}
+    for node in graph:
+        shape, fill, edge = _LOOKS[_look(graph, node)]
+        label = wrap(str(node[0]), 18)
+        nodes[node] = Node(label, shape, size_to_hold(label, shape), fill, edge)
+    return nodes
+
+
+def _arc(nodes: dict[Hashable, Node], tail: Hashable, head: Hashable) -> Arc:
+    """Arcs into a cost or out of a decision take its colour, which helps the eye to follow them."""
+    if nodes[head].shape == "diamond":
+        return Arc(tail, head, colour=nodes[head].edge)
+    return Arc(tail, head, colour=BLUE if nodes[tail].shape == "rectangle" else GREY)

@@ -1,0 +1,235 @@
+"""The rows of a decision chart: which branches of the plan's tree are drawn, and in what order."""
+
+import heapq
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import count
+from numbers import Real
+from typing import TYPE_CHECKING, NamedTuple
+
+from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.maintenance.actions import FAILURE, NO_ACTION, Action
+from dbnpomdp.maintenance.model import CaseModel
+from dbnpomdp.maintenance.wording import percent
+from dbnpomdp.plots.arguments import policy_to_show, years_to_show
+from dbnpomdp.plots.lives import Year, live
+from dbnpomdp.plots.words import listed
+from dbnpomdp.pomdp import Belief, DecisionRule
+
+if TYPE_CHECKING:
+    from dbnpomdp.maintenance import Plan
+
+MAX_CHART_ROWS = 150
+ROWS_ON_A_PAGE = 21
+_THRESHOLDS = (1e-4, 2e-4, 5e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5, 1.0)
+
+
+class Mark(NamedTuple):
+    """An "inspection" or a "repair".
+
+    ``hides_repair`` warns that a finding of it, too rare to draw, calls for a repair at once.
+    """
+
+    year: int
+    kind: str
+    name: str
+    hides_repair: bool = False
+
+
+@dataclass(frozen=True)
+class Lane:
+    """What to do after ``findings`` in ``year``, for as long as nothing more is found.
+
+    ``probability`` is that of getting here, from the start of service. ``parent`` is the row that
+    it leaves, and ``end`` the year in which a finding becomes certain, if there is one.
+    """
+
+    parent: int | None
+    year: int
+    findings: tuple[str, ...]
+    probability: float
+    marks: tuple[Mark, ...]
+    end: int | None
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """The trunk, and below each lane its branches, latest first, so that no two lines cross.
+
+    ``left_out_below`` is None when every branch is there.
+    """
+
+    rows: tuple[Lane, ...]
+    years: int
+    left_out_below: float | None
+    quiet_outcomes: tuple[str, ...]
+    notices_failure: bool
+
+    def findings_to(self, row: int) -> Mapping[int, str]:
+        """The finding of each year on the way to a row."""
+        lane = self.rows[row]
+        if lane.parent is None:
+            return {}
+        return {**self.findings_to(lane.parent), lane.year: lane.findings[0]}
+
+    def reading(self) -> str:
+        """How to read the chart, for someone who has only the chart."""
+        sentences = []
+        if self.quiet_outcomes:
+            quiet = listed((f"“{outcome}”" for outcome in self.quiet_outcomes), "or")
+            sentences.append(f"Stay on a line while its inspections give {quiet}.")
+        if len(self.rows) > 1:
+            sentences.append(
+                "After any other finding, go down to its branch. A percentage is the probability "
+                "of reaching that branch, counted from year 0."
+            )
+        if self.left_out_below is not None:
+            sentences.append(
+                f"A finding with no branch is rarer than {percent(self.left_out_below)}, but may "
+                "still call for action: ask “dbnpomdp advise”."
+            )
+        if self.notices_failure:
+            sentences.append("After a failure and its replacement, ask “dbnpomdp advise”.")
+        return " ".join(sentences)
+
+
+@dataclass(eq=False)
+class _Branch:
+    year: int
+    findings: tuple[str, ...]
+    probability: float
+    belief: Belief
+    is_on_trunk: bool = False
+    repair: str | None = None  # made at once
+    life: list[Year] = field(default_factory=list)
+    branches: list["_Branch"] = field(default_factory=list)
+
+    def is_drawn(self, threshold: float, whole_trunk: bool) -> bool:
+        return self.probability >= threshold or (whole_trunk and self.is_on_trunk)
+
+    def below(self) -> Iterator["_Branch"]:
+        for branch in self.branches:
+            yield branch
+            yield from branch.below()
+
+
+def lanes_of(
+    plan: "Plan",
+    rule: DecisionRule | None = None,
+    min_probability: float | None = None,
+    years: int | None = None,
+) -> Lanes:
+    """Without ``min_probability``: every finding on the trunk, and as many others as fit a page."""
+    policy = policy_to_show(plan, rule)
+    if min_probability is not None and not (
+        isinstance(min_probability, Real) and 0 < min_probability <= 1
+    ):
+        raise InputError(f"min_probability is {min_probability!r}. Give a fraction, such as 0.01.")
+    tree = _Tree(plan.model, policy, years_to_show(plan.case, years))
+    trunk = tree.follow(_Branch(0, (), 1.0, plan.pomdp.initial_belief()))
+    whole_trunk = min_probability is None and len(trunk.branches) < ROWS_ON_A_PAGE
+    if min_probability is None:
+        threshold = _threshold_for_a_page(tree, trunk, whole_trunk)
+    else:
+        threshold = min_probability
+        for rows, branch in enumerate(tree.likeliest(trunk, whole_trunk), start=2):
+            if branch.probability < threshold:
+                break
+            if rows > MAX_CHART_ROWS:
+                raise LimitError(
+                    f"More than {MAX_CHART_ROWS} branches have a probability of {threshold:g} or "
+                    f"more. Give a min_probability above {branch.probability:.2g}."
+                )
+    lanes: list[Lane] = []
+    _add_lanes(lanes, trunk, None, threshold, whole_trunk)
+    used = sorted({m.name for lane in lanes for m in lane.marks if m.kind == "inspection"})
+    quiet = dict.fromkeys(plan.case.inspections[name].outcomes[0] for name in used)
+    is_whole = all(branch.is_drawn(threshold, whole_trunk) for branch in trunk.below())
+    rare = None if is_whole else min(threshold, 1.0)
+    return Lanes(tuple(lanes), tree.years, rare, tuple(quiet), plan.case.failure.noticed)
+
+
+@dataclass(frozen=True)
+class _Tree:
+    """Follows a branch only when it is wanted, since the whole tree is vast."""
+
+    model: CaseModel
+    policy: DecisionRule
+    years: int
+
+    def follow(self, branch: _Branch) -> _Branch:
+        reach = branch.probability
+        for year in live(self.model, self.policy, branch.belief, self.years):
+            branch.life.append(year)
+            branch.branches += self._branches(year, reach, is_on_trunk=not branch.findings)
+            if year.found:
+                break
+            reach *= year.taken.probability
+        return branch
+
+    def likeliest(self, trunk: _Branch, whole_trunk: bool) -> Iterator[_Branch]:
+        """Every branch, each after its parent and the likeliest first."""
+        tie = count()
+        waiting: list[tuple[float, int, _Branch]] = []
+        branch = trunk
+        while True:
+            for child in branch.branches:
+                priority = 2 if whole_trunk and child.is_on_trunk else child.probability
+                heapq.heappush(waiting, (-priority, next(tie), child))
+            if not waiting:
+                return
+            branch = self.follow(heapq.heappop(waiting)[2])
+            yield branch
+
+    def _branches(self, year: Year, reach: float, is_on_trunk: bool) -> list[_Branch]:
+        """A branch for each finding, but one for all that lead straight to the same renewal."""
+        if year.action.inspection is None:
+            return []
+        order = self.model.case.inspections[year.action.inspection].outcomes
+        findings = [one for one in year.outcomes if one.observation not in (order[0], FAILURE)]
+        branches: dict[object, _Branch] = {}
+        for one in sorted(findings, key=lambda one: order.index(one.observation)):
+            action = self._action_at(one.belief)
+            renews = action.repair and self.model.case.repairs[action.repair].renews
+            branch = branches.setdefault(
+                action if renews else one.observation,
+                _Branch(one.belief.step, (), 0.0, one.belief, is_on_trunk, action.repair),
+            )
+            branch.findings += (str(one.observation),)
+            branch.probability += reach * one.probability
+        return list(branches.values())
+
+    def _action_at(self, belief: Belief) -> Action:
+        if belief.step == self.model.case.horizon:
+            return Action(NO_ACTION)
+        return self.model.action(self.policy.action(belief))  # type: ignore[arg-type]
+
+
+def _threshold_for_a_page(tree: _Tree, trunk: _Branch, whole_trunk: bool) -> float:
+    for rows, branch in enumerate(tree.likeliest(trunk, whole_trunk), start=2):
+        if not branch.is_drawn(_THRESHOLDS[0], whole_trunk):
+            break
+        if rows > ROWS_ON_A_PAGE:
+            return next((t for t in _THRESHOLDS if t > branch.probability), 2.0)
+    return _THRESHOLDS[0]
+
+
+def _add_lanes(
+    lanes: list[Lane], branch: _Branch, parent: int | None, threshold: float, whole_trunk: bool
+) -> None:
+    drawn = [child for child in branch.branches if child.is_drawn(threshold, whole_trunk)]
+    rare = {child.year for child in branch.branches if child.repair and child not in drawn}
+    marks = []
+    if branch.repair and not branch.life:
+        marks.append(Mark(branch.year, "repair", branch.repair))
+    for year in branch.life:
+        now = year.belief.step
+        if year.action.repair:
+            marks.append(Mark(now, "repair", year.action.repair))
+        if year.action.inspection:
+            marks.append(Mark(now + 1, "inspection", year.action.inspection, now + 1 in rare))
+    end = branch.life[-1].taken.belief.step if branch.life and branch.life[-1].found else None
+    row = len(lanes)
+    lanes.append(Lane(parent, branch.year, branch.findings, branch.probability, (*marks,), end))
+    for child in sorted(drawn, key=lambda child: -child.year):
+        _add_lanes(lanes, child, row, threshold, whole_trunk)

@@ -1,0 +1,67 @@
+"""One life of a component under a policy, year by year."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from dbnpomdp.errors import InputError, suggest
+from dbnpomdp.maintenance.actions import FAILURE, NOT_INSPECTED, Action
+from dbnpomdp.maintenance.model import CaseModel
+from dbnpomdp.pomdp import Belief, DecisionRule
+from dbnpomdp.pomdp.model import Outcome
+
+
+class Year(NamedTuple):
+    """The action at a belief, all that could follow, and what did.
+
+    ``found`` says that what followed was a finding or a noticed failure.
+    """
+
+    belief: Belief
+    action: Action
+    outcomes: list[Outcome]
+    taken: Outcome
+    found: bool
+
+
+def live(
+    model: CaseModel,
+    policy: DecisionRule,
+    belief: Belief,
+    years: int,
+    findings: Mapping[int, str] | None = None,
+    rng: np.random.Generator | None = None,
+) -> Iterator[Year]:
+    """Outcomes are those of ``findings``, or else drawn by ``rng``, or else the mildest."""
+    findings = findings or {}
+    while belief.step < years:
+        action = model.action(policy.action(belief))  # type: ignore[arg-type]
+        seen = model.case.inspections[action.inspection].outcomes if action.inspection else ()
+        order = [*(seen or [NOT_INSPECTED]), FAILURE]
+        outcomes = model.pomdp.outcomes(belief, action.name)
+        outcomes.sort(key=lambda one: order.index(str(one.observation)))
+        if belief.step + 1 in findings:
+            taken = _given(outcomes, findings[belief.step + 1], belief.step + 1, action)
+        elif rng is not None:
+            chances = np.array([one.probability for one in outcomes])
+            taken = outcomes[rng.choice(len(outcomes), p=chances / chances.sum())]
+        else:
+            taken = outcomes[0]
+        yield Year(belief, action, outcomes, taken, taken.observation != order[0])
+        belief = taken.belief
+
+
+def _given(outcomes: list[Outcome], finding: str, year: int, action: Action) -> Outcome:
+    possible = {one.observation: one for one in outcomes}
+    if finding in possible:
+        return possible[finding]
+    if action.inspection is None:
+        raise InputError(
+            f"findings: the policy makes no inspection in year {year}. Take the years from the "
+            "decision chart, or draw a real log with advise and plot_history."
+        )
+    raise InputError(
+        f"findings: {action.inspection!r} cannot give {finding!r} in year {year}. "
+        + suggest(finding, possible)
+    )

@@ -1,0 +1,53 @@
+"""Each inspection and repair of a case has one look, in every figure."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from dbnpomdp.plots.style import (
+    BLUE,
+    DARK_VERMILION,
+    GREEN,
+    INK,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILION,
+    tint,
+)
+
+if TYPE_CHECKING:
+    from dbnpomdp.maintenance import Case
+
+
+class Look(NamedTuple):
+    """A shape with its colours. ``ink`` is for text on the fill."""
+
+    shape: str
+    fill: str
+    edge: str
+    ink: str
+
+
+# Dark, white and pale in turn, so that they differ in a black and white print too.
+_COLOURS = {
+    "inspection": (
+        (BLUE, BLUE, "white"),
+        ("white", GREEN, INK),
+        (SKY, BLUE, INK),
+        (INK, INK, "white"),
+        (tint(GREEN, 0.35), INK, INK),
+    ),
+    "repair": (
+        (DARK_VERMILION, DARK_VERMILION, "white"),
+        ("white", VERMILION, INK),
+        (ORANGE, VERMILION, INK),
+        (INK, INK, "white"),
+        (tint(PURPLE, 0.45), INK, INK),
+    ),
+}
+
+
+def look_of(case: "Case", kind: str, name: str) -> Look:
+    """Inspections are round, and repairs square."""
+    names = list(case.inspections if kind == "inspection" else case.repairs)
+    colours = _COLOURS[kind][names.index(name) % len(_COLOURS[kind])]
+    return Look("ellipse" if kind == "inspection" else "rectangle", *colours)

@@ -1,0 +1,130 @@
+"""What a case assumes: how damage grows, what inspections see, and how near the network comes."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from dbnpomdp.errors import InputError, suggest
+from dbnpomdp.plots.arguments import case_of
+from dbnpomdp.plots.style import (
+    BLUE,
+    INK,
+    VERMILION,
+    add_legend,
+    chart_axes,
+    log_scale,
+    series_style,
+    year_axes,
+)
+from dbnpomdp.pomdp.tables import Floats
+
+if TYPE_CHECKING:
+    from dbnpomdp.maintenance import Case, Plan
+    from dbnpomdp.maintenance.study import DiscretisationStudy
+
+MAX_DRAWN_PATHS = 5000
+_NEARLY_CERTAIN = 0.98
+
+
+def size_label(case: "Case") -> str:
+    noun = "Crack size" if case.deterioration.model in ("paris", "tables") else "Damage"
+    return f"{noun} ({case.size_unit or 'size units'})"
+
+
+def plot_paths(
+    case: "Case | Plan", *, count: int = 150, seed: int = 0, ax: Axes | None = None
+) -> Axes:
+    """Draw sampled lives of components that are left alone."""
+    case = case_of(case)
+    if not isinstance(count, int) or not 1 <= count <= MAX_DRAWN_PATHS:
+        raise InputError(f"count is {count!r}. Give a whole number from 1 to {MAX_DRAWN_PATHS:,}.")
+    sizes, critical = case.sample_paths(count, seed), case.deterioration.critical_size
+    years = np.arange(sizes.shape[1])
+    ax = year_axes(ax, size_label(case), int(years[-1]))
+    fails = (sizes >= critical).any(axis=1)
+    entries: list[tuple[Artist, str]] = []
+    for name, chosen, style in (
+        ("survive", ~fails, {"color": BLUE, "linewidth": 0.6, "alpha": 0.45}),
+        ("fail", fails, {"color": VERMILION, "linewidth": 1.2}),
+    ):
+        # A path ends in the year in which it fails.
+        ends = np.minimum((sizes[chosen] < critical).sum(axis=1) + 1, len(years))
+        paths = (np.c_[years, np.minimum(path, critical)] for path in sizes[chosen])
+        lines = [path[:end] for path, end in zip(paths, ends, strict=True)]
+        ax.add_collection(LineCollection(lines, gid=name, **style))  # type: ignore[arg-type]
+        entries.append((Line2D([], [], **style), f"Paths that {name}: {chosen.sum()} of {count}"))  # type: ignore[arg-type]
+    entries.append((ax.axhline(critical, color=INK, linewidth=1, linestyle="--"), "Critical size"))
+    ax.set_ylim(0, 1.04 * critical)
+    add_legend(ax, entries)
+    return ax
+
+
+def plot_detection(case: "Case | Plan", *, ax: Axes | None = None) -> Axes:
+    """Draw, for each inspection, the probability that it finds something."""
+    case = case_of(case)
+    if not case.inspections:
+        raise InputError(f"{case.source}: The case has no inspection, so it has no curve to draw.")
+    sizes = _sizes(case, list(case.inspections))
+    curves = {name: seen.at_least(sizes)[:, 0] for name, seen in case.inspections.items()}
+    return _plot_curves(ax, case, "Probability of detection", sizes, curves)
+
+
+def plot_indications(case: "Case | Plan", inspection: str, *, ax: Axes | None = None) -> Axes:
+    """Draw the probability of each outcome of one inspection."""
+    case = case_of(case)
+    if inspection not in case.inspections:
+        raise InputError(
+            f"The case has no inspection {inspection!r}. {suggest(inspection, case.inspections)}"
+        )
+    technique, sizes = case.inspections[inspection], _sizes(case, [inspection])
+    curves = dict(zip(technique.outcomes, technique.probabilities(sizes).T, strict=True))
+    return _plot_curves(ax, case, "Probability of the outcome", sizes, curves)
+
+
+def plot_discretisation(study: "DiscretisationStudy", *, ax: Axes | None = None) -> Axes:
+    """Draw how far each network's failure probability lies from the continuous model's."""
+    if not getattr(study, "networks", None):
+        raise InputError("Give the result of study_discretisation, with one network or more.")
+    ax = year_axes(ax, "Error of the failure probability (absolute)", int(study.years[-1]))
+    errors = np.abs([net.failure_probability - study.reference for net in study.networks])
+    entries: list[tuple[Artist, str]] = []
+    for position, (network, error) in enumerate(zip(study.networks, errors, strict=True)):
+        (line,) = ax.plot(
+            study.years,
+            np.where(error > 0, error, np.nan),
+            marker="o" if network.kind == "rate" else "s",
+            markersize=3,
+            linewidth=1,
+            gid=network.name,
+            **series_style(position),
+        )
+        entries.append((line, network.name))
+    log_scale(ax, errors)
+    add_legend(ax, entries)
+    return ax
+
+
+def _sizes(case: "Case", inspections: list[str]) -> Floats:
+    """Up to the critical size, unless the curves have levelled off long before it."""
+    critical = case.deterioration.critical_size
+    trial = np.geomspace(1e-3, 1, 200) * critical
+    worst = np.min([case.inspections[name].at_least(trial)[:, -1] for name in inspections], axis=0)
+    return np.linspace(
+        0, min(critical, 1.5 * trial[worst >= _NEARLY_CERTAIN].min(initial=np.inf)), 300
+    )
+
+
+def _plot_curves(
+    ax: Axes | None, case: "Case", label: str, sizes: Floats, curves: dict[str, Floats]
+) -> Axes:
+    ax = chart_axes(ax, size_label(case), label, height=2.9)
+    entries: list[tuple[Artist, str]] = []
+    for position, (name, curve) in enumerate(curves.items()):
+        entries.append((ax.plot(sizes, curve, gid=name, **series_style(position))[0], name))
+    ax.set(xlim=(0, sizes[-1]), ylim=(0, 1.02))
+    add_legend(ax, entries)
+    return ax

@@ -1,0 +1,49 @@
+"""Everything that the report works out from a plan, each thing once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from dbnpomdp.maintenance import Plan, compare, validate, value_of_information
+from dbnpomdp.maintenance.information import Saving
+from dbnpomdp.maintenance.rules.comparison import Comparison
+from dbnpomdp.plots.lanes import Lanes, lanes_of
+from dbnpomdp.plots.risk import annual_failure
+from dbnpomdp.pomdp.tables import Floats
+
+# A check on the physics confirms a promise only if it is at least this precise.
+PRECISE_CHECK = 0.02
+STAGES = ("Checking the physics", "Optimising the rules", "Valuing information", "Drawing")
+_SHARE_FOR_THE_CHECK = 0.4
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    plan: Plan
+    lanes: Lanes
+    comparison: Comparison
+    savings: list[Saving]
+    annual_with_plan: Floats
+    annual_with_no_action: Floats
+    seed: int
+
+
+def find_out(plan: Plan, time_limit: float, seed: int, begin: Callable[[str], None]) -> Findings:
+    """``time_limit`` is for the value of information, and for a check that the plan lacks."""
+    if _needs_a_check(plan):
+        begin(STAGES[0])
+        check = validate(plan, time_limit=_SHARE_FOR_THE_CHECK * time_limit, seed=seed)
+        if plan.check is None or check.ci95 < plan.check.ci95:
+            plan = replace(plan, check=check)
+        time_limit *= 1 - _SHARE_FOR_THE_CHECK
+    begin(STAGES[1])
+    comparison = compare(plan, quick=True, seed=seed)
+    begin(STAGES[2])
+    savings = value_of_information(plan, time_limit, seed=seed)
+    begin(STAGES[3])
+    return Findings(plan, lanes_of(plan), comparison, savings, *annual_failure(plan), seed)
+
+
+def _needs_a_check(plan: Plan) -> bool:
+    if plan.case.why_no_physics is not None:
+        return False
+    return plan.check is None or plan.check.ci95 > PRECISE_CHECK * plan.check.physics_cost

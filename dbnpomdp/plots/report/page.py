@@ -1,0 +1,73 @@
+"""The report's page, filled in and written."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from numbers import Real
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.files import FilePath, atomic_write, check_writable
+from dbnpomdp.maintenance import Plan
+from dbnpomdp.plots.arguments import policy_to_show
+from dbnpomdp.plots.report import tables, text
+from dbnpomdp.plots.report.findings import Findings, find_out
+from dbnpomdp.plots.report.pictures import RULES_SHOWN, draw_all
+from dbnpomdp.plots.style import offscreen
+from dbnpomdp.pomdp.simulation import random_generator
+
+
+def write_report(
+    plan: Plan,
+    path: FilePath,
+    *,
+    time_limit: float = 3.0,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> None:
+    """Write a plan as one HTML page that needs no other file, and prints on A4.
+
+    The report sets the plan beside the best rules, and solves the case without each inspection to
+    value it. ``time_limit`` is the seconds for that solving, and for a check on the physics if the
+    plan has no precise one. ``progress`` is told the name of each stage as it begins.
+    """
+    policy_to_show(plan)
+    random_generator(seed)
+    if not isinstance(time_limit, Real) or not 0 < time_limit < math.inf:
+        raise InputError(f"The time limit is {time_limit!r}. Give a number of seconds above zero.")
+    check_writable(path)
+    page = fill_in(find_out(plan, time_limit, seed, progress or (lambda stage: None)))
+    with atomic_write(path) as stream:
+        stream.write(page.encode(errors="replace"))
+
+
+def fill_in(found: Findings) -> str:
+    templates = Environment(
+        loader=PackageLoader("dbnpomdp.plots", "report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    plan, pictures = found.plan, defaultdict(list)
+    with offscreen():
+        for picture in draw_all(found):
+            pictures[picture.place].append(picture)
+        return templates.get_template("page.html").render(
+            name=plan.case.name,
+            pictures=pictures,
+            recommendation=text.recommendation(plan),
+            warnings=text.warnings(found),
+            headlines=text.headlines(found),
+            verdict=text.verdict(plan),
+            courses=tables.courses(found.lanes),
+            saving=text.saving(found),
+            rules=tables.rules(found, RULES_SHOWN),
+            information=tables.information(found),
+            risk=text.risk(found),
+            assumptions=tables.assumptions(plan.case),
+            proof=text.proof(plan),
+            check=text.check(plan),
+            record=tables.record(found),
+        )

@@ -1,0 +1,183 @@
+"""The report's figures, each with its caption and its text alternative."""
+
+from base64 import b64encode
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+
+from dbnpomdp.maintenance import Plan
+from dbnpomdp.maintenance.deterioration import Simulator, Tables
+from dbnpomdp.maintenance.wording import percent
+from dbnpomdp.plots.bounds import plot_bounds
+from dbnpomdp.plots.comparison import plot_actions, plot_costs
+from dbnpomdp.plots.decision_chart import draw_lanes
+from dbnpomdp.plots.diagram import plot_diagram
+from dbnpomdp.plots.lanes import Lanes
+from dbnpomdp.plots.life import plot_belief, plot_realisation
+from dbnpomdp.plots.physics import plot_detection, plot_indications, plot_paths
+from dbnpomdp.plots.report.findings import Findings
+from dbnpomdp.plots.report.tables import course_in_words
+from dbnpomdp.plots.report.text import money, split_in_words
+from dbnpomdp.plots.risk import draw_annual_failure
+from dbnpomdp.plots.saving import render
+from dbnpomdp.plots.words import listed, scientific
+
+RULES_SHOWN = 5
+_MOST_INDICATION_FIGURES = 3
+
+
+class Picture(NamedTuple):
+    """``place`` names where it goes on the page."""
+
+    place: str
+    axes: Axes
+    caption: str
+    alternative: str
+
+    @property
+    def address(self) -> str:
+        return "data:image/svg+xml;base64," + b64encode(render(self.axes, "svg")).decode()
+
+
+def draw_all(found: Findings) -> Iterator[Picture]:
+    for draw in (_chart, _comparison, _risk, _life, _physics, _network, _bounds):
+        yield from draw(found)
+
+
+def _chart(found: Findings) -> Iterator[Picture]:
+    lanes = found.lanes
+    yield Picture(
+        "chart",
+        draw_lanes(found.plan.case, lanes),
+        "The decision chart. Start on the top line. The number in each mark is its year: an "
+        "inspection sees the damage of that year, and a repair starts in it.",
+        f"A calendar of {lanes.years} years. While nothing is found: "
+        f"{course_in_words(lanes.rows[0])}. The table that follows lists every branch.",
+    )
+
+
+def _comparison(found: Findings) -> Iterator[Picture]:
+    plan, comparison = found.plan, found.comparison
+    yield Picture(
+        "costs",
+        plot_costs(comparison, max_rules=RULES_SHOWN),
+        "Where the money goes, under the plan and under the cheapest rules. Risk is the cost of "
+        "a failure times its probability.",
+        f"Stacked bars of cost. The plan has {split_in_words(plan, comparison.plan.split)}. The "
+        f"best rule has {split_in_words(plan, comparison.best_rule.split)}.",
+    )
+    if plan.case.inspections or plan.case.repairs:
+        counts = comparison.plan.evaluation.action_probabilities[: found.lanes.years].sum(axis=0)
+        uses = [f"{n} {c:.2f} times" for n, c in zip(plan.case.actions, counts, strict=True) if c]
+        yield Picture(
+            "actions",
+            plot_actions(comparison, max_rules=RULES_SHOWN),
+            "How often each inspection and repair is made, on average over all lives.",
+            f"Stacked bars of the number of actions. On average the plan uses {listed(uses)}.",
+        )
+
+
+def _risk(found: Findings) -> Iterator[Picture]:
+    planned, idle = found.annual_with_plan, found.annual_with_no_action
+    dots = " The dots are from simulated lives, and scatter where failures are rare."
+    yield Picture(
+        "annual",
+        draw_annual_failure(found.plan, planned, idle),
+        "The probability of failing in each year, on average over all that inspections may find."
+        + dots * (found.plan.check is not None),
+        f"Lines of the annual probability of failure. It peaks at {scientific(planned.max())} "
+        f"with the plan, and at {scientific(idle.max())} with no action.",
+    )
+
+
+def _life(found: Findings) -> Iterator[Picture]:
+    findings = found.lanes.findings_to(_telling_row(found.lanes))
+    story = listed(
+        [f"“{seen}” in year {year}" for year, seen in findings.items()] or ["no finding"]
+    )
+    yield Picture(
+        "life",
+        plot_realisation(found.plan, findings=findings),
+        f"One life under the plan, with {story}. Where a failure stays hidden, an inspection "
+        "changes the probability that there has been one.",
+        f"A line of the probability of having failed, through a life with {story}.",
+    )
+    yield Picture(
+        "life",
+        plot_belief(found.plan, findings=findings),
+        "What is believed about the size of the damage in that same life. Darker is likelier; the "
+        "top edge is the critical size.",
+        f"A map of the probability of reaching each size in each year, in a life with {story}.",
+    )
+
+
+def _telling_row(lanes: Lanes) -> int:
+    """The likeliest course that holds a repair, or else the trunk."""
+    repairing = [
+        (lane.probability, row)
+        for row, lane in enumerate(lanes.rows)
+        if any(mark.kind == "repair" for mark in lane.marks)
+    ]
+    return max(repairing, default=(1, 0))[1]
+
+
+def _physics(found: Findings) -> Iterator[Picture]:
+    case = found.plan.case
+    critical = f"the critical size of {case.deterioration.critical_size:g} {case.size_unit}"
+    if _has_paths(found.plan):
+        yield Picture(
+            "physics",
+            plot_paths(case, seed=found.seed),
+            "Sampled lives of components that are left alone.",
+            f"Lines of the size of the damage against time. A life fails at {critical}.",
+        )
+    if case.inspections:
+        size = case.deterioration.critical_size / 2
+        chances = (f"{n} {percent(i.at_least([size])[0, 0])}" for n, i in case.inspections.items())  # type: ignore[arg-type]
+        yield Picture(
+            "physics",
+            plot_detection(case),
+            "The probability that an inspection finds something, by the true size of the damage.",
+            f"Rising curves of the probability of detection. At half {critical}: {listed(chances)}.",
+        )
+    graded = [name for name, seen in case.inspections.items() if len(seen.outcomes) > 2]
+    for name in graded[:_MOST_INDICATION_FIGURES]:
+        yield Picture(
+            "physics",
+            plot_indications(case, name),
+            f"The probability of each outcome of {name}, by the true size of the damage.",
+            f"A curve for each of the outcomes {listed(case.inspections[name].outcomes)}.",
+        )
+
+
+def _has_paths(plan: Plan) -> bool:
+    physics = plan.case.deterioration
+    is_lost = isinstance(physics, Simulator) and physics.function is None
+    return not is_lost and not isinstance(physics, Tables)
+
+
+def _network(found: Findings) -> Iterator[Picture]:
+    diagram = found.plan.case.diagram(found.plan.model.tables)
+    arcs = [f"{tail[0]} to {head[0]}" for tail, head in diagram.edges if tail[0] != head[0]]
+    classes = " A class is a group of sampled lives that deteriorate alike."
+    yield Picture(
+        "physics",
+        plot_diagram(diagram),
+        "The network, from one year to the next. An arrow shows what depends on what."
+        + classes * (found.plan.model.tables.kind == "classes"),
+        f"An influence diagram, with arrows from {listed(dict.fromkeys(arcs))}.",
+    )
+
+
+def _bounds(found: Findings) -> Iterator[Picture]:
+    plan, best = found.plan, found.comparison.best_rule
+    rules = {"Best simple rule": best.cost}
+    yield Picture(
+        "bounds",
+        plot_bounds(plan.solution, rules=rules, unit=plan.case.cost_unit),
+        "The solver's progress. The best possible cost lies in the shaded band. A solid line that "
+        "has gone flat means that the plan has settled, even while the floor still rises.",
+        f"Two lines against solving time. The plan's cost falls to {money(plan, plan.value)}, "
+        f"and the floor rises to {money(plan, plan.lower)}.",
+    )

@@ -1,0 +1,101 @@
+"""The report's tables, as text."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from dbnpomdp import __version__
+from dbnpomdp.maintenance import Case
+from dbnpomdp.maintenance.wording import percent, years
+from dbnpomdp.plots.comparison import rows_to_show
+from dbnpomdp.plots.lanes import Lane, Lanes
+from dbnpomdp.plots.report.findings import Findings
+from dbnpomdp.plots.report.text import money
+from dbnpomdp.plots.words import listed
+
+_STOPS = {
+    "gap": "the gap asked for was reached",
+    "time": "the time limit was reached",
+    "iterations": "the iteration limit was reached",
+    "memory": "the memory limit was reached",
+    "interrupt": "it was interrupted",
+}
+
+
+class Table(NamedTuple):
+    """``numeric`` holds the positions of the columns that are set flush right."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Sequence[int]
+
+
+def courses(lanes: Lanes) -> Table:
+    """The decision chart, for those who cannot see it."""
+    rows = [
+        (_way_to(lanes, lane), course_in_words(lane), percent(lane.probability))
+        for lane in lanes.rows
+    ]
+    return Table(("Findings so far", "While nothing more is found", "Probability"), rows, [2])
+
+
+def course_in_words(lane: Lane) -> str:
+    runs = groupby(lane.marks, key=lambda mark: (mark.kind, mark.name))
+    verbs = {"inspection": "inspect with", "repair": "repair with"}
+    parts = [f"{verbs[kind]} {name} in {years(m.year for m in run)}" for (kind, name), run in runs]
+    return "; ".join(parts) or "no action"
+
+
+def _way_to(lanes: Lanes, lane: Lane) -> str:
+    steps = []
+    while lane.parent is not None:
+        steps.append(f"{listed(lane.findings, 'or')} in year {lane.year}")
+        lane = lanes.rows[lane.parent]
+    return ", then ".join(reversed(steps)) or "none"
+
+
+def rules(found: Findings, max_rules: int) -> Table:
+    plan, rows = found.plan, []
+    for row in rows_to_show(found.comparison, max_rules):
+        error = "exact" if row.evaluation.exact else f"± {money(plan, row.ci95, False)}"
+        saved = "" if row is found.comparison.plan else f"{row.saving:.1%}"
+        rows.append((row.description, money(plan, row.cost, False), error, saved))
+    return Table(("Policy", f"Cost{_unit(plan.case)}", "95%", "Plan saves"), rows, [1, 2, 3])
+
+
+def information(found: Findings) -> Table:
+    plan = found.plan
+    rows = [
+        (name, money(plan, best, False), f"{money(plan, low, False)} to {money(plan, up, False)}")
+        for name, best, low, up in found.savings
+    ]
+    return Table(("Information", f"Saves{_unit(plan.case)}", "Proved range"), rows, [1, 2])
+
+
+def assumptions(case: Case) -> list[tuple[str, list[tuple[str, str]]]]:
+    sections = groupby(case.assumptions(), key=lambda row: row[0])
+    return [(section, [row[1:] for row in rows]) for section, rows in sections]
+
+
+def record(found: Findings) -> list[tuple[str, str]]:
+    """What someone needs to make this plan and this report again."""
+    plan, solution = found.plan, found.plan.solution
+    return [
+        ("Report by", f"dbnpomdp {__version__}"),
+        ("Seeds", f"{plan.case.chosen_network.seed} for the network, {found.seed} for this report"),
+        (
+            "Network",
+            f"{plan.model.tables.kind}, with {len(plan.pomdp.hidden):,} hidden states",
+        ),
+        (
+            "Solver",
+            f"method {solution.method}, {solution.solve_seconds:.3g} s, "
+            f"{solution.iterations:,} iterations; stopped because {_STOPS[solution.stopped]}",
+        ),
+        ("Policy", f"{len(plan.policy.vectors):,} alpha vectors"),
+        ("Fingerprint of the case", plan.case.fingerprint()[:16]),
+    ]
+
+
+def _unit(case: Case) -> str:
+    return f" ({case.cost_unit})" if case.cost_unit else ""

@@ -1,0 +1,184 @@
+"""The report's sentences. They say no more than the figures support."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from dbnpomdp.maintenance import Plan, wording
+from dbnpomdp.maintenance.rules.comparison import Comparison
+from dbnpomdp.maintenance.wording import amount, percent
+from dbnpomdp.plots.report.findings import PRECISE_CHECK, Findings
+from dbnpomdp.plots.words import listed, scientific
+
+_MOST_RESPONSES = 6
+_LOOSE_GAP = 0.03
+_ROUNDING = 1e-6
+
+
+class Headline(NamedTuple):
+    name: str
+    value: str
+    remark: str
+
+
+def money(plan: Plan, value: float, with_unit: bool = True) -> str:
+    """An amount, with as many decimals as the plan's cost has."""
+    return amount(value, plan.case.cost_unit if with_unit else "", like=plan.value or None)
+
+
+def recommendation(plan: Plan) -> list[str]:
+    schedule, responses = wording.schedule(plan), wording.after_findings(plan)
+    if not plan.trunk.inspections:
+        return [" ".join(schedule), *responses]
+    lead = " ".join(schedule) + " Keep to this for as long as nothing is found."
+    if len(responses) > _MOST_RESPONSES:
+        return [lead, "After a finding, follow its branch in the chart below."]
+    return [lead, *(f"After {text[0].lower()}{text[1:]}" for text in responses)]
+
+
+def warnings(found: Findings) -> list[str]:
+    plan, best = found.plan, found.comparison.best_rule
+    texts = [plan.check.warning] if plan.check and plan.check.warning else []
+    if _advantage(found.comparison) < 0:
+        texts.append(
+            f"A simple rule costs {money(plan, best.cost)}, which is less than this plan. "
+            f"{best.description} Use that rule, or plan again with a longer time limit."
+        )
+    return texts
+
+
+def headlines(found: Findings) -> list[Headline]:
+    plan, best, check = found.plan, found.comparison.best_rule, found.plan.check
+    life = "a life without end" if plan.case.horizon is None else f"{plan.case.horizon} years"
+    real = Headline("Cost on the physics", "not checked", "no continuous model to run it on")
+    if check is not None:
+        remark = f"± {_half_width(plan)}, in {check.episodes:,} simulated lives"
+        real = real._replace(value=money(plan, check.physics_cost), remark=remark)
+    share = percent(best.saving) if _advantage(found.comparison) > 0 else "none"
+    return [
+        Headline("Expected cost", money(plan, plan.value), f"over {life}, discounted"),
+        real,
+        Headline("Saving", share, f"on the best simple rule, at {money(plan, best.cost)}"),
+        Headline("Proved floor", money(plan, plan.lower), "no plan costs less on this network"),
+    ]
+
+
+def verdict(plan: Plan) -> list[str]:
+    """Whether the figures can be trusted, in short."""
+    if plan.gap < _ROUNDING:
+        proved = "The plan is proved optimal on its network, the discrete model of the component."
+    else:
+        proved = (
+            f"The plan is proved within {percent(plan.gap)} of optimal on its network, the "
+            "discrete model of the component."
+        )
+    if plan.gap > _LOOSE_GAP:
+        proved += " That is the limit of the proof, and does not mean that a cheaper plan exists."
+    return [f"{_check_in_short(plan)} {proved}"]
+
+
+def saving(found: Findings) -> list[str]:
+    plan, comparison = found.plan, found.comparison
+    best, idle = comparison.best_rule, comparison.do_nothing
+    cost = f"On its network the plan costs {money(plan, comparison.plan.cost)}"
+    rival = f"the best simple rule ({best.name}), which costs {money(plan, best.cost)}"
+    first = {
+        1: f"{cost}. That is {percent(best.saving)} less than {rival}.",
+        0: f"{cost}. It cannot be told apart from {rival}.",
+        -1: f"{cost}. That is more than {rival}.",
+    }[_advantage(comparison)]
+    if idle is not best:
+        first += f" Doing nothing costs {money(plan, idle.cost)}."
+    method = (
+        "Each rule is the best of its family that a search found, so this is the saving on "
+        "well-tuned practice. All are costed on the same network. The plan's figure here is an "
+        "evaluation of it, and can differ a little from the guaranteed cost on the first page."
+    )
+    return [first, method]
+
+
+def risk(found: Findings) -> list[str]:
+    planned, idle = found.annual_with_plan, found.annual_with_no_action
+    if not planned.any():
+        return [f"The network gives no probability to a failure in these {len(planned)} years."]
+    text = (
+        f"Under the plan, the annual probability of failure is highest in year "
+        f"{planned.argmax() + 1}, at {scientific(planned.max())}. Summed over {len(planned)} "
+        f"years it is {scientific(planned.sum())}, against {scientific(idle.sum())} with no action."
+    )
+    if found.plan.check is not None:
+        real = found.plan.check.annual_failure_probability[: len(planned)]
+        text += f" On the physics, the highest annual figure is {scientific(real.max())}."
+    limit = (
+        "The plan minimises the expected cost, and keeps to no limit on this probability. If a "
+        "design code sets one, compare it with these figures, and with those of single lives, "
+        "which can be higher after a finding."
+    )
+    return [text, limit]
+
+
+def proof(plan: Plan) -> list[str]:
+    meaning = (
+        "The plan is computed on a network: a discrete model of the deterioration. On it, two "
+        f"things are certain. This plan's expected cost is at most {money(plan, plan.value)}, and "
+        f"no plan at all, however clever, costs less than {money(plan, plan.lower)}."
+    )
+    texts = [meaning, plan.optimality()]
+    if plan.gap > _LOOSE_GAP:
+        texts.append(
+            "The gap between the two is what is not yet proved. It is no forecast of a saving: the "
+            "floor must rule out every possible plan, which takes far longer than finding a good "
+            "one, and this plan's cost holds however low the floor is."
+        )
+    return texts
+
+
+def check(plan: Plan) -> list[str]:
+    scope = "The bounds say nothing of how well the network stands for the real component."
+    if plan.check is None:
+        return [
+            f"{scope} That could not be checked. {plan.case.why_no_physics}",
+            "A network can promise less than a plan really costs, and more so if it forgets that "
+            "fast damage stays fast. Take the costs in this report as those of the network.",
+        ]
+    method = (
+        f"{scope} So the plan was also run on {plan.check.episodes:,} simulated lives whose damage "
+        "the network was not learned from, with each outcome drawn from the true size. The "
+        f"network promises {money(plan, plan.check.model_cost)}. Those lives cost "
+        f"{money(plan, plan.check.physics_cost)}, give or take {_half_width(plan)} (95%)."
+    )
+    return [
+        method,
+        f"{_check_in_short(plan)} {plan.check.warning or ''}".rstrip(),
+        "This check tests the network against the assumed physics. It cannot test the assumptions.",
+    ]
+
+
+def split_in_words(plan: Plan, split: Mapping[str, float]) -> str:
+    names = {"inspection": "inspections", "repair": "repairs", "risk": "risk"}
+    return listed(f"{money(plan, split[term])} of {name}" for term, name in names.items())
+
+
+def _check_in_short(plan: Plan) -> str:
+    if plan.check is None:
+        return "The expected cost is not checked on continuous physics."
+    real, promise = plan.check.physics_cost, plan.check.model_cost
+    if plan.check.warning:
+        return f"The expected cost does not hold on the physics: budget for {money(plan, real)}."
+    if plan.check.ci95 > PRECISE_CHECK * real:
+        return "The check on the physics agrees with the expected cost, but is too rough to confirm it."
+    difference = abs(real - promise) / (real or 1)
+    return f"The expected cost holds on the physics: the two differ by {difference:.1%}."
+
+
+def _half_width(plan: Plan) -> str:
+    """With more decimals than the cost where it would otherwise read as zero."""
+    assert plan.check is not None
+    return amount(plan.check.ci95, like=min(plan.value, 1000 * plan.check.ci95) or None)
+
+
+def _advantage(comparison: Comparison) -> int:
+    """1 if the plan beats the best rule by more than the sampling error, -1 if it loses, else 0."""
+    plan, best = comparison.plan, comparison.best_rule
+    margin = math.hypot(plan.ci95, best.ci95) + _ROUNDING * abs(plan.cost)
+    return int(best.cost > plan.cost + margin) - int(best.cost < plan.cost - margin)

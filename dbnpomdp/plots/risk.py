@@ -1,0 +1,75 @@
+"""The annual failure probability under a plan, over all that inspections may find."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from dbnpomdp.maintenance.actions import NO_ACTION
+from dbnpomdp.maintenance.model import CaseModel
+from dbnpomdp.plots.arguments import policy_to_show, years_to_show
+from dbnpomdp.plots.style import BLUE, GREY, VERMILION, add_legend, log_scale, year_axes
+from dbnpomdp.pomdp import Belief, DecisionRule, Shared, evaluate
+from dbnpomdp.pomdp.tables import Floats
+
+if TYPE_CHECKING:
+    from dbnpomdp.maintenance import Plan
+
+_BELIEFS = 2000
+
+
+def plot_failure_probability(
+    plan: "Plan", *, years: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the probability of failing in each year, with the plan and with no action.
+
+    Where the plan was checked on the continuous physics, that result is drawn too.
+    """
+    return draw_annual_failure(plan, *annual_failure(plan, years), ax)
+
+
+def annual_failure(plan: "Plan", years: int | None = None) -> tuple[Floats, Floats]:
+    """On the plan's network, for years 1, 2, ...: under the plan, and with no action."""
+    policy, last = policy_to_show(plan, None), years_to_show(plan.case, years)
+    pomdp = replace(plan.pomdp, terms={"failure": _failures(plan.model)})
+    planned, idle = (
+        evaluate(pomdp, rule, horizon=last, max_beliefs=_BELIEFS).amounts["failure"]
+        for rule in (policy, _Idle())
+    )
+    return planned, idle
+
+
+def draw_annual_failure(
+    plan: "Plan", planned: Floats, idle: Floats, ax: Axes | None = None
+) -> Axes:
+    years = np.arange(1, len(planned) + 1)
+    ax = year_axes(ax, "Probability of failure (per year)", len(planned))
+    curves = [
+        ("With no action", idle, {"color": GREY, "linestyle": "--"}),
+        ("With the plan", planned, {"color": BLUE, "linewidth": 1.8}),
+    ]
+    if plan.check is not None:
+        real = np.asarray(plan.check.annual_failure_probability)[: len(years)]
+        dots = {"color": VERMILION, "linestyle": "", "marker": "o", "markersize": 3.5}
+        curves.append(("With the plan, on the physics", real, dots))
+    entries: list[tuple[Artist, str]] = []
+    for name, curve, style in curves:
+        shown = np.where(curve > 0, curve, np.nan)
+        entries.append((ax.plot(years[: len(curve)], shown, gid=name, **style)[0], name))  # type: ignore[arg-type]
+    log_scale(ax, np.concatenate([curve for _, curve, _ in curves]), decades=4)
+    add_legend(ax, entries)
+    return ax
+
+
+class _Idle(DecisionRule):
+    def action(self, belief: Belief) -> str:
+        return NO_ACTION
+
+
+def _failures(model: CaseModel) -> Shared:
+    """A term that counts failures, where the model's own term weighs them by cost and timing."""
+    blocks, actions = len(model.pomdp.known), len(model.pomdp.actions)
+    pool = [model.risk(block, action) for block in range(blocks) for action in range(actions)]
+    return Shared(np.arange(blocks * actions).reshape(blocks, actions), np.array(pool))

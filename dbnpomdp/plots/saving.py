@@ -1,0 +1,46 @@
+"""Figures as files."""
+
+from io import BytesIO
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.files import FilePath, atomic_write
+
+# Without a date in it, the same figure gives the same file.
+_METADATA: dict[str, dict[str, None]] = {
+    "png": {},
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+}
+_DOTS_PER_INCH = 200
+
+
+def figure_format(path: FilePath) -> str:
+    """The format that a file's name asks for."""
+    suffix = Path(path).suffix.lower().removeprefix(".")
+    if suffix not in _METADATA:
+        raise InputError(f"{path}: a figure's name must end in .png, .svg or .pdf.")
+    return suffix
+
+
+def save_figure(figure: Figure | Axes, path: FilePath) -> None:
+    """Write a figure, or the figure of some axes, as PNG, SVG or PDF by the name's ending."""
+    content = render(figure, figure_format(path))
+    with atomic_write(path) as stream:
+        stream.write(content)
+
+
+def render(figure: Figure | Axes, file_format: str) -> bytes:
+    """The content of a figure's file. Its text stays text, which can be searched and edited."""
+    whole = figure.get_figure(root=True)
+    assert whole is not None
+    stream = BytesIO()
+    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "dbnpomdp", "pdf.fonttype": 42}):
+        whole.savefig(
+            stream, format=file_format, dpi=_DOTS_PER_INCH, metadata=_METADATA[file_format]
+        )
+    return stream.getvalue()

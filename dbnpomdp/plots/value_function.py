@@ -1,0 +1,80 @@
+"""The value function of a model with two hidden states."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.plots.style import FAINT, add_legend, chart_axes, series_style
+from dbnpomdp.plots.words import name_of
+from dbnpomdp.pomdp import POMDP, Belief, Policy
+from dbnpomdp.pomdp.frontier import as_batch_rule
+from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.solvers import Solution
+
+_MOST_FAINT_LINES = 60
+
+
+def policy_of(pomdp: POMDP, policy: Policy | Solution) -> Policy:
+    """The alpha vectors that the caller means, checked against the model."""
+    found = policy.policy if isinstance(policy, Solution) else policy
+    if not isinstance(found, Policy):
+        raise InputError(f"Give a Solution or its .policy, not a {type(policy).__name__}.")
+    as_batch_rule(pomdp, found)
+    return found
+
+
+def plot_value_function(
+    pomdp: POMDP, policy: Policy | Solution, *, at: Belief | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the best alpha vector at every belief, in the colour of its action.
+
+    The step and the known variables are those of the belief ``at``, by default the first one.
+    """
+    if len(pomdp.hidden) != 2:
+        raise InputError(
+            f"A value function can be drawn for 2 hidden states, and this model has "
+            f"{len(pomdp.hidden)}. Use plot_policy_graph instead."
+        )
+    policy = policy_of(pomdp, policy)
+    at = at or max(pomdp.initial_beliefs(), key=lambda start: start[0])[1]
+    step = 0 if policy.horizon is None else at.step
+    policy.value(at)  # refuses a belief that the policy does not cover
+    rows = np.flatnonzero((policy.steps == step) & (policy.blocks == at.block))
+    vectors = policy.vectors[rows]
+    corners, best = _envelope(vectors if policy.objective == "reward" else -vectors)
+
+    state = ", ".join(f"{name} = {value}" for name, value in pomdp.hidden.assignment(1).items())
+    ylabel = f"Expected {policy.objective} ({policy.objective} units)"
+    ax = chart_axes(ax, f"Probability of {state}", ylabel)
+    ax.grid(False)
+    entries: list[tuple[Artist, str]] = []
+    for position, choice in enumerate(np.unique(policy.choices[rows[best]]).tolist()):
+        points = []
+        for piece in np.flatnonzero(policy.choices[rows[best]] == choice):
+            first, second = vectors[best[piece]]
+            points += [(p, first + p * (second - first)) for p in corners[piece : piece + 2]]
+            if piece + 1 < len(best) and policy.choices[rows[best[piece + 1]]] != choice:
+                points.append((np.nan, np.nan))
+        name = name_of(pomdp.actions[choice])
+        (line,) = ax.plot(*np.transpose(points), lw=2.2, gid=name, **series_style(position))
+        entries.append((line, name))
+    ax.set(xlim=(0, 1), ylim=ax.get_ylim())
+    for vector in vectors[best[:: 1 + len(best) // _MOST_FAINT_LINES]]:
+        ax.plot([0, 1], vector, color=FAINT, linewidth=0.9, zorder=1)
+    add_legend(ax, entries)
+    return ax
+
+
+def _envelope(vectors: Floats) -> tuple[Floats, Integers]:
+    """The beliefs from 0 to 1 at which the highest line changes, and that line between them."""
+    starts, slopes = vectors[:, 0], vectors[:, 1] - vectors[:, 0]
+    corners, best = [0.0], [int(np.lexsort((slopes, starts))[-1])]
+    while len(steeper := np.flatnonzero(slopes > slopes[best[-1]])):
+        crossings = (starts[best[-1]] - starts[steeper]) / (slopes[steeper] - slopes[best[-1]])
+        first = np.lexsort((-slopes[steeper], crossings))[0]
+        if crossings[first] >= 1:
+            break
+        corners.append(max(corners[-1], float(crossings[first])))
+        best.append(int(steeper[first]))
+    return np.array([*corners, 1.0]), np.array(best)

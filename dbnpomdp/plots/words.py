@@ -1,0 +1,39 @@
+"""Names and numbers as they are written in figures and in the report."""
+
+import math
+import re
+import textwrap
+from collections.abc import Iterable
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+
+
+def name_of(label: object) -> str:
+    """A state's name, or the names of a joint state."""
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def wrap(text: str, width: int) -> str:
+    """Break into lines, without the control characters that an SVG file cannot hold."""
+    lines = _UNPRINTABLE.sub(" ", text).split("\n")
+    return "\n".join(textwrap.fill(line, width, break_on_hyphens=False) for line in lines)
+
+
+def listed(items: Iterable[object], conjunction: str = "and") -> str:
+    """Such as "11, 17 and 23"."""
+    *rest, last = map(str, items)
+    return f"{', '.join(rest)} {conjunction} {last}" if rest else last
+
+
+def power_of_ten(value: float) -> str:
+    exponent = round(math.log10(value))
+    return "1" if exponent == 0 else "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def scientific(value: float) -> str:
+    """Such as "2.4 \u00d7 10⁻³"."""
+    if value == 0:
+        return "0"
+    digits, exponent = f"{value:.1e}".split("e")
+    return f"{digits}\u00a0\u00d7\u00a010{str(int(exponent)).translate(_SUPERSCRIPTS)}"
