@@ -3,12 +3,14 @@
     python examples/reproduce_paper.py            # about ten minutes
     python examples/reproduce_paper.py --quick    # seconds: few paths, so rough figures
 
-The tables are printed as Markdown. docs/paper.md holds a full run, and explains the differences.
+The tables are printed as Markdown, and --figures FOLDER draws the paper's figures as well.
+docs/paper.md holds a full run, and explains the differences.
 """
 
 import argparse
 import math
 from dataclasses import dataclass
+from pathlib import Path
 
 import dbnpomdp as dp
 from dbnpomdp.maintenance import Rule, compare, load_case, study_discretisation
@@ -22,7 +24,7 @@ LEARNING_NOISE = 0.003
 @dataclass(frozen=True)
 class Effort:
     samples: int
-    seconds: float
+    solving: dict
     beliefs: int
     seed: int
     quick: bool
@@ -67,7 +69,7 @@ def discretisation_table(case, effort):
         "parametric, 100 K, 160 sizes": (parametric(100, 160), 4.3e-4),
     }
     if effort.quick:
-        published = dict(list(published.items())[:3])
+        published = dict(list(published.items())[1:3])
     networks = {name: keys for name, (keys, _) in published.items()}
     for name, keys in list(networks.items()):
         if keys["kind"] == "parametric":
@@ -84,6 +86,7 @@ def discretisation_table(case, effort):
             name, f"{found[name].states:,}", *errors, f"{uniform.error:.1e}" if uniform else ""
         )
     print(f"\nThe sampling of the reference adds about {study.noise:.0e} to each error.")
+    return study
 
 
 class Experiment:
@@ -91,17 +94,18 @@ class Experiment:
 
     def __init__(self, title, case, effort):
         self.case, self.effort, self.model = case, effort, case.model()
+        self.plans, self.comparison = {}, None
         print_head(title, "policy", "paper", "ours", "difference", "note")
 
     def optimal(self, method, paper):
-        plan = self.model.solve(method=method, check=False, **self._limits())
+        plan = self.model.solve(method=method, check=False, **self.effort.solving)
+        self.plans[method] = plan
         self._row(f"optimal, {method}", paper, 0, plan.value, 0, f"optimum ≥ {plan.lower:.2f}")
-        return plan
 
     def endless(self, label, network, paper, half_width):
         changes = {f"network.{key}": value for key, value in network.items()}
         pomdp = self.case.replace({"horizon": "infinite", **changes}).pomdp()
-        policy = dp.solve(pomdp, **self._limits()).policy
+        policy = dp.solve(pomdp, **self.effort.solving).policy
         found = dp.evaluate(pomdp, policy, horizon=LIFE, max_beliefs=self.effort.beliefs)
         label = f"infinite horizon, {label}, run for {LIFE} years"
         self._row(label, paper, half_width, found.mean, found.ci95)
@@ -117,13 +121,11 @@ class Experiment:
         found = dp.evaluate(self.model.pomdp, rule, max_beliefs=self.effort.beliefs)
         self._row(label, paper, half_width, found.mean, found.ci95)
 
-    def best_rule(self, plan):
+    def best_rule(self):
         if not self.effort.quick:
-            best = compare(plan).best_rule
+            self.comparison = compare(self.plans["sarsop"])
+            best = self.comparison.best_rule
             print_row("our best rule", "", _figure(best.cost, best.ci95), "", best.description)
-
-    def _limits(self):
-        return {"time_limit": self.effort.seconds, "gap": 0.005}
 
     def _row(self, label, paper, half_width, ours, ci95, note=""):
         learning = paper * LEARNING_NOISE * math.sqrt(1e7 / self.effort.samples)
@@ -147,22 +149,22 @@ def traditional(case, costs, effort):
 def traditional_tables(case, effort):
     ages = {"oldest_age": LIFE}
     run = traditional(case, (5, 100, 10000), effort)
-    plan = run.optimal("sarsop", 58.35)
+    run.optimal("sarsop", 58.35)
     run.single_branch("every 4 years", every(4), 69.17)
     run.single_branch("threshold 3e-4", above(3e-4), 65.62)
     run.endless("rate", ages, 60.23, 0.76)
     run.rule("every 4 years", 69.02, 0.83, **every(4))
     run.rule("threshold 3e-4", 64.81, 0.75, **above(3e-4))
-    run.best_rule(plan)
+    run.best_rule()
 
     run = traditional(case, (1, 10, 100), effort)
-    plan = run.optimal("sarsop", 2.25)
+    run.optimal("sarsop", 2.25)
     run.endless("rate", ages, 2.50, 0.02)
     run.rule("no inspections (four rows of the paper)", 2.25, 0, inspection=None)
-    run.best_rule(plan)
+    run.best_rule()
 
     run = traditional(case, (1, 50, 1000), effort)
-    plan = run.optimal("sarsop", 12.45)
+    run.optimal("sarsop", 12.45)
     run.optimal("frtdp", 12.45)
     run.optimal("perseus", 12.96)
     run.single_branch("every 11 years", every(11), 17.06)
@@ -174,7 +176,8 @@ def traditional_tables(case, effort):
     run.rule("threshold 1.5e-3", 16.43, 0.20, **above(1.5e-3))
     run.rule("every 5 years, two detections", 14.17, 0.26, **every(5), detections=2)
     run.rule("threshold 8e-4, two detections", 13.29, 0.23, **above(8e-4), detections=2)
-    run.best_rule(plan)
+    run.best_rule()
+    return run
 
 
 def detailed_table(case, effort):
@@ -182,7 +185,7 @@ def detailed_table(case, effort):
     failure = {"inspection": "graded", "failure_probability": 2.2e-2}
     size = {"inspection": "graded", "expected_size": 4}
     run = Experiment("Detailed setting", case, effort)
-    plan = run.optimal("sarsop", 12.26)
+    run.optimal("sarsop", 12.26)
     run.optimal("frtdp", 12.30)
     run.rule("nde every 11 years", 16.23, 0.19, **every(11))
     run.rule("graded every 11 years", 18.08, 0.31, **every(11), **worst)
@@ -190,7 +193,29 @@ def detailed_table(case, effort):
     run.rule("graded, threshold 1.1e-3", 15.55, 0.21, **above(1.1e-3), **worst)
     run.rule("graded, threshold 5e-4, repair at 2.2e-2", 13.88, 0.29, **above(5e-4), **failure)
     run.rule("graded, threshold 1e-3, repair at 4 mm", 13.66, 0.24, **above(1e-3), **size)
-    run.best_rule(plan)
+    run.best_rule()
+    return run
+
+
+def draw_figures(folder, study, simple, detailed):
+    plots, plan = dp.plots, simple.plans["sarsop"]
+    rule = Rule(plan.model, "nde", **above(1.5e-3), repair="replace")
+    figures = {
+        "discretisation": plots.plot_discretisation(study),
+        "realisation-plan": plots.plot_realisation(plan),
+        "realisation-rule": plots.plot_realisation(plan, rule=rule),
+        "detection": plots.plot_detection(simple.case),
+        "indications": plots.plot_indications(detailed.case, "graded"),
+    }
+    for name, run in (("traditional", simple), ("detailed", detailed)):
+        comparison = run.comparison or compare(run.plans["sarsop"], quick=True)
+        solutions = {method: plan.solution for method, plan in run.plans.items()}
+        classic = (row for row in comparison.rules if row.name.endswith("one detection"))
+        rules = {row.name: row.cost for row in (comparison.best_rule, next(classic))}
+        figures[f"bounds-{name}"] = plots.plot_bounds(solutions, rules=rules)
+        figures[f"actions-{name}"] = plots.plot_actions(comparison)
+    for name, axes in figures.items():
+        plots.save_figure(axes, folder / f"{name}.png")
 
 
 def main():
@@ -198,16 +223,22 @@ def main():
     parser.add_argument("--quick", action="store_true", help="a rough run of some seconds")
     parser.add_argument("--time-limit", type=float, default=30, help="seconds for each solve")
     parser.add_argument("--seed", type=int, default=0, help="of the sampled crack paths")
+    parser.add_argument("--figures", type=Path, metavar="FOLDER", help="draw the figures there")
     options = parser.parse_args()
-    effort = Effort(10_000_000, options.time_limit, 20_000, options.seed, quick=False)
+    if options.figures:
+        options.figures.mkdir(parents=True, exist_ok=True)
+    solving = {"time_limit": options.time_limit, "gap": 0.005}
+    effort = Effort(10_000_000, solving, 20_000, options.seed, quick=False)
     if options.quick:
-        effort = Effort(50_000, 0.1, 40, options.seed, quick=True)
+        effort = Effort(50_000, {"max_iterations": 20}, 40, options.seed, quick=True)
 
     sampling = {"network.samples": effort.samples, "network.seed": effort.seed}
     case = load_case("fatigue-paper").replace(sampling)
-    discretisation_table(case, effort)
-    traditional_tables(case, effort)
-    detailed_table(load_case("fatigue-detailed").replace(sampling), effort)
+    study = discretisation_table(case, effort)
+    simple = traditional_tables(case, effort)
+    detailed = detailed_table(load_case("fatigue-detailed").replace(sampling), effort)
+    if options.figures:
+        draw_figures(options.figures, study, simple, detailed)
 
 
 if __name__ == "__main__":

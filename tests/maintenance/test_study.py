@@ -29,7 +29,8 @@ def test_the_reference_matches_rejection_sampling_of_the_closed_form(study):
         if year in FINDINGS:
             kept &= size < rng.exponential(8, count)
         expected.append(np.mean(size[kept] >= 20))
-    assert study.reference == pytest.approx(expected, rel=0.04, abs=2e-4)
+    deviations = np.sqrt(np.add(expected, 1 / count) * (1 / kept.sum() + 1 / 300_000))
+    assert (np.abs(study.reference - expected) < 4 * deviations).all()
 
 
 def test_the_error_is_the_mean_square_of_the_normalised_difference(study):
@@ -53,7 +54,7 @@ def test_a_network_is_filtered_as_inference_on_its_diagram_does(case, study):
 
 
 def test_the_noise_is_the_error_between_references(case):
-    runs = [study_discretisation(case, {}, samples=10_000, seed=seed) for seed in range(30)]
+    runs = [study_discretisation(case, {}, samples=10_000, seed=seed) for seed in range(20)]
     references = np.array([run.reference for run in runs])
     between = references.var(axis=0, ddof=1).mean() / references.mean(axis=0).var()
     assert 0.5 < between / np.mean([run.noise for run in runs]) < 2

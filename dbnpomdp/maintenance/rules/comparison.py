@@ -17,7 +17,8 @@ from dbnpomdp.pomdp.forest import Forest
 
 _BELIEFS = 2000
 _QUICK_BELIEFS = 300
-_SHARE_OF_SEARCH = 0.7
+_MOST_STATES_SEARCHED_THOROUGHLY = 1000
+_SHARE_OF_SEARCH = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +90,8 @@ def compare(
 ) -> Comparison:
     """Optimise every family of rules, and cost the winners and the plan on the plan's network.
 
-    ``quick`` searches more coarsely, and gives wider intervals. ``progress`` is called with the
-    share of the work that is done.
+    ``quick`` searches more coarsely, and gives wider intervals; a very large network always gets
+    it. ``progress`` is called with the share of the work that is done.
     """
     if not isinstance(plan, Plan):
         raise InputError(
@@ -98,8 +99,9 @@ def compare(
             "open one with load()."
         )
     report = progress or (lambda share: None)
-    kinds, beliefs = families(plan.model), _QUICK_BELIEFS if quick else _BELIEFS
-    effort = QUICK if quick else THOROUGH
+    quick = quick or len(plan.pomdp.hidden) > _MOST_STATES_SEARCHED_THOROUGHLY
+    effort, beliefs = (QUICK, _QUICK_BELIEFS) if quick else (THOROUGH, _BELIEFS)
+    kinds = families(plan.model)
     rules = best_rules(kinds, effort, seed, lambda share: report(share * _SHARE_OF_SEARCH))
 
     # Fresh draws: a winner's score in the search is biased by having won.

@@ -28,18 +28,17 @@ class Effort:
     """How hard to search.
 
     The coarse grid has ``coarse`` points on each axis. Each of ``sweeps`` then tries that many
-    lines along each axis.
+    lines along each axis. Each of ``finals`` gives a number of finalists, and their beliefs.
     """
 
     coarse: int
     sweeps: tuple[int, ...]
     beliefs: int
-    finalists: int
-    final_beliefs: int
+    finals: tuple[tuple[int, int], ...]
 
 
-THOROUGH = Effort(coarse=16, sweeps=(3, 2), beliefs=16, finalists=12, final_beliefs=200)
-QUICK = Effort(coarse=5, sweeps=(1, 1), beliefs=12, finalists=5, final_beliefs=64)
+THOROUGH = Effort(coarse=16, sweeps=(3, 2), beliefs=16, finals=((24, 64), (5, 256)))
+QUICK = Effort(coarse=5, sweeps=(1, 1), beliefs=12, finals=((6, 64),))
 
 
 def best_rules(
@@ -60,8 +59,8 @@ def best_rules(
         for known, new in zip(scores, _score(families, untried, effort.beliefs, seed), strict=True):
             known.update(new)
         progress(done / (len(rounds) + 1))
-    finalists = [_ranked(known)[: effort.finalists] for known in scores]
-    scores = _score(families, finalists, effort.final_beliefs, seed)
+    for count, beliefs in effort.finals:
+        scores = _score(families, [_ranked(known)[:count] for known in scores], beliefs, seed)
     progress(1.0)
     return [family.rule(*_ranked(known)[0]) for family, known in zip(families, scores, strict=True)]
 

@@ -63,7 +63,7 @@ def _cells(number: int, row: Compared, decimals: int) -> list[str]:
         str(number or ""),
         row.name,
         f"{row.cost:,.{decimals}f}",
-        "exact" if row.evaluation.exact else f"{row.ci95:,.{decimals}f}",
+        "exact" if row.evaluation.exact else f"{max(row.ci95, 10**-decimals):,.{decimals}f}",
         *(f"{row.split.get(term, 0):,.{decimals}f}" for term in _TERMS),
         f"{row.saving:.1%}" if number else "",
     ]
