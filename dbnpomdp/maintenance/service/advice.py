@@ -1,22 +1,18 @@
 """What to do now, from a stored plan and the log so far."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.formats.text import warn
-from dbnpomdp.maintenance.actions import NO_ACTION, Action
+from dbnpomdp.maintenance.actions import NO_ACTION
 from dbnpomdp.maintenance.case import Case
-from dbnpomdp.maintenance.model import CaseModel
 from dbnpomdp.maintenance.plan import Plan
 from dbnpomdp.maintenance.service.history import Past, YearRecord, look_ahead, replay
 from dbnpomdp.maintenance.service.log import MAX_YEAR, Entry, Log, check_year, read_log
-from dbnpomdp.pomdp import Belief, Policy
+from dbnpomdp.maintenance.service.options import weigh_options
+from dbnpomdp.solvers import Progress
 from dbnpomdp.solvers.options import check_gap_and_time, checked_count
-
-if TYPE_CHECKING:
-    from dbnpomdp.solvers import Progress, Solution
 
 # How far to look ahead in a life without end.
 _YEARS_AHEAD = 50
@@ -39,7 +35,8 @@ class Advice:
     of ``year``. ``history`` runs from year 0 to ``year``; ``outlook`` follows the advice from there
     on, while nothing is found.
 
-    ``departure`` says where the log left the plan, if it did. ``solution`` is then the new one.
+    ``departure`` says where the log left the plan, if it did. The case was then solved again, and
+    no plan can cost less than ``lower`` from here on.
     """
 
     case: Case
@@ -49,7 +46,7 @@ class Advice:
     history: tuple[YearRecord, ...]
     outlook: tuple[YearRecord, ...]
     departure: str | None = None
-    solution: "Solution | None" = None
+    lower: float | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -80,8 +77,8 @@ class Advice:
             "size": {"low": now.size_low, "median": now.size_median, "high": now.size_high},
             "options": [{"action": one.action, "cost": one.cost} for one in self.options],
             "departure": self.departure,
-            "solved_again": self.solution is not None,
-            "gap": self.solution.gap if self.solution else None,
+            "solved_again": self.lower is not None,
+            "lower": self.lower,
             "notes": list(self.notes),
         }
 
@@ -107,7 +104,7 @@ def advise(
     time_limit: float | None = 10.0,
     threads: int | None = None,
     max_iterations: int | None = None,
-    progress: "Callable[[Progress], object] | None" = None,
+    progress: Callable[[Progress], object] | None = None,
 ) -> Advice:
     """What to do in ``year``, by default the last year of the log.
 
@@ -128,35 +125,22 @@ def advise(
     if year == case.horizon:
         return Advice(case, year, NO_ACTION, (), past.records, (), past.departure, None, notes)
 
-    policies, solution = [plan.policy], None
-    if past.departure:
-        from dbnpomdp.solvers import solve
-
-        solution = solve(
-            model.pomdp, start=past.belief, gap=gap, time_limit=time_limit, threads=threads,
-            max_iterations=max_iterations, progress=progress,
-        )  # fmt: skip
-        policies.insert(0, solution.policy)
-    policy = BestOf(policies)
-    options = _rank(model, policy, past, gap)
-    action = model.action(options[0].action)
-    outlook = look_ahead(model, policy, past.belief, action, case.horizon or year + _YEARS_AHEAD)
-    return Advice(
-        case, year, action.name, options, past.records, outlook, past.departure, solution, notes
+    limits = {"gap": gap, "time_limit": time_limit, "max_iterations": max_iterations}
+    courses, lower = weigh_options(
+        model, plan.policy, past, {**limits, "threads": threads, "progress": progress}
     )
-
-
-@dataclass(frozen=True)
-class BestOf:
-    """Follows whichever policy promises less, and so keeps the better promise."""
-
-    policies: Sequence[Policy]
-
-    def action(self, belief: Belief) -> str:
-        return str(min(self.policies, key=lambda policy: policy.value(belief)).action(belief))
-
-    def value(self, belief: Belief) -> float:
-        return min(policy.value(belief) for policy in self.policies)
+    best, end = courses[0], case.horizon or year + _YEARS_AHEAD
+    return Advice(
+        case,
+        year,
+        best.action.name,
+        options=tuple(Option(course.action.name, course.cost) for course in courses),
+        history=past.records,
+        outlook=look_ahead(model, best.policy, past.belief, best.action, end),
+        departure=past.departure,
+        lower=lower,
+        notes=notes,
+    )
 
 
 def _up_to(year: int | None, entries: list[Entry], case: Case) -> tuple[int, list[Entry]]:
@@ -170,25 +154,6 @@ def _up_to(year: int | None, entries: list[Entry], case: Case) -> tuple[int, lis
         more = f" and {len(later) - 1} more" if len(later) > 1 else ""
         warn(f"{later[0].place}{more}", f"left out, as the advice is for the start of year {year}.")
     return year, [entry for entry, when in zip(entries, known, strict=True) if when <= year]
-
-
-def _rank(model: CaseModel, policy: BestOf, past: Past, gap: float) -> tuple[Option, ...]:
-    """The open options, cheapest first. But the policy's own leads unless it is clearly beaten."""
-    actions = [a for a in model.case.actions.values() if past.repair in (None, a.repair)]
-    costs = {action.name: _cost(model, policy, past.belief, action) for action in actions}
-    ranked = sorted(costs, key=costs.__getitem__)
-    own = policy.action(past.belief)
-    if own in costs and costs[own] * (1 - gap) <= costs[ranked[0]]:
-        ranked.sort(key=lambda name: name != own)
-    return tuple(Option(name, costs[name]) for name in ranked)
-
-
-def _cost(model: CaseModel, policy: BestOf, belief: Belief, action: Action) -> float:
-    pomdp = model.pomdp
-    now = pomdp.immediate(belief.block, pomdp.actions.index(action.name)) @ belief.probabilities
-    following = pomdp.outcomes(belief, action.name)
-    later = sum(one.probability * policy.value(one.belief) for one in following)
-    return float(now + pomdp.discount * later)
 
 
 def _notes(plan: Plan, past: Past, year: int) -> tuple[str, ...]:

@@ -134,12 +134,7 @@ def _observe(model: CaseModel, belief: Belief, findings: Sequence[Entry]) -> Bel
             after = model.observe(belief, entry.action, entry.outcome)
         except ImpossibleObservationError as error:
             raise ImpossibleObservationError(f"{entry.place}: {error}") from None
-        if _chance(model, belief, entry.action, entry.outcome) < _SURPRISING_PROBABILITY:
-            warn(
-                entry.place,
-                f"the case all but rules out this finding in year {entry.year}. Check the row. If "
-                "it is right, the case does not fit this component, and nor will the advice.",
-            )
+        _doubt(entry, _chance(model, belief, entry.action, entry.outcome))
         belief = after
     return belief
 
@@ -158,14 +153,18 @@ def _pass_year(
 ) -> Belief:
     if not failures:
         return model.update(belief, model.case.action(repair=repair))
-    try:
-        # A new component follows a failure, whatever else the year held.
-        return model.update(belief, NO_ACTION, FAILURE)
-    except ImpossibleObservationError:
-        raise ImpossibleObservationError(
-            f"{failures[0].place}: the case gives no probability to a failure in year "
-            f"{belief.step}. Check the year, or widen the case's uncertainties."
-        ) from None
+    _doubt(failures[0], model.annual_failure_probability(belief))
+    # A new component follows a failure, whatever else the year held.
+    return model.update(belief, NO_ACTION, FAILURE)
+
+
+def _doubt(entry: Entry, probability: float) -> None:
+    if probability < _SURPRISING_PROBABILITY:
+        warn(
+            entry.place,
+            f"the case all but rules this out in year {entry.year}. Check the row. If it is right, "
+            "the case does not fit this component, and nor will the advice.",
+        )
 
 
 def _event(model: CaseModel, entry: Entry) -> Event:

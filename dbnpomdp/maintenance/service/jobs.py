@@ -5,12 +5,14 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dbnpomdp import __version__
 from dbnpomdp.errors import DbnPomdpError, DbnPomdpWarning
 from dbnpomdp.maintenance.case import Case
+from dbnpomdp.maintenance.plan import Plan, load_plan
 from dbnpomdp.maintenance.service.results import Figures, figures_of
 
 
@@ -36,6 +38,16 @@ def _plan(case: Case, tables: Any, options: Mapping[str, Any]) -> tuple[Figures,
     made = case.plan(tables=tables, **options)
     if made.solution.stopped == "interrupt":
         raise KeyboardInterrupt  # Half a plan must not be stored as a finished one.
+    return _packed(made)
+
+
+def restate(path: Path, case: Case) -> tuple[Figures, bytes]:
+    """A stored plan as that of a case which differs from its own in nothing but name and date."""
+    stored = load_plan(path)
+    return _packed(replace(stored, model=replace(stored.model, case=case)))
+
+
+def _packed(made: Plan) -> tuple[Figures, bytes]:
     with tempfile.TemporaryDirectory(prefix="dbnpomdp-") as folder:
         path = Path(folder, "plan")
         made.save(path)

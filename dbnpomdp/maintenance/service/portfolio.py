@@ -12,6 +12,7 @@ from dbnpomdp import __version__
 from dbnpomdp.errors import DbnPomdpError, InputError
 from dbnpomdp.files import FilePath
 from dbnpomdp.maintenance.case import Case
+from dbnpomdp.maintenance.deterioration import Simulator
 from dbnpomdp.maintenance.service import jobs
 from dbnpomdp.maintenance.service.register import Asset, read_register
 from dbnpomdp.maintenance.service.results import (
@@ -88,9 +89,9 @@ def plan_portfolio(
 
 @dataclass
 class _Physics:
-    """Assets that share their tables, each with the fingerprint of its case."""
+    """Assets that share their tables, in lists of twins: those that share their policy too."""
 
-    waiting: deque[tuple[Asset, str]] = field(default_factory=deque)
+    waiting: dict[str, list[Asset]] = field(default_factory=dict)
     learned: jobs.Done = field(default_factory=jobs.Done)
 
 
@@ -108,6 +109,7 @@ class _Run:
         self.case, self.assets, self.store = case, assets, store
         self.options, self.report = options, report
         self.results: dict[int, AssetResult] = {}
+        self.fingerprints: dict[int, str] = {}
         self.learned: deque[_Physics] = deque()
         self.unlearned = self._sort_out()
 
@@ -128,6 +130,7 @@ class _Run:
     def _sort_out(self) -> deque[_Physics]:
         """Settle the rows that are bad or already planned, and group the rest by their physics."""
         groups: dict[str, _Physics] = {}
+        planned: dict[str, AssetResult] = {}
         self.report(0, len(self.assets))
         for asset in self.assets:
             try:
@@ -135,45 +138,59 @@ class _Run:
             except DbnPomdpError as error:
                 self._fail(asset, jobs.describe(error))
                 continue
-            fingerprint = case.fingerprint()
-            if found := self.store.find(asset.id, fingerprint):
+            self.fingerprints[asset.row] = case.fingerprint()
+            problem = case.model_copy(update={"name": "", "in_service": None}).fingerprint()
+            # Nothing shows whether a Python function has changed since an earlier run.
+            can_reuse = not isinstance(case.deterioration, Simulator)
+            if can_reuse and (found := self.store.find(asset.id, self.fingerprints[asset.row])):
+                planned.setdefault(problem, found)
                 self._finish(asset, found)
+            elif problem in planned:
+                self._copy(planned[problem], asset)
             else:
                 physics = groups.setdefault(case.physics_key(), _Physics())
-                physics.waiting.append((asset, fingerprint))
+                physics.waiting.setdefault(problem, []).append(asset)
         return deque(groups.values())
 
     def _next_job(self) -> tuple[Callable[[], jobs.Done], Callable[[jobs.Done], None]]:
         """A job, and what to do with its outcome. Plans come first: they let tables be dropped."""
+        physics = self.learned[0] if self.learned else self.unlearned.popleft()
+        problem, twins = next(iter(physics.waiting.items()))
+        case = twins[0].case(self.case)
         if not self.learned:
-            physics = self.unlearned.popleft()
-            case = physics.waiting[0][0].case(self.case)
             job = partial(jobs.learn, __version__, case, self.options["threads"])
             return job, partial(self._receive_tables, physics)
-        physics = self.learned[0]
-        asset, fingerprint = physics.waiting.popleft()
+        del physics.waiting[problem]
         if not physics.waiting:
             self.learned.popleft()
-        tables, _, warnings = physics.learned
-        job = partial(jobs.plan, __version__, asset.case(self.case), tables, self.options)
-        return job, partial(self._receive_plan, asset, fingerprint, warnings)
+        job = partial(jobs.plan, __version__, case, physics.learned.made, self.options)
+        return job, partial(self._receive_plan, twins, physics.learned.warnings)
 
     def _receive_tables(self, physics: _Physics, done: jobs.Done) -> None:
         if done.error is None:
             physics.learned = done
             self.learned.append(physics)
             return
-        for asset, _ in physics.waiting:
-            self._fail(asset, done.error)
+        for twins in physics.waiting.values():
+            self._receive_plan(twins, (), done)
 
-    def _receive_plan(
-        self, asset: Asset, fingerprint: str, earlier: tuple[str, ...], done: jobs.Done
-    ) -> None:
+    def _receive_plan(self, twins: list[Asset], earlier: tuple[str, ...], done: jobs.Done) -> None:
         if done.error is not None:
-            self._fail(asset, done.error)
+            for asset in twins:
+                self._fail(asset, done.error)
             return
-        warnings = tuple(dict.fromkeys(earlier + done.warnings))
-        self._finish(asset, self.store.keep(asset.id, fingerprint, done.made, warnings))
+        result = self._keep(twins[0], done.made, tuple(dict.fromkeys(earlier + done.warnings)))
+        for asset in twins[1:]:
+            self._copy(result, asset)
+
+    def _copy(self, twin: AssetResult, asset: Asset) -> None:
+        assert twin.plan is not None
+        self._keep(asset, jobs.restate(twin.plan, asset.case(self.case)), twin.warnings)
+
+    def _keep(self, asset: Asset, made: Any, warnings: tuple[str, ...]) -> AssetResult:
+        result = self.store.keep(asset.id, self.fingerprints[asset.row], made, warnings)
+        self._finish(asset, result)
+        return result
 
     def _fail(self, asset: Asset, error: str) -> None:
         self._finish(asset, AssetResult(asset.id, f"row {asset.row}: {error}"))

@@ -68,10 +68,7 @@ def _next_inspection(advice: "Advice") -> str:
 
 
 def _options(advice: "Advice") -> str:
-    unit = f" {advice.case.cost_unit}".rstrip()
-    best = advice.options[0].cost
-    digits = max(0, 4 - len(f"{best:.0f}"))
-    costs = [f"{option.cost:,.{digits}f}{unit}" for option in advice.options]
+    costs = [_money(advice, option.cost) for option in advice.options]
     width = max(map(len, costs))
     lines = [
         (f"  {_action(advice, option.action)}", cost.rjust(width) + ("" if i else "  advised"))
@@ -80,15 +77,21 @@ def _options(advice: "Advice") -> str:
     return f"Expected remaining cost at most, in money of year {advice.year}:\n{_table(lines)}"
 
 
+def _money(advice: "Advice", amount: float) -> str:
+    """With four digits for the advised option, and as many decimals for every other amount."""
+    decimals = max(0, 4 - len(f"{advice.options[0].cost:.0f}"))
+    return f"{amount:,.{decimals}f} {advice.case.cost_unit}".rstrip()
+
+
 def _course(advice: "Advice") -> str:
     if not advice.departure:
         return "The log follows the plan."
     text = f"The log has left the plan: {advice.departure}."
-    if advice.solution is None:
+    if advice.lower is None:
         return text
     return (
         f"{text} So the case was solved again from what is known today. No plan can cost less "
-        f"than {advice.solution.lower:,.6g} from here on."
+        f"than {_money(advice, advice.lower)} from here on."
     )
 
 

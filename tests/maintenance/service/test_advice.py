@@ -40,6 +40,7 @@ def test_any_log_gives_the_belief_and_the_costs_of_the_full_decision_tree(plan, 
     assert advice.options[0].action == advice.action
     assert advice.options[0].cost == pytest.approx(min(exact.values()), rel=1e-6)
     assert exact[advice.action] == pytest.approx(min(exact.values()), rel=1e-6)
+    assert advice.lower in (None, pytest.approx(min(exact.values()), rel=1e-6))
     assert {option.action for option in advice.options} == set(exact)
     assert all(option.cost >= exact[option.action] - 1e-9 for option in advice.options)
 
@@ -48,7 +49,7 @@ def test_following_the_advice_never_solves_again(plan):
     rows, actions = [], set()
     for year in range(small.HORIZON + 1):
         advice = ask(plan, rows, year=year)
-        assert (advice.departure, advice.solution) == (None, None)
+        assert (advice.departure, advice.lower) == (None, None)
         actions.add(advice.action)
         if advice.action == "nde":
             assert advice.next_inspection_year == year + 1
@@ -86,8 +87,16 @@ def test_a_repair_in_the_log_is_not_decided_again(plan):
     advice = ask(plan, [(1, "replace", "")])
     exact = small.option_costs(small.believe([], 1), 1)["replace"]
     assert [(one.action, one.cost) for one in advice.options] == [("replace", pytest.approx(exact))]
+    assert advice.lower == pytest.approx(exact)
     assert advice.outlook[0].size_high < 8
     assert "the repair is in the log" in advice.describe()
+
+
+def test_the_years_after_a_repair_are_solved_for_though_the_plan_neglects_them(case):
+    rough = case.plan(max_iterations=0, threads=1)
+    exact = pytest.approx(small.option_costs(small.NEW, 0)["replace"], rel=0.01)
+    assert ask(rough, [(0, "replace", "")]).options[0].cost == exact
+    assert {one.action: one.cost for one in ask(rough, []).options}["replace"] == exact
 
 
 def test_rows_after_the_year_are_not_dropped_in_silence(plan):
@@ -130,7 +139,7 @@ def test_a_measured_size_is_used_as_it_was_read(sizing_plan):
 def test_a_finding_that_cannot_be_names_its_row(sizing_plan):
     with pytest.raises(ImpossibleObservationError, match=r"row 2: .*'detection' from 'visual'"):
         ask(sizing_plan, [(2, "replace", ""), (3, "visual", "detection")])
-    with pytest.warns(DbnPomdpWarning, match="row 1: the case all but rules out"):
+    with pytest.warns(DbnPomdpWarning, match="row 1: the case all but rules this out"):
         ask(sizing_plan, [(0, "sizing", 35)], max_iterations=1)
 
 
@@ -140,7 +149,7 @@ def test_a_noticed_failure_brings_a_new_component(case):
     assert advice.year == 5
     assert advice.history[-1].size_median == advice.history[0].size_median
     assert ask(plan, [], year=5).history[-1].size_high > advice.history[-1].size_high
-    with pytest.raises(ImpossibleObservationError, match=r"row 1: .*failure in year 0"):
+    with pytest.warns(DbnPomdpWarning, match="row 1: the case all but rules this out in year 0"):
         ask(plan, [(0, "failure", "")])
 
 

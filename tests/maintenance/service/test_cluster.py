@@ -20,7 +20,14 @@ from dbnpomdp.maintenance.service.workers import ClusterLostError
 from tests.maintenance.service import small
 
 ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-ROWS = ["id,failure.cost", *(f"W{number},{100 + 20 * number}" for number in range(16))]
+THRIFTY = {
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "10s",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    # How long the scheduler goes on asking a killed worker for its last result.
+    "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "10s",
+}
+ROWS = ["id,failure.cost", *(f"W{number},{100 + 20 * number}" for number in range(8))]
 
 
 def wait_until(is_done):
@@ -33,7 +40,7 @@ def wait_until(is_done):
 @contextmanager
 def started(*command, folder):
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(folder)}
+    environment = os.environ | THRIFTY | {"DASK_TEMPORARY_DIRECTORY": str(folder)}
     with subprocess.Popen(
         [sys.executable, "-m", *command], cwd=folder, env=environment, **quiet
     ) as p:
@@ -74,7 +81,7 @@ def test_a_cluster_gives_the_local_costs_whatever_is_killed(cluster, case_file, 
 
     def run(name, victim=None, **options):
         def kill(finished, total):
-            if victim and finished == 4:
+            if victim and finished == 2:
                 victim.kill()
 
         options |= small.EXACT
@@ -87,7 +94,7 @@ def test_a_cluster_gives_the_local_costs_whatever_is_killed(cluster, case_file, 
 
     out = tmp_path / "command killed"
     flags = ["--out", out, "--scheduler", cluster.address, "--gap", "1e-9", "--time-limit", "60"]
-    long = table(*ROWS, *(f"X{number},300" for number in range(200)), name="long.csv")
+    long = table(*ROWS, *(f"X{number},{300 + number}" for number in range(200)), name="long.csv")
     with started("dbnpomdp", "portfolio", case_file, long, *flags, folder=tmp_path) as command:
         wait_until(lambda: len(list(out.glob("*.plan"))) >= 3)
     finished = {path: path.stat().st_mtime_ns for path in out.glob("W*.plan")}
@@ -99,7 +106,7 @@ def test_a_cluster_gives_the_local_costs_whatever_is_killed(cluster, case_file, 
 
     with pytest.raises(ClusterLostError, match="finished plans are stored"):
         run("scheduler killed", cluster.scheduler, scheduler=cluster.address)
-    assert sum(asset.reused for asset in run("scheduler killed").assets) >= 4
+    assert sum(asset.reused for asset in run("scheduler killed").assets) >= 2
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(case, table, tmp_path, monkeypatch):

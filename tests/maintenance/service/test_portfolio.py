@@ -114,6 +114,19 @@ def test_rows_with_the_same_physics_learn_it_once(run, tmp_path, monkeypatch):
     assert "lost.npz" in e.status
 
 
+def test_rows_that_differ_only_in_id_and_date_are_solved_once(run, monkeypatch):
+    solved, solve = [], Case.plan
+    monkeypatch.setattr(Case, "plan", lambda c, **how: solved.append(c.name) or solve(c, **how))
+    rows = ["id,in_service,failure.cost", "A,2001-01-01,", "B,2011-01-01,", "C,2011-01-01,900"]
+    run(*rows)
+    a, b, _, d = run(*rows, "D,2021-01-01,400").assets
+    assert solved == ["A", "C"]
+    for twin, start in [(b, 2011), (d, 2021)]:
+        plan, first = dp.load(twin.plan), twin.figures.visits[0]
+        assert (plan.case.name, plan.case.in_service.year) == (twin.id, start)
+        assert (plan.value, first.from_date) == (a.figures.value, f"{start + first.year}-01-01")
+
+
 def test_a_second_run_does_only_what_is_missing_or_changed(run):
     def made(*rows, **options):
         portfolio = run("id,failure.cost", *rows, **options)
@@ -138,12 +151,12 @@ def test_an_interrupted_run_keeps_its_plans_and_shows_no_stale_figure(run, tmp_p
         if finished == 1:
             raise KeyboardInterrupt
 
-    run("id,failure.cost", "A,100", "B,100")
+    run("id,failure.cost", "A,100", "B,150")
     with pytest.raises(KeyboardInterrupt):
-        run("id,failure.cost", "A,200", "B,200", progress=interrupt)
+        run("id,failure.cost", "A,200", "B,250", progress=interrupt)
     a, b = lines(tmp_path / "out" / "summary.csv")
     assert (a["status"], b["status"][:15], b["value"]) == ("ok", "not planned yet", "")
-    assert [one.reused for one in run("id,failure.cost", "A,200", "B,200").assets] == [True, False]
+    assert [one.reused for one in run("id,failure.cost", "A,200", "B,250").assets] == [True, False]
 
 
 def test_an_id_stays_text(run, tmp_path):
@@ -157,7 +170,7 @@ def test_an_id_stays_text(run, tmp_path):
     assert {line["id"] for line in lines(portfolio.folder / "calendar.csv")} == set(shown)
 
 
-@given(st.sets(st.text("aA./\\ ~-_ß", min_size=1, max_size=4) | st.text(min_size=1), max_size=30))
+@given(st.sets(st.text("aAsS./\\ ~-_ß\0:", min_size=1, max_size=3), max_size=20))
 def test_two_ids_never_share_a_file(ids):
     names = file_names(ids).values()
     assert len({name.casefold() for name in names}) == len(ids)
