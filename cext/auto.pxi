@@ -33,7 +33,7 @@ cdef void back_up_due_points(Solver* solver, Batch* batch, int layer) noexcept n
             point.owed = TUNE[17] * TUNE[18]
             queue_point(batch, point, TUNE[19] > 0)
             continue
-        point.owed += pow(point.visits * max(point.ceiling - point.floor, 0) / solver.price, TUNE[20])
+        point.owed += point.visits * max(point.ceiling - point.floor, 0) / solver.price
         if point.owed >= TUNE[18]:
             point.owed = 0
             STATS[5] += 1

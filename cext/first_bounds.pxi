@@ -222,6 +222,10 @@ cdef bint set_first_bounds(Solver* solver) noexcept nogil:
     work_limit = solver.workers.work + INFORMED_WORK
     while unsettled(solver, raise_first_floors(solver, work_limit), work_limit):
         pass
-    if not solver.finite:
-        raise_first_floors(solver, 0)
+    for index in range(0 if solver.finite else solver.stage_count * solver.actions):
+        if not must_stop(solver, 0):  # the last sweep moved the corners after it had looked ahead
+            look_ahead(
+                solver, solver.workers, &solver.stages[index // solver.actions],
+                index % solver.actions,
+            )
     return True

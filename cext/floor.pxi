@@ -49,8 +49,9 @@ cdef void update_floor(const Solver* solver, Worker* worker, Point* point) noexc
     for action in range(solver.actions):
         option = &point.options[action]
         if option.floor >= point.ceiling:
-            continue  # proved no better than the policy, for good
-        if point.version != stage.version:
+            option.base = -INFINITY  # no better than the policy, so not kept up to date
+            continue
+        if point.version != stage.version or option.base == -INFINITY:
             option.base = solver.simd.dot(
                 stage.ahead + <size_t>action * stage.size, point.belief, stage.size
             )

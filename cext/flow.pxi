@@ -17,7 +17,7 @@ cdef void share_among_actions(const Solver* solver, const Point* point, double* 
             out[action] = 0
         total += out[action]
     for action in range(solver.actions if total else 0):
-        out[action] /= pow(total, TUNE[6])
+        out[action] /= total
 
 
 cdef inline void pass_through(

@@ -48,7 +48,7 @@ cdef bint frtdp_descend(Solver* solver, Trials* trials, double depth, double all
         weight *= solver.discount * point.options[action].blends[index].probability
         point = child_of(solver, point, action, index)
         floor = point.floor if point != NULL else 0
-    return counts[1] > 0 and gains[1] * counts[0] >= (gains[0] - fine_step(solver)) * counts[1]
+    return counts[1] > 0 and gains[1] * counts[0] >= gains[0] * counts[1]
 
 
 cdef void search_frtdp(Solver* solver) noexcept nogil:

@@ -74,6 +74,7 @@ cdef struct Mixer:  # work space, and the result of `mix`
     float* room
     char* measured
     int capacity
+    int most_passes  # over all the points
     Share[MOST_COLUMNS] shares
     int share_count
     double* residual  # belief - sum(w p)
@@ -182,6 +183,7 @@ cdef void hull_destroy(Ledger* ledger, Hull* hull) noexcept nogil:
 
 cdef void mixer_create(Mixer* mixer, Ledger* ledger, const Kernels* simd, int size) noexcept nogil:
     simplex_create(&mixer.lp, ledger, simd, size)
+    mixer.most_passes = <int>TUNE[12]
     mixer.inverse = <float*>take(ledger, size * sizeof(float))
     mixer.residual = take_doubles(ledger, size)
 
@@ -288,7 +290,7 @@ cdef double mix(
             mixer.inverse[state] = <float>min(mixer.lp.inverse[state], 1 / NEGLIGIBLE)
         offer_points(mixer, hull, hints, hint_count, tolerance * TUNE[10])
         mixer.work += <size_t>hull.points.count * hull.size // 2
-        for _ in range(<int>TUNE[12]):
+        for _ in range(mixer.most_passes):
             if not offer_best_priced(mixer, hull, tolerance):
                 break
     STATS[0] += 1

@@ -23,9 +23,8 @@ cdef void shuffle(List* items, uint64_t* random) noexcept nogil:
         items.items[index], items.items[other] = items.items[other], items.items[index]
 
 
-cdef void improve_layer(Solver* solver, List* points) noexcept nogil:
+cdef void improve_layer(Solver* solver, List* points, double least_gain) noexcept nogil:
     cdef Worker* worker = solver.workers
-    cdef double least_gain = 0.01 * fine_step(solver)
     cdef Backup backup
     cdef Point* point
     cdef int index
@@ -55,7 +54,7 @@ cdef void search_perseus(Solver* solver) noexcept nogil:
             best_gain = 0
         before = solver.ceiling
         for layer in range(solver.layer_count - 1, -1, -1):
-            improve_layer(solver, &solver.layers[layer])
+            improve_layer(solver, &solver.layers[layer], max(0.01 * gain / solver.lifetime, ROUNDING))
         read_bounds(solver)
         gain = before - solver.ceiling
         best_gain = max(best_gain, gain)

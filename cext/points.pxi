@@ -109,10 +109,17 @@ cdef Point* adopt_point(Solver* solver, Point* point, Blend* blend) noexcept nog
 
 cdef inline double keenness(const Point* point, int action) noexcept nogil:
     """From 1 for the action with the lowest floor, to 0 for one that is no better than the policy."""
+    cdef int _
     cdef double hope = point.ceiling - point.options[action].floor
     if hope <= 0 or point.ceiling <= point.floor:
         return 0
-    return pow(min(hope / (point.ceiling - point.floor), 1), TUNE[3])
+    cdef double power = min(hope / (point.ceiling - point.floor), 1)
+    if power < 0.5:
+        return 0
+    power *= power * power
+    for _ in range(4):
+        power *= power
+    return power
 
 
 cdef void back_up_point(
@@ -122,9 +129,9 @@ cdef void back_up_point(
     cdef int action
     cdef double visits
     backup.belief, backup.stage = point.belief, point.stage
-    begin_backup(solver, worker, backup, max(fine_step(solver), TUNE[4] * solver.price / max(point.visits, UNREACHED)) if TUNE[4] else fine_step(solver))
+    begin_backup(solver, worker, backup, fine_step(solver))
+    point.ceiling = backup.value  # higher than before, if its vector was retired
     update_floor(solver, worker, point)
-    point.ceiling = min(point.ceiling, backup.value)
     for action in range(solver.actions):
         worker.by_action[action] = point.options[action].floor
     while True:
@@ -132,7 +139,7 @@ cdef void back_up_point(
         if action < 0:
             break
         try_action(solver, worker, backup, action)
-        point.ceiling = min(point.ceiling, backup.value)
+        point.ceiling = backup.value
         visits = point.visits * keenness(point, action)
         if blending and (
             action == boldest_action(solver, point)

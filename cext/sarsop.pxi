@@ -65,7 +65,9 @@ cdef void sarsop_descend(Solver* solver, Trials* trials, Predictor* predictor) n
         ceiling_shift = min(ceiling_target, point.ceiling) - action_ceiling
         floor_shift = min(floor_target, point.ceiling - allowed) - option.floor
         allowed /= solver.discount
-        index = most_excess(option, 0.5 * allowed)
+        index = most_excess(option, allowed)
+        if index < 0 and promising:
+            index = most_excess(option, 0.5 * allowed)
         if index < 0 or trials.path.count > 100 * solver.lifetime + solver.layer_count:
             return
         weight = solver.discount * option.blends[index].probability

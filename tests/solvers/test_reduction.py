@@ -1,0 +1,75 @@
+"""Dropping, merging and splitting hidden states leaves the optimum as it was."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dbnpomdp as dp
+from dbnpomdp.solvers.layout import lay_out
+from tests.pomdp.models import distributions
+from tests.solvers.oracles import assert_keeps_its_promise, optimum, random_flat, solve_for
+
+seeds = st.integers(0, 10**6)
+
+
+def cell_sizes(pomdp):
+    return sorted(lay_out(pomdp, pomdp.initial_beliefs(), 2**30).cell_sizes)
+
+
+def assert_solved_exactly(pomdp):
+    solution = solve_for(pomdp, 1000, gap=1e-9)
+    best = optimum(pomdp)
+    assert (solution.lower, solution.upper) == pytest.approx((best, best), abs=1e-7)
+    assert_keeps_its_promise(pomdp, solution)
+    assert dp.evaluate(pomdp, solution.policy).mean == pytest.approx(best, abs=1e-7)
+
+
+@settings(max_examples=15)
+@given(seeds)
+def test_copies_of_a_state_merge_and_unreachable_states_go(seed):
+    base = random_flat(seed, states=4).tensors(flat=True)
+    moves = np.kron(base.transition.toarray(), [[0.5, 0.5, 0], [0.5, 0.5, 0], [0, 0, 1]])
+    reward = base.reward.repeat(3, axis=1)
+    reward[:, 2::3] += 100
+    pomdp = dp.POMDP.from_arrays(
+        moves,
+        base.emission.repeat(3, axis=1),
+        reward=reward,
+        initial=np.kron(np.full(4, 0.25), [0.25, 0.75, 0]),
+        discount=0.9,
+        horizon=4,
+    )
+    assert cell_sizes(pomdp) == [4]
+    assert_solved_exactly(pomdp)
+
+
+@pytest.mark.parametrize("length", [5, 40])
+def test_states_that_differ_only_far_ahead_stay_apart(length):
+    onward = np.eye(length, k=1)
+    onward[-1, -1] = 1
+    cost = np.eye(length)[-1:]
+    pomdp = dp.POMDP.from_arrays(
+        onward[None], np.ones((1, length, 1)), cost=cost, initial=np.eye(length)[0], discount=0.9
+    )
+    assert cell_sizes(pomdp) == [length]
+    assert solve_for(pomdp, 500, gap=1e-9).value == pytest.approx(0.9 ** (length - 1) / 0.1)
+
+
+@settings(max_examples=15)
+@given(seeds, st.booleans())
+def test_an_observed_position_splits_the_states_into_cells(seed, overlapping):
+    """Six rooms of four states are told apart, but for an alarm that any room can give."""
+    rng = np.random.default_rng(seed)
+    emission = np.zeros((3, 24, 7))
+    emission[:, np.arange(24), np.arange(24) // 4] = 1
+    if overlapping:
+        emission[0, ::4] *= 0.4
+        emission[0, ::4, 6] = 0.6
+    moves = distributions(rng, 3, 24, 24)
+    moves[2] = moves[2, 0]
+    pomdp = dp.POMDP.from_arrays(
+        moves, emission, cost=rng.normal(size=(3, 24)), discount=0.9, horizon=3
+    )
+    assert cell_sizes(pomdp) == [4] * 6 + [6] * overlapping + [24]
+    assert_solved_exactly(pomdp)

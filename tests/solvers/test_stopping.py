@@ -1,0 +1,162 @@
+"""The ways in which a solve ends, and what it refuses to begin."""
+
+import math
+import signal
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+import dbnpomdp as dp
+from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.solvers._engine import Engine
+from dbnpomdp.solvers.layout import lay_out
+from tests.solvers.oracles import (
+    METHODS,
+    assert_holds,
+    assert_keeps_its_promise,
+    optimum,
+    random_flat,
+    solve_for,
+    tiger,
+    wear,
+)
+
+every_method = pytest.mark.parametrize("method", METHODS)
+HARD = random_flat(5, states=12, actions=4, signals=4, discount=0.9)
+
+
+@every_method
+@pytest.mark.parametrize("threads", [1, 2, 4])
+@pytest.mark.parametrize("pomdp", [wear(20), HARD], ids=["finite", "infinite"])
+def test_an_iteration_limit_repeats_exactly(pomdp, threads, method):
+    first, second = (solve_for(pomdp, 22, method=method, threads=threads, seed=7) for _ in "ab")
+    assert (first.stopped, first.iterations) == ("iterations", 22)
+    assert (first.lower, first.upper) == (second.lower, second.upper)
+    assert np.array_equal(first.policy.vectors, second.policy.vectors)
+
+
+def test_the_seed_changes_the_search():
+    assert solve_for(HARD, 5, seed=1).value != solve_for(HARD, 5, seed=2).value
+
+
+def test_it_stops_at_the_gap():
+    solution = solve_for(wear(20), None, gap=0.05)
+    assert solution.stopped == "gap"
+    assert 0 < solution.gap <= 0.05
+
+
+@every_method
+@pytest.mark.parametrize("seconds", [1e-9, 0.05])
+def test_a_time_limit_leaves_true_bounds(method, seconds):
+    solution = dp.solve(HARD, gap=0, time_limit=seconds, method=method)
+    narrow = solve_for(HARD, 20)
+    assert solution.stopped == "time"
+    assert solution.lower <= narrow.upper
+    assert solution.upper >= narrow.lower
+
+
+def test_with_no_time_even_for_the_first_bounds_they_are_still_true():
+    solution = dp.solve(wear(8), time_limit=1e-9)
+    assert_holds(solution, optimum(wear(8)))
+    assert_keeps_its_promise(wear(8), solution)
+
+
+@every_method
+def test_a_memory_limit_stops_with_the_best_policy_so_far(method):
+    solution = solve_for(HARD, 10**4, method=method, memory_limit=400_000)
+    assert solution.stopped == "memory"
+    assert solution.value > solution.history[0].lower
+    assert_keeps_its_promise(HARD, solution)
+
+
+def test_a_model_whose_first_bounds_would_not_fit_is_refused():
+    with pytest.raises(LimitError, match=r"need at least .* MiB.*shorter"):
+        dp.solve(wear(100_000), memory_limit=2**20)
+
+
+@every_method
+def test_ctrl_c_returns_the_policy_so_far(method):
+    calls = []
+
+    def press_later(now):
+        calls.append(now)
+        if len(calls) == 1:
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.02)
+
+    before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        solution = dp.solve(HARD, gap=0, time_limit=60, method=method, progress=press_later)
+    finally:
+        signal.signal(signal.SIGVTALRM, before)
+    assert solution.stopped == "interrupt"
+    assert calls[0].lower <= solution.lower <= solution.upper <= calls[0].upper
+
+
+def test_an_error_in_the_callback_reaches_the_caller():
+    with pytest.raises(ZeroDivisionError):
+        dp.solve(HARD, gap=0, time_limit=60, progress=lambda _: 1 / 0)
+
+
+@every_method
+def test_the_history_narrows_and_ends_with_the_solution(method):
+    solution = solve_for(HARD, 25, method=method)
+    assert solution.history[-1] == (solution.solve_seconds, solution.lower, solution.upper)
+    assert solution.history[0].gap > solution.gap
+    for before, after in pairwise(solution.history):
+        assert before.seconds <= after.seconds
+        assert before.lower - 1e-9 <= after.lower
+        assert after.upper <= before.upper
+
+
+@every_method
+@pytest.mark.parametrize("pomdp", [wear(5, states=6), HARD], ids=["finite", "infinite"])
+def test_any_allocation_that_fails_is_a_memory_error(pomdp, method):
+    layout = lay_out(pomdp, pomdp.initial_beliefs(), 2**30)
+
+    def run(fail_at):
+        engine = Engine(layout, 2, 0, fail_at=fail_at)
+        engine.run(method, 0, math.inf, 6, 2**30, lambda *_: None)
+        engine.policy(layout.unit, 1000)
+        return engine.allocations
+
+    total = run(0)
+    assert total > 100
+    for fail_at in sorted({*range(1, 100), *range(total, 0, -1 - total // 250)}):
+        with pytest.raises(MemoryError):
+            run(fail_at)
+
+
+def test_bounds_that_cross_are_refused():
+    pomdp = wear(6)
+    leaking = replace(pomdp, emissions=replace(pomdp.emissions, pool=pomdp.emissions.pool / 2))
+    with pytest.raises(dp.DbnPomdpError, match="crossed"):
+        solve_for(leaking, 20)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"gap": 5}, "for 1%, use 0.01"),
+        ({"gap": math.nan}, "The gap is nan"),
+        ({"time_limit": 0}, "seconds above 0"),
+        ({"time_limit": math.nan}, "seconds above 0"),
+        ({"method": "sarsp"}, "Did you mean 'sarsop'"),
+        ({"threads": 0}, "from 1 to 256"),
+        ({"seed": -1}, "0 or more"),
+        ({"max_iterations": 2.5}, "whole number"),
+        ({"method": "perseus", "time_limit": None}, "does not close the gap"),
+        ({"start": [0.5, 0.5]}, "must be a Belief"),
+        ({"start": dp.Belief(np.ones(3) / 3)}, "another model"),
+        ({"start": dp.Belief(np.ones(2))}, "sum to 1"),
+    ],
+)
+def test_a_bad_option_is_named(options, message):
+    with pytest.raises(InputError, match=message):
+        dp.solve(tiger(), **options)
+
+
+def test_only_a_pomdp_can_be_solved():
+    with pytest.raises(InputError, match="not a str"):
+        dp.solve("tiger.pomdp")
