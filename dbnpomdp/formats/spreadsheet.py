@@ -136,8 +136,8 @@ def _text_rows(
     text: str, after: int, separator: str, source: str
 ) -> Iterable[tuple[int, Sequence[Cell]]]:
     # The reader is strict, or a stray quote would swallow rows. Spaces after a quote do no harm.
-    text = re.sub(rf'" +(?=[{separator}\n]|$)', '"', text)
-    lines = (f"{line}\n" for line in text.split("\n")[after:])
+    text = re.sub(rf'" ++(?=[{separator}\n]|$)', '"', text)
+    lines = (line[0] for line in islice(re.finditer(r".*\n|.+", text), after, None))
     reader = csv.reader(lines, strict=True, **_dialect(separator))
     number = after + 1
     try:

@@ -4,6 +4,7 @@ What could be read two ways is settled by the other cells of the table, or else 
 raised here say what is wrong with the cell, and leave it to the caller to say where it is.
 """
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -15,7 +16,7 @@ from dbnpomdp.errors import InputError
 # A workbook keeps its numbers and dates as such. Every cell of a text file is a string.
 Cell = str | float | date
 
-_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"))
+_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 _JOINERS = re.compile(r"[\s_\-\u2010-\u2015\u2212]+")
 _MINUS_SIGNS = str.maketrans("\u2212\u2013", "--")
 _LONGEST_NUMBER = 100
@@ -81,11 +82,12 @@ def number_readings(cell: Cell) -> dict[str, float]:
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_MINUS_SIGNS)
     if any(letter.isdigit() and not letter.isdecimal() for letter in cell):
         return {}  # Normalising would turn ten squared into 102.
-    return {
+    readings = {
         mark: float(found[1].translate(_TO_PYTHON[mark])) / (100 if found[2] else 1)
         for mark, pattern in _NUMBERS.items()
         if (found := pattern.fullmatch(text.strip()))
     }
+    return {mark: number for mark, number in readings.items() if math.isfinite(number)}
 
 
 def decimal_mark(cells: Iterable[Cell], separator: str | None = None) -> str | None:

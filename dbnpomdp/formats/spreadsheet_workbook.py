@@ -19,7 +19,8 @@ MAX_CELLS = 1_000_000
 _MAX_MEMBERS = 5_000
 _MAX_ROWS = 2**20
 # Empty cells to the left of a filled one take time too, though far less.
-_MAX_SPANNED_CELLS = 10 * MAX_CELLS
+_MAX_SPANNED_CELLS = 4 * MAX_CELLS
+_MAX_TAGS = 8 * MAX_CELLS
 _MAX_STYLE_BYTES = 4 * MIB
 _UNCALCULATED = "#FORMULA-WITHOUT-A-SAVED-VALUE"
 
@@ -63,7 +64,7 @@ def _check_contents(archive: zipfile.ZipFile, source: FilePath) -> None:
     parts = [member for member in members if "/media/" not in member.filename]
     if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
         raise _too_large(source, f"unpacks to over {MAX_UNPACKED_BYTES // MIB} MiB")
-    cells = 0
+    cells = tags = 0
     for part in parts:
         if part.filename.endswith("styles.xml") and part.file_size > _MAX_STYLE_BYTES:
             raise _too_large(source, f"has over {_MAX_STYLE_BYTES // MIB} MiB of styles")
@@ -71,6 +72,9 @@ def _check_contents(archive: zipfile.ZipFile, source: FilePath) -> None:
             content = stream.read(part.file_size)
         if b"<!ENTITY" in content:
             raise InputError(f"{source}: the workbook declares XML entities. Save it as CSV.")
+        tags += content.count(b"<")
+        if tags > _MAX_TAGS or content.count(b"<row") > _MAX_ROWS + 1:
+            raise _too_large(source, f"has over {_MAX_ROWS:,} rows or {_MAX_TAGS:,} XML tags")
         if "worksheets/" in part.filename:
             cells += content.count(b"<c ") + content.count(b"<c>") + content.count(b":c ")
     if cells > MAX_CELLS:

@@ -116,6 +116,9 @@ def test_limits(saved, monkeypatch):
         archive.writestr("xl/sharedStrings.xml", bytes(spreadsheet_workbook.MAX_UNPACKED_BYTES + 1))
     with pytest.raises(LimitError, match="unpacks to over 64 MiB"):
         read_table(saved(stream.getvalue()), LOG)
+    with monkeypatch.context() as patch, pytest.raises(LimitError, match="over 0 rows"):
+        patch.setattr(spreadsheet_workbook, "_MAX_ROWS", 0)
+        read_numbers(saved(workbook(BLOCK)))
     monkeypatch.setattr(spreadsheet_workbook, "MAX_CELLS", 5)
     with pytest.raises(LimitError, match="over 5 cells"):
         read_numbers(saved(workbook(BLOCK)))
@@ -134,7 +137,9 @@ def test_numbers(text, value):
     assert cells.parse_number(text) == value
 
 
-@pytest.mark.parametrize("text", ["", "1,2,3", "1 2", "nan", "1_0", "10\u00b2", "5 kg", "1.2.2020"])
+@pytest.mark.parametrize(
+    "text", ["", "1,2,3", "1 2", "nan", "1e999", "1_0", "10\u00b2", "5 kg", "1.2.2020"]
+)
 def test_what_is_no_number(text):
     with pytest.raises(InputError, match="is not a number"):
         cells.parse_number(text)

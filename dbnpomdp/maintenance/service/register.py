@@ -8,19 +8,25 @@ from dbnpomdp.files import FilePath
 from dbnpomdp.formats import spreadsheet_cells as cells
 from dbnpomdp.formats.spreadsheet import Row, Table, read_table
 from dbnpomdp.maintenance.case import Case
+from dbnpomdp.maintenance.schema import MAX_NAME_LENGTH
 
 _TEXT_KEYS = ("name", "size-unit", "cost-unit")
+_TOTALS = ("total", "grand-total", "sum", "average", "mean")
 _DATE_KEY = "in-service"
 _EARLIEST_TWO_DIGIT_YEAR = 1960
 
 
 @dataclass(frozen=True)
 class Asset:
-    """A row of the register: the ``changes`` that it makes to the case, or else its ``error``."""
+    """A row of the register: the ``changes`` that it makes to the case, or else its ``error``.
+
+    A file that it names is looked for from ``folder``.
+    """
 
     id: str
     row: int
     changes: dict[str, object]
+    folder: Path
     error: str | None = None
 
     def case(self, base: Case) -> Case:
@@ -28,7 +34,8 @@ class Asset:
         if self.error:
             raise InputError(self.error)
         is_named = any(cells.fold(key) == "name" for key in self.changes)
-        return base.replace(self.changes if is_named else {**self.changes, "name": self.id})
+        name = "".join(c if c.isprintable() else " " for c in self.id[:MAX_NAME_LENGTH])
+        return base.replace(self.changes | ({} if is_named else {"name": name}), self.folder)
 
 
 def read_register(path: FilePath, case: Case) -> list[Asset]:
@@ -60,13 +67,16 @@ class _Reader:
         try:
             self._check(row, name)
             filled = ((key, row.cells[i]) for i, key in self.keys.items() if row.cells[i] != "")
-            return Asset(name, row.number, {key: self._value(key, cell) for key, cell in filled})
+            changes = {key: self._value(key, cell) for key, cell in filled}
+            return Asset(name, row.number, changes, self.folder)
         except InputError as error:
-            return Asset(name, row.number, {}, str(error))
+            return Asset(name, row.number, {}, self.folder, str(error))
 
     def _check(self, row: Row, name: str) -> None:
         if not name:
             raise InputError("the id is empty. Give the asset one, or delete the row.")
+        if row is self.table.rows[-1] and cells.fold(name).rstrip(":") in _TOTALS:
+            raise InputError("this row sums up the others, and is no asset. Delete it.")
         first = self.first_rows.setdefault(name, row.number)
         if first != row.number:
             raise InputError(f"row {first} has the same id. Give each asset its own.")
@@ -84,8 +94,6 @@ class _Reader:
         try:
             if name == _DATE_KEY:
                 return cells.parse_date(cell, self.order, _EARLIEST_TWO_DIGIT_YEAR)
-            if name.endswith(".file"):
-                return str(self.folder / cells.as_text(cell))
             if name in _TEXT_KEYS or not cells.number_readings(cell):
                 return cells.as_text(cell)
             number = cells.parse_number(cell, self.mark)
