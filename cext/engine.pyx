@@ -3,10 +3,6 @@
 """The compiled solver. Its parts are included in one module, so that they can be inlined."""
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport pow
-
-cdef double[64] TUNE
-cdef double[64] STATS
 
 include "native.pxi"
 include "memory.pxi"
@@ -25,6 +21,7 @@ include "first_bounds.pxi"
 include "flow.pxi"
 include "growth.pxi"
 include "walks.pxi"
+include "rounds.pxi"
 include "auto.pxi"
 include "trials.pxi"
 include "sarsop.pxi"
@@ -36,6 +33,8 @@ include "probes.pxi"
 
 ctypedef void (*Search)(Solver* solver) noexcept nogil
 
+cdef size_t LEAST_WORK = 100000000  # before any limit applies: trivial bounds help nobody
+
 STOP_REASONS = {
     GAP_CLOSED: "gap",
     TIME_UP: "time",
@@ -43,25 +42,6 @@ STOP_REASONS = {
     MEMORY_FULL: "memory",
     INTERRUPTED: "interrupt",
 }
-
-for _i, _v in {
-    0: 0.005, 1: 3, 2: 0.006, 3: 48, 4: 0, 5: 1, 6: 1, 7: 0.001, 8: 4, 9: 1.5, 10: 0.02, 11: 2, 12: 6,
-    13: 0.001, 14: 0.3, 15: 0.05, 16: 0.5, 17: 0.7, 18: 45, 19: 0, 20: 1, 21: 0.2, 22: 0.12, 23: 10,
-    24: 4, 25: 0.05, 26: 0.2, 27: 0.12, 28: 4, 29: 0.08, 30: 1.5, 31: 256, 32: 5,
-}.items():
-    TUNE[_i] = _v
-
-
-def tune(index, value):
-    old = TUNE[index]
-    TUNE[index] = value
-    return old
-
-
-def stats():
-    found = [STATS[i] for i in range(16)]
-    memset(STATS, 0, sizeof(STATS))
-    return found
 
 
 def kernel_names():
@@ -131,6 +111,7 @@ cdef class Engine:
         cdef Search search = search_named(method)
         self.listener, solver.listener, solver.report = listener, <void*>self, report_to
         solver.started = solver.reported = monotonic_seconds()
+        solver.next_look = LEAST_WORK
         solver.limits = Limits(gap, solver.started + seconds, iterations, memory)
         with nogil:
             set_first_bounds(solver)
@@ -150,10 +131,6 @@ cdef class Engine:
             raise self.error
         if solver.ledger.failed:
             raise MemoryError
-        STATS[10] = solver.point_count
-        STATS[11] = solver.vectors.count
-        STATS[12] = solver.ledger.used
-        STATS[13] = solver.price
         return solver.floor, solver.ceiling, STOP_REASONS[solver.stop], solver.iterations
 
     def policy(self, double unit, Py_ssize_t budget):

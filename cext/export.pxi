@@ -15,7 +15,6 @@ cdef Py_ssize_t mark_exported(Solver* solver, Py_ssize_t budget) except -1:
     solver.mark += 1
     for index in range(solver.root_count):
         count += mark_from(solver, solver.roots[index].vector, &stack)
-    STATS[8] = count
     for epoch in range(solver.epoch, solver.epoch - 32, -1):
         for index in range(solver.stage_count if count < budget else 0):
             alphas = &solver.stages[index].alphas
@@ -31,7 +30,6 @@ cdef Py_ssize_t mark_exported(Solver* solver, Py_ssize_t budget) except -1:
             served |= vector_at(alphas, column).mark == solver.mark
         if not served:
             count += mark_from(solver, vector_at(alphas, alphas.vectors.count - 1), &stack)
-        STATS[9] += alphas.vectors.count
     give(&solver.ledger, stack.items)
     if solver.ledger.failed:
         raise MemoryError

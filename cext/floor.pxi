@@ -7,6 +7,8 @@
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
+cdef double LP_TOLERANCE = 0.006  # times the visits, in prices of a point
+
 
 cdef inline double blend_gain(
     const Hull* hull, const Blend* blend, const Share* shares
@@ -95,7 +97,7 @@ cdef void solve_blend(
     cdef Mixer* mixer = &worker.mixer
     cdef int[MOST_COLUMNS] hints
     cdef int index
-    cdef double margin = max(TUNE[1] * fine_step(solver) / (stage.span * stage.size), 1e-17)
+    cdef double margin = max(3 * fine_step(solver) / (stage.span * stage.size), 1e-17)
     cdef uint64_t random = solver.random + <uint64_t>(1e15 * successor.probability)
     for index in range(blend.share_count):
         hints[index] = shares[index].slot
@@ -158,7 +160,7 @@ cdef void blend_successors(
             memcpy(worker.shares + used, shares_of(option, blend), blend.share_count * sizeof(Share))
         renew_blend(
             solver, worker, successor, blend, worker.shares + used,
-            TUNE[2] * solver.price / max(visits * successor.probability, UNREACHED),
+            LP_TOLERANCE * solver.price / max(visits * successor.probability, UNREACHED),
         )
         blend.first_share = used
         used += blend.share_count

@@ -6,6 +6,14 @@ from libc.math cimport fabs
 from libc.string cimport memset
 
 cdef double SLIGHT_KEENNESS = 0.01
+cdef double SLIGHT_STAKE = 0.001  # visits times gap, in prices of a point
+cdef int CORRECTING_PASSES = 4
+
+
+cdef struct Flow:  # work space
+    Solver* solver
+    double* by_action
+    size_t work
 
 
 cdef void share_among_actions(const Solver* solver, const Point* point, double* out) noexcept nogil:
@@ -39,25 +47,26 @@ cdef inline void pass_through(
             arriving[corner.slot] += visits * blend.corner_weight
 
 
-cdef void pass_on(Solver* solver, const Point* point, double visits) noexcept nogil:
-    cdef Worker* worker = solver.workers
+cdef void pass_on(Flow* flow, const Point* point, double visits) noexcept nogil:
+    cdef Solver* solver = flow.solver
     cdef const Option* option
     cdef const Blend* blend
     cdef int action, index
-    share_among_actions(solver, point, worker.by_action)
+    share_among_actions(solver, point, flow.by_action)
     for action in range(solver.actions):
         option = &point.options[action]
-        for index in range(option.blend_count if worker.by_action[action] else 0):
+        for index in range(option.blend_count if flow.by_action[action] else 0):
             blend = &option.blends[index]
             pass_through(
                 &solver.stages[blend.stage], blend, shares_of(option, blend),
-                visits * worker.by_action[action] * solver.discount * blend.probability,
+                visits * flow.by_action[action] * solver.discount * blend.probability,
             )
-            worker.work += 30 + 4 * blend.share_count
+            flow.work += 30 + 4 * blend.share_count
 
 
-cdef void receive_visits(Solver* solver, List* points) noexcept nogil:
+cdef void receive_visits(Flow* flow, List* points) noexcept nogil:
     """Let each point take what has arrived, and pass it on. A correction can be negative."""
+    cdef Solver* solver = flow.solver
     cdef Point* point
     cdef double* arriving
     cdef double visits
@@ -72,12 +81,13 @@ cdef void receive_visits(Solver* solver, List* points) noexcept nogil:
             continue
         point.visits += visits
         arriving[0] -= visits
-        if fabs(visits) * (point.ceiling - point.floor) > TUNE[7] * solver.price:
-            pass_on(solver, point, visits)
+        if fabs(visits) * (point.ceiling - point.floor) > SLIGHT_STAKE * solver.price:
+            pass_on(flow, point, visits)
 
 
-cdef void count_visits(Solver* solver) noexcept nogil:
+cdef void count_visits(Flow* flow) noexcept nogil:
     """One pass in a finite horizon. In an infinite one, a few that correct the last count."""
+    cdef Solver* solver = flow.solver
     cdef Stage* stage
     cdef Point* point
     cdef int index, slot
@@ -95,11 +105,11 @@ cdef void count_visits(Solver* solver) noexcept nogil:
         solver.stages[point.stage].hull.arriving[point.slot] += solver.roots[index].probability
     if solver.finite:
         for index in range(solver.layer_count):
-            receive_visits(solver, &solver.layers[index])
+            receive_visits(flow, &solver.layers[index])
         return
     for index in range(solver.layers.count):
         point = <Point*>solver.layers.items[index]
         if point.visits > 0:
-            pass_on(solver, point, point.visits)
-    for index in range(<int>TUNE[8]):
-        receive_visits(solver, solver.layers)
+            pass_on(flow, point, point.visits)
+    for index in range(CORRECTING_PASSES):
+        receive_visits(flow, solver.layers)

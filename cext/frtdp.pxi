@@ -46,6 +46,7 @@ cdef bint frtdp_descend(Solver* solver, Trials* trials, double depth, double all
             break
         action = boldest_action(solver, point)
         weight *= solver.discount * point.options[action].blends[index].probability
+        allowed /= solver.discount
         point = child_of(solver, point, action, index)
         floor = point.floor if point != NULL else 0
     return counts[1] > 0 and gains[1] * counts[0] >= gains[0] * counts[1]

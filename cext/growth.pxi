@@ -3,6 +3,10 @@
 
 from libc.string cimport memset
 
+# A loss is measured on the ceiling, and is 0 where that is too poor to bend. So the gap counts too.
+cdef double WEIGHT_OF_GAP = 0.001
+cdef double WEIGHT_OF_CORNERS = 0.3  # a corner's gap is not all the floor's
+cdef double STAKE_TO_LOOK = 1.5  # into an action, in prices of a point
 cdef double JUST_BLENDED = -1  # as `owed`: only its ceiling needs another backup in this round
 
 
@@ -16,14 +20,29 @@ cdef struct Sprout:
 
 cdef struct Growth:
     Solver* solver
+    Flow flow
     Sprout* sprouts
     int count
     int capacity
     int allowed  # sprouts left for this round
     List wave  # points to back up, and then to sprout from
+    List* due  # for each layer, the points to back up at the end of the round
+
+
+cdef bint growth_create(Growth* growth, Solver* solver) noexcept nogil:
+    memset(growth, 0, sizeof(Growth))
+    growth.solver = solver
+    growth.flow = Flow(solver, take_doubles(&solver.ledger, solver.actions + 8), 0)
+    growth.due = <List*>take(&solver.ledger, solver.layer_count * sizeof(List))
+    return not solver.ledger.failed
 
 
 cdef void growth_destroy(Growth* growth) noexcept nogil:
+    cdef int layer
+    for layer in range(growth.solver.layer_count if growth.due != NULL else 0):
+        give(&growth.solver.ledger, growth.due[layer].items)
+    give(&growth.solver.ledger, growth.due)
+    give(&growth.solver.ledger, growth.flow.by_action)
     give(&growth.solver.ledger, growth.sprouts)
     give(&growth.solver.ledger, growth.wave.items)
 
@@ -47,7 +66,7 @@ cdef void add_sprout(Growth* growth, Sprout sprout) noexcept nogil:
 cdef bint sprout_from(Growth* growth, Point* point, bint or_wait) noexcept nogil:
     """With `or_wait`, a point that lacks blends for an action that matters returns False."""
     cdef Solver* solver = growth.solver
-    cdef double* shares = solver.workers.by_action
+    cdef double* shares = growth.flow.by_action
     cdef double visits, stake = point.visits * (point.ceiling - point.floor)
     cdef const Blend* blend
     cdef int action, index
@@ -55,13 +74,14 @@ cdef bint sprout_from(Growth* growth, Point* point, bint or_wait) noexcept nogil
         return True
     share_among_actions(solver, point, shares)
     for action in range(solver.actions if or_wait else 0):
-        if point.options[action].blends == NULL and stake * shares[action] > TUNE[9] * solver.price:
-            return False
+        if stake * shares[action] > STAKE_TO_LOOK * solver.price:
+            if point.options[action].blends == NULL:
+                return False
     for action in range(solver.actions):
         for index in range(point.options[action].blend_count if shares[action] else 0):
             blend = &point.options[action].blends[index]
             visits = point.visits * shares[action] * solver.discount * blend.probability
-            if blend.twin < 0 and visits * (blend.loss + TUNE[13] * blend.gap) > solver.price:
+            if blend.twin < 0 and visits * (blend.loss + WEIGHT_OF_GAP * blend.gap) > solver.price:
                 add_sprout(growth, Sprout(point, action, index, visits, NULL))
     return True
 
@@ -83,7 +103,7 @@ cdef void sprout_corners(Growth* growth, int stage_index) noexcept nogil:
     cdef int state
     for state in range(stage.size):
         stake = stage.demand[state] * (stage.alphas.lowest[state] - stage.hull.corners[state])
-        if TUNE[14] * stake > solver.price and growth.allowed > 0:
+        if WEIGHT_OF_CORNERS * stake > solver.price and growth.allowed > 0:
             memset(belief, 0, stage.size * sizeof(double))
             belief[state] = 1
             join_wave(growth, point_create(solver, stage_index, belief), NULL, stage.demand[state])
@@ -117,21 +137,15 @@ cdef void run_wave(Growth* growth, Batch* batch) noexcept nogil:
     for index in range(growth.wave.count):
         point = <Point*>growth.wave.items[index]
         point.owed = JUST_BLENDED
+        append(&growth.solver.ledger, &growth.due[growth.solver.stages[point.stage].step], point)
         sprout_from(growth, point, False)
     growth.wave.count = 0
 
 
-cdef void grow(Growth* growth, Batch* batch, int allowed) noexcept nogil:
-    cdef Solver* solver = growth.solver
-    cdef Point* point
-    cdef int layer, index
-    growth.allowed = allowed
-    for layer in range(solver.layer_count):
-        for index in range(solver.layers[layer].count):
-            point = <Point*>solver.layers[layer].items[index]
-            if not sprout_from(growth, point, True):
-                append(&solver.ledger, &growth.wave, point)
-    for index in range(solver.stage_count if solver.drifts else 0):
+cdef void grow(Growth* growth, Batch* batch) noexcept nogil:
+    """Add the points that have sprouted, the corners in demand, and all that sprouts from those."""
+    cdef int index
+    for index in range(growth.solver.stage_count if growth.solver.drifts else 0):
         sprout_corners(growth, index)
     while growth.count or growth.wave.count:
         run_wave(growth, batch)

@@ -10,6 +10,8 @@ from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 cdef double SAME_BELIEF = 1e-13  # total difference
+cdef double CLIMBING_TOLERANCE = 0.02  # of the tolerance for pricing, which costs far more
+cdef int MOST_PRICING_PASSES = 6
 
 
 cdef struct Share:
@@ -183,7 +185,7 @@ cdef void hull_destroy(Ledger* ledger, Hull* hull) noexcept nogil:
 
 cdef void mixer_create(Mixer* mixer, Ledger* ledger, const Kernels* simd, int size) noexcept nogil:
     simplex_create(&mixer.lp, ledger, simd, size)
-    mixer.most_passes = <int>TUNE[12]
+    mixer.most_passes = MOST_PRICING_PASSES
     mixer.inverse = <float*>take(ledger, size * sizeof(float))
     mixer.residual = take_doubles(ledger, size)
 
@@ -233,10 +235,8 @@ cdef bint offer_best_priced(Mixer* mixer, const Hull* hull, double tolerance) no
     )
     lp.simd.price(&pricing, best)
     mixer.work += <size_t>panels * PANEL * lp.columns // 2
-    STATS[1] += 1
-    STATS[4] += panels
-    offer_points(mixer, hull, best, PANEL, tolerance * TUNE[10])
-    return simplex_value(lp) - before > tolerance * TUNE[11]
+    offer_points(mixer, hull, best, PANEL, tolerance * CLIMBING_TOLERANCE)
+    return simplex_value(lp) - before > 2 * tolerance
 
 
 cdef void read_shares(Mixer* mixer, const Hull* hull, const double* belief) noexcept nogil:
@@ -288,15 +288,12 @@ cdef double mix(
         memset(mixer.measured, 0, capacity // PANEL)
         for state in range(hull.size):
             mixer.inverse[state] = <float>min(mixer.lp.inverse[state], 1 / NEGLIGIBLE)
-        offer_points(mixer, hull, hints, hint_count, tolerance * TUNE[10])
+        offer_points(mixer, hull, hints, hint_count, tolerance * CLIMBING_TOLERANCE)
         mixer.work += <size_t>hull.points.count * hull.size // 2
         for _ in range(mixer.most_passes):
             if not offer_best_priced(mixer, hull, tolerance):
                 break
-    STATS[0] += 1
-    STATS[2] += mixer.lp.pivots
     read_shares(mixer, hull, belief)
-    STATS[3] += mixer.share_count
     for state in range(hull.size):
         excess -= min(mixer.residual[state], 0)
     return excess

@@ -40,8 +40,11 @@ cdef extern from "simd.h" nogil:
 cdef extern from "team.h" nogil:
     ctypedef struct Team
     ctypedef void (*Task)(void* context, int member, int index) noexcept nogil
+    ctypedef void (*Errand)(void* context) noexcept nogil
     Team* team_start(int members)
     void team_run(Team* team, Task task, void* context, int count)
+    void team_send_errand(Team* team, Errand errand, void* context)
+    void team_finish_errand(Team* team)
     void team_stop(Team* team)
     double monotonic_seconds()
 

@@ -108,7 +108,7 @@ cdef Point* adopt_point(Solver* solver, Point* point, Blend* blend) noexcept nog
 
 
 cdef inline double keenness(const Point* point, int action) noexcept nogil:
-    """From 1 for the action with the lowest floor, to 0 for one that is no better than the policy."""
+    """What the action could still gain, as a share of the point's gap, to the power 48."""
     cdef int _
     cdef double hope = point.ceiling - point.options[action].floor
     if hope <= 0 or point.ceiling <= point.floor:
@@ -143,7 +143,7 @@ cdef void back_up_point(
         visits = point.visits * keenness(point, action)
         if blending and (
             action == boldest_action(solver, point)
-            or visits * (point.ceiling - point.floor) > TUNE[5] * solver.price
+            or visits * (point.ceiling - point.floor) > solver.price
         ):
             blend_successors(solver, worker, &point.options[action], visits)
             point.floor = max(point.floor, point.options[boldest_action(solver, point)].floor)

@@ -15,6 +15,7 @@ cdef enum StopReason:
     INTERRUPTED
 
 cdef double ROUNDING = 1e-13  # of the largest possible total: a narrower gap means nothing
+cdef double FINE = 0.005  # of the gap
 cdef double SECONDS_BETWEEN_REPORTS = 0.05
 cdef size_t WORK_BETWEEN_LOOKS = 10000
 
@@ -89,7 +90,6 @@ cdef struct Solver:
     int threads
     int actions
     int largest  # cell
-    int most_links
     double discount
     double lifetime  # the sum of the steps' weights
     bint finite
@@ -152,7 +152,7 @@ cdef inline double root_gap(const Solver* solver) noexcept nogil:
 
 cdef inline double fine_step(const Solver* solver) noexcept nogil:
     """An error that is small beside the gap, even if it is made in every step."""
-    return max(TUNE[0] * root_gap(solver), 0.1 * ROUNDING * solver.lifetime) / solver.lifetime
+    return max(FINE * root_gap(solver), 0.1 * ROUNDING * solver.lifetime) / solver.lifetime
 
 
 cdef size_t work_done(const Solver* solver) noexcept nogil:

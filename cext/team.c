@@ -9,11 +9,15 @@
 /* Jobs follow each other within microseconds, which is less than it takes to wake a thread. */
 #define SECONDS_AWAKE 2e-3
 
+enum { NO_ERRAND, ERRAND_WAITING, ERRAND_TAKEN };
+
 struct Team {
     Task task;
     void *context;
     int count;
-    atomic_int unclaimed, unfinished, sleeping, stopping, joined;
+    Errand errand;
+    void *errand_context;
+    atomic_int errand_state, unclaimed, unfinished, sleeping, stopping, joined;
     pthread_mutex_t lock;
     pthread_cond_t wake;
     int started;
@@ -37,8 +41,16 @@ static void work(Team *team, int member) {
     }
 }
 
+static void run_errand(Team *team) {
+    int waiting = ERRAND_WAITING;
+    if (!atomic_compare_exchange_strong(&team->errand_state, &waiting, ERRAND_TAKEN)) return;
+    team->errand(team->errand_context);
+    atomic_store(&team->errand_state, NO_ERRAND);
+}
+
 static int needed(Team *team) {
-    return atomic_load(&team->unclaimed) > 0 || atomic_load(&team->stopping);
+    return atomic_load(&team->unclaimed) > 0 || atomic_load(&team->stopping) ||
+           atomic_load(&team->errand_state) == ERRAND_WAITING;
 }
 
 static void wait_until_needed(Team *team) {
@@ -65,6 +77,7 @@ static void *serve(void *argument) {
     Team *team = argument;
     int member = atomic_fetch_add(&team->joined, 1) + 1;
     while (!atomic_load(&team->stopping)) {
+        run_errand(team);
         work(team, member);
         wait_until_needed(team);
     }
@@ -95,6 +108,18 @@ void team_run(Team *team, Task task, void *context, int count) {
     wake_all(team);
     work(team, 0);
     while (atomic_load(&team->unfinished) > 0) sched_yield();
+}
+
+void team_send_errand(Team *team, Errand errand, void *context) {
+    team->errand = errand;
+    team->errand_context = context;
+    atomic_store(&team->errand_state, ERRAND_WAITING);
+    wake_all(team);
+}
+
+void team_finish_errand(Team *team) {
+    run_errand(team);
+    while (atomic_load(&team->errand_state) != NO_ERRAND) sched_yield();
 }
 
 void team_stop(Team *team) {

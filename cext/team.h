@@ -4,11 +4,16 @@
 
 typedef struct Team Team;
 typedef void (*Task)(void *context, int member, int index);
+typedef void (*Errand)(void *context);
 
 /* NULL when out of memory. Where the system refuses a thread, the team is smaller. */
 Team *team_start(int members);
 /* Run task for each index below count, and return when all have finished. */
 void team_run(Team *team, Task task, void *context, int count);
+/* Let another thread run `errand` while the caller goes on; one at a time. If no thread has taken
+ * it by team_finish_errand, the caller runs it there. */
+void team_send_errand(Team *team, Errand errand, void *context);
+void team_finish_errand(Team *team);
 void team_stop(Team *team);
 
 double monotonic_seconds(void);

@@ -1,9 +1,10 @@
 # Beliefs that the policy meets, found by running it with some random actions. Rare observations
 # are drawn more often than they occur. Walkers with the same history share one belief.
 
-from libc.math cimport ceil, log, pow
+from libc.math cimport ceil, log, sqrt
 from libc.string cimport memcpy, memset
 
+cdef double LAST_WEIGHT = 0.05  # the discount at which a walk in an infinite horizon ends
 cdef int DEEPEST_ENDLESS_WALK = 400
 
 
@@ -25,7 +26,7 @@ cdef struct Walk:
 cdef int walk_depth(const Solver* solver) noexcept nogil:
     if solver.finite:
         return solver.layer_count
-    return <int>min(2 + ceil(log(TUNE[15]) / log(solver.discount)), DEEPEST_ENDLESS_WALK)
+    return <int>min(2 + ceil(log(LAST_WEIGHT) / log(solver.discount)), DEEPEST_ENDLESS_WALK)
 
 
 cdef void place_walkers(
@@ -46,7 +47,7 @@ cdef void draw_successors(
     cdef int index, count, placed = 0
     for index in range(worker.successor_count):
         successor = &worker.successors[index]
-        successor.probability = pow(successor.probability, TUNE[16])
+        successor.probability = sqrt(successor.probability)
         total += successor.probability
     for index in range(worker.successor_count):
         successor = &worker.successors[index]

@@ -114,7 +114,9 @@ def _merge_alike(pomdp: POMDP, reached: Mapping[int, Mask]) -> dict[int, Integer
 
     Rows of probabilities are compared by their products with random weights.
     """
-    weights = np.random.default_rng(0).uniform(1, 2, max(len(pomdp.hidden), len(pomdp.observations)))
+    weights = np.random.default_rng(0).uniform(
+        1, 2, max(len(pomdp.hidden), len(pomdp.observations))
+    )
     classes = {block: _first_classes(pomdp, block, reached[block], weights) for block in reached}
     for _ in range(_MOST_REFINEMENTS):
         settled = True

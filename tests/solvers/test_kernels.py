@@ -32,7 +32,10 @@ def best_gain(points, gains, belief):
     if worth.max() == 0:
         return 0.0
     result = linprog(
-        -worth / worth.max(), (scaled / largest[:, None]).T, np.ones(scaled.shape[1]), method="highs"
+        -worth / worth.max(),
+        (scaled / largest[:, None]).T,
+        np.ones(scaled.shape[1]),
+        method="highs",
     )
     assert result.success
     return -result.fun * worth.max()

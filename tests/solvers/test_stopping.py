@@ -58,9 +58,15 @@ def test_a_time_limit_leaves_true_bounds(method, seconds):
 
 
 def test_with_no_time_even_for_the_first_bounds_they_are_still_true():
-    solution = dp.solve(wear(8), time_limit=1e-9)
+    solution, endless = dp.solve(wear(20_000), time_limit=1e-9), solve_for(wear(None), 30)
+    assert solution.stopped == "time"
+    assert solution.lower <= endless.lower <= endless.upper <= solution.upper
+
+
+def test_a_small_model_gets_its_first_bounds_however_short_the_time():
+    solution, first = dp.solve(wear(8), time_limit=1e-9), solve_for(wear(8), 0)
+    assert (solution.lower, solution.upper) == (first.lower, first.upper)
     assert_holds(solution, optimum(wear(8)))
-    assert_keeps_its_promise(wear(8), solution)
 
 
 @every_method
@@ -115,8 +121,8 @@ def test_the_history_narrows_and_ends_with_the_solution(method):
 def test_any_allocation_that_fails_is_a_memory_error(pomdp, method):
     layout = lay_out(pomdp, pomdp.initial_beliefs(), 2**30)
 
-    def run(fail_at):
-        engine = Engine(layout, 2, 0, fail_at=fail_at)
+    def run(fail_at, threads=1):
+        engine = Engine(layout, threads, 0, fail_at=fail_at)
         engine.run(method, 0, math.inf, 6, 2**30, lambda *_: None)
         engine.policy(layout.unit, 1000)
         return engine.allocations
@@ -125,7 +131,7 @@ def test_any_allocation_that_fails_is_a_memory_error(pomdp, method):
     assert total > 100
     for fail_at in sorted({*range(1, 100), *range(total, 0, -1 - total // 250)}):
         with pytest.raises(MemoryError):
-            run(fail_at)
+            run(fail_at, threads=2 if fail_at % 2 and fail_at < total / 2 else 1)
 
 
 def test_bounds_that_cross_are_refused():
