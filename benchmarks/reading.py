@@ -51,7 +51,7 @@ def appl(binary: Path, path: Path) -> float:
         resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30,) * 2)
 
     reader, writer = pty.openpty()
-    with tempfile.TemporaryDirectory() as folder, open(reader, "rb") as lines:
+    with tempfile.TemporaryDirectory() as folder, os.fdopen(reader, "rb") as lines:
         command = [binary.resolve(), path.resolve()]
         process = subprocess.Popen(
             command, stdout=writer, stderr=writer, cwd=folder, preexec_fn=limit

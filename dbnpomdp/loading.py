@@ -51,7 +51,7 @@ def _load_archive(path: FilePath) -> "Plan | POMDP | Solution | Policy":
         if kind == "plan":
             from dbnpomdp.maintenance.plan import unpack_plan
 
-            return unpack_plan(content)
+            return unpack_plan(content, str(path))
         if kind not in _UNPACKERS:
             raise InputError(
                 f"{path}: holds a {kind[:40]!r}, which this dbnpomdp does not know. Upgrade it."

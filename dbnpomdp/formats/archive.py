@@ -13,7 +13,8 @@ import struct
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,6 +88,9 @@ def open_archive(path: FilePath, kind: str | None = None) -> Iterator[Archive]:
 
 def is_archive(path: FilePath) -> bool:
     """Whether the file opens as a zip does. It may still be cut off."""
+    with suppress(OSError):
+        if Path(path).is_fifo():  # A look would use up its first bytes.
+            return False
     with open_for_reading(path) as stream:
         return stream.read(4) == b"PK\x03\x04"
 

@@ -16,6 +16,7 @@ import warnings
 import zipfile
 from collections import Counter
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from unittest import mock
 
@@ -37,12 +38,17 @@ ODD_WORDS = [
 ]  # fmt: skip
 
 
+@lru_cache(maxsize=100)
+def vocabulary(texts):
+    return sorted({word for text in texts for word in TOKEN.findall(text)})
+
+
 @st.composite
 def damaged(draw, originals):
     """A file with a few tokens or lines replaced, dropped, repeated or moved."""
     data = draw(st.sampled_from(originals))
     rng = draw(st.randoms(use_true_random=True))
-    words = sorted({word for text in originals for word in TOKEN.findall(text)})
+    words = vocabulary(tuple(originals))
     for kind in draw(st.lists(st.integers(0, 9), min_size=1, max_size=4)):
         parts = (data.splitlines(keepends=True) if kind < 3 else TOKEN.findall(data)) or [b""]
         i, j = rng.randrange(len(parts)), rng.randrange(len(parts))

@@ -125,6 +125,12 @@ def test_a_name_may_be_a_keyword_or_not_ascii(tmp_path):
     assert_arrays(arrays(dp.read_pomdp(tmp_path / "m")), arrays(sample("pump.pomdp")))
 
 
+def test_a_state_comes_before_a_keyword_in_other_letters(tmp_path):
+    text = (SAMPLES / "pump.pomdp").read_text().replace(" include: sound worn", ": worn")
+    (tmp_path / "m").write_text(text.replace("worn", "Uniform"))
+    assert dp.read_pomdp(tmp_path / "m").initial_belief().probabilities.tolist() == [0, 1, 0]
+
+
 def test_rounded_rows_are_scaled(tmp_path, recwarn):
     exact = dp.read_pomdp(changed(tmp_path, "pump.pomdp", "0.8 0.2 0.0", "0.333333 " * 3))
     assert not recwarn
@@ -167,6 +173,7 @@ def test_a_row_for_every_state_stays_a_reset(tmp_path):
         ("start include: sound worn", "start: 0.5 0.5", "line 8: 'start:' has 2 numbers for 3"),
         ("start include: sound worn", "start: 0.5 0.4 0", "line 8: the start .* total 0.9"),
         ("start include: sound worn", "start exclude: *", "line 8: no state is left"),
+        ("start include: sound worn", "start uniform", "line 6: 'uniform' cannot name"),
         ("# A pump", "A pump", "opens with 'A'"),
         ("R: replace : * : * : * 4", "R: replace : * :", "line 36: the state is missing"),
     ],

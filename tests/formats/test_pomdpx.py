@@ -1,3 +1,4 @@
+# ruff: noqa: E501
 import numpy as np
 import pytest
 from hypothesis import given, settings

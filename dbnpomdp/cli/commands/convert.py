@@ -22,8 +22,8 @@ def run(
         Path,
         typer.Argument(
             metavar="OUT",
-            help="A .pomdp or .pomdpx file, with .gz to pack it. Any other name gives the native "
-            "archive.",
+            help="A .pomdp or .pomdpx file, with .gz to pack it; or, for the policy of a plan, "
+            ".policy, .alpha, .pg or .dot. Any other name gives the native archive.",
         ),
     ],
     horizon: Horizon = None,
@@ -33,17 +33,34 @@ def run(
     from dbnpomdp.formats import write_pomdp
     from dbnpomdp.formats.models import TEXT_WRITERS
     from dbnpomdp.formats.notes import describe_model, export_notes
+    from dbnpomdp.formats.policies.files import POLICY_WRITERS
     from dbnpomdp.formats.text import format_suffix
 
     check_writable(target)
     if target.resolve() == source.resolve() or format_suffix(target) == ".toml":
         raise InputError(f"{target}: this could replace the input. Use a name like model.pomdpx.")
+    if format_suffix(target) in POLICY_WRITERS:
+        _convert_policy(source, target, is_retimed=discount is not None or horizon is not None)
+        return
     pomdp = _read(source, discount, horizon)
     write_pomdp(pomdp, target)
     is_text = format_suffix(target) in TEXT_WRITERS
     print(f"Wrote {target}{'' if is_text else ' (native archive)'}: {describe_model(pomdp)}.")
     for note in export_notes(pomdp) if is_text else ():
         print(note)
+
+
+def _convert_policy(plan: Path, target: Path, is_retimed: bool) -> None:
+    from dbnpomdp.formats import read_policy, read_pomdp, write_policy
+    from dbnpomdp.formats.archive import is_archive
+
+    if is_retimed or not plan.is_file() or not is_archive(plan):
+        raise InputError(
+            f"{target}: this names a policy, which can come only from a stored plan as it is. For "
+            f"a model, run 'dbnpomdp solve MODEL --out {target}'."
+        )
+    write_policy(read_policy(plan), target, read_pomdp(plan))
+    print(f"Wrote the policy to {target}.")
 
 
 def _read(source: Path, discount: float | None, horizon: int | None) -> "POMDP":

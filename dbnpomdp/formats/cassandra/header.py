@@ -122,6 +122,10 @@ def read_domain(tokens: Tokens, statement: Statements, noun: str) -> Domain:
             head, f"'{noun}s:' needs a count of 1 or more, or else names that open with a letter."
         )
     names = tuple(tokens.words[kind] for kind in kinds.tolist())
+    if "uniform" in names:
+        raise tokens.error(
+            head, f"'uniform' cannot name one of the {noun}s. Check that no colon is missing."
+        )
     name, times = Counter(names).most_common(1)[0]
     if times > 1:
         raise tokens.error(head, f"two {noun}s are named {quoted(name)}. Rename one of them.")
@@ -168,10 +172,12 @@ def read_start(
     body, head = found[form].body(), int(found[form].heads[0])
     if form == "start":
         kinds, numbers = tokens.kinds[body], tokens.numbers[body]
-        if len(body) == 1 and tokens.words[kinds[0]].lower() == "uniform":
+        is_state = (states.position_of_word[kinds] >= 0).any()
+        if len(body) == 1 and tokens.words[kinds[0]].lower() == "uniform" and not is_state:
             return np.full(size, 1 / size), head
         is_index = len(body) == 1 and kinds[0] == WHOLE and numbers[0] < size
-        if not is_index and not (len(body) and _is_name(tokens, states, body[0])):
+        is_word = len(body) > 0 and tokens.words[kinds[0]][0].isalpha()
+        if not (is_index or is_state or is_word):
             return _start_probabilities(tokens, body, head, size), head
         if is_index or len(body) > 1:
             line = tokens.line(head)
@@ -181,11 +187,6 @@ def read_start(
     if not is_kept.any():
         raise tokens.error(head, "no state is left to start in. Keep at least one.")
     return is_kept / is_kept.sum(), head
-
-
-def _is_name(tokens: Tokens, states: Domain, token: int) -> bool:
-    kind = tokens.kinds[token]
-    return states.position_of_word[kind] >= 0 or tokens.words[kind][0].isalpha()
 
 
 def _start_probabilities(tokens: Tokens, body: Integers, head: int, size: int) -> Floats:

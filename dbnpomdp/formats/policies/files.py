@@ -15,7 +15,7 @@ from dbnpomdp.formats.text import format_suffix, naming, read_text, write_text
 from dbnpomdp.pomdp import POMDP, Policy
 from dbnpomdp.solvers.solution import Solution
 
-_TEXT_WRITERS = {
+POLICY_WRITERS = {
     ".policy": xml_text,
     ".xml": xml_text,
     ".alpha": alpha_text,
@@ -57,7 +57,7 @@ def write_policy(policy: Policy | Solution, path: FilePath, pomdp: POMDP | None 
             f"write_policy takes a Policy or a Solution and then a path, not a "
             f"{type(policy).__name__}. Only alpha vectors can be written."
         )
-    writer = _TEXT_WRITERS.get(format_suffix(path))
+    writer = POLICY_WRITERS.get(format_suffix(path))
     if writer is None and isinstance(policy, Solution):
         write_archive(path, "solution", pack_solution(policy))
     elif writer is None:

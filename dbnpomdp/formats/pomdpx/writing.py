@@ -54,7 +54,9 @@ def pomdpx_text(pomdp: POMDP) -> Iterator[str]:
     """The file, a piece at a time. Costs are negated, as the format has only rewards."""
     names, steps = _name(pomdp), split_steps(pomdp)
     yield '<?xml version="1.0" encoding="UTF-8"?>\n<pomdpx version="1.0" id="dbnpomdp">\n'
-    yield f"<Description>{' '.join(export_notes(pomdp))}</Description>\n"
+    # APPL crashes on an empty description.
+    notes = " ".join(["Written by dbnpomdp.", *export_notes(pomdp)])
+    yield f"<Description>{notes}</Description>\n"
     yield f"<Discount>{float(pomdp.discount)!r}</Discount>\n"
     for tag, content in (
         ("Variable", _declarations(names)),

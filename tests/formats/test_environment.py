@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import dbnpomdp as dp
+from dbnpomdp.environment import Environment
+from tests.formats.models import random_model, sample
+
+
+@pytest.mark.filterwarnings("error", "ignore:.*not having a spec")
+@pytest.mark.parametrize("observe", ["belief", "signal"])
+@pytest.mark.parametrize("seed", range(6))
+def test_gymnasium_accepts_it(observe, seed):
+    check_env(Environment(random_model(seed, horizon=[None, 1, 5][seed % 3]), observe=observe))
+
+
+@pytest.mark.parametrize("name", ["pump.pomdp", "gate.pomdpx", "grid.pomdp"])
+def test_the_optimal_policy_earns_the_optimum(name):
+    pomdp = sample(name, horizon=4)
+    solution = dp.solve(pomdp, gap=1e-6, time_limit=None, max_iterations=100, threads=1)
+    environment, totals = Environment(pomdp), np.zeros(300)
+    for episode in range(len(totals)):
+        environment.reset(seed=episode)
+        for step in range(4):
+            action = pomdp.actions.index(solution.policy.action(environment.belief))
+            view, reward, is_over, is_cut, _ = environment.step(action)
+            totals[episode] += pomdp.discount**step * reward
+            assert (is_over, is_cut, view[-1]) == (step == 3, False, (step + 1) / 4)
+    expected = solution.value * (-1 if pomdp.objective == "cost" else 1)
+    assert abs(totals.mean() - expected) < 3 * totals.std() / np.sqrt(len(totals))
+
+
+def test_signals_and_actions_are_positions_even_where_names_are_numbers():
+    pomdp = dp.POMDP.from_arrays(
+        [np.eye(2), np.eye(2)[::-1]], [np.eye(2)] * 2, cost=[[0, 0], [1, 1]], initial=[1, 0],
+        discount=0.5, actions=[1, 0], observations=[1, 0],
+    )  # fmt: skip
+    environment = Environment(pomdp, observe="signal", max_steps=2)
+    assert environment.reset(seed=0)[0].tolist() == [2, 0]
+    view, *rest = environment.step(1)
+    assert (view.tolist(), rest) == ([1, 0], [-1, False, False, {"state": 1}])
+    assert environment.step(0)[2:4] == (False, True)
+
+
+def test_misuse_is_named():
+    environment = Environment(sample("pump.pomdp", horizon=1))
+    with pytest.raises(dp.DbnPomdpError, match="has not begun"):
+        environment.step(0)
+    environment.reset(seed=0)
+    with pytest.raises(dp.DbnPomdpError, match="Give 0 to 2"):
+        environment.step(3)
+    environment.step(0)
+    with pytest.raises(dp.DbnPomdpError, match="is over"):
+        environment.step(0)

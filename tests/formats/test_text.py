@@ -1,0 +1,76 @@
+import gzip
+
+import pytest
+
+import dbnpomdp as dp
+from dbnpomdp.formats.text import format_suffix, read_text, write_text
+
+TEXT = "states: usée 5€\nactions: 2\n"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+)
+def test_unicode_in_any_form_gives_the_same_text(tmp_path, encoding, ending):
+    data = TEXT.replace("\n", ending).encode(encoding)
+    for content in (data, gzip.compress(data)):
+        (tmp_path / "f").write_bytes(content)
+        assert read_text(tmp_path / "f") == TEXT
+
+
+def test_a_code_page_is_a_guess_that_matters_only_outside_comments(tmp_path, recwarn):
+    (tmp_path / "f").write_bytes("a # é\n".encode("cp1252") + b"\x1a")
+    assert read_text(tmp_path / "f", comment="#") == "a # é\n"
+    assert not recwarn
+    (tmp_path / "f").write_bytes(f"# é\n{TEXT}".encode("cp1252"))
+    with pytest.warns(dp.DbnPomdpWarning, match="Windows-1252, which gives .*usée.* in line 2"):
+        assert read_text(tmp_path / "f", comment="#").endswith(TEXT)
+
+
+@pytest.mark.filterwarnings("error")
+def test_xml_may_declare_its_code_page(tmp_path):
+    text = '<?xml version="1.0" encoding="windows-1251"?><a>трещина</a>'
+    (tmp_path / "f").write_bytes(text.encode("cp1251"))
+    assert read_text(tmp_path / "f") == text
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (b"PK\x03\x04\x00\x00 and much more", "a zip archive or a workbook"),
+        (b"\x89PNG\x00\x00 and much more", "binary, not text"),
+        (TEXT.encode("utf-16")[:-1], "UTF-16 text breaks off"),
+        (gzip.compress(TEXT.encode())[:-5], "gzip data is cut off"),
+        (gzip.compress(b"a" * 101), "the limit for this kind of file"),
+        (b"a" * 101, "the limit for this kind of file"),
+    ],
+)
+def test_what_is_not_text_is_refused(tmp_path, data, message):
+    (tmp_path / "notes").write_bytes(data)
+    with pytest.raises(dp.DbnPomdpError, match=f"notes: .*{message}"):
+        read_text(tmp_path / "notes", limit=100)
+
+
+def test_a_missing_file_and_a_folder_are_named(tmp_path):
+    with pytest.raises(dp.DbnPomdpError, match="nothing: there is no such file"):
+        read_text(tmp_path / "nothing")
+    with pytest.raises(dp.DbnPomdpError, match="this is a folder"):
+        read_text(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["f.txt", "f.TXT.GZ"])
+def test_a_failed_write_leaves_the_old_file_whole(tmp_path, name):
+    path = tmp_path / name
+    with write_text(path) as stream:
+        stream.write(TEXT)
+    with pytest.raises(KeyboardInterrupt), write_text(path) as stream:
+        stream.write("half")
+        raise KeyboardInterrupt
+    assert (read_text(path), format_suffix(path), list(tmp_path.iterdir())) == (
+        TEXT,
+        ".txt",
+        [path],
+    )
+    assert path.read_bytes().startswith(b"\x1f\x8b") == name.endswith("GZ")
