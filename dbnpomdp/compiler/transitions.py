@@ -9,9 +9,11 @@ from scipy import sparse
 from dbnpomdp.compiler.blocks import Layout
 from dbnpomdp.compiler.sharing import Context, Pool, contexts
 from dbnpomdp.network import joint
-from dbnpomdp.network.joint import Joint, Move
-from dbnpomdp.network.table import Integers
+from dbnpomdp.network.joint import Cards, Joint, Move
+from dbnpomdp.network.table import Conditional, Floats, Integers, Table
 from dbnpomdp.pomdp import Branches, Transition
+
+_MOST_TRIGGER_STATES = 8
 
 
 class Transitions:
@@ -26,7 +28,7 @@ class Transitions:
         what = f"The transitions between {layout.hidden_count:,} hidden states"
         joint.check_entries(len(self._contexts) * layout.hidden_count, what)
         dense = layout.hidden_count * math.prod(cpd.card for cpd in self._cpds)
-        joint.check_total(self._contexts, lambda context: self._joint(context).size, dense, what)
+        joint.check_total(self._contexts, self._size, dense, what)
 
     def build(self) -> Branches:
         layout, free = self._layout, self._free
@@ -34,8 +36,7 @@ class Transitions:
         pool: Pool[Transition] = Pool()
         starts, signs, matrices = [0], [], []
         for context in self._contexts:
-            move = self._joint(context).move(telling | layout.hidden_cards(1))
-            for sign, part in _parts(move, layout.hidden_count):
+            for sign, part in self._matrices(context, telling | layout.hidden_cards(1)):
                 csr = (part.moves.indptr, part.moves.indices, part.moves.data)
                 matrices.append(pool.add(part, *csr, part.leaving, part.arriving))
                 signs.append(sign)
@@ -54,8 +55,47 @@ class Transitions:
             matrices=tuple(pool.items),
         )
 
-    def _joint(self, context: Context) -> Joint:
-        return Joint([cpd.given(context) for cpd in self._cpds], self._layout.hidden_cards(0))
+    def _size(self, context: Context) -> float:
+        return sum(piece.size for piece, _ in self._pieces(context))
+
+    def _matrices(self, context: Context, targets: Cards) -> Iterator[tuple[int, Transition]]:
+        for piece, chances in self._pieces(context):
+            for sign, part in _parts(piece.move(targets), self._layout.hidden_count):
+                yield sign, part if chances is None else _scaled(part, chances)
+
+    def _pieces(self, context: Context) -> list[tuple[Joint, Floats | None]]:
+        """The step whole, or else for each state of a trigger, with its chance in each old state.
+
+        A trigger is a known state that the old hidden state sets off, and that then resets it, as
+        a failure does that is noticed and replaced. Taken whole, that reset would be written out.
+        """
+        cpds, sources = [cpd.given(context) for cpd in self._cpds], self._layout.hidden_cards(0)
+        for trigger in cpds[: len(self._layout.telling)]:
+            is_set_off = trigger.parents and set(trigger.parents) <= set(sources)
+            if not is_set_off or trigger.card > _MOST_TRIGGER_STATES:
+                continue
+            cases = [[_fixed(cpd, trigger, state) for cpd in cpds] for state in range(trigger.card)]
+            if any(all(sources.keys().isdisjoint(c.parents) for c in case) for case in cases):
+                rows = trigger.table.at(joint.grid(sources), self._layout.hidden_count)
+                chances = trigger.distributions[rows].toarray().T
+                pairs = zip(cases, chances, strict=True)
+                return [(Joint(case, sources), chance) for case, chance in pairs if chance.any()]
+        return [(Joint(cpds, sources), None)]
+
+
+def _fixed(cpd: Conditional, trigger: Conditional, state: int) -> Conditional:
+    """The CPD when the trigger is sure to take ``state``."""
+    if cpd is trigger:
+        return Conditional.deterministic(cpd.node, cpd.card, Table((), np.array(state)))
+    return cpd.given({trigger.node: state})
+
+
+def _scaled(matrix: Transition, chances: Floats) -> Transition:
+    moves = sparse.csr_array(sparse.diags_array(chances) @ matrix.moves)
+    moves.eliminate_zeros()
+    moves.sort_indices()
+    leaving = None if matrix.leaving is None else chances * matrix.leaving
+    return Transition(moves, leaving, matrix.arriving)
 
 
 def _parts(move: Move, count: int) -> Iterator[tuple[int, Transition]]:

@@ -120,6 +120,23 @@ def test_a_joint_reset_of_16000_states_is_never_written_out():
     assert pomdp.initial_belief().probabilities == pytest.approx(prior)
 
 
+def test_a_reset_that_an_observed_state_sets_off_is_rank_one_too():
+    diagram, prior = parametric(6, 3, selector=A0, resets=())
+    renewing, _ = parametric(6, 3, selector=A0, resets=(0, 1, 2))
+    diagram.add_state("broke", 2, observed=True)
+    broke, hazard = ("broke", 1), np.linspace(0, 0.5, 6)
+    diagram.add_cpds(
+        cpd(("broke", 0), [[1], [0]]),
+        SparseCPD(broke, 2, [1 - hazard, hazard], [X0], [6]),
+        *(SparseCPD.switch(broke, [diagram.get_cpds(n), renewing.get_cpds(n)]) for n in (X1, K1)),
+    )
+    pomdp = dp.compile_pomdp(diagram, 0.9, 2)
+    (_, _, sound), (_, _, renewed) = pomdp.branches.row(0)
+    assert renewed.moves.nnz == 0
+    assert renewed.written_out().toarray() == pytest.approx(np.outer(hazard.repeat(3), prior))
+    assert sound.written_out().sum(axis=1) == pytest.approx(1 - hazard.repeat(3))
+
+
 def test_a_reset_of_the_failed_states_alone_is_rank_one_too():
     diagram, prior = parametric(12, 5, selector=X0, resets=(11,))
     (matrix,) = dp.compile_pomdp(diagram, 0.95).branches.matrices
