@@ -177,8 +177,11 @@ class Case(Settings):
     @property
     def chosen_network(self) -> Network:
         """``network``, with every choice that it leaves open made."""
-        if self._chosen is not None:
-            return self._chosen
+        if self._chosen is None:
+            self._chosen = self._choose_network()
+        return self._chosen
+
+    def _choose_network(self) -> Network:
         years = self.horizon or self.network.oldest_age
         if years is None:
             years = min(math.ceil(math.log(_WEIGHT_OF_OLDEST_AGE, self.discount)), MAX_YEARS)

@@ -24,7 +24,7 @@ OFFSHORE = {
     "offshore-normal": (0.45, 0.90),
     "offshore-poor": (1.16, 0.90),
 }
-_PARAMETERS = {
+_PARAMETERS: dict[str, list[tuple[str, ...]]] = {
     "exponential": [("mean",)],
     "log-logistic": [("x0", "b")],
     "lognormal": [("median", "sigma"), ("mean", "std")],

@@ -24,7 +24,7 @@ from dbnpomdp.maintenance.schema import (
 )
 from dbnpomdp.pomdp.tables import Floats
 
-_PARAMETERS = {
+_PARAMETERS: dict[str, list[tuple[str, ...]]] = {
     "normal": [("mean", "std")],
     "lognormal": [("mean", "std")],
     "exponential": [("mean",)],

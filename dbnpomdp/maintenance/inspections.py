@@ -107,7 +107,7 @@ class Inspection(Settings):
     def is_measurement(self) -> bool:
         return self.noise is not None
 
-    def at_least(self, sizes: Floats) -> Floats:
+    def at_least(self, sizes: np.ndarray) -> Floats:
         """``[size, k]``: the probability of outcome k + 1 or a worse one."""
         sizes = np.asarray(sizes, dtype=np.float64)
         columns = [curve(sizes) for curve in self.pod]

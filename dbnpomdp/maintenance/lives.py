@@ -17,13 +17,17 @@ from dbnpomdp.pomdp.tables import Floats, Integers
 
 TERMS = ("inspection", "repair", "risk")
 
-# Gives a path for each of some lives, after the repair of that name (None for a new component).
-Supply = Callable[[Integers, str | None], Sample]
+# Weights multiply along a life, so only its first few replacements favour failure.
+_FAVOURED_REPLACEMENTS = 2
+
+# Gives a path for each of some lives: after the repair of that name (None for a new component),
+# and favouring failure or not.
+Supply = Callable[[Integers, str | None, bool], Sample]
 
 
 @dataclass(frozen=True)
 class Record:
-    """Each life's discounted ``costs[term, life]``, and the weight that fails in each year."""
+    """Discounted, weighted ``costs[term, life]``, and the weight that fails in each year."""
 
     costs: Floats
     failures: Floats
@@ -86,15 +90,15 @@ class _Lives:
         self.model, self.case, self.supply, self.rng = model, model.case, supply, rng
         assert isinstance(self.case.deterioration, Physics)
         self.physics = self.case.deterioration
-        self.sizes, self.weights = first.sizes, first.weights
+        self.sizes, self.weights = first.sizes, first.weights.copy()
         self.years, count = len(first.sizes) - 1, len(first.weights)
-        self.born = np.zeros(count, dtype=np.int16)
+        self.born, self.replaced = np.zeros((2, count), dtype=np.int16)
         self.failing_step = self._failing_age(first)
         self.costs, self.failures = np.zeros((len(TERMS), count)), np.zeros(self.years)
         self.late = self.case.discount if self.case.cost_timing == "year-end" else 1.0
         self.codes: Mapping[object, int] = {o: i for i, o in enumerate(model.pomdp.observations)}
 
-    def step(self, step: int, running: Integers, actions: Integers, rows: Integers) -> Integers:
+    def step(self, step: int, running: Integers, actions: Integers, rows: Integers) -> np.ndarray:
         """What is seen after a year in which life ``running[i]`` takes ``actions[rows[i]]``."""
         weight = self.late * self.case.discount**step
         taken = actions.astype(np.int16)[rows] if actions.any() else None
@@ -105,23 +109,26 @@ class _Lives:
         for action, places in acting:
             if action.repair is not None:
                 repair = self.case.repairs[action.repair]
-                self.costs[1, running[places]] += weight * repair.cost
+                self._charge("repair", running[places], weight * repair.cost)
                 self._renew(running[places], step + (not repair.instant), action.repair)
         seen = np.full(len(running), self.codes[NOT_INSPECTED], dtype=np.int16)
         for action, places in acting:
             if action.inspection is not None:
                 cost = self.case.inspections[action.inspection].cost
-                self.costs[0, running[places]] += weight * self.late * cost
+                self._charge("inspection", running[places], weight * self.late * cost)
                 seen[places] = self._inspect(running[places], step + 1, action.inspection)
         places = np.flatnonzero(self.failing_step[running] == step)
         failing = running[places]
-        self.costs[2, failing] += weight * self.case.failure.cost
+        self._charge("risk", failing, weight * self.case.failure.cost)
         self.failures[step] += self.weights[failing].sum()
         if self.case.failure.noticed and len(failing):
-            self.costs[1, failing] += weight * self.case.replacement_cost
+            self._charge("repair", failing, weight * self.case.replacement_cost)
             seen[places] = self.codes[FAILURE]
             self._renew(failing, step + 1, None)
         return seen
+
+    def _charge(self, term: str, lives: Integers, amount: float) -> None:
+        self.costs[TERMS.index(term), lives] += amount * self.weights[lives]
 
     def _inspect(self, lives: Integers, year: int, name: str) -> Integers:
         inspection = self.case.inspections[name]
@@ -130,10 +137,16 @@ class _Lives:
         return np.array([self.codes[outcome] for outcome in inspection.outcomes])[ranks]
 
     def _renew(self, lives: Integers, year: int, repair: str | None) -> None:
-        fresh = self.supply(lives, repair)
-        self.sizes[:, lives], self.born[lives] = fresh.sizes, year
-        age = self._failing_age(fresh)
-        self.failing_step[lives] = np.where(age < 0, -1, year + age)
+        is_early = self.replaced[lives] < _FAVOURED_REPLACEMENTS
+        for some, favour_failure in ((lives[is_early], True), (lives[~is_early], False)):
+            if len(some):
+                fresh = self.supply(some, repair, favour_failure)
+                age = self._failing_age(fresh)
+                self.sizes[:, some] = fresh.sizes
+                self.failing_step[some] = np.where(age < 0, -1, year + age)
+                self.weights[some] *= fresh.weights
+        self.born[lives] = year
+        self.replaced[lives] += 1
 
     def _failing_age(self, paths: Sample) -> np.ndarray:
         """The last sound age of each path; -1 for a hidden failure that was there when new."""

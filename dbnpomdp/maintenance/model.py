@@ -1,7 +1,6 @@
 """A compiled case: its POMDP, and what the POMDP's states and beliefs mean for the component."""
 
 import math
-import numbers
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -98,7 +97,7 @@ class CaseModel:
         """The probability of each bin between ``edges``."""
         count = self.tables.initial.shape[1]
         damage = np.bincount(self._damage(belief.block), belief.probabilities, count)
-        return self.tables.by_bin(self.age(belief.block), damage)
+        return self.tables.by_bin(self.age(belief.block), damage.astype(np.float64))
 
     def update(self, belief: Belief, action: str | int, outcome: str | None = None) -> Belief:
         """The belief a year later. With no ``outcome``, all that is known is that none is noticed.
@@ -125,11 +124,7 @@ class CaseModel:
         """How likely an outcome is, or, up to a factor, a measured size just as it was read."""
         self.case.action(inspection=inspection)
         technique = self.case.inspections[inspection]
-        if (
-            isinstance(outcome, numbers.Real)
-            and technique.is_measurement
-            and math.isfinite(outcome)
-        ):
+        if technique.is_measurement and not isinstance(outcome, str) and math.isfinite(outcome):
             by_bin = technique.density_in_bins(float(outcome), self.edges)
         elif outcome in technique.outcomes:
             column = technique.outcomes.index(outcome)
@@ -174,6 +169,6 @@ class CaseModel:
 
     @cached_property
     def _risks(self) -> dict[str | None, Floats]:
-        repairs = {None: None, **self.case.repairs}
+        repairs = [(None, None), *self.case.repairs.items()]
         noticed = self.case.failure.noticed
-        return {name: effect_of(self.tables, name, r, noticed).risk for name, r in repairs.items()}
+        return {name: effect_of(self.tables, name, r, noticed).risk for name, r in repairs}

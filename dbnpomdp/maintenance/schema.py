@@ -11,13 +11,18 @@ import numbers
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from dbnpomdp.errors import InputError, LimitError, suggest
 from dbnpomdp.formats.spreadsheet_cells import fold, parse_number, tidy
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
 
 MAX_NAME_LENGTH = 200
 _LARGEST_NUMBER = 1e30
@@ -53,7 +58,7 @@ def to_number(value: object) -> float:
         value = parse_number(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{shown(value)} is not a number. Give one, such as 12 or 0.5.")
-    if not abs(value) <= _LARGEST_NUMBER:
+    if not value <= _LARGEST_NUMBER or value < -_LARGEST_NUMBER:
         raise InputError(f"{shown(value)} is not a usable number. Give a finite one, below 1e30.")
     return float(value)
 
@@ -178,7 +183,7 @@ def _explain(fault: Mapping[str, Any]) -> str:
     return f"{place.removeprefix('.')}: {text}" if place else text
 
 
-class _Explained(type(BaseModel)):  # type: ignore[misc]
+class _Explained(ModelMetaclass):
     """Wraps a call of the class alone: nested tables keep their place in pydantic's faults."""
 
     def __call__(cls, *arguments: Any, **keys: Any) -> Any:
@@ -245,7 +250,7 @@ def digest(content: object) -> str:
 
     def spell(value: object) -> object:
         if isinstance(value, np.ndarray):
-            return [value.shape, hashlib.sha256(np.ascontiguousarray(value)).hexdigest()]
+            return [value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()]
         # A function is known only by its identity, which its repr holds.
         return repr(value)
 

@@ -150,8 +150,8 @@ def _estimate(model: CaseModel, policy: DecisionRule, goal: _Goal, seed: int) ->
         batch_began, first = time.perf_counter(), supply.first(count)
         record = run_lives(model, rule, first, supply.replacements, rng)
         folds = np.arange(len(first.weights)) % supply.folds
-        for row, amounts in zip(sums, (1.0, *record.costs), strict=True):
-            row += np.bincount(folds, first.weights * amounts, supply.folds)
+        for row, amounts in zip(sums, (first.weights, *record.costs), strict=True):
+            row += np.bincount(folds, amounts, supply.folds)
         failures += record.failures
         lives += len(folds)
         found, now = _summarise(sums, failures, lives), time.perf_counter()
@@ -196,18 +196,24 @@ class _Supply:
             self.folds = int(np.clip(len(rows) // _PATHS_IN_A_FOLD, _FEWEST_FOLDS, _FOLDS))
             self.held_out = rows[: len(rows) - len(rows) % self.folds].reshape(-1, self.folds)
             self.most_lives = _LIVES_ON_A_HELD_OUT_PATH * len(rows)
-        self.favouring = self.physics.sampler(self.years, favour_failure=True)
-        self.new = self.physics.sampler(self.years)
-        self.restarted = {name: p.sampler(self.years) for name, p in case.restarted_physics.items()}
+        self.samplers = {
+            (repair, favour): physics.sampler(self.years, favour_failure=favour)
+            for repair, physics in [(None, self.physics), *case.restarted_physics.items()]
+            for favour in (True, False)
+        }
 
     def first(self, count: int) -> Sample:
-        """Only a life's first component favours failure, so that weights do not multiply."""
         if isinstance(self.physics, Paths):
-            return self.replacements(np.arange(count), None)
-        return self.favouring(count, self.rng)
+            return self.replacements(np.arange(count), None, False)
+        return self.samplers[None, True](count, self.rng)
 
-    def replacements(self, lives: Integers, repair: str | None) -> Sample:
+    def replacements(self, lives: Integers, repair: str | None, favour_failure: bool) -> Sample:
         if isinstance(self.physics, Paths):
             picks = self.rng.integers(len(self.held_out), size=len(lives))
             return self.physics.take(self.held_out[picks, lives % self.folds], self.years)
-        return self.restarted.get(repair or "", self.new)(len(lives), self.rng)
+        origin = repair if (repair, True) in self.samplers else None
+        sizes, weights, _ = self.samplers[origin, favour_failure](len(lives), self.rng)
+        if len(weights) == len(lives):
+            return Sample(sizes, weights)
+        picks = self.rng.choice(len(weights), len(lives), replace=False)
+        return Sample(sizes[:, picks], weights[picks] * len(weights) / len(lives))

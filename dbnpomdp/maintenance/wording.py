@@ -7,7 +7,8 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from dbnpomdp.maintenance.actions import FAILURE
-from dbnpomdp.maintenance.deterioration import Paths, is_memoryless
+from dbnpomdp.maintenance.deterioration import Paths
+from dbnpomdp.maintenance.deterioration.memory import grows_by_random_steps
 from dbnpomdp.maintenance.model import CaseModel
 from dbnpomdp.maintenance.tree import Step, decision_tree
 
@@ -133,30 +134,23 @@ def schedule(plan: "Plan") -> list[str]:
 def after_findings(plan: "Plan") -> list[str]:
     """What follows each finding on the trunk, a sentence for each outcome and response."""
     responses: dict[tuple[str, str], list[tuple[int, float]]] = {}
+    noticed = FAILURE if plan.case.failure.noticed else None
     for step in plan.trunk.steps:
+        source = f" from {step.action.inspection}" if len(plan.case.inspections) > 1 else ""
         for outcome, probability, _ in step.findings:
-            if probability >= _RAREST_FINDING_LISTED:
-                key = _finding_name(plan.case, step, outcome), _response(plan, step, outcome)
+            if probability >= _RAREST_FINDING_LISTED and outcome != noticed:
+                key = f'"{outcome}"{source}', _response(plan, step, outcome)
                 responses.setdefault(key, []).append((step.year + 1, probability))
     order = list(dict.fromkeys(finding for finding, _ in responses))
+    rows = sorted(responses.items(), key=lambda row: order.index(row[0][0]))
     return [
         f"{finding} in {years(year for year, _ in when)} "
         f"({percent(sum(chance for _, chance in when))}): {response}."
-        for (finding, response), when in sorted(
-            responses.items(), key=lambda r: order.index(r[0][0])
-        )
+        for (finding, response), when in rows
     ]
 
 
-def _finding_name(case: "Case", step: Step, outcome: str) -> str:
-    if case.failure.noticed and outcome == FAILURE:
-        return "A failure"
-    return f'"{outcome}"' + (f" from {step.action.inspection}" if len(case.inspections) > 1 else "")
-
-
 def _response(plan: "Plan", step: Step, outcome: str) -> str:
-    if plan.case.failure.noticed and outcome == FAILURE:
-        return "a new component takes over"
     first = _first_action(plan, step, outcome)
     if first is None:
         return "no further action"
@@ -165,7 +159,8 @@ def _response(plan: "Plan", step: Step, outcome: str) -> str:
         repairing = [
             f'"{finding.outcome}"'
             for finding in first.findings
-            if (then := _first_action(plan, first, finding.outcome))
+            if finding.probability >= _RAREST_FINDING_LISTED * first.probability
+            and (then := _first_action(plan, first, finding.outcome))
             and then.action.repair
             and then.year == first.year + 1
         ]
@@ -191,27 +186,35 @@ def _in_words(step: Step, now: int) -> str:
 
 def broken_promise(model: CaseModel, check: "Validation", is_the_network: bool) -> str:
     """The warning for a promise that is off, with its cure."""
-    real, promise, case = check.physics_cost, check.model_cost, model.case
+    real, promise = check.physics_cost, check.model_cost
     off = abs(real - promise) / promise if promise else 1
     fault = (
         f"The promised cost is {amount(promise)}, but on the physics the cost is {amount(real)} "
         f"+/- {amount(check.ci95, like=real)}: {off:.1%} {'more' if real > promise else 'less'}."
     )
     if not is_the_network:
-        cure = "The solver stopped before the promise had settled. Give it a longer time limit."
-    elif model.tables.kind == "classes":
-        more = "give more paths" if isinstance(case.deterioration, Paths) else "network.samples"
-        cure = f"Raise network.classes (now {len(model.pomdp.hidden)}), or {more}."
-    elif model.tables.kind == "parametric":
-        cure = "Raise network.damage_states and parameter_states, or remove [network]."
-    elif is_memoryless(case.deterioration):
-        cure = f'Raise network.damage_states (now {len(model.midpoints)}), with spacing = "linear".'
-    else:
-        cure = (
-            "A rate network forgets that a fast crack stays fast, and a finer one does not help. "
-            'Remove [network] from the case, or give it only kind = "classes".'
+        return f"{fault} The solver stopped before the promise had settled: give it more time."
+    return f"{fault} {_better_network(model)}"
+
+
+def _better_network(model: CaseModel) -> str:
+    physics, kind = model.case.deterioration, model.tables.kind
+    is_stepwise = grows_by_random_steps(physics, model.case.chosen_network.oldest_age or 1)
+    if is_stepwise:
+        bins = 2 * len(model.midpoints) if kind == "rate" else 60
+        return (
+            'This damage grows by random steps. In [network], give only kind = "rate" and '
+            f"damage_states = {bins}."
         )
-    return f"{fault} {cure}"
+    if kind == "classes":
+        more = "give more paths" if isinstance(physics, Paths) else "network.samples"
+        return f"Raise network.classes (now {len(model.pomdp.hidden)}), or {more}."
+    if kind == "parametric":
+        return "Remove [network] from the case, or raise its damage_states and parameter_states."
+    return (
+        "A rate network forgets that a fast crack stays fast, and a finer one does not help. "
+        'Remove [network] from the case, or give it only kind = "classes".'
+    )
 
 
 def describe_validation(check: "Validation", case: "Case") -> str:

@@ -23,7 +23,10 @@ def run(
 ) -> None:
     """Find when to inspect and when to repair."""
     from dbnpomdp.maintenance.reading import load_case
+    from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
 
+    check_gap_and_time(gap, time_limit)
+    threads = checked_threads(threads)
     loaded = load_case(case)
     if out is not None:
         if out.is_file() and Path(case).is_file() and out.samefile(case):

@@ -25,7 +25,6 @@ __all__ = [
     "Sampler",
     "Simulator",
     "Tables",
-    "is_memoryless",
     "to_deterioration",
 ]
 
@@ -53,8 +52,3 @@ def to_deterioration(given: Any, info: ValidationInfo) -> Deterioration:
     except InputError as error:
         raise KeyFault("model", str(error)) from None
     return _MODELS[name].model_validate(table, context=info.context)
-
-
-def is_memoryless(physics: Deterioration) -> bool:
-    """Whether size and age tell all about the future, as a rate network takes them to."""
-    return isinstance(physics, GammaProcess) and isinstance(physics.scale, float)

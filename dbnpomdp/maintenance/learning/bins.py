@@ -1,5 +1,6 @@
 """Bins of the damage size, evenly spaced on some scale so that no search is needed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from dbnpomdp.maintenance.deterioration.base import Sizes
 from dbnpomdp.pomdp.tables import Floats
 
-_SCALES = {
+_SCALES: dict[str, tuple[Callable, Callable]] = {
     "log": (np.log2, np.exp2),
     "linear": (np.positive,) * 2,
     "cubic": (np.cbrt, lambda x: x**3),

@@ -48,6 +48,7 @@ def count_by_rate(source: Source, bins: Bins, rate_edges: Floats) -> Totals:
 def choose_rate_edges(source: Source, count: int) -> Floats:
     """Log-spaced edges of K: the paper's, if they hold this case's K, or else its own range."""
     pilot = source.first(_PILOT_PATHS)
+    assert pilot.rates is not None
     shares = [_RATES_LEFT_OUT, 1 - _RATES_LEFT_OUT]
     low, high = np.quantile(pilot.rates, shares, weights=pilot.weights, method="inverted_cdf")
     if _USUAL_RATES[0] <= low and high <= _USUAL_RATES[1]:
@@ -89,7 +90,7 @@ def to_probabilities(counts: Floats) -> Floats:
     unknown_bins = np.flatnonzero(~visited.any(axis=0))
     for size, lender in zip(unknown_bins, _nearest(known_bins, unknown_bins), strict=True):
         targets = np.clip(np.arange(last + 1) + size - lender, 0, last)
-        np.add.at(tables[:, size], (slice(None), targets), tables[:, lender])
+        np.add.at(tables[:, size].T, targets, tables[:, lender].T)
     tables[:, last] = np.arange(last + 1) == last
     return tables
 

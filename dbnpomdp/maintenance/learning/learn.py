@@ -32,15 +32,15 @@ def learn(
     case: "Case", threads: int | None, progress: Callable[[float], None] | None
 ) -> NetworkTables:
     physics, network = case.deterioration, case.chosen_network
-    if ignored := case.network.ignored_keys(network):
-        _warn(case, f"network.{ignored[0]} has no meaning for this network, and is ignored.")
+    for key in case.network.ignored_keys(network):
+        _warn(case, f"network.{key} has no meaning for this network, and is ignored.")
     if isinstance(physics, Tables):
         edges = np.append(physics.edges[:-1].astype(np.float64), np.inf)
         initial, growth = _scaled(physics.initial)[None], _scaled(physics.transitions)
         restarts = _restarts(case, edges, initial)
         return NetworkTables("rate", case.tables_key(), edges, initial, restarts, growth)
     keys = network.to_dict()
-    new = Source(physics, keys["oldest_age"], keys["samples"], network.seed, threads, progress)
+    new = Source(physics, keys["oldest_age"], network.samples or 0, network.seed, threads, progress)
     repaired = {name: replace(new, physics=other) for name, other in case.restarted_physics.items()}
     build = _learn_classes if network.kind == "classes" else _learn_bins
     return build(case, keys, new, repaired)

@@ -65,7 +65,8 @@ class Source:
             found = np.zeros(2, dtype=np.int64)
             for chunk in map(self._chunk, starts):
                 count(chunk, sums)
-                found += len(chunk.weights), self.physics.has_failed(chunk.sizes[-1]).sum()
+                when_new, at_last = self.physics.has_failed(chunk.sizes[[0, -1]]).sum(axis=1)
+                found += len(chunk.weights), at_last - when_new
             return found
 
         # A user's function need not be safe to call from two threads.

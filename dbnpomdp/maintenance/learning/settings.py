@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from dbnpomdp.errors import LimitError
 from dbnpomdp.maintenance.actions import MAX_YEARS
-from dbnpomdp.maintenance.deterioration import Deterioration, GammaProcess, Tables, is_memoryless
+from dbnpomdp.maintenance.deterioration import Deterioration, Paths, Tables
+from dbnpomdp.maintenance.deterioration.memory import grows_by_random_steps
 from dbnpomdp.maintenance.schema import KeyFault, Positive, Settings, one_of, whole
 
 MAX_SAMPLES = 1_000_000_000
@@ -38,18 +39,22 @@ class Network(Settings):
 
     def completed(self, physics: Deterioration, years: int, needs_bins: bool) -> "Network":
         """Every key that the kind uses, and no other. ``years`` is the longest life that counts."""
-        kind = self.kind or self._suitable_kind(physics, needs_bins)
         if isinstance(physics, Tables):
             bins, ages = len(physics.initial), len(physics.transitions)
+            kind = self.kind or "rate"
             return Network.model_construct(kind=kind, damage_states=bins, oldest_age=ages - 1)
         oldest = min(self.oldest_age or years, years)
-        chosen = _defaults(kind, physics, oldest)
+        is_stepwise = grows_by_random_steps(physics, oldest)
+        kind = self.kind or self._suitable_kind(needs_bins, is_stepwise)
+        chosen = _defaults(kind, physics.critical_size, oldest, is_stepwise)
         if self.smallest_size is not None and "spacing" in chosen:
             chosen["spacing"] = "log"
         given = {key: value for key in chosen if (value := getattr(self, key)) is not None}
         keys = {**chosen, **given, "kind": kind, "oldest_age": oldest, "seed": self.seed}
         if keys.get("spacing") == "linear":
             del keys["smallest_size"]
+        if isinstance(physics, Paths):
+            del keys["samples"]
         return Network.model_construct(**keys)
 
     def ignored_keys(self, completed: "Network") -> list[str]:
@@ -71,26 +76,23 @@ class Network(Settings):
                 f"{MAX_TABLE_ENTRIES:,}. Give fewer states."
             )
 
-    def _suitable_kind(self, physics: Deterioration, needs_bins: bool) -> str:
+    def _suitable_kind(self, needs_bins: bool, is_stepwise: bool) -> str:
         if self.parameter_states is not None:
             return "parametric"
-        asks_for_bins = any(getattr(self, key) is not None for key in _KEYS_OF_KIND["rate"])
-        if needs_bins or asks_for_bins or isinstance(physics, Tables):
+        if needs_bins or any(getattr(self, key) is not None for key in _KEYS_OF_KIND["rate"]):
             return "rate"
-        return "rate" if is_memoryless(physics) and self.classes is None else "classes"
+        return "rate" if is_stepwise and self.classes is None else "classes"
 
 
-def _defaults(kind: str, physics: Deterioration, years: int) -> dict[str, Any]:
+def _defaults(kind: str, critical_size: float, years: int, is_stepwise: bool) -> dict[str, Any]:
     if kind == "classes":
         return {"classes": min(max(4 * years + 20, 100), 2 * years + 140), "samples": 1_000_000}
-    critical = physics.critical_size
     if kind == "parametric":
-        sizes = {"damage_states": 80, "smallest_size": critical / 200, "spacing": "log"}
+        sizes = {"damage_states": 80, "smallest_size": critical_size / 200, "spacing": "log"}
         return {**sizes, "parameter_states": 50, "counting": "pooled", "samples": 2_000_000}
-    is_crack = not isinstance(physics, GammaProcess)
     return {
-        "damage_states": 30 if is_crack else 60,
-        "smallest_size": critical / 200_000,
-        "spacing": "log" if is_crack else "linear",
-        "samples": 1_000_000,
+        "damage_states": 60 if is_stepwise else 30,
+        "smallest_size": critical_size / 200_000,
+        "spacing": "linear" if is_stepwise else "log",
+        "samples": 500_000 if is_stepwise else 1_000_000,
     }

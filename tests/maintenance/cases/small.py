@@ -1,0 +1,63 @@
+"""Cases that are small enough to work out by hand."""
+
+import numpy as np
+
+from dbnpomdp.maintenance import Case, load_case
+
+EDGES = np.array([0, 2, 6, 10, np.inf])
+MIDPOINTS = np.array([1, 4, 8, 10.5])
+INITIAL = np.array([0.6, 0.3, 0.1, 0])
+TRANSITIONS = np.array(
+    [
+        [[0.8, 0.2, 0, 0], [0, 0.7, 0.25, 0.05], [0, 0, 0.7, 0.3], [0, 0, 0, 1]],
+        [[0.7, 0.2, 0.1, 0], [0, 0.6, 0.3, 0.1], [0, 0, 0.5, 0.5], [0, 0, 0, 1]],
+        [[0.5, 0.3, 0.15, 0.05], [0, 0.3, 0.4, 0.3], [0, 0, 0.2, 0.8], [0, 0, 0, 1]],
+    ]
+)
+
+
+def tiny_case(changes=None):
+    """Four bins and three ages, given as tables."""
+    return Case(
+        name="Tiny",
+        horizon=4,
+        discount=0.9,
+        deterioration={
+            "model": "tables",
+            "edges": EDGES,
+            "initial": INITIAL,
+            "transitions": TRANSITIONS,
+        },
+        failure={"cost": 100},
+        inspections={"look": {"cost": 0.2, "pod": {"curve": "exponential", "mean": 5}}},
+        repairs={"replace": {"cost": 25}},
+    ).replace(changes or {})
+
+
+def chain_paths(count, years, rng):
+    """The chain of the tiny case as a physics, with each size at the midpoint of its bin."""
+    states = [rng.choice(4, count, p=INITIAL)]
+    for age in range(years):
+        cumulative = TRANSITIONS[min(age, 2)].cumsum(axis=1)[states[-1], :-1]
+        states.append((rng.random((count, 1)) > cumulative).sum(axis=1))
+    return MIDPOINTS[np.array(states).T]
+
+
+def quick_fatigue(changes=None):
+    """The fatigue example, with a heavier load for a third of the years, and few samples."""
+    quick = {"horizon": 10, "deterioration.cycles_per_year": 4e6, "network.samples": 30_000}
+    return load_case("fatigue").replace(quick).replace(changes or {})
+
+
+def solved(case, **options):
+    """A plan that does not depend on the speed of the machine."""
+    usual = {"check": False, "threads": 1, "time_limit": None, "max_iterations": 25}
+    return case.plan(**{**usual, **options})
+
+
+def failure_probabilities(model, years):
+    """By each year from 0, with no action."""
+    beliefs = [model.pomdp.initial_belief()]
+    for _ in range(years):
+        beliefs.append(model.update(beliefs[-1], "do-nothing"))
+    return np.array([model.failure_probability(belief) for belief in beliefs])
