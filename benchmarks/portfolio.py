@@ -1,9 +1,10 @@
 """How a portfolio scales with its rows and its workers, in time and in memory.
 
-    python benchmarks/portfolio.py [--rows 20] [--iterations N] [--scheduler processes]
+    python benchmarks/portfolio.py [--rows 20] [--seconds 0.4] [--scheduler processes]
 
 Every row gets the same number of solver iterations, since under a time limit any solver would seem
-to scale. Ten rows share each physics. Each run is a new process, and its start is in its time.
+to scale: as many as a middling row makes in ``--seconds``. Ten rows share each physics. Each run
+is a new process, and its start is in its time.
 """
 
 import argparse
@@ -17,6 +18,8 @@ from typing import NamedTuple
 
 import psutil
 
+import dbnpomdp as dp
+
 ROWS_PER_PHYSICS = 10
 MIB = 2**20
 
@@ -27,16 +30,23 @@ class Measure(NamedTuple):
     all_bytes: int
 
 
-def plan_register(folder: Path, rows: int, workers: int, flags: argparse.Namespace) -> None:
-    from dbnpomdp.maintenance import load_case, plan_portfolio
+def small_case() -> "dp.maintenance.Case":
+    return dp.maintenance.load_case("fatigue-paper").replace({"network.samples": 200_000})
 
+
+def iterations_in(seconds: float) -> int:
+    case = small_case().replace({"failure.cost": 1450})
+    return case.plan(gap=0, time_limit=seconds, threads=1, check=False).solution.iterations
+
+
+def plan_register(folder: Path, rows: int, workers: int, flags: argparse.Namespace) -> None:
     lines = ["id,failure.cost,network.seed"]
     for row in range(rows):
         physics, place = divmod(row, ROWS_PER_PHYSICS)
         lines.append(f"W{row},{1000 + 100 * place},{physics}")
     (folder / "register.csv").write_text("\n".join(lines))
-    portfolio = plan_portfolio(
-        load_case("fatigue-paper").replace({"network.samples": 200_000}),
+    portfolio = dp.maintenance.plan_portfolio(
+        small_case(),
         folder / "register.csv",
         folder / "plans",
         workers=workers,
@@ -76,11 +86,14 @@ def measure(rows: int, workers: int, flags: argparse.Namespace) -> Measure:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=20, help="rows of the small register")
-    parser.add_argument("--iterations", type=int, default=100, help="solver iterations for a row")
+    parser.add_argument("--seconds", type=float, default=0.4, help="of solving, for a row")
+    parser.add_argument("--iterations", type=int, help="for a row, in place of --seconds")
     parser.add_argument("--scheduler", choices=["processes"], help="do without Dask")
     flags = parser.parse_args()
     few, many = flags.rows, 10 * flags.rows
+    flags.iterations = flags.iterations or iterations_in(flags.seconds)
 
+    print(f"Each row is solved for {flags.iterations} iterations.\n")
     print("| rows | workers | seconds | first process, MiB | all processes, MiB |")
     print("| --- | --- | --- | --- | --- |")
     runs = {(n, workers): measure(n, workers, flags) for workers in (1, 2) for n in (few, many)}

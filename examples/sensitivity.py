@@ -15,7 +15,7 @@ KEY = "failure.cost"
 VALUES = [100, 200, 500, 1000, 2000, 5000, 10000]
 
 
-def study(quick: bool) -> dp.maintenance.Portfolio:
+def study(quick):
     case, values = dp.maintenance.load_case("fatigue"), VALUES
     if quick:
         case, values = case.replace({"network.samples": 50_000}), VALUES[::3]
@@ -26,7 +26,7 @@ def study(quick: bool) -> dp.maintenance.Portfolio:
     )
 
 
-def draw(portfolio: dp.maintenance.Portfolio) -> Figure:
+def draw(portfolio):
     figure = Figure(figsize=(7, 5.5), layout="constrained")
     above, below = figure.subplots(2, sharex=True)
     plans = {float(asset.id): asset.figures for asset in portfolio.assets if asset.figures}

@@ -176,7 +176,7 @@ def _likeness_to_numbers(lines: Sequence[_Line]) -> int:
     return sum(1 if _is_number(cell) else -1 for cell in cells)
 
 
-def _find_layout(lines: list[_Line], source: str, separator: str | None, width: int) -> _Layout:
+def _find_layout(lines: Sequence[_Line], source: str, separator: str | None, width: int) -> _Layout:
     first = next((i for i, (_, cells) in enumerate(lines) if _is_data(cells)), None)
     if first is None:
         raise InputError(

@@ -98,7 +98,7 @@ def look_ahead(
     model: CaseModel, policy: DecisionRule, belief: Belief, action: Action, last_year: int
 ) -> tuple[YearRecord, ...]:
     """The years after ``action``, under ``policy``, until a finding is certain."""
-    records = []
+    records: list[YearRecord] = []
     while belief.step < last_year:
         events = []
         try:

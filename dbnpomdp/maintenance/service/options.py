@@ -13,7 +13,7 @@ from dbnpomdp.pomdp import Belief, Policy
 
 # A solver spends nothing on the years after a repair that it would not make, which overstates the
 # cost of that option by a tenth or more. A few iterations from there mend most of it.
-_BRIEFLY = {"max_iterations": 40, "time_limit": 0.15, "threads": 1}
+_BRIEFLY: dict[str, Any] = {"max_iterations": 40, "time_limit": 0.15, "threads": 1}
 _MOST_STATES_SOLVED_BRIEFLY = 2_000
 
 Solver = Callable[..., solvers.Solution]
