@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard cext/*)
+PACKAGE := pyproject.toml setup.py MANIFEST.in README.md LICENSE cext dbnpomdp
+SANITIZED := build/sanitized
+SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
 .PHONY: demo test lint sanitize clean
 
@@ -19,6 +22,17 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/cython-lint cext
 	$(BIN)/lint-imports
+
+# The solver's tests, on a copy of the package that is built with the sanitizers.
+sanitize: $(VENV)/.installed-test
+	rm -rf $(SANITIZED) && mkdir -p $(SANITIZED)/source
+	cp -R $(PACKAGE) $(SANITIZED)/source
+	CFLAGS="$(SANITIZERS) -g" LDFLAGS="$(SANITIZERS)" \
+	  $(BIN)/python -m pip install --quiet --no-deps --target $(SANITIZED) $(SANITIZED)/source
+	cp -R tests pyproject.toml $(SANITIZED)
+	cd $(SANITIZED) && ASAN_OPTIONS=detect_leaks=0 \
+	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+	  $(abspath $(BIN))/python -m pytest --capture=sys tests/solvers
 
 clean:
 	rm -rf $(VENV) build demo dist *.egg-info dbnpomdp/solvers/*.so

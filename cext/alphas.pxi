@@ -98,7 +98,9 @@ cdef bint dominates(const double* first, const double* second, int size) noexcep
     return True
 
 
-cdef bint add_vector(Ledger* ledger, AlphaSet* alphas, Vector* vector, Vector* rival) noexcept nogil:
+cdef bint add_vector(
+    Ledger* ledger, AlphaSet* alphas, Vector* vector, Vector* rival
+) noexcept nogil:
     """Add a vector, in the place of `rival` if it dominates that."""
     cdef int state, count = alphas.vectors.count
     cdef bint first_panel = alphas.panels.capacity == 0

@@ -5,7 +5,7 @@ cdef double EXPLORATION = 0.12
 cdef double WORTH_OF_POLICY = 4  # a better policy counts above a better proof
 cdef double LEAST_WALKING = 0.08  # work on walks, for each unit of work on rounds
 cdef double MOST_WALKING = 1.5
-cdef double MOST_WALKED_ENTRIES = 2e7
+cdef double MOST_WALKED = 2e7  # probabilities in the beliefs of one walk
 cdef int EPOCHS_KEPT = 5
 
 
@@ -34,7 +34,7 @@ cdef double walking_share(const Budget* budget) noexcept nogil:
 
 
 cdef void improve_policy(Solver* solver, Batch* batch, Budget* budget) noexcept nogil:
-    cdef double widest = min(MOST_WALKED_ENTRIES / solver.largest / walk_depth(solver), LARGEST_BATCH)
+    cdef double widest = min(MOST_WALKED / solver.largest / walk_depth(solver), LARGEST_BATCH)
     cdef double ceiling, work
     cdef Walk walk
     cdef int width

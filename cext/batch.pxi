@@ -2,7 +2,7 @@
 
 cdef enum:
     LARGEST_BATCH = 256
-    POINTS_PER_SWEEP_TASK = 64
+    POINTS_IN_PART = 64
 
 
 cdef struct Job:
@@ -56,7 +56,9 @@ cdef void flush(Batch* batch) noexcept nogil:
     batch.count = 0
 
 
-cdef void queue(Batch* batch, Point* point, int stage, double* belief, bint blending) noexcept nogil:
+cdef void queue(
+    Batch* batch, Point* point, int stage, double* belief, bint blending
+) noexcept nogil:
     cdef Job* job = &batch.jobs[batch.count]
     job.point, job.blending, job.backup.stage, job.backup.belief = point, blending, stage, belief
     batch.count += 1
@@ -80,9 +82,9 @@ cdef void back_up_now(Solver* solver, Point* point) noexcept nogil:
 cdef void sweep_part(void* context, int member, int part) noexcept nogil:
     cdef Solver* solver = (<Sweep*>context).solver
     cdef List* points = (<Sweep*>context).points
-    cdef int index, end = points.count - part * POINTS_PER_SWEEP_TASK
+    cdef int index, end = points.count - part * POINTS_IN_PART
     cdef Point* point
-    for index in range(end - 1, max(end - POINTS_PER_SWEEP_TASK, 0) - 1, -1):
+    for index in range(end - 1, max(end - POINTS_IN_PART, 0) - 1, -1):
         point = <Point*>points.items[index]
         if index >= 4:
             prefetch(points.items[index - 4])
@@ -93,7 +95,7 @@ cdef void sweep_part(void* context, int member, int part) noexcept nogil:
 cdef void sweep(Solver* solver, int layer) noexcept nogil:
     """Update every floor of a layer from the blends that it has, newest point first."""
     cdef Sweep context = Sweep(solver, &solver.layers[layer])
-    cdef int part, parts = (context.points.count + POINTS_PER_SWEEP_TASK - 1) // POINTS_PER_SWEEP_TASK
+    cdef int part, parts = (context.points.count + POINTS_IN_PART - 1) // POINTS_IN_PART
     if solver.finite:
         team_run(solver.team, sweep_part, &context, parts)
     else:  # the layer reads its own floors

@@ -83,7 +83,8 @@ cdef class Engine:
         self.layout = layout
         solver.simd, solver.ledger.fail_at = kernels_named(kernels), fail_at
         solver.actions, solver.discount, solver.random = layout.actions, layout.discount, seed
-        solver.finite, solver.drifts, solver.lifetime = layout.finite, layout.drifts, layout.lifetime
+        solver.finite, solver.drifts = layout.finite, layout.drifts
+        solver.lifetime = layout.lifetime
         solver.seconds_per_vector = 3e-7 + 4e-9 * layout.hidden
         read_tables(&self.tables, &solver.ledger, layout)
         create_stages(solver, &self.tables, layout)

@@ -1,6 +1,6 @@
 # The bounds that a search starts from. Ceiling: the blind policies, which repeat one action. Floor:
 # the cost if the state were seen at once (the MDP), then if it were seen one step late (the fast
-# informed bound). All start from trivial bounds and are true after any step, so they can be cut off.
+# informed bound). All start from trivial bounds, and can be cut off after any step.
 
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
@@ -53,13 +53,15 @@ cdef void repeat_while_staying(
     """Solve for each state's loop back to itself, which iteration would take long over."""
     cdef const Arc* arc
     cdef int index, state
+    cdef double repeats
     for index in range(0 if solver.finite else stage.moves[action].arc_count):
         arc = &stage.moves[action].arcs[index]
         if arc.cell == stage.cell:
             memset(staying, 0, stage.size * sizeof(double))
             add_diagonal(arc.matrix, solver.discount * arc.weight, staying)
             for state in range(stage.size):
-                values[state] += (values[state] - before[state]) * staying[state] / (1 - staying[state])
+                repeats = staying[state] / (1 - staying[state])
+                values[state] += repeats * (values[state] - before[state])
             return
 
 

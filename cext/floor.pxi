@@ -65,7 +65,7 @@ cdef void update_floor(const Solver* solver, Worker* worker, Point* point) noexc
 
 
 cdef inline const double* corner_estimates(const Solver* solver, const Stage* stage) noexcept nogil:
-    """Where a known state stays known, the corners' floors are nearer the truth than the ceiling."""
+    """Where a known state stays known, a corner's floor is truer than its ceiling."""
     return stage.alphas.lowest if solver.drifts else stage.hull.corners
 
 
@@ -129,7 +129,8 @@ cdef void renew_blend(
     double tolerance,
 ) noexcept nogil:
     cdef const Hull* hull = &solver.stages[blend.stage].hull
-    cdef double room = successor.ceiling - solver.simd.dot(hull.corners, successor.belief, hull.size)
+    cdef double plane = solver.simd.dot(hull.corners, successor.belief, hull.size)
+    cdef double room = successor.ceiling - plane
     cdef int slot
     if blend.twin < 0:
         slot = find_point(hull, successor.belief)
@@ -144,7 +145,7 @@ cdef void renew_blend(
 cdef void blend_successors(
     Solver* solver, Worker* worker, Option* option, double visits
 ) noexcept nogil:
-    """Renew an option's blends, for the successors that the worker holds. Rare ones get less care."""
+    """Renew an option's blends, for the worker's successors. Rare ones get less care."""
     cdef int index, used = 0, count = worker.successor_count
     cdef const Successor* successor
     cdef Blend* blend
@@ -157,7 +158,9 @@ cdef void blend_successors(
             )
         else:
             blend[0] = option.blends[index]
-            memcpy(worker.shares + used, shares_of(option, blend), blend.share_count * sizeof(Share))
+            memcpy(
+                worker.shares + used, shares_of(option, blend), blend.share_count * sizeof(Share)
+            )
         renew_blend(
             solver, worker, successor, blend, worker.shares + used,
             LP_TOLERANCE * solver.price / max(visits * successor.probability, UNREACHED),

@@ -1,8 +1,8 @@
 # Focused real-time dynamic programming (Smith and Simmons, 2006), in costs. Each point keeps a
-# priority: the most excess gap, weighted by its probability, that lies under it. A trial follows the
-# priorities down to a depth limit, which grows while deep backups gain as much as shallow ones.
+# priority: the most excess gap, weighted by its probability, that lies under it. A trial follows
+# them down to a depth limit, which grows while deep backups gain as much as shallow ones.
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs, pow
 
 cdef double FIRST_DEPTH = 10
 cdef double DEPTH_GROWTH = 1.1
@@ -12,15 +12,17 @@ cdef int focus(const Solver* solver, Point* point, double allowed) noexcept nogi
     """Renew the point's priority. Returns the blend of its boldest action to follow, or -1."""
     cdef const Option* option = &point.options[boldest_action(solver, point)]
     cdef const Blend* blend
+    cdef const Point* twin
     cdef double priority, highest = -INFINITY
     cdef int index, best = -1
     for index in range(option.blend_count):
         blend = &option.blends[index]
-        priority = blend.gap - allowed
+        priority = blend.gap - allowed / solver.discount
         if priority <= 0:
             continue
         if blend.twin >= 0:
-            priority = min(priority, point_at(&solver.stages[blend.stage].hull, blend.twin).priority)
+            twin = point_at(&solver.stages[blend.stage].hull, blend.twin)
+            priority = min(priority, twin.priority)
         # A floor under the priority keeps a loop in the graph from hiding a gap for good.
         priority = solver.discount * blend.probability * max(priority, 1e-6 * blend.gap)
         if priority > highest:
@@ -29,7 +31,9 @@ cdef int focus(const Solver* solver, Point* point, double allowed) noexcept nogi
     return best
 
 
-cdef bint frtdp_descend(Solver* solver, Trials* trials, double depth, double allowed) noexcept nogil:
+cdef bint frtdp_descend(
+    Solver* solver, Trials* trials, double depth, double allowed
+) noexcept nogil:
     """Returns whether the depth limit should grow."""
     cdef Point* point = begin_trial(solver, trials)
     cdef double weight = 1, floor = point.floor
@@ -66,5 +70,5 @@ cdef void search_frtdp(Solver* solver) noexcept nogil:
             if must_stop(solver, 0):
                 break
             back_up_now(solver, <Point*>trials.path.items[index])
-            focus(solver, <Point*>trials.path.items[index], allowed)
+            focus(solver, <Point*>trials.path.items[index], allowed / pow(solver.discount, index))
     give(&solver.ledger, trials.path.items)

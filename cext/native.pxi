@@ -28,11 +28,15 @@ cdef extern from "simd.h" nogil:
         void (*add_scaled)(double*, double, const double*, int) noexcept nogil
         void (*add_product)(double*, const double*, const double*, int) noexcept nogil
         double (*product)(double*, double, const double*, const double*, int) noexcept nogil
-        void (*lowest)(const float*, int, int, const int*, const float*, int, int, int*) noexcept nogil
+        void (*lowest)(
+            const float*, int, int, const int*, const float*, int, int, int*
+        ) noexcept nogil
         void (*price)(const Pricing*, int*) noexcept nogil
         int (*entering)(const double*, int, int, const double*, double) noexcept nogil
         int (*leaving)(const double*, const double*, int) noexcept nogil
-        void (*eliminate)(double*, int, int, double*, const double*, double, int, double) noexcept nogil
+        void (*eliminate)(
+            double*, int, int, double*, const double*, double, int, double
+        ) noexcept nogil
 
     const Kernels* available_kernels(int rank)
 

@@ -45,7 +45,7 @@ cdef void improve_layer(Solver* solver, List* points, double least_gain) noexcep
 
 
 cdef void search_perseus(Solver* solver) noexcept nogil:
-    cdef double before, gain = 0, best_gain = 0
+    cdef double before, least_gain, gain = 0, best_gain = 0
     cdef int layer
     while begin_iteration(solver):
         end_epoch(solver, 2)
@@ -53,8 +53,9 @@ cdef void search_perseus(Solver* solver) noexcept nogil:
             collect_beliefs(solver, 1 if solver.iterations % 2 else 0.3)
             best_gain = 0
         before = solver.ceiling
+        least_gain = max(0.01 * gain / solver.lifetime, ROUNDING)
         for layer in range(solver.layer_count - 1, -1, -1):
-            improve_layer(solver, &solver.layers[layer], max(0.01 * gain / solver.lifetime, ROUNDING))
+            improve_layer(solver, &solver.layers[layer], least_gain)
         read_bounds(solver)
         gain = before - solver.ceiling
         best_gain = max(best_gain, gain)

@@ -68,7 +68,8 @@ cdef void tables_destroy(Tables* tables, Ledger* ledger) noexcept:
 cdef void create_stage(Solver* solver, Stage* stage, double least) except *:
     """One allocation, which starts at `ahead`, holds all of its arrays."""
     cdef size_t size = stage.size, by_action = solver.actions * size
-    stage.ahead = <double*>take_or_raise(&solver.ledger, (2 * by_action + 4 * size) * sizeof(double))
+    cdef size_t entries = 2 * by_action + 4 * size
+    stage.ahead = <double*>take_or_raise(&solver.ledger, entries * sizeof(double))
     stage.action_floors = stage.ahead + by_action
     stage.hull.corners = stage.action_floors + by_action
     stage.alphas.lowest = stage.hull.corners + size
@@ -102,13 +103,13 @@ cdef void create_stages(Solver* solver, const Tables* tables, layout) except *:
         solver.largest = max(solver.largest, sizes[index])
 
 
-cdef void create_workers(Solver* solver, const Tables* tables, int move_count, int threads) except *:
+cdef void create_workers(Solver* solver, const Tables* tables, int moves, int threads) except *:
     cdef Ledger* ledger = &solver.ledger
     cdef size_t links = 1, entries = solver.largest, total
     cdef const Move* move
     cdef Worker* worker
     cdef int index, arc
-    for index in range(move_count):
+    for index in range(moves):
         move, total = &tables.moves[index], 0
         for arc in range(move.arc_count):
             total += <size_t>move.arcs[arc].emission.count * move.arcs[arc].matrix.columns

@@ -3,7 +3,6 @@
 import sys
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -45,8 +44,7 @@ def main(arguments: list[str] | None = None) -> None:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     for name in COMMANDS:
-        if find_spec(f"dbnpomdp.cli.commands.{name}"):
-            app.command(name)(import_module(f"dbnpomdp.cli.commands.{name}").run)
+        app.command(name)(import_module(f"dbnpomdp.cli.commands.{name}").run)
     with warnings.catch_warnings():
         warnings.simplefilter("default", DbnPomdpWarning)
         warnings.showwarning = _show_warning

@@ -36,7 +36,7 @@ class Cell:
         return len(self.representatives)
 
     def gather(self, masses: Floats) -> Floats:
-        return np.bincount(self.classes, masses[self.members], len(self))
+        return np.bincount(self.classes, masses[self.members], len(self)).astype(float)
 
 
 class Matrix(NamedTuple):

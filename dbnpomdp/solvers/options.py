@@ -21,7 +21,7 @@ def checked_method(method: str) -> Method:
     raise InputError(f"There is no method {method!r}. {suggest(method, get_args(Method))}")
 
 
-def check_gap_and_time(gap: float, time_limit: float | None) -> None:
+def check_gap_and_time(gap: object, time_limit: object) -> None:
     if not isinstance(gap, Real) or not 0 <= float(gap) < 1:
         raise InputError(
             f"The gap is {gap!r}. It is a fraction, at least 0 and below 1: for 1%, use 0.01."

@@ -120,7 +120,7 @@ def _merge_alike(pomdp: POMDP, reached: Mapping[int, Mask]) -> dict[int, Integer
     classes = {block: _first_classes(pomdp, block, reached[block], weights) for block in reached}
     for _ in range(_MOST_REFINEMENTS):
         settled = True
-        for block in reversed(reached):
+        for block in reversed(classes):
             if classes[block].max() + 1 == reached[block].sum():
                 continue
             onward = [
