@@ -3,8 +3,8 @@ from .comparison import plot_actions as plot_actions
 from .comparison import plot_costs as plot_costs
 from .decision_chart import plot_decision_chart as plot_decision_chart
 from .diagram import plot_diagram as plot_diagram
+from .history import plot_history as plot_history
 from .life import plot_belief as plot_belief
-from .life import plot_history as plot_history
 from .life import plot_realisation as plot_realisation
 from .physics import plot_detection as plot_detection
 from .physics import plot_discretisation as plot_discretisation

@@ -1,6 +1,6 @@
 """The checks on what the figures of cases and plans are given."""
 
-from numbers import Integral
+import numpy as np
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance import Case, Plan
@@ -16,7 +16,7 @@ def years_to_show(case: Case, years: int | None = None) -> int:
     if years is None:
         return case.horizon or _YEARS_OF_AN_ENDLESS_LIFE
     most = case.horizon or _MOST_YEARS
-    if not isinstance(years, Integral) or not 1 <= years <= most:
+    if not isinstance(years, int | np.integer) or not 1 <= years <= most:
         raise InputError(f"years is {years!r}. Give a whole number from 1 to {most}.")
     return int(years)
 

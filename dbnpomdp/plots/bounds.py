@@ -28,8 +28,8 @@ def plot_bounds(
     beat. ``rules`` marks the totals of other policies, by name. The first, loose bounds may lie
     outside the picture.
     """
-    named = {"": solutions} if isinstance(solutions, Solution) else dict(solutions)
-    if not named or not all(isinstance(solution, Solution) for solution in named.values()):
+    named = {"": solutions} if isinstance(solutions, Solution) else solutions
+    if not isinstance(named, Mapping) or {type(one) for one in named.values()} != {Solution}:
         raise InputError("Give a Solution, or a dict of them by name. A plan has one: .solution.")
     objective = next(iter(named.values())).objective
     ylabel = f"Expected {objective} ({unit or f'{objective} units'})"
@@ -62,7 +62,11 @@ def plot_bounds(
 
 
 def _time_axis(ax: Axes, first: float, last: float) -> None:
-    ax.set(xscale="log", xlim=(min(first / 1.1, last / 5), 1.1 * last))
+    if last < 20 * first:
+        ax.set_xlim(0, 1.03 * last)
+        plain_numbers(ax.xaxis)
+        return
+    ax.set(xscale="log", xlim=(first / 1.1, 1.1 * last))
     ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if last < 300 * first else (1,)))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_formatter(NullFormatter())

@@ -13,11 +13,11 @@ from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.marks import look_of
 from dbnpomdp.plots.style import (
     BLUE,
+    DARK_VERMILION,
     FAINT,
     FONT_SIZE,
     INK,
     LITERAL,
-    VERMILION,
     add_legend,
     chart_axes,
     plain_numbers,
@@ -29,11 +29,11 @@ if TYPE_CHECKING:
 
 _PARTS = {
     "inspection": ("Inspections", BLUE),
-    "repair": ("Repairs", VERMILION),
+    "repair": ("Repairs", DARK_VERMILION),
     "risk": ("Risk of failure", "#b9c0c8"),
 }
 # A bar this many times longer than the next is cut short, or it would flatten all the others.
-_LONGEST_RATIO = 1.6
+_LONGEST_RATIO = 3
 
 Part = tuple[str, Sequence[float], dict[str, Any]]
 
@@ -78,10 +78,15 @@ def rows_to_show(comparison: "Comparison", max_rules: int) -> list["Compared"]:
     return [comparison.plan, *rules]
 
 
+def _in_two_lines(name: str) -> str:
+    """A rule's name says when it inspects, and after the last comma when it repairs."""
+    return wrap(",\n".join(name.rsplit(", ", 1)), 34)
+
+
 def _stacked_bars(
     ax: Axes | None, label: str, rows: list["Compared"], parts: list[Part], notes: list[str]
 ) -> Axes:
-    names = [wrap(row.name, 34) for row in rows]
+    names = [_in_two_lines(row.name) for row in rows]
     lines = max(name.count("\n") + 1 for name in names)
     ax = chart_axes(ax, label, "", height=1.0 + len(rows) * max(0.3, 0.06 + 0.155 * lines))
     ax.grid(False)
@@ -96,7 +101,7 @@ def _stacked_bars(
         ends = ends + lengths
     ordered = np.sort(ends)
     is_cut = len(rows) > 2 and ordered[-1] > _LONGEST_RATIO * ordered[-2] > 0
-    reach = (1.15 * ordered[-2] if is_cut else ordered[-1]) or 1.0
+    reach = (1.05 * ordered[-2] if is_cut else ordered[-1]) or 1.0
     limit = reach / max(0.4, 0.96 - 0.02 * max(map(len, notes)))
     for row, (end, note) in enumerate(zip(ends, notes, strict=True)):
         beyond = end > limit
@@ -110,10 +115,8 @@ def _stacked_bars(
             fontsize=FONT_SIZE,
             fontweight="normal" if row else "bold",
             color=INK,
-            bbox={"facecolor": "white", "edgecolor": "none", "pad": 1.5} if beyond else None,
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 1.5},
         )
-    if reach < ordered[-1] <= limit:
-        limit *= ordered[-1] / reach
     ax.set(xlim=(0, limit), ylim=(len(rows) - 0.5, -0.5))
     ax.set_yticks(range(len(rows)), names, **LITERAL)
     ax.get_yticklabels()[0].set_fontweight("bold")

@@ -12,9 +12,9 @@ from matplotlib.path import Path
 from dbnpomdp.maintenance.wording import percent
 from dbnpomdp.plots.lanes import Lane, Lanes, Mark, lanes_of
 from dbnpomdp.plots.marks import look_of
-from dbnpomdp.plots.sketch import SMALL, Box, Sketch, outline, text_size
-from dbnpomdp.plots.style import DARK_VERMILION, GREY, INK
-from dbnpomdp.plots.words import listed, wrap
+from dbnpomdp.plots.sketch import SMALL, Box, Sketch, outline
+from dbnpomdp.plots.style import DARK_VERMILION, GREY, INK, text_size
+from dbnpomdp.plots.words import wrap
 
 if TYPE_CHECKING:
     from dbnpomdp.maintenance import Case, Plan
@@ -50,7 +50,7 @@ def draw_lanes(
     case: "Case", lanes: Lanes, title: str | None = None, ax: Axes | None = None
 ) -> Axes:
     calendar = _Calendar.of(lanes)
-    labels = [_label(lane) for lane in lanes.rows]
+    labels = [_label(lane, lanes) for lane in lanes.rows]
     heights = list(accumulate(map(_row_height, lanes.rows, labels)))
     sketch = Sketch()
     if title:
@@ -146,19 +146,17 @@ def _draw_rail(
     )
 
 
-def _label(lane: Lane) -> tuple[str, str]:
+def _label(lane: Lane, lanes: Lanes) -> tuple[str, str]:
     """The finding in bold, and after it its probability and the next thing to do."""
     if lane.parent is None:
         return "While nothing is found", "" if lane.marks else "no inspection and no repair"
-    findings = lane.findings
-    named = listed(findings, "or")
     if not lane.marks:
-        answer = "no action"
+        answer = "no action" + f" by {lanes.years}" * lanes.goes_on
     elif (first := lane.marks[0]).kind == "repair":
         answer = first.name + (" at once" if first.year == lane.year else f" in {first.year}")
     else:
         answer = f"inspect in {first.year}"
-    return wrap(f"{named} in {lane.year}", 40), wrap(
+    return wrap(f"Year {lane.year}: {lane.in_words}", 40), wrap(
         f"({percent(lane.probability)}) → {answer}", 44
     )
 
@@ -166,11 +164,11 @@ def _label(lane: Lane) -> tuple[str, str]:
 def _draw_label(
     sketch: Sketch, calendar: _Calendar, lane: Lane, y: float, label: tuple[str, str], row: int
 ) -> None:
-    x = 3 if lane.parent is None else calendar.place(lane.year) + 5
+    x = 3 if lane.parent is None else calendar.place(lane.year) + 6
     repairs = bool(lane.marks) and lane.marks[0].kind == "repair"
     for text, bold in zip(label, (True, False), strict=True):
         width, height = text_size(text, SMALL, bold)
-        middle = y - calendar.mark_size[1] / 2 - 0.5 - height / 2
+        middle = y - calendar.mark_size[1] / 2 - 1 - height / 2
         if text:
             colour, gid = DARK_VERMILION if repairs and not bold else INK, f"label {row}"
             sketch.text(x, middle, text, size=SMALL, align="left", bold=bold, color=colour, gid=gid)
@@ -196,7 +194,7 @@ def _draw_key(sketch: Sketch, case: "Case", lanes: Lanes) -> None:
     entries = []
     for kind, name in sorted({(mark.kind, mark.name) for mark in marks}):
         look = look_of(case, kind, name)
-        entries.append((look.shape, look.fill, look.edge, wrap(f"{kind}: {name}", 1000)))
+        entries.append((look.shape, look.fill, look.edge, wrap(f"{kind}: {name}", 70)))
     if any(mark.hides_repair for mark in marks):
         entries.append(
             ("diamond", DARK_VERMILION, "white", "a finding here, too rare to draw, means repair")

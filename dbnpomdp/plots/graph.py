@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnpomdp.errors import LimitError
-from dbnpomdp.plots.sketch import SMALL, Box, Sketch, outline, text_size
-from dbnpomdp.plots.style import GREY, INK
+from dbnpomdp.plots.sketch import SMALL, Box, Sketch, outline
+from dbnpomdp.plots.style import GREY, INK, text_size
 from dbnpomdp.pomdp.tables import Floats
 
 _NORMS = {"diamond": 1, "ellipse": 2, "rectangle": np.inf}

@@ -1,10 +1,9 @@
 """The rows of a decision chart: which branches of the plan's tree are drawn, and in what order."""
 
 import heapq
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import count
-from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
 from dbnpomdp.errors import InputError, LimitError
@@ -13,6 +12,7 @@ from dbnpomdp.maintenance.model import CaseModel
 from dbnpomdp.maintenance.wording import percent
 from dbnpomdp.plots.arguments import policy_to_show, years_to_show
 from dbnpomdp.plots.lives import Year, live
+from dbnpomdp.plots.marks import outcome_in_words
 from dbnpomdp.plots.words import listed
 from dbnpomdp.pomdp import Belief, DecisionRule
 
@@ -47,6 +47,7 @@ class Lane:
     parent: int | None
     year: int
     findings: tuple[str, ...]
+    in_words: str
     probability: float
     marks: tuple[Mark, ...]
     end: int | None
@@ -56,25 +57,25 @@ class Lane:
 class Lanes:
     """The trunk, and below each lane its branches, latest first, so that no two lines cross.
 
-    ``left_out_below`` is None when every branch is there.
+    ``left_out_below`` is None when every branch is there. With ``goes_on``, the life lasts
+    longer than ``years``.
     """
 
     rows: tuple[Lane, ...]
     years: int
+    goes_on: bool
     left_out_below: float | None
     quiet_outcomes: tuple[str, ...]
     notices_failure: bool
 
-    def findings_to(self, row: int) -> Mapping[int, str]:
-        """The finding of each year on the way to a row."""
+    def way_to(self, row: int) -> list[Lane]:
+        """The branches taken from the trunk to a row."""
         lane = self.rows[row]
-        if lane.parent is None:
-            return {}
-        return {**self.findings_to(lane.parent), lane.year: lane.findings[0]}
+        return [] if lane.parent is None else [*self.way_to(lane.parent), lane]
 
     def reading(self) -> str:
         """How to read the chart, for someone who has only the chart."""
-        sentences = []
+        sentences = [f"Only the first {self.years} years are drawn."] if self.goes_on else []
         if self.quiet_outcomes:
             quiet = listed((f"“{outcome}”" for outcome in self.quiet_outcomes), "or")
             sentences.append(f"Stay on a line while its inspections give {quiet}.")
@@ -101,6 +102,7 @@ class _Branch:
     belief: Belief
     is_on_trunk: bool = False
     repair: str | None = None  # made at once
+    names: tuple[str, ...] = ()
     life: list[Year] = field(default_factory=list)
     branches: list["_Branch"] = field(default_factory=list)
 
@@ -122,7 +124,7 @@ def lanes_of(
     """Without ``min_probability``: every finding on the trunk, and as many others as fit a page."""
     policy = policy_to_show(plan, rule)
     if min_probability is not None and not (
-        isinstance(min_probability, Real) and 0 < min_probability <= 1
+        isinstance(min_probability, int | float) and 0 < min_probability <= 1
     ):
         raise InputError(f"min_probability is {min_probability!r}. Give a fraction, such as 0.01.")
     tree = _Tree(plan.model, policy, years_to_show(plan.case, years))
@@ -143,10 +145,13 @@ def lanes_of(
     lanes: list[Lane] = []
     _add_lanes(lanes, trunk, None, threshold, whole_trunk)
     used = sorted({m.name for lane in lanes for m in lane.marks if m.kind == "inspection"})
-    quiet = dict.fromkeys(plan.case.inspections[name].outcomes[0] for name in used)
+    quiet = dict.fromkeys(
+        outcome_in_words(plan.case, name, plan.case.inspections[name].outcomes[0]) for name in used
+    )
     is_whole = all(branch.is_drawn(threshold, whole_trunk) for branch in trunk.below())
     rare = None if is_whole else min(threshold, 1.0)
-    return Lanes(tuple(lanes), tree.years, rare, tuple(quiet), plan.case.failure.noticed)
+    goes_on = tree.years != plan.case.horizon
+    return Lanes(tuple(lanes), tree.years, goes_on, rare, tuple(quiet), plan.case.failure.noticed)
 
 
 @dataclass(frozen=True)
@@ -183,19 +188,21 @@ class _Tree:
 
     def _branches(self, year: Year, reach: float, is_on_trunk: bool) -> list[_Branch]:
         """A branch for each finding, but one for all that lead straight to the same renewal."""
-        if year.action.inspection is None:
+        case, inspection = self.model.case, year.action.inspection
+        if inspection is None:
             return []
-        order = self.model.case.inspections[year.action.inspection].outcomes
+        order = case.inspections[inspection].outcomes
         findings = [one for one in year.outcomes if one.observation not in (order[0], FAILURE)]
         branches: dict[object, _Branch] = {}
-        for one in sorted(findings, key=lambda one: order.index(one.observation)):
+        for one in findings:
             action = self._action_at(one.belief)
-            renews = action.repair and self.model.case.repairs[action.repair].renews
+            renews = action.repair and case.repairs[action.repair].renews
             branch = branches.setdefault(
                 action if renews else one.observation,
                 _Branch(one.belief.step, (), 0.0, one.belief, is_on_trunk, action.repair),
             )
             branch.findings += (str(one.observation),)
+            branch.names += (outcome_in_words(case, inspection, branch.findings[-1]),)
             branch.probability += reach * one.probability
         return list(branches.values())
 
@@ -230,6 +237,9 @@ def _add_lanes(
             marks.append(Mark(now + 1, "inspection", year.action.inspection, now + 1 in rare))
     end = branch.life[-1].taken.belief.step if branch.life and branch.life[-1].found else None
     row = len(lanes)
-    lanes.append(Lane(parent, branch.year, branch.findings, branch.probability, (*marks,), end))
+    words = listed(branch.names or ["nothing"], "or")
+    lanes.append(
+        Lane(parent, branch.year, branch.findings, words, branch.probability, (*marks,), end)
+    )
     for child in sorted(drawn, key=lambda child: -child.year):
         _add_lanes(lanes, child, row, threshold, whole_trunk)

@@ -46,6 +46,12 @@ _COLOURS = {
 }
 
 
+def outcome_in_words(case: "Case", inspection: str, outcome: str) -> str:
+    """A measured range gets its unit."""
+    is_size = case.inspections[inspection].is_measurement and outcome[-1:].isdigit()
+    return f"{outcome} {case.size_unit}".rstrip() if is_size else outcome
+
+
 def look_of(case: "Case", kind: str, name: str) -> Look:
     """Inspections are round, and repairs square."""
     names = list(case.inspections if kind == "inspection" else case.repairs)

@@ -17,6 +17,7 @@ from dbnpomdp.plots.style import (
     add_legend,
     chart_axes,
     log_scale,
+    plain_numbers,
     series_style,
     year_axes,
 )
@@ -59,6 +60,7 @@ def plot_paths(
         entries.append((Line2D([], [], **style), f"Paths that {name}: {chosen.sum()} of {count}"))  # type: ignore[arg-type]
     entries.append((ax.axhline(critical, color=INK, linewidth=1, linestyle="--"), "Critical size"))
     ax.set_ylim(0, 1.04 * critical)
+    plain_numbers(ax.yaxis)
     add_legend(ax, entries)
     return ax
 
@@ -126,5 +128,6 @@ def _plot_curves(
     for position, (name, curve) in enumerate(curves.items()):
         entries.append((ax.plot(sizes, curve, gid=name, **series_style(position))[0], name))
     ax.set(xlim=(0, sizes[-1]), ylim=(0, 1.02))
+    plain_numbers(ax.xaxis)
     add_legend(ax, entries)
     return ax

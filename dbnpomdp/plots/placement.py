@@ -13,7 +13,7 @@ _ROW_GAP, _COLUMN_GAP, _SLICE_GAP = 20, 14, 34
 _SLICES_JUDGED = 3
 _MOST_ARCS_JUDGED = 150
 _FEW_VARIABLES = 5
-_MOVES_PER_VARIABLE, _MOST_MOVES = 350, 6000
+_MOST_MOVES = 6000
 
 
 def place_nodes(
@@ -87,7 +87,7 @@ def _annealed(grid: _Grid, cells: Integers) -> Integers:
     room = (2 + math.isqrt(count) // 2, count + 2)
     best, least = cells, grid.clutter(cells)
     current = least
-    for heat in np.geomspace(6, 0.15, min(_MOVES_PER_VARIABLE * count, _MOST_MOVES)):
+    for heat in np.geomspace(6, 0.15, min(count**3 * 2, _MOST_MOVES)):
         moved, target = rng.integers(count), rng.integers(room)
         trial = cells.copy()
         trial[(cells == target).all(axis=1)] = cells[moved]

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.plots.graph import Arc, Node, lay_out, size_to_hold
-from dbnpomdp.plots.sketch import SMALL, Sketch, text_size
-from dbnpomdp.plots.style import GREY, INK, SERIES, tint
+from dbnpomdp.plots.sketch import SMALL, Sketch
+from dbnpomdp.plots.style import GREY, INK, SERIES, text_size, tint
 from dbnpomdp.plots.value_function import policy_of
 from dbnpomdp.plots.words import listed, name_of, wrap
 from dbnpomdp.pomdp import POMDP, Belief, Policy

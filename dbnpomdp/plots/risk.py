@@ -7,17 +7,17 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from dbnpomdp.maintenance.actions import NO_ACTION
+from dbnpomdp.maintenance import Rule
 from dbnpomdp.maintenance.model import CaseModel
 from dbnpomdp.plots.arguments import policy_to_show, years_to_show
 from dbnpomdp.plots.style import BLUE, GREY, VERMILION, add_legend, log_scale, year_axes
-from dbnpomdp.pomdp import Belief, DecisionRule, Shared, evaluate
+from dbnpomdp.pomdp import Shared, evaluate
 from dbnpomdp.pomdp.tables import Floats
 
 if TYPE_CHECKING:
     from dbnpomdp.maintenance import Plan
 
-_BELIEFS = 2000
+_BELIEFS = 1000
 
 
 def plot_failure_probability(
@@ -36,7 +36,7 @@ def annual_failure(plan: "Plan", years: int | None = None) -> tuple[Floats, Floa
     pomdp = replace(plan.pomdp, terms={"failure": _failures(plan.model)})
     planned, idle = (
         evaluate(pomdp, rule, horizon=last, max_beliefs=_BELIEFS).amounts["failure"]
-        for rule in (policy, _Idle())
+        for rule in (policy, Rule(plan.model))
     )
     return planned, idle
 
@@ -58,14 +58,11 @@ def draw_annual_failure(
     for name, curve, style in curves:
         shown = np.where(curve > 0, curve, np.nan)
         entries.append((ax.plot(years[: len(curve)], shown, gid=name, **style)[0], name))  # type: ignore[arg-type]
-    log_scale(ax, np.concatenate([curve for _, curve, _ in curves]), decades=4)
+    # The first years, when a failure is all but impossible, would squeeze the rest together.
+    values = np.concatenate([curve for _, curve, _ in curves])
+    log_scale(ax, np.maximum(values, planned.max() / 100))
     add_legend(ax, entries)
     return ax
-
-
-class _Idle(DecisionRule):
-    def action(self, belief: Belief) -> str:
-        return NO_ACTION
 
 
 def _failures(model: CaseModel) -> Shared:

@@ -6,7 +6,6 @@ axes of any size. ``y`` grows downwards, as on a page.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,15 +15,12 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.text import Text
-from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D, Bbox
 from numpy.typing import ArrayLike
 
-from dbnpomdp.plots.style import FONT_SIZE, INK, LITERAL, new_figure
+from dbnpomdp.plots.style import FONT, FONT_SIZE, INK, LINE_HEIGHT, LITERAL, new_figure, text_size
 
-LINE_HEIGHT = 1.3
 SMALL = 8
-_FONT = ["DejaVu Sans", "sans-serif"]  # matplotlib brings this one, so its measures always hold
 _MARGIN = 6
 _LEAST_KEY_WIDTH = 260
 _POINTS_PER_INCH = 72
@@ -38,19 +34,6 @@ class Box(NamedTuple):
     y: float
     width: float
     height: float
-
-
-def text_size(text: str, size: float = FONT_SIZE, bold: bool = False) -> tuple[float, float]:
-    """The width and height that some lines take, with room for a renderer's rounding."""
-    lines = text.split("\n")
-    width = max(_line_width(line, bold) for line in lines)
-    return 1.04 * size * width, LINE_HEIGHT * size * len(lines)
-
-
-@lru_cache(maxsize=4096)
-def _line_width(line: str, bold: bool) -> float:
-    font = FontProperties(family=_FONT, weight="bold" if bold else "normal", size=100)
-    return text_to_path.get_text_width_height_descent(line, font, ismath=False)[0] / 100
 
 
 def outline(shape: str, box: Box) -> Path:
@@ -86,7 +69,7 @@ class Sketch:
         width, height = text_size(text, size, bold)
         left = x - width * {"left": 0, "center": 0.5, "right": 1}[align]
         self._extents.append(Bbox.from_bounds(left, y - height / 2, width, height))
-        font = FontProperties(family=_FONT, weight="bold" if bold else "normal", size=size)
+        font = FontProperties(family=FONT, weight="bold" if bold else "normal", size=size)
         for row, line in enumerate(text.split("\n")):
             baseline = y - height / 2 + (row + 0.5) * LINE_HEIGHT * size + 0.36 * size
             artist = _ScaledText(x, baseline, line, fontproperties=font, color=color, **LITERAL)
@@ -116,11 +99,12 @@ class Sketch:
     def key(self, entries: Sequence[tuple[str, str, str, str]]) -> None:
         """Rows of (shape, fill, edge, meaning) beneath what is there."""
         extent = self.extent
-        x, y = extent.x0, extent.y1 + 16
+        height = max((text_size(entry[3], SMALL)[1] for entry in entries), default=0) + 6
+        x, y = extent.x0, extent.y1 + 8 + height / 2
         for shape, fill, edge, meaning in entries:
             width = 17 + text_size(meaning, SMALL)[0]
             if x > extent.x0 and x + width > max(extent.x1, extent.x0 + _LEAST_KEY_WIDTH):
-                x, y = extent.x0, y + 16
+                x, y = extent.x0, y + height
             self.shape(outline(shape, Box(x + 6, y, 11, 11)), fill, edge)
             self.text(x + 17, y, meaning, size=SMALL, align="left")
             x += width + 14
@@ -133,7 +117,7 @@ class Sketch:
         """Fit the drawing into ``ax``, or give it a figure of its natural size."""
         extent = self.extent.padded(_MARGIN)
         if ax is None:
-            inches = extent.size / _POINTS_PER_INCH
+            inches = np.array(extent.size) / _POINTS_PER_INCH
             width, height = inches * min(1, _LARGEST_INCHES / inches.max())
             ax = new_figure(width, height, "none").add_axes((0, 0, 1, 1))
         ax.set(xlim=(extent.x0, extent.x1), ylim=(extent.y1, extent.y0), aspect="equal")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import Any
 
 import matplotlib as mpl
@@ -13,7 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
 from dbnpomdp.plots.words import power_of_ten, wrap
@@ -26,7 +29,9 @@ INK, GREY, FAINT = "#1c2430", "#5f6975", "#e3e7eb"
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, SKY, INK)
 DASHES = ("-", "--", "-.", ":")
 
+FONT = ["DejaVu Sans", "sans-serif"]  # matplotlib brings this one, so its measures always hold
 FONT_SIZE = 9
+LINE_HEIGHT = 1.3
 WIDTH = 7.0  # inches: the text width of an A4 page
 # Without these, matplotlib reads a name such as "US$ 5 to US$ 9" as a formula.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -44,6 +49,19 @@ def offscreen() -> Iterator[None]:
             yield
     finally:
         _offscreen.reset(token)
+
+
+def text_size(text: str, size: float = FONT_SIZE, bold: bool = False) -> tuple[float, float]:
+    """The width and height that some lines take, with room for a renderer's rounding."""
+    lines = text.split("\n")
+    width = max(_line_width(line, bold) for line in lines)
+    return 1.04 * size * width, LINE_HEIGHT * size * len(lines)
+
+
+@lru_cache(maxsize=4096)
+def _line_width(line: str, bold: bool) -> float:
+    font = FontProperties(family=FONT, weight="bold" if bold else "normal", size=100)
+    return text_to_path.get_text_width_height_descent(line, font, ismath=False)[0] / 100
 
 
 def new_figure(width: float, height: float, layout: str) -> Figure:
@@ -77,7 +95,7 @@ def year_axes(ax: Axes | None, ylabel: str, last_year: int, height: float = 3.4)
 
 def plain_numbers(axis: Axis) -> None:
     """Write amounts in full, where matplotlib would put a factor or an offset in a corner."""
-    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     axis.set_major_formatter("{x:,.12g}")
 
 
@@ -90,14 +108,13 @@ def log_scale(ax: Axes, values: ArrayLike, decades: int = 7) -> None:
     ax.set(yscale="log", ylim=(10.0**first, 10.0**last))
     ax.yaxis.set_major_locator(LogLocator(numticks=decades + 2))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: power_of_ten(value)))
-    ax.yaxis.set_minor_formatter(NullFormatter())
+    ax.yaxis.set_minor_locator(NullLocator())
 
 
 def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     """A legend above the axes, where it hides no data, with each name as typed."""
     names = [wrap(name, 44) for _, name in entries]
-    longest = max(len(line) for name in names for line in name.split("\n"))
-    columns = max(1, min(len(names), 90 // (longest + 7)))
+    columns = _columns_that_fit(ax, names)
     legend = ax.legend(
         [handle for handle, _ in entries],
         ["?"] * len(entries),  # matplotlib would drop a name that starts with an underscore
@@ -114,6 +131,19 @@ def add_legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
     figure = ax.figure
     if isinstance(figure, Figure) and len(figure.axes) == 1 and len(entries) > 3 * columns:
         figure.set_figheight(figure.get_figheight() + 0.2 * (len(entries) / columns - 3))
+
+
+def _columns_that_fit(ax: Axes, names: list[str]) -> int:
+    """The most columns that fit between the axes' left edge and the end of their place."""
+    size = FONT_SIZE - 0.5
+    widths = np.array([text_size(name, size)[0] + 4.2 * size for name in names])
+    labels = [text_size(label.get_text())[0] for label in ax.get_yticklabels()]
+    room = ax.get_position().width / 0.775 * ax.figure.bbox.width * 72 / ax.figure.dpi
+    room -= 35 + max(labels, default=0)
+    for columns in range(len(names), 1, -1):
+        if sum(column.max() for column in np.array_split(widths, columns)) <= room:
+            return columns
+    return 1
 
 
 def series_style(position: int) -> dict[str, Any]:

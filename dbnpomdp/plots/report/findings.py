@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from dbnpomdp.maintenance import Plan, compare, validate, value_of_information
 from dbnpomdp.maintenance.information import Saving
 from dbnpomdp.maintenance.rules.comparison import Comparison
+from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.lanes import Lanes, lanes_of
 from dbnpomdp.plots.risk import annual_failure
 from dbnpomdp.pomdp.tables import Floats
@@ -14,6 +15,7 @@ from dbnpomdp.pomdp.tables import Floats
 PRECISE_CHECK = 0.02
 STAGES = ("Checking the physics", "Optimising the rules", "Valuing information", "Drawing")
 _SHARE_FOR_THE_CHECK = 0.4
+_YEARS_ACROSS_A_PAGE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,8 @@ def find_out(plan: Plan, time_limit: float, seed: int, begin: Callable[[str], No
     begin(STAGES[2])
     savings = value_of_information(plan, time_limit, seed=seed)
     begin(STAGES[3])
-    return Findings(plan, lanes_of(plan), comparison, savings, *annual_failure(plan), seed)
+    lanes = lanes_of(plan, years=min(years_to_show(plan.case), _YEARS_ACROSS_A_PAGE))
+    return Findings(plan, lanes, comparison, savings, *annual_failure(plan), seed)
 
 
 def _needs_a_check(plan: Plan) -> bool:

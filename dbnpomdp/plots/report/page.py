@@ -1,9 +1,9 @@
 """The report's page, filled in and written."""
 
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Callable
-from numbers import Real
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -34,7 +34,7 @@ def write_report(
     """
     policy_to_show(plan)
     random_generator(seed)
-    if not isinstance(time_limit, Real) or not 0 < time_limit < math.inf:
+    if not isinstance(time_limit, int | float) or not 0 < time_limit < math.inf:
         raise InputError(f"The time limit is {time_limit!r}. Give a number of seconds above zero.")
     check_writable(path)
     page = fill_in(find_out(plan, time_limit, seed, progress or (lambda stage: None)))
@@ -51,7 +51,9 @@ def fill_in(found: Findings) -> str:
         lstrip_blocks=True,
     )
     plan, pictures = found.plan, defaultdict(list)
-    with offscreen():
+    with offscreen(), warnings.catch_warnings():
+        # The figures keep their text as text, so the browser brings whatever font it needs.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         for picture in draw_all(found):
             pictures[picture.place].append(picture)
         return templates.get_template("page.html").render(
@@ -60,7 +62,8 @@ def fill_in(found: Findings) -> str:
             recommendation=text.recommendation(plan),
             warnings=text.warnings(found),
             headlines=text.headlines(found),
-            verdict=text.verdict(plan),
+            verdict=text.verdict(found),
+            first_findings=tables.first_findings(found.lanes),
             courses=tables.courses(found.lanes),
             saving=text.saving(found),
             rules=tables.rules(found, RULES_SHOWN),

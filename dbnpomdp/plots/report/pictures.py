@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.maintenance.deterioration import Simulator, Tables
 from dbnpomdp.maintenance.wording import percent
+from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.bounds import plot_bounds
 from dbnpomdp.plots.comparison import plot_actions, plot_costs
 from dbnpomdp.plots.decision_chart import draw_lanes
@@ -17,7 +18,7 @@ from dbnpomdp.plots.lanes import Lanes
 from dbnpomdp.plots.life import plot_belief, plot_realisation
 from dbnpomdp.plots.physics import plot_detection, plot_indications, plot_paths
 from dbnpomdp.plots.report.findings import Findings
-from dbnpomdp.plots.report.tables import course_in_words
+from dbnpomdp.plots.report.tables import course_in_words, findings_in_words
 from dbnpomdp.plots.report.text import money, split_in_words
 from dbnpomdp.plots.risk import draw_annual_failure
 from dbnpomdp.plots.saving import render
@@ -53,7 +54,7 @@ def _chart(found: Findings) -> Iterator[Picture]:
         "The decision chart. Start on the top line. The number in each mark is its year: an "
         "inspection sees the damage of that year, and a repair starts in it.",
         f"A calendar of {lanes.years} years. While nothing is found: "
-        f"{course_in_words(lanes.rows[0])}. The table that follows lists every branch.",
+        f"{course_in_words(lanes.rows[0])}. A table below lists each branch.",
     )
 
 
@@ -68,7 +69,9 @@ def _comparison(found: Findings) -> Iterator[Picture]:
         f"best rule has {split_in_words(plan, comparison.best_rule.split)}.",
     )
     if plan.case.inspections or plan.case.repairs:
-        counts = comparison.plan.evaluation.action_probabilities[: found.lanes.years].sum(axis=0)
+        counts = comparison.plan.evaluation.action_probabilities[: years_to_show(plan.case)].sum(
+            axis=0
+        )
         uses = [f"{n} {c:.2f} times" for n, c in zip(plan.case.actions, counts, strict=True) if c]
         yield Picture(
             "actions",
@@ -92,16 +95,15 @@ def _risk(found: Findings) -> Iterator[Picture]:
 
 
 def _life(found: Findings) -> Iterator[Picture]:
-    findings = found.lanes.findings_to(_telling_row(found.lanes))
-    story = listed(
-        [f"“{seen}” in year {year}" for year, seen in findings.items()] or ["no finding"]
-    )
+    row = _telling_row(found.lanes)
+    findings = {lane.year: lane.findings[0] for lane in found.lanes.way_to(row)}
+    story = findings_in_words(found.lanes, row)
     yield Picture(
         "life",
         plot_realisation(found.plan, findings=findings),
-        f"One life under the plan, with {story}. Where a failure stays hidden, an inspection "
-        "changes the probability that there has been one.",
-        f"A line of the probability of having failed, through a life with {story}.",
+        f"One life under the plan: {story}. Nothing else is found. Each inspection changes what "
+        "is known, and with it the probability.",
+        f"A line of the probability of failure, through a life with {story}.",
     )
     yield Picture(
         "life",
@@ -139,7 +141,7 @@ def _physics(found: Findings) -> Iterator[Picture]:
             "physics",
             plot_detection(case),
             "The probability that an inspection finds something, by the true size of the damage.",
-            f"Rising curves of the probability of detection. At half {critical}: {listed(chances)}.",
+            f"Curves of the probability of detection. At half {critical}: {listed(chances)}.",
         )
     graded = [name for name, seen in case.inspections.items() if len(seen.outcomes) > 2]
     for name in graded[:_MOST_INDICATION_FIGURES]:

@@ -11,7 +11,6 @@ from dbnpomdp.plots.comparison import rows_to_show
 from dbnpomdp.plots.lanes import Lane, Lanes
 from dbnpomdp.plots.report.findings import Findings
 from dbnpomdp.plots.report.text import money
-from dbnpomdp.plots.words import listed
 
 _STOPS = {
     "gap": "the gap asked for was reached",
@@ -32,11 +31,27 @@ class Table(NamedTuple):
 
 def courses(lanes: Lanes) -> Table:
     """The decision chart, for those who cannot see it."""
-    rows = [
-        (_way_to(lanes, lane), course_in_words(lane), percent(lane.probability))
-        for lane in lanes.rows
-    ]
-    return Table(("Findings so far", "While nothing more is found", "Probability"), rows, [2])
+    rows = [_course(lanes, row) for row in range(len(lanes.rows))]
+    return Table(
+        ("Findings so far", f"While nothing more is found{_until(lanes)}", "Probability"), rows, [2]
+    )
+
+
+def first_findings(lanes: Lanes) -> Table:
+    first = sorted((lane.year, row) for row, lane in enumerate(lanes.rows) if lane.parent == 0)
+    rows = [_course(lanes, row) for _, row in first]
+    return Table(
+        ("Finding", f"Then, while nothing more is found{_until(lanes)}", "Probability"), rows, [2]
+    )
+
+
+def _until(lanes: Lanes) -> str:
+    return f", up to year {lanes.years}" if lanes.goes_on else ""
+
+
+def _course(lanes: Lanes, row: int) -> tuple[str, str, str]:
+    lane = lanes.rows[row]
+    return findings_in_words(lanes, row), course_in_words(lane), percent(lane.probability)
 
 
 def course_in_words(lane: Lane) -> str:
@@ -46,12 +61,9 @@ def course_in_words(lane: Lane) -> str:
     return "; ".join(parts) or "no action"
 
 
-def _way_to(lanes: Lanes, lane: Lane) -> str:
-    steps = []
-    while lane.parent is not None:
-        steps.append(f"{listed(lane.findings, 'or')} in year {lane.year}")
-        lane = lanes.rows[lane.parent]
-    return ", then ".join(reversed(steps)) or "none"
+def findings_in_words(lanes: Lanes, row: int) -> str:
+    way = (f"{lane.in_words} in year {lane.year}" for lane in lanes.way_to(row))
+    return ", then ".join(way) or "no finding"
 
 
 def rules(found: Findings, max_rules: int) -> Table:

@@ -10,7 +10,8 @@ from dbnpomdp.maintenance.wording import amount, percent
 from dbnpomdp.plots.report.findings import PRECISE_CHECK, Findings
 from dbnpomdp.plots.words import listed, scientific
 
-_MOST_RESPONSES = 6
+_TERMS = {"inspection": "inspection", "repair": "repair", "risk": "risk of failure"}
+_MOST_RESPONSES = 4
 _LOOSE_GAP = 0.03
 _ROUNDING = 1e-6
 
@@ -63,8 +64,9 @@ def headlines(found: Findings) -> list[Headline]:
     ]
 
 
-def verdict(plan: Plan) -> list[str]:
-    """Whether the figures can be trusted, in short."""
+def verdict(found: Findings) -> list[str]:
+    """What the cost is, and whether it can be trusted, in short."""
+    plan, comparison = found.plan, found.comparison
     if plan.gap < _ROUNDING:
         proved = "The plan is proved optimal on its network, the discrete model of the component."
     else:
@@ -73,8 +75,11 @@ def verdict(plan: Plan) -> list[str]:
             "discrete model of the component."
         )
     if plan.gap > _LOOSE_GAP:
-        proved += " That is the limit of the proof, and does not mean that a cheaper plan exists."
-    return [f"{_check_in_short(plan)} {proved}"]
+        proved += (
+            " That is how far the proof has come. It does not mean that a cheaper plan exists."
+        )
+    split = f"Of the expected cost, {_shares(comparison.plan.split)}." * (plan.value > 0)
+    return [f"{split} {_check_in_short(plan)}".lstrip(), proved]
 
 
 def saving(found: Findings) -> list[str]:
@@ -123,14 +128,14 @@ def proof(plan: Plan) -> list[str]:
         f"things are certain. This plan's expected cost is at most {money(plan, plan.value)}, and "
         f"no plan at all, however clever, costs less than {money(plan, plan.lower)}."
     )
-    texts = [meaning, plan.optimality()]
+    texts = [meaning]
     if plan.gap > _LOOSE_GAP:
         texts.append(
             "The gap between the two is what is not yet proved. It is no forecast of a saving: the "
             "floor must rule out every possible plan, which takes far longer than finding a good "
             "one, and this plan's cost holds however low the floor is."
         )
-    return texts
+    return [*texts, plan.optimality()]
 
 
 def check(plan: Plan) -> list[str]:
@@ -155,8 +160,12 @@ def check(plan: Plan) -> list[str]:
 
 
 def split_in_words(plan: Plan, split: Mapping[str, float]) -> str:
-    names = {"inspection": "inspections", "repair": "repairs", "risk": "risk"}
-    return listed(f"{money(plan, split[term])} of {name}" for term, name in names.items())
+    return listed(f"{money(plan, split[term])} of {name}" for term, name in _TERMS.items())
+
+
+def _shares(split: Mapping[str, float]) -> str:
+    total = sum(split.values()) or 1
+    return listed(f"{split[term] / total:.0%} is {name}" for term, name in _TERMS.items())
 
 
 def _check_in_short(plan: Plan) -> str:
@@ -166,7 +175,9 @@ def _check_in_short(plan: Plan) -> str:
     if plan.check.warning:
         return f"The expected cost does not hold on the physics: budget for {money(plan, real)}."
     if plan.check.ci95 > PRECISE_CHECK * real:
-        return "The check on the physics agrees with the expected cost, but is too rough to confirm it."
+        return (
+            "The physics agrees with the expected cost, but the check is too rough to confirm it."
+        )
     difference = abs(real - promise) / (real or 1)
     return f"The expected cost holds on the physics: the two differ by {difference:.1%}."
 

@@ -1,0 +1,45 @@
+"""The life that an inspection log records, and the years ahead."""
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.maintenance.service.advice import Advice
+from dbnpomdp.plots.course import FAILURE_LABEL, Moment, draw_course, draw_events, on_log_scale
+from dbnpomdp.plots.physics import size_label
+from dbnpomdp.plots.style import BLUE, add_legend, plain_numbers, year_axes
+
+
+def plot_history(advice: Advice, *, ax: Axes | None = None) -> Axes:
+    """Draw the failure probability through a log, and onwards while nothing is found.
+
+    Where a failure is noticed at once, that probability is zero, and the size is drawn instead.
+    """
+    if not isinstance(advice, Advice):
+        raise InputError("Give the result of dbnpomdp.maintenance.advise(plan, log).")
+    case, records = advice.case, [*advice.history, *advice.outlook]
+    label = size_label(case) if case.failure.noticed else FAILURE_LABEL
+    ax = year_axes(ax, label, max(1, records[-1].year))
+    entries: list[tuple[Artist, str]] = []
+    if case.failure.noticed:
+        moments = [Moment(r.year, r.size_median, r.size_median, r.events) for r in records]
+        years, low, high = zip(*((r.year, r.size_low, r.size_high) for r in records), strict=True)
+        band = ax.fill_between(years, low, high, color=BLUE, alpha=0.15, linewidth=0, gid="band")
+        entries.append((band, "5% to 95%"))
+        ax.set_ylim(0, case.deterioration.critical_size)
+        plain_numbers(ax.yaxis)
+    else:
+        levels = [
+            Moment(r.year, r.failure_probability_before, r.failure_probability, r.events)
+            for r in records
+        ]
+        moments = on_log_scale(ax, levels)
+    past, ahead = moments[: len(advice.history)], moments[len(advice.history) :]
+    entries.append((draw_course(ax, past, gid="history"), "Given the log"))
+    if ahead:
+        today = past[-1]._replace(before=past[-1].after)
+        line = draw_course(ax, [today, *ahead], gid="outlook", linestyle="--")
+        ax.axvspan(advice.year, ax.get_xlim()[1], color="#f2f4f7", zorder=0)
+        entries.append((line, "Ahead, if nothing is found"))
+    add_legend(ax, entries + draw_events(ax, case, moments))
+    return ax

@@ -1,0 +1,178 @@
+import re
+import shutil
+import subprocess
+from base64 import b64decode
+from dataclasses import replace
+from html import unescape
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import dbnpomdp as dp
+from dbnpomdp.maintenance.validation import Validation
+from dbnpomdp.maintenance.wording import amount
+from dbnpomdp.plots.report import text
+from dbnpomdp.plots.report.findings import Findings
+from tests.plots.conftest import BRIEF
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
+# A frame gives the page any width, which a headless window does not.
+PROBE = """<body><iframe id=page style="width: {width}px; border: 0" src="report.html"></iframe>
+<script>onload = () => {{
+  const inner = page.contentDocument, root = inner.documentElement;
+  const broken = [...inner.images].filter(image => !image.naturalWidth).length;
+  const overflow = root.scrollWidth - root.clientWidth;
+  document.body.innerText = `images ${{inner.images.length}} broken ${{broken}} over ${{overflow}}`;
+}}</script>"""
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.words = [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.words += data
+
+    def all(self, name):
+        return [attributes for tag, attributes in self.tags if tag == name]
+
+
+@pytest.fixture(scope="module")
+def report(awkward, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    dp.plots.write_report(awkward, path, time_limit=0.5)
+    assert not pyplot.get_fignums()
+    return path
+
+
+def test_the_page_stands_alone_with_its_figures(report):
+    page = Page(report)
+    images = page.all("img")
+    assert len(images) == len(page.all("figcaption")) >= 10
+    assert all(len(image["alt"]) > 30 for image in images)
+    links = [tag[key] for _, tag in page.tags for key in ("src", "href") if key in tag]
+    assert all(link.startswith("data:") for link in links)
+    assert not re.search(r"url\(|@import", page.words)
+    assert report.stat().st_size < 3e6
+
+
+def test_the_page_says_what_the_plan_says_in_order(report, awkward):
+    page = Page(report)
+    order = [section["id"] for section in page.all("section")]
+    assert order == ["recommendation", "chart", "saving", "risk", "assumptions", "trust"]
+    assert "Inspect with _UT <i>$a$ & é in year" in page.words
+    assert f"at most {amount(awkward.value)} $ <i>&$" in page.words
+    assert f"costs less than {amount(awkward.lower, like=awkward.value)} $ <i>&$" in page.words
+    assert all(value in page.words for _, _, value in awkward.case.assumptions())
+    for expected in ("simulated lives", "perfect knowledge", f"dbnpomdp {dp.__version__}", "Seeds"):
+        assert expected in page.words
+
+
+def test_names_stay_text_in_the_page_and_in_its_figures(report, awkward):
+    page = Page(report)
+    assert not page.all("i") + page.all("script")
+    assert page.words.count(awkward.case.name) == 2
+    drawings = [b64decode(image["src"].partition(",")[2]) for image in page.all("img")]
+    labels = {label for svg in drawings for label in ElementTree.fromstring(svg).itertext()}
+    assert {"repair: _weld $x$ & <i>ø", "<i>très</i> & big", "Crack size (µm_$x$)"} <= labels
+
+
+def browse(folder, *arguments):
+    program = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if program is None:
+        pytest.skip("no Chromium is installed")
+    options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
+    options += ["--allow-file-access-from-files", f"--user-data-dir={folder / 'profile'}"]
+    run = subprocess.run([program, *options, *arguments], capture_output=True, timeout=120)
+    return unescape(run.stdout.decode())
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_a_browser_shows_every_figure_within_the_width(report, width):
+    probe = report.with_name(f"probe{width}.html")
+    probe.write_text(PROBE.format(width=width))
+    shown = browse(report.parent, "--dump-dom", probe.as_uri())
+    assert f"images {len(Page(report).all('img'))} broken 0 over 0" in shown
+
+
+def test_a_browser_prints_it_on_a4(report):
+    printed = report.with_suffix(".pdf")
+    browse(report.parent, f"--print-to-pdf={printed}", report.as_uri())
+    sizes = re.findall(rb"/MediaBox \[0 0 (\d+)\S* (\d+)", printed.read_bytes())
+    assert 4 <= len(sizes) <= 12
+    assert np.array(sizes, dtype=int) == pytest.approx(np.tile([595, 842], (len(sizes), 1)), abs=1)
+
+
+def findings_with(plan, compared, *, lower=None, real=None, ci95=0.01, warning=None):
+    solution = replace(plan.solution, upper=10.0, lower=lower or 9.99)
+    check = real and Validation(10.0, real, ci95, {}, np.zeros(12), 1000, warning)
+    plan = replace(plan, solution=solution, check=check)
+    return Findings(plan, None, compared, [], np.zeros(12), np.zeros(12), 0)
+
+
+@pytest.mark.parametrize(
+    ("figures", "said", "unsaid"),
+    [
+        ({"real": 10.05}, "holds on the physics: the two differ by 0.5%", "cheaper plan"),
+        ({"real": 10.05, "lower": 8}, "does not mean that a cheaper plan exists", "not hold"),
+        ({"real": 10.5, "ci95": 0.9}, "too rough to confirm", "holds on"),
+        ({"real": 12, "warning": "Mend it."}, "not hold on the physics: budget for 12.00", "holds"),
+        ({}, "not checked", "holds on"),
+    ],
+)
+def test_the_verdict_tells_the_proof_from_the_check(awkward, compared, figures, said, unsaid):
+    found = findings_with(awkward, compared, **figures)
+    verdict = " ".join(text.verdict(found))
+    assert said in verdict
+    assert unsaid not in verdict
+    assert ("Mend it." in text.warnings(found)) == ("warning" in figures)
+
+
+def test_a_plan_that_a_rule_beats_claims_no_saving(awkward, compared):
+    dear = replace(compared.plan, evaluation=compared.do_nothing.evaluation)
+    found = findings_with(awkward, replace(compared, policies=(dear, *compared.rules)))
+    assert "less than this plan" in text.warnings(found)[0]
+    assert {line.name: line.value for line in text.headlines(found)}["Saving"] == "none"
+    assert "more than the best simple rule" in text.saving(found)[0]
+
+
+def test_the_command_reports_a_plan_with_nothing_to_choose(traditional, cli, tmp_path):
+    bare = traditional.case.replace({"inspections": None, "repairs": None, "horizon": 5})
+    bare.plan(**BRIEF).save(tmp_path / "bare.plan")
+    page, chart = tmp_path / "bare.html", tmp_path / "chart.svg"
+    run = cli(
+        "report", tmp_path / "bare.plan", "--out", page, "--chart", chart, "--time-limit", 0.1
+    )
+    assert (run.status, run.err) == (0, "")
+    assert "Do nothing" in Page(page).words
+    assert bare.name in ElementTree.parse(chart).getroot().itertext()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--out", "a.pdf"], "print it"),
+        (["--out", "missing/a.html"], "does not exist"),
+        (["--out", "plan.html"], "the plan itself"),
+        (["--out", "a.html", "--chart", "a.jpg"], ".png, .svg or .pdf"),
+        (["--out", "a.html", "--time-limit", "nan"], "seconds above zero"),
+        (["--out", "a.html", "--seed", "-1"], "seed"),
+    ],
+)
+def test_the_command_refuses_before_it_works(
+    awkward, cli, tmp_path, monkeypatch, arguments, message
+):
+    monkeypatch.chdir(tmp_path)
+    awkward.save("plan.html")
+    run = cli("report", "plan.html", *arguments)
+    assert run.status == 2
+    assert message in run.err
+    assert [path.name for path in tmp_path.iterdir()] == ["plan.html"]
