@@ -63,8 +63,10 @@ def appl(binary, path, pomdp, seconds, folder):
 
 def zmdp(binary, path, pomdp, seconds, folder):
     model = file_for_peer(path, pomdp, folder, [".pomdp"])
-    options = ["-f", "-t", str(seconds), "-p", "1e-6", "-o", "none"]
-    run([binary, "solve", *options, "--boundsOutputFile", "bounds.plot", model], folder, seconds)
+    # Only its benchmark command logs bounds. That also simulates the policy, which is put off.
+    options = ["-t", str(seconds), "-p", "1e-6", "-i", "1", "--useTimeWithoutHeuristic", "0"]
+    options += ["--evaluationFirstEpochWallclockSeconds", "1e6"]
+    run([binary, "benchmark", *options, model], folder, seconds)
     log = folder / "bounds.plot"
     lines = log.read_text().splitlines() if log.exists() else []
     return in_the_models_sense([ln.split()[:3] for ln in lines if ln[:1] not in "#"], pomdp)
