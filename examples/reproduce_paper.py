@@ -92,23 +92,28 @@ def discretisation_table(case, effort):
 class Experiment:
     """One set of costs. Each method prints a row, given the paper's cost and its half width."""
 
-    def __init__(self, title, case, effort):
-        self.case, self.effort, self.model = case, effort, case.model()
+    def __init__(self, title, case, tables, effort):
+        self.case, self.effort, self.model = case, effort, case.model(tables)
         self.plans, self.comparison = {}, None
         print_head(title, "policy", "paper", "ours", "difference", "note")
 
-    def optimal(self, method, paper):
-        plan = self.model.solve(method=method, check=False, **self.effort.solving)
-        self.plans[method] = plan
-        self._row(f"optimal, {method}", paper, 0, plan.value, 0, f"optimum ≥ {plan.lower:.2f}")
+    def optimal(self, **papers):
+        """Our default search against the paper's best, and then each search against its own."""
+        for method, paper in {"auto": min(papers.values()), **papers}.items():
+            plan = self.plans[method] = self.model.solve(
+                check=False, method=method, **self.effort.solving
+            )
+            self._row(f"optimal, {method}", paper, 0, plan.value, 0, f"optimum ≥ {plan.lower:.2f}")
 
-    def endless(self, label, network, paper, half_width):
-        changes = {f"network.{key}": value for key, value in network.items()}
-        pomdp = self.case.replace({"horizon": "infinite", **changes}).pomdp()
-        policy = dp.solve(pomdp, **self.effort.solving).policy
-        found = dp.evaluate(pomdp, policy, horizon=LIFE, max_beliefs=self.effort.beliefs)
+    def endless(self, label, paper, half_width, network=None):
+        changes = {f"network.{key}": value for key, value in (network or {}).items()}
+        case = self.case.replace({"horizon": "infinite", "network.oldest_age": LIFE, **changes})
+        pomdp = case.pomdp(None if network else self.model.tables)
+        solution = dp.solve(pomdp, **self.effort.solving)
+        found = dp.evaluate(pomdp, solution.policy, horizon=LIFE, max_beliefs=self.effort.beliefs)
         label = f"infinite horizon, {label}, run for {LIFE} years"
-        self._row(label, paper, half_width, found.mean, found.ci95)
+        note = f"for ever: {solution.lower:.2f} to {solution.upper:.2f}"
+        self._row(label, paper, half_width, found.mean, found.ci95, note)
 
     def single_branch(self, label, schedule, paper):
         rule = Rule(self.model, "nde", **schedule, until=LIFE - 2, repair="replace")
@@ -123,7 +128,7 @@ class Experiment:
 
     def best_rule(self):
         if not self.effort.quick:
-            self.comparison = compare(self.plans["sarsop"])
+            self.comparison = compare(self.plans["auto"])
             best = self.comparison.best_rule
             print_row("our best rule", "", _figure(best.cost, best.ci95), "", best.description)
 
@@ -132,7 +137,7 @@ class Experiment:
         # The last figure stands for the paper's rounding.
         margin = math.hypot(half_width, ci95, learning) + 0.005
         verdict = "agrees" if abs(ours - paper) <= margin else "lower" if ours < paper else "higher"
-        difference = f"{ours / paper - 1:+.1%}, {verdict}"
+        difference = f"{ours / paper - 1:+z.1%}, {verdict}"
         print_row(label, _figure(paper, half_width), _figure(ours, ci95), difference, note)
 
 
@@ -140,38 +145,35 @@ def _figure(cost, half_width):
     return f"{cost:.2f} ± {half_width:.2f}" if half_width >= 0.005 else f"{cost:.2f}"
 
 
-def traditional(case, costs, effort):
+def traditional(case, tables, costs, effort):
     keys = ("inspections.nde.cost", "repairs.replace.cost", "failure.cost")
     title = f"Traditional setting, costs {' / '.join(map(str, costs))}"
-    return Experiment(title, case.replace(dict(zip(keys, costs, strict=True))), effort)
+    return Experiment(title, case.replace(dict(zip(keys, costs, strict=True))), tables, effort)
 
 
-def traditional_tables(case, effort):
-    ages = {"oldest_age": LIFE}
-    run = traditional(case, (5, 100, 10000), effort)
-    run.optimal("sarsop", 58.35)
+def traditional_tables(case, tables, effort):
+    run = traditional(case, tables, (5, 100, 10000), effort)
+    run.optimal(sarsop=58.35)
     run.single_branch("every 4 years", every(4), 69.17)
     run.single_branch("threshold 3e-4", above(3e-4), 65.62)
-    run.endless("rate", ages, 60.23, 0.76)
+    run.endless("rate", 60.23, 0.76)
     run.rule("every 4 years", 69.02, 0.83, **every(4))
     run.rule("threshold 3e-4", 64.81, 0.75, **above(3e-4))
     run.best_rule()
 
-    run = traditional(case, (1, 10, 100), effort)
-    run.optimal("sarsop", 2.25)
-    run.endless("rate", ages, 2.50, 0.02)
+    run = traditional(case, tables, (1, 10, 100), effort)
+    run.optimal(sarsop=2.25)
+    run.endless("rate", 2.50, 0.02)
     run.rule("no inspections (four rows of the paper)", 2.25, 0, inspection=None)
     run.best_rule()
 
-    run = traditional(case, (1, 50, 1000), effort)
-    run.optimal("sarsop", 12.45)
-    run.optimal("frtdp", 12.45)
-    run.optimal("perseus", 12.96)
+    run = traditional(case, tables, (1, 50, 1000), effort)
+    run.optimal(sarsop=12.45, frtdp=12.45, perseus=12.96)
     run.single_branch("every 11 years", every(11), 17.06)
     run.single_branch("threshold 1e-3", above(1e-3), 16.69)
-    run.endless("rate", ages, 12.99, 0.24)
+    run.endless("rate", 12.99, 0.24)
     grid = parametric(12, 15) if effort.quick else parametric(100, 160)
-    run.endless("parametric", grid | ages, 13.08, 0.23)
+    run.endless("parametric", 13.08, 0.23, grid)
     run.rule("every 11 years", 16.28, 0.19, **every(11))
     run.rule("threshold 1.5e-3", 16.43, 0.20, **above(1.5e-3))
     run.rule("every 5 years, two detections", 14.17, 0.26, **every(5), detections=2)
@@ -180,13 +182,12 @@ def traditional_tables(case, effort):
     return run
 
 
-def detailed_table(case, effort):
+def detailed_table(case, tables, effort):
     worst = {"inspection": "graded", "on_outcome": {"extensive": "replace"}}
     failure = {"inspection": "graded", "failure_probability": 2.2e-2}
     size = {"inspection": "graded", "expected_size": 4}
-    run = Experiment("Detailed setting", case, effort)
-    run.optimal("sarsop", 12.26)
-    run.optimal("frtdp", 12.30)
+    run = Experiment("Detailed setting", case, tables, effort)
+    run.optimal(sarsop=12.26, frtdp=12.30)
     run.rule("nde every 11 years", 16.23, 0.19, **every(11))
     run.rule("graded every 11 years", 18.08, 0.31, **every(11), **worst)
     run.rule("nde, threshold 1.5e-3", 16.40, 0.20, **above(1.5e-3))
@@ -198,7 +199,7 @@ def detailed_table(case, effort):
 
 
 def draw_figures(folder, study, simple, detailed):
-    plots, plan = dp.plots, simple.plans["sarsop"]
+    plots, plan = dp.plots, simple.plans["auto"]
     rule = Rule(plan.model, "nde", **above(1.5e-3), repair="replace")
     figures = {
         "discretisation": plots.plot_discretisation(study),
@@ -208,7 +209,7 @@ def draw_figures(folder, study, simple, detailed):
         "indications": plots.plot_indications(detailed.case, "graded"),
     }
     for name, run in (("traditional", simple), ("detailed", detailed)):
-        comparison = run.comparison or compare(run.plans["sarsop"], quick=True)
+        comparison = run.comparison or compare(run.plans["auto"], quick=True)
         solutions = {method: plan.solution for method, plan in run.plans.items()}
         classic = (row for row in comparison.rules if row.name.endswith("one detection"))
         rules = {row.name: row.cost for row in (comparison.best_rule, next(classic))}
@@ -235,8 +236,9 @@ def main():
     sampling = {"network.samples": effort.samples, "network.seed": effort.seed}
     case = load_case("fatigue-paper").replace(sampling)
     study = discretisation_table(case, effort)
-    simple = traditional_tables(case, effort)
-    detailed = detailed_table(load_case("fatigue-detailed").replace(sampling), effort)
+    tables = case.learn()
+    simple = traditional_tables(case, tables, effort)
+    detailed = detailed_table(load_case("fatigue-detailed").replace(sampling), tables, effort)
     if options.figures:
         draw_figures(options.figures, study, simple, detailed)
 

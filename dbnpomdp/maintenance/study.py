@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
@@ -80,7 +79,7 @@ def study_discretisation(
     for name, variant in cases.items():
         states, found = _filtered(variant, findings)
         error = float(np.mean((found - reference) ** 2)) / scale
-        results.append(NetworkError(name, variant.network.kind, states, found, error))
+        results.append(NetworkError(name, str(variant.chosen_network.kind), states, found, error))
     noise = float(variance.mean()) / scale
     return DiscretisationStudy(np.arange(len(reference)), reference, noise, findings, (*results,))
 
@@ -90,12 +89,12 @@ def _check(case: Case, findings: Findings, samples: int) -> None:
         raise InputError(f"There is no continuous model to compare with. {case.why_no_physics}")
     if case.horizon is None:
         raise InputError("The study needs a finite life. Use case.replace({'horizon': 30}).")
-    if not isinstance(samples, Integral) or samples < _FEWEST_SAMPLES:
+    if not isinstance(samples, int | np.integer) or samples < _FEWEST_SAMPLES:
         raise InputError(f"samples is {samples!r}. Give a whole number, {_FEWEST_SAMPLES} or more.")
     if samples > MAX_STUDY_SAMPLES:
         raise LimitError(f"{samples:,} samples are past the limit of {MAX_STUDY_SAMPLES:,}.")
     for year, finding in findings.items():
-        if not isinstance(year, Integral) or not 1 <= year <= case.horizon:
+        if not isinstance(year, int | np.integer) or not 1 <= year <= case.horizon:
             raise InputError(
                 f"A finding is in year {year!r}. Give a year from 1 to {case.horizon}."
             )

@@ -39,7 +39,7 @@ class Forest:
 
     @cached_property
     def discounts(self) -> Floats:
-        return self.pomdp.discount ** np.arange(self.steps)
+        return np.power(self.pomdp.discount, np.arange(self.steps), dtype=np.float64)
 
     def totals(self, tables: Floats) -> Floats:
         """The discounted total of each tree."""
@@ -51,7 +51,7 @@ class Forest:
         The other trees are given up, and their tables mean nothing.
         """
         tables = self._walk_in_parts(memories, most, exactly=True)
-        return tables, tables[:, -1, len(self.pomdp.terms) :].any(axis=1)
+        return tables, tables[:, -1, len(self.pomdp.terms) :].sum(axis=1) > 0
 
     def walk_thinned(self, memories: Integers, most: int) -> Floats:
         """Keep ``most`` outcomes of each tree in each step, so that the tables have no bias."""
@@ -89,7 +89,7 @@ class Forest:
             if not len(picks):
                 return
             frontier, rows = batch.follow(self.pomdp, self.rule, outcomes, picks)
-            weights = np.bincount(rows, kept)
+            weights = np.bincount(rows, kept).astype(np.float64, copy=False)
 
     def _roots(self, memories: Integers) -> tuple[batch.Frontier, Floats]:
         start, chances = batch.first_frontier(self.pomdp)
@@ -113,8 +113,8 @@ def thin(
     Weights above a threshold are kept as they are, and the rest are sampled up to it, which adds
     the least variance (Fearnhead and Clifford, J. R. Stat. Soc. B 65, 2003).
     """
-    thresholds, light = _thresholds(weights, trees, count)
-    heavy, light = np.flatnonzero(~light & (weights > 0)), np.flatnonzero(light)
+    thresholds, below = _thresholds(weights, trees, count)
+    heavy, light = np.flatnonzero(~below & (weights > 0)), np.flatnonzero(below)
     # Systematic sampling, in order of weight: outcomes of like weight tend to be alike.
     light = light[np.lexsort((weights[light], trees[light]))]
     raised, shift = thresholds[trees[light]], rng.random(len(thresholds))[trees[light]]

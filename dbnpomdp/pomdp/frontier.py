@@ -56,8 +56,8 @@ class Frontier:
         return len(self.blocks)
 
     def take(self, rows: Integers) -> "Frontier":
-        columns = (self.blocks, self.beliefs, self.memory, self.trees)
-        return Frontier(self.step, *(column[rows] for column in columns))
+        blocks, beliefs = self.blocks[rows], self.beliefs[rows]
+        return Frontier(self.step, blocks, beliefs, self.memory[rows], self.trees[rows])
 
 
 @dataclass(frozen=True, eq=False)

@@ -97,6 +97,8 @@ def _annual_probabilities(model: CaseModel, inspection: str, highest: float) -> 
 
 
 def _by_failure_probability(model: CaseModel, in_a_life: float) -> list[Settings]:
+    if model.case.failure.noticed:
+        return []
     return [
         {"repair": name, "failure_probability": p}
         for name, repair in model.case.repairs.items()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
@@ -91,7 +91,9 @@ class Rule:
     def _check_numbers(self) -> None:
         for name in ("every", "first", "until", "detections"):
             value = getattr(self, name)
-            if value is not None and not (isinstance(value, Integral) and 1 <= value < 2**31):
+            if value is not None and not (
+                isinstance(value, int | np.integer) and 1 <= value < 2**31
+            ):
                 raise InputError(f"{name} is {value!r}. Give a whole number, 1 or more.")
         if not self.detections or self.detections > MAX_DETECTIONS:
             raise InputError(f"detections is {self.detections}. Give 1 to {MAX_DETECTIONS}.")
@@ -125,6 +127,11 @@ class Rule:
             )
         if self.detections > 1 and (thresholds or not self._given("repair", "on_outcome")):
             raise InputError("detections goes with a repair after findings, not with a threshold.")
+        if self.failure_probability is not None and self.model.case.failure.noticed:
+            raise InputError(
+                "A failure is noticed in this case, so the probability of a hidden one is always "
+                "0. Repair on expected_size, or after findings."
+            )
         if self.on_outcome is not None and not isinstance(self.on_outcome, Mapping):
             raise InputError("on_outcome is a dict from outcomes to repairs.")
 

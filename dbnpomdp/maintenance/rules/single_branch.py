@@ -31,14 +31,15 @@ def single_branch_cost(rule: Rule, batch: RuleBatch) -> float:
     belief, total = pomdp.initial_belief(), 0.0
     for step in range(pomdp.horizon):
         action = int(batch.choose(step, belief.block, belief.probabilities[None], batch.starts)[0])
-        total += pomdp.discount**step * belief.probabilities @ pomdp.immediate(belief.block, action)
+        cost = float(belief.probabilities @ pomdp.immediate(belief.block, action))
+        total += pomdp.discount**step * cost
         left_alone = np.zeros_like(belief.probabilities)
         for chance, outcome, after in pomdp.outcomes(belief, action):
             if outcome not in responses:
                 left_alone += chance * after.probabilities
             elif step + 1 < pomdp.horizon:
                 repair = pomdp.actions.index(case.action(repair=responses[str(outcome)]))
-                cost = after.probabilities @ pomdp.terms["repair"].at(after.block, repair)
+                cost = float(after.probabilities @ pomdp.terms["repair"].at(after.block, repair))
                 total += pomdp.discount ** (step + 1) * chance * cost
         if not left_alone.any():
             raise InputError(
@@ -46,4 +47,4 @@ def single_branch_cost(rule: Rule, batch: RuleBatch) -> float:
                 "Use evaluate(model.pomdp, rule)."
             )
         belief = Belief(left_alone / left_alone.sum(), after.block, step + 1)
-    return float(total)
+    return total

@@ -7,7 +7,7 @@ import pytest
 
 from dbnpomdp import evaluate
 from dbnpomdp.errors import InputError
-from dbnpomdp.maintenance import compare
+from dbnpomdp.maintenance import Rule, compare
 from dbnpomdp.maintenance.rules.batch import RuleBatch
 from dbnpomdp.maintenance.rules.families import families
 from dbnpomdp.maintenance.rules.search import best_rules
@@ -57,6 +57,13 @@ def test_every_technique_meets_every_schedule_and_response(detailed):
     for parts in product(("nde", "graded"), ("intervals", "a threshold"), responses):
         assert "{} at {}, {}".format(*parts) in names
     assert {"do nothing", "graded at intervals, by outcome"} <= names
+
+
+def test_a_noticed_failure_leaves_no_failure_probability_to_repair_on(simple):
+    model = simple.case.replace({"failure.noticed": True}).model()
+    assert not any("failure probability" in family.name for family in families(model))
+    with pytest.raises(InputError, match="is noticed"):
+        Rule(model, repair="replace", failure_probability=0.1)
 
 
 def test_no_rule_beats_the_certified_floor(plan, comparison, plain):
