@@ -1,0 +1,54 @@
+"""The reference pages keep up with the code, and the manual's links lead somewhere."""
+
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import dbnpomdp as dp
+from dbnpomdp.cli.main import COMMANDS
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+API = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+PUBLIC = {name: module for module in (dp, dp.maintenance, dp.plots) for name in module.__all__}
+
+
+def test_the_api_page_has_every_public_name():
+    assert {name for name in PUBLIC if not re.search(rf"`(dbnpomdp\.)?{name}[`(]", API)} == set()
+
+
+def test_the_api_page_has_only_real_arguments_and_members():
+    for name, arguments in re.findall(r"^\| `(\w+)\((.*?)\)`", API, re.MULTILINE):
+        real = inspect.signature(getattr(PUBLIC[name], name)).parameters
+        listed = re.findall(r"(\w+)(=?)", arguments)
+        assert {argument for argument, _ in listed} <= set(real), name
+        positional = [argument for argument, keyword in listed if not keyword]
+        assert positional == list(real)[: len(positional)], name
+    for name, members in re.findall(r"^\| `(\w+)` \| (`.*`) \|$", API, re.MULTILINE):
+        owner = getattr(PUBLIC[name], name)
+        real = {*dir(owner), *inspect.get_annotations(owner)}
+        assert set(re.findall(r"\w+", members)) <= real, name
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_command_line_page_has_every_option(command, cli):
+    page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
+    sections = dict(part.split("\n", 1) for part in page.split("\n## "))
+    text = sections[command]
+    text += sections["Options for solving"] * ("#options-for-solving" in text)
+    options = set(re.findall(r"(?:\n  | / )(--[a-z-]+)", cli(command, "--help").out))
+    assert options == set(re.findall(r"--[a-z][a-z-]+", text))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    prose = re.sub(r"```.*?```|`.*?`", "x", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]

@@ -1,0 +1,103 @@
+"""Every example, and every code block of the README and the tutorials, runs as it is written.
+
+A page's blocks run in order, in one folder and one namespace. ``python`` and ``sh`` blocks are
+run; a block with ``title="name"`` is written to that file; any other block is only shown.
+"""
+
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = ["README.md", "docs/tutorial.md", "docs/python.md", "docs/in-service.md"]
+EXAMPLES = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
+FENCE = re.compile(r"^```(\w*)(?: +title=\"([^\"]+)\")? *\n(.*?)^```", re.MULTILINE | re.DOTALL)
+LONGEST_SOLVE = 1.0
+
+
+@pytest.fixture(autouse=True)
+def workplace(tmp_path, monkeypatch):
+    """An empty folder but for the examples, no windows, and short solves."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    shorten_solves(monkeypatch)
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+def shorten_solves(monkeypatch):
+    import dbnpomdp
+
+    original = dbnpomdp.solve
+
+    def solve(*arguments, time_limit=LONGEST_SOLVE, **options):
+        limit = min(time_limit or LONGEST_SOLVE, LONGEST_SOLVE)
+        return original(*arguments, time_limit=limit, **options)
+
+    def swap(old, new):
+        for name, module in list(sys.modules.items()):
+            if name.startswith("dbnpomdp") and vars(module).get("solve") is old:
+                monkeypatch.setattr(module, "solve", new)
+
+    # Modules that load later would keep the short solve for good, so they load now.
+    for package in (dbnpomdp, dbnpomdp.maintenance):
+        for name in package.__all__:
+            getattr(package, name)
+    swap(original, solve)
+
+
+def run_script(path, arguments, monkeypatch):
+    quick = ["--quick"] if "--quick" in Path(path).read_text(encoding="utf-8") else []
+    monkeypatch.setattr(sys, "argv", [path, *arguments, *quick])
+    try:
+        runpy.run_path(path, run_name="__main__")
+    except SystemExit as stop:
+        assert not stop.code, f"{path} exits with {stop.code}"
+
+
+def run_shell(block, cli, monkeypatch):
+    for line in block.replace("\\\n", " ").splitlines():
+        match shlex.split(line, comments=True):
+            case []:
+                pass
+            case ["dbnpomdp", *arguments]:
+                run = cli(*arguments)
+                assert run.status == 0, f"{line}\n{run.err}"
+            case ["python", path, *arguments]:
+                run_script(path, arguments, monkeypatch)
+            case _:
+                pytest.fail(f"{line!r} cannot be run here. Put it in a console block.")
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example_runs_and_shows_something(name, monkeypatch, capsys):
+    before = set(Path().iterdir())
+    run_script(f"examples/{name}", [], monkeypatch)
+    assert capsys.readouterr().out or set(Path().iterdir()) - before
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_code_of_a_page_runs(page, cli, monkeypatch):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    blocks = list(FENCE.finditer(text))
+    assert 2 * len(blocks) == text.count("```"), "a block is indented, or its first line is unusual"
+    assert {block[1] for block in blocks} & {"python", "sh"}
+    assert not {block[1] for block in blocks} & {"py", "bash", "shell"}, "write python or sh"
+    namespace = {"__name__": "__main__"}
+    for block in blocks:
+        language, title, code = block.groups()
+        if title:
+            Path(title).write_text(code, encoding="utf-8")
+        elif language == "sh":
+            run_shell(code, cli, monkeypatch)
+        elif language == "python":
+            lines_above = "\n" * text.count("\n", 0, block.start(3))
+            exec(compile(lines_above + code, str(ROOT / page), "exec"), namespace)
