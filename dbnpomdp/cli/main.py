@@ -1,5 +1,6 @@
 """The ``dbnpomdp`` program: its commands, and how their errors reach the user."""
 
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -35,6 +36,8 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run one command, and exit: with 2 after bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that the console lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(
         callback=_program,
         no_args_is_help=True,
