@@ -21,7 +21,8 @@ OURS = "dbnpomdp"
 
 
 def load(path):
-    return dp.maintenance.load_case(path).pomdp() if path.suffix == ".toml" else dp.read_pomdp(path)
+    is_case = path.suffix in ("", ".toml")
+    return dp.maintenance.load_case(path).pomdp() if is_case else dp.read_pomdp(path)
 
 
 def file_for_peer(path, pomdp, folder, suffixes):
@@ -85,6 +86,10 @@ def after(history, seconds):
     return next((row for row in reversed(history) if row.seconds <= seconds), None)
 
 
+def interval(row):
+    return f"{row.lower:.5g} to {row.upper:.5g} ({row.gap:.2%})" if row else "none yet"
+
+
 def time_to_match(history, row):
     width = row.upper - row.lower
     seconds = next((ours.seconds for ours in history if ours.upper - ours.lower <= width), None)
@@ -95,7 +100,7 @@ def table_row(name, found, seconds):
     cells = [name, f"{seconds:g} s"]
     for solver, history in found.items():
         row = after(history, seconds)
-        cells.append(f"{row.lower:.5g} to {row.upper:.5g} ({row.gap:.2%})" if row else "none yet")
+        cells.append(interval(row))
         if solver != OURS:
             cells.append(time_to_match(found[OURS], row) if row else "")
     return f"| {' | '.join(cells)} |"
