@@ -43,6 +43,7 @@ def draw(portfolio):
     below.minorticks_off()
     for axes in (above, below):
         axes.grid(alpha=0.3)
+        axes.set_axisbelow(True)
     return figure
 
 

@@ -33,7 +33,8 @@ class Advice:
     ``action`` names this year's decision: a repair in it is made now, and an inspection in it sees
     the next year. ``options`` has every action that is still open, the advised one first, in money
     of ``year``. ``history`` runs from year 0 to ``year``; ``outlook`` follows the advice from there
-    on, while nothing is found.
+    on, while nothing is found. ``annual_failure_probability`` is that of failing in the coming
+    year without a repair.
 
     ``departure`` says where the log left the plan, if it did. The case was then solved again, and
     no plan can cost less than ``lower`` from here on.
@@ -48,6 +49,7 @@ class Advice:
     departure: str | None = None
     lower: float | None = None
     notes: tuple[str, ...] = ()
+    annual_failure_probability: float | None = None
 
     @property
     def failure_probability(self) -> float:
@@ -72,6 +74,7 @@ class Advice:
             "year": self.year,
             "action": self.action,
             "failure_probability": self.failure_probability,
+            "annual_failure_probability": self.annual_failure_probability,
             "next_inspection_year": self.next_inspection_year,
             "next_inspection": self.inspections[0][1] if self.inspections else None,
             "size": {"low": now.size_low, "median": now.size_median, "high": now.size_high},
@@ -140,6 +143,7 @@ def advise(
         departure=past.departure,
         lower=lower,
         notes=notes,
+        annual_failure_probability=model.annual_failure_probability(past.belief),
     )
 
 

@@ -106,7 +106,7 @@ def look_ahead(
         except ImpossibleObservationError:
             break
         if action.inspection:
-            nothing = model.case.inspections[action.inspection].outcomes[0]
+            nothing = quiet_outcome(model, before, action.inspection)
             try:
                 belief = model.observe(before, action.inspection, nothing)
             except ImpossibleObservationError:
@@ -120,10 +120,24 @@ def look_ahead(
     return tuple(records)
 
 
+def quiet_outcome(model: CaseModel, before: Belief, inspection: str) -> str:
+    """What counts as finding nothing. For a measurement, that is its lowest plausible range.
+
+    After a reading of 4 mm, a schedule for readings under 2 mm would only mislead.
+    """
+    technique = model.case.inspections[inspection]
+    if not technique.is_measurement:
+        return technique.outcomes[0]
+    chances = [_chance(model, before, inspection, outcome) for outcome in technique.outcomes]
+    return technique.outcomes[int(np.searchsorted(np.cumsum(chances), _QUANTILES[0]))]
+
+
 def _difference(year: int, planned: str | None, made: Sequence[str], kind: str) -> str | None:
     if list(made) == ([planned] if planned else []):
         return None
     in_plan, in_log = planned or f"no {kind}", " and ".join(made) or "none"
+    if len(made) > 1 and len(set(made)) == 1:
+        in_log = f"{made[0]} {len(made)} times"
     return f"in year {year} the plan had {in_plan}, and the log has {in_log}"
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from dbnpomdp import solvers
 from dbnpomdp.maintenance.actions import NOT_INSPECTED, Action
 from dbnpomdp.maintenance.model import CaseModel
-from dbnpomdp.maintenance.service.history import Past
+from dbnpomdp.maintenance.service.history import Past, quiet_outcome
 from dbnpomdp.pomdp import Belief, Policy
 
 # A solver spends nothing on the years after a repair that it would not make, which overstates the
@@ -87,7 +87,9 @@ def _course(
     pomdp, quiet = model.pomdp, known
     step = pomdp.immediate(belief.block, pomdp.actions.index(action.name)) @ belief.probabilities
     lower = cost = float(step)
-    seen = model.case.inspections[action.inspection].outcomes if action.inspection else ()
+    nothing = NOT_INSPECTED
+    if action.inspection:
+        nothing = quiet_outcome(model, model.update(belief, action.name), action.inspection)
     for probability, observation, after in pomdp.outcomes(belief, action.name):
         policy = known
         if solve and after.step != pomdp.horizon:
@@ -95,6 +97,6 @@ def _course(
             policy = BestOf((*known.policies, solution.policy))
             lower += pomdp.discount * probability * solution.lower
         cost += pomdp.discount * probability * policy.value(after)
-        if observation in (NOT_INSPECTED, *seen[:1]):
+        if observation == nothing:
             quiet = policy
     return Course(action, lower, cost, quiet)

@@ -1,16 +1,19 @@
 """Advice in an engineer's words."""
 
 import textwrap
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 from dbnpomdp.maintenance.actions import NO_ACTION
 from dbnpomdp.maintenance.case import Case
 from dbnpomdp.maintenance.service.years import anniversary
+from dbnpomdp.maintenance.wording import years
 
 if TYPE_CHECKING:
     from dbnpomdp.maintenance.service.advice import Advice
 
 _WIDTH = 88
+_MOST_STEPS_LISTED = 6
 
 
 def describe_advice(advice: "Advice") -> str:
@@ -37,11 +40,21 @@ def _facts(advice: "Advice") -> list[tuple[str, str]]:
         ("Failure probability", chance),
         ("Likely size", f"{median} (90% range: {low} to {high})"),
     ]
+    if advice.annual_failure_probability is not None:
+        annual = f"{_probability(advice.annual_failure_probability)}, without a repair"
+        facts.insert(3, ("  in the coming year", annual))
+    is_measured = any(case.inspections[name].is_measurement for _, name in advice.inspections)
     repairs = [(r.year, e.action) for r in advice.outlook for e in r.events if e.kind == "repair"]
     if later := sorted([*advice.inspections[1:], *repairs], key=lambda step: step[0]):
-        steps = ", ".join(f"{name} in year {year}" for year, name in later[:6])
-        facts.insert(2, ("If nothing is found", steps + (", ..." if later[6:] else "")))
+        label = "Then, at the best" if is_measured else "If nothing is found"
+        facts.insert(2, (label, _schedule(later)))
     return facts
+
+
+def _schedule(steps: list[tuple[int, str]]) -> str:
+    runs = groupby(steps[:_MOST_STEPS_LISTED], key=lambda step: step[1])
+    text = "; ".join(f"{name} in {years([year for year, _ in run])}" for name, run in runs)
+    return text + (", and more later" if steps[_MOST_STEPS_LISTED:] else "")
 
 
 def _this_year(advice: "Advice") -> str:

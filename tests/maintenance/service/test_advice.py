@@ -11,6 +11,7 @@ from scipy import stats
 
 from dbnpomdp.errors import DbnPomdpWarning, ImpossibleObservationError, InputError
 from dbnpomdp.maintenance import advise, load_case
+from dbnpomdp.maintenance.service.history import quiet_outcome
 from tests.maintenance.service import small
 
 pytestmark = pytest.mark.filterwarnings("error::dbnpomdp.errors.DbnPomdpWarning")
@@ -36,6 +37,8 @@ def test_any_log_gives_the_belief_and_the_costs_of_the_full_decision_tree(plan, 
     year, rows = log
     advice, belief = ask(plan, rows, year=year), small.believe(rows, year)
     assert advice.failure_probability == pytest.approx(belief[-1], abs=1e-12)
+    rise = (belief @ small.GROWTH - belief)[-1]
+    assert advice.annual_failure_probability == pytest.approx(rise, abs=1e-12)
     exact = small.option_costs(belief, year)
     assert advice.options[0].action == advice.action
     assert advice.options[0].cost == pytest.approx(min(exact.values()), rel=1e-6)
@@ -134,6 +137,16 @@ def test_a_measured_size_is_used_as_it_was_read(sizing_plan):
         advice = ask(sizing_plan, [(5, "sizing", reading)])
         assert advice.failure_probability == pytest.approx(belief[-1] / belief.sum())
     assert advice.history[-1].events[0].outcome == "17.5 mm"
+
+
+def test_the_outlook_does_not_count_on_a_reading_that_the_log_rules_out(sizing_plan):
+    model, grown = sizing_plan.model, sizing_plan.pomdp.initial_belief()
+    for _ in range(3):
+        grown = model.update(grown, "do-nothing")
+    assert quiet_outcome(model, grown, "sizing") == "under 5"
+    deep = model.observe(grown, "sizing", 15.0)
+    assert quiet_outcome(model, deep, "sizing") == "over 5"
+    assert quiet_outcome(model, deep, "nde") == "no-detection"
 
 
 def test_a_finding_that_cannot_be_names_its_row(sizing_plan):

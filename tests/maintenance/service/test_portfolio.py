@@ -2,6 +2,7 @@ import csv
 import json
 import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import dbnpomdp as dp
 from dbnpomdp.errors import DbnPomdpWarning, InputError
 from dbnpomdp.maintenance import Case, plan_portfolio
 from dbnpomdp.maintenance.service.register import read_register
-from dbnpomdp.maintenance.service.store import file_names
+from dbnpomdp.maintenance.service.store import Store, file_names
 from tests.maintenance.service import small
 
 
@@ -185,3 +186,13 @@ def test_untidy_rows_of_a_register(case, table):
     assert "sums up the others" in total.error
     assert (counted.error, counted.changes) == (None, {"failure.cost": 5})
     assert "'7' stands in a column without a heading" in stray.error
+
+
+def test_a_receipt_of_version_1_is_still_honoured(tmp_path):
+    options = {"gap": 0.01, "time_limit": 10.0, "method": "auto", "max_iterations": None}
+    store = Store(tmp_path, ["W1"], options | {"check": True})
+    shutil.copy(Path(__file__).with_name("receipt-version-1.json"), tmp_path / ".receipts/W1.json")
+    (tmp_path / "W1.plan").write_bytes(b"a plan")
+    found = store.find("W1", "a case")
+    assert (found.figures.value, found.figures.first_inspection_year) == (12.5, 7)
+    assert store.find("W1", "another case") is None
