@@ -48,7 +48,7 @@ if TYPE_CHECKING:
 
 MAX_PATHS_AT_ONCE = 10_000_000
 # With an infinite horizon, ages are told apart until their discount has fallen to this.
-_WEIGHT_OF_OLDEST_AGE = 0.01
+_WEIGHT_OF_OLDEST_AGE = 0.001
 _LOWEST_DISCOUNT = 0.3
 _HIGHEST_DISCOUNT_TO_SIMULATE = 0.995
 

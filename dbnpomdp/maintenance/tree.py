@@ -11,6 +11,7 @@ from dbnpomdp.pomdp import Belief
 from dbnpomdp.pomdp.policy import DecisionRule
 
 _LEAST_PROBABILITY = 1e-9
+_YEARS_OF_AN_ENDLESS_TREE = 50
 
 
 class Finding(NamedTuple):
@@ -66,14 +67,14 @@ def decision_tree(
 ) -> Branch:
     """The trunk, with every branch of at least ``min_probability``; 1 gives the trunk alone.
 
-    With an infinite horizon the tree is cut after as many years as the network has ages.
+    With an infinite horizon the tree is cut after 50 years.
     """
     if not min_probability >= _LEAST_PROBABILITY:
         raise InputError(
             f"min_probability is {min_probability!r}. Give {_LEAST_PROBABILITY:g} or more."
         )
     start = start or model.pomdp.initial_belief()
-    end = model.pomdp.horizon or start.step + (model.case.chosen_network.oldest_age or 1)
+    end = model.pomdp.horizon or start.step + _YEARS_OF_AN_ENDLESS_TREE
     least = math.inf if min_probability >= 1 else min_probability
 
     def follow(finding: str | None, probability: float, belief: Belief) -> Branch:

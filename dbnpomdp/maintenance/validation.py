@@ -32,7 +32,7 @@ _FIRST_LIVES, _FEWEST_LIVES = 4_096, 60_000
 _SIZES_IN_A_BATCH = 8_000_000
 _FOLDS, _FEWEST_FOLDS, _PATHS_IN_A_FOLD = 1024, 10, 200
 # More lives on the same held-out paths would add next to nothing.
-_LIVES_ON_A_HELD_OUT_PATH = 200
+_LIVES_ON_A_HELD_OUT_PATH = 100
 # An endless life is cut where this much of its cost is left.
 _LAST_WEIGHT = 2e-4
 

@@ -124,6 +124,10 @@ def schedule(plan: "Plan") -> list[str]:
     for verb, events in (("Inspect", trunk.inspections), ("Repair", trunk.repairs)):
         for name in dict.fromkeys(name for _, name in events):
             sentences.append(f"{verb} with {name} in {years(y for y, n in events if n == name)}.")
+    for name in dict.fromkeys(name for _, name in trunk.inspections):
+        if not (inspection := plan.case.inspections[name]).pod:
+            best = f"under {inspection.thresholds[0]:g} {plan.case.size_unit}".rstrip()
+            sentences.append(f"For {name}, nothing found means a reading {best}.")
     if not sentences:
         sentences = ["Do nothing: the plan makes no inspection and no repair."]
     if plan.case.horizon is None:
@@ -205,6 +209,12 @@ def _better_network(model: CaseModel) -> str:
         return (
             'This damage grows by random steps. In [network], give only kind = "rate" and '
             f"damage_states = {bins}."
+        )
+    oldest = model.tables.ages - 1
+    if kind == "classes" and not model.case.horizon and model.case.discount**oldest > 0.001:
+        return (
+            f"No class fails after the age of {oldest}, and later years still count. Raise "
+            "network.oldest_age, or give a horizon."
         )
     if kind == "classes":
         more = "give more paths" if isinstance(physics, Paths) else "network.samples"

@@ -83,16 +83,23 @@ class Paths(Physics):
         return self.sizes.shape[1] - 1
 
     def split(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows to learn from and the rows held out, in random order as files may be sorted."""
+        """The rows to learn from and the rows held out, in random order as files may be sorted.
+
+        Both get their share of each year's failures, so that chance does not set them apart.
+        """
         # RandomState keeps its stream in every numpy, so a stored plan keeps its held-out rows.
         order = np.random.RandomState(0).permutation(len(self.sizes))
-        held_out = round(self.held_out * len(order))
-        return order[held_out:], order[:held_out]
+        failed = self.has_failed(self.sizes)
+        lives = np.where(failed.any(axis=1), failed.argmax(axis=1), self.years + 1)
+        quotas = np.floor(self.held_out * np.arange(len(order) + 1) + 0.5)
+        is_held = np.empty(len(order), dtype=bool)
+        is_held[np.argsort(lives[order], kind="stable")] = np.diff(quotas) > 0
+        return order[~is_held], order[is_held]
 
     def why_none_to_validate(self, horizon: int | None) -> str | None:
         if horizon is None:
             return "The paths end, and an infinite horizon does not."
-        if len(self.split()[1]) < _FEWEST_PATHS:
+        if self.held_out * len(self.sizes) < _FEWEST_PATHS:
             return f"Fewer than {_FEWEST_PATHS} paths are held out: raise deterioration.held_out."
         return None
 

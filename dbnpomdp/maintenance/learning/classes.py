@@ -24,6 +24,8 @@ _MOST_AGES_COMPARED = 16
 _REFINEMENTS = 4
 # Misjudging a path that fails costs a failure, and misjudging a survivor only a repair.
 _SHARE_OF_FAILING = 0.75
+# In a long life the far years are discounted, and earn fewer classes.
+_YEARS_IN_FULL, _FADING = 40, 0.97
 # Sizes that no inspection tells apart still differ a little, to keep the size distribution sharp.
 _WEIGHT_OF_SIZE = 0.05
 
@@ -87,7 +89,8 @@ def _find_centres(sample: Sample, lens: _Lens, count: int) -> dict[int, np.ndarr
     clouds = {}
     for years, paths, points in lens.groups(places):
         kept = stakes[paths[:_MOST_PATHS_IN_A_GROUP]]
-        clouds[years] = points[: len(kept)], kept * stakes[paths].sum() / kept.sum()
+        fading = _FADING ** max(years - _YEARS_IN_FULL, 0)
+        clouds[years] = points[: len(kept)], fading * kept * stakes[paths].sum() / kept.sum()
     centres = _cut_greedily(clouds, count)
     return {years: _refine(*clouds[years], centres[years]) for years in clouds}
 

@@ -150,6 +150,12 @@ def test_the_default_network_suits_how_the_paths_grow():
     assert wear.chosen_network.kind == "classes"
 
 
+def test_an_endless_life_on_classes_runs_until_the_rest_hardly_counts():
+    """Classes that outlive the oldest age never fail, so the plan would stop inspecting there."""
+    oldest = load_case("fatigue").replace({"horizon": "infinite"}).chosen_network.oldest_age
+    assert 0.95**oldest <= 0.001 < 0.95 ** (oldest - 1)
+
+
 def test_tables_are_shared_between_cases_with_the_same_physics():
     case = quick_fatigue()
     dearer = case.replace({"failure.cost": 5000, "inspections.nde.cost": 2, "discount": 0.9})

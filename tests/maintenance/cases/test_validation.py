@@ -82,12 +82,14 @@ def test_the_interval_covers_the_error_of_a_small_held_out_sample():
         physics = Paths(sizes=sizes, critical_size=10, held_out=0.4)
         found = validate(on_its_own_chain(plan, physics), half_width=1e3, time_limit=None)
         scores.append((found.physics_cost - plan.value) / found.ci95)
-    assert 0.25 < np.sqrt(np.mean(np.square(scores))) < 0.75
+    assert 0.15 < np.sqrt(np.mean(np.square(scores))) < 0.75
 
 
 def test_held_out_paths_are_not_learned_from():
-    paths = Paths(sizes=np.ones((1_000, 3)), critical_size=2)
-    learned, held_out = paths.split()
+    sizes = np.ones((1_000, 3))
+    sizes[:50, 1:] = sizes[50:150, 2] = 2
+    learned, held_out = Paths(sizes=sizes, critical_size=2).split()
+    assert (sizes[held_out] == 2).sum(axis=0).tolist() == [0, 10, 30]
     assert (len(held_out), sorted([*learned, *held_out])) == (200, list(range(1_000)))
 
 
