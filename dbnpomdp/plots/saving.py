@@ -29,6 +29,8 @@ def figure_format(path: FilePath) -> str:
 
 def save_figure(figure: Figure | Axes, path: FilePath) -> None:
     """Write a figure, or the figure of some axes, as PNG, SVG or PDF by the name's ending."""
+    if not isinstance(figure, Figure | Axes):
+        raise InputError(f"Give a figure or its axes, not a {type(figure).__name__}.")
     content = render(figure, figure_format(path))
     with atomic_write(path) as stream:
         stream.write(content)

@@ -35,6 +35,7 @@ LINE_HEIGHT = 1.3
 WIDTH = 7.0  # inches: the text width of an A4 page
 # Without these, matplotlib reads a name such as "US$ 5 to US$ 9" as a formula.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_USUAL_AXES_SHARE = 0.775  # of the width of their place, before a layout engine widens them
 
 _offscreen = ContextVar("offscreen", default=False)
 
@@ -138,7 +139,7 @@ def _columns_that_fit(ax: Axes, names: list[str]) -> int:
     size = FONT_SIZE - 0.5
     widths = np.array([text_size(name, size)[0] + 4.2 * size for name in names])
     labels = [text_size(label.get_text())[0] for label in ax.get_yticklabels()]
-    room = ax.get_position().width / 0.775 * ax.figure.bbox.width * 72 / ax.figure.dpi
+    room = ax.get_position().width / _USUAL_AXES_SHARE * ax.figure.bbox.width * 72 / ax.figure.dpi
     room -= 35 + max(labels, default=0)
     for columns in range(len(names), 1, -1):
         if sum(column.max() for column in np.array_split(widths, columns)) <= room:

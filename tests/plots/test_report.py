@@ -138,7 +138,8 @@ def test_the_verdict_tells_the_proof_from_the_check(awkward, compared, figures, 
 
 def test_a_plan_that_a_rule_beats_claims_no_saving(awkward, compared):
     dear = replace(compared.plan, evaluation=compared.do_nothing.evaluation)
-    found = findings_with(awkward, replace(compared, policies=(dear, *compared.rules)))
+    found = findings_with(awkward, replace(compared, policies=(dear, *compared.rules)), lower=5)
+    assert "does not mean" not in " ".join(text.verdict(found))
     assert "less than this plan" in text.warnings(found)[0]
     assert {line.name: line.value for line in text.headlines(found)}["Saving"] == "none"
     assert "more than the best simple rule" in text.saving(found)[0]

@@ -22,7 +22,7 @@ def run(
     ] = 3.0,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the report's sampling.")] = 0,
 ) -> None:
-    """Write one HTML page: the recommendation, the decision chart, the saving and the proof."""
+    """Write a plan as one HTML page, with its figures."""
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(
             f"{out}: the report is a web page, so give a name that ends in .html. For a PDF, open "

@@ -70,7 +70,7 @@ def fill_in(found: Findings) -> str:
             information=tables.information(found),
             risk=text.risk(found),
             assumptions=tables.assumptions(plan.case),
-            proof=text.proof(plan),
+            proof=text.proof(found),
             check=text.check(plan),
             record=tables.record(found),
         )

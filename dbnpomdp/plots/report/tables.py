@@ -62,7 +62,7 @@ def course_in_words(lane: Lane) -> str:
 
 
 def findings_in_words(lanes: Lanes, row: int) -> str:
-    way = (f"{lane.in_words} in year {lane.year}" for lane in lanes.way_to(row))
+    way = (f"{lane.in_words} in year\u00a0{lane.year}" for lane in lanes.way_to(row))
     return ", then ".join(way) or "no finding"
 
 

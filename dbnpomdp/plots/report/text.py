@@ -42,8 +42,8 @@ def warnings(found: Findings) -> list[str]:
     texts = [plan.check.warning] if plan.check and plan.check.warning else []
     if _advantage(found.comparison) < 0:
         texts.append(
-            f"A simple rule costs {money(plan, best.cost)}, which is less than this plan. "
-            f"{best.description} Use that rule, or plan again with a longer time limit."
+            f"On the network, a simple rule ({best.name}) costs {money(plan, best.cost)}, which is "
+            "less than this plan. Plan again with a longer time limit."
         )
     return texts
 
@@ -51,7 +51,7 @@ def warnings(found: Findings) -> list[str]:
 def headlines(found: Findings) -> list[Headline]:
     plan, best, check = found.plan, found.comparison.best_rule, found.plan.check
     life = "a life without end" if plan.case.horizon is None else f"{plan.case.horizon} years"
-    real = Headline("Cost on the physics", "not checked", "no continuous model to run it on")
+    real = Headline("Cost on the physics", "not checked", "the last section says why")
     if check is not None:
         remark = f"± {_half_width(plan)}, in {check.episodes:,} simulated lives"
         real = real._replace(value=money(plan, check.physics_cost), remark=remark)
@@ -66,20 +66,13 @@ def headlines(found: Findings) -> list[Headline]:
 
 def verdict(found: Findings) -> list[str]:
     """What the cost is, and whether it can be trusted, in short."""
-    plan, comparison = found.plan, found.comparison
-    if plan.gap < _ROUNDING:
-        proved = "The plan is proved optimal on its network, the discrete model of the component."
-    else:
-        proved = (
-            f"The plan is proved within {percent(plan.gap)} of optimal on its network, the "
-            "discrete model of the component."
-        )
-    if plan.gap > _LOOSE_GAP:
-        proved += (
-            " That is how far the proof has come. It does not mean that a cheaper plan exists."
-        )
-    split = f"Of the expected cost, {_shares(comparison.plan.split)}." * (plan.value > 0)
-    return [f"{split} {_check_in_short(plan)}".lstrip(), proved]
+    plan = found.plan
+    cost = [f"Of the expected cost, {_shares(found.comparison.plan.split)}."] if plan.value else []
+    proved = ["The plan is computed on a network, a discrete model of the component."]
+    proved.append(plan.optimality())
+    if _is_only_the_proof_loose(found):
+        proved.append("A low floor alone does not mean that a cheaper plan exists.")
+    return [" ".join([*cost, _check_in_short(plan)]), " ".join(proved)]
 
 
 def saving(found: Findings) -> list[str]:
@@ -97,7 +90,7 @@ def saving(found: Findings) -> list[str]:
     method = (
         "Each rule is the best of its family that a search found, so this is the saving on "
         "well-tuned practice. All are costed on the same network. The plan's figure here is an "
-        "evaluation of it, and can differ a little from the guaranteed cost on the first page."
+        "evaluation of it, and can differ a little from the guaranteed cost above."
     )
     return [first, method]
 
@@ -122,14 +115,15 @@ def risk(found: Findings) -> list[str]:
     return [text, limit]
 
 
-def proof(plan: Plan) -> list[str]:
+def proof(found: Findings) -> list[str]:
+    plan = found.plan
     meaning = (
         "The plan is computed on a network: a discrete model of the deterioration. On it, two "
         f"things are certain. This plan's expected cost is at most {money(plan, plan.value)}, and "
         f"no plan at all, however clever, costs less than {money(plan, plan.lower)}."
     )
     texts = [meaning]
-    if plan.gap > _LOOSE_GAP:
+    if _is_only_the_proof_loose(found):
         texts.append(
             "The gap between the two is what is not yet proved. It is no forecast of a saving: the "
             "floor must rule out every possible plan, which takes far longer than finding a good "
@@ -193,3 +187,8 @@ def _advantage(comparison: Comparison) -> int:
     plan, best = comparison.plan, comparison.best_rule
     margin = math.hypot(plan.ci95, best.ci95) + _ROUNDING * abs(plan.cost)
     return int(best.cost > plan.cost + margin) - int(best.cost < plan.cost - margin)
+
+
+def _is_only_the_proof_loose(found: Findings) -> bool:
+    """Whether the gap is wide with no cheaper policy in sight."""
+    return found.plan.gap > _LOOSE_GAP and _advantage(found.comparison) >= 0
