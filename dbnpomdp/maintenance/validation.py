@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 TOLERANCE = 0.02
 _USUAL_PRECISION = 0.002
 _QUICK_PRECISION, _QUICK_SECONDS = 0.005, 1.5
-_FIRST_LIVES, _FEWEST_LIVES = 4_096, 60_000
+_YEARS_IN_THE_FIRST_BATCH, _FEWEST_LIVES = 125_000, 60_000
 _SIZES_IN_A_BATCH = 8_000_000
 _FOLDS, _FEWEST_FOLDS, _PATHS_IN_A_FOLD = 1024, 10, 200
 # More lives on the same held-out paths would add next to nothing.
@@ -145,7 +145,8 @@ def _estimate(model: CaseModel, policy: DecisionRule, goal: _Goal, seed: int) ->
     rng = random_generator(seed).spawn(1)[0]
     supply = _Supply(model.case, rng)
     sums, failures = np.zeros((1 + len(TERMS), supply.folds)), np.zeros(supply.years)
-    lives, count = 0, _FIRST_LIVES
+    fewest = int(np.clip(_YEARS_IN_THE_FIRST_BATCH // supply.years, _FOLDS, 4 * _FOLDS))
+    lives, count = 0, fewest
     while True:
         batch_began, first = time.perf_counter(), supply.first(count)
         record = run_lives(model, rule, first, supply.replacements, rng)
@@ -159,10 +160,10 @@ def _estimate(model: CaseModel, policy: DecisionRule, goal: _Goal, seed: int) ->
         affordable = (goal.seconds - (now - began)) * count / (now - batch_began)
         if goal.progress:
             goal.progress(min(max(lives / needed, (now - began) / goal.seconds), 1.0))
-        if lives >= needed or affordable < _FIRST_LIVES:
+        if lives >= needed or affordable < fewest:
             return found
         most = min(8 * count, _SIZES_IN_A_BATCH // supply.years, affordable)
-        count = int(max(min(1.05 * (needed - lives), most), _FIRST_LIVES))
+        count = int(max(min(1.05 * (needed - lives), most), fewest))
 
 
 def _summarise(sums: Floats, failures: Floats, lives: int) -> Validation:

@@ -4,7 +4,6 @@ With u = d^(1 - m/2) the law is linear in time, u(t) = u(0) + (1 - m/2) K t, whe
 K = C (Y S)^m pi^(m/2) n. Every uncertain quantity is drawn once for each component.
 """
 
-import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -123,25 +122,15 @@ class Paris(Physics):
             for age in range(years + 1):
                 sizes[age] = np.interp(start + age * rates, resistance, grid)
             return sizes
-        power = _power(m)
-        slope = np.clip(power * rates * initial**-power, -1e30, 1e30)
-        is_delicate = np.abs(power).min() < _NEARLY_EXPONENTIAL
-        rough, exponent, first = (
-            x.astype(np.float32) for x in (slope, 1 / power, np.log2(initial))
-        )
-        largest = math.log2(FAILED_SIZE * self.critical_size)
-        # d(t) = d(0) (1 + slope t)^exponent, a row at a time and in place, to stay in the cache.
-        with np.errstate(divide="ignore"):
-            for age, row in enumerate(sizes):
-                if is_delicate:
-                    row[:] = np.log1p(np.maximum(age * slope, -1)) / math.log(2)
-                else:
-                    np.multiply(rough, age, out=row)
-                    row += 1
-                    np.log2(row.clip(0, np.inf, out=row), out=row)
-                row *= exponent
-                row += first
-                np.exp2(row.clip(-np.inf, largest, out=row), out=row)
+        power, largest = _power(m), FAILED_SIZE * self.critical_size
+        fits_single = power.min() * np.log(initial.min() / largest) < _LARGEST_LOG
+        if fits_single and power.max() < -_NEARLY_EXPONENTIAL:
+            return _grow_quickly(initial, rates, power, largest, sizes)
+        slope = power * rates * initial**-power
+        with np.errstate(divide="ignore", over="ignore"):
+            for age in range(years + 1):
+                growth = np.exp(np.log1p(np.maximum(age * slope, -1)) / power)
+                sizes[age] = np.minimum(initial * growth, largest)
         return sizes
 
     def _components(self, scores: Floats) -> tuple[Floats, Floats, Floats]:
@@ -182,6 +171,24 @@ class Paris(Physics):
         pieces = np.diff(sizes) / (factors**m * middles ** (m / 2))
         # Summed from the large end, where the pieces are small and would be lost in rounding.
         return sizes, np.append(-np.cumsum(pieces[::-1])[::-1], 0.0)
+
+
+def _grow_quickly(
+    initial: Floats, rates: Floats, power: Floats, largest: float, sizes: Sizes
+) -> Sizes:
+    """The usual case of m > 2, in single precision, a row at a time so as to stay in the cache."""
+    # In this unit a failed crack has u = 1, whatever the unit of size.
+    first = ((initial / largest) ** power).astype(np.float32)
+    slope = np.maximum(power * rates * largest**-power, -1e30).astype(np.float32)
+    exponent, failed = (1 / power).astype(np.float32), np.ones_like(first)
+    for age, row in enumerate(sizes):
+        np.multiply(slope, age, out=row)
+        row += first
+        np.log2(np.maximum(row, failed, out=row), out=row)
+        row *= exponent
+        np.exp2(row, out=row)
+        row *= largest
+    return sizes
 
 
 def _power(m: Floats) -> Floats:

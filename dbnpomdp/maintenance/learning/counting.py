@@ -18,13 +18,14 @@ _POINTS_ON_A_SIDE = 32
 
 def count_by_age(source: Source, bins: Bins) -> Totals:
     """The weight of paths in ``[1, first bin]``, and of their steps in ``[age, from, to]``."""
+    stride = np.int16(bins.count) if bins.count**2 < 2**15 else np.int32(bins.count)
 
     def count(chunk: Sample, sums: list[Floats]) -> None:
         first, steps = sums
         places = bins.of(chunk.sizes)
         first += np.bincount(places[0], chunk.weights, bins.count)
         for (before, after), table in zip(pairwise(places), steps, strict=True):
-            add_at(table, before * np.int32(bins.count) + after, chunk.weights)
+            add_at(table, before * stride + after, chunk.weights)
 
     return source.total(count, (1, bins.count), (source.years, bins.count, bins.count))
 
