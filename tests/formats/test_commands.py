@@ -54,18 +54,9 @@ def test_a_bad_output_path_is_refused_before_solving(cli, tmp_path, monkeypatch,
 
 
 def test_solve_reads_a_pipe_and_imports_neither_pgmpy_nor_matplotlib():
-    command = [
-        sys.executable,
-        "-X",
-        "importtime",
-        "-m",
-        "dbnpomdp",
-        "solve",
-        PUMP,
-        "--horizon",
-        "2",
-    ]
-    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    command = [sys.executable, "-X", "importtime", "-m", "dbnpomdp", "solve", "/dev/stdin"]
+    run = subprocess.run(command, input=PUMP.read_bytes(), capture_output=True, check=True)
+    imports = run.stderr.decode()
     assert "dbnpomdp.solvers" in imports
     assert "pgmpy" not in imports and "matplotlib" not in imports
 

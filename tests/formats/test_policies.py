@@ -137,6 +137,12 @@ def test_a_fault_is_named_with_its_place(tmp_path, name, old, new, message):
         dp.read_policy(changed(tmp_path, name, old, new), sample("pump.pomdp"))
 
 
+def test_a_flat_policy_past_the_limit_is_refused(tmp_path):
+    pomdp = sample("pump.pomdp", horizon=3000)
+    with pytest.raises(dp.DbnPomdpError, match=r"p\.alpha: .* Write it as \.policy"):
+        dp.write_policy(random_policy(pomdp, np.random.default_rng(0)), tmp_path / "p.alpha", pomdp)
+
+
 def test_a_policy_for_another_model_is_refused(tmp_path):
     pump, gate = sample("pump.pomdp"), sample("gate.pomdpx")
     policy = dp.read_policy(SAMPLES / "pump.alpha", pump)

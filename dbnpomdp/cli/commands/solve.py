@@ -31,7 +31,10 @@ _STOPS = {
 
 def run(
     model: Annotated[
-        Path, typer.Argument(help="A .pomdp or .pomdpx file, or a stored model or plan.")
+        Path,
+        typer.Argument(
+            metavar="MODEL", help="A .pomdp or .pomdpx file, or a stored model or plan."
+        ),
     ],
     horizon: Horizon = None,
     discount: Discount = None,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.errors import InputError
+from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.formats.limits import MAX_NUMBERS, MAX_PAIRS, check_limit
 from dbnpomdp.pomdp import POMDP, Policy, Space, Variable
 from dbnpomdp.pomdp.tables import Floats, Integers
@@ -60,7 +60,11 @@ def flat_planes(policy: Policy, pomdp: POMDP) -> Iterator[tuple[Floats, int]]:
     offsets = {(step, block): i * width for i, (step, block) in enumerate(places.tolist())}
     if len(places) > 1:
         count = len(policy.vectors) * len(places) * width
-        check_limit(count, 4 * MAX_NUMBERS, "numbers in its flat policy (APPL's XML has fewer)")
+        if count > MAX_NUMBERS:
+            raise LimitError(
+                f"over the flat states this policy has {count:,} numbers, and the limit is "
+                f"{MAX_NUMBERS:,}. Write it as .policy, which keeps steps and known states apart."
+            )
     worst = sum(min((_sign(pomdp) * term.pool).min(), 0) for term in pomdp.terms.values())
     worst *= pomdp.horizon or 1 / (1 - pomdp.discount)
     lowest = -policy.vectors.max() if pomdp.objective == "cost" else policy.vectors.min()

@@ -34,12 +34,8 @@ def parse_pomdpx(text: str) -> FactoredModel:
     root.allow(*_SECTIONS)
     discount = root.one("Discount").number()
     declared = read_declarations(root.one("Variable"))
-    known, hidden, actions, seen = (
-        declared.known,
-        declared.hidden,
-        declared.actions,
-        declared.observations,
-    )
+    known, hidden = declared.known, declared.hidden
+    actions, seen = declared.actions, declared.observations
     before, after = known.before + hidden.before, known.after + hidden.after
     remarks: dict[str, str] = {}
 
