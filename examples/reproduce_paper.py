@@ -9,7 +9,7 @@ docs/paper.md holds a full run, and explains the differences.
 
 import argparse
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import dbnpomdp as dp
@@ -201,9 +201,12 @@ def detailed_table(case, tables, effort):
 def draw_figures(folder, study, simple, detailed):
     plots, plan = dp.plots, simple.plans["auto"]
     rule = Rule(plan.model, "nde", **above(1.5e-3), repair="replace")
+    theirs = [net for net in study.networks if net.kind == "rate" or net.name.endswith("uniform")]
+    detection = dict.fromkeys(plan.inspection_years()[1:2], "detection")
     figures = {
-        "discretisation": plots.plot_discretisation(study),
+        "discretisation": plots.plot_discretisation(replace(study, networks=tuple(theirs))),
         "realisation-plan": plots.plot_realisation(plan),
+        "realisation-plan-detection": plots.plot_realisation(plan, findings=detection),
         "realisation-rule": plots.plot_realisation(plan, rule=rule),
         "detection": plots.plot_detection(simple.case),
         "indications": plots.plot_indications(detailed.case, "graded"),
