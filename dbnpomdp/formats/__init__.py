@@ -1,6 +1,8 @@
-"""Files in and out: models, policies, the native archive, and the one door for text."""
+"""Files in and out: models, policies, the native archive, and the one door for text.
 
-from dbnpomdp.formats.models import read_pomdp, write_pomdp
-from dbnpomdp.formats.policies.files import read_policy, write_policy
+The readers of models load on first use, since opening a plan or a table needs none of them.
+"""
 
-__all__ = ["read_policy", "read_pomdp", "write_policy", "write_pomdp"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
