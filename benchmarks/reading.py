@@ -19,7 +19,7 @@ import warnings
 from pathlib import Path
 
 LARGEST_FILES = 6
-APPL_PATIENCE_SECONDS = 60
+APPL_PATIENCE_SECONDS = 10
 # Ten times the size may take this many times the time or the memory.
 LINEAR = 12
 
