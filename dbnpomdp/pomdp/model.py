@@ -156,7 +156,8 @@ class POMDP:
         joints = self._predict(belief, position)
         block = self._seen_block(list(joints), known)
         if not joints[block][:, seen].any():
-            possible = [self.observations[o] for o in np.flatnonzero(joints[block].any(axis=0))]
+            shown = np.flatnonzero(joints[block].any(axis=0)).tolist()
+            possible = [self.observations[o] for o in shown]
             raise ImpossibleObservationError(
                 f"{self.observations[seen]!r} cannot be observed after {self.actions[position]!r} "
                 f"in step {belief.step}. The model allows only {possible}."
