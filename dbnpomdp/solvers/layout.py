@@ -16,6 +16,8 @@ from dbnpomdp.solvers.reduction import reduce_blocks
 
 Place = tuple[int, Cell]  # a block, and one of its cells
 
+_SHARE_FOR_REDUCING = 0.15  # of the time limit
+
 
 class Root(NamedTuple):
     stage: int
@@ -61,10 +63,15 @@ class Layout:
         return any(matrix.spreads for matrix in self.matrices)
 
 
-def lay_out(pomdp: POMDP, starts: Sequence[tuple[float, Belief]], memory_limit: int) -> Layout:
+def lay_out(
+    pomdp: POMDP,
+    starts: Sequence[tuple[float, Belief]],
+    memory_limit: int,
+    time_limit: float = math.inf,
+) -> Layout:
     """``starts`` are beliefs of one step and of different blocks, with their probabilities."""
-    partitions = reduce_blocks(pomdp, {start.block: start.probabilities for _, start in starts})
-    tables = CellTables(pomdp, partitions)
+    beliefs = {start.block: start.probabilities for _, start in starts}
+    tables = CellTables(pomdp, reduce_blocks(pomdp, beliefs, _SHARE_FOR_REDUCING * time_limit))
     first = [(b.block, tables.start_cell(b.block, b.probabilities)) for _, b in starts]
     places, moves, arcs, weights = _connect(pomdp, tables, first)
     numbers = {place: number for number, place in enumerate(places)}

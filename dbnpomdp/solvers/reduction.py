@@ -22,6 +22,8 @@ _MOST_VISITS = 64
 _MOST_REFINEMENTS = 24
 _FEWEST_TO_SPLIT = 16
 _LARGEST_CELL = 0.5  # of its block
+_SECONDS_PER_PAIR = 2e-4  # of a block and an action
+_SECONDS_PER_STATE = 4e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +38,18 @@ class Partition:
     homes: Mapping[int, Integers] | None
 
 
-def reduce_blocks(pomdp: POMDP, starts: Mapping[int, Floats]) -> dict[int, Partition]:
-    """A partition of each block that the start can reach. Equal ones are the same object."""
+def reduce_blocks(
+    pomdp: POMDP, starts: Mapping[int, Floats], seconds: float
+) -> dict[int, Partition]:
+    """A partition of each block that the start can reach. Equal ones are the same object.
+
+    A model that would take over ``seconds`` is left whole. That is judged by its size, and not by
+    the clock, so that a run can be repeated.
+    """
+    pairs = len(pomdp.known) * len(pomdp.actions)
+    if pairs * (_SECONDS_PER_PAIR + _SECONDS_PER_STATE * len(pomdp.hidden)) > seconds:
+        states = np.arange(len(pomdp.hidden))
+        return dict.fromkeys(range(len(pomdp.known)), Partition(states, (states,), None))
     reached = _reachable(pomdp, starts)
     classes = _merge_alike(pomdp, reached)
     distinct: dict[tuple[bytes, bytes], Partition] = {}

@@ -63,10 +63,11 @@ def solve(
         raise InputError("perseus does not close the gap. Give a time_limit or max_iterations.")
     starts = options.checked_starts(pomdp, start)
 
-    layout = lay_out(pomdp, starts, memory)
+    allowed = math.inf if time_limit is None else time_limit
+    layout = lay_out(pomdp, starts, memory, allowed)
     engine = Engine(layout, threads if search == "auto" else 1, seed)
     log = _Log(began, layout.unit, progress)
-    seconds = math.inf if time_limit is None else 0.985 * time_limit - (time.monotonic() - began)
+    seconds = 0.985 * allowed - (time.monotonic() - began)
     floor, ceiling, stopped, made = engine.run(search, gap, seconds, iterations, memory, log.note)
     if not floor - ceiling <= _CROSSING * layout.lifetime:
         raise DbnPomdpError(

@@ -44,6 +44,15 @@ def test_copies_of_a_state_merge_and_unreachable_states_go(seed):
     assert_solved_exactly(pomdp)
 
 
+def test_a_short_time_limit_is_not_spent_on_reducing():
+    pomdp = dp.POMDP.from_arrays(
+        np.eye(3)[None], np.ones((1, 3, 1)), cost=np.ones((1, 3)), discount=0.5
+    )
+    assert cell_sizes(pomdp) == [1]
+    assert lay_out(pomdp, pomdp.initial_beliefs(), 2**30, 1e-6).cell_sizes.tolist() == [3]
+    assert dp.solve(pomdp, time_limit=1e-6).value == pytest.approx(2)
+
+
 @pytest.mark.parametrize("length", [5, 40])
 def test_states_that_differ_only_far_ahead_stay_apart(length):
     onward = np.eye(length, k=1)
