@@ -75,19 +75,8 @@ cdef inline Vector* current(Vector* vector) noexcept nogil:
 cdef void place_vector(AlphaSet* alphas, int column, Vector* vector) noexcept nogil:
     alphas.vectors.items[column] = vector
     vector.column = column
-    if alphas.panels.capacity == 0:
-        return
-    if column % PANEL == 0 and column == alphas.vectors.count - 1:
-        fill_panel(&alphas.panels, alphas.size, column, UNWANTED)
-    write_column(&alphas.panels, alphas.size, column, vector.values)
-
-
-cdef void rewrite_panels(AlphaSet* alphas) noexcept nogil:
-    cdef int column, count = alphas.vectors.count
-    for column in range(count):
-        place_vector(alphas, column, vector_at(alphas, column))
-    if alphas.panels.capacity and count % PANEL:
-        fill_panel(&alphas.panels, alphas.size, count, UNWANTED)
+    if alphas.panels.capacity:
+        write_column(&alphas.panels, alphas.size, column, vector.values)
 
 
 cdef bint dominates(const double* first, const double* second, int size) noexcept nogil:
@@ -102,7 +91,7 @@ cdef bint add_vector(
     Ledger* ledger, AlphaSet* alphas, Vector* vector, Vector* rival
 ) noexcept nogil:
     """Add a vector, in the place of `rival` if it dominates that."""
-    cdef int state, count = alphas.vectors.count
+    cdef int state, column, count = alphas.vectors.count
     cdef bint first_panel = alphas.panels.capacity == 0
     for state in range(alphas.size):
         alphas.lowest[state] = min(alphas.lowest[state], vector.values[state])
@@ -115,31 +104,32 @@ cdef bint add_vector(
             return False
     if not append(ledger, &alphas.vectors, vector):
         return False
-    if first_panel:
-        rewrite_panels(alphas)
-    else:
-        place_vector(alphas, count, vector)
+    if alphas.panels.capacity and (first_panel or count % PANEL == 0):
+        fill_panel(&alphas.panels, alphas.size, count, UNWANTED)
+    for column in range(0 if first_panel else count, count + 1):
+        place_vector(alphas, column, vector_at(alphas, column))
     return True
 
 
 cdef void retire_unused(AlphaSet* alphas, int since) noexcept nogil:
     """Stop scanning the vectors that no belief has chosen since an epoch, but never all."""
-    cdef int column, kept = 0, count = alphas.vectors.count
-    cdef int latest = 0
+    cdef int column, count = alphas.vectors.count, kept = count, latest = 0
     cdef Vector* vector
+    if count <= FEW_VECTORS:
+        return
     for column in range(count):
         latest = max(latest, vector_at(alphas, column).last_used)
     since = min(since, latest)
-    for column in range(count):
+    for column in range(count - 1, -1, -1):
         vector = vector_at(alphas, column)
         if vector.last_used < since:
+            kept -= 1
+            if column < kept:
+                place_vector(alphas, column, vector_at(alphas, kept))
             vector.column = -1
-        else:
-            alphas.vectors.items[kept] = vector
-            kept += 1
     alphas.vectors.count = kept
-    if kept < count:
-        rewrite_panels(alphas)
+    if kept < count and kept % PANEL:
+        fill_panel(&alphas.panels, alphas.size, kept, UNWANTED)
 
 
 cdef Vector* lowest_exactly(

@@ -2,7 +2,6 @@
 
 cdef enum:
     LARGEST_BATCH = 256
-    POINTS_IN_PART = 64
 
 
 cdef struct Job:
@@ -16,11 +15,6 @@ cdef struct Batch:
     int count
     int size
     Job[LARGEST_BATCH] jobs
-
-
-cdef struct Sweep:
-    Solver* solver
-    List* points
 
 
 cdef void batch_start(Batch* batch, Solver* solver) noexcept nogil:
@@ -77,28 +71,3 @@ cdef void back_up_now(Solver* solver, Point* point) noexcept nogil:
     solver.batch += 1
     commit_backup(solver, &backup)
     publish(&solver.stages[point.stage].hull, point)
-
-
-cdef void sweep_part(void* context, int member, int part) noexcept nogil:
-    cdef Solver* solver = (<Sweep*>context).solver
-    cdef List* points = (<Sweep*>context).points
-    cdef int index, end = points.count - part * POINTS_IN_PART
-    cdef Point* point
-    for index in range(end - 1, max(end - POINTS_IN_PART, 0) - 1, -1):
-        point = <Point*>points.items[index]
-        if index >= 4:
-            prefetch(points.items[index - 4])
-        update_floor(solver, &solver.workers[member], point)
-        publish(&solver.stages[point.stage].hull, point)
-
-
-cdef void sweep(Solver* solver, int layer) noexcept nogil:
-    """Update every floor of a layer from the blends that it has, newest point first."""
-    cdef Sweep context = Sweep(solver, &solver.layers[layer])
-    cdef int part, parts = (context.points.count + POINTS_IN_PART - 1) // POINTS_IN_PART
-    if solver.finite:
-        team_run(solver.team, sweep_part, &context, parts)
-    else:  # the layer reads its own floors
-        for part in range(parts):
-            sweep_part(&context, 0, part)
-    raise_corners(solver, layer)

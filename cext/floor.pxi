@@ -2,7 +2,7 @@
 # cheap. `blend_successors` solves the LPs for new ones.
 #
 # An option's floor is `ahead . p` plus its blends' gains. Gains must never be measured from lower
-# corners than `ahead` was, so `raise_corners` renews the gains first.
+# corners than `ahead` was, so a sweep that raises corners renews the gains first.
 
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
@@ -33,6 +33,25 @@ cdef void update_option(const Solver* solver, Worker* worker, Option* option) no
         )
         worker.work += 30 + 4 * blend.share_count
     option.floor = max(option.floor, option.base + solver.discount * gain)
+
+
+cdef inline void prefetch_points(
+    const Solver* solver, const List* points, int index, int direction
+) noexcept nogil:
+    """A pass waits mostly for memory: ask for a far point, and a near one's blends."""
+    cdef int action, far = index + 6 * direction, near = index + 3 * direction
+    cdef const char* start
+    if not 0 <= far < points.count:
+        return
+    start = <const char*>points.items[far]
+    prefetch(start)
+    prefetch(start + 64)
+    prefetch(start + 128)
+    for action in range(min(solver.actions, 3)):
+        start = <const char*>(<Point*>points.items[near]).options[action].blends
+        if start != NULL:
+            prefetch(start)
+            prefetch(start + 64)
 
 
 cdef int boldest_action(const Solver* solver, const Point* point) noexcept nogil:
@@ -208,11 +227,12 @@ cdef bint leads_to_raised(const Solver* solver, const Stage* stage, int action) 
     return False
 
 
-cdef void raise_stage_corners(Solver* solver, Stage* stage) noexcept nogil:
+cdef bint raise_stage_corners(const Solver* solver, Stage* stage) noexcept nogil:
+    """Take the floors of its corner points. If that raises any, all its gains must be renewed."""
     cdef Hull* hull = &stage.hull
     cdef Point* point
     cdef double* floor
-    cdef int state, action, slot
+    cdef int state, action
     stage.raised = False
     for state in range(stage.size if hull.points.count else 0):
         point = hull.corner_points[state]
@@ -221,22 +241,4 @@ cdef void raise_stage_corners(Solver* solver, Stage* stage) noexcept nogil:
             for action in range(solver.actions):
                 floor = &stage.action_floors[<size_t>action * stage.size + state]
                 floor[0] = max(floor[0], point.options[action].floor)
-    if stage.raised:
-        solver.workers.work += <size_t>hull.points.count * (stage.size + 50)
-        for slot in range(hull.points.count):
-            point = point_at(hull, slot)
-            point.plane = solver.simd.dot(hull.corners, point.belief, stage.size)
-            publish(hull, point)
-
-
-cdef void raise_corners(Solver* solver, int layer) noexcept nogil:
-    """Take the floors of a layer's corner points as its corners, and tell the layer before."""
-    cdef int index, action, before = layer - 1 if solver.finite else layer
-    if before < 0 or not solver.drifts:
-        return
-    for index in range(solver.layer_start[layer], solver.layer_start[layer + 1]):
-        raise_stage_corners(solver, &solver.stages[index])
-    for index in range(solver.layer_start[before], solver.layer_start[before + 1]):
-        for action in range(solver.actions):
-            if leads_to_raised(solver, &solver.stages[index], action):
-                look_ahead(solver, solver.workers, &solver.stages[index], action)
+    return stage.raised

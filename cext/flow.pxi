@@ -73,8 +73,9 @@ cdef void receive_visits(Flow* flow, List* points) noexcept nogil:
     cdef int index
     for index in range(points.count):
         point = <Point*>points.items[index]
-        if index + 4 < points.count:
-            prefetch(points.items[index + 4])
+        prefetch_points(solver, points, index, 1)
+        if solver.finite:
+            point.visits = 0
         arriving = &solver.stages[point.stage].hull.arriving[point.slot]
         visits = max(arriving[0], -point.visits)
         if fabs(visits) <= 0.02 * point.visits:
@@ -85,31 +86,29 @@ cdef void receive_visits(Flow* flow, List* points) noexcept nogil:
             pass_on(flow, point, visits)
 
 
-cdef void count_visits(Flow* flow) noexcept nogil:
-    """One pass in a finite horizon. In an infinite one, a few that correct the last count."""
-    cdef Solver* solver = flow.solver
-    cdef Stage* stage
+cdef void start_visits(Solver* solver) noexcept nogil:
     cdef Point* point
-    cdef int index, slot
-    for index in range(solver.stage_count):
-        stage = &solver.stages[index]
-        if solver.drifts:
-            memset(stage.demand, 0, stage.size * sizeof(double))
-        for slot in range(stage.hull.points.count):
-            point = point_at(&stage.hull, slot)
-            if solver.finite:
-                point.visits = 0
-            stage.hull.arriving[slot] = -point.visits
+    cdef int index
+    for index in range(solver.stage_count if solver.drifts else 0):
+        memset(solver.stages[index].demand, 0, solver.stages[index].size * sizeof(double))
+    for index in range(0 if solver.finite else solver.layers.count):
+        point = <Point*>solver.layers.items[index]
+        solver.stages[point.stage].hull.arriving[point.slot] = -point.visits
     for index in range(solver.root_count):
         point = solver.roots[index].point
         solver.stages[point.stage].hull.arriving[point.slot] += solver.roots[index].probability
-    if solver.finite:
-        for index in range(solver.layer_count):
-            receive_visits(flow, &solver.layers[index])
+
+
+cdef void count_visits(Flow* flow, List* layer) noexcept nogil:
+    """One pass in a finite horizon. In an infinite one, a few that correct the last count."""
+    cdef Point* point
+    cdef int index
+    if flow.solver.finite:
+        receive_visits(flow, layer)
         return
-    for index in range(solver.layers.count):
-        point = <Point*>solver.layers.items[index]
+    for index in range(layer.count):
+        point = <Point*>layer.items[index]
         if point.visits > 0:
             pass_on(flow, point, point.visits)
     for index in range(CORRECTING_PASSES):
-        receive_visits(flow, solver.layers)
+        receive_visits(flow, layer)

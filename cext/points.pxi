@@ -111,11 +111,9 @@ cdef inline double keenness(const Point* point, int action) noexcept nogil:
     """What the action could still gain, as a share of the point's gap, to the power 48."""
     cdef int _
     cdef double hope = point.ceiling - point.options[action].floor
-    if hope <= 0 or point.ceiling <= point.floor:
+    if point.ceiling <= point.floor or hope < 0.5 * (point.ceiling - point.floor):
         return 0
     cdef double power = min(hope / (point.ceiling - point.floor), 1)
-    if power < 0.5:
-        return 0
     power *= power * power
     for _ in range(4):
         power *= power

@@ -44,12 +44,17 @@ cdef void free_unreachable_vectors(Solver* solver) noexcept nogil:
     solver.vectors.count = solver.vectors_kept = kept
 
 
-cdef void end_epoch(Solver* solver, int epochs_kept) noexcept nogil:
+cdef void retire_in_layer(void* context, int member, int layer) noexcept nogil:
+    cdef Solver* solver = <Solver*>context
     cdef int index
+    for index in range(solver.layer_start[layer], solver.layer_start[layer + 1]):
+        retire_unused(&solver.stages[index].alphas, solver.oldest_epoch)
+
+
+cdef void end_epoch(Solver* solver, int epochs_kept) noexcept nogil:
     read_bounds(solver)  # the roots' vectors count as used
-    for index in range(solver.stage_count):
-        if solver.stages[index].alphas.vectors.count > FEW_VECTORS:
-            retire_unused(&solver.stages[index].alphas, solver.epoch - epochs_kept + 1)
+    solver.oldest_epoch = solver.epoch - epochs_kept + 1
+    team_run(solver.team, retire_in_layer, solver, solver.layer_count)
     if solver.vectors.count > 1.5 * solver.vectors_kept:
         free_unreachable_vectors(solver)
     solver.epoch += 1

@@ -35,10 +35,11 @@ cdef void survey(void* context) noexcept nogil:
     cdef Point* point
     cdef int layer, index
     growth.allowed = <int>(4 * points_wanted(solver))
-    for layer in range(solver.layer_count if solver.finite else 0):
-        order_by_stage(solver, layer)
-    count_visits(&growth.flow)
+    start_visits(solver)
     for layer in range(solver.layer_count):
+        if solver.finite:
+            order_by_stage(solver, layer)
+        count_visits(&growth.flow, &solver.layers[layer])
         for index in range(solver.layers[layer].count):
             point = <Point*>solver.layers[layer].items[index]
             point.owed += point.visits * max(point.ceiling - point.floor, 0) / solver.price

@@ -103,6 +103,7 @@ cdef struct Solver:
     List vectors  # retired ones too
     int vectors_kept  # by the last collection
     int epoch
+    int oldest_epoch  # in which a vector may last have been used, and stay
     int mark
     int64_t batch
     Root* roots
