@@ -3,7 +3,7 @@
 
 cdef double EXPLORATION = 0.12
 cdef double WORTH_OF_POLICY = 4  # a better policy counts above a better proof
-cdef double LEAST_WALKING = 0.08  # work on walks, for each unit of work on rounds
+cdef double LEAST_WALKING = 0.11  # work on walks, for each unit of work on rounds
 cdef double MOST_WALKING = 1.5
 cdef double MOST_WALKED = 2e7  # probabilities in the beliefs of one walk
 cdef int EPOCHS_KEPT = 5

@@ -27,13 +27,14 @@ cdef void batch_start(Batch* batch, Solver* solver) noexcept nogil:
 cdef void run_job(void* context, int member, int index) noexcept nogil:
     cdef Solver* solver = (<Batch*>context).solver
     cdef Job* job = &(<Batch*>context).jobs[index]
-    job.backup.vector = NULL
+    cdef Backup backup = job.backup  # a copy, as neighbouring jobs share a cache line
     if must_stop(solver, member):
         return
     if job.point == NULL:
-        back_up_belief(solver, &solver.workers[member], &job.backup, fine_step(solver))
+        back_up_belief(solver, &solver.workers[member], &backup, fine_step(solver))
     else:
-        back_up_point(solver, &solver.workers[member], job.point, &job.backup, job.blending)
+        back_up_point(solver, &solver.workers[member], job.point, &backup, job.blending)
+    job.backup = backup
 
 
 cdef void flush(Batch* batch) noexcept nogil:
@@ -44,6 +45,9 @@ cdef void flush(Batch* batch) noexcept nogil:
     solver.batch += 1
     for index in range(batch.count):
         job = &batch.jobs[index]
+        if index + 4 < batch.count:  # another thread may have written these
+            prefetch(job[4].backup.vector)
+            prefetch(job[4].point)
         commit_backup(solver, &job.backup)
         if job.point != NULL:
             publish(&solver.stages[job.point.stage].hull, job.point)
@@ -53,8 +57,7 @@ cdef void flush(Batch* batch) noexcept nogil:
 cdef void queue(
     Batch* batch, Point* point, int stage, double* belief, bint blending
 ) noexcept nogil:
-    cdef Job* job = &batch.jobs[batch.count]
-    job.point, job.blending, job.backup.stage, job.backup.belief = point, blending, stage, belief
+    batch.jobs[batch.count] = Job(point, blending, Backup(belief, stage, NULL, 0, 0, -1, NULL))
     batch.count += 1
     if batch.count == batch.size:
         flush(batch)

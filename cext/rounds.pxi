@@ -3,8 +3,8 @@
 
 from libc.math cimport pow
 
-cdef double GROWTH = 0.12  # of the points, in a round
-cdef double NARROWING = 0.05  # of the gap, in a round, at which more points can wait
+cdef double GROWTH = 0.16  # of the points, in a round
+cdef double NARROWING = 0.08  # of the gap, in a round, at which more points can wait
 cdef double DUE = 45  # visits times gap, summed over the rounds, in prices of a point
 
 

@@ -83,8 +83,9 @@ cdef struct Limits:
 
 
 cdef struct Solver:
-    const Kernels* simd
     Ledger ledger
+    char[64] apart  # every thread writes to the ledger, and must not evict what they all read
+    const Kernels* simd
     Team* team
     Worker* workers
     int threads
@@ -118,6 +119,7 @@ cdef struct Solver:
     int stop
     Report report  # returns whether to go on
     void* listener
+    char[64] apart_again
     double started
     double reported
     size_t next_look  # at the clock, in work

@@ -1,5 +1,7 @@
 """The ``dbnpomdp`` program: its commands, and how their errors reach the user."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -34,8 +36,16 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
+def _collect_garbage_seldom() -> None:
+    """Importing pgmpy makes objects that never die. Looking them over costs about a second."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run one command, and exit: with 2 after bad input."""
+    if arguments is None:  # the process is ours
+        _collect_garbage_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that the console lacks
         sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(
