@@ -23,7 +23,7 @@ lint: $(VENV)/.installed-test
 	$(BIN)/cython-lint cext
 	$(BIN)/lint-imports
 
-# The solver's tests, on a copy of the package that is built with the sanitizers.
+# The kernels' tests, on a copy of the package that is built with the sanitizers.
 sanitize: $(VENV)/.installed-test
 	rm -rf $(SANITIZED) && mkdir -p $(SANITIZED)/source
 	cp -R $(PACKAGE) $(SANITIZED)/source
@@ -32,10 +32,11 @@ sanitize: $(VENV)/.installed-test
 	cp -R tests pyproject.toml $(SANITIZED)
 	cd $(SANITIZED) && ASAN_OPTIONS=detect_leaks=0 \
 	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
-	  $(abspath $(BIN))/python -m pytest --capture=sys tests/solvers
+	  $(abspath $(BIN))/python -m pytest --capture=sys \
+	  tests/solvers tests/maintenance/cases/test_tally.py
 
 clean:
-	rm -rf $(VENV) build demo dist *.egg-info dbnpomdp/solvers/*.so
+	rm -rf $(VENV) build demo dist *.egg-info dbnpomdp/solvers/*.so dbnpomdp/maintenance/learning/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

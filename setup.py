@@ -1,4 +1,4 @@
-"""Builds the solver. Everything else about the package is in pyproject.toml."""
+"""Builds the compiled modules. Everything else about the package is in pyproject.toml."""
 
 from pathlib import Path
 
@@ -13,5 +13,8 @@ engine = Extension(
     extra_compile_args=["-O3", "-pthread", "-fno-math-errno"],
     extra_link_args=["-pthread"],
 )
+tally = Extension(
+    "dbnpomdp.maintenance.learning._tally", sources=["cext/tally.pyx"], extra_compile_args=["-O2"]
+)
 
-setup(ext_modules=cythonize([engine], build_dir="build/cython"))
+setup(ext_modules=cythonize([engine, tally], build_dir="build/cython"))

@@ -6,6 +6,7 @@ import numpy as np
 
 from dbnpomdp.maintenance.deterioration import Paris, Sample
 from dbnpomdp.maintenance.distributions import median
+from dbnpomdp.maintenance.learning._tally import add_steps
 from dbnpomdp.maintenance.learning.bins import Bins
 from dbnpomdp.maintenance.learning.sampling import Source, Totals, add_at
 from dbnpomdp.pomdp.tables import Floats
@@ -18,14 +19,15 @@ _POINTS_ON_A_SIDE = 32
 
 def count_by_age(source: Source, bins: Bins) -> Totals:
     """The weight of paths in ``[1, first bin]``, and of their steps in ``[age, from, to]``."""
-    stride = np.int16(bins.count) if bins.count**2 < 2**15 else np.int32(bins.count)
+    edges = bins.edges.astype(np.float32)
 
     def count(chunk: Sample, sums: list[Floats]) -> None:
         first, steps = sums
-        places = bins.of(chunk.sizes)
-        first += np.bincount(places[0], chunk.weights, bins.count)
-        for (before, after), table in zip(pairwise(places), steps, strict=True):
-            add_at(table, before * stride + after, chunk.weights)
+        places = np.searchsorted(edges[1:-1], chunk.sizes[0], "right").astype(np.int16)
+        first += np.bincount(places, chunk.weights, bins.count)
+        add_steps(
+            np.ascontiguousarray(chunk.sizes, np.float32), chunk.weights, edges, places, steps
+        )
 
     return source.total(count, (1, bins.count), (source.years, bins.count, bins.count))
 
