@@ -1,5 +1,8 @@
 """Model files in and out, whatever their format."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from dbnpomdp.errors import InputError
@@ -49,10 +52,22 @@ def _read_archive(path: FilePath) -> tuple[POMDP, float]:
     return pomdp, pomdp.discount
 
 
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """The collector would pass over a large file's tree again and again, and find nothing."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def _read_text(path: FilePath, discount: float | None) -> tuple[POMDP, float]:
     """The model under a stand-in discount, so that its faults are named first; and its own."""
     text = read_text(path, comment="#")
-    with naming(path):
+    with naming(path), _no_garbage_collection():
         model = parse_pomdpx(text) if is_xml(text) else parse_cassandra(text)
         pomdp = assemble(model, discount=0.5)
     for kind, remark in model.remarks.items():
