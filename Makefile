@@ -20,7 +20,7 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/cython-lint cext
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint cext  # it runs pycodestyle from the path
 	$(BIN)/lint-imports
 
 # The kernels' tests, on a copy of the package that is built with the sanitizers.
