@@ -23,7 +23,7 @@ def count_by_age(source: Source, bins: Bins) -> Totals:
 
     def count(chunk: Sample, sums: list[Floats]) -> None:
         first, steps = sums
-        places = np.searchsorted(edges[1:-1], chunk.sizes[0], "right").astype(np.int16)
+        places = bins.of(chunk.sizes[:1])[0]
         first += np.bincount(places, chunk.weights, bins.count)
         add_steps(
             np.ascontiguousarray(chunk.sizes, np.float32), chunk.weights, edges, places, steps
