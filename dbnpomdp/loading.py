@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import FilePath
+from dbnpomdp.files.archive import Content, is_archive, open_archive
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.text import format_suffix, read_text
 from dbnpomdp.formats import read_policy, read_pomdp
-from dbnpomdp.formats.archive import Content, is_archive, open_archive
 from dbnpomdp.formats.packing import unpack_policy, unpack_pomdp, unpack_solution
-from dbnpomdp.formats.text import format_suffix, read_text
 from dbnpomdp.pomdp import POMDP, Policy
 from dbnpomdp.solvers.solution import Solution
 

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import FilePath
-from dbnpomdp.formats.archive import is_archive, open_archive, write_archive
+from dbnpomdp.files.archive import is_archive, open_archive, write_archive
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.text import format_suffix, naming, read_text, warn, write_text
 from dbnpomdp.formats.cassandra.reading import parse_cassandra
 from dbnpomdp.formats.cassandra.writing import cassandra_text
 from dbnpomdp.formats.factored.assembly import assemble
@@ -15,7 +16,6 @@ from dbnpomdp.formats.markup import is_xml
 from dbnpomdp.formats.packing import pack_pomdp, unpack_pomdp
 from dbnpomdp.formats.pomdpx.reading import parse_pomdpx
 from dbnpomdp.formats.pomdpx.writing import pomdpx_text
-from dbnpomdp.formats.text import format_suffix, naming, read_text, warn, write_text
 from dbnpomdp.pomdp import POMDP
 from dbnpomdp.pomdp.model import check_timing
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.formats.archive import Content
+from dbnpomdp.files.archive import Content
 from dbnpomdp.pomdp import POMDP, Branches, Label, Objective, Policy, Shared, Space, Transition
 from dbnpomdp.pomdp.model import check_timing
 from dbnpomdp.pomdp.space import Variable

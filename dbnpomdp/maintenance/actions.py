@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from dbnpomdp.formats.spreadsheet_cells import fold
+from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.maintenance.distributions import UncertainAmount
 from dbnpomdp.maintenance.schema import (
     Array,

@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import BeforeValidator, PlainValidator, PrivateAttr, model_validator
 
 from dbnpomdp.errors import InputError, LimitError, suggest
-from dbnpomdp.files import FilePath
-from dbnpomdp.formats.spreadsheet_cells import fold, parse_date
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.spreadsheet.cells import fold, parse_date
 from dbnpomdp.maintenance import overrides
 from dbnpomdp.maintenance.actions import MAX_YEARS, Action, Failure, Repair, list_actions
 from dbnpomdp.maintenance.consistency import check_consistent

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from dbnpomdp.errors import InputError, suggest
-from dbnpomdp.formats.spreadsheet_cells import fold
+from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.maintenance.distributions import Distribution
 from dbnpomdp.maintenance.schema import Settings, fold_key
 

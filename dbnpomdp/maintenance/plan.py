@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from dbnpomdp.errors import DbnPomdpWarning, InputError
-from dbnpomdp.files import FilePath
-from dbnpomdp.formats.archive import Content, open_archive, write_archive
+from dbnpomdp.files.archive import Content, open_archive, write_archive
+from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.formats.packing import pack_pomdp, pack_solution, unpack_pomdp, unpack_solution
 from dbnpomdp.maintenance import wording
 from dbnpomdp.maintenance.case import Case

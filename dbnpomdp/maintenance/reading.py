@@ -5,9 +5,9 @@ import tomllib
 from pathlib import Path
 
 from dbnpomdp.errors import InputError, suggest
-from dbnpomdp.files import FilePath
-from dbnpomdp.formats.archive import is_archive
-from dbnpomdp.formats.text import MIB, read_text
+from dbnpomdp.files.archive import is_archive
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.text import MIB, read_text
 from dbnpomdp.maintenance.case import Case
 
 MAX_CASE_BYTES = 1 * MIB

@@ -17,7 +17,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from dbnpomdp.errors import InputError, LimitError, suggest
-from dbnpomdp.formats.spreadsheet_cells import fold, parse_number, tidy
+from dbnpomdp.files.spreadsheet.cells import fold, parse_number, tidy
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.formats.archive import Content
+from dbnpomdp.files.archive import Content
 from dbnpomdp.maintenance import wording
 from dbnpomdp.maintenance.case import Case
 from dbnpomdp.maintenance.deterioration import Paths, Physics, Sample

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import FilePath, atomic_write
+from dbnpomdp.files.atomic import FilePath, atomic_write
 
 # Without a date in it, the same figure gives the same file.
 _METADATA: dict[str, dict[str, None]] = {

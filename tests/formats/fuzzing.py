@@ -126,7 +126,7 @@ def read_case(path):
 
 
 def read_spreadsheet(path):
-    from dbnpomdp.formats import spreadsheet
+    from dbnpomdp.files.spreadsheet import sheet as spreadsheet
 
     try:
         spreadsheet.read_table(path, required=[("year", "date"), ("action",)])

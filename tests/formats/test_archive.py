@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dbnpomdp as dp
-from dbnpomdp.formats.archive import open_archive, write_archive
+from dbnpomdp.files.archive import open_archive, write_archive
 from dbnpomdp.formats.packing import pack_pomdp
 from tests.formats.models import SAMPLES, arrays, assert_arrays, sample
 

@@ -7,7 +7,7 @@ import typer
 
 from dbnpomdp.cli.options import Gap, Json, Threads, TimeLimit
 from dbnpomdp.cli.output import print_json, solving_bar
-from dbnpomdp.files import check_writable
+from dbnpomdp.files.atomic import check_writable
 
 
 def run(

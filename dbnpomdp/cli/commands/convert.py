@@ -7,7 +7,7 @@ import typer
 
 from dbnpomdp.cli.commands.solve import Discount, Horizon
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import check_writable
+from dbnpomdp.files.atomic import check_writable
 
 if TYPE_CHECKING:
     from dbnpomdp.pomdp import POMDP
@@ -30,11 +30,11 @@ def run(
     discount: Discount = None,
 ) -> None:
     """Write a case or a model as .pomdp, POMDPX or the native archive."""
+    from dbnpomdp.files.text import format_suffix
     from dbnpomdp.formats import write_pomdp
     from dbnpomdp.formats.models import TEXT_WRITERS
     from dbnpomdp.formats.notes import describe_model, export_notes
     from dbnpomdp.formats.policies.files import POLICY_WRITERS
-    from dbnpomdp.formats.text import format_suffix
 
     check_writable(target)
     if target.resolve() == source.resolve() or format_suffix(target) == ".toml":
@@ -51,8 +51,8 @@ def run(
 
 
 def _convert_policy(plan: Path, target: Path, is_retimed: bool) -> None:
+    from dbnpomdp.files.archive import is_archive
     from dbnpomdp.formats import read_policy, read_pomdp, write_policy
-    from dbnpomdp.formats.archive import is_archive
 
     if is_retimed or not plan.is_file() or not is_archive(plan):
         raise InputError(
@@ -64,8 +64,8 @@ def _convert_policy(plan: Path, target: Path, is_retimed: bool) -> None:
 
 
 def _read(source: Path, discount: float | None, horizon: int | None) -> "POMDP":
+    from dbnpomdp.files.text import format_suffix
     from dbnpomdp.formats import read_pomdp
-    from dbnpomdp.formats.text import format_suffix
 
     is_example = not source.suffix and not source.is_file()
     if format_suffix(source) != ".toml" and not is_example:

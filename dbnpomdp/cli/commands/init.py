@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import atomic_write
+from dbnpomdp.files.atomic import atomic_write
 
 
 def run(

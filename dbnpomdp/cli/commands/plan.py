@@ -8,7 +8,7 @@ import typer
 from dbnpomdp.cli import options
 from dbnpomdp.cli.output import print_json, progress_bar, solving_bar
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import check_writable
+from dbnpomdp.files.atomic import check_writable
 
 
 def run(

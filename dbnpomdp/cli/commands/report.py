@@ -7,7 +7,7 @@ import typer
 
 from dbnpomdp.cli.output import progress_bar
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import check_writable
+from dbnpomdp.files.atomic import check_writable
 
 
 def run(

@@ -8,7 +8,7 @@ import typer
 from dbnpomdp.cli import options
 from dbnpomdp.cli.output import print_json, solving_bar
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import check_writable
+from dbnpomdp.files.atomic import check_writable
 
 if TYPE_CHECKING:
     from dbnpomdp.pomdp import POMDP
@@ -53,8 +53,8 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Solve a POMDP file, with bounds on the optimum."""
+    from dbnpomdp.files.text import format_suffix
     from dbnpomdp.formats import read_pomdp, write_policy
-    from dbnpomdp.formats.text import format_suffix
     from dbnpomdp.solvers import solve
 
     if format_suffix(model) == ".toml":

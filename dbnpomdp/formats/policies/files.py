@@ -3,15 +3,15 @@
 import re
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import FilePath
-from dbnpomdp.formats.archive import is_archive, open_archive, write_archive
+from dbnpomdp.files.archive import is_archive, open_archive, write_archive
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.text import format_suffix, naming, read_text, write_text
 from dbnpomdp.formats.markup import is_xml
 from dbnpomdp.formats.packing import pack_policy, pack_solution, unpack_policy
 from dbnpomdp.formats.policies.alpha import alpha_text, parse_alpha
 from dbnpomdp.formats.policies.appl import parse_brace_policy, parse_xml_policy, xml_text
 from dbnpomdp.formats.policies.graphs import graphviz_text, pg_text
 from dbnpomdp.formats.policies.planes import check_match, policy_from_planes
-from dbnpomdp.formats.text import format_suffix, naming, read_text, write_text
 from dbnpomdp.pomdp import POMDP, Policy
 from dbnpomdp.solvers.solution import Solution
 

@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 from pydantic import ValidationInfo
 
 from dbnpomdp.errors import InputError, LimitError, suggest
-from dbnpomdp.formats.text import open_for_reading
+from dbnpomdp.files.text import open_for_reading
 from dbnpomdp.maintenance.schema import KeyFault, shown
 
 MAX_DATA_NUMBERS = 100_000_000

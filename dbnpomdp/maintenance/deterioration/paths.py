@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ValidationInfo, model_validator
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.formats.text import format_suffix
+from dbnpomdp.files.text import format_suffix
 from dbnpomdp.maintenance.deterioration.arrays import data_file, read_npy, read_npz
 from dbnpomdp.maintenance.deterioration.base import (
     Physics,
@@ -127,7 +127,7 @@ def _read(path: Path, critical_size: float) -> np.ndarray:
         return read_npy(path)
     if format_suffix(path) == ".npz":
         return read_npz(path, ("paths",))["paths"]
-    from dbnpomdp.formats.spreadsheet import read_numbers
+    from dbnpomdp.files.spreadsheet.sheet import read_numbers
 
     table = read_numbers(path)
     sizes, first_year = _single(table.values), _first_year(table.header, path)

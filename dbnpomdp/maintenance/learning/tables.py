@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.formats.archive import Content
+from dbnpomdp.files.archive import Content
 from dbnpomdp.maintenance.deterioration import FAILED_SIZE
 from dbnpomdp.pomdp.tables import Floats
 

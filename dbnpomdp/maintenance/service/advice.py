@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.formats.text import warn
+from dbnpomdp.files.text import warn
 from dbnpomdp.maintenance.actions import NO_ACTION
 from dbnpomdp.maintenance.case import Case
 from dbnpomdp.maintenance.plan import Plan

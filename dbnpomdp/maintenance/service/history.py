@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dbnpomdp.errors import ImpossibleObservationError
-from dbnpomdp.formats.text import warn
+from dbnpomdp.files.text import warn
 from dbnpomdp.maintenance.actions import FAILURE, NO_ACTION, Action
 from dbnpomdp.maintenance.model import CaseModel
 from dbnpomdp.maintenance.service.log import Entry, Kind

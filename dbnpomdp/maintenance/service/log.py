@@ -9,11 +9,11 @@ from numbers import Real
 from typing import Any, Literal
 
 from dbnpomdp.errors import InputError, LimitError, suggest
-from dbnpomdp.files import FilePath
-from dbnpomdp.formats import spreadsheet_cells as cells
-from dbnpomdp.formats.spreadsheet import Row, Table, read_table
-from dbnpomdp.formats.spreadsheet_cells import Cell, as_text, fold, quote
-from dbnpomdp.formats.text import warn
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.spreadsheet import cells
+from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote
+from dbnpomdp.files.spreadsheet.sheet import Row, Table, read_table
+from dbnpomdp.files.text import warn
 from dbnpomdp.maintenance.actions import FAILURE, NO_ACTION
 from dbnpomdp.maintenance.case import Case
 from dbnpomdp.maintenance.service.years import completed_years

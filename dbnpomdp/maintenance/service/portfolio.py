@@ -10,7 +10,7 @@ from typing import Any
 
 from dbnpomdp import __version__
 from dbnpomdp.errors import DbnPomdpError, InputError
-from dbnpomdp.files import FilePath
+from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.maintenance.case import Case
 from dbnpomdp.maintenance.deterioration import Simulator
 from dbnpomdp.maintenance.service import jobs

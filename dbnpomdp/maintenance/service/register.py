@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import FilePath
-from dbnpomdp.formats import spreadsheet_cells as cells
-from dbnpomdp.formats.spreadsheet import Row, Table, read_table
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.spreadsheet import cells
+from dbnpomdp.files.spreadsheet.sheet import Row, Table, read_table
 from dbnpomdp.maintenance.case import Case
 from dbnpomdp.maintenance.schema import MAX_NAME_LENGTH
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from dbnpomdp.formats.text import write_text
+from dbnpomdp.files.text import write_text
 from dbnpomdp.maintenance.plan import Plan
 from dbnpomdp.maintenance.service.years import anniversary
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import FilePath, atomic_write, check_writable
+from dbnpomdp.files.atomic import FilePath, atomic_write, check_writable
 from dbnpomdp.maintenance.service.results import CALENDAR, SUMMARY, AssetResult, Figures, Visit
 
 RECEIPT_VERSION = 1

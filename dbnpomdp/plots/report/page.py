@@ -8,7 +8,7 @@ from collections.abc import Callable
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.files import FilePath, atomic_write, check_writable
+from dbnpomdp.files.atomic import FilePath, atomic_write, check_writable
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.plots.arguments import policy_to_show
 from dbnpomdp.plots.report import tables, text

@@ -11,9 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dbnpomdp.errors import DbnPomdpError, InputError, LimitError
-from dbnpomdp.formats import spreadsheet_cells as cells
-from dbnpomdp.formats import spreadsheet_numbers, spreadsheet_workbook
-from dbnpomdp.formats.spreadsheet import MAX_ROWS, read_numbers, read_table
+from dbnpomdp.files.spreadsheet import cells
+from dbnpomdp.files.spreadsheet import numbers as spreadsheet_numbers
+from dbnpomdp.files.spreadsheet import workbook as spreadsheet_workbook
+from dbnpomdp.files.spreadsheet.sheet import MAX_ROWS, read_numbers, read_table
 
 LOG = [("year", "date"), ("action",)]
 BLOCK = [[0.5, 0.75, 1.5], [1.25, 2.0, 1234.5]]

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TextIO
 
 from dbnpomdp.errors import DbnPomdpWarning, InputError, LimitError
-from dbnpomdp.files import FilePath, atomic_write
+from dbnpomdp.files.atomic import FilePath, atomic_write
 
 MIB = 2**20
 MAX_TEXT_BYTES = 512 * MIB

@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 import dbnpomdp as dp
-from dbnpomdp.formats.text import format_suffix, read_text, write_text
+from dbnpomdp.files.text import format_suffix, read_text, write_text
 
 TEXT = "states: usée 5€\nactions: 2\n"
 

@@ -10,9 +10,9 @@ from datetime import date, datetime
 from typing import Any
 
 from dbnpomdp.errors import DbnPomdpError, InputError, LimitError
-from dbnpomdp.files import FilePath
-from dbnpomdp.formats.spreadsheet_cells import Cell, tidy
-from dbnpomdp.formats.text import MIB
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.spreadsheet.cells import Cell, tidy
+from dbnpomdp.files.text import MIB
 
 MAX_UNPACKED_BYTES = 64 * MIB
 MAX_CELLS = 1_000_000

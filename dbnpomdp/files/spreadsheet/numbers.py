@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dbnpomdp.errors import InputError, LimitError
-from dbnpomdp.files import FilePath
-from dbnpomdp.formats.spreadsheet_cells import (
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.spreadsheet.cells import (
     Cell,
     as_text,
     decimal_mark,
@@ -25,8 +25,8 @@ from dbnpomdp.formats.spreadsheet_cells import (
     parse_number,
     tidy,
 )
-from dbnpomdp.formats.spreadsheet_workbook import Sheet, is_workbook, read_sheets
-from dbnpomdp.formats.text import decode, read_bytes, warn
+from dbnpomdp.files.spreadsheet.workbook import Sheet, is_workbook, read_sheets
+from dbnpomdp.files.text import decode, read_bytes, warn
 
 MAX_NUMBERS = 100_000_000
 _MAX_COLUMNS = 20_000

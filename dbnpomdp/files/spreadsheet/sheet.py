@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from itertools import islice
 
 from dbnpomdp.errors import InputError, LimitError
-from dbnpomdp.files import FilePath
-from dbnpomdp.formats.spreadsheet_cells import Cell, as_text, fold, quote, tidy
-from dbnpomdp.formats.spreadsheet_numbers import Numbers, read_numbers
-from dbnpomdp.formats.spreadsheet_workbook import MAX_CELLS, Sheet, is_workbook, read_sheets
-from dbnpomdp.formats.text import MIB, decode, read_bytes
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote, tidy
+from dbnpomdp.files.spreadsheet.numbers import Numbers, read_numbers
+from dbnpomdp.files.spreadsheet.workbook import MAX_CELLS, Sheet, is_workbook, read_sheets
+from dbnpomdp.files.text import MIB, decode, read_bytes
 
 __all__ = ["Numbers", "Row", "Table", "read_numbers", "read_table"]
 

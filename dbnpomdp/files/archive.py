@@ -22,8 +22,8 @@ from numpy.lib import format as npy
 
 from dbnpomdp import __version__
 from dbnpomdp.errors import DbnPomdpError, InputError, LimitError
-from dbnpomdp.files import FilePath, atomic_write
-from dbnpomdp.formats.text import MIB, open_for_reading
+from dbnpomdp.files.atomic import FilePath, atomic_write
+from dbnpomdp.files.text import MIB, open_for_reading
 
 FORMAT_VERSION = 1
 MAX_UNPACKED_BYTES = 16 * 1024 * MIB

@@ -1,0 +1,1 @@
+"""Text, spreadsheets, the native archive and atomic writing. Nothing here knows of models."""
