@@ -9,9 +9,10 @@ from scipy import sparse
 from dbnpomdp.compiler.process import Process, known_states
 from dbnpomdp.errors import LimitError
 from dbnpomdp.network import joint
+from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.joint import Outcomes
 from dbnpomdp.network.nodes import Node
-from dbnpomdp.network.table import Conditional, Integers, Values
+from dbnpomdp.network.parent_table import Integers, Values
 
 MAX_BLOCKS = 250_000
 MAX_BRANCHES = 3_000_000

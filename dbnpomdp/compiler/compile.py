@@ -11,7 +11,7 @@ from dbnpomdp.compiler.transitions import Transitions
 from dbnpomdp.errors import DbnPomdpWarning, InputError
 from dbnpomdp.network.diagram import DynamicInfluenceDiagram, checked_model
 from dbnpomdp.network.model import Model
-from dbnpomdp.network.table import Integers
+from dbnpomdp.network.parent_table import Integers
 from dbnpomdp.pomdp import POMDP, Objective, Space, Variable
 from dbnpomdp.pomdp.model import check_timing
 

@@ -13,9 +13,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.model import Amount, Model
 from dbnpomdp.network.nodes import Declared, Kind, Node
-from dbnpomdp.network.table import Conditional, Table
+from dbnpomdp.network.parent_table import ParentTable
 
 _AFTER_THE_START = "(past)"
 
@@ -27,7 +28,7 @@ class Process:
     variables: Mapping[str, Declared]
     first: Mapping[str, Conditional]
     later: Mapping[str, Conditional]
-    amounts: Mapping[str, Table]
+    amounts: Mapping[str, ParentTable]
 
     def names(self, kind: Kind) -> list[str]:
         return [name for name, variable in self.variables.items() if variable.kind == kind]
@@ -76,7 +77,7 @@ def _stationary(model: Model) -> Process:
     amounts = {name: _amount(a, clock, last).given({}) for name, a in model.amounts.items()}
     if not last:
         return Process(model.variables, first, later, amounts)
-    ticks = Table(((clock, 0),), np.minimum(np.arange(last + 1) + 1, last))
+    ticks = ParentTable(((clock, 0),), np.minimum(np.arange(last + 1) + 1, last))
     return Process(
         {clock: Declared(clock, "state", tuple(range(last + 1))), **model.variables},
         first | {clock: _constant((clock, 0), last + 1, 0)},
@@ -94,11 +95,13 @@ def _any_step(model: Model, name: str, clock: str, last: int) -> Conditional:
     return Conditional.switch((clock, ahead), cases)
 
 
-def _amount(amount: Amount, clock: str, last: int) -> Table:
+def _amount(amount: Amount, clock: str, last: int) -> ParentTable:
     if None in amount.tables:
         return amount.tables[None]
-    nothing = Table((), np.zeros(()))
-    return Table.switch((clock, 0), [amount.tables.get(step, nothing) for step in range(last + 1)])
+    nothing = ParentTable((), np.zeros(()))
+    return ParentTable.switch(
+        (clock, 0), [amount.tables.get(step, nothing) for step in range(last + 1)]
+    )
 
 
 def _with_first_sight(process: Process, name: str) -> Process:
@@ -160,11 +163,11 @@ def _renamed(
 
 
 def _constant(node: Node, card: int, state: int) -> Conditional:
-    return Conditional.deterministic(node, card, Table((), np.array(state)))
+    return Conditional.deterministic(node, card, ParentTable((), np.array(state)))
 
 
 def _copy(node: Node, card: int, original: Node, original_card: int) -> Conditional:
-    return Conditional.deterministic(node, card, Table((original,), np.arange(original_card)))
+    return Conditional.deterministic(node, card, ParentTable((original,), np.arange(original_card)))
 
 
 def _unused(name: str, taken: Collection[object]) -> str:

@@ -8,9 +8,10 @@ import numpy as np
 from dbnpomdp.compiler.blocks import Layout
 from dbnpomdp.compiler.sharing import Context, Pool, contexts
 from dbnpomdp.network import joint
+from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.joint import Joint
 from dbnpomdp.network.nodes import Node
-from dbnpomdp.network.table import Conditional, Floats, Integers, Table
+from dbnpomdp.network.parent_table import Floats, Integers, ParentTable
 from dbnpomdp.pomdp import Shared
 
 
@@ -60,10 +61,10 @@ class Term:
     def _mean(self, context: Context) -> Floats:
         step, amount, sources = self._joint(context)
         # Adding zero turns the -0.0 of a negated cost into 0.0.
-        means = Table.over(sources, self._sign * step.mean(amount) + 0.0)
+        means = ParentTable.over(sources, self._sign * step.mean(amount) + 0.0)
         return means.spread(self._layout.hidden_cards(0)).ravel()
 
-    def _joint(self, context: Context) -> tuple[Joint, Table, dict[Node, int]]:
+    def _joint(self, context: Context) -> tuple[Joint, ParentTable, dict[Node, int]]:
         amount = self._amount.given(context)
         cpds = _ancestors(amount, self._cpds, context)
         used = set(amount.parents).union(*(cpd.parents for cpd in cpds))
@@ -94,7 +95,7 @@ def sized_term(layout: Layout, codes: Integers, name: str, sign: int) -> Term | 
 
 
 def _ancestors(
-    table: Table, cpds: Iterable[Conditional], context: Mapping[Node, int]
+    table: ParentTable, cpds: Iterable[Conditional], context: Mapping[Node, int]
 ) -> list[Conditional]:
     """The CPDs of slice 1 that ``table`` depends on in ``context``."""
     unused = {cpd.node: cpd for cpd in cpds}

@@ -7,13 +7,15 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from dbnpomdp.network.nodes import Node
-from dbnpomdp.network.table import Integers, Table, Values, group_cases
+from dbnpomdp.network.parent_table import Integers, ParentTable, Values, group_cases
 
 Context = dict[Node, int]
 Item = TypeVar("Item")
 
 
-def contexts(tables: Iterable[Table], values: Values, count: int) -> tuple[list[Context], Integers]:
+def contexts(
+    tables: Iterable[ParentTable], values: Values, count: int
+) -> tuple[list[Context], Integers]:
     """The few contexts that leave ``tables`` different, and the one that serves each case."""
     classes = [table.classes(values).at(values, count) for table in tables]
     cases, groups = group_cases(classes, count)

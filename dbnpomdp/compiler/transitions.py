@@ -9,8 +9,9 @@ from scipy import sparse
 from dbnpomdp.compiler.blocks import Layout
 from dbnpomdp.compiler.sharing import Context, Pool, contexts
 from dbnpomdp.network import joint
+from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.joint import Cards, Joint, Move
-from dbnpomdp.network.table import Conditional, Floats, Integers, Table
+from dbnpomdp.network.parent_table import Floats, Integers, ParentTable
 from dbnpomdp.pomdp import Branches, Transition
 
 _MOST_TRIGGER_STATES = 8
@@ -86,7 +87,7 @@ class Transitions:
 def _fixed(cpd: Conditional, trigger: Conditional, state: int) -> Conditional:
     """The CPD when the trigger is sure to take ``state``."""
     if cpd is trigger:
-        return Conditional.deterministic(cpd.node, cpd.card, Table((), np.array(state)))
+        return Conditional.deterministic(cpd.node, cpd.card, ParentTable((), np.array(state)))
     return cpd.given({trigger.node: state})
 
 

@@ -12,10 +12,11 @@ import numpy as np
 
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.network import joint
+from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.joint import Joint, Move
 from dbnpomdp.network.model import Model
 from dbnpomdp.network.nodes import Node
-from dbnpomdp.network.table import Conditional, Floats, Integers
+from dbnpomdp.network.parent_table import Floats, Integers
 
 # Logarithms this close can share one scale, with room left for small transition probabilities.
 _BAND = 300.0

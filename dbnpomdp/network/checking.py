@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from dbnpomdp.errors import InputError
+from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.model import Amount, Ban, Model
 from dbnpomdp.network.nodes import Declared, Label, Node, as_node, declared, describe, is_whole
+from dbnpomdp.network.parent_table import Integers, ParentTable
 from dbnpomdp.network.sparse_cpd import CPD, SparseCPD, as_sparse
-from dbnpomdp.network.table import Conditional, Integers, Table
 
 # Enough for tables kept in single precision. pgmpy allows 0.01, which can exceed a failure
 # probability many times over.
@@ -133,7 +134,9 @@ def _check_amount(variables: Variables, name: str, amount: Amount, steps: int | 
         if (wrong := ~np.isfinite(table.entries)).any():
             where = _place(variables, table, wrong)
             raise InputError(f"{owner} is {table.entries[wrong][0]}{where}. Give a finite number.")
-        tables[step] = Table(tuple((n, t - (step or 0)) for n, t in table.parents), table.entries)
+        tables[step] = ParentTable(
+            tuple((n, t - (step or 0)) for n, t in table.parents), table.entries
+        )
     return replace(amount, tables=tables)
 
 
@@ -195,7 +198,7 @@ def _in_declared_order(variables: Variables, cpd: SparseCPD) -> Conditional:
             rows = rows[:, order].sorted_indices()
         else:
             entries = entries.take(order, axis - 1)
-    return Conditional(cpd.variable, Table(cpd.conditional.parents, entries), rows)
+    return Conditional(cpd.variable, ParentTable(cpd.conditional.parents, entries), rows)
 
 
 def _order(
@@ -227,7 +230,7 @@ def _order(
     return np.argsort([variable.index(name) for name in names])
 
 
-def _place(variables: Variables, table: Table, wrong: np.ndarray) -> str:
+def _place(variables: Variables, table: ParentTable, wrong: np.ndarray) -> str:
     """The parent states of the first true entry of ``wrong``, in words."""
     positions = np.unravel_index(np.argmax(wrong), wrong.shape)
     states = [variables[p[0]].states[i] for p, i in zip(table.parents, positions, strict=True)]

@@ -27,9 +27,9 @@ from dbnpomdp.network.nodes import (
     check_steps,
     declared,
 )
+from dbnpomdp.network.parent_table import Floats, ParentTable
 from dbnpomdp.network.sequences import Data, chunks, is_chunk
 from dbnpomdp.network.sparse_cpd import CPD, check_is_cpd
-from dbnpomdp.network.table import Table
 
 
 class DynamicInfluenceDiagram(DAG):
@@ -125,17 +125,33 @@ class DynamicInfluenceDiagram(DAG):
         self.add_cpds(*cpds)
         return self
 
-    def add_cost(self, name: str | Node, parents: Iterable[Node], values: ArrayLike) -> None:
+    def add_cost(
+        self,
+        name: str | Node,
+        parents: Iterable[Node],
+        values: ArrayLike,
+        *,
+        by_step: ArrayLike | None = None,
+    ) -> None:
         """Add a cost to every step. ``values`` has one axis for each parent, in slice 0 or 1.
 
         A cost named ``(name, t)`` counts in step t alone, and has its parents in slices t and
         t + 1. A second cost of the same name replaces the first.
-        """
-        self._add_amount("cost", name, parents, values)
 
-    def add_reward(self, name: str | Node, parents: Iterable[Node], values: ArrayLike) -> None:
+        ``by_step`` has a factor for each step from 0, by which ``values`` is multiplied there.
+        """
+        self._add_amount("cost", name, parents, values, by_step)
+
+    def add_reward(
+        self,
+        name: str | Node,
+        parents: Iterable[Node],
+        values: ArrayLike,
+        *,
+        by_step: ArrayLike | None = None,
+    ) -> None:
         """``add_cost`` with the other sign. With any reward, all figures are rewards."""
-        self._add_amount("reward", name, parents, values)
+        self._add_amount("reward", name, parents, values, by_step)
 
     def forbid(self, choices: Mapping[str, Label | list[Label]]) -> None:
         """Rule out the joint actions that make all these choices. A list means any of them."""
@@ -245,6 +261,7 @@ class DynamicInfluenceDiagram(DAG):
         key: str | Node,
         parents: Iterable[Node],
         values: ArrayLike,
+        by_step: ArrayLike | None,
     ) -> None:
         name, step = (key, None) if isinstance(key, str) else as_node(key)
         nodes = as_nodes(parents)
@@ -259,10 +276,11 @@ class DynamicInfluenceDiagram(DAG):
                 "the two different names, and they will add up."
             )
         try:
-            table = Table(nodes, np.array(values, dtype=np.float64))
+            table = ParentTable(nodes, np.array(values, dtype=np.float64))
         except (TypeError, ValueError) as error:
             raise InputError(f"The {kind} {name!r} must be an array of numbers: {error}") from error
-        self._amounts[name] = Amount(kind, {**earlier.tables, step: table})
+        factors = None if by_step is None else _factors(f"The {kind} {name!r}", step, by_step)
+        self._amounts[name] = Amount(kind, {**earlier.tables, step: table}, factors)
         self._connect((name, step or 0), nodes)
 
     def _connect(self, node: Node, parents: Iterable[Node]) -> None:
@@ -280,6 +298,26 @@ class DynamicInfluenceDiagram(DAG):
         if name in self._amounts:
             return {"kind": self._amounts[name].kind, "observed": False}
         return {}
+
+
+def _factors(owner: str, step: int | None, by_step: ArrayLike) -> Floats:
+    if step is not None:
+        raise InputError(
+            f"{owner} counts in step {step} alone, so it takes no by_step. Leave out by_step, or "
+            "the step in its name."
+        )
+    try:
+        factors = np.array(by_step, dtype=np.float64)
+    except (TypeError, ValueError):
+        factors = np.empty(0)
+    if factors.ndim != 1 or not factors.size:
+        raise InputError(f"{owner} needs by_step as a list of numbers, one for each step from 0.")
+    if wrong := np.flatnonzero(~np.isfinite(factors)).tolist():
+        raise InputError(
+            f"{owner} has the factor {factors[wrong[0]]} in step {wrong[0]}. Give by_step a finite "
+            "number for each step."
+        )
+    return factors
 
 
 def checked_model(diagram: DynamicInfluenceDiagram) -> Model:

@@ -10,11 +10,12 @@ from pgmpy.models import DiscreteBayesianNetwork, DynamicBayesianNetwork
 from scipy import sparse
 
 from dbnpomdp.errors import InputError
+from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.joint import check_entries
 from dbnpomdp.network.model import Model, Schedule
 from dbnpomdp.network.nodes import Node, check_steps
+from dbnpomdp.network.parent_table import ParentTable
 from dbnpomdp.network.sparse_cpd import SparseCPD
-from dbnpomdp.network.table import Conditional, Table
 
 
 def unrolled_network(model: Model, steps: int | None, actions: Schedule) -> DiscreteBayesianNetwork:
@@ -75,7 +76,9 @@ def _root(node: Node, weights: np.ndarray) -> Conditional:
 
 def _with_parents(cpd: Conditional, more: Mapping[Node, int]) -> Conditional:
     cards = {**cpd.table.cards, **more}
-    return Conditional(cpd.node, Table(tuple(cards), cpd.table.spread(cards)), cpd.distributions)
+    return Conditional(
+        cpd.node, ParentTable(tuple(cards), cpd.table.spread(cards)), cpd.distributions
+    )
 
 
 def _tabular(model: Model, cpd: Conditional) -> TabularCPD:

@@ -14,7 +14,7 @@ from dbnpomdp.network.chain import Chain, Findings
 from dbnpomdp.network.diagram import DynamicInfluenceDiagram, checked_model
 from dbnpomdp.network.model import Model, Schedule
 from dbnpomdp.network.nodes import Label, Node, as_node, as_nodes, check_steps, declared, is_whole
-from dbnpomdp.network.table import Floats, Table, check_table_size
+from dbnpomdp.network.parent_table import Floats, ParentTable, check_table_size
 
 MAX_QUERY_PASSES = 10_000
 
@@ -104,7 +104,7 @@ class Posterior:
             earlier = {node: w for node, w in self._findings.items() if node[1] <= until}
             posterior = Posterior(posterior._chain, earlier)
         in_time = sorted(nodes, key=lambda node: node[1])
-        values = Table(tuple(in_time), posterior._joint(in_time)).spread(cards)
+        values = ParentTable(tuple(in_time), posterior._joint(in_time)).spread(cards)
         names = {node: list(self._model.variables[node[0]].states) for node in nodes}
         return DiscreteFactor(nodes, list(cards.values()), values, state_names=names)
 

@@ -15,8 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from dbnpomdp.errors import LimitError
+from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.nodes import MAX_STATES, Node
-from dbnpomdp.network.table import Conditional, Floats, Integers, Table, Values, group_cases
+from dbnpomdp.network.parent_table import Floats, Integers, ParentTable, Values, group_cases
 
 MAX_JOINT_ENTRIES = 50_000_000
 _OUTCOMES_AT_ONCE = 500_000
@@ -63,7 +64,10 @@ class Joint:
     """The nodes of ``conditionals``, for each combination of their other parents, ``sources``."""
 
     def __init__(
-        self, conditionals: Iterable[Conditional], sources: Cards, tables: Iterable[Table] = ()
+        self,
+        conditionals: Iterable[Conditional],
+        sources: Cards,
+        tables: Iterable[ParentTable] = (),
     ) -> None:
         """Combinations are kept apart where any CPD, or any of ``tables``, tells them apart."""
         self.conditionals = in_order(conditionals)
@@ -104,7 +108,7 @@ class Joint:
         fresh = rows[[empty if reset is None else reset]]
         return Move(rows[np.where(resets, empty, self.groups)], resets, fresh)
 
-    def mean(self, table: Table) -> Floats:
+    def mean(self, table: ParentTable) -> Floats:
         """The expectation of one of ``tables``, for each combination of the sources."""
         means: list[np.ndarray] = [
             np.bincount(found.source, found.probability * table.at(found.values, len(found)), count)
@@ -151,7 +155,7 @@ def most_outcomes(conditionals: Iterable[Conditional], values: Values, count: in
     bound = np.ones(count)
     for conditional in conditionals:
         cards, widths = conditional.widths().split(values)
-        bound *= Table.over(cards, widths.max(axis=1)).at(values, count)
+        bound *= ParentTable.over(cards, widths.max(axis=1)).at(values, count)
     return bound
 
 

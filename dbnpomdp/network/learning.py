@@ -13,9 +13,9 @@ from dbnpomdp.network import sequences
 from dbnpomdp.network.checking import check_cpd
 from dbnpomdp.network.joint import grid, joint_codes
 from dbnpomdp.network.nodes import Declared, Label, Node, as_node, as_nodes, as_states, describe
+from dbnpomdp.network.parent_table import Floats, Integers, check_table_size
 from dbnpomdp.network.sequences import Columns, Data, Family
 from dbnpomdp.network.sparse_cpd import CPD, SparseCPD, as_sparse
-from dbnpomdp.network.table import Floats, Integers, check_table_size
 
 States = Mapping[str, Iterable[Label] | int]
 Unseen: TypeAlias = "Literal['stay', 'overall', 'uniform', 'error'] | CPD | None"

@@ -8,8 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.nodes import Declared, Kind, Label, Node, describe, is_whole
-from dbnpomdp.network.table import Conditional, Integers, Table
+from dbnpomdp.network.parent_table import Floats, Integers, ParentTable
 
 MAX_ACTIONS = 100_000
 
@@ -20,12 +21,16 @@ Schedule = Choice | Sequence[Choice] | Mapping[int, Choice] | None
 Ban = Mapping[str, tuple[int, ...]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Amount:
-    """A cost or a reward, with its table in each step. The step None stands for every step."""
+    """A cost or a reward, with its table in each step. The step None stands for every step.
+
+    With ``by_step``, the table of every step is multiplied by ``by_step[t]`` in step t.
+    """
 
     kind: Literal["cost", "reward"]
-    tables: Mapping[int | None, Table]
+    tables: Mapping[int | None, ParentTable]
+    by_step: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

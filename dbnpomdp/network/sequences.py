@@ -11,7 +11,7 @@ from pgmpy.models.DynamicBayesianNetwork import DynamicNode
 
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.network.nodes import Declared, Label, Node, as_node, is_whole
-from dbnpomdp.network.table import Floats, Integers
+from dbnpomdp.network.parent_table import Floats, Integers
 
 Chunk: TypeAlias = "pd.DataFrame | Mapping[Any, Any]"
 Data: TypeAlias = "Chunk | Iterable[Chunk]"

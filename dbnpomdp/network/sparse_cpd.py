@@ -10,8 +10,9 @@ from pgmpy.factors.discrete import TabularCPD
 from scipy import sparse
 
 from dbnpomdp.errors import InputError
+from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.nodes import Label, Node, as_node, as_nodes, as_states, is_whole
-from dbnpomdp.network.table import Conditional, Floats, Table, check_table_size
+from dbnpomdp.network.parent_table import Floats, ParentTable, check_table_size
 
 CPD: TypeAlias = "SparseCPD | TabularCPD"
 StateNames = Mapping[Node, Sequence[Label]]
@@ -73,7 +74,9 @@ class SparseCPD:
                 f"The outcomes of {node} must be state positions: whole numbers from 0 to "
                 f"{card - 1}."
             )
-        return cls.of(Conditional.deterministic(node, card, Table(parents, positions)), state_names)
+        return cls.of(
+            Conditional.deterministic(node, card, ParentTable(parents, positions)), state_names
+        )
 
     @classmethod
     def switch(cls, selector: Node, cases: Sequence[CPD] | Mapping[Label, CPD]) -> "SparseCPD":

@@ -8,7 +8,7 @@ from scipy import sparse
 import dbnpomdp as dp
 from dbnpomdp import SparseCPD
 from dbnpomdp.errors import InputError, LimitError
-from dbnpomdp.network import table
+from dbnpomdp.network import conditional
 from tests.network.small_diagrams import MOVES, PRIOR, chain, cpd
 
 X0, X1, A0, K1 = ("x", 0), ("x", 1), ("a", 0), ("k", 1)
@@ -23,7 +23,7 @@ def test_keeps_every_number_and_stores_equal_columns_once(values):
 
 
 def test_a_collision_of_hashes_changes_no_number(monkeypatch):
-    monkeypatch.setattr(table, "_row_hashes", lambda rows: np.zeros(rows.shape[0], np.uint64))
+    monkeypatch.setattr(conditional, "_row_hashes", lambda rows: np.zeros(rows.shape[0], np.uint64))
     assert SparseCPD(X1, 2, MOVES, [X0], [2]).get_values().tolist() == MOVES
 
 

@@ -1,0 +1,108 @@
+"""Conditional distributions that store equal columns once.
+
+Each different column has a number, and a table over the parents holds those numbers. Comparing
+numbers then tells which parents matter, and under which parent states a node behaves alike. That
+is how the compiler finds the matrices that it can share, and the actions that reset a state.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from dbnpomdp.network.nodes import Node
+from dbnpomdp.network.parent_table import Floats, Integers, ParentTable, check_table_size
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional:
+    """P(node | parents): ``table`` picks a row of ``distributions``."""
+
+    node: Node
+    table: ParentTable
+    distributions: sparse.csr_array
+
+    @property
+    def parents(self) -> tuple[Node, ...]:
+        return self.table.parents
+
+    @property
+    def card(self) -> int:
+        return self.distributions.shape[1]
+
+    @property
+    def is_certain(self) -> bool:
+        return bool(self.widths().entries.max() == 1)
+
+    def widths(self) -> ParentTable:
+        """How many states are possible, for each combination of the parents."""
+        return ParentTable(
+            self.parents, np.diff(self.distributions.indptr)[self.table.entries, ...]
+        )
+
+    def given(self, context: Mapping[Node, int]) -> "Conditional":
+        return replace(self, table=self.table.given(context))
+
+    def renamed(self, rename: Callable[[Node], Node]) -> "Conditional":
+        return Conditional(rename(self.node), self.table.renamed(rename), self.distributions)
+
+    def shifted(self, slices: int) -> "Conditional":
+        return self.renamed(lambda node: (node[0], node[1] + slices))
+
+    def dense(self) -> Floats:
+        """pgmpy's layout: ``[state, combination of the parents]``."""
+        check_table_size([self.card, *self.table.entries.shape], f"The dense CPD of {self.node}")
+        return self.distributions[self.table.entries.ravel()].toarray().T
+
+    @classmethod
+    def from_rows(
+        cls, node: Node, cards: Mapping[Node, int], rows: sparse.csr_array
+    ) -> "Conditional":
+        """From one distribution for each combination of the parents, the first changing slowest."""
+        distributions, numbers = distinct_rows(rows)
+        return cls(node, ParentTable.over(cards, numbers), distributions)
+
+    @classmethod
+    def deterministic(cls, node: Node, card: int, outcomes: ParentTable) -> "Conditional":
+        table = ParentTable(outcomes.parents, outcomes.entries.astype(np.int32))
+        return cls(node, table, sparse.eye_array(card, format="csr"))
+
+    @classmethod
+    def switch(cls, selector: Node, cases: Sequence["Conditional"]) -> "Conditional":
+        stacked = sparse.vstack([case.distributions for case in cases], format="csr")
+        distributions, numbers = distinct_rows(stacked)
+        tables, offset = [], 0
+        for case in cases:
+            tables.append(ParentTable(case.parents, numbers[offset:][case.table.entries, ...]))
+            offset += case.distributions.shape[0]
+        return cls(cases[0].node, ParentTable.switch(selector, tables), distributions)
+
+
+def distinct_rows(rows: sparse.csr_array) -> tuple[sparse.csr_array, Integers]:
+    """Each different row once, and the position among those of every row."""
+    rows = sparse.csr_array(rows, dtype=np.float64, copy=True)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    _, first, numbers = np.unique(_row_hashes(rows), return_index=True, return_inverse=True)
+    distinct = rows[first]
+    again = distinct[numbers]
+    parts = ("indptr", "indices", "data")
+    if all(np.array_equal(getattr(again, part), getattr(rows, part)) for part in parts):
+        return distinct, numbers.astype(np.int32)
+    # A collision of hashes costs some sharing, and never a wrong number.
+    return rows, np.arange(rows.shape[0], dtype=np.int32)
+
+
+def _row_hashes(rows: sparse.csr_array) -> NDArray[np.uint64]:
+    mixed = _scramble(rows.data.view(np.uint64) ^ _scramble(rows.indices.astype(np.uint64)))
+    sums = np.concatenate([np.zeros(1, dtype=np.uint64), np.cumsum(mixed)])
+    return np.diff(sums[rows.indptr])
+
+
+def _scramble(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """The finaliser of SplitMix64."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
