@@ -3,6 +3,8 @@ from . import plots as plots
 from .compiler import compile_pomdp as compile_pomdp
 from .errors import DbnPomdpError as DbnPomdpError
 from .errors import DbnPomdpWarning as DbnPomdpWarning
+from .errors import InputError as InputError
+from .errors import LimitError as LimitError
 from .formats import read_policy as read_policy
 from .formats import read_pomdp as read_pomdp
 from .formats import write_policy as write_policy

@@ -9,9 +9,9 @@ from scipy import sparse
 from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp.space import Label, Space, Variable
 from dbnpomdp.pomdp.tables import Branches, Floats, Shared, Transition
+from dbnpomdp.probabilities import Rows, checked_distributions
 
 Names = Space | Sequence[Label] | None
-_ALLOWED_MISS = 1e-5
 
 
 def model_fields(
@@ -41,10 +41,9 @@ def model_fields(
         "observations": _space("observation", names["observations"], emission.shape[-1]),
     }
     rows = sparse.csr_array(moves.reshape((actions * blocks * width, blocks * width)))
-    rows.data /= np.repeat(_totals(rows, "transition", spaces), np.diff(rows.indptr))
-    emission = emission.reshape(rows.shape[0], -1)
-    emission = emission / _totals(emission, "emission", spaces)[:, None]
-    initial = initial / _totals(initial, "initial", None)
+    rows = _distributions(rows, "transition", spaces)
+    emission = _distributions(emission.reshape(rows.shape[0], -1), "emission", spaces)
+    initial = checked_distributions(initial, lambda _: "The initial probabilities")
     return {
         **spaces,
         "initial": sparse.csr_array(initial.reshape(blocks, width)),
@@ -101,23 +100,16 @@ def _space(name: str, labels: Names, count: int) -> Space:
     return labels
 
 
-def _totals(rows: Any, name: str, spaces: dict[str, Space] | None) -> Floats:
-    """The total of each row, all of which must be distributions."""
-    totals, lowest = rows.sum(axis=1), rows.min(axis=1)
-    lowest = lowest.toarray().ravel() if sparse.issparse(lowest) else lowest
-    for row in np.flatnonzero(~(np.abs(totals - 1) <= _ALLOWED_MISS) | (lowest < 0))[:1]:
-        place = ""
-        if spaces:
-            action, known, hidden = (spaces[key] for key in ("actions", "known", "hidden"))
-            a, b, h = np.unravel_index(row, (len(action), len(known), len(hidden)))
-            state = (known[b], hidden[h]) if known.variables else hidden[h]
-            place = f" for action {action[a]!r} and state {state!r}"
-        fault = f"include {lowest[row]:g}" if lowest[row] < 0 else f"total {totals[row]:.8g}"
-        raise InputError(
-            f"The {name} probabilities{place} {fault}. Give numbers from 0 to 1 that total 1 along "
-            "the last axis."
-        )
-    return totals
+def _distributions(rows: Rows, name: str, spaces: dict[str, Space]) -> Rows:
+    """Check and rescale ``rows``, of which there is one for each action and state."""
+    actions, known, hidden = (spaces[key] for key in ("actions", "known", "hidden"))
+
+    def subject(row: int) -> str:
+        a, b, h = map(int, np.unravel_index(row, (len(actions), len(known), len(hidden))))
+        state = (known[b], hidden[h]) if known.variables else hidden[h]
+        return f"The {name} probabilities for action {actions[a]!r} and state {state!r}"
+
+    return checked_distributions(rows, subject, "Make them total 1 along the last axis.")
 
 
 def _shared(array: Floats) -> Shared:

@@ -83,7 +83,7 @@ def test_a_matrix_for_each_action_may_be_sparse():
     [
         ({"transition": [[[1, 0], [0.5, 0.6]]] * 3}, "action 'listen' and state 'right' total 1.1"),
         ({"transition": [[[1, 0], [-1, 2]]] * 3}, "state 'right' include -1"),
-        ({"transition": [[[1, 0], [np.nan, 1]]] * 3}, "state 'right' total nan"),
+        ({"transition": [[[1, 0], [np.nan, 1]]] * 3}, "state 'right' include nan"),
         ({"transition": np.eye(2)}, r"has shape \(2, 2\)"),
         ({"transition": np.ones((2, 3, 2)) / 2}, r"has shape \(2, 3, 2\)"),
         ({"transition": "identity"}, "not an array of numbers"),
