@@ -18,6 +18,7 @@ from .network import learn_cpd as learn_cpd
 from .pomdp import POMDP as POMDP
 from .pomdp import Belief as Belief
 from .pomdp import Policy as Policy
+from .pomdp import Term as Term
 from .pomdp import evaluate as evaluate
 from .pomdp import simulate as simulate
 from .solvers import Solution as Solution

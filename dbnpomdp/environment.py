@@ -82,7 +82,7 @@ class Environment(gymnasium.Env):
         if belief.step == pomdp.horizon:
             raise InputError("The episode is over. Call reset to begin another.")
         action = int(action)
-        amount = float(pomdp.immediate(belief.block, action)[self._state])
+        amount = float(pomdp.immediate(belief.block, action, belief.step)[self._state])
         block, self._state = self._move(belief.block, action)
         seen = self._draw(pomdp.emissions.at(block, action)[self._state])
         known = pomdp.known.assignment(block)

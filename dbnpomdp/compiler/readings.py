@@ -12,7 +12,7 @@ from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.joint import Joint
 from dbnpomdp.network.nodes import Node
 from dbnpomdp.network.parent_table import Floats, Integers, ParentTable
-from dbnpomdp.pomdp import Shared
+from dbnpomdp.pomdp import Shared, Term
 
 
 class Emissions:
@@ -37,7 +37,7 @@ class Emissions:
         return seen.distributions(self._targets).toarray()[seen.groups]
 
 
-class Term:
+class HiddenTerm:
     """The expectation of one cost or reward over the step. Sized first, then built."""
 
     def __init__(self, layout: Layout, codes: Integers, name: str, sign: int) -> None:
@@ -55,8 +55,9 @@ class Term:
         dense = layout.hidden_count * math.prod(cpd.card for cpd in self._cpds)
         joint.check_total(self._contexts, lambda context: self._joint(context)[0].work, dense, what)
 
-    def build(self) -> Shared:
-        return _shared(self._layout, self._mean, self._contexts, self._context_of)
+    def build(self) -> Term:
+        shared = _shared(self._layout, self._mean, self._contexts, self._context_of)
+        return Term(shared.index, shared.pool)
 
     def _mean(self, context: Context) -> Floats:
         step, amount, sources = self._joint(context)
@@ -84,14 +85,14 @@ class KnownTerm:
         what = f"The amounts of {name!r} in {layout.hidden_count:,} hidden states"
         joint.check_entries(len(self._means) * layout.hidden_count, what)
 
-    def build(self) -> Shared:
+    def build(self) -> Term:
         pool = np.repeat(self._means[:, None], self._layout.hidden_count, axis=1)
-        return Shared(self._index.reshape(-1, len(self._layout.actions)), pool)
+        return Term(self._index.reshape(-1, len(self._layout.actions)), pool)
 
 
-def sized_term(layout: Layout, codes: Integers, name: str, sign: int) -> Term | KnownTerm:
+def sized_term(layout: Layout, codes: Integers, name: str, sign: int) -> HiddenTerm | KnownTerm:
     is_known = layout.settled.issuperset(layout.process.amounts[name].parents)
-    return (KnownTerm if is_known else Term)(layout, codes, name, sign)
+    return (KnownTerm if is_known else HiddenTerm)(layout, codes, name, sign)
 
 
 def _ancestors(

@@ -15,6 +15,7 @@ from dbnpomdp.pomdp import POMDP, Branches, Label, Objective, Policy, Shared, Sp
 from dbnpomdp.pomdp.model import check_timing
 from dbnpomdp.pomdp.space import Variable
 from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.pomdp.terms import Term, checked_term
 from dbnpomdp.solvers.solution import Progress, Solution
 
 _SPACES = ("known", "hidden", "actions", "observations")
@@ -37,7 +38,7 @@ def pack_pomdp(pomdp: POMDP) -> Content:
             "arriving": np.array([m.arriving for m in resets.values()]).reshape(-1, width),
         },
         "emissions": _pack_shared(pomdp.emissions),
-        "terms": [{"name": name, **_pack_shared(term)} for name, term in pomdp.terms.items()],
+        "terms": [_pack_term(name, term) for name, term in pomdp.terms.items()],
         "objective": pomdp.objective,
         "discount": pomdp.discount,
         "horizon": pomdp.horizon,
@@ -63,7 +64,7 @@ def unpack_pomdp(content: Content) -> POMDP:
         initial=initial,
         branches=branches,
         emissions=emissions,
-        terms={str(t["name"]): _unpack_shared(t, pairs, (width,)) for t in content["terms"]},
+        terms={str(t["name"]): _unpack_term(t, pairs, width) for t in content["terms"]},
         objective=_objective(content),
         discount=content["discount"],
         horizon=content["horizon"],
@@ -171,6 +172,25 @@ def _pack_shared(shared: Shared) -> Content:
 def _unpack_shared(content: Content, pairs: tuple[int, int], shape: _Shape) -> Shared:
     pool = _floats(content["pool"], (None, *shape))
     return Shared(_indices(content["index"], pairs, len(pool)), pool)
+
+
+def _pack_term(name: str, term: Term) -> Content:
+    content = {"name": name, "index": term.index, "pool": term.pool}
+    if term.steps is None:
+        return content
+    return content | {"by_step": {"factors": term.factors, "then_zero": term.then_zero}}
+
+
+def _unpack_term(content: Content, pairs: tuple[int, int], width: int) -> Term:
+    """Without "by_step", as in all of format version 1, a term is the same in every step."""
+    if "by_step" not in content:
+        shared = _unpack_shared(content, pairs, (width,))
+        return Term(shared.index, shared.pool)
+    pool, index = _floats(content["pool"], (None, width)), content["index"]
+    index = _indices(index, pairs if index.ndim == 2 else (None, *pairs), len(pool))
+    factors, then_zero = content["by_step"]["factors"], bool(content["by_step"]["then_zero"])
+    term = Term(index, pool, None if factors is None else _floats(factors, (None,)), then_zero)
+    return checked_term(str(content["name"]), term, *pairs, width)
 
 
 def _unpack_matrices(content: Content, width: int) -> tuple[Transition, ...]:

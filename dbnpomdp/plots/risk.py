@@ -11,7 +11,7 @@ from dbnpomdp.maintenance import Rule
 from dbnpomdp.maintenance.model import CaseModel
 from dbnpomdp.plots.arguments import policy_to_show, years_to_show
 from dbnpomdp.plots.style import BLUE, GREY, VERMILION, add_legend, log_scale, year_axes
-from dbnpomdp.pomdp import Shared, evaluate
+from dbnpomdp.pomdp import Term, evaluate
 from dbnpomdp.pomdp.tables import Floats
 
 if TYPE_CHECKING:
@@ -65,8 +65,8 @@ def draw_annual_failure(
     return ax
 
 
-def _failures(model: CaseModel) -> Shared:
+def _failures(model: CaseModel) -> Term:
     """A term that counts failures, where the model's own term weighs them by cost and timing."""
     blocks, actions = len(model.pomdp.known), len(model.pomdp.actions)
     pool = [model.risk(block, action) for block in range(blocks) for action in range(actions)]
-    return Shared(np.arange(blocks * actions).reshape(blocks, actions), np.array(pool))
+    return Term(np.arange(blocks * actions).reshape(blocks, actions), np.array(pool))

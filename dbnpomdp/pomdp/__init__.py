@@ -7,6 +7,7 @@ from dbnpomdp.pomdp.policy import DecisionRule, Policy
 from dbnpomdp.pomdp.simulation import Realisation, Simulation, realise, simulate
 from dbnpomdp.pomdp.space import Label, Space, Variable
 from dbnpomdp.pomdp.tables import Branches, Shared, Transition
+from dbnpomdp.pomdp.terms import Term
 
 __all__ = [
     "POMDP",
@@ -21,6 +22,7 @@ __all__ = [
     "Shared",
     "Simulation",
     "Space",
+    "Term",
     "Transition",
     "Variable",
     "evaluate",

@@ -9,6 +9,7 @@ from scipy import sparse
 from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp.space import Label, Space, Variable
 from dbnpomdp.pomdp.tables import Branches, Floats, Shared, Transition
+from dbnpomdp.pomdp.terms import Term
 from dbnpomdp.probabilities import Rows, checked_distributions
 
 Names = Space | Sequence[Label] | None
@@ -48,8 +49,8 @@ def model_fields(
         **spaces,
         "initial": sparse.csr_array(initial.reshape(blocks, width)),
         "branches": _branches(rows, actions, blocks, width),
-        "emissions": _shared(emission.reshape(actions, blocks, width, -1)),
-        "terms": {term: _shared(amounts.reshape(actions, blocks, width))},
+        "emissions": Shared.of(emission.reshape(actions, blocks, width, -1).swapaxes(0, 1), 2),
+        "terms": {term: Term.from_array(amounts)},
     }
 
 
@@ -110,15 +111,6 @@ def _distributions(rows: Rows, name: str, spaces: dict[str, Space]) -> Rows:
         return f"The {name} probabilities for action {actions[a]!r} and state {state!r}"
 
     return checked_distributions(rows, subject, "Make them total 1 along the last axis.")
-
-
-def _shared(array: Floats) -> Shared:
-    """``array`` has the axes (action, block, ...)."""
-    flat = array.reshape(-1, *array.shape[2:])
-    numbers: dict[bytes, int] = {}
-    index = np.array([numbers.setdefault(item.tobytes(), len(numbers)) for item in flat])
-    _, firsts = np.unique(index, return_index=True)
-    return Shared(index.reshape(array.shape[:2]).T.copy(), flat[firsts])
 
 
 def _branches(rows: sparse.csr_array, actions: int, blocks: int, width: int) -> Branches:

@@ -142,8 +142,9 @@ def amounts(pomdp: POMDP, frontier: Frontier, actions: Integers) -> Floats:
     """The expected undiscounted amount of this step, ``[row, term]``."""
     found = np.empty((len(frontier), len(pomdp.terms)))
     for column, term in enumerate(pomdp.terms.values()):
-        by_state = term.pool[term.index[frontier.blocks, actions]]
-        found[:, column] = np.einsum("ij,ij->i", frontier.beliefs, by_state)
+        by_state = term.pool[term.index_in(frontier.step)[frontier.blocks, actions]]
+        means = np.einsum("ij,ij->i", frontier.beliefs, by_state)
+        found[:, column] = term.factor(frontier.step) * means
     return found
 
 

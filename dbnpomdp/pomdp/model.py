@@ -14,6 +14,7 @@ from dbnpomdp.pomdp.belief import Belief
 from dbnpomdp.pomdp.space import Choice, Label, Space
 from dbnpomdp.pomdp.tables import Branches, Floats, Shared
 from dbnpomdp.pomdp.tensors import Tensors, block_tensors, flat_tensors
+from dbnpomdp.pomdp.terms import Term, checked_term
 
 Objective = Literal["cost", "reward"]
 MAX_HORIZON = 100_000
@@ -49,13 +50,20 @@ class POMDP:
     initial: sparse.csr_array
     branches: Branches
     emissions: Shared
-    terms: Mapping[str, Shared]
+    terms: Mapping[str, Term]
     objective: Objective
     discount: float
     horizon: int | None = None
 
     def __post_init__(self) -> None:
         check_timing(self.discount, self.horizon)
+        terms = {name: _covering(name, term, self.horizon) for name, term in self.terms.items()}
+        object.__setattr__(self, "terms", terms)
+
+    @property
+    def depends_on_step(self) -> bool:
+        """Whether any of ``terms`` changes with the step."""
+        return any(term.steps is not None for term in self.terms.values())
 
     def __repr__(self) -> str:
         horizon = "infinite horizon" if self.horizon is None else f"horizon {self.horizon}"
@@ -107,9 +115,16 @@ class POMDP:
         """The same model over another number of steps; ``None`` is for ever."""
         return replace(self, horizon=horizon)
 
-    def immediate(self, block: int, action: int) -> Floats:
+    def with_terms(self, terms: Mapping[str, Term]) -> "POMDP":
+        """The same model with other costs or rewards. All its other tables are shared."""
+        if not isinstance(terms, Mapping):
+            raise InputError("Give the terms by name, as in with_terms({'price': term}).")
+        sizes = len(self.known), len(self.actions), len(self.hidden)
+        return replace(self, terms={n: checked_term(n, t, *sizes) for n, t in terms.items()})
+
+    def immediate(self, block: int, action: int, step: int = 0) -> Floats:
         """The expected cost or reward of one step, for each hidden state."""
-        amounts = (term.at(block, action) for term in self.terms.values())
+        amounts = (term.at(block, action, step) for term in self.terms.values())
         return sum(amounts, np.zeros(len(self.hidden)))
 
     def initial_beliefs(self) -> list[tuple[float, Belief]]:
@@ -216,6 +231,20 @@ class POMDP:
                 f"as in known={{{variable.name!r}: {variable.states[0]!r}}}."
             )
         return possible[int(agrees.argmax())]
+
+
+def _covering(name: str, term: Term | Shared, horizon: int | None) -> Term:
+    """The term, with an amount for every step of the horizon."""
+    if isinstance(term, Shared):
+        return Term(term.index, term.pool)
+    term = term.lengthened(horizon or 0)
+    if term.steps is not None and (horizon is None or horizon > term.steps):
+        raise InputError(
+            f"{name!r} is given for {term.steps} steps, so the model cannot run for "
+            f"{'ever' if horizon is None else horizon}. Use a horizon of at most {term.steps}"
+            f"{'' if horizon is None else ', or give it for more steps'}."
+        )
+    return term
 
 
 def check_timing(discount: float, horizon: int | None) -> None:

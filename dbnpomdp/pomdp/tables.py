@@ -90,5 +90,14 @@ class Shared:
     index: Integers
     pool: Floats
 
+    @classmethod
+    def of(cls, array: Floats, axes: int) -> "Shared":
+        """Store each different item of ``array`` once. An item spans its last ``axes`` axes."""
+        items = array.reshape(-1, *array.shape[-axes:])
+        numbers: dict[bytes, int] = {}
+        found = [numbers.setdefault(item.tobytes(), len(numbers)) for item in items]
+        index = np.array(found, dtype=np.int64).reshape(array.shape[:-axes])
+        return cls(index, items[np.unique(index, return_index=True)[1]])
+
     def at(self, block: int, action: int) -> Floats:
         return self.pool[self.index[block, action]]

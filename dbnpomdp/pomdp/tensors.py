@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 MAX_TENSOR_ENTRIES = 100_000_000
 _END = "end"
-_BLOCK_AXES = {
+_BLOCK_AXES: dict[str, tuple[str, ...]] = {
     "transition": ("action", "known", "hidden", "next_known", "next_hidden"),
     "emission": ("action", "next_known", "next_hidden", "observation"),
     "reward": ("action", "known", "hidden"),
@@ -72,12 +72,19 @@ def block_tensors(pomdp: "POMDP") -> Tensors:
     labels |= dict.fromkeys(("known", "next_known"), pomdp.known)
     labels |= dict.fromkeys(("hidden", "next_hidden"), pomdp.hidden)
     shape = (len(pomdp.actions), blocks, width, blocks, width)
+    axes, reward = _BLOCK_AXES, _rewards(pomdp, places)
+    if pomdp.horizon is not None and pomdp.depends_on_step:
+        _check_entries(pomdp.horizon * reward.size)
+        steps = range(pomdp.horizon)
+        reward = np.stack([_rewards(pomdp, places + np.array([step, 0])) for step in steps])
+        axes = axes | {"reward": ("step", *axes["reward"])}
+        labels["step"] = Space((Variable("step", tuple(steps)),))
     return Tensors(
         transition=sparse.coo_array((moves.data, coords), shape=shape),
         emission=pomdp.emissions.pool[pomdp.emissions.index.T],
-        reward=_rewards(pomdp, places[:, 1]),
+        reward=reward,
         initial=pomdp.initial.toarray(),
-        axes=_BLOCK_AXES,
+        axes=axes,
         labels=labels,
     )
 
@@ -107,7 +114,7 @@ def flat_tensors(pomdp: "POMDP") -> Tensors:
         shown[:, np.arange(len(block)), :, block] = emission.swapaxes(0, 1)
         emission, observations = shown, _product(pomdp.known, observations)
     emission = emission.reshape(actions, -1, len(observations))
-    reward = _rewards(pomdp, block).reshape(actions, -1)
+    reward = _rewards(pomdp, places).reshape(actions, -1)
     initial = (pomdp.initial[block].toarray() * (step == 0)[:, None]).ravel()
     if pomdp.horizon is not None:
         emission = np.pad(emission, ((0, 0), (0, 1), (0, 0)))
@@ -173,10 +180,13 @@ def _check_entries(count: int) -> None:
         )
 
 
-def _rewards(pomdp: "POMDP", blocks: Integers) -> Floats:
-    total = np.zeros((len(pomdp.actions), len(blocks), len(pomdp.hidden)))
+def _rewards(pomdp: "POMDP", places: Integers) -> Floats:
+    """By action, place and hidden state."""
+    steps, blocks = places.T
+    total = np.zeros((len(pomdp.actions), len(places), len(pomdp.hidden)))
     for term in pomdp.terms.values():
-        total += term.pool[term.index[blocks].T]
+        rows = term.index[steps, blocks] if term.index.ndim == 3 else term.index[blocks]
+        total += term.pool[rows.T] * (1.0 if term.factors is None else term.factors[steps, None])
     return 0.0 - total if pomdp.objective == "cost" else total
 
 

@@ -53,6 +53,8 @@ def solve(
             f"solve takes a POMDP, not a {type(pomdp).__name__}. Make one with compile_pomdp, "
             "read_pomdp or POMDP.from_arrays."
         )
+    if pomdp.depends_on_step:
+        raise InputError("solve cannot take costs that depend on the step.")
     search = options.checked_method(method)
     options.check_gap_and_time(gap, time_limit)
     threads = options.checked_threads(threads)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dbnpomdp.pomdp import POMDP, Branches, Policy, Shared, Space, Transition, Variable
+from dbnpomdp.pomdp import POMDP, Branches, Policy, Shared, Space, Term, Transition, Variable
 
 
 def space(name, count):
@@ -61,7 +61,7 @@ def random_model(seed, *, blocks=2, hidden=3, actions=3, signals=2, discount=0.9
         initial=sparse.csr_array(initial),
         branches=Branches.from_lists(rows, matrices),
         emissions=Shared(index, emissions.reshape(-1, hidden, signals)),
-        terms={name: Shared(index, term.reshape(-1, hidden)) for name, term in terms.items()},
+        terms={name: Term(index, term.reshape(-1, hidden)) for name, term in terms.items()},
         objective="cost",
         discount=discount,
         horizon=horizon,

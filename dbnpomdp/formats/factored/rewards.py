@@ -7,7 +7,7 @@ from dbnpomdp.formats import limits
 from dbnpomdp.formats.factored.model import FactoredModel
 from dbnpomdp.formats.factored.slicing import slice_table
 from dbnpomdp.formats.factored.table import Cells, Table, distinct, spread, unravel
-from dbnpomdp.pomdp import Branches, Shared, Transition
+from dbnpomdp.pomdp import Branches, Shared, Term, Transition
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.pomdp.tensors import written_size
 
@@ -16,7 +16,7 @@ _CELLS_AT_ONCE = 2**20
 
 def expected_amounts(
     model: FactoredModel, table: Table, before: Cells, branches: Branches, emissions: Shared
-) -> Shared:
+) -> Term:
     """For each block and action, the expected value of ``table`` from each hidden state."""
     hidden, pairs = model.hidden, emissions.index.size
     slices = slice_table(table, before, pairs)
@@ -29,7 +29,7 @@ def expected_amounts(
         for numbers, stack in slices.stacks():
             axes, shape = (stack.axes[0], *hidden.before), (len(numbers), *hidden.space.shape)
             pool[numbers] = spread(stack.dense(), stack.axes, axes, shape).reshape(len(numbers), -1)
-    return Shared(which.reshape(emissions.index.shape), pool)
+    return Term(which.reshape(emissions.index.shape), pool)
 
 
 def _over_branches(

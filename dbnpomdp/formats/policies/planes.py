@@ -65,7 +65,7 @@ def flat_planes(policy: Policy, pomdp: POMDP) -> Iterator[tuple[Floats, int]]:
                 f"over the flat states this policy has {count:,} numbers, and the limit is "
                 f"{MAX_NUMBERS:,}. Write it as .policy, which keeps steps and known states apart."
             )
-    worst = sum(min((_sign(pomdp) * term.pool).min(), 0) for term in pomdp.terms.values())
+    worst = sum(min(0, *(_sign(pomdp) * np.array(t.extremes()))) for t in pomdp.terms.values())
     worst *= pomdp.horizon or 1 / (1 - pomdp.discount)
     lowest = -policy.vectors.max() if pomdp.objective == "cost" else policy.vectors.min()
     blank = np.full(len(places) * width, np.floor(1.01 * min(worst, lowest)) - 1)

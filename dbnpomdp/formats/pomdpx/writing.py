@@ -15,7 +15,7 @@ from dbnpomdp.formats.names import labels_of, plain_names
 from dbnpomdp.formats.notes import export_notes
 from dbnpomdp.formats.numerals import spell
 from dbnpomdp.formats.pomdpx.splitting import Prong, split_steps
-from dbnpomdp.pomdp import POMDP, Shared, Space, Transition
+from dbnpomdp.pomdp import POMDP, Shared, Space, Term, Transition
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.pomdp.tensors import first_blocks
 
@@ -243,12 +243,14 @@ def _emissions(pomdp: POMDP, names: _Names) -> Iterator[str]:
 
 def _rewards(pomdp: POMDP, names: _Names) -> Iterator[str]:
     step, sign = names.step, -1.0 if pomdp.objective == "cost" else 1.0
-    nothing = Shared(np.zeros_like(pomdp.emissions.index), np.zeros((1, len(pomdp.hidden))))
+    nothing = Term(np.zeros_like(pomdp.emissions.index), np.zeros((1, len(pomdp.hidden))))
 
-    def entries(term: Shared) -> Iterator[_Entry]:
-        for context, amounts in _shared(term, names, sign):
-            mark, numbers = _walk(amounts)
-            yield [*context, step.any, mark], numbers
+    def entries(term: Term) -> Iterator[_Entry]:
+        for t, when in enumerate([step.any] if term.steps is None else step.values[:-1]):
+            table = Shared(term.index_in(t), term.pool)
+            for context, amounts in _shared(table, names, sign * term.factor(t)):
+                mark, numbers = _walk(amounts)
+                yield [*context, when, mark], numbers
         if step.name:
             yield ["*", names.known.any, step.values[-1], "*"], "0"
 
