@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SOURCES := pyproject.toml setup.py $(wildcard cext/*)
+SOURCES := pyproject.toml setup.py $(shell find cext -type f)
 PACKAGE := pyproject.toml setup.py MANIFEST.in README.md LICENSE cext dbnpomdp
 SANITIZED := build/sanitized
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all

@@ -7,8 +7,8 @@ from setuptools import Extension, setup
 
 engine = Extension(
     "dbnpomdp.solvers._engine",
-    sources=["cext/engine.pyx", "cext/simd.c", "cext/team.c"],
-    depends=sorted(str(path) for path in Path("cext").glob("*.h")),
+    sources=["cext/engine.pyx", "cext/runtime/simd.c", "cext/runtime/team.c"],
+    depends=sorted(str(path) for path in Path("cext").rglob("*.h")),
     include_dirs=["cext"],
     extra_compile_args=["-O3", "-pthread", "-fno-math-errno"],
     extra_link_args=["-pthread"],

@@ -1,40 +1,44 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False, auto_pickle=False
-"""The compiled solver. Its parts are included in one module, so that they can be inlined."""
+"""The compiled solver. Its parts are included in one module, so that they can be inlined.
+
+A file uses only those included before it. Work is counted in rough processor cycles.
+"""
 
 from cpython.exc cimport PyErr_CheckSignals
 
-include "native.pxi"
-include "memory.pxi"
-include "blocks.pxi"
-include "panels.pxi"
-include "simplex.pxi"
-include "alphas.pxi"
-include "hull.pxi"
-include "stages.pxi"
-include "backup.pxi"
-include "floor.pxi"
-include "points.pxi"
-include "batch.pxi"
-include "sweeps.pxi"
-include "pruning.pxi"
-include "first_bounds.pxi"
-include "flow.pxi"
-include "growth.pxi"
-include "walks.pxi"
-include "rounds.pxi"
-include "auto.pxi"
-include "trials.pxi"
-include "sarsop.pxi"
-include "frtdp.pxi"
-include "perseus.pxi"
-include "setup.pxi"
-include "export.pxi"
-include "probes.pxi"
+include "runtime/native.pxi"
+include "runtime/memory.pxi"
+include "runtime/panels.pxi"
+include "model/tables.pxi"
+include "bounds/simplex.pxi"
+include "bounds/alphas.pxi"
+include "bounds/hull.pxi"
+include "bounds/stages.pxi"
+include "bounds/backups.pxi"
+include "bounds/blends.pxi"
+include "bounds/points.pxi"
+include "bounds/batch.pxi"
+include "bounds/sweeps.pxi"
+include "bounds/pruning.pxi"
+include "bounds/first_bounds.pxi"
+include "search/visits.pxi"
+include "search/growth.pxi"
+include "search/walks.pxi"
+include "search/rounds.pxi"
+include "search/auto.pxi"
+include "search/trials.pxi"
+include "search/sarsop.pxi"
+include "search/frtdp.pxi"
+include "search/perseus.pxi"
+include "interface/setup.pxi"
+include "interface/export.pxi"
+include "interface/probes.pxi"
 
 ctypedef void (*Search)(Solver* solver) noexcept nogil
 
-cdef size_t LEAST_WORK = 100000000  # before any limit applies: trivial bounds help nobody
+# About 50 ms of work come before any limit applies, as the trivial bounds help nobody.
+cdef size_t LEAST_WORK = 100000000
 
 STOP_REASONS = {
     GAP_CLOSED: "gap",
@@ -67,9 +71,9 @@ cdef Search search_named(method) except NULL:
     return search_auto
 
 
-cdef bint report_to(void* engine, double floor, double ceiling) noexcept nogil:
+cdef bint report_to(void* engine, double lower, double upper) noexcept nogil:
     with gil:
-        return (<Engine>engine).report(floor, ceiling)
+        return (<Engine>engine).report(lower, upper)
 
 
 cdef class Engine:
@@ -77,29 +81,29 @@ cdef class Engine:
 
     cdef Solver solver
     cdef Tables tables
-    cdef object layout, listener, error
+    cdef object layout, costs, listener, error
 
-    def __init__(self, layout, int threads, seed, kernels=None, int64_t fail_at=0):
+    def __init__(self, layout, costs, int threads, seed, kernels=None, int64_t fail_at=0):
         cdef Solver* solver = &self.solver
-        self.layout = layout
+        self.layout, self.costs = layout, costs
         solver.simd, solver.ledger.fail_at = kernels_named(kernels), fail_at
         solver.actions, solver.discount, solver.random = layout.actions, layout.discount, seed
-        solver.finite, solver.drifts = layout.finite, layout.drifts
-        solver.lifetime = layout.lifetime
+        solver.finite, solver.drifts = layout.steps is not None, layout.drifts
+        solver.lifetime = costs.lifetime
         solver.seconds_per_vector = 3e-7 + 4e-9 * layout.hidden
         read_tables(&self.tables, &solver.ledger, layout)
-        create_stages(solver, &self.tables, layout)
+        create_stages(solver, &self.tables, layout, costs)
         create_workers(solver, &self.tables, len(layout.moves), threads)
 
     def __dealloc__(self):
         solver_destroy(&self.solver)
         tables_destroy(&self.tables, &self.solver.ledger)
 
-    cdef bint report(self, double floor, double ceiling) noexcept:
+    cdef bint report(self, double lower, double upper) noexcept:
         try:
             PyErr_CheckSignals()
             if self.solver.root_count:
-                self.listener(floor, ceiling)
+                self.listener(lower, upper)
         except KeyboardInterrupt:
             return False
         except BaseException as error:
@@ -108,7 +112,7 @@ cdef class Engine:
         return True
 
     def run(self, method, double gap, double seconds, int64_t iterations, int64_t memory, listener):
-        """Returns the floor, the ceiling, why it stopped, and the iterations made."""
+        """Returns the lower bound, the upper bound, why it stopped, and the iterations made."""
         cdef Solver* solver = &self.solver
         cdef Search search = search_named(method)
         self.listener, solver.listener, solver.report = listener, <void*>self, report_to
@@ -133,10 +137,10 @@ cdef class Engine:
             raise self.error
         if solver.ledger.failed:
             raise MemoryError
-        return solver.floor, solver.ceiling, STOP_REASONS[solver.stop], solver.iterations
+        return solver.lower, solver.upper, STOP_REASONS[solver.stop], solver.iterations
 
-    def policy(self, double unit, Py_ssize_t budget):
-        return export_policy(&self.solver, self.layout, unit, budget)
+    def policy(self, Py_ssize_t budget):
+        return export_policy(&self.solver, self.layout, self.costs.unit, budget)
 
     @property
     def allocations(self):

@@ -1,6 +1,7 @@
 from collections.abc import Callable
 
 from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.solvers.costs import Costs
 from dbnpomdp.solvers.layout import Layout
 from dbnpomdp.solvers.solution import Method, StopReason
 
@@ -8,7 +9,13 @@ def kernel_names() -> list[str]: ...
 
 class Engine:
     def __init__(
-        self, layout: Layout, threads: int, seed: int, kernels: str | None = None, fail_at: int = 0
+        self,
+        layout: Layout,
+        costs: Costs,
+        threads: int,
+        seed: int,
+        kernels: str | None = None,
+        fail_at: int = 0,
     ) -> None: ...
     def run(
         self,
@@ -19,6 +26,6 @@ class Engine:
         memory: int,
         listener: Callable[[float, float], object],
     ) -> tuple[float, float, StopReason, int]: ...
-    def policy(self, unit: float, budget: int) -> tuple[Floats, Integers, Integers, Integers]: ...
+    def policy(self, budget: int) -> tuple[Floats, Integers, Integers, Integers]: ...
     @property
     def allocations(self) -> int: ...

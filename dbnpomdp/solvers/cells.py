@@ -79,10 +79,8 @@ class CellTables:
     def __init__(self, pomdp: POMDP, partitions: Mapping[int, Partition]) -> None:
         self.matrices: list[Matrix] = []
         self.emissions: list[Emission] = []
-        self.costs: list[Floats] = []
         self._pomdp = pomdp
         self._partitions = partitions
-        self._cost_numbers: dict[tuple[Cell, tuple[int, ...]], int] = {}
         self._cell = cache(lambda partition, number: Cell.of(partition, partition.cells[number]))
         self._entrance = cache(self._make_entrance)
         self._whole_matrix = cache(self._make_matrix)
@@ -96,13 +94,6 @@ class CellTables:
             if len(cell) >= len(classes) and np.isin(classes, cell).all():
                 return self._cell(partition, number)
         return Cell.of(partition, classes)
-
-    def cost(self, block: int, cell: Cell, action: int) -> int:
-        key = (cell, tuple(term.index[block, action] for term in self._pomdp.terms.values()))
-        if key not in self._cost_numbers:
-            self._cost_numbers[key] = len(self.costs)
-            self.costs.append(self._pomdp.immediate(block, action)[cell.representatives])
-        return self._cost_numbers[key]
 
     def arcs(self, cell: Cell, action: int, matrix: int, target: int) -> list[Arc]:
         """Each cell of block ``target`` that one of the model's matrices leads to."""

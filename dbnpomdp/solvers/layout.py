@@ -1,4 +1,4 @@
-"""A POMDP as the compiled solver takes it: costs below 2, to minimise, in cells and stages."""
+"""A POMDP as the compiled solver takes it: cells, and the stages that they make."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,8 @@ from dbnpomdp.solvers.reduction import reduce_blocks
 
 Place = tuple[int, Cell]  # a block, and one of its cells
 
-_SHARE_FOR_REDUCING = 0.15  # of the time limit
+# Of the time limit. Many models have nothing to reduce, and must not lose more than this.
+_SHARE_FOR_REDUCING = 0.15
 
 
 class Root(NamedTuple):
@@ -29,32 +30,29 @@ class Root(NamedTuple):
 class Layout:
     """Cells are sorted by block, and stages by step and then cell.
 
-    A row of ``moves``, one for each cell and action, is (cost, first arc, arcs). A row of ``arcs``
-    is (cell reached, matrix, emission). A cost times ``unit`` is the model's cost or reward.
-    ``least`` and ``highest`` hold the trivial bounds on the cost from each layer on.
+    A row of ``moves``, one for each cell and action, is (first arc, arcs). A row of ``arcs`` is
+    (cell reached, matrix, emission). ``steps`` is None in an infinite horizon.
     """
 
     hidden: int
     actions: int
     discount: float
-    finite: bool
-    lifetime: float
-    unit: float
+    first_step: int
+    steps: int | None
+    places: list[Place]
     cell_blocks: Integers
     cell_sizes: Int32s
     member_start: Int32s
     members: Int32s
     member_classes: Int32s
-    costs: list[Floats]
     matrices: list[Matrix]
     emissions: list[Emission]
     moves: Int32s
     arcs: Int32s
     arc_weights: Floats
     stage_cells: Int32s
+    stage_steps: Int32s
     layer_start: Int32s
-    least: Floats
-    highest: Floats
     roots: list[Root]
 
     @property
@@ -79,31 +77,26 @@ def lay_out(
     sizes = np.array([len(cell) for _, cell in places], dtype=np.int32)
     steps = None if pomdp.horizon is None else pomdp.horizon - starts[0][1].step
     layers = _layers(pomdp, moves, arcs, sizes, first_cells, steps, memory_limit)
-    unit = _unit(pomdp, tables.costs)
-    costs = [cost / unit for cost in tables.costs]
-    remaining = _remaining_weights(pomdp.discount, steps)
     return Layout(
         hidden=len(pomdp.hidden),
         actions=len(pomdp.actions),
         discount=pomdp.discount,
-        finite=steps is not None,
-        lifetime=remaining[0],
-        unit=unit,
+        first_step=starts[0][1].step,
+        steps=steps,
+        places=places,
         cell_blocks=np.array([block for block, _ in places], dtype=np.int64),
         cell_sizes=sizes,
         member_start=np.cumsum([0, *(len(cell.members) for _, cell in places)], dtype=np.int32),
         members=np.concatenate([cell.members for _, cell in places], dtype=np.int32),
         member_classes=np.concatenate([cell.classes for _, cell in places], dtype=np.int32),
-        costs=costs,
         matrices=tables.matrices,
         emissions=tables.emissions,
         moves=moves,
         arcs=arcs,
         arc_weights=weights,
         stage_cells=np.concatenate(layers, dtype=np.int32),
+        stage_steps=np.arange(len(layers), dtype=np.int32).repeat([*map(len, layers)]),
         layer_start=np.cumsum([0, *map(len, layers)], dtype=np.int32),
-        least=remaining * min(cost.min() for cost in costs),
-        highest=remaining * max(cost.max() for cost in costs),
         roots=[
             Root(
                 int(np.searchsorted(layers[0], numbers[place])),
@@ -134,11 +127,11 @@ def _connect(
                         places.append((target, arc.cell))
                     arcs.append((number, arc.matrix, arc.emission))
                     entries.append(entry)
-            moves.append((tables.cost(block, cell, action), first_arc, len(arcs) - first_arc))
+            moves.append((first_arc, len(arcs) - first_arc))
     order = np.argsort([block for block, _ in places], kind="stable")
     arc_table = np.array(arcs, dtype=np.int32).reshape(-1, 3)
     arc_table[:, 0] = np.argsort(order)[arc_table[:, 0]]
-    move_table = np.array(moves, dtype=np.int32).reshape(-1, actions, 3)[order].reshape(-1, 3)
+    move_table = np.array(moves, dtype=np.int32).reshape(-1, actions, 2)[order].reshape(-1, 2)
     return [places[number] for number in order], move_table, arc_table, branches.weight[entries]
 
 
@@ -152,11 +145,11 @@ def _layers(
     memory_limit: int,
 ) -> list[Integers]:
     """The cells that each step can be in. Refuses what would not fit before it is made."""
-    actions, by_first_arc = len(pomdp.actions), np.argsort(moves[:, 1], kind="stable")
-    sources = np.repeat(by_first_arc // actions, moves[by_first_arc, 2])
+    actions, by_first_arc = len(pomdp.actions), np.argsort(moves[:, 0], kind="stable")
+    sources = np.repeat(by_first_arc // actions, moves[by_first_arc, 1])
     onward = sparse.csr_array((np.ones(len(arcs)), (arcs[:, 0], sources)), shape=(len(sizes),) * 2)
-    # First bounds and blind policies in the solver, and one whole vector in the policy.
-    stage_bytes = 8 * ((3 * actions + 4) * sizes.astype(float) + len(pomdp.hidden))
+    # Costs, first bounds and blind policies in the solver, and one whole vector in the policy.
+    stage_bytes = 8 * ((4 * actions + 4) * sizes.astype(float) + len(pomdp.hidden))
     stage_bytes += 128 * actions + 400
     layers = [np.arange(len(sizes)) if steps is None else first]
     needed = stage_bytes[layers[0]].sum()
@@ -174,16 +167,3 @@ def _layers(
             "horizon, fewer states, or a higher memory_limit."
         )
     return layers
-
-
-def _unit(pomdp: POMDP, costs: list[Floats]) -> float:
-    """A power of two, so that scaling by it is exact."""
-    largest = max(np.abs(cost).max() for cost in costs)
-    unit = math.ldexp(1, math.frexp(largest)[1] - 1)
-    return unit if pomdp.objective == "cost" else -unit
-
-
-def _remaining_weights(discount: float, steps: int | None) -> Floats:
-    if steps is None:
-        return np.array([1 / (1 - discount)])
-    return np.cumsum(float(discount) ** np.arange(steps))[::-1]

@@ -30,6 +30,13 @@ def check_gap_and_time(gap: object, time_limit: object) -> None:
         raise InputError(f"The time limit is {time_limit!r}. Give a number of seconds above 0.")
 
 
+def check_progress(progress: object) -> None:
+    if progress is not None and not callable(progress):
+        raise InputError(
+            f"progress is {progress!r}. Give a function to call with the bounds, such as print."
+        )
+
+
 def checked_count(name: str, value: object, least: int, most: float = math.inf) -> int:
     if not isinstance(value, Integral) or not least <= int(value) <= most:
         span = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
@@ -49,12 +56,17 @@ def checked_starts(pomdp: POMDP, start: Belief | None) -> list[tuple[float, Beli
         return pomdp.initial_beliefs()
     if not isinstance(start, Belief):
         raise InputError("start must be a Belief, such as pomdp.update gives.")
-    probabilities = np.asarray(start.probabilities, dtype=float)
-    if probabilities.shape != (len(pomdp.hidden),) or not 0 <= start.block < len(pomdp.known):
+    try:
+        probabilities = np.asarray(start.probabilities, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError("The probabilities of start must be numbers, one a state.") from error
+    checked_count("The block of start", start.block, 0)
+    checked_count("The step of start", start.step, 0)
+    if probabilities.shape != (len(pomdp.hidden),) or start.block >= len(pomdp.known):
         raise InputError("start is a belief of another model. Make it with this model's update.")
     if not (probabilities >= 0).all() or abs(probabilities.sum() - 1) > 1e-6:
         raise InputError("The probabilities of start must be at least 0, and sum to 1.")
-    if start.step < 0 or (pomdp.horizon is not None and start.step >= pomdp.horizon):
+    if pomdp.horizon is not None and start.step >= pomdp.horizon:
         raise InputError(
             f"start is in step {start.step}, outside the horizon: no decision is left to take."
         )

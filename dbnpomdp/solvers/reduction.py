@@ -20,9 +20,11 @@ Mask = NDArray[np.bool_]
 # Past these, the search would cost more than it can save, and the block is left whole.
 _MOST_VISITS = 64
 _MOST_REFINEMENTS = 24
+# Cells pay only where they leave out most of a block that is large enough to fill vector registers.
 _FEWEST_TO_SPLIT = 16
-_LARGEST_CELL = 0.5  # of its block
-_SECONDS_PER_PAIR = 2e-4  # of a block and an action
+_LARGEST_CELL = 0.5
+# What reducing takes for each pair of a block and an action, and for each state of it, as measured.
+_SECONDS_PER_PAIR = 2e-4
 _SECONDS_PER_STATE = 4e-7
 
 
@@ -112,9 +114,7 @@ def _singletons(reached: Mask) -> Integers:
 def _first_classes(pomdp: POMDP, block: int, reached: Mask, weights: Floats) -> Integers:
     if reached.sum() == 1:
         return _singletons(reached)
-    features = [
-        term.pool[row] for term in pomdp.terms.values() for row in np.unique(term.index[block])
-    ]
+    features = [term.pool[row] for term in pomdp.terms.values() for row in term.rows(block)]
     for row in np.unique(pomdp.emissions.index[block]):
         emission = pomdp.emissions.pool[row]
         features.append((emission * weights[: emission.shape[1]]).sum(axis=1))

@@ -27,7 +27,41 @@ class Progress(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """A policy, with ``lower <= optimum <= upper`` in the sense of ``objective``."""
+    """What ``solve`` returns: a policy, with ``lower <= optimum <= upper``.
+
+    Attributes
+    ----------
+    objective : {"cost", "reward"}
+        What the figures are.
+    lower, upper : float
+        Proved bounds on the optimum.
+    value : float
+        The bound that ``policy`` is sure to reach: ``upper`` for costs, ``lower`` for rewards.
+    gap : float
+        The width of the interval, as a share of its larger end.
+    policy : Policy
+        What to do at each belief that the start can lead to.
+    stopped : {"gap", "time", "iterations", "memory", "interrupt"}
+        What ended the search.
+    solve_seconds : float
+        The time that ``solve`` took.
+    method : str
+        The search that was used.
+    iterations : int
+        Its rounds, trials or sweeps.
+    history : tuple of (seconds, lower, upper)
+        The bounds along the way.
+
+    Examples
+    --------
+    >>> import dbnpomdp as dp
+    >>> rent = dp.POMDP.from_arrays([[[1]]], [[[1]]], cost=[[3]], discount=0.5, horizon=2)
+    >>> solution = dp.solve(rent)
+    >>> solution.lower, solution.upper, solution.gap
+    (4.5, 4.5, 0.0)
+    >>> solution.summary()["stopped"]
+    'gap'
+    """
 
     objective: Objective
     lower: float

@@ -11,13 +11,16 @@ from dbnpomdp.errors import DbnPomdpError, InputError
 from dbnpomdp.pomdp import POMDP, Belief, Policy
 from dbnpomdp.solvers import options
 from dbnpomdp.solvers._engine import Engine
+from dbnpomdp.solvers.costs import lay_out_costs
 from dbnpomdp.solvers.layout import Layout, lay_out
 from dbnpomdp.solvers.solution import Progress, Solution
 
 DEFAULT_MEMORY_LIMIT = 2 * 2**30
 # Vectors that the start does not need are kept up to this size, for beliefs off the policy's path.
 _SPARE_POLICY_BYTES = 8 * 2**20
-_SECONDS_BETWEEN_CALLS = 0.1
+# The rest of the time limit is for ending the last round and freeing the solver's tables.
+_SHARE_FOR_SEARCHING = 0.985
+_SECONDS_BETWEEN_CALLS = 0.1  # as often as a progress bar is drawn
 _CROSSING = 1e-9  # of the largest possible total; rounding stays far below it
 _LARGEST_INT64 = 2**63 - 1
 
@@ -37,15 +40,62 @@ def solve(
 ) -> Solution:
     """Find a policy, and bounds that hold the optimum.
 
-    It stops when the bounds are within the fraction ``gap`` of each other, after ``time_limit``
-    seconds or ``max_iterations``, when its tables reach ``memory_limit`` bytes (2 GiB by default),
-    or on Ctrl-C. However it stops, the bounds are true and the policy reaches ``value``. A run
-    that stops on the gap or the iterations repeats exactly, for one ``seed`` and ``threads``.
+    However the search stops, on a limit or on Ctrl-C, the bounds are true and the policy reaches
+    ``value``. A run that stops on its gap or its iterations repeats exactly, for one ``seed`` and
+    number of ``threads``.
 
-    ``method`` is ``"auto"``, ``"sarsop"``, ``"frtdp"`` or ``"perseus"``; only the first uses more
-    than one thread. ``progress`` is called with the bounds about ten times a second. With
-    ``start``, the model is solved from that belief and its step on, and values are discounted to
-    that step.
+    Parameters
+    ----------
+    pomdp : POMDP
+        The model. Its costs may depend on the step.
+    gap : float, default 0.01
+        Stop when the bounds differ by this share of the larger one.
+    time_limit : float or None, default 10
+        Stop after this many seconds.
+    method : {"auto", "sarsop", "frtdp", "perseus"}, default "auto"
+        The search. The first is the fastest, and the only one that uses more than one thread.
+    threads : int, optional
+        All cores by default.
+    seed : int, default 0
+        For the random walks that improve the policy.
+    max_iterations : int, optional
+        Stop after this many rounds of ``auto``, trials of ``sarsop`` or ``frtdp``, or sweeps of
+        ``perseus``.
+    memory_limit : int, optional
+        Stop when the solver's tables take this many bytes; 2 GiB by default.
+    progress : callable, optional
+        Called about ten times a second with the ``seconds``, ``lower``, ``upper`` and ``gap``.
+    start : Belief, optional
+        Solve from this belief and its step on. Values are discounted to that step.
+
+    Returns
+    -------
+    Solution
+        The policy, and the interval that holds the optimum.
+
+    Raises
+    ------
+    LimitError
+        If even the first bounds would not fit in ``memory_limit``.
+
+    Examples
+    --------
+    A machine is sound or worn. Running it costs 10 a step once it is worn, and renewing it 15.
+
+    >>> import dbnpomdp as dp
+    >>> machine = dp.POMDP.from_arrays(
+    ...     transition=[[[0.9, 0.1], [0, 1]], [[1, 0], [1, 0]]],
+    ...     emission=[[[0.8, 0.2], [0.3, 0.7]], [[1, 0], [1, 0]]],
+    ...     cost=[[0, 10], [15, 15]],
+    ...     initial=[1, 0],
+    ...     discount=0.9,
+    ...     actions=["run", "renew"],
+    ... )
+    >>> solution = dp.solve(machine, gap=1e-6)
+    >>> round(solution.value, 2), solution.stopped
+    (24.43, 'gap')
+    >>> solution.policy.action(machine.initial_belief())
+    'run'
     """
     began = time.monotonic()
     if not isinstance(pomdp, POMDP):
@@ -53,8 +103,6 @@ def solve(
             f"solve takes a POMDP, not a {type(pomdp).__name__}. Make one with compile_pomdp, "
             "read_pomdp or POMDP.from_arrays."
         )
-    if pomdp.depends_on_step:
-        raise InputError("solve cannot take costs that depend on the step.")
     search = options.checked_method(method)
     options.check_gap_and_time(gap, time_limit)
     threads = options.checked_threads(threads)
@@ -63,22 +111,24 @@ def solve(
     memory = _limit("memory_limit", memory_limit, DEFAULT_MEMORY_LIMIT)
     if search == "perseus" and time_limit is None and max_iterations is None:
         raise InputError("perseus does not close the gap. Give a time_limit or max_iterations.")
+    options.check_progress(progress)
     starts = options.checked_starts(pomdp, start)
 
     allowed = math.inf if time_limit is None else time_limit
     layout = lay_out(pomdp, starts, memory, allowed)
-    engine = Engine(layout, threads if search == "auto" else 1, seed)
-    log = _Log(began, layout.unit, progress)
-    seconds = 0.985 * allowed - (time.monotonic() - began)
-    floor, ceiling, stopped, made = engine.run(search, gap, seconds, iterations, memory, log.note)
-    if not floor - ceiling <= _CROSSING * layout.lifetime:
+    costs = lay_out_costs(pomdp, layout)
+    engine = Engine(layout, costs, threads if search == "auto" else 1, seed)
+    log = _Log(began, costs.unit, progress)
+    seconds = _SHARE_FOR_SEARCHING * allowed - (time.monotonic() - began)
+    lower, upper, stopped, made = engine.run(search, gap, seconds, iterations, memory, log.note)
+    if not lower - upper <= _CROSSING * costs.lifetime:
         raise DbnPomdpError(
             "The solver's bounds have crossed, so neither can be trusted. Check that the model's "
             "probabilities sum to 1; if they do, this is a bug: please report it with the model."
         )
-    policy = _policy(pomdp, layout, engine, starts[0][1].step)
+    policy = _policy(pomdp, layout, engine)
     del engine
-    last = log.finish(floor, ceiling)
+    last = log.finish(lower, upper)
     return Solution(
         objective=pomdp.objective,
         lower=last.lower,
@@ -106,8 +156,8 @@ class _Log:
     history: list[Progress] = field(default_factory=list)
     called: float = -math.inf
 
-    def note(self, floor: float, ceiling: float) -> None:
-        now = self._progress(floor, ceiling)
+    def note(self, lower: float, upper: float) -> None:
+        now = self._progress(lower, upper)
         if not self.history or (
             now[1:] != self.history[-1][1:] and now.seconds > 1.01 * self.history[-1].seconds
         ):
@@ -116,19 +166,19 @@ class _Log:
             self.called = now.seconds
             self.callback(now)
 
-    def finish(self, floor: float, ceiling: float) -> Progress:
-        self.history.append(self._progress(floor, ceiling))
+    def finish(self, lower: float, upper: float) -> Progress:
+        self.history.append(self._progress(lower, upper))
         return self.history[-1]
 
-    def _progress(self, floor: float, ceiling: float) -> Progress:
-        lower, upper = sorted(self.unit * end + 0.0 for end in (min(floor, ceiling), ceiling))
-        return Progress(time.monotonic() - self.began, lower, upper)
+    def _progress(self, lower: float, upper: float) -> Progress:
+        ends = sorted(self.unit * end + 0.0 for end in (min(lower, upper), upper))  # no -0.0
+        return Progress(time.monotonic() - self.began, *ends)
 
 
-def _policy(pomdp: POMDP, layout: Layout, engine: Engine, first_step: int) -> Policy:
+def _policy(pomdp: POMDP, layout: Layout, engine: Engine) -> Policy:
     spare = _SPARE_POLICY_BYTES // (8 * layout.hidden + 100)
-    vectors, stages, choices, edges = engine.policy(layout.unit, spare)
-    layers = np.searchsorted(layout.layer_start, stages, side="right") - 1
+    vectors, stages, choices, edges = engine.policy(spare)
+    first_step = 0 if layout.steps is None else layout.first_step
     return Policy(
         actions=pomdp.actions,
         objective=pomdp.objective,
@@ -136,6 +186,6 @@ def _policy(pomdp: POMDP, layout: Layout, engine: Engine, first_step: int) -> Po
         vectors=vectors,
         choices=choices,
         blocks=layout.cell_blocks[layout.stage_cells[stages]],
-        steps=layers + first_step if layout.finite else layers,
+        steps=first_step + layout.stage_steps[stages].astype(np.int64),
         edges=edges,
     )

@@ -3,6 +3,10 @@
 import numpy as np
 
 import dbnpomdp as dp
+from dbnpomdp.pomdp import Term
+from dbnpomdp.solvers._engine import Engine
+from dbnpomdp.solvers.costs import lay_out_costs
+from dbnpomdp.solvers.layout import lay_out
 from tests.pomdp.models import distributions
 
 METHODS = ["auto", "sarsop", "frtdp", "perseus"]
@@ -12,6 +16,11 @@ def solve_for(pomdp, iterations, **options):
     """A run that does not depend on the clock."""
     defaults = {"gap": 0, "time_limit": None, "threads": 1}
     return dp.solve(pomdp, max_iterations=iterations, **(defaults | options))
+
+
+def engine_for(pomdp, threads=1, **options):
+    layout = lay_out(pomdp, pomdp.initial_beliefs(), 2**30)
+    return Engine(layout, lay_out_costs(pomdp, layout), threads, 0, **options)
 
 
 def tiger(discount=0.95):
@@ -56,9 +65,21 @@ def random_flat(seed, *, states=5, actions=3, signals=3, discount=0.9, horizon=N
     )
 
 
+def with_costs_by_step(pomdp, seed):
+    """Each term gets a factor for each step, and a new term has a table for each."""
+    rng = np.random.default_rng(seed)
+    shape = pomdp.horizon, len(pomdp.actions), len(pomdp.known), len(pomdp.hidden)
+    terms = {name: term.times(rng.uniform(0, 2, shape[0])) for name, term in pomdp.terms.items()}
+    return pomdp.with_terms(terms | {"toll": Term.from_array(rng.random(shape), step_axis=True)})
+
+
 def _as_costs(pomdp):
-    tensors = pomdp.tensors()
-    return tensors.transition.toarray(), tensors.emission, tensors.cost, tensors.initial
+    """The costs are ``[step, action, block, state]``."""
+    tensors = pomdp.with_terms({}).tensors()
+    shape = pomdp.horizon or 1, len(pomdp.actions), len(pomdp.known)
+    cost = np.array([pomdp.immediate(b, a, step) for step, a, b in np.ndindex(shape)])
+    cost = _sign(pomdp) * cost.reshape(*shape, -1)
+    return tensors.transition.toarray(), tensors.emission, cost, tensors.initial
 
 
 def _sign(pomdp):
@@ -70,8 +91,8 @@ def optimum(pomdp, start=None):
     moves, emission, cost, initial = _as_costs(pomdp)
 
     def least(block, masses, steps):
-        totals = masses @ cost[:, block].T
-        for action, after in np.ndindex(len(cost), len(initial)) if steps > 1 else ():
+        totals = masses @ cost[-steps, :, block].T
+        for action, after in np.ndindex(len(moves), len(initial)) if steps > 1 else ():
             joint = (masses @ moves[action, block, :, after])[:, None] * emission[action, after].T
             possible = joint.any(axis=2)
             if possible.any():
@@ -95,7 +116,7 @@ def graph_value(pomdp, policy):
     values = np.zeros_like(policy.vectors)
     for _ in range(pomdp.horizon or int(np.log(1e-13) / np.log(pomdp.discount))):
         onward = np.einsum("est,et->es", chances, values[target])
-        values = cost[policy.choices, policy.blocks]
+        values = cost[policy.steps, policy.choices, policy.blocks]
         np.add.at(values, source, pomdp.discount * onward)
     return _sign(pomdp) * sum(
         values[policy.best_vectors(0, block, masses[None])[0]] @ masses

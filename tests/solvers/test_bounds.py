@@ -20,6 +20,7 @@ from tests.solvers.oracles import (
     solve_for,
     tiger,
     wear,
+    with_costs_by_step,
 )
 
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -31,6 +32,18 @@ seeds = st.integers(0, 10**6)
 @given(seeds, st.sampled_from([1.0, 0.7]), st.integers(1, 4), st.sampled_from([0, 1, 3, 400]))
 def test_random_models_in_blocks(method, seed, discount, horizon, iterations):
     pomdp = random_model(seed, discount=discount, horizon=horizon).pomdp
+    solution = solve_for(pomdp, iterations, method=method, gap=1e-9)
+    assert_holds(solution, optimum(pomdp))
+    assert_keeps_its_promise(pomdp, solution)
+    if iterations == 400 and method != "perseus":
+        assert solution.stopped == "gap"
+
+
+@every_method
+@settings(max_examples=12)
+@given(seeds, st.integers(1, 4), st.sampled_from([0, 2, 400]))
+def test_costs_that_depend_on_the_step(method, seed, horizon, iterations):
+    pomdp = with_costs_by_step(random_model(seed, horizon=horizon).pomdp, seed)
     solution = solve_for(pomdp, iterations, method=method, gap=1e-9)
     assert_holds(solution, optimum(pomdp))
     assert_keeps_its_promise(pomdp, solution)
@@ -118,8 +131,8 @@ def test_a_policy_pruned_to_the_least_keeps_its_promise(method, horizon, monkeyp
     assert run.mean <= solution.value * (1 + 1e-9) + 2 * run.ci95
 
 
-def test_solving_from_a_later_belief():
-    pomdp = wear(9)
+@pytest.mark.parametrize("pomdp", [wear(9), with_costs_by_step(wear(9), 0)])
+def test_solving_from_a_later_belief(pomdp):
     belief = pomdp.update(pomdp.update(pomdp.initial_belief(), 0, 0), 1, 1)
     solution = solve_for(pomdp, 1000, gap=1e-9, start=belief)
     assert solution.value == pytest.approx(optimum(pomdp, belief))

@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from dbnpomdp.solvers._engine import Engine, kernel_names, probe_lowest, probe_mix
-from dbnpomdp.solvers.layout import lay_out
-from tests.solvers.oracles import random_flat, wear
+from dbnpomdp.solvers._engine import kernel_names, probe_lowest, probe_mix
+from tests.solvers.oracles import engine_for, random_flat, wear
 
 every_path = pytest.mark.parametrize("kernels", kernel_names())
 seeds = st.integers(0, 10**6)
@@ -118,11 +117,10 @@ def test_the_scan_finds_the_lowest_vector(kernels, seed, size, count, queries):
 
 @pytest.mark.parametrize("pomdp", [wear(8), random_flat(1, states=11, discount=0.4)])
 def test_every_path_gives_the_same_solution(pomdp):
-    layout = lay_out(pomdp, pomdp.initial_beliefs(), 2**30)
     ends = [
-        Engine(layout, 1, 0, kernels).run("auto", 1e-7, math.inf, 2000, 2**30, lambda *_: None)
+        engine_for(pomdp, kernels=kernels).run("auto", 1e-7, math.inf, 2000, 2**30, lambda *_: None)
         for kernels in kernel_names()
     ]
-    for floor, ceiling, stopped, _ in ends:
+    for lower, upper, stopped, _ in ends:
         assert stopped == "gap"
-        assert (floor, ceiling) == pytest.approx(ends[-1][:2], rel=2e-7)
+        assert (lower, upper) == pytest.approx(ends[-1][:2], rel=2e-7)

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dbnpomdp as dp
+from dbnpomdp.pomdp import Term
 from dbnpomdp.solvers.layout import lay_out
 from tests.pomdp.models import distributions
 from tests.solvers.oracles import assert_keeps_its_promise, optimum, random_flat, solve_for
@@ -42,6 +43,17 @@ def test_copies_of_a_state_merge_and_unreachable_states_go(seed):
     )
     assert cell_sizes(pomdp) == [4]
     assert_solved_exactly(pomdp)
+
+
+def test_states_that_differ_in_one_step_alone_stay_apart():
+    still = dp.POMDP.from_arrays(
+        np.eye(3)[None], np.ones((1, 3, 1)), cost=np.ones((1, 3)), discount=1, horizon=3
+    )
+    table = np.zeros((3, 1, 3))
+    table[2, 0, 1] = 6
+    pomdp = still.with_terms({"late": Term.from_array(table, step_axis=True)})
+    assert cell_sizes(pomdp) == [2]
+    assert solve_for(pomdp, 5).value == pytest.approx(2)
 
 
 def test_a_short_time_limit_is_not_spent_on_reducing():

@@ -10,12 +10,11 @@ import pytest
 
 import dbnpomdp as dp
 from dbnpomdp.errors import InputError, LimitError
-from dbnpomdp.solvers._engine import Engine
-from dbnpomdp.solvers.layout import lay_out
 from tests.solvers.oracles import (
     METHODS,
     assert_holds,
     assert_keeps_its_promise,
+    engine_for,
     optimum,
     random_flat,
     solve_for,
@@ -119,12 +118,10 @@ def test_the_history_narrows_and_ends_with_the_solution(method):
 @every_method
 @pytest.mark.parametrize("pomdp", [wear(5, states=6), HARD], ids=["finite", "infinite"])
 def test_any_allocation_that_fails_is_a_memory_error(pomdp, method):
-    layout = lay_out(pomdp, pomdp.initial_beliefs(), 2**30)
-
     def run(fail_at, threads=1):
-        engine = Engine(layout, threads, 0, fail_at=fail_at)
+        engine = engine_for(pomdp, threads, fail_at=fail_at)
         engine.run(method, 0, math.inf, 6, 2**30, lambda *_: None)
-        engine.policy(layout.unit, 1000)
+        engine.policy(1000)
         return engine.allocations
 
     total = run(0)
@@ -153,6 +150,10 @@ def test_bounds_that_cross_are_refused():
         ({"seed": -1}, "0 or more"),
         ({"max_iterations": 2.5}, "whole number"),
         ({"method": "perseus", "time_limit": None}, "does not close the gap"),
+        ({"progress": True}, "such as print"),
+        ({"start": dp.Belief({"left": 1})}, "must be numbers"),
+        ({"start": dp.Belief(np.ones(2) / 2, block="left")}, "block of start is 'left'"),
+        ({"start": dp.Belief(np.ones(2) / 2, step=1.5)}, "step of start is 1.5"),
         ({"start": [0.5, 0.5]}, "must be a Belief"),
         ({"start": dp.Belief(np.ones(3) / 3)}, "another model"),
         ({"start": dp.Belief(np.ones(2))}, "sum to 1"),

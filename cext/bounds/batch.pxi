@@ -1,0 +1,78 @@
+# Backups in batches: the threads share a batch, and its results are then committed in order.
+#
+# Uses: stages, backups, points.
+
+cdef enum:
+    LARGEST_BATCH = 256  # enough to keep the threads busy between commits
+
+
+cdef struct Job:
+    Point* point  # NULL for a belief that is backed up for the upper bound alone
+    bint blending
+    Backup backup
+
+
+cdef struct Batch:
+    Solver* solver
+    int count
+    int size
+    Job[LARGEST_BATCH] jobs
+
+
+cdef void batch_start(Batch* batch, Solver* solver) noexcept nogil:
+    """In an infinite horizon a backup gains by those before it, so batches are small."""
+    batch.solver, batch.count, batch.size = solver, 0, LARGEST_BATCH
+    if not solver.finite:
+        batch.size = min(1 + 16 * (solver.threads - 1), <int>LARGEST_BATCH)
+
+
+cdef void run_job(void* context, int member, int index) noexcept nogil:
+    cdef Solver* solver = (<Batch*>context).solver
+    cdef Job* job = &(<Batch*>context).jobs[index]
+    cdef Backup backup = job.backup  # a copy, as neighbouring jobs share a cache line
+    if must_stop(solver, member):
+        return
+    if job.point == NULL:
+        back_up_belief(solver, &solver.workers[member], &backup, fine_step(solver))
+    else:
+        back_up_point(solver, &solver.workers[member], job.point, &backup, job.blending)
+    job.backup = backup
+
+
+cdef void flush(Batch* batch) noexcept nogil:
+    cdef Solver* solver = batch.solver
+    cdef Job* job
+    cdef int index
+    team_run(solver.team, run_job, batch, batch.count)
+    solver.batch += 1
+    for index in range(batch.count):
+        job = &batch.jobs[index]
+        if index + 4 < batch.count:  # another thread may have written these
+            prefetch(job[4].backup.vector)
+            prefetch(job[4].point)
+        commit_backup(solver, &job.backup)
+        if job.point != NULL:
+            publish(&solver.stages[job.point.stage].hull, job.point)
+    batch.count = 0
+
+
+cdef void queue(
+    Batch* batch, Point* point, int stage, double* belief, bint blending
+) noexcept nogil:
+    batch.jobs[batch.count] = Job(point, blending, Backup(belief, stage, NULL, 0, 0, -1, NULL))
+    batch.count += 1
+    if batch.count == batch.size:
+        flush(batch)
+
+
+cdef inline void queue_point(Batch* batch, Point* point, bint blending) noexcept nogil:
+    """A point may be in a batch only once."""
+    queue(batch, point, point.stage, point.belief, blending)
+
+
+cdef void back_up_now(Solver* solver, Point* point) noexcept nogil:
+    cdef Backup backup
+    back_up_point(solver, solver.workers, point, &backup, True)
+    solver.batch += 1
+    commit_backup(solver, &backup)
+    publish(&solver.stages[point.stage].hull, point)

@@ -1,0 +1,242 @@
+# The bounds that a search starts from. Upper: the blind policies, which repeat one action. Lower:
+# the cost if the state were seen at once (the MDP), then if it were seen one step late (the fast
+# informed bound). All start from trivial bounds, and can be cut off after any step.
+#
+# Uses: model/, stages, backups, blends.
+
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy, memset
+
+# Value iteration ends at this change, in units of the largest cost. The search closes the rest.
+cdef double SETTLED = 1e-7
+# About two seconds for the blind policies, and again for the MDP: no search can do without them.
+cdef size_t PLAIN_WORK = 4000000000
+# About a tenth of a second for the informed bound, after which the search gains more.
+cdef size_t INFORMED_WORK = 200000000
+
+
+cdef inline void fill(double* out, size_t count, double value) noexcept nogil:
+    cdef size_t index
+    for index in range(count):
+        out[index] = value
+
+
+cdef inline Vector* blind_vector(const Solver* solver, int stage, int action) noexcept nogil:
+    return <Vector*>solver.vectors.items[stage * solver.actions + action]
+
+
+cdef bint create_blind_vectors(Solver* solver) noexcept nogil:
+    cdef int index, action, arc, link, _
+    cdef Stage* stage
+    cdef Vector* vector
+    for index in range(solver.stage_count * solver.actions):
+        stage, action = &solver.stages[index // solver.actions], index % solver.actions
+        vector = vector_create(
+            &solver.ledger, index // solver.actions, stage.size, action,
+            links_in(solver, stage, action),
+        )
+        if vector == NULL or not append(&solver.ledger, &solver.vectors, vector):
+            release(&solver.ledger, vector)
+            return False
+        fill(vector.values, stage.size, stage.highest)
+    for index in range(solver.vectors.count):
+        vector = <Vector*>solver.vectors.items[index]
+        stage, action, link = &solver.stages[vector.stage], vector.action, 0
+        for arc in range(arcs_in(solver, stage, action)):
+            for _ in range(stage.moves[action].arcs[arc].emission.count):
+                vector.next[link] = blind_vector(
+                    solver, next_stage(solver, stage, stage.moves[action].arcs[arc].cell), action
+                )
+                link += 1
+    return True
+
+
+cdef void repeat_while_staying(
+    const Solver* solver, const Stage* stage, int action, const double* before, double* values,
+    double* staying,
+) noexcept nogil:
+    """Solve for each state's loop back to itself, which iteration would take long over."""
+    cdef const Arc* arc
+    cdef int index, state
+    cdef double repeats
+    if solver.finite:
+        return
+    for index in range(stage.moves[action].arc_count):
+        arc = &stage.moves[action].arcs[index]
+        if arc.cell == stage.cell:
+            memset(staying, 0, stage.size * sizeof(double))
+            add_diagonal(arc.matrix, solver.discount * arc.weight, staying)
+            for state in range(stage.size):
+                repeats = staying[state] / (1 - staying[state])
+                values[state] += repeats * (values[state] - before[state])
+            return
+
+
+cdef double replace_values(double* values, const double* by, int size) noexcept nogil:
+    """Returns the largest change."""
+    cdef double change = 0
+    cdef int state
+    for state in range(size):
+        change = max(change, fabs(values[state] - by[state]))
+        values[state] = by[state]
+    return change
+
+
+cdef bint unsettled(Solver* solver, double change, size_t work_limit) noexcept nogil:
+    return not solver.finite and change > SETTLED and solver.workers.work < work_limit
+
+
+cdef void evaluate_blind_policy(Solver* solver, int action) noexcept nogil:
+    cdef Worker* worker = solver.workers
+    cdef size_t work_limit = worker.work + PLAIN_WORK // solver.actions
+    cdef Vector* vector
+    cdef int index
+    cdef double change
+    while True:
+        change = 0
+        for index in range(solver.stage_count - 1, -1, -1):
+            if must_stop(solver, 0):
+                return
+            vector = blind_vector(solver, index, action)
+            evaluate_vector(solver, worker, vector, worker.predicted)
+            repeat_while_staying(
+                solver, &solver.stages[index], action, vector.values, worker.predicted, worker.spare
+            )
+            change = max(
+                change, replace_values(vector.values, worker.predicted, solver.stages[index].size)
+            )
+        if not unsettled(solver, change, work_limit):
+            return
+
+
+cdef double back_up_mdp(Solver* solver, Stage* stage) noexcept nogil:
+    cdef Worker* worker = solver.workers
+    cdef double* best = worker.predicted
+    cdef double* values
+    cdef int action, state
+    fill(best, stage.size, INFINITY)
+    for action in range(solver.actions):
+        values = stage.ahead + <size_t>action * stage.size
+        expect_corners(solver, worker, stage, action)
+        repeat_while_staying(solver, stage, action, stage.hull.corners, values, worker.spare)
+        for state in range(stage.size):
+            best[state] = min(best[state], values[state])
+    return replace_values(stage.hull.corners, best, stage.size)
+
+
+cdef void solve_endless_mdp(Solver* solver) noexcept nogil:
+    """Iterate down from the upper bound, which is quicker than up; then take off the error."""
+    cdef size_t work_limit = solver.workers.work + PLAIN_WORK
+    cdef double change = INFINITY, latest, least
+    cdef Stage* stage
+    cdef int index, state
+    for index in range(solver.stage_count):
+        stage = &solver.stages[index]
+        memcpy(stage.hull.corners, stage.alphas.lowest, stage.size * sizeof(double))
+    while unsettled(solver, change, work_limit) and not must_stop(solver, 0):
+        latest = 0
+        for index in range(solver.stage_count - 1, -1, -1):
+            latest = max(latest, back_up_mdp(solver, &solver.stages[index]))
+        change = latest
+    for index in range(solver.stage_count):
+        stage = &solver.stages[index]
+        least = stage.highest - stage.span
+        for state in range(stage.size):
+            stage.hull.corners[state] = max(
+                stage.hull.corners[state] - change * solver.lifetime, least
+            )
+        fill(stage.ahead, <size_t>solver.actions * stage.size, least)
+
+
+cdef void add_informed(
+    const Solver* solver, Worker* worker, const Arc* arc, const Stage* after, double* out
+) noexcept nogil:
+    """Add the cost after an arc, if each next action may depend on the state before it."""
+    cdef int seen, action, state, rows = arc.matrix.rows
+    cdef double factor = solver.discount * arc.weight
+    cdef double* best = worker.mixer.residual
+    if not arc.matrix.spreads:
+        add_expected(solver.simd, arc.matrix, factor, after.hull.corners, out)
+        worker.work += matrix_work(arc.matrix)
+        return
+    for seen in range(arc.emission.count):
+        fill(best, rows, INFINITY)
+        for action in range(solver.actions):
+            solver.simd.product(
+                worker.spare, 1, arc.emission.likelihoods + <size_t>seen * after.size,
+                after.action_lowers + <size_t>action * after.size, after.size,
+            )
+            memset(worker.beliefs, 0, rows * sizeof(double))
+            add_expected(solver.simd, arc.matrix, 1, worker.spare, worker.beliefs)
+            for state in range(rows):
+                best[state] = min(best[state], worker.beliefs[state])
+        solver.simd.add_scaled(out, factor, best, rows)
+    worker.work += <size_t>arc.emission.count * solver.actions * matrix_work(arc.matrix)
+
+
+cdef double raise_first_lower(Solver* solver, Stage* stage, bint informed) noexcept nogil:
+    cdef Worker* worker = solver.workers
+    cdef double* values = worker.predicted
+    cdef double* lowers
+    cdef const Arc* arc
+    cdef int action, index, state
+    for action in range(solver.actions):
+        look_ahead(solver, worker, stage, action)
+        if not informed or must_stop(solver, 0):
+            continue
+        memcpy(values, cost_of(stage, action), stage.size * sizeof(double))
+        for index in range(arcs_in(solver, stage, action)):
+            arc = &stage.moves[action].arcs[index]
+            add_informed(
+                solver, worker, arc, &solver.stages[next_stage(solver, stage, arc.cell)], values
+            )
+        lowers = stage.action_lowers + <size_t>action * stage.size
+        for state in range(stage.size):
+            lowers[state] = max(lowers[state], values[state])
+    fill(values, stage.size, INFINITY)
+    for action in range(solver.actions):
+        lowers = stage.action_lowers + <size_t>action * stage.size
+        for state in range(stage.size):
+            values[state] = min(values[state], max(lowers[state], stage.hull.corners[state]))
+    return replace_values(stage.hull.corners, values, stage.size)
+
+
+cdef double raise_first_lowers(Solver* solver, size_t work_limit) noexcept nogil:
+    cdef double change = 0
+    cdef int index
+    for index in range(solver.stage_count - 1, -1, -1):
+        if not must_stop(solver, 0):
+            change = max(
+                change,
+                raise_first_lower(solver, &solver.stages[index], solver.workers.work < work_limit),
+            )
+    return change
+
+
+cdef bint set_first_bounds(Solver* solver) noexcept nogil:
+    cdef int index
+    cdef Vector* vector
+    cdef size_t work_limit
+    if not create_blind_vectors(solver):
+        return False
+    for index in range(solver.actions):
+        evaluate_blind_policy(solver, index)
+    for index in range(solver.vectors.count):
+        vector = <Vector*>solver.vectors.items[index]
+        if not add_vector(&solver.ledger, &solver.stages[vector.stage].alphas, vector, NULL):
+            return False
+    if not solver.finite:
+        solve_endless_mdp(solver)
+        raise_first_lowers(solver, 0)
+    work_limit = solver.workers.work + INFORMED_WORK
+    while unsettled(solver, raise_first_lowers(solver, work_limit), work_limit):
+        pass
+    if solver.finite:
+        return True
+    for index in range(solver.stage_count * solver.actions):
+        if not must_stop(solver, 0):  # the last sweep moved the corners after it had looked ahead
+            look_ahead(
+                solver, solver.workers, &solver.stages[index // solver.actions],
+                index % solver.actions,
+            )
+    return True

@@ -1,0 +1,155 @@
+# Making points, and backing up both bounds at one. A point is never dropped: the optimistic policy
+# (the action with the lowest lower bound) comes back to beliefs that it had left, and the lower
+# bound would collapse there.
+#
+# Uses: hull, stages, backups, blends.
+
+from libc.math cimport INFINITY
+from libc.string cimport memcpy, memset
+
+
+cdef Point* point_create(Solver* solver, int stage_index, const double* belief) noexcept nogil:
+    """A point with the lower bounds of its corners, not yet in the hull."""
+    cdef const Stage* stage = &solver.stages[stage_index]
+    cdef int action, state, support = 0, size = stage.size
+    cdef Point* point = <Point*>allocate(
+        &solver.ledger, sizeof(Point) + solver.actions * sizeof(Option) + size * sizeof(double)
+    )
+    if point == NULL:
+        return NULL
+    point.options = <Option*>(point + 1)
+    point.belief = <double*>memcpy(point.options + solver.actions, belief, size * sizeof(double))
+    point.stage, point.version, point.upper, point.corner = stage_index, -1, stage.highest, -1
+    point.plane = solver.simd.dot(stage.hull.corners, belief, size)
+    point.priority = INFINITY
+    for action in range(solver.actions):
+        point.options[action].lower = solver.simd.dot(
+            stage.action_lowers + <size_t>action * size, belief, size
+        )
+    point.lower = max(point.plane, point.options[optimistic_action(solver, point)].lower)
+    for state in range(size):
+        support += belief[state] != 0
+        if belief[state] == 1:
+            point.corner = state
+    if support > 1:
+        point.corner = -1
+    return point
+
+
+cdef void point_destroy(Solver* solver, Point* point) noexcept nogil:
+    cdef int action
+    for action in range(solver.actions):
+        release(&solver.ledger, point.options[action].blends)
+    release(&solver.ledger, point)
+
+
+cdef void inherit_lowers(
+    const Solver* solver, Worker* worker, Point* point, const Option* option, const Blend* blend
+) noexcept nogil:
+    """The cost after each first action is concave too, so a blend gives a lower bound for each."""
+    cdef const Stage* stage = &solver.stages[point.stage]
+    cdef const Share* shares = shares_of(option, blend)
+    cdef const Point* other
+    cdef double* lowers = worker.by_action
+    cdef int index, action
+    memcpy(worker.spare, point.belief, stage.size * sizeof(double))
+    memset(lowers, 0, solver.actions * sizeof(double))
+    for index in range(blend.share_count):
+        other = point_at(&stage.hull, shares[index].slot)
+        solver.simd.add_scaled(worker.spare, -shares[index].weight, other.belief, stage.size)
+        for action in range(solver.actions):
+            lowers[action] += shares[index].weight * other.options[action].lower
+    for action in range(solver.actions):
+        lowers[action] += solver.simd.dot(
+            stage.action_lowers + <size_t>action * stage.size, worker.spare, stage.size
+        )
+        point.options[action].lower = max(
+            point.options[action].lower, lowers[action] - blend.penalty
+        )
+    point.lower = max(point.lower, point.plane + blend_gain(&stage.hull, blend, shares))
+    worker.work += (blend.share_count + 2 * solver.actions) * (stage.size + 100)
+
+
+cdef Point* create_child(
+    Solver* solver, Worker* worker, const Point* parent, int action, int index
+) noexcept nogil:
+    """A point at the successor that one of the parent's blends stands for."""
+    cdef const Option* option = &parent.options[action]
+    worker.predicted_by = NULL
+    find_successors(solver, worker, &solver.stages[parent.stage], parent.belief, action)
+    cdef Point* child = point_create(
+        solver, worker.successors[index].stage, worker.successors[index].belief
+    )
+    if child != NULL:
+        inherit_lowers(solver, worker, child, option, &option.blends[index])
+    return child
+
+
+cdef Point* adopt_point(Solver* solver, Point* point, Blend* blend) noexcept nogil:
+    """Put a new point in the hull, or return the same one if that is there. NULL if memory fails.
+
+    The blend, if any, that stood for the point is linked to it.
+    """
+    if point == NULL:
+        return NULL
+    cdef Stage* stage = &solver.stages[point.stage]
+    cdef List* layer = &solver.layers[stage.step]
+    cdef int slot = find_point(&stage.hull, point.belief)
+    cdef bint added = False
+    if slot < 0 and append(&solver.ledger, layer, point):
+        added = add_point(&solver.ledger, &stage.hull, point)
+        if added:
+            slot = point.slot
+            solver.point_count += 1
+        else:
+            layer.count -= 1
+    if slot >= 0 and blend != NULL:
+        link_twin(solver, blend, point.belief, slot)
+    if not added:
+        point_destroy(solver, point)
+    return point_at(&stage.hull, slot) if slot >= 0 else NULL
+
+
+cdef inline double action_weight(const Point* point, int action) noexcept nogil:
+    """How nearly an action ties with the optimistic one: 1 for a tie, and soon 0 otherwise.
+
+    It is what the action could still gain, as a share of the point's gap, to the power 48. So the
+    weight halves for each 1.4% of the gap, which is about what one round closes there.
+    """
+    cdef int _
+    cdef double possible_gain = point.upper - point.options[action].lower
+    if point.upper <= point.lower or possible_gain < 0.5 * (point.upper - point.lower):
+        return 0
+    cdef double power = min(possible_gain / (point.upper - point.lower), 1)
+    power *= power * power
+    for _ in range(4):
+        power *= power
+    return power
+
+
+cdef void back_up_point(
+    Solver* solver, Worker* worker, Point* point, Backup* backup, bint blending
+) noexcept nogil:
+    """Back up the upper bound, and with `blending` renew the blends of the actions that matter."""
+    cdef int action
+    cdef double visits
+    backup.belief, backup.stage = point.belief, point.stage
+    begin_backup(solver, worker, backup, fine_step(solver))
+    point.upper = backup.value  # higher than before, if its vector was retired
+    update_lower(solver, worker, point)
+    for action in range(solver.actions):
+        worker.by_action[action] = point.options[action].lower
+    while True:
+        action = pop_lowest(worker.by_action, solver.actions, backup.to_beat)
+        if action < 0:
+            break
+        try_action(solver, worker, backup, action)
+        point.upper = backup.value
+        visits = point.visits * action_weight(point, action)
+        if blending and (
+            action == optimistic_action(solver, point)
+            or visits * (point.upper - point.lower) > solver.price
+        ):
+            blend_successors(solver, worker, &point.options[action], visits)
+            point.lower = max(point.lower, point.options[optimistic_action(solver, point)].lower)
+    finish_backup(solver, worker, backup)

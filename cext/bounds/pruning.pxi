@@ -1,0 +1,62 @@
+# Pruning the alpha vectors. Those that no belief has chosen for some epochs are retired: scans pass
+# them over. They are freed once no vector in use leads to them.
+#
+# Uses: alphas, stages.
+
+
+cdef int mark_from(Solver* solver, Vector* first, List* stack) noexcept nogil:
+    """Mark every vector that `first` leads to. Returns how many were not yet marked."""
+    cdef Vector* vector
+    cdef int link, count = 0
+    if first.mark == solver.mark or not append(&solver.ledger, stack, first):
+        return 0
+    first.mark = solver.mark
+    while stack.count:
+        stack.count -= 1
+        vector = <Vector*>stack.items[stack.count]
+        count += 1
+        for link in range(vector.links):
+            vector.next[link] = current(vector.next[link])
+            if vector.next[link].mark != solver.mark:
+                vector.next[link].mark = solver.mark
+                append(&solver.ledger, stack, vector.next[link])
+    return count
+
+
+cdef void free_unreachable_vectors(Solver* solver) noexcept nogil:
+    cdef List stack = List(NULL, 0, 0)
+    cdef AlphaSet* alphas
+    cdef Vector* vector
+    cdef int index, column, kept = 0
+    solver.mark += 1
+    for index in range(solver.stage_count):
+        alphas = &solver.stages[index].alphas
+        for column in range(alphas.vectors.count):
+            mark_from(solver, vector_at(alphas, column), &stack)
+    release(&solver.ledger, stack.items)
+    if solver.ledger.failed:
+        return  # the marks may be incomplete
+    for index in range(solver.vectors.count):
+        vector = <Vector*>solver.vectors.items[index]
+        if vector.mark == solver.mark:
+            solver.vectors.items[kept] = vector
+            kept += 1
+        else:
+            release(&solver.ledger, vector)
+    solver.vectors.count = solver.vectors_kept = kept
+
+
+cdef void retire_in_layer(void* context, int member, int layer) noexcept nogil:
+    cdef Solver* solver = <Solver*>context
+    cdef int index
+    for index in range(solver.layer_start[layer], solver.layer_start[layer + 1]):
+        retire_unused(&solver.stages[index].alphas, solver.oldest_epoch)
+
+
+cdef void end_epoch(Solver* solver, int epochs_kept) noexcept nogil:
+    read_bounds(solver)  # the roots' vectors count as used
+    solver.oldest_epoch = solver.epoch - epochs_kept + 1
+    team_run(solver.team, retire_in_layer, solver, solver.layer_count)
+    if solver.vectors.count > 1.5 * solver.vectors_kept:
+        free_unreachable_vectors(solver)
+    solver.epoch += 1

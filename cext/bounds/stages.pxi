@@ -1,0 +1,240 @@
+# The state of one solve, and its limits. A stage is a cell in one step, and holds both bounds for
+# its beliefs. The stages of one step make a layer; an infinite horizon has one layer, which leads
+# back to itself.
+#
+# Threads run tasks that read the bounds and write only their own point. The caller's thread then
+# commits the results in order, so that a run does not depend on the timing of its threads.
+#
+# Uses: runtime/, model/, alphas, hull.
+
+from libc.math cimport fabs
+
+cdef enum StopReason:
+    RUNNING
+    GAP_CLOSED
+    TIME_UP
+    ITERATIONS_DONE
+    MEMORY_FULL
+    INTERRUPTED
+
+# A gap below this share of the largest possible total is rounding, and counts as closed.
+cdef double ROUNDING = 1e-13
+# Gains that add up to less than this share of the gap are passed over, which saves many vectors.
+cdef double FINE = 0.005
+# Python handles Ctrl-C only in a report, so this is how long a user may have to wait.
+cdef double SECONDS_BETWEEN_REPORTS = 0.05
+# Reading the clock then costs under 1% of the work.
+cdef size_t WORK_BETWEEN_LOOKS = 10000
+
+
+cdef struct Stage:
+    int size
+    int cell
+    int step
+    const Move* moves
+    const double* costs  # [action, state]
+    double highest  # no policy costs more, from any state
+    double span  # highest, less the least that any policy costs
+    double* ahead  # [action, state]: the cost of a step, then the next corners' lower bounds
+    int version  # of `ahead`
+    double* action_lowers  # [action, state]
+    double* demand  # visits to each corner that is not yet a point
+    bint raised  # some corner has risen, and `ahead` of earlier stages does not know yet
+    Hull hull
+    AlphaSet alphas
+    Vector* newest  # among those of the batch `newest_batch`
+    int64_t newest_batch
+
+
+cdef struct Successor:
+    double* belief
+    double probability
+    double upper
+    Vector* vector
+    int stage
+    int arc
+    int link
+
+
+cdef struct Worker:  # one thread's work space
+    Scan scan
+    Mixer mixer
+    double* beliefs
+    Successor* successors
+    int successor_count
+    const Matrix* predicted_by  # what `predicted` was made with, so that actions can share it
+    double* predicted
+    double* spare
+    Vector** chosen
+    Blend* blends
+    Share* shares
+    double* by_action
+    int* tallies
+    size_t work  # roughly in processor cycles; budgets use it, as the clock would not repeat
+    char[64] padding  # keeps the next worker off this one's cache line
+
+
+cdef struct Root:
+    Point* point
+    double probability
+    Vector* vector
+
+
+ctypedef bint (*Report)(void* listener, double lower, double upper) noexcept nogil
+
+
+cdef struct Limits:
+    double gap
+    double deadline
+    int64_t iterations
+    int64_t memory
+
+
+cdef struct Solver:
+    Ledger ledger
+    char[64] padding  # every thread writes to the ledger, and must not evict what they all read
+    const Kernels* simd
+    Team* team
+    Worker* workers
+    int threads
+    int actions
+    int largest  # cell
+    double discount
+    double lifetime  # the sum of the steps' weights
+    bint finite
+    bint drifts  # whether a known hidden state can become uncertain, but for resets
+    Stage* stages
+    int stage_count
+    const int* layer_start
+    int layer_count
+    List* layers  # of points
+    int point_count
+    List vectors  # retired ones too
+    int vectors_kept  # by the last collection
+    int epoch
+    int oldest_epoch  # in which a vector may last have been used, and stay
+    int mark
+    int64_t batch
+    Root* roots
+    int root_count
+    double lower
+    double upper
+    double price  # the narrowing of the gap for which one more point is worth its time
+    uint64_t random
+    int64_t iterations
+    Limits limits
+    double seconds_per_vector  # to export it
+    int stop
+    Report report  # returns whether to go on
+    void* listener
+    char[64] more_padding
+    double started
+    double reported
+    size_t next_look  # at the clock, in work
+
+
+cdef inline const double* cost_of(const Stage* stage, int action) noexcept nogil:
+    return stage.costs + <size_t>action * stage.size
+
+
+cdef inline int arcs_in(const Solver* solver, const Stage* stage, int action) noexcept nogil:
+    if solver.finite and stage.step == solver.layer_count - 1:
+        return 0
+    return stage.moves[action].arc_count
+
+
+cdef inline int links_in(const Solver* solver, const Stage* stage, int action) noexcept nogil:
+    return stage.moves[action].link_count if arcs_in(solver, stage, action) else 0
+
+
+cdef inline int next_stage(const Solver* solver, const Stage* stage, int cell) noexcept nogil:
+    if not solver.finite:
+        return cell
+    cdef int low = solver.layer_start[stage.step + 1], high = solver.layer_start[stage.step + 2]
+    cdef int middle
+    while high - low > 1:
+        middle = (low + high) // 2
+        if solver.stages[middle].cell <= cell:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+cdef inline double root_gap(const Solver* solver) noexcept nogil:
+    return max(solver.upper - solver.lower, 0)
+
+
+cdef inline double fine_step(const Solver* solver) noexcept nogil:
+    """An error that is small beside the gap, even if it is made in every step."""
+    return max(FINE * root_gap(solver), 0.1 * ROUNDING * solver.lifetime) / solver.lifetime
+
+
+cdef size_t work_done(const Solver* solver) noexcept nogil:
+    cdef size_t total = 0
+    cdef int member
+    for member in range(solver.threads):
+        total += solver.workers[member].work + solver.workers[member].mixer.work
+    return total
+
+
+cdef inline void halt(Solver* solver, StopReason reason) noexcept nogil:
+    if solver.stop == RUNNING:
+        atomic_set(&solver.stop, reason)
+
+
+cdef void tell_listener(Solver* solver, double now) noexcept nogil:
+    solver.reported = now
+    if not solver.report(solver.listener, solver.lower, solver.upper):
+        halt(solver, INTERRUPTED)
+
+
+cdef bint must_stop(Solver* solver, int member) noexcept nogil:
+    """Member 0 is the caller's thread: it alone watches the limits, and lets Python run."""
+    cdef double now
+    if member == 0 and solver.stop == RUNNING and solver.workers.work >= solver.next_look:
+        now, solver.next_look = monotonic_seconds(), solver.workers.work + WORK_BETWEEN_LOOKS
+        if now + solver.vectors.count * solver.seconds_per_vector >= solver.limits.deadline:
+            halt(solver, TIME_UP)
+        elif solver.ledger.failed or solver.ledger.used > solver.limits.memory:
+            halt(solver, MEMORY_FULL)
+        elif now > solver.reported + SECONDS_BETWEEN_REPORTS:
+            tell_listener(solver, now)
+    return atomic_get(&solver.stop) != RUNNING
+
+
+cdef void read_bounds(Solver* solver) noexcept nogil:
+    cdef double lower = 0, upper = 0
+    cdef int index
+    cdef Root* root
+    cdef Stage* stage
+    for index in range(solver.root_count):
+        root = &solver.roots[index]
+        stage = &solver.stages[root.point.stage]
+        root.vector = lowest_exactly(solver.simd, &stage.alphas, root.point.belief)
+        root.vector.last_used = solver.epoch
+        lower += root.probability * root.point.lower
+        upper += root.probability * solver.simd.dot(
+            root.vector.values, root.point.belief, stage.size
+        )
+    solver.lower, solver.upper = lower, upper
+    for index in range(solver.threads):
+        solver.workers[index].scan.exact = root_gap(solver) < 1e-4 * fabs(upper)
+
+
+cdef bint begin_iteration(Solver* solver) noexcept nogil:
+    """Take stock, and say whether to go on."""
+    read_bounds(solver)
+    cdef double now = monotonic_seconds()
+    cdef double size = max(fabs(solver.lower), fabs(solver.upper))
+    if root_gap(solver) <= max(solver.limits.gap * size, ROUNDING * solver.lifetime):
+        halt(solver, GAP_CLOSED)
+    elif solver.iterations == solver.limits.iterations:
+        halt(solver, ITERATIONS_DONE)
+    elif now - solver.reported > 0.03 * (now - solver.started):
+        tell_listener(solver, now)
+    solver.next_look = 0
+    if must_stop(solver, 0):
+        return False
+    solver.iterations += 1
+    return True

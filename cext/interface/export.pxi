@@ -1,0 +1,103 @@
+# The policy that is handed out: the roots' vectors, one vector of every stage, and as many of the
+# others as fit a budget, each with all the vectors that it leads to.
+#
+# Uses: bounds/.
+
+import numpy as np
+
+
+cdef Py_ssize_t mark_exported(Solver* solver, Py_ssize_t budget) except -1:
+    """Returns how many are marked. Those last in use go first."""
+    cdef List stack = List(NULL, 0, 0)
+    cdef AlphaSet* alphas
+    cdef Vector* vector
+    cdef Py_ssize_t count = 0
+    cdef int index, column, epoch
+    cdef bint served
+    solver.mark += 1
+    for index in range(solver.root_count):
+        count += mark_from(solver, solver.roots[index].vector, &stack)
+    for epoch in range(solver.epoch, solver.epoch - 32, -1):
+        if count >= budget:
+            break
+        for index in range(solver.stage_count):
+            alphas = &solver.stages[index].alphas
+            for column in range(alphas.vectors.count):
+                vector = vector_at(alphas, column)
+                if count < budget and (
+                    vector.last_used == epoch or alphas.vectors.count <= FEW_VECTORS
+                ):
+                    count += mark_from(solver, vector, &stack)
+    for index in range(solver.stage_count):
+        alphas, served = &solver.stages[index].alphas, False
+        for column in range(alphas.vectors.count):
+            served |= vector_at(alphas, column).mark == solver.mark
+        if not served:
+            count += mark_from(solver, vector_at(alphas, alphas.vectors.count - 1), &stack)
+    release(&solver.ledger, stack.items)
+    if solver.ledger.failed:
+        raise MemoryError
+    return count
+
+
+cdef number_exported(Solver* solver):
+    """Write each marked vector's row, in the order of the stages, into its `column`."""
+    cdef int64_t[::1] rows = np.zeros(solver.stage_count + 1, dtype=np.int64)
+    cdef Vector* vector
+    cdef Py_ssize_t index, links = 0
+    for index in range(solver.vectors.count):
+        vector = <Vector*>solver.vectors.items[index]
+        if vector.mark == solver.mark:
+            rows[vector.stage + 1] += 1
+            links += vector.links
+    for index in range(solver.stage_count):
+        rows[index + 1] += rows[index]
+    for index in range(solver.vectors.count):
+        vector = <Vector*>solver.vectors.items[index]
+        if vector.mark == solver.mark:
+            vector.column = rows[vector.stage]
+            rows[vector.stage] += 1
+    return links
+
+
+cdef Py_ssize_t write_edges(
+    const Solver* solver, const Vector* vector, int64_t[:, ::1] edges, Py_ssize_t row
+) noexcept:
+    cdef const Stage* stage = &solver.stages[vector.stage]
+    cdef const Emission* emission
+    cdef int arc, seen, link = 0
+    for arc in range(arcs_in(solver, stage, vector.action)):
+        emission = stage.moves[vector.action].arcs[arc].emission
+        for seen in range(emission.count):
+            edges[row + link, 0] = vector.column
+            edges[row + link, 1] = emission.observations[seen]
+            edges[row + link, 2] = vector.next[link].column
+            link += 1
+    return row + link
+
+
+cdef export_policy(Solver* solver, layout, double unit, Py_ssize_t budget):
+    """Returns values times `unit`, stages, actions and edges. The search cannot go on after it.
+
+    A state outside a vector's cell gets a cost that no policy can exceed.
+    """
+    cdef const int[::1] start = layout.member_start, members = layout.members
+    cdef const int[::1] classes = layout.member_classes
+    cdef Py_ssize_t count = mark_exported(solver, budget), index, member, edge = 0
+    cdef double[:, ::1] values = np.empty((count, layout.hidden))
+    cdef int64_t[::1] stages = np.empty(count, dtype=np.int64)
+    cdef int64_t[::1] actions = np.empty(count, dtype=np.int64)
+    cdef int64_t[:, ::1] edges = np.empty((number_exported(solver), 3), dtype=np.int64)
+    cdef Vector* vector
+    cdef Stage* stage
+    for index in range(solver.vectors.count):
+        vector = <Vector*>solver.vectors.items[index]
+        if vector.mark != solver.mark:
+            continue
+        stage = &solver.stages[vector.stage]
+        stages[vector.column], actions[vector.column] = vector.stage, vector.action
+        fill(&values[vector.column, 0], values.shape[1], unit * stage.highest)
+        for member in range(start[stage.cell], start[stage.cell + 1]):
+            values[vector.column, members[member]] = unit * vector.values[classes[member]]
+        edge = write_edges(solver, vector, edges, edge)
+    return np.asarray(values), np.asarray(stages), np.asarray(actions), np.asarray(edges)

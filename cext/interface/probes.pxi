@@ -1,0 +1,56 @@
+# Ways in for the tests, which set single kernels against numpy and scipy.
+#
+# Uses: bounds/alphas, bounds/hull, setup.
+
+import numpy as np
+
+
+def probe_mix(
+    const double[:, ::1] points, const double[::1] gains, const double[::1] belief,
+    double margin, double tolerance, const int[::1] hints, kernels,
+):
+    """The weights that `mix` finds, and the mass by which they exceed the belief."""
+    cdef Ledger ledger = Ledger(0, 0, 0, False)
+    cdef Hull hull
+    cdef Mixer mixer
+    cdef Point* made = <Point*>allocate_or_raise(&ledger, len(points) * sizeof(Point))
+    cdef int index
+    weights = np.zeros(len(points))
+    memset(&hull, 0, sizeof(Hull))
+    memset(&mixer, 0, sizeof(Mixer))
+    hull.size = len(belief)
+    mixer_create(&mixer, &ledger, kernels_named(kernels), hull.size)
+    mixer.most_passes = 1000
+    for index in range(len(points)):
+        made[index].belief, made[index].lower = <double*>&points[index, 0], gains[index]
+        made[index].corner = -1
+        add_point(&ledger, &hull, &made[index])
+    excess = mix(&mixer, &ledger, &hull, &belief[0], ints_of(hints), len(hints), margin, tolerance)
+    for index in range(mixer.share_count):
+        weights[mixer.shares[index].slot] += mixer.shares[index].weight
+    mixer_destroy(&mixer, &ledger)
+    hull_destroy(&ledger, &hull)
+    release(&ledger, made)
+    return weights, excess
+
+
+def probe_lowest(const double[:, ::1] vectors, const double[:, ::1] beliefs, kernels):
+    """The row of the vector that the scan finds lowest at each of up to four beliefs."""
+    cdef Ledger ledger = Ledger(0, 0, 0, False)
+    cdef double[::1] lowest = np.zeros(vectors.shape[1])
+    cdef AlphaSet alphas = AlphaSet(len(lowest), List(NULL, 0, 0), Panels(NULL, 0), &lowest[0])
+    cdef Scan scan = Scan(NULL, NULL, NULL, False)
+    cdef Vector* made = <Vector*>allocate_or_raise(&ledger, len(vectors) * sizeof(Vector))
+    cdef (Vector*)[QUERIES] found
+    cdef int index
+    scan_create(&scan, &ledger, kernels_named(kernels), alphas.size)
+    for index in range(len(vectors)):
+        made[index].values = <double*>&vectors[index, 0]
+        add_vector(&ledger, &alphas, &made[index], NULL)
+    find_lowest(&scan, &alphas, &beliefs[0, 0], len(beliefs), found)
+    rows = [found[index].column for index in range(len(beliefs))]
+    scan_destroy(&scan, &ledger)
+    release(&ledger, alphas.vectors.items)
+    release(&ledger, alphas.panels.entries)
+    release(&ledger, made)
+    return rows

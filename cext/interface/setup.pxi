@@ -1,0 +1,185 @@
+# Building a solver from a `Layout`, and freeing it. What is half built can be freed too.
+#
+# Uses: runtime/, model/, bounds/.
+
+from libc.math cimport INFINITY
+
+
+cdef const double* doubles_of(const double[::1] array) except? NULL:
+    return &array[0] if array is not None and array.shape[0] else NULL
+
+
+cdef const int* ints_of(const int[::1] array) except? NULL:
+    return &array[0] if array.shape[0] else NULL
+
+
+cdef void* allocate_or_raise(Ledger* ledger, size_t size) except NULL:
+    cdef void* memory = allocate(ledger, size)
+    if memory == NULL:
+        raise MemoryError
+    return memory
+
+
+cdef struct Tables:  # they point into the layout's arrays
+    Matrix* matrices
+    Emission* emissions
+    Arc* arcs
+    Move* moves
+
+
+cdef void read_tables(Tables* tables, Ledger* ledger, layout) except *:
+    cdef const int[:, ::1] arcs = layout.arcs, moves = layout.moves
+    cdef const double[::1] weights = layout.arc_weights
+    cdef Py_ssize_t index, arc
+    tables.matrices = <Matrix*>allocate_or_raise(ledger, len(layout.matrices) * sizeof(Matrix))
+    tables.emissions = <Emission*>allocate_or_raise(
+        ledger, len(layout.emissions) * sizeof(Emission)
+    )
+    tables.arcs = <Arc*>allocate_or_raise(ledger, len(arcs) * sizeof(Arc))
+    tables.moves = <Move*>allocate_or_raise(ledger, len(moves) * sizeof(Move))
+    for index, matrix in enumerate(layout.matrices):
+        tables.matrices[index] = Matrix(
+            len(matrix.start) - 1, matrix.columns, ints_of(matrix.start), ints_of(matrix.column),
+            doubles_of(matrix.value), doubles_of(matrix.leaving), doubles_of(matrix.arriving),
+            matrix.is_identity, matrix.spreads,
+        )
+    for index, emission in enumerate(layout.emissions):
+        tables.emissions[index] = Emission(
+            len(emission.observations), ints_of(emission.observations),
+            doubles_of(emission.likelihoods),
+        )
+    for index in range(len(arcs)):
+        tables.arcs[index] = Arc(
+            arcs[index, 0], weights[index], &tables.matrices[arcs[index, 1]],
+            &tables.emissions[arcs[index, 2]],
+        )
+    for index in range(len(moves)):
+        tables.moves[index] = Move(tables.arcs + moves[index, 0], moves[index, 1], 0)
+        for arc in range(moves[index, 1]):
+            tables.moves[index].link_count += tables.moves[index].arcs[arc].emission.count
+
+
+cdef void tables_destroy(Tables* tables, Ledger* ledger) noexcept:
+    release(ledger, tables.matrices)
+    release(ledger, tables.emissions)
+    release(ledger, tables.arcs)
+    release(ledger, tables.moves)
+
+
+cdef void create_stage(Solver* solver, Stage* stage, double least) except *:
+    """One allocation, which starts at `ahead`, holds all of its arrays."""
+    cdef size_t size = stage.size, by_action = solver.actions * size
+    cdef size_t entries = 2 * by_action + 4 * size
+    stage.ahead = <double*>allocate_or_raise(&solver.ledger, entries * sizeof(double))
+    stage.action_lowers = stage.ahead + by_action
+    stage.hull.corners = stage.action_lowers + by_action
+    stage.alphas.lowest = stage.hull.corners + size
+    stage.demand = stage.alphas.lowest + size
+    stage.hull.corner_points = <Point**>(stage.demand + size)
+    stage.hull.size = stage.alphas.size = stage.size
+    stage.span = max(stage.highest - least, 1e-9)
+    fill(stage.ahead, 2 * by_action + size, least)
+    fill(stage.alphas.lowest, size, INFINITY)
+    solver.largest = max(solver.largest, stage.size)
+
+
+cdef void create_stages(Solver* solver, const Tables* tables, layout, costs) except *:
+    cdef const int[::1] cells = layout.stage_cells, sizes = layout.cell_sizes
+    cdef const double[::1] highest = costs.highest, least = costs.least, values = costs.values
+    cdef const int64_t[::1] cost_start = costs.stage_start
+    cdef Stage* stage
+    cdef int layer, index
+    solver.layer_start = ints_of(layout.layer_start)
+    solver.layers = <List*>allocate_or_raise(&solver.ledger, len(highest) * sizeof(List))
+    solver.layer_count = len(highest)
+    solver.stages = <Stage*>allocate_or_raise(&solver.ledger, len(cells) * sizeof(Stage))
+    solver.stage_count = len(cells)
+    for layer in range(solver.layer_count):
+        for index in range(solver.layer_start[layer], solver.layer_start[layer + 1]):
+            stage = &solver.stages[index]
+            stage.cell, stage.size, stage.step = cells[index], sizes[cells[index]], layer
+            stage.moves = tables.moves + <size_t>stage.cell * solver.actions
+            stage.costs, stage.highest = &values[cost_start[index]], highest[layer]
+            create_stage(solver, stage, least[layer])
+    for index in range(len(sizes)):  # the last step's moves name cells that have no stage
+        solver.largest = max(solver.largest, sizes[index])
+
+
+cdef void create_workers(Solver* solver, const Tables* tables, int moves, int threads) except *:
+    cdef Ledger* ledger = &solver.ledger
+    cdef size_t links = 1, entries = solver.largest, total
+    cdef const Move* move
+    cdef Worker* worker
+    cdef int index, arc
+    for index in range(moves):
+        move, total = &tables.moves[index], 0
+        for arc in range(move.arc_count):
+            total += <size_t>move.arcs[arc].emission.count * move.arcs[arc].matrix.columns
+        links, entries = max(links, <size_t>move.link_count), max(entries, total)
+    solver.workers = <Worker*>allocate_or_raise(ledger, threads * sizeof(Worker))
+    solver.threads = threads
+    for index in range(threads):
+        worker = &solver.workers[index]
+        scan_create(&worker.scan, ledger, solver.simd, solver.largest)
+        mixer_create(&worker.mixer, ledger, solver.simd, solver.largest)
+        worker.beliefs = allocate_doubles(ledger, entries)
+        worker.successors = <Successor*>allocate(ledger, links * sizeof(Successor))
+        worker.predicted = allocate_doubles(ledger, solver.largest)
+        worker.spare = allocate_doubles(ledger, solver.largest)
+        worker.chosen = <Vector**>allocate(ledger, links * sizeof(Vector*))
+        worker.blends = <Blend*>allocate(ledger, links * sizeof(Blend))
+        worker.shares = <Share*>allocate(ledger, min(entries, links * MOST_COLUMNS) * sizeof(Share))
+        worker.by_action = allocate_doubles(ledger, solver.actions + 8)
+        worker.tallies = <int*>allocate(ledger, (solver.actions + 16) * sizeof(int))
+    if ledger.failed:
+        raise MemoryError
+
+
+cdef void worker_destroy(Worker* worker, Ledger* ledger) noexcept:
+    scan_destroy(&worker.scan, ledger)
+    mixer_destroy(&worker.mixer, ledger)
+    release(ledger, worker.beliefs)
+    release(ledger, worker.successors)
+    release(ledger, worker.predicted)
+    release(ledger, worker.spare)
+    release(ledger, worker.chosen)
+    release(ledger, worker.blends)
+    release(ledger, worker.shares)
+    release(ledger, worker.by_action)
+    release(ledger, worker.tallies)
+
+
+cdef void create_roots(Solver* solver, layout) except *:
+    cdef Point* point
+    solver.roots = <Root*>allocate_or_raise(&solver.ledger, len(layout.roots) * sizeof(Root))
+    for root in layout.roots:
+        point = adopt_point(solver, point_create(solver, root.stage, doubles_of(root.belief)), NULL)
+        if point == NULL:
+            raise MemoryError
+        solver.roots[solver.root_count] = Root(point, root.probability, NULL)
+        solver.root_count += 1
+
+
+cdef void solver_destroy(Solver* solver) noexcept:
+    cdef Ledger* ledger = &solver.ledger
+    cdef Stage* stage
+    cdef int index, slot
+    for index in range(solver.stage_count):
+        stage = &solver.stages[index]
+        for slot in range(stage.hull.points.count):
+            point_destroy(solver, point_at(&stage.hull, slot))
+        hull_destroy(ledger, &stage.hull)
+        release(ledger, stage.alphas.vectors.items)
+        release(ledger, stage.alphas.panels.entries)
+        release(ledger, stage.ahead)
+    for index in range(solver.layer_count):
+        release(ledger, solver.layers[index].items)
+    for index in range(solver.vectors.count):
+        release(ledger, solver.vectors.items[index])
+    for index in range(solver.threads):
+        worker_destroy(&solver.workers[index], ledger)
+    release(ledger, solver.vectors.items)
+    release(ledger, solver.layers)
+    release(ledger, solver.stages)
+    release(ledger, solver.workers)
+    release(ledger, solver.roots)

@@ -1,0 +1,87 @@
+# The model's tables, and products with them. A cell is a set of hidden states that holds a whole
+# belief: the planner always knows its cell. Every step shares these tables, which Python owns.
+#
+# Uses: runtime/native.
+
+from libc.string cimport memset
+
+
+cdef struct Matrix:  # sparse rows, plus the reset outer(leaving, arriving) where there is one
+    int rows
+    int columns
+    const int* start
+    const int* column
+    const double* value
+    const double* leaving
+    const double* arriving
+    bint is_identity
+    bint spreads  # some state has more than one successor
+
+
+cdef struct Emission:
+    int count
+    const int* observations
+    const double* likelihoods  # [count, states of the cell reached]
+
+
+cdef struct Arc:  # one cell that a move can lead to
+    int cell
+    double weight
+    const Matrix* matrix
+    const Emission* emission
+
+
+cdef struct Move:  # one action in one cell. Its links number its arcs' observations, in order.
+    const Arc* arcs
+    int arc_count
+    int link_count
+
+
+cdef inline int matrix_work(const Matrix* matrix) noexcept nogil:
+    return matrix.rows if matrix.is_identity else 8 * (matrix.rows + matrix.start[matrix.rows])
+
+
+cdef void predict(
+    const Kernels* simd, const Matrix* matrix, const double* belief, double* out
+) noexcept nogil:
+    """out = belief @ matrix"""
+    cdef int row, entry
+    memset(out, 0, matrix.columns * sizeof(double))
+    if matrix.is_identity:
+        simd.add_scaled(out, 1, belief, matrix.rows)
+    elif matrix.start[matrix.rows]:
+        for row in range(matrix.rows):
+            if belief[row] != 0:
+                for entry in range(matrix.start[row], matrix.start[row + 1]):
+                    out[matrix.column[entry]] += belief[row] * matrix.value[entry]
+    if matrix.leaving != NULL:
+        simd.add_scaled(
+            out, simd.dot(belief, matrix.leaving, matrix.rows), matrix.arriving, matrix.columns
+        )
+
+
+cdef void add_expected(
+    const Kernels* simd, const Matrix* matrix, double factor, const double* values, double* out
+) noexcept nogil:
+    """out += factor * matrix @ values"""
+    cdef int row, entry
+    cdef double total
+    if matrix.is_identity:
+        simd.add_scaled(out, factor, values, matrix.rows)
+    elif matrix.start[matrix.rows]:
+        for row in range(matrix.rows):
+            total = 0
+            for entry in range(matrix.start[row], matrix.start[row + 1]):
+                total += matrix.value[entry] * values[matrix.column[entry]]
+            out[row] += factor * total
+    if matrix.leaving != NULL:
+        total = simd.dot(matrix.arriving, values, matrix.columns)
+        simd.add_scaled(out, factor * total, matrix.leaving, matrix.rows)
+
+
+cdef void add_diagonal(const Matrix* matrix, double factor, double* out) noexcept nogil:
+    cdef int row, entry
+    for row in range(matrix.rows):
+        for entry in range(matrix.start[row], matrix.start[row + 1]):
+            if matrix.column[entry] == row:
+                out[row] += factor * matrix.value[entry]

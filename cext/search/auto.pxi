@@ -1,0 +1,79 @@
+# The default search. Rounds raise the lower bound where the optimistic policy goes, and walks
+# improve the policy where it goes itself. Walks get a share of the work that follows their gains.
+#
+# Uses: bounds/, walks, rounds.
+
+# The chance of a random action in a walk: a few in each life, so that a walk stays near the policy.
+cdef double EXPLORATION = 0.12
+# A better policy saves real cost, and a better proof does not, so its gains count this many times.
+cdef double WORTH_OF_POLICY = 4
+# Work on walks, for each unit of work on rounds. Gains come in bursts, so neither is ever starved.
+cdef double LEAST_WALKING = 0.11
+cdef double MOST_WALKING = 1.5
+# The probabilities in the beliefs of one walk, which keeps it to 160 MB.
+cdef double MOST_WALKED = 2e7
+# Rounds for which an unused vector is still scanned. One round's walks miss most rare beliefs.
+cdef int EPOCHS_KEPT = 5
+
+
+cdef struct Effort:  # sums in which each older entry counts a fifth less
+    double work
+    double gain
+
+
+cdef struct Budget:
+    Effort walks
+    Effort rounds
+    double credit  # work that the walks may still use
+    double work_per_walker
+
+
+cdef inline void record(Effort* effort, double work, double gain) noexcept nogil:
+    effort.work, effort.gain = 0.8 * effort.work + work, 0.8 * effort.gain + gain
+
+
+cdef double walking_share(const Budget* budget) noexcept nogil:
+    cdef double walking = WORTH_OF_POLICY * budget.walks.gain / budget.walks.work
+    cdef double proving = budget.rounds.gain / budget.rounds.work
+    if walking >= MOST_WALKING * proving:
+        return MOST_WALKING if walking > 0 else LEAST_WALKING
+    return max(walking / proving, LEAST_WALKING)
+
+
+cdef void improve_policy(Solver* solver, Batch* batch, Budget* budget) noexcept nogil:
+    cdef double widest = min(MOST_WALKED / solver.largest / walk_depth(solver), LARGEST_BATCH)
+    cdef double upper, work
+    cdef Walk walk
+    cdef int width
+    while budget.credit > 0 and not must_stop(solver, 0):
+        upper, work = solver.upper, work_done(solver)
+        width = <int>max(min(max(budget.credit / budget.work_per_walker, 4), widest), 1)
+        walk = walk_forward(solver, width, EXPLORATION)
+        back_up_walk(&walk, batch)
+        walk_destroy(&walk)
+        read_bounds(solver)
+        work = work_done(solver) - work + 1000
+        record(&budget.walks, work, upper - solver.upper)
+        budget.credit -= work
+        budget.work_per_walker = work / width
+
+
+cdef void search_auto(Solver* solver) noexcept nogil:
+    cdef Budget budget = Budget(Effort(1, 0), Effort(1, 0), 1, 1e9)
+    cdef Growth growth
+    cdef Batch batch
+    cdef double gap, work
+    cdef bint ready = growth_create(&growth, solver)
+    batch_start(&batch, solver)
+    solver.price = 0.1 * root_gap(solver)
+    while ready and begin_iteration(solver):
+        team_start_side_task(solver.team, survey, &growth)
+        improve_policy(solver, &batch, &budget)
+        team_finish_side_task(solver.team)
+        gap, work = root_gap(solver), work_done(solver)
+        finish_round(solver, &growth, &batch)
+        work = work_done(solver) - work + 1000
+        record(&budget.rounds, work, gap - root_gap(solver))
+        budget.credit += work * walking_share(&budget)
+        end_epoch(solver, EPOCHS_KEPT)
+    growth_destroy(&growth)

@@ -1,0 +1,64 @@
+"""A model's costs or rewards as the compiled solver takes them: below 2, and to be minimised."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dbnpomdp.pomdp import POMDP
+from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.solvers.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """``values[stage_start[stage]:]`` begins with that stage's table ``[action, class]``.
+
+    A cell's stages share one table, unless the costs depend on the step. A value times ``unit``
+    is the model's cost or reward. ``least`` and ``highest`` are the trivial bounds on the cost from
+    each step on, and ``lifetime`` is the sum of the steps' discounts.
+    """
+
+    values: Floats
+    stage_start: Integers
+    unit: float
+    least: Floats
+    highest: Floats
+    lifetime: float
+
+
+def lay_out_costs(pomdp: POMDP, layout: Layout) -> Costs:
+    """The classes of ``layout`` must be ones that the costs do not tell apart."""
+    stage_start = np.zeros(len(layout.stage_cells), dtype=np.int64)
+    by_cell = np.argsort(layout.stage_cells, kind="stable")
+    ends = np.cumsum(np.bincount(layout.stage_cells, minlength=len(layout.places)))
+    tables, used, varies = [], 0, pomdp.depends_on_step
+    for (block, cell), stages in zip(layout.places, np.split(by_cell, ends[:-1]), strict=True):
+        steps = layout.first_step + layout.stage_steps[stages] if varies else np.zeros(1, int)
+        table = _amounts(pomdp, block, cell.representatives, steps)
+        stage_start[stages] = used + layout.actions * len(cell) * np.arange(len(steps))
+        tables.append(table.ravel())
+        used += table.size
+    values = np.concatenate(tables)
+    unit = math.ldexp(1, math.frexp(np.abs(values).max())[1] - 1)  # a power of two scales exactly
+    unit = unit if pomdp.objective == "cost" else -unit
+    values /= unit
+    remaining = _remaining_weights(pomdp.discount, layout.steps)
+    least, highest = remaining * values.min(), remaining * values.max()
+    return Costs(values, stage_start, unit, least, highest, remaining[0])
+
+
+def _amounts(pomdp: POMDP, block: int, states: Integers, steps: np.ndarray) -> Floats:
+    """The sum of the terms, as ``[step, action, state]``."""
+    total = np.zeros((len(steps), len(pomdp.actions), len(states)))
+    for term in pomdp.terms.values():
+        rows = term.index[steps, block] if term.index.ndim == 3 else term.index[block]
+        amounts = term.pool[rows].take(states, axis=-1)
+        total += amounts if term.factors is None else term.factors[steps, None, None] * amounts
+    return total
+
+
+def _remaining_weights(discount: float, steps: int | None) -> Floats:
+    if steps is None:
+        return np.array([1 / (1 - discount)])
+    return np.cumsum(float(discount) ** np.arange(steps))[::-1]
