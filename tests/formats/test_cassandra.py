@@ -66,7 +66,9 @@ def random_file(rng):
 @given(seeds)
 def test_later_statements_override_earlier_ones(tmp_path, monkeypatch, seed):
     monkeypatch.setattr(tokens, "_PIECE_LENGTH", 200)
-    monkeypatch.setattr("dbnpomdp.formats.factored.table._SMALL_TABLE", [4096, -(10**9)][seed % 2])
+    monkeypatch.setattr(
+        "dbnpomdp.formats.factored.entries._SMALL_TABLE", [4096, -(10**9)][seed % 2]
+    )
     text, expected = random_file(np.random.default_rng(seed))
     (tmp_path / "m.pomdp").write_text(text)
     assert_arrays(arrays(dp.read_pomdp(tmp_path / "m.pomdp")), expected)

@@ -114,7 +114,11 @@ class RandomFile:
 @settings(max_examples=50)
 @given(seeds)
 def test_factors_multiply_and_rewards_are_expected(tmp_path, monkeypatch, seed):
-    monkeypatch.setattr("dbnpomdp.formats.factored.table._SMALL_TABLE", [4096, -(10**9)][seed % 2])
+    monkeypatch.setattr(
+        "dbnpomdp.formats.factored.entries._SMALL_TABLE", [4096, -(10**9)][seed % 2]
+    )
+    for name in ("product._OUTCOMES_AT_ONCE", "rewards._CELLS_AT_ONCE"):
+        monkeypatch.setattr(f"dbnpomdp.formats.factored.{name}", [10**6, 10**6, 20][seed % 3])
     text, expected = RandomFile(seed).build()
     (tmp_path / "m.pomdpx").write_text(text)
     assert_arrays(arrays(dp.read_pomdp(tmp_path / "m.pomdpx")), expected)
@@ -195,3 +199,19 @@ def test_arcs_within_a_step(tmp_path, declared, message):
     path.write_text(text if declared else text.replace("tide_1 steel_0", "tide_1 steel_1"))
     with pytest.raises(dp.DbnPomdpError, match=message):
         dp.read_pomdp(path)
+
+
+def test_moves_scaled_by_equal_chances_are_shared(tmp_path):
+    """A counter on a ring moves on with a chance that depends on the hidden state."""
+    size, chance = 50, np.array([0.25, 0.5])
+    ring = np.roll(np.eye(size), 1, axis=1)
+    counts = np.einsum("kK,h->khK", ring, chance) + np.einsum("kK,h->khK", np.eye(size), 1 - chance)
+    transition = np.einsum("khK,hH->khKH", counts, [[0.5, 0.5], [0, 1]])[None]
+    shape = (1, size, 2)
+    pomdp = dp.POMDP.from_arrays(
+        transition, np.ones((*shape, 1)), reward=np.ones(shape), discount=0.5
+    )
+    dp.write_pomdp(pomdp, tmp_path / "m.pomdpx")
+    back = dp.read_pomdp(tmp_path / "m.pomdpx")
+    assert_arrays(arrays(back), arrays(pomdp))
+    assert len(back.branches.matrices) == 2

@@ -8,7 +8,7 @@ import numpy as np
 from dbnpomdp.formats import limits
 from dbnpomdp.formats.cassandra.header import Domain, Statements, read_numbers
 from dbnpomdp.formats.cassandra.tokens import COLON, Tokens
-from dbnpomdp.formats.factored.table import ANY, Entries, Positions
+from dbnpomdp.formats.factored.entries import ANY, Entries, Positions
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 # A word that stands for numbers: the positions that it sets on the last axes, and their values.

@@ -9,7 +9,7 @@ import numpy as np
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.formats import limits
 from dbnpomdp.formats.cassandra.tokens import COLON, DECIMAL, END, STAR, WHOLE, Tokens
-from dbnpomdp.formats.factored.table import ANY, Positions
+from dbnpomdp.formats.factored.entries import ANY, Positions
 from dbnpomdp.formats.numerals import quoted, why_not_a_number
 from dbnpomdp.pomdp import Label, Objective
 from dbnpomdp.pomdp.tables import Floats, Integers

@@ -9,8 +9,8 @@ from dbnpomdp.formats.cassandra import header
 from dbnpomdp.formats.cassandra.body import Shorthand, read_entries, shorthands
 from dbnpomdp.formats.cassandra.header import Domain, Statements
 from dbnpomdp.formats.cassandra.tokens import Tokens, tokenise
+from dbnpomdp.formats.factored.entries import ANY, Entries, EntryTable
 from dbnpomdp.formats.factored.model import Factor, FactoredModel, Group, check_sizes
-from dbnpomdp.formats.factored.table import ANY, Entries, Table
 from dbnpomdp.pomdp import Objective, Space, Variable
 from dbnpomdp.pomdp.tables import Integers
 
@@ -32,9 +32,9 @@ class _File:
         domains = [self.domains[axis] for axis in axes]
         return read_entries(self.tokens, self.found[keyword], domains, words, self.remarks)
 
-    def table(self, axes: tuple[str, ...], parts: list[Entries]) -> Table:
+    def table(self, axes: tuple[str, ...], parts: list[Entries]) -> EntryTable:
         shape = tuple(len(self.domains[axis].labels) for axis in axes)
-        return Table(axes, shape, Entries.in_file_order(parts, len(axes)))
+        return EntryTable(axes, shape, Entries.in_file_order(parts, len(axes)))
 
     def group(self, before: str, after: str) -> Group:
         variable = Variable(before, tuple(self.domains[before].labels))
@@ -157,7 +157,7 @@ def _with_observation_in_state(model: FactoredModel) -> FactoredModel:
     return replace(
         model,
         hidden=Group(Space(variables), (_STATE, last), (_NEXT, drawn)),
-        initial=[*model.initial, Factor(last, (last,), Table((last,), (size,), first))],
+        initial=[*model.initial, Factor(last, (last,), EntryTable((last,), (size,), first))],
         transitions=[*model.transitions, Factor(emission.title, (drawn,), draw)],
-        emissions=[emission._replace(table=Table((drawn, _SEEN), (size, size), diagonal))],
+        emissions=[emission._replace(table=EntryTable((drawn, _SEEN), (size, size), diagonal))],
     )

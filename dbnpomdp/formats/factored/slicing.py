@@ -7,16 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dbnpomdp.formats import limits
-from dbnpomdp.formats.factored.table import (
-    ANY,
-    Cells,
-    Entries,
-    Positions,
-    Table,
-    by_fixed_columns,
-    distinct,
-    ranges,
-)
+from dbnpomdp.formats.factored.entries import ANY, Entries, EntryTable, Positions, by_fixed_columns
+from dbnpomdp.formats.factored.indexing import Cells, distinct, distinct_runs, ranges
 from dbnpomdp.pomdp.tables import Integers
 
 _SLICE = "which slice"
@@ -30,7 +22,7 @@ class Slices:
     """
 
     which: Integers
-    rest: Table
+    rest: EntryTable
     starts: Integers
     stops: Integers
     varies: NDArray[np.bool_]
@@ -38,11 +30,7 @@ class Slices:
     def __len__(self) -> int:
         return len(self.starts)
 
-    def __getitem__(self, number: int) -> Table:
-        entries = self.rest.entries.take(slice(self.starts[number], self.stops[number]))
-        return self._narrowed(entries, self.varies[number])
-
-    def stacks(self) -> Iterator[tuple[Integers, Table]]:
+    def stacks(self) -> Iterator[tuple[Integers, EntryTable]]:
         """Slices with the same axes: their numbers, and one table with a first axis for them."""
         kinds, firsts = distinct(list(self.varies.T.astype(np.int64)), len(self))
         for kind, first in enumerate(firsts):
@@ -51,24 +39,25 @@ class Slices:
             table = self._narrowed(self.rest.entries.take(rows), self.varies[first])
             positions = np.column_stack([level.astype(np.int32), table.entries.positions])
             entries = table.entries._replace(positions=positions)
-            yield numbers, Table((_SLICE, *table.axes), (len(numbers), *table.shape), entries)
+            yield numbers, EntryTable((_SLICE, *table.axes), (len(numbers), *table.shape), entries)
 
-    def _narrowed(self, entries: Entries, varies: NDArray[np.bool_]) -> Table:
+    def _narrowed(self, entries: Entries, varies: NDArray[np.bool_]) -> EntryTable:
         kept = np.flatnonzero(varies).tolist()
-        return Table(
+        return EntryTable(
             tuple(self.rest.axes[column] for column in kept),
             tuple(self.rest.shape[column] for column in kept),
             entries._replace(positions=entries.positions[:, kept]),
         )
 
 
-def slice_table(table: Table, context: Cells, count: int, keep: Collection[str] = ()) -> Slices:
-    """Fix the axes in ``context``, in each of its ``count`` ways. Those in ``keep`` always stay."""
+def slice_table(table: EntryTable, context: Cells, keep: Collection[str] = ()) -> Slices:
+    """Fix the axes of ``context`` at each of its cells. The axes in ``keep`` always stay."""
     positions, axes = table.entries.positions, table.axes
     fixed = [c for c, axis in enumerate(axes) if axis in context and (positions[:, c] != ANY).any()]
     free = [c for c, axis in enumerate(axes) if axis not in context]
-    setting, firsts = distinct([context[axes[c]] for c in fixed], count)
-    settings = np.array([context[axes[c]][firsts] for c in fixed], dtype=np.int64)
+    setting, firsts = distinct((context[axes[c]] for c in fixed), context.count)
+    examples = context.take(firsts)
+    settings = np.array([examples[axes[c]] for c in fixed], dtype=np.int64)
     match, rows, bounds = _matches(positions[:, fixed], settings.reshape(len(fixed), len(firsts)).T)
     entries = table.entries._replace(positions=positions[:, free]).take(rows)
 
@@ -78,18 +67,14 @@ def slice_table(table: Table, context: Cells, count: int, keep: Collection[str] 
     last_blanket = blankets[np.maximum(np.searchsorted(blankets, bounds[1:]) - 1, 0)]
     starts, stops = np.maximum(bounds[:-1], last_blanket), bounds[1:]
 
-    seen: dict[bytes, int] = {}
-    spans = map(slice, starts.tolist(), stops.tolist())
-    contents = (entries.positions[s].tobytes() + entries.values[s].tobytes() for s in spans)
-    numbers = np.array([seen.setdefault(content, len(seen)) for content in contents])
-    _, originals = np.unique(numbers, return_index=True)
+    numbers, originals = distinct_runs(entries.positions, entries.values, starts, stops)
     starts, stops = starts[originals], stops[originals]
     varies = np.ones((len(starts), len(free)), bool)
     for i, column in enumerate(free):
         if axes[column] not in keep:
             uses = np.flatnonzero(is_fixed[:, i])
             varies[:, i] = np.searchsorted(uses, stops) > np.searchsorted(uses, starts)
-    rest = Table(tuple(axes[c] for c in free), tuple(table.shape[c] for c in free), entries)
+    rest = EntryTable(tuple(axes[c] for c in free), tuple(table.shape[c] for c in free), entries)
     return Slices(numbers[match][setting], rest, starts, stops, varies)
 
 

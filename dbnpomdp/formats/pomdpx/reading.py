@@ -7,11 +7,11 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from dbnpomdp.errors import InputError, LimitError, suggest
+from dbnpomdp.formats.factored.entries import ANY, Entries, EntryTable
 from dbnpomdp.formats.factored.model import Factor, FactoredModel
-from dbnpomdp.formats.factored.table import ANY, Entries, Table
 from dbnpomdp.formats.markup import Element, parse_xml
 from dbnpomdp.formats.numerals import quoted
-from dbnpomdp.formats.pomdpx import diagrams, tables
+from dbnpomdp.formats.pomdpx import decision_diagrams, entry_lists
 from dbnpomdp.formats.pomdpx.variables import Declarations, read_declarations
 
 _SECTIONS = (
@@ -106,12 +106,12 @@ def _check_known_move_first(transitions: Sequence[Factor], declared: Declaration
             )
 
 
-def _terms(section: Element, declared: Declarations) -> dict[str, Table]:
+def _terms(section: Element, declared: Declarations) -> dict[str, EntryTable]:
     """Rewards add, also where several functions name one variable."""
     section.allow("Func")
     if not section.children:
         section.one("Func")
-    terms: dict[str, Table] = {}
+    terms: dict[str, EntryTable] = {}
     for number, element in enumerate(section.children, start=1):
         name = " ".join(_names(element.one("Var"), declared.rewards, "the <Var> of a <Func>"))
         table = _table(element, (), list(declared.positions), declared)
@@ -130,7 +130,7 @@ def _names(element: Element, allowed: Sequence[str], role: str) -> tuple[str, ..
 
 def _table(
     element: Element, children: tuple[str, ...], causes: Sequence[str], declared: Declarations
-) -> Table:
+) -> EntryTable:
     element.allow("Var", "Parent", "Parameter")
     axes = _names(element.one("Parent"), causes, "a parent here") + children
     if len(set(axes)) < len(axes):
@@ -142,11 +142,13 @@ def _table(
         )
     parameter = element.one("Parameter")
     if parameter.option("type", ("TBL", "DD"), "TBL") == "DD":
-        return Table(axes, shape, diagrams.read_entries(parameter, axes, declared))
-    return Table(axes, shape, tables.read_entries(parameter, axes, len(children), declared))
+        return EntryTable(axes, shape, decision_diagrams.read_entries(parameter, axes, declared))
+    return EntryTable(
+        axes, shape, entry_lists.read_entries(parameter, axes, len(children), declared)
+    )
 
 
 def _uniform(axis: str, declared: Declarations) -> Factor:
     size = len(declared.positions[axis])
     entries = Entries.filled(np.full((1, 1), ANY, np.int32), 1 / size, np.zeros(1, np.int64))
-    return Factor(f"probabilities of {axis}", (axis,), Table((axis,), (size,), entries))
+    return Factor(f"probabilities of {axis}", (axis,), EntryTable((axis,), (size,), entries))

@@ -11,7 +11,7 @@ from dbnpomdp.pomdp.tables import Floats
 _ROUNDING = 1e-13
 
 
-class Prong(NamedTuple):
+class NextBlock(NamedTuple):
     """One next block: its ``chance``, from any hidden state or from each; then the hidden move."""
 
     block: int
@@ -19,8 +19,8 @@ class Prong(NamedTuple):
     move: Transition
 
 
-def split_steps(pomdp: POMDP) -> list[list[Prong]]:
-    """The prongs of each pair of a block and an action. Equal moves are one object."""
+def split_steps(pomdp: POMDP) -> list[list[NextBlock]]:
+    """The branches of each pair of a block and an action. Equal moves are one object."""
     branches = pomdp.branches
     totals = {matrix: matrix.backward(np.ones(len(pomdp.hidden))) for matrix in branches.matrices}
     moves = {matrix: _normalised(matrix, total) for matrix, total in totals.items()}
@@ -32,7 +32,7 @@ def split_steps(pomdp: POMDP) -> list[list[Prong]]:
         if matrices not in shared:
             shared[matrices] = _common_move([(moves[m], totals[m] > 0) for m in matrices])
         steps.append(
-            [Prong(b, _chance(w * totals[m]), shared[matrices] or moves[m]) for b, w, m in row]
+            [NextBlock(b, _chance(w * totals[m]), shared[matrices] or moves[m]) for b, w, m in row]
         )
     return steps
 

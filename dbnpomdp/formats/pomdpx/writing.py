@@ -14,7 +14,7 @@ import numpy as np
 from dbnpomdp.formats.names import labels_of, plain_names
 from dbnpomdp.formats.notes import export_notes
 from dbnpomdp.formats.numerals import spell
-from dbnpomdp.formats.pomdpx.splitting import Prong, split_steps
+from dbnpomdp.formats.pomdpx.splitting import NextBlock, split_steps
 from dbnpomdp.pomdp import POMDP, Shared, Space, Term, Transition
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.pomdp.tensors import first_blocks
@@ -136,7 +136,7 @@ def _initial(pomdp: POMDP, names: _Names) -> Iterator[str]:
         yield from _function(hidden.at(0), [known.at(0)], rows)
 
 
-def _transitions(steps: list[list[Prong]], names: _Names) -> Iterator[str]:
+def _transitions(steps: list[list[NextBlock]], names: _Names) -> Iterator[str]:
     step, known, action = names.step, names.known, names.action
     if step.name:
         following = zip(step.values, [*step.values[1:], step.values[-1]], strict=True)
@@ -147,14 +147,14 @@ def _transitions(steps: list[list[Prong]], names: _Names) -> Iterator[str]:
     yield from _hidden_moves(steps, names)
 
 
-def _known_moves(steps: list[list[Prong]], names: _Names) -> Iterator[str]:
+def _known_moves(steps: list[list[NextBlock]], names: _Names) -> Iterator[str]:
     known, action = names.known, names.action
-    depends = any(not isinstance(prong.chance, float) for prongs in steps for prong in prongs)
+    depends = any(not isinstance(branch.chance, float) for branches in steps for branch in branches)
 
     def entries() -> Iterator[_Entry]:
-        for pair, prongs in enumerate(steps):
+        for pair, branches in enumerate(steps):
             block, chosen = divmod(pair, len(action.values))
-            for after, chance, _ in prongs:
+            for after, chance, _ in branches:
                 states = "-" if not isinstance(chance, float) else "*" if depends else ""
                 instance = [action.values[chosen], known.values[block], states, known.values[after]]
                 yield instance, spell(np.atleast_1d(chance))
@@ -163,13 +163,13 @@ def _known_moves(steps: list[list[Prong]], names: _Names) -> Iterator[str]:
     return _function(known.at(1), parents, entries())
 
 
-def _hidden_moves(steps: list[list[Prong]], names: _Names) -> Iterator[str]:
+def _hidden_moves(steps: list[list[NextBlock]], names: _Names) -> Iterator[str]:
     known, hidden = names.known, names.hidden
     moves = [
-        prongs[0].move
-        if len({prong.move for prong in prongs}) == 1
-        else tuple((prong.block, prong.move) for prong in prongs)
-        for prongs in steps
+        branches[0].move
+        if len({branch.move for branch in branches}) == 1
+        else tuple((branch.block, branch.move) for branch in branches)
+        for branches in steps
     ]
     depends = any(isinstance(move, tuple) for move in moves)
 

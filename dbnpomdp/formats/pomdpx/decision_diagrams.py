@@ -6,7 +6,7 @@ import numpy as np
 
 from dbnpomdp.errors import LimitError, suggest
 from dbnpomdp.formats import limits
-from dbnpomdp.formats.factored.table import ANY, Entries
+from dbnpomdp.formats.factored.entries import ANY, Entries
 from dbnpomdp.formats.markup import MAX_XML_DEPTH, Element
 from dbnpomdp.formats.numerals import quoted
 from dbnpomdp.formats.pomdpx.variables import Declarations

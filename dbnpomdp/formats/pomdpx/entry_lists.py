@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dbnpomdp.formats import limits
-from dbnpomdp.formats.factored.table import ANY, Entries, Positions
+from dbnpomdp.formats.factored.entries import ANY, Entries, Positions
 from dbnpomdp.formats.markup import Document, Element, Node
 from dbnpomdp.formats.numerals import as_numbers, first_fault, quoted
 from dbnpomdp.formats.pomdpx.variables import Declarations

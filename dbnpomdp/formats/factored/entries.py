@@ -5,7 +5,7 @@ over the cells that they cover unless asked, so a table takes memory in proporti
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,17 +14,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dbnpomdp.formats import limits
+from dbnpomdp.formats.factored.indexing import Axes, Cells
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 ANY = -1
 _SMALL_TABLE = 4096
 
 Positions = NDArray[np.int32]
-Cells = Mapping[str, Integers]
 
 
 class Entries(NamedTuple):
-    """Row i sets the cells at ``positions[i]`` to ``values[i]``, and came from ``origins[i]``."""
+    """Row i sets the cells at ``positions[i]`` to ``values[i]``. ``ANY`` covers a whole axis.
+
+    ``origins[i]`` orders the entries as the file does. The reader can turn it into a line.
+    """
 
     positions: Positions
     values: Floats
@@ -46,7 +49,7 @@ class Entries(NamedTuple):
 
 
 class _Layer(NamedTuple):
-    """The entries that fix the same ``columns``: the last one for each key, by key."""
+    """The entries that fix the same ``columns``: sorted ``keys``, and the last row to set each."""
 
     columns: list[int]
     keys: Integers
@@ -54,18 +57,18 @@ class _Layer(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class EntryTable:
     """Entries over named axes. A cell's key is its position when the last axis runs fastest."""
 
     axes: tuple[str, ...]
     shape: tuple[int, ...]
     entries: Entries
 
-    def at(self, cells: Cells, count: int) -> Floats:
-        """The values of ``count`` cells, given by their position on each axis."""
-        winners = np.full(count, -1)
+    def at(self, cells: Cells) -> Floats:
+        """The values of some cells."""
+        winners = np.full(cells.count, -1)
         for columns, keys, rows in self._layers:
-            wanted = np.zeros(count, np.int64)
+            wanted = np.zeros(cells.count, np.int64)
             for column in columns:
                 wanted += cells[self.axes[column]] * self._strides[column]
             found = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
@@ -79,7 +82,7 @@ class Table:
             keys = np.flatnonzero(values)
             return keys, values[keys]
         keys = self._covered_by_nonzero_entries()
-        values = self.at(unravel(keys, self.axes, self.shape), len(keys))
+        values = self.at(Cells(len(keys)).on(Axes(self.axes, self.shape), keys))
         return keys[values != 0], values[values != 0]
 
     def dense(self) -> Floats:
@@ -121,46 +124,6 @@ class Table:
             keys, lasts = np.unique(keys[::-1], return_index=True)
             layers.append(_Layer(columns, keys, rows[::-1][lasts]))
         return layers
-
-
-def unravel(keys: Integers, axes: Sequence[str], shape: Sequence[int]) -> dict[str, Integers]:
-    """The position of each key on each axis."""
-    cells = {}
-    for axis, size in zip(axes[:0:-1], shape[:0:-1], strict=True):
-        keys, cells[axis] = np.divmod(keys, size)
-    return {axes[0]: keys, **cells} if axes else {}
-
-
-def ravel(cells: Cells, axes: Sequence[str], shape: Sequence[int], count: int) -> Integers:
-    """The keys of ``count`` cells."""
-    keys = np.zeros(count, np.int64)
-    for axis, size in zip(axes, shape, strict=True):
-        keys = keys * size + cells[axis]
-    return keys
-
-
-def spread(values: Floats, own: Sequence[str], axes: Sequence[str], shape: Sequence[int]) -> Floats:
-    """``values``, whose axes are ``own``, repeated along the rest of ``axes``."""
-    ordered = values.transpose([own.index(axis) for axis in axes if axis in own])
-    sizes = [size if axis in own else 1 for axis, size in zip(axes, shape, strict=True)]
-    return np.broadcast_to(ordered.reshape(sizes), shape)
-
-
-def ranges(starts: Integers, stops: Integers) -> tuple[Integers, Integers]:
-    """All the numbers of each range, end to end: the range that each is from, and the number."""
-    lengths = stops - starts
-    owners = np.repeat(np.arange(len(lengths)), lengths)
-    return owners, np.arange(len(owners)) + (stops - np.cumsum(lengths))[owners]
-
-
-def distinct(columns: Sequence[Integers], count: int) -> tuple[Integers, Integers]:
-    """Number the distinct rows of ``columns``: each row's number, and each number's first row."""
-    numbers, firsts = np.zeros(count, np.int64), np.zeros(1, np.int64)
-    for column in columns:
-        if size := int(column.max()):
-            keys = numbers * (size + 1) + column
-            _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
-    return numbers, firsts
 
 
 def by_fixed_columns(positions: Positions) -> list[tuple[list[int], Integers]]:
