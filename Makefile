@@ -33,10 +33,10 @@ sanitize: $(VENV)/.installed-test
 	cd $(SANITIZED) && ASAN_OPTIONS=detect_leaks=0 \
 	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	  $(abspath $(BIN))/python -m pytest --capture=sys \
-	  tests/solvers tests/maintenance/cases/test_tally.py
+	  tests/solvers tests/learning/test_tally.py
 
 clean:
-	rm -rf $(VENV) build demo dist *.egg-info dbnpomdp/solvers/*.so dbnpomdp/maintenance/learning/*.so
+	rm -rf $(VENV) build demo dist *.egg-info dbnpomdp/solvers/*.so dbnpomdp/learning/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

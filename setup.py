@@ -14,7 +14,7 @@ engine = Extension(
     extra_link_args=["-pthread"],
 )
 tally = Extension(
-    "dbnpomdp.maintenance.learning._tally", sources=["cext/tally.pyx"], extra_compile_args=["-O2"]
+    "dbnpomdp.learning._tally", sources=["cext/tally.pyx"], extra_compile_args=["-O2"]
 )
 
 setup(ext_modules=cythonize([engine, tally], build_dir="build/cython"))

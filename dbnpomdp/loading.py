@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content, is_archive, open_archive
@@ -10,11 +9,10 @@ from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.text import format_suffix, read_text
 from dbnpomdp.formats import read_policy, read_pomdp
 from dbnpomdp.formats.packing import unpack_policy, unpack_pomdp, unpack_solution
+from dbnpomdp.maintenance.plan import Plan
+from dbnpomdp.maintenance.stored import unpack_plan
 from dbnpomdp.pomdp import POMDP, Policy
 from dbnpomdp.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from dbnpomdp.maintenance.plan import Plan
 
 _UNPACKERS: dict[str, Callable[[Content], POMDP | Solution | Policy]] = {
     "model": unpack_pomdp,
@@ -27,7 +25,7 @@ _POLICY_OPENING = re.compile(
 )
 
 
-def load(path: FilePath) -> "Plan | POMDP | Solution | Policy":
+def load(path: FilePath) -> Plan | POMDP | Solution | Policy:
     """Open a stored plan, model, solution or policy, or a model or policy file of another program.
 
     ``read_pomdp`` and ``read_policy`` do the same for one kind, with options.
@@ -46,11 +44,9 @@ def load(path: FilePath) -> "Plan | POMDP | Solution | Policy":
     return read_pomdp(path)
 
 
-def _load_archive(path: FilePath) -> "Plan | POMDP | Solution | Policy":
+def _load_archive(path: FilePath) -> Plan | POMDP | Solution | Policy:
     with open_archive(path) as (kind, content):
         if kind == "plan":
-            from dbnpomdp.maintenance.plan import unpack_plan
-
             return unpack_plan(content, str(path))
         if kind not in _UNPACKERS:
             raise InputError(

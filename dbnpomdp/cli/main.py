@@ -56,7 +56,9 @@ def main(arguments: list[str] | None = None) -> None:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for name in COMMANDS:
+    # A command's module loads all that it needs, so only the one that is asked for is imported.
+    asked = (sys.argv[1:] if arguments is None else arguments)[:1]
+    for name in [name for name in asked if name in COMMANDS] or COMMANDS:
         app.command(name)(import_module(f"dbnpomdp.cli.commands.{name}").run)
     with warnings.catch_warnings():
         warnings.simplefilter("default", DbnPomdpWarning)

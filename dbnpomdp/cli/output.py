@@ -4,10 +4,11 @@ import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from dbnpomdp.solvers import Progress
+from rich import progress
+from rich.console import Console
+
+from dbnpomdp.solvers import Progress
 
 
 def print_json(result: Mapping[str, object]) -> None:
@@ -17,9 +18,6 @@ def print_json(result: Mapping[str, object]) -> None:
 @contextmanager
 def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float, str], None]]:
     """Give a function that moves a bar to an amount out of ``total``, with a remark beside it."""
-    from rich import progress
-    from rich.console import Console
-
     with progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
@@ -34,7 +32,7 @@ def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float, s
 
 
 @contextmanager
-def solving_bar(time_limit: float) -> Iterator[Callable[["Progress"], None]]:
+def solving_bar(time_limit: float) -> Iterator[Callable[[Progress], None]]:
     """Give a progress callback for ``solve``."""
     with progress_bar("Solving", time_limit) as move:
         yield lambda now: move(

@@ -1,8 +1,45 @@
 """Deteriorating components: cases, their plans, and the use of a plan in service.
 
-The public names are listed in ``__init__.pyi``, and load on first use.
+This is the public face of the layers below it. They hold checked data and compute; the classes here
+add the verbs and the words.
 """
 
-import lazy_loader
+from dbnpomdp.cases.actions import Failure, Repair
+from dbnpomdp.cases.inspections import Inspection
+from dbnpomdp.learning.choice import Network
+from dbnpomdp.maintenance.advice import advise
+from dbnpomdp.maintenance.case import Case, load_case
+from dbnpomdp.maintenance.comparison import compare
+from dbnpomdp.maintenance.plan import Plan
+from dbnpomdp.maintenance.rule import Rule
+from dbnpomdp.physics.chain import Tables
+from dbnpomdp.physics.gamma import GammaProcess
+from dbnpomdp.physics.paris import Paris
+from dbnpomdp.physics.paths import Paths
+from dbnpomdp.physics.simulator import Simulator
+from dbnpomdp.planning.information import value_of_information
+from dbnpomdp.planning.promise import validate
+from dbnpomdp.planning.study import study_discretisation
+from dbnpomdp.service.portfolio.run import plan_portfolio
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__all__ = [
+    "Case",
+    "Failure",
+    "GammaProcess",
+    "Inspection",
+    "Network",
+    "Paris",
+    "Paths",
+    "Plan",
+    "Repair",
+    "Rule",
+    "Simulator",
+    "Tables",
+    "advise",
+    "compare",
+    "load_case",
+    "plan_portfolio",
+    "study_discretisation",
+    "validate",
+    "value_of_information",
+]

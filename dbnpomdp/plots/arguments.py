@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
-from dbnpomdp.maintenance import Case, Plan
+from dbnpomdp.maintenance import Plan
 from dbnpomdp.pomdp import DecisionRule
 from dbnpomdp.pomdp.frontier import as_batch_rule
 
@@ -11,7 +12,7 @@ _YEARS_OF_AN_ENDLESS_LIFE = 40
 _MOST_YEARS = 200
 
 
-def years_to_show(case: Case, years: int | None = None) -> int:
+def years_to_show(case: CaseData, years: int | None = None) -> int:
     """The horizon, or the first years of a life without end, unless the caller asks for others."""
     if years is None:
         return case.horizon or _YEARS_OF_AN_ENDLESS_LIFE
@@ -33,7 +34,7 @@ def policy_to_show(plan: Plan, rule: DecisionRule | None = None) -> DecisionRule
     return rule
 
 
-def case_of(subject: Case | Plan) -> Case:
-    if not isinstance(subject, Case | Plan):
+def case_of(subject: CaseData | Plan) -> CaseData:
+    if not isinstance(subject, CaseData | Plan):
         raise InputError(f"Give a case or a plan, not a {type(subject).__name__}.")
-    return subject if isinstance(subject, Case) else subject.case
+    return subject if isinstance(subject, CaseData) else subject.case

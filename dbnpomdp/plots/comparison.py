@@ -1,14 +1,16 @@
 """A plan beside the rules: what each costs, and how often each acts."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.maintenance.wording import amount
+from dbnpomdp.maintenance.comparison import Comparison
+from dbnpomdp.phrases import amount
+from dbnpomdp.planning.rules.comparison import Compared
 from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.marks import look_of
 from dbnpomdp.plots.style import (
@@ -24,9 +26,6 @@ from dbnpomdp.plots.style import (
 )
 from dbnpomdp.plots.words import wrap
 
-if TYPE_CHECKING:
-    from dbnpomdp.maintenance.rules.comparison import Compared, Comparison
-
 _PARTS = {
     "inspection": ("Inspections", BLUE),
     "repair": ("Repairs", DARK_VERMILION),
@@ -38,7 +37,7 @@ _LONGEST_RATIO = 3
 Part = tuple[str, Sequence[float], dict[str, Any]]
 
 
-def plot_costs(comparison: "Comparison", *, max_rules: int = 6, ax: Axes | None = None) -> Axes:
+def plot_costs(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None = None) -> Axes:
     """Draw the split of the expected cost: the plan, the cheapest rules and doing nothing."""
     rows = rows_to_show(comparison, max_rules)
     parts: list[Part] = [
@@ -51,7 +50,7 @@ def plot_costs(comparison: "Comparison", *, max_rules: int = 6, ax: Axes | None 
     )
 
 
-def plot_actions(comparison: "Comparison", *, max_rules: int = 6, ax: Axes | None = None) -> Axes:
+def plot_actions(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None = None) -> Axes:
     """Draw how often each inspection and repair is made in a life, on average, by each policy."""
     case, rows = comparison.case, rows_to_show(comparison, max_rules)
     rows = [row for row in rows if row is not comparison.do_nothing]
@@ -68,7 +67,7 @@ def plot_actions(comparison: "Comparison", *, max_rules: int = 6, ax: Axes | Non
     return _stacked_bars(ax, f"Expected number (in {years} years)", rows, parts, totals)
 
 
-def rows_to_show(comparison: "Comparison", max_rules: int) -> list["Compared"]:
+def rows_to_show(comparison: Comparison, max_rules: int) -> list[Compared]:
     """The plan, the cheapest rules that do something, and doing nothing."""
     if not hasattr(comparison, "do_nothing"):
         raise InputError("Give a comparison: dbnpomdp.maintenance.compare(plan) makes one.")
@@ -84,7 +83,7 @@ def _in_two_lines(name: str) -> str:
 
 
 def _stacked_bars(
-    ax: Axes | None, label: str, rows: list["Compared"], parts: list[Part], notes: list[str]
+    ax: Axes | None, label: str, rows: list[Compared], parts: list[Part], notes: list[str]
 ) -> Axes:
     names = [_in_two_lines(row.name) for row in rows]
     lines = max(name.count("\n") + 1 for name in names)

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from dbnpomdp.maintenance import Case
-from dbnpomdp.maintenance.service.history import Event
+from dbnpomdp.cases.data import CaseData
 from dbnpomdp.plots.marks import look_of
 from dbnpomdp.plots.style import INK, VERMILION, log_scale
+from dbnpomdp.service.history import Event
 
 FAILURE_LABEL = "Cumulative probability of failure"
 _MOST_OUTCOMES_NAMED = 3
@@ -40,7 +40,7 @@ def draw_course(ax: Axes, moments: Sequence[Moment], **style: Any) -> Artist:
 
 
 def draw_events(
-    ax: Axes, case: Case, moments: Sequence[Moment], bars_from: float = 0
+    ax: Axes, case: CaseData, moments: Sequence[Moment], bars_from: float = 0
 ) -> list[tuple[Artist, str]]:
     """Circles and crosses for what inspections found, and a bar over the year of each repair."""
     groups: dict[tuple[str, str, bool], list[tuple[Moment, Event]]] = defaultdict(list)
@@ -61,7 +61,7 @@ def draw_events(
 
 
 def _draw_repairs(
-    ax: Axes, case: Case, name: str, years: list[int], bottom: float
+    ax: Axes, case: CaseData, name: str, years: list[int], bottom: float
 ) -> tuple[Artist, str]:
     colour, label = look_of(case, "repair", name).edge, f"repair: {name}"
     hatch = ("", "////", "....", "xxxx")[list(case.repairs).index(name) % 4]
@@ -70,7 +70,7 @@ def _draw_repairs(
     return bars[0], label
 
 
-def _marker(case: Case, events: list[Event]) -> tuple[str, dict[str, Any]]:
+def _marker(case: CaseData, events: list[Event]) -> tuple[str, dict[str, Any]]:
     first = events[0]
     if first.kind == "failure":
         return "failure", {"marker": "*", "color": VERMILION, "markersize": 11}

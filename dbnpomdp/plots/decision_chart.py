@@ -4,21 +4,19 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 from matplotlib.path import Path
 
-from dbnpomdp.maintenance.wording import percent
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.maintenance import Plan
+from dbnpomdp.phrases import percent
 from dbnpomdp.plots.lanes import Lane, Lanes, Mark, lanes_of
 from dbnpomdp.plots.marks import look_of
 from dbnpomdp.plots.sketch import SMALL, Box, Sketch, outline
 from dbnpomdp.plots.style import DARK_VERMILION, GREY, INK, text_size
 from dbnpomdp.plots.words import wrap
-
-if TYPE_CHECKING:
-    from dbnpomdp.maintenance import Case, Plan
-    from dbnpomdp.pomdp import DecisionRule
+from dbnpomdp.pomdp import DecisionRule
 
 _MARK = 14.0
 _MARK_FONT = 7.0
@@ -30,10 +28,10 @@ _RAIL = "#8a949f"
 
 
 def plot_decision_chart(
-    plan: "Plan",
+    plan: Plan,
     *,
     min_probability: float | None = None,
-    rule: "DecisionRule | None" = None,
+    rule: DecisionRule | None = None,
     years: int | None = None,
     title: str | None = None,
     ax: Axes | None = None,
@@ -47,7 +45,7 @@ def plot_decision_chart(
 
 
 def draw_lanes(
-    case: "Case", lanes: Lanes, title: str | None = None, ax: Axes | None = None
+    case: CaseData, lanes: Lanes, title: str | None = None, ax: Axes | None = None
 ) -> Axes:
     calendar = _Calendar.of(lanes)
     labels = [_label(lane, lanes) for lane in lanes.rows]
@@ -175,7 +173,7 @@ def _draw_label(
         x += width + 2
 
 
-def _draw_mark(sketch: Sketch, case: "Case", mark: Mark, box: Box, row: int) -> None:
+def _draw_mark(sketch: Sketch, case: CaseData, mark: Mark, box: Box, row: int) -> None:
     look = look_of(case, mark.kind, mark.name)
     gid = f"mark {row} {mark.kind} {mark.name} {mark.year}"
     shrink = 1.0 if mark.kind == "repair" else 0.0
@@ -189,7 +187,7 @@ def _draw_mark(sketch: Sketch, case: "Case", mark: Mark, box: Box, row: int) -> 
         )
 
 
-def _draw_key(sketch: Sketch, case: "Case", lanes: Lanes) -> None:
+def _draw_key(sketch: Sketch, case: CaseData, lanes: Lanes) -> None:
     marks = [mark for lane in lanes.rows for mark in lane.marks]
     entries = []
     for kind, name in sorted({(mark.kind, mark.name) for mark in marks}):

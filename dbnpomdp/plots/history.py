@@ -4,7 +4,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.maintenance.service.advice import Advice
+from dbnpomdp.maintenance.advice import Advice
 from dbnpomdp.plots.course import FAILURE_LABEL, Moment, draw_course, draw_events, on_log_scale
 from dbnpomdp.plots.physics import size_label
 from dbnpomdp.plots.style import BLUE, add_legend, plain_numbers, year_axes

@@ -4,20 +4,18 @@ import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import count
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from dbnpomdp.cases.actions import FAILURE, NO_ACTION, Action
 from dbnpomdp.errors import InputError, LimitError
-from dbnpomdp.maintenance.actions import FAILURE, NO_ACTION, Action
-from dbnpomdp.maintenance.model import CaseModel
-from dbnpomdp.maintenance.wording import percent
+from dbnpomdp.maintenance import Plan
+from dbnpomdp.phrases import percent
+from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.plots.arguments import policy_to_show, years_to_show
 from dbnpomdp.plots.lives import Year, live
 from dbnpomdp.plots.marks import outcome_in_words
 from dbnpomdp.plots.words import listed
 from dbnpomdp.pomdp import Belief, DecisionRule
-
-if TYPE_CHECKING:
-    from dbnpomdp.maintenance import Plan
 
 MAX_CHART_ROWS = 150
 ROWS_ON_A_PAGE = 21
@@ -116,7 +114,7 @@ class _Branch:
 
 
 def lanes_of(
-    plan: "Plan",
+    plan: Plan,
     rule: DecisionRule | None = None,
     min_probability: float | None = None,
     years: int | None = None,
@@ -158,7 +156,7 @@ def lanes_of(
 class _Tree:
     """Follows a branch only when it is wanted, since the whole tree is vast."""
 
-    model: CaseModel
+    model: ComponentModel
     policy: DecisionRule
     years: int
 

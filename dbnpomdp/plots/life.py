@@ -9,10 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from dbnpomdp.cases.actions import FAILURE
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance import Plan
-from dbnpomdp.maintenance.actions import FAILURE
-from dbnpomdp.maintenance.service.history import Event
 from dbnpomdp.plots.arguments import policy_to_show, years_to_show
 from dbnpomdp.plots.course import FAILURE_LABEL, Moment, draw_course, draw_events, on_log_scale
 from dbnpomdp.plots.lives import Year, live
@@ -29,6 +28,7 @@ from dbnpomdp.plots.style import (
 from dbnpomdp.plots.words import power_of_ten
 from dbnpomdp.pomdp import DecisionRule
 from dbnpomdp.pomdp.simulation import random_generator
+from dbnpomdp.service.history import Event
 
 _LEAST_EXCEEDANCE = 1e-4
 _SIZE_ROWS = 160

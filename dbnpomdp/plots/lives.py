@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbnpomdp.cases.actions import FAILURE, NOT_INSPECTED, Action
 from dbnpomdp.errors import InputError, suggest
-from dbnpomdp.maintenance.actions import FAILURE, NOT_INSPECTED, Action
-from dbnpomdp.maintenance.model import CaseModel
+from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.pomdp import Belief, DecisionRule
 from dbnpomdp.pomdp.model import Outcome
 
@@ -26,7 +26,7 @@ class Year(NamedTuple):
 
 
 def live(
-    model: CaseModel,
+    model: ComponentModel,
     policy: DecisionRule,
     belief: Belief,
     years: int,

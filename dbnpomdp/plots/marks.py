@@ -1,7 +1,8 @@
 """Each inspection and repair of a case has one look, in every figure."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from dbnpomdp.cases.data import CaseData
 from dbnpomdp.plots.style import (
     BLUE,
     DARK_VERMILION,
@@ -13,9 +14,6 @@ from dbnpomdp.plots.style import (
     VERMILION,
     tint,
 )
-
-if TYPE_CHECKING:
-    from dbnpomdp.maintenance import Case
 
 
 class Look(NamedTuple):
@@ -46,13 +44,13 @@ _COLOURS = {
 }
 
 
-def outcome_in_words(case: "Case", inspection: str, outcome: str) -> str:
+def outcome_in_words(case: CaseData, inspection: str, outcome: str) -> str:
     """A measured range gets its unit."""
     is_size = case.inspections[inspection].is_measurement and outcome[-1:].isdigit()
     return f"{outcome} {case.size_unit}".rstrip() if is_size else outcome
 
 
-def look_of(case: "Case", kind: str, name: str) -> Look:
+def look_of(case: CaseData, kind: str, name: str) -> Look:
     """Inspections are round, and repairs square."""
     names = list(case.inspections if kind == "inspection" else case.repairs)
     colours = _COLOURS[kind][names.index(name) % len(_COLOURS[kind])]

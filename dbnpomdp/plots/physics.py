@@ -1,14 +1,16 @@
 """What a case assumes: how damage grows, what inspections see, and how near the network comes."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
+from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError, suggest
+from dbnpomdp.maintenance import Plan
+from dbnpomdp.planning.study import DiscretisationStudy
+from dbnpomdp.planning.supply import sample_paths
 from dbnpomdp.plots.arguments import case_of
 from dbnpomdp.plots.style import (
     BLUE,
@@ -23,27 +25,23 @@ from dbnpomdp.plots.style import (
 )
 from dbnpomdp.pomdp.tables import Floats
 
-if TYPE_CHECKING:
-    from dbnpomdp.maintenance import Case, Plan
-    from dbnpomdp.maintenance.study import DiscretisationStudy
-
 MAX_DRAWN_PATHS = 5000
 _NEARLY_CERTAIN = 0.98
 
 
-def size_label(case: "Case") -> str:
+def size_label(case: CaseData) -> str:
     noun = "Crack size" if case.deterioration.model in ("paris", "tables") else "Damage"
     return f"{noun} ({case.size_unit or 'size units'})"
 
 
 def plot_paths(
-    case: "Case | Plan", *, count: int = 150, seed: int = 0, ax: Axes | None = None
+    case: CaseData | Plan, *, count: int = 150, seed: int = 0, ax: Axes | None = None
 ) -> Axes:
     """Draw sampled lives of components that are left alone."""
     case = case_of(case)
     if not isinstance(count, int) or not 1 <= count <= MAX_DRAWN_PATHS:
         raise InputError(f"count is {count!r}. Give a whole number from 1 to {MAX_DRAWN_PATHS:,}.")
-    sizes, critical = case.sample_paths(count, seed), case.deterioration.critical_size
+    sizes, critical = sample_paths(case, count, seed), case.deterioration.critical_size
     years = np.arange(sizes.shape[1])
     ax = year_axes(ax, size_label(case), int(years[-1]))
     fails = (sizes >= critical).any(axis=1)
@@ -65,7 +63,7 @@ def plot_paths(
     return ax
 
 
-def plot_detection(case: "Case | Plan", *, ax: Axes | None = None) -> Axes:
+def plot_detection(case: CaseData | Plan, *, ax: Axes | None = None) -> Axes:
     """Draw, for each inspection, the probability that it finds something."""
     case = case_of(case)
     if not case.inspections:
@@ -75,7 +73,7 @@ def plot_detection(case: "Case | Plan", *, ax: Axes | None = None) -> Axes:
     return _plot_curves(ax, case, "Probability of detection", sizes, curves)
 
 
-def plot_indications(case: "Case | Plan", inspection: str, *, ax: Axes | None = None) -> Axes:
+def plot_indications(case: CaseData | Plan, inspection: str, *, ax: Axes | None = None) -> Axes:
     """Draw the probability of each outcome of one inspection."""
     case = case_of(case)
     if inspection not in case.inspections:
@@ -87,7 +85,7 @@ def plot_indications(case: "Case | Plan", inspection: str, *, ax: Axes | None = 
     return _plot_curves(ax, case, "Probability of the outcome", sizes, curves)
 
 
-def plot_discretisation(study: "DiscretisationStudy", *, ax: Axes | None = None) -> Axes:
+def plot_discretisation(study: DiscretisationStudy, *, ax: Axes | None = None) -> Axes:
     """Draw how far each network's failure probability lies from the continuous model's."""
     if not getattr(study, "networks", None):
         raise InputError("Give the result of study_discretisation, with one network or more.")
@@ -110,7 +108,7 @@ def plot_discretisation(study: "DiscretisationStudy", *, ax: Axes | None = None)
     return ax
 
 
-def _sizes(case: "Case", inspections: list[str]) -> Floats:
+def _sizes(case: CaseData, inspections: list[str]) -> Floats:
     """Up to the critical size, unless the curves have levelled off long before it."""
     critical = case.deterioration.critical_size
     trial = np.geomspace(1e-3, 1, 200) * critical
@@ -121,7 +119,7 @@ def _sizes(case: "Case", inspections: list[str]) -> Floats:
 
 
 def _plot_curves(
-    ax: Axes | None, case: "Case", label: str, sizes: Floats, curves: dict[str, Floats]
+    ax: Axes | None, case: CaseData, label: str, sizes: Floats, curves: dict[str, Floats]
 ) -> Axes:
     ax = chart_axes(ax, size_label(case), label, height=2.9)
     entries: list[tuple[Artist, str]] = []

@@ -1,27 +1,23 @@
 """The annual failure probability under a plan, over all that inspections may find."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from dbnpomdp.maintenance import Rule
-from dbnpomdp.maintenance.model import CaseModel
+from dbnpomdp.maintenance import Plan, Rule
+from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.plots.arguments import policy_to_show, years_to_show
 from dbnpomdp.plots.style import BLUE, GREY, VERMILION, add_legend, log_scale, year_axes
 from dbnpomdp.pomdp import Term, evaluate
 from dbnpomdp.pomdp.tables import Floats
 
-if TYPE_CHECKING:
-    from dbnpomdp.maintenance import Plan
-
 _BELIEFS = 1000
 
 
 def plot_failure_probability(
-    plan: "Plan", *, years: int | None = None, ax: Axes | None = None
+    plan: Plan, *, years: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw the probability of failing in each year, with the plan and with no action.
 
@@ -30,7 +26,7 @@ def plot_failure_probability(
     return draw_annual_failure(plan, *annual_failure(plan, years), ax)
 
 
-def annual_failure(plan: "Plan", years: int | None = None) -> tuple[Floats, Floats]:
+def annual_failure(plan: Plan, years: int | None = None) -> tuple[Floats, Floats]:
     """On the plan's network, for years 1, 2, ...: under the plan, and with no action."""
     policy, last = policy_to_show(plan, None), years_to_show(plan.case, years)
     pomdp = replace(plan.pomdp, terms={"failure": _failures(plan.model)})
@@ -41,9 +37,7 @@ def annual_failure(plan: "Plan", years: int | None = None) -> tuple[Floats, Floa
     return planned, idle
 
 
-def draw_annual_failure(
-    plan: "Plan", planned: Floats, idle: Floats, ax: Axes | None = None
-) -> Axes:
+def draw_annual_failure(plan: Plan, planned: Floats, idle: Floats, ax: Axes | None = None) -> Axes:
     years = np.arange(1, len(planned) + 1)
     ax = year_axes(ax, "Probability of failure (per year)", len(planned))
     curves = [
@@ -65,7 +59,7 @@ def draw_annual_failure(
     return ax
 
 
-def _failures(model: CaseModel) -> Term:
+def _failures(model: ComponentModel) -> Term:
     """A term that counts failures, where the model's own term weighs them by cost and timing."""
     blocks, actions = len(model.pomdp.known), len(model.pomdp.actions)
     pool = [model.risk(block, action) for block in range(blocks) for action in range(actions)]

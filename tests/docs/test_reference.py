@@ -28,7 +28,10 @@ def test_the_api_page_has_only_real_arguments_and_members():
         assert positional == list(real)[: len(positional)], name
     for name, members in re.findall(r"^\| `(\w+)` \| (`.*`) \|$", API, re.MULTILINE):
         owner = getattr(PUBLIC[name], name)
-        real = {*dir(owner), *inspect.get_annotations(owner)}
+        real = {
+            *dir(owner),
+            *(key for base in owner.__mro__ for key in inspect.get_annotations(base)),
+        }
         assert set(re.findall(r"\w+", members)) <= real, name
 
 

@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgb
 
 import dbnpomdp as dp
 from dbnpomdp import plots
-from dbnpomdp.maintenance.actions import FAILURE
+from dbnpomdp.cases.actions import FAILURE
 from dbnpomdp.plots.saving import render
 from dbnpomdp.plots.style import SERIES
 from tests.plots.legibility import faults, tagged, words

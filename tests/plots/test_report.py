@@ -12,8 +12,8 @@ import pytest
 from matplotlib import pyplot
 
 import dbnpomdp as dp
-from dbnpomdp.maintenance.validation import Validation
-from dbnpomdp.maintenance.wording import amount
+from dbnpomdp.phrases import amount
+from dbnpomdp.planning.validation import Validation
 from dbnpomdp.plots.report import text
 from dbnpomdp.plots.report.findings import Findings
 from tests.plots.conftest import BRIEF

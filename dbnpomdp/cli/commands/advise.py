@@ -8,6 +8,8 @@ import typer
 from dbnpomdp.cli.options import Gap, Json, Threads, TimeLimit
 from dbnpomdp.cli.output import print_json, solving_bar
 from dbnpomdp.files.atomic import check_writable
+from dbnpomdp.maintenance import advise
+from dbnpomdp.maintenance.stored import load_plan
 
 
 def run(
@@ -33,9 +35,6 @@ def run(
 
     Where the log has left the plan, the case is solved again from what is known today.
     """
-    from dbnpomdp.maintenance import advise
-    from dbnpomdp.maintenance.plan import load_plan
-
     if plot:
         from dbnpomdp.plots import plot_history
         from dbnpomdp.plots.saving import figure_format, save_figure

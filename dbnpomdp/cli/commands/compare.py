@@ -7,6 +7,8 @@ import typer
 
 from dbnpomdp.cli.options import Json
 from dbnpomdp.cli.output import print_json, progress_bar
+from dbnpomdp.maintenance import compare
+from dbnpomdp.maintenance.stored import load_plan
 
 
 def run(
@@ -15,9 +17,6 @@ def run(
     json: Json = False,
 ) -> None:
     """Set a plan beside the best rule of each family, and beside doing nothing."""
-    from dbnpomdp.maintenance import compare
-    from dbnpomdp.maintenance.plan import load_plan
-
     stored = load_plan(plan)
     with progress_bar("Optimising the rules", 1.0) as move:
         comparison = compare(stored, quick=quick, progress=lambda share: move(share, ""))

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from dbnpomdp.cases.reading import find_example
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import atomic_write
 
@@ -20,8 +21,6 @@ def run(
     force: Annotated[bool, typer.Option("--force", help="Replace a file that is there.")] = False,
 ) -> None:
     """Write a commented case file to start from."""
-    from dbnpomdp.maintenance.reading import find_example
-
     source = find_example(example)
     target = out or Path(source.name)
     if target.is_file() and not force:

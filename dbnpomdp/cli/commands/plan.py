@@ -9,6 +9,8 @@ from dbnpomdp.cli import options
 from dbnpomdp.cli.output import print_json, progress_bar, solving_bar
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import check_writable
+from dbnpomdp.maintenance.case import load_case
+from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
 
 
 def run(
@@ -22,9 +24,6 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Find when to inspect and when to repair."""
-    from dbnpomdp.maintenance.reading import load_case
-    from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
-
     check_gap_and_time(gap, time_limit)
     threads = checked_threads(threads)
     loaded = load_case(case)

@@ -2,15 +2,14 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from dbnpomdp.cli.options import Gap, Json, Method, MethodName, TimeLimit
 from dbnpomdp.cli.output import print_json, progress_bar
-
-if TYPE_CHECKING:
-    from dbnpomdp.maintenance.service.results import Portfolio
+from dbnpomdp.maintenance import load_case, plan_portfolio
+from dbnpomdp.service.portfolio.results import Portfolio
 
 _MOST_WARNINGS_SHOWN = 5
 
@@ -46,8 +45,6 @@ def run(
     A second run makes only the plans that are missing or changed. The exit status is 1 if any row
     could not be planned.
     """
-    from dbnpomdp.maintenance import load_case, plan_portfolio
-
     with progress_bar("Planning", 1.0) as move:
         portfolio = plan_portfolio(
             load_case(case),
@@ -71,7 +68,7 @@ def run(
         raise typer.Exit(1)
 
 
-def _print_troubles(portfolio: "Portfolio", register: Path) -> None:
+def _print_troubles(portfolio: Portfolio, register: Path) -> None:
     warned = [asset for asset in portfolio.assets if asset.warnings]
     for asset in warned[:_MOST_WARNINGS_SHOWN]:
         print(f"Warning: asset {asset.id!r}: {' '.join(asset.warnings)}", file=sys.stderr)

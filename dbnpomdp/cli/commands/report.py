@@ -8,6 +8,7 @@ import typer
 from dbnpomdp.cli.output import progress_bar
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import check_writable
+from dbnpomdp.maintenance.stored import load_plan
 
 
 def run(
@@ -28,7 +29,7 @@ def run(
             f"{out}: the report is a web page, so give a name that ends in .html. For a PDF, open "
             "the page in a browser and print it."
         )
-    from dbnpomdp.maintenance.plan import load_plan
+    # These load matplotlib.
     from dbnpomdp.plots import plot_decision_chart, save_figure, write_report
     from dbnpomdp.plots.report.findings import STAGES
     from dbnpomdp.plots.saving import figure_format

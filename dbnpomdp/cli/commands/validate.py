@@ -9,6 +9,9 @@ import typer
 from dbnpomdp.cli import options
 from dbnpomdp.cli.output import print_json, progress_bar
 from dbnpomdp.errors import DbnPomdpWarning
+from dbnpomdp.maintenance.stored import load_plan
+from dbnpomdp.planning.promise import validate
+from dbnpomdp.wording.check import describe_validation
 
 
 def run(
@@ -24,10 +27,6 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run a plan on the continuous physics, to see what it really costs."""
-    from dbnpomdp.maintenance.plan import load_plan
-    from dbnpomdp.maintenance.validation import validate
-    from dbnpomdp.maintenance.wording import describe_validation
-
     loaded = load_plan(plan)
     with progress_bar("Simulating lives", 1.0) as move:
         found = validate(

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from dbnpomdp.maintenance import Plan, compare, validate, value_of_information
-from dbnpomdp.maintenance.information import Saving
-from dbnpomdp.maintenance.rules.comparison import Comparison
+from dbnpomdp.maintenance.comparison import Comparison
+from dbnpomdp.planning.information import Saving
 from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.lanes import Lanes, lanes_of
 from dbnpomdp.plots.risk import annual_failure

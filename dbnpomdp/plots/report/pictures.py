@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
-from dbnpomdp.maintenance import Plan
-from dbnpomdp.maintenance.deterioration import Simulator, Tables
-from dbnpomdp.maintenance.wording import percent
+from dbnpomdp.phrases import percent
+from dbnpomdp.planning.pipeline import diagram_of
 from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.bounds import plot_bounds
 from dbnpomdp.plots.comparison import plot_actions, plot_costs
@@ -127,7 +126,7 @@ def _telling_row(lanes: Lanes) -> int:
 def _physics(found: Findings) -> Iterator[Picture]:
     case = found.plan.case
     critical = f"the critical size of {case.deterioration.critical_size:g} {case.size_unit}"
-    if _has_paths(found.plan):
+    if found.plan.case.deterioration.has_paths:
         yield Picture(
             "physics",
             plot_paths(case, seed=found.seed),
@@ -153,21 +152,14 @@ def _physics(found: Findings) -> Iterator[Picture]:
         )
 
 
-def _has_paths(plan: Plan) -> bool:
-    physics = plan.case.deterioration
-    is_lost = isinstance(physics, Simulator) and physics.function is None
-    return not is_lost and not isinstance(physics, Tables)
-
-
 def _network(found: Findings) -> Iterator[Picture]:
-    diagram = found.plan.case.diagram(found.plan.model.tables)
+    diagram = diagram_of(found.plan.case, found.plan.model.tables)
     arcs = [f"{tail[0]} to {head[0]}" for tail, head in diagram.edges if tail[0] != head[0]]
-    classes = " A class is a group of sampled lives that deteriorate alike."
+    caption = "The network, from one year to the next. An arrow shows what depends on what."
     yield Picture(
         "physics",
         plot_diagram(diagram),
-        "The network, from one year to the next. An arrow shows what depends on what."
-        + classes * (found.plan.model.tables.kind == "classes"),
+        f"{caption} {found.plan.model.tables.legend}".rstrip(),
         f"An influence diagram, with arrows from {listed(dict.fromkeys(arcs))}.",
     )
 

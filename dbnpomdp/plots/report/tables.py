@@ -5,12 +5,13 @@ from itertools import groupby
 from typing import NamedTuple
 
 from dbnpomdp import __version__
-from dbnpomdp.maintenance import Case
-from dbnpomdp.maintenance.wording import percent, years
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.phrases import percent, years
 from dbnpomdp.plots.comparison import rows_to_show
 from dbnpomdp.plots.lanes import Lane, Lanes
 from dbnpomdp.plots.report.findings import Findings
 from dbnpomdp.plots.report.text import money
+from dbnpomdp.wording.assumptions import list_assumptions
 
 _STOPS = {
     "gap": "the gap asked for was reached",
@@ -84,8 +85,8 @@ def information(found: Findings) -> Table:
     return Table(("Information", f"Saves{_unit(plan.case)}", "Proved range"), rows, [1, 2])
 
 
-def assumptions(case: Case) -> list[tuple[str, list[tuple[str, str]]]]:
-    sections = groupby(case.assumptions(), key=lambda row: row[0])
+def assumptions(case: CaseData) -> list[tuple[str, list[tuple[str, str]]]]:
+    sections = groupby(list_assumptions(case), key=lambda row: row[0])
     return [(section, [row[1:] for row in rows]) for section, rows in sections]
 
 
@@ -109,5 +110,5 @@ def record(found: Findings) -> list[tuple[str, str]]:
     ]
 
 
-def _unit(case: Case) -> str:
+def _unit(case: CaseData) -> str:
     return f" ({case.cost_unit})" if case.cost_unit else ""

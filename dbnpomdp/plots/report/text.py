@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from dbnpomdp.maintenance import Plan, wording
-from dbnpomdp.maintenance.rules.comparison import Comparison
-from dbnpomdp.maintenance.wording import amount, percent
+from dbnpomdp.maintenance import Plan
+from dbnpomdp.maintenance.comparison import Comparison
+from dbnpomdp.phrases import amount, percent
 from dbnpomdp.plots.report.findings import PRECISE_CHECK, Findings
 from dbnpomdp.plots.words import listed, scientific
+from dbnpomdp.wording.plan import after_findings, while_nothing_is_found
 
 _TERMS = {"inspection": "inspection", "repair": "repair", "risk": "risk of failure"}
 _MOST_RESPONSES = 4
@@ -28,7 +29,7 @@ def money(plan: Plan, value: float, with_unit: bool = True) -> str:
 
 
 def recommendation(plan: Plan) -> list[str]:
-    schedule, responses = wording.schedule(plan), wording.after_findings(plan)
+    schedule, responses = while_nothing_is_found(plan), after_findings(plan)
     if not plan.trunk.inspections:
         return [" ".join(schedule), *responses]
     lead = " ".join(schedule) + " Keep to this for as long as nothing is found."

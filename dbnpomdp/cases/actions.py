@@ -1,0 +1,141 @@
+"""Repairs, failure, and the actions that a year offers."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated, NamedTuple, Self
+
+from pydantic import model_validator
+
+from dbnpomdp.files.spreadsheet.cells import fold
+from dbnpomdp.physics.base import Deterioration
+from dbnpomdp.physics.distributions import UncertainAmount
+from dbnpomdp.settings import (
+    MAX_YEARS,
+    Array,
+    Flag,
+    KeyFault,
+    NonNegative,
+    Settings,
+    check_rows,
+    one_of,
+    whole,
+)
+
+NO_ACTION = "do-nothing"
+NOT_INSPECTED = "not-inspected"
+FAILURE = "failure"
+
+_EFFECTS: dict[str, list[tuple[str, ...]]] = {
+    "perfect": [()],
+    "age-reduction": [("years",)],
+    "imperfect": [("size",), ("matrix",), ("matrix", "years")],
+}
+
+
+class Failure(Settings):
+    """What a failure costs.
+
+    Parameters
+    ----------
+    cost : float or dict
+        A number, or a table by year: ``{"years": [0, 30], "values": [1000, 400]}``.
+    noticed : bool, default False
+        Whether it shows at once, and a new component takes over at the end of that year. Otherwise
+        only an inspection shows it.
+    replacement_cost : float or dict, optional
+        Paid on top after a noticed failure. By default, that of the cheapest perfect repair.
+    """
+
+    cost: NonNegative
+    noticed: Flag = False
+    replacement_cost: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.replacement_cost is not None and not self.noticed:
+            raise KeyFault(
+                "replacement_cost", "Only a noticed failure is replaced. Add noticed = true."
+            )
+        return self
+
+
+class Repair(Settings):
+    """A repair.
+
+    Parameters
+    ----------
+    cost : float or dict
+        A number, or a table by year.
+    effect : {"perfect", "imperfect", "age-reduction"}, default "perfect"
+        A perfect repair gives a new component. The others need one of the keys below.
+    years : int, optional
+        For an age reduction, the years taken off the age. The damage stays.
+    size : float, dict or scipy.stats distribution, optional
+        For an imperfect repair, the size from which the damage of a new component starts.
+    matrix : array_like, optional
+        Or else, how it moves the damage between the network's bins: ``matrix[from, to]``.
+    instant : bool, default False
+        Whether it takes no time. Otherwise it fills a year, in which nothing grows or fails.
+    """
+
+    cost: NonNegative
+    effect: Annotated[str, one_of(*_EFFECTS)] = "perfect"
+    years: Annotated[int, whole(1, MAX_YEARS)] | None = None
+    size: UncertainAmount | None = None
+    matrix: Array | None = None
+    instant: Flag = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        what = f"a repair with effect {self.effect!r}"
+        self._require_keys(what, ("years", "size", "matrix"), *_EFFECTS[self.effect])
+        if self.matrix is not None:
+            if self.matrix.ndim != 2 or self.matrix.shape[0] != self.matrix.shape[1]:
+                raise KeyFault("matrix", "Give a square table: a row and a column for each bin.")
+            check_rows("matrix", self.matrix)
+            if self.matrix[:-1, -1].any():
+                raise KeyFault(
+                    "matrix",
+                    "The last column makes a sound component fail. Give a row for each bin before "
+                    "the repair, and a column for each bin after it.",
+                )
+        return self
+
+    @property
+    def renews(self) -> bool:
+        """Whether a component of age 0 follows, whatever the old one was like."""
+        return self.effect == "perfect" or self.size is not None
+
+    def has_physics(self, deterioration: Deterioration) -> bool:
+        """Whether the continuous model says what follows this repair."""
+        if self.size is None:
+            return self.effect == "perfect"
+        return deterioration.restarted(self.size) is not None
+
+
+class Action(NamedTuple):
+    """What is done in one step: the repair at its start, the inspection at its end."""
+
+    name: str
+    inspection: str | None = None
+    repair: str | None = None
+
+
+def list_actions(inspections: Iterable[str], repairs: Mapping[str, Repair]) -> dict[str, Action]:
+    """Every action by name. A renewal that fills the year leaves nothing to inspect."""
+    actions = [Action(NO_ACTION), *(Action(name, inspection=name) for name in inspections)]
+    for name, repair in repairs.items():
+        actions.append(Action(name, repair=name))
+        if repair.instant or not repair.renews:
+            actions += [Action(f"{name}+{seen}", seen, name) for seen in inspections]
+    return {action.name: action for action in actions}
+
+
+def check_names(key: str, names: Iterable[str], reserved: Iterable[str]) -> None:
+    """Names must stay apart in a log, where letter case and dashes do not count."""
+    taken = dict.fromkeys(map(fold, reserved), "a word with a meaning of its own")
+    for name in names:
+        if not name:
+            raise KeyFault(key, "A name is empty. Give it one.")
+        if fold(name) in taken:
+            raise KeyFault(key, f"{name!r} is {taken[fold(name)]}. Choose another name.")
+        taken[fold(name)] = f"the same name as {name!r}"

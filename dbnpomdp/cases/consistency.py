@@ -1,0 +1,59 @@
+"""Checks between the parts of a case, each of which is sound by itself."""
+
+from collections.abc import Mapping
+
+from dbnpomdp.cases.actions import FAILURE, NO_ACTION, NOT_INSPECTED, Failure, Repair, check_names
+from dbnpomdp.cases.inspections import Inspection
+from dbnpomdp.errors import LimitError
+from dbnpomdp.learning.choice import Network
+from dbnpomdp.physics.base import Deterioration, check_starts_sound
+from dbnpomdp.settings import KeyFault
+
+MAX_INSPECTIONS = 16
+MAX_REPAIRS = 16
+
+
+def check_all_names(
+    inspections: Mapping[str, Inspection], repairs: Mapping[str, Repair], failure: Failure
+) -> None:
+    taken = [NO_ACTION, NOT_INSPECTED, *[FAILURE] * failure.noticed]
+    for key, names, most in (
+        ("inspections", list(inspections), MAX_INSPECTIONS),
+        ("repairs", list(repairs), MAX_REPAIRS),
+    ):
+        if len(names) > most:
+            raise LimitError(f"{key}: {len(names)} are past the limit of {most}. Give fewer.")
+        if joined := [name for name in names if "+" in name]:
+            raise KeyFault(
+                f"{key}.{joined[0]}", "A + joins a repair to an inspection. Choose another name."
+            )
+    check_names("inspections", inspections, taken)
+    check_names("repairs", [*inspections, *repairs], taken)
+    if failure.noticed:
+        for name, inspection in inspections.items():
+            check_names(f"inspections.{name}.outcomes", inspection.outcomes, [FAILURE])
+
+
+def check_repairs(
+    repairs: Mapping[str, Repair], deterioration: Deterioration, network: Network
+) -> None:
+    for name, repair in repairs.items():
+        key = f"repairs.{name}"
+        if repair.years is not None and not network.tables.can_reduce_age:
+            raise KeyFault(
+                f"{key}.years",
+                'An age reduction has a meaning only in a rate network. Set network.kind = "rate", '
+                "or remove it.",
+            )
+        if not network.tables.has_bins and not repair.has_physics(deterioration):
+            raise KeyFault(
+                key, 'This repair needs bins of size. Set network.kind = "rate", or remove it.'
+            )
+        if repair.matrix is not None and len(repair.matrix) != network.damage_states:
+            raise KeyFault(
+                f"{key}.matrix",
+                f"It has {len(repair.matrix)} rows, and the network {network.damage_states} bins. "
+                "Give a row for each bin, or set network.damage_states.",
+            )
+        if repair.size is not None:
+            check_starts_sound(f"{key}.size", repair.size, deterioration.critical_size)

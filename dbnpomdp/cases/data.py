@@ -1,0 +1,248 @@
+"""A case: how a component deteriorates, what can be done about it, and what things cost."""
+
+import math
+from collections.abc import Mapping
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, PlainValidator, PrivateAttr, model_validator
+
+from dbnpomdp.cases import overrides
+from dbnpomdp.cases.actions import Action, Failure, Repair, list_actions
+from dbnpomdp.cases.consistency import check_all_names, check_repairs
+from dbnpomdp.cases.inspections import Inspection
+from dbnpomdp.errors import InputError, suggest
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.spreadsheet.cells import fold, parse_date
+from dbnpomdp.learning.choice import Network
+from dbnpomdp.physics.base import FAILED_SIZE, Deterioration
+from dbnpomdp.physics.distributions import Distribution
+from dbnpomdp.physics.kinds import to_deterioration
+from dbnpomdp.settings import (
+    MAX_YEARS,
+    KeyFault,
+    Settings,
+    Text,
+    digest,
+    explaining,
+    one_of,
+    shown,
+    to_number,
+    to_whole,
+)
+
+# With an infinite horizon, ages are told apart until their discount has fallen to this.
+_WEIGHT_OF_OLDEST_AGE = 0.001
+_LOWEST_DISCOUNT = 0.3
+_HIGHEST_DISCOUNT_TO_SIMULATE = 0.995
+
+
+def _to_horizon(given: object) -> int | None:
+    if given is None or given == math.inf or fold(str(given)) in ("infinite", "infinity", "inf"):
+        return None
+    if isinstance(given, str) and not any(letter.isdigit() for letter in given):
+        raise InputError(f'{shown(given)} will not do. Give a number of years, or "infinite".')
+    return to_whole(given, 1, MAX_YEARS)
+
+
+def _to_discount(given: object) -> float:
+    discount = to_number(given)
+    if _LOWEST_DISCOUNT <= discount <= 1:
+        return discount
+    rate = discount / 100 if 1 < discount < 50 else discount if 0 < discount < 1 else 0.05
+    raise InputError(
+        f"{discount:g} will not do. The discount is a factor for each year, from "
+        f"{_LOWEST_DISCOUNT} to 1, not an interest rate: for {100 * rate:g}% a year, give "
+        f"{1 / (1 + rate):.3g}."
+    )
+
+
+def _to_date(given: object) -> date:
+    if isinstance(given, date):
+        return given.date() if isinstance(given, datetime) else given
+    return parse_date(str(given))
+
+
+class CaseData(Settings):
+    """The checked keys of a case. ``dbnpomdp.maintenance.Case`` adds the verbs, and the manual."""
+
+    name: Text = "Unnamed case"
+    horizon: Annotated[int | None, PlainValidator(_to_horizon)]
+    discount: Annotated[float, BeforeValidator(_to_discount)]
+    cost_timing: Annotated[str, one_of("year-end", "immediate")] = "year-end"
+    in_service: Annotated[date, BeforeValidator(_to_date)] | None = None
+    size_unit: Text = "mm"
+    cost_unit: Text = ""
+    deterioration: Annotated[Deterioration, PlainValidator(to_deterioration)]
+    network: Network = Network.model_construct()
+    failure: Failure
+    inspections: Mapping[Text, Inspection] = {}
+    repairs: Mapping[Text, Repair] = {}
+
+    _source: str | None = PrivateAttr(None)
+    _folder: str = PrivateAttr("")
+    _chosen: Network | None = PrivateAttr(None)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.horizon is None and self.discount == 1:
+            raise KeyFault("discount", "An infinite horizon needs a discount below 1. Give one.")
+        check_all_names(self.inspections, self.repairs, self.failure)
+        self.chosen_network.check(self.deterioration, self.horizon)
+        check_repairs(self.repairs, self.deterioration, self.chosen_network)
+        for name, inspection in self.inspections.items():
+            largest = FAILED_SIZE * self.deterioration.critical_size
+            inspection.check_order(f"inspections.{name}.pod", largest)
+        return self
+
+    @classmethod
+    def from_dict(
+        cls, keys: Mapping[str, Any], source: str = "Case", folder: FilePath = ""
+    ) -> Self:
+        """A case from the keys of a case file.
+
+        Parameters
+        ----------
+        keys : dict
+        source : str, default "Case"
+            What to call the case in messages.
+        folder : str or path, optional
+            Where the files that it names are looked for.
+
+        Returns
+        -------
+        Case
+        """
+        with explaining(source):
+            case = cls.model_validate(keys, context={"folder": folder})
+        case._source, case._folder = source, str(Path(folder).absolute())
+        return case
+
+    @classmethod
+    def of(cls, other: "CaseData") -> Self:
+        """The same case as this class, with no second check."""
+        case = cls.model_construct(**dict(other))
+        case._source, case._folder, case._chosen = other._source, other._folder, other._chosen
+        return case
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys as a case file has them, with arrays for the content of data files."""
+        keys = {**super().to_dict(), "horizon": self.horizon or "infinite"}
+        return {**keys, "in_service": self.in_service.isoformat()} if self.in_service else keys
+
+    def replace(self, changes: Mapping[str, Any], folder: FilePath | None = None) -> Self:
+        """The case with other values at some keys.
+
+        Parameters
+        ----------
+        changes : dict
+            Values by dotted key, such as ``{"failure.cost": 2000}``. ``None`` removes a key or a
+            table. A list is counted from 1, as in ``"inspections.graded.pod.2.mean"``.
+        folder : str or path, optional
+            Where a named file is looked for. By default, beside the case file.
+
+        Returns
+        -------
+        Case
+        """
+        with explaining(self.source):
+            keys = overrides.changed(self, changes, self.deterioration.keys_from_file)
+        return self.from_dict(keys, self.source, self._folder if folder is None else folder)
+
+    def without_inspection(self, name: str) -> Self:
+        """The case with one technique fewer, which can use the same tables."""
+        others = {other: kept for other, kept in self.inspections.items() if other != name}
+        return self.model_copy(update={"inspections": others})
+
+    def check_key(self, key: str) -> None:
+        """Refuse a dotted key that ``replace`` could not take, whatever its value."""
+        overrides.locate(self, key)
+
+    def __repr__(self) -> str:
+        years = "no end" if self.horizon is None else f"{self.horizon} years"
+        return f"<Case {self.name!r}: {self.deterioration.model}, {years}, {list(self.actions)}>"
+
+    __str__ = __repr__
+
+    @property
+    def source(self) -> str:
+        """What to call the case in a message."""
+        return self._source or self.name
+
+    @property
+    def actions(self) -> dict[str, Action]:
+        """What a year offers, by name, in the order of the POMDP's actions."""
+        return list_actions(self.inspections, self.repairs)
+
+    def action(self, inspection: str | None = None, repair: str | None = None) -> str:
+        """The name of the action that makes this repair, and then this inspection."""
+        for name, known in ((inspection, self.inspections), (repair, self.repairs)):
+            if name is not None and name not in known:
+                raise InputError(f"The case has no {name!r}. {suggest(name, known)}")
+        for action in self.actions.values():
+            if (action.inspection, action.repair) == (inspection, repair):
+                return action.name
+        raise InputError(f"{repair!r} takes the whole year, so {inspection!r} cannot go with it.")
+
+    @property
+    def replacement_cost(self) -> float:
+        """What follows a noticed failure: the cost given, or the cheapest perfect repair."""
+        if self.failure.replacement_cost is not None:
+            return self.failure.replacement_cost
+        return min((r.cost for r in self.repairs.values() if r.effect == "perfect"), default=0.0)
+
+    @property
+    def chosen_network(self) -> Network:
+        """``network``, with every choice that it leaves open made."""
+        if self._chosen is None:
+            self._chosen = self._choose_network()
+        return self._chosen
+
+    def _choose_network(self) -> Network:
+        years = self.horizon or self.network.oldest_age
+        if years is None:
+            years = min(math.ceil(math.log(_WEIGHT_OF_OLDEST_AGE, self.discount)), MAX_YEARS)
+            years = min(years, self.deterioration.longest_life or years)
+        needs_bins = not all(r.has_physics(self.deterioration) for r in self.repairs.values())
+        return self.network.completed(self.deterioration, years, needs_bins)
+
+    def with_choices(self, network: Mapping[str, Any]) -> Self:
+        """The case with the ``chosen_network`` that a stored plan was made on."""
+        case = self.model_copy()
+        case._chosen = Network.model_construct(**network)
+        return case
+
+    @property
+    def restart_sizes(self) -> dict[str, float | Distribution]:
+        """The size that the damage starts from, after each repair that gives a new one."""
+        return {name: r.size for name, r in self.repairs.items() if r.size is not None}
+
+    @property
+    def why_no_physics(self) -> str | None:
+        """Why a plan cannot be run on continuous paths, or ``None`` if it can."""
+        for name, repair in self.repairs.items():
+            if self.deterioration.physics and not repair.has_physics(self.deterioration):
+                return (
+                    f"The repair {name!r} acts on the network, and has no meaning in the physics."
+                )
+        if reason := self.deterioration.why_not_simulated(self.horizon):
+            return reason
+        if self.horizon is None and self.discount > _HIGHEST_DISCOUNT_TO_SIMULATE:
+            return "With this discount too many years count to simulate them: give a horizon."
+        return None
+
+    def tables_key(self) -> str:
+        """Cases with the same key can use each other's tables."""
+        sizes = {
+            name: r.to_dict()["size"] for name, r in self.repairs.items() if r.size is not None
+        }
+        physics = {k: v for k, v in self.deterioration.to_dict().items() if k != "file"}
+        return digest([physics, self.chosen_network.to_dict(), sizes])
+
+    def physics_key(self) -> str:
+        """Cases with the same key learn the very same tables. Costs never change it."""
+        if not self.chosen_network.tables.suits_inspections:
+            return self.tables_key()
+        techniques = [{**seen.to_dict(), "cost": 0} for seen in self.inspections.values()]
+        return digest([self.tables_key(), techniques])

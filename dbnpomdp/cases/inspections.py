@@ -1,0 +1,172 @@
+"""What an inspection costs, and what it can show of the damage."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import PlainValidator, TypeAdapter, model_validator
+from scipy import special
+
+from dbnpomdp.cases.actions import NOT_INSPECTED, check_names
+from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.physics.base import FAILED_SIZE
+from dbnpomdp.physics.detection import Curve
+from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.settings import (
+    Fraction,
+    KeyFault,
+    NonNegative,
+    Positive,
+    Settings,
+    Text,
+    check_rising,
+)
+
+MAX_OUTCOMES = 32
+_CROSSING_TOLERANCE = 1e-4
+_POINTS_IN_A_BIN = 64
+
+
+def _to_curves(given: Any) -> tuple[Curve, ...]:
+    if isinstance(given, Mapping | Curve):
+        return (Curve.model_validate(given),)
+    if not isinstance(given, list | tuple):
+        raise InputError('Give a curve, as in pod = { curve = "exponential", mean = 8.0 }.')
+    return TypeAdapter(tuple[Curve, ...]).validate_python(given)
+
+
+def _points_in_bins(edges: Floats, spread: bool) -> Floats:
+    """``[bin, point]``: the midpoint of each bin, or points ``spread`` evenly over it."""
+    count = _POINTS_IN_A_BIN if spread else 1
+    inside = edges[:-2, None] + np.diff(edges[:-1])[:, None] * (np.arange(count) + 0.5) / count
+    return np.vstack([inside, np.full(count, FAILED_SIZE * edges[-2])])
+
+
+class Inspection(Settings):
+    """A technique of inspection: a detection, a graded indication or a measured size.
+
+    Parameters
+    ----------
+    cost : float or dict
+        A number, or a table by year.
+    pod : dict or list of dict, optional
+        A curve of the probability of detection. Of several, each gives the probability of its grade
+        or a worse one.
+    false_alarm : float, default 0
+        The probability of a detection where there is nothing to detect.
+    noise : float, optional
+        The standard deviation of a measured size. With a curve, only what is detected is measured.
+    thresholds : list of float, optional
+        The sizes that part the ranges of a measurement.
+    outcomes : list of str, optional
+        Their names, from the best finding to the worst.
+
+    Examples
+    --------
+    >>> Inspection(cost=1, pod={"curve": "exponential", "mean": 8}).outcomes
+    ('no-detection', 'detection')
+    >>> Inspection(cost=1, noise=0.5, thresholds=[2, 4]).outcomes
+    ('under 2', '2 to 4', 'over 4')
+    """
+
+    cost: NonNegative
+    pod: Annotated[tuple[Curve, ...], PlainValidator(_to_curves)] = ()
+    false_alarm: Fraction = 0.0
+    noise: Positive | None = None
+    thresholds: tuple[Positive, ...] = ()
+    outcomes: tuple[Text, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_kind()
+        count = len(self.pod) + len(self.thresholds) + 1
+        if count > MAX_OUTCOMES:
+            raise LimitError(f"{count} outcomes are past the limit of {MAX_OUTCOMES}. Merge some.")
+        if not self.outcomes:
+            object.__setattr__(self, "outcomes", self._default_outcomes())
+        if len(self.outcomes) != count:
+            raise KeyFault(
+                "outcomes",
+                f"This inspection has {count} outcomes: one more than its curves and thresholds. "
+                f"Give {count} names, from the best finding to the worst.",
+            )
+        check_names("outcomes", self.outcomes, reserved=[NOT_INSPECTED])
+        return self
+
+    def _check_kind(self) -> None:
+        if self.noise is None and self.thresholds:
+            raise KeyFault("noise", "This key is missing: give the measurement's deviation.")
+        if self.noise is None and not self.pod:
+            raise KeyFault(
+                "pod", 'This key is missing. Add pod = { curve = "exponential", mean = ... }.'
+            )
+        if self.noise is not None and not self.thresholds:
+            raise KeyFault(
+                "thresholds", "This key is missing: give the sizes that part the ranges."
+            )
+        if self.noise is not None and len(self.pod) > 1:
+            raise KeyFault("pod", "A measurement takes one curve at most. Remove the others.")
+        if self.false_alarm and not self.pod:
+            raise KeyFault("false_alarm", "A false alarm needs a detection curve. Add a pod.")
+        check_rising("thresholds", self.thresholds)
+
+    def _default_outcomes(self) -> tuple[str, ...]:
+        if not self.is_measurement:
+            return ("no-detection", "detection")
+        marks = [f"{threshold:.12g}" for threshold in self.thresholds]
+        between = (f"{low} to {high}" for low, high in pairwise(marks))
+        missed = ["no-detection"] if self.pod else []
+        return (*missed, f"under {marks[0]}", *between, f"over {marks[-1]}")
+
+    @property
+    def is_measurement(self) -> bool:
+        return self.noise is not None
+
+    def at_least(self, sizes: np.ndarray) -> Floats:
+        """``[size, k]``: the probability of outcome k + 1 or a worse one."""
+        sizes = np.asarray(sizes, dtype=np.float64)
+        columns = [curve(sizes) for curve in self.pod]
+        if columns:
+            columns[0] = self.false_alarm + (1 - self.false_alarm) * columns[0]
+        if self.noise is not None:
+            detected = columns[0] if columns else 1.0
+            columns += [detected * special.ndtr((sizes - t) / self.noise) for t in self.thresholds]
+        return np.minimum.accumulate(np.stack(columns, axis=-1), axis=-1)
+
+    def probabilities(self, sizes: Floats) -> Floats:
+        """``[size, outcome]``: the probability of each outcome."""
+        return np.abs(np.diff(self.at_least(sizes), axis=-1, prepend=1.0, append=0.0))
+
+    def probabilities_in_bins(self, edges: Floats) -> Floats:
+        """``[bin, outcome]``. A measurement can be sharper than a bin, so it takes the mean."""
+        return self.probabilities(_points_in_bins(edges, self.is_measurement)).mean(axis=1)
+
+    def density_in_bins(self, measured: float, edges: Floats) -> Floats:
+        """For each bin, a number in proportion to the probability of measuring just this size."""
+        assert self.noise is not None
+        points = _points_in_bins(edges, spread=False)[:, 0]
+        # All failed components share one size, so any larger reading says the same.
+        measured = min(measured, points[-1])
+        centres, halves = np.abs(points - measured)[:-1], np.diff(edges[:-1]) / 2
+        near, far = (special.log_ndtr((side * halves - centres) / self.noise) for side in (1, -1))
+        with np.errstate(divide="ignore"):
+            logs = near + np.log(-np.expm1(far - near) / (2 * halves))
+        failed = -(((points[-1] - measured) / self.noise) ** 2) / 2
+        logs = np.append(logs, failed - np.log(self.noise * np.sqrt(2 * np.pi)))
+        detected = self.at_least(points)[:, 0] if self.pod else 1.0
+        return detected * np.exp(logs - logs.max())
+
+    def check_order(self, key: str, largest_size: float) -> None:
+        """Refuse graded curves that cross at a size that the damage can have."""
+        sizes = np.geomspace(1e-6, 1, 500) * largest_size
+        for number, (milder, worse) in enumerate(pairwise(self.pod), start=1):
+            excess = worse(sizes) - milder(sizes)
+            if excess.max() > _CROSSING_TOLERANCE:
+                raise KeyFault(
+                    key,
+                    f"Curve {number + 1} is above curve {number} at a size of "
+                    f"{sizes[excess.argmax()]:.3g}, which would give {self.outcomes[number]!r} a "
+                    "negative probability. List the curves from the most sensitive to the least, "
+                    "and see that they do not cross.",
+                )

@@ -1,0 +1,84 @@
+"""Changing a case by dotted keys, such as ``deterioration.stress_range.mean``."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from dbnpomdp.errors import InputError, suggest
+from dbnpomdp.files.spreadsheet.cells import fold
+from dbnpomdp.physics.distributions import Distribution
+from dbnpomdp.settings import Settings, fold_key
+
+if TYPE_CHECKING:
+    pass
+
+
+Place = list[str | int]
+
+
+def changed(case: Settings, changes: Mapping[str, Any], from_file: Iterable[str]) -> dict[str, Any]:
+    """The keys of the case after the changes, not yet checked.
+
+    ``from_file`` are the keys that hold the deterioration's data file, which a new file replaces.
+    """
+    keys = case.to_dict()
+    for dotted, value in changes.items():
+        *way, last = place = locate(case, dotted, may_add=isinstance(value, Mapping | Settings))
+        table: Any = keys
+        for step in way:
+            table = table[step] if isinstance(step, int) else _table_at(table, step)
+        if place == ["deterioration", "file"]:
+            for name in from_file:
+                table.pop(name, None)
+        if value is not None:
+            table[last] = value
+        elif isinstance(last, int) or last in table:
+            del table[last]
+    return keys
+
+
+def _table_at(table: dict[str, Any], key: str) -> Any:
+    """A copy, as the table may be the caller's own. A constant gives way to a distribution."""
+    inner = table.get(key)
+    inner = inner.to_dict() if isinstance(inner, Settings) else inner
+    table[key] = inner.copy() if isinstance(inner, dict | list) else {}
+    return table[key]
+
+
+def locate(case: Settings, dotted: str, may_add: bool = False) -> Place:
+    """The steps to a key, as the case spells them. ``may_add`` lets in a new name."""
+    place: Place = []
+    here: Any = case
+    parts = str(dotted).split(".")
+    while parts:
+        if isinstance(here, tuple) and len(here) == 1 and not parts[0].strip().isdecimal():
+            place.append(0)
+            here = here[0]
+        options = _options(here, place)
+        # A name may hold dots of its own, so the longest match comes first.
+        for length in range(len(parts), 0, -1):
+            if (step := fold_key(".".join(parts[:length]))) in options:
+                break
+        else:
+            if may_add and isinstance(here, Mapping):
+                return [*place, ".".join(parts)]
+            raise _unknown(dotted, parts, options)
+        key, here = options[step]
+        place.append(key)
+        parts = parts[length:]
+    return place
+
+
+def _options(here: Any, place: Place) -> dict[str, tuple[str | int, Any]]:
+    if isinstance(here, Settings | Mapping):
+        return {fold(key).replace("-", "_"): (key, value) for key, value in dict(here).items()}
+    if isinstance(here, tuple):
+        return {str(number + 1): (number, item) for number, item in enumerate(here)}
+    may_be_uncertain = place[0] == "deterioration" or place[-1] == "size"
+    if isinstance(here, float) and may_be_uncertain and len(place) <= 2 + (place[0] == "repairs"):
+        return {key: (key, None) for key in Distribution.model_fields}
+    return {}
+
+
+def _unknown(dotted: str, parts: list[str], options: Mapping[str, object]) -> InputError:
+    cure = suggest(parts[0], options) if options else f"Remove {'.' + '.'.join(parts)!r} from it."
+    return InputError(f"The case has no key {dotted!r}: {parts[0]!r} is not known there. {cure}")

@@ -1,0 +1,1 @@
+"""From sampled paths to a network's tables. Costs play no part, so cases can share them."""

@@ -1,0 +1,131 @@
+"""The parametric network: the hidden state is a bin of size and a bin of the growth rate K."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from dbnpomdp.learning.bins import Bins
+from dbnpomdp.learning.counting import (
+    bins_of,
+    check_smallest_size,
+    count_steps,
+    restart_bins,
+    to_probabilities,
+)
+from dbnpomdp.learning.lesson import Lesson
+from dbnpomdp.learning.sampling import Source, Totals, add_at
+from dbnpomdp.learning.tables import Keys, NetworkTables, range_names
+from dbnpomdp.physics.base import Deterioration, Physics, Sample
+from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.settings import KeyFault
+
+_USUAL_RATES = (1e-5, 1.0)
+_RATES_LEFT_OUT = 1e-4
+_PILOT_PATHS = 50_000
+_POINTS_ON_A_SIDE = 32
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ParametricTables(NetworkTables):
+    """``growth[K, from, to]``, for the bins of K between ``rate_edges``. It needs no age."""
+
+    kind = "parametric"
+
+    rate_edges: Floats
+
+    @classmethod
+    def defaults(cls, critical_size: float, years: int, is_stepwise: bool) -> dict[str, Any]:
+        sizes = {"damage_states": 80, "smallest_size": critical_size / 200, "spacing": "log"}
+        return {**sizes, "parameter_states": 50, "counting": "pooled", "samples": 2_000_000}
+
+    @classmethod
+    def entries(cls, keys: Keys) -> int:
+        return keys["parameter_states"] * keys["damage_states"] ** 2
+
+    @classmethod
+    def check(cls, keys: Keys, deterioration: Deterioration, horizon: int | None) -> None:
+        if deterioration.physics is None or deterioration.physics.growth_at_rate is None:
+            raise KeyFault(
+                "network.kind",
+                "The parametric network needs Paris' law, with m as a plain number. Use "
+                '"classes".',
+            )
+        check_smallest_size(keys.get("smallest_size"), deterioration.critical_size)
+
+    @classmethod
+    def learn(cls, lesson: Lesson) -> Self:
+        bins = bins_of(lesson)
+        rate_edges = _choose_rate_edges(lesson.new, lesson.keys["parameter_states"])
+        count = partial(_count_by_rate, bins=bins, rate_edges=rate_edges)
+        initial, steps, paths = count_steps(lesson, count)
+        if lesson.keys["counting"] == "uniform":
+            steps = _count_inside_cells(lesson.new.physics, bins, rate_edges)
+        return cls(
+            key=lesson.key,
+            edges=bins.edges,
+            initial=initial,
+            restarts=restart_bins(lesson, bins.edges, initial),
+            growth=to_probabilities(steps),
+            rate_edges=rate_edges,
+            samples=paths,
+        )
+
+    @property
+    def ages(self) -> int:
+        return 1
+
+    @property
+    def rate_names(self) -> list[str]:
+        return range_names(self.rate_edges)
+
+    def cure(self, deterioration: Deterioration, late_years_count: bool) -> str:
+        return "Remove [network] from the case, or raise its damage_states and parameter_states."
+
+
+def _count_by_rate(source: Source, bins: Bins, rate_edges: Floats) -> Totals:
+    """The weight of paths in ``[K, first bin]``, and of all their steps in ``[K, from, to]``."""
+    shape = (len(rate_edges) - 1, bins.count)
+
+    def count(chunk: Sample, sums: list[Floats]) -> None:
+        assert chunk.rates is not None
+        first, steps = sums
+        places = bins.of(chunk.sizes)
+        rows = bins.count * np.searchsorted(rate_edges[1:-1], chunk.rates, "right").astype(np.int32)
+        add_at(first, rows + places[0], chunk.weights)
+        for before, after in pairwise(places):
+            add_at(steps, (rows + before) * bins.count + after, chunk.weights)
+
+    return source.total(count, shape, (*shape, bins.count))
+
+
+def _choose_rate_edges(source: Source, count: int) -> Floats:
+    """Log-spaced edges of K: the paper's, if they hold this case's K, or else its own range."""
+    pilot = source.first(_PILOT_PATHS)
+    assert pilot.rates is not None
+    shares = [_RATES_LEFT_OUT, 1 - _RATES_LEFT_OUT]
+    low, high = np.quantile(pilot.rates, shares, weights=pilot.weights, method="inverted_cdf")
+    if _USUAL_RATES[0] <= low and high <= _USUAL_RATES[1]:
+        low, high = _USUAL_RATES
+    else:
+        low, high = max(low, 1e-8 * high) / 1.01, high * 1.01
+    return np.concatenate([[0.0], np.geomspace(low, high, count - 1), [np.inf]])
+
+
+def _count_inside_cells(physics: Physics, bins: Bins, rate_edges: Floats) -> Floats:
+    """``[K, from, to]`` for sizes and rates that are spread evenly inside each cell."""
+    shares = (np.arange(_POINTS_ON_A_SIDE) + 0.5) / _POINTS_ON_A_SIDE
+    edges, grow = bins.edges, physics.growth_at_rate
+    assert grow is not None
+    # The last cell of K has no end, so its lower edge stands for it.
+    widths = np.append(np.diff(rate_edges[:-1]), 0.0)
+    sizes = (edges[:-2, None] + np.diff(edges[:-1])[:, None] * shares).repeat(len(shares))
+    origins = np.arange(bins.count - 1).repeat(len(shares) ** 2)
+    counts = []
+    for lowest, width in zip(rate_edges, widths, strict=False):
+        rates = np.resize(lowest + width * shares, len(sizes))
+        reached = bins.of(grow(sizes, rates)[None])[0]
+        counts.append(np.bincount(origins * bins.count + reached, minlength=bins.count**2))
+    return np.array(counts, dtype=np.float64).reshape(-1, bins.count, bins.count)

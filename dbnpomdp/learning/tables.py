@@ -1,0 +1,149 @@
+"""The questions that every kind of network answers, before it is learned and after."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.files.archive import Content
+from dbnpomdp.learning.lesson import Lesson
+from dbnpomdp.physics.base import FAILED_SIZE, Deterioration
+from dbnpomdp.pomdp.tables import Floats, Integers
+
+Keys = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NetworkTables(ABC):
+    """The hidden state of a component, how it moves, and what size of damage it stands for.
+
+    A state is a pair (K, damage). K is a growth rate that stays until a repair; most networks have
+    only one, and tell ages apart instead. The damage is a bin between ``edges``, the last of which
+    is failure, unless the kind says otherwise.
+
+    ``initial[K, damage]`` is a new component, and ``restarts`` holds the same after each repair
+    that gives a new size. ``growth[age or K, from, to]`` is one year, and ``None`` if the state
+    never moves. ``key`` identifies what the tables were learned from.
+
+    A kind is a subclass in a file of its own, listed in ``learning.choice``.
+    """
+
+    kind: ClassVar[str]
+    # Whether the damage is a bin of size, on which a repair's matrix can act.
+    has_bins: ClassVar[bool] = True
+    # Whether a component of any state may be given another age.
+    can_reduce_age: ClassVar[bool] = False
+    # Whether the states are cut to suit what the case's inspections can tell apart.
+    suits_inspections: ClassVar[bool] = False
+    # A sentence under the network's picture, if its states need one.
+    legend: ClassVar[str] = ""
+
+    key: str
+    edges: Floats
+    initial: Floats
+    restarts: Mapping[str, Floats] = field(default_factory=dict)
+    growth: Floats | None = None
+    samples: int = 0
+
+    @classmethod
+    @abstractmethod
+    def defaults(cls, critical_size: float, years: int, is_stepwise: bool) -> dict[str, Any]:
+        """The keys of ``[network]`` that it uses, for a life of ``years``."""
+
+    @classmethod
+    @abstractmethod
+    def entries(cls, keys: Keys) -> int:
+        """How many numbers the tables would hold."""
+
+    @classmethod
+    @abstractmethod
+    def check(cls, keys: Keys, deterioration: Deterioration, horizon: int | None) -> None:
+        """Refuse a case that this kind cannot stand for."""
+
+    @classmethod
+    @abstractmethod
+    def learn(cls, lesson: Lesson) -> Self:
+        """Sample paths, and count the tables."""
+
+    @property
+    @abstractmethod
+    def ages(self) -> int:
+        """How many ages are told apart. The last one repeats."""
+
+    @abstractmethod
+    def cure(self, deterioration: Deterioration, late_years_count: bool) -> str:
+        """What to change when the promise is off, for damage that keeps its pace."""
+
+    def __repr__(self) -> str:
+        return f"<NetworkTables: {self.kind}, {self.initial.size:,} hidden states>"
+
+    @property
+    def rate_names(self) -> list[str] | None:
+        """The states of K, if there is more than one."""
+        return None
+
+    def damage_name(self, deterioration: Deterioration) -> str:
+        """The name of the diagram's main hidden variable."""
+        return deterioration.damage_name
+
+    @property
+    def damage_names(self) -> list[str]:
+        return [*range_names(self.edges)[:-1], "failed"]
+
+    def growth_from(self, ages: Integers) -> Floats | None:
+        """``growth`` for components that begin the year at ``ages[age]``, as after a repair."""
+        return self.growth
+
+    @cached_property
+    def midpoints(self) -> Floats:
+        """The size that stands for each bin."""
+        return np.append((self.edges[:-2] + self.edges[1:-1]) / 2, FAILED_SIZE * self.edges[-2])
+
+    @cached_property
+    def failed(self) -> Floats:
+        """``[age, damage]``: 1 where the component has failed, and 0 elsewhere."""
+        return self.by_damage(np.arange(len(self.midpoints)) == len(self.midpoints) - 1).round()
+
+    def by_damage(self, by_bin: np.ndarray) -> Floats:
+        """``[age, damage, ...]``: the mean of a quantity that is given as ``[bin, ...]``."""
+        return np.broadcast_to(np.asarray(by_bin, dtype=np.float64), (self.ages, *by_bin.shape))
+
+    def by_bin(self, age: int, damage: Floats) -> Floats:
+        """The distribution over bins that one over the damage stands for."""
+        return damage
+
+    def pack(self) -> Content:
+        content = {one.name: getattr(self, one.name) for one in fields(self)}
+        return {"kind": self.kind, **content, "restarts": list(self.restarts.items())}
+
+    @classmethod
+    def unpack(cls, content: Content) -> Self:
+        """The tables that ``pack`` was called on. Call it inside ``open_archive``."""
+        keys = {one.name: content[one.name] for one in fields(cls)}
+        tables = cls(**{**keys, "restarts": dict(content["restarts"])})
+        if not tables.fits():
+            raise InputError("the network's tables do not fit each other")
+        return tables
+
+    def fits(self) -> bool:
+        """Whether the shapes of stored tables agree."""
+        bins, (rates, states), growth = len(self.edges) - 1, self.initial.shape, self.growth
+        if growth is None:
+            return False
+        return growth.shape[1:] == (bins, bins) and states == bins and rates in (1, len(growth))
+
+
+def scaled(table: np.ndarray) -> Floats:
+    """The table with each row scaled to sum to 1."""
+    return table / table.sum(axis=-1, keepdims=True, dtype=np.float64)
+
+
+def range_names(edges: Floats) -> list[str]:
+    """A name for each bin, with as few digits as keep the edges apart."""
+    spellings = ([f"{edge:.{digits}g}" for edge in edges] for digits in range(3, 18))
+    marks = next(marks for marks in spellings if len(set(marks)) == len(edges))
+    return [f"{marks[i]} to {marks[i + 1]}" for i in range(len(edges) - 1)]

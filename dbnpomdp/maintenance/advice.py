@@ -1,0 +1,79 @@
+"""What to do now, from a stored plan and the log so far."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dbnpomdp.maintenance.plan import Plan, check_is_plan
+from dbnpomdp.service.advice import Recommendation, recommend
+from dbnpomdp.service.log import Log
+from dbnpomdp.solvers import Progress
+from dbnpomdp.solvers.options import check_gap_and_time
+from dbnpomdp.wording.advice import describe_advice
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Advice(Recommendation):
+    """The state of a component in one year, and what to do about it, from ``advise``.
+
+    Attributes
+    ----------
+    year : int
+    action : str
+        This year's decision. A repair in it is made now, and an inspection sees the next year.
+    options : tuple of Option
+        Each ``action`` that is still open, the advised one first, and the most that the rest of the
+        life is expected to ``cost`` after it, in money of ``year``.
+    failure_probability : float
+        That the component in place has failed by ``year``.
+    annual_failure_probability : float or None
+        That it fails in the coming year, without a repair.
+    next_inspection_year : int or None
+    history, outlook : tuple of YearRecord
+        The years from 0 to ``year``, and those ahead while nothing is found.
+    departure : str or None
+        Where the log left the plan, if it did. The case was then solved again.
+    lower : float or None
+        In that case, the floor: no plan can cost less from here on.
+    notes : tuple of str
+    """
+
+    def describe(self) -> str:
+        """The advice in an engineer's words."""
+        return describe_advice(self)
+
+
+def advise(
+    plan: Plan,
+    log: Log,
+    *,
+    year: int | None = None,
+    gap: float = 0.01,
+    time_limit: float | None = 10.0,
+    threads: int | None = None,
+    max_iterations: int | None = None,
+    progress: Callable[[Progress], object] | None = None,
+) -> Advice:
+    """Say what to do now, given the inspections and repairs so far.
+
+    Parameters
+    ----------
+    plan : Plan
+    log : str, path, DataFrame or list of dict
+        A CSV or Excel file, or rows such as
+        ``{"year": 18, "action": "nde", "outcome": "no-detection"}``.
+    year : int, optional
+        Completed years of service. By default, the last year of the log.
+    gap, time_limit, threads, max_iterations, progress
+        As in ``dbnpomdp.solve``. Where the log has left the plan, the case is solved again from
+        today's belief.
+
+    Returns
+    -------
+    Advice
+    """
+    check_is_plan("advise", plan)
+    check_gap_and_time(gap, time_limit)
+    limits = {"gap": gap, "time_limit": time_limit, "max_iterations": max_iterations}
+    return Advice(
+        **vars(recommend(plan, log, year, {**limits, "threads": threads, "progress": progress}))
+    )

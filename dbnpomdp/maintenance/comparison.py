@@ -1,0 +1,102 @@
+"""A plan beside the best rule of each family."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.maintenance.plan import Plan, check_is_plan
+from dbnpomdp.maintenance.rule import Rule
+from dbnpomdp.planning.rules.comparison import Compared, tune_rules
+from dbnpomdp.wording.comparison import describe_comparison
+from dbnpomdp.wording.rules import describe_winner
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """A plan beside the best rules, from ``compare``.
+
+    Attributes
+    ----------
+    policies : tuple of Compared
+        The plan, and then the best rule of each family, cheapest first. Each has a ``name``, a
+        ``description``, a ``cost`` with its ``ci95`` and ``split``, the plan's ``saving`` over it,
+        and the ``policy`` itself.
+    plan, best_rule, do_nothing : Compared
+    rules : tuple of Compared
+    """
+
+    case: CaseData
+    policies: tuple[Compared, ...]
+    do_nothing: Compared
+
+    @property
+    def plan(self) -> Compared:
+        return self.policies[0]
+
+    @property
+    def rules(self) -> tuple[Compared, ...]:
+        return self.policies[1:]
+
+    @property
+    def best_rule(self) -> Compared:
+        return self.policies[1]
+
+    def describe(self) -> str:
+        """The verdict, the table of costs and the rules, as text."""
+        return describe_comparison(self.case, self.policies, self.do_nothing)
+
+    def summary(self) -> dict[str, object]:
+        """The figures of the comparison, ready for JSON."""
+        keys = ("name", "cost", "ci95", "split", "saving", "description")
+        return {"policies": [{key: getattr(row, key) for key in keys} for row in self.policies]}
+
+    def __repr__(self) -> str:
+        best = self.best_rule
+        return (
+            f"<Comparison: the plan costs {self.plan.cost:.4g}, and the best of {len(self.rules)} "
+            f"rules {best.cost:.4g} ({best.name})>"
+        )
+
+
+def compare(
+    plan: Plan,
+    *,
+    quick: bool = False,
+    seed: int = 0,
+    progress: Callable[[float], None] | None = None,
+) -> Comparison:
+    """Tune every family of rules, and cost the winners and the plan on the plan's network.
+
+    Parameters
+    ----------
+    plan : Plan
+    quick : bool, default False
+        Search more coarsely, for wider intervals. A very large network always gets this.
+    seed : int, default 0
+    progress : callable, optional
+        Called with the share of the work that is done.
+
+    Returns
+    -------
+    Comparison
+    """
+    check_is_plan("compare", plan)
+    planned, winners = tune_rules(plan, quick, seed, progress or (lambda share: None))
+    rows = [
+        Compared(
+            family,
+            describe_winner(terms, found),
+            _saving(planned.mean, found.mean),
+            found,
+            Rule.of(terms),
+        )
+        for family, terms, found in winners
+    ]
+    first = Compared("plan", "The optimised plan.", 0.0, planned, plan.policy)
+    # Of rules that cost the same but for rounding, the simpler comes first.
+    ranked = sorted(rows, key=lambda row: float(f"{row.cost:.9g}"))
+    return Comparison(plan.case, (first, *ranked), do_nothing=rows[0])
+
+
+def _saving(plan: float, rule: float) -> float:
+    return round(1 - plan / rule, 9) + 0.0 if rule else 0.0

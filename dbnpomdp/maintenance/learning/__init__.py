@@ -1,1 +1,0 @@
-"""From sampled paths to the tables of a network. Nothing here imports pgmpy."""

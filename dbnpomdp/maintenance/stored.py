@@ -1,0 +1,19 @@
+"""Stored plans, opened with the verbs of their case."""
+
+from dbnpomdp.files.archive import Content, open_archive
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.maintenance.case import Case
+from dbnpomdp.maintenance.plan import CaseModel, Plan
+from dbnpomdp.planning.solved import unpack_solved
+
+
+def load_plan(path: FilePath) -> Plan:
+    with open_archive(path, "plan") as archive:
+        return unpack_plan(archive.content, str(path))
+
+
+def unpack_plan(content: Content, source: str) -> Plan:
+    """The plan that ``save`` stored. Call it inside ``open_archive``."""
+    solved = unpack_solved(content, source)
+    model = CaseModel(Case.of(solved.case), solved.model.tables, solved.pomdp)
+    return Plan(model, solved.solution, solved.check)

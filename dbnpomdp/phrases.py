@@ -1,0 +1,44 @@
+"""Figures and lists as they stand in a sentence."""
+
+import math
+from collections.abc import Iterable
+from itertools import groupby
+
+
+def amount(value: float, unit: str = "", like: float | None = None) -> str:
+    """A cost with four digits, or with the decimals that ``like`` would have."""
+    size = abs(value if like is None else like)
+    decimals = 3 - math.floor(math.log10(size)) if size > 1e-9 else 0
+    return f"{value:,.{max(decimals, 0)}f} {unit}".rstrip()
+
+
+def percent(share: float) -> str:
+    """A share in two digits, which rounds to 100% only if it is."""
+    return (
+        f"{100 * share:.2g}%"
+        if share < 0.095
+        else f"{share:.0%}"
+        if share < 0.99
+        else f"{share:.1%}"
+    )
+
+
+def listed(items: Iterable[object]) -> str:
+    words = [str(item) for item in items]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def years(numbers: Iterable[int]) -> str:
+    """Such as "years 4, 9 and 12 to 20"."""
+    numbers, words = list(numbers), []
+    for _, pairs in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0]):
+        run = [number for _, number in pairs]
+        words += [f"{run[0]} to {run[-1]}"] if len(run) > 3 else [*map(str, run)]
+    return f"year{'s' * (len(numbers) > 1)} {listed(words)}"
+
+
+def with_unit(value: object, unit: str = "") -> str:
+    """A number followed by its unit, or a distribution or a table with the unit in brackets."""
+    if isinstance(value, float):
+        return f"{value:,.10g} {unit}".rstrip()
+    return f"{value} ({unit})" if unit else str(value)

@@ -1,0 +1,1 @@
+"""How damage grows, and how it is detected. Nothing here knows of networks or costs."""

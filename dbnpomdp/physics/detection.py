@@ -1,0 +1,91 @@
+"""Curves of the probability of detection against size."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import model_validator
+from scipy import special
+
+from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.settings import (
+    Fraction,
+    KeyFault,
+    NonNegative,
+    Positive,
+    Settings,
+    check_rising,
+    one_of,
+)
+
+# Log-logistic (x0 in mm, b) for eddy current and magnetic particle inspection: DNV-RP-C210, as
+# ReliabiliPy gives it. "Good" is good conditions above water.
+OFFSHORE = {
+    "offshore-good": (0.40, 1.43),
+    "offshore-normal": (0.45, 0.90),
+    "offshore-poor": (1.16, 0.90),
+}
+_PARAMETERS: dict[str, list[tuple[str, ...]]] = {
+    "exponential": [("mean",)],
+    "log-logistic": [("x0", "b")],
+    "lognormal": [("median", "sigma"), ("mean", "std")],
+    "table": [("sizes", "probabilities")],
+    **{name: [()] for name in OFFSHORE},
+}
+_KEYS = ("mean", "std", "x0", "b", "median", "sigma", "sizes", "probabilities")
+
+
+class Curve(Settings):
+    """The probability that damage of a given size is detected."""
+
+    curve: Annotated[str, one_of(*_PARAMETERS)]
+    mean: Positive | None = None
+    std: Positive | None = None
+    x0: Positive | None = None
+    b: Positive | None = None
+    median: Positive | None = None
+    sigma: Positive | None = None
+    sizes: tuple[NonNegative, ...] | None = None
+    probabilities: tuple[Fraction, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._require_keys(f"the {self.curve} curve", _KEYS, *_PARAMETERS[self.curve])
+        if self.sizes is None or self.probabilities is None:
+            return self
+        if len(self.sizes) != len(self.probabilities) or not self.sizes:
+            raise KeyFault(
+                "probabilities",
+                f"There are {len(self.probabilities)} of them for {len(self.sizes)} sizes. Give "
+                "one for each size, and write 0.5, not 0,5.",
+            )
+        check_rising("sizes", self.sizes)
+        if (np.diff(self.probabilities) < 0).any():
+            raise KeyFault("probabilities", "These fall as the size grows. Give rising ones.")
+        return self
+
+    def __call__(self, sizes: Floats) -> Floats:
+        given = self.to_dict()
+        if self.curve == "exponential":
+            return -np.expm1(-sizes / given["mean"])
+        if self.curve == "table":
+            start = [] if given["sizes"][0] == 0 else [0.0]
+            return np.interp(sizes, start + given["sizes"], start + given["probabilities"])
+        with np.errstate(divide="ignore"):
+            logs = np.log(sizes)
+        if self.curve != "lognormal":
+            x0, b = OFFSHORE.get(self.curve) or (given["x0"], given["b"])
+            return special.expit(b * (logs - np.log(x0)))
+        if "median" in given:
+            return special.ndtr((logs - np.log(given["median"])) / given["sigma"])
+        variance = np.log1p((given["std"] / given["mean"]) ** 2)
+        return special.ndtr((logs - np.log(given["mean"]) + variance / 2) / np.sqrt(variance))
+
+    def __str__(self) -> str:
+        if self.curve in OFFSHORE:
+            x0, b = OFFSHORE[self.curve]
+            return f"{self.curve} (DNV-RP-C210: log-logistic, x0 {x0:g}, b {b:g})"
+        if self.sizes is not None and self.probabilities is not None:
+            points = zip(self.probabilities, self.sizes, strict=True)
+            return ", ".join(f"{probability:g} at {size:g}" for probability, size in points)
+        given = (f"{key} {value:g}" for key in _KEYS if (value := getattr(self, key)) is not None)
+        return ", ".join([self.curve, *given])

@@ -1,0 +1,85 @@
+"""The gamma process: damage that grows by independent steps, as corrosion and wear do."""
+
+from collections.abc import Iterator
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from dbnpomdp.phrases import with_unit
+from dbnpomdp.physics.base import (
+    FAILED_SIZE,
+    Assumption,
+    Physics,
+    Sample,
+    Sampler,
+    check_starts_sound,
+)
+from dbnpomdp.physics.distributions import UncertainAmount, at_scores, median
+from dbnpomdp.physics.importance import mixture_weights
+from dbnpomdp.settings import KeyFault, Positive, one_of
+
+_LARGEST_EXPONENT = 5
+_TINY = 1e-30
+
+
+class GammaProcess(Physics):
+    """Damage that by age t has grown by a Gamma(``shape`` t^``exponent``, ``scale``) amount.
+
+    Parameters
+    ----------
+    shape : float
+    scale : float, dict or scipy.stats distribution
+        If uncertain, it is drawn once for each component.
+    exponent : float, default 1
+        With 1, the damage grows on average by ``shape * scale`` a year.
+    initial_size : float, dict or scipy.stats distribution, default 0
+    critical_size : float
+        The size at which the component has failed.
+    """
+
+    model: Annotated[str, one_of("gamma")] = "gamma"
+    shape: Positive
+    scale: UncertainAmount
+    exponent: Positive = 1.0
+    initial_size: UncertainAmount = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        check_starts_sound("initial_size", self.initial_size, self.critical_size)
+        if median(self.scale) <= 0:
+            raise KeyFault("scale", "With a scale of 0 nothing grows. Give a positive one.")
+        if self.exponent > _LARGEST_EXPONENT:
+            raise KeyFault("exponent", f"Give at most {_LARGEST_EXPONENT}; 1 is steady growth.")
+        return self
+
+    def assumptions(self, unit: str) -> Iterator[Assumption]:
+        yield "Model", "gamma process"
+        yield "Initial size", with_unit(self.initial_size, unit)
+        yield "Shape", f"{self.shape:g} times the age to the power {self.exponent:g}"
+        yield "Scale", with_unit(self.scale, unit)
+
+    def grows_by_random_steps(self, years: int) -> bool:
+        return True  # Even with an uncertain scale, the growth so far tells all there is about it.
+
+    def sampler(self, years: int, *, favour_failure: bool = False) -> Sampler:
+        shapes = np.diff(self.shape * np.arange(years + 1.0) ** self.exponent)
+
+        def sample(count: int, rng: np.random.Generator) -> Sample:
+            initial = np.maximum(at_scores(self.initial_size, rng.standard_normal(count)), 0)
+            scale = np.maximum(at_scores(self.scale, rng.standard_normal(count)), _TINY)
+            growth = np.zeros((years + 1, count))
+            for age, shape in enumerate(shapes):
+                growth[age + 1] = growth[age] + rng.standard_gamma(shape, count)
+            weights = np.ones(count)
+            if favour_failure:
+                # Half of the paths are stretched so that on average they fail in the last year.
+                stretch = np.maximum((self.critical_size - initial) / (scale * shapes.sum()), 1)
+                growth *= np.where(rng.random(count) < 0.5, stretch, 1)
+                weights = mixture_weights(
+                    growth[-1] * (1 - 1 / stretch) - shapes.sum() * np.log(stretch)
+                )
+            sizes = np.minimum(initial + scale * growth, FAILED_SIZE * self.critical_size)
+            return Sample(sizes.astype(np.float32), weights)
+
+        return sample

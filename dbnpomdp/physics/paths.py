@@ -1,0 +1,183 @@
+"""The user's own simulations, as a table of paths."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import ValidationInfo, model_validator
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.files.arrays import read_npy, read_npz
+from dbnpomdp.files.spreadsheet.sheet import read_numbers
+from dbnpomdp.files.text import format_suffix
+from dbnpomdp.physics.base import (
+    Assumption,
+    Physics,
+    Sample,
+    Sampler,
+    Sizes,
+    Stock,
+    first_bad_size,
+    keep_failed,
+)
+from dbnpomdp.physics.random_steps import looks_memoryless
+from dbnpomdp.settings import Array, Fraction, KeyFault, data_file, folded, one_of, to_positive
+
+_FEWEST_PATHS = 100
+_MOST_FAILED_WHEN_NEW = 0.01
+_FIRST_CALENDAR_YEAR = 1000
+
+
+class Paths(Physics):
+    """Your own simulations of components that are left alone.
+
+    Parameters
+    ----------
+    sizes : array_like of shape (paths, years + 1)
+        The size at each age from 0. Give this or ``file``.
+    file : str, optional
+        A CSV, Excel, NPY or NPZ file that holds them.
+    held_out : float, default 0.2
+        The share that is kept from learning, to validate the plan on.
+    critical_size : float
+        The size at which the component has failed.
+    """
+
+    keys_from_file = ("sizes",)
+    has_stock = True
+    finds_rare_failures = False
+
+    model: Annotated[str, one_of("paths")] = "paths"
+    file: str | None = None
+    sizes: Array
+    held_out: Fraction = 0.2
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_file(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, Mapping) or "sizes" in (table := folded(given)):
+            return given
+        if "file" not in table:
+            raise KeyFault("file", "This key is missing. Name a CSV, NPY or NPZ file of paths.")
+        try:
+            critical_size = to_positive(table.get("critical_size"))
+        except InputError:
+            raise KeyFault("critical_size", "Give the size at which a path has failed.") from None
+        with data_file(table["file"], info) as path:
+            return {**table, "file": str(table["file"]), "sizes": _read(path, critical_size)}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        key = "sizes" if self.file is None else "file"
+        if self.sizes.ndim != 2 or self.sizes.shape[1] < 2:
+            raise KeyFault(
+                key,
+                f"The paths have shape {self.sizes.shape}. Give a row for each path, and a column "
+                "for each year from 0.",
+            )
+        if len(self.sizes) * (1 - self.held_out) < _FEWEST_PATHS:
+            raise KeyFault(
+                key,
+                f"{len(self.sizes)} paths, with {self.held_out:.0%} held out, are too few to learn "
+                "from. Give thousands, with a row for each path and a column for each year.",
+            )
+        sizes = _single(self.sizes)
+        if bad := first_bad_size(keep_failed(sizes.T, self.critical_size)):
+            raise KeyFault(key, f"Path {bad[0] + 1} {_fault(sizes[bad], bad[1])}")
+        if (failed := self.has_failed(sizes[:, 0]).mean()) > _MOST_FAILED_WHEN_NEW:
+            raise KeyFault(
+                key,
+                f"{failed:.0%} of the paths start at or past the critical size. Give sizes in its "
+                "unit, and no column but those of the years.",
+            )
+        object.__setattr__(self, "sizes", sizes)
+        return self
+
+    def assumptions(self, unit: str) -> Iterator[Assumption]:
+        source = f" from {self.file}" if self.file else ""
+        yield "Model", f"{len(self.sizes):,} paths{source}, {self.held_out:.0%} held out"
+
+    @property
+    def longest_life(self) -> int:
+        return self.sizes.shape[1] - 1
+
+    @property
+    def stock(self) -> Stock:
+        return Stock(*self.split(), self.take)
+
+    def grows_by_random_steps(self, years: int) -> bool:
+        return looks_memoryless(self, min(years, self.longest_life))
+
+    def split(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows to learn from and the rows held out, in random order as files may be sorted.
+
+        Both get their share of each year's failures, so that chance does not set them apart.
+        """
+        # RandomState keeps its stream in every numpy, so a stored plan keeps its held-out rows.
+        order = np.random.RandomState(0).permutation(len(self.sizes))
+        failed = self.has_failed(self.sizes)
+        lives = np.where(failed.any(axis=1), failed.argmax(axis=1), self.longest_life + 1)
+        quotas = np.floor(self.held_out * np.arange(len(order) + 1) + 0.5)
+        is_held = np.empty(len(order), dtype=bool)
+        is_held[np.argsort(lives[order], kind="stable")] = np.diff(quotas) > 0
+        return order[~is_held], order[is_held]
+
+    def why_not_simulated(self, horizon: int | None) -> str | None:
+        if horizon is None:
+            return "The paths end, and an infinite horizon does not."
+        if self.held_out * len(self.sizes) < _FEWEST_PATHS:
+            return f"Fewer than {_FEWEST_PATHS} paths are held out: raise deterioration.held_out."
+        return None
+
+    def take(self, rows: np.ndarray, years: int) -> Sample:
+        sizes = keep_failed(self.sizes[rows, : years + 1].T.copy(), self.critical_size)
+        return Sample(sizes, np.ones(len(rows)))
+
+    def sampler(self, years: int, *, favour_failure: bool = False) -> Sampler:
+        return lambda count, rng: self.take(rng.integers(len(self.sizes), size=count), years)
+
+
+def _single(sizes: np.ndarray) -> Sizes:
+    with np.errstate(over="ignore"):
+        return sizes.astype(np.float32, copy=False)
+
+
+def _fault(size: float, age: int) -> str:
+    if np.isnan(size):
+        return f"has no size in year {age}. Give one: only the years after failure may be empty."
+    return f"has a size of {size:g} in year {age}. Give zero or more."
+
+
+def _read(path: Path, critical_size: float) -> np.ndarray:
+    if format_suffix(path) == ".npy":
+        return read_npy(path)
+    if format_suffix(path) == ".npz":
+        return read_npz(path, ("paths",))["paths"]
+    table = read_numbers(path)
+    sizes, first_year = _single(table.values), _first_year(table.header, path)
+    if bad := first_bad_size(keep_failed(sizes.T, critical_size)):
+        fault = _fault(sizes[bad], bad[1] + first_year)
+        raise InputError(f"{path}, row {table.rows[bad[0]]}: This path {fault}")
+    if first_year == 0:
+        return sizes
+    # No inspection sees year 0, so year 1 can stand in for it, short of failure.
+    sound = np.nextafter(np.float32(critical_size), np.float32(0))
+    return np.hstack([np.minimum(sizes[:, :1], sound), sizes])
+
+
+def _first_year(header: tuple[str, ...] | None, path: Path) -> int:
+    """The age of the first column: 0 unless the header counts from 1."""
+    found = [re.findall(r"\d{1,9}(?:[.,]\d{1,9})?", name) for name in header or ()]
+    if not any(found):
+        return 0
+    years = [float(numbers[0].replace(",", ".")) if numbers else np.nan for numbers in found]
+    if header and np.isnan(years[0]) and years[1] == 1 and "init" in header[0].lower():
+        years[0] = 0
+    if (np.diff(years) == 1).all() and (years[0] in (0, 1) or years[0] >= _FIRST_CALENDAR_YEAR):
+        return int(years[0] == 1)
+    raise InputError(
+        f"{path}: the header {', '.join((header or ())[:4])}, ... does not count the years one by "
+        "one from 0 or 1. Give a column for every year, and no other."
+    )

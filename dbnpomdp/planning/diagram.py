@@ -1,0 +1,161 @@
+"""A case as an ordinary influence diagram."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from dbnpomdp.cases.actions import FAILURE, NOT_INSPECTED, Action
+from dbnpomdp.cases.costs import prices_of
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.network import DynamicInfluenceDiagram, SparseCPD
+from dbnpomdp.planning.effects import Effect, effect_of
+from dbnpomdp.planning.model import AGE, RATE
+from dbnpomdp.pomdp.tables import Floats
+
+ACTION, OUTCOME = "action", "outcome"
+# A failure that no sampled path had must still be possible, so that the plan covers what follows.
+_LEAST_RISK = 1e-12
+
+Node = tuple[str, int]
+
+
+def build_diagram(case: CaseData, tables: NetworkTables) -> DynamicInfluenceDiagram:
+    builder = _Builder(case, tables)
+    builder.declare_variables()
+    builder.add_first_slice()
+    builder.add_second_slice()
+    builder.add_costs()
+    return builder.diagram
+
+
+class _Builder:
+    def __init__(self, case: CaseData, tables: NetworkTables) -> None:
+        self.case, self.tables, self.diagram = case, tables, DynamicInfluenceDiagram()
+        self.damage, self.noticed = tables.damage_name(case.deterioration), case.failure.noticed
+        self.has_rate = tables.rate_names is not None
+        # Tables of growth and risk have one for each K, or else one for each age.
+        self.condition = RATE if self.has_rate else AGE
+        self.effects = {
+            name: effect_of(tables, name, case.repairs.get(name or ""), self.noticed)
+            for name in (None, *case.repairs)
+        }
+        self.renewal = Effect(np.zeros(tables.ages, dtype=np.int64), np.zeros(0), tables.initial)
+        seen = [name for inspection in case.inspections.values() for name in inspection.outcomes]
+        self.outcomes = list(dict.fromkeys([NOT_INSPECTED, *seen, *[FAILURE] * self.noticed]))
+
+    def declare_variables(self) -> None:
+        diagram, tables = self.diagram, self.tables
+        if tables.rate_names is not None:
+            diagram.add_state(RATE, tables.rate_names)
+        else:
+            diagram.add_state(AGE, list(range(tables.ages)), observed=True)
+        diagram.add_state(self.damage, tables.damage_names)
+        if self.noticed:
+            diagram.add_state(FAILURE, ["no", "yes"], observed=True)
+        diagram.add_decision(ACTION, list(self.case.actions))
+        diagram.add_observation(OUTCOME, self.outcomes)
+
+    def add_first_slice(self) -> None:
+        rates = self.tables.initial.sum(axis=1)
+        self.diagram.add_cpds(
+            _cpd((RATE, 0), rates) if self.has_rate else _certain((AGE, 0), self.tables.ages, 0),
+            self._fresh_damage(self.tables.initial, 0),
+        )
+        if self.noticed:
+            self.diagram.add_cpds(_certain((FAILURE, 0), 2, 0))
+
+    def add_second_slice(self) -> None:
+        failure_shown = len(self.outcomes) - 1
+        self.diagram.add_cpds(
+            self._by_effect(self._next_rate if self.has_rate else self._next_age),
+            self._by_effect(self._next_damage),
+            self._unless_failed(
+                SparseCPD.switch((ACTION, 0), [*map(self._outcome, self.case.actions.values())]),
+                _certain((OUTCOME, 1), len(self.outcomes), failure_shown),
+            ),
+        )
+        if self.noticed:
+            self.diagram.add_cpds(self._by_action(self._failure))
+
+    def add_costs(self) -> None:
+        prices, actions = prices_of(self.case), self.case.actions.values()
+        inspection = [prices.inspections.get(a.inspection or "", 0.0) for a in actions]
+        repair = np.array([prices.repairs.get(a.repair or "", 0.0) for a in actions])
+        risk = np.stack([self._risk(self.effects[a.repair]) for a in actions], axis=-1)
+        state = [(self.condition, 0), (self.damage, 0), (ACTION, 0)]
+        self.diagram.add_cost("inspection", [(ACTION, 0)], inspection)
+        if self.noticed:
+            self.diagram.add_cost("repair", state, repair + prices.replacement * risk)
+        else:
+            self.diagram.add_cost("repair", [(ACTION, 0)], repair)
+        self.diagram.add_cost("risk", state, prices.failure * risk)
+
+    def _by_action(self, cpd_of: Callable[[Effect], SparseCPD]) -> SparseCPD:
+        cpds = {repair: cpd_of(effect) for repair, effect in self.effects.items()}
+        return SparseCPD.switch((ACTION, 0), [cpds[a.repair] for a in self.case.actions.values()])
+
+    def _by_effect(self, cpd_of: Callable[[Effect], SparseCPD]) -> SparseCPD:
+        return self._unless_failed(self._by_action(cpd_of), cpd_of(self.renewal))
+
+    def _unless_failed(self, usual: SparseCPD, after_failure: SparseCPD) -> SparseCPD:
+        return SparseCPD.switch((FAILURE, 1), [usual, after_failure]) if self.noticed else usual
+
+    def _next_age(self, effect: Effect) -> SparseCPD:
+        return SparseCPD.deterministic((AGE, 1), self.tables.ages, effect.next_age, [(AGE, 0)])
+
+    def _next_rate(self, effect: Effect) -> SparseCPD:
+        if effect.fresh is None:
+            return _copy(RATE, len(self.tables.initial))
+        return _cpd((RATE, 1), effect.fresh.sum(axis=1))
+
+    def _next_damage(self, effect: Effect) -> SparseCPD:
+        if effect.fresh is not None:
+            return self._fresh_damage(effect.fresh, 1)
+        if effect.moves is None:
+            return _copy(self.damage, self.tables.initial.shape[1])
+        if len(effect.moves) == 1:
+            return _cpd((self.damage, 1), effect.moves[0], (self.damage, 0))
+        return _cpd((self.damage, 1), effect.moves, (self.condition, 0), (self.damage, 0))
+
+    def _fresh_damage(self, joint: Floats, time: int) -> SparseCPD:
+        if not self.has_rate:
+            return _cpd((self.damage, time), joint[0])
+        # A value of K that no path had can be given any sizes.
+        rows = np.where(joint.any(axis=1, keepdims=True), joint, joint.sum(axis=0))
+        return _cpd((self.damage, time), rows / rows.sum(axis=1, keepdims=True), (RATE, time))
+
+    def _risk(self, effect: Effect) -> Floats:
+        return effect.risk.reshape(-1, effect.risk.shape[-1])
+
+    def _failure(self, effect: Effect) -> SparseCPD:
+        risk = self._risk(effect)
+        risk = np.clip(risk, _LEAST_RISK, 1 - _LEAST_RISK) if risk.any() else risk
+        parents = (self.condition, 0), (self.damage, 0)
+        return _cpd((FAILURE, 1), np.stack([1 - risk, risk], axis=-1), *parents)
+
+    def _outcome(self, action: Action) -> SparseCPD:
+        if action.inspection is None:
+            return _certain((OUTCOME, 1), len(self.outcomes), 0)
+        inspection = self.case.inspections[action.inspection]
+        by_bin = np.zeros((len(self.tables.midpoints), len(self.outcomes)))
+        columns = [self.outcomes.index(name) for name in inspection.outcomes]
+        by_bin[:, columns] = inspection.probabilities_in_bins(self.tables.edges)
+        if not self.tables.has_bins:
+            return _cpd((OUTCOME, 1), self.tables.by_damage(by_bin), (AGE, 1), (self.damage, 1))
+        return _cpd((OUTCOME, 1), by_bin, (self.damage, 1))
+
+
+def _cpd(node: Node, table: Floats, *parents: Node) -> SparseCPD:
+    """From a table with an axis for each parent, and last the node's own."""
+    values = sparse.csr_array(table.reshape(-1, table.shape[-1])).T
+    return SparseCPD(node, table.shape[-1], values, parents, table.shape[:-1])
+
+
+def _certain(node: Node, count: int, state: int) -> SparseCPD:
+    return SparseCPD.deterministic(node, count, state)
+
+
+def _copy(name: str, count: int) -> SparseCPD:
+    return SparseCPD.deterministic((name, 1), count, np.arange(count), [(name, 0)])

@@ -1,0 +1,78 @@
+"""The value of information: what each technique saves, and what perfect knowledge would."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dbnpomdp.planning.pipeline import compile_case, solve_model
+from dbnpomdp.planning.solved import SolvedCase
+from dbnpomdp.pomdp import POMDP
+from dbnpomdp.pomdp.simulation import steps_to_fade
+
+PERFECT_KNOWLEDGE = "perfect knowledge"
+_LAST_WEIGHT = 1e-9
+
+
+class Saving(NamedTuple):
+    """A saving on the network, proved to lie from ``lower`` to ``upper``.
+
+    ``estimate`` is the difference between the best plans found. It is the figure to quote where a
+    loose proof leaves the interval wide.
+    """
+
+    name: str
+    estimate: float
+    lower: float
+    upper: float
+
+
+def value_of_information(
+    plan: SolvedCase, time_limit: float | None = 5.0, **options: object
+) -> list[Saving]:
+    """What each inspection technique saves over not having it, and what perfect knowledge would.
+
+    Perfect knowledge is to see the network's hidden state every year, for nothing.
+
+    Parameters
+    ----------
+    plan : Plan
+    time_limit : float or None, default 5
+        Seconds, shared among the techniques.
+    **options
+        Those of ``dbnpomdp.solve``.
+
+    Returns
+    -------
+    list of Saving
+        One for each technique, and last that of perfect knowledge. Each has a ``name``, an
+        ``estimate``, and bounds ``lower`` and ``upper`` that are proved to hold the saving.
+    """
+    case, savings = plan.case, []
+    seconds = time_limit and time_limit / max(len(case.inspections), 1)
+    for name in case.inspections:
+        model = compile_case(case.without_inspection(name), plan.model.tables)
+        other = solve_model(model, check=False, time_limit=seconds, **options)
+        # A further technique can always be left unused, so it never costs.
+        differences = other.value - plan.value, other.lower - plan.upper, other.upper - plan.lower
+        savings.append(Saving(name, *(max(difference, 0.0) for difference in differences)))
+    known = _cost_with_perfect_knowledge(plan.pomdp)
+    differences = plan.value - known, plan.lower - known, plan.upper - known
+    return [*savings, Saving(PERFECT_KNOWLEDGE, *(max(d, 0.0) for d in differences))]
+
+
+def _cost_with_perfect_knowledge(pomdp: POMDP) -> float:
+    """The optimal cost when the hidden state is seen, by backward induction."""
+    blocks, actions = len(pomdp.known), len(pomdp.actions)
+    immediate = np.array([[pomdp.immediate(b, a) for a in range(actions)] for b in range(blocks)])
+    moves = [
+        (pair, after, weight, matrix)
+        for pair in range(blocks * actions)
+        for after, weight, matrix in pomdp.branches.row(pair)
+    ]
+    values = np.zeros((blocks, len(pomdp.hidden)))
+    for _ in range(pomdp.horizon or steps_to_fade(pomdp.discount, _LAST_WEIGHT)):
+        future = np.zeros((blocks * actions, len(pomdp.hidden)))
+        for pair, after, weight, matrix in moves:
+            future[pair] += weight * matrix.backward(values[after])
+        values = (immediate + pomdp.discount * future.reshape(immediate.shape)).min(axis=1)
+    return float(pomdp.initial.multiply(values).sum())

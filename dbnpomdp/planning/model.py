@@ -1,0 +1,159 @@
+"""A compiled case: its POMDP, and what the POMDP's states and beliefs mean for the component."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dbnpomdp.cases.actions import FAILURE, NO_ACTION, Action
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.errors import ImpossibleObservationError, InputError, suggest
+from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.planning.effects import effect_of
+from dbnpomdp.pomdp import POMDP, Belief
+from dbnpomdp.pomdp.tables import Floats, Integers
+
+if TYPE_CHECKING:
+    pass
+
+AGE, RATE = "age", "K"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ComponentModel:
+    """A case with its learned tables and its POMDP.
+
+    ``belief.step`` is the year. A repair chosen in step t is made in year t, and an inspection
+    chosen in it sees year t + 1. Methods that take a block give a number for each hidden state.
+    """
+
+    case: CaseData
+    tables: NetworkTables
+    pomdp: POMDP
+
+    def __repr__(self) -> str:
+        return f"<CaseModel {self.case.name!r}: {self.tables.kind} network, {self.pomdp}>"
+
+    @property
+    def edges(self) -> Floats:
+        """The edges of the bins of ``size_distribution``. The last bin is failure."""
+        return self.tables.edges
+
+    @property
+    def midpoints(self) -> Floats:
+        return self.tables.midpoints
+
+    def age(self, block: int) -> int:
+        """The component's age; always 0 in the parametric network, which has no need of it."""
+        return int(self._codes(block, AGE)[0]) if AGE in self.pomdp.known.names else 0
+
+    def failed(self, block: int) -> Floats:
+        return self._at(block, self.tables.failed)
+
+    def mean_sizes(self, block: int) -> Floats:
+        return self._at(block, self._mean_sizes)
+
+    def hazard(self, block: int) -> Floats:
+        """The probability of failing in the coming year, if nothing is done."""
+        return self.risk(block, NO_ACTION)
+
+    def risk(self, block: int, action: str | int) -> Floats:
+        """The probability of failing in the coming year, under an action."""
+        risks = self._risks[self.action(action).repair]
+        return risks[self.age(block), self._codes(block, RATE), self._damage(block)]
+
+    def action(self, action: str | int) -> Action:
+        """The inspection and the repair of an action, given by its name or its position."""
+        return self._actions[self.pomdp.actions.index(action)]
+
+    def failure_probability(self, belief: Belief) -> float:
+        """The probability that the component has failed."""
+        return float(belief.probabilities @ self.failed(belief.block))
+
+    def annual_failure_probability(self, belief: Belief, action: str | int = NO_ACTION) -> float:
+        return float(belief.probabilities @ self.risk(belief.block, action))
+
+    def expected_size(self, belief: Belief) -> float:
+        return float(belief.probabilities @ self.mean_sizes(belief.block))
+
+    def size_distribution(self, belief: Belief) -> Floats:
+        """The probability of each bin between ``edges``."""
+        count = self.tables.initial.shape[1]
+        damage = np.bincount(self._damage(belief.block), belief.probabilities, count)
+        return self.tables.by_bin(self.age(belief.block), damage.astype(np.float64))
+
+    def update(self, belief: Belief, action: str | int, outcome: str | None = None) -> Belief:
+        """The belief a year later. With no ``outcome``, all that is known is that none is noticed.
+
+        That is: an inspection's result is left out, and a failure that would be noticed did not
+        happen.
+        """
+        following = self.pomdp.outcomes(belief, action)
+        if outcome is None:
+            noticed = FAILURE if self.case.failure.noticed else None
+            matches = [one for one in following if one.observation != noticed]
+        else:
+            self.pomdp.observations.index(outcome)
+            matches = [one for one in following if one.observation == outcome]
+        if not matches:
+            raise ImpossibleObservationError(
+                f"{outcome or 'survival'!r} cannot follow {self.action(action).name!r} in year "
+                f"{belief.step}. The model allows only {[one.observation for one in following]}."
+            )
+        mass = np.sum([one.probability * one.belief.probabilities for one in matches], axis=0)
+        return replace(matches[0].belief, probabilities=mass / mass.sum())
+
+    def likelihood(self, block: int, inspection: str, outcome: str | float) -> Floats:
+        """How likely an outcome is, or, up to a factor, a measured size just as it was read."""
+        self.case.action(inspection=inspection)
+        technique = self.case.inspections[inspection]
+        if technique.is_measurement and not isinstance(outcome, str) and math.isfinite(outcome):
+            by_bin = technique.density_in_bins(float(outcome), self.edges)
+        elif outcome in technique.outcomes:
+            column = technique.outcomes.index(outcome)
+            by_bin = technique.probabilities_in_bins(self.edges)[:, column]
+        else:
+            raise InputError(
+                f"{inspection!r} has no outcome {outcome!r}. {suggest(outcome, technique.outcomes)}"
+            )
+        return self._at(block, self.tables.by_damage(by_bin))
+
+    def observe(self, belief: Belief, inspection: str, outcome: str | float) -> Belief:
+        """The belief after one more inspection of the same year."""
+        mass = belief.probabilities * self.likelihood(belief.block, inspection, outcome)
+        if not mass.sum() > np.finfo(float).tiny:
+            raise ImpossibleObservationError(
+                f"The model gives no probability to {outcome!r} from {inspection!r} in year "
+                f"{belief.step}. Check the finding, or widen the case's uncertainties."
+            )
+        return replace(belief, probabilities=mass / mass.sum())
+
+    def _at(self, block: int, by_age_and_damage: Floats) -> Floats:
+        return by_age_and_damage[self.age(block), self._damage(block)]
+
+    def _damage(self, block: int) -> Integers:
+        return self._codes(block, self.tables.damage_name(self.case.deterioration))
+
+    def _codes(self, block: int, name: str) -> Integers:
+        """A variable's state in each hidden state. With no uncertainty in it, it is a known one."""
+        known, hidden = self.pomdp.known, self.pomdp.hidden
+        if name in hidden.names:
+            return hidden.codes[:, hidden.names.index(name)]
+        code = known.codes[block, known.names.index(name)] if name in known.names else 0
+        return np.broadcast_to(np.int64(code), len(hidden))
+
+    @cached_property
+    def _actions(self) -> list[Action]:
+        return list(self.case.actions.values())
+
+    @cached_property
+    def _mean_sizes(self) -> Floats:
+        return self.tables.by_damage(self.midpoints)
+
+    @cached_property
+    def _risks(self) -> dict[str | None, Floats]:
+        repairs = [(None, None), *self.case.repairs.items()]
+        noticed = self.case.failure.noticed
+        return {name: effect_of(self.tables, name, r, noticed).risk for name, r in repairs}

@@ -1,0 +1,73 @@
+"""From a case to a plan: learn the tables, draw the diagram, compile it, solve it and check it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.files.text import warn
+from dbnpomdp.learning.lesson import Lesson
+from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.planning.model import ComponentModel
+from dbnpomdp.planning.promise import quick_check
+from dbnpomdp.planning.solved import SolvedCase
+from dbnpomdp.solvers import solve
+
+if TYPE_CHECKING:
+    from dbnpomdp.network import DynamicInfluenceDiagram
+
+
+def learn_tables(
+    case: CaseData, threads: int | None = None, progress: Callable[[float], None] | None = None
+) -> NetworkTables:
+    network = case.chosen_network
+    for key in case.network.ignored_keys(network):
+        warn(case.source, f"network.{key} has no meaning for this network, and is ignored.")
+    lesson = Lesson(
+        case.deterioration,
+        network.to_dict(),
+        case.restart_sizes,
+        sights=[inspection.probabilities for inspection in case.inspections.values()],
+        source=case.source,
+        key=case.tables_key(),
+        threads=threads,
+        progress=progress,
+    )
+    return network.tables.learn(lesson)
+
+
+def tables_for(
+    case: CaseData, tables: NetworkTables | None, threads: int | None = None
+) -> NetworkTables:
+    """The caller's tables if they are the case's own, and new ones if there are none."""
+    if tables is None:
+        return learn_tables(case, threads)
+    if not isinstance(tables, NetworkTables) or tables.key != case.tables_key():
+        raise InputError(
+            f"{case.source}: These tables were learned for another physics, network or "
+            "horizon. Leave them out, or pass those of case.learn()."
+        )
+    return tables
+
+
+def diagram_of(case: CaseData, tables: NetworkTables) -> "DynamicInfluenceDiagram":
+    from dbnpomdp.planning.diagram import build_diagram  # loads pgmpy
+
+    return build_diagram(case, tables)
+
+
+def compile_case(case: CaseData, tables: NetworkTables) -> ComponentModel:
+    from dbnpomdp.compiler import compile_pomdp  # loads pgmpy
+
+    try:
+        pomdp = compile_pomdp(diagram_of(case, tables), case.discount, case.horizon)
+    except LimitError as error:
+        raise LimitError(f"{case.source}: network: {error}") from None
+    return ComponentModel(case, tables, pomdp)
+
+
+def solve_model(model: ComponentModel, check: bool = True, **options: Any) -> SolvedCase:
+    """``options`` are those of ``solve``."""
+    solved = SolvedCase(model, solve(model.pomdp, **options))
+    return replace(solved, check=quick_check(solved)) if check else solved

@@ -1,0 +1,116 @@
+"""Whether a promise holds: the bounds speak of the network, and the check of the physics."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+from dbnpomdp.errors import DbnPomdpWarning, InputError
+from dbnpomdp.phrases import amount
+from dbnpomdp.planning.model import ComponentModel
+from dbnpomdp.planning.solved import SolvedCase
+from dbnpomdp.planning.supply import physics_of
+from dbnpomdp.planning.validation import Goal, Validation, estimate_cost
+from dbnpomdp.pomdp import DecisionRule, evaluate
+
+# A promise that is off by more than this share gets a warning.
+TOLERANCE = 0.02
+_USUAL_PRECISION = 0.002
+_QUICK_PRECISION, _QUICK_SECONDS = 0.005, 1.5
+# With no horizon, ages past the oldest matter while their discount is above this.
+_WEIGHT_THAT_COUNTS = 0.001
+
+
+def validate(
+    plan: SolvedCase | ComponentModel,
+    policy: DecisionRule | None = None,
+    *,
+    half_width: float | None = None,
+    time_limit: float | None = 10.0,
+    seed: int = 0,
+    progress: Callable[[float], None] | None = None,
+) -> Validation:
+    """Run a plan on fresh paths of the continuous physics, to see what it really costs.
+
+    Parameters
+    ----------
+    plan : Plan or CaseModel
+    policy : object with a method ``action(belief)``, optional
+        Another policy to run on the model, such as a ``Rule``.
+    half_width : float, optional
+        Lives are added until the 95% interval is this narrow. By default, 0.2% of the cost.
+    time_limit : float or None, default 10
+        Seconds after which to stop all the same.
+    seed : int, default 0
+    progress : callable, optional
+        Called with the share of the work that is done.
+
+    Returns
+    -------
+    Validation
+    """
+    for name, value in (("half width", half_width), ("time limit", time_limit)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"The {name} is {value!r}. Give a number above zero.")
+    goal = Goal(half_width, _USUAL_PRECISION, time_limit or math.inf, progress)
+    return _validate(plan, policy, goal, seed)
+
+
+def quick_check(plan: SolvedCase) -> Validation | None:
+    """A validation just precise enough to tell whether the promise holds; it warns if not."""
+    if plan.case.why_no_physics is not None:
+        return None
+    check = _validate(plan, None, Goal(None, _QUICK_PRECISION, _QUICK_SECONDS), seed=0)
+    if check.warning:
+        warnings.warn(check.warning, DbnPomdpWarning, stacklevel=4)
+    return check
+
+
+def _validate(
+    plan: SolvedCase | ComponentModel, policy: DecisionRule | None, goal: Goal, seed: int
+) -> Validation:
+    model = plan if isinstance(plan, ComponentModel) else plan.model
+    if reason := model.case.why_no_physics:
+        raise InputError(f"{model.case.source}: There is nothing to validate on. {reason}")
+    if policy is not None:
+        found = estimate_cost(model, policy, goal, seed)
+        promise = on_network = evaluate(model.pomdp, policy).mean
+    elif isinstance(plan, ComponentModel):
+        raise InputError("A model has no policy of its own. Give a plan, or a policy beside it.")
+    else:
+        found, promise = estimate_cost(model, plan.policy, goal, seed), plan.value
+    found = replace(found, model_cost=promise)
+    if not _differs(promise, found):
+        return found
+    if policy is None and not isinstance(plan, ComponentModel):
+        on_network = sum(plan.cost_split().values())
+    return replace(found, warning=_broken_promise(model, found, _differs(on_network, found)))
+
+
+def _differs(promise: float, found: Validation) -> bool:
+    return abs(found.physics_cost - promise) > max(TOLERANCE * found.physics_cost, found.ci95)
+
+
+def _broken_promise(model: ComponentModel, check: Validation, is_the_network: bool) -> str:
+    """The warning for a promise that is off, with its cure."""
+    real, promise = check.physics_cost, check.model_cost
+    off = abs(real - promise) / promise if promise else 1
+    fault = (
+        f"The promised cost is {amount(promise)}, but on the physics the cost is {amount(real)} "
+        f"+/- {amount(check.ci95, like=real)}: {off:.1%} {'more' if real > promise else 'less'}."
+    )
+    if not is_the_network:
+        return f"{fault} The solver stopped before the promise had settled: give it more time."
+    return f"{fault} {_better_network(model)}"
+
+
+def _better_network(model: ComponentModel) -> str:
+    case, tables = model.case, model.tables
+    if physics_of(case).grows_by_random_steps(case.chosen_network.oldest_age or 1):
+        bins = max(2 * len(model.midpoints) * tables.has_bins, 60)
+        return (
+            'This damage grows by random steps. In [network], give only kind = "rate" and '
+            f"damage_states = {bins}."
+        )
+    is_cut_short = not case.horizon and case.discount ** (tables.ages - 1) > _WEIGHT_THAT_COUNTS
+    return tables.cure(case.deterioration, is_cut_short)

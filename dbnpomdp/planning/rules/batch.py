@@ -1,0 +1,107 @@
+"""Many rules of one model, deciding for many beliefs at once.
+
+Each rule remembers a history in a small state machine: a state for each count of detections in
+a row, and one for each repair that is due. The states of all rules are numbered together, so a
+memory also tells whose it is.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from dbnpomdp.planning.model import ComponentModel
+from dbnpomdp.planning.rules.terms import RuleTerms
+from dbnpomdp.pomdp import Label
+from dbnpomdp.pomdp.tables import Floats, Integers
+
+if TYPE_CHECKING:
+    pass
+
+_NEVER = np.inf
+_FREE = -1
+
+
+class _State(NamedTuple):
+    """The action that is due, if any, and the next state after each observation."""
+
+    due: int
+    after: list[int]
+
+
+class RuleBatch:
+    """The ``BatchRule`` of some rules. Rule i starts from the memory ``starts[i]``."""
+
+    def __init__(self, model: ComponentModel, rules: Sequence[RuleTerms]) -> None:
+        self._model = model
+        self._gauges: dict[int, Floats] = {}
+        self._positions = {label: i for i, label in enumerate(model.pomdp.observations)}
+        self._actions = {
+            (action.inspection, action.repair): i
+            for i, action in enumerate(model.case.actions.values())
+        }
+        machines = [self._machine(rule) for rule in rules]
+        sizes = [len(machine) for machine in machines]
+        self.starts = np.cumsum([0, *sizes[:-1]])
+        self._owner = np.repeat(np.arange(len(rules)), sizes)
+        self._due = np.array([state.due for machine in machines for state in machine])
+        self._after = np.array([state.after for machine in machines for state in machine])
+        self._after += self.starts[self._owner, None]
+
+        self._inspect = np.array([self._actions[rule.inspection, None] for rule in rules])
+        self._repair = np.array([self._actions[None, rule.repair] for rule in rules])
+        self._every = np.array([rule.every or 1 for rule in rules])
+        self._first = np.array([rule.first or rule.every or _NEVER for rule in rules])
+        self._until = np.array([rule.until or _NEVER for rule in rules])
+        self._phase = np.array([(rule.first or 0) % (rule.every or 1) for rule in rules])
+        limits = [(r.annual_probability, r.failure_probability, r.expected_size) for r in rules]
+        self._limits = np.array([[limit or _NEVER for limit in three] for three in limits])
+
+    def choose(self, step: int, block: int, beliefs: Floats, memory: Integers) -> Integers:
+        rule, year = self._owner[memory], step + 1
+        if block not in self._gauges:
+            self._gauges[block] = gauges(self._model, block)
+        risky, failed, large = (beliefs @ self._gauges[block] > self._limits[rule]).T
+        on_time = (year >= self._first[rule]) & (year % self._every[rule] == self._phase[rule])
+        inspects = (risky | on_time) & (year <= self._until[rule])
+        actions = np.where(inspects, self._inspect[rule], self._actions[None, None])
+        actions = np.where(failed | large, self._repair[rule], actions)
+        return np.where(self._due[memory] == _FREE, actions, self._due[memory])
+
+    def remember(self, memory: Integers, actions: Integers, observations: Integers) -> Integers:
+        return self._after[memory, observations]
+
+    def memory_after(self, observations: Iterable[Label]) -> int:
+        """The first rule's memory of one history. A year without an outcome ends a streak."""
+        memory = 0
+        for seen in observations:
+            memory = self._after[memory, self._positions[seen]] if seen in self._positions else 0
+        return memory
+
+    def _machine(self, rule: RuleTerms) -> list[_State]:
+        responses = rule.repairs_by_outcome
+        repairs = list(dict.fromkeys(responses.values()))
+        states = []
+        for streak in range(rule.detections):
+            after = [0] * len(self._positions)
+            for outcome, repair in responses.items():
+                further = repairs.index(repair) if streak + 1 == rule.detections else 0
+                after[self._positions[outcome]] = streak + 1 + further
+            states.append(_State(self._actions[rule.inspection, None] if streak else _FREE, after))
+        forget = [0] * len(self._positions)
+        return states + [_State(self._actions[None, repair], forget) for repair in repairs]
+
+
+def gauges(model: ComponentModel, block: int) -> Floats:
+    """What thresholds are set on, as ``[hidden, gauge]``.
+
+    The gauges are the probability of failing in the year after the coming one, if left alone; that
+    of having failed; and the size.
+    """
+    pomdp = model.pomdp
+    waiting = block * len(pomdp.actions) + pomdp.actions.index(model.case.action())
+    ahead = sum(
+        weight * matrix.backward(model.hazard(after))
+        for after, weight, matrix in pomdp.branches.row(waiting)
+    )
+    return np.column_stack([ahead, model.failed(block), model.mean_sizes(block)])

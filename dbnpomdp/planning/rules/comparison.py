@@ -1,0 +1,68 @@
+"""The best rule of each family, costed beside a plan."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from dbnpomdp.planning.rules.batch import RuleBatch
+from dbnpomdp.planning.rules.families import families
+from dbnpomdp.planning.rules.search import QUICK, THOROUGH, best_rules
+from dbnpomdp.planning.rules.terms import RuleTerms
+from dbnpomdp.planning.solved import SolvedCase
+from dbnpomdp.pomdp import DecisionRule, Evaluation, evaluate
+from dbnpomdp.pomdp.evaluation import LAST_WEIGHT, evaluate_each
+from dbnpomdp.pomdp.forest import Forest
+
+_BELIEFS = 2000
+_QUICK_BELIEFS = 300
+_MOST_STATES_SEARCHED_THOROUGHLY = 1000
+_SHARE_OF_SEARCH = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Compared:
+    """One policy and its expected cost. ``saving`` is the share of it that the plan saves."""
+
+    name: str
+    description: str
+    saving: float
+    evaluation: Evaluation
+    policy: DecisionRule = field(repr=False)
+
+    @property
+    def cost(self) -> float:
+        return self.evaluation.mean
+
+    @property
+    def ci95(self) -> float:
+        return self.evaluation.ci95
+
+    @property
+    def split(self) -> Mapping[str, float]:
+        return self.evaluation.split
+
+
+class Tuned(NamedTuple):
+    """The best rule of a family, and its cost on the network."""
+
+    family: str
+    terms: RuleTerms
+    evaluation: Evaluation
+
+
+def tune_rules(
+    plan: SolvedCase, quick: bool, seed: int, progress: Callable[[float], None]
+) -> tuple[Evaluation, list[Tuned]]:
+    """The plan's cost, and the winner of each family. Doing nothing comes first."""
+    quick = quick or len(plan.pomdp.hidden) > _MOST_STATES_SEARCHED_THOROUGHLY
+    effort, beliefs = (QUICK, _QUICK_BELIEFS) if quick else (THOROUGH, _BELIEFS)
+    kinds = families(plan.model)
+    rules = best_rules(kinds, effort, seed, lambda share: progress(share * _SHARE_OF_SEARCH))
+
+    # Fresh draws: a winner's score in the search is biased by having won.
+    batch = RuleBatch(plan.model, rules)
+    forest = Forest.of(plan.pomdp, batch, None, seed + 1, LAST_WEIGHT)
+    evaluations = evaluate_each(forest, batch.starts, beliefs)
+    planned = evaluate(plan.pomdp, plan.policy, max_beliefs=beliefs, seed=seed)
+    progress(1.0)
+    return planned, list(map(Tuned, (kind.name for kind in kinds), rules, evaluations))

@@ -1,0 +1,49 @@
+"""The classic approximation of a rule's cost, along one branch of its tree of outcomes."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.planning.rules.batch import RuleBatch
+from dbnpomdp.planning.rules.terms import RuleTerms
+from dbnpomdp.pomdp import Belief
+
+if TYPE_CHECKING:
+    pass
+
+
+def single_branch_cost(rule: RuleTerms, batch: RuleBatch) -> float:
+    """Charge each repair by its probability, and go on as if none had been called for."""
+    pomdp, case = rule.model.pomdp, rule.model.case
+    if rule.detections > 1 or rule.failure_probability or rule.expected_size:
+        raise InputError(
+            "A single branch has a meaning only for a rule that repairs after one detection. "
+            "Use evaluate(model.pomdp, rule)."
+        )
+    if pomdp.horizon is None or case.failure.noticed:
+        raise InputError(
+            "A single branch needs a finite horizon and a failure that stays hidden. "
+            "Use evaluate(model.pomdp, rule)."
+        )
+    responses = rule.repairs_by_outcome
+    belief, total = pomdp.initial_belief(), 0.0
+    for step in range(pomdp.horizon):
+        action = int(batch.choose(step, belief.block, belief.probabilities[None], batch.starts)[0])
+        cost = float(belief.probabilities @ pomdp.immediate(belief.block, action))
+        total += pomdp.discount**step * cost
+        left_alone = np.zeros_like(belief.probabilities)
+        for chance, outcome, after in pomdp.outcomes(belief, action):
+            if outcome not in responses:
+                left_alone += chance * after.probabilities
+            elif step + 1 < pomdp.horizon:
+                repair = pomdp.actions.index(case.action(repair=responses[str(outcome)]))
+                cost = float(after.probabilities @ pomdp.terms["repair"].at(after.block, repair))
+                total += pomdp.discount ** (step + 1) * chance * cost
+        if not left_alone.any():
+            raise InputError(
+                f"A repair is certain in year {step + 1}, so no branch goes on without one. "
+                "Use evaluate(model.pomdp, rule)."
+            )
+        belief = Belief(left_alone / left_alone.sum(), after.block, step + 1)
+    return total

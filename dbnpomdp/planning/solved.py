@@ -1,0 +1,156 @@
+"""A solved case, and the one file that stores it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.errors import InputError
+from dbnpomdp.files.archive import Content, open_archive, write_archive
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.formats.packing import pack_pomdp, pack_solution, unpack_pomdp, unpack_solution
+from dbnpomdp.planning.model import ComponentModel
+from dbnpomdp.planning.tree import Branch, decision_tree
+from dbnpomdp.planning.validation import Validation
+from dbnpomdp.pomdp import POMDP, Belief, Policy, evaluate
+from dbnpomdp.solvers.solution import Solution
+
+_BELIEFS_IN_THE_SPLIT = 2_000_000  # times their hidden states
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SolvedCase:
+    """A model with its solution and its check. ``dbnpomdp.maintenance.Plan`` adds the words."""
+
+    model: ComponentModel
+    solution: Solution
+    check: Validation | None = None
+
+    def __repr__(self) -> str:
+        real = "" if self.check is None else f", {self.check.physics_cost:.4g} on the physics"
+        return (
+            f"<Plan {self.case.name!r}: cost {self.value:.4g}{real}, gap {self.gap:.2%}, "
+            f"inspections in years {self.inspection_years()}>"
+        )
+
+    @property
+    def case(self) -> CaseData:
+        """The case that was planned."""
+        return self.model.case
+
+    @property
+    def pomdp(self) -> POMDP:
+        """The POMDP that was solved."""
+        return self.model.pomdp
+
+    @property
+    def policy(self) -> Policy:
+        """What to do at any belief."""
+        return self.solution.policy
+
+    @property
+    def value(self) -> float:
+        """The promise: on the network, the plan's expected cost is at most this."""
+        return self.solution.value
+
+    @property
+    def lower(self) -> float:
+        """The floor: on the network, no plan costs less."""
+        return self.solution.lower
+
+    @property
+    def upper(self) -> float:
+        """The same as ``value``."""
+        return self.solution.upper
+
+    @property
+    def gap(self) -> float:
+        """The promise less the floor, as a share of the promise."""
+        return self.solution.gap
+
+    def cost_split(self) -> dict[str, float]:
+        """The expected cost of ``"inspection"``, ``"repair"`` and ``"risk"`` on the network."""
+        return dict(self._split)
+
+    def decision_tree(self, min_probability: float = 1e-3, start: Belief | None = None) -> Branch:
+        """The trunk on which nothing is found, with a branch for each finding.
+
+        Parameters
+        ----------
+        min_probability : float, default 0.001
+            Rarer branches are not followed. 1 gives the trunk alone.
+        start : Belief, optional
+            Where the tree starts. By default, at the plan's start.
+
+        Returns
+        -------
+        Branch
+            Its ``steps`` each have a ``year``, an ``action``, a ``belief`` and ``findings``.
+        """
+        return decision_tree(self.model, self.policy, min_probability, start)
+
+    def inspection_years(self) -> list[int]:
+        """The years to inspect, for as long as nothing is found."""
+        return [year for year, _ in self.trunk.inspections]
+
+    @cached_property
+    def trunk(self) -> Branch:
+        """What is done for as long as nothing is found."""
+        return self.decision_tree(min_probability=1)
+
+    def summary(self) -> dict[str, Any]:
+        """The figures of the plan, ready for JSON."""
+        return {
+            "name": self.case.name,
+            **self.solution.summary(),
+            "split": self.cost_split(),
+            "inspection_years": self.inspection_years(),
+            "network": self.model.tables.kind,
+            "hidden_states": len(self.pomdp.hidden),
+            "physics_cost": self.check and self.check.physics_cost,
+            "ci95": self.check and self.check.ci95,
+            "warning": self.check and self.check.warning,
+        }
+
+    def save(self, path: FilePath) -> None:
+        """Store the plan with its case and its model, in one file that ``dbnpomdp.load`` opens.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        case = self.case.to_dict()
+        case["deterioration"].pop("function", None)
+        # A later release may choose differently, and the tables must stay those of the case.
+        chosen = self.case.chosen_network.to_dict()
+        content = {
+            "case": case,
+            "network": chosen,
+            "tables": self.model.tables.pack(),
+            "model": pack_pomdp(self.pomdp),
+            "solution": pack_solution(self.solution),
+            "check": self.check and self.check.pack(),
+        }
+        write_archive(path, "plan", content)
+
+    @cached_property
+    def _split(self) -> dict[str, float]:
+        most = min(max(_BELIEFS_IN_THE_SPLIT // len(self.pomdp.hidden), 100), 2_000)
+        return dict(evaluate(self.pomdp, self.policy, max_beliefs=most).split)
+
+
+def read_solved(path: FilePath) -> SolvedCase:
+    with open_archive(path, "plan") as archive:
+        return unpack_solved(archive.content, str(path))
+
+
+def unpack_solved(content: Content, source: str) -> SolvedCase:
+    """What ``save`` stored. Call it inside ``open_archive``."""
+    case = CaseData.from_dict(content["case"], source).with_choices(content["network"])
+    pomdp = unpack_pomdp(content["model"])
+    if list(pomdp.actions) != list(case.actions) or pomdp.horizon != case.horizon:
+        raise InputError("its model is not that of its case")
+    tables = case.chosen_network.tables.unpack({**content["tables"], "key": case.tables_key()})
+    check = content["check"] and Validation.unpack(content["check"])
+    solution = unpack_solution(content["solution"], pomdp)
+    return SolvedCase(ComponentModel(case, tables, pomdp), solution, check)

@@ -1,0 +1,1 @@
+"""Plans in use: inspection logs and advice, and registers of many assets."""

@@ -1,0 +1,135 @@
+"""What to do now, from a stored plan and the log so far."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dbnpomdp.cases.actions import NO_ACTION
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.files.text import warn
+from dbnpomdp.planning.solved import SolvedCase
+from dbnpomdp.service.history import Past, YearRecord, look_ahead, replay
+from dbnpomdp.service.log import MAX_YEAR, Entry, Log, check_year, read_log
+from dbnpomdp.service.options import weigh_options
+from dbnpomdp.solvers.options import checked_count
+
+# How far to look ahead in a life without end.
+_YEARS_AHEAD = 50
+
+
+@dataclass(frozen=True)
+class Option:
+    """An action, and what the rest of the life is expected to cost at most after choosing it."""
+
+    action: str
+    cost: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recommendation:
+    """The figures of ``dbnpomdp.maintenance.advise``, whose result describes each."""
+
+    case: CaseData
+    year: int
+    action: str
+    options: tuple[Option, ...]
+    history: tuple[YearRecord, ...]
+    outlook: tuple[YearRecord, ...]
+    departure: str | None = None
+    lower: float | None = None
+    notes: tuple[str, ...] = ()
+    annual_failure_probability: float | None = None
+
+    @property
+    def failure_probability(self) -> float:
+        """The probability that the component in place has failed by ``year``, given the log."""
+        return self.history[-1].failure_probability
+
+    @property
+    def inspections(self) -> list[tuple[int, str]]:
+        """The (year, name) of each inspection to come while nothing is found."""
+        return [
+            (r.year, e.action) for r in self.outlook for e in r.events if e.kind == "inspection"
+        ]
+
+    @property
+    def next_inspection_year(self) -> int | None:
+        return self.inspections[0][0] if self.inspections else None
+
+    def summary(self) -> dict[str, object]:
+        """The advice, ready for JSON."""
+        now = self.history[-1]
+        return {
+            "year": self.year,
+            "action": self.action,
+            "failure_probability": self.failure_probability,
+            "annual_failure_probability": self.annual_failure_probability,
+            "next_inspection_year": self.next_inspection_year,
+            "next_inspection": self.inspections[0][1] if self.inspections else None,
+            "size": {"low": now.size_low, "median": now.size_median, "high": now.size_high},
+            "options": [{"action": one.action, "cost": one.cost} for one in self.options],
+            "departure": self.departure,
+            "solved_again": self.lower is not None,
+            "lower": self.lower,
+            "notes": list(self.notes),
+        }
+
+    def __repr__(self) -> str:
+        return (
+            f"<Advice for year {self.year}: {self.action}, failure probability "
+            f"{self.failure_probability:.3g}, next inspection in year {self.next_inspection_year}>"
+        )
+
+
+def recommend(
+    plan: SolvedCase, log: Log, year: int | None, options: Mapping[str, Any]
+) -> Recommendation:
+    """``options`` are those of ``solve``, for a log that has left the plan."""
+    model, case = plan.model, plan.case
+    year, entries = _up_to(year, read_log(log, case), case)
+    past = replay(model, plan.policy, entries, year)
+    notes = _notes(plan, past, year)
+    if year == case.horizon:
+        return Recommendation(
+            case, year, NO_ACTION, (), past.records, (), past.departure, None, notes
+        )
+
+    courses, lower = weigh_options(model, plan.policy, past, options)
+    best, end = courses[0], case.horizon or year + _YEARS_AHEAD
+    return Recommendation(
+        case,
+        year,
+        best.action.name,
+        options=tuple(Option(course.action.name, course.cost) for course in courses),
+        history=past.records,
+        outlook=look_ahead(model, best.policy, past.belief, best.action, end),
+        departure=past.departure,
+        lower=lower,
+        notes=notes,
+        annual_failure_probability=model.annual_failure_probability(past.belief),
+    )
+
+
+def _up_to(year: int | None, entries: list[Entry], case: CaseData) -> tuple[int, list[Entry]]:
+    """The year to advise on, and the entries known by then. A failure is known a year on."""
+    known = [entry.year + (entry.kind == "failure") for entry in entries]
+    if year is None:
+        year = min(max(known, default=0), case.horizon or MAX_YEAR)
+    year = check_year(checked_count("The year", year, 0), case)
+    later = [entry for entry, when in zip(entries, known, strict=True) if when > year]
+    if later:
+        more = f" and {len(later) - 1} more" if len(later) > 1 else ""
+        warn(f"{later[0].place}{more}", f"left out, as the advice is for the start of year {year}.")
+    return year, [entry for entry, when in zip(entries, known, strict=True) if when <= year]
+
+
+def _notes(plan: SolvedCase, past: Past, year: int) -> tuple[str, ...]:
+    notes = []
+    if past.overdue:
+        notes.append(
+            f"The plan has {past.overdue} in year {year}, and the log does not, so it counts as "
+            "skipped. If it can still be made this year, make it, add its row and ask again."
+        )
+    if plan.check and plan.check.warning:
+        notes.append(plan.check.warning)
+    return tuple(notes)

@@ -1,0 +1,260 @@
+"""An inspection log: what was done to one component, in which year, and what was found."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from numbers import Real
+from typing import Any, Literal
+
+from dbnpomdp.cases.actions import FAILURE, NO_ACTION
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.errors import InputError, LimitError, suggest
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.spreadsheet import cells
+from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote
+from dbnpomdp.files.spreadsheet.sheet import Row, Table, read_table
+from dbnpomdp.files.text import warn
+from dbnpomdp.service.dates import completed_years
+
+MAX_YEAR = 1000
+MAX_LOG_ROWS = 5000
+_COLUMNS = ("year", "date", "action", "outcome")
+_COMPONENT_COLUMNS = ("asset", "asset-id", "component", "weld")
+_BLANK = ("", "-", "n/a")
+_DONE = (*_BLANK, "ok", "done", "completed", "repaired", "replaced")
+
+Kind = Literal["inspection", "repair", "failure", "nothing"]
+_OTHER_ACTIONS: dict[str, Kind] = {
+    NO_ACTION: "nothing", "none": "nothing", "skipped": "nothing",
+    FAILURE: "failure", "failure": "failure",
+}  # fmt: skip
+
+# A file, or the rows themselves: mappings with the columns as keys, or a DataFrame.
+Log = FilePath | Iterable[Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One row of a log. An inspection's ``outcome`` is one of its names, or a measured size."""
+
+    year: int
+    kind: Kind
+    action: str
+    outcome: str | float | None
+    place: str
+    day: date | None = None
+
+
+def read_log(log: Log, case: CaseData) -> list[Entry]:
+    """The entries of a log in the words of the case, by year."""
+    if isinstance(log, str | os.PathLike):
+        table = read_table(log, [("year", "date"), ("action",), ("outcome",)])
+    else:
+        table = _as_table(log)
+    if len(table.rows) > MAX_LOG_ROWS:
+        raise LimitError(
+            f"{table.source}: a log may have {MAX_LOG_ROWS:,} rows, and this one has "
+            f"{len(table.rows):,}. Keep the rows of one component only."
+        )
+    _check_one_component(table)
+    reader = _Reader(table, case)
+    entries = [entry for row in table.rows if (entry := reader.entry(row))]
+    _check_years(entries)
+    return sorted(entries, key=lambda entry: entry.year)
+
+
+def _check_one_component(table: Table) -> None:
+    """Findings on many welds would pass for many looks at one, and make it seem far safer."""
+    for heading in (*_COMPONENT_COLUMNS, "id"):
+        if (column := table.column(heading)) is None:
+            continue
+        named = [(row, as_text(row.cells[column])) for row in table.rows if row.cells[column] != ""]
+        for row, name in [pair for pair in named if fold(pair[1]) != fold(named[0][1])][:1]:
+            fault = (
+                f"this row is about {quote(name)}, and an earlier one about {quote(named[0][1])}"
+            )
+            if heading != "id":
+                raise InputError(f"{table.place(row)}: {fault}. Keep the rows of one component.")
+            # An id may as well number the reports.
+            warn(table.place(row), f"{fault}. All rows were taken to be about one component.")
+
+
+def _as_table(rows: Any) -> Table:
+    rows = rows.to_dict("records") if hasattr(rows, "to_dict") else rows
+    records = list(rows) if isinstance(rows, Iterable) else [rows]
+    if not all(isinstance(record, Mapping) for record in records):
+        raise InputError(
+            "A log is a file, a DataFrame, or a list of rows such as "
+            "{'year': 18, 'action': 'nde', 'outcome': 'no-detection'}."
+        )
+    folded = ({fold(str(key)): value for key, value in record.items()} for record in records)
+    lines = (tuple(_as_cell(record.get(name)) for name in _COLUMNS) for record in folded)
+    return Table("The log", _COLUMNS, tuple(Row(n, line) for n, line in enumerate(lines, 1)), ",")
+
+
+def _as_cell(value: object) -> Cell:
+    if value is None or str(value) in ("nan", "NaT", "<NA>"):
+        return ""
+    if isinstance(value, date):
+        return value.date() if isinstance(value, datetime) else value
+    return float(value) if isinstance(value, Real) else cells.tidy(str(value))
+
+
+class _Reader:
+    def __init__(self, table: Table, case: CaseData) -> None:
+        self.table, self.case = table, case
+        self.columns = [table.column(name) for name in _COLUMNS]
+        self.actions: dict[str, tuple[Kind, str]] = {
+            **{word: (kind, word) for word, kind in _OTHER_ACTIONS.items()},
+            **{fold(name): ("inspection", name) for name in case.inspections},
+            **{fold(name): ("repair", name) for name in case.repairs},
+        }
+        self.unit = re.compile(rf" ?{re.escape(case.size_unit)}$", re.IGNORECASE)
+        lines = [self._cells(row) for row in table.rows]
+        self.earliest = case.in_service.year if case.in_service else 1970
+        self.order = cells.date_order((c for line in lines for c in line[:2]), self.earliest)
+        sizes = (self._without_unit(line[3]) for line in lines)
+        self.mark = cells.decimal_mark(sizes, table.separator)
+        self.seen: dict[tuple[Cell, ...], int] = {}
+
+    def entry(self, row: Row) -> Entry | None:
+        place, (year, day, action, outcome) = self.table.place(row), self._cells(row)
+        if as_text(row.cells[0]).startswith("#") and fold(as_text(action)) not in self.actions:
+            warn(place, "opens with #, so it was taken for a remark.")
+            return None
+        if year == day == action == outcome == "" and not row.surplus:
+            warn(place, "has no year, action or outcome, so it was taken for a remark.")
+            return None
+        try:
+            self.table.check_width(row)
+            completed, when = self._when(year, day)
+            kind, name = self._action(action)
+            found = self._finding(name, outcome) if kind == "inspection" else None
+            if kind != "inspection" and fold(as_text(outcome)) not in _DONE:
+                raise InputError(
+                    f"{name!r} has no outcome, but this row gives {quote(outcome)}. Leave the "
+                    "cell empty, and give a finding a row of its own."
+                )
+        except InputError as error:
+            raise type(error)(f"{place}: {error}") from None
+        first = self.seen.setdefault(row.cells, row.number)
+        if first != row.number and kind == "inspection":
+            warn(
+                place, f"repeats row {first}, and counts as a second inspection. Delete it if not."
+            )
+        return Entry(completed, kind, name, found, place, when)
+
+    def _cells(self, row: Row) -> list[Cell]:
+        return ["" if column is None else row.cells[column] for column in self.columns]
+
+    def _without_unit(self, cell: Cell) -> Cell:
+        return self.unit.sub("", cell) if isinstance(cell, str) else cell
+
+    def _when(self, year: Cell, day: Cell) -> tuple[int, date | None]:
+        if day == "" and cells.date_readings(year):
+            year, day = "", year
+        if year == day == "":
+            raise InputError("the year is missing. Give every row its year or its date.")
+        given = None if year == "" else self._year(year)
+        start = self.case.in_service
+        if given is not None and (day == "" or start is None):
+            return given, None
+        if start is None:
+            raise InputError(
+                f"{quote(day)} cannot be counted from anything, as the plan's case has no "
+                "in_service date. Give a column 'year' with the completed years of service, or "
+                "add in_service to the case and plan again."
+            )
+        when = cells.parse_date(day, self.order, self.earliest)
+        counted = completed_years(start, when)
+        if counted < 0:
+            raise InputError(f"{when} is before the service began, on {start}. Correct the date.")
+        if given not in (None, counted):
+            raise InputError(
+                f"the year is {given}, but on {when} the component had completed {counted} years "
+                f"of service, counted from {start}. Correct one of the two."
+            )
+        return check_year(counted, self.case, f" ({when})"), when
+
+    def _year(self, cell: Cell) -> int:
+        readings = cells.number_readings(cell).values()
+        number = min(readings, default=-1.0)
+        if number < 0 or not number.is_integer():
+            raise InputError(
+                f"the year is {quote(cell)}. Give the completed years of service, such as 18."
+            )
+        return check_year(int(number), self.case)
+
+    def _action(self, cell: Cell) -> tuple[Kind, str]:
+        text, names = as_text(cell), [*self.case.inspections, *self.case.repairs]
+        if fold(text) not in self.actions:
+            if "+" in text:
+                raise InputError(f"{quote(cell)} joins two actions. Give each a row of its own.")
+            fault = f"the case has no action {quote(cell)}" if text else "the action is missing"
+            raise InputError(f"{fault}. {suggest(text, names)}")
+        kind, name = self.actions[fold(text)]
+        if kind == "failure" and not self.case.failure.noticed:
+            raise InputError(
+                "in this case only an inspection shows a failure. Log the replacement instead, or "
+                "set noticed = true under [failure] and plan again."
+            )
+        return kind, name
+
+    def _finding(self, name: str, cell: Cell) -> str | float:
+        inspection, text = self.case.inspections[name], as_text(cell)
+        known = {fold(outcome): outcome for outcome in inspection.outcomes}
+        if fold(text) in known:
+            return known[fold(text)]
+        # Listed, not guessed: the nearest word to "not detected" may well be "detection".
+        choices = f"Use one of {', '.join(map(repr, inspection.outcomes))}"
+        if inspection.is_measurement:
+            choices += f", or the measured size in {self.case.size_unit}"
+        if fold(text) in _BLANK:
+            raise InputError(
+                f"the outcome is missing. {choices}. Delete the row if nothing was inspected."
+            )
+        if not cells.number_readings(self._without_unit(cell)):
+            raise InputError(f"{name!r} has no outcome {quote(cell)}. {choices}.")
+        if not inspection.is_measurement:
+            raise InputError(
+                f"{quote(cell)} is a size, but {name!r} measures none in this case. {choices}."
+            )
+        size = cells.parse_number(self._without_unit(cell), self.mark)
+        if not 0 <= size < float("inf"):
+            raise InputError(f"{quote(cell)} cannot be a size. Give a finite one, zero or more.")
+        return size
+
+
+def check_year(year: int, case: CaseData, remark: str = "") -> int:
+    """Refuse a year that the plan does not reach."""
+    last = case.horizon or MAX_YEAR
+    if year <= last:
+        return year
+    end = f"the plan's horizon of {last} years" if case.horizon else f"the limit of {last:,} years"
+    cure = "Correct it, or plan again with a longer horizon."
+    if 1900 <= year <= 2200:
+        cure = "Give the completed years of service, or a whole date."
+    raise InputError(f"year {year:g}{remark} is past {end}. {cure}")
+
+
+def _check_years(entries: list[Entry]) -> None:
+    """A year holds its inspections, then one repair at most."""
+    repairs: dict[int, Entry] = {}
+    for entry in entries:
+        if entry.kind == "repair" and repairs.setdefault(entry.year, entry) is not entry:
+            raise InputError(
+                f"{entry.place}: year {entry.year} already has the repair "
+                f"{repairs[entry.year].action!r}, and a year has room for one. Keep the one that "
+                "does the most."
+            )
+    for entry in entries:
+        repair = repairs.get(entry.year)
+        repaired = repair.day if repair else None
+        if entry.kind == "inspection" and entry.day and repaired and entry.day > repaired:
+            raise InputError(
+                f"{entry.place}: this inspection follows the repair of {repaired} within year "
+                f"{entry.year}, but a year's inspections see the damage before its repair. Give "
+                f"it the year {entry.year + 1} in place of its date, or delete it."
+            )

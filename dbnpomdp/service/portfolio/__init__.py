@@ -1,0 +1,1 @@
+"""A plan for each row of an asset register."""

@@ -1,0 +1,43 @@
+"""What a worker does for a portfolio: learn one physics, or plan one asset."""
+
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.planning.pipeline import compile_case, learn_tables, solve_model, tables_for
+from dbnpomdp.planning.solved import SolvedCase, read_solved
+from dbnpomdp.service.portfolio.results import Figures, figures_of
+from dbnpomdp.workers.attempts import Done, attempt
+
+
+def learn(version: str, case: CaseData, threads: int) -> Done:
+    """Makes the tables of the case's network."""
+    return attempt(version, lambda: learn_tables(case, threads))
+
+
+def plan(version: str, case: CaseData, tables: Any, options: Mapping[str, Any]) -> Done:
+    """Makes the figures of the plan, and the bytes of its file."""
+    return attempt(version, lambda: _plan(case, tables, options))
+
+
+def _plan(case: CaseData, tables: Any, options: Mapping[str, Any]) -> tuple[Figures, bytes]:
+    made = solve_model(compile_case(case, tables_for(case, tables)), **options)
+    if made.solution.stopped == "interrupt":
+        raise KeyboardInterrupt  # Half a plan must not be stored as a finished one.
+    return _packed(made)
+
+
+def restate(path: Path, case: CaseData) -> tuple[Figures, bytes]:
+    """A stored plan as that of a case which differs from its own in nothing but name and date."""
+    stored = read_solved(path)
+    return _packed(replace(stored, model=replace(stored.model, case=case)))
+
+
+def _packed(made: SolvedCase) -> tuple[Figures, bytes]:
+    with tempfile.TemporaryDirectory(prefix="dbnpomdp-") as folder:
+        path = Path(folder, "plan")
+        made.save(path)
+        return figures_of(made), path.read_bytes()

@@ -1,0 +1,123 @@
+"""What a portfolio gives: a line for each asset, and the two tables that are written from them."""
+
+import csv
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from dbnpomdp.files.text import write_text
+from dbnpomdp.planning.solved import SolvedCase
+from dbnpomdp.service.dates import anniversary
+
+SUMMARY, CALENDAR = "summary.csv", "calendar.csv"
+_SUMMARY_COLUMNS = (
+    "id", "status", "value", "gap", "first_inspection_year", "first_repair_year", "physics_cost",
+    "plan", "warnings",
+)  # fmt: skip
+# Some spreadsheets also start a new cell after a semicolon or a tab, quoted or not.
+_FORMULA_START = re.compile(r"(^|[;\t\n\r])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
+
+
+class Visit(NamedTuple):
+    """An inspection that is due while nothing is found, and the day on which its year begins."""
+
+    year: int
+    inspection: str
+    from_date: str | None
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What the tables tell of a plan. ``physics_cost`` is absent if the plan was not checked."""
+
+    value: float
+    gap: float
+    physics_cost: float | None
+    first_repair_year: int | None
+    visits: tuple[Visit, ...]
+
+    @property
+    def first_inspection_year(self) -> int | None:
+        return self.visits[0].year if self.visits else None
+
+
+@dataclass(frozen=True)
+class AssetResult:
+    """One row of the register. ``status`` is "ok", or else says why there is no ``plan``."""
+
+    id: str
+    status: str
+    figures: Figures | None = None
+    plan: Path | None = None
+    warnings: tuple[str, ...] = ()
+    reused: bool = False
+
+    def summary(self) -> dict[str, object]:
+        """The asset's line of ``summary.csv``."""
+        line = {key: getattr(self.figures, key, None) for key in _SUMMARY_COLUMNS}
+        own = {"id": self.id, "status": self.status, "warnings": " ".join(self.warnings)}
+        return line | own | {"plan": self.plan.name if self.plan else None}
+
+
+@dataclass(frozen=True, repr=False)
+class Portfolio:
+    """The ``assets`` in the order of the register, and the ``folder`` that holds their plans."""
+
+    folder: Path
+    assets: tuple[AssetResult, ...]
+
+    @property
+    def failed(self) -> tuple[AssetResult, ...]:
+        return tuple(asset for asset in self.assets if asset.figures is None)
+
+    def describe(self) -> str:
+        """How the run went, and where its results are."""
+        planned = len(self.assets) - len(self.failed)
+        reused = sum(asset.reused for asset in self.assets)
+        kept = f" ({reused:,} kept from an earlier run)" if reused else ""
+        return (
+            f"Planned {planned:,} of {len(self.assets):,} assets{kept}.\n"
+            f"  {self.folder / SUMMARY}: the expected cost and the plan file of each\n"
+            f"  {self.folder / CALENDAR}: the inspections that are due while nothing is found"
+        )
+
+    def __repr__(self) -> str:
+        planned = len(self.assets) - len(self.failed)
+        return f"<Portfolio: {planned:,} of {len(self.assets):,} assets planned in {self.folder}>"
+
+
+def figures_of(plan: SolvedCase) -> Figures:
+    trunk, start = plan.trunk, plan.case.in_service
+    return Figures(
+        value=float(plan.value),
+        gap=float(plan.gap),
+        physics_cost=float(plan.check.physics_cost) if plan.check else None,
+        first_repair_year=trunk.repairs[0][0] if trunk.repairs else None,
+        visits=tuple(
+            Visit(year, name, anniversary(start, year).isoformat() if start else None)
+            for year, name in trunk.inspections
+        ),
+    )
+
+
+def write_tables(portfolio: Portfolio) -> None:
+    lines = (asset.summary().values() for asset in portfolio.assets)
+    _write(portfolio.folder / SUMMARY, _SUMMARY_COLUMNS, lines)
+    due = [(a.id, *visit) for a in portfolio.assets if a.figures for visit in a.figures.visits]
+    # Assets of different ages meet in the calendar by date, where they have one.
+    due.sort(key=lambda line: (line[3] or "", line[1]))
+    _write(portfolio.folder / CALENDAR, ("id", *Visit._fields), due)
+
+
+def _write(path: Path, header: Sequence[str], lines: Iterable[Iterable[object]]) -> None:
+    with write_text(path) as stream:
+        writer = csv.writer(stream)
+        writer.writerow(header)
+        writer.writerows(map(_inert, line) for line in lines)
+
+
+def _inert(cell: object) -> object:
+    """An apostrophe makes a spreadsheet show text that it would otherwise run as a formula."""
+    return _FORMULA_START.sub(r"\1'", cell) if isinstance(cell, str) else cell

@@ -1,0 +1,210 @@
+"""A plan for each row of an asset register, stored as it finishes."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from dbnpomdp import __version__
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.errors import DbnPomdpError, InputError
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.service.portfolio import jobs
+from dbnpomdp.service.portfolio.register import Asset, read_register
+from dbnpomdp.service.portfolio.results import (
+    CALENDAR,
+    SUMMARY,
+    AssetResult,
+    Portfolio,
+    write_tables,
+)
+from dbnpomdp.service.portfolio.store import Store
+from dbnpomdp.solvers import options as checks
+from dbnpomdp.workers.attempts import Done, error_line
+from dbnpomdp.workers.opening import open_workers
+from dbnpomdp.workers.pool import ClusterLostError, Workers
+
+MAX_WORKERS = 256
+_UNFINISHED = "not planned yet. Run the same command again."
+# How often to look for workers that have joined the cluster.
+_POLL_SECONDS = 2.0
+
+Report = Callable[[int, int], None]
+
+
+def plan_portfolio(
+    case: CaseData,
+    register: FilePath,
+    out: FilePath,
+    *,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    gap: float = 0.01,
+    time_limit: float | None = 10.0,
+    method: str = "auto",
+    threads: int = 1,
+    max_iterations: int | None = None,
+    check: bool = True,
+    progress: Report | None = None,
+) -> Portfolio:
+    """Plan every asset of ``register``, and write the plans and their tables to the folder ``out``.
+
+    Plans that an earlier run left there are kept unless their case has changed. A bad row becomes
+    that asset's ``status``, and the others go on.
+
+    One worker is this process; ``None`` takes all cores. More than one are new processes, so a
+    script needs the usual ``if __name__ == "__main__":``. They form a Dask cluster on loopback if
+    Dask is installed, unless ``scheduler`` is ``"processes"``. Any other ``scheduler`` is the
+    address of a running Dask cluster, whose workers are used instead.
+
+    ``progress(finished, total)`` is called as rows finish. The rest is as in ``Case.plan``.
+    """
+    checks.check_gap_and_time(gap, time_limit)
+    threads = checks.checked_threads(threads)
+    if workers is None:
+        workers = max(checks.checked_threads(None) // threads, 1)
+    workers = checks.checked_count("The number of workers", workers, 1, MAX_WORKERS)
+    options = {
+        "gap": gap, "time_limit": time_limit, "method": checks.checked_method(method),
+        "threads": threads, "max_iterations": max_iterations, "check": check,
+    }  # fmt: skip
+    assets = read_register(register, case)
+    if Path(register).resolve() in {Path(out, name).resolve() for name in (SUMMARY, CALENDAR)}:
+        raise InputError(f"{register}: the results would overwrite it. Choose another folder.")
+    store = Store(out, (asset.id for asset in assets), options)
+    run = _Run(case, assets, store, options, progress or (lambda *_: None))
+    # Written before and after, so that a killed run leaves no figures of a changed case.
+    write_tables(run.portfolio())
+    if run.unlearned:
+        count = min(workers, len(assets) - len(run.results))
+        try:
+            with open_workers(scheduler, count) as pool:
+                run.work(pool)
+        finally:
+            write_tables(run.portfolio())
+    return run.portfolio()
+
+
+@dataclass
+class _Physics:
+    """Assets that share their tables, in lists of twins: those that share their policy too."""
+
+    waiting: dict[str, list[Asset]] = field(default_factory=dict)
+    learned: Done = field(default_factory=Done)
+
+
+class _Run:
+    """Keeps only a few jobs under way, so that memory does not grow with the register."""
+
+    def __init__(
+        self,
+        case: CaseData,
+        assets: list[Asset],
+        store: Store,
+        options: Mapping[str, Any],
+        report: Report,
+    ) -> None:
+        self.case, self.assets, self.store = case, assets, store
+        self.options, self.report = options, report
+        self.results: dict[int, AssetResult] = {}
+        self.fingerprints: dict[int, str] = {}
+        self.learned: deque[_Physics] = deque()
+        self.unlearned = self._sort_out()
+
+    def portfolio(self) -> Portfolio:
+        results = (self.results.get(a.row, AssetResult(a.id, _UNFINISHED)) for a in self.assets)
+        return Portfolio(self.store.folder, tuple(results))
+
+    def work(self, workers: Workers) -> None:
+        under_way: dict[Future, Callable[[Done], None]] = {}
+        while under_way or self.learned or self.unlearned:
+            room = workers.room()
+            while len(under_way) < room and (self.learned or self.unlearned):
+                job, receive = self._next_job()
+                under_way[workers.submit(job)] = receive
+            for future in wait(under_way, _POLL_SECONDS, FIRST_COMPLETED).done:
+                under_way.pop(future)(_outcome(future))
+
+    def _sort_out(self) -> deque[_Physics]:
+        """Settle the rows that are bad or already planned, and group the rest by their physics."""
+        groups: dict[str, _Physics] = {}
+        planned: dict[str, AssetResult] = {}
+        self.report(0, len(self.assets))
+        for asset in self.assets:
+            try:
+                case = asset.case(self.case)
+            except DbnPomdpError as error:
+                self._fail(asset, error_line(error))
+                continue
+            self.fingerprints[asset.row] = case.fingerprint()
+            problem = case.model_copy(update={"name": "", "in_service": None}).fingerprint()
+            # Nothing shows whether a Python function has changed since an earlier run.
+            can_reuse = case.deterioration.is_plain_data
+            if can_reuse and (found := self.store.find(asset.id, self.fingerprints[asset.row])):
+                planned.setdefault(problem, found)
+                self._finish(asset, found)
+            elif problem in planned:
+                self._copy(planned[problem], asset)
+            else:
+                physics = groups.setdefault(case.physics_key(), _Physics())
+                physics.waiting.setdefault(problem, []).append(asset)
+        return deque(groups.values())
+
+    def _next_job(self) -> tuple[Callable[[], Done], Callable[[Done], None]]:
+        """A job, and what to do with its outcome. Plans come first: they let tables be dropped."""
+        physics = self.learned[0] if self.learned else self.unlearned.popleft()
+        problem, twins = next(iter(physics.waiting.items()))
+        case = twins[0].case(self.case)
+        if not self.learned:
+            job = partial(jobs.learn, __version__, case, self.options["threads"])
+            return job, partial(self._receive_tables, physics)
+        del physics.waiting[problem]
+        if not physics.waiting:
+            self.learned.popleft()
+        job = partial(jobs.plan, __version__, case, physics.learned.made, self.options)
+        return job, partial(self._receive_plan, twins, physics.learned.warnings)
+
+    def _receive_tables(self, physics: _Physics, done: Done) -> None:
+        if done.error is None:
+            physics.learned = done
+            self.learned.append(physics)
+            return
+        for twins in physics.waiting.values():
+            self._receive_plan(twins, (), done)
+
+    def _receive_plan(self, twins: list[Asset], earlier: tuple[str, ...], done: Done) -> None:
+        if done.error is not None:
+            for asset in twins:
+                self._fail(asset, done.error)
+            return
+        result = self._keep(twins[0], done.made, tuple(dict.fromkeys(earlier + done.warnings)))
+        for asset in twins[1:]:
+            self._copy(result, asset)
+
+    def _copy(self, twin: AssetResult, asset: Asset) -> None:
+        assert twin.plan is not None
+        self._keep(asset, jobs.restate(twin.plan, asset.case(self.case)), twin.warnings)
+
+    def _keep(self, asset: Asset, made: Any, warnings: tuple[str, ...]) -> AssetResult:
+        result = self.store.keep(asset.id, self.fingerprints[asset.row], made, warnings)
+        self._finish(asset, result)
+        return result
+
+    def _fail(self, asset: Asset, error: str) -> None:
+        self._finish(asset, AssetResult(asset.id, f"row {asset.row}: {error}"))
+
+    def _finish(self, asset: Asset, result: AssetResult) -> None:
+        self.results[asset.row] = result
+        self.report(len(self.results), len(self.assets))
+
+
+def _outcome(future: Future) -> Done:
+    try:
+        return future.result()
+    except ClusterLostError:
+        raise
+    except Exception as error:
+        return Done(error=error_line(error))

@@ -1,0 +1,323 @@
+"""The door through which every part of a case enters, from a file or from Python.
+
+Keys and options ignore letter case, numbers may come as text, and a fault becomes an
+``InputError`` that gives the dotted key and the cure.
+"""
+
+import hashlib
+import inspect
+import json
+import math
+import numbers
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from dbnpomdp.errors import InputError, LimitError, suggest
+from dbnpomdp.files.spreadsheet.cells import fold, parse_number, tidy
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+MAX_NAME_LENGTH = 200
+MAX_YEARS = 200
+_SUM_TOLERANCE = 1e-6
+_LARGEST_NUMBER = 1e30
+_MOST_FAULTS_SHOWN = 5
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
+_WRONG_KIND = {
+    "dict_type": "a table",
+    "model_type": "a table",
+    "tuple_type": "a list in square brackets",
+}
+
+
+class KeyFault(InputError):
+    """A fault that a check of a whole table finds in one of its keys."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def shown(value: object) -> str:
+    """A value for a message, kept short."""
+    text = f"{value:g}" if isinstance(value, float) else repr(value)
+    return text if len(text) <= 60 else f"{text[:60]}..."
+
+
+def fold_key(key: object) -> str:
+    return fold(str(key)).replace("-", "_")
+
+
+def to_number(value: object) -> float:
+    if isinstance(value, str):
+        value = parse_number(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{shown(value)} is not a number. Give one, such as 12 or 0.5.")
+    if not value <= _LARGEST_NUMBER or value < -_LARGEST_NUMBER:
+        raise InputError(f"{shown(value)} is not a usable number. Give a finite one, below 1e30.")
+    return float(value)
+
+
+def to_positive(value: object) -> float:
+    number = to_number(value)
+    if number < 1 / _LARGEST_NUMBER:
+        raise InputError(f"{number:g} is not above zero. Give a positive number.")
+    return number
+
+
+def _to_non_negative(value: object) -> float:
+    number = to_number(value)
+    if number < 0:
+        raise InputError(f"{number:g} is negative. Give zero or more.")
+    return number
+
+
+def _to_fraction(value: object) -> float:
+    number = to_number(value)
+    if not 0 <= number <= 1:
+        raise InputError(f"{number:g} is not between 0 and 1. Give a fraction: 0.05 for 5%.")
+    return number
+
+
+def _to_flag(value: object) -> bool:
+    if fold(str(value)) not in _TRUTHS:
+        raise InputError(f"{shown(value)} is neither true nor false. Give one of the two.")
+    return _TRUTHS[fold(str(value))]
+
+
+def to_text(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise InputError(f"{shown(value)} is not text. Put it in quotes.")
+    text = tidy(str(value))
+    if len(text) > MAX_NAME_LENGTH:
+        raise LimitError(f"{shown(text)} is over {MAX_NAME_LENGTH} characters. Shorten it.")
+    if re.search(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", text):
+        raise InputError(f"{shown(text)} holds a line break or a control character. Remove it.")
+    return text
+
+
+def _to_array(value: object) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError("The rows differ in length. Give each row as many numbers.") from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{shown(value)} is not an array of numbers. Give only numbers.")
+    return array
+
+
+def to_whole(value: object, least: int, most: int) -> int:
+    number = to_number(value)
+    if number != math.floor(number) or number < least:
+        raise InputError(f"{number:g} will not do. Give a whole number from {least:,} to {most:,}.")
+    if number > most:
+        raise LimitError(f"{number:,.0f} is past the limit of {most:,}. Give that or less.")
+    return int(number)
+
+
+def whole(least: int, most: int) -> BeforeValidator:
+    """The check of a whole number, where ``most`` is a stated limit."""
+    return BeforeValidator(lambda value: to_whole(value, least, most))
+
+
+def to_option(value: object, options: Iterable[str]) -> str:
+    """The one of ``options`` that ``value`` spells, in whatever letter case."""
+    known = {fold(option): option for option in options}
+    if fold(str(value)) not in known:
+        raise InputError(f"{shown(value)} is not known. {suggest(value, known.values())}")
+    return known[fold(str(value))]
+
+
+def one_of(*options: str) -> BeforeValidator:
+    return BeforeValidator(lambda value: to_option(value, options))
+
+
+Number = Annotated[float, BeforeValidator(to_number)]
+Positive = Annotated[float, BeforeValidator(to_positive)]
+NonNegative = Annotated[float, BeforeValidator(_to_non_negative)]
+Fraction = Annotated[float, BeforeValidator(_to_fraction)]
+Flag = Annotated[bool, BeforeValidator(_to_flag)]
+Text = Annotated[str, BeforeValidator(to_text)]
+Array = Annotated[np.ndarray, BeforeValidator(_to_array)]
+
+
+def folded(table: Mapping[Any, Any]) -> dict[str, Any]:
+    """The table with its keys in their one spelling."""
+    result = {}
+    for key, value in table.items():
+        if fold_key(key) in result:
+            raise KeyFault(str(key), "This key is given twice. Remove one of the two.")
+        result[fold_key(key)] = value
+    return result
+
+
+@contextmanager
+def explaining(source: str) -> Iterator[None]:
+    """Turn what pydantic finds into one ``InputError``, a line for each fault."""
+    try:
+        yield
+    except ValidationError as error:
+        faults = error.errors()[:_MOST_FAULTS_SHOWN]
+        past_limit = any(isinstance(f.get("ctx", {}).get("error"), LimitError) for f in faults)
+        message = "\n".join(f"{source}: {_explain(fault)}" for fault in faults)
+        raise (LimitError if past_limit else InputError)(message) from None
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    cause = fault.get("ctx", {}).get("error")
+    parts = [*fault["loc"], *([cause.key] if isinstance(cause, KeyFault) else [])]
+    place = "".join(f" (item {p + 1})" if isinstance(p, int) else f".{p}" for p in parts)
+    if cause is not None:
+        text = str(cause)
+    elif fault["type"] == "missing":
+        text = "This key is missing. Add it; 'dbnpomdp init' writes an example."
+    elif fault["type"] in _WRONG_KIND:
+        text = f"{shown(fault['input'])} will not do here. Give {_WRONG_KIND[fault['type']]}."
+    else:
+        text = f"{fault['msg']}."
+    return f"{place.removeprefix('.')}: {text}" if place else text
+
+
+class _Explained(ModelMetaclass):
+    """Wraps a call of the class alone: nested tables keep their place in pydantic's faults."""
+
+    def __call__(cls, *arguments: Any, **keys: Any) -> Any:
+        with explaining(cls.__name__):
+            return super().__call__(*arguments, **keys)
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """The real keywords for ``help()``, which would otherwise show those of ``__call__``."""
+        keyword, required = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.empty
+        return inspect.Signature(
+            [
+                inspect.Parameter(key, keyword, default=required if f.is_required() else f.default)
+                for key, f in cls.model_fields.items()  # type: ignore[attr-defined]
+            ]
+        )
+
+    @__signature__.setter
+    def __signature__(cls, _: object) -> None:
+        """pydantic offers one of its own, with each validator spelled out."""
+
+
+class Settings(BaseModel, metaclass=_Explained):
+    """One table of a case: checked when it is made, and never changed."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True, arbitrary_types_allowed=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        table = folded(given)
+        for key in table:
+            if key not in cls.model_fields:
+                raise KeyFault(key, f"This key is not known. {suggest(key, cls.model_fields)}")
+        return table
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys as a case file has them, with arrays for the content of data files."""
+        return {key: _plain(value) for key, value in self if value is not None}
+
+    def fingerprint(self) -> str:
+        """A hash of all the content: the same in every process and on every machine."""
+        return digest(self.to_dict())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and self.fingerprint() == other.fingerprint()
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint())
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        return ((k, v) for k, v in self if v is not None and not isinstance(v, np.ndarray))
+
+    def _require_keys(self, what: str, among: Iterable[str], *choices: tuple[str, ...]) -> Self:
+        """Check that, of the optional keys ``among``, just one of the ``choices`` is given."""
+        given = {key for key in among if getattr(self, key) is not None}
+        if given in map(set, choices):
+            return self
+        nearest = max(choices, key=lambda keys: len(given & set(keys)))
+        wanted = ", or ".join(" and ".join(keys) for keys in choices) or "no further key"
+        if extra := sorted(given - set(nearest)):
+            raise KeyFault(extra[0], f"Remove this key: {what} takes {wanted}.")
+        missing = next(key for key in nearest if key not in given)
+        raise KeyFault(missing, f"This key is missing: {what} takes {wanted}.")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Settings):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
+
+
+def digest(content: object) -> str:
+    """A hash of plain values and arrays."""
+
+    def spell(value: object) -> object:
+        if isinstance(value, np.ndarray):
+            return [value.shape, hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()]
+        # A function is known only by its identity, which its repr holds.
+        return repr(value)
+
+    return hashlib.sha256(json.dumps(content, default=spell).encode()).hexdigest()
+
+
+def check_rising(key: str, values: Iterable[float]) -> None:
+    if not (np.diff(list(values)) > 0).all():
+        raise KeyFault(
+            key, "These must rise from each to the next. Sort them, and write 0.5, not 0,5."
+        )
+
+
+def check_rows(key: str, table: np.ndarray) -> None:
+    """Refuse a table whose last axis does not hold probabilities that sum to 1."""
+    if not (np.isfinite(table).all() and (table >= 0).all()):
+        place = np.argwhere(~(np.isfinite(table) & (table >= 0)))[0]
+        raise KeyFault(
+            key, f"Entry {place.tolist()} is {table[tuple(place)]:g}. Give a probability."
+        )
+    sums = np.atleast_1d(table.sum(axis=-1, dtype=np.float64))
+    wrong = np.argwhere(np.abs(sums - 1) > _SUM_TOLERANCE)
+    if len(wrong):
+        row = f"Row {wrong[0].tolist()} (counted from 0)" if table.ndim > 1 else "It"
+        turned = table.ndim > 1 and np.allclose(table.sum(axis=-2), 1)
+        cure = "Its columns do, so transpose it." if turned else "Scale it so that it does."
+        raise KeyFault(key, f"{row} sums to {sums[tuple(wrong[0])]:.7g}, not to 1. {cure}")
+
+
+@contextmanager
+def data_file(name: object, info: ValidationInfo) -> Iterator[Path]:
+    """The path of ``name``, seen from the case's folder. Faults in reading it name the key."""
+    try:
+        if not isinstance(name, str | Path) or not str(name).isprintable():
+            raise InputError(
+                f"{shown(name)} is not a file name. Give one in quotes, with / between folders."
+            )
+        folder = Path((info.context or {}).get("folder", ""))
+        path = folder / name
+        yield path if path.exists() else folder / str(name).strip().replace("\\", "/")
+    except LimitError:
+        raise
+    except (InputError, OSError) as error:
+        raise KeyFault("file", str(error)) from None

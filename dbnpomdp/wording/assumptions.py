@@ -1,0 +1,85 @@
+"""The inputs of a case as rows of text, for a reader who must sign them off."""
+
+from collections.abc import Iterator
+
+from dbnpomdp.cases.actions import Repair
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.inspections import Inspection
+from dbnpomdp.phrases import with_unit
+from dbnpomdp.physics.base import Assumption
+
+
+def list_assumptions(case: CaseData) -> list[tuple[str, str, str]]:
+    sections = {
+        "Life": _life(case),
+        "Deterioration": _deterioration(case),
+        "Failure": _failure(case),
+        "Inspections": ((name, _inspection(case, i)) for name, i in case.inspections.items()),
+        "Repairs": ((name, _repair(case, repair)) for name, repair in case.repairs.items()),
+        "Network": _network(case),
+    }
+    return [(section, label, text) for section, rows in sections.items() for label, text in rows]
+
+
+def _life(case: CaseData) -> Iterator[Assumption]:
+    yield "Horizon", "no end" if case.horizon is None else f"{case.horizon} years"
+    yield "Discount", f"{case.discount:g} a year"
+    timing = "end" if case.cost_timing == "year-end" else "start"
+    yield "Costs fall due", f"at the {timing} of their year"
+    if case.in_service:
+        yield "In service", case.in_service.isoformat()
+
+
+def _deterioration(case: CaseData) -> Iterator[Assumption]:
+    yield from case.deterioration.assumptions(case.size_unit)
+    yield "Critical size", with_unit(case.deterioration.critical_size, case.size_unit)
+
+
+def _failure(case: CaseData) -> Iterator[Assumption]:
+    yield "Cost", with_unit(case.failure.cost, case.cost_unit)
+    if case.failure.noticed:
+        cost = with_unit(case.replacement_cost, case.cost_unit)
+        yield "Noticed", f"at once, and followed by a replacement that costs {cost}"
+    else:
+        yield "Noticed", "only by an inspection"
+
+
+def _inspection(case: CaseData, inspection: Inspection) -> str:
+    parts = [f"cost {with_unit(inspection.cost, case.cost_unit)}"]
+    for outcome, curve in zip(inspection.outcomes[1:], inspection.pod, strict=False):
+        what = "detection" if len(inspection.pod) == 1 else f"{outcome} or worse"
+        parts.append(f"{what}: {with_unit(curve, case.size_unit)}")
+    if inspection.false_alarm:
+        parts.append(f"false alarms {100 * inspection.false_alarm:g}%")
+    if inspection.noise is not None:
+        parts.append(f"size measured with std {with_unit(inspection.noise, case.size_unit)}")
+    return "; ".join(parts)
+
+
+def _repair(case: CaseData, repair: Repair) -> str:
+    parts = [f"cost {with_unit(repair.cost, case.cost_unit)}"]
+    if repair.size is not None:
+        parts.append(f"starts again from a size of {with_unit(repair.size, case.size_unit)}")
+    elif repair.renews:
+        parts.append("as good as new")
+    if repair.matrix is not None:
+        parts.append("moves the size by a given matrix")
+    if repair.years:
+        parts.append(f"takes {repair.years} year{'s' * (repair.years > 1)} off the age")
+    return "; ".join([*parts, "takes no time" if repair.instant else "takes a year"])
+
+
+def _network(case: CaseData) -> Iterator[Assumption]:
+    network = case.chosen_network
+    sizes = [
+        f"{count:,} {what}"
+        for count, what in (
+            (network.damage_states, "sizes"),
+            (network.parameter_states, "values of K"),
+            (network.classes, "classes or so"),
+        )
+        if count
+    ]
+    yield "Kind", ", ".join([str(network.kind), *sizes])
+    if network.samples:
+        yield "Learned from", f"{network.samples:,} sampled paths, seed {network.seed}"

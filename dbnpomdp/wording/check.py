@@ -1,0 +1,40 @@
+"""A check on the physics, in an engineer's words."""
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.phrases import amount
+from dbnpomdp.planning.promise import TOLERANCE
+from dbnpomdp.planning.validation import Validation
+from dbnpomdp.wording.lines import split_lines, wrap
+
+
+def describe_validation(check: Validation, case: CaseData) -> str:
+    annual = check.annual_failure_probability
+    lines = [
+        case.name,
+        "",
+        f"Promised cost, on the network: {amount(check.model_cost, case.cost_unit)}",
+        *wrap(real_beside_promise(check, case)),
+        *split_lines(check.split, check.physics_cost),
+        f"The interval is 95%, from {check.episodes:,} simulated lives.",
+        "",
+        "Probability of failure in each year:",
+    ]
+    for start in range(0, min(len(annual), case.horizon or 50), 5):
+        row = annual[start : start + 5]
+        label = f"{start + 1} to {start + len(row)}" if len(row) > 1 else str(start + 1)
+        lines.append(f"  {label:>10}  " + "  ".join(f"{p:7.1e}" if p else f"{0:7}" for p in row))
+    if annual.any():
+        lines.append(f"It is highest in year {annual.argmax() + 1}, at {annual.max():.1e}.")
+    return "\n".join(lines)
+
+
+def real_beside_promise(check: Validation, case: CaseData) -> str:
+    real, promise = check.physics_cost, check.model_cost
+    paths = "held-out paths" if case.deterioration.has_stock else "continuous physics"
+    error = amount(check.ci95, like=min(real, 1000 * check.ci95) or real)
+    figure = f"Real cost, on the {paths}: {amount(real)} +/- {error} {case.cost_unit}".rstrip()
+    if check.warning:
+        return f"{figure}. The promise of {amount(promise)} does not hold."
+    if check.ci95 > TOLERANCE * real:
+        return f"{figure}. That agrees with the promise, but is too rough to confirm it."
+    return f"{figure}. The promise holds: they differ by {abs(real - promise) / (real or 1):.1%}."

@@ -1,0 +1,72 @@
+"""A comparison as plain text."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.planning.lives import TERMS
+from dbnpomdp.planning.rules.comparison import Compared
+
+_WIDTH = 96
+# A difference below this share of the cost is rounding.
+_NEGLIGIBLE = 1e-6
+
+
+def describe_comparison(case: CaseData, policies: Sequence[Compared], nothing: Compared) -> str:
+    """``policies`` holds the plan, and then the rules from the cheapest."""
+    decimals = _decimals(policies[0].cost)
+    unit = f", in {case.cost_unit}" if case.cost_unit else ""
+    rules = [
+        textwrap.fill(f"{number:>2}. {row.description}", _WIDTH, subsequent_indent="    ")
+        for number, row in enumerate(policies[1:], start=1)
+    ]
+    parts = [
+        case.name,
+        textwrap.fill(_verdict(policies[0], policies[1], nothing, decimals), _WIDTH),
+        f"Expected discounted costs on the plan's network{unit}:",
+        _table(policies, decimals),
+        "\n".join(["The best rule of each family:", *rules]),
+    ]
+    return "\n\n".join(part for part in parts if part)
+
+
+def _verdict(plan: Compared, best: Compared, nothing: Compared, decimals: int) -> str:
+    margin = math.hypot(plan.ci95, best.ci95) + _NEGLIGIBLE * abs(plan.cost)
+    costs = f"The plan costs {plan.cost:,.{decimals}f}"
+    rival = f"the best rule ({best.name}: {best.cost:,.{decimals}f})"
+    if best.cost < plan.cost - margin:
+        return f"{costs}, more than {rival}. Plan again with a longer --time-limit."
+    if best.cost <= plan.cost + margin:
+        return f"{costs}, as much as {rival}."
+    beside = "" if best is nothing else f", and {nothing.saving:.1%} over doing nothing"
+    return f"{costs}. It saves {best.saving:.1%} over {rival}{beside}."
+
+
+def _table(policies: Sequence[Compared], decimals: int) -> str:
+    rows = [["", "policy", "cost", "± 95%", *TERMS, "plan saves"]]
+    rows += [_cells(number, row, decimals) for number, row in enumerate(policies)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if column == 1 else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
+
+
+def _cells(number: int, row: Compared, decimals: int) -> list[str]:
+    return [
+        str(number or ""),
+        row.name,
+        f"{row.cost:,.{decimals}f}",
+        "exact" if row.evaluation.exact else f"{max(row.ci95, 10**-decimals):,.{decimals}f}",
+        *(f"{row.split.get(term, 0):,.{decimals}f}" for term in TERMS),
+        f"{row.saving:.1%}" if number else "",
+    ]
+
+
+def _decimals(cost: float) -> int:
+    """Enough for four significant digits."""
+    return min(max(0, 3 - math.floor(math.log10(cost))), 12) if cost > 0 else 2

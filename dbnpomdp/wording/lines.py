@@ -1,0 +1,27 @@
+"""Sentences and costs, set as lines for a terminal."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+
+from dbnpomdp.phrases import amount
+
+_WIDTH = 92
+_TERM_NAMES = {"inspection": "inspections", "repair": "repairs", "risk": "risk of failure"}
+
+
+def split_lines(split: Mapping[str, float], total: float) -> list[str]:
+    width = len(amount(total))
+    return [
+        f"  {name:<16} {amount(split[term], like=total):>{width}}"
+        for term, name in _TERM_NAMES.items()
+    ]
+
+
+def wrap(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(
+        text, _WIDTH, initial_indent=indent, subsequent_indent=2 * indent, break_on_hyphens=False
+    )
+
+
+def wrap_all(sentences: Iterable[str]) -> list[str]:
+    return [line for sentence in sentences for line in wrap(sentence, "  ")]

@@ -1,0 +1,137 @@
+"""A plan in an engineer's words."""
+
+from typing import TYPE_CHECKING
+
+from dbnpomdp.cases.actions import FAILURE
+from dbnpomdp.phrases import amount, percent, years
+from dbnpomdp.planning.solved import SolvedCase
+from dbnpomdp.planning.tree import Step, decision_tree
+from dbnpomdp.wording.check import real_beside_promise
+from dbnpomdp.wording.lines import split_lines, wrap, wrap_all
+
+if TYPE_CHECKING:
+    pass
+
+_TIGHT_GAP = 0.03
+_NOTABLE_GAIN = 0.002
+_RAREST_FINDING_LISTED = 1e-6
+_STOPS = {
+    "interrupt": "Solving was interrupted.",
+    "memory": "Solving stopped at the memory limit.",
+}
+
+
+def describe_plan(plan: SolvedCase) -> str:
+    case = plan.case
+    life = "with no end" if case.horizon is None else f"over {case.horizon} years"
+    split, unit = plan.cost_split(), case.cost_unit
+    lines = [
+        case.name,
+        "",
+        f"Expected cost {life}, discounted: {amount(plan.value, unit)}",
+        *split_lines(split, plan.value),
+    ]
+    if (total := sum(split.values())) < (1 - _NOTABLE_GAIN) * plan.value:
+        lines.append(f"  (These total {amount(total)}: the plan does better than its guarantee.)")
+    lines += ["", *wrap(real_cost(plan)), "", *wrap(optimality(plan))]
+    lines += ["", "While nothing is found:", *wrap_all(while_nothing_is_found(plan))]
+    if responses := after_findings(plan):
+        lines += ["", "After a first finding (and its chance):", *wrap_all(responses)]
+    return "\n".join(lines)
+
+
+def real_cost(plan: SolvedCase) -> str:
+    if plan.check is None:
+        reason = plan.case.why_no_physics or "'dbnpomdp validate' does that."
+        return f"This cost is not checked on continuous paths. {reason}"
+    return real_beside_promise(plan.check, plan.case)
+
+
+def optimality(plan: SolvedCase) -> str:
+    """A loose proof is not a bad plan, so a wide gap comes with what else is known."""
+    solution, floor = plan.solution, amount(plan.lower, plan.case.cost_unit, like=plan.value)
+    stop = _STOPS.get(solution.stopped, "")
+    if plan.gap < 1e-6:
+        return "Proved optimal: no plan costs less on this network."
+    proof = f"Proved within {percent(plan.gap)} of optimal: no plan costs less than {floor}"
+    if plan.gap <= _TIGHT_GAP:
+        return f"{proof} on this network. {stop}".rstrip()
+    halfway = [p.upper for p in solution.history if p.seconds <= solution.solve_seconds / 2]
+    if not halfway or halfway[-1] - plan.value > _NOTABLE_GAIN * plan.value:
+        verdict = "The plan was still improving, so a longer time limit may find a cheaper one."
+    else:
+        verdict = (
+            f"The plan gained under {_NOTABLE_GAIN:.1%} in the second half of the solving, so it "
+            "is most likely the proof that is loose. A longer time limit tightens it."
+        )
+    return f"{proof} on this network. {stop} {verdict}".replace("  ", " ")
+
+
+def while_nothing_is_found(plan: SolvedCase) -> list[str]:
+    """What to do for as long as nothing is found, a sentence for each technique and repair."""
+    trunk, sentences = plan.trunk, []
+    for verb, events in (("Inspect", trunk.inspections), ("Repair", trunk.repairs)):
+        for name in dict.fromkeys(name for _, name in events):
+            sentences.append(f"{verb} with {name} in {years(y for y, n in events if n == name)}.")
+    for name in dict.fromkeys(name for _, name in trunk.inspections):
+        if not (inspection := plan.case.inspections[name]).pod:
+            best = f"under {inspection.thresholds[0]:g} {plan.case.size_unit}".rstrip()
+            sentences.append(f"For {name}, nothing found means a reading {best}.")
+    if not sentences:
+        sentences = ["Do nothing: the plan makes no inspection and no repair."]
+    if plan.case.horizon is None:
+        sentences.append(f"(The first {len(trunk.steps)} years are shown.)")
+    return sentences
+
+
+def after_findings(plan: SolvedCase) -> list[str]:
+    """What follows each finding on the trunk, a sentence for each outcome and response."""
+    responses: dict[tuple[str, str], list[tuple[int, float]]] = {}
+    noticed = FAILURE if plan.case.failure.noticed else None
+    for step in plan.trunk.steps:
+        source = f" from {step.action.inspection}" if len(plan.case.inspections) > 1 else ""
+        for outcome, probability, _ in step.findings:
+            if probability >= _RAREST_FINDING_LISTED and outcome != noticed:
+                key = f'"{outcome}"{source}', _response(plan, step, outcome)
+                responses.setdefault(key, []).append((step.year + 1, probability))
+    order = list(dict.fromkeys(finding for finding, _ in responses))
+    rows = sorted(responses.items(), key=lambda row: order.index(row[0][0]))
+    return [
+        f"{finding} in {years(year for year, _ in when)} "
+        f"({percent(sum(chance for _, chance in when))}): {response}."
+        for (finding, response), when in rows
+    ]
+
+
+def _response(plan: SolvedCase, step: Step, outcome: str) -> str:
+    first = _first_action(plan, step, outcome)
+    if first is None:
+        return "no further action"
+    words = _in_words(first, step.year + 1)
+    if first.action.repair is None:
+        repairing = [
+            f'"{finding.outcome}"'
+            for finding in first.findings
+            if finding.probability >= _RAREST_FINDING_LISTED * first.probability
+            and (then := _first_action(plan, first, finding.outcome))
+            and then.action.repair
+            and then.year == first.year + 1
+        ]
+        words += f", and repair if it shows {' or '.join(repairing)}" if repairing else ""
+    return words
+
+
+def _first_action(plan: SolvedCase, step: Step, outcome: str) -> Step | None:
+    after = plan.model.update(step.belief, step.action.name, outcome)
+    steps = decision_tree(plan.model, plan.policy, 1, after).steps
+    return next((s for s in steps if s.action.inspection or s.action.repair), None)
+
+
+def _in_words(step: Step, now: int) -> str:
+    def when(year: int) -> str:
+        return {0: "at once", 1: "a year later"}.get(year - now, f"{year - now} years later")
+
+    repair, inspection = step.action.repair, step.action.inspection
+    parts = [f"repair with {repair} {when(step.year)}"] if repair else []
+    parts += [f"inspect with {inspection} {when(step.year + 1)}"] if inspection else []
+    return " and ".join(parts)

@@ -1,0 +1,68 @@
+"""A rule in an engineer's words."""
+
+from typing import TYPE_CHECKING
+
+from dbnpomdp.planning.rules.terms import RuleTerms
+from dbnpomdp.pomdp import Evaluation
+
+if TYPE_CHECKING:
+    pass
+
+
+def describe_rule(rule: RuleTerms) -> str:
+    if rule.inspection is None and rule.repair is None:
+        return "Never inspect and never repair."
+    return f"{_schedule(rule)}. {_response(rule)}."
+
+
+def _schedule(rule: RuleTerms) -> str:
+    if rule.inspection is None:
+        return "Never inspect"
+    until = f", up to year {rule.until}" if rule.until else ""
+    if rule.every is None:
+        return (
+            f"Inspect ({rule.inspection}) just before the annual failure probability passes "
+            f"{rule.annual_probability:g}{until}"
+        )
+    first = rule.first or rule.every
+    if rule.until and first <= rule.until < first + rule.every:
+        return f"Inspect ({rule.inspection}) once, in year {first}"
+    interval = "year" if rule.every == 1 else f"{rule.every} years"
+    return f"Inspect ({rule.inspection}) every {interval} from year {first}{until}"
+
+
+def _response(rule: RuleTerms) -> str:
+    limits = []
+    if rule.failure_probability:
+        limits.append(f"the failure probability passes {rule.failure_probability:g}")
+    if rule.expected_size:
+        unit = rule.model.case.size_unit
+        limits.append(f"the expected size passes {rule.expected_size:g} {unit}".rstrip())
+    if limits:
+        return f"Repair ({rule.repair}) when {' or '.join(limits)}"
+    responses = rule.repairs_by_outcome
+    if not responses:
+        return "Never repair"
+    parts = [
+        f"({repair}) after {_findings(rule, [o for o, r in responses.items() if r == repair])}"
+        for repair in dict.fromkeys(responses.values())
+    ]
+    if rule.detections == 1:
+        return f"Repair {', and '.join(parts)}"
+    again = "the next year" if rule.detections == 2 else f"each of {rule.detections - 1} more years"
+    return f"Repair {', and '.join(parts)}, if an inspection in {again} confirms it"
+
+
+def _findings(rule: RuleTerms, outcomes: list[str]) -> str:
+    every = list(rule.model.case.inspections[str(rule.inspection)].outcomes)
+    if outcomes == every[1:]:
+        return "a detection"
+    if len(outcomes) > 1 and outcomes == every[-len(outcomes) :]:
+        return f"'{outcomes[0]}' or worse"
+    return " or ".join(f"'{outcome}'" for outcome in outcomes)
+
+
+def describe_winner(rule: RuleTerms, evaluation: Evaluation) -> str:
+    if (rule.inspection or rule.repair) and not evaluation.action_probabilities[:, 1:].any():
+        return "No rule of this family does better than doing nothing."
+    return describe_rule(rule)

@@ -1,0 +1,100 @@
+"""Workers as processes on this machine, with no need of Dask."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from multiprocessing.connection import Connection
+from queue import SimpleQueue
+from typing import Any
+
+from dbnpomdp.workers.pool import Job, WorkerDiedError, Workers
+
+_ATTEMPTS = 3
+
+
+@contextmanager
+def local_processes(count: int) -> Iterator[Workers]:
+    """A thread for each process. In a process pool, one death would fail every job under way."""
+    processes = [_Process() for _ in range(count)]
+    idle: SimpleQueue[_Process] = SimpleQueue()
+    for process in processes:
+        idle.put(process)
+
+    def run(job: Job) -> Any:
+        process = idle.get()
+        try:
+            return process.run(job)
+        finally:
+            idle.put(process)
+
+    with ThreadPoolExecutor(count) as threads:
+        try:
+            yield Workers(lambda job: threads.submit(run, job), lambda: 2 * count)
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+            for process in processes:
+                process.close()
+
+
+class _Process:
+    """One worker process, which starts when it is needed and again when it has died."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._closed = False
+        self._running: tuple[Any, Connection] | None = None
+
+    def run(self, job: Job) -> Any:
+        for _ in range(_ATTEMPTS):
+            pipe = self._start()
+            try:
+                pipe.send(job)
+                return pipe.recv()
+            except (EOFError, OSError):
+                self._stop()
+        raise WorkerDiedError
+
+    def close(self) -> None:
+        self._closed = True
+        self._stop()
+
+    def _start(self) -> Connection:
+        with self._lock:
+            if self._closed:
+                raise WorkerDiedError
+            if self._running is None:
+                context = multiprocessing.get_context("spawn")
+                ours, theirs = context.Pipe()
+                process = context.Process(target=_serve, args=(theirs,), daemon=True)
+                process.start()
+                theirs.close()
+                self._running = process, ours
+            return self._running[1]
+
+    def _stop(self) -> None:
+        with self._lock:
+            if self._running is not None:
+                self._running[0].kill()
+                self._running[0].join()
+                self._running = None
+
+
+def _serve(pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on.
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    try:
+        while True:
+            pipe.send(pipe.recv()())
+    except (EOFError, BrokenPipeError):
+        return
+
+
+def _follow_parent() -> None:
+    """Stop in mid-job when the parent is killed, as nobody is left to take the result."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
