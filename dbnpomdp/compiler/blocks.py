@@ -20,12 +20,16 @@ _LARGEST_CODE = 2**62
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class StateSplit:
     """The states of a process, split into known and hidden ones, and its joint actions.
 
-    The ``free`` known states move without regard to anything hidden, so they only weight a shared
-    matrix. The ``telling`` ones reveal something hidden, so they are part of the matrix. The
-    ``settled`` nodes are the known states of slice 0, the decisions, and the free ones of slice 1.
+    A known state is ``free`` if nothing hidden bears on its next value, as with an age. Its chances
+    then only weight a matrix between hidden states, which many blocks can share. Otherwise it is
+    ``telling``, as a failure that is noticed is: its next value is evidence on the hidden states,
+    so its chances go into the matrix.
+
+    The ``settled`` nodes are those that nothing hidden bears on: the known states of slice 0, the
+    decisions, and the free states of slice 1.
     """
 
     process: Process
@@ -69,7 +73,7 @@ class Layout:
         return values, count
 
 
-def lay_out(process: Process, actions: Integers) -> Layout:
+def split_states(process: Process, actions: Integers) -> StateSplit:
     known = known_states(process)
     hidden = [name for name in process.names("state") if name not in known]
     joint.check_joint_states(process.cards(hidden, 0), "hidden variables")
@@ -85,40 +89,40 @@ def lay_out(process: Process, actions: Integers) -> Layout:
         free += [process.later[name] for name in ready]
         settled.update((name, 1) for name in ready)
         telling = [name for name in telling if name not in ready]
-    return Layout(process, known, hidden, free, telling, settled, actions)
+    return StateSplit(process, known, hidden, free, telling, settled, actions)
 
 
-def first_states(layout: Layout) -> Outcomes:
+def first_states(split: StateSplit) -> Outcomes:
     """Everything that slice 0 can be."""
-    cpds = joint.in_order(layout.process.first.values())
+    cpds = joint.in_order(split.process.first.values())
     joint.check_entries(joint.most_outcomes(cpds, {}, 1)[0], "The first slice", MAX_BRANCHES)
     return joint.expand(cpds, {}, 1)
 
 
-def initial(layout: Layout, start: Outcomes, codes: Integers) -> sparse.csr_array:
+def initial(split: StateSplit, start: Outcomes, codes: Integers) -> sparse.csr_array:
     """P(block, hidden state) in slice 0."""
-    blocks = np.searchsorted(codes, layout.block_codes(start.values, 0, len(start)))
-    states = joint.joint_codes(start.values, layout.hidden_cards(0), len(start))
-    shape = (len(codes), layout.hidden_count)
+    blocks = np.searchsorted(codes, split.block_codes(start.values, 0, len(start)))
+    states = joint.joint_codes(start.values, split.hidden_cards(0), len(start))
+    shape = (len(codes), split.hidden_count)
     table = sparse.csr_array((start.probability, (blocks, states)), shape=shape)
     table.eliminate_zeros()
     return table
 
 
-def reachable_blocks(layout: Layout, start: Outcomes) -> Integers:
+def reachable_blocks(split: StateSplit, start: Outcomes) -> Integers:
     """The sorted codes of the blocks that some actions can reach, in any number of steps."""
-    telling = [_support(layout.process.later[name], layout.settled) for name in layout.telling]
-    cpds = [*layout.free, *telling]
+    telling = [_support(split.process.later[name], split.settled) for name in split.telling]
+    cpds = [*split.free, *telling]
     seen: set[int] = set()
-    found, branches = layout.block_codes(start.values, 0, len(start)), 0.0
+    found, branches = split.block_codes(start.values, 0, len(start)), 0.0
     while frontier := _new_blocks(found, seen):
         seen |= frontier
-        values, count = layout.pairs(np.fromiter(frontier, dtype=np.int64), 0)
+        values, count = split.pairs(np.fromiter(frontier, dtype=np.int64), 0)
         branches += joint.most_outcomes(cpds, values, count).sum()
         what = f"The steps between the first {len(seen):,} blocks"
         joint.check_entries(branches, what, MAX_BRANCHES)
         after = joint.expand(cpds, values, count)
-        found = layout.block_codes(after.values, 1, len(after))
+        found = split.block_codes(after.values, 1, len(after))
     return np.array(sorted(seen), dtype=np.int64)
 
 

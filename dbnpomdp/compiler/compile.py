@@ -6,26 +6,53 @@ from collections.abc import Iterable
 
 from dbnpomdp.compiler import blocks
 from dbnpomdp.compiler.process import Process, as_process
-from dbnpomdp.compiler.readings import Emissions, sized_term
+from dbnpomdp.compiler.readings import Amounts, Emissions
 from dbnpomdp.compiler.transitions import Transitions
 from dbnpomdp.errors import DbnPomdpWarning, InputError
 from dbnpomdp.network.diagram import DynamicInfluenceDiagram, checked_model
-from dbnpomdp.network.model import Model
+from dbnpomdp.network.model import Amount, Model
 from dbnpomdp.network.parent_table import Integers
-from dbnpomdp.pomdp import POMDP, Objective, Space, Variable
+from dbnpomdp.pomdp import POMDP, Objective, Space, Term, Variable
 from dbnpomdp.pomdp.model import check_timing
 
 
 def compile_pomdp(
     diagram: DynamicInfluenceDiagram, discount: float, horizon: int | None = None
 ) -> POMDP:
-    """The POMDP of a diagram. Step t counts ``discount ** t``.
+    """The POMDP of an influence diagram.
 
-    Without a ``horizon`` it runs for ever, or for as long as an unrolled diagram lasts. The states
-    that the planner knows become blocks: those marked observed, and those that follow for certain
-    from them and the actions, such as an age. Each cost and reward becomes one of ``terms``.
+    The states that the planner knows become blocks: those marked observed, and those that follow
+    for certain from them and the actions, such as an age. Each cost and reward becomes one of
+    ``terms``. A model that would not fit in memory is refused first, with its size.
 
-    A model that would not fit in memory is refused first, with its size.
+    Parameters
+    ----------
+    diagram : DynamicInfluenceDiagram
+    discount : float
+        Above 0 and at most 1. Step t counts ``discount ** t``. A discount of 1 needs a horizon,
+        or a model that ends in a terminal state.
+    horizon : int, optional
+        The number of steps. Without one the model runs for ever, or for as long as a diagram
+        lasts whose CPDs change with time. A cost with ``by_step`` needs one.
+
+    Returns
+    -------
+    POMDP
+
+    Examples
+    --------
+    >>> from dbnpomdp import DynamicInfluenceDiagram, SparseCPD
+    >>> diagram = DynamicInfluenceDiagram()
+    >>> diagram.add_state("pump", ["sound", "worn"])
+    >>> diagram.add_decision("action", ["run", "renew"])
+    >>> moves = [[0.9, 0, 1, 1], [0.1, 1, 0, 0]]
+    >>> diagram.add_cpds(
+    ...     SparseCPD(("pump", 0), 2, [[1], [0]]),
+    ...     SparseCPD(("pump", 1), 2, moves, [("action", 0), ("pump", 0)], [2, 2]),
+    ... )
+    >>> diagram.add_cost("leak", [("pump", 0)], [0, 10], by_step=[1, 1, 2])
+    >>> compile_pomdp(diagram, discount=0.95, horizon=3).immediate(block=0, action=0, step=2)
+    array([ 0., 20.])
     """
     model = checked_model(diagram)
     horizon = model.steps if horizon is None else horizon
@@ -34,21 +61,21 @@ def compile_pomdp(
     kinds = {name: amount.kind for name, amount in model.amounts.items()}
     objective: Objective = "reward" if "reward" in kinds.values() else "cost"
 
-    process = as_process(model)
-    layout = blocks.lay_out(process, model.joint_actions())
-    start = blocks.first_states(layout)
-    codes = blocks.reachable_blocks(layout, start)
-    transitions, emissions = Transitions(layout, codes), Emissions(layout, codes)
-    terms = {n: sized_term(layout, codes, n, 1 if kinds[n] == objective else -1) for n in kinds}
+    process = as_process(model, horizon)
+    split = blocks.split_states(process, model.joint_actions())
+    start = blocks.first_states(split)
+    codes = blocks.reachable_blocks(split, start)
+    transitions, emissions = Transitions(split, codes), Emissions(split, codes)
+    terms = {n: Amounts(split, codes, n, 1 if kinds[n] == objective else -1) for n in kinds}
     return POMDP(
-        known=_space(process, layout.known, layout.members(codes)),
-        hidden=_space(process, layout.hidden),
-        actions=_space(process, process.names("decision"), layout.actions),
+        known=_space(process, split.known, split.members(codes)),
+        hidden=_space(process, split.hidden),
+        actions=_space(process, process.names("decision"), split.actions),
         observations=_space(process, process.names("observation")),
-        initial=blocks.initial(layout, start, codes),
+        initial=blocks.initial(split, start, codes),
         branches=transitions.build(),
         emissions=emissions.build(),
-        terms={name: term.build() for name, term in terms.items()},
+        terms={name: _scaled(term.build(), model.amounts[name]) for name, term in terms.items()},
         objective=objective,
         discount=float(discount),
         horizon=None if horizon is None else int(horizon),
@@ -58,6 +85,14 @@ def compile_pomdp(
 def _check_amounts(model: Model, horizon: int | None) -> None:
     if not model.amounts:
         raise InputError("The diagram has nothing to optimise. Call add_cost or add_reward.")
+    for name, amount in model.amounts.items():
+        if amount.by_step is not None and len(amount.by_step) < (horizon or math.inf):
+            steps = len(amount.by_step)
+            raise InputError(
+                f"The {amount.kind} {name!r} has by_step for {steps} steps, so the model cannot "
+                f"run for {horizon or 'ever'}. Give horizon={steps}, or a factor for each step of "
+                "a longer horizon."
+            )
     if horizon is None:
         return
     model.check_length(horizon)
@@ -69,6 +104,10 @@ def _check_amounts(model: Model, horizon: int | None) -> None:
                 DbnPomdpWarning,
                 stacklevel=3,
             )
+
+
+def _scaled(term: Term, amount: Amount) -> Term:
+    return term if amount.by_step is None else term.times(amount.by_step)
 
 
 def _space(process: Process, names: Iterable[str], members: Integers | None = None) -> Space:

@@ -3,7 +3,7 @@
 Afterwards one set of CPDs serves every step, and an observation depends only on the action, the
 new states and other such observations. Three helper variables bring that about, where needed:
 
-- ``slice`` counts the steps, so that tables which change with time can switch on it;
+- ``slice`` counts the steps, so that CPDs which change with time can switch on it;
 - ``last <name>`` is a hidden copy of an observation that looks back, or that states depend on;
 - ``first <name>`` is an observation made before the first decision, which picks the first block.
 """
@@ -23,12 +23,15 @@ _AFTER_THE_START = "(past)"
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """CPDs for slices 0 and 1, and the amounts of a step, without parents that have no effect."""
+    """CPDs for slices 0 and 1, and the amounts of a step, without parents that have no effect.
+
+    ``amounts[name][t]`` is the table of step t alone, and ``amounts[name][None]`` of every step.
+    """
 
     variables: Mapping[str, Declared]
     first: Mapping[str, Conditional]
     later: Mapping[str, Conditional]
-    amounts: Mapping[str, ParentTable]
+    amounts: Mapping[str, Mapping[int | None, ParentTable]]
 
     def names(self, kind: Kind) -> list[str]:
         return [name for name, variable in self.variables.items() if variable.kind == kind]
@@ -38,12 +41,13 @@ class Process:
 
     def parents(self) -> set[Node]:
         """The nodes that anything in a step depends on."""
-        tables = [*(cpd.table for cpd in self.later.values()), *self.amounts.values()]
+        tables = [cpd.table for cpd in self.later.values()]
+        tables += [table for amount in self.amounts.values() for table in amount.values()]
         return {parent for table in tables for parent in table.parents}
 
 
-def as_process(model: Model) -> Process:
-    process = _stationary(model)
+def as_process(model: Model, horizon: int | None) -> Process:
+    process = _stationary(model, horizon)
     for name in process.names("observation"):
         if name in process.first:
             process = _with_first_sight(process, name)
@@ -68,13 +72,15 @@ def _hides(process: Process, name: str, known: Collection[str]) -> bool:
     )
 
 
-def _stationary(model: Model) -> Process:
+def _stationary(model: Model, horizon: int | None) -> Process:
     first = {name: cpd.given({}) for name, cpd in model.first.items()}
     single_steps = [t for amount in model.amounts.values() for t in amount.tables if t is not None]
-    last = max([model.steps or 0, *(step + 1 for step in single_steps)])
+    # Within a horizon the step is known, so amounts alone need no clock.
+    needs_clock = model.steps is not None or horizon is None
+    last = max([model.steps or 0, *(step + 1 for step in single_steps)]) if needs_clock else 0
     clock = _unused("slice", model.variables)
     later = {name: _any_step(model, name, clock, last).given({}) for name in model.later}
-    amounts = {name: _amount(a, clock, last).given({}) for name, a in model.amounts.items()}
+    amounts = {name: _tables(amount, clock, last) for name, amount in model.amounts.items()}
     if not last:
         return Process(model.variables, first, later, amounts)
     ticks = ParentTable(((clock, 0),), np.minimum(np.arange(last + 1) + 1, last))
@@ -95,13 +101,13 @@ def _any_step(model: Model, name: str, clock: str, last: int) -> Conditional:
     return Conditional.switch((clock, ahead), cases)
 
 
-def _amount(amount: Amount, clock: str, last: int) -> ParentTable:
-    if None in amount.tables:
-        return amount.tables[None]
+def _tables(amount: Amount, clock: str, last: int) -> dict[int | None, ParentTable]:
+    """The amount's tables: joined into one that switches on the clock, if there is a clock."""
+    if None in amount.tables or not last:
+        return {step: table.given({}) for step, table in amount.tables.items()}
     nothing = ParentTable((), np.zeros(()))
-    return ParentTable.switch(
-        (clock, 0), [amount.tables.get(step, nothing) for step in range(last + 1)]
-    )
+    cases = [amount.tables.get(step, nothing) for step in range(last + 1)]
+    return {None: ParentTable.switch((clock, 0), cases).given({})}
 
 
 def _with_first_sight(process: Process, name: str) -> Process:
@@ -152,7 +158,10 @@ def _with_hidden_copy(process: Process, name: str) -> Process:
         {**process.variables, copy: Declared(copy, "state", states)},
         first,
         later,
-        {term: table.renamed(rename) for term, table in process.amounts.items()},
+        {
+            term: {t: table.renamed(rename) for t, table in tables.items()}
+            for term, tables in process.amounts.items()
+        },
     )
 
 

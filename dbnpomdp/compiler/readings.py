@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from dbnpomdp.compiler.blocks import Layout
+from dbnpomdp.compiler.blocks import StateSplit
 from dbnpomdp.compiler.sharing import Context, Pool, contexts
 from dbnpomdp.network import joint
 from dbnpomdp.network.conditional import Conditional
@@ -18,81 +18,115 @@ from dbnpomdp.pomdp import Shared, Term
 class Emissions:
     """P(observations | new block, action, new hidden state). Sized first, then built."""
 
-    def __init__(self, layout: Layout, codes: Integers) -> None:
-        names = layout.process.names("observation")
-        self._layout, self._targets = layout, layout.process.cards(names, 1)
-        self._cpds = [layout.process.later[name] for name in names]
+    def __init__(self, split: StateSplit, codes: Integers) -> None:
+        names = split.process.names("observation")
+        self._split, self._targets = split, split.process.cards(names, 1)
+        self._cpds = [split.process.later[name] for name in names]
         joint.check_joint_states(self._targets, "observations")
         tables = [cpd.table for cpd in self._cpds]
-        self._contexts, self._context_of = contexts(tables, *layout.pairs(codes, 1))
+        self._contexts, self._context_of = contexts(tables, *split.pairs(codes, 1))
         count = math.prod(self._targets.values())
-        what = f"The {count:,} observations of {layout.hidden_count:,} hidden states"
-        joint.check_entries(len(self._contexts) * layout.hidden_count * count, what)
+        what = f"The {count:,} observations of {split.hidden_count:,} hidden states"
+        joint.check_entries(len(self._contexts) * split.hidden_count * count, what)
 
     def build(self) -> Shared:
-        return _shared(self._layout, self._table, self._contexts, self._context_of)
+        return _shared(self._split, self._table, self._contexts, self._context_of)
 
     def _table(self, context: Context) -> Floats:
-        seen = Joint([cpd.given(context) for cpd in self._cpds], self._layout.hidden_cards(1))
+        seen = Joint([cpd.given(context) for cpd in self._cpds], self._split.hidden_cards(1))
         return seen.distributions(self._targets).toarray()[seen.groups]
 
 
-class HiddenTerm:
-    """The expectation of one cost or reward over the step. Sized first, then built."""
+class _HiddenMean:
+    """The expectation of a table over the step, in ``rows`` vectors at most."""
 
-    def __init__(self, layout: Layout, codes: Integers, name: str, sign: int) -> None:
-        self._layout, self._sign, self._amount = layout, sign, layout.process.amounts[name]
-        values, count = layout.pairs(codes, 0)
-        for cpd in layout.free:
+    def __init__(
+        self, split: StateSplit, codes: Integers, name: str, amount: ParentTable, sign: int
+    ) -> None:
+        self._split, self._sign, self._amount = split, sign, amount
+        values, count = split.pairs(codes, 0)
+        for cpd in split.free:
             if cpd.is_certain and all(parent in values for parent in cpd.parents):
                 values[cpd.node] = joint.expand([cpd], values, count).values[cpd.node]
-        uncertain = [cpd for cpd in layout.process.later.values() if cpd.node not in values]
+        uncertain = [cpd for cpd in split.process.later.values() if cpd.node not in values]
         self._cpds = _ancestors(self._amount, uncertain, {})
         tables = [self._amount, *(cpd.table for cpd in self._cpds)]
         self._contexts, self._context_of = contexts(tables, values, count)
-        what = f"The expectation of {name!r} in {layout.hidden_count:,} hidden states"
-        joint.check_entries(len(self._contexts) * layout.hidden_count, what)
-        dense = layout.hidden_count * math.prod(cpd.card for cpd in self._cpds)
+        self.rows = len(self._contexts)
+        what = f"The expectation of {name!r} in {split.hidden_count:,} hidden states"
+        joint.check_entries(len(self._contexts) * split.hidden_count, what)
+        dense = split.hidden_count * math.prod(cpd.card for cpd in self._cpds)
         joint.check_total(self._contexts, lambda context: self._joint(context)[0].work, dense, what)
 
-    def build(self) -> Term:
-        shared = _shared(self._layout, self._mean, self._contexts, self._context_of)
-        return Term(shared.index, shared.pool)
+    def build(self) -> Shared:
+        return _shared(self._split, self._mean, self._contexts, self._context_of)
 
     def _mean(self, context: Context) -> Floats:
         step, amount, sources = self._joint(context)
         # Adding zero turns the -0.0 of a negated cost into 0.0.
         means = ParentTable.over(sources, self._sign * step.mean(amount) + 0.0)
-        return means.spread(self._layout.hidden_cards(0)).ravel()
+        return means.spread(self._split.hidden_cards(0)).ravel()
 
     def _joint(self, context: Context) -> tuple[Joint, ParentTable, dict[Node, int]]:
         amount = self._amount.given(context)
         cpds = _ancestors(amount, self._cpds, context)
         used = set(amount.parents).union(*(cpd.parents for cpd in cpds))
-        sources = {n: card for n, card in self._layout.hidden_cards(0).items() if n in used}
+        sources = {n: card for n, card in self._split.hidden_cards(0).items() if n in used}
         return Joint(cpds, sources, [amount]), amount, sources
 
 
-class KnownTerm:
-    """A cost or reward that nothing hidden bears on: one number for each block and action."""
+class _KnownMean:
+    """The same for a table that nothing hidden bears on: one number for each block and action."""
 
-    def __init__(self, layout: Layout, codes: Integers, name: str, sign: int) -> None:
-        self._layout, amount = layout, layout.process.amounts[name]
-        values, count = layout.pairs(codes, 0)
-        after = joint.expand(joint.in_order(_ancestors(amount, layout.free, {})), values, count)
+    def __init__(
+        self, split: StateSplit, codes: Integers, name: str, amount: ParentTable, sign: int
+    ) -> None:
+        self._split = split
+        values, count = split.pairs(codes, 0)
+        after = joint.expand(joint.in_order(_ancestors(amount, split.free, {})), values, count)
         means = np.bincount(after.source, after.probability * amount.at(after.values, len(after)))
         self._means, self._index = np.unique(sign * means + 0.0, return_inverse=True)
-        what = f"The amounts of {name!r} in {layout.hidden_count:,} hidden states"
-        joint.check_entries(len(self._means) * layout.hidden_count, what)
+        self.rows = len(self._means)
+        what = f"The amounts of {name!r} in {split.hidden_count:,} hidden states"
+        joint.check_entries(len(self._means) * split.hidden_count, what)
+
+    def build(self) -> Shared:
+        pool = np.repeat(self._means[:, None], self._split.hidden_count, axis=1)
+        return Shared(self._index.reshape(-1, len(self._split.actions)), pool)
+
+
+class Amounts:
+    """One cost or reward, in every step that it counts in. Sized first, then built."""
+
+    def __init__(self, split: StateSplit, codes: Integers, name: str, sign: int) -> None:
+        tables: Pool[ParentTable] = Pool()
+        self._table_in = {
+            step: tables.add(table, table.entries, np.array(list(repr(table.parents).encode())))
+            for step, table in split.process.amounts[name].items()
+        }
+        self._steps = max((step + 1 for step in self._table_in if step is not None), default=0)
+        what = f"The amounts of {name!r} in {self._steps:,} steps"
+        if len(tables.items) > 1:
+            joint.check_entries(self._steps * len(codes) * len(split.actions), what)
+        self._means: list[_KnownMean | _HiddenMean] = []
+        rows = 0
+        for table in tables.items:
+            kind = _KnownMean if split.settled.issuperset(table.parents) else _HiddenMean
+            self._means.append(kind(split, codes, name, table, sign))
+            rows += self._means[-1].rows
+            joint.check_entries(rows * split.hidden_count, what)
 
     def build(self) -> Term:
-        pool = np.repeat(self._means[:, None], self._layout.hidden_count, axis=1)
-        return Term(self._index.reshape(-1, len(self._layout.actions)), pool)
-
-
-def sized_term(layout: Layout, codes: Integers, name: str, sign: int) -> HiddenTerm | KnownTerm:
-    is_known = layout.settled.issuperset(layout.process.amounts[name].parents)
-    return (KnownTerm if is_known else HiddenTerm)(layout, codes, name, sign)
+        parts = [mean.build() for mean in self._means]
+        if not self._steps:
+            return Term(parts[0].index, parts[0].pool)
+        counts = np.array([step in self._table_in for step in range(self._steps)], dtype=np.float64)
+        if len(parts) == 1:
+            return Term(parts[0].index, parts[0].pool, counts, then_zero=True)
+        offsets = np.cumsum([0, *(len(part.pool) for part in parts)])
+        numbers = [self._table_in.get(step, 0) for step in range(self._steps)]
+        index = np.stack([parts[number].index + offsets[number] for number in numbers])
+        return Term(index, np.concatenate([part.pool for part in parts]), counts, then_zero=True)
 
 
 def _ancestors(
@@ -109,8 +143,8 @@ def _ancestors(
 
 
 def _shared(
-    layout: Layout, build: Callable[[Context], Floats], distinct: list[Context], groups: Integers
+    split: StateSplit, build: Callable[[Context], Floats], distinct: list[Context], groups: Integers
 ) -> Shared:
     pool: Pool[Floats] = Pool()
     positions = np.array([pool.add(array, array) for array in map(build, distinct)], dtype=np.int64)
-    return Shared(positions[groups].reshape(-1, len(layout.actions)), np.stack(pool.items))
+    return Shared(positions[groups].reshape(-1, len(split.actions)), np.stack(pool.items))

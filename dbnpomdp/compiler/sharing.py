@@ -16,7 +16,10 @@ Item = TypeVar("Item")
 def contexts(
     tables: Iterable[ParentTable], values: Values, count: int
 ) -> tuple[list[Context], Integers]:
-    """The few contexts that leave ``tables`` different, and the one that serves each case."""
+    """Group the cases in which ``tables`` are alike, once the nodes of ``values`` are fixed.
+
+    Gives those nodes' states in one case of each group (its context), and the group of each case.
+    """
     classes = [table.classes(values).at(values, count) for table in tables]
     cases, groups = group_cases(classes, count)
     return [{node: int(states[case]) for node, states in values.items()} for case in cases], groups

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from dbnpomdp.compiler.blocks import Layout
+from dbnpomdp.compiler.blocks import StateSplit
 from dbnpomdp.compiler.sharing import Context, Pool, contexts
 from dbnpomdp.network import joint
 from dbnpomdp.network.conditional import Conditional
@@ -18,39 +18,39 @@ _MOST_TRIGGER_STATES = 8
 
 
 class Transitions:
-    """Sized when it is made, and written out by ``build``."""
+    """The branches of a model. Making it checks their size, and ``build`` then takes the memory."""
 
-    def __init__(self, layout: Layout, codes: Integers) -> None:
-        self._layout, self._codes = layout, codes
-        self._cpds = [layout.process.later[name] for name in (*layout.telling, *layout.hidden)]
-        self._free = joint.expand(layout.free, *layout.pairs(codes, 0))
+    def __init__(self, split: StateSplit, codes: Integers) -> None:
+        self._split, self._codes = split, codes
+        self._cpds = [split.process.later[name] for name in (*split.telling, *split.hidden)]
+        self._free = joint.expand(split.free, *split.pairs(codes, 0))
         tables = [cpd.table for cpd in self._cpds]
         self._contexts, self._context_of = contexts(tables, self._free.values, len(self._free))
-        what = f"The transitions between {layout.hidden_count:,} hidden states"
-        joint.check_entries(len(self._contexts) * layout.hidden_count, what)
-        dense = layout.hidden_count * math.prod(cpd.card for cpd in self._cpds)
+        what = f"The transitions between {split.hidden_count:,} hidden states"
+        joint.check_entries(len(self._contexts) * split.hidden_count, what)
+        dense = split.hidden_count * math.prod(cpd.card for cpd in self._cpds)
         joint.check_total(self._contexts, self._size, dense, what)
 
     def build(self) -> Branches:
-        layout, free = self._layout, self._free
-        telling = layout.process.cards(layout.telling, 1)
+        split, free = self._split, self._free
+        telling = split.process.cards(split.telling, 1)
         pool: Pool[Transition] = Pool()
-        starts, signs, matrices = [0], [], []
+        starts, all_evidence, matrices = [0], [], []
         for context in self._contexts:
-            for sign, part in self._matrices(context, telling | layout.hidden_cards(1)):
+            for evidence, part in self._matrices(context, telling | split.hidden_cards(1)):
                 csr = (part.moves.indptr, part.moves.indices, part.moves.data)
                 matrices.append(pool.add(part, *csr, part.leaving, part.arriving))
-                signs.append(sign)
-            starts.append(len(signs))
+                all_evidence.append(evidence)
+            starts.append(len(all_evidence))
         owner, entry = joint.ragged(np.array(starts), self._context_of)
-        values = {cpd.node: free.values[cpd.node][owner] for cpd in layout.free}
+        values = {cpd.node: free.values[cpd.node][owner] for cpd in split.free}
         if telling:
-            told = np.unravel_index(np.array(signs)[entry], tuple(telling.values()))
+            told = np.unravel_index(np.array(all_evidence)[entry], tuple(telling.values()))
             values |= dict(zip(telling, told, strict=True))
-        pairs = len(self._codes) * len(layout.actions)
+        pairs = len(self._codes) * len(split.actions)
         return Branches(
             start=np.searchsorted(free.source[owner], np.arange(pairs + 1)),
-            block=np.searchsorted(self._codes, layout.block_codes(values, 1, len(owner))),
+            block=np.searchsorted(self._codes, split.block_codes(values, 1, len(owner))),
             weight=free.probability[owner],
             matrix=np.array(matrices, dtype=np.int64)[entry],
             matrices=tuple(pool.items),
@@ -61,8 +61,8 @@ class Transitions:
 
     def _matrices(self, context: Context, targets: Cards) -> Iterator[tuple[int, Transition]]:
         for piece, chances in self._pieces(context):
-            for sign, part in _parts(piece.move(targets), self._layout.hidden_count):
-                yield sign, part if chances is None else _scaled(part, chances)
+            for evidence, part in _parts(piece.move(targets), self._split.hidden_count):
+                yield evidence, part if chances is None else _scaled(part, chances)
 
     def _pieces(self, context: Context) -> list[tuple[Joint, Floats | None]]:
         """The step whole, or else for each state of a trigger, with its chance in each old state.
@@ -70,14 +70,14 @@ class Transitions:
         A trigger is a known state that the old hidden state sets off, and that then resets it, as
         a failure does that is noticed and replaced. Taken whole, that reset would be written out.
         """
-        cpds, sources = [cpd.given(context) for cpd in self._cpds], self._layout.hidden_cards(0)
-        for trigger in cpds[: len(self._layout.telling)]:
+        cpds, sources = [cpd.given(context) for cpd in self._cpds], self._split.hidden_cards(0)
+        for trigger in cpds[: len(self._split.telling)]:
             is_set_off = trigger.parents and set(trigger.parents) <= set(sources)
             if not is_set_off or trigger.card > _MOST_TRIGGER_STATES:
                 continue
             cases = [[_fixed(cpd, trigger, state) for cpd in cpds] for state in range(trigger.card)]
             if any(all(sources.keys().isdisjoint(c.parents) for c in case) for case in cases):
-                rows = trigger.table.at(joint.grid(sources), self._layout.hidden_count)
+                rows = trigger.table.at(joint.grid(sources), self._split.hidden_count)
                 chances = trigger.distributions[rows].toarray().T
                 pairs = zip(cases, chances, strict=True)
                 return [(Joint(case, sources), chance) for case, chance in pairs if chance.any()]
@@ -100,26 +100,29 @@ def _scaled(matrix: Transition, chances: Floats) -> Transition:
 
 
 def _parts(move: Move, count: int) -> Iterator[tuple[int, Transition]]:
-    """One matrix for each possible value of the telling states, which lead the move's columns."""
+    """Split a move by the joint value of the telling states, giving each value and its matrix.
+
+    A column of the move is ``that value * count + the next hidden state``.
+    """
     fresh = move.fresh
-    pieces = {0: move.rows} if move.rows.shape[1] == count else _by_sign(move.rows, count)
-    for sign in sorted({*pieces, *(fresh.indices // count).tolist()}):
-        moves = pieces[sign] if sign in pieces else sparse.csr_array((count, count))
-        here = fresh.indices // count == sign
+    pieces = {0: move.rows} if move.rows.shape[1] == count else _by_evidence(move.rows, count)
+    for evidence in sorted({*pieces, *(fresh.indices // count).tolist()}):
+        moves = pieces[evidence] if evidence in pieces else sparse.csr_array((count, count))
+        here = fresh.indices // count == evidence
         if not here.any():
-            yield sign, Transition(moves)
+            yield evidence, Transition(moves)
             continue
         arriving = np.bincount(fresh.indices[here] % count, fresh.data[here], minlength=count)
         share = 1.0 if here.all() else arriving.sum()
-        yield sign, Transition(moves, move.resets * share, arriving / arriving.sum())
+        yield evidence, Transition(moves, move.resets * share, arriving / arriving.sum())
 
 
-def _by_sign(rows: sparse.csr_array, count: int) -> dict[int, sparse.csr_array]:
+def _by_evidence(rows: sparse.csr_array, count: int) -> dict[int, sparse.csr_array]:
     entries = rows.tocoo()
-    signs, columns = divmod(entries.col, count)
-    order = np.argsort(signs, kind="stable")
-    found, starts = np.unique(signs[order], return_index=True)
+    all_evidence, columns = divmod(entries.col, count)
+    order = np.argsort(all_evidence, kind="stable")
+    found, starts = np.unique(all_evidence[order], return_index=True)
     return {
-        sign: sparse.csr_array((entries.data[k], (entries.row[k], columns[k])), (count, count))
-        for sign, k in zip(found.tolist(), np.split(order, starts)[1:], strict=True)
+        evidence: sparse.csr_array((entries.data[k], (entries.row[k], columns[k])), (count, count))
+        for evidence, k in zip(found.tolist(), np.split(order, starts)[1:], strict=True)
     }

@@ -1,8 +1,9 @@
 """Models, beliefs, policies and their evaluation, on numpy and scipy alone."""
 
 from dbnpomdp.pomdp.belief import Belief
+from dbnpomdp.pomdp.data import Objective
 from dbnpomdp.pomdp.evaluation import Evaluation, evaluate
-from dbnpomdp.pomdp.model import POMDP, Objective
+from dbnpomdp.pomdp.model import POMDP
 from dbnpomdp.pomdp.policy import DecisionRule, Policy
 from dbnpomdp.pomdp.simulation import Realisation, Simulation, realise, simulate
 from dbnpomdp.pomdp.space import Label, Space, Variable

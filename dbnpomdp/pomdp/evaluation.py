@@ -8,8 +8,9 @@ import numpy as np
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp import frontier as batch
+from dbnpomdp.pomdp.data import Objective
 from dbnpomdp.pomdp.forest import Forest
-from dbnpomdp.pomdp.model import POMDP, Objective
+from dbnpomdp.pomdp.model import POMDP
 from dbnpomdp.pomdp.policy import DecisionRule
 from dbnpomdp.pomdp.tables import Floats, Integers
 

@@ -2,21 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from dbnpomdp.errors import ImpossibleObservationError, InputError
 from dbnpomdp.pomdp.arrays import Names, model_fields
 from dbnpomdp.pomdp.belief import Belief
-from dbnpomdp.pomdp.space import Choice, Label, Space
-from dbnpomdp.pomdp.tables import Branches, Floats, Shared
+from dbnpomdp.pomdp.clock import fields_with_clock
+from dbnpomdp.pomdp.data import ModelData, Objective
+from dbnpomdp.pomdp.space import Choice, Label
+from dbnpomdp.pomdp.tables import Floats, Shared
 from dbnpomdp.pomdp.tensors import Tensors, block_tensors, flat_tensors
 from dbnpomdp.pomdp.terms import Term, checked_term
 
-Objective = Literal["cost", "reward"]
 MAX_HORIZON = 100_000
 
 
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class POMDP:
+class POMDP(ModelData):
     """A partially observable Markov decision process, in blocks.
 
     A block is one value of the ``known`` variables; each has the same ``hidden`` states. In a step
@@ -43,27 +43,10 @@ class POMDP:
     The constructor trusts its tables: the compiler, the readers and ``from_arrays`` check them.
     """
 
-    known: Space
-    hidden: Space
-    actions: Space
-    observations: Space
-    initial: sparse.csr_array
-    branches: Branches
-    emissions: Shared
-    terms: Mapping[str, Term]
-    objective: Objective
-    discount: float
-    horizon: int | None = None
-
     def __post_init__(self) -> None:
         check_timing(self.discount, self.horizon)
         terms = {name: _covering(name, term, self.horizon) for name, term in self.terms.items()}
         object.__setattr__(self, "terms", terms)
-
-    @property
-    def depends_on_step(self) -> bool:
-        """Whether any of ``terms`` changes with the step."""
-        return any(term.steps is not None for term in self.terms.values())
 
     def __repr__(self) -> str:
         horizon = "infinite horizon" if self.horizon is None else f"horizon {self.horizon}"
@@ -113,6 +96,9 @@ class POMDP:
 
     def with_horizon(self, horizon: int | None) -> "POMDP":
         """The same model over another number of steps; ``None`` is for ever."""
+        changing = [term for term in self.terms.values() if term.steps is not None]
+        if horizon is None and changing and all(term.then_zero for term in changing):
+            return replace(self, horizon=None, **fields_with_clock(self))
         return replace(self, horizon=horizon)
 
     def with_terms(self, terms: Mapping[str, Term]) -> "POMDP":

@@ -8,7 +8,7 @@ import numpy as np
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp.belief import Belief
-from dbnpomdp.pomdp.model import Objective
+from dbnpomdp.pomdp.data import Objective
 from dbnpomdp.pomdp.space import Choice, Label, Space
 from dbnpomdp.pomdp.tables import Floats, Integers
 

@@ -9,7 +9,8 @@ import numpy as np
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.pomdp import frontier as batch
 from dbnpomdp.pomdp.belief import Belief
-from dbnpomdp.pomdp.model import MAX_HORIZON, POMDP, Objective
+from dbnpomdp.pomdp.data import Objective
+from dbnpomdp.pomdp.model import MAX_HORIZON, POMDP
 from dbnpomdp.pomdp.policy import DecisionRule
 from dbnpomdp.pomdp.space import Label
 from dbnpomdp.pomdp.tables import Floats, Integers

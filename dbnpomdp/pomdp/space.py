@@ -90,6 +90,14 @@ class Space:
             raise InputError(f"{choice!r} is not allowed in this model. {suggest(choice, self)}")
         return self._positions[codes]
 
+    def product(self, other: "Space") -> "Space":
+        """Each member of this space with each of ``other``, which changes fastest."""
+        variables = self.variables + other.variables
+        if self.members is None and other.members is None:
+            return Space(variables)
+        left, right = np.divmod(np.arange(len(self) * len(other)), len(other))
+        return Space(variables, np.hstack([self.codes[left], other.codes[right]]))
+
     def _codes_of(self, choice: Choice) -> tuple[int, ...]:
         if isinstance(choice, Mapping):
             if set(choice) != set(self.names):

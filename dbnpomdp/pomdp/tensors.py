@@ -4,17 +4,14 @@ import math
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from dbnpomdp.errors import DbnPomdpWarning, LimitError
+from dbnpomdp.pomdp.data import ModelData
 from dbnpomdp.pomdp.space import Space, Variable
 from dbnpomdp.pomdp.tables import Floats, Integers, Transition
-
-if TYPE_CHECKING:
-    from dbnpomdp.pomdp.model import POMDP
 
 MAX_TENSOR_ENTRIES = 100_000_000
 _END = "end"
@@ -60,7 +57,7 @@ class Tensors:
         return f"<Tensors: {', '.join(shapes)}>"
 
 
-def block_tensors(pomdp: "POMDP") -> Tensors:
+def block_tensors(pomdp: ModelData) -> Tensors:
     """The arrays of one step, with the known and the hidden part of the state on their own axes."""
     blocks, width = len(pomdp.known), len(pomdp.hidden)
     places = np.column_stack([np.zeros(blocks, np.int64), np.arange(blocks)])
@@ -89,7 +86,7 @@ def block_tensors(pomdp: "POMDP") -> Tensors:
     )
 
 
-def flat_tensors(pomdp: "POMDP") -> Tensors:
+def flat_tensors(pomdp: ModelData) -> Tensors:
     """The arrays of an ordinary POMDP with no horizon that has the same value.
 
     Its states are the hidden states of each of ``flat_places``, and after a finite horizon one
@@ -112,7 +109,7 @@ def flat_tensors(pomdp: "POMDP") -> Tensors:
     if shows_block:
         shown = np.zeros((*emission.shape[:3], len(pomdp.known), len(observations)))
         shown[:, np.arange(len(block)), :, block] = emission.swapaxes(0, 1)
-        emission, observations = shown, _product(pomdp.known, observations)
+        emission, observations = shown, pomdp.known.product(observations)
     emission = emission.reshape(actions, -1, len(observations))
     reward = _rewards(pomdp, places).reshape(actions, -1)
     initial = (pomdp.initial[block].toarray() * (step == 0)[:, None]).ravel()
@@ -126,7 +123,7 @@ def flat_tensors(pomdp: "POMDP") -> Tensors:
     return Tensors(transition, emission, reward, initial, _FLAT_AXES, labels)
 
 
-def flat_places(pomdp: "POMDP") -> Integers:
+def flat_places(pomdp: ModelData) -> Integers:
     """Rows of (step, block), in the order of the flat states.
 
     With a horizon these are all that the start can reach. Without, they are every block at step 0.
@@ -146,12 +143,12 @@ def flat_places(pomdp: "POMDP") -> Integers:
     return np.column_stack([steps, np.concatenate(layers)])
 
 
-def flat_shows_block(pomdp: "POMDP") -> bool:
+def flat_shows_block(pomdp: ModelData) -> bool:
     """Whether the block must be observed, since the actions so far do not settle it."""
     return len(first_blocks(pomdp)) > 1 or bool((np.diff(pomdp.branches.start) > 1).any())
 
 
-def first_blocks(pomdp: "POMDP") -> Integers:
+def first_blocks(pomdp: ModelData) -> Integers:
     """The blocks that the model may start in."""
     return np.flatnonzero(pomdp.initial.sum(axis=1))
 
@@ -163,7 +160,7 @@ def written_size(matrix: Transition) -> int:
     return matrix.moves.nnz + np.count_nonzero(matrix.leaving) * np.count_nonzero(matrix.arriving)
 
 
-def _check_size(pomdp: "POMDP", places: Integers, observations: int) -> None:
+def _check_size(pomdp: ModelData, places: Integers, observations: int) -> None:
     branches, actions = pomdp.branches, len(pomdp.actions)
     sizes = np.array([written_size(matrix) for matrix in branches.matrices])[branches.matrix]
     of_block = np.add.reduceat(sizes, branches.start[:-1:actions])
@@ -180,7 +177,7 @@ def _check_entries(count: int) -> None:
         )
 
 
-def _rewards(pomdp: "POMDP", places: Integers) -> Floats:
+def _rewards(pomdp: ModelData, places: Integers) -> Floats:
     """By action, place and hidden state."""
     steps, blocks = places.T
     total = np.zeros((len(pomdp.actions), len(places), len(pomdp.hidden)))
@@ -190,7 +187,7 @@ def _rewards(pomdp: "POMDP", places: Integers) -> Floats:
     return 0.0 - total if pomdp.objective == "cost" else total
 
 
-def _moves(pomdp: "POMDP", places: Integers, horizon: int | None) -> sparse.coo_array:
+def _moves(pomdp: ModelData, places: Integers, horizon: int | None) -> sparse.coo_array:
     """Probabilities by action, state and next state, among the hidden states of ``places``."""
     size = len(places) * len(pomdp.hidden) + (horizon is not None)
     values, *coords = map(np.concatenate, zip(*_pieces(pomdp, places, horizon), strict=True))
@@ -200,7 +197,7 @@ def _moves(pomdp: "POMDP", places: Integers, horizon: int | None) -> sparse.coo_
 
 
 def _pieces(
-    pomdp: "POMDP", places: Integers, horizon: int | None
+    pomdp: ModelData, places: Integers, horizon: int | None
 ) -> Iterator[tuple[Floats, Integers, Integers, Integers]]:
     width, actions = len(pomdp.hidden), len(pomdp.actions)
     offsets = {(step, block): i * width for i, (step, block) in enumerate(places.tolist())}
@@ -222,27 +219,18 @@ def _pieces(
             yield np.ones(1), np.array([action]), np.array([end]), np.array([end])
 
 
-def _product(first: Space, second: Space) -> Space:
-    variables = first.variables + second.variables
-    if first.members is None and second.members is None:
-        return Space(variables)
-    left, right = np.divmod(np.arange(len(first) * len(second)), len(second))
-    return Space(variables, np.hstack([first.codes[left], second.codes[right]]))
-
-
-def _flat_states(pomdp: "POMDP", places: Integers) -> Space:
+def _flat_states(pomdp: ModelData, places: Integers) -> Space:
     if pomdp.horizon is None:
-        return _product(pomdp.known, pomdp.hidden)
-    step = Variable(step_name(pomdp), (*range(pomdp.horizon), _END))
+        return pomdp.known.product(pomdp.hidden)
+    step = Variable(unused_name(pomdp, "step"), (*range(pomdp.horizon), _END))
     members = np.column_stack([places[:, 0], pomdp.known.codes[places[:, 1]]])
-    states = _product(Space((step, *pomdp.known.variables), members), pomdp.hidden)
+    states = Space((step, *pomdp.known.variables), members).product(pomdp.hidden)
     end = [pomdp.horizon] + [0] * (len(states.variables) - 1)
     return Space(states.variables, np.vstack([states.codes, end]))
 
 
-def step_name(pomdp: "POMDP") -> str:
-    """A name for the count of steps that no state variable has."""
-    name = "step"
+def unused_name(pomdp: ModelData, name: str) -> str:
+    """``name``, changed if need be so that no state variable has it."""
     while name in pomdp.known.names + pomdp.hidden.names:
         name += "_"
     return name

@@ -228,9 +228,9 @@ def test_a_variable_may_have_the_name_of_a_helper():
     diagram.add_state("slice", 1)
     diagram.add_cpds(cpd(("slice", 0), [[1]]), cpd(("slice", 1), [[1]]))
     diagram.add_cost(("scrap", 0), [X1], [0, 100])
-    pomdp = dp.compile_pomdp(diagram, 1, 2)
+    pomdp = dp.compile_pomdp(diagram, 0.5)
     assert pomdp.known.names == ("slice'", "slice")
-    assert expectimax(pomdp) == pytest.approx(25)
+    assert expectimax(pomdp.with_horizon(2)) == pytest.approx(25)
 
 
 @pytest.mark.parametrize(

@@ -214,7 +214,7 @@ def expectimax(pomdp):
         return best(worth(belief, position) for position in range(len(pomdp.actions)))
 
     def worth(belief, position):
-        now = belief.probabilities @ pomdp.immediate(belief.block, position)
+        now = belief.probabilities @ pomdp.immediate(belief.block, position, belief.step)
         if belief.step + 1 == pomdp.horizon:
             return now
         outcomes = pomdp.outcomes(belief, pomdp.actions[position])

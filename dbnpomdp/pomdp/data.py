@@ -1,0 +1,43 @@
+"""A model as plain data. ``POMDP`` adds the checks and the methods."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from scipy import sparse
+
+from dbnpomdp.pomdp.space import Space
+from dbnpomdp.pomdp.tables import Branches, Shared
+from dbnpomdp.pomdp.terms import Term
+
+Objective = Literal["cost", "reward"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelData:
+    """The spaces and tables of a model whose state is a block and a hidden state.
+
+    A block is one value of the ``known`` variables; each has the same ``hidden`` states. In a step
+    the planner acts, collects the sum of ``terms``, the state moves along ``branches``, and the
+    planner sees the new block and an observation.
+
+    ``initial`` is ``[block, hidden]``, and ``emissions.at(new block, action)`` is ``[new hidden,
+    observation]``.
+    """
+
+    known: Space
+    hidden: Space
+    actions: Space
+    observations: Space
+    initial: sparse.csr_array
+    branches: Branches
+    emissions: Shared
+    terms: Mapping[str, Term]
+    objective: Objective
+    discount: float
+    horizon: int | None = None
+
+    @property
+    def depends_on_step(self) -> bool:
+        """Whether any of ``terms`` changes with the step."""
+        return any(term.steps is not None for term in self.terms.values())
