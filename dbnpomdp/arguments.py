@@ -92,10 +92,10 @@ def checked_mapping(name: str, value: object, wanted: str = "a dictionary") -> M
     return {} if value is None else value
 
 
-def checked_floats(name: str, value: Any) -> NDArray[np.float64]:
-    """A new array of any shape. Its entries may still be NaN or infinite."""
+def checked_floats(name: str, value: Any, copy: bool = True) -> NDArray[np.float64]:
+    """An array of any shape, whose entries may still be NaN or infinite."""
     try:
-        return np.array(value, dtype=np.float64)
+        return np.array(value, dtype=np.float64, copy=copy or None)
     except (TypeError, ValueError, OverflowError):
         raise refusal(name, value, "an array of numbers, with rows of equal length") from None
 

@@ -10,8 +10,6 @@ A distribution is always rescaled to total 1. What else happens depends on how f
 its warnings, takes the parts: ``find_fault`` (or ``find_miss``), and then ``rescaled``.
 """
 
-import inspect
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -20,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from dbnpomdp.errors import DbnPomdpWarning, InputError
+from dbnpomdp.errors import InputError, warn
 
 # The extra thousandth keeps a total such as 0.999 inside, whichever way its sum is rounded.
 SILENT_MISS = 1.001e-5
@@ -74,7 +72,7 @@ def checked_distributions(
         message = fault.message(subject(fault.row), cure)
         if not fault.is_rounding:
             raise InputError(message)
-        warnings.warn(message, DbnPomdpWarning, stacklevel=_level_of_user())
+        warn(message)
     return rescaled(rows)
 
 
@@ -113,11 +111,3 @@ def rescaled(rows: Rows) -> Rows:
 def _totals(rows: Rows) -> NDArray[np.float64]:
     with np.errstate(over="ignore"):  # an infinite total is refused like any other
         return np.asarray(rows.astype(np.float64, copy=False).sum(axis=-1))
-
-
-def _level_of_user() -> int:
-    """The ``stacklevel`` at which the caller's warning points outside this package."""
-    frame, level = inspect.currentframe(), 0
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("dbnpomdp."):
-        frame, level = frame.f_back, level + 1
-    return level

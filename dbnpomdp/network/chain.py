@@ -18,19 +18,21 @@ from dbnpomdp.network.model import Model
 from dbnpomdp.network.nodes import Node
 from dbnpomdp.network.parent_table import Floats, Integers
 
-# Logarithms this close can share one scale, with room left for small transition probabilities.
+# Logarithms within this distance of the largest are exponentiated together. exp(-300) is 1e-130,
+# so a tiny transition probability can still multiply it without underflow.
 _BAND = 300.0
-_MESSAGES_PER_SLICE = 3
+_MESSAGES_PER_SLICE = 3  # predicted, filtered and smoothed
 
-# The weight of each state of some nodes.
+# Evidence, hard or soft: for some nodes, the likelihood of what was seen in each of their states.
 Findings = Mapping[Node, Floats]
 
 
 class Chain:
     """A model under given actions, as a Markov chain over the variables in ``tracked``.
 
-    These are the states, and the observations that are ``wanted``, look back, or have children.
-    Any other observation only weights the states, so any number of them costs little.
+    These are the states, and the observations that are ``wanted``, have a parent in the slice
+    before, or have children. Evidence on any other observation only multiplies the probabilities
+    of the states, so any number of them costs little.
     """
 
     def __init__(

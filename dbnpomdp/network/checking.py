@@ -1,22 +1,19 @@
 """The check of a diagram. Each refusal names the node, and the parent states at fault."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import networkx as nx
 import numpy as np
-from scipy import sparse
 
-from dbnpomdp.errors import InputError
+from dbnpomdp.errors import InputError, warn
 from dbnpomdp.network.conditional import Conditional
+from dbnpomdp.network.initial_state import mend_marked
 from dbnpomdp.network.model import Amount, Ban, Model
 from dbnpomdp.network.nodes import Declared, Label, Node, as_node, declared, describe, is_whole
 from dbnpomdp.network.parent_table import Integers, ParentTable
 from dbnpomdp.network.sparse_cpd import CPD, SparseCPD, as_sparse
-
-# Enough for tables kept in single precision. pgmpy allows 0.01, which can exceed a failure
-# probability many times over.
-SUM_TOLERANCE = 1e-6
+from dbnpomdp.probabilities import find_fault, rescaled
 
 Variables = Mapping[str, Declared]
 
@@ -34,21 +31,30 @@ def check_diagram(
     for node, its_parents in parents.items():
         _check_arcs(variables, f"The CPD of {node}", node[1], its_parents)
     _check_no_cycle(parents)
-    by_step = {name: _check_amount(variables, name, a, steps) for name, a in amounts.items()}
+    checked_amounts = {
+        name: _check_amount(variables, name, a, steps) for name, a in amounts.items()
+    }
     for name, amount in amounts.items():
         parents |= {(name, step or 0): table.parents for step, table in amount.tables.items()}
     changing = {name for name, slice_ in cpds if slice_ > 1}
     _check_complete(variables, parents, changing, last)
     _check_graph(graph, parents)
+    _check_decisions_remain(graph, variables)
 
-    checked = {node: check_cpd(variables, as_sparse(cpd)) for node, cpd in cpds.items()}
+    roundings: list[str] = []
+    checked = {
+        node: check_cpd(variables, as_sparse(cpd), roundings.append)
+        for node, cpd in mend_marked(cpds).items()
+    }
+    if roundings:
+        warn(roundings[0])
     chance = [name for name, variable in variables.items() if variable.kind != "decision"]
     lengths = {name: last if name in changing else 1 for name in chance}
     return Model(
         dict(variables),
         first={name: checked[name, 0] for name in chance if (name, 0) in checked},
         later={n: tuple(checked[n, t + 1].shifted(-t) for t in range(lengths[n])) for n in chance},
-        amounts=by_step,
+        amounts=checked_amounts,
         bans=tuple(bans),
         steps=steps,
     )
@@ -119,12 +125,21 @@ def _check_graph(graph: nx.DiGraph, parents: Mapping[Node, Sequence[Node]]) -> N
             )
 
 
+def _check_decisions_remain(graph: nx.DiGraph, variables: Variables) -> None:
+    for name, variable in variables.items():
+        if variable.kind == "decision" and (name, 0) not in graph:
+            raise InputError(
+                f"{(name, 0)} was removed, but forbid still names that decision. Put it back with "
+                f"add_node({(name, 0)})."
+            )
+
+
 def _check_amount(variables: Variables, name: str, amount: Amount, steps: int | None) -> Amount:
     """The amount, with the slices of each table moved to 0 and 1."""
     tables = {}
     for step, table in amount.tables.items():
         owner = f"The {amount.kind} {name!r}" + ("" if step is None else f" of step {step}")
-        _check_timing(variables, owner, step, table.parents, steps)
+        _check_timing(variables, name, owner, step, table.parents, steps)
         shape = tuple(len(variables[parent[0]]) for parent in table.parents)
         if table.entries.shape != shape:
             raise InputError(
@@ -141,13 +156,19 @@ def _check_amount(variables: Variables, name: str, amount: Amount, steps: int | 
 
 
 def _check_timing(
-    variables: Variables, owner: str, step: int | None, parents: Sequence[Node], steps: int | None
+    variables: Variables,
+    name: str,
+    owner: str,
+    step: int | None,
+    parents: Sequence[Node],
+    steps: int | None,
 ) -> None:
     start = step or 0
     if steps is not None and start >= steps:
         raise InputError(
-            f"{owner} would never count, as the last step is {steps - 1}. For an amount at the "
-            f"end, use step {steps - 1} with parents in slice {steps}."
+            f"{owner} would never count, as the last step is {steps - 1}. Take it out with "
+            f"remove_node({(name, start)}). For an amount at the end, use step {steps - 1} with "
+            f"parents in slice {steps}."
         )
     for parent in parents:
         is_decision = variables[parent[0]].kind == "decision"
@@ -159,33 +180,42 @@ def _check_timing(
             )
 
 
-def check_cpd(variables: Variables, cpd: SparseCPD) -> Conditional:
+def check_cpd(
+    variables: Variables, cpd: SparseCPD, on_rounding: Callable[[str], None] = warn
+) -> Conditional:
+    """The CPD with its states in their declared order, and each column scaled to total 1."""
     conditional = _in_declared_order(variables, cpd)
-    rows, table = conditional.distributions, conditional.table
-    states = variables[cpd.variable[0]].states
-    owners = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-    wrong = ~(np.isfinite(rows.data) & (rows.data >= 0))
-    if wrong.any() and (columns := np.isin(table.entries, owners[wrong])).any():
-        entry = np.flatnonzero(wrong & (owners == table.entries[columns][0]))[0]
-        number = "NaN" if np.isnan(rows.data[entry]) else f"{rows.data[entry]:g}"
+    if find_fault(conditional.distributions):
+        _report_fault(variables, conditional, on_rounding)
+    return replace(conditional, distributions=rescaled(conditional.distributions))
+
+
+def _report_fault(
+    variables: Variables, conditional: Conditional, on_rounding: Callable[[str], None]
+) -> None:
+    """Name the first column at fault. A switch can store distributions that no column uses."""
+    node, table = conditional.node, conditional.table
+    numbers, first_columns = np.unique(table.entries, return_index=True)
+    used = numbers[np.argsort(first_columns)]
+    if (fault := find_fault(conditional.distributions[used])) is None:
+        return
+    where = _place(variables, table, table.entries == used[fault.row])
+    if fault.column is not None:
+        number = "NaN" if np.isnan(fault.value) else f"{fault.value:g}"
         raise InputError(
-            f"The CPD of {cpd.variable} gives {states[rows.indices[entry]]!r} the probability "
-            f"{number}{_place(variables, table, columns)}. Give a number from 0 to 1."
+            f"The CPD of {node} gives {variables[node[0]].states[fault.column]!r} the probability "
+            f"{number}{where}. Give a number from 0 to 1."
         )
-    sums = rows.sum(axis=1)
-    if (columns := (np.abs(sums - 1) > SUM_TOLERANCE)[table.entries, ...]).any():
-        raise InputError(
-            f"The CPD of {cpd.variable} sums to {sums[table.entries[columns][0]]:.9g}"
-            f"{_place(variables, table, columns)}. Each column must sum to 1, within "
-            f"{SUM_TOLERANCE:g}."
-        )
-    scaled = sparse.csr_array((rows.data / sums[owners], rows.indices, rows.indptr), rows.shape)
-    return replace(conditional, distributions=scaled)
+    cure = "Make each column of its CPD total 1."
+    message = fault.message(f"The probabilities of {node}{where}", cure)
+    if not fault.is_rounding:
+        raise InputError(message)
+    on_rounding(message)
 
 
 def _in_declared_order(variables: Variables, cpd: SparseCPD) -> Conditional:
-    rows, entries = cpd.conditional.distributions, cpd.conditional.table.entries
-    for axis, (node, card) in enumerate(zip(cpd.variables, cpd.cardinality, strict=True)):
+    conditional = cpd.conditional
+    for node, card in zip(cpd.variables, cpd.cardinality, strict=True):
         order = _order(variables[node[0]], card, cpd.state_names.get(node), cpd.variable)
         if order is None:
             continue
@@ -194,11 +224,8 @@ def _in_declared_order(variables: Variables, cpd: SparseCPD) -> Conditional:
                 f"Some cases of the CPD of {cpd.variable} name the states of {node} in an order "
                 "of their own, and others name none. Use the declared order in all of them."
             )
-        if axis == 0:
-            rows = rows[:, order].sorted_indices()
-        else:
-            entries = entries.take(order, axis - 1)
-    return Conditional(cpd.variable, ParentTable(cpd.conditional.parents, entries), rows)
+        conditional = conditional.reordered(node, order)
+    return conditional
 
 
 def _order(

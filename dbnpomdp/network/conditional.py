@@ -5,7 +5,7 @@ numbers then tells which parents matter, and under which parent states a node be
 is how the compiler finds the matrices that it can share, and the actions that reset a state.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dbnpomdp.network.nodes import Node
-from dbnpomdp.network.parent_table import Floats, Integers, ParentTable, check_table_size
+from dbnpomdp.network.parent_table import Floats, Integers, ParentTable, check_table_size, digest
 
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """P(node | parents): ``table`` picks a row of ``distributions``."""
+    """P(node | parents). ``table`` says which row of ``distributions`` holds for which parents."""
 
     node: Node
     table: ParentTable
@@ -51,6 +51,20 @@ class Conditional:
     def shifted(self, slices: int) -> "Conditional":
         return self.renamed(lambda node: (node[0], node[1] + slices))
 
+    def reordered(self, node: Node, order: Sequence[int] | Integers) -> "Conditional":
+        """The same distributions, with state i of ``node`` being its former state ``order[i]``."""
+        if node == self.node:
+            return replace(self, distributions=self.distributions[:, order].sorted_indices())
+        entries = self.table.entries.take(order, self.parents.index(node))
+        return replace(self, table=ParentTable(self.parents, entries))
+
+    def fingerprint(self) -> Hashable:
+        """A value that is equal for equal distributions, however their rows are numbered."""
+        used, positions = np.unique(self.table.entries.ravel(), return_inverse=True)
+        rows, numbers = distinct_rows(self.distributions[used])
+        table = ParentTable.over(self.table.cards, numbers[positions])
+        return self.node, table.fingerprint(), *map(digest, (rows.indptr, rows.indices, rows.data))
+
     def dense(self) -> Floats:
         """pgmpy's layout: ``[state, combination of the parents]``."""
         check_table_size([self.card, *self.table.entries.shape], f"The dense CPD of {self.node}")
@@ -81,7 +95,7 @@ class Conditional:
 
 
 def distinct_rows(rows: sparse.csr_array) -> tuple[sparse.csr_array, Integers]:
-    """Each different row once, and the position among those of every row."""
+    """Each different row once, in an order set by its content; and which of them each row is."""
     rows = sparse.csr_array(rows, dtype=np.float64, copy=True)
     rows.sum_duplicates()
     rows.eliminate_zeros()
@@ -91,7 +105,7 @@ def distinct_rows(rows: sparse.csr_array) -> tuple[sparse.csr_array, Integers]:
     parts = ("indptr", "indices", "data")
     if all(np.array_equal(getattr(again, part), getattr(rows, part)) for part in parts):
         return distinct, numbers.astype(np.int32)
-    # A collision of hashes costs some sharing, and never a wrong number.
+    # Two different rows had one hash. Keeping every row takes more room, but is still right.
     return rows, np.arange(rows.shape[0], dtype=np.int32)
 
 
@@ -102,7 +116,7 @@ def _row_hashes(rows: sparse.csr_array) -> NDArray[np.uint64]:
 
 
 def _scramble(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """The finaliser of SplitMix64."""
+    """Mix the bits of each number, by the last step of the SplitMix64 generator."""
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))

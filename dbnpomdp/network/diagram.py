@@ -1,9 +1,10 @@
 """The dynamic influence diagram: a pgmpy graph with decisions and costs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from copy import deepcopy
+from dataclasses import replace
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -11,10 +12,13 @@ from numpy.typing import ArrayLike
 from pgmpy.base import DAG
 from pgmpy.models import DiscreteBayesianNetwork, DynamicBayesianNetwork
 
+from dbnpomdp.arguments import checked_count, checked_flag, checked_list, refusal, shown
 from dbnpomdp.errors import InputError, suggest
+from dbnpomdp.network.amounts import AmountKind, with_table
 from dbnpomdp.network.checking import check_diagram
+from dbnpomdp.network.content import diagram_content
 from dbnpomdp.network.exporting import two_slice_network, unrolled_network
-from dbnpomdp.network.learning import learn_cpd
+from dbnpomdp.network.learning import checked_fit_options, learn_cpd
 from dbnpomdp.network.model import Amount, Ban, Model, Schedule
 from dbnpomdp.network.nodes import (
     Declared,
@@ -26,10 +30,14 @@ from dbnpomdp.network.nodes import (
     as_states,
     check_steps,
     declared,
+    is_label,
+    is_node,
 )
-from dbnpomdp.network.parent_table import Floats, ParentTable
 from dbnpomdp.network.sequences import Data, chunks, is_chunk
-from dbnpomdp.network.sparse_cpd import CPD, check_is_cpd
+from dbnpomdp.network.sparse_cpd import CPD, as_sparse, check_is_cpd
+
+# The slices in which declaring a variable makes a node.
+_DECLARED_SLICES = {"state": (0, 1), "decision": (0,), "observation": (1,)}
 
 
 class DynamicInfluenceDiagram(DAG):
@@ -41,36 +49,117 @@ class DynamicInfluenceDiagram(DAG):
 
     A variable that changes with time has a CPD for each slice from 1 to N. The diagram is then
     unrolled, and lasts N steps.
+
+    Two diagrams are equal if they have the same variables, arcs, CPDs, costs and forbidden actions,
+    to the last digit. pgmpy's and networkx's methods for graphs see the slices as written, and
+    those that make a new graph, such as ``subgraph``, keep its nodes and arcs alone.
+
+    Parameters
+    ----------
+    ebunch : list of (node, node), optional
+        Arcs to start with, as in pgmpy. Only ``fit`` needs arcs that are drawn by hand.
+
+    Attributes
+    ----------
+    variables : mapping
+        The ``kind``, ``states`` and ``observed`` of each variable, by name.
+
+    Examples
+    --------
+    >>> from pgmpy.factors.discrete import TabularCPD
+    >>> from dbnpomdp import DynamicInfluenceDiagram
+    >>> diagram = DynamicInfluenceDiagram()
+    >>> diagram.add_state("pump", ["good", "worn"])
+    >>> diagram.add_decision("action", ["run", "replace"])
+    >>> moves = [[0.9, 0, 1, 1], [0.1, 1, 0, 0]]
+    >>> diagram.add_cpds(
+    ...     TabularCPD(("pump", 0), 2, [[1], [0]]),
+    ...     TabularCPD(("pump", 1), 2, moves, [("action", 0), ("pump", 0)], [2, 2]),
+    ... )
+    >>> diagram.add_cost("work", [("action", 0)], [0, 30])
+    >>> diagram.add_cost("outage", [("pump", 1)], [0, 40])
+    >>> diagram.check_model()
+    True
+    >>> diagram
+    <DynamicInfluenceDiagram: state pump (2); decision action (2); costs work, outage>
     """
 
-    def __init__(self) -> None:
+    def __init__(self, ebunch: Iterable[tuple[Node, Node]] | None = None) -> None:
         super().__init__()
         self._variables: dict[str, Declared] = {}
         self._cpds: dict[Node, CPD] = {}
         self._amounts: dict[str, Amount] = {}
         self._bans: list[Ban] = []
+        for arc in () if ebunch is None else checked_list("ebunch", ebunch, "a list of arcs"):
+            if not isinstance(arc, tuple | list) or len(arc) != 2:
+                raise refusal("An arc", arc, "two nodes, as in (('crack', 0), ('crack', 1))")
+            self.add_edge(as_node(arc[0]), as_node(arc[1]))
 
     @property
     def variables(self) -> Mapping[str, Declared]:
         """The ``kind``, ``states`` and ``observed`` of each variable, by name."""
         return MappingProxyType(self._variables)
 
+    @property
+    def observed(self) -> set[Node]:
+        """The nodes whose states the planner knows: observations, observed states and decisions."""
+        known = {n for n, v in self._variables.items() if v.observed or v.kind == "decision"}
+        return {node for node in self if is_node(node) and node[0] in known} - self.latents
+
     def add_state(self, name: str, states: Iterable[Label] | int, observed: bool = False) -> None:
-        """Declare a state variable. The planner sees it only if it is ``observed``."""
-        self._declare(name, "state", states, bool(observed), slices=(0, 1))
+        """Declare a state variable, which needs a CPD for slice 0 and one for slice 1.
+
+        Parameters
+        ----------
+        name : str
+        states : list or int
+            The names of its states, or their number, which names them 0, 1 and so on.
+        observed : bool, default=False
+            Whether the planner sees it.
+
+        Examples
+        --------
+        >>> diagram = DynamicInfluenceDiagram()
+        >>> diagram.add_state("season", ["summer", "winter"], observed=True)
+        >>> diagram.variables["season"].states
+        ('summer', 'winter')
+        """
+        self._declare(name, "state", states, checked_flag("observed", observed))
 
     def add_decision(self, name: str, states: Iterable[Label] | int) -> None:
-        """Declare a choice that is made in every step. Several combine into joint actions."""
-        self._declare(name, "decision", states, False, slices=(0,))
+        """Declare a choice that is made in every step.
+
+        Several decisions combine into joint actions, which are tuples in the order of declaration.
+
+        Parameters
+        ----------
+        name : str
+        states : list or int
+            The names of its choices, or their number.
+        """
+        self._declare(name, "decision", states, False)
 
     def add_observation(self, name: str, states: Iterable[Label] | int) -> None:
-        """Declare something seen after every step, and before the first if slice 0 has its CPD."""
-        self._declare(name, "observation", states, True, slices=(1,))
+        """Declare something that is seen after every step, which needs a CPD for slice 1.
+
+        With a CPD for slice 0 as well, it is also seen before the first decision.
+
+        Parameters
+        ----------
+        name : str
+        states : list or int
+            The names of its outcomes, or their number.
+        """
+        self._declare(name, "observation", states, True)
 
     def add_cpds(self, *cpds: CPD) -> None:
-        """Add ``TabularCPD``s or ``SparseCPD``s. A second CPD for a node replaces the first.
+        """Add CPDs, and the arcs from their parents. A second CPD for a node replaces the first.
 
-        A CPD without state names lists the states in their declared order.
+        Parameters
+        ----------
+        *cpds : TabularCPD or SparseCPD
+            Their variables must be declared. One without state names lists the states in their
+            declared order.
         """
         for cpd in cpds:
             check_is_cpd(cpd)
@@ -78,39 +167,95 @@ class DynamicInfluenceDiagram(DAG):
             if kinds[0] == "decision":
                 raise InputError(
                     f"{as_node(cpd.variable)} is a decision, so the planner chooses it and it has "
-                    "no CPD. Leave this CPD out, or declare the variable with add_state."
+                    "no CPD. Leave this CPD out, or declare the variable with add_state instead."
                 )
         for cpd in cpds:
             node, *parents = map(as_node, cpd.variables)
             self._cpds[node] = cpd
             self._connect(node, parents)
 
-    def get_cpds(self, node: Node | None = None) -> Any:
-        """The CPD of ``node`` as it was added, or else a list of them all."""
-        if node is None:
+    def get_cpds(
+        self, node: Node | None = None, time_slice: int | Iterable[int] | None = None
+    ) -> Any:
+        """The CPDs as they were added.
+
+        Parameters
+        ----------
+        node : (str, int), optional
+            The one node whose CPD is wanted. As in pgmpy, ``time_slice`` then plays no part.
+        time_slice : int or list of int, optional
+            The slices whose CPDs are wanted. By default, all.
+
+        Returns
+        -------
+        CPD or list of CPD
+            One CPD if ``node`` is given.
+
+        Examples
+        --------
+        >>> from dbnpomdp import SparseCPD
+        >>> diagram = DynamicInfluenceDiagram()
+        >>> diagram.add_state("age", 3)
+        >>> diagram.add_cpds(
+        ...     SparseCPD.deterministic(("age", 0), 3, 0),
+        ...     SparseCPD.deterministic(("age", 1), 3, [1, 2, 2], [("age", 0)]),
+        ... )
+        >>> diagram.get_cpds(time_slice=1)
+        [<SparseCPD: P(('age', 1):3 | ('age', 0):3), 3 stored>]
+        """
+        if node is not None:
+            return self._cpd_of(as_node(node))
+        if time_slice is None:
             return list(self._cpds.values())
-        if as_node(node) not in self._cpds:
-            raise InputError(f"{as_node(node)} has no CPD. Add one with add_cpds.")
-        return self._cpds[as_node(node)]
+        listed = list(time_slice) if np.iterable(time_slice) else [time_slice]  # type: ignore[arg-type]
+        last = max([1, *(slice_ for _, slice_ in self._cpds)])
+        wanted = [checked_count("time_slice", slice_, 0, last) for slice_ in listed]
+        return [cpd for slice_ in wanted for (_, t), cpd in self._cpds.items() if t == slice_]
 
     def remove_cpds(self, *cpds: "CPD | Node") -> None:
-        """Take out CPDs, given as themselves or by their nodes, with the arcs into them."""
-        for cpd in cpds:
-            node = as_node(getattr(cpd, "variable", cpd))
-            self.get_cpds(node)  # Refuses a node that has none.
+        """Take out CPDs, with the arcs from their parents.
+
+        Parameters
+        ----------
+        *cpds : CPD or (str, int)
+            The CPDs themselves, or their nodes.
+        """
+        for node in dict.fromkeys([self._node_of(cpd) for cpd in cpds]):
             del self._cpds[node]
             self._connect(node, ())
-            optional = node[1] > 1 or (node[1], self._variables[node[0]].kind) == (0, "observation")
-            if optional and not self.succ[node]:
-                self.remove_node(node)
+            self._drop_if_unused(node)
 
     def fit(
         self, data: Data, nodes: Iterable[Node] | None = None, **options: Any
     ) -> "DynamicInfluenceDiagram":
-        """Learn the CPDs of ``nodes``, or of all, given the parents that they have in the graph.
+        """Learn CPDs from data, given the parents that their nodes have in the graph.
 
-        Draw the arcs first, with ``add_edges_from``. ``data`` and ``options`` go to ``learn_cpd``.
+        Draw the arcs first, with ``add_edges_from`` or when making the diagram.
+
+        Parameters
+        ----------
+        data : dict, DataFrame, or an iterable of them
+            As for ``learn_cpd``.
+        nodes : list of (str, int), optional
+            The nodes to learn. By default, all states and observations.
+        **options
+            The keywords of ``learn_cpd``, such as ``sequence``, ``time`` and ``unseen``. pgmpy's
+            ``estimator="MLE"`` is taken too, since counting is that estimator.
+
+        Returns
+        -------
+        DynamicInfluenceDiagram
+            This diagram.
+
+        Examples
+        --------
+        >>> diagram = DynamicInfluenceDiagram([(("pump", 0), ("pump", 1))])
+        >>> diagram.add_state("pump", ["good", "worn"])
+        >>> diagram.fit({"pump": [[0, 0, 0, 1], [0, 1, 1, 1]]}).get_cpds(("pump", 1)).get_values()
+        array([[0.5, 0. ],
+               [0.5, 1. ]])
         """
+        options = checked_fit_options(options)
         data = data if is_chunk(data) else list(chunks(data))
         chance = [n for n in map(as_node, self) if n[0] not in self._amounts]
         chance = [n for n in chance if declared(self._variables, n[0]).kind != "decision"]
@@ -133,12 +278,29 @@ class DynamicInfluenceDiagram(DAG):
         *,
         by_step: ArrayLike | None = None,
     ) -> None:
-        """Add a cost to every step. ``values`` has one axis for each parent, in slice 0 or 1.
+        """Add a cost. A second cost of the same name replaces the first.
 
-        A cost named ``(name, t)`` counts in step t alone, and has its parents in slices t and
-        t + 1. A second cost of the same name replaces the first.
+        Parameters
+        ----------
+        name : str or (str, int)
+            A cost with a plain name counts in every step, and has its parents in slices 0 and 1.
+            One named ``(name, t)`` counts in step t alone, and has them in slices t and t + 1.
+        parents : list of (str, int)
+            The nodes that it depends on.
+        values : array_like
+            The cost, with one axis for each parent.
+        by_step : list of float, optional
+            A factor for each step from 0, by which ``values`` is multiplied in that step. It must
+            cover the horizon. A cost named ``(name, t)`` takes none.
 
-        ``by_step`` has a factor for each step from 0, by which ``values`` is multiplied there.
+        Examples
+        --------
+        >>> diagram = DynamicInfluenceDiagram()
+        >>> diagram.add_state("pump", ["good", "worn"])
+        >>> diagram.add_cost("outage", [("pump", 1)], [0, 40], by_step=[1, 1, 2.5])
+        >>> diagram.add_cost(("handover", 2), [("pump", 3)], [0, 15])
+        >>> diagram
+        <DynamicInfluenceDiagram: state pump (2); costs outage, handover>
         """
         self._add_amount("cost", name, parents, values, by_step)
 
@@ -150,11 +312,32 @@ class DynamicInfluenceDiagram(DAG):
         *,
         by_step: ArrayLike | None = None,
     ) -> None:
-        """``add_cost`` with the other sign. With any reward, all figures are rewards."""
+        """Add something that is earned. All figures are then rewards, with the costs negated.
+
+        Parameters
+        ----------
+        name, parents, values, by_step
+            As for ``add_cost``.
+        """
         self._add_amount("reward", name, parents, values, by_step)
 
     def forbid(self, choices: Mapping[str, Label | list[Label]]) -> None:
-        """Rule out the joint actions that make all these choices. A list means any of them."""
+        """Rule out the joint actions that make all of these choices.
+
+        Parameters
+        ----------
+        choices : dict
+            ``{decision: state}``. A list of states means any of them.
+
+        Examples
+        --------
+        No inspection in a step with a repair:
+
+        >>> diagram = DynamicInfluenceDiagram()
+        >>> diagram.add_decision("inspect", ["none", "eddy", "visual"])
+        >>> diagram.add_decision("repair", ["no", "yes"])
+        >>> diagram.forbid({"inspect": ["eddy", "visual"], "repair": "yes"})
+        """
         if not isinstance(choices, Mapping) or not choices:
             raise InputError("Say what to forbid as {decision: state}, for one decision or more.")
         ban = {}
@@ -162,41 +345,137 @@ class DynamicInfluenceDiagram(DAG):
             variable = declared(self._variables, name)
             if variable.kind != "decision":
                 raise InputError(f"{name!r} is not a decision, so it cannot be forbidden.")
-            several = isinstance(states, list | set | tuple) and states not in variable.states
+            is_one = is_label(states) and states in variable.states
+            several = isinstance(states, list | set | tuple) and not is_one
             ban[name] = tuple(map(variable.index, states if several else [states]))  # type: ignore[arg-type]
         self._bans.append(ban)
 
     def check_model(self) -> bool:
-        """Return True, or raise an error that names the node and the parent states at fault."""
+        """Check that the diagram is complete, and that its tables fit it.
+
+        A column of a CPD is scaled to total 1. One that misses by more than 1e-5 gives a warning,
+        and one that misses by more than 1e-3 is refused.
+
+        Returns
+        -------
+        bool
+            Always True.
+
+        Raises
+        ------
+        InputError
+            It names the node, and the parent states at fault.
+        """
         checked_model(self)
         return True
 
     def copy(self) -> "DynamicInfluenceDiagram":
-        """A diagram that can be changed without changing this one."""
+        """Copy the diagram, with its tables.
+
+        Returns
+        -------
+        DynamicInfluenceDiagram
+            An equal diagram that can be changed without changing this one.
+        """
         return deepcopy(self)
 
     def unroll(self, steps: int | None = None, actions: Schedule = None) -> DiscreteBayesianNetwork:
-        """Slices 0 to ``steps`` as one pgmpy network, without the costs.
+        """Write out slices 0 to ``steps`` as one pgmpy network, without the costs.
 
-        Each decision is a root node. It is certain if ``actions`` are given, as for ``infer``.
-        Otherwise its choices are equally likely, so that evidence on it means taking it.
+        Parameters
+        ----------
+        steps : int, optional
+            The number of steps. By default, those of a diagram whose CPDs change with time.
+        actions : action, list or dict, optional
+            As for ``infer``. Each decision becomes a root node, which is certain if actions are
+            given. Otherwise its choices are equally likely, and evidence on it means taking one.
+
+        Returns
+        -------
+        pgmpy.models.DiscreteBayesianNetwork
+
+        Examples
+        --------
+        >>> diagram = DynamicInfluenceDiagram([(("pump", 0), ("pump", 1))])
+        >>> diagram.add_state("pump", ["good", "worn"])
+        >>> list(diagram.fit({"pump": [[0, 0, 1, 1]]}).unroll(2).edges)
+        [(('pump', 0), ('pump', 1)), (('pump', 1), ('pump', 2))]
         """
         return unrolled_network(checked_model(self), steps, actions)
 
     def to_pgmpy(self) -> DynamicBayesianNetwork | DiscreteBayesianNetwork:
-        """The two slices as pgmpy's dynamic network, or all slices of an unrolled diagram.
+        """Convert to one of pgmpy's networks, without the costs.
 
-        Costs are left out. pgmpy's dynamic inference cannot follow an arc from one variable to
-        another in the next slice, so there a decision is a root node in the slice that it acts on.
+        pgmpy's dynamic inference cannot follow an arc from one variable to another in the next
+        slice, so there a decision is a root node in the slice that it acts on.
+
+        Returns
+        -------
+        DynamicBayesianNetwork or DiscreteBayesianNetwork
+            The two slices, or ``unroll()`` if the CPDs change with time.
         """
         model = checked_model(self)
         return two_slice_network(model) if model.steps is None else self.unroll()
 
-    def add_edge(self, u: Any, v: Any, weight: float | None = None) -> None:
-        """Add an arc by hand, as ``fit`` needs before there are CPDs."""
-        super().add_edge(u, v, weight)
-        self._label(u)
-        self._label(v)
+    def add_edge(
+        self,
+        u: Any = None,
+        v: Any = None,
+        weight: float | None = None,
+        *,
+        start: Node | None = None,
+        end: Node | None = None,
+    ) -> None:
+        """Add an arc by hand, as ``fit`` needs before there are CPDs.
+
+        Parameters
+        ----------
+        u, v : (str, int)
+            The parent and the child. pgmpy's dynamic network calls them ``start`` and ``end``.
+        weight : float, optional
+            Kept on the arc, for networkx.
+        """
+        ends = [start if u is None else u, end if v is None else v]
+        # Other labels pass, since networkx builds its relabelled graphs through this method.
+        ends = [as_node(n) if is_node(n) or n is None or not is_label(n) else n for n in ends]
+        super().add_edge(*ends, weight)
+        for node in ends:
+            self._label(node)
+
+    def remove_node(self, n: Node) -> None:
+        """Take out a node, with its arcs and its own CPD, cost or reward.
+
+        Tables that have it as a parent must then be replaced. A variable goes with its last node.
+
+        Parameters
+        ----------
+        n : (str, int)
+            The node. That of a cost which counts in every step is ``(name, 0)``.
+        """
+        if n not in self:
+            raise InputError(f"{shown(n)} is not in the diagram. {suggest(n, self)}")
+        super().remove_node(n)
+        if not is_node(n):
+            return
+        name, slice_ = node = as_node(n)
+        self._cpds.pop(node, None)
+        if amount := self._amounts.pop(name, None):
+            tables = {t: table for t, table in amount.tables.items() if (t or 0) != slice_}
+            if tables:
+                self._amounts[name] = replace(amount, tables=tables)
+        if name not in self._names_in_use():
+            self._variables.pop(name, None)
+
+    def remove_nodes_from(self, nodes: Iterable[Node]) -> None:
+        """Call ``remove_node`` on each of ``nodes`` that is in the diagram."""
+        for node in checked_list("nodes", nodes, "a list of nodes"):
+            if node in self:
+                self.remove_node(node)
+
+    def clear(self) -> None:
+        """Take out everything."""
+        super().clear()
+        self._variables, self._cpds, self._amounts, self._bans = {}, {}, {}, []
 
     def unrolled_graph(self, steps: int) -> nx.DiGraph:
         """The nodes and arcs of ``steps`` steps, costs included, for drawing."""
@@ -216,6 +495,12 @@ class DynamicInfluenceDiagram(DAG):
         for node in graph:
             graph.nodes[node].update(self._attributes(node[0]))
         return graph
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, DynamicInfluenceDiagram) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(self._content())
 
     def __repr__(self) -> str:
         groups: dict[str, list[str]] = {}
@@ -239,25 +524,55 @@ class DynamicInfluenceDiagram(DAG):
 
         return diagram_svg(self)
 
+    def _content(self) -> Hashable:
+        return diagram_content(self, self._variables, self._cpds, self._amounts, self._bans)
+
+    def _cpd_of(self, node: Node) -> CPD:
+        if node in self._cpds:
+            return self._cpds[node]
+        if node[0] in self._amounts:
+            raise InputError(f"{node} is a {self._amounts[node[0]].kind}, so it has no CPD.")
+        if declared(self._variables, node[0]).kind == "decision":
+            raise InputError(f"{node} is a decision, so it has no CPD.")
+        raise InputError(f"{node} has no CPD. Add one with add_cpds.")
+
+    def _node_of(self, cpd: Any) -> Node:
+        """The node of a CPD that the diagram holds, given as that CPD or as its node."""
+        node = as_node(getattr(cpd, "variable", cpd))
+        held = self._cpd_of(node)
+        if hasattr(cpd, "variable") and cpd is not held:
+            mine = as_sparse(held)
+            names = {other: self._variables[other[0]].states for other in mine.variables}
+            if as_sparse(cpd).named(names) != mine.named(names):
+                raise InputError(
+                    f"The diagram holds another CPD for {node}, as add_cpds replaces the old one. "
+                    f"To take out the one that it holds, write remove_cpds({node})."
+                )
+        return node
+
+    def _names_in_use(self) -> set[str]:
+        nodes = [node for node in self if is_node(node)]
+        nodes += [node for cpd in self._cpds.values() for node in cpd.variables]
+        nodes += [p for a in self._amounts.values() for t in a.tables.values() for p in t.parents]
+        return {as_node(node)[0] for node in nodes}.union(*self._bans)
+
     def _declare(
-        self,
-        name: str,
-        kind: Kind,
-        states: Iterable[Label] | int,
-        observed: bool,
-        slices: tuple[int, ...],
+        self, name: str, kind: Kind, states: Iterable[Label] | int, observed: bool
     ) -> None:
         if not isinstance(name, str) or not name:
-            raise InputError(f"A variable is named by a string, such as 'crack', not by {name!r}.")
+            raise InputError(
+                f"A variable is named by a string, such as 'crack', not by {shown(name)}."
+            )
         if name in self._variables or name in self._amounts:
             raise InputError(f"The name {name!r} is already in use. Choose another.")
         self._variables[name] = Declared(name, kind, as_states(name, states), observed)
-        for slice_ in slices:
-            self._label((name, slice_))
+        drawn = [node for node in self if is_node(node) and node[0] == name]
+        for node in [*drawn, *((name, slice_) for slice_ in _DECLARED_SLICES[kind])]:
+            self._label(node)
 
     def _add_amount(
         self,
-        kind: Literal["cost", "reward"],
+        kind: AmountKind,
         key: str | Node,
         parents: Iterable[Node],
         values: ArrayLike,
@@ -270,24 +585,26 @@ class DynamicInfluenceDiagram(DAG):
         earlier = self._amounts.get(name, Amount(kind, {}))
         if name in self._variables or earlier.kind != kind:
             raise InputError(f"The name {name!r} is already in use. Choose another.")
-        if earlier.tables and (None in earlier.tables) != (step is None):
-            raise InputError(
-                f"The {kind} {name!r} is given both for every step and for a single one. Give "
-                "the two different names, and they will add up."
-            )
-        try:
-            table = ParentTable(nodes, np.array(values, dtype=np.float64))
-        except (TypeError, ValueError) as error:
-            raise InputError(f"The {kind} {name!r} must be an array of numbers: {error}") from error
-        factors = None if by_step is None else _factors(f"The {kind} {name!r}", step, by_step)
-        self._amounts[name] = Amount(kind, {**earlier.tables, step: table}, factors)
+        self._amounts[name] = with_table(earlier, name, step, nodes, values, by_step)
         self._connect((name, step or 0), nodes)
 
     def _connect(self, node: Node, parents: Iterable[Node]) -> None:
+        """Replace the arcs into ``node``."""
         self._label(node)
+        former = self.get_parents(node)
         self.remove_edges_from(list(self.in_edges(node)))
         for parent in parents:
             self.add_edge(parent, node)
+        for parent in filter(is_node, former):
+            self._drop_if_unused(parent)
+
+    def _drop_if_unused(self, node: Node) -> None:
+        """Remove a node that only a table had brought in, once no table mentions it."""
+        if (variable := self._variables.get(node[0])) is None:
+            return
+        is_declared = node[1] in _DECLARED_SLICES[variable.kind]
+        if not (is_declared or node in self._cpds or self.degree[node]):
+            super().remove_node(node)
 
     def _label(self, node: Any) -> None:
         self.add_node(node, **(self._attributes(node[0]) if isinstance(node, tuple) else {}))
@@ -300,32 +617,17 @@ class DynamicInfluenceDiagram(DAG):
         return {}
 
 
-def _factors(owner: str, step: int | None, by_step: ArrayLike) -> Floats:
-    if step is not None:
-        raise InputError(
-            f"{owner} counts in step {step} alone, so it takes no by_step. Leave out by_step, or "
-            "the step in its name."
-        )
-    try:
-        factors = np.array(by_step, dtype=np.float64)
-    except (TypeError, ValueError):
-        factors = np.empty(0)
-    if factors.ndim != 1 or not factors.size:
-        raise InputError(f"{owner} needs by_step as a list of numbers, one for each step from 0.")
-    if wrong := np.flatnonzero(~np.isfinite(factors)).tolist():
-        raise InputError(
-            f"{owner} has the factor {factors[wrong[0]]} in step {wrong[0]}. Give by_step a finite "
-            "number for each step."
-        )
-    return factors
-
-
 def checked_model(diagram: DynamicInfluenceDiagram) -> Model:
     """The content of a diagram, once it has passed its check."""
     if not isinstance(diagram, DynamicInfluenceDiagram):
         raise InputError(
             f"Give a DynamicInfluenceDiagram, not a {type(diagram).__name__}. from_pgmpy makes "
             "one from a pgmpy network."
+        )
+    if not diagram.variables and any(kind for _, kind in diagram.nodes(data="kind")):
+        raise InputError(
+            "This graph has the nodes of a diagram, but none of its tables: subgraph and the like "
+            "keep none. Take a copy() of the diagram, and change that with remove_node."
         )
     if not diagram.variables:
         raise InputError("The diagram is empty. Declare its variables with add_state.")

@@ -41,7 +41,10 @@ def unrolled_network(model: Model, steps: int | None, actions: Schedule) -> Disc
 
 
 def two_slice_network(model: Model) -> DynamicBayesianNetwork:
-    """pgmpy wants every variable, and every arc inside a slice, in both of its slices."""
+    """pgmpy wants every variable, and every arc inside a slice, in both of its slices.
+
+    So a node that the diagram lacks gets a uniform CPD, and a CPD gets parents that change nothing.
+    """
     decisions = model.names("decision")
     cpds = {
         (name, slice_): _root((name, slice_), np.ones(len(variable)))
@@ -64,7 +67,7 @@ def two_slice_network(model: Model) -> DynamicBayesianNetwork:
         network.add_node(name)
         network.add_edges_from((parent, cpd.node) for parent in cpd.parents)
     for node in list(network):
-        # The class's add_node reaches slice 0 only.
+        # pgmpy's add_node makes the node of slice 0 only.
         nx.DiGraph.add_node(network, type(node)(node[0], 1))
     network.add_cpds(*(_tabular(model, cpd) for cpd in cpds.values()))
     return network

@@ -1,14 +1,19 @@
 """One of pgmpy's networks as a diagram, ready for its decisions and costs."""
 
-from collections.abc import Collection, Iterable, Mapping
+import copy
+import os
+from collections.abc import Collection, Hashable, Iterable, Mapping
 
-import numpy as np
+from pgmpy.factors.discrete import TabularCPD
 from pgmpy.models import DiscreteBayesianNetwork, DynamicBayesianNetwork
 
+from dbnpomdp.arguments import checked_list
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.network.diagram import DynamicInfluenceDiagram
+from dbnpomdp.network.initial_state import mend_marked, warn_of_unmarked
 from dbnpomdp.network.nodes import Label, Node, as_node, is_whole
-from dbnpomdp.network.sparse_cpd import SparseCPD, as_sparse
+from dbnpomdp.network.slice_names import Slices, nodes_by_label
+from dbnpomdp.network.sparse_cpd import CPD, SparseCPD, as_sparse
 
 States = Mapping[str, tuple[Label, ...]]
 
@@ -16,26 +21,62 @@ States = Mapping[str, tuple[Label, ...]]
 def from_pgmpy(
     network: DynamicBayesianNetwork | DiscreteBayesianNetwork,
     *,
+    slices: Slices = None,
     observations: Iterable[str] = (),
     observed: Iterable[str] = (),
     decisions: Iterable[str] = (),
 ) -> DynamicInfluenceDiagram:
-    """A diagram with the CPDs and state names of ``network``, whose nodes are (name, slice).
+    """A diagram with the CPDs and state names of a pgmpy network, to which costs can be added.
 
-    Variables are hidden states, unless named among the ``observations``, the ``observed`` states
-    or the ``decisions``. A decision loses its own CPD. It may act on the next slice, or on its own
-    slice, as ``to_pgmpy`` writes it. A network of more than two slices gives an unrolled diagram.
+    A variable is a hidden state, unless it is listed below. A network of more than two slices
+    gives an unrolled diagram.
 
-    An observation with a CPD for slice 0 is seen before the first decision. If it should not be,
-    take that CPD out with ``remove_cpds``.
+    Parameters
+    ----------
+    network : DynamicBayesianNetwork or DiscreteBayesianNetwork
+        It is copied, and stays as it is.
+    slices : str or dict, optional
+        How to read nodes that are not (name, slice), as those from a GeNIe, Hugin or BIF file are:
+        a pattern such as ``"{name}_{slice}"``, or a mapping such as
+        ``{"crack_0": ("crack", 0), ...}``. With a pattern, the earliest slice becomes slice 0,
+        and a bare ``crack`` beside ``crack_1`` is in slice 0.
+    observations : list of str, optional
+        The variables that are seen after each step. One with a CPD for slice 0 is also seen before
+        the first decision. If it should not be, take that CPD out with ``remove_cpds``.
+    observed : list of str, optional
+        The states that the planner sees.
+    decisions : list of str, optional
+        The variables that the planner chooses. Their own CPDs are dropped. A decision may act on
+        the next slice, or on its own slice, as ``to_pgmpy`` writes it.
+
+    Returns
+    -------
+    DynamicInfluenceDiagram
+
+    Notes
+    -----
+    There is no need to call pgmpy's ``initialize_initial_state`` first. It can swap the parents of
+    a CPD, which is put right here with a warning, and it makes up missing priors, which are kept
+    with a warning.
+
+    Examples
+    --------
+    >>> from pgmpy.factors.discrete import TabularCPD
+    >>> from pgmpy.models import DiscreteBayesianNetwork
+    >>> from dbnpomdp import from_pgmpy
+    >>> network = DiscreteBayesianNetwork([("crack_0", "crack_1"), ("crack_1", "signal_1")])
+    >>> network.add_cpds(
+    ...     TabularCPD("crack_0", 2, [[1], [0]]),
+    ...     TabularCPD("crack_1", 2, [[0.9, 0], [0.1, 1]], ["crack_0"], [2]),
+    ...     TabularCPD("signal_1", 2, [[0.95, 0.2], [0.05, 0.8]], ["crack_1"], [2]),
+    ... )
+    >>> from_pgmpy(network, slices="{name}_{slice}", observations=["signal"])
+    <DynamicInfluenceDiagram: state crack (2); observation signal (2)>
     """
-    if not isinstance(network, DynamicBayesianNetwork | DiscreteBayesianNetwork):
-        raise InputError(
-            "Give a DynamicBayesianNetwork or a DiscreteBayesianNetwork, not a "
-            f"{type(network).__name__}."
-        )
-    cpds = _cpds(network)
-    states = _states([as_node(node)[0] for node in network.nodes], cpds.values())
+    _check_is_network(network)
+    nodes = nodes_by_label(list(network.nodes), slices)
+    cpds = _cpds(network, nodes)
+    states = _states([nodes[label][0] for label in network.nodes], cpds.values())
     roles = _roles(states, observations=observations, observed=observed, decisions=decisions)
     diagram = DynamicInfluenceDiagram()
     for name, role in roles.items():
@@ -50,25 +91,73 @@ def from_pgmpy(
         cpds |= _implied(network, cpds, roles)
     for name in (name for name, role in roles.items() if role == "decisions"):
         cpds = _acting_on_the_next_slice(cpds, name)
-    diagram.add_cpds(*(_named(cpd, states).to_tabular() for cpd in cpds.values()))
+    diagram.add_cpds(*(_tabular(cpd, states) for cpd in cpds.values()))
     return diagram
 
 
-def _cpds(network: DynamicBayesianNetwork | DiscreteBayesianNetwork) -> dict[Node, SparseCPD]:
-    cpds: dict[Node, SparseCPD] = {}
-    for cpd in map(as_sparse, network.cpds):
-        earlier = cpds.setdefault(cpd.variable, cpd)
-        if earlier is not cpd and not _are_equal(earlier, cpd):
+def _check_is_network(network: object) -> None:
+    if isinstance(network, DynamicBayesianNetwork | DiscreteBayesianNetwork):
+        return
+    cure = ""
+    if isinstance(network, str | os.PathLike):
+        cure = f" pgmpy reads a file with DiscreteBayesianNetwork.load({os.fspath(network)!r})."
+    elif hasattr(network, "get_model"):
+        cure = " The reader's get_model() gives one."
+    raise InputError(
+        "Give a DynamicBayesianNetwork or a DiscreteBayesianNetwork, not a "
+        f"{type(network).__name__}.{cure}"
+    )
+
+
+def _cpds(
+    network: DynamicBayesianNetwork | DiscreteBayesianNetwork, nodes: Mapping[Hashable, Node]
+) -> dict[Node, SparseCPD]:
+    found: dict[Node, CPD] = {}
+    for cpd in (_renamed(cpd, nodes) for cpd in network.cpds):
+        node = as_node(cpd.variable)
+        earlier = found.setdefault(node, cpd)
+        if earlier is not cpd and as_sparse(earlier) != as_sparse(cpd):
             raise InputError(
-                f"The network holds two different CPDs for {cpd.variable}, as its add_cpds keeps "
-                "the old one. Take one out with remove_cpds."
+                f"The network holds two different CPDs for {node}, as its add_cpds keeps the old "
+                f"one. Take that out with network.remove_cpds({node})."
             )
-    return cpds
+    mended = mend_marked(found)
+    _check_sizes(mended)
+    if any(label != node for label, node in nodes.items()):
+        warn_of_unmarked(found)
+    return {node: as_sparse(cpd) for node, cpd in mended.items()}
 
 
-def _are_equal(one: SparseCPD, other: SparseCPD) -> bool:
-    same_axes = (one.variables, one.state_names) == (other.variables, other.state_names)
-    return same_axes and np.array_equal(one.get_values(), other.get_values())
+def _renamed(cpd: TabularCPD, nodes: Mapping[Hashable, Node]) -> TabularCPD:
+    if not isinstance(cpd, TabularCPD):
+        raise InputError(f"The network holds a {type(cpd).__name__}. Give it TabularCPDs only.")
+    if strays := [label for label in cpd.variables if label not in nodes]:
+        raise InputError(
+            f"The CPD of {cpd.variable!r} mentions {strays[0]!r}, which is no node of the network. "
+            "Replace that CPD."
+        )
+    if all(label == nodes[label] for label in cpd.variables):
+        return cpd
+    renamed = copy.copy(cpd)
+    renamed.variables = [nodes[label] for label in cpd.variables]
+    renamed.variable = renamed.variables[0]
+    renamed.state_names = {nodes[label]: cpd.state_names[label] for label in cpd.variables}
+    return renamed
+
+
+def _check_sizes(cpds: Mapping[Node, CPD]) -> None:
+    """Every CPD must give a variable as many states as that variable's own first CPD does."""
+    owners = {node[0]: node for node in sorted(cpds, reverse=True)}
+    for node, cpd in cpds.items():
+        for (name, _), card in zip(map(as_node, cpd.variables), cpd.cardinality, strict=True):
+            if name in owners and card != (own := cpds[owners[name]].variable_card):
+                cure = "Make them agree."
+                if name != node[0] and len(cpd.variables) > 2:
+                    cure += " If initialize_initial_state made the former, leave out that call."
+                raise InputError(
+                    f"The CPD of {node} has {card} states for {name!r}, but the CPD of "
+                    f"{owners[name]} has {own}. {cure}"
+                )
 
 
 def _states(names: Iterable[str], cpds: Collection[SparseCPD]) -> States:
@@ -99,7 +188,8 @@ def _states(names: Iterable[str], cpds: Collection[SparseCPD]) -> States:
 def _roles(states: States, **chosen: Iterable[str]) -> dict[str, str]:
     roles = dict.fromkeys(states, "hidden")
     for role, names in chosen.items():
-        for name in map(str, [names] if isinstance(names, str) else names):
+        listed = [names] if isinstance(names, str) else checked_list(role, names, "a list of names")
+        for name in map(str, listed):
             if name not in roles:
                 raise InputError(f"The network has no variable {name!r}. {suggest(name, roles)}")
             if roles[name] not in ("hidden", role):
@@ -111,7 +201,7 @@ def _roles(states: States, **chosen: Iterable[str]) -> dict[str, str]:
 def _implied(
     network: DynamicBayesianNetwork, cpds: Mapping[Node, SparseCPD], roles: Mapping[str, str]
 ) -> dict[Node, SparseCPD]:
-    """A variable with no arc from the slice before has the same CPD in both slices."""
+    """The CPDs left out of one slice: with no arc from the slice before, the other one serves."""
     looking_back = {as_node(head)[0] for _, head in network.get_inter_edges()}
     implied = {}
     for (name, slice_), cpd in cpds.items():
@@ -119,8 +209,7 @@ def _implied(
         within = all(t == slice_ for _, t in cpd.variables)
         needed = slice_ == 0 or roles[name] != "observations"
         if other not in cpds and name not in looking_back and within and needed:
-            names = {(n, t + shift): states for (n, t), states in cpd.state_names.items()}
-            implied[other] = SparseCPD.of(cpd.conditional.shifted(shift), names)
+            implied[other] = cpd.shifted(shift)
     return implied
 
 
@@ -146,6 +235,5 @@ def _acting_on_the_next_slice(cpds: dict[Node, SparseCPD], decision: str) -> dic
     return moved
 
 
-def _named(cpd: SparseCPD, states: States) -> SparseCPD:
-    names = {node: cpd.state_names.get(node, states[node[0]]) for node in cpd.variables}
-    return SparseCPD.of(cpd.conditional, names)
+def _tabular(cpd: SparseCPD, states: States) -> TabularCPD:
+    return cpd.named({node: states[node[0]] for node in cpd.variables}).to_tabular()

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pgmpy.factors.discrete import DiscreteFactor
 
+from dbnpomdp.arguments import checked_flag, checked_mapping, refusal
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.network.chain import Chain, Findings
 from dbnpomdp.network.diagram import DynamicInfluenceDiagram, checked_model
@@ -27,34 +28,71 @@ def infer(
     evidence: Mapping[Node, Label] | None = None,
     likelihoods: Mapping[Node, ArrayLike] | None = None,
 ) -> "Posterior":
-    """What is known about slices 0 to ``steps``.
+    """Work out exactly what is known about slices 0 to ``steps``.
 
-    ``actions`` is one action for every step, a list with one for each, or ``{step: action}``, where
-    the other steps take the first action. Step t leads from slice t to slice t + 1.
+    Parameters
+    ----------
+    diagram : DynamicInfluenceDiagram
+    steps : int
+        The number of steps. Step t leads from slice t to slice t + 1.
+    actions : action, list or dict, optional
+        One action for every step, a list with one for each, or ``{step: action}``, where the other
+        steps take the first action. With several decisions, an action is a tuple or
+        ``{decision: state}``. A diagram with decisions needs them.
+    evidence : dict, optional
+        ``{(name, slice): state}``, on states and observations alike.
+    likelihoods : dict, optional
+        Soft evidence, ``{(name, slice): numbers}``: the probability or density of what was seen,
+        in each state of that node. A measured size can be used in this way without binning it.
 
-    ``evidence`` is ``{(name, slice): state}``, on states and observations alike. ``likelihoods`` is
-    soft evidence: for a node, the probability or density of what was seen, in each of its states.
-    That is how a measured size is used as it is.
+    Returns
+    -------
+    Posterior
+        It has ``predicted``, ``filtered``, ``smoothed``, ``query`` and ``log_likelihood``.
+
+    Examples
+    --------
+    >>> import dbnpomdp as dp
+    >>> diagram = dp.DynamicInfluenceDiagram()
+    >>> diagram.add_state("pump", ["good", "worn"])
+    >>> diagram.add_observation("noise", ["quiet", "loud"])
+    >>> diagram.add_cpds(
+    ...     dp.SparseCPD(("pump", 0), 2, [[1], [0]]),
+    ...     dp.SparseCPD(("pump", 1), 2, [[0.9, 0], [0.1, 1]], [("pump", 0)], [2]),
+    ...     dp.SparseCPD(("noise", 1), 2, [[0.9, 0.2], [0.1, 0.8]], [("pump", 1)], [2]),
+    ... )
+    >>> posterior = dp.infer(diagram, 2, evidence={("noise", 2): "loud"})
+    >>> posterior.filtered("pump")["worn"].round(3).tolist()
+    [0.0, 0.1, 0.652]
+    >>> posterior.smoothed("pump")["worn"].round(3).tolist()
+    [0.0, 0.343, 0.652]
+    >>> posterior.query([("pump", 1), ("pump", 2)]).values.round(3)
+    array([[0.348, 0.309],
+           [0.   , 0.343]])
     """
     model = checked_model(diagram)
     check_steps(steps)
     model.check_length(steps)
-    findings = {}
+    findings: dict[Node, Floats] = {}
     for key, weights in _items(likelihoods, "likelihoods"):
         node = _chance_node(model, key, steps)
         findings[node] = _weights(model, node, weights)
-    for key, state in _items(evidence, "evidence"):
-        node = _chance_node(model, key, steps)
-        variable = model.variables[node[0]]
-        findings[node] = findings.get(node, 1.0) * _only(variable.index(state), len(variable))
+    findings = _with_evidence(findings, model, steps, evidence)
     return Posterior(Chain(model, model.schedule(actions, steps)), findings)
 
 
 class Posterior:
-    """The result of ``infer``. Tables have a row for each slice and a column for each state."""
+    """The result of ``infer``, whose example shows it at work.
+
+    Attributes
+    ----------
+    log_likelihood : float
+        The natural logarithm of the probability of all evidence, given the actions.
+    likelihood : float
+        That probability itself, which can underflow over many slices.
+    """
 
     log_likelihood: float
-    """The natural logarithm of the probability of all evidence, given the actions."""
 
     def __init__(self, chain: Chain, findings: Findings) -> None:
         self._chain, self._findings, self._model = chain, findings, chain.model
@@ -73,38 +111,101 @@ class Posterior:
         return float(np.exp(self.log_likelihood))
 
     def predicted(self, name: str) -> pd.DataFrame:
-        """A variable in each slice, given the evidence before that slice."""
+        """A variable's distribution in each slice, given the evidence before that slice.
+
+        Parameters
+        ----------
+        name : str
+            A state or an observation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each slice, and a column for each state.
+        """
         tracking = self._tracking([name])
         return tracking._table(name, tracking._predicted)
 
     def filtered(self, name: str) -> pd.DataFrame:
-        """A variable in each slice, given the evidence up to and in that slice."""
+        """A variable's distribution in each slice, given the evidence up to and in that slice.
+
+        Parameters
+        ----------
+        name : str
+            A state or an observation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each slice, and a column for each state.
+        """
         tracking = self._tracking([name])
         return tracking._table(name, tracking._filtered)
 
     def smoothed(self, name: str) -> pd.DataFrame:
-        """A variable in each slice, given all evidence."""
+        """A variable's distribution in each slice, given all evidence.
+
+        Parameters
+        ----------
+        name : str
+            A state or an observation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each slice, and a column for each state.
+        """
         tracking = self._tracking([name])
         return tracking._table(name, tracking._smoothed)
 
-    def query(self, variables: Iterable[Node], until: int | None = None) -> DiscreteFactor:
-        """The joint distribution of nodes in any slices, given the evidence up to slice ``until``.
+    def query(
+        self,
+        variables: Iterable[Node],
+        until: int | None = None,
+        *,
+        evidence: Mapping[Node, Label] | None = None,
+        joint: bool = True,
+        show_progress: bool = False,
+    ) -> DiscreteFactor | dict[Node, DiscreteFactor]:
+        """The joint distribution of nodes in any slices.
 
-        By default all evidence counts.
+        Parameters
+        ----------
+        variables : list of (str, int)
+            The nodes.
+        until : int, optional
+            The last slice whose evidence counts. By default all of it does.
+        evidence : dict, optional
+            ``{(name, slice): state}``, in addition to what ``infer`` was given.
+        joint : bool, default=True
+            If false, the result is ``{node: its own distribution}``, as in pgmpy.
+        show_progress : bool, default=False
+            Has no effect. It is taken so that a call written for pgmpy works.
+
+        Returns
+        -------
+        pgmpy.factors.discrete.DiscreteFactor, or a dict of them
         """
         nodes = [_chance_node(self._model, node, self._steps) for node in as_nodes(variables)]
         if not nodes:
             raise InputError("Give one node or more to query, such as [('crack', 3)].")
         if until is not None and not is_whole(until):
-            raise InputError(f"until is {until!r}. Give the last slice whose evidence counts.")
+            cure = ", and more evidence as evidence=" * isinstance(until, Mapping)
+            raise refusal("until", until, f"the last slice whose evidence counts{cure}")
+        posterior = self._tracking([name for name, _ in nodes])
+        if until is not None or evidence is not None:
+            findings = _with_evidence(self._findings, self._model, self._steps, evidence)
+            counted = {node: w for node, w in findings.items() if until is None or node[1] <= until}
+            posterior = Posterior(posterior._chain, counted)
+        if checked_flag("joint", joint):
+            return posterior._factor(nodes)
+        return {node: posterior._factor([node]) for node in nodes}
+
+    def _factor(self, nodes: list[Node]) -> DiscreteFactor:
         cards = {node: len(self._model.variables[node[0]]) for node in nodes}
         _check_query(cards)
-        posterior = self._tracking([name for name, _ in nodes])
-        if until is not None:
-            earlier = {node: w for node, w in self._findings.items() if node[1] <= until}
-            posterior = Posterior(posterior._chain, earlier)
         in_time = sorted(nodes, key=lambda node: node[1])
-        values = ParentTable(tuple(in_time), posterior._joint(in_time)).spread(cards)
+        values = ParentTable(tuple(in_time), self._joint(in_time)).spread(cards)
         names = {node: list(self._model.variables[node[0]].states) for node in nodes}
         return DiscreteFactor(nodes, list(cards.values()), values, state_names=names)
 
@@ -113,7 +214,7 @@ class Posterior:
         return self._chain.backward(self._findings, self._filtered)
 
     def _tracking(self, names: Sequence[str]) -> "Posterior":
-        """This posterior, on a chain that holds these variables."""
+        """The same posterior, with these variables among those that its chain tracks."""
         for name in names:
             _chance_node(self._model, (declared(self._model.variables, name).name, 1), 1)
         if set(names) <= set(self._chain.tracked):
@@ -140,9 +241,18 @@ class Posterior:
 
 
 def _items(mapping: Mapping | None, argument: str) -> Iterable[tuple]:
-    if not isinstance(mapping, Mapping | None):
-        raise InputError(f"Give {argument} as a dictionary whose keys are (name, slice).")
-    return (mapping or {}).items()
+    return checked_mapping(argument, mapping, "a dictionary whose keys are (name, slice)").items()
+
+
+def _with_evidence(
+    findings: Findings, model: Model, steps: int, evidence: Mapping[Node, Label] | None
+) -> dict[Node, Floats]:
+    more = dict(findings)
+    for key, state in _items(evidence, "evidence"):
+        node = _chance_node(model, key, steps)
+        variable = model.variables[node[0]]
+        more[node] = more.get(node, 1.0) * _only(variable.index(state), len(variable))
+    return more
 
 
 def _chance_node(model: Model, key: object, steps: int) -> Node:
@@ -163,7 +273,7 @@ def _weights(model: Model, node: Node, given: ArrayLike) -> Floats:
         given = [by_position.get(position, math.nan) for position in range(len(variable))]
     try:
         weights = np.array(given, dtype=np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         weights = np.empty(0)
     if weights.shape != (len(variable),) or not (np.isfinite(weights) & (weights >= 0)).all():
         raise InputError(

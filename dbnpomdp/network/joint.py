@@ -1,7 +1,9 @@
 """The joint distribution of several nodes, as the product of their sparse CPDs.
 
-Only outcomes that are possible are ever listed, and only for one of the cases that behave alike.
-Their number is bounded first, so that the caller can refuse before memory is taken.
+A *case* is one combination of the states of the parents, and an *outcome* one combination of the
+states of the nodes. Cases that give the same distribution form a *group*, which is worked out once.
+Only possible outcomes are listed. Their number is bounded first, so that the caller can refuse
+before memory is taken.
 """
 
 import math
@@ -20,8 +22,8 @@ from dbnpomdp.network.nodes import MAX_STATES, Node
 from dbnpomdp.network.parent_table import Floats, Integers, ParentTable, Values, group_cases
 
 MAX_JOINT_ENTRIES = 50_000_000
-_OUTCOMES_AT_ONCE = 500_000
-_BYTES_PER_ENTRY = 12
+_OUTCOMES_AT_ONCE = 500_000  # keeps the working arrays to tens of megabytes
+_BYTES_PER_ENTRY = 12  # a number and its position in a sparse matrix
 
 Cards = Mapping[Node, int]
 Item = TypeVar("Item")
@@ -41,7 +43,10 @@ class Outcomes:
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """Probabilities ``[from, to]``: ``rows``, except that ``resets`` all have the row ``fresh``."""
+    """A transition matrix ``[from, to]`` in which one repeated row, ``fresh``, is stored once.
+
+    That row holds where ``resets`` is true, as after a repair. ``rows`` is empty there.
+    """
 
     rows: sparse.csr_array
     resets: np.ndarray
@@ -61,7 +66,7 @@ class Move:
 
 
 class Joint:
-    """The nodes of ``conditionals``, for each combination of their other parents, ``sources``."""
+    """The joint distribution of the nodes of ``conditionals``, given the nodes ``sources``."""
 
     def __init__(
         self,
@@ -69,7 +74,7 @@ class Joint:
         sources: Cards,
         tables: Iterable[ParentTable] = (),
     ) -> None:
-        """Combinations are kept apart where any CPD, or any of ``tables``, tells them apart."""
+        """Two cases share a group only if no CPD, and none of ``tables``, differs between them."""
         self.conditionals = in_order(conditionals)
         everything, count = grid(sources), math.prod(sources.values())
         tables = [*tables, *(conditional.table for conditional in self.conditionals)]
@@ -122,7 +127,10 @@ class Joint:
 
     @cached_property
     def _reset(self) -> tuple[int | None, float]:
-        """The group to keep as a reset, if that pays for its two dense vectors, and the saving."""
+        """The group whose row is best stored once, if any, and how many numbers that saves.
+
+        The solver holds a reset as two dense vectors, so it must save more than those take.
+        """
         savings = (self._sizes - 1) * self._widths
         best = int(savings.argmax())
         everywhere = len(self._sizes) == 1 and len(self.groups) > 1
@@ -160,7 +168,10 @@ def most_outcomes(conditionals: Iterable[Conditional], values: Values, count: in
 
 
 def ragged(starts: Integers, rows: Integers) -> tuple[Integers, Integers]:
-    """The entries ``starts[row]:starts[row + 1]`` of all ``rows``: whose each is, and which."""
+    """All entries of some rows of a CSR matrix whose ``indptr`` is ``starts``.
+
+    For each entry, this gives the position of its row in ``rows``, and its own in the matrix.
+    """
     first = starts[rows].astype(np.int64)
     lengths = starts[rows + 1] - first
     owners = np.repeat(np.arange(len(rows)), lengths)

@@ -1,14 +1,16 @@
 """Learning a CPD by counting, from sampled paths or recorded sequences."""
 
+import inspect
 import math
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from pgmpy.factors.discrete import TabularCPD
 from scipy import sparse
 
-from dbnpomdp.errors import DbnPomdpWarning, InputError, suggest
+from dbnpomdp.arguments import checked_choice, checked_flag, checked_mapping, checked_number, shown
+from dbnpomdp.errors import InputError, suggest, warn
 from dbnpomdp.network import sequences
 from dbnpomdp.network.checking import check_cpd
 from dbnpomdp.network.joint import grid, joint_codes
@@ -41,30 +43,60 @@ def learn_cpd(
     unseen: Unseen = None,
     sparse: bool = False,
 ) -> CPD:
-    """P(variable | evidence), from how often each state followed. It is a ``TabularCPD``.
+    """Learn P(variable | evidence) from how often each state occurs after its parents' states.
 
-    Slice 0 is learned from the start of each sequence. Slice 1 is learned from all steps, unless
-    ``pooled`` is false, and a later slice from that slice alone. Missing values are passed over.
+    Missing values are passed over, and no step is counted across a gap in time.
 
-    ``data`` is one of these, or an iterable of them, which is read one chunk at a time:
+    Parameters
+    ----------
+    variable : (str, int)
+        The node. Slice 0 is learned from the start of each sequence, slice 1 from all steps, and
+        a later slice from that slice alone.
+    data : dict, DataFrame, or an iterable of them
+        An iterable is read one chunk at a time. Each chunk is one of these:
 
-    - ``{name: array[path, slice]}`` of state names or positions; ``array[path]`` never changes;
-    - a DataFrame with a row for each sequence and the columns ``(name, slice)``;
-    - a DataFrame with a row for each slice, ordered by its columns ``sequence`` and ``time``.
+        - ``{name: array[path, slice]}`` of state names or positions, where ``array[path]`` stands
+          for a variable that never changes;
+        - a DataFrame with a row for each sequence, and the columns ``(name, slice)``;
+        - a DataFrame with a row for each slice, and the columns ``sequence`` and ``time``.
+    evidence : list of (str, int), optional
+        The parents, in the same slice or in the one before.
+    states : dict, optional
+        ``{name: state names, or their number}``. By default, the states found in the data.
+    sequence, time : str, optional
+        The columns that say which sequence a row belongs to, and its year or other whole number.
+    weights : str, optional
+        The column that says how much each row counts.
+    pooled : bool, default=True
+        If false, slice 1 is learned from the first step alone.
+    pseudo_count : float, default=0
+        What is added to every count.
+    unseen : {"stay", "overall", "uniform", "error"} or a CPD, optional
+        What holds for parent states that never occur: the variable stays in its state, has its
+        overall frequencies, is uniform, is refused, or follows this CPD. By default it is the
+        first of these that applies, with a warning.
+    sparse : bool, default=False
+        Whether to give a ``SparseCPD``.
 
-    ``states`` gives each variable's state names or their number; by default, those in the data.
-    ``weights`` names a column of weights. ``pseudo_count`` is added to every count.
+    Returns
+    -------
+    TabularCPD or SparseCPD
 
-    ``unseen`` says what holds for parent states that never occur: ``"stay"`` in the same state,
-    the ``"overall"`` frequencies, ``"uniform"``, an ``"error"``, or a CPD to fall back on. By
-    default it is the first of these that applies, with a warning.
-
-    With ``sparse``, the result is a ``SparseCPD``.
+    Examples
+    --------
+    >>> from dbnpomdp import learn_cpd
+    >>> paths = {"pump": [["good", "good", "good", "worn"], ["good", "worn", "worn", "worn"]]}
+    >>> learn_cpd(("pump", 1), paths, [("pump", 0)]).get_values()
+    array([[0.5, 0. ],
+           [0.5, 1. ]])
     """
-    family = _family(variable, evidence, pooled)
-    variables = _variables(family, data, states or {})
-    if not isinstance(pseudo_count, int | float | np.number) or not 0 <= pseudo_count < math.inf:
-        raise InputError(f"pseudo_count is {pseudo_count!r}. Give a number, 0 or more.")
+    family = _family(variable, evidence, checked_flag("pooled", pooled))
+    variables = _variables(family, data, checked_mapping("states", states, "{name: its states}"))
+    pseudo_count = checked_number("pseudo_count", pseudo_count, least=0)
+    sizes = list(_cards(family.nodes, variables).values())
+    check_table_size(sizes[1:], f"The index of the CPD of {family.nodes[0]}")
+    if not (sparse := checked_flag("sparse", sparse)):
+        check_table_size(sizes, f"The dense CPD of {family.nodes[0]}", "Give sparse=True.")
     counts = _count(data, family, variables, Columns(sequence, time, weights))
     cpd = _estimate(counts, family, variables, pseudo_count, unseen)
     return cpd if sparse else cpd.to_tabular()
@@ -81,6 +113,23 @@ def count_states(
     """The counts behind ``learn_cpd``: ``[combination of the parents, state]``."""
     family = _family(variable, evidence, pooled=True)
     return _count(data, family, _variables(family, data, states), Columns(weights=weights))
+
+
+def checked_fit_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of a diagram's ``fit`` that go on to ``learn_cpd``."""
+    rest = dict(options)
+    estimator = rest.pop("estimator", None)
+    name = estimator if isinstance(estimator, str | None) else getattr(estimator, "__name__", "")
+    if name not in (None, "MLE", "MaximumLikelihoodEstimator"):
+        raise InputError(
+            f"estimator is {shown(estimator)}, but fit only counts, as 'MLE' does. Leave it out. "
+            "For a Dirichlet prior, give pseudo_count."
+        )
+    parameters = inspect.signature(learn_cpd).parameters.values()
+    known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
+    if unknown := [keyword for keyword in rest if keyword not in known]:
+        raise InputError(f"fit has no option {unknown[0]!r}. {suggest(unknown[0], known)}")
+    return rest
 
 
 def _family(variable: Node, evidence: Iterable[Node] | None, pooled: bool) -> Family:
@@ -171,17 +220,17 @@ def _filling(
     node, cards = family.nodes[0], _cards(family.nodes[1:], variables)
     before = (node[0], node[1] - 1)
     values = {parent: states[empty] for parent, states in grid(cards).items()}
-    if not isinstance(unseen, str | None):
+    if isinstance(unseen, SparseCPD | TabularCPD):
         fallback = as_sparse(unseen)
         if fallback.variable != node or not set(fallback.variables) <= set(family.nodes):
             raise InputError(f"The CPD to fall back on must be of {node}, with no other parents.")
         checked = check_cpd(variables, fallback)
         return checked.distributions[checked.table.at(values, len(empty)).copy()]
-    if unseen not in (None, "error", *_FILLINGS):
-        raise InputError(f"unseen is {unseen!r}. {suggest(unseen, [*_FILLINGS, 'error'])}")
+    checked_choice("unseen", unseen, [*_FILLINGS, "error", None])
     if unseen == "stay" and before not in cards:
         unseen = None  # So that one choice can serve all the nodes of a diagram.
-    choice = unseen or ("stay" if before in cards else "overall")
+    default = "stay" if before in cards else "overall"
+    choice = unseen if unseen in _FILLINGS else default
     if len(empty) and unseen in (None, "error"):
         example = [variables[parent[0]].states[values[parent][0]] for parent in cards]
         finding = (
@@ -189,9 +238,8 @@ def _filling(
             f"{counts.shape[0]:,} combinations of its parents are unseen."
         )
         if unseen == "error":
-            raise InputError(f"{finding} Add data, or choose another value for unseen.")
-        message = f"{finding} There, {_FILLINGS[choice]}. Choose with unseen=."
-        warnings.warn(message, DbnPomdpWarning, stacklevel=4)
+            raise InputError(f"{finding} Add data, or say what holds there, as unseen={choice!r}.")
+        warn(f"{finding} There, {_FILLINGS[choice]}. To accept that, give unseen={choice!r}.")
     if choice == "stay":
         return sparse.eye_array(counts.shape[1], format="csr")[values[before]]
     check_table_size([len(empty), counts.shape[1]], f"The unseen columns of {node}")

@@ -7,9 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from dbnpomdp.arguments import checked_list, shown
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.network.conditional import Conditional
-from dbnpomdp.network.nodes import Declared, Kind, Label, Node, describe, is_whole
+from dbnpomdp.network.nodes import Declared, Kind, Label, Node, describe, is_label, is_whole
 from dbnpomdp.network.parent_table import Floats, Integers, ParentTable
 
 MAX_ACTIONS = 100_000
@@ -17,7 +18,7 @@ MAX_ACTIONS = 100_000
 Choice = Label | Mapping[str, Label]
 # One action for every step, a list of them, or those of some steps.
 Schedule = Choice | Sequence[Choice] | Mapping[int, Choice] | None
-# For some decisions, the state positions that may not all be chosen together.
+# One call of forbid: an action is ruled out if each of these decisions takes one of its positions.
 Ban = Mapping[str, tuple[int, ...]]
 
 
@@ -95,7 +96,7 @@ class Model:
             return self._some_steps(actions, steps)
         if self._is_one_action(actions):
             return [self._action(actions)] * steps
-        listed = list(actions)  # type: ignore[call-overload]
+        listed = checked_list("actions", actions, "one action, or a list with one for each step")
         if len(listed) != steps:
             raise InputError(f"There are {len(listed)} actions for {steps} steps. Give one each.")
         return [self._action(action) for action in listed]
@@ -105,7 +106,7 @@ class Model:
             return isinstance(actions, str | Mapping) or not isinstance(actions, Iterable)
         decisions = [self.variables[name] for name in self.names("decision")]
         if len(decisions) == 1:
-            return actions in decisions[0].states
+            return is_label(actions) and actions in decisions[0].states
         return not any(isinstance(part, tuple | list | Mapping) for part in actions)
 
     def _some_steps(self, actions: Mapping[Any, Any], steps: int) -> list[dict[Node, int]]:
@@ -127,7 +128,12 @@ class Model:
         else:
             states = list(choice) if isinstance(choice, tuple | list) else None
         if states is None or len(states) != len(decisions):
-            raise InputError(f"An action has a state for each of {decisions}, unlike {choice!r}.")
+            if not decisions:
+                raise InputError("The diagram has no decision. Leave out actions.")
+            raise InputError(
+                f"An action has a state for each of {decisions}, unlike {shown(choice)}. Give a "
+                "tuple in that order, or {decision: state}."
+            )
         chosen = {n: self.variables[n].index(s) for n, s in zip(decisions, states, strict=True)}
         if any(all(chosen[name] in ban[name] for name in ban) for ban in self.bans):
             where = describe([(name, 0) for name in decisions], states)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from pgmpy.models.DynamicBayesianNetwork import DynamicNode
 
+from dbnpomdp.arguments import checked_list, shown
 from dbnpomdp.errors import InputError, LimitError, suggest
 
 Label = Hashable
@@ -21,7 +22,17 @@ MAX_SLICES = 100_000
 
 @dataclass(frozen=True)
 class Declared:
-    """A variable as its user declared it."""
+    """A variable as its user declared it.
+
+    Attributes
+    ----------
+    name : str
+    kind : {"state", "observation", "decision"}
+    states : tuple
+        The names of its states, in their order.
+    observed : bool
+        Whether the planner is shown its value: true of an observation and of an observed state.
+    """
 
     name: str
     kind: Kind
@@ -33,11 +44,13 @@ class Declared:
 
     def index(self, state: Label) -> int:
         """The position of a state. Where no state is named by a number, a number is a position."""
-        if isinstance(state, Hashable) and state in self._positions:
+        if is_label(state) and state in self._positions:
             return self._positions[state]
         if is_whole(state) and 0 <= state < len(self) and not self.has_numbers:  # type: ignore[operator]
             return int(state)  # type: ignore[call-overload]
-        raise InputError(f"{self.name!r} has no state {state!r}. {suggest(state, self.states)}")
+        raise InputError(
+            f"{self.name!r} has no state {shown(state)}. {suggest(state, self.states)}"
+        )
 
     @cached_property
     def has_numbers(self) -> bool:
@@ -52,13 +65,24 @@ def is_whole(number: object) -> bool:
     return isinstance(number, int | np.integer) and not isinstance(number, bool)
 
 
+def is_label(label: object) -> bool:
+    """Whether this can name a state or a column. A tuple that holds a list cannot."""
+    return all(map(is_label, label)) if isinstance(label, tuple) else isinstance(label, Hashable)
+
+
+def is_node(key: object) -> bool:
+    """Whether a key is meant as a (name, slice)."""
+    is_pair = isinstance(key, tuple) and len(key) == 2 and is_whole(key[1])
+    return is_pair or isinstance(key, DynamicNode)
+
+
 def as_node(node: Any) -> Node:
     """A plain (name, slice), from that or from pgmpy's ``DynamicNode``."""
     pair = node.to_tuple() if isinstance(node, DynamicNode) else node
     if not isinstance(pair, tuple | list) or len(pair) != 2 or not is_whole(pair[1]) or pair[1] < 0:
         name = node if isinstance(node, str) else "crack"
         raise InputError(
-            f"{node!r} is not a node. A node is a name and a slice, such as ({name!r}, 0)."
+            f"{shown(node)} is not a node. A node is a name and a slice, such as ({name!r}, 0)."
         )
     if pair[1] > MAX_SLICES:
         raise LimitError(f"{node!r} is past the limit of {MAX_SLICES:,} slices.")
@@ -69,7 +93,8 @@ def as_nodes(nodes: Iterable[Any] | None) -> tuple[Node, ...]:
     """Distinct nodes, in their order."""
     if nodes is None:
         return ()
-    listed = list(nodes) if isinstance(nodes, Iterable) and not isinstance(nodes, str) else [nodes]
+    several = isinstance(nodes, Iterable) and not isinstance(nodes, str)
+    listed = checked_list("The list of nodes", nodes) if several else [nodes]
     if len(listed) == 2 and isinstance(listed[0], str) and is_whole(listed[1]):
         raise InputError(f"Give a list of nodes, such as [{tuple(listed)}], not one node.")
     found = tuple(as_node(node) for node in listed)
@@ -80,15 +105,19 @@ def as_nodes(nodes: Iterable[Any] | None) -> tuple[Node, ...]:
 
 def as_states(name: str, states: Iterable[Label] | int) -> tuple[Label, ...]:
     """Distinct state names, from those or from their number."""
-    if is_whole(states):
-        states = range(states)  # type: ignore[arg-type]
-    if isinstance(states, str | set | frozenset) or not isinstance(states, Iterable):
-        raise InputError(f"Give the states of {name!r} as a list or as a number, not {states!r}.")
-    listed = states if isinstance(states, Sequence) else list(states)
-    if len(listed) > MAX_STATES:
-        raise LimitError(f"{name!r} has {len(listed):,} states, past the limit of {MAX_STATES:,}.")
+    if isinstance(states, str | set | frozenset) or not (np.iterable(states) or is_whole(states)):
+        raise InputError(
+            f"Give the states of {name!r} as a list or as a number, not {shown(states)}."
+        )
+    if isinstance(states, Iterable):
+        listed = states if isinstance(states, Sequence) else list(states)
+        count = len(listed)
+    else:
+        listed, count = range(states), int(states)
+    if count > MAX_STATES:
+        raise LimitError(f"{name!r} has {count:,} states, past the limit of {MAX_STATES:,}.")
     found = tuple(state.item() if isinstance(state, np.generic) else state for state in listed)
-    if not found or not all(isinstance(state, Hashable) for state in found):
+    if not found or not all(map(is_label, found)):
         raise InputError(f"{name!r} needs one or more states, named by strings or numbers.")
     if repeated := _repeated(found):
         raise InputError(f"{name!r} has the state {repeated[0]!r} twice. Name each state once.")
@@ -99,7 +128,7 @@ def declared(variables: Mapping[str, Declared], name: str) -> Declared:
     if not isinstance(name, str) or name not in variables:
         cure = suggest(name, variables) if variables else ""
         raise InputError(
-            f"{name!r} is not a variable of the diagram: add_state, add_decision and "
+            f"{shown(name)} is not a variable of the diagram: add_state, add_decision and "
             f"add_observation declare one. {cure}".rstrip()
         )
     return variables[name]
@@ -113,7 +142,7 @@ def describe(parents: Sequence[Node], states: Sequence[Label]) -> str:
 
 def check_steps(steps: int) -> None:
     if not is_whole(steps) or steps < 0:
-        raise InputError(f"steps is {steps!r}. Give a whole number, 0 or more.")
+        raise InputError(f"steps is {shown(steps)}. Give a whole number, 0 or more.")
     if steps > MAX_SLICES:
         raise LimitError(f"{steps:,} steps are past the limit of {MAX_SLICES:,}.")
 

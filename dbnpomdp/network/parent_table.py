@@ -1,7 +1,8 @@
 """An array whose axes are named by parent nodes: a cost, or the index of a CPD."""
 
+import hashlib
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,7 +54,10 @@ class ParentTable:
         return cards, moved.reshape(math.prod(cards.values()), -1)
 
     def classes(self, nodes: Collection[Node]) -> "ParentTable":
-        """Numbers over the parents among ``nodes``, equal where they leave equal tables."""
+        """A class number for each combination of the parents among ``nodes``.
+
+        Two combinations are of one class if fixing them leaves the same table.
+        """
         cards, rows = self.split(nodes)
         if rows.shape[1] > 1:
             rows = np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}")
@@ -61,13 +65,20 @@ class ParentTable:
         return ParentTable.over(cards, numbers)
 
     def spread(self, cards: Mapping[Node, int]) -> NDArray:
-        """A view with the axes of ``cards``, which holds every parent."""
+        """The entries, repeated along the axes of ``cards``, which must list every parent."""
         order = [self.parents.index(node) for node in cards if node in self.parents]
         shape = [card if node in self.parents else 1 for node, card in cards.items()]
         return np.broadcast_to(self.entries.transpose(order).reshape(shape), tuple(cards.values()))
 
     def renamed(self, rename: Callable[[Node], Node]) -> "ParentTable":
         return ParentTable(tuple(map(rename, self.parents)), self.entries)
+
+    def fingerprint(self) -> Hashable:
+        """A value that is equal for equal tables, whatever the order of their parents."""
+        order = sorted(range(len(self.parents)), key=self.parents.__getitem__)
+        if len(order) != self.entries.ndim:  # a cost of the wrong shape, not yet checked
+            return self.parents, digest(self.entries)
+        return tuple(sorted(self.parents)), digest(self.entries.transpose(order))
 
     @classmethod
     def over(cls, cards: Mapping[Node, int], entries: NDArray) -> "ParentTable":
@@ -82,12 +93,20 @@ class ParentTable:
         return cls((selector, *cards), np.stack(layers))
 
 
-def check_table_size(shape: Sequence[int], what: str) -> None:
+def digest(numbers: NDArray) -> Hashable:
+    """A short value that stands for an array's shape and numbers."""
+    plain = np.asarray(numbers, dtype=np.float64) + 0.0  # which turns -0.0 into 0.0
+    return numbers.shape, hashlib.sha256(plain.tobytes()).digest()
+
+
+def check_table_size(
+    shape: Sequence[int], what: str, cure: str = "Use fewer parents or fewer states."
+) -> None:
     size = math.prod(map(int, shape))
     if size > MAX_TABLE_ENTRIES or len(shape) > _MOST_PARENTS:
         raise LimitError(
             f"{what} would have {size:,} entries on {len(shape)} axes, past the limit of "
-            f"{MAX_TABLE_ENTRIES:,} on {_MOST_PARENTS}. Use fewer parents or fewer states."
+            f"{MAX_TABLE_ENTRIES:,} on {_MOST_PARENTS}. {cure}"
         )
 
 
@@ -96,7 +115,7 @@ def group_cases(columns: Sequence[Integers], count: int) -> tuple[Integers, Inte
     codes, size = np.zeros(count, dtype=np.int64), 1
     for column in columns:
         base = int(column.max()) + 1
-        if size * base >= 2**62:
+        if size * base >= 2**62:  # Renumber the groups so far, before the codes overflow.
             codes, size = np.unique(codes, return_inverse=True)[1], count
         codes, size = codes * base + column, size * base
     _, representatives, groups = np.unique(codes, return_index=True, return_inverse=True)

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from pgmpy.models.DynamicBayesianNetwork import DynamicNode
 
+from dbnpomdp.arguments import refusal, shown
 from dbnpomdp.errors import InputError, suggest
-from dbnpomdp.network.nodes import Declared, Label, Node, as_node, is_whole
+from dbnpomdp.network.nodes import Declared, Label, Node, as_node, is_label, is_node
 from dbnpomdp.network.parent_table import Floats, Integers
 
 Chunk: TypeAlias = "pd.DataFrame | Mapping[Any, Any]"
@@ -20,11 +20,16 @@ MISSING = -1
 
 @dataclass(frozen=True)
 class Columns:
-    """The names of the columns that say whose row it is, of when, and how much it counts."""
+    """The names of the columns that hold each row's sequence, time and weight."""
 
     sequence: Hashable | None = None
     time: Hashable | None = None
     weights: Hashable | None = None
+
+    def __post_init__(self) -> None:
+        for argument, column in vars(self).items():
+            if not is_label(column):
+                raise refusal(argument, column, "the name of a column of the data")
 
 
 @dataclass(frozen=True)
@@ -40,18 +45,21 @@ def is_chunk(data: Data) -> bool:
 
 
 def chunks(data: Data) -> Iterator[Chunk]:
-    for chunk in data if isinstance(data, Iterable) and not is_chunk(data) else [data]:
+    several = np.iterable(data) and not is_chunk(data) and not isinstance(data, str)
+    for chunk in data if several else [data]:
         if not is_chunk(chunk):
+            holding = f" that holds a {type(chunk).__name__}" * several
+            given = f"a {type(data).__name__}{holding}" if several else shown(data)
             raise InputError(
                 "Give the data as a DataFrame, as {name: array[path, slice]}, or as several of "
-                f"these, not as a {type(data).__name__} that holds a {type(chunk).__name__}."
+                f"these, not as {given}."
             )
         yield chunk
 
 
 def cases(chunk: Chunk, family: Family, columns: Columns) -> tuple[list[NDArray], Floats | None]:
     """The raw value of each node in each case, and each case's weight."""
-    if isinstance(chunk, pd.DataFrame) and not any(map(_is_node, chunk)):
+    if isinstance(chunk, pd.DataFrame) and not any(map(is_node, chunk)):
         found, weights = _from_rows(chunk, family, columns)
     else:
         found, weights = _from_paths(chunk, family, columns)
@@ -65,7 +73,7 @@ def cases(chunk: Chunk, family: Family, columns: Columns) -> tuple[list[NDArray]
 
 def states_in(chunk: Chunk, name: str) -> Sequence[Label]:
     """The categories of a variable's column, or else its sorted values."""
-    keys = [key for key in chunk if _is_node(key) and as_node(key)[0] == name] or [name]
+    keys = [key for key in chunk if is_node(key) and as_node(key)[0] == name] or [name]
     if isinstance(kind := getattr(_column(chunk, keys[0]), "dtype", None), pd.CategoricalDtype):
         return kind.categories.tolist()
     found = {value for value in pd.unique(_paths(chunk, name).ravel()).tolist() if pd.notna(value)}
@@ -91,10 +99,6 @@ def positions(values: NDArray, variable: Declared) -> Integers:
     return np.array([*map(variable.index, labels), MISSING], dtype=np.int64)[codes]
 
 
-def _is_node(key: object) -> bool:
-    return isinstance(key, DynamicNode) or (isinstance(key, tuple) and is_whole(key[-1]))
-
-
 def _column(chunk: Chunk, key: Hashable) -> Any:
     if key not in chunk and isinstance(chunk, pd.DataFrame) and key in chunk.index.names:
         return chunk.index.get_level_values(key)
@@ -109,6 +113,11 @@ def _from_paths(
     """From one row for each path. An array with one axis is the same in every slice."""
     arrays = [_paths(chunk, name) for name, _ in family.nodes]
     slices = [slice_ for _, slice_ in family.nodes]
+    if arrays[0].ndim == 1 and any(c in chunk for c in {columns.sequence, columns.time} - {None}):
+        raise InputError(
+            "sequence and time name the columns of a DataFrame with a row for each slice. Give "
+            "pd.DataFrame(data)."
+        )
     if slices[0] > 0 and arrays[0].ndim == 1:
         raise InputError(
             f"The data of {family.nodes[0][0]!r} has no slices to learn a change from. Give an "
@@ -131,7 +140,7 @@ def _from_paths(
 
 
 def _paths(chunk: Chunk, name: str) -> NDArray:
-    keys = {as_node(key)[1]: key for key in chunk if _is_node(key) and as_node(key)[0] == name}
+    keys = {as_node(key)[1]: key for key in chunk if is_node(key) and as_node(key)[0] == name}
     if keys:
         by_slice = pd.DataFrame({slice_: list(chunk[key]) for slice_, key in keys.items()})
         return by_slice.reindex(columns=range(max(keys) + 1)).to_numpy()
@@ -141,7 +150,7 @@ def _paths(chunk: Chunk, name: str) -> NDArray:
         array = given if isinstance(given, np.ndarray) else np.array(given, dtype=object)
     except ValueError:
         array = np.empty(())
-    if array.ndim not in (1, 2) or any(isinstance(v, list | np.ndarray) for v in array.flat[:1]):
+    if array.ndim not in (1, 2) or not all(map(is_label, array.flat[:1])):
         raise InputError(
             f"The data of {name!r} must be an array [path, slice]. Pad short paths with None."
         )

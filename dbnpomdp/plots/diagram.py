@@ -1,7 +1,10 @@
-"""Influence diagrams: a column for each slice."""
+"""Influence diagrams: a column for each slice.
+
+A diagram is taken as a plain graph whose nodes have the attributes ``kind`` and ``observed``. Its
+class is not imported, because it imports this module to draw itself in a notebook.
+"""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
 
 import networkx as nx
 from matplotlib.axes import Axes
@@ -13,9 +16,6 @@ from dbnpomdp.plots.saving import render
 from dbnpomdp.plots.sketch import Box, Sketch, outline
 from dbnpomdp.plots.style import BLUE, GREEN, GREY, INK, VERMILION, offscreen, tint
 from dbnpomdp.plots.words import wrap
-
-if TYPE_CHECKING:
-    from dbnpomdp.network import DynamicInfluenceDiagram
 
 MAX_DRAWN_NODES = 200
 MAX_DRAWN_ARCS = 600
@@ -30,9 +30,7 @@ _LOOKS = {
 }
 
 
-def plot_diagram(
-    diagram: "DynamicInfluenceDiagram", steps: int | None = None, *, ax: Axes | None = None
-) -> Axes:
+def plot_diagram(diagram: nx.DiGraph, steps: int | None = None, *, ax: Axes | None = None) -> Axes:
     """Draw an influence diagram as it was written, or unrolled over a number of ``steps``."""
     if not isinstance(diagram, nx.DiGraph) or not hasattr(diagram, "unrolled_graph"):
         raise InputError("Give a DynamicInfluenceDiagram. A case has one: case.diagram().")
@@ -62,7 +60,7 @@ def plot_diagram(
     return sketch.draw(ax)
 
 
-def diagram_svg(diagram: "DynamicInfluenceDiagram") -> str | None:
+def diagram_svg(diagram: nx.DiGraph) -> str | None:
     """The picture that a notebook shows, or None when there is nothing fit to draw."""
     try:
         with offscreen():

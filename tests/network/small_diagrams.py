@@ -2,6 +2,7 @@
 
 import numpy as np
 from pgmpy.factors.discrete import TabularCPD
+from pgmpy.models import DiscreteBayesianNetwork, DynamicBayesianNetwork
 
 import dbnpomdp as dp
 
@@ -14,6 +15,16 @@ def cpd(node, values, *parents, cards=None, names=None):
     """A TabularCPD whose parents have two states each, unless ``cards`` says otherwise."""
     cards = cards or [2] * len(parents)
     return TabularCPD(node, len(values), values, parents or None, cards or None, names or {})
+
+
+def network_of(*cpds, kind=DynamicBayesianNetwork):
+    """One of pgmpy's networks, with the arcs that these CPDs need."""
+    network = kind()
+    if kind is DiscreteBayesianNetwork:
+        network.add_nodes_from(table.variable for table in cpds)
+    network.add_edges_from([(p, table.variable) for table in cpds for p in table.variables[1:]])
+    network.add_cpds(*cpds)
+    return network
 
 
 def chain():

@@ -4,9 +4,10 @@ import pickle
 import numpy as np
 import pytest
 from pgmpy.base import DAG
+from pgmpy.factors.discrete import TabularCPD
 
 import dbnpomdp as dp
-from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.errors import DbnPomdpWarning, InputError, LimitError
 from tests.network.small_diagrams import MOVES, PRIOR, SIGNAL, chain, cpd, machine
 
 X0, X1, A0, O1 = ("x", 0), ("x", 1), ("a", 0), ("o", 1)
@@ -78,8 +79,8 @@ def moves_with(value):
     ("table", "message"),
     [
         (
-            cpd(X1, moves_with(0.2001), A0, X0),
-            r"\('x', 1\) sums to 1.0001 where \('a', 0\) is 'repair' and \('x', 0\) is 'good'",
+            cpd(X1, moves_with(0.21), A0, X0),
+            r"\('x', 1\) where \('a', 0\) is 'repair' and \('x', 0\) is 'good' total 1.01",
         ),
         (
             cpd(X1, moves_with(math.nan), X0, A0),
@@ -87,7 +88,7 @@ def moves_with(value):
         ),
         (cpd(X1, moves_with(math.inf), X0, A0), "the probability inf where"),
         (dp.SparseCPD(X0, 2, [[1.1], [-0.1]]), "gives 'bad' the probability -0.1"),
-        (dp.SparseCPD(X0, 2, [[0], [0]]), r"\('x', 0\) sums to 0\."),
+        (dp.SparseCPD(X0, 2, [[0], [0]]), r"\('x', 0\) total 0\."),
         (cpd(X1, MOVES, O1), r"cycle: \('.', 1\) -> \('.', 1\) -> "),
         (cpd(X0, MOVES, X1), r"\('x', 0\) has the parent \('x', 1\), which is an arc back in time"),
         (cpd(X1, MOVES, ("a", 1)), r"back in time: a decision .* Use \('a', 0\)"),
@@ -150,7 +151,13 @@ def test_the_check_names_other_faults(change, message):
         (lambda d: d.forbid({"x": "bad"}), "not a decision"),
         (lambda d: d.forbid({"a": ["wait", "replace"]}), "has no state 'replace'"),
         (lambda d: d.forbid({}), "Say what to forbid"),
-        (lambda d: d.get_cpds(A0), "has no CPD"),
+        (lambda d: d.get_cpds(A0), "is a decision, so it has no CPD"),
+        (lambda d: d.get_cpds(("upkeep", 0)), "is a cost, so it has no CPD"),
+        (lambda d: d.get_cpds(time_slice=2), "from 0 to 1"),
+        (lambda d: d.remove_cpds(O1, A0), "has no CPD"),
+        (lambda d: d.remove_cpds(cpd(X0, [[0.5], [0.5]])), "holds another CPD"),
+        (lambda d: d.fit({}, estimator="Bayes"), "give pseudo_count"),
+        (lambda d: d.fit({}, state_names={}), "Did you mean 'states'"),
         (lambda d: d.unroll(), "how many steps"),
         (lambda d: d.unroll(2.5), "whole number"),
     ],
@@ -175,6 +182,32 @@ def test_rounding_is_taken_out_of_a_column():
     diagram.add_cpds(cpd(X1, np.array(MOVES) * (1 - 9e-7), X0))
     prior = diagram.unroll(1).get_cpds(X1)
     assert prior.values == pytest.approx(np.array(MOVES), abs=1e-15)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("count", "share"), [(3, 0.333333), (6, 0.166667), (11, 0.09091)])
+@pytest.mark.parametrize("kind", [TabularCPD, dp.SparseCPD])
+def test_shares_typed_to_a_few_digits_are_taken(kind, count, share):
+    diagram = dp.DynamicInfluenceDiagram()
+    diagram.add_state("x", count)
+    diagram.add_cpds(*(kind(node, count, [[share]] * count) for node in (X0, X1)))
+    assert dp.infer(diagram, 1).smoothed("x").to_numpy() == pytest.approx(1 / count, abs=1e-15)
+
+
+def test_coarser_rounding_gives_one_warning_at_the_users_line():
+    diagram = chain()
+    diagram.add_cpds(cpd(X0, [[0.9], [0.0999]]), cpd(X1, np.array(MOVES) * 1.0002, X0))
+    with pytest.warns(DbnPomdpWarning, match=r"\('x', 0\) total 0.9999") as caught:
+        start = dp.infer(diagram, 0).smoothed("x").loc[0, "bad"]
+    assert [warning.filename for warning in caught] == [__file__]
+    assert start == pytest.approx(0.0999 / 0.9999, abs=1e-15)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_column_that_a_switch_never_uses_is_not_blamed():
+    diagram, half_empty = chain(), dp.SparseCPD(X1, 2, [[0.8, 0.5], [0.2, 0]], [X0], [2])
+    diagram.add_cpds(dp.SparseCPD.switch(X0, [half_empty, cpd(X1, [[0.3], [0.7]])]))
+    assert diagram.unroll(1).get_cpds(X1).values.tolist() == MOVES
 
 
 def test_states_named_by_numbers_are_never_taken_for_positions():

@@ -202,7 +202,7 @@ def test_impossible_evidence_is_named():
         ({"evidence": {("o", 0): "alarm"}}, "first seen in slice 1"),
         ({"evidence": {("o", 1): "Alarm"}}, "Did you mean 'alarm'"),
         ({"evidence": {"o": "alarm"}}, "not a node"),
-        ({"evidence": [("o", 1)]}, "as a dictionary"),
+        ({"evidence": [("o", 1)]}, "Give a dictionary"),
         ({"evidence": {("a", 0): "wait"}}, "Give it in actions"),
         ({"likelihoods": {("x", 1): [1.0]}}, "each of its 2 states"),
         ({"likelihoods": {("x", 1): {"bad": 1.0}}}, "each of its 2 states"),

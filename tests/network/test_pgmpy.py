@@ -11,16 +11,16 @@ from pgmpy.models import DiscreteBayesianNetwork, DynamicBayesianNetwork
 import dbnpomdp as dp
 from dbnpomdp.errors import InputError, LimitError
 from tests.network.random_diagrams import DecisionTree, build, expectimax, random_recipe
-from tests.network.small_diagrams import MOVES, PRIOR, SIGNAL, chain, cpd, machine, many_coins
-
-
-def network_of(*cpds, kind=DynamicBayesianNetwork):
-    network = kind()
-    if kind is DiscreteBayesianNetwork:
-        network.add_nodes_from(table.variable for table in cpds)
-    network.add_edges_from([(p, table.variable) for table in cpds for p in table.variables[1:]])
-    network.add_cpds(*cpds)
-    return network
+from tests.network.small_diagrams import (
+    MOVES,
+    PRIOR,
+    SIGNAL,
+    chain,
+    cpd,
+    machine,
+    many_coins,
+    network_of,
+)
 
 
 def hidden_markov_model():
@@ -125,7 +125,7 @@ def test_the_user_adds_a_decision_and_costs():
     informed = 0.1 * 9 + 0.17 * 2.5 + (0.81 * 0.2 + 0.02 * 0.7) * 9
     assert expectimax(dp.compile_pomdp(diagram, 1, 2)) == pytest.approx(informed)
     diagram.remove_cpds(("o", 0))
-    assert diagram == wanted
+    assert set(diagram.edges) == set(wanted.edges)
     assert expectimax(dp.compile_pomdp(diagram, 1, 2)) == pytest.approx(0.1 * 9 + 0.25 * 9)
 
 

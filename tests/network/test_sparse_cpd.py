@@ -66,7 +66,7 @@ def test_a_case_without_names_is_not_read_in_another_cases_order():
     [
         (lambda: SparseCPD(X1, 2, MOVES), r"shape \(2, 2\). It needs \(2, 1\)"),
         (lambda: SparseCPD(X1, 2, MOVES, [X0]), "for each of its 1 parents"),
-        (lambda: SparseCPD(X1, 2, [[1, 0], [0]], [X0], [2]), "table of numbers"),
+        (lambda: SparseCPD(X1, 2, [[1, 0], [0]], [X0], [2]), "array of numbers"),
         (lambda: SparseCPD(X1, 2, MOVES, [X1], [2]), "its own parent"),
         (lambda: SparseCPD(X1, 2, PRIOR, state_names={X1: ["a"]}), "one name for each"),
         (lambda: SparseCPD.deterministic(X1, 2, [0, 2], [X0]), "from 0 to 1"),

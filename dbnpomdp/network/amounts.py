@@ -1,0 +1,56 @@
+"""A cost or a reward as its user gives it, made into an ``Amount``."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dbnpomdp.arguments import checked_floats
+from dbnpomdp.errors import InputError
+from dbnpomdp.network.model import Amount
+from dbnpomdp.network.nodes import Node
+from dbnpomdp.network.parent_table import Floats, ParentTable
+
+AmountKind = Literal["cost", "reward"]
+
+
+def with_table(
+    amount: Amount,
+    name: str,
+    step: int | None,
+    parents: Sequence[Node],
+    values: ArrayLike,
+    by_step: ArrayLike | None,
+) -> Amount:
+    """``amount`` with a new table for ``step``, or for every step if that is None."""
+    owner = f"The {amount.kind} {name!r}"
+    if amount.tables and (None in amount.tables) != (step is None):
+        earlier = [(name, t or 0) for t in amount.tables]
+        raise InputError(
+            f"{owner} is given both for every step and for a single one. Give the two different "
+            f"names, and they will add up. Or drop the first, with remove_nodes_from({earlier})."
+        )
+    table = ParentTable(tuple(parents), checked_floats(owner, values))
+    factors = None if by_step is None else _factors(owner, step, by_step)
+    return Amount(amount.kind, {**amount.tables, step: table}, factors)
+
+
+def _factors(owner: str, step: int | None, by_step: ArrayLike) -> Floats:
+    if step is not None:
+        raise InputError(
+            f"{owner} counts in step {step} alone, so it takes no by_step. Leave out by_step, or "
+            "the step in its name."
+        )
+    try:
+        factors = np.array(by_step, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        factors = np.empty(0)
+    if factors.ndim != 1 or not factors.size:
+        raise InputError(f"{owner} needs by_step as a list of numbers, one for each step from 0.")
+    if wrong := np.flatnonzero(~np.isfinite(factors)).tolist():
+        raise InputError(
+            f"{owner} has the factor {factors[wrong[0]]} in step {wrong[0]}. Give by_step a finite "
+            "number for each step."
+        )
+    return factors
