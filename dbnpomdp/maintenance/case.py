@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 class Case(CaseData):
     """Everything that a plan is made from. ``load_case`` reads one from a file.
 
-    The keywords are the keys of a case file. Each part may be an object, or a dictionary of its keys.
-    A case never changes: ``replace`` gives a changed copy.
+    The keywords are the keys of a case file. Each part may be an object, or a dictionary of its
+    keys. A case never changes: ``replace`` gives a changed copy.
 
     Parameters
     ----------
