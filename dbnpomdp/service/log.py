@@ -14,7 +14,7 @@ from dbnpomdp.errors import InputError, LimitError, suggest
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.spreadsheet import cells
 from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote
-from dbnpomdp.files.spreadsheet.sheet import Row, Table, read_table
+from dbnpomdp.files.spreadsheet.sheet import HeadedRows, Row, read_table
 from dbnpomdp.files.text import warn
 from dbnpomdp.service.dates import completed_years
 
@@ -65,7 +65,7 @@ def read_log(log: Log, case: CaseData) -> list[Entry]:
     return sorted(entries, key=lambda entry: entry.year)
 
 
-def _check_one_component(table: Table) -> None:
+def _check_one_component(table: HeadedRows) -> None:
     """Findings on many welds would pass for many looks at one, and make it seem far safer."""
     for heading in (*_COMPONENT_COLUMNS, "id"):
         if (column := table.column(heading)) is None:
@@ -81,7 +81,7 @@ def _check_one_component(table: Table) -> None:
             warn(table.place(row), f"{fault}. All rows were taken to be about one component.")
 
 
-def _as_table(rows: Any) -> Table:
+def _as_table(rows: Any) -> HeadedRows:
     rows = rows.to_dict("records") if hasattr(rows, "to_dict") else rows
     records = list(rows) if isinstance(rows, Iterable) else [rows]
     if not all(isinstance(record, Mapping) for record in records):
@@ -91,7 +91,9 @@ def _as_table(rows: Any) -> Table:
         )
     folded = ({fold(str(key)): value for key, value in record.items()} for record in records)
     lines = (tuple(_as_cell(record.get(name)) for name in _COLUMNS) for record in folded)
-    return Table("The log", _COLUMNS, tuple(Row(n, line) for n, line in enumerate(lines, 1)), ",")
+    return HeadedRows(
+        "The log", _COLUMNS, tuple(Row(n, line) for n, line in enumerate(lines, 1)), ","
+    )
 
 
 def _as_cell(value: object) -> Cell:
@@ -103,7 +105,7 @@ def _as_cell(value: object) -> Cell:
 
 
 class _Reader:
-    def __init__(self, table: Table, case: CaseData) -> None:
+    def __init__(self, table: HeadedRows, case: CaseData) -> None:
         self.table, self.case = table, case
         self.columns = [table.column(name) for name in _COLUMNS]
         self.actions: dict[str, tuple[Kind, str]] = {

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import dbnpomdp as dp
+from dbnpomdp.cases.register import read_register
 from dbnpomdp.errors import DbnPomdpWarning, InputError
 from dbnpomdp.maintenance import plan_portfolio
 from dbnpomdp.service.portfolio import jobs
-from dbnpomdp.service.portfolio.register import read_register
 from dbnpomdp.service.portfolio.store import Store, file_names
 from tests.service import small
 

@@ -16,7 +16,7 @@ from dbnpomdp.files.spreadsheet.numbers import Numbers, read_numbers
 from dbnpomdp.files.spreadsheet.workbook import MAX_CELLS, Sheet, is_workbook, read_sheets
 from dbnpomdp.files.text import MIB, decode, read_bytes
 
-__all__ = ["Numbers", "Row", "Table", "read_numbers", "read_table"]
+__all__ = ["HeadedRows", "Numbers", "Row", "read_numbers", "read_table"]
 
 MAX_TABLE_BYTES = 32 * MIB
 MAX_ROWS = 100_000
@@ -39,7 +39,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class HeadedRows:
     """The rows that hold anything, below a header. A workbook has no ``separator``."""
 
     source: str
@@ -67,7 +67,7 @@ class Table:
             )
 
 
-def read_table(path: FilePath, required: Required) -> Table:
+def read_table(path: FilePath, required: Required) -> HeadedRows:
     """The table whose header has the ``required`` headings. What stands above it is a title."""
     data = read_bytes(path, limit=MAX_TABLE_BYTES)
     if is_workbook(data):
@@ -85,7 +85,7 @@ def _missing(cells: Sequence[Cell], required: Required) -> list[Sequence[str]]:
     return [names for names in required if keys.isdisjoint(names)]
 
 
-def _from_workbook(sheets: dict[str, Sheet], source: str, required: Required) -> Table:
+def _from_workbook(sheets: dict[str, Sheet], source: str, required: Required) -> HeadedRows:
     tables, seen = {}, []
     for name, sheet in sheets.items():
         rows = iter(sheet.items())
@@ -107,7 +107,7 @@ def _from_workbook(sheets: dict[str, Sheet], source: str, required: Required) ->
     return tables[filled[0]] if filled else next(iter(tables.values()))
 
 
-def _from_text(text: str, source: str, required: Required) -> Table:
+def _from_text(text: str, source: str, required: Required) -> HeadedRows:
     if text.count("\n") > 20 * MAX_ROWS:
         raise _too_long(source)
     head = text[:_HEAD_LETTERS].split("\n")
@@ -156,7 +156,7 @@ def _table(
     header: Sequence[Cell],
     lines: Iterable[tuple[int, Sequence[Cell]]],
     separator: str | None,
-) -> Table:
+) -> HeadedRows:
     headings = tuple(tidy(as_text(cell)) for cell in header)
     width, rows = len(headings), []
     for number, cells in lines:
@@ -168,7 +168,7 @@ def _table(
         rows.append(Row(number, row, tuple(cell for cell in cells[width:] if cell != "")))
         if len(rows) > MAX_ROWS or len(rows) * width > 4 * MAX_CELLS:
             raise _too_long(source)
-    return Table(source, headings, tuple(rows), separator)
+    return HeadedRows(source, headings, tuple(rows), separator)
 
 
 def _too_long(source: str) -> LimitError:

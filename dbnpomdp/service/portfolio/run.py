@@ -10,10 +10,10 @@ from typing import Any
 
 from dbnpomdp import __version__
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.register import Asset, read_register
 from dbnpomdp.errors import DbnPomdpError, InputError
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.service.portfolio import jobs
-from dbnpomdp.service.portfolio.register import Asset, read_register
 from dbnpomdp.service.portfolio.results import (
     CALENDAR,
     SUMMARY,

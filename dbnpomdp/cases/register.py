@@ -7,7 +7,7 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.spreadsheet import cells
-from dbnpomdp.files.spreadsheet.sheet import Row, Table, read_table
+from dbnpomdp.files.spreadsheet.sheet import HeadedRows, Row, read_table
 from dbnpomdp.settings import MAX_NAME_LENGTH
 
 _TEXT_KEYS = ("name", "size-unit", "cost-unit")
@@ -48,7 +48,7 @@ def read_register(path: FilePath, case: CaseData) -> list[Asset]:
 
 
 class _Reader:
-    def __init__(self, table: Table, case: CaseData, folder: Path) -> None:
+    def __init__(self, table: HeadedRows, case: CaseData, folder: Path) -> None:
         self.table, self.folder = table, folder
         self.id_column = table.column("id") or 0
         self.keys = _keys(table, case, self.id_column)
@@ -102,7 +102,7 @@ class _Reader:
         return int(number) if number.is_integer() and abs(number) < 2**53 else number
 
 
-def _keys(table: Table, case: CaseData, id_column: int) -> dict[int, str]:
+def _keys(table: HeadedRows, case: CaseData, id_column: int) -> dict[int, str]:
     """The key of the case that each column sets. A heading that opens with # is for remarks."""
     keys = {
         column: heading
