@@ -81,7 +81,7 @@ def to_positive(value: object) -> float:
     return number
 
 
-def _to_non_negative(value: object) -> float:
+def to_non_negative(value: object) -> float:
     number = to_number(value)
     if number < 0:
         raise InputError(f"{number:g} is negative. Give zero or more.")
@@ -150,7 +150,7 @@ def one_of(*options: str) -> BeforeValidator:
 
 Number = Annotated[float, BeforeValidator(to_number)]
 Positive = Annotated[float, BeforeValidator(to_positive)]
-NonNegative = Annotated[float, BeforeValidator(_to_non_negative)]
+NonNegative = Annotated[float, BeforeValidator(to_non_negative)]
 Fraction = Annotated[float, BeforeValidator(_to_fraction)]
 Flag = Annotated[bool, BeforeValidator(_to_flag)]
 Text = Annotated[str, BeforeValidator(to_text)]

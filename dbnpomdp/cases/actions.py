@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import model_validator
 
+from dbnpomdp.cases.yearly import Cost
 from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.physics.base import Deterioration
 from dbnpomdp.physics.distributions import UncertainAmount
@@ -13,7 +14,6 @@ from dbnpomdp.settings import (
     Array,
     Flag,
     KeyFault,
-    NonNegative,
     Settings,
     check_rows,
     one_of,
@@ -45,9 +45,9 @@ class Failure(Settings):
         Paid on top after a noticed failure. By default, that of the cheapest perfect repair.
     """
 
-    cost: NonNegative
+    cost: Cost
     noticed: Flag = False
-    replacement_cost: NonNegative | None = None
+    replacement_cost: Cost | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -77,7 +77,7 @@ class Repair(Settings):
         Whether it takes no time. Otherwise it fills a year, in which nothing grows or fails.
     """
 
-    cost: NonNegative
+    cost: Cost
     effect: Annotated[str, one_of(*_EFFECTS)] = "perfect"
     years: Annotated[int, whole(1, MAX_YEARS)] | None = None
     size: UncertainAmount | None = None

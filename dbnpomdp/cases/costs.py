@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.yearly import in_year
 
 
 class Prices(NamedTuple):
@@ -15,12 +16,16 @@ class Prices(NamedTuple):
     replacement: float
 
 
-def prices_of(case: CaseData) -> Prices:
-    """With ``"year-end"`` timing all is paid a year late, and an inspection is made a year on."""
+def prices_of(case: CaseData, step: int) -> Prices:
+    """The prices of the step from year ``step`` to the next.
+
+    A thing costs what it does in the year that a log would give for it: an inspection sees the end
+    of the step. With ``"year-end"`` timing, each is paid a year after that.
+    """
     late = case.discount if case.cost_timing == "year-end" else 1.0
     return Prices(
-        inspections={name: late**2 * one.cost for name, one in case.inspections.items()},
-        repairs={name: late * one.cost for name, one in case.repairs.items()},
-        failure=late * case.failure.cost,
-        replacement=late * case.replacement_cost,
+        inspections={n: late**2 * in_year(i.cost, step + 1) for n, i in case.inspections.items()},
+        repairs={name: late * in_year(one.cost, step) for name, one in case.repairs.items()},
+        failure=late * in_year(case.failure.cost, step),
+        replacement=late * min(in_year(cost, step) for cost in case.replacement_costs),
     )

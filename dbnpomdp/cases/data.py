@@ -12,6 +12,7 @@ from dbnpomdp.cases import overrides
 from dbnpomdp.cases.actions import Action, Failure, Repair, list_actions
 from dbnpomdp.cases.consistency import check_all_names, check_repairs
 from dbnpomdp.cases.inspections import Inspection
+from dbnpomdp.cases.yearly import CostTable
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.spreadsheet.cells import fold, parse_date
@@ -88,6 +89,11 @@ class CaseData(Settings):
     def _check(self) -> Self:
         if self.horizon is None and self.discount == 1:
             raise KeyFault("discount", "An infinite horizon needs a discount below 1. Give one.")
+        if self.horizon is None and self.cost_tables:
+            raise KeyFault(
+                self.cost_tables[0],
+                "A cost by year needs a life with an end. Give one number, or a horizon in years.",
+            )
         check_all_names(self.inspections, self.repairs, self.failure)
         self.chosen_network.check(self.deterioration, self.horizon)
         check_repairs(self.repairs, self.deterioration, self.chosen_network)
@@ -186,11 +192,22 @@ class CaseData(Settings):
         raise InputError(f"{repair!r} takes the whole year, so {inspection!r} cannot go with it.")
 
     @property
-    def replacement_cost(self) -> float:
-        """What follows a noticed failure: the cost given, or the cheapest perfect repair."""
+    def cost_tables(self) -> list[str]:
+        """The keys of the costs that are given by year."""
+        costs = {
+            "failure.cost": self.failure.cost,
+            "failure.replacement_cost": self.failure.replacement_cost,
+            **{f"inspections.{name}.cost": one.cost for name, one in self.inspections.items()},
+            **{f"repairs.{name}.cost": one.cost for name, one in self.repairs.items()},
+        }
+        return [key for key, cost in costs.items() if isinstance(cost, CostTable)]
+
+    @property
+    def replacement_costs(self) -> list[float | CostTable]:
+        """What may follow a noticed failure. In each year, the cheapest does."""
         if self.failure.replacement_cost is not None:
-            return self.failure.replacement_cost
-        return min((r.cost for r in self.repairs.values() if r.effect == "perfect"), default=0.0)
+            return [self.failure.replacement_cost]
+        return [one.cost for one in self.repairs.values() if one.effect == "perfect"] or [0.0]
 
     @property
     def chosen_network(self) -> Network:

@@ -9,6 +9,7 @@ from pydantic import PlainValidator, TypeAdapter, model_validator
 from scipy import special
 
 from dbnpomdp.cases.actions import NOT_INSPECTED, check_names
+from dbnpomdp.cases.yearly import Cost
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.physics.base import FAILED_SIZE
 from dbnpomdp.physics.detection import Curve
@@ -16,7 +17,6 @@ from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import (
     Fraction,
     KeyFault,
-    NonNegative,
     Positive,
     Settings,
     Text,
@@ -70,7 +70,7 @@ class Inspection(Settings):
     ('under 2', '2 to 4', 'over 4')
     """
 
-    cost: NonNegative
+    cost: Cost
     pod: Annotated[tuple[Curve, ...], PlainValidator(_to_curves)] = ()
     false_alarm: Fraction = 0.0
     noise: Positive | None = None

@@ -80,17 +80,32 @@ class _Builder:
             self.diagram.add_cpds(self._by_action(self._failure))
 
     def add_costs(self) -> None:
-        prices, actions = prices_of(self.case), self.case.actions.values()
-        inspection = [prices.inspections.get(a.inspection or "", 0.0) for a in actions]
-        repair = np.array([prices.repairs.get(a.repair or "", 0.0) for a in actions])
+        case, actions = self.case, self.case.actions.values()
+        steps = case.horizon if case.horizon and case.cost_tables else 1
+        prices = [prices_of(case, step) for step in range(steps)]
+        inspection = [[p.inspections.get(a.inspection or "", 0.0) for a in actions] for p in prices]
+        repair = np.array([[p.repairs.get(a.repair or "", 0.0) for a in actions] for p in prices])
         risk = np.stack([self._risk(self.effects[a.repair]) for a in actions], axis=-1)
-        state = [(self.condition, 0), (self.damage, 0), (ACTION, 0)]
-        self.diagram.add_cost("inspection", [(ACTION, 0)], inspection)
+        state = [self.condition, self.damage, ACTION]
+        self._add_cost("inspection", [ACTION], np.array(inspection))
         if self.noticed:
-            self.diagram.add_cost("repair", state, repair + prices.replacement * risk)
+            tables = [row + p.replacement * risk for row, p in zip(repair, prices, strict=True)]
+            self._add_cost("repair", state, np.array(tables))
         else:
-            self.diagram.add_cost("repair", [(ACTION, 0)], repair)
-        self.diagram.add_cost("risk", state, prices.failure * risk)
+            self._add_cost("repair", [ACTION], repair)
+        failure = np.array([p.failure for p in prices])
+        if np.ptp(failure):
+            self.diagram.add_cost("risk", [(name, 0) for name in state], risk, by_step=failure)
+        else:
+            self._add_cost("risk", state, failure[:1, None, None, None] * risk)
+
+    def _add_cost(self, name: str, parents: list[str], by_step: Floats) -> None:
+        """``by_step`` has a table for each step, or one for them all."""
+        if (by_step == by_step[0]).all():
+            self.diagram.add_cost(name, [(parent, 0) for parent in parents], by_step[0])
+            return
+        for step, table in enumerate(by_step):
+            self.diagram.add_cost((name, step), [(parent, step) for parent in parents], table)
 
     def _by_action(self, cpd_of: Callable[[Effect], SparseCPD]) -> SparseCPD:
         cpds = {repair: cpd_of(effect) for repair, effect in self.effects.items()}

@@ -63,16 +63,17 @@ def value_of_information(
 def _cost_with_perfect_knowledge(pomdp: POMDP) -> float:
     """The optimal cost when the hidden state is seen, by backward induction."""
     blocks, actions = len(pomdp.known), len(pomdp.actions)
-    immediate = np.array([[pomdp.immediate(b, a) for a in range(actions)] for b in range(blocks)])
     moves = [
         (pair, after, weight, matrix)
         for pair in range(blocks * actions)
         for after, weight, matrix in pomdp.branches.row(pair)
     ]
     values = np.zeros((blocks, len(pomdp.hidden)))
-    for _ in range(pomdp.horizon or steps_to_fade(pomdp.discount, _LAST_WEIGHT)):
+    for step in reversed(range(pomdp.horizon or steps_to_fade(pomdp.discount, _LAST_WEIGHT))):
+        terms = pomdp.terms.values()
+        immediate = sum(term.factor(step) * term.pool[term.index_in(step)] for term in terms)
         future = np.zeros((blocks * actions, len(pomdp.hidden)))
         for pair, after, weight, matrix in moves:
             future[pair] += weight * matrix.backward(values[after])
-        values = (immediate + pomdp.discount * future.reshape(immediate.shape)).min(axis=1)
+        values = (immediate + pomdp.discount * future.reshape(blocks, actions, -1)).min(axis=1)
     return float(pomdp.initial.multiply(values).sum())

@@ -90,7 +90,7 @@ class _Lives:
         self, model: ComponentModel, first: Sample, supply: Supply, rng: np.random.Generator
     ) -> None:
         self.model, self.case, self.supply, self.rng = model, model.case, supply, rng
-        self.physics, self.prices = physics_of(self.case), prices_of(self.case)
+        self.physics = physics_of(self.case)
         self.sizes, self.weights = first.sizes, first.weights.copy()
         self.years, count = len(first.sizes) - 1, len(first.weights)
         self.born, self.replaced = np.zeros((2, count), dtype=np.int16)
@@ -100,7 +100,7 @@ class _Lives:
 
     def step(self, step: int, running: Integers, actions: Integers, rows: Integers) -> np.ndarray:
         """What is seen after a year in which life ``running[i]`` takes ``actions[rows[i]]``."""
-        weight, prices = self.case.discount**step, self.prices
+        weight, prices = self.case.discount**step, prices_of(self.case, step)
         taken = actions.astype(np.int16)[rows] if actions.any() else None
         acting: list[tuple[Action, Integers]] = [
             (self.model.action(position), np.flatnonzero(taken == position))

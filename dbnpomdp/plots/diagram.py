@@ -34,7 +34,7 @@ def plot_diagram(diagram: nx.DiGraph, steps: int | None = None, *, ax: Axes | No
     """Draw an influence diagram as it was written, or unrolled over a number of ``steps``."""
     if not isinstance(diagram, nx.DiGraph) or not hasattr(diagram, "unrolled_graph"):
         raise InputError("Give a DynamicInfluenceDiagram. A case has one: case.diagram().")
-    graph = diagram if steps is None else diagram.unrolled_graph(steps)
+    graph = _each_amount_once(diagram) if steps is None else diagram.unrolled_graph(steps)
     _check_drawable(graph)
     nodes = _nodes(graph)
     places = place_nodes(graph, {key: node.size for key, node in nodes.items()})
@@ -67,6 +67,19 @@ def diagram_svg(diagram: nx.DiGraph) -> str | None:
             return render(plot_diagram(diagram), "svg").decode()
     except DbnPomdpError:
         return None
+
+
+def _each_amount_once(diagram: nx.DiGraph) -> nx.DiGraph:
+    """Two slices, where all that goes past them is a cost that repeats with other figures."""
+    repeats = [
+        node
+        for node, kind in diagram.nodes(data="kind")
+        if kind in ("cost", "reward") and node[1] > 0 and (node[0], 0) in diagram
+    ]
+    graph = nx.DiGraph(diagram)
+    graph.remove_nodes_from(repeats)
+    graph.remove_nodes_from([node for node in nx.isolates(graph) if repeats and node[1] > 0])
+    return graph if repeats and all(time <= 1 for _, time in graph) else diagram
 
 
 def _check_drawable(graph: nx.DiGraph) -> None:

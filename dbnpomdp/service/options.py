@@ -85,8 +85,8 @@ def _course(
     model: ComponentModel, known: BestOf, belief: Belief, action: Action, solve: Solver | None
 ) -> Course:
     pomdp, quiet = model.pomdp, known
-    step = pomdp.immediate(belief.block, pomdp.actions.index(action.name)) @ belief.probabilities
-    lower = cost = float(step)
+    now = pomdp.immediate(belief.block, pomdp.actions.index(action.name), belief.step)
+    lower = cost = float(now @ belief.probabilities)
     nothing = NOT_INSPECTED
     if action.inspection:
         nothing = quiet_outcome(model, model.update(belief, action.name), action.inspection)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dbnpomdp.cases.actions import Repair
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.inspections import Inspection
+from dbnpomdp.cases.yearly import CostTable, typical
 from dbnpomdp.phrases import with_unit
 from dbnpomdp.physics.base import Assumption
 
@@ -38,7 +39,10 @@ def _deterioration(case: CaseData) -> Iterator[Assumption]:
 def _failure(case: CaseData) -> Iterator[Assumption]:
     yield "Cost", with_unit(case.failure.cost, case.cost_unit)
     if case.failure.noticed:
-        cost = with_unit(case.replacement_cost, case.cost_unit)
+        costs = case.replacement_costs
+        if not any(isinstance(one, CostTable) for one in costs):
+            costs = [min(costs, key=typical)]
+        cost = " or, if less, ".join(with_unit(one, case.cost_unit) for one in costs)
         yield "Noticed", f"at once, and followed by a replacement that costs {cost}"
     else:
         yield "Noticed", "only by an inspection"

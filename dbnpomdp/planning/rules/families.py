@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from dbnpomdp.cases.yearly import typical
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.rules.terms import RuleTerms
 from dbnpomdp.pomdp.simulation import steps_to_fade
@@ -92,7 +93,7 @@ def _intervals(years: int) -> list[Settings]:
 
 def _annual_probabilities(model: ComponentModel, inspection: str, highest: float) -> list[Settings]:
     """The best lies near the probability at which a year's risk equals an inspection's cost."""
-    lowest = _balance(model, model.case.inspections[inspection].cost, highest) / 30
+    lowest = _balance(model, typical(model.case.inspections[inspection].cost), highest) / 30
     return [{"annual_probability": p} for p in _round_numbers(lowest, min(highest, 0.9), _FINE)]
 
 
@@ -102,7 +103,7 @@ def _by_failure_probability(model: ComponentModel, in_a_life: float) -> list[Set
     return [
         {"repair": name, "failure_probability": p}
         for name, repair in model.case.repairs.items()
-        for p in _round_numbers(_balance(model, repair.cost, in_a_life) / 30, 0.9, _COARSE)
+        for p in _round_numbers(_balance(model, typical(repair.cost), in_a_life) / 30, 0.9, _COARSE)
     ]
 
 
@@ -117,7 +118,7 @@ def _by_expected_size(model: ComponentModel, when_new: float) -> list[Settings]:
 
 
 def _after_findings(model: ComponentModel, inspection: str) -> dict[str, list[Settings]]:
-    repairs = sorted(model.case.repairs, key=lambda name: model.case.repairs[name].cost)
+    repairs = sorted(model.case.repairs, key=lambda name: typical(model.case.repairs[name].cost))
     outcomes = model.case.inspections[inspection].outcomes
     cuts = range(1, len(outcomes))
     one_repair = [dict.fromkeys(outcomes[cut:], repair) for repair in repairs for cut in cuts]
@@ -143,7 +144,7 @@ def _two_repairs(outcomes: Sequence[str], repairs: list[str]) -> Iterator[dict[s
 
 def _balance(model: ComponentModel, cost: float, highest: float) -> float:
     """The probability whose risk equals ``cost``, kept within four decades below ``highest``."""
-    failure = model.case.failure.cost
+    failure = typical(model.case.failure.cost)
     return float(np.clip(cost / failure if failure else highest, highest * 1e-4, highest))
 
 

@@ -30,7 +30,7 @@ def single_branch_cost(rule: RuleTerms, batch: RuleBatch) -> float:
     belief, total = pomdp.initial_belief(), 0.0
     for step in range(pomdp.horizon):
         action = int(batch.choose(step, belief.block, belief.probabilities[None], batch.starts)[0])
-        cost = float(belief.probabilities @ pomdp.immediate(belief.block, action))
+        cost = float(belief.probabilities @ pomdp.immediate(belief.block, action, step))
         total += pomdp.discount**step * cost
         left_alone = np.zeros_like(belief.probabilities)
         for chance, outcome, after in pomdp.outcomes(belief, action):
@@ -38,8 +38,8 @@ def single_branch_cost(rule: RuleTerms, batch: RuleBatch) -> float:
                 left_alone += chance * after.probabilities
             elif step + 1 < pomdp.horizon:
                 repair = pomdp.actions.index(case.action(repair=responses[str(outcome)]))
-                cost = float(after.probabilities @ pomdp.terms["repair"].at(after.block, repair))
-                total += pomdp.discount ** (step + 1) * chance * cost
+                costs = pomdp.terms["repair"].at(after.block, repair, step + 1)
+                total += pomdp.discount ** (step + 1) * chance * float(after.probabilities @ costs)
         if not left_alone.any():
             raise InputError(
                 f"A repair is certain in year {step + 1}, so no branch goes on without one. "
