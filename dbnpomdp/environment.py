@@ -1,10 +1,13 @@
 """Any POMDP as a Gymnasium environment, to set a learned policy against the certified optimum."""
 
+import math
 from typing import Any, Literal
 
 import numpy as np
 
-from dbnpomdp.errors import InputError, suggest
+from dbnpomdp.arguments import checked_choice, checked_count, checked_instance, shown
+from dbnpomdp.errors import InputError
+from dbnpomdp.formats.notes import A_MODEL
 from dbnpomdp.pomdp import POMDP, Belief
 from dbnpomdp.pomdp.tables import Floats
 
@@ -18,20 +21,43 @@ except ModuleNotFoundError as error:
     ) from error
 
 _VIEWS = ("belief", "signal")
+_LAST_WEIGHT = 1e-4
 
 
 class Environment(gymnasium.Env):
-    """One life of ``pomdp`` for each episode. An action is a position in ``pomdp.actions``.
+    """One life of a model for each episode.
 
-    With ``observe="belief"`` the agent sees one vector: the belief over the hidden states, then a
-    one-hot of each known variable, then the share of the horizon that has passed, if there is one.
-    With ``"signal"`` it sees the positions of the observation and of the known state, and the step
-    if there is a horizon; at the start, the observation is one past the last.
+    An action is a position in ``pomdp.actions``. A reward is that of the true state, so a cost
+    counts negative, and it is not discounted: weigh step t by ``pomdp.discount ** t``. An episode
+    terminates at the horizon.
 
-    A reward is that of the true state, so a cost counts negative, and it is not discounted: weigh
-    step t by ``pomdp.discount ** t``. An episode terminates at the horizon, and is truncated after
-    ``max_steps``, which without a horizon defaults to where the discount has fallen to 1e-4.
-    ``belief`` is the planner's belief now, which any policy of this package can act on.
+    Parameters
+    ----------
+    pomdp : POMDP
+    observe : {"belief", "signal"}, default "belief"
+        With "belief" the agent sees one vector: the belief over the hidden states, then a one-hot
+        of each known variable, then the share of the horizon that has passed, if there is one.
+        With "signal" it sees the positions of the observation and of the known state, and the step
+        if there is a horizon; at the start, the observation is one past the last.
+    max_steps : int, optional
+        An episode is truncated after this many steps. Without a horizon, the default is where the
+        discount has fallen to 1e-4.
+    render_mode : None
+        Gymnasium's own argument. The environment draws nothing, so None is the only mode.
+
+    Attributes
+    ----------
+    belief : Belief
+        The planner's present belief, which any policy of this package can act on.
+
+    Examples
+    --------
+    >>> import dbnpomdp as dp
+    >>> pomdp = dp.POMDP.from_arrays([[[1]]], [[[1]]], cost=[[3]], discount=0.5, horizon=2)
+    >>> environment = Environment(pomdp)
+    >>> view, _ = environment.reset(seed=0)
+    >>> environment.step(0)
+    (array([1. , 0.5], dtype=float32), -3.0, False, False, {'state': 0})
     """
 
     def __init__(
@@ -40,14 +66,14 @@ class Environment(gymnasium.Env):
         *,
         observe: Literal["belief", "signal"] = "belief",
         max_steps: int | None = None,
+        render_mode: None = None,
     ) -> None:
-        if observe not in _VIEWS:
-            raise InputError(f"observe cannot be {observe!r}. {suggest(observe, _VIEWS)}")
+        checked_instance("pomdp", pomdp, POMDP, A_MODEL)
+        self.pomdp, self._observe = pomdp, checked_choice("observe", observe, _VIEWS)
         if max_steps is None:
-            max_steps = pomdp.horizon or int(np.ceil(np.log(1e-4) / np.log(pomdp.discount)))
-        elif not isinstance(max_steps, int | np.integer) or max_steps < 1:
-            raise InputError(f"max_steps is {max_steps!r}. Give a whole number, 1 or more.")
-        self.pomdp, self.max_steps, self._observe = pomdp, max_steps, observe
+            max_steps = pomdp.horizon or math.ceil(math.log(_LAST_WEIGHT, pomdp.discount))
+        self.max_steps = checked_count("max_steps", max_steps, 1)
+        checked_instance("render_mode", render_mode, type(None), "None, as nothing is drawn")
         self.action_space = spaces.Discrete(len(pomdp.actions))
         steps = [] if pomdp.horizon is None else [pomdp.horizon + 1]
         if observe == "signal":
@@ -56,12 +82,13 @@ class Environment(gymnasium.Env):
         else:
             size = len(pomdp.hidden) + sum(pomdp.known.shape) + len(steps)
             self.observation_space = spaces.Box(0.0, 1.0, (size,), np.float32)
-        self._starts = pomdp.initial_beliefs()
+        self._starts = pomdp.initial.sum(axis=1)
         self._belief: Belief | None = None
         self._state = 0
 
     @property
     def belief(self) -> Belief:
+        """The planner's present belief."""
         if self._belief is None:
             raise InputError("The episode has not begun. Call reset first.")
         return self._belief
@@ -69,16 +96,50 @@ class Environment(gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        super().reset(seed=seed)
-        _, self._belief = self._starts[self._draw(np.array([mass for mass, _ in self._starts]))]
+        """Begin an episode.
+
+        Parameters
+        ----------
+        seed : int, optional
+            Makes this episode, and those after it, repeatable.
+        options : dict, optional
+            Gymnasium's own argument, which is not used.
+
+        Returns
+        -------
+        view : ndarray
+        info : dict
+            As from ``step``.
+        """
+        super().reset(seed=None if seed is None else checked_count("seed", seed))
+        block = self._draw(self._starts)
+        self._belief = Belief(self.pomdp.initial[[block]].toarray()[0] / self._starts[block], block)
         self._state = self._draw(self._belief.probabilities)
         return self._view(len(self.pomdp.observations)), {"state": self._state}
 
-    def step(self, action: int) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        """``info["state"]`` is the true hidden state, which is not for the agent."""
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Take an action.
+
+        Parameters
+        ----------
+        action : int
+            A position in ``pomdp.actions``.
+
+        Returns
+        -------
+        view : ndarray
+        reward : float
+        terminated, truncated : bool
+        info : dict
+            ``info["state"]`` is the true hidden state, which is not for the agent.
+        """
         pomdp, belief = self.pomdp, self.belief
-        if not self.action_space.contains(action):
-            raise InputError(f"The action is {action!r}. Give 0 to {len(pomdp.actions) - 1}.")
+        position = action[()] if isinstance(action, np.ndarray) else action
+        if not isinstance(position, int | np.integer) or not 0 <= position < len(pomdp.actions):
+            raise InputError(
+                f"The action is {shown(action)}. Give 0 to {len(pomdp.actions) - 1}, as "
+                "pomdp.actions.index(name) does."
+            )
         if belief.step == pomdp.horizon:
             raise InputError("The episode is over. Call reset to begin another.")
         action = int(action)
@@ -91,6 +152,9 @@ class Environment(gymnasium.Env):
         is_cut = not is_over and self._belief.step >= self.max_steps
         reward = 0.0 - amount if pomdp.objective == "cost" else amount
         return self._view(seen), reward, is_over, is_cut, {"state": self._state}
+
+    def render(self) -> None:
+        """Nothing, as Gymnasium asks where ``render_mode`` is None."""
 
     def _move(self, block: int, action: int) -> tuple[int, int]:
         certain = np.zeros(len(self.pomdp.hidden))

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Callable
 
+from dbnpomdp.arguments import checked_path
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content, is_archive, open_archive
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.text import format_suffix, read_text
 from dbnpomdp.formats import read_policy, read_pomdp
+from dbnpomdp.formats.other_files import refuse_case
 from dbnpomdp.formats.packing import unpack_policy, unpack_pomdp, unpack_solution
 from dbnpomdp.maintenance.plan import Plan
 from dbnpomdp.maintenance.stored import unpack_plan
@@ -28,13 +30,36 @@ _POLICY_OPENING = re.compile(
 def load(path: FilePath) -> Plan | POMDP | Solution | Policy:
     """Open a stored plan, model, solution or policy, or a model or policy file of another program.
 
-    ``read_pomdp`` and ``read_policy`` do the same for one kind, with options.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, gzipped or not. Its content tells what it holds.
+
+    Returns
+    -------
+    Plan, POMDP, Solution or Policy
+
+    See Also
+    --------
+    read_pomdp : Reads a model, with another discount or a horizon.
+    read_policy : Reads a policy, and checks it against its model.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import dbnpomdp as dp
+    >>> pomdp = dp.POMDP.from_arrays([[[1]]], [[[1]]], cost=[[3]], discount=0.5)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dp.write_policy(dp.solve(pomdp), pathlib.Path(folder, "best"))
+    ...     solution = dp.load(pathlib.Path(folder, "best"))
+    >>> round(solution.value, 3)
+    6.0
     """
+    path = checked_path("path", path)
     if is_archive(path):
         return _load_archive(path)
+    refuse_case(path)
     suffix = format_suffix(path)
-    if suffix == ".toml":
-        raise InputError(f"{path}: this is a case. Open it with dbnpomdp.maintenance.load_case.")
     if suffix in (".pg", ".dot", ".gv"):
         raise InputError(f"{path}: a policy graph cannot be read. Give its .alpha or .policy file.")
     if suffix in (".pomdp", ".pomdpx"):

@@ -1,8 +1,10 @@
 """XML within limits, with errors that name the line. Tags and attributes ignore letter case."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import Any
 from xml.etree import ElementTree
 from xml.parsers import expat
 
@@ -17,16 +19,43 @@ _PIECE_LENGTH = 2**18
 Node = ElementTree.Element
 
 
+def _lines_only(match: re.Match[str]) -> str:
+    return "\n" * match[0].count("\n")
+
+
+def _quote_attributes(tag: re.Match[str]) -> str:
+    value = r"""("[^"]*"|'[^']*')|=\s*([^\s"'>/]+)"""
+    return re.sub(value, lambda match: match[1] or f'="{match[2]}"', tag[0])
+
+
+# What APPL's parser takes and XML forbids: a pattern, what mends it, and what to tell the user.
+_SLIPS: tuple[tuple[str, Any, str], ...] = (
+    (r"<!--.*?(?:-->|\Z)", _lines_only, ""),
+    (r"[\x01-\x08\x0b\x0c\x0e-\x1f]", " ", "a control character was read as a space."),
+    (
+        r"&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[\da-fA-F]+);)",
+        "&amp;",
+        "a bare '&' was read as text. XML spells it '&amp;'.",
+    ),
+    (r"<\w[^<>=]*+=[^<>]*+>", _quote_attributes, "an attribute was read without its quotes."),
+    (r"(?<=</pomdpx>)\s*+\S.*", "", "what follows </pomdpx> was passed over."),
+)
+
+
 @dataclass(eq=False)
 class Document:
-    """A parsed text. The quick parser keeps no lines, so the first error has them looked up."""
+    """A parsed text, with ``remarks`` on the slips in it that were mended.
+
+    Nodes do not know their lines. The text is parsed again for those, once a message needs one.
+    """
 
     text: str
     top: Node
+    remarks: dict[str, str]
     _marked: list[Node] = field(default_factory=list)
 
     def mark(self, nodes: Sequence[Node]) -> range:
-        """A number for each of ``nodes``, which can stand in an array and give its line later."""
+        """Number ``nodes``. Unlike a node, its number fits in an array; see ``line_of_mark``."""
         self._marked += nodes
         return range(len(self._marked) - len(nodes), len(self._marked))
 
@@ -143,6 +172,32 @@ def parse_xml(text: str) -> Element:
     """The root of ``text``. No entity is expanded, and nothing outside the text is opened."""
     if text.count("<") > MAX_XML_TAGS:
         raise LimitError(f"has over {MAX_XML_TAGS:,} XML tags, the limit. Make it smaller.")
+    try:
+        return _parse(text, {})
+    except expat.ExpatError:
+        text, remarks = _mended(text)
+    try:
+        return _parse(text, remarks)
+    except expat.ExpatError as error:
+        raise InputError(
+            f"line {error.lineno + _leading_lines(text)}: the XML is broken or cut off at column "
+            f"{error.offset + 1} ({expat.ErrorString(error.code)}). Mend it there."
+        ) from error
+
+
+def _mended(text: str) -> tuple[str, dict[str, str]]:
+    """The text without its slips and with the same lines, and a remark on each kind of slip."""
+    remarks = {}
+    for pattern, cure, remark in _SLIPS:
+        before, text = text, re.sub(pattern, cure, text, flags=re.DOTALL)
+        if remark and text != before:
+            lines = zip(before.split("\n"), [*text.split("\n"), None], strict=False)
+            line = next(number for number, (old, new) in enumerate(lines, 1) if old != new)
+            remarks[remark] = f"line {line}: {remark}"
+    return text, remarks
+
+
+def _parse(text: str, remarks: dict[str, str]) -> Element:
     builder, parser = ElementTree.TreeBuilder(), expat.ParserCreate("utf-8")
     top, body, skipped = builder.start("top", {}), text.lstrip(), _leading_lines(text)
 
@@ -157,22 +212,16 @@ def parse_xml(text: str) -> Element:
     parser.CharacterDataHandler = builder.data
     parser.EntityDeclHandler = parser.SkippedEntityHandler = refuse_entity
     parser.AttlistDeclHandler = refuse_entity
-    try:
-        for start in range(0, len(body), _PIECE_LENGTH):
-            parser.Parse(body[start : start + _PIECE_LENGTH].encode(errors="replace"))
-            _check_depth(top, only_open=True)
-        parser.Parse(b"", True)
-    except expat.ExpatError as error:
-        raise InputError(
-            f"line {error.lineno + skipped}: the XML is broken or cut off at column "
-            f"{error.offset + 1} ({expat.ErrorString(error.code)}). Mend it there."
-        ) from error
+    for start in range(0, len(body), _PIECE_LENGTH):
+        parser.Parse(body[start : start + _PIECE_LENGTH].encode(errors="replace"))
+        _check_depth(top, only_open=True)
+    parser.Parse(b"", True)
     _check_depth(top, only_open=False)
-    return Element(top[0], Document(text, top))
+    return Element(top[0], Document(text, top, remarks))
 
 
 def _check_depth(top: Node, only_open: bool) -> None:
-    """The elements that are still open are each the last child of the one before."""
+    """Refuse deep nesting. ``only_open`` looks down the last children alone, which is quick."""
     level = [top]
     for _ in range(MAX_XML_DEPTH + 1):
         level = level[0][-1:] if only_open else [child for node in level for child in node]
@@ -184,5 +233,5 @@ def _check_depth(top: Node, only_open: bool) -> None:
 
 
 def _leading_lines(text: str) -> int:
-    """XML forbids space before its declaration, which editors leave all the same."""
+    """The empty lines at the top. They are cut before parsing, since XML forbids them."""
     return text.count("\n", 0, max(text.find("<"), 0))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from dbnpomdp.arguments import checked_path, shown
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import is_archive, open_archive, write_archive
 from dbnpomdp.files.atomic import FilePath
@@ -13,6 +14,8 @@ from dbnpomdp.formats.cassandra.reading import parse_cassandra
 from dbnpomdp.formats.cassandra.writing import cassandra_text
 from dbnpomdp.formats.factored.assembly import assemble
 from dbnpomdp.formats.markup import is_xml
+from dbnpomdp.formats.notes import A_MODEL
+from dbnpomdp.formats.other_files import refuse_case, refuse_network
 from dbnpomdp.formats.packing import pack_pomdp, unpack_pomdp
 from dbnpomdp.formats.pomdpx.reading import parse_pomdpx
 from dbnpomdp.formats.pomdpx.writing import pomdpx_text
@@ -25,16 +28,56 @@ TEXT_WRITERS = {".pomdp": cassandra_text, ".pomdpx": pomdpx_text}
 def read_pomdp(
     path: FilePath, *, discount: float | None = None, horizon: int | None = None
 ) -> POMDP:
-    """Read a ``.pomdp`` or POMDPX file, gzipped or not, or the model of a native archive.
+    """Read a ``.pomdp`` or POMDPX file, or the model of a native archive.
 
-    The content tells the format, whatever the name. ``discount`` and ``horizon`` replace those of
-    the file; a discount of 1 needs a horizon. A deviation from the format whose meaning is plain
-    is read with a ``DbnPomdpWarning``.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, gzipped or not. Its content tells the format, whatever its name.
+    discount : float, optional
+        Replaces the file's discount.
+    horizon : int, optional
+        The number of steps. Text files have none, and run for ever without it.
+
+    Returns
+    -------
+    POMDP
+
+    Raises
+    ------
+    InputError
+        If the file is broken or past a limit. The message names the line.
+
+    Warns
+    -----
+    DbnPomdpWarning
+        For each kind of deviation from the format that was read all the same.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import dbnpomdp as dp
+    >>> text = (
+    ...     "discount: 0.9 values: cost states: sound worn actions: run observations: 1 "
+    ...     "T: run identity O: run uniform R: run : worn : * : * 5"
+    ... )
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pump.pomdp")
+    ...     _ = path.write_text(text)
+    ...     pomdp = dp.read_pomdp(path, horizon=10)
+    >>> list(pomdp.hidden), pomdp.objective, pomdp.horizon
+    (['sound', 'worn'], 'cost', 10)
     """
+    path = checked_path("path", path)
     check_timing(0.5 if discount is None else discount, 1 if horizon is None else horizon)
     pomdp, stated = _read_archive(path) if is_archive(path) else _read_text(path, discount)
     discount = stated if discount is None else discount
     horizon = pomdp.horizon if horizon is None else horizon
+    if discount == 0 and horizon is None:
+        warn(
+            path, "the discount is 0, so only the first step counts. It was read as a horizon of 1."
+        )
+        discount, horizon = 1.0, 1
     with naming(path):
         if discount == 1 and horizon is None:
             raise InputError(
@@ -54,7 +97,7 @@ def _read_archive(path: FilePath) -> tuple[POMDP, float]:
 
 @contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """The collector would pass over a large file's tree again and again, and find nothing."""
+    """A large XML tree has no cycles, yet the collector would search it again and again."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -65,8 +108,13 @@ def _no_garbage_collection() -> Iterator[None]:
 
 
 def _read_text(path: FilePath, discount: float | None) -> tuple[POMDP, float]:
-    """The model under a stand-in discount, so that its faults are named first; and its own."""
+    """The model, and the file's discount.
+
+    The model holds a stand-in discount, since the file's may be wrong or need the caller's horizon.
+    """
+    refuse_case(path)
     text = read_text(path, comment="#")
+    refuse_network(text, path)
     with naming(path), _no_garbage_collection():
         model = parse_pomdpx(text) if is_xml(text) else parse_cassandra(text)
         pomdp = assemble(model, discount=0.5)
@@ -79,17 +127,42 @@ def _read_text(path: FilePath, discount: float | None) -> tuple[POMDP, float]:
 def write_pomdp(pomdp: POMDP, path: FilePath) -> None:
     """Write a model, atomically, in the format that the name asks for.
 
-    ``.pomdp`` is flat and ``.pomdpx`` keeps the known variables as fully observed; add ``.gz`` to
-    pack either. Both hold costs as negative rewards, and a horizon as a count of steps in the
-    state. Any other name gives the native archive, which keeps the model exactly.
+    Parameters
+    ----------
+    pomdp : POMDP
+    path : str or path-like
+        ``.pomdp`` is flat, and ``.pomdpx`` keeps the known variables as fully observed; add ``.gz``
+        to pack either. Both hold costs as negative rewards, and a horizon as a count of steps in
+        the state. Any other name gives the native archive, which keeps the model exactly.
+
+    Warns
+    -----
+    DbnPomdpWarning
+        If a text file gets a discount of 1, which APPL refuses.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import dbnpomdp as dp
+    >>> pomdp = dp.POMDP.from_arrays([[[1]]], [[[1]]], cost=[[3]], discount=0.5)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dp.write_pomdp(pomdp, pathlib.Path(folder, "pump.pomdp"))
+    ...     pathlib.Path(folder, "pump.pomdp").read_text().splitlines()[-1]
+    'R: 0 : 0 : * : * -3.0'
     """
     if not isinstance(pomdp, POMDP):
         raise InputError(
-            f"write_pomdp takes a POMDP and then a path, not a {type(pomdp).__name__}. "
-            "Compile a diagram first, or take the .pomdp of a plan."
+            f"write_pomdp takes a POMDP and then a path, not {shown(pomdp)}. Give {A_MODEL}."
         )
+    path = checked_path("path", path)
     if format_suffix(path) not in TEXT_WRITERS:
         write_archive(path, "model", pack_pomdp(pomdp))
         return
     with write_text(path) as stream, naming(path):
         stream.writelines(TEXT_WRITERS[format_suffix(path)](pomdp))
+    if pomdp.discount == 1:
+        warn(
+            path,
+            "the discount is 1, which APPL refuses. For APPL, give the model a discount just below "
+            "1, such as 0.9999, and write it again.",
+        )

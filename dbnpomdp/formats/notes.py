@@ -1,6 +1,8 @@
-"""What a reader of an exported model must know to make sense of its figures."""
+"""Sentences about a model: its size, and what the reader of an export must know."""
 
 from dbnpomdp.pomdp import POMDP
+
+A_MODEL = "a POMDP, such as read_pomdp or compile_pomdp gives, or the .pomdp of a plan"
 
 
 def export_notes(pomdp: POMDP) -> list[str]:
@@ -10,7 +12,7 @@ def export_notes(pomdp: POMDP) -> list[str]:
         notes.append("Costs are written as negative rewards: the value is minus the expected cost.")
     if pomdp.horizon is not None:
         notes.append(f"The state counts the steps, and nothing is earned after {pomdp.horizon}.")
-    if pomdp.discount == 1:
+    if pomdp.discount == 1 and pomdp.horizon is not None:
         notes.append(f"The discount is 1, so solve it with a horizon of {pomdp.horizon}.")
     return notes
 

@@ -135,7 +135,7 @@ def read_spreadsheet(path):
 
 
 def cases():
-    folder = Path(dp.__file__).parent / "maintenance" / "examples"
+    folder = Path(dp.__file__).parent / "cases" / "examples"
     texts = (path.read_bytes() for path in sorted(folder.glob("*.toml")))
     return damaged([re.sub(rb"(?m)^#.*\n|\s+#.*", b"", text) for text in texts])
 

@@ -60,14 +60,15 @@ def assert_arrays(found, expected):
         np.testing.assert_allclose(np.ravel(one), np.ravel(other), rtol=1e-12, atol=1e-13)
 
 
-def optimum(pomdp, steps):
+def optimum(pomdp, steps, rewards_by_step=None):
     """The best expected reward over some steps, by the whole tree of outcomes."""
     transition, emission, reward, initial = arrays(pomdp)
 
     def value(block, mass, left):
         if left == 0 or not mass.any():
             return 0.0
-        totals = reward[:, block] @ mass
+        now = reward if rewards_by_step is None else rewards_by_step[steps - left]
+        totals = now[:, block] @ mass
         for action, after, seen in np.ndindex(emission[:, :, 0].shape if left > 1 else (0, 0, 0)):
             moved = mass @ transition[action, block, :, after] * emission[action, after, :, seen]
             totals[action] += pomdp.discount * value(after, moved, left - 1)

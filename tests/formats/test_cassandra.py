@@ -1,3 +1,6 @@
+import itertools
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -72,6 +75,70 @@ def test_later_statements_override_earlier_ones(tmp_path, monkeypatch, seed):
     text, expected = random_file(np.random.default_rng(seed))
     (tmp_path / "m.pomdp").write_text(text)
     assert_arrays(arrays(dp.read_pomdp(tmp_path / "m.pomdp")), expected)
+
+
+def squeezed(text, rng):
+    """The same tokens, with only the spaces that pomdp-solve needs, and signs set apart."""
+    words = re.findall(r":|[^\s:]+", re.sub("#.*", "", text))
+    words = [part for w in words for part in (["-", w[1:]] if w[0] == "-" else [w])]
+    joined = words[0]
+    for last, word in itertools.pairwise(words):
+        is_needed = (last[0].isalpha() and word not in ":*") or (last + word)[0].isdigit() * word[
+            0
+        ].isdigit()
+        joined += (rng.choice([" ", "\n"]) if is_needed or rng.random() < 0.3 else "") + word
+    return joined
+
+
+@settings(max_examples=30)
+@given(seeds)
+def test_a_token_ends_wherever_another_can_begin(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    text, expected = random_file(rng)
+    (tmp_path / "m.pomdp").write_text(squeezed(text, rng))
+    assert_arrays(arrays(dp.read_pomdp(tmp_path / "m.pomdp")), expected)
+
+
+def test_a_declared_name_stays_whole_among_tokens_that_run_together(tmp_path):
+    text = (SAMPLES / "pump.pomdp").read_text().replace("worn", "2nd").replace("noisy", "a+b")
+    (tmp_path / "m").write_text(text.replace("* uniform", "*uniform").replace("* 4", "*+\n4"))
+    pomdp = dp.read_pomdp(tmp_path / "m")
+    assert (pomdp.hidden[1], pomdp.observations[1]) == ("2nd", "a+b")
+    assert_arrays(arrays(pomdp), arrays(sample("pump.pomdp")))
+
+
+def test_the_last_of_two_statements_in_the_preamble_counts(tmp_path):
+    (tmp_path / "m").write_text(
+        "discount: 0.5 states: 9 values: cost\ndiscount: 0.8 states: 2 actions: 1 T: 0 identity"
+    )
+    with pytest.warns(dp.DbnPomdpWarning, match="line 2: .* in line 1. The last one counts"):
+        pomdp = dp.read_pomdp(tmp_path / "m")
+    assert (pomdp.discount, len(pomdp.known)) == (0.8, 2)
+
+
+def test_with_a_discount_of_0_only_the_first_step_counts(tmp_path):
+    with pytest.warns(dp.DbnPomdpWarning, match="a horizon of 1"):
+        pomdp = dp.read_pomdp(changed(tmp_path, "pump.pomdp", "0.9\n", "0\n"))
+    assert dp.solve(pomdp).value == pytest.approx(1.5)
+
+
+MDP = "discount: 0.5 values: reward states: 2 actions: 1 start: 1 T: 0 0.5 0.5 0.25 0.75\n"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rewards", ["R: 0 : 1 : 0 8", "R: 0 : 1 8 0", "R: 0 0 0 8 0"])
+def test_each_form_of_an_mdp_is_read_in_silence(tmp_path, rewards):
+    (tmp_path / "m").write_text(MDP + rewards)
+    assert_arrays(arrays(dp.read_pomdp(tmp_path / "m"))[2:], ([0, 2], [0, 1]))
+
+
+@pytest.mark.parametrize(
+    ("end", "message"), [("* 8", "fourth field"), ("0 8", "fourth field"), ("8", "the colon")]
+)
+def test_a_reward_of_an_mdp_may_have_a_field_for_the_observation(tmp_path, end, message):
+    (tmp_path / "m").write_text(f"{MDP}R: 0 : 1 : 0 : {end}")
+    with pytest.warns(dp.DbnPomdpWarning, match=f"line 2: .*{message}"):
+        assert arrays(dp.read_pomdp(tmp_path / "m"))[2].ravel().tolist() == [0, 2]
 
 
 def test_a_file_without_observations_is_fully_observed():
@@ -169,6 +236,9 @@ def test_a_row_for_every_state_stays_a_reset(tmp_path):
         ("values: cost", "value: cost", "line 3: 'value:' .* Did you mean 'values'"),
         ("values: cost", "values: utility", "line 3: .* Write 'reward' or 'cost'"),
         ("values: cost", "states: 3", "line 4: 'states' was given before, in line 3"),
+        ("O: * uniform", "discount: 0.5", "line 21: 'discount' was given before, in line 2"),
+        ("0.0 0.7 0.3", "0.0 0.7.0 0.3", "line 12: '0.7.0' is not a number"),
+        ("0.0 0.7 0.3", "0.0 0.7-0.3", "line 12: -0.3 is among the transition probabilities"),
         ("worn broken", "worn worn", "line 4: two states are named 'worn'"),
         ("actions: run test replace", "", "'actions:' is missing"),
         ("observations: quiet noisy", "", "'observations:' is missing"),

@@ -1,7 +1,9 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -93,5 +95,24 @@ def test_convert_takes_a_case_and_its_plan(cli, tmp_path):
     flat = dp.load(tmp_path / "m.pomdp")
     assert dp.load(tmp_path / "p.alpha").value(flat.initial_belief()) == pytest.approx(-plan.value)
     assert "--out" in cli("convert", tmp_path / "m.pomdp", tmp_path / "p.alpha").err
+    with pytest.raises(dp.DbnPomdpError, match=r"Give its \.policy"):
+        dp.write_policy(plan, tmp_path / "p.policy", plan.pomdp)
+    dp.write_policy(plan.policy, tmp_path / "p.policy", plan.pomdp)
+    with warnings.catch_warnings(action="error"):
+        dp.read_policy(tmp_path / "p.policy", plan.pomdp)
+    assert cli("plan", tmp_path / "weld.toml").status == 0
     run = cli("solve", tmp_path / "weld.toml")
     assert run.status == 2 and "dbnpomdp plan" in run.err
+
+
+def test_the_command_that_convert_offers_for_a_policy_works(cli, tmp_path):
+    offered = re.search(r"'dbnpomdp (.*)'", cli("convert", PUMP, tmp_path / "p.alpha").err)[1]
+    assert cli(*offered.replace("MODEL", str(PUMP)).split()).status == 0
+    assert isinstance(dp.load(tmp_path / "p.alpha"), dp.Policy)
+
+
+def test_a_bundled_example_gets_another_horizon_in_a_copy(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    refusal = cli("convert", "corrosion", "m.pomdpx", "--horizon", 3).err
+    assert cli(*re.search(r"'dbnpomdp (.*)'", refusal)[1].split()).status == 0
+    assert "\nhorizon" in (tmp_path / "corrosion.toml").read_text()

@@ -1,5 +1,7 @@
+import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
 import dbnpomdp as dp
@@ -52,3 +54,25 @@ def test_misuse_is_named():
     environment.step(0)
     with pytest.raises(dp.DbnPomdpError, match="is over"):
         environment.step(0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_gymnasium_s_own_habits():
+    spec = EnvSpec("Pump-v0", entry_point=Environment, kwargs={"pomdp": sample("pump.pomdp")})
+    environment = gymnasium.make(spec, render_mode=None, max_episode_steps=1)
+    environment.reset(seed=np.int64(0), options={})
+    assert environment.step(np.array(2))[1:4] == (-4, False, True)
+    assert environment.render() is None and environment.render_mode is None
+    environment.close()
+    several = gymnasium.make_vec(spec, num_envs=2, render_mode=None)
+    several.reset(seed=0)
+    assert several.step(np.array([2, 2]))[1].tolist() == [-4, -4]
+    with pytest.raises(dp.DbnPomdpError, match=r"render_mode is 'human'\. Give None"):
+        Environment(sample("pump.pomdp"), render_mode="human")
+
+
+def test_a_cost_that_depends_on_the_step_is_that_of_the_step():
+    pump = sample("pump.pomdp", horizon=3)
+    environment = Environment(pump.with_terms({"cost": pump.terms["cost"].times([1, 0, 2.5])}))
+    environment.reset(seed=0)
+    assert [environment.step(2)[1] for _ in range(3)] == [-4, 0, -10]

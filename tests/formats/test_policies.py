@@ -9,6 +9,9 @@ import dbnpomdp as dp
 from dbnpomdp.pomdp.tensors import flat_places
 from tests.formats.models import SAMPLES, changed, random_model, rows, sample, seeds
 
+# The vectors here are made up, so they do not earn what they claim.
+pytestmark = pytest.mark.filterwarnings("ignore:.*the policy claims")
+
 
 def solved(pomdp):
     return dp.solve(pomdp, gap=1e-6, time_limit=None, max_iterations=30, threads=1)
@@ -148,7 +151,6 @@ def test_a_policy_for_another_model_is_refused(tmp_path):
     policy = dp.read_policy(SAMPLES / "pump.alpha", pump)
     dp.write_policy(policy, tmp_path / "p")
     for attempt, message in [
-        (lambda: dp.read_policy(SAMPLES / "pump.alpha", pump.with_horizon(5)), "not count steps"),
         (lambda: dp.read_policy(tmp_path / "p", gate), "does not fit"),
         (lambda: dp.write_policy(policy, tmp_path / "p.alpha", gate), "does not fit"),
         (lambda: dp.write_policy(policy, tmp_path / "p.alpha"), "needs the model"),

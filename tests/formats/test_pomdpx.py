@@ -172,7 +172,8 @@ def test_untidy_xml_gives_the_same_model(tmp_path, old, new):
         ("<Discount>0.9</Discount>", "", "line 2: <pomdpx> has no <Discount>"),
         ("<Discount>0.9<", "<Discount>0.9 1<", "line 4: <Discount> needs one number"),
         ("<Description>", "<Discuont/><Description>", "line 3: .* Did you mean 'Discount'"),
-        ("<Description>", "<TerminalStateRewardFunction/><Description>", "not part of POMDPX"),
+        ("high -<", "2 -<", "line 28: '2' is not a value of 'tide_0'. Their indices run from 0 to 1"),
+        ("<NumValues>3", "<ValueEnum>a b</ValueEnum><NumValues>3", "line 7: .* either a <ValueEnum>"),
         ("</Variable>", "", "line 64: the XML is broken"),
         ("low high", "low low", "line 6: 'low' cannot name a value"),
         ("<NumValues>3", "<NumValues>0", "line 7: a variable needs a count of 1 or more"),
@@ -215,3 +216,71 @@ def test_moves_scaled_by_equal_chances_are_shared(tmp_path):
     back = dp.read_pomdp(tmp_path / "m.pomdpx")
     assert_arrays(arrays(back), arrays(pomdp))
     assert len(back.branches.matrices) == 2
+
+
+def rewritten(folder, *passages):
+    """The gate, with each passage replaced wherever it stands."""
+    text = (SAMPLES / "gate.pomdpx").read_text()
+    for old, new in passages:
+        assert old in text
+        text = text.replace(old, new)
+    (folder / "m").write_text(text)
+    return dp.read_pomdp(folder / "m")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "passages",
+    [
+        [("<Instance>high -", "<Instance>1 -"), ('val="s2"', 'val="2"'), ("<Instance>wait", "<Instance>0")],
+        [("</Func>", "</Func></RewardFunction><RewardFunction>")],
+        [("<StateTransitionFunction>", "<StateTransitionFunction/><StateTransitionFunction>")],
+        [("<Discount>", "<Description>Once more.</Description><Discount>")],
+        [("ProbTable", "Swap"), ("ValueTable", "ProbTable"), ("Swap", "ValueTable")],
+        [(' type="DD"', "")],
+        [("<NumValues>3", "<NumValues>+3")],
+        [("<NumValues>3", "<ValueEnum>s0 s1 s2</ValueEnum><NumValues>3")],
+        [("<Var>tide_0", "<Var>tide_1")],
+        [("<?xml", "<!-- a licence -- of sorts --><?xml")],
+    ],
+)  # fmt: skip
+def test_what_the_schema_or_appl_allows_is_read_in_silence(tmp_path, passages):
+    assert_arrays(arrays(rewritten(tmp_path, *passages)), arrays(sample("gate.pomdpx")))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("<Description>", "<Description>R&D &amp; &nbsp;", "line 3: a bare '&'"),
+        ("<Description>", "<Description>\x0c", "line 3: a control character"),
+        ('fullyObs="true"', "fullyObs=true", "line 6: an attribute .* without its quotes"),
+        ("</pomdpx>", "</pomdpx>\nThe end.", "what follows </pomdpx> was passed over"),
+        ("<Discount>", "<Horizon>9</Horizon><Discount>", "line 4: <Horizon> .* was passed over"),
+        ("<Discount>", "<TerminalStateRewardFunction/><Discount>", "is not in the model"),
+    ],
+)
+def test_what_only_appl_allows_is_read_with_a_warning(tmp_path, old, new, message):
+    with pytest.warns(dp.DbnPomdpWarning, match=message):
+        assert_arrays(arrays(rewritten(tmp_path, (old, new))), arrays(sample("gate.pomdpx")))
+
+
+def test_an_index_is_not_taken_where_names_are_numbers(tmp_path):
+    names = [("low high", "1 2"), ("<Instance>high", "<Instance>2")]
+    with pytest.raises(dp.DbnPomdpError, match="'0' is not a value of 'tide_0'"):
+        rewritten(tmp_path, *names, ("<Instance>low", "<Instance>0"))
+
+
+def test_rewards_of_one_variable_in_two_sections_add_and_an_empty_edge_is_zero(tmp_path):
+    diagram = '<Node var="work"><Edge val="0"><Terminal>7</Terminal></Edge><Edge val="1"/></Node>'
+    more = (
+        "<RewardFunction><Func><Var>leak</Var><Parent>work</Parent>"
+        f'<Parameter type="DD"><DAG>{diagram}</DAG></Parameter></Func></RewardFunction></pomdpx>'
+    )
+    added = arrays(rewritten(tmp_path, ("</pomdpx>", more)))[2] - arrays(sample("gate.pomdpx"))[2]
+    assert np.allclose(added[0], 7) and np.allclose(added[1], 0)
+
+
+def test_a_model_without_rewards_is_read_with_a_warning(tmp_path):
+    with pytest.warns(dp.DbnPomdpWarning, match="every reward is 0"):
+        pomdp = rewritten(tmp_path, ("RewardFunction>", "Description>"))
+    assert not arrays(pomdp)[2].any()

@@ -1,4 +1,5 @@
 import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ from hypothesis import given, settings
 
 import dbnpomdp as dp
 from dbnpomdp.formats.names import plain_names
+from dbnpomdp.pomdp import Term
 from tests.formats.models import NAMES, arrays, assert_arrays, optimum, random_model, sample, seeds
 
 
@@ -83,3 +85,32 @@ def test_a_reset_is_written_as_one_row(tmp_path):
 def test_swapped_arguments_are_named(tmp_path):
     with pytest.raises(dp.DbnPomdpError, match="a POMDP and then a path"):
         dp.write_pomdp(tmp_path / "m.pomdp", sample("pump.pomdp"))
+
+
+@pytest.mark.parametrize("name", ["m.pomdp", "m.pomdpx"])
+@pytest.mark.parametrize("seed", range(5))
+def test_amounts_that_depend_on_the_step_keep_the_optimum(tmp_path, name, seed):
+    rng, pomdp = np.random.default_rng(seed), random_model(seed, horizon=3, one_start=True)
+    shape = (len(pomdp.actions), len(pomdp.known), len(pomdp.hidden))
+    tables, scaled, factors = rng.normal(size=(4, *shape)), rng.normal(size=shape), [0, 2, 2, 7]
+    pomdp = pomdp.with_terms(
+        {
+            "a": Term.from_array(tables, step_axis=True),
+            "b": Term.from_array(scaled, by_step=factors),
+        }
+    )
+    rewards = tables + np.multiply.outer(factors, scaled)
+    best = optimum(pomdp, 3, rewards * (-1 if pomdp.objective == "cost" else 1))
+    back = there_and_back(pomdp, tmp_path / name)
+    solution = dp.solve(back, gap=1e-9, time_limit=None, max_iterations=200, threads=1)
+    assert (solution.lower, solution.upper) == pytest.approx((best, best), abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["m.pomdp", "m.pomdpx"])
+def test_an_export_warns_of_a_discount_of_1(tmp_path, name):
+    pomdp = sample("pump.pomdp", discount=1, horizon=2)
+    with pytest.warns(dp.DbnPomdpWarning, match=f"{name}: the discount is 1, which APPL refuses"):
+        dp.write_pomdp(pomdp, tmp_path / name)
+    with warnings.catch_warnings(action="error"):
+        dp.write_pomdp(replace(pomdp, discount=0.9999), tmp_path / name)
+        dp.write_pomdp(pomdp, tmp_path / "m.model")

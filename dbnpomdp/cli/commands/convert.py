@@ -71,7 +71,10 @@ def _read(source: Path, discount: float | None, horizon: int | None) -> "POMDP":
     if format_suffix(source) != ".toml" and not is_example:
         return read_pomdp(source, discount=discount, horizon=horizon)
     if discount is not None or horizon is not None:
-        raise InputError(f"{source}: a case has its own horizon and discount. Change them there.")
+        copy = f", in the copy that 'dbnpomdp init {source}' writes" if is_example else ""
+        raise InputError(
+            f"{source}: a case has its own horizon and discount. Change them there{copy}."
+        )
 
     from dbnpomdp.maintenance import load_case
 

@@ -57,8 +57,6 @@ def run(
     from dbnpomdp.formats import read_pomdp, write_policy
     from dbnpomdp.solvers import solve
 
-    if format_suffix(model) == ".toml":
-        raise InputError(f"{model}: this is a case. Run 'dbnpomdp plan' on it.")
     if out is not None:
         check_writable(out)
         if format_suffix(out) in (".pomdp", ".pomdpx") or out.resolve() == model.resolve():

@@ -7,7 +7,7 @@ import numpy as np
 
 from dbnpomdp.formats import limits
 from dbnpomdp.formats.cassandra.header import Domain, Statements, read_numbers
-from dbnpomdp.formats.cassandra.tokens import COLON, Tokens
+from dbnpomdp.formats.cassandra.tokens import COLON, STAR, WHOLE, Tokens
 from dbnpomdp.formats.factored.entries import ANY, Entries, Positions
 from dbnpomdp.pomdp.tables import Floats, Integers
 
@@ -31,8 +31,12 @@ def read_entries(
     domains: Sequence[Domain],
     words: Mapping[str, Shorthand],
     remarks: dict[str, str],
+    is_mdp_reward: bool,
 ) -> list[Entries]:
-    """What ``statements`` set in a table over ``domains``. The origins are tokens."""
+    """What ``statements`` set in a table over ``domains``. An entry's origin is its token's number.
+
+    The depth of a statement is how many fields it has, with colons between them.
+    """
     heads, ends = statements
     depths, goes_on = np.ones(len(heads), np.int64), np.ones(len(heads), bool)
     for depth in range(1, len(domains) + 1):
@@ -40,11 +44,21 @@ def read_entries(
         goes_on &= (tokens.kinds[colons] == COLON) & (colons < ends)
         depths += goes_on
     has_spare_colon = depths > len(domains)
-    if has_spare_colon.any():
-        line = tokens.line(heads[has_spare_colon][0])
-        remarks.setdefault("colon", f"line {line}: the colon before the number was passed over.")
-        depths -= has_spare_colon
+    depths -= has_spare_colon
     firsts = heads + 2 * depths + 1 + has_spare_colon
+    # An MDP has no observation, but files give its rewards that field all the same.
+    has_spare_field = has_spare_colon & is_mdp_reward & (ends - firsts == 2)
+    has_spare_field &= (tokens.kinds[firsts] == STAR) | (
+        (tokens.kinds[firsts] == WHOLE) & (tokens.numbers[firsts] == 0)
+    )
+    firsts += has_spare_field
+    for kind, chosen, what in (
+        ("colon", has_spare_colon & ~has_spare_field, "the colon before the number"),
+        ("field", has_spare_field, "an MDP has no observations, so the fourth field of 'R:'"),
+    ):
+        if chosen.any():
+            line = tokens.line(heads[chosen][0])
+            remarks.setdefault(kind, f"line {line}: {what} was passed over.")
 
     parts: list[Entries] = []
     for depth in np.flatnonzero(np.bincount(depths)).tolist():

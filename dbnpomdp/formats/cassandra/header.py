@@ -14,7 +14,8 @@ from dbnpomdp.formats.numerals import quoted, why_not_a_number
 from dbnpomdp.pomdp import Label, Objective
 from dbnpomdp.pomdp.tables import Floats, Integers
 
-_ONCE = ("discount", "values", "states", "actions", "observations", "start")
+_PREAMBLE = ("discount", "values", "states", "actions", "observations")
+_ONCE = (*_PREAMBLE, "start")
 _KEYWORDS = (*_ONCE, "include", "exclude", "T", "O", "OO", "R", "E")
 _UNKNOWN = -2
 
@@ -32,7 +33,10 @@ class Statements(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """The states, the actions or the observations. ``position_of_word`` goes by a token's kind."""
+    """The states, the actions or the observations.
+
+    ``position_of_word[tokens.kinds[i]]`` is the position that token i names, if it is a word.
+    """
 
     noun: str
     labels: range | tuple[Label, ...]
@@ -59,7 +63,7 @@ class Domain:
         return f"{quoted(word)} is not one of the {self.noun}s. {cure}"
 
 
-def split_statements(tokens: Tokens) -> dict[str, Statements]:
+def split_statements(tokens: Tokens, remarks: dict[str, str]) -> dict[str, Statements]:
     """Group the statements by keyword: a token with a colon after it and none before."""
     is_colon = tokens.kinds == COLON
     heads = np.flatnonzero(is_colon[1:] & ~is_colon[:-1] & ~np.roll(is_colon, 1)[:-1])
@@ -88,8 +92,27 @@ def split_statements(tokens: Tokens) -> dict[str, Statements]:
         for number, keyword in enumerate(_KEYWORDS)
         if (is_this := keywords == number).any()
     }
+    found |= _last_of_repeats(tokens, found, remarks)
     _check_given_once(tokens, found)
     return found
+
+
+def _last_of_repeats(
+    tokens: Tokens, found: dict[str, Statements], remarks: dict[str, str]
+) -> dict[str, Statements]:
+    """Within the preamble, pomdp-solve lets a discount, ``values`` or a count override another."""
+    others = (own.heads[0] for keyword, own in found.items() if keyword not in _PREAMBLE)
+    preamble_end, lasts = min(others, default=tokens.count), {}
+    for keyword in filter(found.__contains__, _PREAMBLE):
+        heads, ends = found[keyword]
+        is_simple = keyword in ("discount", "values") or (tokens.kinds[heads + 2] == WHOLE).all()
+        if len(heads) > 1 and heads[-1] < preamble_end and is_simple:
+            remarks[f"repeated {keyword}"] = (
+                f"line {tokens.line(heads[-1])}: '{keyword}' was given before, in line "
+                f"{tokens.line(heads[0])}. The last one counts."
+            )
+            lasts[keyword] = Statements(heads[-1:], ends[-1:])
+    return lasts
 
 
 def _check_given_once(tokens: Tokens, found: dict[str, Statements]) -> None:
@@ -179,7 +202,8 @@ def read_start(
         is_word = len(body) > 0 and tokens.words[kinds[0]][0].isalpha()
         if not (is_index or is_state or is_word):
             return _start_probabilities(tokens, body, head, size), head
-        if is_index or len(body) > 1:
+        # An index is the standard start of an MDP, and a name that of either kind of model.
+        if (is_index and "observations" in found) or len(body) > 1:
             line = tokens.line(head)
             remarks["start"] = f"line {line}: 'start:' was read as 'start include:'."
     named = states.positions(tokens, body)

@@ -1,6 +1,6 @@
 """Reading a ``.pomdp`` file: one state variable, hidden unless the file has no observations."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.formats.cassandra import header
 from dbnpomdp.formats.cassandra.body import Shorthand, read_entries, shorthands
 from dbnpomdp.formats.cassandra.header import Domain, Statements
+from dbnpomdp.formats.cassandra.spacing import respaced
 from dbnpomdp.formats.cassandra.tokens import Tokens, tokenise
 from dbnpomdp.formats.factored.entries import ANY, Entries, EntryTable
 from dbnpomdp.formats.factored.model import Factor, FactoredModel, Group, check_sizes
@@ -22,7 +23,7 @@ class _File:
     tokens: Tokens
     found: dict[str, Statements]
     domains: dict[str, Domain]
-    remarks: dict[str, str] = field(default_factory=dict)
+    remarks: dict[str, str]
 
     def entries(
         self, keyword: str, axes: tuple[str, ...], words: dict[str, Shorthand]
@@ -30,7 +31,9 @@ class _File:
         if keyword not in self.found:
             return []
         domains = [self.domains[axis] for axis in axes]
-        return read_entries(self.tokens, self.found[keyword], domains, words, self.remarks)
+        is_mdp_reward = keyword == "R" and _SEEN not in axes
+        statements = self.found[keyword]
+        return read_entries(self.tokens, statements, domains, words, self.remarks, is_mdp_reward)
 
     def table(self, axes: tuple[str, ...], parts: list[Entries]) -> EntryTable:
         shape = tuple(len(self.domains[axis].labels) for axis in axes)
@@ -80,8 +83,9 @@ def parse_cassandra(text: str) -> FactoredModel:
 
 
 def _open(text: str) -> _File:
-    tokens = tokenise(text)
-    found = header.split_statements(tokens)
+    tokens = respaced(tokenise(text))
+    remarks: dict[str, str] = {}
+    found = header.split_statements(tokens, remarks)
     domains = {
         noun: header.read_domain(tokens, found[f"{noun}s"], noun)
         for noun in (_STATE, _ACTION, _SEEN)
@@ -94,7 +98,7 @@ def _open(text: str) -> _File:
         raise InputError("'observations:' is missing. Add it, with a count or a list of names.")
     else:
         check_sizes(states, 1, actions, 1)
-    return _File(tokens, found, {**domains, _NEXT: domains[_STATE]})
+    return _File(tokens, found, {**domains, _NEXT: domains[_STATE]}, remarks)
 
 
 def _discount(file: _File) -> float:

@@ -12,7 +12,7 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.formats.numerals import as_number
 from dbnpomdp.pomdp.tables import Floats, Integers
 
-# The kind of a token is one of these, or else the number of its word.
+# The kind of a token is one of these, or else the position of its spelling in ``Tokens.words``.
 END, DECIMAL, WHOLE, COLON, STAR = range(5)
 _PIECE_LENGTH = 2**18
 _LOOKAHEAD = 12
@@ -26,7 +26,11 @@ _FIRST_BYTES = np.array([256**count - 1 for count in range(9)], dtype=np.uint64)
 
 @dataclass(frozen=True, eq=False)
 class Tokens:
-    """``kinds`` and ``numbers`` run some way past the last token, so that looking ahead is safe."""
+    """The kind of each token, and its value if it is a number, or else NaN.
+
+    ``kinds`` and ``numbers`` run some way past the last token, so that looking ahead is safe.
+    ``piece_starts`` has the first token and the first letter of each piece, to find a line quickly.
+    """
 
     text: str
     count: int
@@ -57,6 +61,7 @@ def tokenise(text: str) -> Tokens:
     text = _COMMENT.sub("", text)
     if not text.isascii():
         text = _ODD_SPACE.sub(" ", text)
+    # No word has a space in it, so these stand-ins are never met in the text.
     words = {"the end of the file": END, " ": DECIMAL, "  ": WHOLE, ":": COLON, "*": STAR}
     kinds, numbers, piece_starts, total = [], [], [], 0
     for offset, piece in _pieces(text):

@@ -13,7 +13,7 @@ from dbnpomdp.formats.policies.planes import Planes, observed_count, planes_in_b
 from dbnpomdp.pomdp import POMDP, Policy
 from dbnpomdp.pomdp.tables import Floats
 
-# A plane in braces does not apply to a belief with mass on a state that it omits.
+# Stands for a state that a plane in braces omits: it is never chosen where that state has mass.
 _NOT_APPLICABLE = -1e30
 _PLANE = re.compile(
     r"\{\s*action\s*=>\s*(\d{1,9})\s*,(?:\s*observed state val\s*=>\s*(\d{1,9})\s*,)?"
@@ -51,6 +51,7 @@ def parse_xml_policy(text: str) -> Planes:
         np.array([_vector(element, width) for element in elements]),
         np.array([_count(element, "action") for element in elements]),
         np.array([_count(element, "obsValue", 0) for element in elements]),
+        _count(section, "numObsValue", 0) or None,
     )
 
 
@@ -90,7 +91,10 @@ def _fault_in_pairs(numbers: Floats, count: int, width: int) -> str:
 
 
 def parse_brace_policy(text: str, width: int | None) -> Planes:
-    """``text`` has no comments. The syntax does not state the ``width``: a model may."""
+    """The planes in a text without comments.
+
+    The syntax does not say how many states there are. ``width`` is the model's count, if known.
+    """
     declared = re.search(r"numPlanes\s*=>\s*(\d{1,9})", text)
     planes, line, position = [], 1, 0
     for match in _PLANE.finditer(text):

@@ -1,17 +1,21 @@
 """Policy files in and out, whatever their format."""
 
 import re
+from dataclasses import replace
 
+from dbnpomdp.arguments import checked_instance, checked_path, shown
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import is_archive, open_archive, write_archive
 from dbnpomdp.files.atomic import FilePath
-from dbnpomdp.files.text import format_suffix, naming, read_text, write_text
+from dbnpomdp.files.text import format_suffix, naming, read_text, warn, write_text
 from dbnpomdp.formats.markup import is_xml
+from dbnpomdp.formats.notes import A_MODEL
 from dbnpomdp.formats.packing import pack_policy, pack_solution, unpack_policy
 from dbnpomdp.formats.policies.alpha import alpha_text, parse_alpha
 from dbnpomdp.formats.policies.appl import parse_brace_policy, parse_xml_policy, xml_text
+from dbnpomdp.formats.policies.fit import check_match, doubt_about_values
 from dbnpomdp.formats.policies.graphs import graphviz_text, pg_text
-from dbnpomdp.formats.policies.planes import check_match, policy_from_planes
+from dbnpomdp.formats.policies.planes import policy_from_planes
 from dbnpomdp.pomdp import POMDP, Policy
 from dbnpomdp.solvers.solution import Solution
 
@@ -28,35 +32,96 @@ POLICY_WRITERS = {
 def read_policy(path: FilePath, pomdp: POMDP | None = None) -> Policy:
     """Read a policy of APPL or ZMDP, an ``.alpha`` file, or the policy of a native archive.
 
-    Text files hold only numbers. Given ``pomdp``, the policy is checked against it and takes its
-    action names, objective and horizon. Without it, actions are numbers and values are rewards.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, gzipped or not. Its content tells the format.
+    pomdp : POMDP, optional
+        The model that the policy is for. The policy takes its action names, objective and horizon,
+        and is followed on it for a moment, to see that it earns what it claims. Without a model,
+        the actions of a text file are numbers, its values are rewards, and nothing is checked.
+
+    Returns
+    -------
+    Policy
+
+    Raises
+    ------
+    InputError
+        If the file is broken, or its sizes or order of actions are not those of ``pomdp``.
+
+    Warns
+    -----
+    DbnPomdpWarning
+        If the policy does not earn on ``pomdp`` what it claims, or does not count its steps.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import dbnpomdp as dp
+    >>> pomdp = dp.POMDP.from_arrays([[[1]]], [[[1]]], cost=[[3]], discount=0.5, actions=["run"])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "best.alpha")
+    ...     _ = path.write_text("0\\n-6\\n")
+    ...     policy = dp.read_policy(path, pomdp)
+    >>> policy.action(pomdp.initial_belief()), policy.value(pomdp.initial_belief())
+    ('run', 6.0)
     """
-    if is_archive(path):
-        return _read_archive(path, pomdp)
-    text = read_text(path, comment="#")
-    with naming(path):
-        if is_xml(text):
-            return policy_from_planes(parse_xml_policy(text), pomdp)
-        text = re.sub("#.*", "", text)
-        if text.lstrip().startswith("{"):
-            width = len(pomdp.hidden) if pomdp else None
-            return policy_from_planes(parse_brace_policy(text, width), pomdp)
-        return policy_from_planes(parse_alpha(text), pomdp)
+    path = checked_path("path", path)
+    if pomdp is not None:
+        checked_instance("pomdp", pomdp, POMDP, A_MODEL)
+    policy = _read_archive(path, pomdp) if is_archive(path) else _read_text(path, pomdp)
+    if pomdp is None:
+        return policy
+    if policy.horizon != pomdp.horizon:
+        warn(
+            path,
+            f"the policy does not count steps, so it acts alike in all {pomdp.horizon}, and its "
+            "value can be right for one of them only. dbnpomdp.evaluate(pomdp, policy) gives its "
+            "worth.",
+        )
+    if doubt := doubt_about_values(policy, pomdp):
+        warn(path, doubt)
+    return policy
 
 
 def write_policy(policy: Policy | Solution, path: FilePath, pomdp: POMDP | None = None) -> None:
     """Write a policy, atomically, in the format that the name asks for.
 
-    ``.policy`` or ``.xml`` is APPL's XML, for the POMDPX file of ``pomdp``. ``.alpha`` and ``.pg``
-    are for its ``.pomdp`` file, and ``.dot`` or ``.gv`` is Graphviz. Any other name gives the
-    native archive, which needs no model and keeps the bounds of a solution too.
+    Parameters
+    ----------
+    policy : Policy or Solution
+    path : str or path-like
+        ``.policy`` or ``.xml`` is APPL's XML, for the POMDPX file of ``pomdp``. ``.alpha`` and
+        ``.pg`` are for its ``.pomdp`` file, and ``.dot`` or ``.gv`` is Graphviz. Add ``.gz`` to
+        pack any of them. Any other name gives the native archive, which keeps the bounds of a
+        solution too.
+    pomdp : POMDP, optional
+        The model that the policy was made for. Every format but the native archive needs it.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import dbnpomdp as dp
+    >>> pomdp = dp.POMDP.from_arrays([[[1]]], [[[1]]], cost=[[3]], discount=0.5)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     dp.write_policy(dp.solve(pomdp), pathlib.Path(folder, "best.pg"), pomdp)
+    ...     pathlib.Path(folder, "best.pg").read_text()
+    '0 0 0\\n'
     """
     plain = policy.policy if isinstance(policy, Solution) else policy
     if not isinstance(plain, Policy):
         raise InputError(
-            f"write_policy takes a Policy or a Solution and then a path, not a "
-            f"{type(policy).__name__}. Only alpha vectors can be written."
+            f"write_policy takes a Policy or a Solution and then a path, not {shown(policy)}. "
+            + (
+                "Give its .policy."
+                if hasattr(policy, "policy")
+                else "Only alpha vectors can be written."
+            )
         )
+    path = checked_path("path", path)
+    if pomdp is not None:
+        checked_instance("pomdp", pomdp, POMDP, A_MODEL)
     writer = POLICY_WRITERS.get(format_suffix(path))
     if writer is None and isinstance(policy, Solution):
         write_archive(path, "solution", pack_solution(policy))
@@ -70,6 +135,18 @@ def write_policy(policy: Policy | Solution, path: FilePath, pomdp: POMDP | None 
             stream.writelines(writer(plain, pomdp))
 
 
+def _read_text(path: FilePath, pomdp: POMDP | None) -> Policy:
+    text = read_text(path, comment="#")
+    with naming(path):
+        if is_xml(text):
+            return policy_from_planes(parse_xml_policy(text), pomdp)
+        text = re.sub("#.*", "", text)
+        if text.lstrip().startswith("{"):
+            width = len(pomdp.hidden) if pomdp else None
+            return policy_from_planes(parse_brace_policy(text, width), pomdp)
+        return policy_from_planes(parse_alpha(text), pomdp)
+
+
 def _read_archive(path: FilePath, pomdp: POMDP | None) -> Policy:
     with open_archive(path) as (kind, content):
         if kind not in ("policy", "solution", "plan"):
@@ -79,4 +156,5 @@ def _read_archive(path: FilePath, pomdp: POMDP | None) -> Policy:
     if pomdp is not None:
         with naming(path):
             check_match(policy, pomdp)
+        return replace(policy, actions=pomdp.actions)
     return policy

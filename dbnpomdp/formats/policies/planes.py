@@ -10,35 +10,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.errors import LimitError
 from dbnpomdp.formats.limits import MAX_NUMBERS, MAX_PAIRS, check_limit
+from dbnpomdp.formats.policies.fit import misfit
 from dbnpomdp.pomdp import POMDP, Policy, Space, Variable
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.pomdp.tensors import flat_places
 
 
 class Planes(NamedTuple):
-    """Row i of ``vectors`` holds rewards, takes ``actions[i]`` and serves ``observed[i]``."""
+    """Row i of ``vectors`` holds rewards, takes ``actions[i]`` and serves ``observed[i]``.
+
+    ``observed_count`` is how many values ``observed`` can have, if the file says so.
+    """
 
     vectors: Floats
     actions: Integers
     observed: Integers
+    observed_count: int | None = None
 
 
 def observed_count(pomdp: POMDP) -> int:
     """How many values the fully observed variables of the POMDPX file have."""
     return len(pomdp.known) * (1 if pomdp.horizon is None else pomdp.horizon + 1)
-
-
-def check_match(policy: Policy, pomdp: POMDP) -> None:
-    mine = (policy.vectors.shape[1], len(policy.actions), policy.horizon, policy.objective)
-    theirs = (len(pomdp.hidden), len(pomdp.actions), pomdp.horizon, pomdp.objective)
-    if mine != theirs or policy.blocks.max() >= len(pomdp.known):
-        raise InputError(
-            f"the policy does not fit {pomdp!r}: it has {mine[0]} hidden states, {mine[1]} "
-            f"actions, horizon {mine[2]} and objective {mine[3]}. Give the model that it was made "
-            "for."
-        )
 
 
 def planes_in_blocks(policy: Policy, pomdp: POMDP) -> Iterator[tuple[Floats, int, int]]:
@@ -66,7 +60,7 @@ def flat_planes(policy: Policy, pomdp: POMDP) -> Iterator[tuple[Floats, int]]:
                 f"{MAX_NUMBERS:,}. Write it as .policy, which keeps steps and known states apart."
             )
     worst = sum(min(0, *(_sign(pomdp) * np.array(t.extremes()))) for t in pomdp.terms.values())
-    worst *= pomdp.horizon or 1 / (1 - pomdp.discount)
+    worst *= pomdp.horizon or (1 / (1 - pomdp.discount) if pomdp.discount < 1 else 1)
     lowest = -policy.vectors.max() if pomdp.objective == "cost" else policy.vectors.min()
     blank = np.full(len(places) * width, np.floor(1.01 * min(worst, lowest)) - 1)
     blank = blank if pomdp.horizon is None else np.append(blank, 0.0)
@@ -85,50 +79,49 @@ def policy_from_planes(planes: Planes, pomdp: POMDP | None) -> Policy:
         vectors, choices, blocks = _sorted(planes)
         return Policy(actions, "reward", None, vectors, choices, blocks, np.zeros_like(blocks))
     if planes.actions.max() >= len(pomdp.actions):
-        raise _misfit(f"takes action {planes.actions.max()}", pomdp)
-    if planes.vectors.shape[1] != len(pomdp.hidden):
-        planes = _unflattened(planes, pomdp)
-    elif planes.observed.max() >= observed_count(pomdp):
-        raise _misfit(f"has obsValue {planes.observed.max()}", pomdp)
-    elif pomdp.horizon not in (None, 1) and planes.observed.max() < len(pomdp.known):
-        raise InputError(
-            "the policy does not count steps, and the model has a horizon. Read it with "
-            "pomdp.with_horizon(None), and give the horizon to simulate."
-        )
+        raise misfit(f"takes action {planes.actions.max()}", pomdp)
+    if planes.vectors.shape[1] == len(pomdp.hidden):
+        horizon = _horizon_in_blocks(planes, pomdp)
+    else:
+        planes, horizon = _unflattened(planes, pomdp)
     vectors, choices, observed = _sorted(planes)
     steps, blocks = np.divmod(observed, len(pomdp.known))
-    kept = slice(np.count_nonzero(steps < (pomdp.horizon or 1)))
+    kept = slice(np.count_nonzero(steps < (horizon or 1)))
     if kept.stop == 0:
-        raise _misfit("has no vector before the horizon", pomdp)
+        raise misfit("has no vector before the horizon", pomdp)
     rows = (_sign(pomdp) * vectors[kept], choices[kept], blocks[kept], steps[kept])
-    return Policy(pomdp.actions, pomdp.objective, pomdp.horizon, *rows)
+    return Policy(pomdp.actions, pomdp.objective, horizon, *rows)
 
 
-def _unflattened(planes: Planes, pomdp: POMDP) -> Planes:
-    places, width = flat_places(pomdp), len(pomdp.hidden)
-    flat_width = len(places) * width + (pomdp.horizon is not None)
-    if planes.vectors.shape[1] != flat_width or planes.observed.any():
-        raise _misfit(f"has vectors of {planes.vectors.shape[1]:,} numbers", pomdp)
-    parts = []
-    for i, (step, block) in enumerate(places.tolist()):
-        vectors = planes.vectors[:, i * width : (i + 1) * width]
-        # Most vectors serve other places, and here they lie wholly below some vector.
-        useful = vectors.max(axis=1) >= vectors.min(axis=1).max()
-        observed = np.full(np.count_nonzero(useful), step * len(pomdp.known) + block)
-        parts.append(Planes(vectors[useful], planes.actions[useful], observed))
-    return Planes(*map(np.concatenate, zip(*parts, strict=True)))
+def _horizon_in_blocks(planes: Planes, pomdp: POMDP) -> int | None:
+    """The model's horizon if the planes count its steps, and None if they serve any step."""
+    if planes.observed.max() >= observed_count(pomdp):
+        raise misfit(f"has obsValue {planes.observed.max()}", pomdp)
+    if planes.observed_count not in (None, len(pomdp.known), observed_count(pomdp)):
+        raise misfit(f"has numObsValue {planes.observed_count}", pomdp)
+    counts_steps = pomdp.horizon == 1 or planes.observed.max() >= len(pomdp.known)
+    return pomdp.horizon if counts_steps else None
 
 
-def _sorted(planes: Planes) -> Planes:
+def _unflattened(planes: Planes, pomdp: POMDP) -> tuple[Planes, int | None]:
+    """Vectors over the flat states, cut up by step and block; and the horizon that they count."""
+    width, blocks, size = len(pomdp.hidden), len(pomdp.known), planes.vectors.shape[1]
+    places, horizon = flat_places(pomdp), pomdp.horizon
+    if horizon is None or size != len(places) * width + 1:
+        places, horizon = np.column_stack([np.zeros(blocks, np.int64), np.arange(blocks)]), None
+    if size != len(places) * width + (horizon is not None) or planes.observed.any():
+        raise misfit(f"has vectors of {size:,} numbers", pomdp)
+    parts = planes.vectors[:, : len(places) * width].reshape(len(planes.vectors), -1, width)
+    # Most vectors serve other places, and here they lie wholly below some vector.
+    place, row = np.nonzero((parts.max(axis=2) >= parts.min(axis=2).max(axis=0)).T)
+    observed = places[place, 0] * blocks + places[place, 1]
+    return Planes(parts[row, place], planes.actions[row], observed), horizon
+
+
+def _sorted(planes: Planes) -> tuple[Floats, Integers, Integers]:
     order = np.argsort(planes.observed, kind="stable")
-    return Planes(planes.vectors[order], planes.actions[order], planes.observed[order])
+    return planes.vectors[order], planes.actions[order], planes.observed[order]
 
 
 def _sign(pomdp: POMDP) -> float:
     return -1.0 if pomdp.objective == "cost" else 1.0
-
-
-def _misfit(fault: str, pomdp: POMDP) -> InputError:
-    return InputError(
-        f"the policy {fault}, which does not fit {pomdp!r}. Give the model that it was made for."
-    )

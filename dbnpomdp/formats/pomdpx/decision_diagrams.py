@@ -29,7 +29,7 @@ def read_entries(parameter: Element, axes: tuple[str, ...], declared: Declaratio
 
 @dataclass(frozen=True)
 class _Diagram:
-    """Its methods take a holder: a ``DAG``, ``Edge`` or ``SubDAGTemplate``, with one child."""
+    """A *holder* is a ``DAG``, an ``Edge`` or a ``SubDAGTemplate``: what a branch hangs from."""
 
     axes: tuple[str, ...]
     declared: Declarations
@@ -44,8 +44,9 @@ class _Diagram:
                 "limit. Check that no template uses itself."
             )
         if holder not in self._counts:
-            node = _content(holder)
-            if node.tag == "node":
+            if (node := _content(holder)) is None:
+                count = 1
+            elif node.tag == "node":
                 node.allow("Edge")
                 count = sum([self.count_paths(edge, depth + 1) for edge in node.children])
             elif node.tag == "terminal":
@@ -58,7 +59,8 @@ class _Diagram:
         return self._counts[holder]
 
     def entries(self, holder: Element) -> Entries:
-        node = holder.children[0]
+        if (node := _content(holder)) is None:
+            return Entries.in_file_order([], len(self.axes))
         if node.tag == "node":
             return self._branching(node)
         if node.tag == "terminal":
@@ -121,8 +123,9 @@ class _Diagram:
         return self.templates[name]
 
 
-def _content(holder: Element) -> Element:
+def _content(holder: Element) -> Element | None:
+    """What a holder holds. An empty one sets nothing, which leaves zeros."""
     holder.allow("Node", "Terminal", "SubDAG")
-    if len(holder.children) != 1:
-        raise holder.error("this element needs exactly one <Node>, <Terminal> or <SubDAG>.")
-    return holder.children[0]
+    if len(holder.children) > 1:
+        raise holder.error("this element takes one <Node>, <Terminal> or <SubDAG>. Keep one.")
+    return next(iter(holder.children), None)

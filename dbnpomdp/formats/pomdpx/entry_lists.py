@@ -1,4 +1,8 @@
-"""A ``<Parameter type="TBL">`` as entries. Their origins are marks of the document."""
+"""A ``<Parameter type="TBL">``, a list of ``<Entry>``, as the entries of a table.
+
+In an ``<Instance>``, ``*`` gives all values of a variable the same numbers, and ``-`` *walks* them:
+each takes the next numbers. The origin of an entry is the ``Document.mark`` of its numbers.
+"""
 
 import math
 from collections import defaultdict
@@ -49,14 +53,16 @@ def read_entries(
 
 
 def _parts(parameter: Element, tag: str) -> tuple[list[Node], list[Node]]:
-    """The instance and the table of each entry. Files have many, so these stay bare nodes."""
+    """The instance and the table of each entry. One laid out as the last needs no checks."""
     parameter.allow("Entry")
     instances, tables, usual = [], [], None
+    other = "ValueTable" if tag == "ProbTable" else "ProbTable"  # the schema allows either
     for node in parameter.node:
         if len(node) != 2 or (node[0].tag, node[1].tag) != usual or len(node[0]) or len(node[1]):
             entry = Element(node, parameter.document)
-            entry.allow("Instance", tag)
-            instance, table = entry.one("Instance").bare(), entry.one(tag).bare()
+            own = other if entry.all(other) and not entry.all(tag) else tag
+            entry.allow("Instance", own)
+            instance, table = entry.one("Instance").bare(), entry.one(own).bare()
             usual = (instance.tag, table.tag)
         else:
             instance, table = node
@@ -80,9 +86,10 @@ def _positions(
                 )
             words += row
         for column, axis in enumerate(axes):
-            values, marks = declared.positions[axis], {"*": ANY, "-": _WALK}
             own = words[column :: len(axes)]
-            found = {word: values.get(word, marks.get(word, _UNKNOWN)) for word in set(own)}
+            named = {word: declared.find(axis, word) for word in set(own)}
+            found = {word: _UNKNOWN if at is None else at for word, at in named.items()}
+            found |= {"*": ANY, "-": _WALK}
             positions[first : first + len(nodes), column] = list(map(found.__getitem__, own))
     for number, column in np.argwhere(positions == _UNKNOWN)[:1]:
         instance = Element(instances[number], document)

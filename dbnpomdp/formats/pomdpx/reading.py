@@ -1,7 +1,9 @@
 """Reading a POMDPX file. Its fully observed variables become the known part of the state."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
@@ -18,7 +20,8 @@ _SECTIONS = (
     "Description", "Discount", "Variable", "InitialStateBelief", "StateTransitionFunction",
     "ObsFunction", "RewardFunction",
 )  # fmt: skip
-_MOST_KEY_BITS = 62
+_MOST_KEY_BITS = 62  # the key of a cell must fit in a signed 64-bit integer
+_MOST_REMARKS = 10
 
 
 def parse_pomdpx(text: str) -> FactoredModel:
@@ -26,24 +29,19 @@ def parse_pomdpx(text: str) -> FactoredModel:
     root = parse_xml(text)
     if root.tag != "pomdpx":
         raise root.error(f"this is XML with the root <{root.tag[:60]}>. A model has <pomdpx>.")
-    for section in root.all("TerminalStateRewardFunction"):
-        raise section.error(
-            "<TerminalStateRewardFunction> is not part of POMDPX. Put those rewards in "
-            "<RewardFunction>, on the step that enters the terminal state."
-        )
-    root.allow(*_SECTIONS)
+    remarks = root.document.remarks
+    _pass_over_other_sections(root, remarks)
     discount = root.one("Discount").number()
     declared = read_declarations(root.one("Variable"))
     known, hidden = declared.known, declared.hidden
     actions, seen = declared.actions, declared.observations
     before, after = known.before + hidden.before, known.after + hidden.after
-    remarks: dict[str, str] = {}
 
-    if root.optional("InitialStateBelief") is None and not hidden.before:
+    if not root.all("InitialStateBelief") and not hidden.before:
         remarks["start"] = "<InitialStateBelief> is missing, so every start is equally likely."
         initial = [_uniform(axis, declared) for axis in before]
     else:
-        initial = _factors(root, "InitialStateBelief", before, before, declared)
+        initial = _factors(root, "InitialStateBelief", before, before, declared, declared.previous)
     causes = actions.before + before + after
     transitions = _factors(root, "StateTransitionFunction", after, causes, declared)
     _check_known_move_first(transitions, declared)
@@ -56,7 +54,7 @@ def parse_pomdpx(text: str) -> FactoredModel:
         initial=initial,
         transitions=transitions,
         emissions=_factors(root, "ObsFunction", seen.after, causes, declared),
-        terms=_terms(root.one("RewardFunction"), declared),
+        terms=_terms(root, declared, remarks),
         objective="reward",
         discount=discount,
         line_of=root.document.line_of_mark,
@@ -64,21 +62,52 @@ def parse_pomdpx(text: str) -> FactoredModel:
     )
 
 
+def _pass_over_other_sections(root: Element, remarks: dict[str, str]) -> None:
+    """APPL solves without them. One whose name is close to that of a section is a misspelling."""
+    tags = [tag.lower() for tag in _SECTIONS]
+    for section in (child for child in root.children if child.tag not in tags):
+        tag = section.node.tag[:60]
+        if get_close_matches(section.tag[:60], tags, cutoff=0.8):
+            raise section.error(f"<{tag}> does not belong here. {suggest(tag, _SECTIONS)}")
+        if len(remarks) < _MOST_REMARKS:
+            remarks[f"<{tag}>"] = (
+                f"line {section.line}: <{tag}> is not part of POMDPX, and was passed over. What it "
+                "says is not in the model."
+            )
+
+
+def _functions(root: Element, section: str, tag: str) -> list[Element]:
+    """The children of a section, which may come in several parts."""
+    for part in root.all(section):
+        part.allow(tag)
+    return [function for part in root.all(section) for function in part.children]
+
+
 def _factors(
-    root: Element, tag: str, wanted: Sequence[str], causes: Sequence[str], declared: Declarations
+    root: Element,
+    tag: str,
+    wanted: Sequence[str],
+    causes: Sequence[str],
+    declared: Declarations,
+    aliases: Mapping[str, str] | None = None,
 ) -> list[Factor]:
-    """A section's factors, parents first. Each of ``wanted`` must have exactly one."""
-    if not wanted and root.optional(tag) is None:
+    """A section's factors, parents first. Each of ``wanted`` must have exactly one.
+
+    ``aliases`` has other names for variables: the first belief may use those after the step.
+    """
+    if not wanted and not root.all(tag):
         return []
-    section = root.one(tag)
-    section.allow("CondProb")
+    section, aliases = (root.all(tag) or [root.one(tag)])[0], aliases or {}
     factors: dict[str, Factor] = {}
-    for element in section.children:
-        children = _names(element.one("Var"), wanted, f"the <Var> of <{tag}>")
+    for element in _functions(root, tag, "CondProb"):
+        named = _names(element.one("Var"), [*wanted, *aliases], f"the <Var> of <{tag}>")
+        children = tuple(aliases.get(name, name) for name in named)
         if not children or factors.keys() & children:
             raise element.error(f"<Var> must name a variable that has no table yet in <{tag}>.")
-        table = _table(element, children, causes, declared)
-        factor = Factor(f"probabilities of {' '.join(children)}", children, table)
+        table = _table(element, named, [*causes, *aliases], declared)
+        table = replace(table, axes=tuple(aliases.get(axis, axis) for axis in table.axes))
+        _check_named_once(element, table.axes)
+        factor = Factor(f"probabilities of {' '.join(named)}", children, table)
         factors |= dict.fromkeys(children, factor)
     for axis in wanted:
         if axis not in factors:
@@ -106,13 +135,14 @@ def _check_known_move_first(transitions: Sequence[Factor], declared: Declaration
             )
 
 
-def _terms(section: Element, declared: Declarations) -> dict[str, EntryTable]:
+def _terms(root: Element, declared: Declarations, remarks: dict[str, str]) -> dict[str, EntryTable]:
     """Rewards add, also where several functions name one variable."""
-    section.allow("Func")
-    if not section.children:
-        section.one("Func")
+    functions = _functions(root, "RewardFunction", "Func")
+    if not functions:
+        remarks["rewards"] = "there is no <Func> in a <RewardFunction>, so every reward is 0."
+        return {"reward": EntryTable((), (), Entries.in_file_order([], 0))}
     terms: dict[str, EntryTable] = {}
-    for number, element in enumerate(section.children, start=1):
+    for number, element in enumerate(functions, start=1):
         name = " ".join(_names(element.one("Var"), declared.rewards, "the <Var> of a <Func>"))
         table = _table(element, (), list(declared.positions), declared)
         terms[f"{name} ({number})" if name in terms or not name else name] = table
@@ -133,19 +163,25 @@ def _table(
 ) -> EntryTable:
     element.allow("Var", "Parent", "Parameter")
     axes = _names(element.one("Parent"), causes, "a parent here") + children
-    if len(set(axes)) < len(axes):
-        raise element.error("a variable stands twice in <Var> and <Parent>. Name each once.")
+    _check_named_once(element, axes)
     shape = tuple(len(declared.positions[axis]) for axis in axes)
     if len(axes) > _MOST_KEY_BITS or math.prod(shape) > 2**_MOST_KEY_BITS:
         raise LimitError(
             f"line {element.line}: this table has too many parents. Split it into several."
         )
     parameter = element.one("Parameter")
-    if parameter.option("type", ("TBL", "DD"), "TBL") == "DD":
+    # The schema does not tie the content to the type, so the content decides.
+    parameter.option("type", ("TBL", "DD"), "TBL")
+    if parameter.all("DAG") or parameter.all("SubDAGTemplate"):
         return EntryTable(axes, shape, decision_diagrams.read_entries(parameter, axes, declared))
     return EntryTable(
         axes, shape, entry_lists.read_entries(parameter, axes, len(children), declared)
     )
+
+
+def _check_named_once(element: Element, axes: tuple[str, ...]) -> None:
+    if len(set(axes)) < len(axes):
+        raise element.error("a variable stands twice in <Var> and <Parent>. Name each once.")
 
 
 def _uniform(axis: str, declared: Declarations) -> Factor:

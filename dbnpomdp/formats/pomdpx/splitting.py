@@ -12,7 +12,10 @@ _ROUNDING = 1e-13
 
 
 class NextBlock(NamedTuple):
-    """One next block: its ``chance``, from any hidden state or from each; then the hidden move."""
+    """A block that can follow, and the ``move`` of the hidden state given that block.
+
+    ``chance`` is one number, or one for each hidden state if it depends on that.
+    """
 
     block: int
     chance: float | Floats

@@ -41,16 +41,32 @@ class Declarations:
         after, before = self.known.after + self.hidden.after, self.known.before + self.hidden.before
         return dict(zip(after, before, strict=True))
 
-    def position(self, axis: str, value: str, where: Element) -> int:
+    def find(self, axis: str, value: str) -> int | None:
+        """The position of a value that is given by its name or by its index, if there is one."""
         values = self.positions[axis]
-        if value not in values:
-            cure = suggest(value[:100], list(values)[:5000])
-            raise where.error(f"{quoted(value)} is not a value of {quoted(axis)}. {cure}")
-        return values[value]
+        if value in values:
+            return values[value]
+        index = as_count(value.removeprefix("+"))
+        is_index = index is not None and index < len(values) and axis not in self._numbered
+        return index if is_index else None
+
+    def position(self, axis: str, value: str, where: Element) -> int:
+        if (position := self.find(axis, value)) is not None:
+            return position
+        values = self.positions[axis]
+        cure = suggest(value[:100], list(values)[:5000])
+        if as_count(value) is not None and axis not in self._numbered:
+            cure = f"Their indices run from 0 to {len(values) - 1}."
+        raise where.error(f"{quoted(value)} is not a value of {quoted(axis)}. {cure}")
+
+    @cached_property
+    def _numbered(self) -> set[str]:
+        """The axes with a number among their names. There, an index could be taken for a name."""
+        return {axis for axis, values in self.positions.items() if any(map(str.isdigit, values))}
 
 
 def read_declarations(section: Element) -> Declarations:
-    section.allow("StateVar", "ObsVar", "ActionVar", "RewardVar")
+    section.allow("StateVar", "ObsVar", "ActionVar", "RewardVar", "TerminalStateRewardVar")
     states = section.all("StateVar")
     known = [element for element in states if _is_observed(element)]
     hidden = [element for element in states if not _is_observed(element)]
@@ -94,19 +110,20 @@ def _stem(before: str, after: str) -> str:
 
 def _size(element: Element) -> int:
     element.allow("ValueEnum", "NumValues")
-    if len(element.children) != 1:
+    names, count = element.optional("ValueEnum"), element.optional("NumValues")
+    sizes = {len(names.text.split())} if names else set()
+    sizes |= {as_count(count.text.removeprefix("+")) or 0} if count else set()
+    if len(sizes) != 1:
         raise element.error("a variable needs either a <ValueEnum> or a <NumValues>. Give one.")
-    domain = element.children[0]
-    size = as_count(domain.text) if domain.tag == "numvalues" else len(domain.text.split())
-    if not size:
-        raise domain.error("a variable needs a count of 1 or more, or the names of its values.")
-    return size
+    if 0 in sizes:
+        raise element.error("a variable needs a count of 1 or more, or the names of its values.")
+    return sizes.pop()
 
 
 def _values(element: Element) -> tuple[str, ...]:
-    domain = element.children[0]
-    if domain.tag == "numvalues":
-        return tuple(f"{_PREFIXES[element.tag]}{i}" for i in range(_size(element)))
+    if (domain := element.optional("ValueEnum")) is None:
+        prefix = _PREFIXES[element.tag]
+        return tuple(f"{prefix}{i}" for i in range(_size(element)))
     values = tuple(domain.text.split())
     for value, times in Counter(values).items():
         if times > 1 or value in ("*", "-"):

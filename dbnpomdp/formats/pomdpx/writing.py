@@ -5,6 +5,7 @@ since POMDPX cannot hold most arcs within a slice. A horizon adds a fully observ
 which comes first. A part that a model lacks is left out of each list of parents and instance.
 """
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -27,7 +28,7 @@ _Item = TypeVar("_Item", bound=Hashable)
 
 
 class _Variable(NamedTuple):
-    """An absent variable has no name, and one value with no name."""
+    """A variable of the file. One that the model lacks has an empty name and one empty value."""
 
     name: str
     values: list[str]
@@ -225,7 +226,7 @@ def _shared(shared: Shared, names: _Names, sign: float) -> Iterator[tuple[list[s
 
 
 def _walk(values: Floats) -> tuple[str, str]:
-    """The mark for the hidden state, and the numbers: once, if they are the same in every state."""
+    """``-`` and the numbers of each hidden state, or ``*`` and those of one if all are alike."""
     if (values == values[0]).all():
         return "*", spell(np.atleast_1d(values[0]))
     return "-", spell(values) if values.ndim == 1 else "\n".join(map(spell, values))
@@ -241,12 +242,22 @@ def _emissions(pomdp: POMDP, names: _Names) -> Iterator[str]:
     return _function(names.seen.name, parents, entries())
 
 
+def _steps_to_write(term: Term, step: _Variable) -> list[tuple[int, str]]:
+    """The commonest amounts are written once for any step, and then the steps that differ."""
+    if term.steps is None:
+        return [(0, step.any)]
+    kinds = [(term.index_in(t).tobytes(), term.factor(t)) for t in range(len(step.values) - 1)]
+    usual = Counter(kinds).most_common(1)[0][0]
+    others = [(t, step.values[t]) for t, kind in enumerate(kinds) if kind != usual]
+    return [(kinds.index(usual), step.any), *others]
+
+
 def _rewards(pomdp: POMDP, names: _Names) -> Iterator[str]:
     step, sign = names.step, -1.0 if pomdp.objective == "cost" else 1.0
     nothing = Term(np.zeros_like(pomdp.emissions.index), np.zeros((1, len(pomdp.hidden))))
 
     def entries(term: Term) -> Iterator[_Entry]:
-        for t, when in enumerate([step.any] if term.steps is None else step.values[:-1]):
+        for t, when in _steps_to_write(term, step):
             table = Shared(term.index_in(t), term.pool)
             for context, amounts in _shared(table, names, sign * term.factor(t)):
                 mark, numbers = _walk(amounts)
