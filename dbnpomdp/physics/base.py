@@ -1,36 +1,60 @@
 """The questions that every kind of deterioration answers."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import PlainValidator, model_validator
 
+from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.physics.distributions import Distribution, share_below
 from dbnpomdp.pomdp.tables import Floats, Integers
-from dbnpomdp.settings import KeyFault, Positive, Settings
+from dbnpomdp.settings import KeyFault, Positive, Settings, fold_key, shown, to_text
 
 # An inspection sees a failed component as damage of this many critical sizes.
 FAILED_SIZE = 1.05
 _MOST_FAILED_WHEN_NEW = 0.01
 
 Sizes = NDArray[np.float32]
+# Standard normal scores, ``[key, path]``.
+Scores = NDArray[np.floating]
 
 
 class Sample(NamedTuple):
     """Paths of new components that are left alone.
 
     ``sizes[age, path]`` is finite, and stays at or past the critical size once it is there. Means
-    weighted by ``weights`` are without bias. ``rates`` holds K, where the physics has one.
+    weighted by ``weights`` are without bias. Where the physics has them, ``rates`` holds K,
+    ``scores[key, path]`` the scores of its ``uncertain_keys``, and ``lengths[age, path]`` the
+    length of a crack whose size is its depth.
     """
 
     sizes: Sizes
     weights: Floats
     rates: Floats | None = None
+    scores: Scores | None = None
+    lengths: Sizes | None = None
+
+
+class Outline(NamedTuple):
+    """Paths in as few numbers as their physics allows, for a reader of few of their sizes.
+
+    ``Physics.size_at`` reads ``columns[number, path]``. Columns may be picked, and mixed with
+    others of as many years from the same physics, ``restarted`` or not. ``sound_ages[path]`` counts
+    the ages from 0 at which a path has not failed, so it is ``years + 1`` for a survivor.
+    """
+
+    columns: Sizes
+    sound_ages: NDArray[np.int16]
+    weights: Floats
+    scores: Scores | None = None
 
 
 Sampler = Callable[[int, np.random.Generator], Sample]
+Outliner = Callable[[int, np.random.Generator], Outline]
 # A label, and the value with its unit.
 Assumption = tuple[str, str]
 
@@ -98,13 +122,37 @@ class Deterioration(Settings):
         """Whether paths can be sampled."""
         return self.physics is not None
 
+    @property
+    def uncertain_keys(self) -> tuple[str, ...]:
+        """The keys that are drawn for each component, in the order of the rows of its scores."""
+        return ()
+
+    @property
+    def persistent_keys(self) -> tuple[str, ...]:
+        """Those of the ``uncertain_keys`` that no repair changes, in the same order."""
+        return ()
+
     def restarted(self, size: float | Distribution) -> "Physics | None":
-        """The physics of a part whose damage starts from ``size``, if that can be said."""
+        """The physics of a part whose damage starts from ``size``, if that can be said.
+
+        Its ``uncertain_keys`` may gain or lose the initial size, so match scores by key.
+        """
         return None
 
     def why_not_simulated(self, horizon: int | None) -> str | None:
         """Why a plan cannot be run on fresh paths, or ``None`` if it can."""
         return None
+
+
+def _to_keys(given: object) -> tuple[str, ...] | None:
+    """A list of keys. One text may hold several, as a cell of a register must."""
+    if given is None:
+        return None
+    names = re.findall(r"[^\s,;\[\]\"']+", given) if isinstance(given, str) else given
+    if not isinstance(names, list | tuple):
+        raise InputError(f'{shown(given)} will not do. Give a list of keys, as in ["ln_c"].')
+    keys = (fold_key(to_text(name)).removeprefix("deterioration.") for name in names)
+    return tuple(dict.fromkeys(keys))
 
 
 class Physics(Deterioration):
@@ -114,7 +162,34 @@ class Physics(Deterioration):
     finds_rare_failures: ClassVar[bool] = True
     is_thread_safe: ClassVar[bool] = True
 
+    # The keys that stay through a repair when ``persistent`` is not given, if they are uncertain.
+    usually_persistent: ClassVar[tuple[str, ...]] = ()
+
     critical_size: Positive
+    persistent: Annotated[tuple[str, ...] | None, PlainValidator(_to_keys)] = None
+
+    @model_validator(mode="after")
+    def _check_persistent(self) -> Self:
+        for key in self.persistent or ():
+            if fault := self.why_not_drawn(key):
+                raise KeyFault("persistent", fault)
+        return self
+
+    def why_not_drawn(self, key: str) -> str | None:
+        """Why ``key`` is none of the ``uncertain_keys``, with the cure; ``None`` if it is one."""
+        if key in self.uncertain_keys:
+            return None
+        if not self.uncertain_keys:
+            return f"{key!r} is not drawn, as this model has no uncertain key. Remove it."
+        if key in type(self).model_fields:
+            drawn = ", ".join(map(repr, self.uncertain_keys))
+            return f"{key!r} is not drawn for each component. Remove it: those drawn are {drawn}."
+        return f"{key!r} is not an uncertain key. {suggest(key, self.uncertain_keys)}"
+
+    @property
+    def persistent_keys(self) -> tuple[str, ...]:
+        wanted = self.usually_persistent if self.persistent is None else self.persistent
+        return tuple(key for key in self.uncertain_keys if key in wanted)
 
     @abstractmethod
     def sampler(self, years: int, *, favour_failure: bool = False) -> Sampler:
@@ -123,6 +198,45 @@ class Physics(Deterioration):
         With ``favour_failure``, paths that fail are drawn more often and weigh less. Without it,
         the count is exact and every weight is 1.
         """
+
+    def paths(
+        self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False
+    ) -> Sample:
+        """One path, of ages 0 to ``years``, for each column of ``scores[key, path]``.
+
+        ``rng`` draws whatever chance is left once the scores are known, such as a gamma process's
+        steps. ``favour_failure`` may steer that chance alone, and the weights are for it alone.
+        """
+        return self.sampler(years)(scores.shape[1], rng)
+
+    def failure_shift(self, years: int) -> Floats:
+        """The mean scores of the components that fail within ``years``, or of the first half to.
+
+        Importance sampling shifts the scores by it, and its signs tell which side is severe.
+        """
+        return np.zeros(0)
+
+    def outliner(self, years: int, *, favour_failure: bool = False) -> Outliner:
+        """As ``sampler``, in outline."""
+        sample = self.sampler(years, favour_failure=favour_failure)
+        return lambda count, rng: self.outline_of(sample(count, rng))
+
+    def outline(
+        self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False
+    ) -> Outline:
+        """As ``paths``, in outline."""
+        return self.outline_of(self.paths(scores, years, rng, favour_failure=favour_failure))
+
+    def outline_of(self, sample: Sample) -> Outline:
+        """The outline of a kind that knows no shorter one than all its sizes, then its lengths."""
+        sizes, lengths = sample.sizes, sample.lengths
+        sound_ages = (~self.has_failed(sizes)).sum(axis=0, dtype=np.int16)
+        columns = sizes if lengths is None else np.concatenate([sizes, lengths])
+        return Outline(columns, sound_ages, sample.weights, sample.scores)
+
+    def size_at(self, columns: Sizes, paths: Integers, ages: Integers) -> Sizes:
+        """The size of each of an outline's ``paths`` at its one of ``ages``."""
+        return columns[ages, paths]
 
     @property
     def physics(self) -> "Physics":

@@ -10,20 +10,21 @@ from dbnpomdp.phrases import with_unit
 from dbnpomdp.physics.base import (
     FAILED_SIZE,
     Assumption,
-    Physics,
     Sample,
-    Sampler,
+    Scores,
     check_starts_sound,
 )
-from dbnpomdp.physics.distributions import UncertainAmount, at_scores, median
+from dbnpomdp.physics.distributions import Distribution, UncertainAmount, median
 from dbnpomdp.physics.importance import mixture_weights
+from dbnpomdp.physics.scored import ScoredPhysics
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import KeyFault, Positive, one_of
 
 _LARGEST_EXPONENT = 5
 _TINY = 1e-30
 
 
-class GammaProcess(Physics):
+class GammaProcess(ScoredPhysics):
     """Damage that by age t has grown by a Gamma(``shape`` t^``exponent``, ``scale``) amount.
 
     Parameters
@@ -36,7 +37,12 @@ class GammaProcess(Physics):
     initial_size : float, dict or scipy.stats distribution, default 0
     critical_size : float
         The size at which the component has failed.
+    persistent : list of str, optional
+        The uncertain keys that no repair changes.
     """
+
+    quantities = ("initial_size", "scale")
+    scores_of_chance = 1
 
     model: Annotated[str, one_of("gamma")] = "gamma"
     shape: Positive
@@ -62,24 +68,30 @@ class GammaProcess(Physics):
     def grows_by_random_steps(self, years: int) -> bool:
         return True  # Even with an uncertain scale, the growth so far tells all there is about it.
 
-    def sampler(self, years: int, *, favour_failure: bool = False) -> Sampler:
+    def paths(
+        self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False
+    ) -> Sample:
         shapes = np.diff(self.shape * np.arange(years + 1.0) ** self.exponent)
+        (initial, scale), count = self._components(scores), scores.shape[1]
+        growth = np.zeros((years + 1, count))
+        for age, shape in enumerate(shapes):
+            growth[age + 1] = growth[age] + rng.standard_gamma(shape, count)
+        weights = np.ones(count)
+        if favour_failure:
+            # Half of the paths are stretched so that on average they fail in the last year.
+            stretch = np.maximum((self.critical_size - initial) / (scale * shapes.sum()), 1)
+            growth *= np.where(rng.random(count) < 0.5, stretch, 1)
+            log_ratios = growth[-1] * (1 - 1 / stretch) - shapes.sum() * np.log(stretch)
+            weights = mixture_weights(log_ratios)
+        sizes = np.minimum(initial + scale * growth, FAILED_SIZE * self.critical_size)
+        return Sample(sizes.astype(np.float32), weights, scores=scores)
 
-        def sample(count: int, rng: np.random.Generator) -> Sample:
-            initial = np.maximum(at_scores(self.initial_size, rng.standard_normal(count)), 0)
-            scale = np.maximum(at_scores(self.scale, rng.standard_normal(count)), _TINY)
-            growth = np.zeros((years + 1, count))
-            for age, shape in enumerate(shapes):
-                growth[age + 1] = growth[age] + rng.standard_gamma(shape, count)
-            weights = np.ones(count)
-            if favour_failure:
-                # Half of the paths are stretched so that on average they fail in the last year.
-                stretch = np.maximum((self.critical_size - initial) / (scale * shapes.sum()), 1)
-                growth *= np.where(rng.random(count) < 0.5, stretch, 1)
-                weights = mixture_weights(
-                    growth[-1] * (1 - 1 / stretch) - shapes.sum() * np.log(stretch)
-                )
-            sizes = np.minimum(initial + scale * growth, FAILED_SIZE * self.critical_size)
-            return Sample(sizes.astype(np.float32), weights)
+    def margins(self, scores: Scores, years: int) -> Floats:
+        """The last row of scores stands for the sum of all the steps."""
+        steps = Distribution(distribution="gamma", shape=self.shape * years**self.exponent, scale=1)
+        initial, scale = self._components(scores)
+        return self.critical_size / (initial + scale * steps.at_scores(scores[-1]) + _TINY)
 
-        return sample
+    def _components(self, scores: Scores) -> tuple[Floats, Floats]:
+        drawn = self.drawn(scores)
+        return np.maximum(drawn["initial_size"], 0), np.maximum(drawn["scale"], _TINY)

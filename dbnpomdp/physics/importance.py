@@ -19,19 +19,22 @@ _LONGEST_SHIFT = 7.0
 def find_shift(margin: Callable[[Floats], Floats], width: int) -> Floats:
     """The mean of the scores that fail, by the cross-entropy method.
 
-    ``margin`` takes ``scores[width, sample]``, and is 1 or less for the samples that fail.
+    ``margin`` takes ``scores[width, sample]``, and is 1 or less for the samples that fail. Where
+    most do, it is the mean of the worse half, which still points to the severe side.
     """
     rng, shift = np.random.default_rng(0), np.zeros(width)
     for _ in range(_MOST_ROUNDS):
         scores = shift[:, None] + rng.standard_normal((width, _PILOT_SAMPLES))
         margins = margin(scores)
         level = max(1.0, np.quantile(margins, _ELITE_SHARE, method="lower"))
+        if not shift.any():
+            level = min(level, np.quantile(margins, 0.5, method="lower"))
         elite = scores[:, margins <= level]
         if not elite.size:
             break
         shift = np.average(elite, axis=1, weights=np.exp(-shift @ elite))
         shift *= min(1.0, _LONGEST_SHIFT / max(float(np.linalg.norm(shift)), 1.0))
-        if level == 1:
+        if level <= 1:
             break
     return shift
 

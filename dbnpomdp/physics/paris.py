@@ -14,9 +14,8 @@ from dbnpomdp.phrases import with_unit
 from dbnpomdp.physics.base import (
     FAILED_SIZE,
     Assumption,
-    Physics,
     Sample,
-    Sampler,
+    Scores,
     Sizes,
     check_starts_sound,
 )
@@ -24,12 +23,11 @@ from dbnpomdp.physics.distributions import (
     Distribution,
     Uncertain,
     UncertainAmount,
-    at_scores,
     check_not_negative,
     median,
     to_uncertain,
 )
-from dbnpomdp.physics.importance import draw_scores, find_shift
+from dbnpomdp.physics.scored import ScoredPhysics
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import (
     KeyFault,
@@ -41,7 +39,6 @@ from dbnpomdp.settings import (
     one_of,
 )
 
-_QUANTITIES = ("initial_size", "ln_c", "stress_range", "m", "cycles_per_year", "geometry_factor")
 _SMALLEST_SHARE = 1e-12  # of the critical size
 _LARGEST_EXPONENT = 12
 _LARGEST_LOG = 60.0
@@ -74,7 +71,7 @@ def _to_geometry(given: Any) -> float | Distribution | GeometryTable:
     return check_not_negative(to_uncertain(given))
 
 
-class Paris(Physics):
+class Paris(ScoredPhysics):
     """A fatigue crack that grows by Paris' law: by C (Y S sqrt(pi d))^m in each cycle.
 
     An uncertain quantity is drawn once for each component, independently of the others.
@@ -90,6 +87,8 @@ class Paris(Physics):
         Y. It may also be a table against size, ``{"sizes": [...], "values": [...]}``.
     critical_size : float
         The size at which the component has failed.
+    persistent : list of str, optional
+        The uncertain keys that no repair changes.
 
     Examples
     --------
@@ -102,6 +101,7 @@ class Paris(Physics):
     """
 
     damage_name = "crack"
+    quantities = ("initial_size", "ln_c", "stress_range", "m", "cycles_per_year", "geometry_factor")
 
     model: Annotated[str, one_of("paris")] = "paris"
     initial_size: UncertainAmount
@@ -143,18 +143,14 @@ class Paris(Physics):
             return None
         return lambda sizes, rates: self.grow(sizes, rates, np.array([self.m]), years=1)[1]
 
-    def sampler(self, years: int, *, favour_failure: bool = False) -> Sampler:
-        width = sum(isinstance(getattr(self, name), Distribution) for name in _QUANTITIES)
-        shift = np.zeros(width)
-        if favour_failure and width:
-            shift = find_shift(lambda scores: self._life(*self._components(scores)) / years, width)
+    def paths(
+        self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False
+    ) -> Sample:
+        initial, rates, m = self._components(scores)
+        return Sample(self.grow(initial, rates, m, years), np.ones(len(rates)), rates, scores)
 
-        def sample(count: int, rng: np.random.Generator) -> Sample:
-            scores, weights = draw_scores(shift, count, rng)
-            initial, rates, m = self._components(scores)
-            return Sample(self.grow(initial, rates, m, years), weights, rates)
-
-        return sample
+    def margins(self, scores: Scores, years: int) -> Floats:
+        return self._life(*self._components(scores)) / years
 
     def grow(self, initial: Floats, rates: Floats, m: Floats, years: int) -> Sizes:
         """``[age, path]``: the sizes of cracks that start at ``initial``, with K = ``rates``."""
@@ -176,16 +172,10 @@ class Paris(Physics):
                 sizes[age] = np.minimum(initial * growth, largest)
         return sizes
 
-    def _components(self, scores: Floats) -> tuple[Floats, Floats, Floats]:
+    def _components(self, scores: Scores) -> tuple[Floats, Floats, Floats]:
         """The initial size, K and m, from a row of scores for each uncertain quantity."""
-        rows, drawn = iter(scores), []
-        for name in _QUANTITIES:
-            given = getattr(self, name)
-            if isinstance(given, Distribution):
-                drawn.append(given.at_scores(next(rows)))
-            else:
-                drawn.append(at_scores(given if isinstance(given, float) else 1.0, np.zeros(1)))
-        initial, ln_c, stress, m, cycles, factor = drawn
+        drawn = {"geometry_factor": np.ones(1), **self.drawn(scores)}
+        initial, ln_c, stress, m, cycles, factor = (drawn[key] for key in self.quantities)
         m = np.clip(m, 1e-3, 2 * _LARGEST_EXPONENT)
         load = np.maximum(stress, 0) * np.maximum(factor, 0) * np.sqrt(np.pi)
         with np.errstate(divide="ignore"):

@@ -70,7 +70,7 @@ class Supply:
             picks = self.rng.integers(len(self.held_out), size=len(lives))
             return self.stock.take(self.held_out[picks, lives % self.folds], self.years)
         origin = repair if (repair, True) in self.samplers else None
-        sizes, weights, _ = self.samplers[origin, favour_failure](len(lives), self.rng)
+        sizes, weights, *_ = self.samplers[origin, favour_failure](len(lives), self.rng)
         if len(weights) == len(lives):
             return Sample(sizes, weights)
         picks = self.rng.choice(len(weights), len(lives), replace=False)

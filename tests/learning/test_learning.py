@@ -66,7 +66,7 @@ def test_classes_remember_what_a_rate_network_forgets():
     """After no detection in years 2 to 5, the true risk comes from weighting whole paths."""
     case = quick_fatigue({"network.samples": 200_000})
     physics = case.deterioration
-    sizes, weights, _ = physics.sampler(10, favour_failure=True)(400_000, np.random.default_rng(5))
+    sizes, weights, *_ = physics.sampler(10, favour_failure=True)(400_000, np.random.default_rng(5))
     missed = np.exp(-physics.as_inspected(sizes[2:6]).sum(axis=0) / 8)
     expected = np.average(sizes[10] >= 20, weights=weights * missed)
     found = {}

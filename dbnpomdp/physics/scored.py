@@ -1,0 +1,79 @@
+"""Physics whose uncertain keys are each a function of one standard normal score.
+
+Whoever chooses the scores can favour failure, keep a key through a repair, or correlate components,
+with no knowledge of the kind.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import lru_cache
+from typing import ClassVar, TypeVar
+
+import numpy as np
+
+from dbnpomdp.physics.base import Outline, Outliner, Physics, Sample, Sampler, Scores
+from dbnpomdp.physics.distributions import Distribution
+from dbnpomdp.physics.importance import draw_scores, find_shift
+from dbnpomdp.pomdp.tables import Floats
+
+_Paths = TypeVar("_Paths", Sample, Outline)
+
+
+class ScoredPhysics(Physics):
+    """A kind gives its ``quantities``, ``paths`` and ``margins``, and is sampled from those."""
+
+    # The keys that may hold a distribution.
+    quantities: ClassVar[tuple[str, ...]]
+    # How many more rows of scores ``margins`` takes, to stand for the chance in ``paths``.
+    scores_of_chance: ClassVar[int] = 0
+
+    @abstractmethod
+    def paths(
+        self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False
+    ) -> Sample: ...
+
+    @abstractmethod
+    def margins(self, scores: Scores, years: int) -> Floats:
+        """How far each component is from failing within ``years``: 1 or less if it does."""
+
+    @property
+    def uncertain_keys(self) -> tuple[str, ...]:
+        return tuple(key for key in self.quantities if isinstance(getattr(self, key), Distribution))
+
+    def drawn(self, scores: Scores) -> dict[str, Floats]:
+        """Each quantity that is a number or a distribution: its one value, or one for each path."""
+        rows = dict(zip(self.uncertain_keys, scores, strict=False))
+        return {
+            key: given.at_scores(rows[key]) if key in rows else np.array([given])
+            for key in self.quantities
+            if isinstance(given := getattr(self, key), float | Distribution)
+        }
+
+    def failure_shift(self, years: int) -> Floats:
+        return _failure_shift(self, years).copy()
+
+    def sampler(self, years: int, *, favour_failure: bool = False) -> Sampler:
+        return self._drawing(self.paths, years, favour_failure)
+
+    def outliner(self, years: int, *, favour_failure: bool = False) -> Outliner:
+        return self._drawing(self.outline, years, favour_failure)
+
+    def _drawing(
+        self, grow: Callable[..., _Paths], years: int, favour_failure: bool
+    ) -> Callable[[int, np.random.Generator], _Paths]:
+        shift = self.failure_shift(years) if favour_failure else np.zeros(len(self.uncertain_keys))
+
+        def draw(count: int, rng: np.random.Generator) -> _Paths:
+            scores, weights = draw_scores(shift, count, rng)
+            paths = grow(scores, years, rng, favour_failure=favour_failure)
+            return paths._replace(weights=weights * paths.weights)
+
+        return draw
+
+
+@lru_cache(maxsize=1024)
+def _failure_shift(physics: ScoredPhysics, years: int) -> Floats:
+    if not (width := len(physics.uncertain_keys)):
+        return np.zeros(0)
+    rows = width + physics.scores_of_chance
+    return find_shift(lambda scores: physics.margins(scores, years), rows)[:width]
