@@ -9,6 +9,7 @@ from dbnpomdp.arguments import checked_choice, checked_count, checked_instance, 
 from dbnpomdp.errors import InputError
 from dbnpomdp.formats.notes import A_MODEL
 from dbnpomdp.pomdp import POMDP, Belief
+from dbnpomdp.pomdp.frontier import steps_to_wait
 from dbnpomdp.pomdp.tables import Floats
 
 try:
@@ -70,7 +71,9 @@ class Environment(gymnasium.Env):
     ) -> None:
         checked_instance("pomdp", pomdp, POMDP, A_MODEL)
         self.pomdp, self._observe = pomdp, checked_choice("observe", observe, _VIEWS)
-        if max_steps is None:
+        if max_steps is None and pomdp.ending is not None:
+            max_steps = steps_to_wait(pomdp.ending)
+        elif max_steps is None:
             max_steps = pomdp.horizon or math.ceil(math.log(_LAST_WEIGHT, pomdp.discount))
         self.max_steps = checked_count("max_steps", max_steps, 1)
         checked_instance("render_mode", render_mode, type(None), "None, as nothing is drawn")
@@ -149,6 +152,7 @@ class Environment(gymnasium.Env):
         known = pomdp.known.assignment(block)
         self._belief = pomdp.update(belief, pomdp.actions[action], pomdp.observations[seen], known)
         is_over = self._belief.step == pomdp.horizon
+        is_over |= pomdp.ending is not None and bool(pomdp.ending.terminal[block, self._state])
         is_cut = not is_over and self._belief.step >= self.max_steps
         reward = 0.0 - amount if pomdp.objective == "cost" else amount
         return self._view(seen), reward, is_over, is_cut, {"state": self._state}

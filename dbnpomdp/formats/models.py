@@ -20,6 +20,7 @@ from dbnpomdp.formats.packing import pack_pomdp, unpack_pomdp
 from dbnpomdp.formats.pomdpx.reading import parse_pomdpx
 from dbnpomdp.formats.pomdpx.writing import pomdpx_text
 from dbnpomdp.pomdp import POMDP
+from dbnpomdp.pomdp.ending import EndlessError
 from dbnpomdp.pomdp.model import check_timing
 
 TEXT_WRITERS = {".pomdp": cassandra_text, ".pomdpx": pomdpx_text}
@@ -79,12 +80,13 @@ def read_pomdp(
         )
         discount, horizon = 1.0, 1
     with naming(path):
-        if discount == 1 and horizon is None:
+        try:
+            return replace(pomdp, discount=discount, horizon=horizon)
+        except EndlessError as error:
             raise InputError(
-                "the discount is 1, so the total is finite only over a limited number of steps. "
-                "Give that number with --horizon (horizon= in Python), or a --discount below 1."
-            )
-        return replace(pomdp, discount=discount, horizon=horizon)
+                f"the discount is 1, so the model must end, and {error.cause}. Give a number of "
+                "steps with --horizon (horizon= in Python), or a --discount below 1."
+            ) from error
 
 
 def _read_archive(path: FilePath) -> tuple[POMDP, float]:

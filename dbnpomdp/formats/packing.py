@@ -19,7 +19,10 @@ from dbnpomdp.pomdp.terms import Term, checked_term
 from dbnpomdp.solvers.solution import Progress, Solution
 
 _SPACES = ("known", "hidden", "actions", "observations")
+# Stored probabilities were rescaled on their way in, so a larger miss is damage and not rounding.
 _MISS = 1e-4
+# The names of its states only serve to refuse another model, and must not fill the manifest.
+_MOST_NAMES_IN_A_POLICY = 100_000
 _Shape = tuple[int | None, ...]
 
 
@@ -74,7 +77,13 @@ def unpack_pomdp(content: Content) -> POMDP:
 def pack_policy(policy: Policy) -> Content:
     """A policy as content. The vectors are not copied."""
     plain = ("objective", "horizon", "vectors", "choices", "blocks", "steps", "edges")
-    return {"actions": _pack_space(policy.actions), **{key: getattr(policy, key) for key in plain}}
+    spaces = {
+        key: _pack_space(space)
+        for key, space in (("known", policy.known), ("hidden", policy.hidden))
+        if space is not None and sum(space.shape) <= _MOST_NAMES_IN_A_POLICY
+    }
+    actions = _pack_space(policy.actions)
+    return {"actions": actions, **spaces, **{key: getattr(policy, key) for key in plain}}
 
 
 def unpack_policy(content: Content, pomdp: POMDP | None = None) -> Policy:
@@ -84,7 +93,7 @@ def unpack_policy(content: Content, pomdp: POMDP | None = None) -> Policy:
         content["horizon"],
         content["edges"],
     )
-    check_timing(0.5, horizon)
+    check_timing(1, horizon)
     vectors = _floats(content["vectors"], (None, len(pomdp.hidden) if pomdp else None))
     count = len(vectors)
     _require(vectors.size > 0, "the policy is empty")
@@ -102,6 +111,7 @@ def unpack_policy(content: Content, pomdp: POMDP | None = None) -> Policy:
         blocks=_indices(content["blocks"], (count,), len(pomdp.known) if pomdp else None),
         steps=_indices(content["steps"], (count,), horizon or 1),
         edges=edges,
+        **{key: _unpack_space(content[key]) for key in ("known", "hidden") if key in content},
     )
 
 

@@ -1,8 +1,12 @@
 """What the planner knows at one moment."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Optional
 
+import numpy as np
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.pomdp.checks import finite_array, is_position
 from dbnpomdp.pomdp.space import Label
 from dbnpomdp.pomdp.tables import Floats
 
@@ -12,9 +16,28 @@ Trail = tuple[Label, Label, Optional["Trail"]]
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """A distribution over the hidden states, after ``step`` steps.
+    """What the planner knows after some steps.
 
-    ``block`` is the position of the known variables' values in ``pomdp.known``.
+    It comes from ``pomdp.initial_belief`` and ``pomdp.update``.
+
+    Attributes
+    ----------
+    probabilities : ndarray of shape (hidden states,)
+        The probability of each of ``pomdp.hidden``.
+    block : int
+        The position of the known variables' values in ``pomdp.known``.
+    step : int
+        How many steps have been taken.
+    history : list of (action, observation)
+        What led here, oldest first.
+
+    Examples
+    --------
+    >>> from dbnpomdp import POMDP
+    >>> pomdp = POMDP.from_arrays([np.eye(2)], [np.eye(2)], cost=[[0, 3]], discount=0.9)
+    >>> belief = pomdp.update(pomdp.initial_belief(), action=0, observation=1)
+    >>> belief.probabilities, belief.step, belief.history
+    (array([0., 1.]), 1, [(0, 1)])
     """
 
     probabilities: Floats
@@ -31,3 +54,26 @@ class Belief:
             action, observation, trail = trail
             pairs.append((action, observation))
         return pairs[::-1]
+
+
+def checked_belief(belief: Belief, hidden: int, blocks: float) -> Belief:
+    """``belief``, if it fits a model of these sizes. Its probabilities need not total 1."""
+    if not isinstance(belief, Belief):
+        raise InputError(
+            f"Give a Belief, not a {type(belief).__name__}. Take it from pomdp.initial_belief or "
+            "pomdp.update, or make it with Belief(probabilities)."
+        )
+    masses = finite_array(belief.probabilities, "The belief")
+    if masses.shape != (hidden,):
+        raise InputError(
+            f"The belief has {masses.size} states, in the shape {masses.shape}, and needs "
+            f"({hidden},). Use the model that the policy or the belief was made for."
+        )
+    if masses.min() < 0 or not masses.any():
+        raise InputError("The belief is no distribution. Give probabilities that total 1.")
+    if not is_position(belief.block, blocks) or not is_position(belief.step, np.inf):
+        raise InputError(
+            f"The belief has block {belief.block!r} and step {belief.step!r}. Give a position in "
+            "pomdp.known, and a whole number of steps from 0."
+        )
+    return replace(belief, probabilities=masses)

@@ -25,3 +25,8 @@ def finite_array(values: Any, subject: str) -> Floats:
         place = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         raise InputError(f"{subject} is {array[place]} at {place}. Give a finite number.")
     return array
+
+
+def is_position(value: Any, count: float) -> bool:
+    """Whether ``value`` is a whole number from 0 up to, but not including, ``count``."""
+    return isinstance(value, int | np.integer) and bool(0 <= value < count)

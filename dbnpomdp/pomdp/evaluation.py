@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dbnpomdp.errors import InputError
+from dbnpomdp.arguments import checked_count
 from dbnpomdp.pomdp import frontier as batch
 from dbnpomdp.pomdp.data import Objective
 from dbnpomdp.pomdp.forest import Forest
 from dbnpomdp.pomdp.model import POMDP
 from dbnpomdp.pomdp.policy import DecisionRule
+from dbnpomdp.pomdp.simulation import random_generator
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 _MOST_BELIEFS = 20_000
-_REPEATS = 8
+_REPEATS = 8  # thinned walks, whose spread gives the confidence interval
 _STUDENT_95 = 2.365  # for _REPEATS - 1 degrees of freedom
 LAST_WEIGHT = 1e-9
 
@@ -25,8 +26,8 @@ class Evaluation:
     """A policy's discounted total, ``mean``, and its ``split`` among the model's terms.
 
     ``exact`` says that every branch was followed. Otherwise ``mean`` is an estimate without bias,
-    within ``ci95`` with 95% confidence. With an infinite horizon, ``ci95`` also holds a bound on
-    the steps left out, whose discount is below 1e-9.
+    within ``ci95`` with 95% confidence. With a discount and no horizon, ``ci95`` also holds a
+    bound on the steps left out, whose discount is below 1e-9.
 
     ``amounts[term][t]`` is the expected undiscounted amount of step t, and
     ``action_probabilities[t, a]`` the probability of taking action a in it.
@@ -53,18 +54,57 @@ def evaluate(
     max_beliefs: int | None = None,
     seed: int = 0,
 ) -> Evaluation:
-    """Follow every outcome of any object with a method ``action(belief)``.
+    """A policy's discounted total, summed over its tree of outcomes.
 
-    Where a step has more than ``max_beliefs`` outcomes (by default, as many as fit in modest
-    memory), the unlikely ones are thinned at random, several times over, and the result says how
-    precise it is. ``horizon`` ends the tree before the model does.
+    Where a step has too many outcomes, the unlikely ones are thinned at random, several times over,
+    and the result says how precise it is. With no horizon, steps are followed until their discount,
+    or else the chance of not having reached a terminal state, is below 1e-9.
+
+    Parameters
+    ----------
+    pomdp : POMDP
+    policy : Policy, or any object with a method ``action(belief)``
+    horizon : int, optional
+        Ends the tree before the model does.
+    max_beliefs : int, optional
+        The most outcomes to follow in one step. By default, as many as fit in modest memory.
+    seed : int, default 0
+
+    Returns
+    -------
+    Evaluation
+        It has ``mean``, its ``split`` among the model's terms, whether it is ``exact``, and the
+        half-width ``ci95`` of its 95% confidence interval. ``amounts[term][t]`` is the expected
+        undiscounted amount of step t, and ``action_probabilities[t, a]`` the chance of action a.
+
+    Examples
+    --------
+    >>> class AlwaysRun:
+    ...     def action(self, belief):
+    ...         return 0
+    >>> pump = POMDP.from_arrays([np.eye(2)], [np.eye(2)], cost=[[0, 10]], discount=1, horizon=3)
+    >>> evaluate(pump, AlwaysRun())
+    <Evaluation: cost 15, exact>
     """
+    rule = batch.as_batch_rule(pomdp, policy)
     if max_beliefs is None:
         max_beliefs = min(_MOST_BELIEFS, batch.rows_that_fit(pomdp))
-    elif not isinstance(max_beliefs, int | np.integer) or max_beliefs < 1:
-        raise InputError(f"max_beliefs is {max_beliefs!r}. Give a whole number, 1 or more.")
-    forest = Forest.of(pomdp, batch.as_batch_rule(pomdp, policy), horizon, seed, LAST_WEIGHT)
+    max_beliefs = checked_count("max_beliefs", max_beliefs, 1)
+    if horizon is None and pomdp.ending is not None:
+        return _until_the_end(pomdp, rule, max_beliefs, seed)
+    forest = Forest.of(pomdp, rule, horizon, seed, LAST_WEIGHT)
     return evaluate_each(forest, np.zeros(1, dtype=np.int64), max_beliefs)[0]
+
+
+def _until_the_end(pomdp: POMDP, rule: batch.BatchRule, max_beliefs: int, seed: int) -> Evaluation:
+    """Walk as far as a policy is given to end. The walk stops once it has all but ended."""
+    assert pomdp.ending is not None
+    steps = batch.steps_to_wait(pomdp.ending)
+    forest = Forest(pomdp, rule, steps, False, random_generator(seed), last_chance=LAST_WEIGHT)
+    found = evaluate_each(forest, np.zeros(1, dtype=np.int64), max_beliefs)[0]
+    walked = slice(np.count_nonzero(found.action_probabilities.any(axis=1)))
+    amounts = {term: by_step[walked] for term, by_step in found.amounts.items()}
+    return replace(found, amounts=amounts, action_probabilities=found.action_probabilities[walked])
 
 
 def evaluate_each(forest: Forest, memories: Integers, max_beliefs: int) -> list[Evaluation]:

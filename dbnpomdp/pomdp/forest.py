@@ -16,10 +16,15 @@ _FEWEST_BELIEFS = 8
 
 @dataclass(frozen=True, eq=False)
 class Forest:
-    """The trees that ``rule`` grows from several first memories, one tree for each.
+    """The trees of outcomes of ``rule``: one for each memory that it is started with.
+
+    A rule may keep its settings in its memory, so that one forest evaluates many settings.
 
     A walk fills a table ``[tree, step, column]``. Its columns are the expected amount of each
     term, and then the probability of each action.
+
+    With a ``last_chance``, the model ends in a terminal state. A walk then stops once its chance of
+    going on is below that, and must do so within ``steps``.
     """
 
     pomdp: POMDP
@@ -27,6 +32,7 @@ class Forest:
     steps: int
     endless: bool
     rng: np.random.Generator
+    last_chance: float | None = None
 
     @classmethod
     def of(
@@ -50,30 +56,33 @@ class Forest:
 
         The other trees are given up, and their tables mean nothing.
         """
-        tables = self._walk_in_parts(memories, most, exactly=True)
-        return tables, tables[:, -1, len(self.pomdp.terms) :].sum(axis=1) > 0
+        return self._walk_in_parts(memories, most, exactly=True)
 
     def walk_thinned(self, memories: Integers, most: int) -> Floats:
         """Keep ``most`` outcomes of each tree in each step, so that the tables have no bias."""
-        return self._walk_in_parts(memories, max(most, _FEWEST_BELIEFS), exactly=False)
+        return self._walk_in_parts(memories, max(most, _FEWEST_BELIEFS), exactly=False)[0]
 
-    def _walk_in_parts(self, memories: Integers, most: int, exactly: bool) -> Floats:
+    def _walk_in_parts(
+        self, memories: Integers, most: int, exactly: bool
+    ) -> tuple[Floats, NDArray[np.bool_]]:
         columns = len(self.pomdp.terms) + len(self.pomdp.actions)
         tables = np.zeros((len(memories), self.steps, columns))
+        is_whole = np.zeros(len(memories), dtype=bool)
         size = max(1, batch.rows_that_fit(self.pomdp) // most)
         for first in range(0, len(memories), size):
             part = slice(first, first + size)
-            self._walk(memories[part], most, exactly, tables[part])
-        return tables
+            is_whole[first + self._walk(memories[part], most, exactly, tables[part])] = True
+        return tables, is_whole
 
-    def _walk(self, memories: Integers, most: float, exactly: bool, tables: Floats) -> None:
+    def _walk(self, memories: Integers, most: float, exactly: bool, tables: Floats) -> Integers:
+        """Fill ``tables``, and give the trees that were walked to the end."""
         frontier, weights = self._roots(memories)
         fading = 1.0
         while True:
             actions = batch.decide(self.rule, frontier)
             self._record(frontier, weights, actions, tables[:, frontier.step])
-            if frontier.step + 1 == self.steps:
-                return
+            if self._has_ended(frontier, weights, actions) or frontier.step + 1 == self.steps:
+                return frontier.trees
             outcomes = batch.forecast(self.pomdp, frontier, actions)
             chances = weights[outcomes.parent] * outcomes.probability
             trees = frontier.trees[outcomes.parent]
@@ -87,9 +96,22 @@ class Forest:
                     fading = self.pomdp.discount
                 most *= fading
             if not len(picks):
-                return
+                return picks
             frontier, rows = batch.follow(self.pomdp, self.rule, outcomes, picks)
             weights = np.bincount(rows, kept).astype(np.float64, copy=False)
+
+    def _has_ended(self, frontier: batch.Frontier, weights: Floats, actions: Integers) -> bool:
+        if self.last_chance is None or self.pomdp.ending is None:
+            return False
+        is_live = ~self.pomdp.ending.terminal[frontier.blocks]
+        chances = weights * (frontier.beliefs * is_live).sum(axis=1)
+        if np.bincount(frontier.trees, chances).max() <= self.last_chance:
+            return True
+        if frontier.step + 1 == self.steps:
+            row = chances.argmax()
+            place = frontier.beliefs[row], frontier.blocks[row], actions[row]
+            raise batch.unending(self.pomdp, *place, self.steps)
+        return False
 
     def _roots(self, memories: Integers) -> tuple[batch.Frontier, Floats]:
         start, chances = batch.first_frontier(self.pomdp)

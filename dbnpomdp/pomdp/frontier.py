@@ -14,14 +14,19 @@ from numpy.typing import NDArray
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp.belief import Belief
-from dbnpomdp.pomdp.model import POMDP, check_timing
+from dbnpomdp.pomdp.ending import Ending
+from dbnpomdp.pomdp.model import MAX_HORIZON, POMDP, check_timing
 from dbnpomdp.pomdp.policy import DecisionRule, Policy
 from dbnpomdp.pomdp.tables import Floats, Integers
 
-_NUMBERS_IN_MEMORY = 2**22
-_BELIEFS_PER_PRODUCT = 256
+_NUMBERS_IN_MEMORY = 2**22  # 32 MiB in one array
+_FEWEST_ROWS = 64
+_BELIEFS_PER_PRODUCT = 256  # so that their values under many vectors stay in the cache
 # Beliefs that differ only in the last bits of each number differ by rounding alone.
 _ROUNDING_BITS = 12
+# After 50 times the expected stay, what is left of a geometric tail is far below rounding. A policy
+# that must first learn the state stays longer than one that sees it, hence the second number.
+_STAYS_TO_WAIT, _FEWEST_STEPS_TO_WAIT = 50, 2000
 
 
 class BatchRule(Protocol):
@@ -77,15 +82,44 @@ class Forecast:
     predicted: Floats
 
 
+def check_is_model(pomdp: object) -> None:
+    if not isinstance(pomdp, POMDP):
+        raise InputError(
+            f"The first argument is the POMDP, not a {type(pomdp).__name__}. Make one with "
+            "compile_pomdp, read_pomdp or POMDP.from_arrays, or take the .pomdp of a plan."
+        )
+
+
+def steps_to_wait(ending: Ending) -> int:
+    """How long a policy is given to end, before it is taken to go on for ever."""
+    if not len(ending.live):
+        return 1
+    expected = ending.informed[1] if ending.longest is None else ending.longest
+    return int(np.clip(_STAYS_TO_WAIT * expected.max(), _FEWEST_STEPS_TO_WAIT, MAX_HORIZON))
+
+
+def unending(pomdp: POMDP, belief: Floats, block: int, action: int, steps: int) -> InputError:
+    """The refusal of a policy that is still going after ``steps``, at this belief."""
+    assert pomdp.ending is not None
+    state = int((belief * ~pomdp.ending.terminal[block]).argmax())
+    name = pomdp.known.product(pomdp.hidden)[block * len(pomdp.hidden) + state]
+    return InputError(
+        f"The policy may never end: after {steps:,} steps it can still be taking "
+        f"{pomdp.actions[action]!r} in state {name!r}. For the total of its first steps, give "
+        f"their number, as in horizon={steps}."
+    )
+
+
 def steps_to_run(pomdp: POMDP, horizon: int | None) -> int | None:
     """The caller's horizon, checked against the model's, or else the model's own."""
     if horizon is None:
         return pomdp.horizon
     check_timing(pomdp.discount, horizon)
     if pomdp.horizon is not None and horizon > pomdp.horizon:
+        pomdp.with_horizon(horizon)  # if the costs stop short, that is the cause to name
         raise InputError(
             f"The model ends after {pomdp.horizon} steps, so it cannot run for {horizon}. "
-            f"Lengthen it with pomdp.with_horizon({horizon})."
+            f"Lengthen it with pomdp.with_horizon({horizon}), and give a policy for that model."
         )
     return horizon
 
@@ -94,7 +128,7 @@ def rows_that_fit(pomdp: POMDP) -> int:
     """How many beliefs to hold at once, so that the arrays of a step stay small."""
     next_blocks = int(np.diff(pomdp.branches.start).max())
     width = next_blocks * max(len(pomdp.hidden), len(pomdp.observations))
-    return max(64, _NUMBERS_IN_MEMORY // width)
+    return max(_FEWEST_ROWS, _NUMBERS_IN_MEMORY // width)
 
 
 def as_batch_rule(pomdp: POMDP, policy: DecisionRule) -> BatchRule:
@@ -102,13 +136,12 @@ def as_batch_rule(pomdp: POMDP, policy: DecisionRule) -> BatchRule:
 
     A subclass may have an ``action`` of its own, so it does not inherit a batch form.
     """
+    check_is_model(pomdp)
+    if isinstance(policy, type):
+        raise InputError(f"The policy is the class {policy.__name__}. Give an object of it.")
+    if isinstance(policy, Policy):
+        policy.check_fits(pomdp)
     if type(policy) is Policy:
-        found = (policy.vectors.shape[1], len(policy.actions))
-        if found != (len(pomdp.hidden), len(pomdp.actions)):
-            raise InputError(
-                f"The policy is for {found[0]} hidden states and {found[1]} actions, and does not "
-                f"fit {pomdp}. Use the model that the policy was made for."
-            )
         return _Vectors(policy)
     if as_batch := vars(type(policy)).get("as_batch"):
         return as_batch(policy, pomdp)

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dbnpomdp.arguments import checked_flag
 from dbnpomdp.errors import ImpossibleObservationError, InputError
-from dbnpomdp.pomdp.arrays import Names, model_fields
-from dbnpomdp.pomdp.belief import Belief
+from dbnpomdp.pomdp.arrays import Arrays, Names
+from dbnpomdp.pomdp.belief import Belief, checked_belief
 from dbnpomdp.pomdp.clock import fields_with_clock
 from dbnpomdp.pomdp.data import ModelData, Objective
+from dbnpomdp.pomdp.ending import Ending, find_ending
 from dbnpomdp.pomdp.space import Choice, Label
 from dbnpomdp.pomdp.tables import Floats, Shared
 from dbnpomdp.pomdp.tensors import Tensors, block_tensors, flat_tensors
@@ -30,23 +33,53 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class POMDP(ModelData):
-    """A partially observable Markov decision process, in blocks.
+    """A partially observable Markov decision process, whose state is partly known.
 
-    A block is one value of the ``known`` variables; each has the same ``hidden`` states. In a step
-    the planner acts, collects the sum of ``terms``, the state moves along ``branches``, and the
-    planner sees the new block and an observation.
+    Make one with ``compile_pomdp``, ``read_pomdp`` or ``POMDP.from_arrays``, which check its
+    tables. In each step the planner acts and collects the sum of ``terms``. Then the state moves,
+    and the planner sees the known variables and an observation.
 
-    ``initial`` is ``[block, hidden]``. ``emissions.at(new block, action)`` is ``[new hidden,
-    observation]``. Each of ``terms`` gives ``.at(block, action)``, an expected amount for each
-    hidden state: a cost or a reward, as ``objective`` says. Step t counts ``discount ** t``.
+    Attributes
+    ----------
+    known : sequence
+        The values of the variables that the planner always knows, such as an age. Each is called a
+        block. A model with no such variable has one block.
+    hidden : sequence
+        The states that a belief is over. Every block has the same.
+    actions, observations : sequence
+        Their names. Like the two above, these have ``.index(name)``, and ``.names`` for their
+        variables. With several variables, a name is a tuple.
+    terms : dict of str to Term
+        The costs or rewards, which add up.
+    objective : {"cost", "reward"}
+        Whether the total is to be made low or high.
+    discount : float
+        Step t counts ``discount ** t``, from t = 0.
+    horizon : int or None
+        The number of steps. With None the model runs for ever, or, if its discount is 1, until it
+        reaches a terminal state: one in which nothing more is paid or earned.
 
-    The constructor trusts its tables: the compiler, the readers and ``from_arrays`` check them.
+    Examples
+    --------
+    >>> pump = POMDP.from_arrays(
+    ...     [[[0.9, 0.1], [0, 1]], [[1, 0], [1, 0]]],
+    ...     [[[0.8, 0.2], [0.3, 0.7]]] * 2,
+    ...     cost=[[0, 10], [5, 5]],
+    ...     discount=0.95,
+    ...     initial=[1, 0],
+    ...     states=["sound", "worn"],
+    ...     actions=["run", "renew"],
+    ...     observations=["quiet", "noisy"],
+    ... )
+    >>> pump.update(pump.initial_belief(), "run", "noisy").probabilities.round(2)
+    array([0.72, 0.28])
     """
 
     def __post_init__(self) -> None:
         check_timing(self.discount, self.horizon)
         terms = {name: _covering(name, term, self.horizon) for name, term in self.terms.items()}
         object.__setattr__(self, "terms", terms)
+        _ = self.ending  # refuses a model whose total has no end
 
     def __repr__(self) -> str:
         horizon = "infinite horizon" if self.horizon is None else f"horizon {self.horizon}"
@@ -60,10 +93,10 @@ class POMDP(ModelData):
     def from_arrays(
         cls,
         transition: Any,
-        emission: ArrayLike,
+        emission: Any = None,
         *,
-        reward: ArrayLike | None = None,
-        cost: ArrayLike | None = None,
+        reward: Any = None,
+        cost: Any = None,
         discount: float,
         horizon: int | None = None,
         initial: ArrayLike | None = None,
@@ -71,50 +104,176 @@ class POMDP(ModelData):
         actions: Names = None,
         observations: Names = None,
         known: Names = None,
+        by_step: ArrayLike | None = None,
+        step_axis: bool | None = None,
     ) -> "POMDP":
-        """A model from arrays laid out as ``tensors`` gives them, flat or in blocks.
+        """A model from arrays, in which the action always comes first.
 
-        Flat, they are ``transition[action, state, next state]`` (dense, sparse, or a matrix for
-        each action), ``emission[action, next state, observation]``, either ``reward`` or ``cost``
-        ``[action, state]``, and ``initial[state]``, which is uniform unless given. In blocks,
-        ``states`` names the hidden part and ``known`` the rest.
+        Each array may be dense, sparse, or a list with a matrix for each action. For a model in
+        blocks, as ``tensors`` gives it, each axis of states below becomes two: (known, hidden).
+
+        Parameters
+        ----------
+        transition : array_like of shape (action, state, next state)
+        emission : array_like of shape (action, next state, observation), optional
+            Without one the model is an MDP: its states are ``known``, and nothing is hidden.
+        reward, cost : array_like
+            One of the two, with the axes (action, state), (action, state, next state) or (action,
+            state, next state, observation).
+        discount : float
+            Above 0 and at most 1. A discount of 1 needs a horizon, or a model that ends.
+        horizon : int, optional
+            The number of steps.
+        initial : array_like of shape (state,), optional
+            The first belief. It is uniform unless given.
+        states, actions, observations, known : sequence, optional
+            Names, which are 0, 1, ... unless given. In blocks, ``states`` names the hidden part.
+        by_step : array_like of shape (steps,), optional
+            A factor for the reward or cost of each step.
+        step_axis : bool, optional
+            Whether the reward or cost has one more axis in front, for the step. It has none unless
+            you say so, and a shape that could mean either is refused until you do.
+
+        Returns
+        -------
+        POMDP
+
+        Examples
+        --------
+        An MDP that earns 1 for each move into the second state:
+
+        >>> POMDP.from_arrays([[[0.5, 0.5], [1, 0]]], reward=[[[0, 1], [0, 1]]], discount=0.9)
+        <POMDP: 2 x 1 states (known x hidden), 1 actions, 1 observations, reward, discount 0.9, ...>
         """
         if (reward is None) == (cost is None):
             raise InputError("Give either reward= or cost=, with the axes (action, state).")
+        check_timing(discount, horizon)
+        step_axis = None if step_axis is None else checked_flag("step_axis", step_axis)
         objective: Objective = "reward" if cost is None else "cost"
         names = {"states": states, "actions": actions, "observations": observations, "known": known}
-        amounts = reward if cost is None else cost
-        fields = model_fields(transition, emission, amounts, initial, names, objective)
-        return cls(**fields, objective=objective, discount=discount, horizon=horizon)
+        arrays = Arrays(transition, emission, names)
+        term = arrays.term(objective, reward if cost is None else cost, step_axis, horizon)
+        return cls(
+            **arrays.fields(initial),
+            terms={objective: term if by_step is None else term.times(by_step)},
+            objective=objective,
+            discount=discount,
+            horizon=horizon,
+        )
+
+    @cached_property
+    def ending(self) -> Ending | None:
+        """How the model ends, if it has no discount and no horizon. Otherwise None."""
+        if self.horizon is not None or self.discount < 1:
+            return None
+        return find_ending(self, self.initial.astype(bool).toarray())
 
     def tensors(self, flat: bool = False) -> Tensors:
-        """The transition, emission, reward and initial arrays, with named axes.
+        """The model as whole arrays with named axes.
 
-        ``flat`` gives one axis for the whole state, with the steps of a horizon folded into it.
+        Parameters
+        ----------
+        flat : bool, default False
+            Whether to give one axis for the whole state, with the steps of a horizon folded into
+            it. Otherwise the known and the hidden part each have an axis.
+
+        Returns
+        -------
+        Tensors
+            It has ``transition`` (sparse), ``emission``, ``reward``, ``cost`` and ``initial``.
+            ``axes`` names the axes of each, and ``labels[axis]`` the positions on an axis.
+
+        Examples
+        --------
+        >>> pomdp = POMDP.from_arrays([np.eye(2)], [np.eye(2)], cost=[[0, 3]], discount=0.9)
+        >>> arrays = pomdp.tensors(flat=True)
+        >>> arrays.axes["reward"], arrays.reward
+        (('action', 'state'), array([[ 0., -3.]]))
         """
-        return flat_tensors(self) if flat else block_tensors(self)
+        return flat_tensors(self) if checked_flag("flat", flat) else block_tensors(self)
 
     def with_horizon(self, horizon: int | None) -> "POMDP":
-        """The same model over another number of steps; ``None`` is for ever."""
+        """The same model over another number of steps.
+
+        Parameters
+        ----------
+        horizon : int or None
+            None is for ever. Costs that are given step by step must cover the horizon.
+
+        Returns
+        -------
+        POMDP
+
+        Examples
+        --------
+        >>> POMDP.from_arrays([[[1]]], cost=[[3]], discount=0.9).with_horizon(20).horizon
+        20
+        """
         changing = [term for term in self.terms.values() if term.steps is not None]
         if horizon is None and changing and all(term.then_zero for term in changing):
             return replace(self, horizon=None, **fields_with_clock(self))
         return replace(self, horizon=horizon)
 
     def with_terms(self, terms: Mapping[str, Term]) -> "POMDP":
-        """The same model with other costs or rewards. All its other tables are shared."""
+        """The same model with other costs or rewards. It shares all other tables, so is cheap.
+
+        Parameters
+        ----------
+        terms : dict of str to Term
+            All of the new model's terms, in the sense of its ``objective``.
+
+        Returns
+        -------
+        POMDP
+
+        Examples
+        --------
+        >>> pomdp = POMDP.from_arrays([[[1]]], cost=[[3]], discount=0.9, horizon=2)
+        >>> toll = Term.from_array([[1]], by_step=[10, 20])
+        >>> pomdp.with_terms({**pomdp.terms, "toll": toll}).immediate(0, 0, step=1)
+        array([23.])
+        """
         if not isinstance(terms, Mapping):
             raise InputError("Give the terms by name, as in with_terms({'price': term}).")
         sizes = len(self.known), len(self.actions), len(self.hidden)
         return replace(self, terms={n: checked_term(n, t, *sizes) for n, t in terms.items()})
 
     def immediate(self, block: int, action: int, step: int = 0) -> Floats:
-        """The expected cost or reward of one step, for each hidden state."""
+        """The expected cost or reward of one step, before the discount: the sum of ``terms``.
+
+        Parameters
+        ----------
+        block, action : int
+            Positions in ``known`` and ``actions``.
+        step : int, default 0
+
+        Returns
+        -------
+        ndarray of shape (hidden states,)
+
+        Examples
+        --------
+        >>> pomdp = POMDP.from_arrays([np.eye(2)], [np.eye(2)], cost=[[0, 3]], discount=0.9)
+        >>> pomdp.immediate(block=0, action=0)
+        array([0., 3.])
+        """
         amounts = (term.at(block, action, step) for term in self.terms.values())
         return sum(amounts, np.zeros(len(self.hidden)))
 
     def initial_beliefs(self) -> list[tuple[float, Belief]]:
-        """Each belief that the planner may start from, with its probability."""
+        """Each belief that the planner may start from: one for each block that it may start in.
+
+        Returns
+        -------
+        list of (float, Belief)
+            The probability of each, and the belief.
+
+        Examples
+        --------
+        >>> mdp = POMDP.from_arrays([np.eye(2)], cost=[[0, 3]], discount=0.9, initial=[0.2, 0.8])
+        >>> [(chance, belief.block) for chance, belief in mdp.initial_beliefs()]
+        [(0.2, 0), (0.8, 1)]
+        """
         masses = self.initial.sum(axis=1)
         return [
             (
@@ -125,12 +284,47 @@ class POMDP(ModelData):
         ]
 
     def initial_belief(self, known: Choice | None = None) -> Belief:
-        """The first belief. ``known`` gives the observed variables whose start is uncertain."""
+        """The first belief.
+
+        Parameters
+        ----------
+        known : dict, optional
+            ``{variable: state}`` for the observed variables whose start is uncertain.
+
+        Returns
+        -------
+        Belief
+
+        Examples
+        --------
+        >>> mdp = POMDP.from_arrays([np.eye(2)], cost=[[0, 3]], discount=0.9, states=["dry", "wet"])
+        >>> mdp.initial_belief(known={"state": "wet"}).block
+        1
+        """
         beliefs = {belief.block: belief for _, belief in self.initial_beliefs()}
         return beliefs[self._seen_block(list(beliefs), known)]
 
     def outcomes(self, belief: Belief, action: Choice) -> list[Outcome]:
-        """Everything that can follow ``action``, with its probability and the belief after it."""
+        """Everything that can follow an action.
+
+        Parameters
+        ----------
+        belief : Belief
+        action : name, position or ``{decision: state}``
+
+        Returns
+        -------
+        list of Outcome
+            Each has ``probability``, ``observation`` and the ``belief`` after it.
+
+        Examples
+        --------
+        >>> emission = [[[1, 0], [0.5, 0.5]]]
+        >>> pomdp = POMDP.from_arrays([np.eye(2)], emission, cost=[[0, 3]], discount=0.9)
+        >>> [outcome.probability for outcome in pomdp.outcomes(pomdp.initial_belief(), 0)]
+        [0.75, 0.25]
+        """
+        belief = checked_belief(belief, len(self.hidden), len(self.known))
         position = self.actions.index(action)
         found = []
         for block, joint in self._predict(belief, position).items():
@@ -147,11 +341,34 @@ class POMDP(ModelData):
         observation: Choice | None = None,
         known: Choice | None = None,
     ) -> Belief:
-        """The belief after ``action`` and ``observation``, each given by name or by position.
+        """The belief after an action and what was then observed, by Bayes' rule.
 
-        Observed variables that move at random go in ``known``, or in an ``observation`` of the
-        form ``{variable: state}``.
+        Parameters
+        ----------
+        belief : Belief
+        action, observation : name, position or ``{variable: state}``
+            The observation may be left out of a model that has only one.
+        known : dict, optional
+            ``{variable: state}`` for the observed variables that move at random. They may also go
+            in an ``observation`` of that form.
+
+        Returns
+        -------
+        Belief
+
+        Raises
+        ------
+        InputError
+            If the model gives the observation no probability.
+
+        Examples
+        --------
+        >>> emission = [[[1, 0], [0.5, 0.5]]]
+        >>> pomdp = POMDP.from_arrays([np.eye(2)], emission, cost=[[0, 3]], discount=0.9)
+        >>> pomdp.update(pomdp.initial_belief(), action=0, observation=1).probabilities
+        array([0., 1.])
         """
+        belief = checked_belief(belief, len(self.hidden), len(self.known))
         position = self.actions.index(action)
         seen, known = self._split_observation(observation, known)
         joints = self._predict(belief, position)
@@ -187,7 +404,7 @@ class POMDP(ModelData):
             signals = {k: v for k, v in observation.items() if k not in self.known.names}
             known = {k: v for k, v in observation.items() if k in self.known.names}
             return self.observations.index(signals), known
-        if not self.observations.variables and known is None and observation != ():
+        if not self.observations.variables and known is None and not _is_empty(observation):
             return 0, observation
         if observation is None and len(self.observations) == 1:
             return 0, known
@@ -211,12 +428,20 @@ class POMDP(ModelData):
         if not agrees.any():
             raise ImpossibleObservationError(f"The model gives no probability to {known} here.")
         if agrees.sum() > 1:
-            variable = self.known.variables[np.flatnonzero(np.ptp(codes[agrees], axis=0))[0]]
+            columns = np.flatnonzero(np.ptp(codes[agrees], axis=0))
+            variable = self.known.variables[columns[0]]
+            unsaid = [self.known.names[column] for column in columns]
+            first = self.known.assignment(possible[int(agrees.argmax())])
+            example = {**(known or {}), **{name: first[name] for name in unsaid}}
             raise InputError(
                 f"{variable.name!r} is observed, and can have several states here. Say which, "
-                f"as in known={{{variable.name!r}: {variable.states[0]!r}}}."
+                f"as in known={example!r}."
             )
         return possible[int(agrees.argmax())]
+
+
+def _is_empty(observation: Choice | None) -> bool:
+    return isinstance(observation, tuple) and not observation
 
 
 def _covering(name: str, term: Term | Shared, horizon: int | None) -> Term:
@@ -234,17 +459,16 @@ def _covering(name: str, term: Term | Shared, horizon: int | None) -> Term:
 
 
 def check_timing(discount: float, horizon: int | None) -> None:
-    """Refuse a discount and a horizon that give no finite total."""
-    if not isinstance(discount, int | float | np.number) or not 0 < discount <= 1:
+    """Refuse what is no discount, or no horizon."""
+    if not isinstance(discount, int | float | np.integer | np.floating) or not 0 < discount <= 1:
         raise InputError(
             f"The discount is {discount!r}. It is a factor for each step, above 0 and at most 1: "
             "for an interest rate of 5%, use 0.95."
         )
     if horizon is None:
-        if discount == 1:
-            raise InputError("A discount of 1 needs a horizon. Give one, or a discount below 1.")
-    elif not isinstance(horizon, int | np.integer) or not 1 <= horizon <= MAX_HORIZON:
+        return
+    if not isinstance(horizon, int | np.integer) or not 1 <= horizon <= MAX_HORIZON:
         raise InputError(
             f"The horizon is {horizon!r}. Give a whole number of steps from 1 to {MAX_HORIZON:,}, "
-            "or none for an infinite horizon."
+            "or None for an infinite horizon."
         )

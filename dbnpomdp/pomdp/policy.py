@@ -7,10 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.pomdp.belief import Belief
-from dbnpomdp.pomdp.data import Objective
+from dbnpomdp.pomdp.belief import Belief, checked_belief
+from dbnpomdp.pomdp.data import ModelData, Objective
 from dbnpomdp.pomdp.space import Choice, Label, Space
 from dbnpomdp.pomdp.tables import Floats, Integers
+
+_MOST_NAMES_SHOWN = 4
 
 
 class DecisionRule(Protocol):
@@ -21,14 +23,37 @@ class DecisionRule(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy:
-    """Alpha vectors: take the action of the vector that is best at the belief.
+    """Alpha vectors: at a belief, take the action of the vector that is best there.
 
-    Row i of ``vectors`` holds a cost or reward for each hidden state, as ``objective`` says. It
-    serves block ``blocks[i]`` in step ``steps[i]``, and takes action ``choices[i]``. Rows are
-    sorted by step and then block. With an infinite horizon all steps are 0 and serve any step.
+    It comes from ``solve(pomdp).policy`` or ``read_policy``.
 
-    ``edges``, where present, has rows (vector, observation, next vector): the policy graph whose
-    value the vectors are at least as good as.
+    Attributes
+    ----------
+    vectors : ndarray of shape (vectors, hidden states)
+        The cost or reward, as ``objective`` says, of following each vector's plan from each state.
+    choices, blocks, steps : ndarray of int, shape (vectors,)
+        The position of each vector's action, and the block and step that it serves. Rows are sorted
+        by step and then block. With no horizon all steps are 0, and a vector serves any step.
+    edges : ndarray of int, shape (edges, 3), or None
+        The policy graph, in rows of (vector, observation, next vector). Each vector promises no
+        more than its action gives, followed by those next vectors. An observation has one row for
+        each block that can follow. It is None for a policy from another program's file, and for
+        that of a model which ends with no discount.
+
+    Examples
+    --------
+    >>> from dbnpomdp import POMDP, solve
+    >>> pomdp = POMDP.from_arrays(
+    ...     [np.eye(2)] * 2,
+    ...     [np.eye(2)] * 2,
+    ...     cost=[[0, 10], [4, 4]],
+    ...     discount=1,
+    ...     horizon=2,
+    ...     actions=["run", "insure"],
+    ... )
+    >>> policy = solve(pomdp, gap=1e-9).policy
+    >>> policy.action(pomdp.initial_belief()), round(policy.value(pomdp.initial_belief()), 6)
+    ('insure', 6.0)
     """
 
     actions: Space
@@ -39,19 +64,64 @@ class Policy:
     blocks: Integers
     steps: Integers
     edges: Integers | None = None
+    # The states of the model that it was made for, where they are on record.
+    known: Space | None = None
+    hidden: Space | None = None
 
     def __repr__(self) -> str:
         return f"<Policy: {len(self.vectors):,} alpha vectors of {self.vectors.shape[1]:,} states>"
 
     def action(self, belief: Belief) -> Label:
-        """What to do now."""
+        """What to do now.
+
+        Parameters
+        ----------
+        belief : Belief
+
+        Returns
+        -------
+        The name of the action, as in ``pomdp.actions``.
+        """
         return self.actions[self.choices[self._best_at(belief)]]
 
     def value(self, belief: Belief) -> float:
-        """What the policy is sure to reach from ``belief`` on, discounted to the belief's step."""
+        """The expected total that the policy is sure to reach from a belief on.
+
+        Parameters
+        ----------
+        belief : Belief
+
+        Returns
+        -------
+        float
+            Discounted to the belief's own step.
+        """
+        belief = checked_belief(belief, self.vectors.shape[1], np.inf)
         if belief.step == self.horizon:
             return 0.0
         return float(self.vectors[self._best_at(belief)] @ belief.probabilities)
+
+    def check_fits(self, pomdp: ModelData) -> None:
+        """Refuse a model with other states or actions. Its numbers may differ."""
+        spaces = {
+            "actions": (self.actions, pomdp.actions),
+            "hidden states": (self.hidden, pomdp.hidden),
+            "known states": (self.known, pomdp.known),
+        }
+        fault = None
+        if self.blocks.max(initial=0) >= len(pomdp.known):
+            fault = f"{self.blocks.max() + 1:,} known states or more"
+        for kind, (own, other) in spaces.items():
+            if own is not None and own.contradicts(other):
+                names = ", ".join(repr(own[i]) for i in range(min(len(own), _MOST_NAMES_SHOWN)))
+                fault = f"the {len(own):,} {kind} {names}{', ...' * (len(own) > _MOST_NAMES_SHOWN)}"
+        if (self.vectors.shape[1], len(self.actions)) != (len(pomdp.hidden), len(pomdp.actions)):
+            fault = f"{self.vectors.shape[1]} hidden states and {len(self.actions)} actions"
+        if fault:
+            raise InputError(
+                f"The policy is for {fault}, and does not fit {pomdp}. Use the model that the "
+                "policy was made for."
+            )
 
     def best_vectors(self, step: int, block: int, beliefs: Floats) -> Integers:
         """The row of ``vectors`` that is best at each row of ``beliefs``."""
@@ -70,11 +140,7 @@ class Policy:
         return rows.start + best
 
     def _best_at(self, belief: Belief) -> int:
-        if np.shape(belief.probabilities) != self.vectors.shape[1:]:
-            raise InputError(
-                f"The belief has {np.size(belief.probabilities)} states and the policy "
-                f"{self.vectors.shape[1]}. Use the model that the policy was made for."
-            )
+        belief = checked_belief(belief, self.vectors.shape[1], np.inf)
         return int(self.best_vectors(belief.step, belief.block, belief.probabilities[None])[0])
 
     @cached_property

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dbnpomdp.arguments import checked_count
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.pomdp import frontier as batch
 from dbnpomdp.pomdp.belief import Belief
@@ -19,6 +21,8 @@ MAX_EPISODES = 10_000_000
 _NORMAL_95 = 1.959964
 # Once the discount has fallen this far, an endless episode ends by chance instead of fading.
 _LEAST_WEIGHT = 0.01
+# An end that is not observed is never certain, so a chance this small of going on counts as none.
+_LEAST_CHANCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,16 +61,42 @@ def simulate(
     seed: int = 0,
     horizon: int | None = None,
 ) -> Simulation:
-    """Estimate the discounted total of any object with a method ``action(belief)``.
+    """Estimate a policy's discounted total from sampled episodes.
 
-    ``horizon`` ends the episodes before the model does, as when an infinite-horizon policy is run
-    for a finite life. Only observations are sampled: each step counts its expected amount at the
-    belief, which has the same mean as that of a sampled state, and far less variance. Endless
-    episodes are ended by chance, with weights that leave the mean without bias.
+    Only observations are sampled: each step counts its expected amount at the belief, which has
+    the same mean as that of a sampled state, and far less variance. With a discount and no horizon,
+    episodes are ended by chance, with weights that leave the mean without bias. With neither, an
+    episode runs until a terminal state is certain to within 1e-12.
+
+    Parameters
+    ----------
+    pomdp : POMDP
+    policy : Policy, or any object with a method ``action(belief)``
+    episodes : int, default 10,000
+    seed : int, default 0
+    horizon : int, optional
+        Ends the episodes before the model does, as when a policy for ever is run for a finite life.
+
+    Returns
+    -------
+    Simulation
+        It has ``mean``, the half-width ``ci95`` of its 95% confidence interval, and its ``split``
+        among the model's terms.
+
+    Examples
+    --------
+    >>> class AlwaysRun:
+    ...     def action(self, belief):
+    ...         return 0
+    >>> pump = POMDP.from_arrays([np.eye(2)], [np.eye(2)], cost=[[0, 10]], discount=1, horizon=3)
+    >>> found = simulate(pump, AlwaysRun())
+    >>> abs(found.mean - 15) < found.ci95
+    True
     """
     _check_episodes(episodes)
     rule, rng = batch.as_batch_rule(pomdp, policy), random_generator(seed)
     lengths, least_weight = _lengths(pomdp, batch.steps_to_run(pomdp, horizon), episodes, rng)
+    until_end = horizon is None and pomdp.ending is not None
     totals = np.zeros((episodes, len(pomdp.terms)))
     most_rows = batch.rows_that_fit(pomdp)
     start, chances = batch.first_frontier(pomdp)
@@ -78,6 +108,12 @@ def simulate(
         weight = max(pomdp.discount**frontier.step, least_weight)
         totals[running] += weight * batch.amounts(pomdp, frontier, actions)[rows]
         goes_on = lengths[running] > frontier.step + 1
+        if until_end:
+            is_going = _is_going(pomdp, frontier)[rows]
+            for row in rows[is_going & ~goes_on][:1]:
+                place = frontier.beliefs[row], frontier.blocks[row], actions[row]
+                raise batch.unending(pomdp, *place, frontier.step + 1)
+            goes_on &= is_going
         if not goes_on.any():
             continue
         running, outcomes = running[goes_on], batch.forecast(pomdp, frontier, actions)
@@ -99,10 +135,11 @@ def simulate(
 def realise(
     pomdp: POMDP, policy: DecisionRule, *, seed: int = 0, horizon: int | None = None
 ) -> Realisation:
-    """Sample one episode, with every belief along it. An endless model needs a ``horizon``."""
+    """Sample one episode, with every belief along it. A model with no horizon needs one here."""
+    batch.check_is_model(pomdp)
     steps = batch.steps_to_run(pomdp, horizon)
     if steps is None:
-        raise InputError("This model never ends. Say how many steps to draw, as in horizon=30.")
+        raise InputError("This model has no horizon. Say how many steps to draw, as in horizon=30.")
     rule, rng = batch.as_batch_rule(pomdp, policy), random_generator(seed)
     start, chances = batch.first_frontier(pomdp)
     frontier = start.take(_draw_rows(chances, 1, rng))
@@ -119,14 +156,12 @@ def realise(
 
 
 def random_generator(seed: int) -> np.random.Generator:
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"The seed is {seed!r}. Give a whole number, 0 or more.")
-    return np.random.default_rng(seed)
+    return np.random.default_rng(checked_count("The seed", seed))
 
 
 def steps_to_fade(discount: float, weight: float) -> int:
     """The first step whose discount is at most ``weight``."""
-    steps = math.ceil(math.log(weight) / math.log(discount))
+    steps = math.ceil(math.log(weight) / math.log(discount)) if discount < 1 else MAX_HORIZON + 1
     if steps > MAX_HORIZON:
         raise LimitError(
             f"With a discount of {discount}, more than {MAX_HORIZON:,} steps count towards the "
@@ -136,9 +171,7 @@ def steps_to_fade(discount: float, weight: float) -> int:
 
 
 def _check_episodes(episodes: int) -> None:
-    if not isinstance(episodes, int | np.integer) or episodes < 2:
-        raise InputError(f"episodes is {episodes!r}. Give a whole number, 2 or more.")
-    if episodes > MAX_EPISODES:
+    if checked_count("episodes", episodes, 2) > MAX_EPISODES:
         raise LimitError(
             f"{episodes:,} episodes are past the limit of {MAX_EPISODES:,}. Average several runs "
             "with different seeds."
@@ -151,12 +184,21 @@ def _lengths(
     """The steps of each episode, and the weight below which discounting stops."""
     if steps is not None:
         return np.full(episodes, steps), 0.0
+    if pomdp.ending is not None:
+        return np.full(episodes, batch.steps_to_wait(pomdp.ending)), 0.0
     faded = steps_to_fade(pomdp.discount, _LEAST_WEIGHT)
     # From then on an episode survives a step with probability ``discount``. Stratified draws end
     # very nearly the right share in each step.
     quantiles = (np.arange(episodes) + 1 - rng.random(episodes)) / episodes
     further = np.floor(np.log(quantiles) / math.log(pomdp.discount)).astype(np.int64)
     return faded + 1 + further, pomdp.discount**faded
+
+
+def _is_going(pomdp: POMDP, frontier: batch.Frontier) -> NDArray[np.bool_]:
+    """Whether each belief leaves a chance that a model which ends has not yet done so."""
+    assert pomdp.ending is not None
+    is_live = ~pomdp.ending.terminal[frontier.blocks]
+    return (frontier.beliefs * is_live).sum(axis=1) > _LEAST_CHANCE
 
 
 def _draw_rows(chances: Floats, count: int, rng: np.random.Generator) -> Integers:

@@ -1,7 +1,9 @@
 """Named variables, and the numbering of their joint values."""
 
 import math
+import re
 from collections.abc import Hashable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,7 +25,7 @@ class Variable:
 
     def index(self, state: Label) -> int:
         """The position of a state, given by its name or else by that position."""
-        if isinstance(state, Hashable) and state in self._positions:
+        with suppress(KeyError, TypeError):  # a list or an array cannot be looked up
             return self._positions[state]
         if isinstance(state, int | np.integer) and 0 <= state < len(self.states):
             return int(state)
@@ -90,6 +92,18 @@ class Space:
             raise InputError(f"{choice!r} is not allowed in this model. {suggest(choice, self)}")
         return self._positions[codes]
 
+    def contradicts(self, other: "Space") -> bool:
+        """Whether the two cannot be the same things: they differ in size, or plainly in names.
+
+        Files change names a little and may join variables, and arrays may have no names at all, so
+        only what survives that is compared.
+        """
+        if len(self) != len(other):
+            return True
+        if self is other or self.shape != other.shape:
+            return False
+        return any(map(_named_otherwise, self.variables, other.variables))
+
     def product(self, other: "Space") -> "Space":
         """Each member of this space with each of ``other``, which changes fastest."""
         variables = self.variables + other.variables
@@ -114,3 +128,19 @@ class Space:
     @cached_property
     def _positions(self) -> dict[tuple[int, ...], int]:
         return {tuple(codes): position for position, codes in enumerate(self.codes.tolist())}
+
+
+def _named_otherwise(first: Variable, second: Variable) -> bool:
+    if first.states == second.states:
+        return False
+    ours, theirs = (
+        [re.sub("[^a-z0-9]", "", str(state).lower()) for state in variable.states]
+        for variable in (first, second)
+    )
+    if any(all(re.fullmatch("[a-z]?[0-9]*", name) for name in names) for names in (ours, theirs)):
+        return False  # only numbered, as in 0, 1 or s0, s1
+    # A file may put a letter before a name, or a number after it.
+    return not all(
+        re.fullmatch(f"[a-z]?{min(pair, key=len)}[0-9]*", max(pair[::-1], key=len))
+        for pair in zip(ours, theirs, strict=True)
+    )

@@ -31,11 +31,12 @@ _FLAT_AXES = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tensors:
-    """The arrays of a model.
+    """The arrays of a model, from ``POMDP.tensors``.
 
     ``axes["transition"]`` names the axes of ``transition``, and so on for the others.
     ``labels[axis]`` is the sequence of what the positions on an axis stand for. ``reward`` is the
-    expected reward of one step, so a cost counts negative; ``cost`` has the other sign.
+    expected reward of one step, so a cost counts negative; ``cost`` has the other sign. In
+    blocks, amounts that depend on the step have the axis "step" in front.
     """
 
     transition: sparse.coo_array
@@ -121,6 +122,20 @@ def flat_tensors(pomdp: ModelData) -> Tensors:
     labels |= dict.fromkeys(("state", "next_state"), _flat_states(pomdp, places))
     transition = _moves(pomdp, places, pomdp.horizon)
     return Tensors(transition, emission, reward, initial, _FLAT_AXES, labels)
+
+
+def flat_moves(pomdp: ModelData) -> sparse.csr_array:
+    """One step as a matrix ``[state * actions + action, next state]``, whatever the horizon.
+
+    A state is ``block * hidden states + hidden state``.
+    """
+    blocks, actions = len(pomdp.known), len(pomdp.actions)
+    places = np.column_stack([np.zeros(blocks, np.int64), np.arange(blocks)])
+    _check_size(pomdp, places, 1)
+    moves = _moves(pomdp, places, None)
+    (action, source, target), count = moves.coords, moves.shape[1]
+    rows = source.astype(np.int64) * actions + action
+    return sparse.csr_array((moves.data, (rows, target)), shape=(count * actions, count))
 
 
 def flat_places(pomdp: ModelData) -> Integers:

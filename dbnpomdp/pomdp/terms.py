@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dbnpomdp.arguments import checked_flag
 from dbnpomdp.errors import InputError
-from dbnpomdp.pomdp.checks import finite_array
+from dbnpomdp.pomdp.checks import finite_array, is_position
 from dbnpomdp.pomdp.tables import Floats, Integers, Shared
 
 
@@ -65,14 +66,20 @@ class Term:
         Returns
         -------
         Term
+
+        Examples
+        --------
+        >>> Term.from_array([[[1, 2]], [[5, 0]]], step_axis=True).at(block=0, action=0, step=1)
+        array([5., 0.])
         """
+        step_axis = checked_flag("step_axis", step_axis)
         array = finite_array(values, "The table of a term")
-        if array.ndim - bool(step_axis) not in (2, 3) or array.size == 0:
+        if array.ndim - step_axis not in (2, 3) or array.size == 0:
             raise InputError(
                 f"The table of a term has shape {array.shape}. Give it the axes (action, known, "
                 "hidden) or (action, hidden), with the step before them if step_axis=True."
             )
-        if array.ndim - bool(step_axis) == 2:
+        if array.ndim - step_axis == 2:
             array = array[..., None, :]
         shared = Shared.of(array.swapaxes(-3, -2), axes=1)
         term = cls(shared.index, shared.pool)
@@ -98,7 +105,13 @@ class Term:
         -------
         ndarray of shape (hidden states,)
         """
-        amounts = self.pool[self.index_in(step)[block, action]]
+        index = self.index_in(step)
+        if not (is_position(block, index.shape[0]) and is_position(action, index.shape[1])):
+            raise InputError(
+                f"There is no block {block!r} with action {action!r}. Give positions, below "
+                f"{index.shape[0]} and {index.shape[1]}, as pomdp.actions.index(name) does."
+            )
+        amounts = self.pool[index[block, action]]
         return amounts if self.factors is None else self.factors[step] * amounts
 
     def times(self, by_step: ArrayLike) -> "Term":
@@ -112,6 +125,11 @@ class Term:
         Returns
         -------
         Term
+
+        Examples
+        --------
+        >>> Term.from_array([[1, 2]]).times(1.5 ** np.arange(30)).at(block=0, action=0, step=1)
+        array([1.5, 3. ])
         """
         factors = finite_array(by_step, "by_step")
         if factors.ndim != 1 or not len(factors):
@@ -124,8 +142,8 @@ class Term:
 
     def index_in(self, step: int) -> Integers:
         """The row of ``pool`` for each block and action, in one step."""
-        if self.steps is not None and not 0 <= step < self.steps:
-            raise InputError(f"The amounts cover steps 0 to {self.steps - 1}, not step {step}.")
+        if self.steps is not None and not is_position(step, self.steps):
+            raise InputError(f"The amounts cover steps 0 to {self.steps - 1}, not step {step!r}.")
         return self.index[step] if self.index.ndim == 3 else self.index
 
     def factor(self, step: int) -> float:

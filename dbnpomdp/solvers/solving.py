@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from dbnpomdp.solvers._engine import Engine
 from dbnpomdp.solvers.costs import lay_out_costs
 from dbnpomdp.solvers.layout import Layout, lay_out
 from dbnpomdp.solvers.solution import Progress, Solution
+from dbnpomdp.solvers.terminal.bounds import Bounds
+from dbnpomdp.solvers.terminal.solving import solve_to_the_end
 
 DEFAULT_MEMORY_LIMIT = 2 * 2**30
 # Vectors that the start does not need are kept up to this size, for beliefs off the policy's path.
@@ -113,6 +116,11 @@ def solve(
         raise InputError("perseus does not close the gap. Give a time_limit or max_iterations.")
     options.check_progress(progress)
     starts = options.checked_starts(pomdp, start)
+    if pomdp.ending is not None:
+        inner = partial(solve, method=search, threads=threads, seed=seed, memory_limit=memory)
+        sign = 1 if pomdp.objective == "cost" else -1
+        bounds = Bounds(inner, sign, gap, began, time_limit, max_iterations, progress)
+        return solve_to_the_end(pomdp, starts, search, bounds)
 
     allowed = math.inf if time_limit is None else time_limit
     layout = lay_out(pomdp, starts, memory, allowed)
@@ -188,4 +196,6 @@ def _policy(pomdp: POMDP, layout: Layout, engine: Engine) -> Policy:
         blocks=layout.cell_blocks[layout.stage_cells[stages]],
         steps=first_step + layout.stage_steps[stages].astype(np.int64),
         edges=edges,
+        known=pomdp.known,
+        hidden=pomdp.hidden,
     )

@@ -54,11 +54,14 @@ class Best:
 
 @settings(max_examples=20)
 @given(st.integers(0, 10**6), st.sampled_from([None, None, HORIZON]), st.sampled_from([1.0, 0.8]))
-def test_the_best_policy_evaluates_to_the_optimum_of_the_diagram(seed, steps, discount):
+def test_evaluation_and_the_solver_give_the_optimum_of_the_diagram(seed, steps, discount):
     diagram, recipe, _ = priced(seed, steps)
     pomdp = dp.compile_pomdp(diagram, discount, HORIZON)
     optimum = DecisionTree(recipe, discount, HORIZON).optimum()
     assert dp.evaluate(pomdp, Best(pomdp)).mean == pytest.approx(optimum, abs=1e-9)
+    solution = dp.solve(pomdp, gap=1e-9, time_limit=None, max_iterations=5000, threads=1)
+    assert (solution.lower, solution.upper) == pytest.approx((optimum, optimum), abs=1e-6)
+    assert dp.evaluate(pomdp, solution.policy).mean == pytest.approx(optimum, abs=1e-6)
     assert ("slice" in pomdp.known.names) == (steps is not None)
 
 

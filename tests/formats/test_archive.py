@@ -53,6 +53,16 @@ def test_files_of_version_1_still_open():
         assert dp.evaluate(pomdp, rule).mean == pytest.approx(solution.value)
 
 
+def test_files_of_version_2_still_open():
+    pomdp, solution = (dp.load(SAMPLES / f"version-2.{kind}") for kind in ("model", "solution"))
+    assert [pomdp.terms["leak"].at(0, 0, step).tolist() for step in (0, 2)] == [[0, 10], [0, 40]]
+    assert [pomdp.terms["toll"].at(0, 1, step).tolist() for step in (0, 2)] == [[2, 3], [10, 11]]
+    assert not pomdp.terms["toll"].lengthened(4).at(0, 1, 3).any()
+    assert list(solution.policy.hidden) == ["sound", "worn"]
+    assert dp.evaluate(pomdp, solution.policy).mean == pytest.approx(solution.value)
+    assert dp.solve(dp.load(SAMPLES / "version-2.ending-model")).value == pytest.approx(4)
+
+
 def test_content_comes_back_and_gives_the_same_bytes(tmp_path):
     content = {"text": "é", "deep": [{"array": np.arange(6.0).reshape(2, 3).T}], "n": np.int32(3)}
     for name in "ab":

@@ -1,0 +1,212 @@
+"""Bounds on a model that some policies never end, from two models with a horizon.
+
+Both are the model itself for H steps, and then pay once for all that is left:
+
+- the lower one pays the least cost of a planner who sees the state from then on;
+- the upper one pays the cost of a *fallback*, which draws actions with fixed chances, and so is
+  sure to end.
+
+Going on for ever costs without bound, so the two optima meet as H grows.
+
+The policy is the upper model's vectors of all steps together, with one for each action followed by
+the fallback. At any belief, the lowest of them costs at least its action followed by the lowest
+again. So to take its action costs no more than it promises, and therefore ends.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dbnpomdp.errors import LimitError
+from dbnpomdp.pomdp import POMDP, Policy, Term
+from dbnpomdp.pomdp.ending import Ending
+from dbnpomdp.pomdp.frontier import groups
+from dbnpomdp.pomdp.model import MAX_HORIZON
+from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.solvers.solution import StopReason
+from dbnpomdp.solvers.terminal.bounds import Bounds, Vectors
+
+_SHORTEST_HORIZON = 8
+_FINEST_GAP = 1e-13  # bounds this close differ by rounding, which no horizon mends
+# A round cannot be resumed. Each asks for this share of the gap before it, so that the rounds
+# before the last are cheap, and the two models' own gaps leave half of the target to the horizon.
+_SHARE_OF_GAP = 0.25
+# The upper model goes first, and leaves the rest of the time to the lower one and to the policy.
+_UPPER_SHARE, _LOWER_SHARE = 0.5, 0.95
+# A fallback may keep to one action but for this chance. Each takes one factorisation to try.
+_STRAYING, _MOST_FAVOURITES = 0.01, 16
+_NUMBERS_AT_ONCE = 2**22
+
+
+def solve_by_truncation(
+    pomdp: POMDP, ending: Ending, start: Floats, bounds: Bounds
+) -> tuple[Vectors, StopReason]:
+    """``start`` is over the live states."""
+    informed = ending.informed[0]
+    # With nothing hidden the informed policy can be followed, so the first bounds meet.
+    fallback = informed if len(pomdp.hidden) == 1 else _fallback(ending, start)
+    models = _Truncated(pomdp, ending, start, fallback)
+    best = models.fallback_vectors
+    bounds.tighten(float(start @ informed), models.promise(best))
+    horizon, gap = _first_horizon(ending, start, fallback, bounds.target), 1.0
+    # The upper bound counts only once its policy is in hand, so a search may be cut off anywhere.
+    try:
+        while not (stopped := bounds.reason_to_stop()):
+            if bounds.gap <= _FINEST_GAP:
+                return best, "gap"
+            gap = _SHARE_OF_GAP * max(bounds.target, _FINEST_GAP, min(gap, bounds.gap))
+            high = bounds.solve(
+                models.paying(fallback, horizon), gap, _UPPER_SHARE, lambda _: bounds.tighten()
+            )
+            vectors = models.vectors(high.policy)
+            if (promise := models.promise(vectors)) < bounds.upper:
+                best = vectors
+                bounds.tighten(upper=promise)
+            if high.stopped == "interrupt":
+                return best, "interrupt"
+            low = bounds.solve(
+                models.paying(informed, horizon),
+                gap,
+                _LOWER_SHARE,
+                lambda inner: bounds.tighten(lower=inner.lower),
+            )
+            bounds.tighten(lower=low.lower)
+            if low.stopped != "gap" and bounds.gap > bounds.target:
+                return best, low.stopped
+            if high.lower > low.upper:  # the horizon, and not only the search, parts them
+                if horizon == MAX_HORIZON:
+                    return best, bounds.reason_to_stop() or "memory"
+                horizon = min(2 * horizon, MAX_HORIZON)
+    except LimitError:
+        return best, "memory"
+    except KeyboardInterrupt:
+        return best, "interrupt"
+    return best, stopped
+
+
+def _fallback(ending: Ending, start: Floats) -> Floats:
+    """The cost from each live state of the best of some ways to act without looking."""
+    actions = ending.costs.shape[1]
+    even = np.full(actions, 1 / actions)
+    favourites = (1 - _STRAYING) * np.eye(min(actions, _MOST_FAVOURITES), actions)
+    tried = (
+        ending.follow(np.tile(chances, (len(start), 1)), ending.costs)
+        for chances in (even, *(favourites + _STRAYING * even))
+    )
+    if not (totals := [found[0] for found in tried if found is not None]):
+        raise LimitError(
+            "With no discount and no horizon, the upper bound rests on actions drawn at random, "
+            "and those take too long to end this model. Give a horizon, or a discount below 1."
+        )
+    return min(totals, key=lambda costs: float(start @ costs))
+
+
+def _first_horizon(ending: Ending, start: Floats, fallback: Floats, target: float) -> int:
+    """Twice the steps after which the two models would agree for a planner who sees the state."""
+    informed, actions = ending.informed[0], ending.costs.shape[1]
+    choices = ending.backed_up(informed).argmin(axis=1)
+    onward = ending.moves[np.arange(len(start)) * actions + choices].T
+    enough = _SHARE_OF_GAP * max(target, _FINEST_GAP) * abs(start @ informed)
+    enough = max(enough, _FINEST_GAP * (start @ (fallback - informed)))
+    steps, going = 0, start
+    while going @ (fallback - informed) > enough and 2 * steps < MAX_HORIZON:
+        steps, going = steps + 1, onward @ going
+    return max(2 * steps, _SHORTEST_HORIZON)
+
+
+@dataclass(frozen=True, eq=False)
+class _Truncated:
+    """Makes the models with a horizon, and turns their policies into ones for every step."""
+
+    pomdp: POMDP
+    ending: Ending
+    start: Floats
+    fallback: Floats
+
+    def paying(self, rest: Floats, horizon: int) -> POMDP:
+        """The model for ``horizon`` steps, after which each live state costs ``rest``."""
+        ending = self.ending
+        after = ending.spread((ending.moves @ rest).reshape(ending.costs.shape).T)
+        last = np.arange(horizon) == horizon - 1
+        terms = {
+            "steps": Term.from_array(self._costs),
+            "rest": Term.from_array(after, by_step=last),
+        }
+        initial = ending.spread(self.start)
+        if (ended := 1 - self.start.sum()) > _FINEST_GAP:
+            initial.flat[ending.terminal.argmax()] = ended
+        return replace(
+            self.pomdp,
+            initial=sparse.csr_array(initial),
+            terms=terms,
+            objective="cost",
+            horizon=horizon,
+        )
+
+    @cached_property
+    def fallback_vectors(self) -> Vectors:
+        """Each action, followed by the fallback. The fallback's own cost is a mean of these."""
+        costs = self.ending.spread(self.ending.backed_up(self.fallback).T)
+        choices, blocks = np.indices(costs.shape[:2]).reshape(2, -1)
+        return Vectors(costs.reshape(len(blocks), -1), choices, blocks)
+
+    def promise(self, vectors: Vectors) -> float:
+        """The cost that ``vectors`` promise from the start."""
+        values = np.einsum(
+            "ij,ij->i", vectors.costs, self.ending.spread(self.start)[vectors.blocks]
+        )
+        lowest = np.full(len(self.pomdp.known), np.inf)
+        np.minimum.at(lowest, vectors.blocks, values)
+        return float(lowest.sum())
+
+    def vectors(self, policy: Policy) -> Vectors:
+        """The cost of each plan in the policy's graph, with the fallback wherever the graph stops.
+
+        The policy's own vectors will not do: each holds only for the states of its own step.
+        """
+        assert policy.edges is not None
+        count, (actions, blocks, width) = len(policy.vectors), self._costs.shape
+        # After the plans come the fallback's costs in each block.
+        costs = np.vstack([np.empty((count, width)), self.ending.spread(self.fallback)])
+        edges = policy.edges
+        # One more than the next plan, by plan and by (next block, observation); 0 for none.
+        leads = sparse.csr_array(
+            (edges[:, 2] + 1, (edges[:, 0], self._column(policy.blocks[edges[:, 2]], edges[:, 1]))),
+            shape=(count, blocks * len(self.pomdp.observations)),
+        )
+        last_step_first = (policy.blocks - policy.steps * blocks) * actions + policy.choices
+        for key, rows in groups(last_step_first):
+            block, action = divmod(key % (blocks * actions), actions)
+            costs[rows] = self._costs[action, block]
+            for after, weight, matrix in self.pomdp.branches.row(block * actions + action):
+                columns = slice(self._column(after, 0), self._column(after + 1, 0))
+                following = leads[rows][:, columns].toarray() - 1
+                following[following < 0] = count + after
+                onward = _expected(costs, following, self.pomdp.emissions.at(after, action))
+                costs[rows] += weight * matrix.backward(onward.T).T
+        rest = self.fallback_vectors
+        return Vectors(
+            np.vstack([costs[:count], rest.costs]),
+            np.append(policy.choices, rest.choices),
+            np.append(policy.blocks, rest.blocks),
+        )
+
+    @cached_property
+    def _costs(self) -> Floats:
+        """By action, block and hidden state."""
+        return self.ending.spread(self.ending.costs.T)
+
+    def _column(self, block: Any, observation: Any) -> Any:
+        return block * len(self.pomdp.observations) + observation
+
+
+def _expected(costs: Floats, following: Integers, emission: Floats) -> Floats:
+    """For each plan and next state, the cost of ``following[plan, observation]`` on average."""
+    states, seen = np.nonzero(emission)
+    firsts = np.searchsorted(states, np.arange(len(emission)))
+    parts = np.array_split(following, 1 + len(following) * len(states) // _NUMBERS_AT_ONCE)
+    weighted = (costs[part[:, seen], states] * emission[states, seen] for part in parts)
+    return np.vstack([np.add.reduceat(terms, firsts, axis=1) for terms in weighted])
