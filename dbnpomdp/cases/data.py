@@ -12,6 +12,7 @@ from dbnpomdp.cases import overrides
 from dbnpomdp.cases.actions import Action, Failure, Repair, list_actions
 from dbnpomdp.cases.consistency import check_all_names, check_repairs
 from dbnpomdp.cases.inspections import Inspection
+from dbnpomdp.cases.safety import Safety
 from dbnpomdp.cases.yearly import CostTable
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.files.atomic import FilePath
@@ -80,6 +81,7 @@ class CaseData(Settings):
     failure: Failure
     inspections: Mapping[Text, Inspection] = {}
     repairs: Mapping[Text, Repair] = {}
+    safety: Safety | None = None
 
     _source: str | None = PrivateAttr(None)
     _folder: str = PrivateAttr("")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from dbnpomdp.cases.safety import Safety
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.physics.distributions import Distribution
@@ -29,6 +30,8 @@ def changed(case: Settings, changes: Mapping[str, Any], from_file: Iterable[str]
         if place == ["deterioration", "file"]:
             for name in from_file:
                 table.pop(name, None)
+        if way == ["safety"] and value is not None:
+            table.clear()  # its keys are two ways to say one thing
         if value is not None:
             table[last] = value
         elif isinstance(last, int) or last in table:
@@ -73,6 +76,8 @@ def _options(here: Any, place: Place) -> dict[str, tuple[str | int, Any]]:
         return {fold(key).replace("-", "_"): (key, value) for key, value in dict(here).items()}
     if isinstance(here, tuple):
         return {str(number + 1): (number, item) for number, item in enumerate(here)}
+    if place == ["safety"]:
+        return {key: (key, None) for key in Safety.model_fields}
     may_be_uncertain = place[0] == "deterioration" or place[-1] == "size"
     if isinstance(here, float) and may_be_uncertain and len(place) <= 2 + (place[0] == "repairs"):
         return {key: (key, None) for key in Distribution.model_fields}

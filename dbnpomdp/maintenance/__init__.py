@@ -6,6 +6,7 @@ add the verbs and the words.
 
 from dbnpomdp.cases.actions import Failure, Repair
 from dbnpomdp.cases.inspections import Inspection
+from dbnpomdp.cases.safety import Safety
 from dbnpomdp.learning.choice import Network
 from dbnpomdp.maintenance.advice import advise
 from dbnpomdp.maintenance.case import Case, load_case
@@ -33,6 +34,7 @@ __all__ = [
     "Plan",
     "Repair",
     "Rule",
+    "Safety",
     "Simulator",
     "Tables",
     "advise",

@@ -46,6 +46,8 @@ class Case(CaseData):
         What a failure costs.
     inspections : dict of str to Inspection, optional
     repairs : dict of str to Repair, optional
+    safety : Safety, optional
+        A limit on the annual probability of failure, to be kept after every history.
 
     Examples
     --------

@@ -69,5 +69,7 @@ def compile_case(case: CaseData, tables: NetworkTables) -> ComponentModel:
 
 def solve_model(model: ComponentModel, check: bool = True, **options: Any) -> SolvedCase:
     """``options`` are those of ``solve``."""
+    if model.case.safety is not None:
+        raise InputError(f"{model.case.source}: safety: A plan cannot keep a limit. Remove it.")
     solved = SolvedCase(model, solve(model.pomdp, **options))
     return replace(solved, check=quick_check(solved)) if check else solved

@@ -1,0 +1,74 @@
+"""The limit that a code puts on the annual probability of failure."""
+
+from statistics import NormalDist
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.settings import Settings, to_number
+
+_LOWEST_LIMIT, _HIGHEST_LIMIT = 1e-9, 0.5
+_HIGHEST_INDEX = 5.99  # that of the lowest limit, rounded down
+
+
+def reliability_index(probability: float) -> float:
+    """The beta for which Phi(-beta) is ``probability``; infinite at 0 and at 1."""
+    if not 0 < probability < 1:
+        return float("inf" if probability <= 0 else "-inf")
+    return -NormalDist().inv_cdf(probability)
+
+
+def _to_probability(given: object) -> float:
+    number = to_number(given)
+    if _LOWEST_LIMIT <= number <= _HIGHEST_LIMIT:
+        return number
+    cure = f"Give a probability from {_LOWEST_LIMIT:g} to {_HIGHEST_LIMIT}, such as 1e-3"
+    if 1 < number <= _HIGHEST_INDEX:
+        cure += f", or write reliability_index = {number:g}"
+    raise InputError(f"{number:g} will not do. {cure}.")
+
+
+def _to_index(given: object) -> float:
+    number = to_number(given)
+    if _HIGHEST_LIMIT <= number <= _HIGHEST_INDEX:
+        return number
+    cure = f"Give an index from {_HIGHEST_LIMIT} to {_HIGHEST_INDEX}, such as 3.1"
+    if 0 < number < _HIGHEST_LIMIT:
+        cure += f", or write annual_failure_probability = {number:g}"
+    raise InputError(f"{number:g} will not do. {cure}.")
+
+
+class Safety(Settings):
+    """A limit on the probability of failing in the coming year. Give one of the two keys.
+
+    The probability is given all findings so far, and given survival so far. The limit holds in
+    every year after every history, and not only on average.
+
+    Parameters
+    ----------
+    annual_failure_probability : float, optional
+        From 1e-9 to 0.5.
+    reliability_index : float, optional
+        The annual index beta, which stands for the probability Phi(-beta).
+
+    Examples
+    --------
+    >>> f"{Safety(reliability_index=3.1).limit:.2e}"
+    '9.68e-04'
+    """
+
+    annual_failure_probability: Annotated[float, BeforeValidator(_to_probability)] | None = None
+    reliability_index: Annotated[float, BeforeValidator(_to_index)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        keys = ("annual_failure_probability", "reliability_index")
+        return self._require_keys("a safety limit", keys, keys[:1], keys[1:])
+
+    @property
+    def limit(self) -> float:
+        """The highest annual probability of failure that is allowed."""
+        if self.annual_failure_probability is not None:
+            return self.annual_failure_probability
+        return NormalDist().cdf(-(self.reliability_index or 0))
