@@ -85,14 +85,15 @@ def compile_pomdp(
 def _check_amounts(model: Model, horizon: int | None) -> None:
     if not model.amounts:
         raise InputError("The diagram has nothing to optimise. Call add_cost or add_reward.")
-    for name, amount in model.amounts.items():
-        if amount.by_step is not None and len(amount.by_step) < (horizon or math.inf):
-            steps = len(amount.by_step)
-            raise InputError(
-                f"The {amount.kind} {name!r} has by_step for {steps} steps, so the model cannot "
-                f"run for {horizon or 'ever'}. Give horizon={steps}, or a factor for each step of "
-                "a longer horizon."
-            )
+    covered = {name: len(a.by_step) for name, a in model.amounts.items() if a.by_step is not None}
+    if covered and min(covered.values()) < (horizon or math.inf):
+        name = min(covered, key=covered.__getitem__)
+        longest = min(covered[name], model.steps or covered[name])
+        raise InputError(
+            f"The {model.amounts[name].kind} {name!r} has by_step for {covered[name]} steps, so "
+            f"the model cannot run for {horizon or 'ever'}. Give horizon={longest}, or a factor "
+            "for each step of a longer horizon."
+        )
     if horizon is None:
         return
     model.check_length(horizon)

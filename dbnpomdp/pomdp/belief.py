@@ -10,6 +10,7 @@ from dbnpomdp.pomdp.checks import finite_array, is_position
 from dbnpomdp.pomdp.space import Label
 from dbnpomdp.pomdp.tables import Floats
 
+_ROUNDING = 1e-12  # what a caller's own arithmetic may leave, as in 1 - 0.9 - 0.1
 # Linked, newest first, so that an update costs the same however long the history is.
 Trail = tuple[Label, Label, Optional["Trail"]]
 
@@ -57,7 +58,7 @@ class Belief:
 
 
 def checked_belief(belief: Belief, hidden: int, blocks: float) -> Belief:
-    """``belief``, if it fits a model of these sizes. Its probabilities need not total 1."""
+    """``belief``, if it fits a model of these sizes. It is scaled to total 1 if need be."""
     if not isinstance(belief, Belief):
         raise InputError(
             f"Give a Belief, not a {type(belief).__name__}. Take it from pomdp.initial_belief or "
@@ -69,11 +70,13 @@ def checked_belief(belief: Belief, hidden: int, blocks: float) -> Belief:
             f"The belief has {masses.size} states, in the shape {masses.shape}, and needs "
             f"({hidden},). Use the model that the policy or the belief was made for."
         )
-    if masses.min() < 0 or not masses.any():
+    if masses.min() < -_ROUNDING or masses.sum() <= 0:
         raise InputError("The belief is no distribution. Give probabilities that total 1.")
     if not is_position(belief.block, blocks) or not is_position(belief.step, np.inf):
         raise InputError(
             f"The belief has block {belief.block!r} and step {belief.step!r}. Give a position in "
             "pomdp.known, and a whole number of steps from 0."
         )
+    if abs(masses.sum() - 1) > _ROUNDING:
+        masses /= masses.sum()
     return replace(belief, probabilities=masses)

@@ -19,7 +19,7 @@ from scipy import sparse
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.pomdp.data import ModelData
 from dbnpomdp.pomdp.tables import Floats, Integers
-from dbnpomdp.pomdp.tensors import flat_moves
+from dbnpomdp.pomdp.tensors import MAX_TENSOR_ENTRIES, flat_moves
 
 Mask = NDArray[np.bool_]
 
@@ -133,7 +133,14 @@ def find_ending(model: ModelData, starts: Mask) -> Ending:
             f"{model.objective} is 0"
         )
     actions = len(model.actions)
-    moves = flat_moves(model)
+    try:
+        moves = flat_moves(model)
+    except LimitError:
+        raise LimitError(
+            "With no discount and no horizon, a model's transitions are written out, and this "
+            f"one's pass the limit of {MAX_TENSOR_ENTRIES:,} numbers. Give a horizon, or a "
+            "discount below 1."
+        ) from None
     goes_on, _ = _search(_arcs(moves, actions).T, ~is_free.ravel())
     is_reached, _ = _search(_arcs(moves, actions), starts.ravel())
     live = np.flatnonzero(goes_on & is_reached)

@@ -77,8 +77,7 @@ class POMDP(ModelData):
 
     def __post_init__(self) -> None:
         check_timing(self.discount, self.horizon)
-        terms = {name: _covering(name, term, self.horizon) for name, term in self.terms.items()}
-        object.__setattr__(self, "terms", terms)
+        object.__setattr__(self, "terms", _covering(self.terms, self.horizon))
         _ = self.ending  # refuses a model whose total has no end
 
     def __repr__(self) -> str:
@@ -444,18 +443,26 @@ def _is_empty(observation: Choice | None) -> bool:
     return isinstance(observation, tuple) and not observation
 
 
-def _covering(name: str, term: Term | Shared, horizon: int | None) -> Term:
-    """The term, with an amount for every step of the horizon."""
-    if isinstance(term, Shared):
-        return Term(term.index, term.pool)
-    term = term.lengthened(horizon or 0)
-    if term.steps is not None and (horizon is None or horizon > term.steps):
+def _covering(terms: Mapping[str, Term | Shared], horizon: int | None) -> dict[str, Term]:
+    """The terms, each with an amount for every step of the horizon."""
+    whole = {
+        name: Term(term.index, term.pool) if isinstance(term, Shared) else term
+        for name, term in terms.items()
+    }
+    whole = {name: term.lengthened(horizon or 0) for name, term in whole.items()}
+    short = [
+        (term.then_zero, term.steps, name)
+        for name, term in whole.items()
+        if term.steps is not None and (horizon is None or term.steps < horizon)
+    ]
+    if short:
+        _, steps, name = min(short)
         raise InputError(
-            f"{name!r} is given for {term.steps} steps, so the model cannot run for "
-            f"{'ever' if horizon is None else horizon}. Use a horizon of at most {term.steps}"
+            f"{name!r} is given for {steps} steps, so the model cannot run for "
+            f"{horizon or 'ever'}. Use a horizon of at most {steps}"
             f"{'' if horizon is None else ', or give it for more steps'}."
         )
-    return term
+    return whole
 
 
 def check_timing(discount: float, horizon: int | None) -> None:

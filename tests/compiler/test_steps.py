@@ -95,3 +95,14 @@ def test_by_step_must_cover_the_horizon(horizon):
     with pytest.raises(dp.InputError, match=r"'u' has by_step for 3 steps.*Give horizon=3"):
         dp.compile_pomdp(diagram, 0.9, horizon)
     assert dp.compile_pomdp(diagram, 0.9, horizon=3).horizon == 3
+
+
+def test_the_horizon_that_is_offered_suits_every_cost():
+    diagram, _, _ = priced(0)
+    diagram.add_cost("toll", [], 1.0, by_step=[1, 2])
+    with pytest.raises(dp.InputError, match=r"'toll' .*Give horizon=2"):
+        dp.compile_pomdp(diagram, 0.9)
+    diagram.add_cost(("w", 0), [], 1.0)
+    pomdp = dp.compile_pomdp(diagram, 0.9, horizon=2)
+    with pytest.raises(dp.InputError, match=r"'toll' .*at most 2"):
+        pomdp.with_horizon(None)

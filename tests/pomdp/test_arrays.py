@@ -120,6 +120,32 @@ def test_a_longer_run_takes_the_horizon_that_the_message_offers():
         dp.evaluate(model(horizon=2, by_step=[1, 2]), Always(0), horizon=3)
 
 
+def test_the_cures_for_a_policy_that_cannot_serve_work():
+    moves = [np.eye(2)]
+    mdp = dp.POMDP.from_arrays(moves, cost=[[1, 2]], initial=[1, 0], discount=0.5, horizon=2)
+    solution, elsewhere = dp.solve(mdp, threads=1), dp.Belief([1.0], block=1)
+    with pytest.raises(dp.InputError, match=r"pass its \.policy"):
+        dp.evaluate(mdp, solution)
+    assert dp.evaluate(mdp, solution.policy).mean == 1.5
+    with pytest.raises(dp.InputError, match="Solve again with start=belief"):
+        solution.policy.value(elsewhere)
+    assert dp.solve(mdp, start=elsewhere, threads=1).policy.value(elsewhere) == pytest.approx(3)
+
+
+def test_a_discount_that_fades_too_slowly_takes_the_horizon_that_is_offered():
+    pomdp = model(reward=np.ones((2, 3)), discount=1 - 1e-9)
+    for run in (dp.evaluate, dp.simulate):
+        with pytest.raises(dp.LimitError, match="Give a horizon"):
+            run(pomdp, Always(0))
+        assert run(pomdp, Always(0), horizon=2).mean == pytest.approx(2)
+
+
+def test_a_belief_given_as_odds_has_the_value_of_its_probabilities():
+    policy = dp.solve(model(horizon=2), threads=1).policy
+    expected = policy.value(dp.Belief([0.3, 0.7, 1 - 0.9 - 0.1]))
+    assert policy.value(dp.Belief([30, 70, 0])) == pytest.approx(expected)
+
+
 WRONG = [None, "text", -1, 7, 2.5, np.nan, [], [[1], [1, 2]], [[0.5]], {}, {"a": [1]}, (1, [2])]
 WRONG += [np.zeros(3), np.zeros((0, 3)), np.array(1), object(), sparse.eye_array(3), Always, 1j]
 

@@ -80,7 +80,7 @@ def test_files_keep_each_steps_cost(tmp_path, name):
 @pytest.mark.parametrize("horizon", [None, STEPS + 1])
 def test_the_steps_must_cover_the_horizon(horizon):
     _, pomdp, costs = priced(0)
-    with pytest.raises(dp.InputError, match=r"is given for \d steps.*horizon of at most"):
+    with pytest.raises(dp.InputError, match=r"is given for 4 steps.*horizon of at most 4"):
         pomdp.with_horizon(horizon)
     again = pomdp.with_horizon(2).with_horizon(STEPS)
     assert again.immediate(0, 0, 3) == pytest.approx(costs[3, 0, 0])

@@ -155,6 +155,32 @@ def test_a_model_that_need_not_end_is_told_why(changes, cause):
     assert tiger(**changes, discount=0.9).discount == 0.9
 
 
+def test_a_model_too_large_to_check_takes_a_horizon(monkeypatch):
+    monkeypatch.setattr("dbnpomdp.pomdp.tensors.MAX_TENSOR_ENTRIES", 5)
+    with pytest.raises(dp.LimitError, match="Give a horizon, or a discount below 1"):
+        tiger()
+    assert tiger(horizon=3).horizon == 3
+
+
+def test_a_policy_that_lingers_does_not_slow_the_solve():
+    """Every policy ends, but listening takes a million steps to."""
+    arrays = tiger().tensors(flat=True)
+    moves = (1 - 1e-6) * arrays.transition.toarray() + 1e-6 * np.eye(3)[2]
+    keys = {"reward": arrays.reward, "initial": arrays.initial, "discount": 1}
+    solution = dp.solve(dp.POMDP.from_arrays(moves, arrays.emission, **keys), gap=1e-6, **EXACTLY)
+    assert (solution.lower, solution.upper) == pytest.approx((tiger_optimum(),) * 2, rel=1e-4)
+
+
+def test_ctrl_c_leaves_true_bounds():
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    solution = dp.solve(tiger(), gap=1e-6, progress=interrupt, **EXACTLY)
+    assert solution.stopped == "interrupt"
+    assert solution.lower <= tiger_optimum() <= solution.upper
+    assert_keeps_its_promise(tiger(), solution)
+
+
 def test_a_trap_is_named_only_if_it_can_be_reached():
     def model(initial):
         moves, names = [np.eye(4)[[1, 1, 3, 3]]], ["start", "pit", "near", "goal"]
