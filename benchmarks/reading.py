@@ -115,8 +115,8 @@ def ring(states: int):
 def depot(stores: int, levels: int, is_coupled: bool) -> str:
     """POMDPX for stores with known stock, and one machine whose wear is hidden.
 
-    An action orders for one store, and the others may sell an item. ``is_coupled`` makes the
-    first store's sales depend on the wear.
+    An action orders an item for one of the first four stores, and the first two may sell one.
+    ``is_coupled`` makes the first store's sales depend on the wear.
     """
 
     def function(child: str, parents: str, entries: list[tuple[str, object]]) -> str:
@@ -140,7 +140,9 @@ def depot(stores: int, levels: int, is_coupled: bool) -> str:
                 entries.append((f"* {wear}s{level} s{level}", 1 - sale))
                 entries.append((f"* {wear}s{level} s{level - 1}", sale))
         any_wear = "* " if len(wears) > 1 else ""
-        entries.append((f"a{store % 4} {any_wear}* -", "0 " * (levels - 1) + "1"))
+        for level in range(levels - 1) if store < 4 else ():
+            row = ["0"] * level + ["0.1", "0.9"] + ["0"] * (levels - level - 2)
+            entries.append((f"a{store} {any_wear}s{level} -", " ".join(row)))
         parents = f"order {'wear_0 ' if any_wear else ''}stock{store}_0"
         return function(f"stock{store}_1", parents, entries)
 
@@ -151,7 +153,7 @@ def depot(stores: int, levels: int, is_coupled: bool) -> str:
             *(state(name, levels, True) for name in names),
             state("wear", 2, False),
             '<ObsVar vname="noise"><NumValues>2</NumValues></ObsVar>',
-            '<ActionVar vname="order"><NumValues>4</NumValues></ActionVar>',
+            f'<ActionVar vname="order"><NumValues>{min(stores, 4)}</NumValues></ActionVar>',
             '<RewardVar vname="gain"/>',
         ],
         "InitialStateBelief": [function(f"{n}_0", "null", [("s0", 1)]) for n in [*names, "wear"]],

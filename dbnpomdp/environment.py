@@ -30,7 +30,7 @@ class Environment(gymnasium.Env):
 
     An action is a position in ``pomdp.actions``. A reward is that of the true state, so a cost
     counts negative, and it is not discounted: weigh step t by ``pomdp.discount ** t``. An episode
-    terminates at the horizon.
+    terminates at the horizon or, with no discount and no horizon, in a terminal state.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ class Environment(gymnasium.Env):
         if there is a horizon; at the start, the observation is one past the last.
     max_steps : int, optional
         An episode is truncated after this many steps. Without a horizon, the default is where the
-        discount has fallen to 1e-4.
+        discount has fallen to 1e-4, or with no discount, many times the expected life.
     render_mode : None
         Gymnasium's own argument. The environment draws nothing, so None is the only mode.
 

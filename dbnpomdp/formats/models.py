@@ -38,7 +38,8 @@ def read_pomdp(
     discount : float, optional
         Replaces the file's discount.
     horizon : int, optional
-        The number of steps. Text files have none, and run for ever without it.
+        The number of steps. Text files have none. With a discount of 1 and no horizon, the model
+        must end in a terminal state.
 
     Returns
     -------
@@ -85,7 +86,8 @@ def read_pomdp(
         except EndlessError as error:
             raise InputError(
                 f"the discount is 1, so the model must end, and {error.cause}. Give a number of "
-                "steps with --horizon (horizon= in Python), or a --discount below 1."
+                "steps with --horizon, or a --discount below 1. In Python, read_pomdp takes "
+                "horizon= and discount=."
             ) from error
 
 

@@ -41,9 +41,46 @@ def test_solve_says_what_it_found(cli, tmp_path):
     assert (tmp_path / "best.alpha").read_text().startswith("0\n")
 
 
-def test_a_discount_of_1_asks_for_a_horizon(cli, tmp_path):
-    run = cli("solve", changed(tmp_path, "pump.pomdp", "0.9\n", "1\n"))
-    assert run.status == 2 and "--horizon" in run.err
+def test_a_discount_of_1_asks_for_a_horizon_and_each_cure_works(cli, tmp_path):
+    path = changed(tmp_path, "pump.pomdp", "0.9\n", "1\n")
+    run = cli("solve", path)
+    assert run.status == 2 and "no terminal state" in run.err and "--horizon" in run.err
+    assert cli("solve", path, "--horizon", 2).status == 0
+    assert cli("convert", path, tmp_path / "m.pomdpx", "--discount", 0.5).status == 0
+    with pytest.raises(dp.DbnPomdpError, match="read_pomdp takes horizon= and discount="):
+        dp.load(path)
+    assert dp.read_pomdp(path, horizon=2).horizon == 2
+
+
+@pytest.mark.parametrize("seen", ["", "observations: 1 O: * uniform"], ids=["mdp", "pomdp"])
+def test_a_model_that_ends_needs_no_discount_and_no_horizon(cli, tmp_path, seen):
+    """Patching costs 1 and works one time in four. Nothing leads to the state 'lost'."""
+    (path := tmp_path / "leak.pomdp").write_text(
+        f"discount: 1 values: cost states: leaking tight lost actions: patch replace {seen} "
+        "start: leaking T: * identity T: patch : leaking 0.75 0.25 0 T: replace : leaking 0 1 0 "
+        f"R: * : * : *{' : *' * bool(seen)} 1 R: replace : leaking : *{' : *' * bool(seen)} 5 "
+        f"R: * : tight : *{' : *' * bool(seen)} 0"
+    )
+    pomdp = dp.load(path)
+    for name in ("p.alpha", "p.policy", "p"):
+        result = json.loads(
+            cli("solve", path, "--gap", 1e-7, "--json", "--out", tmp_path / name).out
+        )
+        with warnings.catch_warnings(action="error"):
+            policy = dp.read_policy(tmp_path / name, pomdp)
+        assert policy.value(pomdp.initial_belief()) == pytest.approx(result["value"])
+        assert result["value"] == pytest.approx(4, rel=1e-5)
+    for name in ("m.pomdp", "m.pomdpx"):
+        assert "APPL refuses" in cli("convert", path, tmp_path / name).err
+        result = json.loads(cli("solve", tmp_path / name, "--gap", 1e-7, "--json").out)
+        assert result["value"] == pytest.approx(-4, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["m.pomdp", "m.pomdpx"])
+def test_an_undiscounted_export_with_a_horizon_ends_by_itself(cli, tmp_path, name):
+    assert cli("convert", PUMP, tmp_path / name, "--discount", 1, "--horizon", 3).status == 0
+    result = json.loads(cli("solve", tmp_path / name, "--gap", 1e-7, "--json").out)
+    assert result["value"] == pytest.approx(optimum(sample("pump.pomdp", discount=1, horizon=3), 3))
 
 
 @pytest.mark.parametrize(

@@ -76,3 +76,10 @@ def test_a_cost_that_depends_on_the_step_is_that_of_the_step():
     environment = Environment(pump.with_terms({"cost": pump.terms["cost"].times([1, 0, 2.5])}))
     environment.reset(seed=0)
     assert [environment.step(2)[1] for _ in range(3)] == [-4, 0, -10]
+
+
+def test_an_undiscounted_episode_ends_in_a_terminal_state():
+    pomdp = dp.POMDP.from_arrays([[[0, 1], [0, 1]]], cost=[[3, 0]], initial=[1, 0], discount=1)
+    environment = Environment(pomdp)
+    environment.reset(seed=0)
+    assert environment.step(0)[1:4] == (-3, True, False)

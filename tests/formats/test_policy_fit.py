@@ -74,9 +74,9 @@ def test_a_policy_fits_its_own_model_in_silence(tmp_path, seed):
 
 def test_an_archive_with_the_actions_in_another_order_is_refused(tmp_path):
     solution, swapped = stored(machine(named=True), tmp_path / "p"), machine((1, 0), named=True)
-    with pytest.raises(dp.DbnPomdpError, match="'run' as action 0, and the model as action 1"):
+    with pytest.raises(dp.DbnPomdpError, match="actions 'run', 'fix', and does not fit"):
         dp.read_policy(tmp_path / "p", swapped)
-    with pytest.raises(dp.DbnPomdpError, match="'run' as action 0, and the model as action 1"):
+    with pytest.raises(dp.DbnPomdpError, match="actions 'run', 'fix', and does not fit"):
         dp.write_policy(solution, tmp_path / "p.alpha", swapped)
 
 

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
     from dbnpomdp.solvers import Solution
 
 Horizon = Annotated[
-    int | None, typer.Option(metavar="N", help="Stop after N steps. A discount of 1 needs this.")
+    int | None,
+    typer.Option(
+        metavar="N", help="Stop after N steps. A discount of 1 needs this, unless the model ends."
+    ),
 ]
 Discount = Annotated[
     float | None, typer.Option(metavar="G", help="Use this discount instead of the file's.")

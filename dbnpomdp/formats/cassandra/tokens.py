@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.formats.numerals import as_number
+from dbnpomdp.formats.numerals import as_number, as_numbers
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 # The kind of a token is one of these, or else the position of its spelling in ``Tokens.words``.
@@ -66,13 +67,9 @@ def tokenise(text: str) -> Tokens:
     kinds, numbers, piece_starts, total = [], [], [], 0
     for offset, piece in _pieces(text):
         which, spellings = _split(piece.encode(errors="replace"))
-        values = list(map(as_number, spellings))
-        kind_of = [
-            words.setdefault(word, len(words)) if value is None else DECIMAL + word.isdigit()
-            for word, value in zip(spellings, values, strict=True)
-        ]
-        kinds.append(np.array(kind_of, dtype=np.int32)[which])
-        numbers.append(np.array(values, dtype=np.float64)[which])
+        kind_of, values = _meanings(spellings, words)
+        kinds.append(kind_of[which])
+        numbers.append(values[which])
         piece_starts.append((total, offset))
         total += len(which)
     return Tokens(
@@ -83,6 +80,25 @@ def tokenise(text: str) -> Tokens:
         list(words),
         piece_starts,
     )
+
+
+def _meanings(spellings: list[str], words: dict[str, int]) -> tuple[NDArray[np.int32], Floats]:
+    """The kind and the number of each spelling. New words are added to ``words``."""
+    count = len(spellings)
+    kinds = DECIMAL + np.fromiter(map(str.isdigit, spellings), np.int32, count)
+    values = np.full(count, np.nan)
+    # What opens with a digit is nearly always a number, and those are converted together.
+    is_done = np.fromiter(map(str.isdigit, map(itemgetter(0), spellings)), bool, count)
+    if (numbers := as_numbers(list(compress(spellings, is_done.tolist())))) is None:
+        is_done[:] = False
+    else:
+        values[is_done] = numbers
+    for i in np.flatnonzero(~is_done).tolist():
+        if (number := as_number(spellings[i])) is None:
+            kinds[i] = words.setdefault(spellings[i], len(words))
+        else:
+            values[i] = number
+    return kinds, values
 
 
 def _split(piece: bytes) -> tuple[Integers, list[str]]:

@@ -58,9 +58,4 @@ def _emissions(model: FactoredModel, pairs: Cells) -> Shared:
     product = multiply(model, model.emissions, pairs, hidden.axes_after, observations.axes_after)
     shape = (product.cases, len(hidden.space), len(observations.space))
     limits.check_limit(math.prod(shape), limits.MAX_NUMBERS, "observation probabilities")
-    pool = np.zeros(shape)
-    for case, state, seen, probability in product.batches():
-        pool[case, state, seen] = probability
-    is_blind = product.heights == 1
-    pool[is_blind] = pool[is_blind, :1]
-    return Shared(product.which.reshape(len(model.known.space), -1), pool)
+    return Shared(product.which.reshape(len(model.known.space), -1), product.dense())

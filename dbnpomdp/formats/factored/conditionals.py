@@ -33,6 +33,12 @@ class Conditional:
     child: Integers
     probability: Floats
 
+    def dense(self) -> Floats:
+        """Every probability, by row and child."""
+        values = np.zeros((len(self.start) - 1, self.children.size))
+        values[np.arange(len(values)).repeat(np.diff(self.start)), self.child] = self.probability
+        return values
+
 
 def condition(model: FactoredModel, factor: Factor, context: Cells) -> tuple[Integers, Conditional]:
     """``factor`` at each cell of ``context``: which slice each has, and the slices."""

@@ -4,7 +4,7 @@ Contexts in which every factor has the same slice are one *case*. A grid world h
 contexts and a dozen cases; where each context is a case of its own, the work is still in numpy.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -63,20 +63,34 @@ class Product:
 
     def outcomes(self) -> Outcomes:
         """All that has a probability, by case and then by source."""
-        return Outcomes(*map(np.concatenate, zip(*self.batches(), strict=True)))
-
-    def batches(self) -> Iterator[Outcomes]:
-        """``outcomes``, a part at a time."""
         rows, sizes = offsets(self.heights), np.append(0, np.cumsum(self.heights * self.widths))
         limits.check_limit(sizes[-1], limits.MAX_NUMBERS, "probabilities in one table")
         cuts = np.interp(np.arange(0, sizes[-1], _OUTCOMES_AT_ONCE), sizes, rows).astype(np.int64)
-        made = 0
+        batches, made = [], 0
         for first, stop in pairwise(np.unique(np.append(cuts, rows[-1]))):
             own = np.arange(first, stop)
             case = np.searchsorted(rows, own, side="right") - 1
-            batch = self._follow(case, own - rows[case], made)
-            made += len(batch.case)
-            yield batch
+            batches.append(self._follow(case, own - rows[case], made))
+            made += len(batches[-1].case)
+        return Outcomes(*map(np.concatenate, zip(*batches, strict=True)))
+
+    def dense(self) -> Floats:
+        """Every probability, by case, source and target."""
+        values = np.ones((self.cases, self.sources.size, self.targets.size))
+        grid = Cells(values[0].size).on(self.sources, np.arange(self.sources.size)[:, None])
+        grid = grid.on(self.targets, np.arange(self.targets.size)[None, :])
+        stride = 1 + _OUTCOMES_AT_ONCE // grid.count
+        for conditional, slices in self.factors:
+            table, children = conditional.dense(), conditional.children
+            child = sum(grid[name] * children.stride(name) for name in children.names)
+            parents = [(grid[name], strides) for name, strides in conditional.strides.items()]
+            for first in range(0, self.cases, stride):
+                own = slices[first : first + stride, None, None]
+                shifts = (at * strides[own] for at, strides in parents if strides[own].any())
+                values[first : first + stride] *= table[
+                    sum(shifts, conditional.first_row[own]), child
+                ]
+        return values
 
     def _follow(self, case: Integers, source: Integers, made: int) -> Outcomes:
         """Each factor in turn splits the outcomes so far, and adds its children to their keys."""

@@ -48,7 +48,7 @@ def read_policy(path: FilePath, pomdp: POMDP | None = None) -> Policy:
     Raises
     ------
     InputError
-        If the file is broken, or its sizes or order of actions are not those of ``pomdp``.
+        If the file is broken, or its states, actions or horizon are not those of ``pomdp``.
 
     Warns
     -----
@@ -156,5 +156,5 @@ def _read_archive(path: FilePath, pomdp: POMDP | None) -> Policy:
     if pomdp is not None:
         with naming(path):
             check_match(policy, pomdp)
-        return replace(policy, actions=pomdp.actions)
+        return replace(policy, actions=pomdp.actions, known=pomdp.known, hidden=pomdp.hidden)
     return policy

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.formats.names import labels_of
 from dbnpomdp.pomdp import POMDP, Policy
 from dbnpomdp.pomdp import frontier as batch
 from dbnpomdp.pomdp.frontier import Frontier
@@ -32,27 +31,16 @@ class _Walk(NamedTuple):
 
 
 def check_match(policy: Policy, pomdp: POMDP) -> None:
-    """Refuse a policy whose sizes, horizon, objective or order of actions are not the model's."""
-    for what, its, wanted in (
-        ("number of hidden states", policy.vectors.shape[1], len(pomdp.hidden)),
-        ("number of actions", len(policy.actions), len(pomdp.actions)),
-        ("horizon", policy.horizon, pomdp.horizon),
-        ("objective", policy.objective, pomdp.objective),
-    ):
-        if its != wanted:
-            raise misfit(f"has {its} as its {what}", pomdp)
-    if policy.blocks.max() >= len(pomdp.known):
-        raise misfit(f"has {policy.blocks.max() + 1:,} known states or more", pomdp)
+    """Refuse a policy whose states, actions, horizon or objective are not the model's."""
+    policy.check_fits(pomdp)
+    if policy.horizon != pomdp.horizon:
+        raise misfit(
+            f"has a horizon of {policy.horizon}" if policy.horizon else "has no horizon", pomdp
+        )
+    if policy.objective != pomdp.objective:
+        raise misfit(f"has {policy.objective}s for its values", pomdp)
     if policy.edges is not None and policy.edges[:, 1].max(initial=0) >= len(pomdp.observations):
         raise misfit(f"has {policy.edges[:, 1].max() + 1:,} observations or more", pomdp)
-    positions = {action: i for i, action in enumerate(labels_of(pomdp.actions))}
-    for position, action in enumerate(labels_of(policy.actions)):
-        if positions.get(action, position) != position:
-            raise InputError(
-                f"the policy has {action!r} as action {position}, and the model as action "
-                f"{positions[action]}. Give the model that it was made for, with its actions in "
-                "the same order."
-            )
 
 
 def misfit(fault: str, pomdp: POMDP) -> InputError:

@@ -60,7 +60,8 @@ def flat_planes(policy: Policy, pomdp: POMDP) -> Iterator[tuple[Floats, int]]:
                 f"{MAX_NUMBERS:,}. Write it as .policy, which keeps steps and known states apart."
             )
     worst = sum(min(0, *(_sign(pomdp) * np.array(t.extremes()))) for t in pomdp.terms.values())
-    worst *= pomdp.horizon or (1 / (1 - pomdp.discount) if pomdp.discount < 1 else 1)
+    # With no discount and no horizon nothing bounds a total, and ``lowest`` alone must serve.
+    worst *= pomdp.horizon or (1 / (1 - pomdp.discount) if pomdp.discount < 1 else 0)
     lowest = -policy.vectors.max() if pomdp.objective == "cost" else policy.vectors.min()
     blank = np.full(len(places) * width, np.floor(1.01 * min(worst, lowest)) - 1)
     blank = blank if pomdp.horizon is None else np.append(blank, 0.0)
@@ -90,7 +91,7 @@ def policy_from_planes(planes: Planes, pomdp: POMDP | None) -> Policy:
     if kept.stop == 0:
         raise misfit("has no vector before the horizon", pomdp)
     rows = (_sign(pomdp) * vectors[kept], choices[kept], blocks[kept], steps[kept])
-    return Policy(pomdp.actions, pomdp.objective, horizon, *rows)
+    return Policy(pomdp.actions, pomdp.objective, horizon, *rows, None, pomdp.known, pomdp.hidden)
 
 
 def _horizon_in_blocks(planes: Planes, pomdp: POMDP) -> int | None:
