@@ -2,13 +2,14 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dbnpomdp.arguments import refusal, shown
+from dbnpomdp.arguments import checked_floats, refusal, shown
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.network.nodes import Declared, Label, Node, as_node, is_label, is_node
 from dbnpomdp.network.parent_table import Floats, Integers
@@ -76,7 +77,7 @@ def states_in(chunk: Chunk, name: str) -> Sequence[Label]:
     keys = [key for key in chunk if is_node(key) and as_node(key)[0] == name] or [name]
     if isinstance(kind := getattr(_column(chunk, keys[0]), "dtype", None), pd.CategoricalDtype):
         return kind.categories.tolist()
-    found = {value for value in pd.unique(_paths(chunk, name).ravel()).tolist() if pd.notna(value)}
+    found = _factorized(_paths(chunk, name).ravel(), name)[1]
     if any(isinstance(value, float) and not value.is_integer() for value in found):
         raise InputError(
             f"{name!r} holds fractions. Cut it into bins first, with np.digitize or pd.cut, or "
@@ -84,7 +85,7 @@ def states_in(chunk: Chunk, name: str) -> Sequence[Label]:
         )
     # One missing value is enough for pandas to turn whole numbers into floats.
     whole = [int(value) if isinstance(value, float) else value for value in found]
-    return sorted(whole, key=lambda value: (isinstance(value, str), value))
+    return sorted(whole, key=lambda v: (0, v) if isinstance(v, Real) else (1, type(v).__name__, v))
 
 
 def positions(values: NDArray, variable: Declared) -> Integers:
@@ -94,9 +95,21 @@ def positions(values: NDArray, variable: Declared) -> Integers:
         variable.index(int(values.min()))
         variable.index(int(values.max()))
         return values.astype(np.int64, copy=False)
-    codes, found = pd.factorize(values)
-    labels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found.tolist()]
+    codes, found = _factorized(values, variable.name)
+    labels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in found]
     return np.array([*map(variable.index, labels), MISSING], dtype=np.int64)[codes]
+
+
+def _factorized(values: NDArray, name: str) -> tuple[Integers, list[Any]]:
+    """Which of the different values each one is, or ``MISSING``; and those values."""
+    try:
+        codes, found = pd.factorize(values)
+    except TypeError:
+        stray = next(value for value in values if not is_label(value))
+        raise InputError(
+            f"The data of {name!r} holds {shown(stray)}. Give one state in each place, or None."
+        ) from None
+    return codes, found.tolist()
 
 
 def _column(chunk: Chunk, key: Hashable) -> Any:
@@ -124,7 +137,7 @@ def _from_paths(
             "array [path, slice]; a single sequence is one row of it."
         )
     if columns.weights is not None:
-        arrays.append(np.asarray(_column(chunk, columns.weights)).reshape(-1))
+        arrays.append(_weights_of_paths(chunk, columns.weights, max(map(len, arrays))))
         slices.append(0)
     pairs = list(zip(arrays, slices, strict=True))
     steps = max(0, min((a.shape[1] - t for a, t in pairs if a.ndim == 2), default=1))
@@ -137,6 +150,15 @@ def _from_paths(
         )
     flat = [part.ravel() for part in np.broadcast_arrays(*parts)]
     return flat[: len(family.nodes)], None if columns.weights is None else flat[-1]
+
+
+def _weights_of_paths(chunk: Chunk, key: Hashable, paths: int) -> Floats:
+    weights = checked_floats(f"The column of weights {key!r}", _column(chunk, key), copy=False)
+    if weights.ndim > 1 and weights.size != paths:
+        raise InputError(
+            f"The weights in {key!r} have the shape {weights.shape}. Give one for each path."
+        )
+    return weights.reshape(-1)
 
 
 def _paths(chunk: Chunk, name: str) -> NDArray:

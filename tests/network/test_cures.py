@@ -157,8 +157,16 @@ def test_records_with_a_row_for_each_slice():
 def test_paths():
     offered(lambda: dp.learn_cpd(X1, {"x": [0, 1, 1]}), "a single sequence is one row")
     offered(lambda: dp.learn_cpd(X1, {"x": [[0, 1, 1], [0, 0]]}), "Pad short paths with None")
+    offered(lambda: dp.learn_cpd(X1, {"x": [[0, 1, 1], [0, 0, []]]}), "or None")
     padded = dp.learn_cpd(X1, {"x": [[0, 1, 1], [0, 0, None]]})
     assert padded.values == pytest.approx([1 / 3, 2 / 3])
+
+
+def test_weights_are_for_whole_paths():
+    data = {"x": [[0, 1, 0]], "w": [[1, 1, 9]]}
+    offered(lambda: dp.learn_cpd(X1, data, weights="w"), "one for each path")
+    data = {"x": [[0, 1], [1, 0]], "w": [1, 9]}
+    assert dp.learn_cpd(X1, data, weights="w").values.tolist() == [0.9, 0.1]
 
 
 def test_sizes_that_are_not_yet_in_bins():
