@@ -121,7 +121,7 @@ def steps_to_run(pomdp: POMDP, horizon: int | None) -> int | None:
             f"The model ends after {pomdp.horizon} steps, so it cannot run for {horizon}. "
             f"Lengthen it with pomdp.with_horizon({horizon}), and give a policy for that model."
         )
-    return horizon
+    return int(horizon)
 
 
 def rows_that_fit(pomdp: POMDP) -> int:

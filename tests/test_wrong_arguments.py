@@ -1,0 +1,182 @@
+"""Given a plausible wrong argument, a public function works or raises an error of our own."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from pgmpy.models import DiscreteBayesianNetwork
+
+import dbnpomdp as dp
+from dbnpomdp.environment import Environment
+from tests.network.small_diagrams import MOVES, PRIOR, SIGNAL, cpd, machine, network_of
+from tests.wrong_arguments import Call, public_names, raw_errors
+
+X0, X1, A0, O1 = ("x", 0), ("x", 1), ("a", 0), ("o", 1)
+PATHS = {"x": [[0, 0, 1], [1, 1, 0]], "w": [1, 2]}
+RECORDS = pd.DataFrame({"id": 7, "year": [0, 1, 2, 3], "x": [0, 0, 1, 1], "a": 0, "o": 1, "w": 2})
+QUICK = {"time_limit": 1.0, "max_iterations": 2, "threads": 1}
+
+# Results, whose constructors are not documented.
+NEVER_CALLED = {"POMDP", "Policy", "Solution", "Term"}
+
+
+def changing(member, *arguments, **keywords):
+    """A call that changes a fresh diagram, which is then used."""
+    diagram = machine()
+    call = Call(getattr(diagram, member), *arguments, **keywords)
+    return call.then(lambda _: (repr(diagram), hash(diagram), dp.compile_pomdp(diagram, 0.9, 2)))
+
+
+def adding(table):
+    diagram = machine()
+    diagram.add_cpds(table)
+    diagram.check_model()
+
+
+def from_arrays(**more):
+    names = {"states": ["good", "bad"], "actions": ["wait"], "observations": ["quiet", "alarm"]}
+    moves, signals = [np.transpose(MOVES).tolist()], [np.transpose(SIGNAL).tolist()]
+    call = Call(dp.POMDP.from_arrays, moves, signals, discount=0.9, horizon=2, **names, **more)
+    return call.then(lambda pomdp: (repr(pomdp), pomdp.tensors()))
+
+
+def from_pgmpy():
+    cpds = cpd("x_0", PRIOR), cpd("x_1", MOVES, "x_0"), cpd("o_1", SIGNAL, "x_1")
+    network = network_of(*cpds, kind=DiscreteBayesianNetwork)
+    call = Call(
+        dp.from_pgmpy, network, slices={"x_0": X0, "x_1": X1, "o_1": O1}, observations=["o"]
+    )
+    return call.then(lambda diagram: diagram.check_model())
+
+
+def acting_on(t):
+    def use(belief):
+        t.pomdp.update(belief, "wait", "quiet")
+        t.policy.action(belief)
+
+    return use
+
+
+# A name may have several entries, as in "learn_cpd: from records".
+CALLS = {
+    "DynamicInfluenceDiagram": lambda t: Call(dp.DynamicInfluenceDiagram, [(X0, X1)]).then(repr),
+    "DynamicInfluenceDiagram.add_state": lambda t: Call(machine().add_state, "y", ["low", "high"]),
+    "DynamicInfluenceDiagram.add_decision": lambda t: changing("add_decision", "b", ["no", "yes"]),
+    "DynamicInfluenceDiagram.add_observation": lambda t: Call(machine().add_observation, "y", 2),
+    "DynamicInfluenceDiagram.add_cpds": lambda t: changing("add_cpds", cpd(X0, PRIOR)),
+    "DynamicInfluenceDiagram.add_cost": lambda t: changing(
+        "add_cost", "c", [X1], [0, 1], by_step=[1, 2]
+    ),
+    "DynamicInfluenceDiagram.add_reward": lambda t: changing("add_reward", ("r", 1), [X1], [0, 1]),
+    "DynamicInfluenceDiagram.forbid": lambda t: changing("forbid", {"a": ["repair"]}),
+    "DynamicInfluenceDiagram.get_cpds": lambda t: Call(t.diagram.get_cpds, time_slice=[0]),
+    "DynamicInfluenceDiagram.remove_cpds": lambda t: Call(machine().remove_cpds, O1),
+    "DynamicInfluenceDiagram.remove_node": lambda t: changing("remove_node", O1),
+    "DynamicInfluenceDiagram.fit": lambda t: changing(
+        "fit", RECORDS, [X0], sequence="id", time="year", estimator="MLE"
+    ),
+    "DynamicInfluenceDiagram.unroll": lambda t: Call(t.diagram.unroll, 2, ["wait", "repair"]),
+    "SparseCPD": lambda t: Call(dp.SparseCPD, X1, 2, MOVES, [X0], [2], {X0: ["good", "bad"]}).then(
+        adding
+    ),
+    "SparseCPD.deterministic": lambda t: Call(dp.SparseCPD.deterministic, X1, 2, [0, 1], [X0]).then(
+        adding
+    ),
+    "SparseCPD.switch": lambda t: Call(
+        dp.SparseCPD.switch, A0, {"wait": cpd(X1, MOVES, X0), "repair": cpd(X1, PRIOR)}
+    ).then(adding),
+    "learn_cpd": lambda t: Call(dp.learn_cpd, X1, PATHS, [X0], weights="w"),
+    "learn_cpd: from records": lambda t: Call(
+        dp.learn_cpd, X1, [RECORDS], [X0], states={"x": [0, 1]}, sequence="id", time="year"
+    ),
+    "from_pgmpy": lambda t: from_pgmpy(),
+    "infer": lambda t: Call(
+        dp.infer,
+        t.diagram,
+        2,
+        actions={1: "wait"},
+        evidence={O1: "alarm"},
+        likelihoods={X0: [1, 2]},
+    ),
+    "infer: predicted": lambda t: Call(t.posterior.predicted, "x"),
+    "infer: filtered": lambda t: Call(t.posterior.filtered, "x"),
+    "infer: smoothed": lambda t: Call(t.posterior.smoothed, "x"),
+    "infer: query": lambda t: Call(t.posterior.query, [X0, X1], evidence={O1: "alarm"}),
+    "compile_pomdp": lambda t: Call(dp.compile_pomdp, t.diagram, 0.9, 2),
+    "POMDP.from_arrays": lambda t: from_arrays(cost=[[0, 5]], initial=[0.9, 0.1]),
+    "POMDP.from_arrays: with rewards": lambda t: from_arrays(reward=[[0, 5]], by_step=[1, 2]),
+    "POMDP.tensors": lambda t: Call(t.pomdp.tensors),
+    "POMDP.with_horizon": lambda t: Call(t.pomdp.with_horizon, 2),
+    "POMDP.with_terms": lambda t: Call(t.pomdp.with_terms, {"more": t.term}),
+    "POMDP.immediate": lambda t: Call(t.pomdp.immediate, 0, 1),
+    "POMDP.initial_belief": lambda t: Call(t.pomdp.initial_belief),
+    "POMDP.update": lambda t: Call(t.pomdp.update, t.belief, "wait", "quiet"),
+    "POMDP.outcomes": lambda t: Call(t.pomdp.outcomes, t.belief, "wait"),
+    "Term.from_array": lambda t: Call(dp.Term.from_array, [[0, 1], [2, 3]], by_step=[1, 2]),
+    "Term.times": lambda t: Call(t.term.times, [1, 2]),
+    "Term.at": lambda t: Call(t.term.at, 0, 1),
+    "Belief": lambda t: Call(dp.Belief, [0.5, 0.5]).sparing("trail").then(acting_on(t)),
+    "Belief: as a start": lambda t: (
+        Call(dp.Belief, [0.5, 0.5])
+        .sparing("trail")
+        .then(lambda belief: dp.solve(t.pomdp, start=belief, **QUICK))
+    ),
+    "solve": lambda t: Call(dp.solve, t.pomdp, **QUICK),
+    "Policy.action": lambda t: Call(t.policy.action, t.belief),
+    "Policy.value": lambda t: Call(t.policy.value, t.belief),
+    "simulate": lambda t: Call(dp.simulate, t.pomdp, t.policy, episodes=4),
+    "evaluate": lambda t: Call(dp.evaluate, t.pomdp, t.policy),
+    "load": lambda t: Call(dp.load, t.folder / "model.pomdp"),
+    "read_pomdp": lambda t: Call(dp.read_pomdp, t.folder / "model.pomdp"),
+    "write_pomdp": lambda t: Call(dp.write_pomdp, t.endless, t.folder / "written.pomdp"),
+    "read_policy": lambda t: Call(dp.read_policy, t.folder / "policy.alpha", t.endless),
+    "write_policy": lambda t: Call(
+        dp.write_policy, t.endless_policy, t.folder / "written.alpha", t.endless
+    ),
+    "Environment": lambda t: Call(Environment, t.pomdp).then(lambda made: made.reset(seed=0)),
+}
+
+
+@pytest.fixture(scope="module")
+def things(tmp_path_factory):
+    """Good arguments, which no call changes."""
+    t = SimpleNamespace(diagram=machine(), folder=tmp_path_factory.mktemp("files"))
+    t.posterior = dp.infer(t.diagram, 2, actions="wait")
+    t.pomdp, t.endless = (dp.compile_pomdp(t.diagram, 0.9, horizon) for horizon in (2, None))
+    t.belief, t.term = t.pomdp.initial_belief(), dp.Term.from_array([[0, 1], [2, 3]])
+    t.solution = dp.solve(t.pomdp, threads=1)
+    t.policy, t.endless_policy = t.solution.policy, dp.solve(t.endless, threads=1).policy
+    dp.write_pomdp(t.endless, t.folder / "model.pomdp")
+    dp.write_policy(t.endless_policy, t.folder / "policy.alpha", t.endless)
+    t.lookalikes = {
+        "a diagram": t.diagram,
+        "a pgmpy network": t.diagram.to_pgmpy(),
+        "a CPD": cpd(X0, PRIOR),
+        "a POMDP": t.pomdp,
+        "a Belief": t.belief,
+        "a Solution": t.solution,
+        "a Policy": t.policy,
+    }
+    return t
+
+
+def test_every_public_name_has_an_entry():
+    assert public_names(dp) - {name.partition(":")[0] for name in CALLS} == NEVER_CALLED
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_wrong_argument_is_taken_or_refused_in_our_words(name, things, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # A wrong word can be a good file name.
+    errors = raw_errors(lambda: CALLS[name](things), things.lookalikes)
+    assert not errors, "\n".join(errors)
+
+
+def test_an_unchecked_argument_would_be_found():
+    def mean(numbers, digits=1):
+        return round(sum(numbers) / len(numbers), digits)
+
+    found = "\n".join(raw_errors(lambda: Call(mean, [1, 2]), {}))
+    assert "numbers = an empty list: ZeroDivisionError" in found
+    assert "numbers/1 = " in found
+    assert "digits = a word: TypeError" in found
