@@ -25,8 +25,9 @@ from pydantic import (
     model_validator,
 )
 
-from dbnpomdp.errors import InputError, LimitError, suggest
+from dbnpomdp.errors import InputError, LimitError, suggest, warn
 from dbnpomdp.files.spreadsheet.cells import fold, parse_number, tidy
+from dbnpomdp.probabilities import find_fault, find_miss
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -35,7 +36,6 @@ else:
 
 MAX_NAME_LENGTH = 200
 MAX_YEARS = 200
-_SUM_TOLERANCE = 1e-6
 _LARGEST_NUMBER = 1e30
 _MOST_FAULTS_SHOWN = 5
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
@@ -291,19 +291,19 @@ def check_rising(key: str, values: Iterable[float]) -> None:
 
 
 def check_rows(key: str, table: np.ndarray) -> None:
-    """Refuse a table whose last axis does not hold probabilities that sum to 1."""
-    if not (np.isfinite(table).all() and (table >= 0).all()):
-        place = np.argwhere(~(np.isfinite(table) & (table >= 0)))[0]
-        raise KeyFault(
-            key, f"Entry {place.tolist()} is {table[tuple(place)]:g}. Give a probability."
-        )
-    sums = np.atleast_1d(table.sum(axis=-1, dtype=np.float64))
-    wrong = np.argwhere(np.abs(sums - 1) > _SUM_TOLERANCE)
-    if len(wrong):
-        row = f"Row {wrong[0].tolist()} (counted from 0)" if table.ndim > 1 else "It"
-        turned = table.ndim > 1 and np.allclose(table.sum(axis=-2), 1)
-        cure = "Its columns do, so transpose it." if turned else "Scale it so that it does."
-        raise KeyFault(key, f"{row} sums to {sums[tuple(wrong[0])]:.7g}, not to 1. {cure}")
+    """Hold the last axis of a table to the rule for rounded probabilities. Its user rescales it."""
+    if (fault := find_fault(table)) is None:
+        return
+    row = [int(place) for place in np.unravel_index(fault.row, table.shape[:-1])]
+    if fault.column is not None:
+        raise KeyFault(key, f"Entry {[*row, fault.column]} is {fault.value:g}. Give a probability.")
+    subject = f"The numbers of row {row} (counted from 0)" if row else "The numbers"
+    if fault.is_rounding:
+        warn(f"{key}: {fault.message(subject)}")
+        return
+    is_turned = table.ndim > 1 and find_miss(table.sum(axis=-2)) is None
+    cure = "Its columns total 1, so transpose it." if is_turned else "Scale them to total 1."
+    raise KeyFault(key, fault.message(subject, cure))
 
 
 @contextmanager

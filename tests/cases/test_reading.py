@@ -14,7 +14,7 @@ from scipy import stats
 
 from dbnpomdp import maintenance
 from dbnpomdp.cases.reading import EXAMPLES
-from dbnpomdp.errors import DbnPomdpError, InputError, LimitError
+from dbnpomdp.errors import DbnPomdpError, DbnPomdpWarning, InputError, LimitError
 from dbnpomdp.maintenance import Case, load_case
 from tests.small_cases import EDGES, INITIAL, TRANSITIONS, tiny_case
 
@@ -200,7 +200,7 @@ def test_tables_are_found_beside_the_case(edited, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"transitions": TRANSITIONS * [[1], [0.9], [1], [1]]}, r"Row \[0, 1\] .* sums to 0.9,"),
+        ({"transitions": TRANSITIONS * [[1], [0.9], [1], [1]]}, r"row \[0, 1\] .* total 0.9\. "),
         ({"transitions": TRANSITIONS.transpose(0, 2, 1)}, "transpose it"),
         ({"transitions": TRANSITIONS[:, ::-1]}, "a failed component recovers"),
         ({"initial": [0.5, np.nan, 0.5, 0]}, r"initial: Entry \[1\] is nan"),
@@ -301,3 +301,19 @@ def test_a_mangled_case_is_read_or_refused(tmp_path_factory, example, data):
             assert np.isfinite(load_case(path).sample_paths(5)).all()
         except DbnPomdpError as error:
             assert "mangled.toml" in str(error)
+
+
+@pytest.mark.parametrize("key", ["deterioration.initial", "repairs.grind.matrix"])
+def test_rounded_probabilities_follow_the_one_rule(key):
+    def optimum(third):
+        row = [third, third, third, 0]
+        grind = {"cost": 1, "effect": "imperfect", "matrix": np.eye(4)}
+        table = row if key.endswith("initial") else [row] * 4
+        case = tiny_case({"repairs.grind": grind}).replace({key: table})
+        return case.plan(gap=1e-9, threads=1).value
+
+    assert optimum(0.333333) == pytest.approx(optimum(1 / 3), rel=1e-8)
+    with pytest.warns(DbnPomdpWarning, match="total 0.9999. They, and any like them, were scaled"):
+        assert optimum(0.3333) == pytest.approx(optimum(1 / 3), rel=1e-8)
+    with pytest.raises(InputError, match=rf"{key}: The numbers .*total 0.99\. Scale them"):
+        optimum(0.33)
