@@ -12,7 +12,7 @@ from dbnpomdp.plots.style import GREY, SERIES, add_legend, chart_axes, plain_num
 from dbnpomdp.solvers import Solution
 
 _RULE_MARKERS = "osD^vPX*"
-_FIRST_SECOND = 1e-4
+_EARLIEST_TIME = 1e-4  # seconds; a logarithmic axis has no place for 0
 
 
 def plot_bounds(
@@ -22,11 +22,25 @@ def plot_bounds(
     unit: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw how the bounds on the optimum closed in, for one solution or for several by name.
+    """Draw how the bounds on the optimum closed in, against the solving time.
 
     The solid line is what the policy is sure to reach, and the dashed line what no policy can
-    beat. ``rules`` marks the totals of other policies, by name. The first, loose bounds may lie
-    outside the picture.
+    beat. The first, loose bounds may lie outside the picture.
+
+    Parameters
+    ----------
+    solutions : Solution or dict of Solution
+        One solution, or several by name. A plan has one as ``plan.solution``.
+    rules : dict of float, optional
+        The totals of other policies, by name, to mark as level lines.
+    unit : str, optional
+        The unit of cost or reward, for the axis.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     named = {"": solutions} if isinstance(solutions, Solution) else solutions
     if not isinstance(named, Mapping) or {type(one) for one in named.values()} != {Solution}:
@@ -76,12 +90,12 @@ def _history(solution: Solution) -> np.ndarray:
     """Rows of seconds, lower and upper bounds, which end on the solution's own figures."""
     last = (solution.solve_seconds, solution.lower, solution.upper)
     table = np.array([*solution.history, last], dtype=float).T
-    table[0] = np.maximum.accumulate(np.maximum(table[0], _FIRST_SECOND))
+    table[0] = np.maximum.accumulate(np.maximum(table[0], _EARLIEST_TIME))
     return table
 
 
 def _window(tables: list[np.ndarray], marks: list[float]) -> tuple[float, float]:
-    """A range that shows the last bounds and the marks, and as much of the start as is near."""
+    """The y range: the last bounds and the marks, and earlier bounds only where they are near."""
     ends = np.array([*np.concatenate([table[1:, -1] for table in tables]), *marks])
     everything = np.concatenate([ends, *(table[1:].ravel() for table in tables)])
     reach = max(0.6 * np.ptp(ends), 0.4 * np.abs(ends).max()) or 1.0

@@ -12,7 +12,7 @@ from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.phrases import amount
 from dbnpomdp.planning.rules.comparison import Compared
 from dbnpomdp.plots.arguments import years_to_show
-from dbnpomdp.plots.marks import look_of
+from dbnpomdp.plots.marks import mark_style
 from dbnpomdp.plots.style import (
     BLUE,
     DARK_VERMILION,
@@ -38,7 +38,25 @@ Part = tuple[str, Sequence[float], dict[str, Any]]
 
 
 def plot_costs(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None = None) -> Axes:
-    """Draw the split of the expected cost: the plan, the cheapest rules and doing nothing."""
+    """Draw the split of the expected cost: the plan, the cheapest rules and doing nothing.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From ``dbnpomdp.maintenance.compare``.
+    max_rules : int, default 6
+        How many rules to draw, from the cheapest.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_actions : How often the same policies inspect and repair.
+    """
     rows = rows_to_show(comparison, max_rules)
     parts: list[Part] = [
         (name, [row.split.get(term, 0.0) for row in rows], {"color": colour})
@@ -51,7 +69,25 @@ def plot_costs(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None = 
 
 
 def plot_actions(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None = None) -> Axes:
-    """Draw how often each inspection and repair is made in a life, on average, by each policy."""
+    """Draw how often each policy makes each inspection and repair in a life, on average.
+
+    Parameters
+    ----------
+    comparison : Comparison
+        From ``dbnpomdp.maintenance.compare``.
+    max_rules : int, default 6
+        How many rules to draw, from the cheapest.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_costs : What the same policies cost.
+    """
     case, rows = comparison.case, rows_to_show(comparison, max_rules)
     rows = [row for row in rows if row is not comparison.do_nothing]
     years = years_to_show(case)
@@ -60,8 +96,8 @@ def plot_actions(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None 
     for kind, names in (("inspection", case.inspections), ("repair", case.repairs)):
         for name in names:
             uses = [getattr(action, kind) == name for action in case.actions.values()]
-            look = look_of(case, kind, name)
-            style = {"color": look.fill, "edgecolor": look.edge, "linewidth": 1}
+            appearance = mark_style(case, kind, name)
+            style = {"color": appearance.fill, "edgecolor": appearance.edge, "linewidth": 1}
             parts.append((f"{kind}: {name}", counts[:, uses].sum(axis=1).tolist(), style))
     totals = [" + ".join(f"{n[i]:.2f}" for _, n, _ in parts if n[i]) for i in range(len(rows))]
     return _stacked_bars(ax, f"Expected number (in {years} years)", rows, parts, totals)
@@ -78,7 +114,7 @@ def rows_to_show(comparison: Comparison, max_rules: int) -> list[Compared]:
 
 
 def _in_two_lines(name: str) -> str:
-    """A rule's name says when it inspects, and after the last comma when it repairs."""
+    """Break a rule's name at its last comma, between when it inspects and when it repairs."""
     return wrap(",\n".join(name.rsplit(", ", 1)), 34)
 
 

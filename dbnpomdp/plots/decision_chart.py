@@ -12,19 +12,21 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.phrases import percent
 from dbnpomdp.plots.lanes import Lane, Lanes, Mark, lanes_of
-from dbnpomdp.plots.marks import look_of
+from dbnpomdp.plots.marks import mark_style
 from dbnpomdp.plots.sketch import SMALL, Box, Sketch, outline
 from dbnpomdp.plots.style import DARK_VERMILION, GREY, INK, text_size
 from dbnpomdp.plots.words import wrap
 from dbnpomdp.pomdp import DecisionRule
 
+# Lengths are in points.
 _MARK = 14.0
 _MARK_FONT = 7.0
 _LEAST_WIDTH = 470.0
+# In a longer life, the years with no action get narrow columns.
 _MOST_EVEN_YEARS = 40
-_QUIET_YEAR = 4.0
+_NARROW_COLUMN = 4.0
 _ROW = 19.0
-_RAIL = "#8a949f"
+_LATER_BRANCH_COLOUR = "#8a949f"
 
 
 def plot_decision_chart(
@@ -36,10 +38,36 @@ def plot_decision_chart(
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw when to inspect and what to do after each finding.
+    """Draw when to inspect, and what to do after each finding.
 
-    Branches reached with at least ``min_probability`` are drawn; by default, as many as fit on a
-    page. ``rule`` draws another policy for the plan's case, and ``years`` only the first years.
+    The top line is the plan while nothing is found. Each finding leads down to a line of its own.
+
+    Parameters
+    ----------
+    plan : Plan
+        From ``case.plan()`` or ``load``.
+    min_probability : float, optional
+        Draw the branches that are reached with at least this probability. By default, as many as
+        fit on a page.
+    rule : Rule or other policy, optional
+        Draw this policy for the plan's case, in place of the plan's own.
+    years : int, optional
+        Draw only the first years. By default the horizon, or 40 years of a life without end.
+    title : str, optional
+        A heading above the chart.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import dbnpomdp as dp
+    >>> case = dp.maintenance.load_case("fatigue-paper")
+    >>> plan = case.replace({"horizon": 15, "network.samples": 20_000}).plan(check=False)
+    >>> ax = dp.plots.plot_decision_chart(plan, min_probability=0.01, title="Weld W12")
     """
     return draw_lanes(plan.case, lanes_of(plan, rule, min_probability, years), title, ax)
 
@@ -57,7 +85,9 @@ def draw_lanes(
         sketch.text(0, y, heading, size=13, align="left", bold=True)
     _draw_calendar(sketch, calendar, heights[-1] + 15)
     for lane, y in reversed(list(zip(lanes.rows, heights, strict=True))):
-        _draw_rail(sketch, calendar, lane, y, None if lane.parent is None else heights[lane.parent])
+        _draw_lane_line(
+            sketch, calendar, lane, y, None if lane.parent is None else heights[lane.parent]
+        )
     for row, (lane, y) in enumerate(zip(lanes.rows, heights, strict=True)):
         _draw_label(sketch, calendar, lane, y, labels[row], row)
         for mark in lane.marks:
@@ -78,7 +108,8 @@ class _Calendar:
     def of(cls, lanes: Lanes) -> "_Calendar":
         pairs = (pair for lane in lanes.rows for pair in pairwise(lane.marks))
         doubles = {first.year for first, second in pairs if first.year == second.year}
-        # Nor may the line down to one finding pass through the repair that answers another.
+        # Where several findings branch off in one year, a repair made at once would lie on the
+        # line down to the next branch. A double column moves it aside.
         forks = Counter((lane.parent, lane.year) for lane in lanes.rows)
         for lane in lanes.rows:
             forks[lane.parent, lane.year] -= 1
@@ -87,7 +118,7 @@ class _Calendar:
         used = {mark.year for lane in lanes.rows for mark in lane.marks}
         size = max(_MARK, text_size(str(lanes.years), _MARK_FONT, bold=True)[0] + 3.5)
         pitch = max(size + 1.5, _LEAST_WIDTH / (lanes.years + 1))
-        quiet = pitch if lanes.years <= _MOST_EVEN_YEARS else max(_QUIET_YEAR, 300 / lanes.years)
+        quiet = pitch if lanes.years <= _MOST_EVEN_YEARS else max(_NARROW_COLUMN, 300 / lanes.years)
         widths = [
             max(pitch, 2 * size + 3) if year in doubles else pitch if year in used else quiet
             for year in range(lanes.years + 1)
@@ -128,7 +159,7 @@ def _draw_calendar(sketch: Sketch, calendar: _Calendar, bottom: float) -> None:
     sketch.line([(0, 0), (edges[-1], 0)], GREY, 0.6)
 
 
-def _draw_rail(
+def _draw_lane_line(
     sketch: Sketch, calendar: _Calendar, lane: Lane, y: float, parent_y: float | None
 ) -> None:
     end = calendar.edges[-1] if lane.end is None else calendar.place(lane.end)
@@ -138,7 +169,7 @@ def _draw_rail(
     x, radius = calendar.place(lane.year), 5
     course = [(x, parent_y), (x, y - radius), (x, y), (x + radius, y), (max(end, x + radius), y)]
     codes = [Path.MOVETO, Path.LINETO, Path.CURVE3, Path.CURVE3, Path.LINETO]
-    colour = GREY if lane.parent == 0 else _RAIL
+    colour = GREY if lane.parent == 0 else _LATER_BRANCH_COLOUR
     sketch.shape(
         Path(course, codes), edge=colour, width=0.5 + 4 * min(lane.probability, 0.3) ** 0.5
     )
@@ -174,12 +205,14 @@ def _draw_label(
 
 
 def _draw_mark(sketch: Sketch, case: CaseData, mark: Mark, box: Box, row: int) -> None:
-    look = look_of(case, mark.kind, mark.name)
+    appearance = mark_style(case, mark.kind, mark.name)
     gid = f"mark {row} {mark.kind} {mark.name} {mark.year}"
     shrink = 1.0 if mark.kind == "repair" else 0.0
-    shape = outline(look.shape, box._replace(width=box.width - shrink, height=box.height - shrink))
-    sketch.shape(shape, look.fill, look.edge, 1.2, gid=gid)
-    sketch.text(box.x, box.y, str(mark.year), size=_MARK_FONT, bold=True, color=look.ink)
+    shape = outline(
+        appearance.shape, box._replace(width=box.width - shrink, height=box.height - shrink)
+    )
+    sketch.shape(shape, appearance.fill, appearance.edge, 1.2, gid=gid)
+    sketch.text(box.x, box.y, str(mark.year), size=_MARK_FONT, bold=True, color=appearance.ink)
     if mark.hides_repair:
         corner = Box(box.x, box.y + box.height / 2 + 1, 7.5, 7.5)
         sketch.shape(
@@ -191,8 +224,10 @@ def _draw_key(sketch: Sketch, case: CaseData, lanes: Lanes) -> None:
     marks = [mark for lane in lanes.rows for mark in lane.marks]
     entries = []
     for kind, name in sorted({(mark.kind, mark.name) for mark in marks}):
-        look = look_of(case, kind, name)
-        entries.append((look.shape, look.fill, look.edge, wrap(f"{kind}: {name}", 70)))
+        appearance = mark_style(case, kind, name)
+        entries.append(
+            (appearance.shape, appearance.fill, appearance.edge, wrap(f"{kind}: {name}", 70))
+        )
     if any(mark.hides_repair for mark in marks):
         entries.append(
             ("diamond", DARK_VERMILION, "white", "a finding here, too rare to draw, means repair")

@@ -10,8 +10,8 @@ import networkx as nx
 from matplotlib.axes import Axes
 
 from dbnpomdp.errors import DbnPomdpError, InputError, LimitError
-from dbnpomdp.plots.graph import Arc, Node, lay_out, size_to_hold
 from dbnpomdp.plots.placement import place_nodes
+from dbnpomdp.plots.routing import Arrow, Node, route_arcs, size_to_hold
 from dbnpomdp.plots.saving import render
 from dbnpomdp.plots.sketch import Box, Sketch, outline
 from dbnpomdp.plots.style import BLUE, GREEN, GREY, INK, VERMILION, offscreen, tint
@@ -21,7 +21,7 @@ MAX_DRAWN_NODES = 200
 MAX_DRAWN_ARCS = 600
 
 # The shape, fill and edge of each kind of node.
-_LOOKS = {
+_NODE_STYLES = {
     "hidden": ("ellipse", "white", INK),
     "observed": ("ellipse", "#c9ced5", INK),
     "decision": ("rectangle", tint(BLUE), BLUE),
@@ -31,31 +31,58 @@ _LOOKS = {
 
 
 def plot_diagram(diagram: nx.DiGraph, steps: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draw an influence diagram as it was written, or unrolled over a number of ``steps``."""
+    """Draw an influence diagram, with a column for each slice.
+
+    Parameters
+    ----------
+    diagram : DynamicInfluenceDiagram
+        Your own, or that of ``case.diagram()``. It needs no CPDs, only nodes and arcs.
+    steps : int, optional
+        Unroll it over this many steps. By default it is drawn as it was written.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import dbnpomdp as dp
+    >>> diagram = dp.DynamicInfluenceDiagram()
+    >>> diagram.add_state("pump", ["good", "worn"])
+    >>> diagram.add_decision("action", ["run", "replace"])
+    >>> diagram.add_edges_from([(("pump", 0), ("pump", 1)), (("action", 0), ("pump", 1))])
+    >>> ax = dp.plots.plot_diagram(diagram, steps=3)
+    """
     if not isinstance(diagram, nx.DiGraph) or not hasattr(diagram, "unrolled_graph"):
         raise InputError("Give a DynamicInfluenceDiagram. A case has one: case.diagram().")
-    graph = _each_amount_once(diagram) if steps is None else diagram.unrolled_graph(steps)
+    graph = _without_repeated_costs(diagram) if steps is None else diagram.unrolled_graph(steps)
     _check_drawable(graph)
     nodes = _nodes(graph)
     places = place_nodes(graph, {key: node.size for key, node in nodes.items()})
-    layout = lay_out(nodes, places, [_arc(nodes, *edge) for edge in graph.edges])
+    routed = route_arcs(nodes, places, [_arc(nodes, *edge) for edge in graph.edges])
 
     sketch = Sketch()
-    top = min(box.y - box.height / 2 for box in layout.boxes.values()) - 26
-    bottom = max(box.y + box.height / 2 for box in layout.boxes.values()) + 8
+    top = min(box.y - box.height / 2 for box in routed.boxes.values()) - 26
+    bottom = max(box.y + box.height / 2 for box in routed.boxes.values()) + 8
     slices = sorted({time for _, time in graph})
     for time in slices:
-        boxes = [box for (_, t), box in layout.boxes.items() if t == time]  # type: ignore[misc,has-type]
+        boxes = [box for (_, t), box in routed.boxes.items() if t == time]  # type: ignore[misc,has-type]
         left = min(box.x - box.width / 2 for box in boxes) - 7
         right = max(box.x + box.width / 2 for box in boxes) + 7
         band = Box((left + right) / 2, (top + bottom) / 2, right - left, bottom - top)
         sketch.shape(outline("rectangle", band), fill="#f4f6f8")
         title = ("t", "t + 1")[time] if steps is None and len(slices) <= 2 else f"t = {time}"
         sketch.text(band.x, top + 11, title, color=GREY, bold=True)
-    layout.add_to(sketch)
-    used = {_look(graph, node) for node in graph}
+    routed.add_to(sketch)
+    used = {_role(graph, node) for node in graph}
     sketch.key(
-        [(shape, fill, edge, kind) for kind, (shape, fill, edge) in _LOOKS.items() if kind in used]
+        [
+            (shape, fill, edge, kind)
+            for kind, (shape, fill, edge) in _NODE_STYLES.items()
+            if kind in used
+        ]
     )
     return sketch.draw(ax)
 
@@ -69,8 +96,8 @@ def diagram_svg(diagram: nx.DiGraph) -> str | None:
         return None
 
 
-def _each_amount_once(diagram: nx.DiGraph) -> nx.DiGraph:
-    """Two slices, where all that goes past them is a cost that repeats with other figures."""
+def _without_repeated_costs(diagram: nx.DiGraph) -> nx.DiGraph:
+    """A cost given step by step is drawn once, if two slices then hold the whole diagram."""
     repeats = [
         node
         for node, kind in diagram.nodes(data="kind")
@@ -95,7 +122,7 @@ def _check_drawable(graph: nx.DiGraph) -> None:
         )
 
 
-def _look(graph: nx.DiGraph, node: Hashable) -> str:
+def _role(graph: nx.DiGraph, node: Hashable) -> str:
     attributes = graph.nodes[node]
     if attributes["kind"] in ("state", "observation"):
         return "observed" if attributes["observed"] else "hidden"
@@ -105,14 +132,14 @@ def _look(graph: nx.DiGraph, node: Hashable) -> str:
 def _nodes(graph: nx.DiGraph) -> dict[Hashable, Node]:
     nodes: dict[Hashable, Node] = {}
     for node in graph:
-        shape, fill, edge = _LOOKS[_look(graph, node)]
+        shape, fill, edge = _NODE_STYLES[_role(graph, node)]
         label = wrap(str(node[0]), 18)
         nodes[node] = Node(label, shape, size_to_hold(label, shape), fill, edge)
     return nodes
 
 
-def _arc(nodes: dict[Hashable, Node], tail: Hashable, head: Hashable) -> Arc:
+def _arc(nodes: dict[Hashable, Node], tail: Hashable, head: Hashable) -> Arrow:
     """Arcs into a cost or out of a decision take its colour, which helps the eye to follow them."""
     if nodes[head].shape == "diamond":
-        return Arc(tail, head, colour=nodes[head].edge)
-    return Arc(tail, head, colour=BLUE if nodes[tail].shape == "rectangle" else GREY)
+        return Arrow(tail, head, colour=nodes[head].edge)
+    return Arrow(tail, head, colour=BLUE if nodes[tail].shape == "rectangle" else GREY)

@@ -5,15 +5,26 @@ from matplotlib.axes import Axes
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance.advice import Advice
-from dbnpomdp.plots.course import FAILURE_LABEL, Moment, draw_course, draw_events, on_log_scale
 from dbnpomdp.plots.physics import size_label
 from dbnpomdp.plots.style import BLUE, add_legend, plain_numbers, year_axes
+from dbnpomdp.plots.timeline import FAILURE_LABEL, Moment, draw_events, draw_timeline, on_log_scale
 
 
 def plot_history(advice: Advice, *, ax: Axes | None = None) -> Axes:
     """Draw the failure probability through a log, and onwards while nothing is found.
 
     Where a failure is noticed at once, that probability is zero, and the size is drawn instead.
+
+    Parameters
+    ----------
+    advice : Advice
+        From ``dbnpomdp.maintenance.advise``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     if not isinstance(advice, Advice):
         raise InputError("Give the result of dbnpomdp.maintenance.advise(plan, log).")
@@ -35,10 +46,10 @@ def plot_history(advice: Advice, *, ax: Axes | None = None) -> Axes:
         ]
         moments = on_log_scale(ax, levels)
     past, ahead = moments[: len(advice.history)], moments[len(advice.history) :]
-    entries.append((draw_course(ax, past, gid="history"), "Given the log"))
+    entries.append((draw_timeline(ax, past, gid="history"), "Given the log"))
     if ahead:
         today = past[-1]._replace(before=past[-1].after)
-        line = draw_course(ax, [today, *ahead], gid="outlook", linestyle="--")
+        line = draw_timeline(ax, [today, *ahead], gid="outlook", linestyle="--")
         ax.axvspan(advice.year, ax.get_xlim()[1], color="#f2f4f7", zorder=0)
         entries.append((line, "Ahead, if nothing is found"))
     add_legend(ax, entries + draw_events(ax, case, moments))

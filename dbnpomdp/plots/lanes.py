@@ -1,4 +1,7 @@
-"""The rows of a decision chart: which branches of the plan's tree are drawn, and in what order."""
+"""The rows of a decision chart: which branches of the plan's tree are drawn, and in what order.
+
+Each row is a *lane*. The first is the *trunk*, which the plan follows while nothing is found.
+"""
 
 import heapq
 from collections.abc import Iterator
@@ -12,13 +15,14 @@ from dbnpomdp.maintenance import Plan
 from dbnpomdp.phrases import percent
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.plots.arguments import policy_to_show, years_to_show
-from dbnpomdp.plots.lives import Year, live
+from dbnpomdp.plots.following import Year, follow_policy
 from dbnpomdp.plots.marks import outcome_in_words
 from dbnpomdp.plots.words import listed
 from dbnpomdp.pomdp import Belief, DecisionRule
 
 MAX_CHART_ROWS = 150
 ROWS_ON_A_PAGE = 21
+# Round probabilities, so that the chart can say which branches it leaves out.
 _THRESHOLDS = (1e-4, 2e-4, 5e-4, 0.001, 0.002, 0.005, 0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5, 1.0)
 
 
@@ -119,7 +123,7 @@ def lanes_of(
     min_probability: float | None = None,
     years: int | None = None,
 ) -> Lanes:
-    """Without ``min_probability``: every finding on the trunk, and as many others as fit a page."""
+    """The lanes to draw. By default: each first finding, and as many later ones as fit a page."""
     policy = policy_to_show(plan, rule)
     if min_probability is not None and not (
         isinstance(min_probability, int | float) and 0 < min_probability <= 1
@@ -154,7 +158,7 @@ def lanes_of(
 
 @dataclass(frozen=True)
 class _Tree:
-    """Follows a branch only when it is wanted, since the whole tree is vast."""
+    """The plan's tree of findings. It is vast, so a branch is worked out only when wanted."""
 
     model: ComponentModel
     policy: DecisionRule
@@ -162,7 +166,7 @@ class _Tree:
 
     def follow(self, branch: _Branch) -> _Branch:
         reach = branch.probability
-        for year in live(self.model, self.policy, branch.belief, self.years):
+        for year in follow_policy(self.model, self.policy, branch.belief, self.years):
             branch.life.append(year)
             branch.branches += self._branches(year, reach, is_on_trunk=not branch.findings)
             if year.found:
@@ -177,6 +181,7 @@ class _Tree:
         branch = trunk
         while True:
             for child in branch.branches:
+                # 2 is above any probability, so the trunk's own branches come first.
                 priority = 2 if whole_trunk and child.is_on_trunk else child.probability
                 heapq.heappush(waiting, (-priority, next(tie), child))
             if not waiting:
@@ -211,6 +216,7 @@ class _Tree:
 
 
 def _threshold_for_a_page(tree: _Tree, trunk: _Branch, whole_trunk: bool) -> float:
+    """The lowest threshold at which the branches fit on a page; above 1 if none does."""
     for rows, branch in enumerate(tree.likeliest(trunk, whole_trunk), start=2):
         if not branch.is_drawn(_THRESHOLDS[0], whole_trunk):
             break

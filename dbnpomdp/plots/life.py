@@ -13,8 +13,7 @@ from dbnpomdp.cases.actions import FAILURE
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.plots.arguments import policy_to_show, years_to_show
-from dbnpomdp.plots.course import FAILURE_LABEL, Moment, draw_course, draw_events, on_log_scale
-from dbnpomdp.plots.lives import Year, live
+from dbnpomdp.plots.following import Year, follow_policy
 from dbnpomdp.plots.physics import size_label
 from dbnpomdp.plots.style import (
     FONT_SIZE,
@@ -25,6 +24,7 @@ from dbnpomdp.plots.style import (
     plain_numbers,
     year_axes,
 )
+from dbnpomdp.plots.timeline import FAILURE_LABEL, Moment, draw_events, draw_timeline, on_log_scale
 from dbnpomdp.plots.words import power_of_ten
 from dbnpomdp.pomdp import DecisionRule
 from dbnpomdp.pomdp.simulation import random_generator
@@ -45,15 +45,46 @@ def plot_realisation(
 ) -> Axes:
     """Draw the failure probability in one life, with its inspections, outcomes and repairs.
 
-    ``findings`` gives the outcome in some years, as in ``{11: "detection"}``. The other outcomes
-    are sampled if there is a ``seed``, and otherwise nothing is found. Where a failure is noticed
-    at once, the probability is that of failing in the coming year, if nothing is done.
+    Where a failure is noticed at once, the probability is that of failing in the coming year, if
+    nothing is done.
+
+    Parameters
+    ----------
+    plan : Plan
+        From ``case.plan()`` or ``load``.
+    findings : dict, optional
+        The outcomes of some of the plan's inspections, by year, as in ``{11: "detection"}``.
+    seed : int, optional
+        Sample the other outcomes, with this seed. By default nothing else is found.
+    rule : Rule or other policy, optional
+        Draw this policy for the plan's case, in place of the plan's own.
+    years : int, optional
+        Draw only the first years. By default the horizon, or 40 years of a life without end.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_belief : The size of the damage in the same life.
+    plot_history : The same for a real log, which need not follow the plan.
+
+    Examples
+    --------
+    >>> import dbnpomdp as dp
+    >>> case = dp.maintenance.load_case("fatigue-paper")
+    >>> plan = case.replace({"horizon": 15, "network.samples": 20_000}).plan(check=False)
+    >>> first = plan.inspection_years()[0]
+    >>> ax = dp.plots.plot_realisation(plan, findings={first: "detection"})
     """
     moments = _moments(plan, _life(plan, findings, seed, rule, years))
     label = "Probability of failure (coming year)" if plan.case.failure.noticed else FAILURE_LABEL
     ax = year_axes(ax, label, moments[-1].year)
     moments = on_log_scale(ax, moments)
-    draw_course(ax, moments, gid="course")
+    draw_timeline(ax, moments, gid="course")
     if entries := draw_events(ax, plan.case, moments):
         add_legend(ax, entries)
     return ax
@@ -70,7 +101,30 @@ def plot_belief(
 ) -> Axes:
     """Draw, for each year of one life, the probability that the damage is at least each size.
 
-    The life is chosen as in ``plot_realisation``. Each year is shown after its findings.
+    Each year is shown after its findings.
+
+    Parameters
+    ----------
+    plan : Plan
+        From ``case.plan()`` or ``load``.
+    findings : dict, optional
+        The outcomes of some of the plan's inspections, by year, as in ``{11: "detection"}``.
+    seed : int, optional
+        Sample the other outcomes, with this seed. By default nothing else is found.
+    rule : Rule or other policy, optional
+        Draw this policy for the plan's case, in place of the plan's own.
+    years : int, optional
+        Draw only the first years. By default the horizon, or 40 years of a life without end.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_realisation : The failure probability in the same life.
     """
     life, model = _life(plan, findings, seed, rule, years), plan.model
     beliefs = [life[0].belief, *(year.taken.belief for year in life)]
@@ -119,7 +173,7 @@ def _life(
     ):
         raise InputError(f"findings must map years from 1 to {last} to outcomes, not {findings!r}.")
     rng = None if seed is None else random_generator(seed)
-    return list(live(plan.model, policy, plan.pomdp.initial_belief(), last, findings, rng))
+    return list(follow_policy(plan.model, policy, plan.pomdp.initial_belief(), last, findings, rng))
 
 
 def _moments(plan: Plan, life: list[Year]) -> list[Moment]:

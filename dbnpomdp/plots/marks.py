@@ -1,4 +1,4 @@
-"""Each inspection and repair of a case has one look, in every figure."""
+"""Each inspection and repair of a case has one shape and colour, in every figure."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from dbnpomdp.plots.style import (
 )
 
 
-class Look(NamedTuple):
+class MarkStyle(NamedTuple):
     """A shape with its colours. ``ink`` is for text on the fill."""
 
     shape: str
@@ -45,13 +45,13 @@ _COLOURS = {
 
 
 def outcome_in_words(case: CaseData, inspection: str, outcome: str) -> str:
-    """A measured range gets its unit."""
+    """The outcome's name, with the unit of size if it is a measured range."""
     is_size = case.inspections[inspection].is_measurement and outcome[-1:].isdigit()
     return f"{outcome} {case.size_unit}".rstrip() if is_size else outcome
 
 
-def look_of(case: CaseData, kind: str, name: str) -> Look:
+def mark_style(case: CaseData, kind: str, name: str) -> MarkStyle:
     """Inspections are round, and repairs square."""
     names = list(case.inspections if kind == "inspection" else case.repairs)
     colours = _COLOURS[kind][names.index(name) % len(_COLOURS[kind])]
-    return Look("ellipse" if kind == "inspection" else "rectangle", *colours)
+    return MarkStyle("ellipse" if kind == "inspection" else "rectangle", *colours)

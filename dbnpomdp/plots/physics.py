@@ -37,7 +37,30 @@ def size_label(case: CaseData) -> str:
 def plot_paths(
     case: CaseData | Plan, *, count: int = 150, seed: int = 0, ax: Axes | None = None
 ) -> Axes:
-    """Draw sampled lives of components that are left alone."""
+    """Draw sampled lives of components that are left alone.
+
+    Parameters
+    ----------
+    case : Case or Plan
+        A case, or a plan whose case is meant.
+    count : int, default 150
+        How many paths to draw, up to 5,000.
+    seed : int, default 0
+        Seed of the paths.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import dbnpomdp as dp
+    >>> ax = dp.plots.plot_paths(dp.maintenance.load_case("corrosion"), count=50)
+    >>> ax.get_xlabel()
+    'Time in service (years)'
+    """
     case = case_of(case)
     if not isinstance(count, int) or not 1 <= count <= MAX_DRAWN_PATHS:
         raise InputError(f"count is {count!r}. Give a whole number from 1 to {MAX_DRAWN_PATHS:,}.")
@@ -64,7 +87,23 @@ def plot_paths(
 
 
 def plot_detection(case: CaseData | Plan, *, ax: Axes | None = None) -> Axes:
-    """Draw, for each inspection, the probability that it finds something."""
+    """Draw, for each inspection, the probability that it finds something, against the size.
+
+    Parameters
+    ----------
+    case : Case or Plan
+        A case, or a plan whose case is meant.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_indications : Each outcome of one inspection.
+    """
     case = case_of(case)
     if not case.inspections:
         raise InputError(f"{case.source}: The case has no inspection, so it has no curve to draw.")
@@ -74,7 +113,26 @@ def plot_detection(case: CaseData | Plan, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_indications(case: CaseData | Plan, inspection: str, *, ax: Axes | None = None) -> Axes:
-    """Draw the probability of each outcome of one inspection."""
+    """Draw the probability of each outcome of one inspection, against the size.
+
+    Parameters
+    ----------
+    case : Case or Plan
+        A case, or a plan whose case is meant.
+    inspection : str
+        The name of one of the case's inspections.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import dbnpomdp as dp
+    >>> ax = dp.plots.plot_indications(dp.maintenance.load_case("corrosion"), "ultrasonic")
+    """
     case = case_of(case)
     if inspection not in case.inspections:
         raise InputError(
@@ -86,7 +144,19 @@ def plot_indications(case: CaseData | Plan, inspection: str, *, ax: Axes | None 
 
 
 def plot_discretisation(study: DiscretisationStudy, *, ax: Axes | None = None) -> Axes:
-    """Draw how far each network's failure probability lies from the continuous model's."""
+    """Draw how far each network's failure probability lies from that of the physics.
+
+    Parameters
+    ----------
+    study : DiscretisationStudy
+        From ``dbnpomdp.maintenance.study_discretisation``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     if not getattr(study, "networks", None):
         raise InputError("Give the result of study_discretisation, with one network or more.")
     ax = year_axes(ax, "Error of the failure probability (absolute)", int(study.years[-1]))

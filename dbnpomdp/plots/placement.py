@@ -10,6 +10,8 @@ from dbnpomdp.pomdp.tables import Floats, Integers
 
 _KINDS = ("decision", "state", "observation", "cost", "reward")
 _ROW_GAP, _COLUMN_GAP, _SLICE_GAP = 20, 14, 34
+# The search for a tidy picture looks at the first slices only, and is left out for a diagram
+# so small that the usual places serve, or so large that it would take long.
 _SLICES_JUDGED = 3
 _MOST_ARCS_JUDGED = 150
 _FEW_VARIABLES = 5
@@ -64,7 +66,11 @@ class _Grid:
         return centres, ends[0][-1] - _COLUMN_GAP + _SLICE_GAP
 
     def clutter(self, cells: Integers) -> float:
-        """How hard the picture would be to read with straight arcs, in crossings."""
+        """How hard the picture would be to read with straight arcs.
+
+        A crossing counts 1, and an arc through a node 10. Long arcs, arcs that point back and a
+        tall picture add a little.
+        """
         centres, pitch = self.centres(cells)
         x, y = centres[self.variable, 0] + self.time * pitch, centres[self.variable, 1]
         tails, heads = self.arcs.T
@@ -81,7 +87,7 @@ class _Grid:
 
 
 def _annealed(grid: _Grid, cells: Integers) -> Integers:
-    """Move one variable at a time, accepting ever fewer moves that make things worse."""
+    """Simulated annealing: move one variable at a time, accepting ever fewer worse moves."""
     rng = np.random.default_rng(0)
     count = len(cells)
     room = (2 + math.isqrt(count) // 2, count + 2)

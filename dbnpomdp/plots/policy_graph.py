@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.plots.graph import Arc, Node, lay_out, size_to_hold
+from dbnpomdp.plots.routing import Arrow, Node, route_arcs, size_to_hold
 from dbnpomdp.plots.sketch import SMALL, Sketch
 from dbnpomdp.plots.style import GREY, INK, SERIES, text_size, tint
 from dbnpomdp.plots.value_function import policy_of
@@ -31,9 +31,24 @@ def plot_policy_graph(
 ) -> Axes:
     """Draw the likeliest part of a policy: a box for each alpha vector, named by its action.
 
-    Arcs are the observations that lead from one to the next. Where an observation has two arcs,
-    the choice between them depends on what was seen earlier. A box with "…" has further, less
-    likely arcs, for which ``max_nodes`` leaves no room.
+    Arcs are the observations that lead from one box to the next. Where an observation has two
+    arcs, the choice between them depends on what was seen earlier. A box with "…" has further,
+    less likely arcs, for which there is no room.
+
+    Parameters
+    ----------
+    pomdp : POMDP
+        The model that the policy is for.
+    policy : Policy or Solution
+        From ``solve`` or ``read_policy``.
+    max_nodes : int, default 10
+        The most boxes to draw, up to 40.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     if not isinstance(max_nodes, int) or not 1 <= max_nodes <= MAX_GRAPH_NODES:
         raise InputError(f"max_nodes is {max_nodes!r}. Give 1 to {MAX_GRAPH_NODES}.")
@@ -48,9 +63,9 @@ def plot_policy_graph(
             colour = SERIES[data["action"] % len(SERIES)]
             size = size_to_hold(label, "rectangle")
             nodes[vector] = Node(label, "rectangle", size, tint(colour), colour)
-    arcs = [Arc(tail, head, _arc_label(graph, tail, head)) for tail, head in graph.edges]
+    arcs = [Arrow(tail, head, _arc_label(graph, tail, head)) for tail, head in graph.edges]
     sketch = Sketch()
-    lay_out(nodes, _places(graph, nodes, arcs), arcs).add_to(sketch)
+    route_arcs(nodes, _places(graph, nodes, arcs), arcs).add_to(sketch)
     if any(goes_on for _, goes_on in graph.nodes(data="goes_on")):
         note = "…  has further, less likely arcs, which are not drawn"
         extent = sketch.extent
@@ -125,7 +140,7 @@ def _arc_label(graph: nx.DiGraph, tail: Hashable, head: Hashable) -> str:
 
 
 def _places(
-    graph: nx.DiGraph, nodes: dict[Hashable, Node], arcs: list[Arc]
+    graph: nx.DiGraph, nodes: dict[Hashable, Node], arcs: list[Arrow]
 ) -> dict[Hashable, tuple[float, float]]:
     """A column for each distance from the start, with each node near those that lead to it."""
     labels = [text_size(arc.label, SMALL) for arc in arcs]

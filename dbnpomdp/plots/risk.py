@@ -13,7 +13,7 @@ from dbnpomdp.plots.style import BLUE, GREY, VERMILION, add_legend, log_scale, y
 from dbnpomdp.pomdp import Term, evaluate
 from dbnpomdp.pomdp.tables import Floats
 
-_BELIEFS = 1000
+_BELIEFS = 1000  # followed in each year: enough for a curve on a logarithmic axis
 
 
 def plot_failure_probability(
@@ -21,7 +21,21 @@ def plot_failure_probability(
 ) -> Axes:
     """Draw the probability of failing in each year, with the plan and with no action.
 
-    Where the plan was checked on the continuous physics, that result is drawn too.
+    It is the average over all that inspections may find. Where the plan was checked on the
+    physics, that result is drawn too.
+
+    Parameters
+    ----------
+    plan : Plan
+        From ``case.plan()`` or ``load``.
+    years : int, optional
+        Draw only the first years. By default the horizon, or 40 years of a life without end.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     return draw_annual_failure(plan, *annual_failure(plan, years), ax)
 

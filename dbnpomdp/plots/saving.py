@@ -28,7 +28,23 @@ def figure_format(path: FilePath) -> str:
 
 
 def save_figure(figure: Figure | Axes, path: FilePath) -> None:
-    """Write a figure, or the figure of some axes, as PNG, SVG or PDF by the name's ending."""
+    """Write a figure as PNG, SVG or PDF.
+
+    The file is written whole or not at all. In SVG and PDF, text stays text.
+
+    Parameters
+    ----------
+    figure : matplotlib.figure.Figure or matplotlib.axes.Axes
+        A figure, or the axes that a ``plot_`` function returned.
+    path : str or path
+        Its ending gives the format: ``.png``, ``.svg`` or ``.pdf``.
+
+    Examples
+    --------
+    >>> import dbnpomdp as dp
+    >>> ax = dp.plots.plot_detection(dp.maintenance.load_case("fatigue"))
+    >>> dp.plots.save_figure(ax, "detection.svg")
+    """
     if not isinstance(figure, Figure | Axes):
         raise InputError(f"Give a figure or its axes, not a {type(figure).__name__}.")
     content = render(figure, figure_format(path))

@@ -29,7 +29,42 @@ def plot_value_function(
 ) -> Axes:
     """Draw the best alpha vector at every belief, in the colour of its action.
 
-    The step and the known variables are those of the belief ``at``, by default the first one.
+    The model must have two hidden states, so that a belief is one number.
+
+    Parameters
+    ----------
+    pomdp : POMDP
+        The model that the policy is for.
+    policy : Policy or Solution
+        From ``solve`` or ``read_policy``.
+    at : Belief, optional
+        Gives the step and the known variables. By default, the likeliest first belief.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_policy_graph : A picture of a policy for any number of states.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dbnpomdp as dp
+    >>> even = np.full((2, 2), 0.5)
+    >>> tiger = dp.POMDP.from_arrays(
+    ...     [np.eye(2), even, even],
+    ...     [[[0.85, 0.15], [0.15, 0.85]], even, even],
+    ...     reward=[[-1, -1], [-100, 10], [10, -100]],
+    ...     discount=0.95,
+    ...     actions=["listen", "open-left", "open-right"],
+    ... )
+    >>> ax = dp.plots.plot_value_function(tiger, dp.solve(tiger))
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['listen', 'open-left', 'open-right']
     """
     if len(pomdp.hidden) != 2:
         raise InputError(

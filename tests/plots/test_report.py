@@ -14,8 +14,8 @@ from matplotlib import pyplot
 import dbnpomdp as dp
 from dbnpomdp.phrases import amount
 from dbnpomdp.planning.validation import Validation
-from dbnpomdp.plots.report import text
-from dbnpomdp.plots.report.findings import Findings
+from dbnpomdp.plots.report import sentences
+from dbnpomdp.plots.report.analysis import Analysis
 from tests.plots.conftest import BRIEF
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
@@ -115,7 +115,7 @@ def findings_with(plan, compared, *, lower=None, real=None, ci95=0.01, warning=N
     solution = replace(plan.solution, upper=10.0, lower=lower or 9.99)
     check = real and Validation(10.0, real, ci95, {}, np.zeros(12), 1000, warning)
     plan = replace(plan, solution=solution, check=check)
-    return Findings(plan, None, compared, [], np.zeros(12), np.zeros(12), 0)
+    return Analysis(plan, None, compared, [], np.zeros(12), np.zeros(12), 0)
 
 
 @pytest.mark.parametrize(
@@ -130,19 +130,19 @@ def findings_with(plan, compared, *, lower=None, real=None, ci95=0.01, warning=N
 )
 def test_the_verdict_tells_the_proof_from_the_check(awkward, compared, figures, said, unsaid):
     found = findings_with(awkward, compared, **figures)
-    verdict = " ".join(text.verdict(found))
+    verdict = " ".join(sentences.verdict(found))
     assert said in verdict
     assert unsaid not in verdict
-    assert ("Mend it." in text.warnings(found)) == ("warning" in figures)
+    assert ("Mend it." in sentences.warnings(found)) == ("warning" in figures)
 
 
 def test_a_plan_that_a_rule_beats_claims_no_saving(awkward, compared):
     dear = replace(compared.plan, evaluation=compared.do_nothing.evaluation)
     found = findings_with(awkward, replace(compared, policies=(dear, *compared.rules)), lower=5)
-    assert "does not mean" not in " ".join(text.verdict(found))
-    assert "less than this plan" in text.warnings(found)[0]
-    assert {line.name: line.value for line in text.headlines(found)}["Saving"] == "none"
-    assert "more than the best simple rule" in text.saving(found)[0]
+    assert "does not mean" not in " ".join(sentences.verdict(found))
+    assert "less than this plan" in sentences.warnings(found)[0]
+    assert {line.name: line.value for line in sentences.headlines(found)}["Saving"] == "none"
+    assert "more than the best simple rule" in sentences.saving(found)[0]
 
 
 def test_the_command_reports_a_plan_with_nothing_to_choose(traditional, cli, tmp_path):

@@ -31,7 +31,7 @@ def run(
         )
     # These load matplotlib.
     from dbnpomdp.plots import plot_decision_chart, save_figure, write_report
-    from dbnpomdp.plots.report.findings import STAGES
+    from dbnpomdp.plots.report.analysis import STAGES
     from dbnpomdp.plots.saving import figure_format
     from dbnpomdp.plots.style import offscreen
 

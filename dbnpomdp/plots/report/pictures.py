@@ -16,9 +16,9 @@ from dbnpomdp.plots.diagram import plot_diagram
 from dbnpomdp.plots.lanes import Lanes
 from dbnpomdp.plots.life import plot_belief, plot_realisation
 from dbnpomdp.plots.physics import plot_detection, plot_indications, plot_paths
-from dbnpomdp.plots.report.findings import Findings
-from dbnpomdp.plots.report.tables import course_in_words, findings_in_words
-from dbnpomdp.plots.report.text import money, split_in_words
+from dbnpomdp.plots.report.analysis import Analysis
+from dbnpomdp.plots.report.sentences import money, split_in_words
+from dbnpomdp.plots.report.text_tables import course_in_words, findings_in_words
 from dbnpomdp.plots.risk import draw_annual_failure
 from dbnpomdp.plots.saving import render
 from dbnpomdp.plots.words import listed, scientific
@@ -40,16 +40,16 @@ class Picture(NamedTuple):
         return "data:image/svg+xml;base64," + b64encode(render(self.axes, "svg")).decode()
 
 
-def draw_all(found: Findings) -> Iterator[Picture]:
+def draw_all(analysis: Analysis) -> Iterator[Picture]:
     for draw in (_chart, _comparison, _risk, _life, _physics, _network, _bounds):
-        yield from draw(found)
+        yield from draw(analysis)
 
 
-def _chart(found: Findings) -> Iterator[Picture]:
-    lanes = found.lanes
+def _chart(analysis: Analysis) -> Iterator[Picture]:
+    lanes = analysis.lanes
     yield Picture(
         "chart",
-        draw_lanes(found.plan.case, lanes),
+        draw_lanes(analysis.plan.case, lanes),
         "The decision chart. Start on the top line. The number in each mark is its year: an "
         "inspection sees the damage of that year, and a repair starts in it.",
         f"A calendar of {lanes.years} years. While nothing is found: "
@@ -57,8 +57,8 @@ def _chart(found: Findings) -> Iterator[Picture]:
     )
 
 
-def _comparison(found: Findings) -> Iterator[Picture]:
-    plan, comparison = found.plan, found.comparison
+def _comparison(analysis: Analysis) -> Iterator[Picture]:
+    plan, comparison = analysis.plan, analysis.comparison
     yield Picture(
         "costs",
         plot_costs(comparison, max_rules=RULES_SHOWN),
@@ -80,41 +80,41 @@ def _comparison(found: Findings) -> Iterator[Picture]:
         )
 
 
-def _risk(found: Findings) -> Iterator[Picture]:
-    planned, idle = found.annual_with_plan, found.annual_with_no_action
+def _risk(analysis: Analysis) -> Iterator[Picture]:
+    planned, idle = analysis.annual_with_plan, analysis.annual_with_no_action
     dots = " The dots are from simulated lives, and scatter where failures are rare."
     yield Picture(
         "annual",
-        draw_annual_failure(found.plan, planned, idle),
+        draw_annual_failure(analysis.plan, planned, idle),
         "The probability of failing in each year, on average over all that inspections may find."
-        + dots * (found.plan.check is not None),
+        + dots * (analysis.plan.check is not None),
         f"Lines of the annual probability of failure. It peaks at {scientific(planned.max())} "
         f"with the plan, and at {scientific(idle.max())} with no action.",
     )
 
 
-def _life(found: Findings) -> Iterator[Picture]:
-    row = _telling_row(found.lanes)
-    findings = {lane.year: lane.findings[0] for lane in found.lanes.way_to(row)}
-    story = findings_in_words(found.lanes, row)
+def _life(analysis: Analysis) -> Iterator[Picture]:
+    row = _row_to_illustrate(analysis.lanes)
+    findings = {lane.year: lane.findings[0] for lane in analysis.lanes.way_to(row)}
+    story = findings_in_words(analysis.lanes, row)
     yield Picture(
         "life",
-        plot_realisation(found.plan, findings=findings),
+        plot_realisation(analysis.plan, findings=findings),
         f"One life under the plan: {story}. Nothing else is found. Each inspection changes what "
         "is known, and with it the probability.",
         f"A line of the probability of failure, through a life with {story}.",
     )
     yield Picture(
         "life",
-        plot_belief(found.plan, findings=findings),
+        plot_belief(analysis.plan, findings=findings),
         "What is believed about the size of the damage in that same life. Darker is likelier; the "
         "top edge is the critical size.",
         f"A map of the probability of reaching each size in each year, in a life with {story}.",
     )
 
 
-def _telling_row(lanes: Lanes) -> int:
-    """The likeliest course that holds a repair, or else the trunk."""
+def _row_to_illustrate(lanes: Lanes) -> int:
+    """The row of the likeliest branch that holds a repair, or else that of the trunk."""
     repairing = [
         (lane.probability, row)
         for row, lane in enumerate(lanes.rows)
@@ -123,13 +123,13 @@ def _telling_row(lanes: Lanes) -> int:
     return max(repairing, default=(1, 0))[1]
 
 
-def _physics(found: Findings) -> Iterator[Picture]:
-    case = found.plan.case
+def _physics(analysis: Analysis) -> Iterator[Picture]:
+    case = analysis.plan.case
     critical = f"the critical size of {case.deterioration.critical_size:g} {case.size_unit}"
-    if found.plan.case.deterioration.has_paths:
+    if analysis.plan.case.deterioration.has_paths:
         yield Picture(
             "physics",
-            plot_paths(case, seed=found.seed),
+            plot_paths(case, seed=analysis.seed),
             "Sampled lives of components that are left alone.",
             f"Lines of the size of the damage against time. A life fails at {critical}.",
         )
@@ -152,20 +152,20 @@ def _physics(found: Findings) -> Iterator[Picture]:
         )
 
 
-def _network(found: Findings) -> Iterator[Picture]:
-    diagram = diagram_of(found.plan.case, found.plan.model.tables)
+def _network(analysis: Analysis) -> Iterator[Picture]:
+    diagram = diagram_of(analysis.plan.case, analysis.plan.model.tables)
     arcs = [f"{tail[0]} to {head[0]}" for tail, head in diagram.edges if tail[0] != head[0]]
     caption = "The network, from one year to the next. An arrow shows what depends on what."
     yield Picture(
         "physics",
         plot_diagram(diagram),
-        f"{caption} {found.plan.model.tables.legend}".rstrip(),
+        f"{caption} {analysis.plan.model.tables.legend}".rstrip(),
         f"An influence diagram, with arrows from {listed(dict.fromkeys(arcs))}.",
     )
 
 
-def _bounds(found: Findings) -> Iterator[Picture]:
-    plan, best = found.plan, found.comparison.best_rule
+def _bounds(analysis: Analysis) -> Iterator[Picture]:
+    plan, best = analysis.plan, analysis.comparison.best_rule
     rules = {"Best simple rule": best.cost}
     yield Picture(
         "bounds",

@@ -1,4 +1,4 @@
-"""One life of a component under a policy, year by year."""
+"""Following a policy through one life of a component, year by year."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Year(NamedTuple):
     found: bool
 
 
-def live(
+def follow_policy(
     model: ComponentModel,
     policy: DecisionRule,
     belief: Belief,
@@ -33,7 +33,10 @@ def live(
     findings: Mapping[int, str] | None = None,
     rng: np.random.Generator | None = None,
 ) -> Iterator[Year]:
-    """Outcomes are those of ``findings``, or else drawn by ``rng``, or else the mildest."""
+    """The years from ``belief`` on.
+
+    Each outcome is that of ``findings``, or else drawn by ``rng``, or else the mildest.
+    """
     findings = findings or {}
     while belief.step < years:
         action = model.action(policy.action(belief))  # type: ignore[arg-type]

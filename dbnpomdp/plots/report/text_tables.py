@@ -9,8 +9,8 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import percent, years
 from dbnpomdp.plots.comparison import rows_to_show
 from dbnpomdp.plots.lanes import Lane, Lanes
-from dbnpomdp.plots.report.findings import Findings
-from dbnpomdp.plots.report.text import money
+from dbnpomdp.plots.report.analysis import Analysis
+from dbnpomdp.plots.report.sentences import money
 from dbnpomdp.wording.assumptions import list_assumptions
 
 _STOPS = {
@@ -22,7 +22,7 @@ _STOPS = {
 }
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """``numeric`` holds the positions of the columns that are set flush right."""
 
     headings: Sequence[str]
@@ -30,18 +30,18 @@ class Table(NamedTuple):
     numeric: Sequence[int]
 
 
-def courses(lanes: Lanes) -> Table:
-    """The decision chart, for those who cannot see it."""
+def courses(lanes: Lanes) -> TextTable:
+    """The decision chart as a table, for a screen reader."""
     rows = [_course(lanes, row) for row in range(len(lanes.rows))]
-    return Table(
+    return TextTable(
         ("Findings so far", f"While nothing more is found{_until(lanes)}", "Probability"), rows, [2]
     )
 
 
-def first_findings(lanes: Lanes) -> Table:
+def first_findings(lanes: Lanes) -> TextTable:
     first = sorted((lane.year, row) for row, lane in enumerate(lanes.rows) if lane.parent == 0)
     rows = [_course(lanes, row) for _, row in first]
-    return Table(
+    return TextTable(
         ("Finding", f"Then, while nothing more is found{_until(lanes)}", "Probability"), rows, [2]
     )
 
@@ -67,22 +67,22 @@ def findings_in_words(lanes: Lanes, row: int) -> str:
     return ", then ".join(way) or "no finding"
 
 
-def rules(found: Findings, max_rules: int) -> Table:
-    plan, rows = found.plan, []
-    for row in rows_to_show(found.comparison, max_rules):
+def rules(analysis: Analysis, max_rules: int) -> TextTable:
+    plan, rows = analysis.plan, []
+    for row in rows_to_show(analysis.comparison, max_rules):
         error = "exact" if row.evaluation.exact else f"± {money(plan, row.ci95, False)}"
-        saved = "" if row is found.comparison.plan else f"{row.saving:.1%}"
+        saved = "" if row is analysis.comparison.plan else f"{row.saving:.1%}"
         rows.append((row.description, money(plan, row.cost, False), error, saved))
-    return Table(("Policy", f"Cost{_unit(plan.case)}", "95%", "Plan saves"), rows, [1, 2, 3])
+    return TextTable(("Policy", f"Cost{_unit(plan.case)}", "95%", "Plan saves"), rows, [1, 2, 3])
 
 
-def information(found: Findings) -> Table:
-    plan = found.plan
+def information(analysis: Analysis) -> TextTable:
+    plan = analysis.plan
     rows = [
         (name, money(plan, best, False), f"{money(plan, low, False)} to {money(plan, up, False)}")
-        for name, best, low, up in found.savings
+        for name, best, low, up in analysis.savings
     ]
-    return Table(("Information", f"Saves{_unit(plan.case)}", "Proved range"), rows, [1, 2])
+    return TextTable(("Information", f"Saves{_unit(plan.case)}", "Proved range"), rows, [1, 2])
 
 
 def assumptions(case: CaseData) -> list[tuple[str, list[tuple[str, str]]]]:
@@ -90,12 +90,15 @@ def assumptions(case: CaseData) -> list[tuple[str, list[tuple[str, str]]]]:
     return [(section, [row[1:] for row in rows]) for section, rows in sections]
 
 
-def record(found: Findings) -> list[tuple[str, str]]:
+def record(analysis: Analysis) -> list[tuple[str, str]]:
     """What someone needs to make this plan and this report again."""
-    plan, solution = found.plan, found.plan.solution
+    plan, solution = analysis.plan, analysis.plan.solution
     return [
         ("Report by", f"dbnpomdp {__version__}"),
-        ("Seeds", f"{plan.case.chosen_network.seed} for the network, {found.seed} for this report"),
+        (
+            "Seeds",
+            f"{plan.case.chosen_network.seed} for the network, {analysis.seed} for this report",
+        ),
         (
             "Network",
             f"{plan.model.tables.kind}, with {len(plan.pomdp.hidden):,} hidden states",

@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.plots.marks import look_of
+from dbnpomdp.plots.marks import mark_style
 from dbnpomdp.plots.style import INK, VERMILION, log_scale
 from dbnpomdp.service.history import Event
 
@@ -27,13 +27,13 @@ class Moment(NamedTuple):
 
 
 def on_log_scale(ax: Axes, moments: Sequence[Moment]) -> list[Moment]:
-    """Set a logarithmic axis, and lift whatever lies below it to its floor."""
+    """Set a logarithmic axis, and lift values that lie below it to its lower end."""
     log_scale(ax, [(moment.before, moment.after) for moment in moments], decades=5)
-    floor = ax.get_ylim()[0]
-    return [m._replace(before=max(m.before, floor), after=max(m.after, floor)) for m in moments]
+    lowest = ax.get_ylim()[0]
+    return [m._replace(before=max(m.before, lowest), after=max(m.after, lowest)) for m in moments]
 
 
-def draw_course(ax: Axes, moments: Sequence[Moment], **style: Any) -> Artist:
+def draw_timeline(ax: Axes, moments: Sequence[Moment], **style: Any) -> Artist:
     years = np.repeat([moment.year for moment in moments], 2)
     levels = np.ravel([(moment.before, moment.after) for moment in moments])
     return ax.plot(years, levels, color=INK, linewidth=1.4, clip_on=False, **style)[0]
@@ -63,7 +63,7 @@ def draw_events(
 def _draw_repairs(
     ax: Axes, case: CaseData, name: str, years: list[int], bottom: float
 ) -> tuple[Artist, str]:
-    colour, label = look_of(case, "repair", name).edge, f"repair: {name}"
+    colour, label = mark_style(case, "repair", name).edge, f"repair: {name}"
     hatch = ("", "////", "....", "xxxx")[list(case.repairs).index(name) % 4]
     style: dict[str, Any] = {"fc": (colour, 0.25), "ec": colour, "lw": 0.6, "hatch": hatch}
     bars = [ax.axvspan(year, year + 1, bottom, gid=f"{label} {year}", **style) for year in years]
@@ -77,7 +77,7 @@ def _marker(case: CaseData, events: list[Event]) -> tuple[str, dict[str, Any]]:
     outcomes = dict.fromkeys(event.outcome or "a finding" for event in events)
     if len(outcomes) > _MOST_OUTCOMES_NAMED:
         outcomes = dict.fromkeys(["a finding" if first.found else "nothing found"])
-    look = look_of(case, "inspection", first.action)
+    appearance = mark_style(case, "inspection", first.action)
     marker, size = ("X", 9) if first.found else ("o", 6.5)
-    style = {"marker": marker, "markersize": size, "mfc": look.fill, "mec": look.edge}
+    style = {"marker": marker, "markersize": size, "mfc": appearance.fill, "mec": appearance.edge}
     return f"{first.action}: {', '.join(outcomes)}", style

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.phrases import amount, percent
-from dbnpomdp.plots.report.findings import PRECISE_CHECK, Findings
+from dbnpomdp.plots.report.analysis import PRECISE_CHECK, Analysis
 from dbnpomdp.plots.words import listed, scientific
 from dbnpomdp.wording.plan import after_findings, while_nothing_is_found
 
@@ -38,10 +38,10 @@ def recommendation(plan: Plan) -> list[str]:
     return [lead, *(f"After {text[0].lower()}{text[1:]}" for text in responses)]
 
 
-def warnings(found: Findings) -> list[str]:
-    plan, best = found.plan, found.comparison.best_rule
+def warnings(analysis: Analysis) -> list[str]:
+    plan, best = analysis.plan, analysis.comparison.best_rule
     texts = [plan.check.warning] if plan.check and plan.check.warning else []
-    if _advantage(found.comparison) < 0:
+    if _advantage(analysis.comparison) < 0:
         texts.append(
             f"On the network, a simple rule ({best.name}) costs {money(plan, best.cost)}, which is "
             "less than this plan. Plan again with a longer time limit."
@@ -49,14 +49,14 @@ def warnings(found: Findings) -> list[str]:
     return texts
 
 
-def headlines(found: Findings) -> list[Headline]:
-    plan, best, check = found.plan, found.comparison.best_rule, found.plan.check
+def headlines(analysis: Analysis) -> list[Headline]:
+    plan, best, check = analysis.plan, analysis.comparison.best_rule, analysis.plan.check
     life = "a life without end" if plan.case.horizon is None else f"{plan.case.horizon} years"
     real = Headline("Cost on the physics", "not checked", "the last section says why")
     if check is not None:
         remark = f"± {_half_width(plan)}, in {check.episodes:,} simulated lives"
         real = real._replace(value=money(plan, check.physics_cost), remark=remark)
-    share = percent(best.saving) if _advantage(found.comparison) > 0 else "none"
+    share = percent(best.saving) if _advantage(analysis.comparison) > 0 else "none"
     return [
         Headline("Expected cost", money(plan, plan.value), f"over {life}, discounted"),
         real,
@@ -65,19 +65,21 @@ def headlines(found: Findings) -> list[Headline]:
     ]
 
 
-def verdict(found: Findings) -> list[str]:
+def verdict(analysis: Analysis) -> list[str]:
     """What the cost is, and whether it can be trusted, in short."""
-    plan = found.plan
-    cost = [f"Of the expected cost, {_shares(found.comparison.plan.split)}."] if plan.value else []
+    plan = analysis.plan
+    cost = (
+        [f"Of the expected cost, {_shares(analysis.comparison.plan.split)}."] if plan.value else []
+    )
     proved = ["The plan is computed on a network, a discrete model of the component."]
     proved.append(plan.optimality())
-    if _is_only_the_proof_loose(found):
+    if _is_only_the_proof_loose(analysis):
         proved.append("A low floor alone does not mean that a cheaper plan exists.")
     return [" ".join([*cost, _check_in_short(plan)]), " ".join(proved)]
 
 
-def saving(found: Findings) -> list[str]:
-    plan, comparison = found.plan, found.comparison
+def saving(analysis: Analysis) -> list[str]:
+    plan, comparison = analysis.plan, analysis.comparison
     best, idle = comparison.best_rule, comparison.do_nothing
     cost = f"On its network the plan costs {money(plan, comparison.plan.cost)}"
     rival = f"the best simple rule ({best.name}), which costs {money(plan, best.cost)}"
@@ -96,8 +98,8 @@ def saving(found: Findings) -> list[str]:
     return [first, method]
 
 
-def risk(found: Findings) -> list[str]:
-    planned, idle = found.annual_with_plan, found.annual_with_no_action
+def risk(analysis: Analysis) -> list[str]:
+    planned, idle = analysis.annual_with_plan, analysis.annual_with_no_action
     if not planned.any():
         return [f"The network gives no probability to a failure in these {len(planned)} years."]
     text = (
@@ -105,8 +107,8 @@ def risk(found: Findings) -> list[str]:
         f"{planned.argmax() + 1}, at {scientific(planned.max())}. Summed over {len(planned)} "
         f"years it is {scientific(planned.sum())}, against {scientific(idle.sum())} with no action."
     )
-    if found.plan.check is not None:
-        real = found.plan.check.annual_failure_probability[: len(planned)]
+    if analysis.plan.check is not None:
+        real = analysis.plan.check.annual_failure_probability[: len(planned)]
         text += f" On the physics, the highest annual figure is {scientific(real.max())}."
     limit = (
         "The plan minimises the expected cost, and keeps to no limit on this probability. If a "
@@ -116,15 +118,15 @@ def risk(found: Findings) -> list[str]:
     return [text, limit]
 
 
-def proof(found: Findings) -> list[str]:
-    plan = found.plan
+def proof(analysis: Analysis) -> list[str]:
+    plan = analysis.plan
     meaning = (
         "The plan is computed on a network: a discrete model of the deterioration. On it, two "
         f"things are certain. This plan's expected cost is at most {money(plan, plan.value)}, and "
         f"no plan at all, however clever, costs less than {money(plan, plan.lower)}."
     )
     texts = [meaning]
-    if _is_only_the_proof_loose(found):
+    if _is_only_the_proof_loose(analysis):
         texts.append(
             "The gap between the two is what is not yet proved. It is no forecast of a saving: the "
             "floor must rule out every possible plan, which takes far longer than finding a good "
@@ -190,6 +192,6 @@ def _advantage(comparison: Comparison) -> int:
     return int(best.cost > plan.cost + margin) - int(best.cost < plan.cost - margin)
 
 
-def _is_only_the_proof_loose(found: Findings) -> bool:
+def _is_only_the_proof_loose(analysis: Analysis) -> bool:
     """Whether the gap is wide with no cheaper policy in sight."""
-    return found.plan.gap > _LOOSE_GAP and _advantage(found.comparison) >= 0
+    return analysis.plan.gap > _LOOSE_GAP and _advantage(analysis.comparison) >= 0

@@ -15,11 +15,13 @@ from dbnpomdp.pomdp.tables import Floats
 PRECISE_CHECK = 0.02
 STAGES = ("Checking the physics", "Optimising the rules", "Valuing information", "Drawing")
 _SHARE_FOR_THE_CHECK = 0.4
-_YEARS_ACROSS_A_PAGE = 50
+_MOST_YEARS_IN_THE_CHART = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Analysis:
+    """A plan, with the results that the report's sentences, tables and figures share."""
+
     plan: Plan
     lanes: Lanes
     comparison: Comparison
@@ -29,8 +31,11 @@ class Findings:
     seed: int
 
 
-def find_out(plan: Plan, time_limit: float, seed: int, begin: Callable[[str], None]) -> Findings:
-    """``time_limit`` is for the value of information, and for a check that the plan lacks."""
+def analyse(plan: Plan, time_limit: float, seed: int, begin: Callable[[str], None]) -> Analysis:
+    """Work out what the report shows, calling ``begin`` with the name of each stage.
+
+    ``time_limit`` is for the value of information, and for a check that the plan lacks.
+    """
     if _needs_a_check(plan):
         begin(STAGES[0])
         check = validate(plan, time_limit=_SHARE_FOR_THE_CHECK * time_limit, seed=seed)
@@ -42,8 +47,8 @@ def find_out(plan: Plan, time_limit: float, seed: int, begin: Callable[[str], No
     begin(STAGES[2])
     savings = value_of_information(plan, time_limit, seed=seed)
     begin(STAGES[3])
-    lanes = lanes_of(plan, years=min(years_to_show(plan.case), _YEARS_ACROSS_A_PAGE))
-    return Findings(plan, lanes, comparison, savings, *annual_failure(plan), seed)
+    lanes = lanes_of(plan, years=min(years_to_show(plan.case), _MOST_YEARS_IN_THE_CHART))
+    return Analysis(plan, lanes, comparison, savings, *annual_failure(plan), seed)
 
 
 def _needs_a_check(plan: Plan) -> bool:

@@ -12,14 +12,16 @@ from dbnpomdp.plots.sketch import SMALL, Box, Sketch, outline
 from dbnpomdp.plots.style import GREY, INK, text_size
 from dbnpomdp.pomdp.tables import Floats
 
+# A point is inside a shape if this norm of its offset, in half widths and heights, is below 1.
 _NORMS = {"diamond": 1, "ellipse": 2, "rectangle": np.inf}
 _CLEARANCE = 5
 _SHORTEST_ARC = 12
+# The factors by which the nodes are moved apart, until every arc has a clear way.
 _SPREADS = (1, 1.15, 1.35, 1.6, 2, 2.6, 3.5, 5, 8)
 # How far the two control points of a curve lie to the side of the straight line, gentlest first.
-_SWAYS = np.array([0, 12, 24, 38, 55, 75, 100, 135, 180, 240])
+_OFFSETS = np.array([0, 12, 24, 38, 55, 75, 100, 135, 180, 240])
 _BENDS = sorted(
-    product(np.unique([*_SWAYS, *-_SWAYS]).tolist(), repeat=2),
+    product(np.unique([*_OFFSETS, *-_OFFSETS]).tolist(), repeat=2),
     key=lambda bend: abs(bend[0]) + abs(bend[1]) + 0.75 * abs(bend[0] - bend[1]),
 )
 
@@ -35,7 +37,9 @@ class Node:
     edge: str = INK
 
 
-class Arc(NamedTuple):
+class Arrow(NamedTuple):
+    """An arc to draw, between the keys of two nodes."""
+
     tail: Hashable
     head: Hashable
     label: str = ""
@@ -43,13 +47,13 @@ class Arc(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
-    """Where everything lies."""
+class RoutedGraph:
+    """The box of each node, the curve of each arc, and the box of each arc's label."""
 
     nodes: Mapping[Hashable, Node]
     boxes: Mapping[Hashable, Box]
-    curves: Mapping[Arc, Floats]
-    labels: Mapping[Arc, Box]
+    curves: Mapping[Arrow, Floats]
+    labels: Mapping[Arrow, Box]
 
     def add_to(self, sketch: Sketch) -> None:
         for arc, curve in self.curves.items():
@@ -73,11 +77,11 @@ def size_to_hold(label: str, shape: str) -> tuple[float, float]:
     return width + 16, height + 12
 
 
-def lay_out(
+def route_arcs(
     nodes: Mapping[Hashable, Node],
     places: Mapping[Hashable, tuple[float, float]],
-    arcs: Sequence[Arc],
-) -> Layout:
+    arcs: Sequence[Arrow],
+) -> RoutedGraph:
     """Route the arcs, and move the nodes apart until all of them have a clear way."""
     for spread in _SPREADS:
         boxes = {
@@ -85,7 +89,7 @@ def lay_out(
         }
         router = _Router(nodes, boxes)
         if all(router.add(arc) for arc in sorted(arcs, key=router.length)):
-            return Layout(nodes, boxes, router.curves, router.labels)
+            return RoutedGraph(nodes, boxes, router.curves, router.labels)
     raise LimitError(f"{len(arcs)} arcs are too tangled to draw. Draw a smaller part.")
 
 
@@ -102,7 +106,7 @@ def _touch(one: Box, other: Box) -> bool:
 
 
 def _bezier(controls: Floats) -> Floats:
-    """Points along a cubic curve, a few points of the page apart."""
+    """Positions along a cubic curve, close enough to test it for collisions."""
     length = np.linalg.norm(np.diff(controls, axis=0), axis=1).sum()
     t = np.linspace(0, 1, int(length / 1.5) + 8)[:, None]
     return np.hstack([(1 - t) ** 3, 3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3]) @ controls
@@ -113,16 +117,16 @@ class _Router:
 
     def __init__(self, nodes: Mapping[Hashable, Node], boxes: Mapping[Hashable, Box]) -> None:
         self.nodes, self.boxes = nodes, boxes
-        self.curves: dict[Arc, Floats] = {}
-        self.labels: dict[Arc, Box] = {}
+        self.curves: dict[Arrow, Floats] = {}
+        self.labels: dict[Arrow, Box] = {}
         self._table = np.array(list(boxes.values()))
 
-    def length(self, arc: Arc) -> float:
+    def length(self, arc: Arrow) -> float:
         """Loops count as longest, since they can go to whichever side is left free."""
         span = np.subtract(self.boxes[arc.head][:2], self.boxes[arc.tail][:2])
         return float(np.linalg.norm(span)) or np.inf
 
-    def add(self, arc: Arc) -> bool:
+    def add(self, arc: Arrow) -> bool:
         for controls in self._loops(arc) if arc.tail == arc.head else self._bends(arc):
             curve = self._between_outlines(_bezier(controls), arc)
             if not self._is_clear(curve, arc):
@@ -135,7 +139,7 @@ class _Router:
             return True
         return False
 
-    def _bends(self, arc: Arc) -> Iterator[Floats]:
+    def _bends(self, arc: Arrow) -> Iterator[Floats]:
         start, end = np.array(self.boxes[arc.tail][:2]), np.array(self.boxes[arc.head][:2])
         span = end - start
         side = np.array([-span[1], span[0]]) / np.linalg.norm(span)
@@ -144,7 +148,7 @@ class _Router:
                 [start, start + span / 5 + first * side, end - span / 5 + second * side, end]
             )
 
-    def _loops(self, arc: Arc) -> Iterator[Floats]:
+    def _loops(self, arc: Arrow) -> Iterator[Floats]:
         box = self.boxes[arc.tail]
         centre, half = np.array(box[:2]), np.array(box[2:]) / 2
         width, _ = text_size(arc.label, SMALL)
@@ -154,13 +158,13 @@ class _Router:
             opening = reach + width * abs(out[1])
             yield np.array([centre, far - opening * side, far + opening * side, centre])
 
-    def _between_outlines(self, curve: Floats, arc: Arc) -> Floats:
+    def _between_outlines(self, curve: Floats, arc: Arrow) -> Floats:
         tail, head = (
             _inside(curve, self.boxes[key], self.nodes[key].shape, 0.5) for key in arc[:2]
         )
         return curve[int(tail.argmin()) : len(curve) - int(head[::-1].argmin())]
 
-    def _is_clear(self, curve: Floats, arc: Arc) -> bool:
+    def _is_clear(self, curve: Floats, arc: Arrow) -> bool:
         if len(curve) < 2 or np.linalg.norm(curve - curve[-1], axis=1).max() < _SHORTEST_ARC:
             return False
         offsets = np.abs(curve[:, None] - self._table[:, :2])
@@ -171,9 +175,9 @@ class _Router:
                 return False
         if any(_inside(curve, box, margin=2).any() for box in self.labels.values()):
             return False
-        return not self._shadows_another(curve, arc)
+        return not self._runs_beside_another(curve, arc)
 
-    def _shadows_another(self, curve: Floats, arc: Arc) -> bool:
+    def _runs_beside_another(self, curve: Floats, arc: Arrow) -> bool:
         """Whether it runs so long beside an arc of one of its nodes that the two look like one."""
         others = [c for other, c in self.curves.items() if {*other[:2]} & {*arc[:2]}]
         sampled = curve[:: max(1, len(curve) // 20), None]
