@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 _LARGEST_KEY = 2**62
+# Keys that span up to this many times their count are looked up in an array, with no sort.
+_LOOK_UP_SPAN = 4
 
 
 class Axes(NamedTuple):
@@ -61,7 +64,7 @@ def spread(values: Floats, own: Sequence[str], axes: Axes) -> Floats:
     return np.broadcast_to(ordered.reshape(sizes), axes.shape)
 
 
-def offsets(lengths: Integers) -> Integers:
+def offsets(lengths: np.ndarray) -> Integers:
     """Where each of some runs starts when they are laid end to end, and where the last ends."""
     return np.concatenate([[0], np.cumsum(lengths)])
 
@@ -92,10 +95,10 @@ def distinct(columns: Iterable[Integers], count: int) -> tuple[Integers, Integer
 
 
 def _numbered(keys: Integers, span: int) -> tuple[Integers, Integers]:
-    """``keys`` lie below ``span``. Where that is small, a look-up takes the place of a sort."""
+    """As ``distinct``, for one column of ``keys`` that lie below ``span``."""
     if span == 1:
         return keys, keys[:1]
-    if span > 4 * len(keys):
+    if span > _LOOK_UP_SPAN * len(keys):
         _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
         return numbers, firsts
     firsts = np.full(span, len(keys))
@@ -107,7 +110,7 @@ def _numbered(keys: Integers, span: int) -> tuple[Integers, Integers]:
 def distinct_runs(
     positions: np.ndarray, values: Floats, starts: Integers, stops: Integers
 ) -> tuple[Integers, Integers]:
-    """As ``distinct``, for the runs ``starts[i]:stops[i]`` of rows of positions and values."""
+    """As ``distinct_rows``, for the runs ``starts[i]:stops[i]`` of rows of positions and values."""
     rows = np.column_stack([positions, values])
     numbers, firsts, taken = np.empty(len(starts), np.int64), [], 0
     lengths = stops - starts
@@ -122,11 +125,36 @@ def distinct_runs(
 
 
 def distinct_rows(rows: Floats) -> tuple[Integers, Integers]:
-    """As ``distinct``, for the rows of a matrix, which are equal only if their bits are."""
+    """Number the rows of a matrix that differ in any bit, as ``distinct`` does but in no order."""
     count, width = rows.shape
     if count == 1 or width == 0:
         return np.zeros(count, np.int64), np.zeros(1, np.int64)
-    contents = np.ascontiguousarray(rows).view(f"V{rows.itemsize * width}").ravel().tolist()
+    bits = np.ascontiguousarray(rows).view(np.uint64)
+    # With the row's number in the low bits of its hash, a plain sort brings equal rows together.
+    shift = np.uint64(count.bit_length())
+    packed = np.sort(_hashes(bits) >> shift << shift | np.arange(count, dtype=np.uint64))
+    hashes = packed >> shift
+    order = (packed - (hashes << shift)).astype(np.int64)
+    heads = np.flatnonzero(np.append(True, hashes[1:] != hashes[:-1]))
+    originals = np.empty(count, np.int64)
+    originals[order] = order[heads].repeat(np.diff(heads, append=count))
+    # A few rows share a hash by chance. They are told apart by their bytes.
     first_with: dict[bytes, int] = {}
-    originals = np.fromiter(map(first_with.setdefault, contents, range(count)), np.int64, count)
+    for row in np.unique(np.flatnonzero(bits != bits[originals]) // width).tolist():
+        originals[row] = first_with.setdefault(bits[row].tobytes(), row)
     return _numbered(originals, count)
+
+
+def _hashes(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """A linear hash of each row. High bits are folded down: round numbers differ in no others."""
+    factors = np.random.default_rng(0).integers(2**64, size=bits.shape[1], dtype=np.uint64)
+    return (bits ^ bits >> np.uint64(32)) @ (factors | np.uint64(1))
+
+
+def equal_ranges(given: Integers, wanted: Integers) -> tuple[Integers, Integers]:
+    """Where the run of each of ``wanted`` starts and stops in ``given``, which is sorted."""
+    span = int(max(given[-1], wanted.max())) + 1
+    if span > _LOOK_UP_SPAN * (len(given) + len(wanted)):
+        return np.searchsorted(given, wanted), np.searchsorted(given, wanted, "right")
+    bounds = offsets(np.bincount(given, minlength=span))
+    return bounds[wanted], bounds[wanted + 1]

@@ -8,7 +8,14 @@ from numpy.typing import NDArray
 
 from dbnpomdp.formats import limits
 from dbnpomdp.formats.factored.entries import ANY, Entries, EntryTable, Positions, by_fixed_columns
-from dbnpomdp.formats.factored.indexing import Cells, distinct, distinct_runs, ranges
+from dbnpomdp.formats.factored.indexing import (
+    Cells,
+    distinct,
+    distinct_runs,
+    equal_ranges,
+    offsets,
+    ranges,
+)
 from dbnpomdp.pomdp.tables import Integers
 
 _SLICE = "which slice"
@@ -61,19 +68,19 @@ def slice_table(table: EntryTable, context: Cells, keep: Collection[str] = ()) -
     match, rows, bounds = _matches(positions[:, fixed], settings.reshape(len(fixed), len(firsts)).T)
     entries = table.entries._replace(positions=positions[:, free]).take(rows)
 
-    # Nothing before an entry that covers the whole slice still counts.
+    # A blanket is an entry that covers a whole slice. Nothing before it still counts.
     is_fixed = entries.positions != ANY
-    blankets = np.append(0, np.flatnonzero(~is_fixed.any(axis=1)))
-    last_blanket = blankets[np.maximum(np.searchsorted(blankets, bounds[1:]) - 1, 0)]
-    starts, stops = np.maximum(bounds[:-1], last_blanket), bounds[1:]
+    blankets = np.where(is_fixed.any(axis=1), 0, np.arange(len(is_fixed)))
+    last_blanket_before = np.maximum.accumulate(np.append(0, blankets))
+    starts, stops = np.maximum(bounds[:-1], last_blanket_before[bounds[1:]]), bounds[1:]
 
     numbers, originals = distinct_runs(entries.positions, entries.values, starts, stops)
     starts, stops = starts[originals], stops[originals]
     varies = np.ones((len(starts), len(free)), bool)
     for i, column in enumerate(free):
         if axes[column] not in keep:
-            uses = np.flatnonzero(is_fixed[:, i])
-            varies[:, i] = np.searchsorted(uses, stops) > np.searchsorted(uses, starts)
+            uses_before = offsets(is_fixed[:, i])
+            varies[:, i] = uses_before[stops] > uses_before[starts]
     rest = EntryTable(tuple(axes[c] for c in free), tuple(table.shape[c] for c in free), entries)
     return Slices(numbers[match][setting], rest, starts, stops, varies)
 
@@ -86,11 +93,12 @@ def _matches(patterns: Positions, settings: Integers) -> tuple[Integers, Integer
     layers, orders, lows, highs, taken = by_fixed_columns(patterns), [], [], [], 0
     limits.check_limit(len(layers) * len(settings), limits.MAX_NUMBERS, "ways to match an entry")
     for columns, rows in layers:
-        stacked = np.concatenate([patterns[rows][:, columns], settings[:, columns]])
-        keys = stacked @ np.cumprod([1, *(stacked.max(axis=0) + 1)])[:-1]
+        keys = np.zeros(len(rows) + len(settings), np.int64)
+        for column in columns:
+            positions = np.concatenate([patterns[rows, column], settings[:, column]])
+            keys = keys * (positions.max() + 1) + positions
         order = np.argsort(keys[: len(rows)], kind="stable")
-        given, wanted = keys[order], keys[len(rows) :]
-        low, high = np.searchsorted(given, wanted), np.searchsorted(given, wanted, "right")
+        low, high = equal_ranges(keys[order], keys[len(rows) :])
         orders.append(rows[order])
         lows.append(np.where(high > low, taken + low, 0))
         highs.append(np.where(high > low, taken + high, 0))
