@@ -33,7 +33,7 @@ sanitize: $(VENV)/.installed-test
 	cd $(SANITIZED) && ASAN_OPTIONS=detect_leaks=0 \
 	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	  $(abspath $(BIN))/python -m pytest --capture=sys \
-	  tests/solvers tests/learning/test_tally.py
+	  tests/solvers tests/learning/test_tally.py tests/physics
 
 clean:
 	rm -rf $(VENV) build demo dist *.egg-info dbnpomdp/solvers/*.so dbnpomdp/learning/*.so

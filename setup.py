@@ -16,5 +16,12 @@ engine = Extension(
 tally = Extension(
     "dbnpomdp.learning._tally", sources=["cext/tally.pyx"], extra_compile_args=["-O2"]
 )
+paths = Extension(
+    "dbnpomdp.physics._kernels",
+    sources=["cext/paths/kernels.pyx", "cext/paths/loops.c", "cext/paths/stepping.c"],
+    depends=engine.depends,
+    include_dirs=["cext"],
+    extra_compile_args=engine.extra_compile_args,
+)
 
-setup(ext_modules=cythonize([engine, tally], build_dir="build/cython"))
+setup(ext_modules=cythonize([engine, tally, paths], build_dir="build/cython"))

@@ -27,7 +27,7 @@ def changed(case: Settings, changes: Mapping[str, Any], from_file: Iterable[str]
         table: Any = keys
         for step in way:
             table = table[step] if isinstance(step, int) else _table_at(table, step)
-        if place == ["deterioration", "file"]:
+        if place[0] == "deterioration" and last in ("file", "history"):
             for name in from_file:
                 table.pop(name, None)
         if way == ["safety"] and value is not None:

@@ -18,6 +18,7 @@ from dbnpomdp.physics.gamma import GammaProcess
 from dbnpomdp.physics.paris import Paris
 from dbnpomdp.physics.paths import Paths
 from dbnpomdp.physics.simulator import Simulator
+from dbnpomdp.physics.spectrum import Spectrum
 from dbnpomdp.planning.information import value_of_information
 from dbnpomdp.planning.promise import validate
 from dbnpomdp.planning.study import study_discretisation
@@ -36,6 +37,7 @@ __all__ = [
     "Rule",
     "Safety",
     "Simulator",
+    "Spectrum",
     "Tables",
     "advise",
     "compare",

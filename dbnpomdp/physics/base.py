@@ -16,6 +16,8 @@ from dbnpomdp.settings import KeyFault, Positive, Settings, fold_key, shown, to_
 
 # An inspection sees a failed component as damage of this many critical sizes.
 FAILED_SIZE = 1.05
+# No crack starts from less than this share of the critical size.
+SMALLEST_SHARE = 1e-12
 _MOST_FAILED_WHEN_NEW = 0.01
 
 Sizes = NDArray[np.float32]
@@ -53,6 +55,8 @@ class Outline(NamedTuple):
     scores: Scores | None = None
 
 
+# A function at evenly spaced points, for the kernels: its values, the first point and the last.
+Grid = tuple[NDArray[np.float32], float, float]
 Sampler = Callable[[int, np.random.Generator], Sample]
 Outliner = Callable[[int, np.random.Generator], Outline]
 # A label, and the value with its unit.

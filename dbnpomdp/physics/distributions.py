@@ -5,6 +5,7 @@ Sampling by score lets the physics shift its samples towards failure, whatever t
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from pydantic import AfterValidator, PlainValidator, model_validator
 from scipy import special
 
 from dbnpomdp.errors import InputError
+from dbnpomdp.physics._kernels import interpolate
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import Array, KeyFault, Number, Positive, Settings, Text, one_of, to_number
 
@@ -63,8 +65,13 @@ class Distribution(Settings):
                 raise InputError("This distribution has no finite values. Check its parameters.")
         return self
 
-    def at_scores(self, scores: Floats) -> Floats:
-        """The quantiles at the probabilities that these standard normal scores have."""
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        """The quantiles at the probabilities that these standard normal scores have.
+
+        Scores in single precision give quantiles in it, from a table where that is quicker.
+        """
+        if scores.dtype == np.float32 and self.distribution not in ("normal", "lognormal"):
+            return interpolate(_single_quantiles(self), scores.ravel()).reshape(scores.shape)
         given = self.to_dict()
         match self.distribution:
             case "normal":
@@ -88,6 +95,11 @@ class Distribution(Settings):
             return self.label or "given by its quantiles"
         given = (f"{key} {value:g}" for key in _KEYS if (value := getattr(self, key)) is not None)
         return ", ".join([self.distribution, *given])
+
+
+@lru_cache(maxsize=256)
+def _single_quantiles(distribution: Distribution) -> tuple[np.ndarray, float, float]:
+    return distribution.at_scores(_SCORES).astype(np.float32), _SCORES[0], _SCORES[-1]
 
 
 def _exponential(scores: Floats) -> Floats:

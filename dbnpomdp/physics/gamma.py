@@ -93,5 +93,5 @@ class GammaProcess(ScoredPhysics):
         return self.critical_size / (initial + scale * steps.at_scores(scores[-1]) + _TINY)
 
     def _components(self, scores: Scores) -> tuple[Floats, Floats]:
-        drawn = self.drawn(scores)
+        drawn = self.drawn(scores.astype(np.float64))
         return np.maximum(drawn["initial_size"], 0), np.maximum(drawn["scale"], _TINY)

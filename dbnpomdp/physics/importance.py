@@ -7,7 +7,10 @@ exceeds 2, and a poor shift at worst halves the worth of the sample.
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dbnpomdp.physics._kernels import normals
+from dbnpomdp.physics.base import Scores
 from dbnpomdp.pomdp.tables import Floats
 
 _PILOT_SAMPLES = 20_000
@@ -24,7 +27,7 @@ def find_shift(margin: Callable[[Floats], Floats], width: int) -> Floats:
     """
     rng, shift = np.random.default_rng(0), np.zeros(width)
     for _ in range(_MOST_ROUNDS):
-        scores = shift[:, None] + rng.standard_normal((width, _PILOT_SAMPLES))
+        scores = shift[:, None] + standard_normals(width, _PILOT_SAMPLES, rng)
         margins = margin(scores)
         level = max(1.0, np.quantile(margins, _ELITE_SHARE, method="lower"))
         if not shift.any():
@@ -39,15 +42,29 @@ def find_shift(margin: Callable[[Floats], Floats], width: int) -> Floats:
     return shift
 
 
-def draw_scores(shift: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def draw_scores(shift: Floats, count: int, rng: np.random.Generator) -> tuple[Scores, Floats]:
     """``scores[width, sample]``, each shifted with probability one half, and their weights."""
-    scores = rng.standard_normal((len(shift), count))
+    scores = standard_normals(len(shift), count, rng)
     if not shift.any():
         return scores, np.ones(count)
-    scores += shift[:, None] * (rng.random(count) < 0.5)
-    return scores, mixture_weights(np.einsum("i,ij->j", shift, scores) - shift @ shift / 2)
+    is_shifted = np.unpackbits(_random_words(-(-count // 64), rng).view(np.uint8), count=count)
+    log_ratios = np.full(count, -(shift @ shift) / 2, dtype=np.float32)
+    for row, distance in zip(scores, shift.astype(np.float32), strict=True):
+        row += distance * is_shifted
+        log_ratios += distance * row
+    return scores, mixture_weights(log_ratios)
 
 
-def mixture_weights(log_ratios: Floats) -> Floats:
+def standard_normals(width: int, count: int, rng: np.random.Generator) -> Scores:
+    """``[width, count]`` in single precision, several times as fast as numpy draws them."""
+    words = _random_words(-(-width * count // 2), rng).view(np.int32)
+    return normals(words)[: width * count].reshape(width, count)
+
+
+def _random_words(count: int, rng: np.random.Generator) -> NDArray[np.uint64]:
+    return rng.integers(2**64, size=count, dtype=np.uint64)
+
+
+def mixture_weights(log_ratios: NDArray[np.floating]) -> Floats:
     """The weights, from the log of the shifted density over the true one at each sample."""
-    return 2 / (1 + np.exp(np.minimum(log_ratios, 100)))
+    return (2 / (1 + np.exp(np.clip(log_ratios, -80, 80)))).astype(np.float64, copy=False)

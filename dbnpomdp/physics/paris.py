@@ -1,74 +1,30 @@
 """Fatigue crack growth by Paris' law: dd/dN = C (Y S sqrt(pi d))^m.
 
-With u = d^(1 - m/2) the law is linear in time, u(t) = u(0) + (1 - m/2) K t, where
-K = C (Y S)^m pi^(m/2) n. Every uncertain quantity is drawn once for each component.
+A component's quantities come down to one growth rate, K = C (Y S)^m pi^(m/2) n, in which a spectrum
+gives the mean of S^m. With one slope and no threshold, that is exact.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, Self
+import math
+from collections.abc import Callable, Iterator
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import model_validator
 
 from dbnpomdp.phrases import with_unit
-from dbnpomdp.physics.base import (
-    FAILED_SIZE,
-    Assumption,
-    Sample,
-    Scores,
-    Sizes,
-    check_starts_sound,
-)
-from dbnpomdp.physics.distributions import (
-    Distribution,
-    Uncertain,
-    UncertainAmount,
-    check_not_negative,
-    median,
-    to_uncertain,
-)
+from dbnpomdp.physics.base import Assumption, Outline, Sample, Scores, Sizes, check_starts_sound
+from dbnpomdp.physics.closed_form import ClosedForm, log_of, with_geometry
+from dbnpomdp.physics.distributions import Distribution, Uncertain, UncertainAmount, median
+from dbnpomdp.physics.geometry import GeometryFactor, GeometryTable
 from dbnpomdp.physics.scored import ScoredPhysics
-from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.settings import (
-    KeyFault,
-    NonNegative,
-    Positive,
-    Settings,
-    check_rising,
-    folded,
-    one_of,
-)
+from dbnpomdp.physics.spectrum import Spectrum, check_load, load_assumptions
+from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.settings import KeyFault, one_of
 
-_SMALLEST_SHARE = 1e-12  # of the critical size
-_LARGEST_EXPONENT = 12
-_LARGEST_LOG = 60.0
-# Nearer to m = 2 than this, single precision would lose the growth in rounding.
-_NEARLY_EXPONENTIAL = 0.05
-_INTEGRATION_POINTS = 8001
-
-
-class GeometryTable(Settings):
-    """A geometry factor that changes with the size: linear between points, level beyond them."""
-
-    sizes: tuple[NonNegative, ...]
-    values: tuple[Positive, ...]
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if len(self.sizes) != len(self.values) or not self.sizes:
-            raise KeyFault("values", "Give one value for each size, and write 0.5, not 0,5.")
-        check_rising("sizes", self.sizes)
-        return self
-
-    def __str__(self) -> str:
-        return ", ".join(f"{y:g} at {d:g}" for d, y in zip(self.sizes, self.values, strict=True))
-
-
-def _to_geometry(given: Any) -> float | Distribution | GeometryTable:
-    is_table = isinstance(given, Mapping) and "distribution" not in folded(given)
-    if is_table or isinstance(given, GeometryTable):
-        return GeometryTable.model_validate(given)
-    return check_not_negative(to_uncertain(given))
+LARGEST_EXPONENT = 12
+# The tails of an uncertain exponent are cut here.
+_EXPONENTS = np.linspace(1e-3, 2 * LARGEST_EXPONENT, 481)
+_LOG_RATES = (-80.0, 60.0)
 
 
 class Paris(ScoredPhysics):
@@ -82,7 +38,15 @@ class Paris(ScoredPhysics):
         The size d of the crack when new.
     ln_c : float, dict or scipy.stats distribution
         The natural logarithm of C.
-    stress_range, m, cycles_per_year : float, dict or scipy.stats distribution
+    m : float, dict or scipy.stats distribution
+    stress_range : float, dict or scipy.stats distribution, optional
+        S, the same in every cycle.
+    spectrum : Spectrum or dict, optional
+        Or else ranges that vary from cycle to cycle.
+    cycles_per_year : float, dict or scipy.stats distribution, optional
+        Needed unless the spectrum counts its own cycles.
+    load_factor : float, dict or scipy.stats distribution, optional
+        Multiplies every range.
     geometry_factor : float, dict or scipy.stats distribution, default 1
         Y. It may also be a table against size, ``{"sizes": [...], "values": [...]}``.
     critical_size : float
@@ -101,26 +65,29 @@ class Paris(ScoredPhysics):
     """
 
     damage_name = "crack"
-    quantities = ("initial_size", "ln_c", "stress_range", "m", "cycles_per_year", "geometry_factor")
+    keys_from_file = ("counted",)
+    quantities = (
+        "initial_size", "ln_c", "stress_range", "m", "cycles_per_year", "geometry_factor",
+        "load_factor",
+    )  # fmt: skip
 
     model: Annotated[str, one_of("paris")] = "paris"
     initial_size: UncertainAmount
     ln_c: Uncertain
-    stress_range: UncertainAmount
+    stress_range: UncertainAmount | None = None
     m: UncertainAmount
-    cycles_per_year: UncertainAmount
-    geometry_factor: Annotated[
-        float | Distribution | GeometryTable, PlainValidator(_to_geometry)
-    ] = 1.0
+    cycles_per_year: UncertainAmount | None = None
+    geometry_factor: GeometryFactor = 1.0
+    spectrum: Spectrum | None = None
+    load_factor: UncertainAmount | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        check_starts_sound("initial_size", self.initial_size, self.critical_size)
-        if median(self.initial_size) <= 0:
-            raise KeyFault("initial_size", "A crack of size 0 never grows. Give a larger size.")
-        if not 0 < median(self.m) <= _LARGEST_EXPONENT:
+        check_load(self.stress_range, self.spectrum, self.cycles_per_year)
+        check_initial_crack(self.initial_size, self.critical_size)
+        if not 0 < median(self.m) <= LARGEST_EXPONENT:
             raise KeyFault(
-                "m", f"Give an exponent above 0 and up to {_LARGEST_EXPONENT}; steel has about 3."
+                "m", f"Give an exponent above 0 and up to {LARGEST_EXPONENT}; steel has about 3."
             )
         if median(self.ln_c) >= 0:
             raise KeyFault("ln_c", "Give the natural logarithm of C, such as -35.2, not C itself.")
@@ -132,98 +99,69 @@ class Paris(ScoredPhysics):
         yield "Model", "Paris' law"
         yield "Initial size", with_unit(self.initial_size, unit)
         yield "ln C", with_unit(self.ln_c)
-        yield "Stress range", with_unit(self.stress_range, "MPa" if unit == "mm" else "")
         yield "Exponent m", with_unit(self.m)
-        yield "Load cycles", with_unit(self.cycles_per_year, "a year")
+        ranges, stress_unit = self.spectrum or self.stress_range, "MPa" if unit == "mm" else ""
+        yield from load_assumptions(ranges, self.cycles_per_year, self.load_factor, stress_unit)
         yield "Geometry factor", with_unit(self.geometry_factor)
 
     @property
     def growth_at_rate(self) -> Callable[[Floats, Floats], Sizes] | None:
         if isinstance(self.m, Distribution):
             return None
-        return lambda sizes, rates: self.grow(sizes, rates, np.array([self.m]), years=1)[1]
+        form, m = self._form, np.array([self.m])
+        return lambda sizes, rates: form.sizes(form.columns(sizes, log_of(rates), m), 1)[1]
 
     def paths(
         self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False
     ) -> Sample:
-        initial, rates, m = self._components(scores)
-        return Sample(self.grow(initial, rates, m, years), np.ones(len(rates)), rates, scores)
+        columns, log_rates = self._columns(scores)
+        rates = np.exp(np.clip(log_rates, *_LOG_RATES)).astype(np.float64)
+        return Sample(self._form.sizes(columns, years), np.ones(len(rates)), rates, scores)
+
+    def outline(
+        self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False
+    ) -> Outline:
+        columns, _ = self._columns(scores)
+        sound_ages = self._form.sound_ages(columns, years)
+        return Outline(columns, sound_ages, np.ones(len(sound_ages)), scores)
+
+    def size_at(self, columns: Sizes, paths: Integers, ages: Integers) -> Sizes:
+        return self._form.sizes_at(columns.take(paths, axis=1), np.broadcast_to(ages, len(paths)))
+
+    def lives(self, scores: Scores) -> Floats:
+        """The years until each crack is critical."""
+        return self._form.lives(self._columns(scores)[0])
 
     def margins(self, scores: Scores, years: int) -> Floats:
-        return self._life(*self._components(scores)) / years
+        return self.lives(scores) / years
 
-    def grow(self, initial: Floats, rates: Floats, m: Floats, years: int) -> Sizes:
-        """``[age, path]``: the sizes of cracks that start at ``initial``, with K = ``rates``."""
-        sizes = np.empty((years + 1, len(initial)), dtype=np.float32)
+    @property
+    def _form(self) -> ClosedForm:
         if isinstance(self.geometry_factor, GeometryTable):
-            grid, resistance = self._resistance(self.geometry_factor)
-            start = np.interp(initial, grid, resistance)
-            for age in range(years + 1):
-                sizes[age] = np.interp(start + age * rates, resistance, grid)
-            return sizes
-        power, largest = _power(m), FAILED_SIZE * self.critical_size
-        fits_single = power.min() * np.log(initial.min() / largest) < _LARGEST_LOG
-        if fits_single and power.max() < -_NEARLY_EXPONENTIAL:
-            return _grow_quickly(initial, rates, power, largest, sizes)
-        slope = power * rates * initial**-power
-        with np.errstate(divide="ignore", over="ignore"):
-            for age in range(years + 1):
-                growth = np.exp(np.log1p(np.maximum(age * slope, -1)) / power)
-                sizes[age] = np.minimum(initial * growth, largest)
-        return sizes
+            return with_geometry(self.geometry_factor, median(self.m), self.critical_size)
+        return ClosedForm(self.critical_size)
 
-    def _components(self, scores: Scores) -> tuple[Floats, Floats, Floats]:
-        """The initial size, K and m, from a row of scores for each uncertain quantity."""
-        drawn = {"geometry_factor": np.ones(1), **self.drawn(scores)}
-        initial, ln_c, stress, m, cycles, factor = (drawn[key] for key in self.quantities)
-        m = np.clip(m, 1e-3, 2 * _LARGEST_EXPONENT)
-        load = np.maximum(stress, 0) * np.maximum(factor, 0) * np.sqrt(np.pi)
-        with np.errstate(divide="ignore"):
-            log_rates = ln_c + m * np.log(load) + np.log(np.maximum(cycles, 0))
-        ones = np.ones(scores.shape[1])
-        return (
-            ones * np.maximum(initial, _SMALLEST_SHARE * self.critical_size),
-            ones * np.exp(np.clip(log_rates, -2 * _LARGEST_LOG, _LARGEST_LOG)),
-            m,
-        )
+    def _columns(self, scores: Scores) -> tuple[Sizes, np.ndarray]:
+        """Each path in closed form, and the logarithm of its K."""
+        drawn = self.drawn(scores.astype(np.float32, copy=False))
+        m = np.clip(drawn["m"], float(_EXPONENTS[0]), float(_EXPONENTS[-1]))
+        factors = ("stress_range", "geometry_factor", "load_factor")
+        log_load = sum((log_of(drawn[k]) for k in factors if k in drawn), math.log(math.pi) / 2)
+        log_rates = drawn["ln_c"] + m * log_load + self._log_cycles(drawn, m)
+        log_rates = np.broadcast_to(log_rates, scores.shape[1])
+        return self._form.columns(drawn["initial_size"], log_rates, m), log_rates
 
-    def _life(self, initial: Floats, rates: Floats, m: Floats) -> Floats:
-        """The years until each crack is critical."""
-        if isinstance(self.geometry_factor, GeometryTable):
-            table = self._resistance(self.geometry_factor)
-            return (np.interp(self.critical_size, *table) - np.interp(initial, *table)) / rates
-        power = _power(m)
-        growth = np.expm1(power * np.log(self.critical_size / initial))
-        return initial**power * growth / (power * rates)
-
-    def _resistance(self, geometry: GeometryTable) -> tuple[Floats, Floats]:
-        """Sizes, and at each the integral of dd / (Y^m d^(m/2)), which grows by K in a year."""
-        sizes = np.geomspace(_SMALLEST_SHARE, FAILED_SIZE, _INTEGRATION_POINTS) * self.critical_size
-        m, middles = median(self.m), np.sqrt(sizes[1:] * sizes[:-1])
-        factors = np.interp(middles, geometry.sizes, geometry.values)
-        pieces = np.diff(sizes) / (factors**m * middles ** (m / 2))
-        # Summed from the large end, where the pieces are small and would be lost in rounding.
-        return sizes, np.append(-np.cumsum(pieces[::-1])[::-1], 0.0)
+    def _log_cycles(self, drawn: dict[str, np.ndarray], m: np.ndarray) -> np.ndarray:
+        """The logarithm of the cycles in a year, each weighted by its range^m in a spectrum."""
+        if self.spectrum is None:
+            return log_of(drawn["cycles_per_year"])
+        exponents = m.astype(np.float64) if len(m) == 1 else _EXPONENTS
+        moments = np.log([self.spectrum.moment_above(exponent) for exponent in exponents])
+        cycles = drawn.get("cycles_per_year", np.array([self.spectrum.cycles_per_year]))
+        return (log_of(cycles) + np.interp(m, exponents, moments)).astype(np.float32)
 
 
-def _grow_quickly(
-    initial: Floats, rates: Floats, power: Floats, largest: float, sizes: Sizes
-) -> Sizes:
-    """The usual case of m > 2, in single precision, a row at a time so as to stay in the cache."""
-    # In this unit a failed crack has u = 1, whatever the unit of size.
-    first = ((initial / largest) ** power).astype(np.float32)
-    slope = np.maximum(power * rates * largest**-power, -1e30).astype(np.float32)
-    exponent, failed = (1 / power).astype(np.float32), np.ones_like(first)
-    for age, row in enumerate(sizes):
-        np.multiply(slope, age, out=row)
-        row += first
-        np.log2(np.maximum(row, failed, out=row), out=row)
-        row *= exponent
-        np.exp2(row, out=row)
-        row *= largest
-    return sizes
-
-
-def _power(m: Floats) -> Floats:
-    """1 - m/2, moved off zero by too little to matter, so that m = 2 needs no special case."""
-    return np.where(m == 2, 1e-12, 1 - m / 2)
+def check_initial_crack(size: float | Distribution, critical_size: float) -> None:
+    check_starts_sound("initial_size", size, critical_size)
+    if median(size) <= 0:
+        raise KeyFault("initial_size", "A crack of size 0 never grows. Give a larger size.")

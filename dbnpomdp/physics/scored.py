@@ -40,14 +40,18 @@ class ScoredPhysics(Physics):
     def uncertain_keys(self) -> tuple[str, ...]:
         return tuple(key for key in self.quantities if isinstance(getattr(self, key), Distribution))
 
-    def drawn(self, scores: Scores) -> dict[str, Floats]:
-        """Each quantity that is a number or a distribution: its one value, or one for each path."""
-        rows = dict(zip(self.uncertain_keys, scores, strict=False))
-        return {
-            key: given.at_scores(rows[key]) if key in rows else np.array([given])
-            for key in self.quantities
-            if isinstance(given := getattr(self, key), float | Distribution)
-        }
+    def drawn(self, scores: Scores) -> dict[str, np.ndarray]:
+        """Each quantity that is a number or a distribution: its one value, or one for each path.
+
+        The values are as precise as the scores.
+        """
+        rows, values = dict(zip(self.uncertain_keys, scores, strict=False)), {}
+        for key in self.quantities:
+            if isinstance(given := getattr(self, key), Distribution):
+                values[key] = given.at_scores(rows[key])
+            elif isinstance(given, float):
+                values[key] = np.array([given], dtype=scores.dtype)
+        return values
 
     def failure_shift(self, years: int) -> Floats:
         return _failure_shift(self, years).copy()

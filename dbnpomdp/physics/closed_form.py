@@ -1,0 +1,105 @@
+"""Paris' law, dd/dt = K Y(d)^m d^(m/2), solved for many cracks at once.
+
+With a constant Y, u = d^p is linear in time, where p = 1 - m/2. So a path is three numbers:
+ln d(t) = start + inverse * ln(1 + slope * t). With a table of Y, each size has a stand-in size that
+grows as if Y were constant. The load only scales time, so that one table serves every path.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dbnpomdp.physics import _kernels
+from dbnpomdp.physics.base import FAILED_SIZE, SMALLEST_SHARE, Grid, Sizes
+from dbnpomdp.physics.geometry import GeometryTable
+from dbnpomdp.pomdp.tables import Floats
+
+_POINTS = 16_384
+# A crack that grows by less than this in a year stands still, and by more has failed at once.
+_LOG_GROWTHS = (-30.0, 50.0)
+# The power p is moved off zero by too little to matter, so that m = 2 needs no special case.
+_LEAST_POWER = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedForm:
+    """The logarithm of the stand-in from that of the size, the reverse, and ln Y^m of the stand-in.
+
+    The arguments below hold a value for each path, or one for all.
+    """
+
+    critical_size: float
+    forth: Grid | None = None
+    back: Grid | None = None
+    log_factor: float = 0.0
+
+    def columns(self, initial: np.ndarray, log_rates: np.ndarray, m: np.ndarray) -> Sizes:
+        """The three numbers of each path."""
+        power, start = _power(m), self._log_stand_in(initial)
+        log_growths = np.clip(log_rates + (self.log_factor - power * start), *_LOG_GROWTHS)
+        rows = np.broadcast_arrays(start, power * np.exp(log_growths), 1 / power)
+        return np.array(rows, dtype=np.float32)
+
+    def sizes(self, columns: Sizes, years: int) -> Sizes:
+        return _kernels.sizes_by_age(columns, self.back, self._largest, years)
+
+    def sizes_at(self, columns: Sizes, ages: np.ndarray) -> Sizes:
+        return _kernels.sizes_at(columns, self.back, self._largest, ages.astype(np.float32))
+
+    def sound_ages(self, columns: Sizes, years: int) -> NDArray[np.int16]:
+        return _kernels.sound_ages(columns, self.back, self._largest, self.critical_size, years)
+
+    def lives(self, columns: Sizes) -> Floats:
+        """The years until each crack is critical."""
+        start, slope, inverse = columns.astype(np.float64)
+        end = self._log_stand_in(np.array([self.critical_size]))
+        return np.maximum(np.expm1((end - start) / inverse) / slope, 0)
+
+    @property
+    def _largest(self) -> float:
+        return FAILED_SIZE * self.critical_size
+
+    def _log_stand_in(self, sizes: np.ndarray) -> np.ndarray:
+        logs = np.log(
+            np.clip(sizes, max(SMALLEST_SHARE * self.critical_size, 1e-37), self._largest)
+        )
+        if self.forth is None:
+            return logs
+        return _kernels.interpolate(self.forth, logs.astype(np.float32))
+
+
+@lru_cache(maxsize=64)
+def with_geometry(geometry: GeometryTable, m: float, critical_size: float) -> ClosedForm:
+    """The stand-in takes the time from one end of the sizes that the true crack takes."""
+    logs = np.log(critical_size * np.geomspace(SMALLEST_SHARE, FAILED_SIZE, _POINTS))
+    middles, power = (logs[1:] + logs[:-1]) / 2, float(_power(np.array(m)))
+    # That is the large end if m > 2, and else the small one. Away from it, a stand-in can take any
+    # time at all without running out of sizes.
+    end = -1 if power < 0 else 0
+    log_factors = m * np.log(geometry(np.exp(middles)))
+    times = np.exp(power * (middles - logs[end]) + log_factors[end] - log_factors) * np.diff(logs)
+    if power < 0:
+        spans = np.append(-np.cumsum(times[::-1])[::-1], 0.0)
+    else:
+        spans = np.append(0.0, np.cumsum(times))
+    stand_ins = logs[end] + np.log1p(power * spans) / power
+    back = np.interp(np.linspace(stand_ins[0], stand_ins[-1], _POINTS), stand_ins, logs)
+    back[-1] += 1e-5  # so that rounding never leaves a failed crack short of the largest size
+    return ClosedForm(
+        critical_size,
+        forth=(stand_ins.astype(np.float32), logs[0], logs[-1]),
+        back=(back.astype(np.float32), stand_ins[0], stand_ins[-1]),
+        log_factor=float(log_factors[end]),
+    )
+
+
+def _power(m: np.ndarray) -> np.ndarray:
+    power = 1 - m / 2
+    return np.where(np.abs(power) < _LEAST_POWER, _LEAST_POWER, power)
+
+
+def log_of(amounts: np.ndarray) -> np.ndarray:
+    """The logarithm of what cannot be negative, where a tail below zero counts as next to none."""
+    return np.log(np.maximum(amounts, 1e-37))
