@@ -82,6 +82,7 @@ class CaseData(Settings):
     inspections: Mapping[Text, Inspection] = {}
     repairs: Mapping[Text, Repair] = {}
     safety: Safety | None = None
+    columns: Mapping[Text, Text] | None = None
 
     _source: str | None = PrivateAttr(None)
     _folder: str = PrivateAttr("")
@@ -138,6 +139,10 @@ class CaseData(Settings):
         """The keys as a case file has them, with arrays for the content of data files."""
         keys = {**super().to_dict(), "horizon": self.horizon or "infinite"}
         return {**keys, "in_service": self.in_service.isoformat()} if self.in_service else keys
+
+    def fingerprint(self) -> str:
+        """A hash of all but ``columns``, which only says how to read a register."""
+        return digest({key: value for key, value in self.to_dict().items() if key != "columns"})
 
     def replace(self, changes: Mapping[str, Any], folder: FilePath | None = None) -> Self:
         """The case with other values at some keys.

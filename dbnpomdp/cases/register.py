@@ -3,15 +3,17 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from dbnpomdp.cases.columns import read_columns
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.footers import Suspicion, find_footers
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.spreadsheet import cells
-from dbnpomdp.files.spreadsheet.sheet import HeadedRows, Row, read_table
+from dbnpomdp.files.spreadsheet.sheet import Row
+from dbnpomdp.files.text import warn
 from dbnpomdp.settings import MAX_NAME_LENGTH
 
 _TEXT_KEYS = ("name", "size-unit", "cost-unit")
-_TOTALS = ("total", "grand-total", "sum", "average", "mean")
 _DATE_KEY = "in-service"
 _EARLIEST_TWO_DIGIT_YEAR = 1960
 
@@ -20,7 +22,7 @@ _EARLIEST_TWO_DIGIT_YEAR = 1960
 class Asset:
     """A row of the register: the ``changes`` that it makes to the case, or else its ``error``.
 
-    A file that it names is looked for from ``folder``.
+    A file that it names is looked for from ``folder``. ``group`` is its cell in that column.
     """
 
     id: str
@@ -28,6 +30,7 @@ class Asset:
     changes: dict[str, object]
     folder: Path
     error: str | None = None
+    group: str | None = None
 
     def case(self, base: CaseData) -> CaseData:
         """The asset's own case. Its name says whose plan this is, unless the row gives one."""
@@ -35,23 +38,36 @@ class Asset:
             raise InputError(self.error)
         is_named = any(cells.fold(key) == "name" for key in self.changes)
         name = "".join(c if c.isprintable() else " " for c in self.id[:MAX_NAME_LENGTH])
-        return base.replace(self.changes | ({} if is_named else {"name": name}), self.folder)
+        own = {"columns": None} | ({} if is_named else {"name": name})
+        return base.replace(self.changes | own, self.folder)
 
 
-def read_register(path: FilePath, case: CaseData) -> list[Asset]:
-    """The assets, bad rows among them. A bad heading concerns every row, and is raised."""
-    table = read_table(path, [("id",)])
-    if not table.rows:
+def read_register(path: FilePath, case: CaseData, *, every_row: bool = False) -> list[Asset]:
+    """The assets, bad rows among them. A bad heading concerns every row, and is raised.
+
+    A total or a remark is left out with a warning. With ``every_row`` it is a bad row instead.
+    """
+    reader = _Reader(path, case)
+    suspicions = find_footers(reader.table.rows, reader.columns, reader.mark)
+    assets = []
+    for row in reader.table.rows:
+        suspicion = suspicions.get(row.number)
+        if suspicion and suspicion.is_sure and not every_row:
+            warn(reader.table.place(row), f"left out, as {reader.doubt(row, suspicion)}")
+            continue
+        if suspicion and not suspicion.is_sure:
+            warn(reader.table.place(row), reader.doubt(row, suspicion))
+        assets.append(reader.asset(row, suspicion))
+    if not assets:
         raise InputError(f"{path}: there are no rows below the header. Add one for each asset.")
-    reader = _Reader(table, case, Path(path).absolute().parent)
-    return [reader.asset(row) for row in table.rows]
+    return assets
 
 
 class _Reader:
-    def __init__(self, table: HeadedRows, case: CaseData, folder: Path) -> None:
-        self.table, self.folder = table, folder
-        self.id_column = table.column("id") or 0
-        self.keys = _keys(table, case, self.id_column)
+    def __init__(self, path: FilePath, case: CaseData) -> None:
+        table, self.columns = read_columns(path, case)
+        self.table, self.folder = table, Path(path).absolute().parent
+        self.id_column, self.keys = self.columns.id, self.columns.keys
         self.first_rows: dict[str, int] = {}
         values = [
             row.cells[column]
@@ -62,21 +78,30 @@ class _Reader:
         self.mark = cells.decimal_mark(values, table.separator)
         self.order = cells.date_order(values, _EARLIEST_TWO_DIGIT_YEAR)
 
-    def asset(self, row: Row) -> Asset:
+    def asset(self, row: Row, suspicion: Suspicion | None) -> Asset:
         name = cells.as_text(row.cells[self.id_column])
+        group = "" if self.columns.group is None else cells.as_text(row.cells[self.columns.group])
         try:
+            if suspicion and suspicion.is_sure:
+                raise InputError(f"{self.doubt(row, suspicion)} If not, delete the row.")
             self._check(row, name)
             filled = ((key, row.cells[i]) for i, key in self.keys.items() if row.cells[i] != "")
             changes = {key: self._value(key, cell) for key, cell in filled}
-            return Asset(name, row.number, changes, self.folder)
+            return Asset(name, row.number, changes, self.folder, group=group or None)
         except InputError as error:
-            return Asset(name, row.number, {}, self.folder, str(error))
+            return Asset(name, row.number, {}, self.folder, str(error), group or None)
+
+    def doubt(self, row: Row, suspicion: Suspicion) -> str:
+        name = cells.quote(row.cells[self.id_column])
+        if suspicion.is_sure:
+            return f"{name} looks like {suspicion.seems}. If it is an asset, change its id."
+        return (
+            f"{name} was taken for an asset, but may be {suspicion.seems}. If so, delete the row."
+        )
 
     def _check(self, row: Row, name: str) -> None:
         if not name:
             raise InputError("the id is empty. Give the asset one, or delete the row.")
-        if row is self.table.rows[-1] and cells.fold(name).rstrip(":") in _TOTALS:
-            raise InputError("this row sums up the others, and is no asset. Delete it.")
         first = self.first_rows.setdefault(name, row.number)
         if first != row.number:
             raise InputError(f"row {first} has the same id. Give each asset its own.")
@@ -100,22 +125,3 @@ class _Reader:
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         return int(number) if number.is_integer() and abs(number) < 2**53 else number
-
-
-def _keys(table: HeadedRows, case: CaseData, id_column: int) -> dict[int, str]:
-    """The key of the case that each column sets. A heading that opens with # is for remarks."""
-    keys = {
-        column: heading
-        for column, heading in enumerate(table.header)
-        if column != id_column and heading and not heading.startswith("#")
-    }
-    for key in keys.values():
-        table.column(cells.fold(key))  # Refuses a key that heads two columns.
-        try:
-            case.check_key(key)
-        except InputError as error:
-            raise InputError(
-                f"{table.source}, column {cells.quote(key)}: {error} To keep a column of remarks, "
-                "put # before its heading."
-            ) from None
-    return keys

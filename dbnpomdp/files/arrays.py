@@ -9,10 +9,11 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from dbnpomdp.errors import InputError, LimitError, suggest
+from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.text import open_for_reading
 
 MAX_DATA_NUMBERS = 100_000_000
+_MOST_NAMES_SHOWN = 12
 _DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 
 
@@ -30,8 +31,11 @@ def read_npz(path: Path, names: tuple[str, ...]) -> dict[str, np.ndarray]:
                 if len(names) == len(members) == 1:
                     members = {names[0]: archive.namelist()[0]}
                 if missing := [name for name in names if name not in members]:
-                    cure = suggest(missing[0], members).replace("Use one of", "It holds")
-                    raise InputError(f"{path}: has no array named {missing[0]!r}. {cure}")
+                    held = ", ".join(map(repr, list(members)[:_MOST_NAMES_SHOWN])) or "none"
+                    raise InputError(
+                        f"{path}: has no array named {missing[0]!r}; it holds {held}. Save it with "
+                        f"numpy.savez(file, {', '.join(f'{name}=...' for name in names)})."
+                    )
                 return {n: _read_array(archive.open(members[n]), f"{path}, {n}") for n in names}
         except InputError:
             raise

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from dbnpomdp.arguments import checked_path
 from dbnpomdp.errors import InputError
 
 FilePath = str | os.PathLike[str]
@@ -35,7 +36,7 @@ def check_writable(path: FilePath) -> None:
 @contextmanager
 def _draft_for(path: FilePath) -> Iterator[tuple[Path, Path]]:
     try:
-        target = Path(os.path.realpath(path))
+        target = Path(os.path.realpath(checked_path("The path", path)))
         if target.exists() and not target.is_file():
             kind = "a folder" if target.is_dir() else "not an ordinary file"
             raise InputError(f"{path}: cannot write here, as it is {kind}. Give a file name.")

@@ -4,7 +4,6 @@ import codecs
 import gzip
 import os
 import re
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +11,9 @@ from io import BufferedReader, TextIOWrapper
 from pathlib import Path
 from typing import TextIO
 
-from dbnpomdp.errors import DbnPomdpWarning, InputError, LimitError
+from dbnpomdp import errors
+from dbnpomdp.arguments import checked_path
+from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.atomic import FilePath, atomic_write
 
 MIB = 2**20
@@ -56,7 +57,7 @@ def read_bytes(path: FilePath, *, limit: int = MAX_TEXT_BYTES) -> bytes:
 def open_for_reading(path: FilePath) -> Iterator[BufferedReader]:
     """Open a file as bytes. What the system refuses becomes an error that names the file."""
     try:
-        with Path(path).open("rb") as stream:
+        with Path(checked_path("The path", path)).open("rb") as stream:
             yield stream
     except FileNotFoundError as error:
         raise InputError(f"{path}: there is no such file. Check the name and folder.") from error
@@ -121,7 +122,7 @@ def naming(source: FilePath) -> Iterator[None]:
 
 def warn(source: FilePath, message: str) -> None:
     """Tell the user of something in a file that was read all the same."""
-    warnings.warn(f"{source}: {message}", DbnPomdpWarning, stacklevel=2)
+    errors.warn(f"{source}: {message}")
 
 
 def _check_size(size: int, path: FilePath, limit: int) -> None:

@@ -48,6 +48,8 @@ class Case(CaseData):
     repairs : dict of str to Repair, optional
     safety : Safety, optional
         A limit on the annual probability of failure, to be kept after every history.
+    columns : dict of str to str, optional
+        What the headings of a register stand for, as in ``{"Tag": "id"}``.
 
     Examples
     --------

@@ -10,8 +10,8 @@ from pydantic import ValidationInfo, model_validator
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.arrays import read_npy, read_npz
-from dbnpomdp.files.spreadsheet.sheet import read_numbers
-from dbnpomdp.files.text import format_suffix
+from dbnpomdp.files.spreadsheet.sheet import Numbers, read_numbers
+from dbnpomdp.files.text import format_suffix, warn
 from dbnpomdp.physics.base import (
     Assumption,
     Physics,
@@ -28,6 +28,8 @@ from dbnpomdp.settings import Array, Fraction, KeyFault, data_file, folded, one_
 _FEWEST_PATHS = 100
 _MOST_FAILED_WHEN_NEW = 0.01
 _FIRST_CALENDAR_YEAR = 1000
+_MOST_SUMMARY_ROWS = 5
+_ROUNDING_OF_A_SUMMARY = 1e-3
 
 
 class Paths(Physics):
@@ -60,7 +62,7 @@ class Paths(Physics):
         if not isinstance(given, Mapping) or "sizes" in (table := folded(given)):
             return given
         if "file" not in table:
-            raise KeyFault("file", "This key is missing. Name a CSV, NPY or NPZ file of paths.")
+            raise KeyFault("file", "This key is missing. Name a CSV, Excel, NPY or NPZ file.")
         try:
             critical_size = to_positive(table.get("critical_size"))
         except InputError:
@@ -128,7 +130,9 @@ class Paths(Physics):
         if horizon is None:
             return "The paths end, and an infinite horizon does not."
         if self.held_out * len(self.sizes) < _FEWEST_PATHS:
-            return f"Fewer than {_FEWEST_PATHS} paths are held out: raise deterioration.held_out."
+            has_enough = len(self.sizes) > 2 * _FEWEST_PATHS
+            cure = "raise deterioration.held_out" if has_enough else "give more paths"
+            return f"Fewer than {_FEWEST_PATHS} paths are held out: {cure}."
         return None
 
     def take(self, rows: np.ndarray, years: int) -> Sample:
@@ -160,11 +164,41 @@ def _read(path: Path, critical_size: float) -> np.ndarray:
     if bad := first_bad_size(keep_failed(sizes.T, critical_size)):
         fault = _fault(sizes[bad], bad[1] + first_year)
         raise InputError(f"{path}, row {table.rows[bad[0]]}: This path {fault}")
+    _check_for_summary(table, path)
     if first_year == 0:
         return sizes
     # No inspection sees year 0, so year 1 can stand in for it, short of failure.
     sound = np.nextafter(np.float32(critical_size), np.float32(0))
     return np.hstack([np.minimum(sizes[:, :1], sound), sizes])
+
+
+def _check_for_summary(table: Numbers, path: Path) -> None:
+    """Find a last row of sums or means that has no label to give it away."""
+    if len(table.values) < _FEWEST_PATHS:
+        return
+    paths, last_rows = np.split(table.values, [-_MOST_SUMMARY_ROWS])
+    sums = paths.sum(axis=0)
+    is_whole = np.isfinite(sums)
+    if (
+        not (sums[is_whole] > 0).any()
+        or not (np.ptp(paths[:_FEWEST_PATHS, is_whole], axis=0) > 0).any()
+    ):
+        return
+    count = len(paths)
+    for number, row in zip(table.rows[-_MOST_SUMMARY_ROWS:], last_rows, strict=True):
+        is_sum, is_mean = (
+            np.allclose(row[is_whole], figures[is_whole], rtol=_ROUNDING_OF_A_SUMMARY, atol=0)
+            for figures in (sums, sums / count)
+        )
+        if is_sum:
+            raise InputError(f"{path}, row {number}: This is the sum of the paths. Delete it.")
+        if is_mean:  # A real path can come as close, so it stays.
+            warn(
+                f"{path}, row {number}",
+                "is the mean of the paths above. Delete it if it is no path.",
+            )
+        else:
+            sums, count = sums + row, count + 1
 
 
 def _first_year(header: tuple[str, ...] | None, path: Path) -> int:

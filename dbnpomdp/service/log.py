@@ -8,13 +8,14 @@ from datetime import date, datetime
 from numbers import Real
 from typing import Any, Literal
 
+from dbnpomdp.arguments import checked_list, refusal
 from dbnpomdp.cases.actions import FAILURE, NO_ACTION
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError, LimitError, suggest
 from dbnpomdp.files.atomic import FilePath
-from dbnpomdp.files.spreadsheet import cells
+from dbnpomdp.files.spreadsheet import cells, footers
 from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote
-from dbnpomdp.files.spreadsheet.sheet import HeadedRows, Row, read_table
+from dbnpomdp.files.spreadsheet.sheet import HeadedRows, Row, bare_heading, read_table
 from dbnpomdp.files.text import warn
 from dbnpomdp.service.dates import completed_years
 
@@ -58,19 +59,20 @@ def read_log(log: Log, case: CaseData) -> list[Entry]:
             f"{table.source}: a log may have {MAX_LOG_ROWS:,} rows, and this one has "
             f"{len(table.rows):,}. Keep the rows of one component only."
         )
-    _check_one_component(table)
     reader = _Reader(table, case)
-    entries = [entry for row in table.rows if (entry := reader.entry(row))]
+    rows = [row for row in table.rows if not reader.leaves_out(row)]
+    _check_one_component(table, rows)
+    entries = [reader.entry(row) for row in rows]
     _check_years(entries)
     return sorted(entries, key=lambda entry: entry.year)
 
 
-def _check_one_component(table: HeadedRows) -> None:
+def _check_one_component(table: HeadedRows, rows: list[Row]) -> None:
     """Findings on many welds would pass for many looks at one, and make it seem far safer."""
     for heading in (*_COMPONENT_COLUMNS, "id"):
         if (column := table.column(heading)) is None:
             continue
-        named = [(row, as_text(row.cells[column])) for row in table.rows if row.cells[column] != ""]
+        named = [(row, as_text(row.cells[column])) for row in rows if row.cells[column] != ""]
         for row, name in [pair for pair in named if fold(pair[1]) != fold(named[0][1])][:1]:
             fault = (
                 f"this row is about {quote(name)}, and an earlier one about {quote(named[0][1])}"
@@ -82,18 +84,25 @@ def _check_one_component(table: HeadedRows) -> None:
 
 
 def _as_table(rows: Any) -> HeadedRows:
-    rows = rows.to_dict("records") if hasattr(rows, "to_dict") else rows
-    records = list(rows) if isinstance(rows, Iterable) else [rows]
-    if not all(isinstance(record, Mapping) for record in records):
-        raise InputError(
-            "A log is a file, a DataFrame, or a list of rows such as "
-            "{'year': 18, 'action': 'nde', 'outcome': 'no-detection'}."
-        )
-    folded = ({fold(str(key)): value for key, value in record.items()} for record in records)
-    lines = (tuple(_as_cell(record.get(name)) for name in _COLUMNS) for record in folded)
-    return HeadedRows(
-        "The log", _COLUMNS, tuple(Row(n, line) for n, line in enumerate(lines, 1)), ","
+    is_frame = hasattr(rows, "to_dict") and hasattr(rows, "columns")
+    rows = rows.to_dict("records") if is_frame else rows
+    wanted = (
+        "a file, a DataFrame, or a list of rows such as "
+        "{'year': 18, 'action': 'nde', 'outcome': 'no-detection'}"
     )
+    records = checked_list("The log", rows, wanted)
+    if not all(isinstance(record, Mapping) for record in records):
+        raise refusal("The log", rows, wanted)
+    folded = [{str(key).casefold(): value for key, value in row.items()} for row in records]
+    header = tuple(dict.fromkeys(key for record in folded for key in record))
+    for names in (("year", "date"), ("action",)):
+        if records and set(map(bare_heading, header)).isdisjoint(names):
+            raise InputError(
+                f"The log has no column {' or '.join(map(repr, names))}. Give {wanted}. A "
+                "DataFrame's index is no column until you call reset_index()."
+            )
+    lines = (tuple(_as_cell(record.get(name)) for name in header) for record in folded)
+    return HeadedRows("The log", header, tuple(Row(*line) for line in enumerate(lines, 1)), ",")
 
 
 def _as_cell(value: object) -> Cell:
@@ -121,14 +130,27 @@ class _Reader:
         self.mark = cells.decimal_mark(sizes, table.separator)
         self.seen: dict[tuple[Cell, ...], int] = {}
 
-    def entry(self, row: Row) -> Entry | None:
+    def leaves_out(self, row: Row) -> bool:
+        """Whether the row is a remark or a total, which gets a warning. None names an action."""
+        year, day, action, outcome = self._cells(row)
+        first = next((cell for cell in row.cells if cell != ""), "")
+        if fold(as_text(action)) in self.actions:
+            return False
+        has_time = any(cells.number_readings(c) or cells.date_readings(c) for c in (year, day))
+        if as_text(row.cells[0]).startswith("#"):
+            reason = "opens with #, so it was taken for a remark."
+        elif footers.is_summary(first):
+            reason = f"opens with {quote(first)}, so it was taken for a total and left out."
+        # A remark in merged cells repeats itself along the row.
+        elif not has_time and not row.surplus and {action, outcome} <= {"", year or day}:
+            reason = "has no year, action or outcome, so it was taken for a remark."
+        else:
+            return False
+        warn(self.table.place(row), reason)
+        return True
+
+    def entry(self, row: Row) -> Entry:
         place, (year, day, action, outcome) = self.table.place(row), self._cells(row)
-        if as_text(row.cells[0]).startswith("#") and fold(as_text(action)) not in self.actions:
-            warn(place, "opens with #, so it was taken for a remark.")
-            return None
-        if year == day == action == outcome == "" and not row.surplus:
-            warn(place, "has no year, action or outcome, so it was taken for a remark.")
-            return None
         try:
             self.table.check_width(row)
             completed, when = self._when(year, day)
@@ -237,7 +259,7 @@ def check_year(year: int, case: CaseData, remark: str = "") -> int:
     end = f"the plan's horizon of {last} years" if case.horizon else f"the limit of {last:,} years"
     cure = "Correct it, or plan again with a longer horizon."
     if 1900 <= year <= 2200:
-        cure = "Give the completed years of service, or a whole date."
+        cure = f"Give the completed years of service{', or a whole date' * bool(case.in_service)}."
     raise InputError(f"year {year:g}{remark} is past {end}. {cure}")
 
 
@@ -257,6 +279,6 @@ def _check_years(entries: list[Entry]) -> None:
         if entry.kind == "inspection" and entry.day and repaired and entry.day > repaired:
             raise InputError(
                 f"{entry.place}: this inspection follows the repair of {repaired} within year "
-                f"{entry.year}, but a year's inspections see the damage before its repair. Give "
-                f"it the year {entry.year + 1} in place of its date, or delete it."
+                f"{entry.year}, but a year's inspections see the damage before its repair. Clear "
+                f"its date and give it {entry.year + 1} in a column 'year', or delete it."
             )

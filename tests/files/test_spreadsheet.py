@@ -1,5 +1,7 @@
 import gzip
+import inspect
 import io
+import re
 import zipfile
 from contextlib import suppress
 from datetime import date, datetime
@@ -229,6 +231,32 @@ def test_a_bad_cell_does_not_turn_the_first_row_into_a_title(saved):
 def test_a_footer_is_not_one_more_row_of_numbers(saved, footer):
     with pytest.raises(InputError, match=r"row 4: .*Delete it"):
         read_numbers(saved(f"id,a,b,c\np,0.5,0.75,1.5\nq,1.25,2,7\n{footer}"))
+
+
+@pytest.mark.parametrize("place", [0, 1, 3])
+@pytest.mark.parametrize("label", ["Mean", "avg", "Mean of all runs", "95th percentile"])
+def test_a_statistic_is_found_in_any_row_of_numbers(saved, label, place):
+    rows = ["r1,0.5,0.75,1.5", "r2,1.25,2,7", "r3,0.25,2,5", "r4,0.5,1,4"]
+    rows.insert(place, f"{label},0.6,1.4,4.4")
+    with pytest.raises(InputError, match=f"row {place + 2}: '{label}' sums up"):
+        read_numbers(saved("\n".join(["id,a,b,c", *rows])))
+
+
+def test_a_row_without_a_number_in_its_label_gets_a_warning(saved):
+    with pytest.warns(UserWarning, match="row 4: 'Keskiarvo' is not numbered"):
+        read_numbers(saved("id,a,b,c\nr1,0.5,0.75,1.5\nr2,1.25,2,7\nKeskiarvo,0.9,1.4,4.3"))
+
+
+def test_merged_cells_are_read_with_no_private_name_of_openpyxl(tmp_path):
+    book = openpyxl.Workbook()
+    page = book.create_sheet("Second")
+    for row in (["id", "zone"], ["A", "splash"], ["B"]):
+        page.append(row)
+    page.merge_cells("B2:B3")
+    book.save(tmp_path / "merged.xlsx")
+    rows = read_table(tmp_path / "merged.xlsx", [("id",)]).rows
+    assert [row.cells for row in rows] == [("A", "splash"), ("B", "splash")]
+    assert not re.search(r"\w\._[a-z]", inspect.getsource(spreadsheet_workbook))
 
 
 def test_a_column_that_counts_the_rows_is_left_out_in_any_language(saved):

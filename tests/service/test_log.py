@@ -32,6 +32,34 @@ def test_untidy_logs_say_the_same(case, table, text):
     assert plain(read_log(table(text), case)) == CLEAN
 
 
+@pytest.mark.parametrize(
+    "footer", ["Total,12,3,", "Checked on 3 May", ",Checked on 3 May", "See p. 2," * 3 + "See p. 2"]
+)
+def test_a_total_or_a_remark_is_left_out_with_a_warning(case, table, footer):
+    rows = [f"W1,{year},{action},{outcome or ''}" for year, action, outcome in CLEAN]
+    with pytest.warns(DbnPomdpWarning, match="row 5: .*taken for a (total|remark)"):
+        assert plain(read_log(table("weld,year,action,outcome", *rows, footer), case)) == CLEAN
+
+
+def test_a_data_frame_is_checked_as_a_file_is(case):
+    frame = pd.DataFrame(CLEAN, columns=["Year (of service)", "action", "outcome"])
+    assert plain(read_log(frame, case)) == CLEAN
+    with pytest.raises(InputError, match="Keep the rows of one component"):
+        read_log(frame.assign(weld=["W1", "W2", "W2"]), case)
+    indexed = frame.set_index("Year (of service)")
+    with pytest.raises(InputError, match=r"no column 'year' or 'date'.*reset_index\(\)"):
+        read_log(indexed, case)
+    assert plain(read_log(indexed.reset_index(), case)) == CLEAN
+
+
+def test_the_cure_for_an_inspection_after_a_repair_works(case, table):
+    rows = ["date,action,outcome", "2023-08-01,replace,", "2023-09-01,nde,detection"]
+    with pytest.raises(InputError, match="Clear its date and give it 4 in a column 'year'"):
+        read_log(table(*rows), case)
+    cured = read_log(table(rows[0] + ",year", rows[1], ",nde,detection,4"), case)
+    assert plain(cured) == [(3, "replace", None), (4, "nde", "detection")]
+
+
 def test_a_data_frame_is_a_log(case):
     frame = pd.DataFrame(CLEAN, columns=["Year", "Action", "Outcome"])
     assert plain(read_log(frame, case)) == CLEAN

@@ -184,9 +184,9 @@ def test_two_ids_never_share_a_file(ids):
 
 def test_untidy_rows_of_a_register(case, table):
     rows = [",id,,failure.cost", '0,"A\nnorth",,5', "1,B,7,5", ",Total,,10"]
-    counted, stray, total = read_register(table(*rows), case)
+    with pytest.warns(DbnPomdpWarning, match="row 5: left out, as 'Total'"):
+        counted, stray = read_register(table(*rows), case)
     assert counted.case(case).name == "A north"
-    assert "sums up the others" in total.error
     assert (counted.error, counted.changes) == (None, {"failure.cost": 5})
     assert "'7' stands in a column without a heading" in stray.error
 

@@ -25,6 +25,7 @@ from dbnpomdp.files.spreadsheet.cells import (
     parse_number,
     tidy,
 )
+from dbnpomdp.files.spreadsheet.footers import has_digit, is_summary, mentions_summary
 from dbnpomdp.files.spreadsheet.workbook import Sheet, is_workbook, read_sheets
 from dbnpomdp.files.text import decode, read_bytes, warn
 
@@ -32,11 +33,11 @@ MAX_NUMBERS = 100_000_000
 _MAX_COLUMNS = 20_000
 _SAMPLED_ROWS = 120
 _SAMPLED_LETTERS = 200_000
+_MOST_FOOTERS = 5
 _BATCH_LETTERS = 2**20
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _LABEL_HEADINGS = {"", "#", "id", "index", "no", "no.", "path", "run", "sample", "simulation"}
 _TIME_HEADINGS = {"age", "t", "time", "year", "years"}
-_SUMMARY = re.compile(r"[\s\",;|]*(?:total|sum|mean|average|median|min|max|std)\b", re.IGNORECASE)
 _WORDS = {
     "": math.nan, "nan": math.nan, "na": math.nan, "n/a": math.nan, "#n/a": math.nan,
     "inf": math.inf, "+inf": math.inf, "infinity": math.inf, "\u221e": math.inf, "-inf": -math.inf,
@@ -95,7 +96,7 @@ def _from_workbook(sheets: dict[str, Sheet], source: str) -> Numbers:
     layout = _find_layout(samples[names[0]] if names else [], source, None, width)
     lines = [(number, cells) for number, cells in sheet.items() if number >= layout.top]
     rows = np.array([number for number, _ in lines], dtype=np.int64)
-    _refuse_summary(lines[-1][0], "".join(f"{as_text(cell)} " for cell in lines[-1][1]), source)
+    _check_labels(lines, layout)
     return Numbers(layout.header, _parse_cells(lines, layout), rows, layout.has_labels)
 
 
@@ -112,22 +113,43 @@ def _from_text(text: str, source: str) -> Numbers:
         raise _too_large(source)
     values, rows, count = np.empty((most_rows, width)), np.empty(most_rows, dtype=np.int64), 0
     for batch in _batches(text, layout.top):
+        _check_labels(_first_cells(batch, separator, layout), layout)
         parsed = _parse_quickly([line for _, line in batch], separator, layout)
         if parsed is None:
             parsed = _parse_cells(_split(batch, separator, source), layout)
         values[count : count + len(batch)] = parsed
         rows[count : count + len(batch)] = [number for number, _ in batch]
         count += len(batch)
-        _refuse_summary(*batch[-1], source)
     return Numbers(layout.header, values[:count], rows[:count], layout.has_labels)
 
 
-def _refuse_summary(number: int, line: str, source: str) -> None:
-    if found := _SUMMARY.match(line):
-        raise InputError(
-            f"{source}, row {number}: {found[0].strip()!r} sums up the other rows, and would count "
-            "as one of them. Delete it."
-        )
+def _first_cells(batch: list[tuple[int, str]], separator: str, layout: _Layout) -> Iterator[_Line]:
+    """Each line as far as its label, split with no care for quotes, which is quick."""
+    for number, line in batch:
+        cells = line.split(separator.strip(" ") or None, layout.left)[: layout.left]
+        yield number, [cell.strip(' "') for cell in cells]
+
+
+def _check_labels(lines: Iterable[_Line], layout: _Layout) -> None:
+    """A row of means or totals is numbers like any other, and only its label tells."""
+    are_numbered, unnumbered = False, []
+    for number, cells in lines if layout.has_labels else ():
+        label = as_text(cells[layout.left - 1]) if len(cells) >= layout.left else ""
+        if not label or label[-1].isdigit():
+            are_numbered = are_numbered or bool(label)
+        elif is_summary(label) or (mentions_summary(label) and not has_digit(label)):
+            raise InputError(
+                f"{layout.source}, row {number}: {label!r} sums up the other rows, and would count "
+                "as one of them. Delete it."
+            )
+        elif not has_digit(label):
+            unnumbered.append((number, label))
+    if are_numbered and 0 < len(unnumbered) <= _MOST_FOOTERS:
+        for number, label in unnumbered:
+            warn(
+                f"{layout.source}, row {number}",
+                f"{label!r} is not numbered as the other rows are. Delete it if it is no sample.",
+            )
 
 
 def _filled(lines: Iterable[str], first: int) -> Iterator[tuple[int, str]]:
@@ -241,7 +263,11 @@ def _are_labels(cells: Sequence[Cell], heading: str | None, source: str) -> bool
     if is_count and fold(heading or "") in _TIME_HEADINGS:
         return False  # The table stands on its side, which the caller must get to see.
     if is_count:
-        warn(source, "the first column counts the rows, so it was left out. Head it 'id' to agree.")
+        warn(
+            source,
+            "the first column counts the rows, so it was left out. Delete it, or give it the "
+            "heading 'id', and this warning will stop.",
+        )
         return True
     return False
 

@@ -16,7 +16,7 @@ from dbnpomdp.files.spreadsheet.numbers import Numbers, read_numbers
 from dbnpomdp.files.spreadsheet.workbook import MAX_CELLS, Sheet, is_workbook, read_sheets
 from dbnpomdp.files.text import MIB, decode, read_bytes
 
-__all__ = ["HeadedRows", "Numbers", "Row", "read_numbers", "read_table"]
+__all__ = ["HeadedRows", "Numbers", "Row", "bare_heading", "read_numbers", "read_table"]
 
 MAX_TABLE_BYTES = 32 * MIB
 MAX_ROWS = 100_000
@@ -50,7 +50,9 @@ class HeadedRows:
     def column(self, name: str) -> int | None:
         """The position of the column with this heading, however it is spelled."""
         found = [i for i, heading in enumerate(self.header) if fold(heading) == name]
-        found = found or [i for i, heading in enumerate(self.header) if _key(heading) == name]
+        found = found or [
+            i for i, heading in enumerate(self.header) if bare_heading(heading) == name
+        ]
         if len(found) > 1:
             raise InputError(f"{self.source}: two columns are headed {name!r}. Rename one of them.")
         return found[0] if found else None
@@ -67,21 +69,31 @@ class HeadedRows:
             )
 
 
-def read_table(path: FilePath, required: Required) -> HeadedRows:
-    """The table whose header has the ``required`` headings. What stands above it is a title."""
+def read_table(path: FilePath, required: Required, cure: str = "") -> HeadedRows:
+    """The table whose header has the ``required`` headings. What stands above it is a title.
+
+    ``cure`` ends the message if there is no such header.
+    """
     data = read_bytes(path, limit=MAX_TABLE_BYTES)
-    if is_workbook(data):
-        return _from_workbook(read_sheets(data, path), str(path), required)
-    return _from_text(decode(data, path), str(path), required)
+    try:
+        if is_workbook(data):
+            return _from_workbook(read_sheets(data, path), str(path), required)
+        return _from_text(decode(data, path), str(path), required)
+    except _NoHeaderError as error:
+        raise InputError(f"{error} {cure}".rstrip()) from None
 
 
-def _key(heading: Cell) -> str:
-    """A heading without its spelling, or a remark such as "(years)" after it."""
+class _NoHeaderError(InputError):
+    """No row has the required headings."""
+
+
+def bare_heading(heading: Cell) -> str:
+    """A heading, folded, without a remark such as "(years)" after it."""
     return fold(_REMARK.sub("", as_text(heading)[:200].lstrip("# ")))
 
 
 def _missing(cells: Sequence[Cell], required: Required) -> list[Sequence[str]]:
-    keys = {_key(cell) for cell in cells if cell != ""}
+    keys = {bare_heading(cell) for cell in cells if cell != ""}
     return [names for names in required if keys.isdisjoint(names)]
 
 
@@ -185,7 +197,7 @@ def _no_header(source: str, seen: Sequence[Sequence[Cell]], required: Required) 
     nearest = min(seen, key=lambda cells: (len(_missing(cells, required)), -len(cells)))
     absent = " or ".join(map(repr, _missing(nearest, required)[0]))
     found = ", ".join([quote(cell) for cell in nearest if cell != ""][:8])
-    return InputError(
+    return _NoHeaderError(
         f"{source}: no column is headed {absent}; the likeliest header has {found}. The table "
         f"needs a row with the headings {wanted}, in cells of their own."
     )

@@ -9,10 +9,14 @@ from contextlib import closing
 from datetime import date, datetime
 from typing import Any
 
+import lazy_loader
+
 from dbnpomdp.errors import DbnPomdpError, InputError, LimitError
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.spreadsheet.cells import Cell, tidy
 from dbnpomdp.files.text import MIB
+
+openpyxl = lazy_loader.load("openpyxl")
 
 MAX_UNPACKED_BYTES = 64 * MIB
 MAX_CELLS = 1_000_000
@@ -83,14 +87,16 @@ def _check_contents(archive: zipfile.ZipFile, source: FilePath) -> None:
 
 def _read(data: bytes, archive: zipfile.ZipFile, source: FilePath) -> dict[str, Sheet]:
     sheets = {}
-    with closing(_open(data, values=True)) as workbook:
+    reader = _open(data, values=True)
+    with closing(reader.wb) as workbook:
+        members = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
         for page in workbook.worksheets:
             if page.sheet_state != "visible":
                 continue
-            xml = archive.read(page._worksheet_path)
+            xml = archive.read(members[page.title])
             sheet = {n: [_cell(value) for value in row] for n, row in _rows(page, source)}
             if _FORMULA.search(xml):
-                with closing(_open(data, values=False)) as formulas:
+                with closing(_open(data, values=False).wb) as formulas:
                     _mark_uncalculated(sheet, page, formulas[page.title], source)
             _spread_merged(sheet, _MERGED.findall(xml), source)
             sheets[page.title] = {n: row for n, row in sorted(sheet.items()) if _is_filled(row)}
@@ -98,9 +104,12 @@ def _read(data: bytes, archive: zipfile.ZipFile, source: FilePath) -> dict[str, 
 
 
 def _open(data: bytes, *, values: bool) -> Any:
-    from openpyxl import load_workbook
-
-    return load_workbook(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
+    """The reader behind ``load_workbook``, which also knows where each sheet's XML is."""
+    reader = openpyxl.reader.excel.ExcelReader(
+        io.BytesIO(data), read_only=True, data_only=values, keep_links=False
+    )
+    reader.read()
+    return reader
 
 
 def _rows(page: Any, source: FilePath, *, values: bool = True) -> Iterator[tuple[int, Any]]:
@@ -137,11 +146,9 @@ def _mark_uncalculated(sheet: Sheet, page: Any, formulas: Any, source: FilePath)
 
 
 def _spread_merged(sheet: Sheet, ranges: list[bytes], source: FilePath) -> None:
-    from openpyxl.utils import range_boundaries
-
     covered = 0
     for reference in ranges:
-        left, top, right, bottom = range_boundaries(reference.decode())
+        left, top, right, bottom = openpyxl.utils.range_boundaries(reference.decode())
         covered += right * max(bottom - top + 1, 0)
         if covered > MAX_CELLS:
             raise _too_large(source, f"merges over {MAX_CELLS:,} cells")

@@ -1,0 +1,169 @@
+"""What each column of a register is for: by its heading, or by the case's ``[columns]`` table."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.overrides import locate
+from dbnpomdp.errors import InputError
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote
+from dbnpomdp.files.spreadsheet.sheet import HeadedRows, bare_heading, read_table
+from dbnpomdp.files.text import warn
+from dbnpomdp.settings import fold_key
+
+# What a column can be for, other than a key of the case.
+ID, GROUP, IGNORE = "id", "group", "ignore"
+
+_DOTTED = re.compile(r"[^\W\d][\w-]{2,}\.\w")
+# A number or a date, even behind a currency: "1200", "EUR 1,200", "12 k".
+_FIGURE = re.compile(r"\W*[^\W\d]{0,3}\W*\d")
+_LIKENESS_OF_A_MISSPELLING = 0.85
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The positions of the ids and of the groups, and the dotted key that each other one sets."""
+
+    id: int
+    group: int | None
+    keys: dict[int, str]
+
+
+def read_columns(path: FilePath, case: CaseData) -> tuple[HeadedRows, Columns]:
+    """The register's rows, and what its columns are for. No column is left out in silence."""
+    mapped = _checked_mapping(case)
+    id_headings = [bare_heading(heading) for heading, use in mapped.items() if use == ID]
+    cure = f"If the ids stand under another heading, such as Tag, {_advice({'Tag': ID}, case)}"
+    table = read_table(path, [(*id_headings, ID)], cure)
+    uses, unknown = {}, []
+    for column, heading in enumerate(table.header):
+        use = mapped.get(fold(heading)) or _own_use(heading, case, table.source)
+        if use is None:
+            unknown.append(column)
+        elif use != IGNORE:
+            uses[column] = use
+    _check_each_use_once(table, uses, case)
+    positions = {use: column for column, use in uses.items()}
+    if ID not in positions:
+        # The header was found, so one heading is nearly that of the ids.
+        near = next(h for h in table.header if bare_heading(h) in (*id_headings, ID))
+        advice = _advice({near: ID}, case)
+        raise InputError(f"{path}: no column holds the ids. If {quote(near)} does, {advice}")
+    _report_unknown(table, unknown, case)
+    keys = {column: use for column, use in uses.items() if use not in (ID, GROUP)}
+    return table, Columns(positions[ID], positions.get(GROUP), keys)
+
+
+def _checked_mapping(case: CaseData) -> dict[str, str]:
+    """The case's ``[columns]``, by folded heading."""
+    mapped: dict[str, str] = {}
+    for heading, use in (case.columns or {}).items():
+        place = f"{case.source}: columns, {quote(heading)}"
+        if fold(heading) in mapped:
+            raise InputError(f"{place}: This heading is given twice. Remove one of the two.")
+        if fold(use) in (ID, GROUP, IGNORE):
+            use = fold(use)
+        else:
+            try:
+                case.check_key(use)
+            except InputError as error:
+                raise InputError(
+                    f'{place}: {error} A column can also be "{ID}", "{GROUP}" or "{IGNORE}".'
+                ) from None
+        mapped[fold(heading)] = use
+    return mapped
+
+
+def _own_use(heading: str, case: CaseData, source: str) -> str | None:
+    """What a heading says by itself, if anything. A misspelt key is refused."""
+    if bare_heading(heading) == ID:
+        return ID
+    if not heading or heading.startswith("#"):
+        return IGNORE
+    if fold(heading) == GROUP:
+        return GROUP
+    try:
+        case.check_key(heading)
+    except InputError as error:
+        keys = list(type(case).model_fields)
+        is_near = get_close_matches(fold_key(heading), keys, 1, _LIKENESS_OF_A_MISSPELLING)
+        if is_near or _DOTTED.match(heading):
+            raise InputError(
+                f"{source}, column {quote(heading)}: {error} If the column is no key, "
+                f"{_advice({heading: IGNORE}, case)}"
+            ) from None
+        return None
+    return heading
+
+
+def _check_each_use_once(table: HeadedRows, uses: Mapping[int, str], case: CaseData) -> None:
+    firsts: dict[object, int] = {}
+    for column, use in uses.items():
+        first = firsts.setdefault(use if use in (ID, GROUP) else tuple(locate(case, use)), column)
+        if first != column:
+            one, other = table.header[first], table.header[column]
+            cure = f'Set one of them to "{IGNORE}" under [columns] in the case file.'
+            raise InputError(
+                f"{table.source}: two columns give {use!r}, {quote(one)} and {quote(other)}. "
+                + ("Rename one of them." if fold(one) == fold(other) else cure)
+            )
+
+
+def _report_unknown(table: HeadedRows, unknown: list[int], case: CaseData) -> None:
+    """Columns of words get a warning. One with figures may hold costs, so it stops the run."""
+    if not unknown:
+        return
+    headings = [table.header[column] for column in unknown]
+    advice = _advice({heading: _likely_key(heading, case) for heading in headings}, case)
+    for column in unknown:
+        if row := next((row for row in table.rows if _is_figure(row.cells[column])), None):
+            raise InputError(
+                f"{table.source}: the column {quote(table.header[column])} holds figures, such as "
+                f"{quote(row.cells[column])} in row {row.number}, and is no key of the case. Say "
+                f'which key each column sets, or "{IGNORE}". Check these lines, and {advice}'
+            )
+    warn(
+        table.source,
+        f"left out {', '.join(map(quote, headings))}, as the case has no such key. To say which "
+        f'key a column sets, or to agree with "{IGNORE}", {advice}',
+    )
+
+
+def _is_figure(cell: Cell) -> bool:
+    return bool(_FIGURE.match(as_text(cell)))
+
+
+def _likely_key(heading: str, case: CaseData) -> str:
+    """The one key that holds every word of the heading. It is only ever offered, never used."""
+    words = _words(bare_heading(heading))
+    fitting = [key for key in _dotted_keys(case.to_dict()) if words and words <= _words(key)]
+    return fitting[0] if len(fitting) == 1 else IGNORE
+
+
+def _words(text: str) -> set[str]:
+    return {word.removesuffix("s") for word in re.findall(r"[^\W_]+", text.casefold())} - {"of"}
+
+
+def _dotted_keys(table: Mapping[str, object], before: str = "") -> Iterator[str]:
+    for key, value in table.items():
+        if not isinstance(value, Mapping):
+            yield before + key
+        elif before + key != "columns":
+            yield from _dotted_keys(value, f"{before}{key}.")
+
+
+def _advice(uses: Mapping[str, str], case: CaseData) -> str:
+    """The end of a sentence, with the lines of TOML that give the headings these uses."""
+    lines = {fold(h): f"{_in_quotes(h)} = {_in_quotes(use)}" for h, use in uses.items()}
+    where = "add to the case file:\n[columns]"
+    if case.columns is not None:
+        where = "put under [columns] in the case file:"
+    return "\n".join([where, *lines.values()])
+
+
+def _in_quotes(text: str) -> str:
+    return json.dumps(" ".join(text.split()), ensure_ascii=False)
