@@ -1,11 +1,14 @@
 """The user's own physics, as a Python function that samples paths."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator, PrivateAttr
 
 from dbnpomdp.errors import InputError
+from dbnpomdp.function_keys import content_hash, function_key, keep_key
 from dbnpomdp.physics.base import (
     Assumption,
     Physics,
@@ -16,11 +19,27 @@ from dbnpomdp.physics.base import (
     keep_failed,
 )
 from dbnpomdp.physics.random_steps import looks_memoryless
-from dbnpomdp.settings import one_of
+from dbnpomdp.settings import one_of, shown
 
 _PILOT_SAMPLES = 50_000
 _WANTED_FAILED_SHARE = 0.2
 _MOST_DRAWS_PER_PATH = 25
+
+
+def _to_function(given: Any) -> Any:
+    wanted = "Give a function(count, years, rng), and fix further arguments with functools.partial."
+    if not callable(given):
+        raise InputError(f"{shown(given)} is not a function. {wanted}")
+    try:
+        inspect.signature(given, follow_wrapped=False).bind("count", "years", "rng")
+    except TypeError as error:
+        raise InputError(f"It cannot be called with three arguments ({error}). {wanted}") from None
+    except ValueError:
+        pass  # A compiled function may not tell its arguments.
+    return given
+
+
+_Function = Annotated[Callable[[int, int, np.random.Generator], Any], BeforeValidator(_to_function)]
 
 
 class Simulator(Physics):
@@ -48,7 +67,19 @@ class Simulator(Physics):
     is_thread_safe = False
 
     model: Annotated[str, one_of("simulator")] = "simulator"
-    function: Callable[[int, int, np.random.Generator], Any] | None = None
+    function: _Function | None = None
+
+    _may_change_itself: bool = PrivateAttr(True)
+
+    def __getstate__(self) -> dict[Any, Any]:
+        """A worker must know the function by the key that it has here."""
+        known_as = content_hash(self.function), function_key(self.function)
+        return {**super().__getstate__(), "known_as": known_as}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        if "known_as" in state:
+            keep_key(*state["known_as"])
 
     def assumptions(self, unit: str) -> Iterator[Assumption]:
         yield "Model", "paths from a Python function"
@@ -88,7 +119,14 @@ class Simulator(Physics):
                 "This case has no function to sample paths with, as a file cannot hold one. Build "
                 "the case in Python, with Simulator(function=..., critical_size=...)."
             )
-        paths = np.asarray(self.function(count, years, rng))
+        given = self._call_keeping_key(self.function, count, years, rng)
+        try:
+            paths = np.asarray(given)
+        except ValueError:
+            raise InputError(
+                f"The simulator gave paths of different lengths. Return {years + 1} sizes for "
+                "each, and the critical size or more for the years after failure."
+            ) from None
         if paths.shape != (count, years + 1) or paths.dtype.kind not in "iuf":
             raise InputError(
                 f"The simulator gave {paths.dtype} of shape {paths.shape} for count={count} and "
@@ -103,3 +141,15 @@ class Simulator(Physics):
                 "more, and the critical size or more for a failed component."
             )
         return sizes
+
+    def _call_keeping_key(self, function: Callable[..., Any], *arguments: object) -> Any:
+        """A function that fills a cache or counts its calls is still the same physics."""
+        if not self._may_change_itself:
+            return function(*arguments)
+        before, key = content_hash(function), function_key(function)
+        try:
+            return function(*arguments)
+        finally:
+            after = content_hash(function)
+            keep_key(after, key)
+            self._may_change_itself = after != before

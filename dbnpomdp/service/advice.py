@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from dbnpomdp.arguments import checked_count
 from dbnpomdp.cases.actions import NO_ACTION
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.files.text import warn
@@ -11,7 +12,7 @@ from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.service.history import Past, YearRecord, look_ahead, replay
 from dbnpomdp.service.log import MAX_YEAR, Entry, Log, check_year, read_log
 from dbnpomdp.service.options import weigh_options
-from dbnpomdp.solvers.options import checked_count
+from dbnpomdp.solvers.options import check_progress, checked_threads
 
 # How far to look ahead in a life without end.
 _YEARS_AHEAD = 50
@@ -85,6 +86,11 @@ def recommend(
     plan: SolvedCase, log: Log, year: int | None, options: Mapping[str, Any]
 ) -> Recommendation:
     """``options`` are those of ``solve``, for a log that has left the plan."""
+    # A wrong option must not lie in wait for the year in which the log leaves the plan.
+    checked_threads(options["threads"])
+    check_progress(options["progress"])
+    if options["max_iterations"] is not None:
+        checked_count("max_iterations", options["max_iterations"])
     model, case = plan.model, plan.case
     year, entries = _up_to(year, read_log(log, case), case)
     past = replay(model, plan.policy, entries, year)

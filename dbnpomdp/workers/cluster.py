@@ -10,12 +10,16 @@ from typing import Any
 
 import dask
 from distributed import Client, KilledWorker, LocalCluster
+from distributed.comm import get_address_host
 
-from dbnpomdp.errors import DbnPomdpWarning, InputError
+from dbnpomdp.errors import InputError, warn
 from dbnpomdp.workers.pool import ClusterLostError, Job, WorkerDiedError, Workers
+from dbnpomdp.workers.sending import packed
 
 # Whoever reaches a Dask port can run code there, so ours are never open to the network.
 _LOOPBACK = "127.0.0.1"
+# Dask opens a web port even with no dashboard, on every interface unless it is given an address.
+_NO_WEB_PORT = f"--no-dashboard --dashboard-address {_LOOPBACK}:0"
 _CONNECT_SECONDS = 10
 _LOCAL_SETTINGS = {
     "distributed.scheduler.http.routes": [],
@@ -55,8 +59,8 @@ def remote_cluster(address: str) -> Iterator[Workers]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address!r} ({error}). Start one with 'dask scheduler', "
-            "and give the address that it prints, such as tcp://127.0.0.1:8786."
+            f"No Dask scheduler answers at {address!r} ({error}). Check the address. To start "
+            f"one at tcp://{_LOOPBACK}:8786, run: dask scheduler --host {_LOOPBACK} {_NO_WEB_PORT}"
         ) from error
     was_idle = False
 
@@ -67,8 +71,11 @@ def remote_cluster(address: str) -> Iterator[Workers]:
         except Exception as error:  # A closed client fails in several ways.
             raise _lost(address) from error
         if not threads and not was_idle:
-            message = f"{address} has no workers. Waiting for one: 'dask worker {address}'."
-            warnings.warn(message, DbnPomdpWarning, stacklevel=2)
+            warn(
+                f"{address} has no workers, so the plans wait. To start one on its machine, run: "
+                f"dask worker {address} --host {get_address_host(address)} {_NO_WEB_PORT} "
+                "--nthreads 1"
+            )
         was_idle = not threads
         return max(2 * threads, 1)
 
@@ -94,7 +101,7 @@ def _submit(client: Any, job: Job) -> Future:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         try:
-            client.submit(job, pure=False).add_done_callback(deliver)
+            client.submit(packed(job), pure=False).add_done_callback(deliver)
         except RuntimeError as error:
             raise _lost("the cluster") from error
     return future

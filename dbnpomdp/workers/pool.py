@@ -26,7 +26,8 @@ class WorkerDiedError(DbnPomdpError):
     def __str__(self) -> str:
         return (
             "its worker died at each try, most likely for lack of memory. Use fewer workers, a "
-            "shorter time limit or a smaller network."
+            "shorter time limit or a smaller network. In a script, put the call under "
+            "'if __name__ == \"__main__\":'."
         )
 
 

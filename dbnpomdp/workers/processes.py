@@ -12,6 +12,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from dbnpomdp.workers.pool import Job, WorkerDiedError, Workers
+from dbnpomdp.workers.sending import packed
 
 _ATTEMPTS = 3
 
@@ -33,7 +34,7 @@ def local_processes(count: int) -> Iterator[Workers]:
 
     with ThreadPoolExecutor(count) as threads:
         try:
-            yield Workers(lambda job: threads.submit(run, job), lambda: 2 * count)
+            yield Workers(lambda job: threads.submit(run, packed(job)), lambda: 2 * count)
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
             for process in processes:

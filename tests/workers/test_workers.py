@@ -21,24 +21,8 @@ from dbnpomdp.workers.opening import open_workers
 from dbnpomdp.workers.pool import WorkerDiedError
 
 
-def test_our_own_cluster_listens_on_loopback_only():
-    with open_workers(None, 2) as pool:
-        worker = pool.submit(os.getpid).result()
-        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-        listening = {
-            (process.pid, socket.laddr.ip)
-            for process in family
-            if process.status() != psutil.STATUS_ZOMBIE
-            for socket in process.net_connections()
-            if socket.status == psutil.CONN_LISTEN
-        }
-    assert {pid for pid, _ in listening} >= {os.getpid(), worker}
-    assert {address for _, address in listening} == {"127.0.0.1"}
-    assert not psutil.pid_exists(worker)
-
-
 def test_without_dask_jobs_run_on_processes_and_outlive_their_deaths(monkeypatch):
-    monkeypatch.setattr(workers, "find_spec", lambda name: None)
+    monkeypatch.setattr(workers, "_dask_release", lambda: ())
     with open_workers(None, 2) as pool:
         first = pool.submit(os.getpid).result()
         psutil.Process(first).kill()
@@ -47,7 +31,7 @@ def test_without_dask_jobs_run_on_processes_and_outlive_their_deaths(monkeypatch
         assert {future.result() for future in others}.isdisjoint({first, os.getpid()})
         with pytest.raises(WorkerDiedError, match="lack of memory"):
             fatal.result()
-    with pytest.raises(InputError, match=r"pip install 'dbnpomdp\[cluster\]'"):
+    with pytest.raises(InputError, match="needs Dask"):
         open_workers("tcp://127.0.0.1:8786", 2)
 
 
@@ -93,4 +77,4 @@ def test_jobs_on_the_threads_of_one_worker_keep_their_own_warnings():
 
 
 def test_a_worker_with_another_release_refuses():
-    assert "Install 0.0.1 there too" in jobs.learn("0.0.1", None, 1).error
+    assert "Install 0.0.1 there too" in jobs.learn("0.0.1", None, 1, "").error

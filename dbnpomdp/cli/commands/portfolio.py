@@ -17,7 +17,7 @@ _MOST_WARNINGS_SHOWN = 5
 def run(
     case: Annotated[str, typer.Argument(help="A case file, or the name of a bundled example.")],
     register: Annotated[
-        Path, typer.Argument(help="A CSV or Excel table: an id column, and keys of the case.")
+        Path, typer.Argument(help="A CSV or Excel table: a row for each asset, with its id.")
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for plans and tables.")],
     time_limit: TimeLimit = 10.0,

@@ -7,15 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.planning.pipeline import compile_case, learn_tables, solve_model, tables_for
+from dbnpomdp.errors import InputError
+from dbnpomdp.planning.pipeline import compile_case, learn_tables, solve_model
 from dbnpomdp.planning.solved import SolvedCase, read_solved
 from dbnpomdp.service.portfolio.results import Figures, figures_of
 from dbnpomdp.workers.attempts import Done, attempt
 
 
-def learn(version: str, case: CaseData, threads: int) -> Done:
-    """Makes the tables of the case's network."""
-    return attempt(version, lambda: learn_tables(case, threads))
+def learn(version: str, case: CaseData, threads: int, key: str) -> Done:
+    """Makes the tables of the case's network. ``key`` is the sender's ``case.tables_key()``."""
+    return attempt(version, lambda: learn_tables(_as_sent(case, key), threads))
 
 
 def plan(version: str, case: CaseData, tables: Any, options: Mapping[str, Any]) -> Done:
@@ -24,10 +25,22 @@ def plan(version: str, case: CaseData, tables: Any, options: Mapping[str, Any]) 
 
 
 def _plan(case: CaseData, tables: Any, options: Mapping[str, Any]) -> tuple[Figures, bytes]:
-    made = solve_model(compile_case(case, tables_for(case, tables)), **options)
+    made = solve_model(compile_case(_as_sent(case, tables.key), tables), **options)
     if made.solution.stopped == "interrupt":
         raise KeyboardInterrupt  # Half a plan must not be stored as a finished one.
     return _packed(made)
+
+
+def _as_sent(case: CaseData, key: str) -> CaseData:
+    """A worker imports the user's modules afresh, and so misses any later change to them."""
+    if case.tables_key() != key:
+        raise InputError(
+            "the simulator's function, or a value that it reads, is not the same on the worker. "
+            "Pass values that you set after the import as arguments, with functools.partial, and "
+            "give each machine the same Python and modules. Or plan with workers=1 and no "
+            "scheduler."
+        )
+    return case
 
 
 def restate(path: Path, case: CaseData) -> tuple[Figures, bytes]:

@@ -45,7 +45,22 @@ class Figures:
 
 @dataclass(frozen=True)
 class AssetResult:
-    """One row of the register. ``status`` is "ok", or else says why there is no ``plan``."""
+    """What became of one asset of the register.
+
+    Attributes
+    ----------
+    id : str
+    status : str
+        ``"ok"``, or else why there is no plan.
+    figures : Figures or None
+        The plan's ``value``, ``gap``, ``physics_cost``, ``first_inspection_year``,
+        ``first_repair_year``, and the ``visits`` that are due while nothing is found.
+    plan : Path or None
+        The plan's file, for ``dbnpomdp.load``.
+    warnings : tuple of str
+    reused : bool
+        Whether the plan was kept from an earlier run.
+    """
 
     id: str
     status: str
@@ -63,7 +78,17 @@ class AssetResult:
 
 @dataclass(frozen=True, repr=False)
 class Portfolio:
-    """The ``assets`` in the order of the register, and the ``folder`` that holds their plans."""
+    """The plans of a register, from ``plan_portfolio``.
+
+    Attributes
+    ----------
+    folder : Path
+        Where the plans and their tables are.
+    assets : tuple of AssetResult
+        In the order of the register, each with its ``id``, ``status``, ``figures`` and ``plan``.
+    failed : tuple of AssetResult
+        Those of them that have no plan.
+    """
 
     folder: Path
     assets: tuple[AssetResult, ...]

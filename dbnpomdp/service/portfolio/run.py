@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dbnpomdp import __version__
+from dbnpomdp import __version__, arguments
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.register import Asset, read_register
 from dbnpomdp.errors import DbnPomdpError, InputError
@@ -24,7 +24,7 @@ from dbnpomdp.service.portfolio.results import (
 from dbnpomdp.service.portfolio.store import Store
 from dbnpomdp.solvers import options as checks
 from dbnpomdp.workers.attempts import Done, error_line
-from dbnpomdp.workers.opening import open_workers
+from dbnpomdp.workers.opening import checked_scheduler, open_workers
 from dbnpomdp.workers.pool import ClusterLostError, Workers
 
 MAX_WORKERS = 256
@@ -50,26 +50,65 @@ def plan_portfolio(
     check: bool = True,
     progress: Report | None = None,
 ) -> Portfolio:
-    """Plan every asset of ``register``, and write the plans and their tables to the folder ``out``.
+    """Plan every asset of a register, and write the plans and their tables to a folder.
 
     Plans that an earlier run left there are kept unless their case has changed. A bad row becomes
     that asset's ``status``, and the others go on.
 
-    One worker is this process; ``None`` takes all cores. More than one are new processes, so a
-    script needs the usual ``if __name__ == "__main__":``. They form a Dask cluster on loopback if
-    Dask is installed, unless ``scheduler`` is ``"processes"``. Any other ``scheduler`` is the
-    address of a running Dask cluster, whose workers are used instead.
+    Parameters
+    ----------
+    case : Case
+        What the assets have in common. Its ``columns`` say which key a heading stands for.
+    register : str or path
+        A CSV or Excel table with a row for each asset: its id, and the keys in which it differs.
+    out : str or path
+        The folder for the plans, ``summary.csv`` and ``calendar.csv``. It is made if need be.
+    workers : int or None, default 1
+        How many plans to make at once; ``None`` takes all cores. One worker is this process. More
+        are new processes, so a script needs ``if __name__ == "__main__":``.
+    scheduler : str, optional
+        The address of a running Dask cluster to use, or ``"processes"`` for workers that open no
+        port. By default, several workers form a Dask cluster on loopback, if Dask is installed.
+    gap, time_limit, method, threads, max_iterations, check
+        As in ``Case.plan``, for each plan.
+    progress : callable, optional
+        Called as ``progress(finished, total)`` while rows finish.
 
-    ``progress(finished, total)`` is called as rows finish. The rest is as in ``Case.plan``.
+    Returns
+    -------
+    Portfolio
+        Its ``assets`` have a result for each asset, and ``failed`` those with no plan.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from dbnpomdp.maintenance import load_case
+    >>> case = load_case("corrosion").replace({"horizon": 5, "network.samples": 20_000})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     register = pathlib.Path(folder, "register.csv")
+    ...     _ = register.write_text("id,failure.cost\\nnorth,500\\nsouth,2000")
+    ...     portfolio = plan_portfolio(case, register, folder, check=False)
+    >>> [(asset.id, asset.status) for asset in portfolio.assets]
+    [('north', 'ok'), ('south', 'ok')]
     """
+    arguments.checked_instance("The case", case, CaseData, "a Case, such as load_case gives")
+    register = arguments.checked_path("The register", register)
+    out = arguments.checked_path("The folder out", out)
+    scheduler = checked_scheduler(scheduler)
+    if progress is not None and not callable(progress):
+        raise arguments.refusal("progress", progress, "a function(finished, total), such as print")
     checks.check_gap_and_time(gap, time_limit)
     threads = checks.checked_threads(threads)
     if workers is None:
         workers = max(checks.checked_threads(None) // threads, 1)
-    workers = checks.checked_count("The number of workers", workers, 1, MAX_WORKERS)
+    workers = arguments.checked_count("The number of workers", workers, 1, MAX_WORKERS)
+    if max_iterations is not None:
+        max_iterations = arguments.checked_count("max_iterations", max_iterations)
+    # Receipts hold these as JSON, which has no place for numpy's numbers.
     options = {
-        "gap": gap, "time_limit": time_limit, "method": checks.checked_method(method),
-        "threads": threads, "max_iterations": max_iterations, "check": check,
+        "gap": float(gap), "time_limit": time_limit and float(time_limit),
+        "method": checks.checked_method(method), "threads": threads,
+        "max_iterations": max_iterations, "check": arguments.checked_flag("check", check),
     }  # fmt: skip
     assets = read_register(register, case)
     if Path(register).resolve() in {Path(out, name).resolve() for name in (SUMMARY, CALENDAR)}:
@@ -90,7 +129,7 @@ def plan_portfolio(
 
 @dataclass
 class _Physics:
-    """Assets that share their tables, in lists of twins: those that share their policy too."""
+    """Assets that share their tables, grouped into twins, which differ only in id and date."""
 
     waiting: dict[str, list[Asset]] = field(default_factory=dict)
     learned: Done = field(default_factory=Done)
@@ -141,7 +180,7 @@ class _Run:
                 continue
             self.fingerprints[asset.row] = case.fingerprint()
             problem = case.model_copy(update={"name": "", "in_service": None}).fingerprint()
-            # Nothing shows whether a Python function has changed since an earlier run.
+            # A Python function may read files, which can have changed since an earlier run.
             can_reuse = case.deterioration.is_plain_data
             if can_reuse and (found := self.store.find(asset.id, self.fingerprints[asset.row])):
                 planned.setdefault(problem, found)
@@ -159,7 +198,7 @@ class _Run:
         problem, twins = next(iter(physics.waiting.items()))
         case = twins[0].case(self.case)
         if not self.learned:
-            job = partial(jobs.learn, __version__, case, self.options["threads"])
+            job = partial(jobs.learn, __version__, case, self.options["threads"], case.tables_key())
             return job, partial(self._receive_tables, physics)
         del physics.waiting[problem]
         if not physics.waiting:

@@ -1,0 +1,27 @@
+"""Loaded by each Python that has this folder on its path: no socket may leave loopback.
+
+Every ``listen`` is noted in the file that LISTENERS names. One beyond loopback never takes place.
+"""
+
+import os
+import socket
+
+_listen, _connect = socket.socket.listen, socket.socket.connect
+
+
+def listen(self, *backlog):
+    host = self.getsockname()[0] if self.family != socket.AF_UNIX else "127.0.0.1"
+    with open(os.environ["LISTENERS"], "a") as notes:  # noqa: PTH123
+        print(os.getpid(), host, file=notes)
+    if host != "127.0.0.1":
+        raise PermissionError(f"listening on {host}")
+    _listen(self, *backlog)
+
+
+def connect(self, address):
+    if self.family != socket.AF_UNIX and address[0] != "127.0.0.1":
+        raise PermissionError(f"connecting to {address}")
+    _connect(self, address)
+
+
+socket.socket.listen, socket.socket.connect = listen, connect
