@@ -24,4 +24,5 @@ def connect(self, address):
     _connect(self, address)
 
 
-socket.socket.listen, socket.socket.connect = listen, connect
+if "LISTENERS" in os.environ:  # pytest also imports this file, in its search for doctests.
+    socket.socket.listen, socket.socket.connect = listen, connect
