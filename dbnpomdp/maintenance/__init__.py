@@ -14,10 +14,14 @@ from dbnpomdp.maintenance.comparison import compare
 from dbnpomdp.maintenance.plan import Plan
 from dbnpomdp.maintenance.rule import Rule
 from dbnpomdp.physics.chain import Tables
+from dbnpomdp.physics.crack import Crack
 from dbnpomdp.physics.gamma import GammaProcess
+from dbnpomdp.physics.growth_law import GrowthLaw
 from dbnpomdp.physics.paris import Paris
 from dbnpomdp.physics.paths import Paths
 from dbnpomdp.physics.simulator import Simulator
+from dbnpomdp.physics.sn import SN
+from dbnpomdp.physics.sn_curves import SNCurve
 from dbnpomdp.physics.spectrum import Spectrum
 from dbnpomdp.planning.information import value_of_information
 from dbnpomdp.planning.promise import validate
@@ -25,9 +29,12 @@ from dbnpomdp.planning.study import study_discretisation
 from dbnpomdp.service.portfolio.run import plan_portfolio
 
 __all__ = [
+    "SN",
     "Case",
+    "Crack",
     "Failure",
     "GammaProcess",
+    "GrowthLaw",
     "Inspection",
     "Network",
     "Paris",
@@ -35,6 +42,7 @@ __all__ = [
     "Plan",
     "Repair",
     "Rule",
+    "SNCurve",
     "Safety",
     "Simulator",
     "Spectrum",

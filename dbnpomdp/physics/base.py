@@ -2,8 +2,8 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Annotated, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,6 +79,24 @@ class Chain(NamedTuple):
     transitions: Floats
 
 
+class Calibration(NamedTuple):
+    """The probabilities of having failed by each year from 1: an SN model's, and its crack's.
+
+    ``figures`` holds the load and what was fitted, by their keys in JSON.
+    """
+
+    sn: Floats
+    crack: Floats
+    figures: Mapping[str, float | None]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            **self.figures,
+            "sn_failure_probability": self.sn.tolist(),
+            "crack_failure_probability": self.crack.tolist(),
+        }
+
+
 class Deterioration(Settings):
     """What a case's ``[deterioration]`` table can hold.
 
@@ -142,6 +160,19 @@ class Deterioration(Settings):
         Its ``uncertain_keys`` may gain or lose the initial size, so match scores by key.
         """
         return None
+
+    @property
+    def has_lengths(self) -> bool:
+        """Whether the size is the depth of a crack, and its paths have a length too."""
+        return False
+
+    def calibration(self, years: int) -> Calibration | None:
+        """How near a fitted model comes to what it was fitted to, if it was fitted."""
+        return None
+
+    def doubts(self, years: int, unit: str) -> Iterator[str]:
+        """What its user should look at again, each with its key and its cure. This may sample."""
+        return iter(())
 
     def why_not_simulated(self, horizon: int | None) -> str | None:
         """Why a plan cannot be run on fresh paths, or ``None`` if it can."""
@@ -241,6 +272,10 @@ class Physics(Deterioration):
     def size_at(self, columns: Sizes, paths: Integers, ages: Integers) -> Sizes:
         """The size of each of an outline's ``paths`` at its one of ``ages``."""
         return columns[ages, paths]
+
+    def length_at(self, columns: Sizes, paths: Integers, ages: Integers) -> Sizes:
+        """As ``size_at``, for a physics that ``has_lengths``."""
+        return columns[len(columns) // 2 + ages, paths]
 
     @property
     def physics(self) -> "Physics":

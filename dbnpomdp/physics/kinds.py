@@ -8,13 +8,15 @@ from pydantic import ValidationInfo
 from dbnpomdp.errors import InputError
 from dbnpomdp.physics.base import Deterioration
 from dbnpomdp.physics.chain import Tables
+from dbnpomdp.physics.crack import Crack
 from dbnpomdp.physics.gamma import GammaProcess
 from dbnpomdp.physics.paris import Paris
 from dbnpomdp.physics.paths import Paths
 from dbnpomdp.physics.simulator import Simulator
+from dbnpomdp.physics.sn import SN
 from dbnpomdp.settings import KeyFault, folded, to_option
 
-KINDS: tuple[type[Deterioration], ...] = (Paris, GammaProcess, Paths, Tables, Simulator)
+KINDS: tuple[type[Deterioration], ...] = (SN, Paris, Crack, GammaProcess, Paths, Tables, Simulator)
 _BY_NAME = {kind.model_fields["model"].default: kind for kind in KINDS}
 
 

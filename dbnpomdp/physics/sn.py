@@ -1,0 +1,334 @@
+"""Fatigue from a design report: an SN curve and a load, with a crack that is fitted to them.
+
+An SN curve says nothing of a crack's size, so it could make no use of an inspection. The paths are
+those of the fitted crack. It is fitted when they are first wanted, and never to check a case.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated, Any, NamedTuple, Self
+
+import numpy as np
+import scipy
+from pydantic import model_validator
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.phrases import with_unit
+from dbnpomdp.physics.base import Assumption, Calibration, Outline, Sample, Scores, Sizes
+from dbnpomdp.physics.calibration import (
+    LEAST_SPREAD,
+    Lives,
+    fit_pace,
+    quadrature,
+    reliability_index,
+)
+from dbnpomdp.physics.crack import Crack
+from dbnpomdp.physics.crack_keys import CrackKeys, lognormal
+from dbnpomdp.physics.distributions import Distribution, UncertainAmount, at_scores, median
+from dbnpomdp.physics.growth_law import GrowthLaw
+from dbnpomdp.physics.paris import Paris
+from dbnpomdp.physics.sn_curves import SNCurve
+from dbnpomdp.physics.spectrum import Spectrum, WeibullShape, check_cycles, load_assumptions
+from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.settings import KeyFault, Positive, one_of
+
+# The law of the crack unless another is given. The fit replaces A, which only starts it off.
+_ONE_SLOPE = GrowthLaw.model_construct(a=(2e-13,), m=(3.0,))
+_FORMS_OF_LOAD = (
+    ("fatigue_life", "weibull_shape"),
+    ("design_life", "design_fatigue_factor", "weibull_shape"),
+    ("spectrum",),
+)
+_LIVES = (0.01, 1e7)
+_LOAD_SCORES = np.linspace(-9, 9, 1025)
+# A fit is poor if the indices differ by more than this, in a year when failure is this likely.
+_POOR_FIT, _LEAST_PROBABILITY = 0.1, 1e-4
+
+
+class _Fit(NamedTuple):
+    crack: Paris | Crack
+    law: GrowthLaw
+    sn_lives: Lives
+    crack_lives: Lives
+
+
+class SN(CrackKeys):
+    """Fatigue as a design report gives it: a detail class, and a life or a spectrum. In mm and MPa.
+
+    A crack is fitted to it, so that both have the same reliability index over the years. An
+    uncertain quantity is a float, a dict or a scipy.stats distribution.
+
+    Parameters
+    ----------
+    curve : SNCurve or dict
+    fatigue_life : float, optional
+        The years in which the Miner sum on the design curve reaches 1.
+    design_life, design_fatigue_factor : float, optional
+        Or two numbers whose product is that life.
+    weibull_shape : float, optional
+        Of the stress ranges, with either of those.
+    spectrum : Spectrum or dict, optional
+        Or else the ranges themselves.
+    cycles_per_year : float, optional
+        Needed unless the spectrum counts its own cycles.
+    load_factor : uncertain, default lognormal with mean 1 and std 0.22
+        Multiplies every range.
+    miner_sum : uncertain, default lognormal with mean 1 and std 0.3
+        The sum at which the detail fails.
+    thickness : float, optional
+        For the curve's thickness correction, and for a surface crack.
+    critical_size : float
+        The crack's depth at failure.
+    growth : GrowthLaw or dict, optional
+        The shape of the crack's law, by default one slope of 3. Its level and scatter are fitted.
+    initial_size, geometry_factor, geometry, aspect_ratio, bending_share, attachment_length
+        The crack, as for ``Crack``.
+    persistent : list of str, default ["load_factor"]
+        The uncertain keys that no repair changes. The fitted scatter is ``"growth"``.
+
+    Examples
+    --------
+    >>> weld = SN(
+    ...     curve={"standard": "dnv-2016", "detail": "D", "environment": "air"},
+    ...     fatigue_life=20, cycles_per_year=5_049_216, weibull_shape=0.8, critical_size=25,
+    ... )
+    >>> round(weld.calibration(20).figures["weibull_scale"], 2)
+    10.21
+    """
+
+    quantities = ("initial_size", "aspect_ratio", "geometry_factor", "load_factor")
+    usually_persistent = ("load_factor",)
+
+    model: Annotated[str, one_of("sn")] = "sn"
+    curve: SNCurve
+    fatigue_life: Positive | None = None
+    design_life: Positive | None = None
+    design_fatigue_factor: Positive | None = None
+    weibull_shape: WeibullShape | None = None
+    cycles_per_year: Positive | None = None
+    # JCSS's 0.10 on the structure's stresses and 0.20 on their concentration, together.
+    load_factor: UncertainAmount = lognormal(1.0, 0.22)
+    miner_sum: UncertainAmount = lognormal(1.0, 0.3)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_load()
+        for key in ("load_factor", "miner_sum"):
+            if median(getattr(self, key)) <= 0:
+                raise KeyFault(key, "Give a positive number, or a distribution about 1.")
+        if self.growth is not None and self.growth.log_std is not None:
+            raise KeyFault("growth.log_std", "Remove this key: the scatter is fitted to the curve.")
+        return self
+
+    def _check_load(self) -> None:
+        lives = [key for key in ("fatigue_life", "design_life") if getattr(self, key) is not None]
+        if lives and self.spectrum is not None:
+            others = next(form for form in _FORMS_OF_LOAD if form[0] == lives[0])
+            raise KeyFault(
+                "spectrum",
+                f"{lives[0]} and spectrum each give the load. Remove this key, or else "
+                f"{' and '.join(others)}.",
+            )
+        keys = [key for form in _FORMS_OF_LOAD for key in form]
+        self._require_keys("the load", keys, *_FORMS_OF_LOAD)
+        check_cycles(self.spectrum, self.cycles_per_year)
+        if lives and not _LIVES[0] <= self._given_life <= _LIVES[1]:
+            raise KeyFault(lives[0], "Give a life in years, from 0.01 to 10 million.")
+
+    @property
+    def uncertain_keys(self) -> tuple[str, ...]:
+        return (*super().uncertain_keys, "growth")
+
+    def restarted(self, size: float | Distribution) -> "SN":
+        keys: dict[str, Any] = {**dict(self), "initial_size": size, "when_new": self._when_new}
+        return _Restarted.model_construct(**keys)
+
+    @property
+    def crack(self) -> Paris | Crack:
+        """The crack that was fitted."""
+        crack = _fit(self._when_new).crack
+        return crack.model_copy(update={"initial_size": self.initial_size})
+
+    def paths(
+        self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False
+    ) -> Sample:
+        return self.crack.paths(self._for_crack(scores), years, rng)._replace(scores=scores)
+
+    def outline(
+        self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False
+    ) -> Outline:
+        return self.crack.outline(self._for_crack(scores), years, rng)._replace(scores=scores)
+
+    def size_at(self, columns: Sizes, paths: Integers, ages: Integers) -> Sizes:
+        return self.crack.size_at(columns, paths, ages)
+
+    def margins(self, scores: Scores, years: int) -> Floats:
+        return self.crack.margins(self._for_crack(scores), years)
+
+    def calibration(self, years: int) -> Calibration:
+        fit, ages = _fit(self._when_new), np.arange(1.0, years + 1)
+        life = self._fatigue_life
+        figures = {
+            "weibull_scale": self._spectrum.weibull_scale,
+            "fatigue_life": life if math.isfinite(life) else None,
+            "ln_c_mean": math.log(fit.law.stages.a[-1]),
+            "ln_c_std": fit.crack_lives.spread,
+        }
+        return Calibration(fit.sn_lives.failed_by(ages), fit.crack_lives.failed_by(ages), figures)
+
+    def doubts(self, years: int, unit: str) -> Iterator[str]:
+        yield from super().doubts(years, unit)
+        sn, crack, figures = self.calibration(years)
+        counts = (np.maximum(sn, crack) > _LEAST_PROBABILITY) & (np.minimum(sn, crack) < 0.5)
+        errors = np.abs(reliability_index(sn) - reliability_index(crack)) * counts
+        if errors[worst := int(errors.argmax())] <= _POOR_FIT:
+            return
+        if math.isclose(figures["ln_c_std"] or 0, LEAST_SPREAD, rel_tol=0.1):
+            cure = (
+                "The crack scatters more than the SN curve does, even with next to no scatter in "
+                "its growth. Give initial_size and geometry_factor less spread"
+            ) + ", or remove growth" * (self.growth is not None)
+        else:
+            cure = "Give initial_size less spread, or load_factor a lognormal distribution"
+        yield (
+            f"deterioration: The crack fits the SN curve poorly. By year {worst + 1} it has failed "
+            f"with a probability of {crack[worst]:.2g}, against the curve's {sn[worst]:.2g}, so "
+            f"their reliability indices differ by {errors[worst]:.2f}. {cure}."
+        )
+
+    def assumptions(self, unit: str) -> Iterator[Assumption]:
+        curve, life = self.curve, self._fatigue_life
+        yield "Model", "an SN curve, with a crack that is fitted to its reliability"
+        yield "Design curve", str(curve)
+        below = f"{curve.stds_below_mean:g} of them below the mean"
+        yield (
+            "Scatter of the curve",
+            f"std {curve.log_std:g} in log10 N; the design curve is {below}",
+        )
+        yield "Miner sum at failure", with_unit(self.miner_sum)
+        origin = " on the design curve"
+        if self.design_life is not None:
+            origin = f": a design life of {self.design_life:g} times {self.design_fatigue_factor:g}"
+        yield "Fatigue life", f"{life:,.4g} years{origin}" if math.isfinite(life) else "no end"
+        yield from load_assumptions(self._spectrum, self.cycles_per_year, self.load_factor, "MPa")
+        if self.thickness is not None:
+            factor, exponent = (
+                curve.thickness_factor(self.thickness),
+                curve.lines.thickness_exponent,
+            )
+            yield "Thickness correction", f"stresses times {factor:.4g}, with exponent {exponent:g}"
+        yield from self._crack_assumptions(unit)
+        fit = _fit(self._when_new)
+        mean, spread = math.log(fit.law.stages.a[-1]), fit.crack_lives.spread
+        yield "Fitted: ln C", f"normal, mean {mean:.4g}, std {spread:.3g}"
+        yield "Fitted: growth in a cycle", str(fit.law)
+
+    @property
+    def _when_new(self) -> "SN":
+        return self
+
+    @property
+    def _given_life(self) -> float:
+        return self.fatigue_life or (self.design_life or 0) * (self.design_fatigue_factor or 0)
+
+    @property
+    def _fatigue_life(self) -> float:
+        if self.spectrum is None:
+            return self._given_life
+        damage = float(self._yearly_damage(self.spectrum, np.ones(1))[0])
+        return 1 / damage if damage > 0 else math.inf
+
+    @property
+    def _spectrum(self) -> Spectrum:
+        """The ranges before the thickness correction. A life gives the scale of Weibull's."""
+        if self.spectrum is not None:
+            return self.spectrum
+        unit = Spectrum(weibull_scale=1, weibull_shape=self.weibull_shape)
+
+        def excess(log_scale: float) -> float:
+            damage = self._yearly_damage(unit, np.exp([log_scale]))[0] * self._given_life
+            return math.log(max(damage, 1e-300))
+
+        if excess(-40) > 0 or excess(40) < 0:
+            raise InputError(
+                "deterioration.cycles_per_year: No stress gives this life with so many cycles. "
+                "Give the load cycles in a year: waves bring about 5e6."
+            )
+        scale = math.exp(scipy.optimize.brentq(excess, -40, 40, xtol=1e-10))
+        return unit.model_copy(update={"weibull_scale": scale})
+
+    def _yearly_damage(self, spectrum: Spectrum, load_factors: Floats) -> Floats:
+        """The Miner sum of a year on the design curve."""
+        factors = np.maximum(load_factors, 1e-20) * self.curve.thickness_factor(self.thickness)
+        cycles = spectrum.cycles_per_year or self.cycles_per_year or 0
+        return cycles * self.curve.damage(spectrum, factors)
+
+    def _sn_lives(self, spectrum: Spectrum) -> Lives:
+        (load_scores, sum_scores), weights = quadrature(2)
+        damages = self._yearly_damage(spectrum, at_scores(self.load_factor, _LOAD_SCORES))
+        damage = np.exp(np.interp(load_scores, _LOAD_SCORES, np.log(np.maximum(damages, 1e-100))))
+        sums = np.maximum(at_scores(self.miner_sum, sum_scores), 0)
+        spread = math.log(10) * self.curve.log_std
+        lives = Lives.binned(sums / damage, weights)
+        return replace(lives, mean=-self.curve.stds_below_mean * spread, spread=spread)
+
+    def _crack_with(self, law: GrowthLaw, spectrum: Spectrum) -> Paris | Crack:
+        """Paris' law where it will do, as its closed form is far quicker."""
+        shared = ("initial_size", "critical_size", "cycles_per_year", "geometry_factor")
+        keys = {key: getattr(self, key) for key in (*shared, "load_factor")} | {
+            "spectrum": spectrum
+        }
+        (a, *_), (m, *others), (log_std, *_), threshold = law.stages
+        if self.has_lengths:
+            surface = (
+                "geometry",
+                "thickness",
+                "aspect_ratio",
+                "bending_share",
+                "attachment_length",
+            )
+            keys |= {key: getattr(self, key) for key in surface}
+        if self.has_lengths or others or threshold:
+            return Crack.model_construct(growth=law, **keys)
+        ln_c: float | Distribution = math.log(a)
+        if log_std:
+            ln_c = Distribution(distribution="normal", mean=math.log(a), std=math.log(10) * log_std)
+        return Paris.model_construct(ln_c=ln_c, m=m, **keys)
+
+    def _for_crack(self, scores: Scores) -> Scores:
+        """The rows in the crack's order. Paris' law knows the scatter of growth as ``ln_c``."""
+        keys = ["growth" if key == "ln_c" else key for key in self.crack.uncertain_keys]
+        return scores[[self.uncertain_keys.index(key) for key in keys]]
+
+
+class _Restarted(SN):
+    """After an imperfect repair, the crack starts from another size and keeps its fitted law."""
+
+    when_new: SN
+
+    @property
+    def _when_new(self) -> SN:
+        return self.when_new
+
+
+@lru_cache(maxsize=1024)
+def _fit(weld: SN) -> _Fit:
+    """The fit multiplies A of every stage by one lognormal pace, which only scales time."""
+    spectrum = weld._spectrum
+    a, m, _, threshold = (weld.growth or _ONE_SLOPE).stages
+    steady = GrowthLaw.model_construct(a=a, m=m, threshold=threshold)
+    crack = weld._crack_with(steady, spectrum)
+    scores, weights = quadrature(len(crack.uncertain_keys))
+    target = weld._sn_lives(spectrum)
+    found = fit_pace(Lives.binned(crack.lives(scores), weights), target)
+    if found is None:
+        raise InputError(
+            "deterioration: Under this load, the SN curve or the crack next to never fails, so "
+            "neither can be fitted to the other. Check that the stresses are in MPa, and compare "
+            "them with the curve's cut_off and the threshold of growth."
+        )
+    fitted = tuple(one * math.exp(found.mean) for one in a)
+    law = steady.model_copy(update={"a": fitted, "log_std": (found.spread / math.log(10),)})
+    return _Fit(weld._crack_with(law, spectrum), law, target, found)
