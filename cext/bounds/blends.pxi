@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 
 # An LP stops when a pivot's gain times the blend's visits is below this many prices of a point: a
 # pivot costs about that share of the time that a point does.
-cdef double LP_TOLERANCE = 0.006
+cdef double LP_TOLERANCE = 0.004
 
 
 cdef inline double blend_gain(
@@ -118,19 +118,18 @@ cdef void solve_blend(
     """Replace the blend's shares by those that the LP finds, starting from them."""
     cdef const Stage* stage = &solver.stages[blend.stage]
     cdef Mixer* mixer = &worker.mixer
-    cdef int[MOST_COLUMNS] hints
+    cdef const double* estimates = corner_estimates(solver, stage)
     cdef int index
-    cdef double margin = max(3 * fine_step(solver) / (stage.span * stage.size), 1e-17)
     cdef uint64_t random = solver.random + <uint64_t>(1e15 * successor.probability)
-    for index in range(blend.share_count):
-        hints[index] = shares[index].slot
-    blend.penalty = stage.span * mix(
-        mixer, &solver.ledger, &stage.hull, successor.belief, hints, blend.share_count,
-        min(margin, 1e-6), tolerance,
-    )
+    mix(mixer, &stage.hull, successor.belief, shares, blend.share_count, tolerance)
     blend.share_count = mixer.share_count
     memcpy(shares, mixer.shares, mixer.share_count * sizeof(Share))
-    cdef double mixed = solver.simd.dot(mixer.residual, corner_estimates(solver, stage), stage.size)
+    blend.penalty = weigh_shares(
+        solver.simd, &stage.hull, successor.belief, shares, blend.share_count,
+        ROUNDING * solver.lifetime, mixer.residual,
+    )
+    cdef double mixed = solver.simd.dot(mixer.residual, estimates, stage.size)
+    mixed -= solver.simd.excess(mixer.residual, stage.hull.worst, estimates, stage.size)
     for index in range(blend.share_count):
         mixed += shares[index].weight * stage.hull.uppers[shares[index].slot]
     blend.loss = <float>max(successor.upper - mixed, 0)

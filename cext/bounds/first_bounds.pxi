@@ -2,7 +2,7 @@
 # the cost if the state were seen at once (the MDP), then if it were seen one step late (the fast
 # informed bound). All start from trivial bounds, and can be cut off after any step.
 #
-# Uses: model/, stages, backups, blends.
+# Uses: model/, stages, backups, blends, worst.
 
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
@@ -13,12 +13,6 @@ cdef double SETTLED = 1e-7
 cdef size_t PLAIN_WORK = 4000000000
 # About a tenth of a second for the informed bound, after which the search gains more.
 cdef size_t INFORMED_WORK = 200000000
-
-
-cdef inline void fill(double* out, size_t count, double value) noexcept nogil:
-    cdef size_t index
-    for index in range(count):
-        out[index] = value
 
 
 cdef inline Vector* blind_vector(const Solver* solver, int stage, int action) noexcept nogil:
@@ -231,6 +225,10 @@ cdef bint set_first_bounds(Solver* solver) noexcept nogil:
     work_limit = solver.workers.work + INFORMED_WORK
     while unsettled(solver, raise_first_lowers(solver, work_limit), work_limit):
         pass
+    lower_worst_costs(solver)
+    for index in range(solver.stage_count):
+        set_charges(&solver.stages[index].hull)
+        set_sketch_weights(&solver.stages[index].hull)
     if solver.finite:
         return True
     for index in range(solver.stage_count * solver.actions):

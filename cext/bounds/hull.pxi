@@ -1,29 +1,24 @@
-# The lower bound on the cost: the convex hull of some beliefs, the points. The optimal cost is
-# concave and homogeneous in the belief. So for points p with lower bounds v, lower bounds c at the
-# corners (the single states), and any weights w >= 0 with sum(w p) <= b, at b it is at least
+# The lower bound on the cost, from some beliefs p (the points) with lower bounds v. Take the alpha
+# vector a that is optimal at a belief b. It has a . p >= v at every point, and lies between the
+# lower bounds c at the corners (the single states) and the `worst` costs u. So for any weights
+# w >= 0, with the residual r = b - sum(w p), the optimal cost a . b is at least
 #
-#     c . b + sum(w * gain),   where gain = v - c . p.
+#     c . b + sum(w * gain) - (u - c) . max(-r, 0),   where gain = v - c . p.
 #
-# A set of such weights is a blend. It stays feasible when the bounds rise, so it is kept and used
-# again with no LP.
+# The last term is the penalty for exceeding b. A set of such weights is a blend. It stays true as
+# the bounds close, so it is kept and used again with no LP.
 #
 # Uses: runtime/, simplex.
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs, sqrtf
 from libc.stdint cimport int64_t, uint64_t
 from libc.string cimport memcpy, memset
 
 # Beliefs whose total difference is below this differ by rounding alone, and are one point.
 cdef double SAME_BELIEF = 1e-13
-# A pivot costs far less than pricing all the points, so it is made for this share of the gain.
-cdef double CLIMBING_TOLERANCE = 0.02
-# An LP that needs more passes over the points goes on from its weights when it is next due.
-cdef int MOST_PRICING_PASSES = 6
-
-
-cdef struct Share:  # one point of a blend
-    int slot
-    float weight
+# An LP chooses among its last points and this many of the nearest. All the others would lower its
+# loss by a tenth or so, and take many times as long to price.
+cdef double NEAREST = 12
 
 
 cdef struct Blend:  # one successor of a point, as a mixture of the next stage's points
@@ -65,25 +60,22 @@ cdef struct Point:
 cdef struct Hull:
     int size
     List points
-    Panels panels
-    double* gains  # these five by slot
-    float* rough_gains
+    Panels sketches  # a few coordinates of each point, by which near ones are found
+    double* gains  # these four by slot
     double* uppers
     double* arriving  # visits not yet passed on
     uint64_t* keys
     int* table  # open addressing: slot + 1
     int table_mask
     double* corners
+    double* worst  # the most that an optimal policy, for any belief, can cost from each state
+    float* charges  # worst - corners
+    float* sketch_weights
     Point** corner_points
 
 
 cdef struct Mixer:  # work space, and the result of `mix`
     Simplex lp
-    float* inverse
-    float* room
-    char* measured
-    int capacity
-    int most_passes  # over all the points
     Share[MOST_COLUMNS] shares
     int share_count
     double* residual  # belief - sum(w p)
@@ -102,7 +94,6 @@ cdef inline void publish(Hull* hull, Point* point) noexcept nogil:
     """Copy a point's bounds into the hull's arrays, which other points' blends read."""
     point.lower = max(point.lower, point.plane)
     hull.gains[point.slot] = point.lower - point.plane
-    hull.rough_gains[point.slot] = single(point.lower - point.plane)
     hull.uppers[point.slot] = point.upper
 
 
@@ -151,7 +142,6 @@ cdef bint make_room_for_points(Ledger* ledger, Hull* hull) noexcept nogil:
         places *= 2
     if not (
         enlarge(ledger, &hull.gains, count * sizeof(double), capacity * sizeof(double))
-        and enlarge(ledger, &hull.rough_gains, count * sizeof(float), capacity * sizeof(float))
         and enlarge(ledger, &hull.uppers, count * sizeof(double), capacity * sizeof(double))
         and enlarge(ledger, &hull.arriving, count * sizeof(double), capacity * sizeof(double))
         and enlarge(ledger, &hull.keys, count * sizeof(uint64_t), capacity * sizeof(uint64_t))
@@ -161,16 +151,22 @@ cdef bint make_room_for_points(Ledger* ledger, Hull* hull) noexcept nogil:
     hull.table_mask = places - 1
     for slot in range(hull.points.count):
         index_point(hull, slot)
-    return reserve_columns(ledger, &hull.panels, hull.size, capacity)
+    return reserve_columns(ledger, &hull.sketches, SKETCH, capacity)
 
 
-cdef bint add_point(Ledger* ledger, Hull* hull, Point* point) noexcept nogil:
+cdef bint add_point(Ledger* ledger, Mixer* mixer, Hull* hull, Point* point) noexcept nogil:
+    cdef float[SKETCH] sketch
+    cdef int index
     point.slot = hull.points.count
-    if point.slot == hull.panels.capacity and not make_room_for_points(ledger, hull):
+    if point.slot == hull.sketches.capacity and not make_room_for_points(ledger, hull):
         return False
     if not append(ledger, &hull.points, point):
         return False
-    write_column(&hull.panels, hull.size, point.slot, point.belief)
+    if point.slot % PANEL == 0:
+        fill_panel(&hull.sketches, SKETCH, point.slot, 1e9)  # empty places are never near
+    mixer.lp.simd.sketch(point.belief, hull.sketch_weights, hull.size, mixer.lp.spare, sketch)
+    for index in range(SKETCH):
+        column_start(&hull.sketches, SKETCH, point.slot)[index * PANEL] = sketch[index]
     hull.keys[point.slot] = belief_key(point.belief, hull.size)
     index_point(hull, point.slot)
     if point.corner >= 0:
@@ -181,9 +177,8 @@ cdef bint add_point(Ledger* ledger, Hull* hull, Point* point) noexcept nogil:
 
 cdef void hull_destroy(Ledger* ledger, Hull* hull) noexcept nogil:
     release(ledger, hull.points.items)
-    release(ledger, hull.panels.entries)
+    release(ledger, hull.sketches.entries)
     release(ledger, hull.gains)
-    release(ledger, hull.rough_gains)
     release(ledger, hull.uppers)
     release(ledger, hull.arriving)
     release(ledger, hull.keys)
@@ -192,115 +187,94 @@ cdef void hull_destroy(Ledger* ledger, Hull* hull) noexcept nogil:
 
 cdef void mixer_create(Mixer* mixer, Ledger* ledger, const Kernels* simd, int size) noexcept nogil:
     simplex_create(&mixer.lp, ledger, simd, size)
-    mixer.most_passes = MOST_PRICING_PASSES
-    mixer.inverse = <float*>allocate(ledger, size * sizeof(float))
     mixer.residual = allocate_doubles(ledger, size)
 
 
 cdef void mixer_destroy(Mixer* mixer, Ledger* ledger) noexcept nogil:
-    simplex_destroy(&mixer.lp, ledger)
-    release(ledger, mixer.inverse)
+    release(ledger, mixer.lp.tableau)
     release(ledger, mixer.residual)
-    release(ledger, mixer.room)
-    release(ledger, mixer.measured)
 
 
-cdef void offer_points(
-    Mixer* mixer, const Hull* hull, const int* slots, int count, double tolerance
+cdef int add_nearest(
+    Mixer* mixer, const Hull* hull, const double* belief, int* slots, int count
 ) noexcept nogil:
-    cdef int index
-    cdef Simplex* lp = &mixer.lp
-    cdef int before = lp.pivots
-    for index in range(count):
-        if slots[index] >= 0:
-            prefetch(point_at(hull, slots[index]))
-    for index in range(count):
-        if slots[index] >= 0 and lp.columns < MOST_COLUMNS:
-            mixer.work += lp.stride * (lp.columns // 2 + 16) + 500
-            simplex_add(
-                lp, slots[index], point_at(hull, slots[index]).belief, hull.gains[slots[index]]
-            )
-    count = lp.columns
-    simplex_climb(lp, tolerance)
-    mixer.work += <size_t>(lp.pivots - before) * count * (lp.stride + 32)
-
-
-cdef bint offer_best_priced(Mixer* mixer, const Hull* hull, double tolerance) noexcept nogil:
-    """Price every point of the hull, and offer the best. Returns whether that was worth it."""
-    cdef Simplex* lp = &mixer.lp
-    cdef int[MOST_COLUMNS] states
-    cdef float[MOST_COLUMNS] prices
+    """Add the slots of the nearest points to the `count` given. Returns how many there then are."""
+    cdef float[SKETCH] sketch
+    cdef float[PANEL] distances
     cdef int[PANEL] best
-    cdef int column, panels = panel_count(hull.points.count)
-    cdef double before = simplex_value(lp)
-    for column in range(1, lp.columns):
-        states[column - 1] = -1 - lp.idle[column].label
-        prices[column - 1] = single(-lp.gains[column] * lp.inverse[states[column - 1]])
-    cdef Pricing pricing = Pricing(
-        hull.panels.entries, hull.rough_gains, panels, hull.size, &states[0], &prices[0],
-        lp.columns - 1, mixer.inverse, mixer.room, mixer.measured, tolerance,
+    cdef int lane, other, rank, given = count
+    mixer.lp.simd.sketch(belief, hull.sketch_weights, hull.size, mixer.lp.spare, sketch)
+    mixer.lp.simd.nearest(
+        hull.sketches.entries, panel_count(hull.points.count), sketch, best, distances
     )
-    lp.simd.price(&pricing, best)
-    mixer.work += <size_t>panels * PANEL * lp.columns // 2
-    offer_points(mixer, hull, best, PANEL, tolerance * CLIMBING_TOLERANCE)
-    return simplex_value(lp) - before > 2 * tolerance
+    mixer.work += 3 * hull.points.count + hull.size + 500
+    for other in range(given):
+        if best[slots[other] % PANEL] == slots[other]:
+            distances[slots[other] % PANEL] = INFINITY
+    for lane in range(min(<int>PANEL, hull.points.count)):
+        rank = 0
+        for other in range(PANEL):
+            rank += distances[other] < distances[lane]
+        if rank < NEAREST and distances[lane] < INFINITY:
+            slots[count] = best[lane]
+            count += 1
+    return count
 
 
-cdef void read_shares(Mixer* mixer, const Hull* hull, const double* belief) noexcept nogil:
-    """Take the weights from the simplex, and shrink them if rounding has made them too large."""
-    cdef Simplex* lp = &mixer.lp
-    cdef int row, index
-    cdef double weight, overshoot
-    cdef Share* share
-    mixer.share_count = 0
-    memset(mixer.residual, 0, hull.size * sizeof(double))
-    for row in range(lp.rows):
-        weight = lp.tableau[row] * lp.basic[row].scale
-        if 1e-12 < weight < 2:
-            share = &mixer.shares[mixer.share_count]
-            share[0] = Share(lp.basic[row].label, <float>weight)
-            mixer.share_count += 1
-            lp.simd.add_scaled(
-                mixer.residual, share.weight, point_at(hull, share.slot).belief, hull.size
-            )
-    overshoot = lp.simd.product(lp.spare, 1, mixer.residual, lp.inverse, hull.size)
-    weight = (1 - 1e-7) / max(overshoot, 1)
-    memcpy(mixer.residual, belief, hull.size * sizeof(double))
-    for index in range(mixer.share_count):
-        share = &mixer.shares[index]
-        share.weight = <float>(share.weight * weight)
-        lp.simd.add_scaled(
-            mixer.residual, -share.weight, point_at(hull, share.slot).belief, hull.size
-        )
-
-
-cdef double mix(
-    Mixer* mixer, Ledger* ledger, const Hull* hull, const double* belief, const int* hints,
-    int hint_count, double margin, double tolerance,
+cdef double weigh_shares(
+    const Kernels* simd, const Hull* hull, const double* belief, const Share* shares, int count,
+    double rounding, double* residual,
 ) noexcept nogil:
-    """Find good weights for a belief, starting from the slots in `hints`.
+    """Write the residual, and return the penalty.
 
-    The mixture may exceed the belief by `margin` in each state, so that a point is not shut out by
-    a far tail. Returns the mass of the excess, computed afresh from the weights, which the caller
-    must charge against the lower bound.
+    Weights that total over 1 would multiply the `rounding` of the points' bounds in each sweep, so
+    the penalty takes that back too.
     """
-    cdef int state, _, capacity = hull.panels.capacity
-    cdef double excess = 0
-    simplex_start(&mixer.lp, belief, hull.size, margin)
-    if capacity > mixer.capacity:
-        if enlarge(ledger, &mixer.room, 0, capacity * sizeof(float)):
-            if enlarge(ledger, &mixer.measured, 0, capacity // PANEL):
-                mixer.capacity = capacity
-    if 0 < capacity <= mixer.capacity:
-        memset(mixer.measured, 0, capacity // PANEL)
-        for state in range(hull.size):
-            mixer.inverse[state] = <float>min(mixer.lp.inverse[state], 1 / NEGLIGIBLE)
-        offer_points(mixer, hull, hints, hint_count, tolerance * CLIMBING_TOLERANCE)
-        mixer.work += <size_t>hull.points.count * hull.size // 2
-        for _ in range(mixer.most_passes):
-            if not offer_best_priced(mixer, hull, tolerance):
-                break
-    read_shares(mixer, hull, belief)
+    cdef double total = 0
+    cdef int index
+    memcpy(residual, belief, hull.size * sizeof(double))
+    for index in range(count):
+        simd.add_scaled(
+            residual, -shares[index].weight, point_at(hull, shares[index].slot).belief, hull.size
+        )
+        total += shares[index].weight
+    return simd.excess(residual, hull.worst, hull.corners, hull.size) + rounding * max(total - 1, 0)
+
+
+cdef void mix(
+    Mixer* mixer, const Hull* hull, const double* belief, const Share* hints, int hint_count,
+    double tolerance,
+) noexcept nogil:
+    """Find good weights for a belief, among the points of `hints` and the nearest."""
+    cdef Simplex* lp = &mixer.lp
+    cdef int[MOST_COLUMNS + PANEL] slots
+    cdef int index, slot, count
+    mixer.share_count = 0
+    if hull.points.count == 0:
+        return
+    for index in range(hint_count):
+        slots[index] = hints[index].slot
+    count = min(add_nearest(mixer, hull, belief, slots, hint_count), <int>MOST_COLUMNS)
+    for index in range(count):
+        prefetch(point_at(hull, slots[index]))
+    simplex_start(lp, belief, hull.charges, hull.size)
+    for index in range(count):
+        slot = slots[index]
+        if hull.gains[slot] > 0:
+            simplex_add(lp, slot, point_at(hull, slot).belief, hull.gains[slot])
+    simplex_climb(lp, tolerance)
+    mixer.share_count = simplex_weights(lp, mixer.shares)
+    mixer.work += <size_t>(lp.pivots + 4) * (count + 10) * (lp.stride // 4 + 16)
+
+
+cdef void set_charges(Hull* hull) noexcept nogil:
+    cdef int state
     for state in range(hull.size):
-        excess -= min(mixer.residual[state], 0)
-    return excess
+        hull.charges[state] = <float>max(hull.worst[state] - hull.corners[state], 1e-9)
+
+
+cdef void set_sketch_weights(Hull* hull) noexcept nogil:
+    """Random signs keep distances roughly true as the states are folded onto few coordinates."""
+    cdef int state
+    for state in range(hull.size):
+        hull.sketch_weights[state] = sqrtf(hull.charges[state]) * (1 if scramble(state) & 1 else -1)

@@ -50,6 +50,7 @@ cdef void inherit_lowers(
     cdef const Stage* stage = &solver.stages[point.stage]
     cdef const Share* shares = shares_of(option, blend)
     cdef const Point* other
+    cdef const double* corners
     cdef double* lowers = worker.by_action
     cdef int index, action
     memcpy(worker.spare, point.belief, stage.size * sizeof(double))
@@ -60,12 +61,10 @@ cdef void inherit_lowers(
         for action in range(solver.actions):
             lowers[action] += shares[index].weight * other.options[action].lower
     for action in range(solver.actions):
-        lowers[action] += solver.simd.dot(
-            stage.action_lowers + <size_t>action * stage.size, worker.spare, stage.size
-        )
-        point.options[action].lower = max(
-            point.options[action].lower, lowers[action] - blend.penalty
-        )
+        corners = stage.action_lowers + <size_t>action * stage.size
+        lowers[action] += solver.simd.dot(corners, worker.spare, stage.size)
+        lowers[action] -= solver.simd.excess(worker.spare, stage.hull.worst, corners, stage.size)
+        point.options[action].lower = max(point.options[action].lower, lowers[action])
     point.lower = max(point.lower, point.plane + blend_gain(&stage.hull, blend, shares))
     worker.work += (blend.share_count + 2 * solver.actions) * (stage.size + 100)
 
@@ -97,7 +96,7 @@ cdef Point* adopt_point(Solver* solver, Point* point, Blend* blend) noexcept nog
     cdef int slot = find_point(&stage.hull, point.belief)
     cdef bint added = False
     if slot < 0 and append(&solver.ledger, layer, point):
-        added = add_point(&solver.ledger, &stage.hull, point)
+        added = add_point(&solver.ledger, &solver.workers.mixer, &stage.hull, point)
         if added:
             slot = point.slot
             solver.point_count += 1

@@ -1,22 +1,40 @@
-# The small LP behind the lower bound: maximise sum(w[i] * gain[i]) subject to w >= 0 and
-# sum(w[i] * point[i]) <= limit, over points that are added as it goes. Every iterate is feasible,
-# so it may stop anywhere.
+# The small LP behind the lower bound. Over weights w >= 0 of a few points, it maximises
 #
-# Rows are divided by the limit and columns by their largest entry. The entries then lie in [0, 1]
-# however many orders of magnitude a belief spans. The tableau is condensed: it holds the values of
-# the basic variables (column 0) and one column for each variable outside the basis.
+#     sum(w[i] * gain[i]) - sum(charge[s] * max(sum(w[i] * point[i][s]) - belief[s], 0)).
+#
+# Every w is feasible, so it may stop anywhere, and single precision is enough.
+#
+# Each state has a slack, belief - sum(w point), which may be negative at its charge. So the
+# objective has a kink where any variable is 0, and a variable outside the basis sits at its kink.
+# One pivot passes as many kinks as still leave a gain, as in the L1 regression of Barrodale and
+# Roberts. The tableau is condensed: it has one column for each variable outside the basis.
 #
 # Uses: runtime/.
 
+from libc.math cimport sqrtf
 from libc.string cimport memcpy, memset
 
 cdef enum:
-    MOST_COLUMNS = 160  # few blends need more points, and a pivot's cost grows with them
+    MOST_COLUMNS = 64  # few blends need more points, and a pivot's cost grows with them
+
+cdef float BARRED = 1e20  # the kink of a weight, which no gain can pay for passing
+# For scaling, no state counts as less than this share of the mean, so that zeros can be divided by.
+cdef double LEAST_STATE = 1e-3
+# For the steepest edge, a weight's change counts as much as a misfit of 1 / WEIGHT_UNIT of it.
+cdef double WEIGHT_UNIT = 30
+# Beliefs all total 1, so a larger weight comes of rounding alone.
+cdef float LARGEST_WEIGHT = 100
+
+
+cdef struct Share:  # one point of a blend
+    int slot
+    float weight
 
 
 cdef struct Variable:
     int label  # a point's own number, or -1 - state for the slack of that state
-    double scale  # weight for each unit of the variable
+    float gain  # for each unit above 0
+    float kink  # what each unit below 0 loses
 
 
 cdef struct Simplex:
@@ -25,108 +43,210 @@ cdef struct Simplex:
     int stride
     int columns
     int pivots
-    double* inverse  # 1 / limit
-    double* tableau
-    double* spare  # one column
-    Variable* basic
-    Variable[MOST_COLUMNS] idle
-    double[MOST_COLUMNS] gains  # reduced
+    float unit  # the weight of a point for each unit of its variable
+    float* tableau
+    float* scales  # from a point's probabilities to its column
+    float* values  # these five by row
+    float* gains
+    float* kinks
+    float* slopes
+    int* labels
+    float* spare
+    float* steps
+    Crossing* crossings
+    int* moved  # the rows that have had a pivot
+    int moved_count
+    Variable[MOST_COLUMNS] idle  # these three by column
+    float[MOST_COLUMNS] products  # with the slopes: what a unit of the variable displaces
+    float[MOST_COLUMNS] squares
 
 
 cdef inline int padded(int rows) noexcept nogil:
-    return (rows + ROW_PADDING - 1) // ROW_PADDING * ROW_PADDING
+    return (rows + SKETCH - 1) // SKETCH * SKETCH
 
 
-cdef inline double* tableau_column(Simplex* lp, int column) noexcept nogil:
+cdef inline float* tableau_column(Simplex* lp, int column) noexcept nogil:
     return lp.tableau + <size_t>column * lp.stride
 
 
 cdef void simplex_create(Simplex* lp, Ledger* ledger, const Kernels* simd, int rows) noexcept nogil:
+    """One allocation, which starts at `tableau`, holds all of its arrays."""
+    cdef size_t stride = padded(rows)
     lp.simd = simd
-    lp.inverse = allocate_doubles(ledger, rows)
-    lp.tableau = allocate_doubles(ledger, <size_t>padded(rows) * MOST_COLUMNS)
-    lp.spare = allocate_doubles(ledger, padded(rows))
-    lp.basic = <Variable*>allocate(ledger, rows * sizeof(Variable))
+    lp.tableau = <float*>allocate(
+        ledger, stride * ((MOST_COLUMNS + 7) * sizeof(float) + 2 * sizeof(int) + sizeof(Crossing))
+    )
+    if lp.tableau == NULL:
+        return
+    lp.scales = lp.tableau + stride * MOST_COLUMNS
+    lp.steps, lp.values = lp.scales + stride, lp.scales + 2 * stride
+    lp.gains, lp.kinks = lp.scales + 3 * stride, lp.scales + 4 * stride
+    lp.slopes, lp.spare = lp.scales + 5 * stride, lp.scales + 6 * stride
+    lp.labels = <int*>(lp.spare + stride)
+    lp.moved = lp.labels + stride
+    lp.crossings = <Crossing*>(lp.moved + stride)
 
 
-cdef void simplex_destroy(Simplex* lp, Ledger* ledger) noexcept nogil:
-    release(ledger, lp.inverse)
-    release(ledger, lp.tableau)
-    release(ledger, lp.spare)
-    release(ledger, lp.basic)
+cdef void simplex_start(
+    Simplex* lp, const double* belief, const float* charges, int rows
+) noexcept nogil:
+    """Begin with no points. The charges must be positive.
 
-
-cdef void simplex_start(Simplex* lp, const double* belief, int rows, double margin) noexcept nogil:
-    """Begin with no points, and the limit `belief + margin`, which must be positive."""
+    A slack is scaled by sqrt(charge / belief). A column's squared length then says how quickly its
+    gain wears off among the kinks, however many orders of magnitude the belief spans.
+    """
+    cdef float* values = lp.values
+    cdef float* kinks = lp.kinks
+    cdef float* scales = lp.scales
+    cdef int* labels = lp.labels
+    cdef float total = 0, least, unit
     cdef int row
-    lp.rows, lp.stride, lp.columns, lp.pivots = rows, padded(rows), 1, 0
-    lp.gains[0] = 0
+    lp.rows, lp.stride, lp.columns, lp.pivots, lp.moved_count = rows, padded(rows), 0, 0, 0
+    lp.simd.load(values, belief, charges, rows)
+    lp.simd.eliminate(values, lp.stride, 1, &total, values, values, lp.products, lp.squares)
+    total = sqrtf(lp.squares[0]) + <float>1e-18
+    least, unit = <float>LEAST_STATE * total / rows, <float>WEIGHT_UNIT / sqrtf(total)
     for row in range(lp.stride):
-        lp.tableau[row] = 1
+        kinks[row] = sqrtf(values[row] + least)
+        labels[row] = -1 - row
     for row in range(rows):
-        lp.inverse[row] = 1 / (belief[row] + margin)
-        lp.basic[row] = Variable(-1 - row, 0)
+        scales[row] = unit * charges[row] / kinks[row]
+        # A tiny, uneven shift breaks the ties among zeros, in which the simplex would stall.
+        values[row] = (values[row] - <float>2e-6 * least * (1 + (row * 633 & 1023))) / kinks[row]
+    lp.unit = unit
+    memset(lp.gains, 0, lp.stride * sizeof(float))
+    lp.simd.set_slopes(lp.slopes, values, lp.gains, kinks, lp.stride)
 
 
 cdef void simplex_add(Simplex* lp, int label, const double* point, double gain) noexcept nogil:
-    """Offer a point. There must be fewer than MOST_COLUMNS columns."""
-    cdef double* column = tableau_column(lp, lp.columns)
-    cdef double scale = 1 / lp.simd.product(lp.spare, 1, point, lp.inverse, lp.rows)
-    cdef double entry
-    cdef int row, other, slack
-    memset(column + lp.stride - ROW_PADDING, 0, ROW_PADDING * sizeof(double))
-    for row in range(lp.rows):
-        slack = lp.basic[row].label
-        column[row] = lp.spare[-1 - slack] * scale if slack < 0 else 0
-    gain *= scale
-    for other in range(1, lp.columns):
-        slack = lp.idle[other].label
-        if slack < 0:
-            entry = lp.spare[-1 - slack] * scale
-            lp.simd.add_scaled(column, entry, tableau_column(lp, other), lp.stride)
-            gain += entry * lp.gains[other]
-    lp.idle[lp.columns] = Variable(label, scale)
-    lp.gains[lp.columns] = gain
+    """Offer a point, before any pivot. There must be fewer than MOST_COLUMNS columns."""
+    cdef float* column = tableau_column(lp, lp.columns)
+    lp.simd.load(column, point, lp.scales, lp.rows)
+    lp.idle[lp.columns] = Variable(label, <float>gain * lp.unit, BARRED)
     lp.columns += 1
 
 
-cdef void simplex_pivot(Simplex* lp, int row, int entering) noexcept nogil:
-    cdef double* column = tableau_column(lp, entering)
-    cdef double pivot = column[row], gain = lp.gains[entering]
-    lp.tableau[row] = max(lp.tableau[row], 0)
-    memcpy(lp.spare, column, lp.stride * sizeof(double))
-    lp.spare[row] = pivot - 1  # so that elimination leaves each column's factor in this row
-    # The leaving variable's column is the unit vector, before elimination.
-    memset(column, 0, lp.stride * sizeof(double))
+cdef int steepest_edge(const Simplex* lp, float tolerance, float* gain) noexcept nogil:
+    """The column to enter, or -1. Its `gain` is negative if the variable is to fall below 0."""
+    cdef int column, best = -1
+    cdef float rising, either, slope, steepest = 0
+    for column in range(lp.columns):
+        rising = lp.idle[column].gain - lp.products[column]
+        either = max(max(rising, -rising - lp.idle[column].kink), <float>0)
+        slope = either * either / (1 + lp.squares[column])
+        if slope > steepest and either > tolerance:
+            best, steepest, gain[0] = column, slope, either if rising > 0 else -either
+    return best
+
+
+cdef int last_crossing(Crossing* crossings, int count, float gain, double* lost) noexcept nogil:
+    """The position of the crossing at which the drops, in order of step, use up the gain; or -1.
+
+    It is a weighted quickselect. `lost` gets the sum of drop * (its step - step) before it.
+    """
+    cdef int index, below, low = 0, high = count
+    cdef float drops, moments, passed = 0, moment = 0
+    cdef Crossing middle, other
+    cdef bint earlier
+    while low < high:
+        index = (low + high) // 2
+        middle = crossings[index]
+        crossings[index] = crossings[high - 1]
+        below, drops, moments = low, 0, 0
+        for index in range(low, high - 1):
+            other = crossings[index]
+            earlier = other.step < middle.step
+            crossings[index] = crossings[below]
+            crossings[below] = other
+            below += earlier
+            drops += earlier * other.drop
+            moments += earlier * other.drop * other.step
+        crossings[high - 1] = crossings[below]
+        crossings[below] = middle
+        if passed + drops >= gain:
+            high = below
+        elif passed + drops + middle.drop >= gain:
+            lost[0] = (passed + drops) * middle.step - moment - moments
+            return below
+        else:
+            passed += drops + middle.drop
+            moment += moments + middle.drop * middle.step
+            low = below + 1
+    return -1
+
+
+cdef void exchange(Simplex* lp, int row, int entering, float value) noexcept nogil:
+    """Put a variable into the basis, at `value`."""
+    cdef Variable variable = lp.idle[entering]
+    cdef float* column = tableau_column(lp, entering)
+    cdef float[MOST_COLUMNS] factors
+    cdef float inverse = 1 / column[row]
+    cdef int index
+    memcpy(lp.spare, column, lp.stride * sizeof(float))
+    lp.spare[row] = 0
+    lp.simd.add_column(lp.values, -value, column, lp.stride)
+    lp.idle[entering] = Variable(lp.labels[row], lp.gains[row], lp.kinks[row])
+    lp.labels[row], lp.gains[row], lp.kinks[row] = variable.label, variable.gain, variable.kink
+    lp.values[row] = value
+    lp.moved[lp.moved_count] = row
+    index = 0
+    while lp.moved[index] != row:
+        index += 1
+    lp.moved_count += index == lp.moved_count
+    for index in range(lp.moved_count):
+        if lp.labels[lp.moved[index]] >= 0:  # rounding can leave a weight just below 0
+            lp.values[lp.moved[index]] = max(lp.values[lp.moved[index]], <float>0)
+    lp.simd.set_slopes(lp.slopes, lp.values, lp.gains, lp.kinks, lp.stride)
+    memset(column, 0, lp.stride * sizeof(float))  # the leaving variable's is the unit vector
     column[row] = 1
-    lp.gains[entering] = 0
-    lp.simd.eliminate(lp.tableau, lp.stride, lp.columns, lp.gains, lp.spare, gain, row, 1 / pivot)
-    lp.basic[row], lp.idle[entering] = lp.idle[entering], lp.basic[row]
+    for index in range(lp.columns):
+        tableau_column(lp, index)[row] *= inverse
+        factors[index] = tableau_column(lp, index)[row]
+    lp.simd.eliminate(
+        lp.tableau, lp.stride, lp.columns, factors, lp.spare, lp.slopes, lp.products, lp.squares
+    )
     lp.pivots += 1
 
 
 cdef void simplex_climb(Simplex* lp, double tolerance) noexcept nogil:
-    """Pivot until no column gains more than `tolerance`, then drop the points left unused."""
-    cdef int entering, row, _, column, kept = 1
+    """Pivot until no point is worth `tolerance` for a weight of 1, or two pivots gain less."""
+    cdef float[MOST_COLUMNS] zeros
+    cdef int entering, count, index, _, slight = 0
+    cdef float gain = 0, sign
+    cdef double lost = 0, gained
+    memset(zeros, 0, lp.columns * sizeof(float))
+    lp.simd.eliminate(
+        lp.tableau, lp.stride, lp.columns, zeros, lp.slopes, lp.slopes, lp.products, lp.squares
+    )
     for _ in range(4 * lp.columns):  # a degenerate problem could cycle
-        entering = lp.simd.entering(lp.tableau, lp.stride, lp.columns, lp.gains, tolerance)
+        entering = steepest_edge(lp, <float>tolerance * lp.unit, &gain)
         if entering < 0:
             break
-        row = lp.simd.leaving(tableau_column(lp, entering), lp.tableau, lp.stride)
-        if row < 0:
-            lp.gains[entering] = 0  # only rounding can make a column look unbounded
-        else:
-            simplex_pivot(lp, row, entering)
-    for column in range(1, lp.columns):
-        if lp.idle[column].label < 0:
-            if kept < column:
-                memcpy(
-                    tableau_column(lp, kept), tableau_column(lp, column), lp.stride * sizeof(double)
-                )
-                lp.idle[kept], lp.gains[kept] = lp.idle[column], lp.gains[column]
-            kept += 1
-    lp.columns = kept
+        sign = 1 if gain > 0 else -1
+        memset(lp.spare, 0, lp.stride * sizeof(float))
+        lp.simd.add_column(lp.spare, sign, tableau_column(lp, entering), lp.stride)
+        count = lp.simd.crossings(
+            lp.spare, lp.values, lp.kinks, lp.stride, sign * gain, lp.steps, lp.crossings
+        )
+        index = last_crossing(lp.crossings, count, sign * gain, &lost)
+        if index < 0:  # only rounding can make a column look unbounded
+            lp.products[entering] = lp.idle[entering].gain
+            continue
+        gained = max(sign * gain * lp.crossings[index].step - lost, 0)
+        exchange(lp, lp.crossings[index].row, entering, sign * lp.crossings[index].step)
+        slight = slight + 1 if gained < tolerance else 0
+        if slight == 2:
+            break
 
 
-cdef inline double simplex_value(Simplex* lp) noexcept nogil:
-    return -lp.gains[0]
+cdef int simplex_weights(const Simplex* lp, Share* out) noexcept nogil:
+    """List the points that have a weight. Returns how many."""
+    cdef int index, row, count = 0
+    cdef float weight
+    for index in range(lp.moved_count):
+        row = lp.moved[index]
+        weight = lp.values[row] * lp.unit
+        if lp.labels[row] >= 0 and 0 < weight < LARGEST_WEIGHT:
+            out[count] = Share(lp.labels[row], weight)
+            count += 1
+    return count

@@ -69,13 +69,17 @@ cdef void tables_destroy(Tables* tables, Ledger* ledger) noexcept:
 cdef void create_stage(Solver* solver, Stage* stage, double least) except *:
     """One allocation, which starts at `ahead`, holds all of its arrays."""
     cdef size_t size = stage.size, by_action = solver.actions * size
-    cdef size_t entries = 2 * by_action + 4 * size
+    cdef size_t entries = 2 * by_action + 6 * size
     stage.ahead = <double*>allocate_or_raise(&solver.ledger, entries * sizeof(double))
     stage.action_lowers = stage.ahead + by_action
     stage.hull.corners = stage.action_lowers + by_action
     stage.alphas.lowest = stage.hull.corners + size
     stage.demand = stage.alphas.lowest + size
-    stage.hull.corner_points = <Point**>(stage.demand + size)
+    stage.hull.worst = stage.demand + size
+    stage.hull.corner_points = <Point**>(stage.hull.worst + size)
+    stage.hull.charges = <float*>(stage.hull.corner_points + size)
+    stage.hull.sketch_weights = stage.hull.charges + size
+    fill(stage.hull.worst, size, stage.highest)
     stage.hull.size = stage.alphas.size = stage.size
     stage.span = max(stage.highest - least, 1e-9)
     fill(stage.ahead, 2 * by_action + size, least)

@@ -37,6 +37,11 @@ cdef struct Move:  # one action in one cell. Its links number its arcs' observat
     int link_count
 
 
+cdef inline bint renews(const Matrix* matrix) noexcept nogil:
+    """Whether it leads to one belief, from any."""
+    return matrix.leaving != NULL and matrix.start[matrix.rows] == 0
+
+
 cdef inline int matrix_work(const Matrix* matrix) noexcept nogil:
     return matrix.rows if matrix.is_identity else 8 * (matrix.rows + matrix.start[matrix.rows])
 

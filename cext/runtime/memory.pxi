@@ -48,6 +48,12 @@ cdef inline double* allocate_doubles(Ledger* ledger, size_t count) noexcept nogi
     return <double*>allocate(ledger, count * sizeof(double))
 
 
+cdef inline void fill(double* out, size_t count, double value) noexcept nogil:
+    cdef size_t index
+    for index in range(count):
+        out[index] = value
+
+
 cdef void release(Ledger* ledger, void* memory) noexcept nogil:
     if memory != NULL:
         atomic_add(&ledger.used, -(<BlockHeader*>memory - 1).size)

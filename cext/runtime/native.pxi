@@ -9,20 +9,12 @@ cdef extern from "runtime/simd.h" nogil:
     enum:
         PANEL
         QUERIES
-        ROW_PADDING
+        SKETCH
 
-    ctypedef struct Pricing:
-        const float* panels
-        const float* gains
-        int panel_count
-        int size
-        const int* tight_states
-        const float* prices
-        int tight_count
-        const float* inverse
-        float* room
-        char* measured
-        float tolerance
+    ctypedef struct Crossing:
+        float step
+        float drop
+        int row
 
     ctypedef struct Kernels:
         const char* name
@@ -33,11 +25,17 @@ cdef extern from "runtime/simd.h" nogil:
         void (*lowest)(
             const float*, int, int, const int*, const float*, int, int, int*
         ) noexcept nogil
-        void (*price)(const Pricing*, int*) noexcept nogil
-        int (*entering)(const double*, int, int, const double*, double) noexcept nogil
-        int (*leaving)(const double*, const double*, int) noexcept nogil
+        double (*excess)(const double*, const double*, const double*, int) noexcept nogil
+        void (*sketch)(const double*, const float*, int, float*, float*) noexcept nogil
+        void (*nearest)(const float*, int, const float*, int*, float*) noexcept nogil
+        void (*load)(float*, const double*, const float*, int) noexcept nogil
+        void (*add_column)(float*, float, const float*, int) noexcept nogil
+        int (*crossings)(
+            const float*, const float*, const float*, int, float, float*, Crossing*
+        ) noexcept nogil
+        void (*set_slopes)(float*, const float*, const float*, const float*, int) noexcept nogil
         void (*eliminate)(
-            double*, int, int, double*, const double*, double, int, double
+            float*, int, int, const float*, const float*, const float*, float*, float*
         ) noexcept nogil
 
     const Kernels* available_kernels(int rank)

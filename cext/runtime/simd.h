@@ -8,19 +8,12 @@
 
 #define PANEL 32
 #define QUERIES 4     /* beliefs scanned in one pass over a table */
-#define ROW_PADDING 8 /* a tableau column's length is a multiple of this */
+#define SKETCH 16     /* coordinates of a sketch; padded arrays are a multiple of this long */
 
 typedef struct {
-    const float *panels, *gains;
-    int panel_count, size;
-    const int *tight_states; /* the states with a price */
-    const float *prices;
-    int tight_count;
-    const float *inverse; /* 1 / belief */
-    float *room;          /* cache of min belief / point, for the panels in `measured` */
-    char *measured;
-    float tolerance;
-} Pricing;
+    float step, drop; /* where a basic variable passes 0, and what that takes off the gain */
+    int row;
+} Crossing;
 
 typedef struct {
     const char *name;
@@ -34,16 +27,30 @@ typedef struct {
     /* The column with the lowest product with each query; weights[k][query] is for states[k]. */
     void (*lowest)(const float *panels, int panel_count, int size, const int *states,
                    const float *weights, int state_count, int query_count, int *best);
-    /* For each lane, the point with the largest reduced gain times room, or -1. */
-    void (*price)(const Pricing *pricing, int *best);
-    /* The steepest edge among the columns from 1 that gain more than the tolerance, or -1. */
-    int (*entering)(const double *tableau, int stride, int columns, const double *gains,
-                    double tolerance);
-    /* The row that blocks the column first, or -1. */
-    int (*leaving)(const double *column, const double *values, int stride);
-    /* Take column[row] * scale times (pivot, gain) from every column and its gain. */
-    void (*eliminate)(double *tableau, int stride, int columns, double *gains,
-                      const double *pivot, double gain, int row, double scale);
+    /* sum(max(-residual, 0) * (high - low)) */
+    double (*excess)(const double *residual, const double *high, const double *low, int n);
+    /* Fold weights * sqrt(belief), at unit length, onto SKETCH coordinates. `spare` is padded. */
+    void (*sketch)(const double *belief, const float *weights, int n, float *spare, float *out);
+    /* For each lane, the nearest of the sketches in the panels, and its squared distance. */
+    void (*nearest)(const float *panels, int panel_count, const float *sketch, int *best,
+                    float *distances);
+
+    /* The simplex, on padded columns. */
+    /* out = scales * a, with zeros as padding */
+    void (*load)(float *out, const double *a, const float *scales, int n);
+    /* out += factor * a */
+    void (*add_column)(float *out, float factor, const float *a, int stride);
+    /* List the values that `values - step * column` takes through 0, up to the first one that
+     * takes all of `gain` away. Returns how many. `steps` is work space. */
+    int (*crossings)(const float *column, const float *values, const float *kinks, int stride,
+                     float gain, float *steps, Crossing *out);
+    /* slopes = gains, plus kinks where the value is negative */
+    void (*set_slopes)(float *slopes, const float *values, const float *gains, const float *kinks,
+                       int stride);
+    /* Take factors[j] * pivot from each column j; give its product with the slopes, and with
+     * itself. */
+    void (*eliminate)(float *tableau, int stride, int columns, const float *factors,
+                      const float *pivot, const float *slopes, float *products, float *squares);
 } Kernels;
 
 /* The kernels that this processor can run, fastest first; NULL past the last. */

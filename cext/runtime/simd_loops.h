@@ -21,12 +21,6 @@ INLINE double NAMED(total)(Doubles lanes) {
     return sums[0] + sums[1];
 }
 
-INLINE int NAMED(any)(Ints mask) {
-    long long found = 0;
-    for (int lane = 0; lane < DOUBLES; lane++) found |= ((Longs)mask)[lane];
-    return found != 0;
-}
-
 static TARGET double NAMED(dot)(const double *a, const double *b, int n) {
     Doubles even = {0}, odd = {0};
     int i = 0;
@@ -114,103 +108,143 @@ static TARGET void NAMED(lowest)(const float *panels, int panel_count, int size,
 
 #define STRIPS (PANEL / FLOATS)
 
-INLINE void NAMED(measure_room)(const float *panel, int size, const float *inverse, float *room) {
-    Floats tops[STRIPS];
-    for (int v = 0; v < STRIPS; v++) tops[v] = (Floats){0} + 0.5f;
-    for (int state = 0; state < size; state++)
-        for (int v = 0; v < STRIPS; v++) {
-            Floats ratio = inverse[state] * AT(Floats, panel + (size_t)state * PANEL + v * FLOATS);
-            /* Floats of one sign are ordered like their bits, and this is one instruction. */
-            for (int lane = 0; lane < FLOATS; lane++) {
-                int bits = ((Ints)ratio)[lane], top = ((Ints)tops[v])[lane];
-                AT(Ints, tops + v)[lane] = bits > top ? bits : top;
-            }
-        }
-    for (int v = 0; v < STRIPS; v++) AT(Floats, room + v * FLOATS) = 1.0f / tops[v];
+static TARGET double NAMED(excess)(const double *residual, const double *high, const double *low,
+                                   int n) {
+    Doubles sums = {0};
+    double rest = 0;
+    int i = 0;
+    for (; i + DOUBLES <= n; i += DOUBLES) {
+        Doubles left = AT(Doubles, residual + i);
+        left = (Doubles)((Longs)left & (left < 0));
+        sums -= left * (AT(Doubles, high + i) - AT(Doubles, low + i));
+    }
+    for (; i < n; i++) rest -= residual[i] < 0 ? residual[i] * (high[i] - low[i]) : 0;
+    return NAMED(total)(sums) + rest;
 }
 
-static TARGET void NAMED(price)(const Pricing *pricing, int *best) {
-    const Pricing p = *pricing;
-    Floats high[STRIPS];
-    Ints where[STRIPS];
-    for (int v = 0; v < STRIPS; v++) high[v] = (Floats){0} + p.tolerance, where[v] = (Ints){0} - 1;
-    for (int index = 0; index < p.panel_count; index++) {
-        const float *panel = p.panels + (size_t)index * p.size * PANEL;
-        Floats gains[STRIPS];
-        for (int v = 0; v < STRIPS; v++) gains[v] = AT(Floats, p.gains + index * PANEL + v * FLOATS);
-        for (int k = 0; k < p.tight_count; k++) {
-            const float *row = panel + (size_t)p.tight_states[k] * PANEL;
-            for (int v = 0; v < STRIPS; v++) gains[v] -= p.prices[k] * AT(Floats, row + v * FLOATS);
+INLINE float NAMED(total_single)(Floats lanes) {
+    Four sums = {0};
+    for (int part = 0; part < FLOATS / 4; part++) sums += ((Four *)&lanes)[part];
+    return (sums[0] + sums[2]) + (sums[1] + sums[3]);
+}
+
+static TARGET void NAMED(sketch)(const double *belief, const float *weights, int n,
+                                 float *restrict spare, float *restrict out) {
+    Floats sums[SKETCH / FLOATS] = {{0}}, squares = {0};
+    for (int i = 0; i < n; i++) spare[i] = weights[i] * __builtin_sqrtf((float)belief[i] + TINY);
+    for (int i = n; i % SKETCH; i++) spare[i] = 0;
+    for (int i = 0; i < n; i += SKETCH)
+        for (int v = 0; v < SKETCH / FLOATS; v++) {
+            Floats entry = AT(Floats, spare + i + v * FLOATS);
+            sums[v] += entry, squares += entry * entry;
         }
-        Ints promising = {0};
-        for (int v = 0; v < STRIPS; v++) promising |= gains[v] > high[v];
-        if (!NAMED(any)(promising)) continue; /* room is at most 1 */
-        if (!p.measured[index])
-            NAMED(measure_room)(panel, p.size, p.inverse, p.room + index * PANEL);
-        p.measured[index] = 1;
+    float scale = 1 / __builtin_sqrtf(NAMED(total_single)(squares) + TINY);
+    for (int v = 0; v < SKETCH / FLOATS; v++) AT(Floats, out + v * FLOATS) = scale * sums[v];
+}
+
+static TARGET void NAMED(nearest)(const float *panels, int panel_count, const float *sketch,
+                                  int *best, float *distances) {
+    Floats low[STRIPS];
+    Ints where[STRIPS];
+    for (int v = 0; v < STRIPS; v++) low[v] = (Floats){0} + 3e38f, where[v] = (Ints){0};
+    for (int index = 0; index < panel_count; index++) {
+        const float *panel = panels + (size_t)index * SKETCH * PANEL;
+        Floats sums[STRIPS] = {{0}};
+        for (int k = 0; k < SKETCH; k++)
+            for (int v = 0; v < STRIPS; v++) {
+                Floats apart = sketch[k] - AT(Floats, panel + k * PANEL + v * FLOATS);
+                sums[v] += apart * apart;
+            }
         for (int v = 0; v < STRIPS; v++) {
-            Floats score = gains[v] * AT(Floats, p.room + index * PANEL + v * FLOATS);
-            Ints higher = score > high[v];
-            high[v] = SELECT(Floats, Ints, higher, score, high[v]);
-            where[v] = SELECT(Ints, Ints, higher, (Ints){0} + index, where[v]);
+            Ints nearer = sums[v] < low[v];
+            low[v] = SELECT(Floats, Ints, nearer, sums[v], low[v]);
+            where[v] = SELECT(Ints, Ints, nearer, (Ints){0} + index, where[v]);
         }
     }
     for (int lane = 0; lane < PANEL; lane++) {
-        int index = where[lane / FLOATS][lane % FLOATS];
-        best[lane] = index < 0 ? -1 : index * PANEL + lane;
+        best[lane] = where[lane / FLOATS][lane % FLOATS] * PANEL + lane;
+        distances[lane] = low[lane / FLOATS][lane % FLOATS];
     }
 }
 
-static TARGET int NAMED(entering)(const double *tableau, int stride, int columns,
-                                  const double *gains, double tolerance) {
-    int best = -1;
-    double steepest = 0;
-    for (int j = 1; j < columns; j++) {
-        if (!(gains[j] > tolerance)) continue;
-        const double *column = tableau + (size_t)j * stride;
-        Doubles squares = {0};
-        for (int i = 0; i < stride; i += DOUBLES)
-            squares += AT(Doubles, column + i) * AT(Doubles, column + i);
-        double slope = gains[j] * gains[j] / (1 + NAMED(total)(squares));
-        best = slope > steepest ? j : best;
-        steepest = slope > steepest ? slope : steepest;
-    }
-    return best;
+static TARGET void NAMED(load)(float *restrict out, const double *a, const float *scales, int n) {
+    AT(Sixteen, out + (n - 1) / SKETCH * SKETCH) = (Sixteen){0};
+    for (int i = 0; i < n; i++) out[i] = scales[i] * (float)(a[i] + TINY);
 }
 
-/* The margin prefers a large pivot among rows that block at nearly the same step. */
-static TARGET int NAMED(leaving)(const double *column, const double *values, int stride) {
-    const double margin = 1e-10, smallest_pivot = 1e-9;
-    Doubles high = {0};
-    Longs where = (Longs){0} - 1;
-    for (int i = 0; i < stride; i += DOUBLES) {
-        Doubles entry = AT(Doubles, column + i), value = AT(Doubles, values + i);
-        Doubles speed = entry / (SELECT(Doubles, Longs, value > 0, value, (Doubles){0}) + margin);
-        Longs faster = (speed > high) & (entry > smallest_pivot);
-        high = SELECT(Doubles, Longs, faster, speed, high);
-        where = SELECT(Longs, Longs, faster, (Longs){0} + i, where);
-    }
-    int lane = 0;
-    for (int other = 1; other < DOUBLES; other++) lane = high[other] > high[lane] ? other : lane;
-    return where[lane] < 0 ? -1 : (int)where[lane] + lane;
+static TARGET void NAMED(add_column)(float *out, float factor, const float *a, int stride) {
+    for (int i = 0; i < stride; i += FLOATS) AT(Floats, out + i) += factor * AT(Floats, a + i);
 }
 
-static TARGET void NAMED(eliminate)(double *tableau, int stride, int columns, double *gains,
-                                    const double *pivot, double gain, int row, double scale) {
-    for (int j = 0; j < columns; j++) {
-        double *column = tableau + (size_t)j * stride;
-        double factor = column[row] * scale;
-        gains[j] -= factor * gain;
-        for (int i = 0; i < stride; i += DOUBLES)
-            AT(Doubles, column + i) -= factor * AT(Doubles, pivot + i);
+static TARGET int NAMED(crossings)(const float *column, const float *values, const float *kinks,
+                                   int stride, float gain, float *steps, Crossing *out) {
+    const Floats never = (Floats){0} + 3e38f;
+    Floats lasts = never;
+    for (int i = 0; i < stride; i += FLOATS) {
+        Floats entry = AT(Floats, column + i), value = AT(Floats, values + i);
+        Floats size = (Floats)((Ints)entry & 0x7fffffff);
+        Ints crosses = ((value < 0) == (entry < 0)) & (size > SMALLEST_PIVOT);
+        Floats step = SELECT(Floats, Ints, crosses, value / entry, never);
+        AT(Floats, steps + i) = step;
+        Ints ends = (size * AT(Floats, kinks + i) >= gain) & (step < lasts);
+        lasts = SELECT(Floats, Ints, ends, step, lasts);
     }
+    float last = 1e30f;
+    int count = 0;
+    for (int lane = 0; lane < FLOATS; lane++) last = lasts[lane] < last ? lasts[lane] : last;
+    for (int i = 0; i < stride; i += FLOATS)
+        for (unsigned bits = BITS(AT(Floats, steps + i) <= last); bits; bits &= bits - 1) {
+            int row = i + __builtin_ctz(bits);
+            out[count++] = (Crossing){steps[row], kinks[row] * __builtin_fabsf(column[row]), row};
+        }
+    return count;
+}
+
+static TARGET void NAMED(set_slopes)(float *slopes, const float *values, const float *gains,
+                                     const float *kinks, int stride) {
+    for (int i = 0; i < stride; i += FLOATS) {
+        Ints below = AT(Floats, values + i) < 0;
+        AT(Floats, slopes + i) = AT(Floats, gains + i) + (Floats)(AT(Ints, kinks + i) & below);
+    }
+}
+
+/* Several columns at once share the loads of the pivot and the slopes. */
+INLINE void NAMED(eliminate_for)(float *tableau, int stride, const int columns,
+                                 const float *factors, const float *pivot, const float *slopes,
+                                 float *products, float *squares) {
+    Floats dots[4] = {{0}}, lengths[4] = {{0}}, by[4];
+    for (int j = 0; j < columns; j++) by[j] = (Floats){0} + factors[j];
+    for (int i = 0; i < stride; i += FLOATS) {
+        Floats along = AT(Floats, pivot + i), slope = AT(Floats, slopes + i);
+        for (int j = 0; j < columns; j++) {
+            Floats entry = AT(Floats, tableau + (size_t)j * stride + i) - by[j] * along;
+            AT(Floats, tableau + (size_t)j * stride + i) = entry;
+            dots[j] += slope * entry, lengths[j] += entry * entry;
+        }
+    }
+    for (int j = 0; j < columns; j++)
+        products[j] = NAMED(total_single)(dots[j]), squares[j] = NAMED(total_single)(lengths[j]);
+}
+
+static TARGET void NAMED(eliminate)(float *tableau, int stride, int columns, const float *factors,
+                                    const float *pivot, const float *slopes, float *products,
+                                    float *squares) {
+    int j = 0;
+    for (; j + 4 <= columns; j += 4)
+        NAMED(eliminate_for)(tableau + (size_t)j * stride, stride, 4, factors + j, pivot, slopes,
+                             products + j, squares + j);
+    for (; j < columns; j++)
+        NAMED(eliminate_for)(tableau + (size_t)j * stride, stride, 1, factors + j, pivot, slopes,
+                             products + j, squares + j);
 }
 
 static const Kernels NAMED(kernels) = {
-    LABEL,         NAMED(dot),   NAMED(add_scaled), NAMED(add_product), NAMED(product),
-    NAMED(lowest), NAMED(price), NAMED(entering),   NAMED(leaving),     NAMED(eliminate),
+    LABEL,           NAMED(dot),       NAMED(add_scaled), NAMED(add_product), NAMED(product),
+    NAMED(lowest),   NAMED(excess),    NAMED(sketch),     NAMED(nearest),     NAMED(load),
+    NAMED(add_column), NAMED(crossings), NAMED(set_slopes), NAMED(eliminate),
 };
 
+#undef BITS
 #undef NAMED
 #undef LABEL
 #undef BYTES

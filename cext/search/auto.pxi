@@ -76,4 +76,6 @@ cdef void search_auto(Solver* solver) noexcept nogil:
         record(&budget.rounds, work, gap - root_gap(solver))
         budget.credit += work * walking_share(&budget)
         end_epoch(solver, EPOCHS_KEPT)
+        if solver.iterations in (3, 10, 30):  # by then the upper bound has all but settled
+            lower_worst_costs(solver)
     growth_destroy(&growth)

@@ -39,12 +39,16 @@ cdef inline void pass_through(
 ) noexcept nogil:
     cdef double* arriving = stage.hull.arriving
     cdef Point* corner
+    cdef double total = 0
     cdef int index
     if blend.twin >= 0:
         arriving[blend.twin] += visits
         return
     for index in range(blend.share_count):
-        arriving[shares[index].slot] += visits * shares[index].weight
+        total += shares[index].weight
+    total = visits / max(total, 1)  # weights over 1 would let the visits grow without end
+    for index in range(blend.share_count):
+        arriving[shares[index].slot] += total * shares[index].weight
     if blend.corner >= 0:
         corner = stage.hull.corner_points[blend.corner]
         if corner == NULL:
