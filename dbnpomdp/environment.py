@@ -17,7 +17,7 @@ try:
     from gymnasium import spaces
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
-        "The environment needs Gymnasium. Install it with: pip install 'dbnpomdp[gym]'",
+        "The environment needs Gymnasium. Install it with: pip install gymnasium",
         name=error.name,
     ) from error
 

@@ -1,6 +1,7 @@
-"""The flags that several commands share."""
+"""The arguments and flags that several commands share."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -22,3 +23,10 @@ Threads = Annotated[
 ]
 Method = Annotated[MethodName, typer.Option(case_sensitive=False, help="The search to use.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+CaseFile = Annotated[
+    str, typer.Argument(metavar="CASE", help="A case file, or a bundled example such as 'fatigue'.")
+]
+PlanFile = Annotated[
+    Path, typer.Argument(metavar="PLAN", help="A plan stored by 'plan --out' or 'portfolio'.")
+]
+Check = Annotated[bool, typer.Option(help="Check the promise on the physics.")]

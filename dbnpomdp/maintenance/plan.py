@@ -26,7 +26,19 @@ class CaseModel(ComponentModel):
     """
 
     def solve(self, check: bool = True, **options: Any) -> "Plan":
-        """As ``Case.plan``, on this model."""
+        """Make the plan, as ``Case.plan`` does, with no new learning or compiling.
+
+        Parameters
+        ----------
+        check : bool, default True
+            Whether to check the promise on the physics.
+        **options
+            Those of ``dbnpomdp.solve``.
+
+        Returns
+        -------
+        Plan
+        """
         solved = solve_model(self, check, **options)
         return Plan(self, solved.solution, solved.check)
 

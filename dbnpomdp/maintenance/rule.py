@@ -55,7 +55,18 @@ class Rule(RuleTerms):
         return f"<Rule: {self.describe()}>"
 
     def action(self, belief: Belief) -> str:
-        """What to do now."""
+        """What to do now.
+
+        Parameters
+        ----------
+        belief : Belief
+            A belief of ``model.pomdp``, with its history.
+
+        Returns
+        -------
+        str
+            The name of an action of the case.
+        """
         pomdp = self.model.pomdp
         memory = np.array([self._batch.memory_after([seen for _, seen in belief.history])])
         chosen = self._batch.choose(belief.step, belief.block, belief.probabilities[None], memory)

@@ -45,6 +45,8 @@ class Paths(Physics):
         The share that is kept from learning, to validate the plan on.
     critical_size : float
         The size at which the component has failed.
+    persistent : list of str, optional
+        Leave it out: this kind has no uncertain key that a repair could keep.
     """
 
     keys_from_file = ("sizes",)

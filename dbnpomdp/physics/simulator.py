@@ -53,6 +53,8 @@ class Simulator(Physics):
         network that was learned from the function, but not the function.
     critical_size : float
         The size at which the component has failed.
+    persistent : list of str, optional
+        Leave it out: this kind has no uncertain key that a repair could keep.
 
     Examples
     --------

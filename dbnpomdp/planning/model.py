@@ -46,7 +46,18 @@ class ComponentModel:
         return self.tables.midpoints
 
     def age(self, block: int) -> int:
-        """The component's age; always 0 in the parametric network, which has no need of it."""
+        """The years since the component was new.
+
+        Parameters
+        ----------
+        block : int
+            ``belief.block``, the state of the known variables.
+
+        Returns
+        -------
+        int
+            Always 0 in the parametric network, which has no need of an age.
+        """
         return int(self._codes(block, AGE)[0]) if AGE in self.pomdp.known.names else 0
 
     def failed(self, block: int) -> Floats:
@@ -69,7 +80,17 @@ class ComponentModel:
         return self._actions[self.pomdp.actions.index(action)]
 
     def failure_probability(self, belief: Belief) -> float:
-        """The probability that the component has failed."""
+        """The probability that the component has failed.
+
+        Parameters
+        ----------
+        belief : Belief
+            A belief of ``pomdp``.
+
+        Returns
+        -------
+        float
+        """
         return float(belief.probabilities @ self.failed(belief.block))
 
     def annual_failure_probability(self, belief: Belief, action: str | int = NO_ACTION) -> float:

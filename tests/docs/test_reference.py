@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
-import dbnpomdp as dp
 from dbnpomdp.cli.main import COMMANDS
+from docs.site.public_names import member_rows, public_names, results
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 API = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-PUBLIC = {name: module for module in (dp, dp.maintenance, dp.plots) for name in module.__all__}
+PUBLIC = {name.rpartition(".")[2]: value for name, value in public_names().items()}
 
 
 def test_the_api_page_has_every_public_name():
@@ -21,18 +21,19 @@ def test_the_api_page_has_every_public_name():
 
 def test_the_api_page_has_only_real_arguments_and_members():
     for name, arguments in re.findall(r"^\| `(\w+)\((.*?)\)`", API, re.MULTILINE):
-        real = inspect.signature(getattr(PUBLIC[name], name)).parameters
+        real = inspect.signature(PUBLIC[name]).parameters
         listed = re.findall(r"(\w+)(=?)", arguments)
         assert {argument for argument, _ in listed} <= set(real), name
         positional = [argument for argument, keyword in listed if not keyword]
         assert positional == list(real)[: len(positional)], name
-    for name, members in re.findall(r"^\| `(\w+)` \| (`.*`) \|$", API, re.MULTILINE):
-        owner = getattr(PUBLIC[name], name)
+    classes = {result.__name__: result for result in results().values()} | PUBLIC
+    for name, members in member_rows().items():
+        owner = classes[name]
         real = {
             *dir(owner),
             *(key for base in owner.__mro__ for key in inspect.get_annotations(base)),
         }
-        assert set(re.findall(r"\w+", members)) <= real, name
+        assert set(members) <= real, name
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -55,3 +56,10 @@ def test_links_lead_to_a_file_and_a_heading(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_nothing_tells_users_to_install_from_pypi():
+    """The project is not there, so the name could be anyone's."""
+    files = [*PAGES, *(ROOT / "dbnpomdp").rglob("*.py"), *(ROOT / "examples").rglob("*.py")]
+    by_name = re.compile(r"""pip install \\?['"]?dbnpomdp(?![-_])""")
+    assert [file for file in files if by_name.search(file.read_text(encoding="utf-8"))] == []

@@ -181,7 +181,7 @@ def _members_in_the_manual():
     page = (Path(dp.__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
     names = {name.rpartition(".")[2]: name for name in public_objects()}
     rows = re.findall(r"^\| `(\w+)` \| (`.*`) \|$", page, re.MULTILINE)
-    return {names[name]: re.findall(r"\w+", members) for name, members in rows}
+    return {names[name]: re.findall(r"\w+", members) for name, members in rows if name in names}
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dbnpomdp.cli.options import Gap, Json, Threads, TimeLimit
+from dbnpomdp.cli.options import Gap, Json, PlanFile, Threads, TimeLimit
 from dbnpomdp.cli.output import print_json, solving_bar
 from dbnpomdp.files.atomic import check_writable
 from dbnpomdp.maintenance import advise
@@ -13,9 +13,12 @@ from dbnpomdp.maintenance.stored import load_plan
 
 
 def run(
-    plan: Annotated[Path, typer.Argument(help="A plan stored by 'plan --out' or 'portfolio'.")],
+    plan: PlanFile,
     log: Annotated[
-        Path, typer.Argument(help="A CSV or Excel table: year (or date), action, outcome.")
+        Path,
+        typer.Argument(
+            metavar="LOG", help="A CSV or Excel table: year (or date), action, outcome."
+        ),
     ],
     year: Annotated[
         int | None,

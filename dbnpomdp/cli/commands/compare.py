@@ -1,18 +1,17 @@
 """``dbnpomdp compare``: the plan beside the best rule-based policies."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from dbnpomdp.cli.options import Json
+from dbnpomdp.cli.options import Json, PlanFile
 from dbnpomdp.cli.output import print_json, progress_bar
 from dbnpomdp.maintenance import compare
 from dbnpomdp.maintenance.stored import load_plan
 
 
 def run(
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A file from 'plan --out'.")],
+    plan: PlanFile,
     quick: Annotated[bool, typer.Option("--quick", help="Search the rules more coarsely.")] = False,
     json: Json = False,
 ) -> None:

@@ -14,13 +14,13 @@ from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
 
 
 def run(
-    case: Annotated[str, typer.Argument(help="A case file, or an example such as 'fatigue'.")],
+    case: options.CaseFile,
     out: Annotated[Path | None, typer.Option(metavar="PLAN", help="Store the plan here.")] = None,
     time_limit: options.TimeLimit = 10.0,
     gap: options.Gap = 0.01,
     threads: options.Threads = None,
     method: options.Method = options.MethodName.auto,
-    check: Annotated[bool, typer.Option(help="Run the plan on the continuous physics.")] = True,
+    check: options.Check = True,
     json: options.Json = False,
 ) -> None:
     """Find when to inspect and when to repair."""

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dbnpomdp.cli.options import Gap, Json, Method, MethodName, TimeLimit
+from dbnpomdp.cli.options import CaseFile, Check, Gap, Json, Method, MethodName, TimeLimit
 from dbnpomdp.cli.output import print_json, progress_bar
 from dbnpomdp.maintenance import load_case, plan_portfolio
 from dbnpomdp.service.portfolio.results import Portfolio
@@ -15,7 +15,7 @@ _MOST_WARNINGS_SHOWN = 5
 
 
 def run(
-    case: Annotated[str, typer.Argument(help="A case file, or the name of a bundled example.")],
+    case: CaseFile,
     register: Annotated[
         Path, typer.Argument(help="A CSV or Excel table: a row for each asset, with its id.")
     ],
@@ -35,9 +35,7 @@ def run(
             help="Use this running Dask cluster. 'processes' works here without Dask.",
         ),
     ] = None,
-    check: Annotated[
-        bool, typer.Option(help="Check each plan's cost on the continuous physics.")
-    ] = True,
+    check: Check = True,
     json: Json = False,
 ) -> None:
     """Make a plan for each row of an asset register.

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from dbnpomdp.cli.options import PlanFile
 from dbnpomdp.cli.output import progress_bar
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import check_writable
@@ -12,14 +13,17 @@ from dbnpomdp.maintenance.stored import load_plan
 
 
 def run(
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A file from 'plan --out'.")],
+    plan: PlanFile,
     out: Annotated[Path, typer.Option(metavar="FILE.html", help="The page to write.")],
     chart: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Also write the decision chart: .pdf, .svg or .png."),
     ] = None,
     time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Time for the value of information.")
+        float,
+        typer.Option(
+            metavar="SECONDS", help="Time for the value of information, and for a missing check."
+        ),
     ] = 3.0,
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the report's sampling.")] = 0,
 ) -> None:

@@ -1,12 +1,12 @@
 """``dbnpomdp validate``."""
 
 import warnings
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from dbnpomdp.cli import options
+from dbnpomdp.cli.options import PlanFile
 from dbnpomdp.cli.output import print_json, progress_bar
 from dbnpomdp.errors import DbnPomdpWarning
 from dbnpomdp.maintenance.stored import load_plan
@@ -15,7 +15,7 @@ from dbnpomdp.wording.check import describe_validation
 
 
 def run(
-    plan: Annotated[Path, typer.Argument(help="A plan stored by 'dbnpomdp plan --out'.")],
+    plan: PlanFile,
     half_width: Annotated[
         float | None,
         typer.Option(metavar="COST", help="Stop at this precision.", show_default="0.2% of it"),
@@ -26,7 +26,7 @@ def run(
     seed: Annotated[int, typer.Option(metavar="N", help="Seed of the fresh paths.")] = 0,
     json: options.Json = False,
 ) -> None:
-    """Run a plan on the continuous physics, to see what it really costs."""
+    """Check a plan on the physics, to find its real cost."""
     loaded = load_plan(plan)
     with progress_bar("Simulating lives", 1.0) as move:
         found = validate(

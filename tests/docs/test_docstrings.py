@@ -1,0 +1,84 @@
+"""``help()`` is a manual: each public name and listed member has a true numpydoc docstring."""
+
+import dataclasses
+import inspect
+import warnings
+from functools import cached_property
+
+import pytest
+from numpydoc.docscrape import NumpyDocString
+
+from docs.site.public_names import listed_members, public_names, results
+
+NAMES = public_names()
+MEMBERS = {
+    f"{owner.__name__}.{member}": (owner, member)
+    for owner in [*NAMES.values(), *results().values()]
+    for member in listed_members(owner)
+}
+
+
+def parsed(documented):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # an unknown section, or a short underline
+        # Not inspect.getdoc, which would let a class inherit the words of its base.
+        return NumpyDocString(inspect.cleandoc(documented.__doc__ or ""))
+
+
+def names_in(docstring, *sections):
+    entries = (entry for section in sections for entry in docstring[section])
+    return {name.strip(" *") for entry in entries for name in entry.name.split(",")}
+
+
+def arguments_of(documented):
+    if not callable(documented) or (
+        inspect.isclass(documented) and issubclass(documented, Exception)
+    ):
+        return set()
+    arguments = set(inspect.signature(documented).parameters) - {"self"}
+    if "model" in getattr(documented, "model_fields", ()):
+        arguments.remove("model")  # it only repeats the class's name, for a case file
+    return arguments
+
+
+def faults(documented):
+    docstring = parsed(documented)
+    if not "".join(docstring["Summary"]) or docstring["Signature"]:
+        return ["write a docstring that opens with a summary"]
+    described = names_in(docstring, "Parameters", "Other Parameters")
+    if dataclasses.is_dataclass(documented) and docstring["Attributes"] and not described:
+        return []  # a result, which users read and do not make
+    real = arguments_of(documented)
+    return [
+        *(f"describe {name} under Parameters" for name in sorted(real - described)),
+        *(f"{name} is no argument" for name in sorted(described - real - {"model"})),
+    ]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_public_name_describes_its_arguments(name):
+    assert faults(NAMES[name]) == []
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_a_listed_member_is_described(name):
+    owner, member = MEMBERS[name]
+    if member in names_in(parsed(owner), "Attributes", "Parameters"):
+        return
+    found = getattr(owner, member, None)
+    has_its_own = inspect.isroutine(found) or isinstance(found, property | cached_property)
+    assert has_its_own, f"describe {member} under Attributes"
+    assert faults(found) == []
+
+
+def test_a_docstring_that_fell_behind_is_found():
+    def scale(size, factor):
+        """Scale a size.
+
+        Parameters
+        ----------
+        size, ratio : float
+        """
+
+    assert faults(scale) == ["describe factor under Parameters", "ratio is no argument"]
+    assert faults(lambda: None) == ["write a docstring that opens with a summary"]
