@@ -3,10 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(shell find cext -type f)
 PACKAGE := pyproject.toml setup.py MANIFEST.in README.md LICENSE cext dbnpomdp
+MINIMUM := build/minimum
 SANITIZED := build/sanitized
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
-.PHONY: demo test lint sanitize clean
+.PHONY: demo test test-minimum lint sanitize clean
 
 demo: $(VENV)/.installed
 	mkdir -p demo
@@ -15,6 +16,14 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto
+
+# The tests in a venv of their own, with each "name>=version" of pyproject.toml at that version.
+test-minimum:
+	$(PYTHON) -m venv --clear $(MINIMUM)
+	grep -oE '"[a-z0-9-]+(\[[a-z]+\])?>=[0-9.]+' pyproject.toml \
+	  | sed -E 's/"|\[.*\]//g; s/>=/==/' > $(MINIMUM)/pins.txt
+	$(MINIMUM)/bin/python -m pip install --quiet --constraint $(MINIMUM)/pins.txt --editable ".[test]"
+	$(MINIMUM)/bin/python -m pytest -n auto
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
