@@ -6,6 +6,8 @@ PACKAGE := pyproject.toml setup.py MANIFEST.in README.md LICENSE cext dbnpomdp
 MINIMUM := build/minimum
 SANITIZED := build/sanitized
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+# Python prefers a module that was built for its own version, however old, to one for the stable ABI.
+REMOVE_MODULES := find dbnpomdp -name '*.so' -delete
 
 .PHONY: demo test test-minimum lint sanitize clean
 
@@ -45,15 +47,18 @@ sanitize: $(VENV)/.installed-test
 	  tests/solvers tests/learning/test_tally.py tests/physics
 
 clean:
-	rm -rf $(VENV) build demo dist *.egg-info dbnpomdp/solvers/*.so dbnpomdp/learning/*.so
+	rm -rf $(VENV) build demo dist *.egg-info
+	$(REMOVE_MODULES)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: $(SOURCES) | $(BIN)/python
+	$(REMOVE_MODULES)
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
 $(VENV)/.installed-test: $(SOURCES) | $(BIN)/python
+	$(REMOVE_MODULES)
 	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
 	touch $@ $(VENV)/.installed

@@ -1,27 +1,68 @@
 """Builds the compiled modules. Everything else about the package is in pyproject.toml."""
 
+import os
+import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
-engine = Extension(
-    "dbnpomdp.solvers._engine",
-    sources=["cext/engine.pyx", "cext/runtime/simd.c", "cext/runtime/team.c"],
-    depends=sorted(str(path) for path in Path("cext").rglob("*.h")),
-    include_dirs=["cext"],
-    extra_compile_args=["-O3", "-pthread", "-fno-math-errno"],
-    extra_link_args=["-pthread"],
-)
-tally = Extension(
-    "dbnpomdp.learning._tally", sources=["cext/tally.pyx"], extra_compile_args=["-O2"]
-)
-paths = Extension(
-    "dbnpomdp.physics._kernels",
-    sources=["cext/paths/kernels.pyx", "cext/paths/loops.c", "cext/paths/stepping.c"],
-    depends=engine.depends,
-    include_dirs=["cext"],
-    extra_compile_args=engine.extra_compile_args,
-)
+# Each module of the package, and its sources in cext/.
+MODULES = {
+    "learning._tally": ["tally.pyx"],
+    "physics._kernels": ["paths/kernels.pyx", "paths/loops.c", "paths/stepping.c"],
+    "solvers._engine": ["engine.pyx", "runtime/simd.c", "runtime/team.c"],
+}
 
-setup(ext_modules=cythonize([engine, tally, paths], build_dir="build/cython"))
+# This is the platform of the wheel, which in a cross-build is not the one that runs this file.
+FOR_WINDOWS = sysconfig.get_platform().startswith("win")
+# With the stable ABI, one wheel serves Python 3.11 and all later ones but the free-threaded.
+STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
+
+
+def extension(name: str, sources: list[str]) -> Extension:
+    compiling, linking, libraries = ["-O3", "-fno-math-errno"], [], []
+    if STABLE_ABI:
+        # A call from outside that ABI is undeclared, and must stop the build rather than crash.
+        compiling += ["-DPy_LIMITED_API=0x030B0000", "-Werror=implicit-function-declaration"]
+    if FOR_WINDOWS:
+        # Python's headers tell that Windows has 64 bits only to Microsoft's compiler.
+        compiling += ["-DMS_WIN64="]
+        # GCC aligns Windows' stack to 16 bytes, and yet spills wider vectors with aligned moves.
+        compiling += ["-Wa,-muse-unaligned-vector-move"]
+        # Users have none of MinGW's DLLs.
+        linking += ["-static-libgcc"]
+        libraries += ["python3"] if STABLE_ABI else []
+    else:
+        compiling += ["-pthread"]
+        linking += ["-pthread"]
+    return Extension(
+        f"dbnpomdp.{name}",
+        sources=[f"cext/{source}" for source in sources],
+        depends=sorted(path.as_posix() for path in Path("cext").rglob("*.h")),
+        include_dirs=["cext"],
+        extra_compile_args=compiling,
+        extra_link_args=linking,
+        libraries=libraries,
+        py_limited_api=STABLE_ABI,
+    )
+
+
+class BuildForWindows(build_ext):
+    """Builds with MinGW, as Microsoft's compiler lacks the vector types of the kernels."""
+
+    def initialize_options(self) -> None:
+        super().initialize_options()
+        if os.name == "nt":
+            self.compiler = "mingw32"
+
+    def get_ext_filename(self, fullname: str) -> str:
+        return f"{Path(*fullname.split('.'))}.pyd"
+
+
+setup(
+    ext_modules=cythonize([extension(*item) for item in MODULES.items()], build_dir="build/cython"),
+    cmdclass={"build_ext": BuildForWindows} if FOR_WINDOWS else {},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
+)

@@ -1,10 +1,9 @@
 #include "team.h"
 
-#include <pthread.h>
-#include <sched.h>
 #include <stdatomic.h>
 #include <stdlib.h>
-#include <time.h>
+
+#include "system.h"
 
 /* Jobs follow each other within microseconds, which is less than it takes to wake a thread. */
 #define SECONDS_AWAKE 2e-3
@@ -18,17 +17,13 @@ struct Team {
     SideTask side_task;
     void *side_context;
     atomic_int side_state, unclaimed, unfinished, sleeping, stopping, joined;
-    pthread_mutex_t lock;
-    pthread_cond_t wake;
+    Lock lock;
+    Condition wake;
     int started;
-    pthread_t threads[];
+    Thread threads[];
 };
 
-double monotonic_seconds(void) {
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
-}
+double monotonic_seconds(void) { return clock_seconds(); }
 
 /* A job cannot end while one of its tasks is claimed, so its fields are read after the claim. */
 static void work(Team *team, int member) {
@@ -57,23 +52,23 @@ static void wait_until_needed(Team *team) {
     double sleep_at = monotonic_seconds() + SECONDS_AWAKE;
     while (monotonic_seconds() < sleep_at) {
         if (needed(team)) return;
-        sched_yield();
+        thread_yield();
     }
-    pthread_mutex_lock(&team->lock);
+    lock_acquire(&team->lock);
     atomic_fetch_add(&team->sleeping, 1);
-    while (!needed(team)) pthread_cond_wait(&team->wake, &team->lock);
+    while (!needed(team)) condition_wait(&team->wake, &team->lock);
     atomic_fetch_sub(&team->sleeping, 1);
-    pthread_mutex_unlock(&team->lock);
+    lock_release(&team->lock);
 }
 
 static void wake_all(Team *team) {
     if (!atomic_load(&team->sleeping)) return;
-    pthread_mutex_lock(&team->lock);
-    pthread_cond_broadcast(&team->wake);
-    pthread_mutex_unlock(&team->lock);
+    lock_acquire(&team->lock);
+    condition_wake_all(&team->wake);
+    lock_release(&team->lock);
 }
 
-static void *serve(void *argument) {
+static ThreadResult serve(void *argument) {
     Team *team = argument;
     int member = atomic_fetch_add(&team->joined, 1) + 1;
     while (!atomic_load(&team->stopping)) {
@@ -81,16 +76,15 @@ static void *serve(void *argument) {
         work(team, member);
         wait_until_needed(team);
     }
-    return NULL;
+    return 0;
 }
 
 Team *team_start(int members) {
-    Team *team = calloc(1, sizeof(Team) + (size_t)members * sizeof(pthread_t));
+    Team *team = calloc(1, sizeof(Team) + (size_t)members * sizeof(Thread));
     if (!team) return NULL;
-    pthread_mutex_init(&team->lock, NULL);
-    pthread_cond_init(&team->wake, NULL);
-    while (team->started < members - 1 &&
-           pthread_create(&team->threads[team->started], NULL, serve, team) == 0)
+    lock_create(&team->lock);
+    condition_create(&team->wake);
+    while (team->started < members - 1 && thread_start(&team->threads[team->started], serve, team))
         team->started++;
     return team;
 }
@@ -107,7 +101,7 @@ void team_run(Team *team, Task task, void *context, int count) {
     atomic_store(&team->unclaimed, count);
     wake_all(team);
     work(team, 0);
-    while (atomic_load(&team->unfinished) > 0) sched_yield();
+    while (atomic_load(&team->unfinished) > 0) thread_yield();
 }
 
 void team_start_side_task(Team *team, SideTask side_task, void *context) {
@@ -119,15 +113,15 @@ void team_start_side_task(Team *team, SideTask side_task, void *context) {
 
 void team_finish_side_task(Team *team) {
     run_side_task(team);
-    while (atomic_load(&team->side_state) != NO_SIDE_TASK) sched_yield();
+    while (atomic_load(&team->side_state) != NO_SIDE_TASK) thread_yield();
 }
 
 void team_stop(Team *team) {
     if (!team) return;
     atomic_store(&team->stopping, 1);
     wake_all(team);
-    for (int index = 0; index < team->started; index++) pthread_join(team->threads[index], NULL);
-    pthread_cond_destroy(&team->wake);
-    pthread_mutex_destroy(&team->lock);
+    for (int index = 0; index < team->started; index++) thread_join(team->threads[index]);
+    condition_destroy(&team->wake);
+    lock_destroy(&team->lock);
     free(team);
 }
