@@ -13,6 +13,7 @@ MODULES = {
     "learning._tally": ["tally.pyx"],
     "physics._kernels": ["paths/kernels.pyx", "paths/loops.c", "paths/stepping.c"],
     "solvers._engine": ["engine.pyx", "runtime/simd.c", "runtime/team.c"],
+    "structures._kernels": ["structures.pyx"],
 }
 
 # This is the platform of the wheel, which in a cross-build is not the one that runs this file.

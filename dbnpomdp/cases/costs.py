@@ -16,13 +16,18 @@ class Prices(NamedTuple):
     replacement: float
 
 
+def delay_of(case: CaseData) -> float:
+    """What a cost of a step is worth at the step's start, for each unit of it."""
+    return case.discount if case.cost_timing == "year-end" else 1.0
+
+
 def prices_of(case: CaseData, step: int) -> Prices:
     """The prices of the step from year ``step`` to the next.
 
     A thing costs what it does in the year that a log would give for it: an inspection sees the end
     of the step. With ``"year-end"`` timing, each is paid a year after that.
     """
-    late = case.discount if case.cost_timing == "year-end" else 1.0
+    late = delay_of(case)
     return Prices(
         inspections={n: late**2 * in_year(i.cost, step + 1) for n, i in case.inspections.items()},
         repairs={name: late * in_year(one.cost, step) for name, one in case.repairs.items()},

@@ -13,6 +13,7 @@ from dbnpomdp.cases.actions import Action, Failure, Repair, list_actions
 from dbnpomdp.cases.consistency import check_all_names, check_repairs
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.safety import Safety
+from dbnpomdp.cases.structure import Structure
 from dbnpomdp.cases.yearly import CostTable
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.files.atomic import FilePath
@@ -83,6 +84,7 @@ class CaseData(Settings):
     repairs: Mapping[Text, Repair] = {}
     safety: Safety | None = None
     columns: Mapping[Text, Text] | None = None
+    structure: Structure | None = None
 
     _source: str | None = PrivateAttr(None)
     _folder: str = PrivateAttr("")
@@ -97,6 +99,8 @@ class CaseData(Settings):
                 self.cost_tables[0],
                 "A cost by year needs a life with an end. Give one number, or a horizon in years.",
             )
+        if self.structure is not None:
+            self.structure.check(self.deterioration, self.horizon)
         check_all_names(self.inspections, self.repairs, self.failure)
         self.chosen_network.check(self.deterioration, self.horizon)
         check_repairs(self.repairs, self.deterioration, self.chosen_network)
@@ -182,6 +186,11 @@ class CaseData(Settings):
     def source(self) -> str:
         """What to call the case in a message."""
         return self._source or self.name
+
+    @property
+    def folder(self) -> Path:
+        """Where the files that the case names are looked for."""
+        return Path(self._folder)
 
     @property
     def actions(self) -> dict[str, Action]:

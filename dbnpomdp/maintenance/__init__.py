@@ -7,12 +7,14 @@ add the verbs and the words.
 from dbnpomdp.cases.actions import Failure, Repair
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.safety import Safety
+from dbnpomdp.cases.structure import GroupFailure, Structure
 from dbnpomdp.learning.choice import Network
 from dbnpomdp.maintenance.advice import advise
 from dbnpomdp.maintenance.case import Case, load_case
 from dbnpomdp.maintenance.comparison import compare
 from dbnpomdp.maintenance.plan import Plan
 from dbnpomdp.maintenance.rule import Rule
+from dbnpomdp.maintenance.structure import StructurePlan
 from dbnpomdp.physics.chain import Tables
 from dbnpomdp.physics.crack import Crack
 from dbnpomdp.physics.gamma import GammaProcess
@@ -34,6 +36,7 @@ __all__ = [
     "Crack",
     "Failure",
     "GammaProcess",
+    "GroupFailure",
     "GrowthLaw",
     "Inspection",
     "Network",
@@ -46,6 +49,8 @@ __all__ = [
     "Safety",
     "Simulator",
     "Spectrum",
+    "Structure",
+    "StructurePlan",
     "Tables",
     "advise",
     "compare",

@@ -5,13 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.reading import read_case
+from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.learning.tables import NetworkTables
-from dbnpomdp.maintenance.plan import CaseModel, Plan
+from dbnpomdp.maintenance.plan import CaseModel
+from dbnpomdp.maintenance.structure import StructurePlan
 from dbnpomdp.planning.pipeline import compile_case, diagram_of, learn_tables, tables_for
 from dbnpomdp.planning.supply import sample_paths
 from dbnpomdp.pomdp import POMDP
 from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.structures.planner import plan_structure
 from dbnpomdp.wording.assumptions import list_assumptions
 
 if TYPE_CHECKING:
@@ -46,6 +49,8 @@ class Case(CaseData):
         What a failure costs.
     inspections : dict of str to Inspection, optional
     repairs : dict of str to Repair, optional
+    structure : Structure, optional
+        Makes it many components, planned together. The other keys describe a typical one.
     safety : Safety, optional
         A limit on the annual probability of failure, to be kept after every history.
     columns : dict of str to str, optional
@@ -153,7 +158,7 @@ class Case(CaseData):
 
     def plan(
         self, *, tables: NetworkTables | None = None, check: bool = True, **options: Any
-    ) -> Plan:
+    ) -> Any:
         """Find when to inspect and when to repair.
 
         Parameters
@@ -164,11 +169,14 @@ class Case(CaseData):
         check : bool, default True
             Whether to run the plan on the continuous physics too, where the case has one.
         **options
-            Those of ``dbnpomdp.solve``, such as ``gap`` and ``time_limit``.
+            Those of ``dbnpomdp.solve``, such as ``gap`` and ``time_limit``. A structure takes
+            ``time_limit`` (60 s by default, for everything), ``max_iterations``, ``threads``,
+            ``seed`` and ``progress``, and ``workers`` and ``scheduler`` as ``plan_portfolio`` does.
 
         Returns
         -------
-        Plan
+        Plan or StructurePlan
+            The second for a case with a ``structure``.
 
         Examples
         --------
@@ -177,6 +185,10 @@ class Case(CaseData):
         >>> plan.lower <= plan.value and plan.gap <= 0.01
         True
         """
+        if self.structure is not None:
+            if tables is not None:
+                raise InputError("A structure learns each component's tables. Leave tables out.")
+            return StructurePlan.of(plan_structure(self, **options))
         tables = tables_for(self, tables, options.get("threads"))
         return self.model(tables).solve(check=check, **options)
 

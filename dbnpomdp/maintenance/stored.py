@@ -4,7 +4,9 @@ from dbnpomdp.files.archive import Content, open_archive
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.maintenance.case import Case
 from dbnpomdp.maintenance.plan import CaseModel, Plan
+from dbnpomdp.maintenance.structure import StructurePlan
 from dbnpomdp.planning.solved import unpack_solved
+from dbnpomdp.structures.storing import unpack_structure
 
 
 def load_plan(path: FilePath) -> Plan:
@@ -17,3 +19,8 @@ def unpack_plan(content: Content, source: str) -> Plan:
     solved = unpack_solved(content, source)
     model = CaseModel(Case.of(solved.case), solved.model.tables, solved.pomdp)
     return Plan(model, solved.solution, solved.check)
+
+
+def unpack_structure_plan(content: Content, source: str) -> StructurePlan:
+    """The same for a structure's plan."""
+    return StructurePlan.of(unpack_structure(content, source, Case))

@@ -69,6 +69,11 @@ def compile_case(case: CaseData, tables: NetworkTables) -> ComponentModel:
 
 def solve_model(model: ComponentModel, check: bool = True, **options: Any) -> SolvedCase:
     """``options`` are those of ``solve``."""
+    if model.case.structure is not None:
+        raise InputError(
+            f"{model.case.source}: structure: This plans one component at a time. Remove the "
+            "table, or plan the whole structure with plan."
+        )
     if model.case.safety is not None:
         raise InputError(f"{model.case.source}: safety: A plan cannot keep a limit. Remove it.")
     solved = SolvedCase(model, solve(model.pomdp, **options))

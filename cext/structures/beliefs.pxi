@@ -1,0 +1,282 @@
+# The exact beliefs of many lives. Components with the same history share a row. Uses chains.pxi.
+
+cdef enum:
+    FAILED, RISE, EVIDENCE  # the parts of a row's summary
+cdef enum:
+    KIND, CHAIN, AGE  # and of its labels
+
+
+cdef class Rows:
+    """The arrays of ``structures.beliefs.Rows``, with room to work in."""
+
+    cdef Chains chains
+    cdef double[:, :, ::1] given, summary
+    cdef double[:, ::1] marginal
+    cdef int32_t[:, ::1] labels
+    cdef double[::1] spare, weights, totals
+    cdef int factors
+
+    def __init__(self, Chains chains, rows):
+        self.chains = chains
+        self.given, self.summary, self.marginal, self.labels = rows
+        self.factors = self.given.shape[2]
+        self.spare = np.empty(2 * chains.width * self.factors)
+        self.weights, self.totals = np.empty(chains.width), np.empty(self.factors)
+
+    def summarise(self, int first, int stop):
+        """Work out the summary and the marginal of rows whose beliefs and evidence are set."""
+        for row in range(first, stop):
+            self._summarise(row)
+
+    def forecast(
+        self, const int32_t[::1] rows, const int16_t[::1] actions,
+        double[:, ::1] before, double[:, ::1] rise, double[:, :, ::1] chances,
+    ):
+        """For each move, given z: lying failed after its repair, failing, and each finding."""
+        cdef Py_ssize_t move
+        with nogil:
+            for move in range(rows.shape[0]):
+                self._forecast(
+                    rows[move], actions[move], &before[move, 0], &rise[move, 0],
+                    &chances[move, 0, 0],
+                )
+
+    def advance(
+        self, const int32_t[::1] rows, const int16_t[::1] actions, const int32_t[:, ::1] children
+    ):
+        """Fill ``children[move, finding]``. The child that takes its parent's row comes last."""
+        cdef Py_ssize_t move, finding
+        cdef int child, turn
+        with nogil:
+            for turn in range(2):
+                for move in range(rows.shape[0]):
+                    for finding in range(children.shape[1]):
+                        child = children[move, finding]
+                        if child >= 0 and (child == rows[move]) == turn:
+                            self._advance(rows[move], actions[move], finding, child)
+
+    cdef inline const Chain* _chain(self, int row) noexcept nogil:
+        return self.chains.chains + self.labels[row, CHAIN]
+
+    cdef void _forecast(
+        self, int row, int action, double* before, double* rise, double* chances
+    ) noexcept nogil:
+        cdef const Chain* c = self._chain(row)
+        cdef int z, finding, factors = self.factors
+        cdef int repair = self.chains.repair[action], look = self.chains.look[action]
+        cdef int age = c.start_age[repair * c.ages + self.labels[row, AGE]]
+        cdef bint grows = c.grows[repair], shows = c.noticed and grows
+        cdef const double* belief = &self.given[row, 0, 0]
+        cdef const double* weights
+        if repair:
+            belief = repaired(c, repair, belief, &self.spare[0])
+            risks(c, age, belief, before, rise)
+        else:
+            for z in range(factors):
+                before[z], rise[z] = self.summary[row, FAILED, z], self.summary[row, RISE, z]
+        if not grows:
+            memset(rise, 0, factors * sizeof(double))
+        for z in range(self.chains.outcomes * factors):
+            chances[z] = z < factors
+        if look:
+            if grows:
+                belief = moved(c, -1, c.growth[age], belief, &self.spare[0])
+            for finding in range(c.outcomes):
+                weights = weights_of(c, age + grows, look, finding, shows, &self.weights[0])
+                expect(c, weights, belief, chances + finding * factors)
+        elif shows:
+            for z in range(factors):
+                chances[z], chances[(c.outcomes - 1) * factors + z] = max(1 - rise[z], 0), rise[z]
+
+    cdef void _advance(self, int row, int action, int finding, int child) noexcept nogil:
+        cdef const Chain* c = self._chain(row)
+        cdef int z, repair = self.chains.repair[action], look = self.chains.look[action]
+        cdef int age = c.start_age[repair * c.ages + self.labels[row, AGE]]
+        cdef bint grows = c.grows[repair], shows = c.noticed and grows
+        cdef double* out = &self.given[child, 0, 0]
+        cdef const double* belief = repaired(c, repair, &self.given[row, 0, 0], &self.spare[0])
+        if grows:
+            belief = moved(c, -1, c.growth[age], belief, &self.spare[0])
+            age += 1
+        self.labels[child, KIND] = self.labels[row, KIND]
+        self.labels[child, CHAIN] = self.labels[row, CHAIN]
+        self.labels[child, AGE] = age
+        if belief == out and not look and not shows:
+            # A class of paths stays as it is, and only the classes that fail next need be read.
+            for z in range(self.factors):
+                self.summary[row, FAILED, z] += grows * self.summary[row, RISE, z]
+            expect(c, c.rise + age * c.states, out, &self.summary[row, RISE, 0])
+            return
+        for z in range(self.factors):
+            self.summary[child, EVIDENCE, z] = self.summary[row, EVIDENCE, z]
+        if look or shows:
+            self._observe(child, belief, weights_of(c, age, look, finding, shows, &self.weights[0]))
+            belief = out
+        if shows and finding == c.outcomes - 1:
+            belief = repaired(c, c.renewal, out, &self.spare[0])
+            self.labels[child, AGE] = 0
+        if belief != out:
+            memcpy(out, belief, c.states * self.factors * sizeof(double))
+        self._summarise(child)
+
+    cdef void _observe(self, int row, const double* belief, const double* weights) noexcept nogil:
+        """Bayes' rule for each z. Where the finding is impossible, the belief stays as it was."""
+        cdef const Chain* c = self._chain(row)
+        cdef int s, z, factors = self.factors
+        cdef double* out = &self.given[row, 0, 0]
+        cdef double* totals = &self.totals[0]
+        cdef double weight
+        cdef bint is_possible = True
+        expect(c, weights, belief, totals)
+        reweigh(&self.summary[row, EVIDENCE, 0], totals, factors)
+        for z in range(factors):
+            is_possible = is_possible and totals[z] > 1e-300
+            totals[z] = 1 / totals[z] if totals[z] > 1e-300 else 0
+        for s in range(c.states):
+            weight = weights[s]
+            if is_possible:
+                for z in range(factors):
+                    out[z] = belief[z] * weight * totals[z]
+            else:
+                for z in range(factors):
+                    out[z] = belief[z] * weight * totals[z] if totals[z] else belief[z]
+            out += factors
+            belief += factors
+
+    cdef void _summarise(self, int row) noexcept nogil:
+        cdef const Chain* c = self._chain(row)
+        cdef const double* belief = &self.given[row, 0, 0]
+        cdef double* summary = &self.summary[row, 0, 0]
+        cdef int s, factors = self.factors
+        risks(c, self.labels[row, AGE], belief, summary, summary + RISE * factors)
+        for s in range(c.states):
+            self.marginal[row, s] = dot(belief + s * factors, summary + EVIDENCE * factors, factors)
+
+
+cdef inline double dot(const double* a, const double* b, int count) noexcept nogil:
+    """Four sums side by side, which a compiler may not make of one by itself."""
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    cdef int i = 0
+    while i + 4 <= count:
+        s0 += a[i] * b[i]
+        s1 += a[i + 1] * b[i + 1]
+        s2 += a[i + 2] * b[i + 2]
+        s3 += a[i + 3] * b[i + 3]
+        i += 4
+    while i < count:
+        s0 += a[i] * b[i]
+        i += 1
+    return (s0 + s2) + (s1 + s3)
+
+
+cdef inline void reweigh(double* weights, const double* chances, int factors) noexcept nogil:
+    """Bayes' rule for the common factor. A finding that no z allows teaches nothing."""
+    cdef double total = dot(weights, chances, factors)
+    cdef int z
+    if total > 1e-300:
+        total = 1 / total
+        for z in range(factors):
+            weights[z] *= chances[z] * total
+
+
+def list_moves(
+    const int32_t[::1] rows, const int16_t[::1] actions, int32_t[:, ::1] numbers, int32_t[::1] moves
+):
+    """Number the pairs of a row and an action. Doing nothing has the number of its row."""
+    cdef Py_ssize_t i
+    cdef int count = numbers.shape[0]
+    with nogil:
+        for i in range(rows.shape[0]):
+            moves[i] = rows[i]
+            if actions[i]:
+                if numbers[rows[i], actions[i]] < 0:
+                    numbers[rows[i], actions[i]] = count
+                    count += 1
+                moves[i] = numbers[rows[i], actions[i]]
+    return count
+
+
+def list_children(
+    const int32_t[:, ::1] moves, const int16_t[:, ::1] findings, const int32_t[::1] parents,
+    int count, int32_t[:, ::1] children, int32_t[:, ::1] rows,
+):
+    """Give a row to each move and finding that some life has. A row's first child inherits it."""
+    cdef Py_ssize_t life, i, move, finding
+    cdef uint8_t[::1] is_inherited = np.zeros(count, dtype=np.uint8)
+    with nogil:
+        for life in range(moves.shape[0]):
+            for i in range(moves.shape[1]):
+                children[moves[life, i], findings[life, i]] = 0
+        for move in range(children.shape[0]):
+            for finding in range(children.shape[1]):
+                if children[move, finding] < 0:
+                    continue
+                children[move, finding] = count if is_inherited[parents[move]] else parents[move]
+                count += is_inherited[parents[move]]
+                is_inherited[parents[move]] = True
+        for life in range(moves.shape[0]):
+            for i in range(moves.shape[1]):
+                rows[life, i] = children[moves[life, i], findings[life, i]]
+    return count
+
+
+def weigh_findings(
+    const int32_t[:, ::1] moves, const int16_t[:, ::1] findings, const double[:, :, ::1] chances,
+    const uint8_t[::1] tells, double[:, ::1] weights,
+):
+    """Update each life's ``weights[life, z]`` by the findings of the moves that tell anything."""
+    cdef Py_ssize_t life, i
+    cdef int move
+    with nogil:
+        for life in range(moves.shape[0]):
+            for i in range(moves.shape[1]):
+                move = moves[life, i]
+                if tells[move]:
+                    reweigh(
+                        &weights[life, 0], &chances[move, findings[life, i], 0], weights.shape[1]
+                    )
+
+
+def mix(
+    const double[:, :] table, const int32_t[:, ::1] rows, const double[:, ::1] weights,
+    double[:, ::1] out,
+):
+    """``out[life, i]``: the mean of ``table[rows[life, i], z]``, whose last axis is contiguous."""
+    cdef Py_ssize_t life, i
+    with nogil:
+        for life in range(rows.shape[0]):
+            for i in range(rows.shape[1]):
+                out[life, i] = dot(&table[rows[life, i], 0], &weights[life, 0], weights.shape[1])
+
+
+cdef inline double uniform(uint64_t key) noexcept nogil:
+    """SplitMix64 (Steele, Lea and Flood, 2014): the same key gives the same draw to any policy."""
+    key *= 0x9E3779B97F4A7C15ULL
+    key = (key ^ (key >> 30)) * 0xBF58476D1CE4E5B9ULL
+    key = (key ^ (key >> 27)) * 0x94D049BB133111EBULL
+    return ((key ^ (key >> 31)) >> 11) * 1.1102230246251565e-16
+
+
+def draw_findings(
+    const int32_t[:, ::1] moves, const int32_t[::1] factor, const double[:, ::1] before,
+    const double[:, ::1] rise, const double[:, :, ::1] chances, const uint8_t[::1] tells,
+    uint64_t key, int16_t[:, ::1] findings, double[:, ::1] lying, double[:, ::1] failing,
+):
+    """Draw what each component shows at its life's true z, and note its risks there."""
+    cdef Py_ssize_t life, i, finding
+    cdef int move, z
+    cdef double left
+    with nogil:
+        for life in range(moves.shape[0]):
+            z = factor[life]
+            for i in range(moves.shape[1]):
+                move = moves[life, i]
+                lying[life, i], failing[life, i] = before[move, z], rise[move, z]
+                finding = 0
+                if tells[move]:
+                    left = uniform(key + life * moves.shape[1] + i)
+                    finding = chances.shape[1] - 1
+                    while finding and left >= chances[move, finding, z]:
+                        left -= chances[move, finding, z]
+                        finding -= 1
+                findings[life, i] = <int16_t>finding

@@ -1,0 +1,141 @@
+# One step of one component, on its belief ``[state, z]`` given each value of the common factor.
+# The arrays are those of ``structures.chain.Chain``.
+
+cdef struct Chain:
+    int states, width, factors, ages, looks, outcomes, renewal
+    bint noticed
+    const double* failed
+    const double* rise
+    const double* likelihood
+    const double* scales
+    const double* shares
+    const int32_t* growth
+    const int32_t* start_age
+    const int32_t* grows
+    const int32_t* stages
+    const int32_t* starts
+    const int32_t* targets
+
+
+cdef const void* address(array, dtype) except NULL:
+    if array.dtype != dtype or not array.flags.c_contiguous:
+        raise TypeError(f"A kernel needs a contiguous array of {dtype}.")
+    return <const void*><size_t>array.ctypes.data
+
+
+cdef class Chains:
+    """Some chains, and the repair and the technique of each action: 0 stands for none."""
+
+    cdef Chain* chains
+    cdef const int32_t[::1] repair, look
+    cdef readonly int width, outcomes
+    cdef object kept
+
+    def __init__(self, chains, repair, look):
+        cdef Chain* one
+        cdef uint8_t[::1] room = np.zeros(len(chains) * sizeof(Chain), dtype=np.uint8)
+        self.kept, self.chains = (chains, room), <Chain*>&room[0]
+        self.repair, self.look = repair, look
+        self.width = max([chain.width for chain in chains])
+        self.outcomes = max([chain.outcomes for chain in chains])
+        for number, chain in enumerate(chains):
+            one = self.chains + <int>number
+            one.states, one.factors = chain.first.shape
+            one.ages, one.looks, one.outcomes = chain.likelihood.shape[:3]
+            one.width, one.noticed, one.renewal = chain.width, chain.noticed, len(chain.grows) - 1
+            one.failed = <const double*>address(chain.failed, np.float64)
+            one.rise = <const double*>address(chain.rise, np.float64)
+            one.likelihood = <const double*>address(chain.likelihood, np.float64)
+            one.scales = <const double*>address(chain.scales, np.float64)
+            one.shares = <const double*>address(chain.shares, np.float64)
+            one.growth = <const int32_t*>address(chain.growth, np.int32)
+            one.start_age = <const int32_t*>address(chain.start_age, np.int32)
+            one.grows = <const int32_t*>address(chain.grows, np.int32)
+            one.stages = <const int32_t*>address(chain.stages, np.int32)
+            one.starts = <const int32_t*>address(chain.starts, np.int32)
+            one.targets = <const int32_t*>address(chain.targets, np.int32)
+
+
+cdef inline void expect(
+    const Chain* c, const double* amounts, const double* belief, double* out
+) noexcept nogil:
+    """``out[z]``: the mean of ``amounts[state]``."""
+    cdef int s, z, factors = c.factors
+    cdef double amount, total = 0
+    if factors == 1:
+        for s in range(c.states):
+            total += amounts[s] * belief[s]
+        out[0] = total
+        return
+    memset(out, 0, factors * sizeof(double))
+    for s in range(c.states):
+        amount = amounts[s]
+        if amount != 0:
+            for z in range(factors):
+                out[z] += amount * belief[s * factors + z]
+
+
+cdef const double* moved(
+    const Chain* c, int scale, int matrix, const double* belief, double* spare
+) noexcept nogil:
+    """The belief, scaled and then moved. It is in whichever half of ``spare`` is free."""
+    cdef int s, z, k, factors = c.factors, size = c.width * c.factors
+    cdef double* out = spare + size * (belief == spare)
+    cdef const int32_t* starts = c.starts + <Py_ssize_t>matrix * (c.width + 1)
+    cdef const double* source
+    cdef const double* by
+    cdef double* target
+    cdef double share
+    if matrix < 0:
+        return belief
+    memset(out, 0, size * sizeof(double))
+    for s in range(c.width):
+        source = belief + s * factors
+        for k in range(starts[s], starts[s + 1]):
+            target, share = out + c.targets[k] * factors, c.shares[k]
+            if scale >= 0:
+                by = c.scales + scale * size + s * factors
+                for z in range(factors):
+                    target[z] += share * by[z] * source[z]
+            elif factors == 1:
+                target[0] += share * source[0]
+            else:
+                for z in range(factors):
+                    target[z] += share * source[z]
+    return out
+
+
+cdef inline const double* repaired(
+    const Chain* c, int repair, const double* belief, double* spare
+) noexcept nogil:
+    cdef const int32_t* stages = c.stages + 4 * repair
+    return moved(c, stages[2], stages[3], moved(c, stages[0], stages[1], belief, spare), spare)
+
+
+cdef inline const double* weights_of(
+    const Chain* c, int age, int look, int finding, bint shows, double* spare
+) noexcept nogil:
+    """The probability of a finding in each state. ``shows`` is whether a failure would."""
+    cdef int s
+    cdef const double* failed = c.failed + age * c.states
+    cdef const double* plain = c.likelihood + (
+        (<Py_ssize_t>age * c.looks + look) * c.outcomes + finding
+    ) * c.states
+    if not shows:
+        return plain
+    if finding == c.outcomes - 1:
+        return failed
+    for s in range(c.states):
+        spare[s] = plain[s] * (1 - failed[s])
+    return spare
+
+
+cdef inline void risks(
+    const Chain* c, int age, const double* belief, double* failed, double* rise
+) noexcept nogil:
+    """The probability of lying failed, which is 0 if noticed, and of failing within a year."""
+    if c.noticed:
+        memset(failed, 0, c.factors * sizeof(double))
+    else:
+        expect(c, c.failed + age * c.states, belief, failed)
+    expect(c, c.rise + age * c.states, belief, rise)

@@ -1,0 +1,127 @@
+"""The components of a structure, each with a case of its own, and the groups that they form."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.register import Asset, read_register
+from dbnpomdp.cases.structure import MAX_COMPONENTS, GroupFailure, Structure, check_group
+from dbnpomdp.errors import DbnPomdpError, InputError, LimitError, suggest
+from dbnpomdp.files.spreadsheet.cells import fold
+from dbnpomdp.files.text import warn
+from dbnpomdp.settings import KeyFault, fold_key
+
+_OF_THE_WHOLE = ("horizon", "discount", "cost_timing", "in_service", "size_unit", "cost_unit")
+_MOST_ROWS_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class Member:
+    """A component. Like ones share their ``case``, which has no ``[structure]``.
+
+    Where no row names a group, all are in the group "". Otherwise an empty cell is in none.
+    """
+
+    id: str
+    case: CaseData
+    group: str | None
+
+
+def structure_of(case: CaseData) -> Structure:
+    if case.structure is None:
+        raise InputError(f"{case.source}: This case is one component. Add a [structure] table.")
+    return case.structure
+
+
+def read_members(case: CaseData) -> list[Member]:
+    """Every component. Any bad row is refused, as a plan without it would be a wrong one."""
+    structure = structure_of(case)
+    typical = case.model_copy(update={"structure": None})
+    if isinstance(structure.components, int):
+        return [Member(str(n + 1), typical, "") for n in range(structure.components)]
+    path = case.folder / structure.components.strip().replace("\\", "/")
+    assets = read_register(path, case, every_row=True)
+    if len(assets) > MAX_COMPONENTS:
+        raise LimitError(
+            f"{path}: {len(assets):,} components are past the limit of {MAX_COMPONENTS:,}. Plan "
+            "the structure in parts."
+        )
+    members, faults = [], []
+    cases: dict[str, CaseData] = {}
+    spellings: dict[str, str] = {}
+    has_groups = any(asset.group for asset in assets)
+    for asset in assets:
+        try:
+            own = cases.get(repr(asset.changes)) if asset.error is None else None
+            own = cases[repr(asset.changes)] = own or _own_case(asset, typical, structure)
+        except DbnPomdpError as error:
+            faults.append(f"{path}, row {asset.row}: {str(error).removeprefix(f'{case.source}: ')}")
+            continue
+        group = asset.group and spellings.setdefault(fold(asset.group), asset.group)
+        members.append(Member(asset.id, own, group if has_groups else ""))
+    if faults:
+        more = len(faults) - _MOST_ROWS_SHOWN
+        raise InputError("\n".join(faults[:_MOST_ROWS_SHOWN] + [f"and {more} more."] * (more > 0)))
+    return members
+
+
+def _own_case(asset: Asset, typical: CaseData, structure: Structure) -> CaseData:
+    for key in asset.changes:
+        if fold_key(key).split(".")[0] == "structure":
+            raise InputError(
+                f"{key} is not a component's own. Give it in the case: a group's figures go in a "
+                "table such as [structure.groups.legs]."
+            )
+    changes = {key: value for key, value in asset.changes.items() if fold_key(key) != "name"}
+    own = replace(asset, changes={**changes, "name": typical.name}).case(typical)
+    for key in _OF_THE_WHOLE:
+        if getattr(own, key) != getattr(typical, key):
+            raise InputError(f"{key} is the same for the whole structure. Give it in the case.")
+    if list(own.actions) != list(typical.actions):
+        raise InputError(
+            "Its actions differ from those of the case. Keep each repair's effect and instant as "
+            "the case has them, and give the other kind of repair a name of its own there."
+        )
+    try:
+        structure.check(own.deterioration, own.horizon)
+    except KeyFault as fault:
+        raise InputError(f"{fault.key}: {fault}") from None
+    return own
+
+
+def groups_of(case: CaseData, members: list[Member]) -> dict[str, tuple[GroupFailure, list[int]]]:
+    """The figures and the members' positions, for each group whose failure has a cost."""
+    structure = structure_of(case)
+    places: dict[str, list[int]] = defaultdict(list)
+    for place, member in enumerate(members):
+        if member.group is not None:
+            places[member.group].append(place)
+    own = {fold(name): name for name in structure.groups}
+    for name in structure.groups:
+        if fold(name) not in map(fold, places):
+            known = [group for group in places if group]
+            cure = suggest(name, known) if known else "Give the register a column headed group."
+            raise InputError(f"{case.source}: structure.groups.{name}: No row is in it. {cure}")
+    if free := [m.id for m in members if m.group is None and m.case.failure.cost == 0]:
+        warn(
+            case.source,
+            f"The failure of {free[0]!r} costs nothing, as it is in no group and its failure.cost "
+            "is 0. If that is not meant, give it one of the two.",
+        )
+    groups = {}
+    for name, inside in places.items():
+        key, figures = "failure", structure.failure
+        if given := own.get(fold(name)):
+            key, figures = f"groups.{given}", structure.groups[given].over(figures)
+        if figures is not None:
+            _check_figures(case, key, name, figures, len(inside))
+            groups[name] = figures, inside
+    return groups
+
+
+def _check_figures(case: CaseData, key: str, name: str, figures: GroupFailure, size: int) -> None:
+    try:
+        check_group(key, figures, size)
+    except KeyFault as fault:
+        which = f", for the group {name!r}" if name and key == "failure" else ""
+        raise InputError(f"{case.source}: structure.{fault.key}{which}: {fault}") from None

@@ -1,0 +1,161 @@
+"""The ``[structure]`` table: what joins many components into one problem."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
+from typing import Annotated, Any, Self
+
+from pydantic import PlainValidator, model_validator
+
+from dbnpomdp.cases.yearly import Cost
+from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.physics.base import Deterioration
+from dbnpomdp.settings import KeyFault, Settings, Text, fold_key, shown, to_number, to_whole, whole
+
+MAX_COMPONENTS = 5_000
+MAX_TOLERATED = 100
+MAX_STRUCTURE_YEARS = 100
+# Beyond this, a component is so sharp a function of the common factor that its grid cannot follow.
+MAX_CORRELATION = 0.95
+
+_PREFIX = "deterioration."
+
+
+class GroupFailure(Settings):
+    """When a group of components fails, and what that costs.
+
+    Parameters
+    ----------
+    cost : float or dict
+        Paid when the group comes to hold more failed components than it tolerates.
+    tolerated : int, default 0
+    """
+
+    cost: Cost | None = None
+    tolerated: Annotated[int, whole(0, MAX_TOLERATED)] | None = None
+
+    def over(self, usual: "GroupFailure | None") -> "GroupFailure":
+        """These figures, and the ``usual`` ones where it has none."""
+        own = {key: value for key, value in self if value is not None}
+        return self if usual is None else usual.model_copy(update=own)
+
+
+def _to_components(given: Any) -> int | str:
+    if isinstance(given, PurePath) or (isinstance(given, str) and not given.strip().isdecimal()):
+        if not str(given).strip() or not str(given).isprintable():
+            raise InputError(f"{shown(given)} is no file name. Give one, with / between folders.")
+        return str(given)
+    if isinstance(given, Mapping | list | tuple | bool):
+        raise InputError('Give a count, such as 100, or a register, such as "welds.csv".')
+    return to_whole(given, 1, MAX_COMPONENTS)
+
+
+def _dotted(table: Mapping[Any, Any], way: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads a dotted key without quotes as a table inside a table."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _dotted(value, f"{way}{key}.")
+        else:
+            yield f"{way}{key}", value
+
+
+def _to_correlation(given: Any) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise InputError('Name the key too, as in { "deterioration.initial_size" = 0.8 }.')
+    table: dict[str, float] = {}
+    for dotted, value in _dotted(given):
+        key, number = _PREFIX + fold_key(dotted).removeprefix(_PREFIX), to_number(value)
+        if key in table:
+            raise KeyFault(key, "This key is given twice. Remove one of the two.")
+        if not 0 <= number <= 1:
+            cure = "Give a correlation from 0 to 0.95, such as 0.6 for 60%."
+            raise KeyFault(key, f"{number:g} will not do. {cure}")
+        if number > MAX_CORRELATION:
+            raise LimitError(
+                f"{number:g} for {key} is past the limit of {MAX_CORRELATION}. Give that or less."
+            )
+        table[key] = number
+    return table
+
+
+class Structure(Settings):
+    """Many components that are planned together. The rest of the case describes a typical one.
+
+    Parameters
+    ----------
+    components : int or str
+        A count, or the file of a register: a column ``id``, perhaps one headed ``group``, and a
+        column for each dotted key in which the components differ.
+    campaign_cost : float or dict, default 0
+        Paid once in each step in which anything is inspected or repaired.
+    failure : GroupFailure or dict, optional
+        The ``cost`` of a group that holds more failed components than are ``tolerated``.
+    groups : dict of str to GroupFailure, optional
+        The figures of the register's groups, where they differ from ``failure``.
+    correlation : dict of str to float, optional
+        For an uncertain key, the correlation between the normal scores of any two components.
+
+    Examples
+    --------
+    >>> Structure(components=10, correlation={"deterioration.initial_size": 0.8}).correlated
+    {'initial_size': 0.8}
+    """
+
+    components: Annotated[int | str, PlainValidator(_to_components)]
+    campaign_cost: Cost = 0.0
+    failure: GroupFailure | None = None
+    groups: Mapping[Text, GroupFailure] = {}
+    correlation: Annotated[Mapping[str, float], PlainValidator(_to_correlation)] = {}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not isinstance(self.components, int):
+            return self
+        if self.groups:
+            raise KeyFault(
+                "groups", "Groups need a register with a column headed group. Give one, or none."
+            )
+        if self.failure is not None:
+            check_group("failure", self.failure, self.components)
+        return self
+
+    @property
+    def correlated(self) -> dict[str, float]:
+        """The correlations above zero, by the deterioration's own name for each key."""
+        return {key.removeprefix(_PREFIX): one for key, one in self.correlation.items() if one}
+
+    def check(self, deterioration: Deterioration, horizon: int | None) -> None:
+        """Refuse a structure that does not suit the rest of its case."""
+        if horizon is None:
+            raise KeyFault("horizon", "A structure needs a life with an end. Give it in years.")
+        if horizon > MAX_STRUCTURE_YEARS:
+            raise LimitError(
+                f"horizon: {horizon} years are past the limit of {MAX_STRUCTURE_YEARS} for a "
+                "structure. Give that or less."
+            )
+        for key in self.correlation:
+            if fault := _why_not_correlated(key.removeprefix(_PREFIX), deterioration):
+                raise KeyFault("structure.correlation", fault)
+
+
+def _why_not_correlated(key: str, deterioration: Deterioration) -> str | None:
+    if physics := deterioration.physics:
+        if isinstance(getattr(physics, key, None), float):
+            return (
+                f"{_PREFIX}{key} is a constant, the same in every component. Give it a "
+                "distribution, or remove its correlation."
+            )
+        return physics.why_not_drawn(key)
+    if key == "initial_size":
+        return None
+    return f"Given tables have no key {key!r} to correlate. Use {_PREFIX}initial_size."
+
+
+def check_group(key: str, failure: GroupFailure, members: int) -> None:
+    if failure.cost is None:
+        raise KeyFault(f"{key}.cost", "This key is missing. Give the cost of the group's failure.")
+    if (failure.tolerated or 0) >= members:
+        raise KeyFault(
+            f"{key}.tolerated",
+            f"A group of {members} that tolerates {failure.tolerated} can never fail. Give the "
+            f"number of failed components that it survives, at most {members - 1}.",
+        )

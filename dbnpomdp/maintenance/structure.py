@@ -1,0 +1,53 @@
+"""The plan of a whole structure."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.structures.solved import SolvedStructure
+from dbnpomdp.structures.storing import write_structure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StructurePlan(SolvedStructure):
+    """When to hold a campaign and what to do in it, from ``Case.plan`` or ``dbnpomdp.load``.
+
+    Attributes
+    ----------
+    value, value_ci95 : float
+        The promise: the expected cost on the network, and half the width of its 95% interval.
+    lower : float or None
+        The floor: on the network, no plan costs less. None where there is no proof of one.
+    ids : tuple of str
+    case : Case
+    stopped : {"time", "iterations", "gap", "interrupt"}
+        What ended the search.
+
+    Examples
+    --------
+    >>> from dbnpomdp.maintenance import load_case
+    >>> welds = {"components": 5, "campaign_cost": 2}
+    >>> changes = {"horizon": 15, "network.samples": 20_000, "structure": welds}
+    >>> plan = load_case("fatigue").replace(changes).plan(time_limit=None, max_iterations=5)
+    >>> state = plan.start()
+    >>> plan.decide(state)
+    {}
+    >>> technique = next(iter(plan.case.inspections))
+    >>> state = plan.update(state, {"2": technique}, {"2": "detection"})
+    >>> risks = state.annual_failure_probabilities()
+    >>> risks["2"] > risks["1"]
+    True
+    """
+
+    @classmethod
+    def of(cls, solved: SolvedStructure) -> Self:
+        return cls(*(getattr(solved, field.name) for field in fields(solved)))
+
+    def save(self, path: FilePath) -> None:
+        """Store the plan with its case and its model, in one file that ``dbnpomdp.load`` opens.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        write_structure(self, path)

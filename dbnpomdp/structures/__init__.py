@@ -1,0 +1,1 @@
+"""Many components, planned together: their model, exact beliefs, lives and the planner."""

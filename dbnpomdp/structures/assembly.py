@@ -1,0 +1,119 @@
+"""From a case to the structure's model. Each different chain is learned once, on the workers."""
+
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import partial
+
+import numpy as np
+
+from dbnpomdp import __version__
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.members import groups_of, read_members, structure_of
+from dbnpomdp.errors import InputError
+from dbnpomdp.files.text import warn
+from dbnpomdp.structures.chain import Chain
+from dbnpomdp.structures.factor import CommonFactor
+from dbnpomdp.structures.grid import Grid, build_grid
+from dbnpomdp.structures.learning import chain_key, learn_chain
+from dbnpomdp.structures.model import Group, StructureModel, action_parts, by_step
+from dbnpomdp.workers.attempts import Done, attempt
+from dbnpomdp.workers.pool import Job, WorkerDiedError, Workers
+
+_POLL_SECONDS = 0.2
+_MOST_WARNINGS = 5
+
+
+def assemble(
+    case: CaseData, workers: Workers, progress: Callable[[int, int], None]
+) -> tuple[StructureModel, tuple[Grid, ...]]:
+    """The model, and a grid for each of its chains. ``progress`` gets the chains done, and all."""
+    members = read_members(case)
+    groups = [
+        Group(name, np.array(places, np.int32), one.tolerated or 0, by_step(case, one.cost or 0.0))
+        for name, (one, places) in groups_of(case, members).items()
+    ]
+    groups = [group for group in groups if group.cost.any()]
+    prints = {id(m.case): m.case for m in members}
+    fingerprints = {number: own.fingerprint() for number, own in prints.items()}
+    kinds = _kinds([fingerprints[id(member.case)] for member in members], groups)
+    examples = [members[place] for place in np.unique(kinds, return_index=True)[1]]
+    chain_of = _numbered([chain_key(member.case) for member in examples])
+    learners = [examples[place] for place in np.unique(chain_of, return_index=True)[1]]
+    correlated = structure_of(case).correlated
+    factor = CommonFactor.suiting(max(correlated.values(), default=0.0))
+    sizes = _grid_sizes(len(examples), len(factor), case.horizon or 0)
+    works = (partial(_prepare, one.case, correlated, factor, sizes) for one in learners)
+    done = run_jobs([partial(attempt, __version__, work) for work in works], workers, progress)
+    _pass_on(case.source, [one.id if len(learners) > 1 else None for one in learners], done)
+    chains, grids = zip(*(one.made for one in done), strict=True)
+    ids, cases = tuple(m.id for m in members), tuple(m.case for m in examples)
+    return StructureModel(case, ids, kinds, cases, chain_of, chains, tuple(groups), factor), grids
+
+
+def run_jobs(
+    jobs: Sequence[Job], workers: Workers, progress: Callable[[int, int], None]
+) -> list[Done]:
+    """Only a few are under way at once. The workers themselves try a job again if one dies."""
+    waiting = deque(enumerate(jobs))
+    done: dict[int, Done] = {}
+    under_way: dict[Future, int] = {}
+    while waiting or under_way:
+        progress(len(done), len(jobs))
+        while waiting and len(under_way) < workers.room():
+            number, job = waiting.popleft()
+            under_way[workers.submit(job)] = number
+        for future in wait(under_way, _POLL_SECONDS, FIRST_COMPLETED).done:
+            try:
+                done[under_way[future]] = future.result()
+            except WorkerDiedError as error:
+                done[under_way[future]] = Done(error=str(error))
+            del under_way[future]
+    progress(len(done), len(jobs))
+    return [done[number] for number in range(len(jobs))]
+
+
+def _prepare(
+    case: CaseData, correlated: Mapping[str, float], factor: CommonFactor, sizes: tuple[int, int]
+) -> tuple[Chain, Grid]:
+    chain = learn_chain(case, correlated, factor, threads=1)
+    return chain, build_grid(chain, factor, *action_parts(case), sizes)
+
+
+def _grid_sizes(kinds: int, factors: int, years: int) -> tuple[int, int]:
+    """Finer where there is less to plan: the work goes as kinds, values of z and years squared."""
+    work = kinds * factors * max(years / 30, 1) ** 2
+    return (96, 16) if work <= 4 else (48, 10) if work <= 200 else (16, 5)
+
+
+def _numbered(names: Sequence[object]) -> np.ndarray:
+    numbers: dict[object, int] = {}
+    return np.array([numbers.setdefault(name, len(numbers)) for name in names], dtype=np.int32)
+
+
+def _kinds(fingerprints: list[str], groups: list[Group]) -> np.ndarray:
+    """Components are of one kind if their cases are alike, and their groups too."""
+    likeness = _numbered(
+        [
+            (*sorted(fingerprints[m] for m in group.members), group.tolerated, group.cost.tobytes())
+            for group in groups
+        ]
+    )
+    company = np.full(len(fingerprints), -1)
+    for group, number in zip(groups, likeness, strict=True):
+        company[group.members] = number
+    return _numbered(list(zip(fingerprints, company.tolist(), strict=True)))
+
+
+def _pass_on(source: str, ids: list[str | None], done: list[Done]) -> None:
+    """Raise the first error, and give the first warnings, each with its component."""
+    heard = []
+    for name, one in zip(ids, done, strict=True):
+        place = "" if name is None else f"component {name!r}: "
+        if one.error is not None:
+            raise InputError(f"{source}: {place}{one.error.removeprefix(f'{source}: ')}")
+        heard += [place + text.removeprefix(f"{source}: ") for text in one.warnings]
+    for text in heard[:_MOST_WARNINGS]:
+        warn(source, text)
+    if len(heard) > _MOST_WARNINGS:
+        warn(source, f"There are {len(heard) - _MOST_WARNINGS} more warnings of components.")

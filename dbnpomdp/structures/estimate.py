@@ -1,0 +1,59 @@
+"""A plan's cost, from fresh lives of the network on which no choice was made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.structures.lives import NetworkTruth, Record, mean_and_ci95
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some lives, with the ``luck`` of each: a part of its cost whose mean is exactly 0."""
+
+    truth: NetworkTruth
+    record: Record
+    luck: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate:
+    """The expected cost is within ``ci95`` of ``value``, with 95% confidence.
+
+    The arrays are the means of a ``Record``, over all the ``lives``. ``by_year`` sums to ``value``.
+    """
+
+    value: float
+    ci95: float
+    lives: int
+    by_year: Floats
+    by_component: Floats
+    campaigns: Floats
+    actions: Floats
+    failures: Floats
+    group_failures: Floats
+    highest: Floats
+
+    @classmethod
+    def of(cls, batches: Sequence[Batch]) -> "Estimate":
+        costs = np.concatenate([batch.record.costs for batch in batches], axis=1)
+        luck = np.concatenate([batch.luck for batch in batches])
+        weights = np.concatenate([batch.truth.weights for batch in batches]) / len(batches)
+        strata = np.concatenate([batch.truth.factor for batch in batches])
+        value, ci95 = mean_and_ci95(costs.sum(axis=0) - luck, weights, strata)
+        means: dict[str, Any] = {
+            one.name: sum(getattr(batch.record, one.name) for batch in batches) / len(batches)
+            for one in fields(Record)
+            if one.name not in ("costs", "highest")
+        }
+        # Each term gives up the mean luck in proportion to its own swings with it.
+        sums = (costs * weights).sum(axis=1)
+        swings = np.abs(((costs - sums[:, None]) * luck * weights).sum(axis=1)) * (sums > 0)
+        corrected = sums - (sums.sum() - value) * swings / (swings.sum() or 1)
+        factors = np.divide(corrected, sums, out=np.ones_like(sums), where=sums > 0)[:, None]
+        means |= {name: factors * means[name] for name in ("by_year", "by_component")}
+        highest = np.max([batch.record.highest for batch in batches], axis=0)
+        return cls(value, ci95, len(luck), highest=highest, **means)

@@ -1,0 +1,254 @@
+"""A few typical beliefs of one component at each age, and how actions lead between them.
+
+Planning on these nodes takes milliseconds, so it can be done again for every outlook. Any other
+belief counts as a blend of the nodes nearest to it. The nodes only ever choose actions: costs and
+limits are always reckoned on exact beliefs.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.structures import _kernels
+from dbnpomdp.structures.beliefs import AGE, EVIDENCE, Rows, forecast_rows
+from dbnpomdp.structures.chain import NONE, Chain, Indices
+from dbnpomdp.structures.factor import CommonFactor
+
+Singles = NDArray[np.float32]
+
+BLEND, FEATURES, MOST_NODES = 3, 5, 512
+# A belief is described by its probabilities of having failed within so many years, and by z.
+_YEARS_AHEAD = (0, 2, 6, 18)
+# Probabilities far below these hardly matter: shares of that of failing in a life, and their caps.
+_SMALL_SHARES, _SMALL_CAPS = np.array([1, 1, 3, 9]) * 1e-3, np.array([1, 1, 3, 9]) * 5e-5
+# Nodes go where a life would that inspects this often, and less densely to its rare branches.
+_INSPECTING, _REPAIRING, _NEED = 0.3, 0.02, 0.35
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Layout:
+    """Where the nodes lie.
+
+    They come in layers, which begin at ``layer_starts``: one for each age of a later part, then one
+    for each age of the first part. ``nodes`` holds each layer's ``[feature, node]``. A feature is
+    the logarithm of ``floors`` plus the belief times ``probes[age]``.
+
+    A cell is a node in a step. Step t has the later parts younger than t, then the first of age t.
+    """
+
+    probes: Floats
+    floors: Floats
+    nodes: Singles
+    layer_starts: Indices
+
+    @cached_property
+    def step_starts(self) -> Indices:
+        steps = len(self.layer_starts) // 2
+        counts = self.layer_starts[:steps] + np.diff(self.layer_starts)[steps:]
+        return np.cumsum([0, *counts], dtype=np.int32)
+
+    @cached_property
+    def cell_nodes(self) -> Indices:
+        starts, steps = self.layer_starts, len(self.layer_starts) // 2
+        parts = [
+            np.r_[: starts[t], starts[steps + t] : starts[steps + t + 1]] for t in range(steps)
+        ]
+        return np.concatenate(parts, dtype=np.int32)
+
+    def fits(self, years: int, states: int) -> bool:
+        """Whether stored arrays agree with each other: the kernels trust them."""
+        counts = np.diff(self.layer_starts)
+        return (
+            self.probes.shape == (years + 1, FEATURES - 1, states)
+            and self.floors.shape == (FEATURES - 1,)
+            and counts.shape == (2 * years,)
+            and bool(self.layer_starts[0] == 0 and 0 < counts.min() <= counts.max() <= MOST_NODES)
+            and self.nodes.shape == (FEATURES * self.layer_starts[-1],)
+        )
+
+
+class Moves(NamedTuple):
+    """What each action does at each node, given z.
+
+    ``before`` and ``rise`` are by ``[node, repair, z]``, and ``chances`` by ``[node, action,
+    finding, z]``. A finding leads to the ``edges[node, action, finding]`` among the next step's
+    cells, in ``shares``, which are -1 if it cannot be.
+    """
+
+    repair: Indices
+    look: Indices
+    evidence: Singles
+    before: Singles
+    rise: Singles
+    chances: Singles
+    edges: Indices
+    shares: Singles
+
+
+class Grid(NamedTuple):
+    layout: Layout
+    moves: Moves
+
+
+class _Beliefs(NamedTuple):
+    """Beliefs with their features, and how often a life would meet each."""
+
+    rows: Rows
+    features: Singles
+    weights: Floats
+
+    def take(self, which: np.ndarray) -> "_Beliefs":
+        return _Beliefs(self.rows.take(which), self.features[which], self.weights[which])
+
+
+class _Layer(NamedTuple):
+    """Nodes, and the children at ``[node, action, finding]`` where ``is_possible``."""
+
+    features: Singles
+    evidence: Floats
+    before: Floats
+    rise: Floats
+    chances: Floats
+    is_possible: np.ndarray
+    child_ages: Indices
+    child_features: Singles
+
+
+def build_grid(
+    chain: Chain, factor: CommonFactor, repair: Indices, look: Indices, sizes: tuple[int, int]
+) -> Grid:
+    """``sizes`` are the most nodes for each age of the first part, and of a later one."""
+    builder = _Builder(chain, factor, repair, look)
+    steps = len(chain.failed) - 1
+    layers: list[_Layer] = []
+    waiting: list[list[_Beliefs]] = [[] for _ in range(steps + 1)]
+    candidates = builder.new_part()
+    for age in range(steps):
+        nodes = _thinned([candidates], sizes[0])
+        # No layer of later parts is left empty, whatever a log may bring.
+        waiting[age].append(nodes.take(np.arange(1))._replace(weights=np.full(1, 1e-9)))
+        layer, children = builder.expand(nodes)
+        layers.append(layer)
+        candidates = children.take(layer.child_ages == age + 1)
+        for younger in np.unique(layer.child_ages[layer.child_ages <= age]):
+            repaired = children.take(layer.child_ages == younger)
+            waiting[younger] = [_thinned([*waiting[younger], repaired], 2 * sizes[1])]
+    for age in range(steps):
+        layer, children = builder.expand(_thinned(waiting[age], sizes[1]))
+        layers.insert(age, layer)
+        waiting[age + 1].append(children.take(layer.child_ages == age + 1))
+    return builder.grid(layers)
+
+
+def _thinned(parts: list[_Beliefs], most: int) -> _Beliefs:
+    """Some of the beliefs, well spread, each with the weight of those nearest to it."""
+    features = np.concatenate([part.features for part in parts])
+    weights = np.concatenate([part.weights for part in parts]) + 1e-300
+    nearest = np.zeros(len(weights), dtype=np.int32)
+    picks = _kernels.spread_out(features, weights**_NEED, most, nearest)
+    rows = parts[0].rows
+    if len(parts) > 1:
+        rows = Rows(*map(np.concatenate, zip(*(part.rows for part in parts), strict=True)))
+    sums = np.bincount(nearest, weights, len(picks)).astype(np.float64)
+    return _Beliefs(rows.take(picks), features[picks], sums)
+
+
+class _Builder:
+    def __init__(self, chain: Chain, factor: CommonFactor, repair: Indices, look: Indices) -> None:
+        self.chain, self.factor, self.repair, self.look = chain, factor, repair, look
+        self.kernel = _kernels.Chains([chain], repair, look)
+        self.probes = probes_of(chain)
+        in_a_life = self.probes[0, -1] @ chain.first @ factor.weights
+        self.floors = np.clip(_SMALL_SHARES * in_a_life, 1e-12, _SMALL_CAPS)
+        self.habits = np.where(look > 0, _INSPECTING / max(look.max(), 1), 1 - _INSPECTING)
+        self.habits[repair > 0] *= _REPAIRING
+
+    def new_part(self) -> _Beliefs:
+        rows = Rows.blank(1, self.chain.width, len(self.factor))
+        rows.given[0, : len(self.chain.first)] = self.chain.first
+        rows.summary[0, EVIDENCE] = self.factor.weights
+        _kernels.Rows(self.kernel, rows).summarise(0, 1)
+        return self._described(rows, np.ones(1))
+
+    def expand(self, nodes: _Beliefs) -> tuple[_Layer, _Beliefs]:
+        count, actions = len(nodes.weights), len(self.look)
+        parents = np.repeat(np.arange(count, dtype=np.int32), actions)
+        taken = np.tile(np.arange(actions, dtype=np.int16), count)
+        before, rise, chances = forecast_rows(self.kernel, nodes.rows, parents, taken)
+        evidence = nodes.rows.summary[:, EVIDENCE]
+        likely = np.einsum("mfz,mz->mf", chances, evidence[parents])
+        is_possible = likely > 0
+        places = np.full(likely.shape, NONE, dtype=np.int32)
+        places[is_possible] = count + np.arange(is_possible.sum())
+        rows = nodes.rows.with_room(count, places.max() + 1)
+        _kernels.Rows(self.kernel, rows).advance(parents, taken, places)
+        weights = (nodes.weights[parents] * self.habits[taken])[:, None] * likely
+        children = self._described(rows.take(slice(count, None)), weights[is_possible])
+        plain = np.unique(self.repair, return_index=True)[1]
+        layer = _Layer(
+            nodes.features,
+            evidence,
+            before.reshape(count, actions, -1)[:, plain],
+            rise.reshape(count, actions, -1)[:, plain],
+            chances.reshape(count, actions, *chances.shape[1:]),
+            is_possible.reshape(count, actions, -1),
+            children.rows.labels[:, AGE].copy(),
+            children.features,
+        )
+        return layer, children
+
+    def grid(self, layers: list[_Layer]) -> Grid:
+        steps = len(layers) // 2
+        starts = np.cumsum([0, *(len(layer.features) for layer in layers)], dtype=np.int32)
+        nodes = [np.ascontiguousarray(layer.features.T) for layer in layers]
+        ages = np.concatenate([layer.child_ages for layer in layers])
+        own = np.repeat(np.arange(2 * steps), [len(layer.child_ages) for layer in layers])
+        targets = np.where(own + 1 == steps + ages, own + 1, ages)
+        features = np.concatenate([layer.child_features for layer in layers])
+        found, parts = np.zeros((len(ages), BLEND), np.int32), np.zeros((len(ages), BLEND), "f4")
+        # The last step has no next, and no step has a later part as old as the last.
+        is_needed = (ages < steps) & (targets != steps - 1)
+        for target in np.unique(targets[is_needed]):
+            which = np.flatnonzero(is_needed & (targets == target))
+            chosen, shares = found[which], parts[which]
+            _kernels.blend_all(features[which], nodes[target], chosen, shares)
+            found[which], parts[which] = chosen + starts[target % steps], shares
+        is_possible = np.concatenate([layer.is_possible for layer in layers])
+        edges = np.zeros((*is_possible.shape, BLEND), dtype=np.int32)
+        shares = np.full(edges.shape, -1, dtype=np.float32)
+        edges[is_possible], shares[is_possible] = found, parts
+        evidence, before, rise, chances = (
+            _singles([one[k] for one in layers]) for k in range(1, 5)
+        )
+        layout = Layout(self.probes, self.floors, np.concatenate(nodes, axis=None), starts)
+        return Grid(
+            layout, Moves(self.repair, self.look, evidence, before, rise, chances, edges, shares)
+        )
+
+    def _described(self, rows: Rows, weights: Floats) -> _Beliefs:
+        features = np.empty((len(weights), FEATURES), dtype=np.float32)
+        kernel = _kernels.Rows(self.kernel, rows)
+        _kernels.describe_rows(kernel, self.probes, self.floors, self.factor.points, features)
+        return _Beliefs(rows, features, weights)
+
+
+def _singles(parts: list[np.ndarray]) -> Singles:
+    """Joined in single precision, without the tiny numbers that slow a processor down."""
+    whole = np.concatenate(parts)
+    return np.ascontiguousarray(np.where(whole > 1e-15, whole, 0), dtype=np.float32)
+
+
+def probes_of(chain: Chain) -> Floats:
+    """``[age, feature, state]``: the probability of having failed some years on, if left alone."""
+    ages, states = chain.failed.shape
+    if (chain.growth == NONE).all():
+        return chain.failed[np.minimum(np.arange(ages)[:, None] + _YEARS_AHEAD, ages - 1)]
+    within = np.zeros((ages, chain.width, _YEARS_AHEAD[-1] + 1))
+    within[:, :states] = chain.failed[:, :, None]
+    for age in reversed(range(ages - 1)):
+        within[age, :, 1:] = chain.matrix(chain.growth[age]) @ within[age + 1, :, :-1]
+    return np.ascontiguousarray(within[:, :states, _YEARS_AHEAD].swapaxes(1, 2))
