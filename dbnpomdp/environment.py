@@ -116,7 +116,8 @@ class Environment(gymnasium.Env):
         """
         super().reset(seed=None if seed is None else checked_count("seed", seed))
         block = self._draw(self._starts)
-        self._belief = Belief(self.pomdp.initial[[block]].toarray()[0] / self._starts[block], block)
+        probabilities = self.pomdp.initial[[block]].toarray()[0] / self._starts[block]
+        self._belief = Belief(probabilities, block, self.pomdp.first_step)
         self._state = self._draw(self._belief.probabilities)
         return self._view(len(self.pomdp.observations)), {"state": self._state}
 
@@ -153,7 +154,7 @@ class Environment(gymnasium.Env):
         self._belief = pomdp.update(belief, pomdp.actions[action], pomdp.observations[seen], known)
         is_over = self._belief.step == pomdp.horizon
         is_over |= pomdp.ending is not None and bool(pomdp.ending.terminal[block, self._state])
-        is_cut = not is_over and self._belief.step >= self.max_steps
+        is_cut = not is_over and self._belief.step - pomdp.first_step >= self.max_steps
         reward = 0.0 - amount if pomdp.objective == "cost" else amount
         return self._view(seen), reward, is_over, is_cut, {"state": self._state}
 

@@ -108,6 +108,7 @@ CALLS = {
     "POMDP.from_arrays: with rewards": lambda t: from_arrays(reward=[[0, 5]], by_step=[1, 2]),
     "POMDP.tensors": lambda t: Call(t.pomdp.tensors),
     "POMDP.with_horizon": lambda t: Call(t.pomdp.with_horizon, 2),
+    "POMDP.with_start": lambda t: Call(t.pomdp.with_start, t.pomdp.initial_belief()),
     "POMDP.with_terms": lambda t: Call(t.pomdp.with_terms, {"more": t.term}),
     "POMDP.immediate": lambda t: Call(t.pomdp.immediate, 0, 1),
     "POMDP.initial_belief": lambda t: Call(t.pomdp.initial_belief),

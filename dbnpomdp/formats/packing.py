@@ -9,10 +9,11 @@ from typing import Any, get_args
 import numpy as np
 from scipy import sparse
 
+from dbnpomdp.arguments import checked_count
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content
 from dbnpomdp.pomdp import POMDP, Branches, Label, Objective, Policy, Shared, Space, Transition
-from dbnpomdp.pomdp.model import check_timing
+from dbnpomdp.pomdp.model import MAX_HORIZON, check_timing
 from dbnpomdp.pomdp.space import Variable
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.pomdp.terms import Term, checked_term
@@ -45,6 +46,7 @@ def pack_pomdp(pomdp: POMDP) -> Content:
         "objective": pomdp.objective,
         "discount": pomdp.discount,
         "horizon": pomdp.horizon,
+        "first_step": pomdp.first_step,
     }
 
 
@@ -71,6 +73,7 @@ def unpack_pomdp(content: Content) -> POMDP:
         objective=_objective(content),
         discount=content["discount"],
         horizon=content["horizon"],
+        first_step=checked_count("The first step", content.get("first_step", 0), 0, MAX_HORIZON),
     )
 
 

@@ -27,10 +27,10 @@ def fields_with_clock(model: ModelData) -> dict[str, Any]:
         )
     next_time = np.minimum(np.arange(times) + 1, last)
     clock = Variable(unused_name(model, "slice"), tuple(range(times)))
-    later_starts = sparse.csr_array((last * blocks, len(model.hidden)))
+    at_the_start = np.arange(times)[:, None] == min(model.first_step, last)
     return {
         "known": Space((clock,)).product(model.known),
-        "initial": sparse.vstack([model.initial, later_starts], format="csr"),
+        "initial": sparse.kron(sparse.csr_array(at_the_start), model.initial, format="csr"),
         "branches": Branches(
             start=np.append(0, np.cumsum(np.tile(np.diff(old.start), times))),
             block=np.add.outer(next_time * blocks, old.block).ravel(),

@@ -21,8 +21,8 @@ class ModelData:
     the planner acts, collects the sum of ``terms``, the state moves along ``branches``, and the
     planner sees the new block and an observation.
 
-    ``initial`` is ``[block, hidden]``, and ``emissions.at(new block, action)`` is ``[new hidden,
-    observation]``.
+    ``initial`` is ``[block, hidden]`` in the step ``first_step``, and ``emissions.at(new block,
+    action)`` is ``[new hidden, observation]``.
     """
 
     known: Space
@@ -36,6 +36,7 @@ class ModelData:
     objective: Objective
     discount: float
     horizon: int | None = None
+    first_step: int = 0
 
     @property
     def depends_on_step(self) -> bool:

@@ -30,7 +30,8 @@ class Evaluation:
     bound on the steps left out, whose discount is below 1e-9.
 
     ``amounts[term][t]`` is the expected undiscounted amount of step t, and
-    ``action_probabilities[t, a]`` the probability of taking action a in it.
+    ``action_probabilities[t, a]`` the probability of taking action a in it. Both are 0 before the
+    model's ``first_step``.
     """
 
     objective: Objective
@@ -138,4 +139,4 @@ def _summarise(forest: Forest, runs: Floats) -> Evaluation:
 def _bound_after(pomdp: POMDP, steps: int) -> float:
     """The most that all steps from ``steps`` on can add to the total, or take from it."""
     largest = sum(float(np.abs(term.pool).max()) for term in pomdp.terms.values())
-    return largest * pomdp.discount**steps / (1 - pomdp.discount)
+    return largest * pomdp.discount ** (steps - pomdp.first_step) / (1 - pomdp.discount)

@@ -40,12 +40,13 @@ class Forest:
     ) -> "Forest":
         """With no horizon at all, walks end once the discount has fallen to ``last_weight``."""
         finite = batch.steps_to_run(pomdp, horizon)
-        steps = finite or steps_to_fade(pomdp.discount, last_weight)
+        steps = finite or pomdp.first_step + steps_to_fade(pomdp.discount, last_weight)
         return cls(pomdp, rule, steps, finite is None, random_generator(seed))
 
     @cached_property
     def discounts(self) -> Floats:
-        return np.power(self.pomdp.discount, np.arange(self.steps), dtype=np.float64)
+        since = np.maximum(np.arange(self.steps) - self.pomdp.first_step, 0)
+        return np.power(self.pomdp.discount, since, dtype=np.float64)
 
     def totals(self, tables: Floats) -> Floats:
         """The discounted total of each tree."""

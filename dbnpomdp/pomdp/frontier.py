@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp.belief import Belief
 from dbnpomdp.pomdp.ending import Ending
-from dbnpomdp.pomdp.model import MAX_HORIZON, POMDP, check_timing
+from dbnpomdp.pomdp.model import MAX_HORIZON, POMDP, check_timing, nothing_left
 from dbnpomdp.pomdp.policy import DecisionRule, Policy
 from dbnpomdp.pomdp.tables import Floats, Integers
 
@@ -115,6 +115,8 @@ def steps_to_run(pomdp: POMDP, horizon: int | None) -> int | None:
     if horizon is None:
         return pomdp.horizon
     check_timing(pomdp.discount, horizon)
+    if horizon <= pomdp.first_step:
+        raise nothing_left(pomdp.first_step, horizon)
     if pomdp.horizon is not None and horizon > pomdp.horizon:
         pomdp.with_horizon(horizon)  # if the costs stop short, that is the cause to name
         raise InputError(
@@ -159,7 +161,8 @@ def first_frontier(pomdp: POMDP) -> tuple[Frontier, Floats]:
     blocks = np.array([belief.block for _, belief in starts])
     beliefs = np.array([belief.probabilities for _, belief in starts])
     chances = np.array([chance for chance, _ in starts])
-    return Frontier(0, blocks, beliefs, np.zeros_like(blocks), np.zeros_like(blocks)), chances
+    zeros = np.zeros((2, len(blocks)), dtype=np.int64)
+    return Frontier(pomdp.first_step, blocks, beliefs, *zeros), chances
 
 
 def decide(rule: BatchRule, frontier: Frontier) -> Integers:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from dbnpomdp.arguments import checked_flag
 from dbnpomdp.errors import ImpossibleObservationError, InputError
@@ -54,10 +55,12 @@ class POMDP(ModelData):
     objective : {"cost", "reward"}
         Whether the total is to be made low or high.
     discount : float
-        Step t counts ``discount ** t``, from t = 0.
+        Step t counts ``discount ** (t - first_step)``.
     horizon : int or None
         The number of steps. With None the model runs for ever, or, if its discount is 1, until it
         reaches a terminal state: one in which nothing more is paid or earned.
+    first_step : int
+        The step in which the model starts: 0, unless it is from ``with_start``.
 
     Examples
     --------
@@ -78,10 +81,15 @@ class POMDP(ModelData):
     def __post_init__(self) -> None:
         check_timing(self.discount, self.horizon)
         object.__setattr__(self, "terms", _covering(self.terms, self.horizon))
-        _ = self.ending  # refuses a model whose total has no end
+        if self.horizon is not None and self.horizon <= self.first_step:
+            raise nothing_left(self.first_step, self.horizon)
+        # This refuses a model whose total has no end. In one that ends, all steps are alike.
+        if self.ending is not None:
+            object.__setattr__(self, "first_step", 0)
 
     def __repr__(self) -> str:
         horizon = "infinite horizon" if self.horizon is None else f"horizon {self.horizon}"
+        horizon += f", from step {self.first_step}" if self.first_step else ""
         return (
             f"<POMDP: {len(self.known)} x {len(self.hidden)} states (known x hidden), "
             f"{len(self.actions)} actions, {len(self.observations)} observations, "
@@ -213,6 +221,33 @@ class POMDP(ModelData):
             return replace(self, horizon=None, **fields_with_clock(self))
         return replace(self, horizon=horizon)
 
+    def with_start(self, belief: Belief) -> "POMDP":
+        """The same model from a later belief on, to be solved, evaluated, stored or exported.
+
+        Steps keep their numbers, and totals are discounted to the belief's step.
+
+        Parameters
+        ----------
+        belief : Belief
+
+        Returns
+        -------
+        POMDP
+
+        Examples
+        --------
+        >>> pomdp = POMDP.from_arrays([np.eye(2)], [np.eye(2)], cost=[[0, 3]], discount=0.9)
+        >>> today = pomdp.with_start(pomdp.update(pomdp.initial_belief(), 0, observation=1))
+        >>> today.initial_belief()
+        Belief(probabilities=array([0., 1.]), block=0, step=1)
+        """
+        belief = checked_belief(belief, len(self.hidden), len(self.known))
+        masses = np.maximum(belief.probabilities, 0)
+        states = np.flatnonzero(masses)
+        entries = masses[states], (np.full(len(states), belief.block), states)
+        initial = sparse.csr_array(entries, shape=self.initial.shape)
+        return replace(self, initial=initial, first_step=int(belief.step))
+
     def with_terms(self, terms: Mapping[str, Term]) -> "POMDP":
         """The same model with other costs or rewards. It shares all other tables, so is cheap.
 
@@ -273,11 +308,11 @@ class POMDP(ModelData):
         >>> [(chance, belief.block) for chance, belief in mdp.initial_beliefs()]
         [(0.2, 0), (0.8, 1)]
         """
-        masses = self.initial.sum(axis=1)
+        masses, step = self.initial.sum(axis=1), self.first_step
         return [
             (
                 float(masses[block]),
-                Belief(self.initial[[block]].toarray()[0] / masses[block], block),
+                Belief(self.initial[[block]].toarray()[0] / masses[block], block, step),
             )
             for block in np.flatnonzero(masses).tolist()
         ]
@@ -463,6 +498,13 @@ def _covering(terms: Mapping[str, Term | Shared], horizon: int | None) -> dict[s
             f"{'' if horizon is None else ', or give it for more steps'}."
         )
     return whole
+
+
+def nothing_left(first_step: int, horizon: int) -> InputError:
+    return InputError(
+        f"The model starts in step {first_step}, so a horizon of {horizon} leaves no decision to "
+        f"take. Give a horizon above {first_step}: it counts from step 0."
+    )
 
 
 def check_timing(discount: float, horizon: int | None) -> None:

@@ -105,7 +105,7 @@ def simulate(
     while pending:
         frontier, running, rows = pending.pop()
         actions = batch.decide(rule, frontier)
-        weight = max(pomdp.discount**frontier.step, least_weight)
+        weight = max(pomdp.discount ** (frontier.step - pomdp.first_step), least_weight)
         totals[running] += weight * batch.amounts(pomdp, frontier, actions)[rows]
         goes_on = lengths[running] > frontier.step + 1
         if until_end:
@@ -143,8 +143,8 @@ def realise(
     rule, rng = batch.as_batch_rule(pomdp, policy), random_generator(seed)
     start, chances = batch.first_frontier(pomdp)
     frontier = start.take(_draw_rows(chances, 1, rng))
-    beliefs = [Belief(frontier.beliefs[0], int(frontier.blocks[0]))]
-    for step in range(1, steps + 1):
+    beliefs = [Belief(frontier.beliefs[0], int(frontier.blocks[0]), frontier.step)]
+    for step in range(frontier.step + 1, steps + 1):
         outcomes = batch.forecast(pomdp, frontier, batch.decide(rule, frontier))
         pick = _draw(outcomes, np.zeros(1, dtype=np.int64), rng)
         frontier, _ = batch.follow(pomdp, rule, outcomes, pick)
@@ -181,7 +181,7 @@ def _check_episodes(episodes: int) -> None:
 def _lengths(
     pomdp: POMDP, steps: int | None, episodes: int, rng: np.random.Generator
 ) -> tuple[Integers, float]:
-    """The steps of each episode, and the weight below which discounting stops."""
+    """The step at which each episode ends, and the weight below which discounting stops."""
     if steps is not None:
         return np.full(episodes, steps), 0.0
     if pomdp.ending is not None:
@@ -191,7 +191,7 @@ def _lengths(
     # very nearly the right share in each step.
     quantiles = (np.arange(episodes) + 1 - rng.random(episodes)) / episodes
     further = np.floor(np.log(quantiles) / math.log(pomdp.discount)).astype(np.int64)
-    return faded + 1 + further, pomdp.discount**faded
+    return pomdp.first_step + faded + 1 + further, pomdp.discount**faded
 
 
 def _is_going(pomdp: POMDP, frontier: batch.Frontier) -> NDArray[np.bool_]:

@@ -113,7 +113,7 @@ def flat_tensors(pomdp: ModelData) -> Tensors:
         emission, observations = shown, pomdp.known.product(observations)
     emission = emission.reshape(actions, -1, len(observations))
     reward = _rewards(pomdp, places).reshape(actions, -1)
-    initial = (pomdp.initial[block].toarray() * (step == 0)[:, None]).ravel()
+    initial = (pomdp.initial[block].toarray() * (step == step[0])[:, None]).ravel()
     if pomdp.horizon is not None:
         emission = np.pad(emission, ((0, 0), (0, 1), (0, 0)))
         emission[:, -1, 0] = 1
@@ -149,12 +149,12 @@ def flat_places(pomdp: ModelData) -> Integers:
     starts = branches.start[:: len(pomdp.actions)]
     leads = sparse.csr_array((np.ones(len(branches.block)), branches.block, starts), (size, size))
     layers, count = [first_blocks(pomdp)], 0
-    while len(layers) < pomdp.horizon:
+    while pomdp.first_step + len(layers) < pomdp.horizon:
         is_settled = len(layers) > 1 and np.array_equal(layers[-1], layers[-2])
         layers.append(layers[-1] if is_settled else np.unique(leads[layers[-1]].indices))
         count += len(layers[-1])
         _check_entries(count * len(pomdp.hidden) * len(pomdp.actions) * 4)
-    steps = np.repeat(np.arange(len(layers)), [len(layer) for layer in layers])
+    steps = np.repeat(np.arange(pomdp.first_step, pomdp.horizon), [len(layer) for layer in layers])
     return np.column_stack([steps, np.concatenate(layers)])
 
 

@@ -62,7 +62,8 @@ def doubt_about_values(policy: Policy, pomdp: POMDP) -> str | None:
     noise = _ALLOWED_SHORTFALL * max(abs(claimed), at_stake)
     if -noise <= surplus <= noise + _ALLOWED_SURPLUS * max(abs(claimed), abs(reached)):
         return None
-    how = "" if steps == pomdp.horizon else f" for {steps} steps, and taken at its word after them,"
+    is_whole = pomdp.first_step + steps == pomdp.horizon
+    how = "" if is_whole else f" for {steps} steps, and taken at its word after them,"
     cause = "its values are not a bound" if surplus < 0 else "its solver stopped early"
     return (
         f"the policy claims an expected {pomdp.objective} of {claimed:.4g}, but followed on this "
@@ -83,7 +84,8 @@ def _walk(policy: Policy, pomdp: POMDP) -> _Walk:
     masses = pomdp.initial.sum(axis=1)
     blocks, weights = _thinned(masses, rng)
     beliefs = pomdp.initial[blocks].toarray() / masses[blocks, None]
-    frontier = Frontier(0, blocks, beliefs, np.zeros_like(blocks), np.zeros_like(blocks))
+    first = pomdp.first_step
+    frontier = Frontier(first, blocks, beliefs, np.zeros_like(blocks), np.zeros_like(blocks))
     values = _values(policy, frontier)
     claimed = reached = float(weights @ values)
     places = 1 + np.count_nonzero(np.diff(policy.blocks) | np.diff(policy.steps))
@@ -93,7 +95,7 @@ def _walk(policy: Policy, pomdp: POMDP) -> _Walk:
         amounts = batch.amounts(pomdp, frontier, actions).sum(axis=1)
         reached += pomdp.discount**step * (weights @ (amounts - values))
         at_stake += pomdp.discount**step * (weights @ np.abs(amounts))
-        if step + 1 == pomdp.horizon:
+        if frontier.step + 1 == pomdp.horizon:
             break
         outcomes = batch.forecast(pomdp, frontier, actions)
         frontier, rows = batch.follow(pomdp, rule, outcomes, np.arange(len(outcomes.parent)))

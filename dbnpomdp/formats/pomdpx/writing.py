@@ -126,7 +126,8 @@ def _initial(pomdp: POMDP, names: _Names) -> Iterator[str]:
     masses, blocks = pomdp.initial.sum(axis=1), first_blocks(pomdp).tolist()
     beliefs = [belief.probabilities for _, belief in pomdp.initial_beliefs()]
     if step.name:
-        yield from _function(step.at(0), [], [(["-"], "1" + " 0" * (len(step.values) - 1))])
+        first = spell(np.eye(1, len(step.values), pomdp.first_step)[0])
+        yield from _function(step.at(0), [], [(["-"], first)])
     if known.name:
         yield from _function(known.at(0), [], [(["-"], spell(masses))])
     if all(np.allclose(belief, beliefs[0], rtol=1e-13, atol=0) for belief in beliefs):
