@@ -21,6 +21,7 @@ include "bounds/points.pxi"
 include "bounds/batch.pxi"
 include "bounds/sweeps.pxi"
 include "bounds/pruning.pxi"
+include "bounds/graphs.pxi"
 include "bounds/worst.pxi"
 include "bounds/first_bounds.pxi"
 include "search/visits.pxi"
@@ -34,6 +35,9 @@ include "search/frtdp.pxi"
 include "search/perseus.pxi"
 include "interface/setup.pxi"
 include "interface/export.pxi"
+include "interface/record.pxi"
+include "interface/warm_policy.pxi"
+include "interface/warm_points.pxi"
 include "interface/probes.pxi"
 
 ctypedef void (*Search)(Solver* solver) noexcept nogil
@@ -78,7 +82,7 @@ cdef bint report_to(void* engine, double lower, double upper) noexcept nogil:
 
 
 cdef class Engine:
-    """One solve of a `Layout`: call `run` once, and then `policy` once."""
+    """One solve of a `Layout`: call `run` once, and then `points` and `policy` once."""
 
     cdef Solver solver
     cdef Tables tables
@@ -88,13 +92,14 @@ cdef class Engine:
         cdef Solver* solver = &self.solver
         self.layout, self.costs = layout, costs
         solver.simd, solver.ledger.fail_at = kernels_named(kernels), fail_at
-        solver.actions, solver.discount, solver.random = layout.actions, layout.discount, seed
-        solver.finite, solver.drifts = layout.steps is not None, layout.drifts
+        solver.actions, solver.discount = layout.graph.moves.shape[1], layout.discount
+        solver.random = seed
+        solver.finite, solver.drifts = layout.steps is not None, layout.graph.drifts
         solver.lifetime = costs.lifetime
         solver.seconds_per_vector = 3e-7 + 4e-9 * layout.hidden
-        read_tables(&self.tables, &solver.ledger, layout)
+        read_tables(&self.tables, &solver.ledger, layout.graph)
         create_stages(solver, &self.tables, layout, costs)
-        create_workers(solver, &self.tables, len(layout.moves), threads)
+        create_workers(solver, &self.tables, layout.graph.moves.size // 2, threads)
 
     def __dealloc__(self):
         solver_destroy(&self.solver)
@@ -112,7 +117,10 @@ cdef class Engine:
             return False
         return True
 
-    def run(self, method, double gap, double seconds, int64_t iterations, int64_t memory, listener):
+    def run(
+        self, method, double gap, double seconds, int64_t iterations, int64_t memory, listener,
+        earlier_policy=None, earlier_points=None,
+    ):
         """Returns the lower bound, the upper bound, why it stopped, and the iterations made."""
         cdef Solver* solver = &self.solver
         cdef Search search = search_named(method)
@@ -122,23 +130,34 @@ cdef class Engine:
         solver.limits = Limits(gap, solver.started + seconds, iterations, memory)
         with nogil:
             set_first_bounds(solver)
+        if earlier_policy is not None and not solver.ledger.failed:
+            restore_policy(solver, self.layout, self.costs.unit, earlier_policy)
         if solver.ledger.failed:
             raise MemoryError
+        with nogil:
+            prepare_blending(solver)
         create_roots(solver, self.layout)
+        read_bounds(solver)
         solver.team = team_start(solver.threads)
         if solver.team == NULL:
             raise MemoryError
-        with nogil:
-            read_bounds(solver)
-            tell_listener(solver, monotonic_seconds())
-            search(solver)
+        try:
+            if earlier_points is not None and solver.stop == RUNNING:
+                restore_points(solver, self.tables.moves, self.layout, earlier_points)
+            with nogil:
+                tell_listener(solver, monotonic_seconds())
+                search(solver)
+                read_bounds(solver)
+        finally:
             team_stop(solver.team)
-            read_bounds(solver)
         if self.error is not None:
             raise self.error
         if solver.ledger.failed:
             raise MemoryError
         return solver.lower, solver.upper, STOP_REASONS[solver.stop], solver.iterations
+
+    def points(self, bint any):
+        return record_points(&self.solver, self.layout, self.solver.points.count if any else 0)
 
     def policy(self, Py_ssize_t budget):
         return export_policy(&self.solver, self.layout, self.costs.unit, budget)

@@ -20,9 +20,9 @@ cdef struct Batch:
 
 
 cdef void batch_start(Batch* batch, Solver* solver) noexcept nogil:
-    """In an infinite horizon a backup gains by those before it, so batches are small."""
+    """Where layers loop a backup gains by those before it, so batches are small."""
     batch.solver, batch.count, batch.size = solver, 0, LARGEST_BATCH
-    if not solver.finite:
+    if solver.cyclic:
         batch.size = min(1 + 16 * (solver.threads - 1), <int>LARGEST_BATCH)
 
 

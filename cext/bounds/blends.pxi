@@ -164,6 +164,25 @@ cdef void renew_blend(
     blend.loss = min(blend.loss, blend.gap)
 
 
+cdef inline Blend empty_blend(const Successor* successor) noexcept nogil:
+    """All of it is left at the corners."""
+    return Blend(
+        successor.probability, 0, successor.stage, successor.link, -1, 0, 0, -1, 0, INFINITY, 0
+    )
+
+
+cdef void store_blends(Solver* solver, Worker* worker, Option* option, int shares) noexcept nogil:
+    """Give an option the worker's blends, one for each successor."""
+    cdef int count = worker.successor_count
+    cdef size_t size = count * sizeof(Blend) + shares * sizeof(Share)
+    cdef Blend* blends = <Blend*>allocate(&solver.ledger, size)
+    if blends != NULL:
+        memcpy(blends, worker.blends, count * sizeof(Blend))
+        memcpy(blends + count, worker.shares, shares * sizeof(Share))
+        release(&solver.ledger, option.blends)
+        option.blends, option.blend_count = blends, count
+
+
 cdef void blend_successors(
     Solver* solver, Worker* worker, Option* option, double visits
 ) noexcept nogil:
@@ -174,10 +193,7 @@ cdef void blend_successors(
     for index in range(count):
         successor, blend = &worker.successors[index], &worker.blends[index]
         if option.blends == NULL:
-            blend[0] = Blend(
-                successor.probability, 0, successor.stage, successor.link, -1, 0, 0, -1, 0,
-                INFINITY, 0,
-            )
+            blend[0] = empty_blend(successor)
         else:
             blend[0] = option.blends[index]
             memcpy(
@@ -189,14 +205,8 @@ cdef void blend_successors(
         )
         blend.first_share = used
         used += blend.share_count
-    cdef size_t size = count * sizeof(Blend) + used * sizeof(Share)
-    cdef Blend* blends = <Blend*>allocate(&solver.ledger, size)
-    if blends != NULL:
-        memcpy(blends, worker.blends, count * sizeof(Blend))
-        memcpy(blends + count, worker.shares, used * sizeof(Share))
-        release(&solver.ledger, option.blends)
-        option.blends, option.blend_count = blends, count
-        update_option(solver, worker, option)
+    store_blends(solver, worker, option, used)
+    update_option(solver, worker, option)
 
 
 cdef void expect_corners(
@@ -224,9 +234,10 @@ cdef void look_ahead(const Solver* solver, Worker* worker, Stage* stage, int act
 
 
 cdef bint leads_to_raised(const Solver* solver, const Stage* stage, int action) noexcept nogil:
-    cdef int index
+    cdef int index, after
     for index in range(arcs_in(solver, stage, action)):
-        if solver.stages[next_stage(solver, stage, stage.moves[action].arcs[index].cell)].raised:
+        after = next_stage(solver, stage, stage.moves[action].arcs[index].cell)
+        if solver.stages[after].raised_at > stage.looked_at:
             return True
     return False
 
@@ -237,14 +248,13 @@ cdef bint raise_stage_corners(const Solver* solver, Stage* stage) noexcept nogil
     cdef Point* point
     cdef double* lower
     cdef int state, action
-    stage.raised = False
     if hull.points.count == 0:
         return False
     for state in range(stage.size):
         point = hull.corner_points[state]
         if point != NULL and point.lower > hull.corners[state] + fine_step(solver):
-            hull.corners[state], stage.raised = point.lower, True
+            hull.corners[state], stage.raised_at = point.lower, solver.sweeps
             for action in range(solver.actions):
                 lower = &stage.action_lowers[<size_t>action * stage.size + state]
                 lower[0] = max(lower[0], point.options[action].lower)
-    return stage.raised
+    return stage.raised_at == solver.sweeps

@@ -2,7 +2,7 @@
 # the cost if the state were seen at once (the MDP), then if it were seen one step late (the fast
 # informed bound). All start from trivial bounds, and can be cut off after any step.
 #
-# Uses: model/, stages, backups, blends, worst.
+# Uses: model/, stages, backups, blends.
 
 from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
@@ -225,10 +225,6 @@ cdef bint set_first_bounds(Solver* solver) noexcept nogil:
     work_limit = solver.workers.work + INFORMED_WORK
     while unsettled(solver, raise_first_lowers(solver, work_limit), work_limit):
         pass
-    lower_worst_costs(solver)
-    for index in range(solver.stage_count):
-        set_charges(&solver.stages[index].hull)
-        set_sketch_weights(&solver.stages[index].hull)
     if solver.finite:
         return True
     for index in range(solver.stage_count * solver.actions):

@@ -55,6 +55,12 @@ cdef struct Point:
     int stage
     int slot
     int corner  # its one state, or -1
+    int number  # in the order of their making
+    Point* parent  # or NULL; its belief is the parent's after this action and link
+    int action
+    int link
+    Share* origin  # the blend that it replaced, of older points of its own stage
+    int origin_count
 
 
 cdef struct Hull:

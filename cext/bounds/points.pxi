@@ -8,17 +8,24 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
 
-cdef Point* point_create(Solver* solver, int stage_index, const double* belief) noexcept nogil:
+cdef Point* point_create(
+    Solver* solver, int stage_index, const double* belief, const Share* origin=NULL,
+    int origin_count=0,
+) noexcept nogil:
     """A point with the lower bounds of its corners, not yet in the hull."""
     cdef const Stage* stage = &solver.stages[stage_index]
     cdef int action, state, support = 0, size = stage.size
     cdef Point* point = <Point*>allocate(
         &solver.ledger, sizeof(Point) + solver.actions * sizeof(Option) + size * sizeof(double)
+        + origin_count * sizeof(Share)
     )
     if point == NULL:
         return NULL
     point.options = <Option*>(point + 1)
     point.belief = <double*>memcpy(point.options + solver.actions, belief, size * sizeof(double))
+    point.origin, point.origin_count = <Share*>(point.belief + size), origin_count
+    if origin_count:
+        memcpy(point.origin, origin, origin_count * sizeof(Share))
     point.stage, point.version, point.upper, point.corner = stage_index, -1, stage.highest, -1
     point.plane = solver.simd.dot(stage.hull.corners, belief, size)
     point.priority = INFINITY
@@ -43,44 +50,53 @@ cdef void point_destroy(Solver* solver, Point* point) noexcept nogil:
     release(&solver.ledger, point)
 
 
-cdef void inherit_lowers(
-    const Solver* solver, Worker* worker, Point* point, const Option* option, const Blend* blend
-) noexcept nogil:
-    """The cost after each first action is concave too, so a blend gives a lower bound for each."""
+cdef void inherit_lowers(const Solver* solver, Worker* worker, Point* point) noexcept nogil:
+    """The argument for a blend holds for each first action too, so its origin bounds each."""
     cdef const Stage* stage = &solver.stages[point.stage]
-    cdef const Share* shares = shares_of(option, blend)
-    cdef const Point* other
     cdef const double* corners
-    cdef double* lowers = worker.by_action
+    cdef const Share* share
+    cdef double lower, total = 0
     cdef int index, action
     memcpy(worker.spare, point.belief, stage.size * sizeof(double))
-    memset(lowers, 0, solver.actions * sizeof(double))
-    for index in range(blend.share_count):
-        other = point_at(&stage.hull, shares[index].slot)
-        solver.simd.add_scaled(worker.spare, -shares[index].weight, other.belief, stage.size)
-        for action in range(solver.actions):
-            lowers[action] += shares[index].weight * other.options[action].lower
+    for index in range(point.origin_count):
+        share = &point.origin[index]
+        solver.simd.add_scaled(
+            worker.spare, -share.weight, point_at(&stage.hull, share.slot).belief, stage.size
+        )
+        total += share.weight
     for action in range(solver.actions):
+        if point.options[action].lower >= point.upper:
+            continue
         corners = stage.action_lowers + <size_t>action * stage.size
-        lowers[action] += solver.simd.dot(corners, worker.spare, stage.size)
-        lowers[action] -= solver.simd.excess(worker.spare, stage.hull.worst, corners, stage.size)
-        point.options[action].lower = max(point.options[action].lower, lowers[action])
-    point.lower = max(point.lower, point.plane + blend_gain(&stage.hull, blend, shares))
-    worker.work += (blend.share_count + 2 * solver.actions) * (stage.size + 100)
+        lower = solver.simd.dot(corners, worker.spare, stage.size)
+        lower -= solver.simd.excess(worker.spare, stage.hull.worst, corners, stage.size)
+        lower -= ROUNDING * solver.lifetime * max(total - 1, 0)
+        for index in range(point.origin_count):
+            share = &point.origin[index]
+            lower += share.weight * point_at(&stage.hull, share.slot).options[action].lower
+        point.options[action].lower = max(point.options[action].lower, lower)
+    point.lower = max(point.lower, point.options[optimistic_action(solver, point)].lower)
+    worker.work += (point.origin_count + 2 * solver.actions) * (stage.size + 100)
 
 
 cdef Point* create_child(
-    Solver* solver, Worker* worker, const Point* parent, int action, int index
+    Solver* solver, Worker* worker, Point* parent, int action, int index
 ) noexcept nogil:
     """A point at the successor that one of the parent's blends stands for."""
     cdef const Option* option = &parent.options[action]
+    cdef const Blend* blend = &option.blends[index]
+    cdef const Share* shares = shares_of(option, blend)
     worker.predicted_by = NULL
     find_successors(solver, worker, &solver.stages[parent.stage], parent.belief, action)
     cdef Point* child = point_create(
-        solver, worker.successors[index].stage, worker.successors[index].belief
+        solver, blend.stage, worker.successors[index].belief, shares, blend.share_count
     )
     if child != NULL:
-        inherit_lowers(solver, worker, child, option, &option.blends[index])
+        child.parent, child.action, child.link = parent, action, blend.link
+        child.lower = max(
+            child.lower, child.plane + blend_gain(&solver.stages[blend.stage].hull, blend, shares)
+        )
+        inherit_lowers(solver, worker, child)
     return child
 
 
@@ -92,21 +108,31 @@ cdef Point* adopt_point(Solver* solver, Point* point, Blend* blend) noexcept nog
     if point == NULL:
         return NULL
     cdef Stage* stage = &solver.stages[point.stage]
-    cdef List* layer = &solver.layers[stage.step]
+    cdef List* layer = &solver.layers[stage.layer]
     cdef int slot = find_point(&stage.hull, point.belief)
-    cdef bint added = False
-    if slot < 0 and append(&solver.ledger, layer, point):
-        added = add_point(&solver.ledger, &solver.workers.mixer, &stage.hull, point)
-        if added:
-            slot = point.slot
-            solver.point_count += 1
-        else:
-            layer.count -= 1
+    cdef bint added = (
+        slot < 0
+        and reserve_item(&solver.ledger, layer)
+        and reserve_item(&solver.ledger, &solver.points)
+        and add_point(&solver.ledger, &solver.workers.mixer, &stage.hull, point)
+    )
+    if added:
+        slot, point.number = point.slot, solver.points.count
+        append(&solver.ledger, layer, point)
+        append(&solver.ledger, &solver.points, point)
     if slot >= 0 and blend != NULL:
         link_twin(solver, blend, point.belief, slot)
     if not added:
         point_destroy(solver, point)
     return point_at(&stage.hull, slot) if slot >= 0 else NULL
+
+
+cdef void read_upper(const Solver* solver, Worker* worker, Point* point) noexcept nogil:
+    """Set the point's upper bound from the vectors that there are, with no backup."""
+    cdef const AlphaSet* alphas = &solver.stages[point.stage].alphas
+    cdef Vector* vector
+    worker.work += find_lowest(&worker.scan, alphas, point.belief, 1, &vector)
+    point.upper = solver.simd.dot(vector.values, point.belief, alphas.size)
 
 
 cdef inline double action_weight(const Point* point, int action) noexcept nogil:

@@ -1,6 +1,6 @@
 # The state of one solve, and its limits. A stage is a cell in one step, and holds both bounds for
-# its beliefs. The stages of one step make a layer; an infinite horizon has one layer, which leads
-# back to itself.
+# its beliefs. The stages of one step make a layer. With no horizon each cell is one stage, and the
+# layers are such that only a renewal leads to an earlier one; some loop back to themselves.
 #
 # Threads run tasks that read the bounds and write only their own point. The caller's thread then
 # commits the results in order, so that a run does not depend on the timing of its threads.
@@ -30,7 +30,7 @@ cdef size_t WORK_BETWEEN_LOOKS = 10000
 cdef struct Stage:
     int size
     int cell
-    int step
+    int layer
     const Move* moves
     const double* costs  # [action, state]
     double highest  # no policy costs more, from any state
@@ -39,7 +39,8 @@ cdef struct Stage:
     int version  # of `ahead`
     double* action_lowers  # [action, state]
     double* demand  # visits to each corner that is not yet a point
-    bint raised  # some corner has risen, and `ahead` of earlier stages does not know yet
+    int64_t raised_at  # the sweep in which a corner last rose
+    int64_t looked_at  # the last sweep whose corners `ahead` knows
     Hull hull
     AlphaSet alphas
     Vector* newest  # among those of the batch `newest_batch`
@@ -107,8 +108,12 @@ cdef struct Solver:
     int stage_count
     const int* layer_start
     int layer_count
+    const int* loops  # whether each layer leads to itself
+    const int* cell_stages  # with no horizon
+    bint cyclic  # most stages are in layers that loop
     List* layers  # of points
-    int point_count
+    List points
+    int64_t sweeps
     List vectors  # retired ones too
     int vectors_kept  # by the last collection
     int epoch
@@ -138,7 +143,7 @@ cdef inline const double* cost_of(const Stage* stage, int action) noexcept nogil
 
 
 cdef inline int arcs_in(const Solver* solver, const Stage* stage, int action) noexcept nogil:
-    if solver.finite and stage.step == solver.layer_count - 1:
+    if solver.finite and stage.layer == solver.layer_count - 1:
         return 0
     return stage.moves[action].arc_count
 
@@ -149,8 +154,8 @@ cdef inline int links_in(const Solver* solver, const Stage* stage, int action) n
 
 cdef inline int next_stage(const Solver* solver, const Stage* stage, int cell) noexcept nogil:
     if not solver.finite:
-        return cell
-    cdef int low = solver.layer_start[stage.step + 1], high = solver.layer_start[stage.step + 2]
+        return solver.cell_stages[cell]
+    cdef int low = solver.layer_start[stage.layer + 1], high = solver.layer_start[stage.layer + 2]
     cdef int middle
     while high - low > 1:
         middle = (low + high) // 2

@@ -1,7 +1,7 @@
 # The cheap pass over a layer: every lower bound is updated from the blends that it has, with no LP.
-# Points that are corners then raise the corners' own bounds, and the layer before is told.
+# Points that are corners then raise the corners' own bounds.
 #
-# Uses: hull, stages, blends.
+# Uses: hull, stages, blends, points.
 
 cdef enum:
     POINTS_IN_PART = 48  # one point is too little work to hand to a thread
@@ -10,7 +10,11 @@ cdef enum:
 cdef struct Sweep:
     Solver* solver
     List* points
-    int first_stage  # of the layer before
+    int first_stage
+
+
+cdef inline int part_count(const List* points) noexcept nogil:
+    return (points.count + POINTS_IN_PART - 1) // POINTS_IN_PART
 
 
 cdef void update_part(void* context, int member, int part) noexcept nogil:
@@ -35,7 +39,7 @@ cdef void renew_gains(void* context, int member, int part) noexcept nogil:
     for index in range(max(end - POINTS_IN_PART, 0), end):
         point = <Point*>points.items[index]
         stage = &solver.stages[point.stage]
-        if stage.raised:
+        if stage.raised_at == solver.sweeps:
             point.plane = solver.simd.dot(stage.hull.corners, point.belief, stage.size)
             publish(&stage.hull, point)
             solver.workers[member].work += stage.size + 50
@@ -48,24 +52,65 @@ cdef void look_at_raised(void* context, int member, int index) noexcept nogil:
     for action in range(solver.actions):
         if leads_to_raised(solver, stage, action):
             look_ahead(solver, &solver.workers[member], stage, action)
+    stage.looked_at = solver.sweeps
+
+
+cdef void catch_up(Solver* solver, int layer) noexcept nogil:
+    """Let a layer's stages know of the corners that have risen since they last looked ahead."""
+    cdef Sweep context = Sweep(solver, NULL, solver.layer_start[layer])
+    cdef int stages = solver.layer_start[layer + 1] - context.first_stage
+    if solver.drifts:
+        team_run(solver.team, look_at_raised, &context, stages)
 
 
 cdef void sweep(Solver* solver, int layer) noexcept nogil:
     cdef Sweep context = Sweep(solver, &solver.layers[layer], 0)
-    cdef int index, parts = (context.points.count + POINTS_IN_PART - 1) // POINTS_IN_PART
-    cdef int before = layer - 1 if solver.finite else layer
+    cdef int index, parts = part_count(context.points)
     cdef bint raised = False
-    if solver.finite:
-        team_run(solver.team, update_part, &context, parts)
-    else:  # the layer reads its own lower bounds
+    if solver.loops[layer]:  # the layer reads its own bounds
         for index in range(parts):
             update_part(&context, 0, index)
-    if before < 0 or not solver.drifts:
+    else:
+        team_run(solver.team, update_part, &context, parts)
+    if not solver.drifts:
         return
+    solver.sweeps += 1
     for index in range(solver.layer_start[layer], solver.layer_start[layer + 1]):
         raised |= raise_stage_corners(solver, &solver.stages[index])
     if raised:
         team_run(solver.team, renew_gains, &context, parts)
-        context.first_stage = solver.layer_start[before]
-        parts = solver.layer_start[before + 1] - context.first_stage
-        team_run(solver.team, look_at_raised, &context, parts)
+        if solver.loops[layer]:
+            catch_up(solver, layer)
+
+
+cdef void inherit_in_stage(void* context, int member, int index) noexcept nogil:
+    """Oldest point first, as the others inherit from those."""
+    cdef Solver* solver = (<Sweep*>context).solver
+    cdef Hull* hull = &solver.stages[(<Sweep*>context).first_stage + index].hull
+    cdef Point* point
+    cdef int slot
+    for slot in range(hull.points.count):
+        point = point_at(hull, slot)
+        if point.origin_count and point.options[optimistic_action(solver, point)].blends == NULL:
+            inherit_lowers(solver, &solver.workers[member], point)
+            publish(hull, point)
+
+
+cdef void sweep_restored(Solver* solver) noexcept nogil:
+    """Find the lower bounds of points that have blends and no bounds yet."""
+    cdef Sweep context = Sweep(solver, NULL, 0)
+    cdef double before
+    cdef int layer
+    while not must_stop(solver, 0):
+        before = solver.lower
+        for layer in range(solver.layer_count - 1, -1, -1):
+            catch_up(solver, layer)
+            sweep(solver, layer)
+            context.first_stage = solver.layer_start[layer]
+            team_run(
+                solver.team, inherit_in_stage, &context,
+                solver.layer_start[layer + 1] - context.first_stage,
+            )
+        read_bounds(solver)
+        if solver.finite or solver.lower - before <= FINE * root_gap(solver):
+            return

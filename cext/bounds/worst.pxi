@@ -73,3 +73,12 @@ cdef void lower_worst_costs(Solver* solver) noexcept nogil:
             change = max(change, lower_worst(solver, solver.workers, &solver.stages[index]))
         if solver.finite or change < WORST_SETTLED or solver.workers.work > limit:
             return
+
+
+cdef void prepare_blending(Solver* solver) noexcept nogil:
+    """Call it once there are vectors, and before there are points."""
+    cdef int index
+    lower_worst_costs(solver)
+    for index in range(solver.stage_count):
+        set_charges(&solver.stages[index].hull)
+        set_sketch_weights(&solver.stages[index].hull)

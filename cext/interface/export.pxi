@@ -81,8 +81,8 @@ cdef export_policy(Solver* solver, layout, double unit, Py_ssize_t budget):
 
     A state outside a vector's cell gets a cost that no policy can exceed.
     """
-    cdef const int[::1] start = layout.member_start, members = layout.members
-    cdef const int[::1] classes = layout.member_classes
+    cdef const int[::1] start, members, classes
+    start, members, classes = layout.graph.members
     cdef Py_ssize_t count = mark_exported(solver, budget), index, member, edge = 0
     cdef double[:, ::1] values = np.empty((count, layout.hidden))
     cdef int64_t[::1] stages = np.empty(count, dtype=np.int64)

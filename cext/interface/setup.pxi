@@ -27,23 +27,23 @@ cdef struct Tables:  # they point into the layout's arrays
     Move* moves
 
 
-cdef void read_tables(Tables* tables, Ledger* ledger, layout) except *:
-    cdef const int[:, ::1] arcs = layout.arcs, moves = layout.moves
-    cdef const double[::1] weights = layout.arc_weights
+cdef void read_tables(Tables* tables, Ledger* ledger, graph) except *:
+    cdef const int[:, ::1] arcs = graph.arcs, moves = graph.moves.reshape(-1, 2)
+    cdef const double[::1] weights = graph.arc_weights
     cdef Py_ssize_t index, arc
-    tables.matrices = <Matrix*>allocate_or_raise(ledger, len(layout.matrices) * sizeof(Matrix))
+    tables.matrices = <Matrix*>allocate_or_raise(ledger, len(graph.matrices) * sizeof(Matrix))
     tables.emissions = <Emission*>allocate_or_raise(
-        ledger, len(layout.emissions) * sizeof(Emission)
+        ledger, len(graph.emissions) * sizeof(Emission)
     )
     tables.arcs = <Arc*>allocate_or_raise(ledger, len(arcs) * sizeof(Arc))
     tables.moves = <Move*>allocate_or_raise(ledger, len(moves) * sizeof(Move))
-    for index, matrix in enumerate(layout.matrices):
+    for index, matrix in enumerate(graph.matrices):
         tables.matrices[index] = Matrix(
             len(matrix.start) - 1, matrix.columns, ints_of(matrix.start), ints_of(matrix.column),
             doubles_of(matrix.value), doubles_of(matrix.leaving), doubles_of(matrix.arriving),
             matrix.is_identity, matrix.spreads,
         )
-    for index, emission in enumerate(layout.emissions):
+    for index, emission in enumerate(graph.emissions):
         tables.emissions[index] = Emission(
             len(emission.observations), ints_of(emission.observations),
             doubles_of(emission.likelihoods),
@@ -88,23 +88,26 @@ cdef void create_stage(Solver* solver, Stage* stage, double least) except *:
 
 
 cdef void create_stages(Solver* solver, const Tables* tables, layout, costs) except *:
-    cdef const int[::1] cells = layout.stage_cells, sizes = layout.cell_sizes
+    cdef const int[::1] cells = layout.stage_cells, sizes = layout.graph.sizes
     cdef const double[::1] highest = costs.highest, least = costs.least, values = costs.values
     cdef const int64_t[::1] cost_start = costs.stage_start
     cdef Stage* stage
-    cdef int layer, index
+    cdef int layer, index, looping = 0
     solver.layer_start = ints_of(layout.layer_start)
-    solver.layers = <List*>allocate_or_raise(&solver.ledger, len(highest) * sizeof(List))
-    solver.layer_count = len(highest)
+    solver.loops, solver.cell_stages = ints_of(layout.loops), ints_of(layout.cell_stages)
+    solver.layers = <List*>allocate_or_raise(&solver.ledger, len(layout.loops) * sizeof(List))
+    solver.layer_count = len(layout.loops)
     solver.stages = <Stage*>allocate_or_raise(&solver.ledger, len(cells) * sizeof(Stage))
     solver.stage_count = len(cells)
     for layer in range(solver.layer_count):
         for index in range(solver.layer_start[layer], solver.layer_start[layer + 1]):
             stage = &solver.stages[index]
-            stage.cell, stage.size, stage.step = cells[index], sizes[cells[index]], layer
+            stage.cell, stage.size, stage.layer = cells[index], sizes[cells[index]], layer
             stage.moves = tables.moves + <size_t>stage.cell * solver.actions
             stage.costs, stage.highest = &values[cost_start[index]], highest[layer]
             create_stage(solver, stage, least[layer])
+            looping += solver.loops[layer]
+    solver.cyclic = 2 * looping > solver.stage_count
     for index in range(len(sizes)):  # the last step's moves name cells that have no stage
         solver.largest = max(solver.largest, sizes[index])
 
@@ -183,6 +186,7 @@ cdef void solver_destroy(Solver* solver) noexcept:
     for index in range(solver.threads):
         worker_destroy(&solver.workers[index], ledger)
     release(ledger, solver.vectors.items)
+    release(ledger, solver.points.items)
     release(ledger, solver.layers)
     release(ledger, solver.stages)
     release(ledger, solver.workers)

@@ -73,12 +73,19 @@ cdef bint enlarge(Ledger* ledger, void* place, size_t kept, size_t size) noexcep
     return True
 
 
-cdef bint append(Ledger* ledger, List* into, void* item) noexcept nogil:
+cdef bint reserve_item(Ledger* ledger, List* into) noexcept nogil:
+    """Make sure that the next `append` cannot fail."""
     cdef int capacity = 2 * into.capacity + 4
     if into.count == into.capacity:
         if not enlarge(ledger, &into.items, into.count * sizeof(void*), capacity * sizeof(void*)):
             return False
         into.capacity = capacity
+    return True
+
+
+cdef bint append(Ledger* ledger, List* into, void* item) noexcept nogil:
+    if not reserve_item(ledger, into):
+        return False
     into.items[into.count] = item
     into.count += 1
     return True

@@ -14,6 +14,8 @@ cdef double MOST_WALKING = 1.5
 cdef double MOST_WALKED = 2e7
 # Rounds for which an unused vector is still scanned. One round's walks miss most rare beliefs.
 cdef int EPOCHS_KEPT = 5
+# A search that has made n points pays about gap / (this * n) for one. A warm start begins there.
+cdef double FIRST_PRICE = 0.2
 
 
 cdef struct Effort:  # sums in which each older entry counts a fifth less
@@ -65,7 +67,7 @@ cdef void search_auto(Solver* solver) noexcept nogil:
     cdef double gap, work
     cdef bint ready = growth_create(&growth, solver)
     batch_start(&batch, solver)
-    solver.price = 0.1 * root_gap(solver)
+    solver.price = root_gap(solver) / (10 + FIRST_PRICE * solver.points.count)
     while ready and begin_iteration(solver):
         team_start_side_task(solver.team, survey, &growth)
         improve_policy(solver, &batch, &budget)

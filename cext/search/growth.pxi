@@ -102,11 +102,11 @@ cdef bint propose_successors(Growth* growth, Point* point, bint needs_blends) no
 
 
 cdef void join_wave(Growth* growth, Point* point, Blend* blend, double visits) noexcept nogil:
-    cdef int before = growth.solver.point_count
+    cdef int before = growth.solver.points.count
     point = adopt_point(growth.solver, point, blend)
     if point != NULL:
         point.visits += visits
-        if growth.solver.point_count > before:
+        if growth.solver.points.count > before:
             append(&growth.solver.ledger, &growth.wave, point)
 
 
@@ -151,7 +151,7 @@ cdef void run_wave(Growth* growth, Batch* batch) noexcept nogil:
     for index in range(growth.wave.count):
         point = <Point*>growth.wave.items[index]
         point.urgency = JUST_BLENDED
-        append(&growth.solver.ledger, &growth.due[growth.solver.stages[point.stage].step], point)
+        append(&growth.solver.ledger, &growth.due[growth.solver.stages[point.stage].layer], point)
         propose_successors(growth, point, False)
     growth.wave.count = 0
 

@@ -16,7 +16,7 @@ cdef double DUE = 45
 
 
 cdef inline double points_wanted(const Solver* solver) noexcept nogil:
-    return GROWTH * solver.point_count + 10
+    return GROWTH * solver.points.count + 10
 
 
 cdef void order_by_stage(Solver* solver, int layer) noexcept nogil:
@@ -44,9 +44,9 @@ cdef void survey(void* context) noexcept nogil:
     growth.allowed = <int>(4 * points_wanted(solver))
     start_visits(solver)
     for layer in range(solver.layer_count):
-        if solver.finite:
+        if not solver.loops[layer]:
             order_by_stage(solver, layer)
-        count_visits(&growth.flow, &solver.layers[layer])
+        count_visits(&growth.flow, layer)
         for index in range(solver.layers[layer].count):
             point = <Point*>solver.layers[layer].items[index]
             point.urgency += point.visits * max(point.upper - point.lower, 0) / solver.price
@@ -69,20 +69,32 @@ cdef void back_up_due(Batch* batch, List* due) noexcept nogil:
 
 
 cdef void settle_lowers(Solver* solver, size_t work_limit) noexcept nogil:
-    """Sweep an infinite horizon's points while that raises the lower bound."""
+    """Where the layers lead back, sweep them while that raises the lower bound."""
     cdef double before, best_gain = 0
+    cdef int layer
     while work_done(solver) < work_limit and not must_stop(solver, 0):
         before = solver.lower
-        sweep(solver, 0)
+        for layer in range(solver.layer_count - 1, -1, -1):
+            catch_up(solver, layer)
+            sweep(solver, layer)
         read_bounds(solver)
         best_gain = max(best_gain, solver.lower - before)
         if solver.lower - before <= max(0.2 * best_gain, 0.01 * fine_step(solver)):
             return
 
 
+cdef bint returns_often(const Solver* solver) noexcept nogil:
+    """Whether renewals bring the first layer more visits than the start does."""
+    cdef double visits = 0
+    cdef int index
+    for index in range(solver.layers.count):
+        visits += (<Point*>solver.layers.items[index]).visits
+    return not solver.finite and visits > 2
+
+
 cdef void finish_round(Solver* solver, Growth* growth, Batch* batch) noexcept nogil:
     """All that follows the survey. Once the solver must stop, only the cheap sweeps still run."""
-    cdef int layer, before = solver.point_count
+    cdef int layer, before = solver.points.count
     cdef double wanted = points_wanted(solver), gap = root_gap(solver)
     cdef size_t work = work_done(solver)
     solver.workers.work += growth.flow.work
@@ -90,12 +102,13 @@ cdef void finish_round(Solver* solver, Growth* growth, Batch* batch) noexcept no
     solver.random = scramble(solver.random)
     grow(growth, batch)
     for layer in range(solver.layer_count - 1, -1, -1):
+        catch_up(solver, layer)
         back_up_due(batch, &growth.due[layer])
         sweep(solver, layer)
     read_bounds(solver)
-    if not solver.finite:
+    if solver.cyclic or returns_often(solver):
         settle_lowers(solver, 2 * work_done(solver) - work)
     cdef double narrowed = min((1 - root_gap(solver) / gap) / NARROWING, 1) if gap else 1
-    cdef double progress = max((solver.point_count - before) / wanted, narrowed)
+    cdef double progress = max((solver.points.count - before) / wanted, narrowed)
     solver.price *= pow(min(max(progress, 0.1), 3), 0.2)
     solver.price = max(solver.price, 1e-12 * root_gap(solver))

@@ -11,7 +11,7 @@ from libc.string cimport memset
 cdef double LEAST_ACTION_WEIGHT = 0.01
 # Visits stop where they, times the gap, are below this many prices: they could pay for no point.
 cdef double LEAST_GAP_PASSED_ON = 0.001
-# In an infinite horizon the count carries on from round to round, so a few passes keep up with it.
+# In a layer that loops the count carries on from round to round, so a few passes keep up with it.
 cdef int CORRECTING_PASSES = 4
 
 
@@ -76,7 +76,7 @@ cdef void pass_on(Flow* flow, const Point* point, double visits) noexcept nogil:
             flow.work += 30 + 4 * blend.share_count
 
 
-cdef void receive_visits(Flow* flow, List* points) noexcept nogil:
+cdef void receive_visits(Flow* flow, List* points, bint afresh) noexcept nogil:
     """Let each point take what has arrived, and pass it on. A correction can be negative."""
     cdef Solver* solver = flow.solver
     cdef Point* point
@@ -86,7 +86,7 @@ cdef void receive_visits(Flow* flow, List* points) noexcept nogil:
     for index in range(points.count):
         point = <Point*>points.items[index]
         prefetch_points(solver, points, index, 1)
-        if solver.finite:
+        if afresh:
             point.visits = 0
         arriving = &solver.stages[point.stage].hull.arriving[point.slot]
         visits = max(arriving[0], -point.visits)
@@ -104,25 +104,30 @@ cdef void start_visits(Solver* solver) noexcept nogil:
     if solver.drifts:
         for index in range(solver.stage_count):
             memset(solver.stages[index].demand, 0, solver.stages[index].size * sizeof(double))
-    if not solver.finite:
-        for index in range(solver.layers.count):
-            point = <Point*>solver.layers.items[index]
-            solver.stages[point.stage].hull.arriving[point.slot] = -point.visits
     for index in range(solver.root_count):
         point = solver.roots[index].point
         solver.stages[point.stage].hull.arriving[point.slot] += solver.roots[index].probability
 
 
-cdef void count_visits(Flow* flow, List* layer) noexcept nogil:
-    """One pass in a finite horizon. In an infinite one, a few that correct the last count."""
+cdef void count_visits(Flow* flow, int layer) noexcept nogil:
+    """One pass; or, in a layer that loops, a few that correct the last count.
+
+    What a renewal sends to an earlier layer arrives there in the next count.
+    """
+    cdef Solver* solver = flow.solver
+    cdef List* points = &solver.layers[layer]
     cdef Point* point
     cdef int index
-    if flow.solver.finite:
-        receive_visits(flow, layer)
+    if not solver.loops[layer]:
+        receive_visits(flow, points, True)
         return
-    for index in range(layer.count):
-        point = <Point*>layer.items[index]
+    for index in range(points.count):
+        point = <Point*>points.items[index]
+        solver.stages[point.stage].hull.arriving[point.slot] -= point.visits
         if point.visits > 0:
             pass_on(flow, point, point.visits)
     for index in range(CORRECTING_PASSES):
-        receive_visits(flow, layer)
+        receive_visits(flow, points, False)
+    for index in range(points.count):
+        point = <Point*>points.items[index]
+        solver.stages[point.stage].hull.arriving[point.slot] = 0

@@ -1,9 +1,11 @@
 from collections.abc import Callable
+from typing import Any
 
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.costs import Costs
 from dbnpomdp.solvers.layout import Layout
 from dbnpomdp.solvers.solution import Method, StopReason
+from dbnpomdp.solvers.warm import EarlierPoints, EarlierPolicy
 
 def kernel_names() -> list[str]: ...
 
@@ -25,7 +27,10 @@ class Engine:
         iterations: int,
         memory: int,
         listener: Callable[[float, float], object],
+        earlier_policy: EarlierPolicy | None = None,
+        earlier_points: EarlierPoints | None = None,
     ) -> tuple[float, float, StopReason, int]: ...
+    def points(self, any: bool) -> list[Any]: ...
     def policy(self, budget: int) -> tuple[Floats, Integers, Integers, Integers]: ...
     @property
     def allocations(self) -> int: ...

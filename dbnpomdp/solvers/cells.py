@@ -14,6 +14,8 @@ from dbnpomdp.solvers.reduction import Partition
 
 Int32s = NDArray[np.int32]
 
+_ROUNDING = 1e-15  # a few units in the last place
+
 
 @dataclass(frozen=True, eq=False)
 class Cell:
@@ -31,6 +33,12 @@ class Cell:
     @cached_property
     def representatives(self) -> Integers:
         return self.members[np.unique(self.classes, return_index=True)[1]]
+
+    @cached_property
+    def merged(self) -> tuple[Integers, Integers]:
+        """The members that another one stands for, and those others."""
+        standing = self.representatives[self.classes]
+        return self.members[standing != self.members], standing[standing != self.members]
 
     def __len__(self) -> int:
         return len(self.representatives)
@@ -50,6 +58,11 @@ class Matrix(NamedTuple):
     arriving: Floats | None
     is_identity: bool
     spreads: bool
+
+    @property
+    def renews(self) -> bool:
+        """Whether it leads to one belief, from any."""
+        return self.leaving is not None and not len(self.value)
 
 
 class Emission(NamedTuple):
@@ -146,6 +159,8 @@ class CellTables:
         if whole.leaving is not None and whole.arriving is not None:
             leaving, arriving = whole.leaving[cell.representatives], into.gather(whole.arriving)
             part = part._replace(leaving=leaving, arriving=arriving * chances, is_identity=False)
+        else:
+            part = _as_reset(part)
         self.matrices.append(part)
         return len(self.matrices) - 1
 
@@ -157,6 +172,25 @@ def _entries(whole: Transition, states: Integers) -> tuple[Integers, Integers, F
     rows = np.repeat(np.arange(len(states)), counts)
     entries = np.arange(len(rows)) + (moves.indptr[states] - np.cumsum(counts) + counts)[rows]
     return rows, moves.indices[entries], moves.data[entries]
+
+
+def _as_reset(matrix: Matrix) -> Matrix:
+    """The same matrix as a reset alone, if its rows are multiples of one row, but for rounding."""
+    counts = np.diff(matrix.start)
+    width = counts.max()
+    if matrix.is_identity or not width or len(matrix.value) != width * np.count_nonzero(counts):
+        return matrix
+    columns, values = matrix.column.reshape(-1, width), matrix.value.reshape(-1, width)
+    if (columns != columns[0]).any():
+        return matrix
+    totals = values.sum(axis=1)
+    shape = values[0] / totals[0]
+    if (np.abs(values / totals[:, None] - shape) > _ROUNDING * shape).any():
+        return matrix
+    leaving, arriving = np.zeros(len(counts)), np.zeros(matrix.columns)
+    leaving[counts > 0], arriving[columns[0]] = totals, shape
+    nothing = {"start": 0 * matrix.start, "column": matrix.column[:0], "value": matrix.value[:0]}
+    return matrix._replace(**nothing, leaving=leaving, arriving=arriving)
 
 
 def _compress(rows: Integers, columns: Integers, values: Floats, height: int, width: int) -> Matrix:

@@ -16,7 +16,7 @@ class Costs:
 
     A cell's stages share one table, unless the costs depend on the step. A value times ``unit``
     is the model's cost or reward. ``least`` and ``highest`` are the trivial bounds on the cost from
-    each step on, and ``lifetime`` is the sum of the steps' discounts.
+    each layer on, and ``lifetime`` is the sum of the steps' discounts.
     """
 
     values: Floats
@@ -30,20 +30,21 @@ class Costs:
 def lay_out_costs(pomdp: POMDP, layout: Layout) -> Costs:
     """The classes of ``layout`` must be ones that the costs do not tell apart."""
     stage_start = np.zeros(len(layout.stage_cells), dtype=np.int64)
-    by_cell = np.argsort(layout.stage_cells, kind="stable")
-    ends = np.cumsum(np.bincount(layout.stage_cells, minlength=len(layout.places)))
+    places, actions = layout.graph.places, len(pomdp.actions)
+    ends = np.cumsum(np.bincount(layout.stage_cells, minlength=len(places))).tolist()
     tables, used, varies = [], 0, pomdp.depends_on_step
-    for (block, cell), stages in zip(layout.places, np.split(by_cell, ends[:-1]), strict=True):
-        steps = layout.first_step + layout.stage_steps[stages] if varies else np.zeros(1, int)
+    for (block, cell), first, end in zip(places, [0, *ends], ends, strict=False):
+        stages = layout.cell_stages[first:end]
+        steps = layout.stage_steps[stages] if varies else np.zeros(1, int)
         table = _amounts(pomdp, block, cell.representatives, steps)
-        stage_start[stages] = used + layout.actions * len(cell) * np.arange(len(steps))
+        stage_start[stages] = used + actions * len(cell) * np.arange(len(steps))
         tables.append(table.ravel())
         used += table.size
     values = np.concatenate(tables)
     unit = math.ldexp(1, math.frexp(np.abs(values).max())[1] - 1)  # a power of two scales exactly
     unit = unit if pomdp.objective == "cost" else -unit
     values /= unit
-    remaining = _remaining_weights(pomdp.discount, layout.steps)
+    remaining = _remaining_weights(layout)
     least, highest = remaining * values.min(), remaining * values.max()
     return Costs(values, stage_start, unit, least, highest, remaining[0])
 
@@ -58,7 +59,7 @@ def _amounts(pomdp: POMDP, block: int, states: Integers, steps: np.ndarray) -> F
     return total
 
 
-def _remaining_weights(discount: float, steps: int | None) -> Floats:
-    if steps is None:
-        return np.array([1 / (1 - discount)])
-    return np.cumsum(float(discount) ** np.arange(steps))[::-1]
+def _remaining_weights(layout: Layout) -> Floats:
+    if layout.steps is None:
+        return np.full(len(layout.loops), 1 / (1 - layout.discount))
+    return np.cumsum(float(layout.discount) ** np.arange(layout.steps))[::-1]

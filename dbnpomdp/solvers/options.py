@@ -9,7 +9,7 @@ import numpy as np
 
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.pomdp import POMDP, Belief
-from dbnpomdp.solvers.solution import Method
+from dbnpomdp.solvers.solution import Method, Solution
 
 MAX_THREADS = 256
 
@@ -34,6 +34,14 @@ def check_progress(progress: object) -> None:
     if progress is not None and not callable(progress):
         raise InputError(
             f"progress is {progress!r}. Give a function to call with the bounds, such as print."
+        )
+
+
+def check_warm_start(warm_start: object) -> None:
+    if warm_start is not None and not isinstance(warm_start, Solution):
+        raise InputError(
+            f"warm_start is a {type(warm_start).__name__}. Give the Solution of an earlier solve; "
+            "a plan has one as plan.solution."
         )
 
 

@@ -26,6 +26,9 @@ _LARGEST_CELL = 0.5
 # What reducing takes for each pair of a block and an action, and for each state of it, as measured.
 _SECONDS_PER_PAIR = 2e-4
 _SECONDS_PER_STATE = 4e-7
+# Many models have nothing to reduce, and must not lose more of their time limit than this.
+_SHARE_OF_TIME = 0.15
+_ALWAYS_ALLOWED_SECONDS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +43,16 @@ class Partition:
     homes: Mapping[int, Integers] | None
 
 
-def reduce_blocks(
-    pomdp: POMDP, starts: Mapping[int, Floats], seconds: float
-) -> dict[int, Partition]:
-    """A partition of each block that the start can reach. Equal ones are the same object.
-
-    A model that would take over ``seconds`` is left whole. That is judged by its size, and not by
-    the clock, so that a run can be repeated.
-    """
+def is_worth_reducing(pomdp: POMDP, time_limit: float) -> bool:
+    """It is judged by the model's size, and not by the clock, so that a run can be repeated."""
     pairs = len(pomdp.known) * len(pomdp.actions)
-    if pairs * (_SECONDS_PER_PAIR + _SECONDS_PER_STATE * len(pomdp.hidden)) > seconds:
+    seconds = pairs * (_SECONDS_PER_PAIR + _SECONDS_PER_STATE * len(pomdp.hidden))
+    return seconds <= max(_SHARE_OF_TIME * time_limit, _ALWAYS_ALLOWED_SECONDS)
+
+
+def reduce_blocks(pomdp: POMDP, starts: Mapping[int, Floats], reduce: bool) -> dict[int, Partition]:
+    """A partition of each block that the start can reach. Equal ones are the same object."""
+    if not reduce:
         states = np.arange(len(pomdp.hidden))
         return dict.fromkeys(range(len(pomdp.known)), Partition(states, (states,), None))
     reached = _reachable(pomdp, starts)

@@ -1,9 +1,10 @@
 """What a solver reports, along the way and at the end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from dbnpomdp.pomdp import Objective, Policy
+from dbnpomdp.solvers.record import SearchRecord
 
 Method = Literal["auto", "sarsop", "frtdp", "perseus"]
 StopReason = Literal["gap", "time", "iterations", "memory", "interrupt"]
@@ -72,6 +73,8 @@ class Solution:
     method: Method
     iterations: int
     history: tuple[Progress, ...]
+    # For a warm start. It is not stored in a file.
+    _record: SearchRecord | None = field(default=None, kw_only=True)
 
     @property
     def value(self) -> float:

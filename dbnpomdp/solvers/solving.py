@@ -6,14 +6,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-import numpy as np
-
 from dbnpomdp.errors import DbnPomdpError, InputError
 from dbnpomdp.pomdp import POMDP, Belief, Policy
-from dbnpomdp.solvers import options
+from dbnpomdp.solvers import options, warm
 from dbnpomdp.solvers._engine import Engine
 from dbnpomdp.solvers.costs import lay_out_costs
+from dbnpomdp.solvers.dynamics import Dynamics
+from dbnpomdp.solvers.graph import connect_cells
 from dbnpomdp.solvers.layout import Layout, lay_out
+from dbnpomdp.solvers.record import Points, SearchRecord
+from dbnpomdp.solvers.reduction import is_worth_reducing
 from dbnpomdp.solvers.solution import Progress, Solution
 from dbnpomdp.solvers.terminal.bounds import Bounds
 from dbnpomdp.solvers.terminal.solving import solve_to_the_end
@@ -40,6 +42,7 @@ def solve(
     memory_limit: int | None = None,
     progress: Callable[[Progress], object] | None = None,
     start: Belief | None = None,
+    warm_start: Solution | None = None,
 ) -> Solution:
     """Find a policy, and bounds that hold the optimum.
 
@@ -70,6 +73,11 @@ def solve(
         Called about ten times a second with the ``seconds``, ``lower``, ``upper`` and ``gap``.
     start : Belief, optional
         Solve from this belief and its step on. Values are discounted to that step.
+    warm_start : Solution, optional
+        An earlier solution to begin from, which is left as it is. It helps most where the model
+        has the same transitions and emissions: the costs, the discount, the horizon and ``start``
+        may differ, and actions may be missing. A solution from a file gives its policy alone. What
+        does not fit is passed over, and the bounds are true either way.
 
     Returns
     -------
@@ -99,6 +107,13 @@ def solve(
     (24.43, 'gap')
     >>> solution.policy.action(machine.initial_belief())
     'run'
+
+    A second solve at other costs can begin from the first.
+
+    >>> from dbnpomdp.pomdp import Term
+    >>> dearer = machine.with_terms({"cost": Term.from_array([[0, 10], [18, 18]])})
+    >>> round(dp.solve(dearer, gap=1e-6, warm_start=solution).value, 2)
+    26.98
     """
     began = time.monotonic()
     if not isinstance(pomdp, POMDP):
@@ -115,6 +130,7 @@ def solve(
     if search == "perseus" and time_limit is None and max_iterations is None:
         raise InputError("perseus does not close the gap. Give a time_limit or max_iterations.")
     options.check_progress(progress)
+    options.check_warm_start(warm_start)
     starts = options.checked_starts(pomdp, start)
     if pomdp.ending is not None:
         inner = partial(solve, method=search, threads=threads, seed=seed, memory_limit=memory)
@@ -123,17 +139,33 @@ def solve(
         return solve_to_the_end(pomdp, starts, search, bounds)
 
     allowed = math.inf if time_limit is None else time_limit
-    layout = lay_out(pomdp, starts, memory, allowed)
+    beliefs, dynamics = [belief for _, belief in starts], Dynamics.of(pomdp)
+    reduce, record, reuse = (
+        is_worth_reducing(pomdp, allowed),
+        warm_start and warm_start._record,
+        None,
+    )
+    if record and record.graph.is_reduced >= reduce:
+        reuse = warm.reuse_graph(record, pomdp, dynamics, beliefs)
+    graph = reuse.graph if reuse else connect_cells(pomdp, beliefs, reduce)
+    layout = lay_out(pomdp, graph, starts, memory)
+    old_policy = warm_start and warm.earlier_policy(warm_start.policy, pomdp, layout, reuse)
+    old_points = None
+    if record and reuse and search != "perseus":
+        old_points = warm.earlier_points(record, layout, reuse, allowed, memory)
     costs = lay_out_costs(pomdp, layout)
     engine = Engine(layout, costs, threads if search == "auto" else 1, seed)
     log = _Log(began, costs.unit, progress)
     seconds = _SHARE_FOR_SEARCHING * allowed - (time.monotonic() - began)
-    lower, upper, stopped, made = engine.run(search, gap, seconds, iterations, memory, log.note)
+    lower, upper, stopped, made = engine.run(
+        search, gap, seconds, iterations, memory, log.note, old_policy, old_points
+    )
     if not lower - upper <= _CROSSING * costs.lifetime:
         raise DbnPomdpError(
             "The solver's bounds have crossed, so neither can be trusted. Check that the model's "
             "probabilities sum to 1; if they do, this is a bug: please report it with the model."
         )
+    points = Points(*engine.points(search != "perseus"))
     policy = _policy(pomdp, layout, engine)
     del engine
     last = log.finish(lower, upper)
@@ -147,6 +179,7 @@ def solve(
         method=search,
         iterations=made,
         history=tuple(log.history),
+        _record=SearchRecord(dynamics, graph, layout.steps is not None, points),
     )
 
 
@@ -186,15 +219,14 @@ class _Log:
 def _policy(pomdp: POMDP, layout: Layout, engine: Engine) -> Policy:
     spare = _SPARE_POLICY_BYTES // (8 * layout.hidden + 100)
     vectors, stages, choices, edges = engine.policy(spare)
-    first_step = 0 if layout.steps is None else layout.first_step
     return Policy(
         actions=pomdp.actions,
         objective=pomdp.objective,
         horizon=pomdp.horizon,
         vectors=vectors,
         choices=choices,
-        blocks=layout.cell_blocks[layout.stage_cells[stages]],
-        steps=first_step + layout.stage_steps[stages].astype(np.int64),
+        blocks=layout.graph.blocks[layout.stage_cells[stages]],
+        steps=layout.stage_steps[stages],
         edges=edges,
         known=pomdp.known,
         hidden=pomdp.hidden,

@@ -6,6 +6,7 @@ import dbnpomdp as dp
 from dbnpomdp.pomdp import Term
 from dbnpomdp.solvers._engine import Engine
 from dbnpomdp.solvers.costs import lay_out_costs
+from dbnpomdp.solvers.graph import connect_cells
 from dbnpomdp.solvers.layout import lay_out
 from tests.pomdp.models import distributions
 
@@ -18,8 +19,13 @@ def solve_for(pomdp, iterations, **options):
     return dp.solve(pomdp, max_iterations=iterations, **(defaults | options))
 
 
+def layout_of(pomdp):
+    starts = pomdp.initial_beliefs()
+    return lay_out(pomdp, connect_cells(pomdp, [b for _, b in starts], True), starts, 2**30)
+
+
 def engine_for(pomdp, threads=1, **options):
-    layout = lay_out(pomdp, pomdp.initial_beliefs(), 2**30)
+    layout = layout_of(pomdp)
     return Engine(layout, lay_out_costs(pomdp, layout), threads, 0, **options)
 
 
@@ -51,6 +57,34 @@ def wear(horizon, *, states=24, drifting=True):
         horizon=horizon,
         initial=fresh,
     )
+
+
+def ageing(seed, horizon, *, levels=1, classes=8, ages=7, discount=0.9):
+    """The age is known, and a hidden class sets how the damage grows with it.
+
+    A renewal draws a new class. With several ``levels``, it keeps the class's level.
+    """
+    rng = np.random.default_rng(seed)
+    damage = rng.uniform(0.02, 0.3, classes) * np.exp(
+        np.outer(np.arange(ages), rng.uniform(0, 0.6, classes))
+    )
+    fresh = rng.dirichlet(np.ones(classes))
+    level = np.arange(classes) % levels
+    renewed = fresh * (level == level[:, None])
+    moves = np.zeros((3, ages, classes, ages, classes))
+    for age in range(ages):
+        moves[:2, age, :, min(age + 1, ages - 1)] = np.eye(classes)
+        moves[2, age, :, 0] = renewed / renewed.sum(axis=1, keepdims=True)
+    emission = np.zeros((3, ages, classes, 2))
+    emission[1, ..., 1] = 1 - np.exp(-2 * damage)
+    emission[..., 0] = 1 - emission[..., 1]
+    risk = np.array([1, 1, 0])[:, None, None] * 10 * damage**2
+    work = np.broadcast_to(np.array([0, 0.1, 8.0])[:, None, None], risk.shape)
+    initial = np.outer(np.arange(ages) == 0, fresh)
+    pomdp = dp.POMDP.from_arrays(
+        moves, emission, cost=risk, initial=initial, discount=discount, horizon=horizon
+    )
+    return pomdp.with_terms({"risk": Term.from_array(risk), "work": Term.from_array(work)})
 
 
 def random_flat(seed, *, states=5, actions=3, signals=3, discount=0.9, horizon=None):

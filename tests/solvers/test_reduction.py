@@ -7,15 +7,21 @@ from hypothesis import strategies as st
 
 import dbnpomdp as dp
 from dbnpomdp.pomdp import Term
-from dbnpomdp.solvers.layout import lay_out
+from dbnpomdp.solvers import reduction
 from tests.pomdp.models import distributions
-from tests.solvers.oracles import assert_keeps_its_promise, optimum, random_flat, solve_for
+from tests.solvers.oracles import (
+    assert_keeps_its_promise,
+    layout_of,
+    optimum,
+    random_flat,
+    solve_for,
+)
 
 seeds = st.integers(0, 10**6)
 
 
 def cell_sizes(pomdp):
-    return sorted(lay_out(pomdp, pomdp.initial_beliefs(), 2**30).cell_sizes)
+    return sorted(layout_of(pomdp).graph.sizes)
 
 
 def assert_solved_exactly(pomdp):
@@ -56,13 +62,15 @@ def test_states_that_differ_in_one_step_alone_stay_apart():
     assert solve_for(pomdp, 5).value == pytest.approx(2)
 
 
-def test_a_short_time_limit_is_not_spent_on_reducing():
+def test_a_short_time_limit_is_not_spent_on_reducing(monkeypatch):
+    monkeypatch.setattr(reduction, "_ALWAYS_ALLOWED_SECONDS", 0)
     pomdp = dp.POMDP.from_arrays(
         np.eye(3)[None], np.ones((1, 3, 1)), cost=np.ones((1, 3)), discount=0.5
     )
     assert cell_sizes(pomdp) == [1]
-    assert lay_out(pomdp, pomdp.initial_beliefs(), 2**30, 1e-6).cell_sizes.tolist() == [3]
-    assert dp.solve(pomdp, time_limit=1e-6).value == pytest.approx(2)
+    solution = dp.solve(pomdp, time_limit=1e-6)
+    assert solution._record.graph.sizes.tolist() == [3]
+    assert solution.value == pytest.approx(2)
 
 
 @pytest.mark.parametrize("length", [5, 40])
