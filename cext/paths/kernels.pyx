@@ -13,6 +13,7 @@ cdef extern from "paths/loops.h" nogil:
     enum:
         TRAITS
         BATCH
+        ROW_MARGIN
 
     ctypedef struct Grid:
         const float *values
@@ -33,10 +34,12 @@ cdef extern from "paths/loops.h" nogil:
         Grid moments[2]
         float m[2]
         float log_threshold
+        int splits_spectrum
 
     ctypedef struct Growth:
         float *sizes[2]
         float *lives
+        float *scratch
         Py_ssize_t stride
         int ages
         float until, critical, largest
@@ -47,9 +50,9 @@ cdef extern from "paths/loops.h" nogil:
         void (*interpolate)(const Grid *, const float *, Py_ssize_t, float *) noexcept nogil
         void (*sizes)(const ClosedForm *, const float *, float, Py_ssize_t, float *) noexcept nogil
         void (*sound_ages)(const ClosedForm *, float, int, Py_ssize_t, float *) noexcept nogil
+        int (*step_cracks)(const StagedLaw *, float[][BATCH], int, const Growth *) noexcept nogil
 
     const PathLoops *available_path_loops(int rank)
-    int step_cracks(const PathLoops *, const StagedLaw *, float[][BATCH], int, const Growth *)
 
 
 cdef const PathLoops *loops = available_path_loops(0)
@@ -148,9 +151,11 @@ cdef StagedLaw to_law(tables) except *:
     law.factors, law.tips = &factors[0, 0, 0], <int>factors.shape[0]
     law.depths = axis(factors.shape[1], tables.depths[0], tables.depths[1])
     law.aspects = axis(factors.shape[2], tables.aspects[0], tables.aspects[1])
-    law.log_threshold = tables.log_threshold
+    law.log_threshold, law.splits_spectrum = tables.log_threshold, tables.splits_spectrum
     for stage in range(2):
         law.moments[stage], law.m[stage] = to_grid(tables.moments[stage]), tables.m[stage]
+    if law.moments[0].count != law.moments[1].count:
+        raise ValueError("The moments of both stages need the same points.")
     return law
 
 
@@ -165,11 +170,12 @@ def grow_cracks(
     sizes, lives = np.empty((law.tips, ages, count), np.float32), np.empty(count, np.float32)
     cdef float[:, :, ::1] sizes_out = sizes
     cdef float[::1] lives_out = lives
+    cdef float[::1] scratch = np.zeros(2 * BATCH * (ages + ROW_MARGIN), np.float32)
     cdef float batch[TRAITS][BATCH]
     cdef int row, length, has_ended = 1
     cdef Growth growth
     growth.stride, growth.ages, growth.until = count, ages, until
-    growth.critical, growth.largest = critical, largest
+    growth.critical, growth.largest, growth.scratch = critical, largest, &scratch[0]
     with nogil:
         memset(batch, 0, sizeof(batch))
         while has_ended and first < count:
@@ -179,7 +185,7 @@ def grow_cracks(
             for row in range(law.tips):
                 growth.sizes[row] = &sizes_out[row, 0, first]
             growth.lives = &lives_out[first]
-            has_ended = step_cracks(loops, &law, batch, length, &growth)
+            has_ended = loops.step_cracks(&law, batch, length, &growth)
             first += length
     if not has_ended:
         raise ArithmeticError("The steps of a crack did not come to an end.")

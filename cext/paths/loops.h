@@ -31,50 +31,49 @@ typedef struct {
     const float *factors;
     Grid depths, aspects; /* the axes of `factors`; their values are not used */
     int tips;
-    /* For each stage, the mean of range^m over the ranges above some range, by its logarithm. */
+    /* For each stage, the share of the mean of range^m that comes from above some range, by the
+     * logarithm of that range. Both grids have the same points. */
     Grid moments[2];
     float m[2], log_threshold;
+    int splits_spectrum; /* 0 for one stage with no threshold, which takes every range */
 } StagedLaw;
 
 /* What sets one crack apart from the others, as logarithms. COEFFICIENT has a row for each stage,
- * and includes the cycles in a year. KNEE is the stress intensity at which the stages meet. */
+ * and includes the cycles in a year and the mean of range^m. KNEE is the stress intensity at which
+ * the stages meet. */
 enum { DEPTH, HALF_LENGTH, LOAD, KNEE, COEFFICIENT, TRAITS = COEFFICIENT + 2 };
 
 /* Cracks that are stepped together. Few enough to stay in the first cache. */
 #define BATCH 128
+#define ROW_MARGIN 8 /* the longest vector */
+
+/* Where `step_cracks` puts what it finds. Row `age` of `sizes[tip]` starts at `age * stride`.
+ * `scratch` has room for 2 * BATCH rows of `ages + ROW_MARGIN` numbers. */
+typedef struct {
+    float *sizes[2], *lives, *scratch;
+    ptrdiff_t stride;
+    int ages;
+    float until, critical, largest;
+} Growth;
 
 typedef struct {
     const char *name;
     /* Standard normal scores from as many random words. `pairs` is half their number. */
     void (*normals)(const int *words, ptrdiff_t pairs, float *scores);
     void (*interpolate)(const Grid *grid, const float *at, ptrdiff_t count, float *out);
-    /* Each number becomes its exponential, or `largest` if that is less. */
-    void (*exponentiate)(float *logs, ptrdiff_t count, float largest);
     /* The size of each path at its one of `ages`, or at `age` if those are NULL. */
     void (*sizes)(const ClosedForm *form, const float *ages, float age, ptrdiff_t count,
                   float *out);
     /* How many of the ages from 0 to `years` find each path below `critical`. */
     void (*sound_ages)(const ClosedForm *form, float critical, int years, ptrdiff_t count,
                        float *out);
-    /* The yearly growth of the logarithms of the depth and the half length, when they are `logs`. */
-    void (*rates)(const StagedLaw *law, float traits[TRAITS][BATCH], float logs[2][BATCH],
-                  int count, float out[2][BATCH]);
+    /* Grow up to BATCH cracks until they are critical, or else for `until` years, and then give an
+     * infinite life. Returns 0 if the steps did not come to an end. */
+    int (*step_cracks)(const StagedLaw *law, float traits[TRAITS][BATCH], int count,
+                       const Growth *growth);
 } PathLoops;
 
 /* The loops that this processor can run, fastest first; NULL past the last. */
 const PathLoops *available_path_loops(int rank);
-
-/* Where `step_cracks` puts what it finds. Row `age` of `sizes[tip]` starts at `age * stride`. */
-typedef struct {
-    float *sizes[2], *lives;
-    ptrdiff_t stride;
-    int ages;
-    float until, critical, largest;
-} Growth;
-
-/* Grow up to BATCH cracks until they are critical, or for `until` years, in which case the life is
- * infinite. Returns 0 if the steps did not come to an end. */
-int step_cracks(const PathLoops *loops, const StagedLaw *law, float traits[TRAITS][BATCH],
-                int count, const Growth *growth);
 
 #endif

@@ -11,6 +11,11 @@ typedef int Ints __attribute__((vector_size(BYTES), aligned(4), may_alias));
 #define ALL(value) ((Floats){0} + (value))
 #define TO_FLOATS(ints) __builtin_convertvector(ints, Floats)
 #define PICK(mask, yes, no) ((Floats)(((Ints)(yes) & (mask)) | ((Ints)(no) & ~(mask))))
+#if defined(__clang__)
+#define SHUFFLE __builtin_shufflevector
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (Ints){__VA_ARGS__})
+#endif
 #define LN_2 0.69314718f
 
 /* The next LANES numbers, of which only `left` may exist. */
@@ -62,12 +67,21 @@ INLINE Floats NAMED(locate)(const Grid *grid, Floats x, Ints *below) {
     return place - TO_FLOATS(*below);
 }
 
+/* Each lane's two values lie side by side, and are loaded as one. */
 INLINE Floats NAMED(between)(const float *values, Ints below, Floats share) {
-    Floats low = {0}, high = {0};
-    for (int lane = 0; lane < LANES; lane++) {
-        low[lane] = values[below[lane]];
-        high[lane] = values[below[lane] + 1];
-    }
+    typedef long long Pair __attribute__((aligned(4), may_alias));
+    typedef long long Pairs __attribute__((vector_size(BYTES)));
+#define PAIR(lane) *(const Pair *)(values + (unsigned)below[lane])
+#if BYTES == 16
+    Floats a = (Floats)(Pairs){PAIR(0), PAIR(1)}, b = (Floats)(Pairs){PAIR(2), PAIR(3)};
+    Floats low = SHUFFLE(a, b, 0, 2, 4, 6), high = SHUFFLE(a, b, 1, 3, 5, 7);
+#else
+    Floats a = (Floats)(Pairs){PAIR(0), PAIR(1), PAIR(4), PAIR(5)};
+    Floats b = (Floats)(Pairs){PAIR(2), PAIR(3), PAIR(6), PAIR(7)};
+    Floats low = SHUFFLE(a, b, 0, 2, 8, 10, 4, 6, 12, 14);
+    Floats high = SHUFFLE(a, b, 1, 3, 9, 11, 5, 7, 13, 15);
+#endif
+#undef PAIR
     return low + share * (high - low);
 }
 
@@ -103,6 +117,7 @@ static TARGET void NAMED(interpolate)(const Grid *grid, const float *at, ptrdiff
         NAMED(store)(out + i, count - i, NAMED(look_up)(grid, NAMED(load)(at + i, count - i)));
 }
 
+/* Each number becomes its exponential, or `largest` if that is less. */
 static TARGET void NAMED(exponentiate)(float *logs, ptrdiff_t count, float largest) {
     for (ptrdiff_t i = 0; i < count; i += LANES) {
         Floats sizes = NAMED(exp)(NAMED(load)(logs + i, count - i));
@@ -154,45 +169,71 @@ static TARGET void NAMED(sound_ages)(const ClosedForm *form, float critical, int
     }
 }
 
-static TARGET void NAMED(rates)(const StagedLaw *law, float traits[TRAITS][BATCH],
-                                float logs[2][BATCH], int count, float out[2][BATCH]) {
+/* The vector that starts at crack i of a batch. */
 #define ROW(row) (*(Floats *)((row) + i))
-    const int columns = law->aspects.count;
+#define INTS(row) (*(Ints *)((row) + i))
+
+/* The logarithm of the stress intensity that a range of 1 would give at each tip. */
+INLINE void NAMED(intensities)(const StagedLaw *law, const float *loads, float logs[2][BATCH],
+                               int count, float out[2][BATCH]) {
+    const Grid depths = law->depths, aspects = law->aspects;
+    const float log_pi = 1.14472989f;
+    float down[BATCH], across[BATCH], bare[BATCH];
+    int cells[BATCH];
+    for (int i = 0; i < count; i += LANES) {
+        Ints row, column;
+        ROW(down) = NAMED(locate)(&depths, ROW(logs[0]), &row);
+        ROW(across) = NAMED(locate)(&aspects, ROW(logs[0]) - ROW(logs[1]), &column);
+        ROW(bare) = ROW(loads) + (ROW(logs[0]) + log_pi) / 2;
+        INTS(cells) = row * aspects.count + column;
+    }
     for (int tip = 0; tip < law->tips; tip++) {
-        /* The logarithm of the stress intensity that a range of 1 would give. */
-        float intensities[BATCH];
-        const float *factors = law->factors + tip * law->depths.count * columns;
+        const float *factors = law->factors + tip * depths.count * aspects.count;
         for (int i = 0; i < count; i += LANES) {
-            Ints row, column;
-            Floats depth = ROW(logs[0]), down = NAMED(locate)(&law->depths, depth, &row);
-            Floats across = NAMED(locate)(&law->aspects, depth - ROW(logs[1]), &column);
-            Floats near = NAMED(between)(factors, row * columns + column, across);
-            Floats far = NAMED(between)(factors + columns, row * columns + column, across);
-            const float log_pi = 1.14472989f;
-            ROW(intensities) = ROW(traits[LOAD]) + near + down * (far - near) + (depth + log_pi) / 2;
-        }
-        for (int i = 0; i < count; i += LANES) {
-            Floats intensity = ROW(intensities), knee = ROW(traits[KNEE]) - intensity;
-            Floats moments[2] = {
-                NAMED(look_up)(&law->moments[0], law->log_threshold - intensity) -
-                    NAMED(look_up)(&law->moments[0], knee),
-                NAMED(look_up)(&law->moments[1], knee),
-            };
-            Floats rate = {0};
-            for (int stage = 0; stage < 2; stage++) {
-                Floats log_rate = ROW(traits[COEFFICIENT + stage]) + law->m[stage] * intensity;
-                rate += moments[stage] * NAMED(exp)(log_rate - ROW(logs[tip]));
-            }
-            /* The limits keep rates, and their products with steps, within single precision. */
-            ROW(out[tip]) = PICK(rate > 1e-20f, NAMED(at_most)(rate, ALL(1e15f)), ALL(0.f));
+            Ints cell = INTS(cells);
+            Floats upper = NAMED(between)(factors, cell, ROW(across));
+            Floats lower = NAMED(between)(factors + aspects.count, cell, ROW(across));
+            ROW(out[tip]) = ROW(bare) + upper + ROW(down) * (lower - upper);
         }
     }
-#undef ROW
 }
 
+/* The yearly growth of the logarithms of the depth and the half length, when they are `logs`. */
+static TARGET void NAMED(rates)(const StagedLaw *law, float traits[TRAITS][BATCH],
+                                float logs[2][BATCH], int count, float out[2][BATCH]) {
+    const Grid slow = law->moments[0], fast = law->moments[1];
+    const float log_threshold = law->log_threshold, m[2] = {law->m[0], law->m[1]};
+    float intensities[2][BATCH];
+    NAMED(intensities)(law, traits[LOAD], logs, count, intensities);
+    for (int tip = 0; tip < law->tips; tip++) {
+#define WHOLE_RATE(stage) \
+    NAMED(exp)(ROW(traits[COEFFICIENT + stage]) + m[stage] * ROW(intensities[tip]) - ROW(logs[tip]))
+        for (int i = 0; i < count; i += LANES) ROW(out[tip]) = WHOLE_RATE(1);
+        if (law->splits_spectrum) {
+            float slow_shares[BATCH];
+            for (int i = 0; i < count; i += LANES)
+                ROW(slow_shares) = NAMED(look_up)(&slow, log_threshold - ROW(intensities[tip]));
+            for (int i = 0; i < count; i += LANES) {
+                Ints below;
+                Floats on = NAMED(locate)(&fast, ROW(traits[KNEE]) - ROW(intensities[tip]), &below);
+                ROW(slow_shares) -= NAMED(between)(slow.values, below, on);
+                ROW(out[tip]) *= NAMED(between)(fast.values, below, on);
+            }
+            for (int i = 0; i < count; i += LANES) ROW(out[tip]) += ROW(slow_shares) * WHOLE_RATE(0);
+        }
+        /* The limits keep rates, and their products with steps, within single precision. */
+        for (int i = 0; i < count; i += LANES) {
+            Floats rate = ROW(out[tip]);
+            ROW(out[tip]) = PICK(rate > 1e-20f, NAMED(at_most)(rate, ALL(1e15f)), ALL(0.f));
+        }
+#undef WHOLE_RATE
+    }
+}
+
+#include "stepping.h"
+
 static const PathLoops NAMED(loops) = {
-    LABEL,        NAMED(normals),    NAMED(interpolate), NAMED(exponentiate),
-    NAMED(sizes), NAMED(sound_ages), NAMED(rates),
+    LABEL, NAMED(normals), NAMED(interpolate), NAMED(sizes), NAMED(sound_ages), NAMED(step_cracks),
 };
 
 #undef NAMED

@@ -232,6 +232,11 @@ class CaseData(Settings):
             self._chosen = self._choose_network()
         return self._chosen
 
+    @property
+    def longest_age(self) -> int:
+        """The horizon, or in a life without end the oldest age that the network tells apart."""
+        return self.horizon or self.chosen_network.oldest_age or 1
+
     def _choose_network(self) -> Network:
         years = self.horizon or self.network.oldest_age
         if years is None:

@@ -61,7 +61,7 @@ class Lives:
             np.concatenate([weights * (1 - shares), weights * shares]),
         )
         kept = np.flatnonzero(sums > 1e-18)
-        return cls((first + kept) * _BIN_WIDTH, sums[kept])
+        return cls((first + kept) * _BIN_WIDTH, sums[kept].astype(np.float64))
 
     def failed_by(self, years: Floats) -> Floats:
         return (

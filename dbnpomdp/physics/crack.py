@@ -55,6 +55,10 @@ class _Tables(NamedTuple):
     log_threshold: float
     log_means: Floats
 
+    @property
+    def splits_spectrum(self) -> bool:
+        return self.m[0] != self.m[1] or self.log_threshold > _LOG_OF_NO_THRESHOLD
+
 
 class Crack(CrackKeys):
     """A fatigue crack that grows as BS 7910 has it, in mm and MPa.

@@ -19,10 +19,11 @@ from dbnpomdp.physics.surface import ASPECTS, DEEPEST_SHARE
 from dbnpomdp.settings import Fraction, KeyFault, Positive, folded, one_of
 
 _KEYS_OF_SURFACE = ("aspect_ratio", "bending_share", "attachment_length")
+MILLIMETRES = ("mm", "millimetre", "millimetres", "millimeter", "millimeters", "")
 _PILOT_PATHS = 4_000
 _MOST_OUTSIDE = 0.5
 # Sizes in mm below which metres are the likelier reading, and a stress in MPa above which Pa are.
-_LEAST_MM = {"critical_size": 0.5, "thickness": 0.5, "attachment_length": 0.5, "initial_size": 5e-3}
+LEAST_MM = {"critical_size": 0.5, "thickness": 0.5, "attachment_length": 0.5, "initial_size": 5e-3}
 _MOST_MPA = 2_000
 # A threshold below this is likelier in MPa m^0.5, which is 31.6 N/mm^1.5.
 _LEAST_THRESHOLD = 15
@@ -84,9 +85,9 @@ class CrackKeys(ScoredPhysics):
         return self.geometry == "surface"
 
     def doubts(self, years: int, unit: str) -> Iterator[str]:
-        if fold(unit) not in ("mm", "millimetres", "millimeters", ""):
+        if fold(unit) not in MILLIMETRES:
             yield f'size_unit: This model works in mm, not in {unit!r}. Give sizes in "mm".'
-        for key, least in _LEAST_MM.items():
+        for key, least in LEAST_MM.items():
             if (given := getattr(self, key)) is not None and median(given) < least:
                 yield (
                     f"deterioration.{key}: {median(given):.3g} mm is very small. If it is in "

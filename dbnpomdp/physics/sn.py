@@ -41,6 +41,10 @@ _FORMS_OF_LOAD = (
     ("design_life", "design_fatigue_factor", "weibull_shape"),
     ("spectrum",),
 )
+_KEYS_OF_ANY_CRACK = (
+    "initial_size", "critical_size", "cycles_per_year", "geometry_factor", "load_factor",
+)  # fmt: skip
+_KEYS_OF_SURFACE = ("geometry", "thickness", "aspect_ratio", "bending_share", "attachment_length")
 _LIVES = (0.01, 1e7)
 _LOAD_SCORES = np.linspace(-9, 9, 1025)
 # A fit is poor if the indices differ by more than this, in a year when failure is this likely.
@@ -189,9 +193,10 @@ class SN(CrackKeys):
             cure = (
                 "The crack scatters more than the SN curve does, even with next to no scatter in "
                 "its growth. Give initial_size and geometry_factor less spread"
-            ) + ", or remove growth" * (self.growth is not None)
+            )
         else:
-            cure = "Give initial_size less spread, or load_factor a lognormal distribution"
+            cure = "Give initial_size less spread"
+        cure += ", or remove growth" * (self.growth is not None)
         yield (
             f"deterioration: The crack fits the SN curve poorly. By year {worst + 1} it has failed "
             f"with a probability of {crack[worst]:.2g}, against the curve's {sn[worst]:.2g}, so "
@@ -276,26 +281,15 @@ class SN(CrackKeys):
 
     def _crack_with(self, law: GrowthLaw, spectrum: Spectrum) -> Paris | Crack:
         """Paris' law where it will do, as its closed form is far quicker."""
-        shared = ("initial_size", "critical_size", "cycles_per_year", "geometry_factor")
-        keys = {key: getattr(self, key) for key in (*shared, "load_factor")} | {
-            "spectrum": spectrum
-        }
         (a, *_), (m, *others), (log_std, *_), threshold = law.stages
-        if self.has_lengths:
-            surface = (
-                "geometry",
-                "thickness",
-                "aspect_ratio",
-                "bending_share",
-                "attachment_length",
-            )
-            keys |= {key: getattr(self, key) for key in surface}
+        shared = [*_KEYS_OF_ANY_CRACK, *_KEYS_OF_SURFACE * self.has_lengths]
+        keys: dict[str, Any] = {key: getattr(self, key) for key in shared}
         if self.has_lengths or others or threshold:
-            return Crack.model_construct(growth=law, **keys)
+            return Crack.model_construct(growth=law, spectrum=spectrum, **keys)
         ln_c: float | Distribution = math.log(a)
         if log_std:
             ln_c = Distribution(distribution="normal", mean=math.log(a), std=math.log(10) * log_std)
-        return Paris.model_construct(ln_c=ln_c, m=m, **keys)
+        return Paris.model_construct(ln_c=ln_c, m=m, spectrum=spectrum, **keys)
 
     def _for_crack(self, scores: Scores) -> Scores:
         """The rows in the crack's order. Paris' law knows the scatter of growth as ``ln_c``."""

@@ -19,7 +19,7 @@ from dbnpomdp.settings import KeyFault, NonNegative, Positive, Settings, one_of,
 
 class _Detail(NamedTuple):
     """log a of the first slope in air and under cathodic protection, of the second, and of the one
-    slope in free corrosion; then the thickness exponent."""
+    slope in free corrosion; then the thickness correction."""
 
     air: float
     cathodic: float
@@ -27,6 +27,7 @@ class _Detail(NamedTuple):
     free_corrosion: float | None
     thickness_exponent: float
     first_slope: float = 3
+    reference_thickness: float = 25
 
 
 DNV_2016 = {
@@ -44,7 +45,7 @@ DNV_2016 = {
     "W1": _Detail(11.261, 10.861, 14.101, 10.784, 0.25),
     "W2": _Detail(11.107, 10.707, 13.845, 10.630, 0.25),
     "W3": _Detail(10.970, 10.570, 13.617, 10.493, 0.25),
-    "T": _Detail(12.48, 12.18, 16.13, None, 0.25),
+    "T": _Detail(12.48, 12.18, 16.13, None, 0.25, reference_thickness=16),
 }
 # In free corrosion, C and C1 have C2's thickness exponent.
 _LEAST_EXPONENT_IN_CORROSION = 0.15
@@ -63,6 +64,7 @@ class Lines(NamedTuple):
     m: tuple[float, ...]
     cut_off: float = 0.0
     thickness_exponent: float = 0.0
+    reference_thickness: float = 25
 
 
 def _to_detail(given: object) -> str:
@@ -87,7 +89,7 @@ class SNCurve(Settings):
         The range below which a cycle does no damage. By default the standard's, or none.
     thickness_exponent : float, optional
         By default DNV's, or 0.
-    reference_thickness : float, default 25
+    reference_thickness : float, default 25, or 16 for DNV's T
         Above it, stresses are multiplied by (thickness / reference_thickness)^thickness_exponent.
     log_std : float, default 0.2
         The standard deviation of log10 N.
@@ -96,8 +98,8 @@ class SNCurve(Settings):
 
     Examples
     --------
-    >>> SNCurve(standard="dnv-2016", detail="D", environment="air").lines
-    Lines(log_a=(12.164, 15.606), m=(3, 5), cut_off=0.0, thickness_exponent=0.2)
+    >>> SNCurve(standard="dnv-2016", detail="D", environment="air").lines.log_a
+    (12.164, 15.606)
     """
 
     standard: Annotated[str, one_of(*_DETAILS)] | None = None
@@ -107,7 +109,7 @@ class SNCurve(Settings):
     m: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] | None = None
     cut_off: NonNegative | None = None
     thickness_exponent: NonNegative | None = None
-    reference_thickness: Positive = 25.0
+    reference_thickness: Positive | None = None
     log_std: NonNegative = 0.2
     stds_below_mean: NonNegative = 2.0
 
@@ -178,15 +180,17 @@ class SNCurve(Settings):
             lines = _eurocode(float(str(self.detail)))
         else:
             lines = Lines(self.log_a or (), self.m or ())
-        given = {key: getattr(self, key) for key in ("cut_off", "thickness_exponent")}
+        keys = ("cut_off", "thickness_exponent", "reference_thickness")
+        given = {key: getattr(self, key) for key in keys}
         return lines._replace(**{key: value for key, value in given.items() if value is not None})
 
     def thickness_factor(self, thickness: float | None) -> float:
-        return max((thickness or 0) / self.reference_thickness, 1) ** self.lines.thickness_exponent
+        *_, exponent, reference = self.lines
+        return max((thickness or 0) / reference, 1) ** exponent
 
     def damage(self, spectrum: Spectrum, factors: Floats) -> Floats:
         """The mean Miner damage of a cycle, with the ranges times each of some positive factors."""
-        log_a, m, cut_off, _ = self.lines
+        log_a, m, cut_off, *_ = self.lines
         knees = [10 ** ((log_a[1] - log_a[0]) / (m[1] - m[0]))] if len(m) == 2 else []
         damage, top = np.zeros(len(factors)), math.inf
         for intercept, slope, knee in zip(log_a, m, [*knees, 0], strict=True):
@@ -197,7 +201,7 @@ class SNCurve(Settings):
         return damage
 
     def __str__(self) -> str:
-        log_a, m, cut_off, _ = self.lines
+        log_a, m, cut_off, *_ = self.lines
         slopes = (f"log a {a:.3f}, m {slope:g}" for a, slope in zip(log_a, m, strict=True))
         lines = "; then ".join(slopes) + f"; cut-off {cut_off:.4g} MPa" * (cut_off > 0)
         if self.standard is None:
@@ -213,7 +217,9 @@ def _dnv(detail: _Detail, environment: str) -> Lines:
         exponent = exponent and max(exponent, _LEAST_EXPONENT_IN_CORROSION)
         return Lines((detail.free_corrosion,), (3,), thickness_exponent=exponent)
     first = detail.air if environment == "air" else detail.cathodic
-    return Lines((first, detail.second), (detail.first_slope, 5), thickness_exponent=exponent)
+    return Lines(
+        (first, detail.second), (detail.first_slope, 5), 0.0, exponent, detail.reference_thickness
+    )
 
 
 def _eurocode(category: float) -> Lines:

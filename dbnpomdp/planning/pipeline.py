@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.doubts import doubts_of
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.text import warn
 from dbnpomdp.learning.lesson import Lesson
@@ -24,6 +25,8 @@ def learn_tables(
     network = case.chosen_network
     for key in case.network.ignored_keys(network):
         warn(case.source, f"network.{key} has no meaning for this network, and is ignored.")
+    for doubt in doubts_of(case):
+        warn(case.source, doubt)
     lesson = Lesson(
         case.deterioration,
         network.to_dict(),

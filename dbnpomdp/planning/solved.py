@@ -100,6 +100,7 @@ class SolvedCase:
 
     def summary(self) -> dict[str, Any]:
         """The figures of the plan, ready for JSON."""
+        calibration = self.case.deterioration.calibration(self.case.longest_age)
         return {
             "name": self.case.name,
             **self.solution.summary(),
@@ -110,6 +111,7 @@ class SolvedCase:
             "physics_cost": self.check and self.check.physics_cost,
             "ci95": self.check and self.check.ci95,
             "warning": self.check and self.check.warning,
+            **({"calibration": calibration.summary()} if calibration else {}),
         }
 
     def save(self, path: FilePath) -> None:

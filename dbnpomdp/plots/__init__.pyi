@@ -1,4 +1,5 @@
 from .bounds import plot_bounds as plot_bounds
+from .calibration import plot_calibration as plot_calibration
 from .comparison import plot_actions as plot_actions
 from .comparison import plot_costs as plot_costs
 from .decision_chart import plot_decision_chart as plot_decision_chart

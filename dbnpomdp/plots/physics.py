@@ -30,7 +30,8 @@ _NEARLY_CERTAIN = 0.98
 
 
 def size_label(case: CaseData) -> str:
-    noun = "Crack size" if case.deterioration.model in ("paris", "tables") else "Damage"
+    noun = "Crack size" if case.deterioration.damage_name == "crack" else "Damage"
+    noun = "Crack depth" if case.deterioration.has_lengths else noun
     return f"{noun} ({case.size_unit or 'size units'})"
 
 

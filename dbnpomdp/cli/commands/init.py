@@ -12,7 +12,7 @@ from dbnpomdp.files.atomic import atomic_write
 
 def run(
     example: Annotated[
-        str, typer.Argument(help="fatigue, corrosion, fatigue-paper or fatigue-detailed.")
+        str, typer.Argument(help="weld, fatigue, corrosion, fatigue-paper or fatigue-detailed.")
     ] = "fatigue",
     out: Annotated[
         Path | None,

@@ -10,6 +10,7 @@ from dbnpomdp.phrases import percent
 from dbnpomdp.planning.pipeline import diagram_of
 from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.bounds import plot_bounds
+from dbnpomdp.plots.calibration import plot_calibration
 from dbnpomdp.plots.comparison import plot_actions, plot_costs
 from dbnpomdp.plots.decision_chart import draw_lanes
 from dbnpomdp.plots.diagram import plot_diagram
@@ -41,7 +42,7 @@ class Picture(NamedTuple):
 
 
 def draw_all(analysis: Analysis) -> Iterator[Picture]:
-    for draw in (_chart, _comparison, _risk, _life, _physics, _network, _bounds):
+    for draw in (_chart, _comparison, _risk, _life, _calibration, _physics, _network, _bounds):
         yield from draw(analysis)
 
 
@@ -121,6 +122,20 @@ def _row_to_illustrate(lanes: Lanes) -> int:
         if any(mark.kind == "repair" for mark in lane.marks)
     ]
     return max(repairing, default=(1, 0))[1]
+
+
+def _calibration(analysis: Analysis) -> Iterator[Picture]:
+    case = analysis.plan.case
+    if fit := case.deterioration.calibration(case.longest_age):
+        yield Picture(
+            "physics",
+            plot_calibration(case),
+            "An SN curve knows no crack size, so a crack is fitted to it, and the plan is made for "
+            "that crack. The index is for having failed by each year; higher is safer.",
+            f"Two curves of the reliability index. By year {case.longest_age}, the probability of "
+            f"failure is {scientific(fit.sn[-1])} on the SN curve, and {scientific(fit.crack[-1])} "
+            "for the fitted crack.",
+        )
 
 
 def _physics(analysis: Analysis) -> Iterator[Picture]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from dbnpomdp.cases.doubts import doubts_of
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.phrases import amount, percent
@@ -46,7 +47,7 @@ def warnings(analysis: Analysis) -> list[str]:
             f"On the network, a simple rule ({best.name}) costs {money(plan, best.cost)}, which is "
             "less than this plan. Plan again with a longer time limit."
         )
-    return texts
+    return [*texts, *doubts_of(plan.case)]
 
 
 def headlines(analysis: Analysis) -> list[Headline]:
