@@ -22,7 +22,7 @@ from dbnpomdp.service.dates import completed_years
 MAX_YEAR = 1000
 MAX_LOG_ROWS = 5000
 _COLUMNS = ("year", "date", "action", "outcome")
-_COMPONENT_COLUMNS = ("asset", "asset-id", "component", "weld")
+COMPONENT_COLUMNS = ("asset", "asset-id", "component", "weld")
 _BLANK = ("", "-", "n/a")
 _DONE = (*_BLANK, "ok", "done", "completed", "repaired", "replaced")
 
@@ -32,8 +32,18 @@ _OTHER_ACTIONS: dict[str, Kind] = {
     FAILURE: "failure", "failure": "failure",
 }  # fmt: skip
 
+
+@dataclass(frozen=True)
+class OwnLog:
+    """One component's rows of a log, with the order of dates and the decimal mark of all of it."""
+
+    table: HeadedRows
+    order: str | None
+    mark: str | None
+
+
 # A file, or the rows themselves: mappings with the columns as keys, or a DataFrame.
-Log = FilePath | Iterable[Mapping[str, Any]]
+Log = FilePath | Iterable[Mapping[str, Any]] | OwnLog
 
 
 @dataclass(frozen=True)
@@ -50,26 +60,32 @@ class Entry:
 
 def read_log(log: Log, case: CaseData) -> list[Entry]:
     """The entries of a log in the words of the case, by year."""
-    if isinstance(log, str | os.PathLike):
-        table = read_table(log, [("year", "date"), ("action",), ("outcome",)])
-    else:
-        table = _as_table(log)
+    table = log_table(log)
     if len(table.rows) > MAX_LOG_ROWS:
         raise LimitError(
             f"{table.source}: a log may have {MAX_LOG_ROWS:,} rows, and this one has "
             f"{len(table.rows):,}. Keep the rows of one component only."
         )
-    reader = _Reader(table, case)
-    rows = [row for row in table.rows if not reader.leaves_out(row)]
-    _check_one_component(table, rows)
+    reader, rows = LogReader(table, case), list(table.rows)
+    if isinstance(log, OwnLog):
+        reader.order, reader.mark = log.order, log.mark
+    else:
+        rows = [row for row in rows if not reader.leaves_out(row)]
+        _check_one_component(table, rows)
     entries = [reader.entry(row) for row in rows]
     _check_years(entries)
     return sorted(entries, key=lambda entry: entry.year)
 
 
+def log_table(log: Log) -> HeadedRows:
+    if isinstance(log, str | os.PathLike):
+        return read_table(log, [("year", "date"), ("action",), ("outcome",)])
+    return log.table if isinstance(log, OwnLog) else _as_table(log)
+
+
 def _check_one_component(table: HeadedRows, rows: list[Row]) -> None:
     """Findings on many welds would pass for many looks at one, and make it seem far safer."""
-    for heading in (*_COMPONENT_COLUMNS, "id"):
+    for heading in (*COMPONENT_COLUMNS, "id"):
         if (column := table.column(heading)) is None:
             continue
         named = [(row, as_text(row.cells[column])) for row in rows if row.cells[column] != ""]
@@ -113,7 +129,9 @@ def _as_cell(value: object) -> Cell:
     return float(value) if isinstance(value, Real) else cells.tidy(str(value))
 
 
-class _Reader:
+class LogReader:
+    """Turns the rows of a log into entries, in the words of one case."""
+
     def __init__(self, table: HeadedRows, case: CaseData) -> None:
         self.table, self.case = table, case
         self.columns = [table.column(name) for name in _COLUMNS]
