@@ -205,13 +205,13 @@ class _Explained(ModelMetaclass):
     @property
     def __signature__(cls) -> inspect.Signature:
         """The real keywords for ``help()``, which would otherwise show those of ``__call__``."""
-        keyword, required = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.empty
-        return inspect.Signature(
-            [
-                inspect.Parameter(key, keyword, default=required if f.is_required() else f.default)
-                for key, f in cls.model_fields.items()  # type: ignore[attr-defined]
-            ]
-        )
+        defaults = dict.fromkeys(getattr(cls, "keys_from_file", ()))  # a file can stand for these
+        keywords = []
+        for key, field in cls.model_fields.items():  # type: ignore[attr-defined]
+            absent = defaults.get(key, inspect.Parameter.empty)
+            default = absent if field.is_required() else field.default
+            keywords.append(inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=default))
+        return inspect.Signature(keywords)
 
     @__signature__.setter
     def __signature__(cls, _: object) -> None:

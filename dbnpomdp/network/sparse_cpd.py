@@ -1,5 +1,7 @@
 """A CPD for tables too large to write out."""
 
+from __future__ import annotations  # or help() spells ArrayLike out over several lines
+
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -99,7 +101,7 @@ class SparseCPD:
         outcomes: ArrayLike,
         evidence: Iterable[Node] | None = None,
         state_names: StateNames | None = None,
-    ) -> "SparseCPD":
+    ) -> SparseCPD:
         """A CPD whose variable follows for certain from its parents.
 
         Parameters
@@ -150,7 +152,7 @@ class SparseCPD:
         )
 
     @classmethod
-    def switch(cls, selector: Node, cases: Sequence[CPD] | Mapping[Label, CPD]) -> "SparseCPD":
+    def switch(cls, selector: Node, cases: Sequence[CPD] | Mapping[Label, CPD]) -> SparseCPD:
         """A CPD put together from one case for each state of a parent, often a decision.
 
         Each case has its own parents. A case with no parent in the slice before is a reset, such
@@ -196,7 +198,7 @@ class SparseCPD:
         return cpd
 
     @classmethod
-    def of(cls, conditional: Conditional, state_names: StateNames | None = None) -> "SparseCPD":
+    def of(cls, conditional: Conditional, state_names: StateNames | None = None) -> SparseCPD:
         """The CPD that holds ``conditional``, for use inside the package."""
         cpd = cls.__new__(cls)
         cpd._hold(conditional, state_names)
@@ -255,11 +257,11 @@ class SparseCPD:
             state_names={n: self.state_names.get(n, list(range(c))) for n, c in cards.items()},
         )
 
-    def named(self, state_names: StateNames) -> "SparseCPD":
+    def named(self, state_names: StateNames) -> SparseCPD:
         """The same CPD, with these names for the states of the nodes that have none."""
         return SparseCPD.of(self.conditional, {**state_names, **self.state_names})
 
-    def shifted(self, slices: int) -> "SparseCPD":
+    def shifted(self, slices: int) -> SparseCPD:
         """The same CPD, with all its nodes so many slices later."""
         names = {(name, t + slices): states for (name, t), states in self.state_names.items()}
         return SparseCPD.of(self.conditional.shifted(slices), names)

@@ -2,6 +2,8 @@
 
 import dataclasses
 import inspect
+import pydoc
+import re
 import warnings
 from functools import cached_property
 
@@ -69,6 +71,23 @@ def test_a_listed_member_is_described(name):
     has_its_own = inspect.isroutine(found) or isinstance(found, property | cached_property)
     assert has_its_own, f"describe {member} under Attributes"
     assert faults(found) == []
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if inspect.isclass(NAMES[name])])
+def test_help_on_a_class_opens_with_its_real_keywords(name):
+    page = pydoc.render_doc(NAMES[name], renderer=pydoc.plaintext)
+    call = re.split(r"\n \| *\n", page)[0]
+    keywords = names_in(parsed(NAMES[name]), "Parameters")
+    assert keywords <= set(re.findall(r"\w+", call))
+    assert not (keywords and re.search(r"\*\w|Validator|_array_like", call))
+
+
+def test_help_requires_no_key_that_a_file_can_stand_for():
+    def required(name):
+        keywords = inspect.signature(NAMES[f"dbnpomdp.maintenance.{name}"]).parameters.values()
+        return [keyword.name for keyword in keywords if keyword.default is keyword.empty]
+
+    assert (required("Paths"), required("Tables")) == (["critical_size"], [])
 
 
 def test_a_docstring_that_fell_behind_is_found():
