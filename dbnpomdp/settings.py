@@ -13,13 +13,14 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Field,
     ValidationError,
     ValidationInfo,
     model_validator,
@@ -134,7 +135,10 @@ def to_whole(value: object, least: int, most: int) -> int:
 
 def whole(least: int, most: int) -> BeforeValidator:
     """The check of a whole number, where ``most`` is a stated limit."""
-    return BeforeValidator(lambda value: to_whole(value, least, most))
+    in_a_file = Annotated[int, Field(ge=least, le=most)]
+    return BeforeValidator(
+        lambda value: to_whole(value, least, most), json_schema_input_type=in_a_file
+    )
 
 
 def to_option(value: object, options: Iterable[str]) -> str:
@@ -146,13 +150,25 @@ def to_option(value: object, options: Iterable[str]) -> str:
 
 
 def one_of(*options: str) -> BeforeValidator:
-    return BeforeValidator(lambda value: to_option(value, options))
+    in_a_file: Any = Literal[options]
+    return BeforeValidator(
+        lambda value: to_option(value, options), json_schema_input_type=in_a_file
+    )
+
+
+def one_or_more(item: Any) -> BeforeValidator:
+    """The check of a list of ``item``, for which one number may stand."""
+    return BeforeValidator(
+        lambda value: [value] if isinstance(value, int | float | str) else value,
+        json_schema_input_type=item | tuple[item, ...],
+    )
 
 
 Number = Annotated[float, BeforeValidator(to_number)]
-Positive = Annotated[float, BeforeValidator(to_positive)]
-NonNegative = Annotated[float, BeforeValidator(to_non_negative)]
-Fraction = Annotated[float, BeforeValidator(_to_fraction)]
+# The bounds are for the schema. The checks themselves come first, and word the refusal.
+Positive = Annotated[float, Field(gt=0), BeforeValidator(to_positive)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(to_non_negative)]
+Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(_to_fraction)]
 Flag = Annotated[bool, BeforeValidator(_to_flag)]
 Text = Annotated[str, BeforeValidator(to_text)]
 Array = Annotated[np.ndarray, BeforeValidator(_to_array)]

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from datetime import date, datetime
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, PlainValidator, PrivateAttr, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
 
 from dbnpomdp.cases import overrides
 from dbnpomdp.cases.actions import Action, Failure, Repair, list_actions
@@ -33,12 +33,15 @@ from dbnpomdp.settings import (
     shown,
     to_number,
     to_whole,
+    whole,
 )
 
 # With an infinite horizon, ages are told apart until their discount has fallen to this.
 _WEIGHT_OF_OLDEST_AGE = 0.001
 _LOWEST_DISCOUNT = 0.3
 _HIGHEST_DISCOUNT_TO_SIMULATE = 0.995
+
+_Horizon = Annotated[int, whole(1, MAX_YEARS)] | Literal["infinite"]
 
 
 def _to_horizon(given: object) -> int | None:
@@ -71,8 +74,8 @@ class CaseData(Settings):
     """The checked keys of a case. ``dbnpomdp.maintenance.Case`` adds the verbs, and the manual."""
 
     name: Text = "Unnamed case"
-    horizon: Annotated[int | None, PlainValidator(_to_horizon)]
-    discount: Annotated[float, BeforeValidator(_to_discount)]
+    horizon: Annotated[int | None, PlainValidator(_to_horizon, json_schema_input_type=_Horizon)]
+    discount: Annotated[float, Field(ge=_LOWEST_DISCOUNT, le=1), BeforeValidator(_to_discount)]
     cost_timing: Annotated[str, one_of("year-end", "immediate")] = "year-end"
     in_service: Annotated[date, BeforeValidator(_to_date)] | None = None
     size_unit: Text = "mm"

@@ -71,7 +71,10 @@ class Inspection(Settings):
     """
 
     cost: Cost
-    pod: Annotated[tuple[Curve, ...], PlainValidator(_to_curves)] = ()
+    pod: Annotated[
+        tuple[Curve, ...],
+        PlainValidator(_to_curves, json_schema_input_type=Curve | tuple[Curve, ...]),
+    ] = ()
     false_alarm: Fraction = 0.0
     noise: Positive | None = None
     thresholds: tuple[Positive, ...] = ()

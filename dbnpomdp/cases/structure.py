@@ -4,12 +4,22 @@ from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from dbnpomdp.cases.yearly import Cost
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.physics.base import Deterioration
-from dbnpomdp.settings import KeyFault, Settings, Text, fold_key, shown, to_number, to_whole, whole
+from dbnpomdp.settings import (
+    Fraction,
+    KeyFault,
+    Settings,
+    Text,
+    fold_key,
+    shown,
+    to_number,
+    to_whole,
+    whole,
+)
 
 MAX_COMPONENTS = 5_000
 MAX_TOLERATED = 100
@@ -28,6 +38,7 @@ class GroupFailure(Settings):
     cost : float or dict
         Paid when the group comes to hold more failed components than it tolerates.
     tolerated : int, default 0
+        How many of its components may have failed while the group still stands.
     """
 
     cost: Cost | None = None
@@ -77,6 +88,13 @@ def _to_correlation(given: Any) -> dict[str, float]:
     return table
 
 
+# A dotted key without quotes reaches here as a table inside a table.
+_InAFile = Mapping[str, Fraction | Mapping[str, Fraction]]
+_Correlation = Annotated[
+    Mapping[str, float], PlainValidator(_to_correlation, json_schema_input_type=_InAFile)
+]
+
+
 class Structure(Settings):
     """Many components that are planned together. The rest of the case describes a typical one.
 
@@ -104,7 +122,7 @@ class Structure(Settings):
     campaign_cost: Cost = 0.0
     failure: GroupFailure | None = None
     groups: Mapping[Text, GroupFailure] = {}
-    correlation: Annotated[Mapping[str, float], PlainValidator(_to_correlation)] = {}
+    correlation: _Correlation = Field(default={})
 
     @model_validator(mode="after")
     def _check(self) -> Self:

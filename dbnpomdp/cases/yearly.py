@@ -20,7 +20,15 @@ from dbnpomdp.settings import (
 
 
 class CostTable(Settings):
-    """A cost that changes with the year of service: linear between points, level beyond them."""
+    """A cost that changes with the year of service: linear between points, level beyond them.
+
+    Parameters
+    ----------
+    years : list of int
+        Years of service, rising. For a jump, give two in a row.
+    values : list of float
+        The cost in each of those years.
+    """
 
     years: tuple[Annotated[int, whole(0, MAX_YEARS)], ...]
     values: tuple[NonNegative, ...]
@@ -56,7 +64,7 @@ def _to_cost(given: Any) -> float | CostTable:
     return to_non_negative(given)
 
 
-Cost = Annotated[float | CostTable, PlainValidator(_to_cost)]
+Cost = Annotated[NonNegative | CostTable, PlainValidator(_to_cost)]
 
 
 def in_year(cost: float | CostTable, year: int) -> float:

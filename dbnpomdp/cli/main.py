@@ -15,6 +15,7 @@ from dbnpomdp.errors import DbnPomdpError, DbnPomdpWarning
 
 COMMANDS = (
     "init", "plan", "compare", "validate", "report", "advise", "portfolio", "solve", "convert",
+    "schema",
 )  # fmt: skip
 
 

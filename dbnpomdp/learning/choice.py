@@ -30,11 +30,13 @@ class Network(Settings):
     Parameters
     ----------
     kind : {"classes", "rate", "parametric"}, optional
+        What the hidden state holds: a class of like paths, the size alone, or size and growth rate.
     damage_states : int, optional
         Bins of size, failure included.
     smallest_size : float, optional
         The top of the first log-spaced bin.
     spacing : {"log", "linear"}, optional
+        How the bins of size are spread.
     parameter_states : int, optional
         Bins of the growth rate K, in the parametric network.
     counting : {"pooled", "uniform"}, optional
@@ -46,6 +48,7 @@ class Network(Settings):
     samples : int, optional
         Paths to learn from.
     seed : int, default 0
+        Seed of those paths.
     """
 
     kind: Annotated[str, one_of(*KINDS)] | None = None

@@ -41,14 +41,16 @@ class Case(CaseData):
         The date of year 0, so that a log can give dates.
     size_unit, cost_unit : str, default "mm" and ""
         Labels for the output. Nothing is converted.
-    deterioration : Paris, GammaProcess, Paths, Simulator or Tables
+    deterioration : SN, Crack, Paris, GammaProcess, Paths, Simulator or Tables
         How the damage grows.
     network : Network, optional
         Which network to learn. By default, the one that suits the deterioration.
     failure : Failure
         What a failure costs.
     inspections : dict of str to Inspection, optional
+        The techniques of inspection, each under a name of your choice.
     repairs : dict of str to Repair, optional
+        The repairs, each under a name of your choice.
     structure : Structure, optional
         Makes it many components, planned together. The other keys describe a typical one.
     safety : Safety, optional

@@ -190,6 +190,11 @@ def _to_keys(given: object) -> tuple[str, ...] | None:
     return tuple(dict.fromkeys(keys))
 
 
+_Keys = Annotated[
+    tuple[str, ...] | None, PlainValidator(_to_keys, json_schema_input_type=str | tuple[str, ...])
+]
+
+
 class Physics(Deterioration):
     """A continuous model of the damage, from which a network can be learned."""
 
@@ -201,7 +206,7 @@ class Physics(Deterioration):
     usually_persistent: ClassVar[tuple[str, ...]] = ()
 
     critical_size: Positive
-    persistent: Annotated[tuple[str, ...] | None, PlainValidator(_to_keys)] = None
+    persistent: _Keys = None
 
     @model_validator(mode="after")
     def _check_persistent(self) -> Self:

@@ -21,8 +21,9 @@ class Tables(Deterioration):
     edges : array_like of shape (bins + 1,)
         The edges of the bins of size. The last bin is failure.
     initial : array_like of shape (bins,)
+        The probability of each bin when new.
     transitions : array_like of shape (ages, bins, bins)
-        ``[age, from, to]``. The last age repeats.
+        A year's probabilities, as ``[age, from, to]``. The last age repeats.
     file : str, optional
         Instead of the three arrays, an .npz file that holds them.
     """

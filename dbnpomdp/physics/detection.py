@@ -35,7 +35,23 @@ _KEYS = ("mean", "std", "x0", "b", "median", "sigma", "sizes", "probabilities")
 
 
 class Curve(Settings):
-    """The probability that damage of a given size is detected."""
+    """The probability that damage of a given size is detected.
+
+    Parameters
+    ----------
+    curve : str
+        Its family. The offshore ones take no further key.
+    mean : float, optional
+        The mean of the smallest size that is detected, for an exponential or a lognormal curve.
+    std : float, optional
+        Its standard deviation, for a lognormal curve.
+    x0, b : float, optional
+        For a log-logistic curve, which is 1 - 1 / (1 + (size / x0)^b).
+    median, sigma : float, optional
+        For a lognormal curve, which is Phi(ln(size / median) / sigma).
+    sizes, probabilities : list of float, optional
+        The points of a table. It is linear between them, from 0 at size 0, and level beyond them.
+    """
 
     curve: Annotated[str, one_of(*_PARAMETERS)]
     mean: Positive | None = None

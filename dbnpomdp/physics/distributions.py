@@ -34,7 +34,21 @@ _WEIBULL_SHAPES = np.geomspace(1e4, 0.1, 4000)
 
 
 class Distribution(Settings):
-    """A named distribution. ``mean`` and ``std`` are those of the quantity itself."""
+    """A named distribution.
+
+    Parameters
+    ----------
+    distribution : str
+        Its family.
+    mean, std : float, optional
+        The mean and the standard deviation of the quantity itself, never of its logarithm.
+    shape, scale : float, optional
+        For a Weibull or a gamma distribution, in place of ``mean`` and ``std``.
+    low, high : float, optional
+        The ends of a uniform distribution.
+    values, label : optional
+        The quantiles and the name by which a plan stores a scipy.stats distribution.
+    """
 
     distribution: Annotated[str, one_of(*_PARAMETERS)]
     mean: Number | None = None

@@ -30,11 +30,13 @@ class GammaProcess(ScoredPhysics):
     Parameters
     ----------
     shape : float
+        The shape of the first year's growth. The larger it is, the steadier the growth.
     scale : float, dict or scipy.stats distribution
         If uncertain, it is drawn once for each component.
     exponent : float, default 1
         With 1, the damage grows on average by ``shape * scale`` a year.
     initial_size : float, dict or scipy.stats distribution, default 0
+        The size of the damage when new.
     critical_size : float
         The size at which the component has failed.
     persistent : list of str, optional

@@ -12,7 +12,15 @@ from dbnpomdp.settings import KeyFault, NonNegative, Positive, Settings, check_r
 
 
 class GeometryTable(Settings):
-    """A geometry factor that changes with the size: linear between points, level beyond them."""
+    """A geometry factor that changes with the size: linear between points, level beyond them.
+
+    Parameters
+    ----------
+    sizes : list of float
+        Sizes of the crack, rising.
+    values : list of float
+        The factor at each of those sizes.
+    """
 
     sizes: tuple[NonNegative, ...]
     values: tuple[Positive, ...]

@@ -1,13 +1,13 @@
 """The growth of a crack in a cycle against its range of stress intensity, as BS 7910 has it."""
 
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 from dbnpomdp.physics.paris import LARGEST_EXPONENT
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.settings import KeyFault, NonNegative, Positive, Settings, one_of
+from dbnpomdp.settings import KeyFault, NonNegative, Positive, Settings, one_of, one_or_more
 
 _LARGEST_LOG_STD = 2
 
@@ -27,11 +27,6 @@ BS_7910 = {
     "cathodic": Stages((4.80e-18, 6.00e-12), (5.10, 2.67), (0.320, 0.264), 63),
     "free-corrosion": Stages((5.37e-14, 5.67e-7), (3.42, 1.11), (0.253, 0.060), 0),
 }
-
-
-def as_list(given: Any) -> Any:
-    """One number stands for a list of one."""
-    return [given] if isinstance(given, int | float | str) else given
 
 
 class GrowthLaw(Settings):
@@ -57,9 +52,9 @@ class GrowthLaw(Settings):
     """
 
     environment: Annotated[str, one_of(*BS_7910)] | None = None
-    a: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] | None = None
-    m: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] | None = None
-    log_std: Annotated[tuple[NonNegative, ...], BeforeValidator(as_list)] | None = None
+    a: Annotated[tuple[Positive, ...], one_or_more(Positive)] | None = None
+    m: Annotated[tuple[Positive, ...], one_or_more(Positive)] | None = None
+    log_std: Annotated[tuple[NonNegative, ...], one_or_more(NonNegative)] | None = None
     threshold: NonNegative | None = None
 
     @model_validator(mode="after")

@@ -39,6 +39,7 @@ class Paris(ScoredPhysics):
     ln_c : float, dict or scipy.stats distribution
         The natural logarithm of C.
     m : float, dict or scipy.stats distribution
+        The exponent of the law.
     stress_range : float, dict or scipy.stats distribution, optional
         S, the same in every cycle.
     spectrum : Spectrum or dict, optional

@@ -67,6 +67,7 @@ class SN(CrackKeys):
     Parameters
     ----------
     curve : SNCurve or dict
+        The detail's design SN curve: a standard's, or your own.
     fatigue_life : float, optional
         The years in which the Miner sum on the design curve reaches 1.
     design_life, design_fatigue_factor : float, optional

@@ -10,11 +10,19 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from dbnpomdp.files.spreadsheet.cells import as_text
-from dbnpomdp.physics.growth_law import as_list
 from dbnpomdp.physics.paris import LARGEST_EXPONENT
 from dbnpomdp.physics.spectrum import Spectrum
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.settings import KeyFault, NonNegative, Positive, Settings, one_of, shown, to_text
+from dbnpomdp.settings import (
+    KeyFault,
+    NonNegative,
+    Positive,
+    Settings,
+    one_of,
+    one_or_more,
+    shown,
+    to_text,
+)
 
 
 class _Detail(NamedTuple):
@@ -71,6 +79,9 @@ def _to_detail(given: object) -> str:
     return to_text(as_text(given) if isinstance(given, float) else given).upper()
 
 
+_DetailName = Annotated[str, BeforeValidator(_to_detail, json_schema_input_type=str | int)]
+
+
 class SNCurve(Settings):
     """A design SN curve in MPa: a standard's, or your own.
 
@@ -79,6 +90,7 @@ class SNCurve(Settings):
     Parameters
     ----------
     standard : {"dnv-2016", "eurocode-3"}, optional
+        The standard whose curve it is.
     detail : str or int, optional
         DNV's class, such as "D", or the Eurocode's category, such as 90.
     environment : {"air", "cathodic", "free-corrosion"}, optional
@@ -103,10 +115,10 @@ class SNCurve(Settings):
     """
 
     standard: Annotated[str, one_of(*_DETAILS)] | None = None
-    detail: Annotated[str, BeforeValidator(_to_detail)] | None = None
+    detail: _DetailName | None = None
     environment: Annotated[str, one_of("air", "cathodic", "free-corrosion")] | None = None
-    log_a: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] | None = None
-    m: Annotated[tuple[Positive, ...], BeforeValidator(as_list)] | None = None
+    log_a: Annotated[tuple[Positive, ...], one_or_more(Positive)] | None = None
+    m: Annotated[tuple[Positive, ...], one_or_more(Positive)] | None = None
     cut_off: NonNegative | None = None
     thickness_exponent: NonNegative | None = None
     reference_thickness: Positive | None = None

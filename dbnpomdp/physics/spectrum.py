@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo, model_validator
 from scipy import special
 
 from dbnpomdp.errors import InputError
@@ -19,6 +19,8 @@ from dbnpomdp.settings import Array, KeyFault, NonNegative, Positive, Settings, 
 HOURS_IN_A_YEAR = 8766
 _SHAPES = (0.3, 5)
 _FORMS = (("weibull_scale", "weibull_shape"), ("ranges", "cycles"), ("file",), ("history",))
+# Stresses that are given as a list are counted at the door, and only a name is kept.
+_History = Annotated[str, BeforeValidator(str, json_schema_input_type=str | np.ndarray)]
 
 
 def _check_shape(shape: float) -> float:
@@ -65,7 +67,7 @@ class Spectrum(Settings):
     ranges: tuple[NonNegative, ...] | None = None
     cycles: tuple[NonNegative, ...] | None = None
     file: str | None = None
-    history: str | None = None
+    history: _History | None = None
     years: Positive | None = None
     hours: Positive | None = None
     counted: Array | None = None
