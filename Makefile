@@ -9,12 +9,19 @@ SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-rec
 # Python prefers a module that was built for its own version, however old, to one for the stable ABI.
 REMOVE_MODULES := find dbnpomdp -name '*.so' -delete
 
-.PHONY: demo test test-minimum lint sanitize clean
+.PHONY: demo docs test test-minimum lint sanitize clean
 
 demo: $(VENV)/.installed
 	mkdir -p demo
 	$(BIN)/dbnpomdp plan fatigue --out demo/fatigue.plan
 	$(BIN)/dbnpomdp report demo/fatigue.plan --out demo/fatigue.html
+
+# The manual as a site. Sphinx's source folder starts empty, and docs/site/conf.py fills it.
+docs: $(VENV)/.installed-docs
+	rm -rf build/docs && mkdir -p build/docs/source
+	$(BIN)/python -m sphinx --fail-on-warning --quiet --conf-dir docs/site \
+	  --doctree-dir build/docs/doctrees build/docs/source build/docs/html
+	@echo "Open build/docs/html/index.html"
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto
@@ -61,4 +68,8 @@ $(VENV)/.installed: $(SOURCES) | $(BIN)/python
 $(VENV)/.installed-test: $(SOURCES) | $(BIN)/python
 	$(REMOVE_MODULES)
 	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: $(SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@ $(VENV)/.installed

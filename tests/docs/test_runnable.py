@@ -17,6 +17,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PAGES = ["README.md", "docs/tutorial.md", "docs/python.md", "docs/in-service.md"]
 EXAMPLES = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
+GALLERY = sorted(path.name for path in (ROOT / "examples/gallery").glob("*.py"))
 FENCE = re.compile(r"^```(\w*)(?: +title=\"([^\"]+)\")? *\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LONGEST_SOLVE = 1.0
 
@@ -82,6 +83,19 @@ def test_an_example_runs_and_shows_something(name, monkeypatch, capsys):
     before = set(Path().iterdir())
     run_script(f"examples/{name}", [], monkeypatch)
     assert capsys.readouterr().out or set(Path().iterdir()) - before
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize("name", GALLERY)
+def test_an_example_of_the_gallery_has_a_title_and_a_picture(name, monkeypatch):
+    from matplotlib import pyplot
+
+    path = Path("examples/gallery", name)
+    title = re.match(r'"""\n(.+)\n(=+)\n\n', path.read_text(encoding="utf-8"))
+    assert title and len(title[1]) == len(title[2]), "open with a title, underlined with ="
+    run_script(str(path), [], monkeypatch)
+    assert pyplot.get_fignums(), "draw a figure with pyplot"
+    assert [file.name for file in Path().iterdir()] == ["examples"], "leave no file"
 
 
 @pytest.mark.parametrize("page", PAGES)

@@ -1,9 +1,14 @@
-"""When to water a field, and when to pay for a soil sample first, over a season of 12 weeks.
+"""
+Two decisions, and a state that is seen
+=======================================
+
+When to water a field, and when to pay for a soil sample first, over a season of 12 weeks.
 
 The weather is seen and the soil is not. There are two decisions, and one worker, who cannot do
 both in a week. The figures are made up.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 from pgmpy.factors.discrete import TabularCPD
 
@@ -38,12 +43,19 @@ diagram.add_cpds(
 diagram.add_reward("growth", [("soil", 1)], [0, 90, 100])
 diagram.add_cost("watering", [("water", 0)], [0, 80])
 diagram.add_cost("sampling", [("sample", 0)], [0, 3])
+dp.plots.plot_diagram(diagram)
+
+# %%
+# One reward makes every figure a reward, so the costs count as negative.
 
 pomdp = dp.compile_pomdp(diagram, discount=1.0, horizon=12)
 solution = dp.solve(pomdp, gap=0.001)
 print(f"The season earns {solution.value:.0f}, and no plan can earn over {solution.upper:.0f}.")
 for term, amount in dp.simulate(pomdp, solution.policy, seed=0).split.items():
     print(f"  {term:<9}{amount:6.0f}")
+
+# %%
+# An action is a pair of choices, and an update takes all that was seen.
 
 print("In a dry spell, with low readings:")
 belief = pomdp.initial_belief()
@@ -52,3 +64,4 @@ for week in range(1, 9):
     print(f"  week {week}: P(dry) = {belief.probabilities[0]:.2f}, water {water}, sample {sample}")
     seen = {"weather": "sun", "reading": "low" if sample == "yes" else "none"}
     belief = pomdp.update(belief, action, seen)
+plt.show()

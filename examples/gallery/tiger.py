@@ -1,9 +1,14 @@
-"""The tiger problem of Kaelbling, Littman and Cassandra, written as an influence diagram.
+"""
+The tiger problem
+=================
+
+The classic POMDP of Kaelbling, Littman and Cassandra, written as an influence diagram.
 
 A tiger is behind one of two doors, and treasure behind the other. Listening costs a little and
 is right 85 times in 100. After a door is opened, the tiger is placed anew.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 from pgmpy.factors.discrete import TabularCPD
 
@@ -35,6 +40,9 @@ diagram.add_cpds(
 )
 diagram.add_reward("prize", [("action", 0), ("tiger", 0)], [[-1, -1], [-100, 10], [10, -100]])
 
+# %%
+# Solve it, and follow the policy while every growl comes from the left.
+
 pomdp = dp.compile_pomdp(diagram, discount=0.95)
 solution = dp.solve(pomdp, gap=1e-6)
 print(f"The optimal reward lies between {solution.lower:.3f} and {solution.upper:.3f}.")
@@ -44,3 +52,14 @@ while (action := solution.policy.action(belief)) == "listen":
     print(f"P(tiger on the left) = {belief.probabilities[0]:.2f}: listen, and hear it on the left")
     belief = pomdp.update(belief, action, "left")
 print(f"P(tiger on the left) = {belief.probabilities[0]:.2f}: {action}")
+
+# %%
+# With two hidden states a belief is one number, so the whole value function can be drawn.
+
+dp.plots.plot_value_function(pomdp, solution)
+
+# %%
+# The same policy as a graph: listen until one side has been heard twice more than the other.
+
+dp.plots.plot_policy_graph(pomdp, solution)
+plt.show()
