@@ -10,7 +10,7 @@ from setuptools.command.build_ext import build_ext
 
 # Each module of the package, and its sources in cext/.
 MODULES = {
-    "learning._tally": ["tally.pyx"],
+    "learning._tally": ["learning/tally.pyx"],
     "physics._kernels": ["paths/kernels.pyx", "paths/loops.c"],
     "solvers._engine": ["engine.pyx", "runtime/simd.c", "runtime/team.c"],
     "structures._kernels": ["structures.pyx"],

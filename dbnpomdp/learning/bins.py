@@ -1,4 +1,4 @@
-"""Bins of the damage size, evenly spaced on some scale so that no search is needed."""
+"""Bins of the damage size, evenly spaced on some scale."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dbnpomdp.learning._tally import find_bins
 from dbnpomdp.physics.base import Sizes
 from dbnpomdp.pomdp.tables import Floats
 
@@ -39,15 +40,4 @@ class Bins:
 
     def of(self, sizes: Sizes) -> NDArray[np.int16]:
         """The bin of each of ``sizes[age, path]``."""
-        bins = np.empty(sizes.shape, dtype=np.int16)
-        forth, _ = _SCALES[self.spacing]
-        first = float(forth(self.smallest))
-        width = (float(forth(self.critical)) - first) / (self.count - 2)
-        with np.errstate(divide="ignore"):
-            for row, found in zip(sizes, bins, strict=True):
-                places = forth(row)
-                places -= first - width
-                places *= 1 / width
-                found[:] = places.clip(0, self.count - 2, out=places)
-                found += row >= np.float32(self.critical)
-        return bins
+        return find_bins(np.ascontiguousarray(sizes, np.float32), self.edges.astype(np.float32))

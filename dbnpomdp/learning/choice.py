@@ -72,7 +72,7 @@ class Network(Settings):
         oldest = min(self.oldest_age or years, years)
         is_stepwise = deterioration.physics.grows_by_random_steps(oldest)
         kind = self.kind or self._suitable_kind(needs_bins, is_stepwise).kind
-        chosen = KINDS[kind].defaults(deterioration.critical_size, oldest, is_stepwise)
+        chosen = KINDS[kind].defaults(deterioration.physics, oldest, is_stepwise)
         if self.smallest_size is not None and "spacing" in chosen:
             chosen["spacing"] = "log"
         given = {key: value for key in chosen if (value := getattr(self, key)) is not None}
@@ -103,7 +103,7 @@ class Network(Settings):
                 f"{needed} years need {needed + 1} columns, for the years 0 to {needed}, and the "
                 f"paths have {longest + 1}. Give longer paths, or fewer years.",
             )
-        if (entries := self.tables.entries(self.to_dict())) > MAX_TABLE_ENTRIES:
+        if (entries := self.tables.entries(self.to_dict(), deterioration)) > MAX_TABLE_ENTRIES:
             raise LimitError(
                 f"network: Its tables would hold {entries:,} numbers, past the limit of "
                 f"{MAX_TABLE_ENTRIES:,}. Give fewer states."

@@ -9,20 +9,27 @@ from scipy import sparse
 from dbnpomdp.files.archive import Content
 from dbnpomdp.learning.bins import Bins
 from dbnpomdp.learning.clustering import count_classes
-from dbnpomdp.learning.lesson import Lesson
-from dbnpomdp.learning.tables import Keys, NetworkTables, scaled
-from dbnpomdp.physics.base import Deterioration
+from dbnpomdp.learning.lesson import LEVEL, Lesson
+from dbnpomdp.learning.size_codes import coded, pack_sizes, unpack_sizes
+from dbnpomdp.learning.spread import spread_out
+from dbnpomdp.learning.tables import Keys, NetworkTables, blend_of, nearest_of, scaled
+from dbnpomdp.physics.base import Deterioration, Physics
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import KeyFault
 
+# On a cubic scale, the widest of so many bins spans 2% of the critical size.
 _BINS = 160
+# Levels add no states, so they can be fine, and span all but 0.1% of lives and of failures.
+_LEVELS, _LOWEST_LEVEL, _REACH_OF_LEVELS = 32, -3.0, 3.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ClassTables(NetworkTables):
     """``class_sizes[age * classes + class, bin]`` is the distribution of a class's size.
 
-    A repair that gives a new size has classes of its own, after those of new components.
+    A repair that gives a new size has classes of its own, after those of new components. Where
+    some keys outlast a repair, ``levels[class, level]`` is the distribution of their severity in
+    each class. ``is_spread_out`` is false in tables that were stored before ``learning.spread``.
     """
 
     kind = "classes"
@@ -31,13 +38,20 @@ class ClassTables(NetworkTables):
     legend = "A class is a group of sampled lives that deteriorate alike."
 
     class_sizes: sparse.csr_array
+    levels: Floats | None = None
+    is_spread_out: bool = False
 
     @classmethod
-    def defaults(cls, critical_size: float, years: int, is_stepwise: bool) -> dict[str, Any]:
-        return {"classes": min(max(4 * years + 20, 100), 2 * years + 140), "samples": 1_000_000}
+    def defaults(cls, physics: Physics, years: int, is_stepwise: bool) -> dict[str, Any]:
+        # Evenly spread scores are worth many times as many paths, unless chance is left after them.
+        is_even = physics.uncertain_keys and not is_stepwise
+        return {
+            "classes": min(max(4 * years + 20, 100), 2 * years + 140),
+            "samples": 250_000 if is_even else 1_000_000,
+        }
 
     @classmethod
-    def entries(cls, keys: Keys) -> int:
+    def entries(cls, keys: Keys, deterioration: Deterioration) -> int:
         return (keys["oldest_age"] + 1) * keys["classes"] * _BINS
 
     @classmethod
@@ -50,22 +64,34 @@ class ClassTables(NetworkTables):
     @classmethod
     def learn(cls, lesson: Lesson) -> Self:
         bins = Bins.spaced("cubic", _BINS, None, lesson.deterioration.critical_size)
-        repaired = lesson.repaired
+        kept = lesson.deterioration.persistent_keys
+        levels = lesson.levels(kept, _LEVELS, _LOWEST_LEVEL, _REACH_OF_LEVELS) if kept else None
+        new, repaired = lesson.sources(levels)
         totals = [
             count_classes(source, bins, lesson.sights, lesson.keys["classes"])
-            for source in (lesson.new, *repaired.values())
+            for source in (new, *repaired.values())
         ]
         lesson.check_failures(totals[0])
-        counts = np.concatenate([total.sums[0] for total in totals], axis=1)
-        origins = np.repeat(np.arange(len(totals)), [total.sums[0].shape[1] for total in totals])
-        starts = [scaled(counts[0].sum(axis=1) * (origins == k))[None] for k in range(len(totals))]
+        weights = np.concatenate([total.first for total in totals])
+        used = np.flatnonzero(weights)
+        origins = np.repeat(np.arange(len(totals)), [len(total.first) for total in totals])
+        starts = [scaled(weights * (origins == k))[None, used] for k in range(len(totals))]
+        counts = [total.sums[0] for total in totals]
+        sizes = coded(np.concatenate(counts, axis=1) if repaired else counts[0], used)
+        by_level = np.concatenate([total.by_trait[LEVEL] for total in totals]) if kept else None
+        blend = blend_of(totals[0], (1, len(totals[0].first)))
+        if blend is not None:
+            blend = np.pad(blend, [(0, 0), (0, len(weights) - blend.shape[1]), (0, 0)])[:, used]
         return cls(
             key=lesson.key,
             edges=bins.edges,
             initial=starts[0],
             restarts=dict(zip(repaired, starts[1:], strict=True)),
-            class_sizes=sparse.csr_array(scaled(counts).reshape(-1, bins.count)),
+            class_sizes=sizes,
             samples=totals[0].paths,
+            blend=blend,
+            levels=None if by_level is None else scaled(by_level[used]),
+            is_spread_out=True,
         )
 
     @property
@@ -92,6 +118,23 @@ class ClassTables(NetworkTables):
             for number, years in enumerate(sound_years.tolist())
         ]
 
+    def succession(self, repair: str | None) -> Floats | None:
+        """The sum over the levels of P(level | class) P(next class | level)."""
+        if self.levels is None:
+            return None
+        joint = self.levels.T * self.start(repair)
+        seen = nearest_of(np.flatnonzero(joint.any(axis=1)), np.arange(len(joint)))
+        return (self.levels @ scaled(joint[seen]))[None]
+
+    def outcome_chances(self, by_bin: Floats) -> Floats:
+        means = self.by_damage(by_bin)
+        if not self.is_spread_out:
+            return means
+        starts = np.concatenate([self.initial, *self.restarts.values()])
+        groups = starts.argmax(axis=0) * (self.ages + 1) + self.failed.sum(axis=0)
+        firsts = np.flatnonzero(np.diff(groups, prepend=-1))
+        return spread_out(means, self.by_damage(np.square(by_bin)), starts.sum(axis=0), firsts)
+
     def by_damage(self, by_bin: np.ndarray) -> Floats:
         means = self.class_sizes @ np.asarray(by_bin, dtype=np.float64)
         return means.reshape(self.ages, -1, *by_bin.shape[1:])
@@ -100,16 +143,14 @@ class ClassTables(NetworkTables):
         return damage @ self.class_sizes[age * len(damage) : (age + 1) * len(damage)]
 
     def pack(self) -> Content:
-        sizes = self.class_sizes
-        return {**super().pack(), "class_sizes": [sizes.data, sizes.indices, sizes.indptr]}
+        return {**super().pack(), "class_sizes": pack_sizes(self.class_sizes)}
 
     @classmethod
     def unpack(cls, content: Content) -> Self:
-        data, columns, starts = content["class_sizes"]
-        shape = (len(starts) - 1, len(content["edges"]) - 1)
-        sizes = sparse.csr_array((data, columns, starts), shape=shape)
-        sizes.check_format()
+        sizes = unpack_sizes(content["class_sizes"], len(content["edges"]) - 1)
         return super().unpack({**content, "class_sizes": sizes})
 
     def fits(self) -> bool:
+        if self.levels is not None and self.levels.shape[:-1] != (self.initial.size,):
+            return False
         return len(self.initial) == 1 and self.class_sizes.shape[0] % self.initial.size == 0

@@ -1,12 +1,17 @@
 """What the networks over bins of size share: counted steps, made into probabilities."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from dbnpomdp.learning._tally import add_steps
 from dbnpomdp.learning.bins import Bins
 from dbnpomdp.learning.lesson import Lesson
 from dbnpomdp.learning.sampling import Source, Totals
+from dbnpomdp.learning.scores import Labels, Trait
+from dbnpomdp.learning.tables import blend_of, nearest_of
+from dbnpomdp.physics.base import Sample
 from dbnpomdp.physics.distributions import share_below
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import KeyFault
@@ -28,14 +33,45 @@ def check_smallest_size(smallest: float | None, critical_size: float) -> None:
         )
 
 
-def count_steps(lesson: Lesson, count: Callable[[Source], Totals]) -> tuple[Floats, Floats, int]:
-    """The first bins of new components, the weights of all steps, and the number of paths."""
-    totals = count(lesson.new)
+class Counted(NamedTuple):
+    """The weights of ``steps[age, K, from, to]``, beside fields of ``NetworkTables``."""
+
+    steps: Floats
+    initial: Floats
+    restarts: Mapping[str, Floats]
+    blend: Floats | None
+    samples: int
+
+
+def count_steps(
+    lesson: Lesson,
+    bins: Bins,
+    shape: tuple[int, int],
+    rates_of: Callable[[Source, Sample], Labels],
+    levels: Trait | None = None,
+) -> Counted:
+    """``shape`` is the numbers of ages and of Ks, and ``rates_of`` gives the K of each path."""
+    states = (shape[1], bins.count)
+
+    def total(source: Source) -> Totals:
+        def count(chunk: Sample, sums: list[Floats]) -> Labels:
+            places, rates = bins.of(chunk.sizes), rates_of(source, chunk)
+            add_steps(places, rates, chunk.weights, sums[0])
+            return rates * bins.count + places[0]
+
+        return source.total(count, shape[1] * bins.count, (*shape, bins.count, bins.count))
+
+    new, repaired = lesson.sources(levels)
+    totals = total(new)
     lesson.check_failures(totals)
-    first, steps = totals.sums
-    for source in lesson.repaired.values():
-        steps += _WEIGHT_OF_RESTARTS * count(source).sums[1]
-    return first / first.sum(), steps, totals.paths
+    steps, initial = totals.sums[0], totals.first.reshape(states) / totals.first.sum()
+    restarts = restart_bins(lesson, bins.edges, initial)
+    for name, source in repaired.items():
+        after = total(source)
+        steps += _WEIGHT_OF_RESTARTS * after.sums[0]
+        if levels and "initial_size" in levels.loadings:  # the new size then depends on the level
+            restarts[name] = after.first.reshape(states) / after.first.sum()
+    return Counted(steps, initial, restarts, blend_of(totals, states), totals.paths)
 
 
 def restart_bins(lesson: Lesson, edges: Floats, initial: Floats) -> dict[str, Floats]:
@@ -57,16 +93,11 @@ def to_probabilities(counts: Floats) -> Floats:
     visited, last = totals[:, :-1, 0] > 0, counts.shape[1] - 1
     known_bins = np.flatnonzero(visited.any(axis=0))
     for size in known_bins:
-        nearest = _nearest(np.flatnonzero(visited[:, size]), np.arange(len(tables)))
+        nearest = nearest_of(np.flatnonzero(visited[:, size]), np.arange(len(tables)))
         tables[:, size] = tables[nearest, size]
     unknown_bins = np.flatnonzero(~visited.any(axis=0))
-    for size, lender in zip(unknown_bins, _nearest(known_bins, unknown_bins), strict=True):
+    for size, lender in zip(unknown_bins, nearest_of(known_bins, unknown_bins), strict=True):
         targets = np.clip(np.arange(last + 1) + size - lender, 0, last)
         np.add.at(tables[:, size].T, targets, tables[:, lender].T)
     tables[:, last] = np.arange(last + 1) == last
     return tables
-
-
-def _nearest(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """For each of ``wanted`` the nearest of ``known``, and the higher of two that are as near."""
-    return known[np.searchsorted((known[1:] + known[:-1]) / 2, wanted, side="right")]

@@ -1,8 +1,6 @@
 """The parametric network: the hidden state is a bin of size and a bin of the growth rate K."""
 
 from dataclasses import dataclass
-from functools import partial
-from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -12,20 +10,20 @@ from dbnpomdp.learning.counting import (
     bins_of,
     check_smallest_size,
     count_steps,
-    restart_bins,
     to_probabilities,
 )
 from dbnpomdp.learning.lesson import Lesson
-from dbnpomdp.learning.sampling import Source, Totals, add_at
+from dbnpomdp.learning.sampling import Source
+from dbnpomdp.learning.scores import Labels
 from dbnpomdp.learning.tables import Keys, NetworkTables, range_names
 from dbnpomdp.physics.base import Deterioration, Physics, Sample
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import KeyFault
 
-_USUAL_RATES = (1e-5, 1.0)
-_RATES_LEFT_OUT = 1e-4
-_PILOT_PATHS = 50_000
-_POINTS_ON_A_SIDE = 32
+_USUAL_RATES = (1e-5, 1.0)  # the range of K in Morato and others
+# This share of the paths may lie past each end of the range, and the pilot holds a few of them.
+_RATES_LEFT_OUT, _PILOT_PATHS = 1e-4, 50_000
+_POINTS_ON_A_SIDE = 32  # of a cell, so that its steps are counted to about 0.1%
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,16 +31,21 @@ class ParametricTables(NetworkTables):
     """``growth[K, from, to]``, for the bins of K between ``rate_edges``. It needs no age."""
 
     kind = "parametric"
+    has_age = False
 
     rate_edges: Floats
 
     @classmethod
-    def defaults(cls, critical_size: float, years: int, is_stepwise: bool) -> dict[str, Any]:
-        sizes = {"damage_states": 80, "smallest_size": critical_size / 200, "spacing": "log"}
+    def defaults(cls, physics: Physics, years: int, is_stepwise: bool) -> dict[str, Any]:
+        sizes = {
+            "damage_states": 80,
+            "smallest_size": physics.critical_size / 200,
+            "spacing": "log",
+        }
         return {**sizes, "parameter_states": 50, "counting": "pooled", "samples": 2_000_000}
 
     @classmethod
-    def entries(cls, keys: Keys) -> int:
+    def entries(cls, keys: Keys, deterioration: Deterioration) -> int:
         return keys["parameter_states"] * keys["damage_states"] ** 2
 
     @classmethod
@@ -53,24 +56,36 @@ class ParametricTables(NetworkTables):
                 "The parametric network needs Paris' law, with m as a plain number. Use "
                 '"classes".',
             )
+        if kept := deterioration.persistent_keys:
+            raise KeyFault(
+                "network.kind",
+                f"The parametric network draws all of K afresh at a repair, and {kept[0]} is "
+                'persistent. Use "classes", or set deterioration.persistent = [].',
+            )
         check_smallest_size(keys.get("smallest_size"), deterioration.critical_size)
 
     @classmethod
     def learn(cls, lesson: Lesson) -> Self:
-        bins = bins_of(lesson)
-        rate_edges = _choose_rate_edges(lesson.new, lesson.keys["parameter_states"])
-        count = partial(_count_by_rate, bins=bins, rate_edges=rate_edges)
-        initial, steps, paths = count_steps(lesson, count)
+        bins, (source, _) = bins_of(lesson), lesson.sources()
+        rate_edges = _choose_rate_edges(source, lesson.keys["parameter_states"])
+
+        def rates_of(source: Source, chunk: Sample) -> Labels:
+            assert chunk.rates is not None
+            return np.searchsorted(rate_edges[1:-1], chunk.rates, "right").astype(np.intc)
+
+        counted = count_steps(lesson, bins, (1, len(rate_edges) - 1), rates_of)
+        steps = counted.steps[0]
         if lesson.keys["counting"] == "uniform":
-            steps = _count_inside_cells(lesson.new.physics, bins, rate_edges)
+            steps = _count_inside_cells(source.physics, bins, rate_edges)
         return cls(
             key=lesson.key,
             edges=bins.edges,
-            initial=initial,
-            restarts=restart_bins(lesson, bins.edges, initial),
+            initial=counted.initial,
+            restarts=counted.restarts,
             growth=to_probabilities(steps),
             rate_edges=rate_edges,
-            samples=paths,
+            samples=counted.samples,
+            blend=counted.blend,
         )
 
     @property
@@ -83,22 +98,6 @@ class ParametricTables(NetworkTables):
 
     def cure(self, deterioration: Deterioration, late_years_count: bool) -> str:
         return "Remove [network] from the case, or raise its damage_states and parameter_states."
-
-
-def _count_by_rate(source: Source, bins: Bins, rate_edges: Floats) -> Totals:
-    """The weight of paths in ``[K, first bin]``, and of all their steps in ``[K, from, to]``."""
-    shape = (len(rate_edges) - 1, bins.count)
-
-    def count(chunk: Sample, sums: list[Floats]) -> None:
-        assert chunk.rates is not None
-        first, steps = sums
-        places = bins.of(chunk.sizes)
-        rows = bins.count * np.searchsorted(rate_edges[1:-1], chunk.rates, "right").astype(np.int32)
-        add_at(first, rows + places[0], chunk.weights)
-        for before, after in pairwise(places):
-            add_at(steps, (rows + before) * bins.count + after, chunk.weights)
-
-    return source.total(count, shape, (*shape, bins.count))
 
 
 def _choose_rate_edges(source: Source, count: int) -> Floats:

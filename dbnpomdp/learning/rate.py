@@ -1,13 +1,13 @@
-"""The rate network: the hidden state is a bin of size, and its steps depend on the known age."""
+"""The rate network: the hidden state is a bin of size, and its steps depend on the known age.
+
+Where some keys outlast a repair, K is the level of their severity, and each level has its steps.
+"""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from dbnpomdp.learning._tally import add_steps
-from dbnpomdp.learning.bins import Bins
 from dbnpomdp.learning.counting import (
     bins_of,
     check_smallest_size,
@@ -15,34 +15,41 @@ from dbnpomdp.learning.counting import (
     restart_bins,
     to_probabilities,
 )
-from dbnpomdp.learning.lesson import Lesson
-from dbnpomdp.learning.sampling import Source, Totals
-from dbnpomdp.learning.tables import Keys, NetworkTables, scaled
-from dbnpomdp.physics.base import Deterioration, Sample
-from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.learning.lesson import LEVEL, Lesson
+from dbnpomdp.learning.sampling import Source
+from dbnpomdp.learning.scores import Labels, Trait
+from dbnpomdp.learning.tables import Keys, NetworkTables, given_rate, scaled
+from dbnpomdp.physics.base import Deterioration, Physics, Sample
+from dbnpomdp.pomdp.tables import Floats
+
+# Each level multiplies the hidden states. Eight keep 95% of the variance where failures lie, if
+# they are spent on the severe side: all below a score of -1 are one.
+_LEVELS, _LOWEST_LEVEL, _REACH_OF_LEVELS = 8, -1.0, 1.25
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class RateTables(NetworkTables):
-    """``growth[age, from, to]``, counted from paths or given."""
+    """``growth`` is counted from paths, or given. With ``keeps_rate``, no repair changes K."""
 
     kind = "rate"
     can_reduce_age = True
 
     growth: Floats
+    keeps_rate: bool = False
 
     @classmethod
-    def defaults(cls, critical_size: float, years: int, is_stepwise: bool) -> dict[str, Any]:
+    def defaults(cls, physics: Physics, years: int, is_stepwise: bool) -> dict[str, Any]:
         return {
             "damage_states": 60 if is_stepwise else 30,
-            "smallest_size": critical_size / 200_000,
+            "smallest_size": physics.critical_size / 200_000,
             "spacing": "linear" if is_stepwise else "log",
             "samples": 500_000 if is_stepwise else 1_000_000,
         }
 
     @classmethod
-    def entries(cls, keys: Keys) -> int:
-        return (keys["oldest_age"] + 1) * keys["damage_states"] ** 2
+    def entries(cls, keys: Keys, deterioration: Deterioration) -> int:
+        levels = _LEVELS if deterioration.persistent_keys else 1
+        return (keys["oldest_age"] + 1) * levels * keys["damage_states"] ** 2
 
     @classmethod
     def check(cls, keys: Keys, deterioration: Deterioration, horizon: int | None) -> None:
@@ -51,28 +58,47 @@ class RateTables(NetworkTables):
     @classmethod
     def learn(cls, lesson: Lesson) -> Self:
         if chain := lesson.deterioration.chain:
-            edges, paths = chain.edges, 0
-            initial, growth = scaled(chain.initial)[None], scaled(chain.transitions)
-        else:
-            bins = bins_of(lesson)
-            initial, steps, paths = count_steps(lesson, partial(_count_by_age, bins=bins))
-            edges, growth = bins.edges, to_probabilities(steps)
-            growth = np.concatenate([growth, growth[-1:]])
+            initial = scaled(chain.initial)[None]
+            return cls(
+                key=lesson.key,
+                edges=chain.edges,
+                initial=initial,
+                restarts=restart_bins(lesson, chain.edges, initial),
+                growth=scaled(chain.transitions),
+            )
+        bins, levels = bins_of(lesson), _levels_of(lesson)
+        shape = lesson.keys["oldest_age"], levels.count if levels else 1
+        counted = count_steps(lesson, bins, shape, _level_of_each, levels)
+        # A level that no sound path had takes the steps of them all.
+        by_level = (
+            steps if steps[:, :-1].any() else counted.steps.sum(axis=1)
+            for steps in counted.steps.swapaxes(0, 1)
+        )
+        growth = np.stack([*map(to_probabilities, by_level)], axis=1)
         return cls(
             key=lesson.key,
-            edges=edges,
-            initial=initial,
-            restarts=restart_bins(lesson, edges, initial),
-            growth=growth,
-            samples=paths,
+            edges=bins.edges,
+            initial=counted.initial,
+            restarts=counted.restarts,
+            growth=np.concatenate([*growth, growth[-1]]),
+            samples=counted.samples,
+            blend=counted.blend,
+            keeps_rate=bool(lesson.deterioration.persistent_keys),
         )
 
     @property
     def ages(self) -> int:
-        return len(self.growth)
+        return len(self.growth) // len(self.initial)
 
-    def growth_from(self, ages: Integers) -> Floats:
-        return self.growth[ages]
+    @property
+    def rate_names(self) -> list[str] | None:
+        count = len(self.initial)
+        return [f"level {number + 1}" for number in range(count)] if count > 1 else None
+
+    def succession(self, repair: str | None) -> Floats | None:
+        if not self.keeps_rate:
+            return None
+        return given_rate(self.start(repair))[:, None].repeat(len(self.midpoints), axis=1)
 
     def cure(self, deterioration: Deterioration, late_years_count: bool) -> str:
         return (
@@ -81,16 +107,14 @@ class RateTables(NetworkTables):
         )
 
 
-def _count_by_age(source: Source, bins: Bins) -> Totals:
-    """The weight of paths in ``[1, first bin]``, and of their steps in ``[age, from, to]``."""
-    edges = bins.edges.astype(np.float32)
+def _levels_of(lesson: Lesson) -> Trait | None:
+    """The levels that K stands for. A first size shows no other key, so a blend may need them."""
+    keys = lesson.deterioration.persistent_keys
+    keys = keys or tuple(key for key in lesson.blend or () if key != "initial_size")
+    return lesson.levels(keys, _LEVELS, _LOWEST_LEVEL, _REACH_OF_LEVELS) if keys else None
 
-    def count(chunk: Sample, sums: list[Floats]) -> None:
-        first, steps = sums
-        places = bins.of(chunk.sizes[:1])[0]
-        first += np.bincount(places, chunk.weights, bins.count)
-        add_steps(
-            np.ascontiguousarray(chunk.sizes, np.float32), chunk.weights, edges, places, steps
-        )
 
-    return source.total(count, (1, bins.count), (source.years, bins.count, bins.count))
+def _level_of_each(source: Source, chunk: Sample) -> Labels:
+    if LEVEL in source.traits:
+        return source.bins_of(LEVEL, chunk)
+    return np.zeros(len(chunk.weights), dtype=np.intc)

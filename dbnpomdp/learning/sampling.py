@@ -1,41 +1,50 @@
 """Paths in chunks, so that memory does not grow with their number."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from dbnpomdp.learning.scores import Labels, Trait, even_scores, rows_of, shift_of
 from dbnpomdp.physics.base import Physics, Sample, Sampler, Stock
 from dbnpomdp.pomdp.tables import Floats
 
-_SIZES_IN_A_CHUNK = 2_000_000
+# A chunk's sizes and bins then fit in the cache that the cores share.
+_SIZES_IN_A_CHUNK = 1_000_000
+# Each lane has tables of its own, which can be large, and two threads finish within the time that
+# pgmpy takes to load.
 _LANES = 2
-_CHUNKS_IN_A_ROUND = 8
+_CHUNKS_BETWEEN_REPORTS = 16
+
+# Adds a chunk to some sums, and gives the first hidden state of each of its paths.
+Count = Callable[[Sample, list[Floats]], Labels]
 
 
 class Totals(NamedTuple):
-    """Sums over all chunks: the caller's own, and how many paths there were and how many failed."""
+    """Sums over all chunks: the caller's own, and how many paths there were and how many failed.
+
+    ``first[state]`` is the weight of paths by their first hidden state, and ``by_trait`` holds the
+    same as ``[state, bin]`` for each of the source's traits.
+    """
 
     sums: list[Floats]
+    first: Floats
+    by_trait: Mapping[str, Floats]
     paths: int
     failures: int
 
 
-def add_at(table: Floats, places: np.ndarray, weights: Floats) -> None:
-    """Add the weights at flat places. ``bincount`` is quicker, but passes over the whole table."""
-    if table.size < len(places):
-        table += np.bincount(places, weights, table.size).reshape(table.shape)
-    else:
-        np.add.at(table.reshape(-1), places, weights)
-
-
 @dataclass(frozen=True)
 class Source:
-    """The paths to learn from. Each chunk has its own seed, so threads do not change the result."""
+    """The paths to learn from. Each chunk has its own seed, so threads do not change the result.
+
+    Equal shares of the paths are drawn as they come, nearer to failure, and moved by each of
+    ``further_shifts``. The rows of a chunk's scores are those of ``keys``.
+    """
 
     physics: Physics
     years: int
@@ -43,28 +52,35 @@ class Source:
     seed: int
     threads: int | None = None
     progress: Callable[[float], None] | None = None
+    traits: Mapping[str, Trait] = field(default_factory=dict)
+    further_shifts: tuple[Mapping[str, float], ...] = ()
+
+    @cached_property
+    def keys(self) -> tuple[str, ...]:
+        """A trait may outlast a repair after which the physics no longer draws its key."""
+        of_traits = (key for trait in self.traits.values() for key in trait.loadings)
+        return tuple(dict.fromkeys([*self.physics.uncertain_keys, *of_traits]))
 
     def first(self, count: int) -> Sample:
-        """The first paths, at least ``count`` if there are so many."""
-        chunks = [self._chunk(start) for start in self._starts if start < count]
-        rates = [chunk.rates for chunk in chunks if chunk.rates is not None]
-        return Sample(
-            np.concatenate([chunk.sizes for chunk in chunks], axis=1),
-            np.concatenate([chunk.weights for chunk in chunks]),
-            np.concatenate(rates) if rates else None,
+        """The first paths, about ``count`` if there are so many."""
+        chunks = [self._chunk(start, count) for start in self._starts if start < count]
+        joined = (
+            None if parts[0] is None else np.concatenate(parts, axis=-1)
+            for parts in zip(*chunks, strict=True)
         )
+        return Sample._make(joined)
 
-    def total(
-        self, count: Callable[[Sample, list[Floats]], None], *shapes: tuple[int, ...]
-    ) -> Totals:
+    def total(self, count: Count, states: int, *shapes: tuple[int, ...]) -> Totals:
         """Arrays of the given shapes, to which ``count`` has added every chunk."""
+        own = [(states,), *((states, trait.count) for trait in self.traits.values())]
         # Chunks are dealt into fixed lanes, so that sums are taken in one order on any machine.
-        lanes = [[np.zeros(shape) for shape in shapes] for _ in range(_LANES)]
+        lanes = [[np.zeros(shape) for shape in (*own, *shapes)] for _ in self._starts[:_LANES]]
 
         def tally(starts: range, sums: list[Floats]) -> np.ndarray:
             found = np.zeros(2, dtype=np.int64)
-            for chunk in map(self._chunk, starts):
-                count(chunk, sums)
+            for start in starts:
+                chunk = self._chunk(start, self._starts.stop)
+                self._add_first(chunk, count(chunk, sums[len(own) :]), sums)
                 when_new, at_last = self.physics.has_failed(chunk.sizes[[0, -1]]).sum(axis=1)
                 found += len(chunk.weights), at_last - when_new
             return found
@@ -72,14 +88,27 @@ class Source:
         threads = (self.threads or os.cpu_count() or 1) if self.physics.is_thread_safe else 1
         found = np.zeros(2, dtype=np.int64)
         with ThreadPoolExecutor(max(threads, 1)) as pool:
-            for first in range(0, len(self._starts), _CHUNKS_IN_A_ROUND):
+            for first in range(0, len(self._starts), _CHUNKS_BETWEEN_REPORTS):
                 if self.progress:
                     self.progress(first / len(self._starts))
-                starts = self._starts[first : first + _CHUNKS_IN_A_ROUND]
+                starts = self._starts[first : first + _CHUNKS_BETWEEN_REPORTS]
                 found += sum(pool.map(tally, (starts[k::_LANES] for k in range(_LANES)), lanes))
-        return Totals(
-            [sum(parts[1:], parts[0]) for parts in zip(*lanes, strict=True)], *found.tolist()
-        )
+        sums = lanes[0]
+        for lane in lanes[1:]:
+            for total, part in zip(sums, lane, strict=True):
+                total += part
+        by_trait = dict(zip(self.traits, sums[1:], strict=False))
+        return Totals(sums[len(own) :], sums[0], by_trait, *found.tolist())
+
+    def bins_of(self, trait: str, chunk: Sample) -> Labels:
+        assert chunk.scores is not None
+        return self.traits[trait].bins(self.keys, chunk.scores)
+
+    def _add_first(self, chunk: Sample, states: Labels, sums: list[Floats]) -> None:
+        sums[0] += np.bincount(states, chunk.weights, len(sums[0]))
+        for trait, table in zip(self.traits, sums[1:], strict=False):
+            cells = states * table.shape[1] + self.bins_of(trait, chunk)
+            table += np.bincount(cells, chunk.weights, table.size).reshape(table.shape)
 
     @cached_property
     def _stock(self) -> Stock | None:
@@ -94,8 +123,21 @@ class Source:
     def _sampler(self) -> Sampler:
         return self.physics.sampler(self.years, favour_failure=True)
 
-    def _chunk(self, start: int) -> Sample:
-        stop = min(start + self._starts.step, self._starts.stop)
+    @cached_property
+    def _shifts(self) -> Floats:
+        further = ([shift.get(key, 0.0) for key in self.keys] for shift in self.further_shifts)
+        to_failure = shift_of(self.physics, self.years, self.keys)
+        return np.array([np.zeros(len(self.keys)), to_failure, *further])
+
+    def _chunk(self, start: int, end: int) -> Sample:
+        stop = min(start + self._starts.step, self._starts.stop, end)
         if self._stock:
             return self._stock.take(self._stock.learned[start:stop], self.years)
-        return self._sampler(stop - start, np.random.default_rng([self.seed, start]))
+        rng = np.random.default_rng([self.seed, start, 1])
+        if not self.keys:
+            return self._sampler(stop - start, rng)
+        offsets = np.random.default_rng(self.seed).random((len(self.keys), 1))
+        scores, weights = even_scores(self._shifts, np.arange(start, stop), offsets)
+        own = rows_of(self.physics.uncertain_keys, self.keys, scores)
+        paths = self.physics.paths(own, self.years, rng, favour_failure=True)
+        return paths._replace(weights=weights * paths.weights, scores=scores)

@@ -10,8 +10,9 @@ import numpy as np
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content
-from dbnpomdp.learning.lesson import Lesson
-from dbnpomdp.physics.base import FAILED_SIZE, Deterioration
+from dbnpomdp.learning.lesson import BLEND, Lesson
+from dbnpomdp.learning.sampling import Totals
+from dbnpomdp.physics.base import FAILED_SIZE, Deterioration, Physics
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 Keys = Mapping[str, Any]
@@ -21,13 +22,16 @@ Keys = Mapping[str, Any]
 class NetworkTables(ABC):
     """The hidden state of a component, how it moves, and what size of damage it stands for.
 
-    A state is a pair (K, damage). K is a growth rate that stays until a repair; most networks have
-    only one, and tell ages apart instead. The damage is a bin between ``edges``, the last of which
-    is failure, unless the kind says otherwise.
+    A state is a pair (K, damage). K sets the pace of growth, and stays until a repair at least;
+    many networks have only one. The damage is a bin between ``edges``, the last of which is
+    failure, unless the kind says otherwise.
 
     ``initial[K, damage]`` is a new component, and ``restarts`` holds the same after each repair
-    that gives a new size. ``growth[age or K, from, to]`` is one year, and ``None`` if the state
+    that gives a new size. ``growth[age * Ks + K, from, to]`` is one year, and ``None`` if the state
     never moves. ``key`` identifies what the tables were learned from.
+
+    ``blend[K, damage, bin]`` is there if the lesson asked for it: the joint probability of a new
+    component's state and of the bin of its blend of scores. ``lesson.BLEND_EDGES`` part the bins.
 
     A kind is a subclass in a file of its own, listed in ``learning.choice``.
     """
@@ -39,6 +43,8 @@ class NetworkTables(ABC):
     can_reduce_age: ClassVar[bool] = False
     # Whether the states are cut to suit what the case's inspections can tell apart.
     suits_inspections: ClassVar[bool] = False
+    # Whether the age is a known variable of the diagram.
+    has_age: ClassVar[bool] = True
     # A sentence under the network's picture, if its states need one.
     legend: ClassVar[str] = ""
 
@@ -48,15 +54,16 @@ class NetworkTables(ABC):
     restarts: Mapping[str, Floats] = field(default_factory=dict)
     growth: Floats | None = None
     samples: int = 0
+    blend: Floats | None = None
 
     @classmethod
     @abstractmethod
-    def defaults(cls, critical_size: float, years: int, is_stepwise: bool) -> dict[str, Any]:
+    def defaults(cls, physics: Physics, years: int, is_stepwise: bool) -> dict[str, Any]:
         """The keys of ``[network]`` that it uses, for a life of ``years``."""
 
     @classmethod
     @abstractmethod
-    def entries(cls, keys: Keys) -> int:
+    def entries(cls, keys: Keys, deterioration: Deterioration) -> int:
         """How many numbers the tables would hold."""
 
     @classmethod
@@ -95,8 +102,21 @@ class NetworkTables(ABC):
         return [*range_names(self.edges)[:-1], "failed"]
 
     def growth_from(self, ages: Integers) -> Floats | None:
-        """``growth`` for components that begin the year at ``ages[age]``, as after a repair."""
-        return self.growth
+        """``[age, K, from, to]``: a year's growth from each of ``ages``."""
+        if self.growth is None:
+            return None
+        return self.growth.reshape(self.ages, -1, *self.growth.shape[1:])[ages]
+
+    def start(self, repair: str | None) -> Floats:
+        """``[K, damage]``: the component that a repair leaves, if nothing is known of the last."""
+        return self.restarts.get(repair or "", self.initial)
+
+    def succession(self, repair: str | None) -> Floats | None:
+        """``[K, from, to]``: how the component that a repair leaves follows from the last.
+
+        It is ``None`` where nothing persists, so that ``start`` says all.
+        """
+        return None
 
     @cached_property
     def midpoints(self) -> Floats:
@@ -112,6 +132,10 @@ class NetworkTables(ABC):
         """``[age, damage, ...]``: the mean of a quantity that is given as ``[bin, ...]``."""
         return np.broadcast_to(np.asarray(by_bin, dtype=np.float64), (self.ages, *by_bin.shape))
 
+    def outcome_chances(self, by_bin: Floats) -> Floats:
+        """``[age, damage, outcome]``, for an inspection that is given as ``[bin, outcome]``."""
+        return self.by_damage(by_bin)
+
     def by_bin(self, age: int, damage: Floats) -> Floats:
         """The distribution over bins that one over the damage stands for."""
         return damage
@@ -123,7 +147,8 @@ class NetworkTables(ABC):
     @classmethod
     def unpack(cls, content: Content) -> Self:
         """The tables that ``pack`` was called on. Call it inside ``open_archive``."""
-        keys = {one.name: content[one.name] for one in fields(cls)}
+        # Earlier layouts lack some fields, whose defaults then hold.
+        keys = {one.name: content[one.name] for one in fields(cls) if one.name in content}
         tables = cls(**{**keys, "restarts": dict(content["restarts"])})
         if not tables.fits():
             raise InputError("the network's tables do not fit each other")
@@ -134,12 +159,28 @@ class NetworkTables(ABC):
         bins, (rates, states), growth = len(self.edges) - 1, self.initial.shape, self.growth
         if growth is None:
             return False
-        return growth.shape[1:] == (bins, bins) and states == bins and rates in (1, len(growth))
+        return growth.shape[1:] == (bins, bins) and states == bins and len(growth) % rates == 0
 
 
 def scaled(table: np.ndarray) -> Floats:
     """The table with each row scaled to sum to 1."""
     return table / table.sum(axis=-1, keepdims=True, dtype=np.float64)
+
+
+def given_rate(joint: Floats) -> Floats:
+    """P(damage | K), from ``joint[K, damage]``. A K that no path had can be given any sizes."""
+    return scaled(np.where(joint.any(axis=1, keepdims=True), joint, joint.sum(axis=0)))
+
+
+def nearest_of(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """For each of ``wanted`` the nearest of ``known``, and the higher of two that are as near."""
+    return known[np.searchsorted((known[1:] + known[:-1]) / 2, wanted, side="right")]
+
+
+def blend_of(totals: Totals, shape: tuple[int, ...]) -> Floats | None:
+    """``NetworkTables.blend``, for first states of this shape."""
+    weights = totals.by_trait.get(BLEND)
+    return None if weights is None else weights.reshape(*shape, -1) / weights.sum()
 
 
 def range_names(edges: Floats) -> list[str]:

@@ -8,9 +8,9 @@ from scipy import sparse
 from dbnpomdp.cases.actions import FAILURE, NOT_INSPECTED, Action
 from dbnpomdp.cases.costs import prices_of
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.learning.tables import NetworkTables, given_rate
 from dbnpomdp.network import DynamicInfluenceDiagram, SparseCPD
-from dbnpomdp.planning.effects import Effect, effect_of
+from dbnpomdp.planning.effects import Effect, effect_of, renewal
 from dbnpomdp.planning.model import AGE, RATE
 from dbnpomdp.pomdp.tables import Floats
 
@@ -34,23 +34,23 @@ class _Builder:
     def __init__(self, case: CaseData, tables: NetworkTables) -> None:
         self.case, self.tables, self.diagram = case, tables, DynamicInfluenceDiagram()
         self.damage, self.noticed = tables.damage_name(case.deterioration), case.failure.noticed
-        self.has_rate = tables.rate_names is not None
-        # Tables of growth and risk have one for each K, or else one for each age.
-        self.condition = RATE if self.has_rate else AGE
+        self.has_age, self.has_rate = tables.has_age, tables.rate_names is not None
+        # The variables that growth and risk depend on, beside the damage.
+        self.conditions = [AGE] * self.has_age + [RATE] * self.has_rate
         self.effects = {
             name: effect_of(tables, name, case.repairs.get(name or ""), self.noticed)
             for name in (None, *case.repairs)
         }
-        self.renewal = Effect(np.zeros(tables.ages, dtype=np.int64), np.zeros(0), tables.initial)
+        self.renewal = renewal(tables)
         seen = [name for inspection in case.inspections.values() for name in inspection.outcomes]
         self.outcomes = list(dict.fromkeys([NOT_INSPECTED, *seen, *[FAILURE] * self.noticed]))
 
     def declare_variables(self) -> None:
         diagram, tables = self.diagram, self.tables
+        if self.has_age:
+            diagram.add_state(AGE, list(range(tables.ages)), observed=True)
         if tables.rate_names is not None:
             diagram.add_state(RATE, tables.rate_names)
-        else:
-            diagram.add_state(AGE, list(range(tables.ages)), observed=True)
         diagram.add_state(self.damage, tables.damage_names)
         if self.noticed:
             diagram.add_state(FAILURE, ["no", "yes"], observed=True)
@@ -58,19 +58,23 @@ class _Builder:
         diagram.add_observation(OUTCOME, self.outcomes)
 
     def add_first_slice(self) -> None:
-        rates = self.tables.initial.sum(axis=1)
-        self.diagram.add_cpds(
-            _cpd((RATE, 0), rates) if self.has_rate else _certain((AGE, 0), self.tables.ages, 0),
-            self._fresh_damage(self.tables.initial, 0),
-        )
+        if self.has_age:
+            self.diagram.add_cpds(_certain((AGE, 0), self.tables.ages, 0))
+        if self.has_rate:
+            self.diagram.add_cpds(_cpd((RATE, 0), self.tables.initial.sum(axis=1)))
+        self.diagram.add_cpds(self._fresh_damage(self.tables.initial, 0))
         if self.noticed:
             self.diagram.add_cpds(_certain((FAILURE, 0), 2, 0))
 
     def add_second_slice(self) -> None:
         failure_shown = len(self.outcomes) - 1
+        next_damage = self._by_action(self._next_damage)
+        if self.has_age:
+            self.diagram.add_cpds(self._by_effect(self._next_age))
+        if self.has_rate:
+            self.diagram.add_cpds(self._by_effect(self._next_rate))
         self.diagram.add_cpds(
-            self._by_effect(self._next_rate if self.has_rate else self._next_age),
-            self._by_effect(self._next_damage),
+            self._unless_failed(next_damage, self._damage_after_failure()),
             self._unless_failed(
                 SparseCPD.switch((ACTION, 0), [*map(self._outcome, self.case.actions.values())]),
                 _certain((OUTCOME, 1), len(self.outcomes), failure_shown),
@@ -86,7 +90,7 @@ class _Builder:
         inspection = [[p.inspections.get(a.inspection or "", 0.0) for a in actions] for p in prices]
         repair = np.array([[p.repairs.get(a.repair or "", 0.0) for a in actions] for p in prices])
         risk = np.stack([self._risk(self.effects[a.repair]) for a in actions], axis=-1)
-        state = [self.condition, self.damage, ACTION]
+        state = [*self.conditions, self.damage, ACTION]
         self._add_cost("inspection", [ACTION], np.array(inspection))
         if self.noticed:
             tables = [row + p.replacement * risk for row, p in zip(repair, prices, strict=True)]
@@ -97,7 +101,7 @@ class _Builder:
         if np.ptp(failure):
             self.diagram.add_cost("risk", [(name, 0) for name in state], risk, by_step=failure)
         else:
-            self._add_cost("risk", state, failure[:1, None, None, None] * risk)
+            self._add_cost("risk", state, failure[0] * risk[None])
 
     def _add_cost(self, name: str, parents: list[str], by_step: Floats) -> None:
         """``by_step`` has a table for each step, or one for them all."""
@@ -130,36 +134,59 @@ class _Builder:
             return self._fresh_damage(effect.fresh, 1)
         if effect.moves is None:
             return _copy(self.damage, self.tables.initial.shape[1])
-        if len(effect.moves) == 1:
-            return _cpd((self.damage, 1), effect.moves[0], (self.damage, 0))
-        return _cpd((self.damage, 1), effect.moves, (self.condition, 0), (self.damage, 0))
+        parents = [
+            (name, 0) for name, n in zip((AGE, RATE), effect.moves.shape, strict=False) if n > 1
+        ]
+        alike = tuple(axis for axis in (0, 1) if effect.moves.shape[axis] == 1)
+        return _cpd((self.damage, 1), effect.moves.squeeze(alike), *parents, (self.damage, 0))
+
+    def _damage_after_failure(self) -> SparseCPD:
+        if not self.noticed or self.renewal.moves is None or self.tables.has_bins:
+            return self._next_damage(self.renewal)
+        return self._by_action(self._class_after_failure)
+
+    def _class_after_failure(self, effect: Effect) -> SparseCPD:
+        """Only a class that can fail at this age gets its row of successors.
+
+        Any other succeeds itself, since full rows would make a full matrix for every age.
+        """
+        assert self.renewal.moves is not None
+        count, is_sound = self.tables.initial.size, self.tables.failed == 0
+        is_sound[0] = True  # A component that is failed when new shows it in its first year.
+        rows = sparse.vstack([sparse.eye_array(count), self.renewal.moves[0, 0]], format="csr")
+        picks = np.arange(count) + count * ((effect.risk[:, 0] > 0) & is_sound)
+        parents = (AGE, 0), (self.damage, 0)
+        return SparseCPD((self.damage, 1), count, rows[picks.ravel()].T, parents, picks.shape)
 
     def _fresh_damage(self, joint: Floats, time: int) -> SparseCPD:
         if not self.has_rate:
             return _cpd((self.damage, time), joint[0])
-        # A value of K that no path had can be given any sizes.
-        rows = np.where(joint.any(axis=1, keepdims=True), joint, joint.sum(axis=0))
-        return _cpd((self.damage, time), rows / rows.sum(axis=1, keepdims=True), (RATE, time))
+        return _cpd((self.damage, time), given_rate(joint), (RATE, time))
 
     def _risk(self, effect: Effect) -> Floats:
-        return effect.risk.reshape(-1, effect.risk.shape[-1])
+        """With an axis for each of the conditions, and one for the damage."""
+        lacking = tuple(
+            axis for axis, name in enumerate((AGE, RATE)) if name not in self.conditions
+        )
+        return effect.risk.squeeze(lacking)
 
     def _failure(self, effect: Effect) -> SparseCPD:
         risk = self._risk(effect)
         risk = np.clip(risk, _LEAST_RISK, 1 - _LEAST_RISK) if risk.any() else risk
-        parents = (self.condition, 0), (self.damage, 0)
+        parents = [(name, 0) for name in (*self.conditions, self.damage)]
         return _cpd((FAILURE, 1), np.stack([1 - risk, risk], axis=-1), *parents)
 
     def _outcome(self, action: Action) -> SparseCPD:
         if action.inspection is None:
             return _certain((OUTCOME, 1), len(self.outcomes), 0)
         inspection = self.case.inspections[action.inspection]
-        by_bin = np.zeros((len(self.tables.midpoints), len(self.outcomes)))
-        columns = [self.outcomes.index(name) for name in inspection.outcomes]
-        by_bin[:, columns] = inspection.probabilities_in_bins(self.tables.edges)
+        chances = inspection.probabilities_in_bins(self.tables.edges)
+        parents = [(self.damage, 1)]
         if not self.tables.has_bins:
-            return _cpd((OUTCOME, 1), self.tables.by_damage(by_bin), (AGE, 1), (self.damage, 1))
-        return _cpd((OUTCOME, 1), by_bin, (self.damage, 1))
+            chances, parents = self.tables.outcome_chances(chances), [(AGE, 1), *parents]
+        table = np.zeros((*chances.shape[:-1], len(self.outcomes)))
+        table[..., [self.outcomes.index(name) for name in inspection.outcomes]] = chances
+        return _cpd((OUTCOME, 1), table, *parents)
 
 
 def _cpd(node: Node, table: Floats, *parents: Node) -> SparseCPD:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dbnpomdp.cases.actions import Repair
-from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.learning.tables import NetworkTables, scaled
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 
@@ -15,7 +15,8 @@ class Effect:
 
     ``next_age[age]`` is the age after it, and ``risk[age, K, damage]`` the probability that the
     component fails in it. Either ``fresh[K, damage]`` is the state after it, whatever came before,
-    or K stays and the damage follows ``moves[age or K, from, to]``. With neither, nothing moves.
+    or K stays and the damage follows ``moves[age, K, from, to]``, which has one age or one K if it
+    is the same for all. With neither, nothing moves.
     """
 
     next_age: Integers
@@ -28,30 +29,43 @@ def effect_of(
     tables: NetworkTables, name: str | None, repair: Repair | None, noticed: bool
 ) -> Effect:
     """Where a failure is ``noticed``, the states are those of a component that did not fail."""
-    ages = np.arange(tables.ages)
-    start = ages
-    if repair is not None:
-        start = np.zeros_like(ages) if repair.renews else np.maximum(ages - (repair.years or 0), 0)
-    fresh = tables.restarts.get(name or "", tables.initial) if repair and repair.renews else None
-    matrix = None
-    if repair is not None and repair.matrix is not None:
-        matrix = repair.matrix / repair.matrix.sum(axis=1, keepdims=True)
-    shape = (tables.ages, *tables.initial.shape)
+    at_once = _at_once(tables, name, repair)
     if repair is not None and not repair.instant:
-        return Effect(start, np.zeros(shape), fresh, None if matrix is None else matrix[None])
-
+        return at_once
+    start, fresh, matrix = at_once.next_age, at_once.fresh, at_once.moves
     end = np.minimum(start + 1, tables.ages - 1)
     risk = _hazard(tables, noticed)[start]
-    moves = tables.growth_from(start)
+    moves = tables.growth_from(start if start.any() else start[:1])
     if fresh is not None:
-        risk = np.full(shape, (fresh * risk[0]).sum())
-        fresh = fresh if moves is None else np.einsum("kd,kde->ke", fresh, moves[: len(fresh)])
+        risk = np.full(risk.shape, (fresh * risk[0]).sum())
+        fresh = fresh if moves is None else np.einsum("kd,kde->ke", fresh, moves[0])
         return Effect(end, risk, _sound(fresh, tables.failed[end[0]], None) if noticed else fresh)
-    if moves is not None and matrix is not None:
-        risk, moves = risk @ matrix.T, matrix @ moves
+    if matrix is not None:
+        risk, moves = (
+            (matrix @ risk[..., None])[..., 0],
+            matrix if moves is None else matrix @ moves,
+        )
     if moves is not None and noticed:
-        moves = _sound(moves, tables.failed[0], axis=-1)
+        moves = _sound(moves, tables.failed[end[0]], axis=-1)
     return Effect(end, risk, moves=moves)
+
+
+def renewal(tables: NetworkTables, name: str | None = None) -> Effect:
+    """A component of age 0 takes over: a new one, or what the repair ``name`` leaves."""
+    ages, risk = np.zeros(tables.ages, np.int64), np.zeros((tables.ages, *tables.initial.shape))
+    succession = tables.succession(name)
+    if succession is None:
+        return Effect(ages, risk, fresh=tables.start(name))
+    return Effect(ages, risk, moves=succession[None])
+
+
+def _at_once(tables: NetworkTables, name: str | None, repair: Repair | None) -> Effect:
+    """What a repair does before any growth."""
+    if repair is not None and repair.renews:
+        return renewal(tables, name)
+    ages = np.maximum(np.arange(tables.ages) - ((repair and repair.years) or 0), 0)
+    moves = None if repair is None or repair.matrix is None else scaled(repair.matrix)[None, None]
+    return Effect(ages, np.zeros((tables.ages, *tables.initial.shape)), moves=moves)
 
 
 def _hazard(tables: NetworkTables, noticed: bool) -> Floats:

@@ -2,66 +2,106 @@
 
 The policy sees only outcomes, and keeps its belief on the network. Outcomes and failures come from
 the true size. Lives with the same history share one belief, so the work on beliefs stays small.
+
+Two things cut the variance, and neither brings a bias. Outcomes are dealt out systematically along
+lives that share a belief and fail at about the same age, so that such lives get very nearly their
+due share of each. And of the lives whose component is renewed, those that count for little are
+thinned at random, while the rest weigh more.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.cases.actions import FAILURE, NOT_INSPECTED, Action
+from dbnpomdp.cases.actions import FAILURE, NOT_INSPECTED
 from dbnpomdp.cases.costs import prices_of
-from dbnpomdp.physics.base import Sample
+from dbnpomdp.physics.base import Sizes
 from dbnpomdp.planning.model import ComponentModel
-from dbnpomdp.planning.supply import Supply, physics_of
+from dbnpomdp.planning.supply import Components, Supply
 from dbnpomdp.pomdp import frontier as batch
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 TERMS = ("inspection", "repair", "risk")
-
-# Weights multiply along a life, so only its first few replacements favour failure.
-_FAVOURED_REPLACEMENTS = 2
+# Lives are thinned once they weigh less than half of what a first life like them would.
+_LIVES_KEPT = 2.0
 
 
 @dataclass(frozen=True)
 class Record:
-    """Discounted, weighted ``costs[term, life]``, and the weight that fails in each year."""
+    """Sums over lives: ``weights[fold]``, discounted ``costs[term, fold]``, ``failures[year]``."""
 
+    lives: int
+    weights: Floats
     costs: Floats
     failures: Floats
+
+
+class _Lives(NamedTuple):
+    """An entry for each life, on the last axis of every array.
+
+    ``rows`` is its belief in a frontier, ``born`` the year in which its component had age 0, and
+    ``paths`` that component's column of the outlines.
+    """
+
+    rows: Integers
+    folds: Integers
+    weights: Floats
+    born: Integers
+    failing_step: Integers
+    paths: Integers
+    kept: Floats
+
+    def take(self, places: np.ndarray) -> "_Lives":
+        return _Lives._make(array.take(places, axis=-1) for array in self)
 
 
 def run_lives(
     model: ComponentModel,
     rule: batch.BatchRule,
-    first: Sample,
     supply: Supply,
+    count: int,
     rng: np.random.Generator,
 ) -> Record:
-    """Lives that start on the paths ``first``, and last for as many years as those do."""
-    lives = _Lives(model, first, supply, rng)
-    pomdp, most_rows = model.pomdp, batch.rows_that_fit(model.pomdp)
-    everyone = np.arange(len(first.weights))
-    # Life ``running[i]`` holds the belief in row ``rows[i]`` of its frontier.
-    pending = [(batch.first_frontier(pomdp)[0], everyone, np.zeros_like(everyone))]
+    """About ``count`` lives, for as many years as the supply's paths last."""
+    pomdp, most_rows, world = (
+        model.pomdp,
+        batch.rows_that_fit(model.pomdp),
+        _World(model, supply, rng),
+    )
+    first = world.begin(count)
+    pending = [(batch.first_frontier(pomdp)[0], first)]
     while pending:
-        frontier, running, rows = pending.pop()
+        frontier, lives = pending.pop()
         actions = batch.decide(rule, frontier)
-        seen = lives.step(frontier.step, running, actions, rows)
-        if frontier.step + 1 == lives.years:
+        lives, seen = world.step(frontier.step, lives, actions)
+        if frontier.step + 1 == supply.years or not len(seen):
             continue
         outcomes = batch.forecast(pomdp, frontier, actions)
-        chosen = _matches(model, outcomes).ravel()[rows * len(pomdp.observations) + seen]
+        chosen = _matches(model, outcomes).ravel()[lives.rows * len(pomdp.observations) + seen]
         is_picked = np.bincount(chosen) > 0
         picks, pick_of = np.flatnonzero(is_picked), (np.cumsum(is_picked) - 1)[chosen]
         for start in range(0, len(picks), most_rows):
             after, row_of = batch.follow(pomdp, rule, outcomes, picks[start : start + most_rows])
-            is_all = len(picks) <= most_rows
-            here = (
-                slice(None) if is_all else np.flatnonzero(pick_of // most_rows * most_rows == start)
-            )
-            pending.append((after, running[here], row_of[pick_of[here] - start]))
-    return Record(lives.costs, lives.failures)
+            some = lives._replace(rows=pick_of - start)
+            if len(picks) > most_rows:
+                some = some.take(np.flatnonzero((some.rows >= 0) & (some.rows < most_rows)))
+            pending.append((after, some._replace(rows=row_of[some.rows])))
+    weights = np.bincount(first.folds, first.weights, supply.folds).astype(np.float64)
+    return Record(len(first.folds), weights, world.costs, world.failures)
+
+
+def deal(chances: Floats, runs: Integers, rng: np.random.Generator) -> np.ndarray:
+    """Whether each event happens, by systematic sampling along each stretch of equal ``runs``.
+
+    Each happens with its own chance, and the count in any part of a stretch is within 1 of its
+    mean. Stretches are independent.
+    """
+    starts = np.flatnonzero(np.diff(runs, prepend=-1))
+    ends = np.cumsum(chances)
+    ends += rng.random(len(starts)).repeat(np.diff(starts, append=len(runs)))
+    return ends - np.floor(ends) < chances
 
 
 def _matches(model: ComponentModel, outcomes: batch.Forecast) -> Integers:
@@ -83,72 +123,108 @@ def _matches(model: ComponentModel, outcomes: batch.Forecast) -> Integers:
     return matches
 
 
-class _Lives:
-    """The true state of each life: its present component's path, and the year of its age 0."""
+class _World:
+    """What truly happens to the lives, and what that costs."""
 
-    def __init__(
-        self, model: ComponentModel, first: Sample, supply: Supply, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, model: ComponentModel, supply: Supply, rng: np.random.Generator) -> None:
         self.model, self.case, self.supply, self.rng = model, model.case, supply, rng
-        self.physics = physics_of(self.case)
-        self.sizes, self.weights = first.sizes, first.weights.copy()
-        self.years, count = len(first.sizes) - 1, len(first.weights)
-        self.born, self.replaced = np.zeros((2, count), dtype=np.int16)
-        self.failing_step = self._failing_age(first)
-        self.costs, self.failures = np.zeros((len(TERMS), count)), np.zeros(self.years)
+        self.costs, self.failures = np.zeros((len(TERMS), supply.folds)), np.zeros(supply.years)
         self.codes: Mapping[object, int] = {o: i for i, o in enumerate(model.pomdp.observations)}
+        # The outlines of all components so far fill the first columns.
+        self.columns: Sizes = np.zeros((0, 0), dtype=np.float32)
+        self.filled = 0
 
-    def step(self, step: int, running: Integers, actions: Integers, rows: Integers) -> np.ndarray:
-        """What is seen after a year in which life ``running[i]`` takes ``actions[rows[i]]``."""
+    def begin(self, count: int) -> _Lives:
+        first = self.supply.first(count, self.rng)
+        return self._install(first, np.zeros_like(first.folds), np.ones(len(first.folds)), year=0)
+
+    def step(self, step: int, lives: _Lives, actions: Integers) -> tuple[_Lives, Integers]:
+        """The lives after a year in which each row takes its action, and what each has seen."""
         weight, prices = self.case.discount**step, prices_of(self.case, step)
-        taken = actions.astype(np.int16)[rows] if actions.any() else None
-        acting: list[tuple[Action, Integers]] = [
-            (self.model.action(position), np.flatnonzero(taken == position))
-            for position in np.unique(actions[actions > 0]).tolist()
-        ]
-        for action, places in acting:
-            if action.repair is not None:
-                repair = self.case.repairs[action.repair]
-                self._charge("repair", running[places], weight * prices.repairs[action.repair])
-                self._renew(running[places], step + (not repair.instant), action.repair)
-        seen = np.full(len(running), self.codes[NOT_INSPECTED], dtype=np.int16)
-        for action, places in acting:
-            if action.inspection is not None:
-                cost = prices.inspections[action.inspection]
-                self._charge("inspection", running[places], weight * cost)
-                seen[places] = self._inspect(running[places], step + 1, action.inspection)
-        places = np.flatnonzero(self.failing_step[running] == step)
-        failing = running[places]
-        self._charge("risk", failing, weight * prices.failure)
-        self.failures[step] += self.weights[failing].sum()
+        taken = [self.model.action(position) for position in range(len(self.model.pomdp.actions))]
+        for name, repair in self.case.repairs.items():
+            if (in_row := np.array([one.repair == name for one in taken])[actions]).any():
+                places = np.flatnonzero(in_row[lives.rows])
+                self._charge("repair", lives, places, weight * prices.repairs[name])
+                lives, _ = self._renew(lives, places, step + (not repair.instant), name)
+        seen = np.full(len(lives.rows), self.codes[NOT_INSPECTED])
+        for name in self.case.inspections:
+            if (in_row := np.array([one.inspection == name for one in taken])[actions]).any():
+                places = _by_row(lives, np.flatnonzero(in_row[lives.rows]))
+                self._charge("inspection", lives, places, weight * prices.inspections[name])
+                seen[places] = self._inspect(lives, places, step + 1, name)
+        failing = np.flatnonzero(lives.failing_step == step)
+        self._charge("risk", lives, failing, weight * prices.failure)
+        self.failures[step] += lives.weights[failing].sum()
         if self.case.failure.noticed and len(failing):
-            self._charge("repair", failing, weight * prices.replacement)
-            seen[places] = self.codes[FAILURE]
-            self._renew(failing, step + 1, None)
-        return seen
+            self._charge("repair", lives, failing, weight * prices.replacement)
+            lives, others = self._renew(lives, failing, step + 1, None)
+            seen = np.append(
+                seen[others], np.full(len(lives.rows) - len(others), self.codes[FAILURE])
+            )
+        return lives, seen
 
-    def _charge(self, term: str, lives: Integers, amount: float) -> None:
-        self.costs[TERMS.index(term), lives] += amount * self.weights[lives]
+    def _charge(self, term: str, lives: _Lives, places: Integers, amount: float) -> None:
+        by_fold = np.bincount(lives.folds[places], lives.weights[places], self.supply.folds)
+        self.costs[TERMS.index(term)] += amount * by_fold
 
-    def _inspect(self, lives: Integers, year: int, name: str) -> Integers:
-        inspection = self.case.inspections[name]
-        sizes = self.physics.as_inspected(self.sizes[year - self.born[lives], lives])
-        ranks = (self.rng.random((len(lives), 1)) < inspection.at_least(sizes)).sum(axis=1)
+    def _inspect(self, lives: _Lives, places: Integers, year: int, name: str) -> Integers:
+        inspection, physics = self.case.inspections[name], self.supply.physics
+        sizes = physics.size_at(self.columns, lives.paths[places], year - lives.born[places])
+        at_least = inspection.at_least(physics.as_inspected(sizes))
+        runs = lives.rows[places] * self.supply.folds + lives.folds[places]
+        ranks = deal(at_least[:, 0], runs, self.rng).astype(np.int64)
+        for rank in range(1, at_least.shape[1]):
+            some = np.flatnonzero(ranks == rank)
+            ranks[some] += deal(
+                at_least[some, rank] / at_least[some, rank - 1], runs[some], self.rng
+            )
         return np.array([self.codes[outcome] for outcome in inspection.outcomes])[ranks]
 
-    def _renew(self, lives: Integers, year: int, repair: str | None) -> None:
-        is_early = self.replaced[lives] < _FAVOURED_REPLACEMENTS
-        for some, favour_failure in ((lives[is_early], True), (lives[~is_early], False)):
-            if len(some):
-                fresh = self.supply.replacements(some, repair, favour_failure)
-                age = self._failing_age(fresh)
-                self.sizes[:, some] = fresh.sizes
-                self.failing_step[some] = np.where(age < 0, -1, year + age)
-                self.weights[some] *= fresh.weights
-        self.born[lives] = year
-        self.replaced[lives] += 1
+    def _renew(
+        self, lives: _Lives, places: Integers, year: int, repair: str | None
+    ) -> tuple[_Lives, Integers]:
+        """The other lives, and after them the renewed ones; and where those others were."""
+        is_other = np.ones(len(lives.rows), dtype=bool)
+        is_other[places] = False
+        others = np.flatnonzero(is_other)
+        old = lives.take(places[np.argsort(lives.folds[places].astype(np.int16), kind="stable")])
+        # The cost alone would be best served by thinning with the whole discount. Its root leaves
+        # enough lives for the failure probabilities of late years.
+        chances = old.weights / self.supply.due_weights(old.kept) * self.case.discount ** (year / 2)
+        chances = np.minimum(_LIVES_KEPT * chances, 1)
+        going_on = np.flatnonzero(deal(chances, old.folds, self.rng))
+        parts, old = [lives.take(others)], old.take(going_on)
+        if len(going_on):
+            fresh = self.supply.successors(old.folds, old.kept, repair, self.rng)
+            parts.append(self._install(fresh, old.rows, old.weights / chances[going_on], year))
+        joined = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+        return _Lives._make(joined), others
 
-    def _failing_age(self, paths: Sample) -> np.ndarray:
-        """The last sound age of each path; -1 for a hidden failure that was there when new."""
-        age = (~self.physics.has_failed(paths.sizes)).sum(axis=0, dtype=np.int16) - 1
-        return np.maximum(age, 0) if self.case.failure.noticed else age
+    def _install(self, fresh: Components, rows: Integers, weights: Floats, year: int) -> _Lives:
+        """Lives on these components, in order of fold, then of failure, then of weight."""
+        columns, sound_ages = fresh.paths.columns, fresh.paths.sound_ages.astype(np.int64)
+        paths = self.filled + np.arange(len(rows))
+        if paths[-1] >= self.columns.shape[1]:
+            grown = np.empty((len(columns), 2 * (paths[-1] + 1)), dtype=np.float32)
+            if self.filled:
+                grown[:, : self.filled] = self.columns[:, : self.filled]
+            self.columns = grown
+        self.columns[:, self.filled : self.filled + len(rows)] = columns
+        self.filled += len(rows)
+        # A failure that was there when new is never charged, unless it is noticed.
+        steps = np.where(
+            sound_ages > 0, year + sound_ages - 1, year if self.case.failure.noticed else -1
+        )
+        weights = weights * fresh.paths.weights
+        lives = _Lives(
+            rows, fresh.folds, weights, np.full(len(rows), year), steps, paths, fresh.kept
+        )
+        keys = fresh.folds * (self.supply.years + 2) + sound_ages + weights / (1 + weights)
+        return lives.take(np.argsort(keys))
+
+
+def _by_row(lives: _Lives, places: Integers) -> Integers:
+    """The places by belief, and otherwise in their order. Small integers sort in linear time."""
+    rows = lives.rows[places]
+    return places[np.argsort(rows.astype(np.min_scalar_type(rows.max(initial=0))), kind="stable")]

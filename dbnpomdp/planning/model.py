@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,9 +13,6 @@ from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.planning.effects import effect_of
 from dbnpomdp.pomdp import POMDP, Belief
 from dbnpomdp.pomdp.tables import Floats, Integers
-
-if TYPE_CHECKING:
-    pass
 
 AGE, RATE = "age", "K"
 
@@ -132,14 +128,13 @@ class ComponentModel:
         technique = self.case.inspections[inspection]
         if technique.is_measurement and not isinstance(outcome, str) and math.isfinite(outcome):
             by_bin = technique.density_in_bins(float(outcome), self.edges)
-        elif outcome in technique.outcomes:
-            column = technique.outcomes.index(outcome)
-            by_bin = technique.probabilities_in_bins(self.edges)[:, column]
-        else:
+            return self._at(block, self.tables.by_damage(by_bin))
+        if outcome not in technique.outcomes:
             raise InputError(
                 f"{inspection!r} has no outcome {outcome!r}. {suggest(outcome, technique.outcomes)}"
             )
-        return self._at(block, self.tables.by_damage(by_bin))
+        chances = self._outcome_chances[inspection]
+        return self._at(block, chances[:, :, technique.outcomes.index(outcome)])
 
     def observe(self, belief: Belief, inspection: str, outcome: str | float) -> Belief:
         """The belief after one more inspection of the same year."""
@@ -168,6 +163,13 @@ class ComponentModel:
     @cached_property
     def _actions(self) -> list[Action]:
         return list(self.case.actions.values())
+
+    @cached_property
+    def _outcome_chances(self) -> dict[str, Floats]:
+        return {
+            name: self.tables.outcome_chances(one.probabilities_in_bins(self.edges))
+            for name, one in self.case.inspections.items()
+        }
 
     @cached_property
     def _mean_sizes(self) -> Floats:

@@ -1,6 +1,6 @@
 """From a case to a plan: learn the tables, draw the diagram, compile it, solve it and check it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,8 +20,12 @@ if TYPE_CHECKING:
 
 
 def learn_tables(
-    case: CaseData, threads: int | None = None, progress: Callable[[float], None] | None = None
+    case: CaseData,
+    threads: int | None = None,
+    progress: Callable[[float], None] | None = None,
+    blend: Mapping[str, float] | None = None,
 ) -> NetworkTables:
+    """With ``blend``, the loadings of some uncertain keys, the tables have their ``blend`` too."""
     network = case.chosen_network
     for key in case.network.ignored_keys(network):
         warn(case.source, f"network.{key} has no meaning for this network, and is ignored.")
@@ -36,6 +40,7 @@ def learn_tables(
         key=case.tables_key(),
         threads=threads,
         progress=progress,
+        blend=blend,
     )
     return network.tables.learn(lesson)
 

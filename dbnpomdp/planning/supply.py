@@ -1,18 +1,23 @@
 """Paths of the physics for a case: fresh ones to run a plan on, and some to look at."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
-from dbnpomdp.physics.base import Physics, Sample
+from dbnpomdp.learning.scores import even_scores, mixture_weights, rows_of, shift_of
+from dbnpomdp.physics.base import Outline, Outliner, Physics
 from dbnpomdp.pomdp.simulation import steps_to_fade
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.settings import to_whole
 
 MAX_PATHS_AT_ONCE = 10_000_000
-FOLDS = 1024
+# Lives balance each other's luck inside a fold, which works best in few large ones. With these,
+# the half width is itself known to 13%, and Student's factor is 4% above the normal one.
+FOLDS = 32
 _FEWEST_FOLDS, _PATHS_IN_A_FOLD = 10, 200
 # More lives on the same held-out paths would add next to nothing.
 _LIVES_ON_A_HELD_OUT_PATH = 100
@@ -34,44 +39,102 @@ def sample_paths(case: CaseData, count: int, seed: int) -> Floats:
     return physics.as_inspected(sample.sizes).T.astype(np.float64)
 
 
+class Components(NamedTuple):
+    """Some paths, the fold of each, and ``kept[key, path]``: its scores of the persistent keys."""
+
+    paths: Outline
+    folds: Integers
+    kept: Floats
+
+
+class _Origin(NamedTuple):
+    """A physics, the keys that are drawn for it, and the shifts of their scores."""
+
+    physics: Physics
+    keys: Sequence[str]
+    shifts: Floats
+
+
+def _origin(physics: Physics, keys: Sequence[str], years: int) -> _Origin:
+    shift = shift_of(physics, years, keys) if keys else np.zeros(0)
+    return _Origin(physics, keys, np.array([np.zeros(len(keys)), shift]))
+
+
 class Supply:
-    """Paths for simulated lives. Life i is in fold ``i % folds``, and folds share no path.
+    """Paths for simulated lives, in folds that share no path and no random number.
 
     So the spread between folds holds all of the error, also that of a small held-out sample.
     """
 
-    def __init__(self, case: CaseData, rng: np.random.Generator) -> None:
-        physics = physics_of(case)
-        self.rng, self.stock = rng, physics.stock
+    def __init__(self, case: CaseData) -> None:
+        physics = self.physics = physics_of(case)
         self.years = case.horizon or steps_to_fade(case.discount, _LAST_WEIGHT)
-        self.folds, self.most_lives = FOLDS, math.inf
-        if self.stock:
-            rows = self.stock.held_out
+        self.folds, self.most_lives, self._stock = FOLDS, math.inf, physics.stock
+        if self._stock:
+            rows = self._stock.held_out
             self.folds = int(np.clip(len(rows) // _PATHS_IN_A_FOLD, _FEWEST_FOLDS, FOLDS))
-            self.held_out = rows[: len(rows) - len(rows) % self.folds].reshape(-1, self.folds)
+            self._held_out = rows[: len(rows) - len(rows) % self.folds].reshape(-1, self.folds)
             self.most_lives = _LIVES_ON_A_HELD_OUT_PATH * len(rows)
+        self._kept_keys = physics.persistent_keys
+        # Far failures are discounted, so an endless life aims at those that the network holds.
+        aim = case.horizon or case.chosen_network.oldest_age or self.years
+        self._new = _origin(physics, physics.uncertain_keys, aim)
+        self._kept_shifts = _origin(physics, self._kept_keys, aim).shifts
         restarted = {name: physics.restarted(size) for name, size in case.restart_sizes.items()}
-        self.samplers = {
-            (repair, favour): origin.sampler(self.years, favour_failure=favour)
-            for repair, origin in [(None, physics), *restarted.items()]
-            if origin is not None
-            for favour in (True, False)
+        self._origins = {
+            name: _origin(one, [k for k in one.uncertain_keys if k not in self._kept_keys], aim)
+            for name, one in [(None, physics), *restarted.items()]
+            if one is not None
         }
+        self._outliners: dict[str | None, Outliner] = {}
 
-    def first(self, count: int) -> Sample:
-        """The paths that about ``count`` lives start on."""
-        if self.stock:
-            return self.replacements(np.arange(count), None, False)
-        return self.samplers[None, True](count, self.rng)
+    def first(self, count: int, rng: np.random.Generator) -> Components:
+        """The components that about ``count`` lives start with."""
+        folds = np.arange(self.folds).repeat(2 * math.ceil(count / self.folds / 2))
+        keys = self._new.keys
+        if not keys:
+            return Components(self._unscored(None, folds, rng), folds, np.zeros((0, len(folds))))
+        scores, weights = self._scores(self._new.shifts, folds, rng)
+        paths = self.physics.outline(scores, self.years, rng, favour_failure=True)
+        kept = np.asarray(rows_of(self._kept_keys, keys, scores), dtype=np.float64)
+        return Components(paths._replace(weights=weights * paths.weights), folds, kept)
 
-    def replacements(self, lives: Integers, repair: str | None, favour_failure: bool) -> Sample:
-        """A path for each of ``lives`` after a repair, or after a failure if that is ``None``."""
-        if self.stock:
-            picks = self.rng.integers(len(self.held_out), size=len(lives))
-            return self.stock.take(self.held_out[picks, lives % self.folds], self.years)
-        origin = repair if (repair, True) in self.samplers else None
-        sizes, weights, *_ = self.samplers[origin, favour_failure](len(lives), self.rng)
-        if len(weights) == len(lives):
-            return Sample(sizes, weights)
-        picks = self.rng.choice(len(weights), len(lives), replace=False)
-        return Sample(sizes[:, picks], weights[picks] * len(weights) / len(lives))
+    def successors(
+        self, folds: Integers, kept: Floats, repair: str | None, rng: np.random.Generator
+    ) -> Components:
+        """A component for each of some lives, in order of fold, after a repair or a failure."""
+        repair = repair if repair in self._origins else None
+        origin, drawn, shifts = self._origins[repair]
+        if not origin.uncertain_keys:
+            return Components(self._unscored(repair, folds, rng), folds, kept)
+        scores, weights = self._scores(shifts, folds, rng)
+        own = rows_of(origin.uncertain_keys, [*drawn, *self._kept_keys], np.vstack([scores, kept]))
+        paths = origin.outline(own, self.years, rng, favour_failure=True)
+        return Components(paths._replace(weights=weights * paths.weights), folds, kept)
+
+    def due_weights(self, kept: Floats) -> Floats:
+        """The weight that a life should have, for the severity of what it keeps."""
+        return mixture_weights(self._kept_shifts, kept)
+
+    def _scores(
+        self, shifts: Floats, folds: Integers, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        # A random first number, so that each life is as likely to be shifted as not.
+        numbers = np.arange(len(folds)) - np.searchsorted(folds, np.arange(self.folds))[folds]
+        numbers += rng.integers(len(shifts), size=self.folds)[folds]
+        return even_scores(shifts, numbers, rng.random((shifts.shape[1], self.folds))[:, folds])
+
+    def _unscored(self, repair: str | None, folds: Integers, rng: np.random.Generator) -> Outline:
+        if self._stock:
+            picks = self._held_out[rng.integers(len(self._held_out), size=len(folds)), folds]
+            return self.physics.outline_of(self._stock.take(picks, self.years))
+        if repair not in self._outliners:
+            origin = self._origins[repair].physics
+            self._outliners[repair] = origin.outliner(self.years, favour_failure=True)
+        columns, sound_ages, weights, _ = self._outliners[repair](len(folds), rng)
+        if len(weights) == len(folds):
+            return Outline(columns, sound_ages, weights)
+        # A simulator adds further failures to the count that was asked for.
+        picks = rng.choice(len(weights), len(folds), replace=False)
+        share = len(folds) / len(weights)
+        return Outline(columns[:, picks], sound_ages[picks], weights[picks] / share)

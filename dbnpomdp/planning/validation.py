@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -12,16 +12,16 @@ from scipy import special
 from dbnpomdp.files.archive import Content
 from dbnpomdp.planning.lives import TERMS, run_lives
 from dbnpomdp.planning.model import ComponentModel
-from dbnpomdp.planning.supply import FOLDS, Supply
+from dbnpomdp.planning.supply import Supply
 from dbnpomdp.pomdp.frontier import as_batch_rule
 from dbnpomdp.pomdp.policy import DecisionRule
 from dbnpomdp.pomdp.simulation import random_generator
 from dbnpomdp.pomdp.tables import Floats
 
-if TYPE_CHECKING:
-    pass
-
-_YEARS_IN_THE_FIRST_BATCH, _FEWEST_LIVES = 125_000, 60_000
+# The first batch shows how long a life takes, and must be quick even for a policy in Python.
+_YEARS_IN_THE_FIRST_BATCH, _FEWEST_IN_A_BATCH = 125_000, 1024
+# With fewer lives, a rare and dear event could be missing from the interval.
+_FEWEST_LIVES = 60_000
 _SIZES_IN_A_BATCH = 8_000_000
 
 
@@ -94,18 +94,16 @@ def estimate_cost(model: ComponentModel, policy: DecisionRule, goal: Goal, seed:
     began, rule = time.perf_counter(), as_batch_rule(model.pomdp, policy)
     # A stream of its own, so that no seed gives the paths that the network was learned from.
     rng = random_generator(seed).spawn(1)[0]
-    supply = Supply(model.case, rng)
+    supply = Supply(model.case)
     sums, failures = np.zeros((1 + len(TERMS), supply.folds)), np.zeros(supply.years)
-    fewest = int(np.clip(_YEARS_IN_THE_FIRST_BATCH // supply.years, FOLDS, 4 * FOLDS))
+    fewest = max(_YEARS_IN_THE_FIRST_BATCH // max(supply.years, 30), _FEWEST_IN_A_BATCH)
     lives, count = 0, fewest
     while True:
-        batch_began, first = time.perf_counter(), supply.first(count)
-        record = run_lives(model, rule, first, supply, rng)
-        folds = np.arange(len(first.weights)) % supply.folds
-        for row, amounts in zip(sums, (first.weights, *record.costs), strict=True):
-            row += np.bincount(folds, amounts, supply.folds)
+        batch_began = time.perf_counter()
+        record = run_lives(model, rule, supply, count, rng)
+        sums += [record.weights, *record.costs]
         failures += record.failures
-        lives += len(folds)
+        lives += record.lives
         found, now = _summarise(sums, failures, lives), time.perf_counter()
         needed = min(goal.lives_needed(found), supply.most_lives)
         affordable = (goal.seconds - (now - began)) * count / (now - batch_began)

@@ -111,7 +111,7 @@ def test_the_default_network_keeps_its_promise(changes):
 def test_corrosion_keeps_its_promise():
     shorter = {"horizon": 12, "deterioration.shape": 1.3, "network.samples": 100_000}
     plan = solved(load_case("corrosion").replace(shorter))
-    assert checked(plan).physics_cost == pytest.approx(plan.value, rel=0.02)
+    assert checked(plan, precision=0.006).physics_cost == pytest.approx(plan.value, rel=0.02)
 
 
 def test_plan_warns_of_a_fine_rate_network(cli, tmp_path):

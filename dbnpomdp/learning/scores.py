@@ -1,0 +1,109 @@
+"""Standard normal scores that are spread evenly, and the traits that are read from them.
+
+The scores come from Halton's sequence with a random offset. Each point has the right
+distribution, so means have no bias, but the points leave no gaps or clumps as independent ones do.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from dbnpomdp.physics.base import Physics, Scores
+from dbnpomdp.pomdp.tables import Floats, Integers
+
+Labels = NDArray[np.intc]
+
+_PRIMES = [n for n in range(2, 200) if all(n % k for k in range(2, n))]
+_LONGEST_TABLE = 4096  # of mirrored numbers, so that it stays in the fastest cache
+_GOLDEN_SHARE = (5**0.5 - 1) / 2
+_SMALLEST_SHARE = 1e-15  # keeps a score finite
+
+
+def even_scores(shifts: Floats, numbers: Integers, offsets: Floats) -> tuple[Floats, Floats]:
+    """``scores[key, point]`` and their weights, for the points ``numbers`` of the sequence.
+
+    Points are moved by each of ``shifts[shift, key]`` in turn, and weighted back. ``offsets`` is
+    uniform on 0 to 1, with a row for each key, and one column or one for each point.
+    """
+    places, turns = np.divmod(numbers, len(shifts))
+    points = _halton(shifts.shape[1], np.arange(places.min(), places.max() + 1))
+    # Each shift starts elsewhere in the cube, so that they do not share their errors.
+    shares = points.take(places - places.min(), axis=1) + _GOLDEN_SHARE * turns + offsets
+    shares -= np.floor(shares)
+    scores = special.ndtri(np.maximum(shares, _SMALLEST_SHARE, out=shares), out=shares)
+    scores += shifts.T[:, turns]
+    return scores, mixture_weights(shifts, scores)
+
+
+def _halton(width: int, numbers: Integers) -> Floats:
+    """``[width, number]``: each number's digits in a prime base, mirrored about the point."""
+    points = np.zeros((width, len(numbers)))
+    for row, base in zip(points, _PRIMES, strict=False):
+        table, left, scale = _mirrored(base), numbers, 1.0
+        while left.any():
+            left, digits = np.divmod(left, len(table))
+            row += scale * table[digits]
+            scale /= len(table)
+    return points
+
+
+@cache
+def _mirrored(base: int) -> Floats:
+    """The first points in one base, as many as a power of it."""
+    table = np.zeros(1)
+    while base * len(table) <= _LONGEST_TABLE:
+        table = (table[:, None] + np.arange(base)).ravel() / base
+    return table
+
+
+def mixture_weights(shifts: Floats, scores: Scores) -> Floats:
+    """The normal density over that of an even mixture of its ``shifts``."""
+    logs = np.einsum("sk,kp->sp", shifts, scores) - np.square(shifts).sum(axis=1)[:, None] / 2
+    return 1 / np.exp(np.minimum(logs, 100)).mean(axis=0)
+
+
+def rows_of(wanted: Sequence[str], keys: Sequence[str], scores: Scores) -> Scores:
+    """The scores of the ``wanted`` keys, out of those of ``keys``."""
+    return scores if tuple(wanted) == tuple(keys) else scores[[keys.index(key) for key in wanted]]
+
+
+def shift_of(physics: Physics, years: int, keys: Sequence[str]) -> Floats:
+    """The physics' shift towards failure, with 0 for any of ``keys`` that it does not draw."""
+    by_key = dict(zip(physics.uncertain_keys, physics.failure_shift(years), strict=True))
+    return np.array([by_key.get(key, 0.0) for key in keys])
+
+
+@dataclass(frozen=True, eq=False)
+class Trait:
+    """A standard normal blend of scores, in bins: the first ends at ``edges[0]``.
+
+    ``loadings`` gives the share of each key, and has length 1.
+    """
+
+    loadings: Mapping[str, float]
+    edges: Floats
+
+    @classmethod
+    def along(cls, loadings: Mapping[str, float], edges: Floats) -> Self:
+        """Loadings of any length. If all are 0, the keys count alike."""
+        values = np.array(list(loadings.values()), dtype=np.float64)
+        values = values if values.any() else np.ones(len(values))
+        return cls(dict(zip(loadings, values / np.linalg.norm(values), strict=True)), edges)
+
+    @property
+    def count(self) -> int:
+        return len(self.edges) + 1
+
+    def vector(self, keys: Sequence[str]) -> Floats:
+        return np.array([self.loadings.get(key, 0.0) for key in keys])
+
+    def values(self, keys: Sequence[str], scores: Scores) -> Floats:
+        return np.einsum("k,kp->p", self.vector(keys), scores)
+
+    def bins(self, keys: Sequence[str], scores: Scores) -> Labels:
+        return np.searchsorted(self.edges, self.values(keys, scores)).astype(np.intc)
