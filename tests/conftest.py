@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from dbnpomdp.cli.main import main
+from tests.browser import chromium, open_page  # noqa: F401
 
 settings.register_profile(
     "seeded",

@@ -1,9 +1,6 @@
 import re
-import shutil
-import subprocess
 from base64 import b64decode
 from dataclasses import replace
-from html import unescape
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -16,17 +13,8 @@ from dbnpomdp.phrases import amount
 from dbnpomdp.planning.validation import Validation
 from dbnpomdp.plots.report import sentences
 from dbnpomdp.plots.report.analysis import Analysis
+from tests.browser import overflow
 from tests.plots.conftest import BRIEF
-
-BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
-# A frame gives the page any width, which a headless window does not.
-PROBE = """<body><iframe id=page style="width: {width}px; border: 0" src="report.html"></iframe>
-<script>onload = () => {{
-  const inner = page.contentDocument, root = inner.documentElement;
-  const broken = [...inner.images].filter(image => !image.naturalWidth).length;
-  const overflow = root.scrollWidth - root.clientWidth;
-  document.body.innerText = `images ${{inner.images.length}} broken ${{broken}} over ${{overflow}}`;
-}}</script>"""
 
 
 class Page(HTMLParser):
@@ -85,28 +73,18 @@ def test_names_stay_text_in_the_page_and_in_its_figures(report, awkward):
     assert {"repair: _weld $x$ & <i>ø", "<i>très</i> & big", "Crack size (µm_$x$)"} <= labels
 
 
-def browse(folder, *arguments):
-    program = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if program is None:
-        pytest.skip("no Chromium is installed")
-    options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
-    options += ["--allow-file-access-from-files", f"--user-data-dir={folder / 'profile'}"]
-    run = subprocess.run([program, *options, *arguments], capture_output=True, timeout=120)
-    return unescape(run.stdout.decode())
-
-
 @pytest.mark.parametrize("width", [360, 1280])
-def test_a_browser_shows_every_figure_within_the_width(report, width):
-    probe = report.with_name(f"probe{width}.html")
-    probe.write_text(PROBE.format(width=width))
-    shown = browse(report.parent, "--dump-dom", probe.as_uri())
-    assert f"images {len(Page(report).all('img'))} broken 0 over 0" in shown
+def test_a_browser_shows_every_figure_within_the_width(report, open_page, width):
+    page = open_page(report, width)
+    widths = page.locator("img").evaluate_all("images => images.map(one => one.naturalWidth)")
+    assert len(widths) == len(Page(report).all("img"))
+    assert all(widths)
+    assert overflow(page) == 0
 
 
-def test_a_browser_prints_it_on_a4(report):
-    printed = report.with_suffix(".pdf")
-    browse(report.parent, f"--print-to-pdf={printed}", report.as_uri())
-    sizes = re.findall(rb"/MediaBox \[0 0 (\d+)\S* (\d+)", printed.read_bytes())
+def test_a_browser_prints_it_on_a4(report, open_page):
+    printed = open_page(report).pdf(prefer_css_page_size=True)
+    sizes = re.findall(rb"/MediaBox \[0 0 (\d+)\S* (\d+)", printed)
     assert 4 <= len(sizes) <= 12
     assert np.array(sizes, dtype=int) == pytest.approx(np.tile([595, 842], (len(sizes), 1)), abs=1)
 
