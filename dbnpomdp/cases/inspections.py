@@ -126,6 +126,12 @@ class Inspection(Settings):
     def is_measurement(self) -> bool:
         return self.noise is not None
 
+    def outcome_of(self, finding: str | float | None) -> str:
+        """The outcome that a finding is, or whose range holds a measured size."""
+        if not isinstance(finding, float):
+            return str(finding)
+        return self.outcomes[len(self.pod) + int(np.searchsorted(self.thresholds, finding))]
+
     def at_least(self, sizes: np.ndarray) -> Floats:
         """``[size, k]``: the probability of outcome k + 1 or a worse one."""
         sizes = np.asarray(sizes, dtype=np.float64)
@@ -140,6 +146,18 @@ class Inspection(Settings):
     def probabilities(self, sizes: Floats) -> Floats:
         """``[size, outcome]``: the probability of each outcome."""
         return np.abs(np.diff(self.at_least(sizes), axis=-1, prepend=1.0, append=0.0))
+
+    def likelihood(self, finding: str | float | None, sizes: np.ndarray, largest: float) -> Floats:
+        """Up to a factor, how likely an outcome or a measured size is at each true size.
+
+        All failed components have the ``largest`` size, so any larger reading says the same.
+        """
+        if not isinstance(finding, float):
+            return self.probabilities(sizes)[:, self.outcomes.index(str(finding))]
+        assert self.noise is not None
+        squares = np.square((np.asarray(sizes, dtype=float) - min(finding, largest)) / self.noise)
+        detected = self.at_least(sizes)[:, 0] if self.pod else 1.0
+        return detected * np.exp((squares.min() - squares) / 2)
 
     def probabilities_in_bins(self, edges: Floats) -> Floats:
         """``[bin, outcome]``. A measurement can be sharper than a bin, so it takes the mean."""

@@ -30,3 +30,15 @@ PlanFile = Annotated[
     Path, typer.Argument(metavar="PLAN", help="A plan stored by 'plan --out' or 'portfolio'.")
 ]
 Check = Annotated[bool, typer.Option(help="Check the promise on the physics.")]
+Year = Annotated[
+    int | None,
+    typer.Option(
+        metavar="Y", help="Completed years of service.", show_default="the log's last year"
+    ),
+]
+Horizon = Annotated[
+    int | None,
+    typer.Option(
+        metavar="YEARS", help="The year in which service ends.", show_default="the case's"
+    ),
+]

@@ -14,6 +14,8 @@ from dbnpomdp.planning.pipeline import compile_case, diagram_of, learn_tables, t
 from dbnpomdp.planning.supply import sample_paths
 from dbnpomdp.pomdp import POMDP
 from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.service.log import Log
+from dbnpomdp.service.today import Known, from_today, known_today
 from dbnpomdp.structures.planner import plan_structure
 from dbnpomdp.wording.assumptions import list_assumptions
 
@@ -127,7 +129,13 @@ class Case(CaseData):
         """
         return diagram_of(self, tables_for(self, tables))
 
-    def model(self, tables: NetworkTables | None = None) -> CaseModel:
+    def model(
+        self,
+        tables: NetworkTables | None = None,
+        *,
+        log: Log | None = None,
+        year: int | None = None,
+    ) -> CaseModel:
         """The POMDP, together with what its states, actions and observations mean.
 
         Parameters
@@ -135,13 +143,18 @@ class Case(CaseData):
         tables : NetworkTables, optional
             The result of ``learn``, of this case or of one that differs only in costs. It saves
             learning them again.
+        log : str, path, DataFrame or list of dict, optional
+            What was done and found so far, as ``advise`` takes it. The model then starts from what
+            is known today, and its costs are in this year's money.
+        year : int, optional
+            Completed years of service. By default the last year of the log, or 0 with no log.
 
         Returns
         -------
         CaseModel
         """
-        model = compile_case(self, tables_for(self, tables))
-        return CaseModel(self, model.tables, model.pomdp)
+        known = known_today(self, log, year)
+        return model_of(self, tables_for(self, tables), known)
 
     def pomdp(self, tables: NetworkTables | None = None) -> POMDP:
         """The POMDP of the case, for ``dbnpomdp.solve`` or for export.
@@ -159,7 +172,13 @@ class Case(CaseData):
         return self.model(tables).pomdp
 
     def plan(
-        self, *, tables: NetworkTables | None = None, check: bool = True, **options: Any
+        self,
+        *,
+        tables: NetworkTables | None = None,
+        check: bool = True,
+        log: Log | None = None,
+        year: int | None = None,
+        **options: Any,
     ) -> Any:
         """Find when to inspect and when to repair.
 
@@ -170,6 +189,11 @@ class Case(CaseData):
             learning them again.
         check : bool, default True
             Whether to run the plan on the continuous physics too, where the case has one.
+        log : str, path, DataFrame or list of dict, optional
+            What was done and found so far, as ``advise`` takes it. The plan then starts from what
+            is known today, and its costs are in this year's money.
+        year : int, optional
+            Completed years of service. By default the last year of the log, or 0 with no log.
         **options
             Those of ``dbnpomdp.solve``, such as ``gap`` and ``time_limit``. A structure takes
             ``time_limit`` (60 s by default, for everything), ``max_iterations``, ``threads``,
@@ -187,12 +211,17 @@ class Case(CaseData):
         >>> plan.lower <= plan.value and plan.gap <= 0.01
         True
         """
+        known = known_today(self, log, year)
         if self.structure is not None:
             if tables is not None:
                 raise InputError("A structure learns each component's tables. Leave tables out.")
             return StructurePlan.of(plan_structure(self, **options))
         tables = tables_for(self, tables, options.get("threads"))
-        return self.model(tables).solve(check=check, **options)
+        return model_of(self, tables, known).solve(check=check, **options)
+
+
+def model_of(case: Case, tables: NetworkTables, known: Known) -> CaseModel:
+    return from_today(CaseModel(case, tables, compile_case(case, tables).pomdp), known)
 
 
 def load_case(case: FilePath) -> Case:

@@ -23,11 +23,14 @@ class Comparison:
         and the ``policy`` itself.
     plan, best_rule, do_nothing : Compared
     rules : tuple of Compared
+    first_year : int
+        The plan's, from which all costs are counted.
     """
 
     case: CaseData
     policies: tuple[Compared, ...]
     do_nothing: Compared
+    first_year: int = 0
 
     @property
     def plan(self) -> Compared:
@@ -43,7 +46,7 @@ class Comparison:
 
     def describe(self) -> str:
         """The verdict, the table of costs and the rules, as text."""
-        return describe_comparison(self.case, self.policies, self.do_nothing)
+        return describe_comparison(self.case, self.policies, self.do_nothing, self.first_year)
 
     def summary(self) -> dict[str, object]:
         """The figures of the comparison, ready for JSON."""
@@ -95,7 +98,7 @@ def compare(
     first = Compared("plan", "The optimised plan.", 0.0, planned, plan.policy)
     # Of rules that cost the same but for rounding, the simpler comes first.
     ranked = sorted(rows, key=lambda row: float(f"{row.cost:.9g}"))
-    return Comparison(plan.case, (first, *ranked), do_nothing=rows[0])
+    return Comparison(plan.case, (first, *ranked), rows[0], plan.first_year)
 
 
 def _saving(plan: float, rule: float) -> float:

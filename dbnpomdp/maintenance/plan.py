@@ -23,6 +23,8 @@ class CaseModel(ComponentModel):
     case : Case
     tables : NetworkTables
     pomdp : POMDP
+    first_year : int
+        0 for a new component. A model from a log starts in a later year.
     """
 
     def solve(self, check: bool = True, **options: Any) -> "Plan":
@@ -55,6 +57,8 @@ class Plan(SolvedCase):
         The floor: on the network, no plan costs less.
     gap : float
         Their difference, as a share of the promise.
+    first_year : int
+        The year of service in which the plan starts, and in whose money its costs are.
     check : Validation or None
         The real cost, on continuous paths of the physics.
     case : Case

@@ -17,7 +17,7 @@ def load_plan(path: FilePath) -> Plan:
 def unpack_plan(content: Content, source: str) -> Plan:
     """The plan that ``save`` stored. Call it inside ``open_archive``."""
     solved = unpack_solved(content, source)
-    model = CaseModel(Case.of(solved.case), solved.model.tables, solved.pomdp)
+    model = CaseModel(Case.of(solved.case), solved.model.tables, solved.pomdp, solved.model.today)
     return Plan(model, solved.solution, solved.check)
 
 

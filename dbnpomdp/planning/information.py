@@ -50,7 +50,9 @@ def value_of_information(
     case, savings = plan.case, []
     seconds = time_limit and time_limit / max(len(case.inspections), 1)
     for name in case.inspections:
-        model = compile_case(case.without_inspection(name), plan.model.tables)
+        model = compile_case(case.without_inspection(name), plan.model.tables).started_as(
+            plan.model
+        )
         other = solve_model(model, check=False, time_limit=seconds, **options)
         # A further technique can always be left unused, so it never costs.
         differences = other.value - plan.value, other.lower - plan.upper, other.upper - plan.lower
@@ -69,7 +71,8 @@ def _cost_with_perfect_knowledge(pomdp: POMDP) -> float:
         for after, weight, matrix in pomdp.branches.row(pair)
     ]
     values = np.zeros((blocks, len(pomdp.hidden)))
-    for step in reversed(range(pomdp.horizon or steps_to_fade(pomdp.discount, _LAST_WEIGHT))):
+    end = pomdp.horizon or pomdp.first_step + steps_to_fade(pomdp.discount, _LAST_WEIGHT)
+    for step in reversed(range(pomdp.first_step, end)):
         terms = pomdp.terms.values()
         immediate = sum(term.factor(step) * term.pool[term.index_in(step)] for term in terms)
         future = np.zeros((blocks * actions, len(pomdp.hidden)))

@@ -18,6 +18,7 @@ import numpy as np
 from dbnpomdp.cases.actions import FAILURE, NOT_INSPECTED
 from dbnpomdp.cases.costs import prices_of
 from dbnpomdp.physics.base import Sizes
+from dbnpomdp.planning.aged import components_today
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.supply import Components, Supply
 from dbnpomdp.pomdp import frontier as batch
@@ -135,12 +136,12 @@ class _World:
         self.filled = 0
 
     def begin(self, count: int) -> _Lives:
-        first = self.supply.first(count, self.rng)
-        return self._install(first, np.zeros_like(first.folds), np.ones(len(first.folds)), year=0)
+        first, born = components_today(self.model, self.supply, count, self.rng)
+        return self._install(first, np.zeros_like(first.folds), np.ones(len(first.folds)), born)
 
     def step(self, step: int, lives: _Lives, actions: Integers) -> tuple[_Lives, Integers]:
         """The lives after a year in which each row takes its action, and what each has seen."""
-        weight, prices = self.case.discount**step, prices_of(self.case, step)
+        weight, prices = self._discount(step), prices_of(self.case, step)
         taken = [self.model.action(position) for position in range(len(self.model.pomdp.actions))]
         for name, repair in self.case.repairs.items():
             if (in_row := np.array([one.repair == name for one in taken])[actions]).any():
@@ -164,14 +165,17 @@ class _World:
             )
         return lives, seen
 
+    def _discount(self, year: int) -> float:
+        return self.case.discount ** (year - self.model.first_year)
+
     def _charge(self, term: str, lives: _Lives, places: Integers, amount: float) -> None:
         by_fold = np.bincount(lives.folds[places], lives.weights[places], self.supply.folds)
         self.costs[TERMS.index(term)] += amount * by_fold
 
     def _inspect(self, lives: _Lives, places: Integers, year: int, name: str) -> Integers:
-        inspection, physics = self.case.inspections[name], self.supply.physics
-        sizes = physics.size_at(self.columns, lives.paths[places], year - lives.born[places])
-        at_least = inspection.at_least(physics.as_inspected(sizes))
+        inspection, ages = self.case.inspections[name], year - lives.born[places]
+        sizes = self.supply.sizes_seen(inspection, self.columns, lives.paths[places], ages)
+        at_least = inspection.at_least(sizes)
         runs = lives.rows[places] * self.supply.folds + lives.folds[places]
         ranks = deal(at_least[:, 0], runs, self.rng).astype(np.int64)
         for rank in range(1, at_least.shape[1]):
@@ -191,7 +195,7 @@ class _World:
         old = lives.take(places[np.argsort(lives.folds[places].astype(np.int16), kind="stable")])
         # The cost alone would be best served by thinning with the whole discount. Its root leaves
         # enough lives for the failure probabilities of late years.
-        chances = old.weights / self.supply.due_weights(old.kept) * self.case.discount ** (year / 2)
+        chances = old.weights / self.supply.due_weights(old.kept) * self._discount(year) ** 0.5
         chances = np.minimum(_LIVES_KEPT * chances, 1)
         going_on = np.flatnonzero(deal(chances, old.folds, self.rng))
         parts, old = [lives.take(others)], old.take(going_on)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import ImpossibleObservationError, InputError, suggest
 from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.planning.effects import effect_of
+from dbnpomdp.planning.today import Entry, Today
 from dbnpomdp.pomdp import POMDP, Belief
 from dbnpomdp.pomdp.tables import Floats, Integers
 
@@ -28,9 +30,32 @@ class ComponentModel:
     case: CaseData
     tables: NetworkTables
     pomdp: POMDP
+    today: Today | None = None
 
     def __repr__(self) -> str:
         return f"<CaseModel {self.case.name!r}: {self.tables.kind} network, {self.pomdp}>"
+
+    @property
+    def first_year(self) -> int:
+        """The year of service in which the model starts, and in whose money its costs are."""
+        return self.pomdp.first_step
+
+    @property
+    def log(self) -> tuple[Entry, ...]:
+        """What was done and found before the model starts."""
+        return self.today.log if self.today else ()
+
+    @property
+    def when_new(self) -> Belief:
+        """The belief in year 0, before any finding."""
+        return self.today.when_new if self.today else self.pomdp.initial_belief()
+
+    def started_as(self, other: "ComponentModel") -> Self:
+        """The model from the start of ``other``, which has the same tables."""
+        if other.today is None:
+            return self
+        pomdp = self.pomdp.with_start(other.pomdp.initial_belief())
+        return replace(self, pomdp=pomdp, today=other.today)
 
     @property
     def edges(self) -> Floats:

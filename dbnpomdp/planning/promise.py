@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
-from dbnpomdp.errors import DbnPomdpWarning, InputError
+from dbnpomdp.errors import DbnPomdpWarning, ImpossibleObservationError, InputError
 from dbnpomdp.phrases import amount
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.solved import SolvedCase
@@ -60,7 +60,11 @@ def quick_check(plan: SolvedCase) -> Validation | None:
     """A validation just precise enough to tell whether the promise holds; it warns if not."""
     if plan.case.why_no_physics is not None:
         return None
-    check = _validate(plan, None, Goal(None, _QUICK_PRECISION, _QUICK_SECONDS), seed=0)
+    try:
+        check = _validate(plan, None, Goal(None, _QUICK_PRECISION, _QUICK_SECONDS), seed=0)
+    except ImpossibleObservationError as error:
+        warnings.warn(str(error), DbnPomdpWarning, stacklevel=4)
+        return None
     if check.warning:
         warnings.warn(check.warning, DbnPomdpWarning, stacklevel=4)
     return check

@@ -10,6 +10,7 @@ from dbnpomdp.files.archive import Content, open_archive, write_archive
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.formats.packing import pack_pomdp, pack_solution, unpack_pomdp, unpack_solution
 from dbnpomdp.planning.model import ComponentModel
+from dbnpomdp.planning.today import Today
 from dbnpomdp.planning.tree import Branch, decision_tree
 from dbnpomdp.planning.validation import Validation
 from dbnpomdp.pomdp import POMDP, Belief, Policy, evaluate
@@ -47,6 +48,11 @@ class SolvedCase:
     def policy(self) -> Policy:
         """What to do at any belief."""
         return self.solution.policy
+
+    @property
+    def first_year(self) -> int:
+        """The year of service in which the plan starts, and in whose money its costs are."""
+        return self.model.first_year
 
     @property
     def value(self) -> float:
@@ -105,6 +111,7 @@ class SolvedCase:
             "name": self.case.name,
             **self.solution.summary(),
             "split": self.cost_split(),
+            "first_year": self.first_year,
             "inspection_years": self.inspection_years(),
             "network": self.model.tables.kind,
             "hidden_states": len(self.pomdp.hidden),
@@ -130,6 +137,7 @@ class SolvedCase:
             "network": chosen,
             "tables": self.model.tables.pack(),
             "model": pack_pomdp(self.pomdp),
+            "today": self.model.today and self.model.today.pack(),
             "solution": pack_solution(self.solution),
             "check": self.check and self.check.pack(),
         }
@@ -155,4 +163,5 @@ def unpack_solved(content: Content, source: str) -> SolvedCase:
     tables = case.chosen_network.tables.unpack({**content["tables"], "key": case.tables_key()})
     check = content["check"] and Validation.unpack(content["check"])
     solution = unpack_solution(content["solution"], pomdp)
-    return SolvedCase(ComponentModel(case, tables, pomdp), solution, check)
+    today = Today.unpack(content["today"], case, pomdp) if content.get("today") else None
+    return SolvedCase(ComponentModel(case, tables, pomdp, today), solution, check)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.errors import InputError
 from dbnpomdp.learning.scores import even_scores, mixture_weights, rows_of, shift_of
-from dbnpomdp.physics.base import Outline, Outliner, Physics
+from dbnpomdp.physics.base import Outline, Outliner, Physics, Sizes
 from dbnpomdp.pomdp.simulation import steps_to_fade
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.settings import to_whole
@@ -66,9 +67,9 @@ class Supply:
     So the spread between folds holds all of the error, also that of a small held-out sample.
     """
 
-    def __init__(self, case: CaseData) -> None:
+    def __init__(self, case: CaseData, first_year: int = 0) -> None:
         physics = self.physics = physics_of(case)
-        self.years = case.horizon or steps_to_fade(case.discount, _LAST_WEIGHT)
+        self.years = case.horizon or first_year + steps_to_fade(case.discount, _LAST_WEIGHT)
         self.folds, self.most_lives, self._stock = FOLDS, math.inf, physics.stock
         if self._stock:
             rows = self._stock.held_out
@@ -111,6 +112,12 @@ class Supply:
         own = rows_of(origin.uncertain_keys, [*drawn, *self._kept_keys], np.vstack([scores, kept]))
         paths = origin.outline(own, self.years, rng, favour_failure=True)
         return Components(paths._replace(weights=weights * paths.weights), folds, kept)
+
+    def sizes_seen(
+        self, inspection: Inspection, columns: Sizes, paths: Integers, ages: Integers
+    ) -> Sizes:
+        """The true size that an inspection looks at, for each of an outline's ``paths``."""
+        return self.physics.as_inspected(self.physics.size_at(columns, paths, ages))
 
     def due_weights(self, kept: Floats) -> Floats:
         """The weight that a life should have, for the severity of what it keeps."""

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -43,6 +43,8 @@ class Validation:
         How many lives were simulated.
     warning : str or None
         What to do, if the two costs differ by more than 2% and by more than ``ci95``.
+    first_year : int
+        The year in which the lives start, and in whose money the costs are.
     """
 
     model_cost: float
@@ -52,6 +54,7 @@ class Validation:
     annual_failure_probability: Floats
     episodes: int
     warning: str | None = None
+    first_year: int = 0
 
     def __repr__(self) -> str:
         return (
@@ -94,7 +97,7 @@ def estimate_cost(model: ComponentModel, policy: DecisionRule, goal: Goal, seed:
     began, rule = time.perf_counter(), as_batch_rule(model.pomdp, policy)
     # A stream of its own, so that no seed gives the paths that the network was learned from.
     rng = random_generator(seed).spawn(1)[0]
-    supply = Supply(model.case)
+    supply = Supply(model.case, model.first_year)
     sums, failures = np.zeros((1 + len(TERMS), supply.folds)), np.zeros(supply.years)
     fewest = max(_YEARS_IN_THE_FIRST_BATCH // max(supply.years, 30), _FEWEST_IN_A_BATCH)
     lives, count = 0, fewest
@@ -110,9 +113,10 @@ def estimate_cost(model: ComponentModel, policy: DecisionRule, goal: Goal, seed:
         if goal.progress:
             goal.progress(min(max(lives / needed, (now - began) / goal.seconds), 1.0))
         if lives >= needed or affordable < fewest:
-            return found
+            return replace(found, first_year=model.first_year)
         most = min(8 * count, _SIZES_IN_A_BATCH // supply.years, affordable)
-        count = int(max(min(1.05 * (needed - lives), most), fewest))
+        # Of the paths that are drawn for a plan from today, only those that suit its log count.
+        count = int(max(min(1.05 * (needed - lives) * count / record.lives, most), fewest))
 
 
 def _summarise(sums: Floats, failures: Floats, lives: int) -> Validation:

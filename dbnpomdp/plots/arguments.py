@@ -5,6 +5,7 @@ import numpy as np
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance import Plan
+from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.pomdp import DecisionRule
 from dbnpomdp.pomdp.frontier import as_batch_rule
 
@@ -12,13 +13,14 @@ _YEARS_OF_AN_ENDLESS_LIFE = 40
 _MOST_YEARS = 200
 
 
-def years_to_show(case: CaseData, years: int | None = None) -> int:
-    """The horizon, or the first years of a life without end, unless the caller asks for others."""
+def years_to_show(subject: Plan | Comparison, years: int | None = None) -> int:
+    """The last year to draw: the caller's, the horizon, or some way into a life without end."""
+    first, horizon = subject.first_year, subject.case.horizon
     if years is None:
-        return case.horizon or _YEARS_OF_AN_ENDLESS_LIFE
-    most = case.horizon or _MOST_YEARS
-    if not isinstance(years, int | np.integer) or not 1 <= years <= most:
-        raise InputError(f"years is {years!r}. Give a whole number from 1 to {most}.")
+        return horizon or first + _YEARS_OF_AN_ENDLESS_LIFE
+    most = horizon or first + _MOST_YEARS
+    if not isinstance(years, int | np.integer) or not first < years <= most:
+        raise InputError(f"years is {years!r}. Give a whole number from {first + 1} to {most}.")
     return int(years)
 
 

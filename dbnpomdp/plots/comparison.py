@@ -90,7 +90,7 @@ def plot_actions(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None 
     """
     case, rows = comparison.case, rows_to_show(comparison, max_rules)
     rows = [row for row in rows if row is not comparison.do_nothing]
-    years = years_to_show(case)
+    years = years_to_show(comparison)
     counts = np.array([row.evaluation.action_probabilities[:years].sum(axis=0) for row in rows])
     parts: list[Part] = []
     for kind, names in (("inspection", case.inspections), ("repair", case.repairs)):
@@ -100,7 +100,8 @@ def plot_actions(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None 
             style = {"color": appearance.fill, "edgecolor": appearance.edge, "linewidth": 1}
             parts.append((f"{kind}: {name}", counts[:, uses].sum(axis=1).tolist(), style))
     totals = [" + ".join(f"{n[i]:.2f}" for _, n, _ in parts if n[i]) for i in range(len(rows))]
-    return _stacked_bars(ax, f"Expected number (in {years} years)", rows, parts, totals)
+    label = f"Expected number (in {years - comparison.first_year} years)"
+    return _stacked_bars(ax, label, rows, parts, totals)
 
 
 def rows_to_show(comparison: Comparison, max_rules: int) -> list[Compared]:

@@ -52,7 +52,7 @@ def plot_decision_chart(
     rule : Rule or other policy, optional
         Draw this policy for the plan's case, in place of the plan's own.
     years : int, optional
-        Draw only the first years. By default the horizon, or 40 years of a life without end.
+        The last year to draw. By default the horizon, or 40 years into a life without end.
     title : str, optional
         A heading above the chart.
     ax : matplotlib.axes.Axes, optional
@@ -100,6 +100,7 @@ def draw_lanes(
 class _Calendar:
     """A column for each year: a double one where an inspection and a repair share it."""
 
+    years: range
     edges: Sequence[float]
     doubles: frozenset[int]
     mark_size: tuple[float, float]
@@ -117,16 +118,18 @@ class _Calendar:
                 doubles.add(lane.year)
         used = {mark.year for lane in lanes.rows for mark in lane.marks}
         size = max(_MARK, text_size(str(lanes.years), _MARK_FONT, bold=True)[0] + 3.5)
-        pitch = max(size + 1.5, _LEAST_WIDTH / (lanes.years + 1))
-        quiet = pitch if lanes.years <= _MOST_EVEN_YEARS else max(_NARROW_COLUMN, 300 / lanes.years)
+        years, span = range(lanes.first_year, lanes.years + 1), lanes.years - lanes.first_year
+        pitch = max(size + 1.5, _LEAST_WIDTH / len(years))
+        quiet = pitch if span <= _MOST_EVEN_YEARS else max(_NARROW_COLUMN, 300 / span)
         widths = [
             max(pitch, 2 * size + 3) if year in doubles else pitch if year in used else quiet
-            for year in range(lanes.years + 1)
+            for year in years
         ]
-        return cls([0.0, *accumulate(widths)], frozenset(doubles), (size, size))
+        return cls(years, [0.0, *accumulate(widths)], frozenset(doubles), (size, size))
 
     def middle(self, year: int) -> float:
-        return (self.edges[year] + self.edges[year + 1]) / 2
+        column = year - self.years.start
+        return (self.edges[column] + self.edges[column + 1]) / 2
 
     def x(self, mark: Mark) -> float:
         return self.place(mark.year, mark.kind)
@@ -146,8 +149,8 @@ def _draw_calendar(sketch: Sketch, calendar: _Calendar, bottom: float) -> None:
     edges = calendar.edges
     sketch.text(0, -25, "Time in service (years)", align="left", bold=True)
     free_from = -100.0
-    for year in range(len(edges) - 1):
-        width = edges[year + 1] - edges[year]
+    for year, (left, right) in zip(calendar.years, pairwise(edges), strict=True):
+        width = right - left
         if year % 2 == 0:
             band = Box(calendar.middle(year), (bottom - 16) / 2, width, bottom + 16)
             sketch.shape(outline("rectangle", band), fill="#f2f4f7")

@@ -1,13 +1,17 @@
 """The life that an inspection log records, and the years ahead."""
 
+from collections.abc import Sequence
+
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance.advice import Advice
 from dbnpomdp.plots.physics import size_label
 from dbnpomdp.plots.style import BLUE, add_legend, plain_numbers, year_axes
 from dbnpomdp.plots.timeline import FAILURE_LABEL, Moment, draw_events, draw_timeline, on_log_scale
+from dbnpomdp.service.history import YearRecord
 
 
 def plot_history(advice: Advice, *, ax: Axes | None = None) -> Axes:
@@ -28,7 +32,16 @@ def plot_history(advice: Advice, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(advice, Advice):
         raise InputError("Give the result of dbnpomdp.maintenance.advise(plan, log).")
-    case, records = advice.case, [*advice.history, *advice.outlook]
+    return draw_history(advice.case, advice.history, advice.outlook, ax)
+
+
+def draw_history(
+    case: CaseData,
+    history: Sequence[YearRecord],
+    outlook: Sequence[YearRecord],
+    ax: Axes | None = None,
+) -> Axes:
+    records = [*history, *outlook]
     label = size_label(case) if case.failure.noticed else FAILURE_LABEL
     ax = year_axes(ax, label, max(1, records[-1].year))
     entries: list[tuple[Artist, str]] = []
@@ -45,12 +58,12 @@ def plot_history(advice: Advice, *, ax: Axes | None = None) -> Axes:
             for r in records
         ]
         moments = on_log_scale(ax, levels)
-    past, ahead = moments[: len(advice.history)], moments[len(advice.history) :]
+    past, ahead = moments[: len(history)], moments[len(history) :]
     entries.append((draw_timeline(ax, past, gid="history"), "Given the log"))
     if ahead:
         today = past[-1]._replace(before=past[-1].after)
         line = draw_timeline(ax, [today, *ahead], gid="outlook", linestyle="--")
-        ax.axvspan(advice.year, ax.get_xlim()[1], color="#f2f4f7", zorder=0)
+        ax.axvspan(today.year, ax.get_xlim()[1], color="#f2f4f7", zorder=0)
         entries.append((line, "Ahead, if nothing is found"))
     add_legend(ax, entries + draw_events(ax, case, moments))
     return ax

@@ -42,7 +42,7 @@ class Mark(NamedTuple):
 class Lane:
     """What to do after ``findings`` in ``year``, for as long as nothing more is found.
 
-    ``probability`` is that of getting here, from the start of service. ``parent`` is the row that
+    ``probability`` is that of getting here, from the plan's start. ``parent`` is the row that
     it leaves, and ``end`` the year in which a finding becomes certain, if there is one.
     """
 
@@ -70,6 +70,10 @@ class Lanes:
     quiet_outcomes: tuple[str, ...]
     notices_failure: bool
 
+    @property
+    def first_year(self) -> int:
+        return self.rows[0].year
+
     def way_to(self, row: int) -> list[Lane]:
         """The branches taken from the trunk to a row."""
         lane = self.rows[row]
@@ -77,14 +81,14 @@ class Lanes:
 
     def reading(self) -> str:
         """How to read the chart, for someone who has only the chart."""
-        sentences = [f"Only the first {self.years} years are drawn."] if self.goes_on else []
+        sentences = [f"The chart stops in year {self.years}."] if self.goes_on else []
         if self.quiet_outcomes:
             quiet = listed((f"“{outcome}”" for outcome in self.quiet_outcomes), "or")
             sentences.append(f"Stay on a line while its inspections give {quiet}.")
         if len(self.rows) > 1:
             sentences.append(
                 "After any other finding, go down to its branch. A percentage is the probability "
-                "of reaching that branch, counted from year 0."
+                f"of reaching that branch, counted from year {self.first_year}."
             )
         if self.left_out_below is not None:
             sentences.append(
@@ -129,8 +133,8 @@ def lanes_of(
         isinstance(min_probability, int | float) and 0 < min_probability <= 1
     ):
         raise InputError(f"min_probability is {min_probability!r}. Give a fraction, such as 0.01.")
-    tree = _Tree(plan.model, policy, years_to_show(plan.case, years))
-    trunk = tree.follow(_Branch(0, (), 1.0, plan.pomdp.initial_belief()))
+    tree = _Tree(plan.model, policy, years_to_show(plan, years))
+    trunk = tree.follow(_Branch(plan.first_year, (), 1.0, plan.pomdp.initial_belief()))
     whole_trunk = min_probability is None and len(trunk.branches) < ROWS_ON_A_PAGE
     if min_probability is None:
         threshold = _threshold_for_a_page(tree, trunk, whole_trunk)

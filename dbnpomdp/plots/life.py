@@ -59,7 +59,7 @@ def plot_realisation(
     rule : Rule or other policy, optional
         Draw this policy for the plan's case, in place of the plan's own.
     years : int, optional
-        Draw only the first years. By default the horizon, or 40 years of a life without end.
+        The last year to draw. By default the horizon, or 40 years into a life without end.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -82,7 +82,7 @@ def plot_realisation(
     """
     moments = _moments(plan, _life(plan, findings, seed, rule, years))
     label = "Probability of failure (coming year)" if plan.case.failure.noticed else FAILURE_LABEL
-    ax = year_axes(ax, label, moments[-1].year)
+    ax = year_axes(ax, label, moments[-1].year, first_year=plan.first_year)
     moments = on_log_scale(ax, moments)
     draw_timeline(ax, moments, gid="course")
     if entries := draw_events(ax, plan.case, moments):
@@ -114,7 +114,7 @@ def plot_belief(
     rule : Rule or other policy, optional
         Draw this policy for the plan's case, in place of the plan's own.
     years : int, optional
-        Draw only the first years. By default the horizon, or 40 years of a life without end.
+        The last year to draw. By default the horizon, or 40 years into a life without end.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -134,14 +134,15 @@ def plot_belief(
     sizes = np.linspace(0, edges[-1], _SIZE_ROWS + 1)
     field = np.array([np.interp(sizes[1:], edges, row) for row in beyond])
 
-    ax = year_axes(ax, size_label(plan.case), len(life))
+    first, last = beliefs[0].step, beliefs[-1].step
+    ax = year_axes(ax, size_label(plan.case), last)
     ax.grid(False)
     image = ax.imshow(
         np.maximum(field.T, _LEAST_EXCEEDANCE),
         cmap=colormaps["Blues"].resampled(8),
         norm=LogNorm(_LEAST_EXCEEDANCE, 1),
         origin="lower",
-        extent=(-0.5, len(life) + 0.5, 0, sizes[-1]),
+        extent=(first - 0.5, last + 0.5, 0, sizes[-1]),
         aspect="auto",
         interpolation="nearest",
     )
@@ -151,8 +152,8 @@ def plot_belief(
     bar.ax.yaxis.set_minor_locator(NullLocator())
     bar.ax.tick_params(labelsize=FONT_SIZE, color=GREY, labelcolor=INK)
     medians = [np.interp(0.5, 1 - row, edges) for row in beyond]
-    (median,) = ax.plot(medians, color=ORANGE, linewidth=1.5, gid="median")
-    ax.set(xlim=(-0.5, len(life) + 0.5), ylim=(0, 1.09 * sizes[-1]))
+    (median,) = ax.plot(range(first, last + 1), medians, color=ORANGE, linewidth=1.5, gid="median")
+    ax.set(xlim=(first - 0.5, last + 0.5), ylim=(0, 1.09 * sizes[-1]))
     above = [m._replace(after=1.045 * sizes[-1]) for m in _moments(plan, life)]
     plain_numbers(ax.yaxis)
     events = draw_events(ax, plan.case, above, bars_from=1 / 1.09)
@@ -167,11 +168,12 @@ def _life(
     rule: DecisionRule | None,
     years: int | None,
 ) -> list[Year]:
-    policy, last = policy_to_show(plan, rule), years_to_show(plan.case, years)
-    if findings is not None and (
-        not isinstance(findings, Mapping) or not set(findings) <= set(range(1, last + 1))
-    ):
-        raise InputError(f"findings must map years from 1 to {last} to outcomes, not {findings!r}.")
+    policy, last = policy_to_show(plan, rule), years_to_show(plan, years)
+    ahead = range(plan.first_year + 1, last + 1)
+    if findings is not None and (not isinstance(findings, Mapping) or set(findings) - set(ahead)):
+        raise InputError(
+            f"findings must map years from {ahead[0]} to {last} to outcomes, not {findings!r}."
+        )
     rng = None if seed is None else random_generator(seed)
     return list(follow_policy(plan.model, policy, plan.pomdp.initial_belief(), last, findings, rng))
 
@@ -183,7 +185,7 @@ def _moments(plan: Plan, life: list[Year]) -> list[Moment]:
     )
     events: dict[int, list[Event]] = defaultdict(list)
     levels = [(failed(life[0].belief),) * 2]
-    for now, (_, action, outcomes, taken, found) in enumerate(life):
+    for now, (_, action, outcomes, taken, found) in enumerate(life, plan.first_year):
         if action.repair:
             events[now].append(Event(action.repair, "repair"))
         if taken.observation == FAILURE:
@@ -195,4 +197,5 @@ def _moments(plan: Plan, life: list[Year]) -> list[Moment]:
         chances = [one.probability for one in alike]
         before = float(np.average([failed(one.belief) for one in alike], weights=chances))
         levels.append((before, failed(taken.belief)))
-    return [Moment(year, *level, tuple(events[year])) for year, level in enumerate(levels)]
+    by_year = enumerate(levels, plan.first_year)
+    return [Moment(year, *level, tuple(events[year])) for year, level in by_year]

@@ -29,7 +29,7 @@ def plot_failure_probability(
     plan : Plan
         From ``case.plan()`` or ``load``.
     years : int, optional
-        Draw only the first years. By default the horizon, or 40 years of a life without end.
+        The last year to draw. By default the horizon, or 40 years into a life without end.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, on a new figure.
 
@@ -42,7 +42,7 @@ def plot_failure_probability(
 
 def annual_failure(plan: Plan, years: int | None = None) -> tuple[Floats, Floats]:
     """On the plan's network, for years 1, 2, ...: under the plan, and with no action."""
-    policy, last = policy_to_show(plan, None), years_to_show(plan.case, years)
+    policy, last = policy_to_show(plan, None), years_to_show(plan, years)
     pomdp = replace(plan.pomdp, terms={"failure": _failures(plan.model)})
     planned, idle = (
         evaluate(pomdp, rule, horizon=last, max_beliefs=_BELIEFS).amounts["failure"]
@@ -53,7 +53,7 @@ def annual_failure(plan: Plan, years: int | None = None) -> tuple[Floats, Floats
 
 def draw_annual_failure(plan: Plan, planned: Floats, idle: Floats, ax: Axes | None = None) -> Axes:
     years = np.arange(1, len(planned) + 1)
-    ax = year_axes(ax, "Probability of failure (per year)", len(planned))
+    ax = year_axes(ax, "Probability of failure (per year)", years[-1], first_year=plan.first_year)
     curves = [
         ("With no action", idle, {"color": GREY, "linestyle": "--"}),
         ("With the plan", planned, {"color": BLUE, "linewidth": 1.8}),

@@ -87,9 +87,11 @@ def chart_axes(ax: Axes | None, xlabel: str, ylabel: str, height: float = 3.4) -
     return ax
 
 
-def year_axes(ax: Axes | None, ylabel: str, last_year: int, height: float = 3.4) -> Axes:
+def year_axes(
+    ax: Axes | None, ylabel: str, last_year: int, height: float = 3.4, first_year: int = 0
+) -> Axes:
     ax = chart_axes(ax, "Time in service (years)", ylabel, height)
-    ax.set_xlim(0, last_year * 1.015)
+    ax.set_xlim(first_year, last_year + (last_year - first_year) * 0.015)
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
     return ax
 

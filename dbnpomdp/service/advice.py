@@ -7,11 +7,11 @@ from typing import Any
 from dbnpomdp.arguments import checked_count
 from dbnpomdp.cases.actions import NO_ACTION
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.files.text import warn
 from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.service.history import Past, YearRecord, look_ahead, replay
-from dbnpomdp.service.log import MAX_YEAR, Entry, Log, check_year, read_log
+from dbnpomdp.service.log import Log, read_log
 from dbnpomdp.service.options import weigh_options
+from dbnpomdp.service.today import known_by, whole_log
 from dbnpomdp.solvers.options import check_progress, checked_threads
 
 # How far to look ahead in a life without end.
@@ -92,7 +92,7 @@ def recommend(
     if options["max_iterations"] is not None:
         checked_count("max_iterations", options["max_iterations"])
     model, case = plan.model, plan.case
-    year, entries = _up_to(year, read_log(log, case), case)
+    year, entries = known_by(year, whole_log(model, read_log(log, case)), case, model.first_year)
     past = replay(model, plan.policy, entries, year)
     notes = _notes(plan, past, year)
     if year == case.horizon:
@@ -114,19 +114,6 @@ def recommend(
         notes=notes,
         annual_failure_probability=model.annual_failure_probability(past.belief),
     )
-
-
-def _up_to(year: int | None, entries: list[Entry], case: CaseData) -> tuple[int, list[Entry]]:
-    """The year to advise on, and the entries known by then. A failure is known a year on."""
-    known = [entry.year + (entry.kind == "failure") for entry in entries]
-    if year is None:
-        year = min(max(known, default=0), case.horizon or MAX_YEAR)
-    year = check_year(checked_count("The year", year, 0), case)
-    later = [entry for entry, when in zip(entries, known, strict=True) if when > year]
-    if later:
-        more = f" and {len(later) - 1} more" if len(later) > 1 else ""
-        warn(f"{later[0].place}{more}", f"left out, as the advice is for the start of year {year}.")
-    return year, [entry for entry, when in zip(entries, known, strict=True) if when <= year]
 
 
 def _notes(plan: SolvedCase, past: Past, year: int) -> tuple[str, ...]:

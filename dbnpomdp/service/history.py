@@ -5,9 +5,10 @@ y + 1. The model ties an inspection to the step before it. A log need not: it ma
 straight after a renewal. So here time passes first, and each finding is then taken on its own.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from dbnpomdp.cases.actions import FAILURE, NO_ACTION, Action
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.files.text import warn
 from dbnpomdp.planning.model import ComponentModel
+from dbnpomdp.planning.today import Entry, Kind
 from dbnpomdp.pomdp import Belief, DecisionRule
-from dbnpomdp.service.log import Entry, Kind
 
 _QUANTILES = (0.05, 0.5, 0.95)
 # A reading this many deviations away from all that was expected is more likely a slip of the pen.
@@ -65,33 +66,67 @@ class Past:
     overdue: str | None
 
 
-def replay(
-    model: ComponentModel, policy: DecisionRule, entries: Iterable[Entry], last_year: int
-) -> Past:
+class LoggedYear(NamedTuple):
+    """The beliefs ``before`` and after a year's ``findings``, and the rest of its rows."""
+
+    before: Belief
+    belief: Belief
+    findings: list[Entry]
+    failures: list[Entry]
+    repairs: list[Entry]
+
+
+def years_of(
+    model: ComponentModel, entries: Iterable[Entry], last_year: int
+) -> Iterator[LoggedYear]:
     """Filter through the log, from the start of service to ``last_year``."""
     years: dict[tuple[int, Kind], list[Entry]] = defaultdict(list)
     for entry in entries:
         years[entry.year, entry.kind].append(entry)
-    records: list[YearRecord] = []
-    before, planned = model.pomdp.initial_belief(), Action(NO_ACTION)
-    departure = overdue = None
+    before = model.when_new
     for year in range(last_year + 1):
         findings, failures = years[year, "inspection"], years[year, "failure"]
-        repair = next((entry.action for entry in years[year, "repair"]), None)
-        belief = _observe(model, before, findings)
-        made = [entry.action for entry in findings]
-        if not departure and not years[year - 1, "failure"]:
+        belief, repairs = _observe(model, before, findings), years[year, "repair"]
+        yield LoggedYear(before, belief, findings, failures, repairs)
+        if year < last_year:
+            before = _pass_year(model, belief, repairs[0].action if repairs else None, failures)
+
+
+def replay(
+    model: ComponentModel, policy: DecisionRule, entries: Sequence[Entry], last_year: int
+) -> Past:
+    """Follow the log to ``last_year``, and hold it against the plan from the plan's start on."""
+    records: list[YearRecord] = []
+    planned, departure, overdue, was_renewed = Action(NO_ACTION), _news(model, entries), None, False
+    for year, now in enumerate(years_of(model, entries, last_year)):
+        made, repairs = ([entry.action for entry in rows] for rows in (now.findings, now.repairs))
+        is_planned = not departure and year >= model.first_year
+        if is_planned and not was_renewed and (year > model.first_year or not model.today):
             departure = _difference(year, planned.inspection, made, "inspection")
             overdue = planned.inspection if year == last_year and not made else None
-        if not departure and year != model.case.horizon and (repair or year < last_year):
-            planned = model.action(str(policy.action(belief)))
-            if not failures:
-                departure = _difference(year, planned.repair, [repair] if repair else [], "repair")
-        events = [_event(model, entry) for entry in (*findings, *failures, *years[year, "repair"])]
-        records.append(_record(model, before, belief, events))
-        if year < last_year:
-            before = _pass_year(model, belief, repair, failures)
-    return Past(tuple(records), belief, repair, departure, overdue)
+        has_decided = year != model.case.horizon and (repairs or year < last_year)
+        if is_planned and not departure and has_decided:
+            planned = model.action(str(policy.action(now.belief)))
+            if not now.failures:
+                departure = _difference(year, planned.repair, repairs, "repair")
+        events = [_event(model, entry) for entry in (*now.findings, *now.failures, *now.repairs)]
+        records.append(_record(model, now.before, now.belief, events))
+        was_renewed = bool(now.failures)
+    return Past(tuple(records), now.belief, repairs[0] if repairs else None, departure, overdue)
+
+
+def _news(model: ComponentModel, entries: Sequence[Entry]) -> str | None:
+    """The first row from before the start of a plan from today, that it was not made from."""
+    if model.today is None:
+        return None
+    earlier = Counter(
+        entry.fact
+        for entry in entries
+        if entry.kind != "nothing" and entry.year < model.first_year + (entry.kind == "inspection")
+    )
+    for year, _, action, _ in earlier - Counter(entry.fact for entry in model.log):
+        return f"the plan was made without the row for {action} in year {year}"
+    return None
 
 
 def look_ahead(

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 from numbers import Real
-from typing import Any, Literal
+from typing import Any
 
 from dbnpomdp.arguments import checked_list, refusal
 from dbnpomdp.cases.actions import FAILURE, NO_ACTION
@@ -17,6 +17,7 @@ from dbnpomdp.files.spreadsheet import cells, footers
 from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote
 from dbnpomdp.files.spreadsheet.sheet import HeadedRows, Row, bare_heading, read_table
 from dbnpomdp.files.text import warn
+from dbnpomdp.planning.today import Entry, Kind
 from dbnpomdp.service.dates import completed_years
 
 MAX_YEAR = 1000
@@ -26,7 +27,6 @@ COMPONENT_COLUMNS = ("asset", "asset-id", "component", "weld")
 _BLANK = ("", "-", "n/a")
 _DONE = (*_BLANK, "ok", "done", "completed", "repaired", "replaced")
 
-Kind = Literal["inspection", "repair", "failure", "nothing"]
 _OTHER_ACTIONS: dict[str, Kind] = {
     NO_ACTION: "nothing", "none": "nothing", "skipped": "nothing",
     FAILURE: "failure", "failure": "failure",
@@ -44,18 +44,6 @@ class OwnLog:
 
 # A file, or the rows themselves: mappings with the columns as keys, or a DataFrame.
 Log = FilePath | Iterable[Mapping[str, Any]] | OwnLog
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One row of a log. An inspection's ``outcome`` is one of its names, or a measured size."""
-
-    year: int
-    kind: Kind
-    action: str
-    outcome: str | float | None
-    place: str
-    day: date | None = None
 
 
 def read_log(log: Log, case: CaseData) -> list[Entry]:
@@ -275,7 +263,7 @@ def check_year(year: int, case: CaseData, remark: str = "") -> int:
     if year <= last:
         return year
     end = f"the plan's horizon of {last} years" if case.horizon else f"the limit of {last:,} years"
-    cure = "Correct it, or plan again with a longer horizon."
+    cure = "Correct it, or plan with a longer horizon."
     if 1900 <= year <= 2200:
         cure = f"Give the completed years of service{', or a whole date' * bool(case.in_service)}."
     raise InputError(f"year {year:g}{remark} is past {end}. {cure}")

@@ -2,16 +2,12 @@
 
 import textwrap
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 from dbnpomdp.cases.actions import NO_ACTION
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import years
 from dbnpomdp.service.advice import Recommendation
 from dbnpomdp.service.dates import anniversary
-
-if TYPE_CHECKING:
-    pass
 
 _WIDTH = 88
 _MOST_STEPS_LISTED = 6

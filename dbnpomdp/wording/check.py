@@ -8,18 +8,19 @@ from dbnpomdp.wording.lines import split_lines, wrap
 
 
 def describe_validation(check: Validation, case: CaseData) -> str:
-    annual = check.annual_failure_probability
+    annual, first = check.annual_failure_probability, check.first_year
     lines = [
         case.name,
         "",
         f"Promised cost, on the network: {amount(check.model_cost, case.cost_unit)}",
+        *([f"Costs are from year {first} on, in its money, given the log."] if first else []),
         *wrap(real_beside_promise(check, case)),
         *split_lines(check.split, check.physics_cost),
         f"The interval is 95%, from {check.episodes:,} simulated lives.",
         "",
         "Probability of failure in each year:",
     ]
-    for start in range(0, min(len(annual), case.horizon or 50), 5):
+    for start in range(first, min(len(annual), case.horizon or first + 50), 5):
         row = annual[start : start + 5]
         label = f"{start + 1} to {start + len(row)}" if len(row) > 1 else str(start + 1)
         lines.append(f"  {label:>10}  " + "  ".join(f"{p:7.1e}" if p else f"{0:7}" for p in row))

@@ -13,10 +13,13 @@ _WIDTH = 96
 _NEGLIGIBLE = 1e-6
 
 
-def describe_comparison(case: CaseData, policies: Sequence[Compared], nothing: Compared) -> str:
+def describe_comparison(
+    case: CaseData, policies: Sequence[Compared], nothing: Compared, first_year: int
+) -> str:
     """``policies`` holds the plan, and then the rules from the cheapest."""
     decimals = _decimals(policies[0].cost)
     unit = f", in {case.cost_unit}" if case.cost_unit else ""
+    unit += f", from year {first_year} on and in its money" if first_year else ""
     rules = [
         textwrap.fill(f"{number:>2}. {row.description}", _WIDTH, subsequent_indent="    ")
         for number, row in enumerate(policies[1:], start=1)

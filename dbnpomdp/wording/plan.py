@@ -1,16 +1,13 @@
 """A plan in an engineer's words."""
 
-from typing import TYPE_CHECKING
+from collections import Counter
 
 from dbnpomdp.cases.actions import FAILURE
-from dbnpomdp.phrases import amount, percent, years
+from dbnpomdp.phrases import amount, listed, percent, years
 from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.planning.tree import Step, decision_tree
 from dbnpomdp.wording.check import real_beside_promise
 from dbnpomdp.wording.lines import split_lines, wrap, wrap_all
-
-if TYPE_CHECKING:
-    pass
 
 _TIGHT_GAP = 0.03
 _NOTABLE_GAIN = 0.002
@@ -23,12 +20,12 @@ _STOPS = {
 
 def describe_plan(plan: SolvedCase) -> str:
     case = plan.case
-    life = "with no end" if case.horizon is None else f"over {case.horizon} years"
     split, unit = plan.cost_split(), case.cost_unit
     lines = [
         case.name,
         "",
-        f"Expected cost {life}, discounted: {amount(plan.value, unit)}",
+        *([*wrap(known_today(plan)), ""] if plan.model.today else []),
+        f"Expected cost {life_and_money(plan)}: {amount(plan.value, unit)}",
         *split_lines(split, plan.value),
     ]
     if (total := sum(split.values())) < (1 - _NOTABLE_GAIN) * plan.value:
@@ -38,6 +35,28 @@ def describe_plan(plan: SolvedCase) -> str:
     if responses := after_findings(plan):
         lines += ["", "After a first finding (and its chance):", *wrap_all(responses)]
     return "\n".join(lines)
+
+
+def life_and_money(plan: SolvedCase) -> str:
+    """The years that a plan's cost covers, such as "over 30 years, discounted"."""
+    first, end = plan.first_year, plan.case.horizon
+    if not first:
+        return f"{f'over {end} years' if end else 'with no end'}, discounted"
+    return f"from year {first} {f'to {end}' if end else 'on'}, in money of year {first}"
+
+
+def known_today(plan: SolvedCase) -> str:
+    """What a plan from today starts from."""
+    model, kinds = plan.model, Counter(entry.kind for entry in plan.model.log)
+    rows = listed(f"{count} {kind}{'s' * (count > 1)}" for kind, count in kinds.items())
+    text = f"The plan starts in year {plan.first_year}, after {rows or 'no inspection or repair'}."
+    if plan.case.failure.noticed:
+        return text
+    failed = model.failure_probability(plan.pomdp.initial_belief())
+    return (
+        f"{text} The component may have failed already, with a probability of {failed:.3g}. The "
+        "cost of that is not counted."
+    )
 
 
 def real_cost(plan: SolvedCase) -> str:

@@ -1,12 +1,7 @@
 """A rule in an engineer's words."""
 
-from typing import TYPE_CHECKING
-
 from dbnpomdp.planning.rules.terms import RuleTerms
 from dbnpomdp.pomdp import Evaluation
-
-if TYPE_CHECKING:
-    pass
 
 
 def describe_rule(rule: RuleTerms) -> str:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dbnpomdp.cli.options import Gap, Json, PlanFile, Threads, TimeLimit
+from dbnpomdp.cli.options import Gap, Json, PlanFile, Threads, TimeLimit, Year
 from dbnpomdp.cli.output import print_json, solving_bar
 from dbnpomdp.files.atomic import check_writable
 from dbnpomdp.maintenance import advise
@@ -20,12 +20,7 @@ def run(
             metavar="LOG", help="A CSV or Excel table: year (or date), action, outcome."
         ),
     ],
-    year: Annotated[
-        int | None,
-        typer.Option(
-            metavar="Y", help="Completed years of service.", show_default="the log's last year"
-        ),
-    ] = None,
+    year: Year = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the history: .png, .svg or .pdf.")
     ] = None,

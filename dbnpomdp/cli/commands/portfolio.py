@@ -20,6 +20,16 @@ def run(
         Path, typer.Argument(help="A CSV or Excel table: a row for each asset, with its id.")
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for plans and tables.")],
+    log: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Plan from today, given this log with a column 'id'."),
+    ] = None,
+    year: Annotated[
+        int | None,
+        typer.Option(
+            metavar="Y", help="Completed years of service.", show_default="each asset's last"
+        ),
+    ] = None,
     time_limit: TimeLimit = 10.0,
     gap: Gap = 0.01,
     method: Method = MethodName.auto,
@@ -48,6 +58,8 @@ def run(
             load_case(case),
             register,
             out,
+            log=log,
+            year=year,
             workers=workers,
             scheduler=scheduler,
             gap=gap,

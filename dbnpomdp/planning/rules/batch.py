@@ -2,11 +2,11 @@
 
 Each rule remembers a history in a small state machine: a state for each count of detections in
 a row, and one for each repair that is due. The states of all rules are numbered together, so a
-memory also tells whose it is.
+memory also tells whose it is. A rule's first state is a copy of the one that today's log leads to.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,9 @@ from dbnpomdp.planning.rules.terms import RuleTerms
 from dbnpomdp.pomdp import Label
 from dbnpomdp.pomdp.tables import Floats, Integers
 
-if TYPE_CHECKING:
-    pass
-
 _NEVER = np.inf
 _FREE = -1
+_NO_STREAK = 1
 
 
 class _State(NamedTuple):
@@ -75,7 +73,8 @@ class RuleBatch:
         """The first rule's memory of one history. A year without an outcome ends a streak."""
         memory = 0
         for seen in observations:
-            memory = self._after[memory, self._positions[seen]] if seen in self._positions else 0
+            is_known = seen in self._positions
+            memory = self._after[memory, self._positions[seen]] if is_known else _NO_STREAK
         return memory
 
     def _machine(self, rule: RuleTerms) -> list[_State]:
@@ -83,13 +82,29 @@ class RuleBatch:
         repairs = list(dict.fromkeys(responses.values()))
         states = []
         for streak in range(rule.detections):
-            after = [0] * len(self._positions)
+            after = [_NO_STREAK] * len(self._positions)
             for outcome, repair in responses.items():
                 further = repairs.index(repair) if streak + 1 == rule.detections else 0
-                after[self._positions[outcome]] = streak + 1 + further
+                after[self._positions[outcome]] = _NO_STREAK + streak + 1 + further
             states.append(_State(self._actions[rule.inspection, None] if streak else _FREE, after))
-        forget = [0] * len(self._positions)
-        return states + [_State(self._actions[None, repair], forget) for repair in repairs]
+        forget = [_NO_STREAK] * len(self._positions)
+        states += [_State(self._actions[None, repair], forget) for repair in repairs]
+        today = states[0]
+        for seen in self._latest_outcomes(rule):
+            today = states[today.after[self._positions[seen]] - _NO_STREAK]
+        return [today, *states]
+
+    def _latest_outcomes(self, rule: RuleTerms) -> list[str]:
+        """The findings of the rule's technique that lead up to today, as far as it counts them."""
+        model, outcomes = self._model, []
+        renewed = max((entry.year for entry in model.log if entry.kind != "inspection"), default=-1)
+        for year in range(model.first_year, max(renewed, model.first_year - rule.detections), -1):
+            found = [e.outcome for e in model.log if (e.year, e.action) == (year, rule.inspection)]
+            if not found:
+                break
+            technique = model.case.inspections[str(rule.inspection)]
+            outcomes.append(max(map(technique.outcome_of, found), key=technique.outcomes.index))
+        return outcomes[::-1]
 
 
 def gauges(model: ComponentModel, block: int) -> Floats:

@@ -41,8 +41,9 @@ class Family:
 
 def families(model: ComponentModel) -> list[Family]:
     """Every family that the case has the inspections and repairs for; doing nothing is first."""
-    years = model.pomdp.horizon or steps_to_fade(model.pomdp.discount, _WEIGHT_OF_LAST_YEAR)
-    failure, hazard, size = _left_alone(model, years).T
+    now = model.first_year
+    end = model.pomdp.horizon or now + steps_to_fade(model.pomdp.discount, _WEIGHT_OF_LAST_YEAR)
+    failure, hazard, size = _left_alone(model, end - now).T
     at_thresholds = {
         "failure probability": _by_failure_probability(model, failure.max()),
         "expected size": _by_expected_size(model, size[0]),
@@ -53,10 +54,10 @@ def families(model: ComponentModel) -> list[Family]:
         Family(model, "repair without inspecting", [{}], blind),
     ]
     # What is found in the last two years comes too late to act on.
-    until = model.pomdp.horizon and max(1, model.pomdp.horizon - 2)
+    until = model.pomdp.horizon and max(now + 1, model.pomdp.horizon - 2)
     for name in model.case.inspections:
         timings = {
-            "at intervals": _intervals(until or years),
+            "at intervals": _intervals(now, until or end),
             "at a threshold": _annual_probabilities(model, name, hazard.max()),
         }
         for timing, settings in timings.items():
@@ -83,12 +84,17 @@ def _left_alone(model: ComponentModel, years: int) -> np.ndarray:
     return np.array(rows)
 
 
-def _intervals(years: int) -> list[Settings]:
-    """The first inspection comes after one interval, or a year sooner, as in the paper."""
+def _intervals(now: int, end: int) -> list[Settings]:
+    """The first inspection comes after one interval, or a year sooner, as in the paper.
+
+    A component that is not new may as well be inspected at once.
+    """
+    years = end - now
     lengths: Sequence[int] = range(1, years + 1)
     if years > _MOST_INTERVALS:
         lengths = np.unique(np.geomspace(1, years, _MOST_INTERVALS).round()).astype(int).tolist()
-    return [{"every": n, "first": first} for n in lengths for first in (n - 1, n) if first]
+    waits = {n: sorted({n - 1, n, 1 if now else n} - {0}) for n in lengths}
+    return [{"every": n, "first": now + wait} for n in lengths for wait in waits[n]]
 
 
 def _annual_probabilities(model: ComponentModel, inspection: str, highest: float) -> list[Settings]:

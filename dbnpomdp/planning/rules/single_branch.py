@@ -1,16 +1,11 @@
 """The classic approximation of a rule's cost, along one branch of its tree of outcomes."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.planning.rules.batch import RuleBatch
 from dbnpomdp.planning.rules.terms import RuleTerms
 from dbnpomdp.pomdp import Belief
-
-if TYPE_CHECKING:
-    pass
 
 
 def single_branch_cost(rule: RuleTerms, batch: RuleBatch) -> float:
@@ -21,17 +16,18 @@ def single_branch_cost(rule: RuleTerms, batch: RuleBatch) -> float:
             "A single branch has a meaning only for a rule that repairs after one detection. "
             "Use evaluate(model.pomdp, rule)."
         )
-    if pomdp.horizon is None or case.failure.noticed:
+    if pomdp.horizon is None or case.failure.noticed or rule.model.log:
         raise InputError(
-            "A single branch needs a finite horizon and a failure that stays hidden. "
+            "A single branch needs a finite horizon, a failure that stays hidden and no log. "
             "Use evaluate(model.pomdp, rule)."
         )
     responses = rule.repairs_by_outcome
     belief, total = pomdp.initial_belief(), 0.0
-    for step in range(pomdp.horizon):
+    for step in range(pomdp.first_step, pomdp.horizon):
+        weight = pomdp.discount ** (step - pomdp.first_step)
         action = int(batch.choose(step, belief.block, belief.probabilities[None], batch.starts)[0])
         cost = float(belief.probabilities @ pomdp.immediate(belief.block, action, step))
-        total += pomdp.discount**step * cost
+        total += weight * cost
         left_alone = np.zeros_like(belief.probabilities)
         for chance, outcome, after in pomdp.outcomes(belief, action):
             if outcome not in responses:
@@ -39,7 +35,7 @@ def single_branch_cost(rule: RuleTerms, batch: RuleBatch) -> float:
             elif step + 1 < pomdp.horizon:
                 repair = pomdp.actions.index(case.action(repair=responses[str(outcome)]))
                 costs = pomdp.terms["repair"].at(after.block, repair, step + 1)
-                total += pomdp.discount ** (step + 1) * chance * float(after.probabilities @ costs)
+                total += weight * pomdp.discount * chance * float(after.probabilities @ costs)
         if not left_alone.any():
             raise InputError(
                 f"A repair is certain in year {step + 1}, so no branch goes on without one. "

@@ -1,8 +1,10 @@
 """Everything that the report works out from a plan, each thing once."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
+from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.maintenance import Plan, compare, validate, value_of_information
 from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.planning.information import Saving
@@ -38,16 +40,18 @@ def analyse(plan: Plan, time_limit: float, seed: int, begin: Callable[[str], Non
     """
     if _needs_a_check(plan):
         begin(STAGES[0])
-        check = validate(plan, time_limit=_SHARE_FOR_THE_CHECK * time_limit, seed=seed)
-        if plan.check is None or check.ci95 < plan.check.ci95:
-            plan = replace(plan, check=check)
+        with suppress(ImpossibleObservationError):  # the page then says that it is unchecked
+            check = validate(plan, time_limit=_SHARE_FOR_THE_CHECK * time_limit, seed=seed)
+            if plan.check is None or check.ci95 < plan.check.ci95:
+                plan = replace(plan, check=check)
         time_limit *= 1 - _SHARE_FOR_THE_CHECK
     begin(STAGES[1])
     comparison = compare(plan, quick=True, seed=seed)
     begin(STAGES[2])
     savings = value_of_information(plan, time_limit, seed=seed)
     begin(STAGES[3])
-    lanes = lanes_of(plan, years=min(years_to_show(plan.case), _MOST_YEARS_IN_THE_CHART))
+    last = min(years_to_show(plan), plan.first_year + _MOST_YEARS_IN_THE_CHART)
+    lanes = lanes_of(plan, years=last)
     return Analysis(plan, lanes, comparison, savings, *annual_failure(plan), seed)
 
 

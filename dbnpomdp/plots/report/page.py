@@ -16,6 +16,7 @@ from dbnpomdp.plots.report.analysis import Analysis, analyse
 from dbnpomdp.plots.report.pictures import RULES_SHOWN, draw_all
 from dbnpomdp.plots.style import offscreen
 from dbnpomdp.pomdp.simulation import random_generator
+from dbnpomdp.wording.plan import known_today
 
 
 def write_report(
@@ -75,6 +76,8 @@ def fill_in(analysis: Analysis) -> str:
             warnings=sentences.warnings(analysis),
             headlines=sentences.headlines(analysis),
             verdict=sentences.verdict(analysis),
+            today=plan.model.today and known_today(plan),
+            log=text_tables.log(plan),
             first_findings=text_tables.first_findings(analysis.lanes),
             courses=text_tables.courses(analysis.lanes),
             saving=sentences.saving(analysis),

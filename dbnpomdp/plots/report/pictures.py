@@ -14,6 +14,7 @@ from dbnpomdp.plots.calibration import plot_calibration
 from dbnpomdp.plots.comparison import plot_actions, plot_costs
 from dbnpomdp.plots.decision_chart import draw_lanes
 from dbnpomdp.plots.diagram import plot_diagram
+from dbnpomdp.plots.history import draw_history
 from dbnpomdp.plots.lanes import Lanes
 from dbnpomdp.plots.life import plot_belief, plot_realisation
 from dbnpomdp.plots.physics import plot_detection, plot_indications, plot_paths
@@ -23,6 +24,7 @@ from dbnpomdp.plots.report.text_tables import course_in_words, findings_in_words
 from dbnpomdp.plots.risk import draw_annual_failure
 from dbnpomdp.plots.saving import render
 from dbnpomdp.plots.words import listed, scientific
+from dbnpomdp.service.history import look_ahead, replay
 
 RULES_SHOWN = 5
 _MOST_INDICATION_FIGURES = 3
@@ -42,8 +44,33 @@ class Picture(NamedTuple):
 
 
 def draw_all(analysis: Analysis) -> Iterator[Picture]:
-    for draw in (_chart, _comparison, _risk, _life, _calibration, _physics, _network, _bounds):
+    for draw in (
+        _today,
+        _chart,
+        _comparison,
+        _risk,
+        _life,
+        _calibration,
+        _physics,
+        _network,
+        _bounds,
+    ):
         yield from draw(analysis)
+
+
+def _today(analysis: Analysis) -> Iterator[Picture]:
+    plan, model = analysis.plan, analysis.plan.model
+    if model.today is None:
+        return
+    past = replay(model, plan.policy, model.log, plan.first_year)
+    first = plan.trunk.steps[0].action
+    ahead = look_ahead(model, plan.policy, past.belief, first, analysis.lanes.years)
+    yield Picture(
+        "today",
+        draw_history(plan.case, past.records, ahead),
+        "The years so far, given the log, and those ahead under the plan if nothing is found.",
+        f"A line through the years up to {plan.first_year}, with a mark for each row of the log.",
+    )
 
 
 def _chart(analysis: Analysis) -> Iterator[Picture]:
@@ -53,7 +80,7 @@ def _chart(analysis: Analysis) -> Iterator[Picture]:
         draw_lanes(analysis.plan.case, lanes),
         "The decision chart. Start on the top line. The number in each mark is its year: an "
         "inspection sees the damage of that year, and a repair starts in it.",
-        f"A calendar of {lanes.years} years. While nothing is found: "
+        f"A calendar of {lanes.years - lanes.first_year} years. While nothing is found: "
         f"{course_in_words(lanes.rows[0])}. A table below lists each branch.",
     )
 
@@ -69,9 +96,7 @@ def _comparison(analysis: Analysis) -> Iterator[Picture]:
         f"best rule has {split_in_words(plan, comparison.best_rule.split)}.",
     )
     if plan.case.inspections or plan.case.repairs:
-        counts = comparison.plan.evaluation.action_probabilities[: years_to_show(plan.case)].sum(
-            axis=0
-        )
+        counts = comparison.plan.evaluation.action_probabilities[: years_to_show(plan)].sum(axis=0)
         uses = [f"{n} {c:.2f} times" for n, c in zip(plan.case.actions, counts, strict=True) if c]
         yield Picture(
             "actions",

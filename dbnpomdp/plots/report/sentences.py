@@ -10,7 +10,7 @@ from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.phrases import amount, percent
 from dbnpomdp.plots.report.analysis import PRECISE_CHECK, Analysis
 from dbnpomdp.plots.words import listed, scientific
-from dbnpomdp.wording.plan import after_findings, while_nothing_is_found
+from dbnpomdp.wording.plan import after_findings, life_and_money, while_nothing_is_found
 
 _TERMS = {"inspection": "inspection", "repair": "repair", "risk": "risk of failure"}
 _MOST_RESPONSES = 4
@@ -52,14 +52,13 @@ def warnings(analysis: Analysis) -> list[str]:
 
 def headlines(analysis: Analysis) -> list[Headline]:
     plan, best, check = analysis.plan, analysis.comparison.best_rule, analysis.plan.check
-    life = "a life without end" if plan.case.horizon is None else f"{plan.case.horizon} years"
     real = Headline("Cost on the physics", "not checked", "the last section says why")
     if check is not None:
         remark = f"± {_half_width(plan)}, in {check.episodes:,} simulated lives"
         real = real._replace(value=money(plan, check.physics_cost), remark=remark)
     share = percent(best.saving) if _advantage(analysis.comparison) > 0 else "none"
     return [
-        Headline("Expected cost", money(plan, plan.value), f"over {life}, discounted"),
+        Headline("Expected cost", money(plan, plan.value), life_and_money(plan)),
         real,
         Headline("Saving", share, f"on the best simple rule, at {money(plan, best.cost)}"),
         Headline("Proved floor", money(plan, plan.lower), "no plan costs less on this network"),
@@ -101,11 +100,12 @@ def saving(analysis: Analysis) -> list[str]:
 
 def risk(analysis: Analysis) -> list[str]:
     planned, idle = analysis.annual_with_plan, analysis.annual_with_no_action
+    years = len(planned) - analysis.plan.first_year
     if not planned.any():
-        return [f"The network gives no probability to a failure in these {len(planned)} years."]
+        return [f"The network gives no probability to a failure in these {years} years."]
     text = (
         f"Under the plan, the annual probability of failure is highest in year "
-        f"{planned.argmax() + 1}, at {scientific(planned.max())}. Summed over {len(planned)} "
+        f"{planned.argmax() + 1}, at {scientific(planned.max())}. Summed over {years} "
         f"years it is {scientific(planned.sum())}, against {scientific(idle.sum())} with no action."
     )
     if analysis.plan.check is not None:
@@ -139,8 +139,9 @@ def proof(analysis: Analysis) -> list[str]:
 def check(plan: Plan) -> list[str]:
     scope = "The bounds say nothing of how well the network stands for the real component."
     if plan.check is None:
+        reason = plan.case.why_no_physics or "No sampled path could have given the log."
         return [
-            f"{scope} That could not be checked. {plan.case.why_no_physics}",
+            f"{scope} That could not be checked. {reason}",
             "A network can promise less than a plan really costs, and more so if it forgets that "
             "fast damage stays fast. Take the costs in this report as those of the network.",
         ]

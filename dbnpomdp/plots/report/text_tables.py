@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from dbnpomdp import __version__
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.phrases import percent, years
+from dbnpomdp.maintenance import Plan
+from dbnpomdp.phrases import percent, with_unit, years
 from dbnpomdp.plots.comparison import rows_to_show
 from dbnpomdp.plots.lanes import Lane, Lanes
 from dbnpomdp.plots.report.analysis import Analysis
@@ -28,6 +29,16 @@ class TextTable(NamedTuple):
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     numeric: Sequence[int]
+
+
+def log(plan: Plan) -> TextTable:
+    """The rows that a plan from today was made from."""
+    unit = plan.case.size_unit
+    rows = [
+        (str(year), action, with_unit(found, unit) if isinstance(found, float) else found or "")
+        for year, _, action, found in (entry.fact for entry in plan.model.log)
+    ]
+    return TextTable(("Year", "Action", "Outcome"), rows, [])
 
 
 def courses(lanes: Lanes) -> TextTable:

@@ -11,6 +11,7 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.planning.pipeline import compile_case, learn_tables, solve_model
 from dbnpomdp.planning.solved import SolvedCase, read_solved
 from dbnpomdp.service.portfolio.results import Figures, figures_of
+from dbnpomdp.service.today import Known, from_today
 from dbnpomdp.workers.attempts import Done, attempt
 
 
@@ -19,13 +20,18 @@ def learn(version: str, case: CaseData, threads: int, key: str) -> Done:
     return attempt(version, lambda: learn_tables(_as_sent(case, key), threads))
 
 
-def plan(version: str, case: CaseData, tables: Any, options: Mapping[str, Any]) -> Done:
+def plan(
+    version: str, case: CaseData, known: Known, tables: Any, options: Mapping[str, Any]
+) -> Done:
     """Makes the figures of the plan, and the bytes of its file."""
-    return attempt(version, lambda: _plan(case, tables, options))
+    return attempt(version, lambda: _plan(case, known, tables, options))
 
 
-def _plan(case: CaseData, tables: Any, options: Mapping[str, Any]) -> tuple[Figures, bytes]:
-    made = solve_model(compile_case(_as_sent(case, tables.key), tables), **options)
+def _plan(
+    case: CaseData, known: Known, tables: Any, options: Mapping[str, Any]
+) -> tuple[Figures, bytes]:
+    model = from_today(compile_case(_as_sent(case, tables.key), tables), known)
+    made = solve_model(model, **options)
     if made.solution.stopped == "interrupt":
         raise KeyboardInterrupt  # Half a plan must not be stored as a finished one.
     return _packed(made)

@@ -14,7 +14,7 @@ from dbnpomdp.service.dates import anniversary
 SUMMARY, CALENDAR = "summary.csv", "calendar.csv"
 _SUMMARY_COLUMNS = (
     "id", "status", "value", "gap", "first_inspection_year", "first_repair_year", "physics_cost",
-    "plan", "warnings",
+    "plan", "warnings", "first_year",
 )  # fmt: skip
 # Some spreadsheets also start a new cell after a semicolon or a tab, quoted or not.
 _FORMULA_START = re.compile(r"(^|[;\t\n\r])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
@@ -37,6 +37,7 @@ class Figures:
     physics_cost: float | None
     first_repair_year: int | None
     visits: tuple[Visit, ...]
+    first_year: int = 0
 
     @property
     def first_inspection_year(self) -> int | None:
@@ -53,7 +54,7 @@ class AssetResult:
     status : str
         ``"ok"``, or else why there is no plan.
     figures : Figures or None
-        The plan's ``value``, ``gap``, ``physics_cost``, ``first_inspection_year``,
+        The plan's ``value``, ``gap``, ``physics_cost``, ``first_year``, ``first_inspection_year``,
         ``first_repair_year``, and the ``visits`` that are due while nothing is found.
     plan : Path or None
         The plan's file, for ``dbnpomdp.load``.
@@ -102,8 +103,15 @@ class Portfolio:
         planned = len(self.assets) - len(self.failed)
         reused = sum(asset.reused for asset in self.assets)
         kept = f" ({reused:,} kept from an earlier run)" if reused else ""
+        years = {asset.figures.first_year for asset in self.assets if asset.figures}
+        starts = f" The plans start in year {max(years)}." if years - {0} else ""
+        if len(years) > 1:
+            starts = (
+                f" Each starts where its own log ends, from year {min(years)} to {max(years)}.\n"
+                "If all are of one age, give it as the year."
+            )
         return (
-            f"Planned {planned:,} of {len(self.assets):,} assets{kept}.\n"
+            f"Planned {planned:,} of {len(self.assets):,} assets{kept}.{starts}\n"
             f"  {self.folder / SUMMARY}: the expected cost and the plan file of each\n"
             f"  {self.folder / CALENDAR}: the inspections that are due while nothing is found"
         )
@@ -124,6 +132,7 @@ def figures_of(plan: SolvedCase) -> Figures:
             Visit(year, name, anniversary(start, year).isoformat() if start else None)
             for year, name in trunk.inspections
         ),
+        first_year=plan.first_year,
     )
 
 

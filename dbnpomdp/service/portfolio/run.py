@@ -5,14 +5,17 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 from functools import partial
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from dbnpomdp import __version__, arguments
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.register import Asset, read_register
 from dbnpomdp.errors import DbnPomdpError, InputError
 from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.service.log import Log
+from dbnpomdp.service.log_ids import split_log
 from dbnpomdp.service.portfolio import jobs
 from dbnpomdp.service.portfolio.results import (
     CALENDAR,
@@ -22,6 +25,7 @@ from dbnpomdp.service.portfolio.results import (
     write_tables,
 )
 from dbnpomdp.service.portfolio.store import Store
+from dbnpomdp.service.today import Known, known_today
 from dbnpomdp.solvers import options as checks
 from dbnpomdp.workers.attempts import Done, error_line
 from dbnpomdp.workers.opening import checked_scheduler, open_workers
@@ -40,6 +44,8 @@ def plan_portfolio(
     register: FilePath,
     out: FilePath,
     *,
+    log: Log | None = None,
+    year: int | None = None,
     workers: int | None = 1,
     scheduler: str | None = None,
     gap: float = 0.01,
@@ -63,6 +69,11 @@ def plan_portfolio(
         A CSV or Excel table with a row for each asset: its id, and the keys in which it differs.
     out : str or path
         The folder for the plans, ``summary.csv`` and ``calendar.csv``. It is made if need be.
+    log : str, path, DataFrame or list of dict, optional
+        One log for the whole register, with a column ``id``. Each plan then starts from today.
+    year : int, optional
+        Completed years of service, for every asset. By default each has the last year of its own
+        rows, and one with no rows is new.
     workers : int or None, default 1
         How many plans to make at once; ``None`` takes all cores. One worker is this process. More
         are new processes, so a script needs ``if __name__ == "__main__":``.
@@ -104,6 +115,8 @@ def plan_portfolio(
     workers = arguments.checked_count("The number of workers", workers, 1, MAX_WORKERS)
     if max_iterations is not None:
         max_iterations = arguments.checked_count("max_iterations", max_iterations)
+    if year is not None:
+        year = arguments.checked_count("The year", year, 0)
     # Receipts hold these as JSON, which has no place for numpy's numbers.
     options = {
         "gap": float(gap), "time_limit": time_limit and float(time_limit),
@@ -111,10 +124,13 @@ def plan_portfolio(
         "max_iterations": max_iterations, "check": arguments.checked_flag("check", check),
     }  # fmt: skip
     assets = read_register(register, case)
-    if Path(register).resolve() in {Path(out, name).resolve() for name in (SUMMARY, CALENDAR)}:
-        raise InputError(f"{register}: the results would overwrite it. Choose another folder.")
+    logs = {} if log is None else split_log(log, (asset.id for asset in assets if asset.id), case)
+    written = {Path(out, name).resolve() for name in (SUMMARY, CALENDAR)}
+    for source in (register, log):
+        if isinstance(source, str | PathLike) and Path(source).resolve() in written:
+            raise InputError(f"{source}: the results would overwrite it. Choose another folder.")
     store = Store(out, (asset.id for asset in assets), options)
-    run = _Run(case, assets, store, options, progress or (lambda *_: None))
+    run = _Run(case, assets, _Pasts(logs, year), store, options, progress or (lambda *_: None))
     # Written before and after, so that a killed run leaves no figures of a changed case.
     write_tables(run.portfolio())
     if run.unlearned:
@@ -125,6 +141,11 @@ def plan_portfolio(
         finally:
             write_tables(run.portfolio())
     return run.portfolio()
+
+
+class _Pasts(NamedTuple):
+    logs: Mapping[str, Log]
+    year: int | None
 
 
 @dataclass
@@ -142,14 +163,16 @@ class _Run:
         self,
         case: CaseData,
         assets: list[Asset],
+        pasts: _Pasts,
         store: Store,
         options: Mapping[str, Any],
         report: Report,
     ) -> None:
-        self.case, self.assets, self.store = case, assets, store
+        self.case, self.assets, self.pasts, self.store = case, assets, pasts, store
         self.options, self.report = options, report
         self.results: dict[int, AssetResult] = {}
         self.fingerprints: dict[int, str] = {}
+        self.known: dict[int, Known] = {}
         self.learned: deque[_Physics] = deque()
         self.unlearned = self._sort_out()
 
@@ -175,11 +198,14 @@ class _Run:
         for asset in self.assets:
             try:
                 case = asset.case(self.case)
+                known = known_today(case, self.pasts.logs.get(asset.id), self.pasts.year)
             except DbnPomdpError as error:
                 self._fail(asset, error_line(error))
                 continue
-            self.fingerprints[asset.row] = case.fingerprint()
-            problem = case.model_copy(update={"name": "", "in_service": None}).fingerprint()
+            self.known[asset.row] = known
+            self.fingerprints[asset.row] = known.marked(case.fingerprint())
+            nameless = case.model_copy(update={"name": "", "in_service": None})
+            problem = known.marked(nameless.fingerprint())
             # A Python function may read files, which can have changed since an earlier run.
             can_reuse = case.deterioration.is_plain_data
             if can_reuse and (found := self.store.find(asset.id, self.fingerprints[asset.row])):
@@ -203,7 +229,8 @@ class _Run:
         del physics.waiting[problem]
         if not physics.waiting:
             self.learned.popleft()
-        job = partial(jobs.plan, __version__, case, physics.learned.made, self.options)
+        known = self.known[twins[0].row]
+        job = partial(jobs.plan, __version__, case, known, physics.learned.made, self.options)
         return job, partial(self._receive_plan, twins, physics.learned.warnings)
 
     def _receive_tables(self, physics: _Physics, done: Done) -> None:
