@@ -95,7 +95,7 @@ def test_a_long_life_without_end_is_legible():
     plan = dp.maintenance.load_case("fatigue-paper").replace(changes).plan(**BRIEF)
     ax = plot_decision_chart(plan, years=120, min_probability=0.12)
     assert max(int(key.split()[-1]) for key in tagged(ax, "mark ")) > 100
-    assert any("Only the first 120 years" in text for text in words(ax))
+    assert any("The chart stops in year 120" in text for text in words(ax))
     assert faults(ax) == []
 
 
