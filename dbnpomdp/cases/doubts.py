@@ -1,9 +1,17 @@
 """What a case may hold, but its user should look at again."""
 
+from collections.abc import Iterator
+
+import numpy as np
+
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.physics.crack_keys import LEAST_MM, MILLIMETRES
 from dbnpomdp.physics.detection import OFFSHORE
+from dbnpomdp.physics.distributions import median
+
+# No technique finds most cracks of this size in mm, and all find most of this size in metres.
+_UNSEEN_MM = 0.04
 
 
 def doubts_of(case: CaseData) -> list[str]:
@@ -11,11 +19,25 @@ def doubts_of(case: CaseData) -> list[str]:
     doubts = list(case.deterioration.doubts(case.longest_age, case.size_unit))
     critical = case.deterioration.critical_size
     if fold(case.size_unit) not in MILLIMETRES or critical < LEAST_MM["critical_size"]:
-        doubts += [
+        return doubts + [
             f"inspections.{name}.pod: {curve.curve} is for sizes in mm, and the critical size is "
             f'{critical:g} {case.size_unit}. Give all sizes in mm, with size_unit = "mm".'
             for name, inspection in case.inspections.items()
             for curve in inspection.pod
             if curve.curve in OFFSHORE
         ]
-    return doubts
+    return [*doubts, *_metres_among_millimetres(case)]
+
+
+def _metres_among_millimetres(case: CaseData) -> Iterator[str]:
+    if not case.deterioration.works_in_mm:
+        return
+    cure = "If its sizes are in metres, multiply them by 1000."
+    for name, inspection in case.inspections.items():
+        if inspection.pod and inspection.pod[0](np.array([_UNSEEN_MM]))[0] > 0.5:
+            yield f"inspections.{name}.pod: This finds most cracks of {_UNSEEN_MM} mm. {cure}"
+        elif inspection.thresholds and inspection.thresholds[-1] < _UNSEEN_MM:
+            yield f"inspections.{name}.thresholds: All are under {_UNSEEN_MM} mm. {cure}"
+    for name, size in case.restart_sizes.items():
+        if median(size) < LEAST_MM["initial_size"]:
+            yield f"repairs.{name}.size: {median(size):.3g} mm is very small. {cure}"

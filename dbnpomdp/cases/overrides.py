@@ -7,6 +7,8 @@ from dbnpomdp.cases.safety import Safety
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.physics.distributions import Distribution
+from dbnpomdp.physics.growth_law import GrowthLaw
+from dbnpomdp.physics.spectrum import Spectrum
 from dbnpomdp.settings import Settings, fold_key
 
 if TYPE_CHECKING:
@@ -14,6 +16,12 @@ if TYPE_CHECKING:
 
 
 Place = list[str | int]
+# A key of one of these may be given where the case lacks the table.
+_OPTIONAL_TABLES: dict[tuple[str | int, ...], type[Settings]] = {
+    ("safety",): Safety,
+    ("deterioration", "growth"): GrowthLaw,
+    ("deterioration", "spectrum"): Spectrum,
+}
 
 
 def changed(case: Settings, changes: Mapping[str, Any], from_file: Iterable[str]) -> dict[str, Any]:
@@ -76,8 +84,8 @@ def _options(here: Any, place: Place) -> dict[str, tuple[str | int, Any]]:
         return {fold(key).replace("-", "_"): (key, value) for key, value in dict(here).items()}
     if isinstance(here, tuple):
         return {str(number + 1): (number, item) for number, item in enumerate(here)}
-    if place == ["safety"]:
-        return {key: (key, None) for key in Safety.model_fields}
+    if table := _OPTIONAL_TABLES.get(tuple(place)):
+        return {key: (key, None) for key in table.model_fields}
     may_be_uncertain = place[0] == "deterioration" or place[-1] == "size"
     if isinstance(here, float) and may_be_uncertain and len(place) <= 2 + (place[0] == "repairs"):
         return {key: (key, None) for key in Distribution.model_fields}

@@ -152,7 +152,10 @@ class Crack(CrackKeys):
         return self._grow(scores, 0, _FOR_EVER)[1].astype(np.float64)
 
     def margins(self, scores: Scores, years: int) -> Floats:
-        return self.lives(scores) / years
+        """Of the cracks that stand still, those with the highest stress intensity come nearest."""
+        depth, _, load, *_ = self._traits(scores.astype(np.float32, copy=False), _tables_of(self))
+        if_still = _FOR_EVER * (1 + np.exp(-(load + depth / 2).astype(np.float64)))
+        return np.minimum(self.lives(scores), if_still) / years
 
     def _grow(self, scores: Scores, ages: int, until: float) -> tuple[Sizes, Sizes]:
         tables, critical = _tables_of(self), self.critical_size

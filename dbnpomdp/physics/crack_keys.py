@@ -8,9 +8,9 @@ from pydantic import model_validator
 
 from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.phrases import percent, with_unit
-from dbnpomdp.physics.base import Assumption
+from dbnpomdp.physics.base import Assumption, Sizes
 from dbnpomdp.physics.distributions import Distribution, UncertainAmount, median
-from dbnpomdp.physics.geometry import GeometryFactor
+from dbnpomdp.physics.geometry import GeometryFactor, GeometryTable
 from dbnpomdp.physics.growth_law import GrowthLaw
 from dbnpomdp.physics.paris import check_initial_crack
 from dbnpomdp.physics.scored import ScoredPhysics
@@ -21,7 +21,8 @@ from dbnpomdp.settings import Fraction, KeyFault, Positive, folded, one_of
 _KEYS_OF_SURFACE = ("aspect_ratio", "bending_share", "attachment_length")
 MILLIMETRES = ("mm", "millimetre", "millimetres", "millimeter", "millimeters", "")
 _PILOT_PATHS = 4_000
-_MOST_OUTSIDE = 0.5
+# A crack that only starts or ends outside a formula's range spends less of its life there.
+_MOST_OUTSIDE = 0.25
 # Sizes in mm below which metres are the likelier reading, and a stress in MPa above which Pa are.
 LEAST_MM = {"critical_size": 0.5, "thickness": 0.5, "attachment_length": 0.5, "initial_size": 5e-3}
 _MOST_MPA = 2_000
@@ -37,6 +38,7 @@ class CrackKeys(ScoredPhysics):
     """A crack in mm and MPa. The defaults are those of the JCSS Probabilistic Model Code."""
 
     damage_name = "crack"
+    works_in_mm = True
     keys_from_file = ("counted",)
 
     initial_size: UncertainAmount = lognormal(0.15, 0.10)
@@ -100,33 +102,51 @@ class CrackKeys(ScoredPhysics):
             )
         if self.spectrum is not None:
             yield from doubt_stress("spectrum", float(self.spectrum.moment_above(3)) ** (1 / 3))
-        if self.has_lengths:
+        if self.has_lengths or isinstance(self.geometry_factor, GeometryTable):
             yield from self._doubts_of_range(years)
 
     def _doubts_of_range(self, years: int) -> Iterator[str]:
-        """Judged on the cracks that grow most, as the risk is theirs."""
+        """Judged on the tenth of the cracks that grow most, as the risk is theirs."""
         sample = self.sampler(years, favour_failure=True)(_PILOT_PATHS, np.random.default_rng(0))
-        assert sample.lengths is not None and self.thickness is not None
         worst = sample.sizes[-1] >= np.quantile(sample.sizes[-1], 0.9, method="lower")
-        depths, aspects = sample.sizes[:, worst], (2 * sample.sizes / sample.lengths)[:, worst]
-        weights = sample.weights[worst] * ~self.has_failed(depths)
-        deepest = DEEPEST_SHARE * self.thickness
-        for is_outside, key, where, cure in (
-            (depths > deepest, "critical_size", f"deeper than {deepest:g} mm", "Give at most that"),
-            (
-                (aspects < ASPECTS[0]) | (aspects > ASPECTS[1]),
-                "geometry",
-                f"with a depth over half length outside {ASPECTS[0]} to {ASPECTS[1]:g}",
-                "Check aspect_ratio and bending_share, or give a simple crack with a table of "
-                "geometry_factor from your own analysis",
-            ),
-        ):
-            if (share := np.average(is_outside, weights=weights + 1e-300)) > _MOST_OUTSIDE:
+        depths = sample.sizes[:, worst]
+        lengths = None if sample.lengths is None else sample.lengths[:, worst]
+        weights = sample.weights[worst] * ~self.has_failed(depths) + 1e-300
+        for key, is_outside, where in self._ranges(depths, lengths):
+            if (share := np.average(is_outside, weights=weights)) > _MOST_OUTSIDE:
                 yield (
                     f"deterioration.{key}: The cracks that grow most spend {percent(share)} of "
-                    f"their lives {where}, where Newman and Raju's formulas are not known to hold. "
-                    f"{cure}."
+                    f"their lives {where}."
                 )
+
+    def _ranges(
+        self, depths: Sizes, lengths: Sizes | None
+    ) -> Iterator[tuple[str, np.ndarray, str]]:
+        """For each formula's range: a key, which sizes lie outside it, and words with the cure."""
+        if isinstance(table := self.geometry_factor, GeometryTable) and len(table.sizes) > 1:
+            low, high = table.sizes[0], table.sizes[-1]
+            yield (
+                "geometry_factor.sizes",
+                (depths < low) | (depths > high),
+                f"outside the table's {low:g} to {high:g} mm, where the factor is taken as level. "
+                f"Give it from 0 to {self.critical_size:g} mm",
+            )
+        if lengths is None or self.thickness is None:
+            return
+        unknown = "where Newman and Raju's formulas are not known to hold"
+        deepest, aspects = DEEPEST_SHARE * self.thickness, 2 * depths / lengths
+        yield (
+            "critical_size",
+            depths > deepest,
+            f"deeper than {deepest:g} mm, {unknown}. Give at most that",
+        )
+        yield (
+            "geometry",
+            (aspects < ASPECTS[0]) | (aspects > ASPECTS[1]),
+            f"with a depth over half length outside {ASPECTS[0]} to {ASPECTS[1]:g}, {unknown}. "
+            "Check aspect_ratio and bending_share, or give a simple crack with a table of "
+            "geometry_factor from your own analysis",
+        )
 
     def _crack_assumptions(self, unit: str) -> Iterator[Assumption]:
         yield (

@@ -6,12 +6,10 @@ those of the fitted crack. It is fitted when they are first wanted, and never to
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-import scipy
 from pydantic import model_validator
 
 from dbnpomdp.errors import InputError
@@ -26,8 +24,9 @@ from dbnpomdp.physics.calibration import (
 )
 from dbnpomdp.physics.crack import Crack
 from dbnpomdp.physics.crack_keys import CrackKeys, lognormal
-from dbnpomdp.physics.distributions import Distribution, UncertainAmount, at_scores, median
+from dbnpomdp.physics.distributions import Distribution, UncertainAmount, median
 from dbnpomdp.physics.growth_law import GrowthLaw
+from dbnpomdp.physics.miner import LoadedDetail
 from dbnpomdp.physics.paris import Paris
 from dbnpomdp.physics.sn_curves import SNCurve
 from dbnpomdp.physics.spectrum import Spectrum, WeibullShape, check_cycles, load_assumptions
@@ -36,6 +35,7 @@ from dbnpomdp.settings import KeyFault, Positive, one_of
 
 # The law of the crack unless another is given. The fit replaces A, which only starts it off.
 _ONE_SLOPE = GrowthLaw.model_construct(a=(2e-13,), m=(3.0,))
+_USUAL_LOAD = Spectrum.model_construct(ranges=(50.0,), cycles=(1e6,))
 _FORMS_OF_LOAD = (
     ("fatigue_life", "weibull_shape"),
     ("design_life", "design_fatigue_factor", "weibull_shape"),
@@ -46,12 +46,12 @@ _KEYS_OF_ANY_CRACK = (
 )  # fmt: skip
 _KEYS_OF_SURFACE = ("geometry", "thickness", "aspect_ratio", "bending_share", "attachment_length")
 _LIVES = (0.01, 1e7)
-_LOAD_SCORES = np.linspace(-9, 9, 1025)
 # A fit is poor if the indices differ by more than this, in a year when failure is this likely.
 _POOR_FIT, _LEAST_PROBABILITY = 0.1, 1e-4
 
 
 class _Fit(NamedTuple):
+    detail: LoadedDetail
     crack: Paris | Crack
     law: GrowthLaw
     sn_lives: Lives
@@ -174,9 +174,9 @@ class SN(CrackKeys):
 
     def calibration(self, years: int) -> Calibration:
         fit, ages = _fit(self._when_new), np.arange(1.0, years + 1)
-        life = self._fatigue_life
+        life = self._given_life or fit.detail.fatigue_life
         figures = {
-            "weibull_scale": self._spectrum.weibull_scale,
+            "weibull_scale": fit.detail.spectrum.weibull_scale,
             "fatigue_life": life if math.isfinite(life) else None,
             "ln_c_mean": math.log(fit.law.stages.a[-1]),
             "ln_c_std": fit.crack_lives.spread,
@@ -185,6 +185,27 @@ class SN(CrackKeys):
 
     def doubts(self, years: int, unit: str) -> Iterator[str]:
         yield from super().doubts(years, unit)
+        yield from self._doubts_of_thickness()
+        yield from self._doubts_of_fit(years)
+
+    def _doubts_of_thickness(self) -> Iterator[str]:
+        """A given life has the correction in it already. A spectrum does not."""
+        *_, exponent, reference = self.curve.lines
+        if self.spectrum is None:
+            return
+        if self.thickness is None and exponent and self.critical_size > reference:
+            yield (
+                f"deterioration.thickness: The critical size suggests a wall over {reference:g} "
+                "mm, which shortens the life. Give the thickness, for the curve's correction."
+            )
+        is_stated = self.curve.standard == "dnv-2016" or self.curve.thickness_exponent is not None
+        if (self.thickness or 0) > reference and not is_stated:
+            yield (
+                "deterioration.curve.thickness_exponent: This curve has no correction for "
+                "thickness of its own, so none is made. Give the exponent for your detail, or 0."
+            )
+
+    def _doubts_of_fit(self, years: int) -> Iterator[str]:
         sn, crack, figures = self.calibration(years)
         counts = (np.maximum(sn, crack) > _LEAST_PROBABILITY) & (np.minimum(sn, crack) < 0.5)
         errors = np.abs(reliability_index(sn) - reliability_index(crack)) * counts
@@ -205,7 +226,8 @@ class SN(CrackKeys):
         )
 
     def assumptions(self, unit: str) -> Iterator[Assumption]:
-        curve, life = self.curve, self._fatigue_life
+        fit = _fit(self._when_new)
+        curve, life = self.curve, self._given_life or fit.detail.fatigue_life
         yield "Model", "an SN curve, with a crack that is fitted to its reliability"
         yield "Design curve", str(curve)
         below = f"{curve.stds_below_mean:g} of them below the mean"
@@ -218,15 +240,13 @@ class SN(CrackKeys):
         if self.design_life is not None:
             origin = f": a design life of {self.design_life:g} times {self.design_fatigue_factor:g}"
         yield "Fatigue life", f"{life:,.4g} years{origin}" if math.isfinite(life) else "no end"
-        yield from load_assumptions(self._spectrum, self.cycles_per_year, self.load_factor, "MPa")
+        spectrum = fit.detail.spectrum
+        yield from load_assumptions(spectrum, self.cycles_per_year, self.load_factor, "MPa")
         if self.thickness is not None:
-            factor, exponent = (
-                curve.thickness_factor(self.thickness),
-                curve.lines.thickness_exponent,
-            )
+            factor = curve.thickness_factor(self.thickness)
+            exponent = curve.lines.thickness_exponent
             yield "Thickness correction", f"stresses times {factor:.4g}, with exponent {exponent:g}"
         yield from self._crack_assumptions(unit)
-        fit = _fit(self._when_new)
         mean, spread = math.log(fit.law.stages.a[-1]), fit.crack_lives.spread
         yield "Fitted: ln C", f"normal, mean {mean:.4g}, std {spread:.3g}"
         yield "Fitted: growth in a cycle", str(fit.law)
@@ -240,45 +260,11 @@ class SN(CrackKeys):
         return self.fatigue_life or (self.design_life or 0) * (self.design_fatigue_factor or 0)
 
     @property
-    def _fatigue_life(self) -> float:
-        if self.spectrum is None:
-            return self._given_life
-        damage = float(self._yearly_damage(self.spectrum, np.ones(1))[0])
-        return 1 / damage if damage > 0 else math.inf
-
-    @property
-    def _spectrum(self) -> Spectrum:
-        """The ranges before the thickness correction. A life gives the scale of Weibull's."""
-        if self.spectrum is not None:
-            return self.spectrum
-        unit = Spectrum(weibull_scale=1, weibull_shape=self.weibull_shape)
-
-        def excess(log_scale: float) -> float:
-            damage = self._yearly_damage(unit, np.exp([log_scale]))[0] * self._given_life
-            return math.log(max(damage, 1e-300))
-
-        if excess(-40) > 0 or excess(40) < 0:
-            raise InputError(
-                "deterioration.cycles_per_year: No stress gives this life with so many cycles. "
-                "Give the load cycles in a year: waves bring about 5e6."
-            )
-        scale = math.exp(scipy.optimize.brentq(excess, -40, 40, xtol=1e-10))
-        return unit.model_copy(update={"weibull_scale": scale})
-
-    def _yearly_damage(self, spectrum: Spectrum, load_factors: Floats) -> Floats:
-        """The Miner sum of a year on the design curve."""
-        factors = np.maximum(load_factors, 1e-20) * self.curve.thickness_factor(self.thickness)
+    def _detail(self) -> LoadedDetail:
+        spectrum = self.spectrum or Spectrum(weibull_scale=1, weibull_shape=self.weibull_shape)
         cycles = spectrum.cycles_per_year or self.cycles_per_year or 0
-        return cycles * self.curve.damage(spectrum, factors)
-
-    def _sn_lives(self, spectrum: Spectrum) -> Lives:
-        (load_scores, sum_scores), weights = quadrature(2)
-        damages = self._yearly_damage(spectrum, at_scores(self.load_factor, _LOAD_SCORES))
-        damage = np.exp(np.interp(load_scores, _LOAD_SCORES, np.log(np.maximum(damages, 1e-100))))
-        sums = np.maximum(at_scores(self.miner_sum, sum_scores), 0)
-        spread = math.log(10) * self.curve.log_std
-        lives = Lives.binned(sums / damage, weights)
-        return replace(lives, mean=-self.curve.stds_below_mean * spread, spread=spread)
+        detail = LoadedDetail(self.curve, self.thickness, spectrum, cycles)
+        return detail if self.spectrum else detail.with_life(self._given_life)
 
     def _crack_with(self, law: GrowthLaw, spectrum: Spectrum) -> Paris | Crack:
         """Paris' law where it will do, as its closed form is far quicker."""
@@ -311,13 +297,11 @@ class _Restarted(SN):
 @lru_cache(maxsize=1024)
 def _fit(weld: SN) -> _Fit:
     """The fit multiplies A of every stage by one lognormal pace, which only scales time."""
-    spectrum = weld._spectrum
+    detail = weld._detail
     a, m, _, threshold = (weld.growth or _ONE_SLOPE).stages
     steady = GrowthLaw.model_construct(a=a, m=m, threshold=threshold)
-    crack = weld._crack_with(steady, spectrum)
-    scores, weights = quadrature(len(crack.uncertain_keys))
-    target = weld._sn_lives(spectrum)
-    found = fit_pace(Lives.binned(crack.lives(scores), weights), target)
+    target = detail.lives(weld.load_factor, weld.miner_sum)
+    found = fit_pace(_lives_of(weld, steady, detail), target)
     if found is None:
         raise InputError(
             "deterioration: Under this load, the SN curve or the crack next to never fails, so "
@@ -326,4 +310,22 @@ def _fit(weld: SN) -> _Fit:
         )
     fitted = tuple(one * math.exp(found.mean) for one in a)
     law = steady.model_copy(update={"a": fitted, "log_std": (found.spread / math.log(10),)})
-    return _Fit(weld._crack_with(law, spectrum), law, target, found)
+    return _Fit(detail, weld._crack_with(law, detail.spectrum), law, target, found)
+
+
+def _lives_of(weld: SN, law: GrowthLaw, detail: LoadedDetail) -> Lives:
+    """With one slope and no threshold the load only scales time, so welds share the hard part."""
+    _, (m, *others), _, threshold = law.stages
+    if others or threshold:
+        return _integrated(weld._crack_with(law, detail.spectrum))
+    crack = weld._crack_with(law, _USUAL_LOAD).model_copy(update={"cycles_per_year": None})
+    own = detail.cycles_per_year * detail.spectrum.moment_above(m)
+    usual = (_USUAL_LOAD.cycles_per_year or 0) * _USUAL_LOAD.moment_above(m)
+    lives = _integrated(crack)
+    return Lives(lives.logs + math.log(usual / own), lives.weights)
+
+
+@lru_cache(maxsize=64)
+def _integrated(crack: Paris | Crack) -> Lives:
+    scores, weights = quadrature(len(crack.uncertain_keys))
+    return Lives.binned(crack.lives(scores), weights)

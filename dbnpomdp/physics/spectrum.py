@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo, model_validator
 from scipy import special
 
-from dbnpomdp.errors import InputError
+from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.phrases import with_unit
 from dbnpomdp.physics.base import Assumption
 from dbnpomdp.physics.distributions import Distribution
@@ -88,6 +88,8 @@ class Spectrum(Settings):
             with data_file(history, info) as path:
                 stresses = read_history(path)
             return {**table, "history": str(history), "counted": count_cycles(stresses)}
+        except LimitError:
+            raise
         except InputError as error:
             raise KeyFault("history", str(error)) from None
 

@@ -1,5 +1,6 @@
 """Stress ranges from a file: a table of ranges and cycles, or a history that is counted here."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,9 @@ import rainflow
 
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.arrays import read_npy
-from dbnpomdp.files.spreadsheet.cells import as_text, decimal_mark, fold, parse_number
-from dbnpomdp.files.spreadsheet.sheet import MAX_ROWS, HeadedRows, read_numbers, read_table
+from dbnpomdp.files.spreadsheet.cells import decimal_mark, number_readings, parse_number
+from dbnpomdp.files.spreadsheet.footers import is_summary, opens_as_remark
+from dbnpomdp.files.spreadsheet.sheet import MAX_ROWS, HeadedRows, Row, read_numbers, read_table
 from dbnpomdp.files.text import format_suffix
 from dbnpomdp.pomdp.tables import Floats
 
@@ -16,6 +18,11 @@ MAX_READINGS = 10_000_000
 _RANGE_HEADINGS = ("range", "stress-range", "ranges", "stress-ranges")
 _CYCLE_HEADINGS = ("cycles", "count", "number-of-cycles", "n")
 _STRESS_HEADINGS = ("stress",)
+# A remark after a heading that changes the meaning of its numbers, as in "cycles (millions)".
+_OTHER_MEANING = re.compile(
+    r"amplitude|strain|cumul|exceed|million|thousand|%|[x\u00d7*] ?1|10\^|1e\d|1,?000", re.I
+)
+_UNIT = re.compile(r"[\[(]?(?:mpa|n/mm\^?[2\u00b2]|-|cycles)?[\])]?", re.I)
 # More ranges than this are merged with those that lie within the same 1%.
 _MOST_BLOCKS, _BLOCK_WIDTH = 1000, 0.01
 
@@ -23,10 +30,10 @@ _MOST_BLOCKS, _BLOCK_WIDTH = 1000, 0.01
 def read_blocks(path: Path) -> Floats:
     """``[range or cycles, block]``, from a table with a column of each."""
     table = read_table(path, [_RANGE_HEADINGS, _CYCLE_HEADINGS])
-    blocks = _columns(table, _RANGE_HEADINGS, _CYCLE_HEADINGS)
+    rows, blocks = _columns(table, _RANGE_HEADINGS, _CYCLE_HEADINGS)
     if (negative := np.flatnonzero((blocks < 0).any(axis=0))).size:
         raise InputError(
-            f"{table.place(table.rows[negative[0]])}: a range or its cycles are negative. Give "
+            f"{table.place(rows[negative[0]])}: a range or its cycles are negative. Give "
             "ranges, from trough to peak. For measured stresses, use the key history."
         )
     if not blocks.all(axis=0).any():
@@ -39,9 +46,10 @@ def read_history(path: Path) -> np.ndarray:
     if format_suffix(path) == ".npy":
         return read_npy(path)
     try:
-        return _columns(read_table(path, [_STRESS_HEADINGS]), _STRESS_HEADINGS)[0]
+        table = read_table(path, [_STRESS_HEADINGS])
     except LimitError:
         return _read_long_history(path)
+    return _columns(table, _STRESS_HEADINGS)[1][0]
 
 
 def count_cycles(stresses: np.ndarray) -> Floats:
@@ -62,22 +70,45 @@ def count_cycles(stresses: np.ndarray) -> Floats:
     return _merged(blocks)
 
 
-def _columns(table: HeadedRows, *headings: tuple[str, ...]) -> Floats:
-    """``[column, row]``, for the first column under each of some alternative headings."""
-    places = [next(p for p in map(table.column, names) if p is not None) for names in headings]
-    mark = decimal_mark((row.cells[p] for row in table.rows for p in places), table.separator)
-    values = np.empty((len(places), len(table.rows)))
-    for number, row in enumerate(table.rows):
+def _columns(table: HeadedRows, *headings: tuple[str, ...]) -> tuple[list[Row], Floats]:
+    """The rows of data, and ``[column, row]`` for the first of each set of alternative headings."""
+    places = [_place(table, names) for names in headings]
+    rows = [row for row in table.rows if not _is_footer(row)]
+    if rows and all(_UNIT.fullmatch(str(rows[0].cells[place]) or "?") for place in places):
+        rows = rows[1:]  # Loggers write a row of units under the header.
+    mark = decimal_mark((row.cells[p] for row in rows for p in places), table.separator)
+    values = np.empty((len(places), len(rows)))
+    for number, row in enumerate(rows):
         try:
             table.check_width(row)
-            if fold(as_text(row.cells[0])).rstrip(":") in ("total", "sum", "mean", "average"):
-                raise InputError("This sums up the other rows, and would count as one. Delete it.")
             values[:, number] = [parse_number(row.cells[place], mark) for place in places]
         except InputError as error:
             raise InputError(f"{table.place(row)}: {error}") from None
-    if not table.rows:
+    if not rows:
         raise InputError(f"{table.source}: there are no rows below the header. Add them.")
-    return values
+    return rows, values
+
+
+def _place(table: HeadedRows, names: tuple[str, ...]) -> int:
+    place = next((p for p in map(table.column, names) if p is not None), None)
+    if place is None:
+        raise InputError(f"{table.source}: no column of numbers is headed {names[0]!r}. Add one.")
+    if _OTHER_MEANING.search(heading := table.header[place]):
+        raise InputError(
+            f"{table.source}: the column {heading!r} would be read as plain {names[0]}. Convert "
+            f"its numbers to that, and head it {names[0]!r}."
+        )
+    return place
+
+
+def _is_footer(row: Row) -> bool:
+    """A total or a remark. A total with no label has no range, and is refused for that."""
+    label = next((cell for cell in row.cells if cell != ""), "")
+    if isinstance(label, str) and label[:1].isdigit():
+        return False
+    # A spreadsheet's errors, such as #N/A, open as a remark does, but have no space in them.
+    is_remark = opens_as_remark(label) and " " in str(label)
+    return is_summary(label) or (is_remark and not any(map(number_readings, row.cells)))
 
 
 def _read_long_history(path: Path) -> Floats:
@@ -90,9 +121,9 @@ def _read_long_history(path: Path) -> Floats:
         numbers = read_numbers(path)
     except InputError as error:
         raise InputError(f"{error} {cure}") from None
-    if (place := HeadedRows(str(path), numbers.header or (), ()).column("stress")) is None:
-        raise InputError(f"{path}: no column of numbers is headed 'stress'. {cure}")
-    return numbers.values[:, place]
+    if not numbers.header:
+        raise InputError(f"{path}: the columns have no headings. {cure}")
+    return numbers.values[:, _place(HeadedRows(str(path), numbers.header, ()), _STRESS_HEADINGS)]
 
 
 def _merged(blocks: Floats) -> Floats:

@@ -157,6 +157,17 @@ def test_geometry_factors_match_published_values():
     )
 
 
+def test_geometry_factors_are_near_those_of_other_finite_elements():
+    """Shiratori's (JSME, 1990), from FFSeval's table K-1-a-3. They are K / (S sqrt(pi a / Q))."""
+    shares, aspects = np.array([0.2, 0.2, 0.4, 0.6, 0.6]), np.array([0.2, 1, 0.6, 0.4, 1])
+    uniform = np.array([[1.162, 1.047, 1.143, 1.327, 1.106], [0.582, 1.145, 1.025, 1.060, 1.318]])
+    # For a stress that falls from 1 at the surface to 0 at the crack's depth.
+    falling = np.array([[0.490, 0.304, 0.418, 0.563, 0.342], [0.502, 0.960, 0.840, 0.850, 1.080]])
+    tension, bending = np.array(plate_factors(shares, aspects)) * np.sqrt(1 + 1.464 * aspects**1.65)
+    assert tension == pytest.approx(uniform, rel=0.05)
+    assert bending == pytest.approx((1 - 2 * shares) * uniform + 2 * shares * falling, abs=0.05)
+
+
 @pytest.mark.parametrize("attachment", [0.5, 1, 2, 3])
 def test_the_toes_magnification_falls_smoothly_to_one(attachment):
     for magnification in toe_magnifications(np.geomspace(1e-3, 1, 2000), attachment):
@@ -170,6 +181,16 @@ def test_a_crack_below_the_threshold_stands_still():
     sample = crack.sampler(30, favour_failure=True)(100, RNG)
     assert sample.sizes == pytest.approx(0.2, rel=1e-5)
     assert np.isinf(crack.lives(sample.scores)).all()
+
+
+def test_rare_failures_are_found_though_nearly_all_cracks_stand_still():
+    stress = {"distribution": "normal", "mean": 50, "std": 6}
+    keys = {"initial_size": 0.2, "critical_size": 20, "cycles_per_year": 1e9}
+    crack = Crack(growth={"environment": "air"}, stress_range=stress, **keys)
+    sample = crack.sampler(30, favour_failure=True)(20_000, np.random.default_rng(0))
+    above_threshold = stats.norm(50, 6).sf(63 / math.sqrt(math.pi * 0.2))
+    found = np.mean(crack.has_failed(sample.sizes[-1]) * sample.weights)
+    assert found == pytest.approx(above_threshold, rel=0.1) and found < 1e-6
 
 
 @pytest.mark.parametrize("paths", [0, 1, 13, 1000])
