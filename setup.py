@@ -13,6 +13,7 @@ MODULES = {
     "learning._tally": ["learning/tally.pyx"],
     "physics._kernels": ["paths/kernels.pyx", "paths/loops.c"],
     "solvers._engine": ["engine.pyx", "runtime/simd.c", "runtime/team.c"],
+    "solvers.limited._search": ["limited.pyx", "runtime/simd.c"],
     "structures._kernels": ["structures.pyx"],
 }
 

@@ -165,3 +165,6 @@ cdef class Engine:
     @property
     def allocations(self):
         return self.solver.ledger.allocations
+
+
+include "interface/lower_bound.pxi"

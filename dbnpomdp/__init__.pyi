@@ -17,7 +17,9 @@ from .network import infer as infer
 from .network import learn_cpd as learn_cpd
 from .pomdp import POMDP as POMDP
 from .pomdp import Belief as Belief
+from .pomdp import Constraint as Constraint
 from .pomdp import Policy as Policy
+from .pomdp import ShieldedPolicy as ShieldedPolicy
 from .pomdp import Term as Term
 from .pomdp import evaluate as evaluate
 from .pomdp import simulate as simulate

@@ -18,7 +18,7 @@ RECORDS = pd.DataFrame({"id": 7, "year": [0, 1, 2, 3], "x": [0, 0, 1, 1], "a": 0
 QUICK = {"time_limit": 1.0, "max_iterations": 2, "threads": 1}
 
 # Results, whose constructors are not documented.
-NEVER_CALLED = {"POMDP", "Policy", "Solution", "Term"}
+NEVER_CALLED = {"POMDP", "Constraint", "Policy", "ShieldedPolicy", "Solution", "Term"}
 
 
 def changing(member, *arguments, **keywords):
@@ -69,6 +69,9 @@ CALLS = {
         "add_cost", "c", [X1], [0, 1], by_step=[1, 2]
     ),
     "DynamicInfluenceDiagram.add_reward": lambda t: changing("add_reward", ("r", 1), [X1], [0, 1]),
+    "DynamicInfluenceDiagram.add_constraint": lambda t: changing(
+        "add_constraint", "c", [X1], [0, 1], limit=0.9, given=[1, 1]
+    ),
     "DynamicInfluenceDiagram.forbid": lambda t: changing("forbid", {"a": ["repair"]}),
     "DynamicInfluenceDiagram.get_cpds": lambda t: Call(t.diagram.get_cpds, time_slice=[0]),
     "DynamicInfluenceDiagram.remove_cpds": lambda t: Call(machine().remove_cpds, O1),
@@ -110,6 +113,7 @@ CALLS = {
     "POMDP.with_horizon": lambda t: Call(t.pomdp.with_horizon, 2),
     "POMDP.with_start": lambda t: Call(t.pomdp.with_start, t.pomdp.initial_belief()),
     "POMDP.with_terms": lambda t: Call(t.pomdp.with_terms, {"more": t.term}),
+    "POMDP.with_constraints": lambda t: Call(t.pomdp.with_constraints, {"worn": t.constraint}),
     "POMDP.immediate": lambda t: Call(t.pomdp.immediate, 0, 1),
     "POMDP.initial_belief": lambda t: Call(t.pomdp.initial_belief),
     "POMDP.update": lambda t: Call(t.pomdp.update, t.belief, "wait", "quiet"),
@@ -117,6 +121,7 @@ CALLS = {
     "Term.from_array": lambda t: Call(dp.Term.from_array, [[0, 1], [2, 3]], by_step=[1, 2]),
     "Term.times": lambda t: Call(t.term.times, [1, 2]),
     "Term.at": lambda t: Call(t.term.at, 0, 1),
+    "Constraint.from_array": lambda t: Call(dp.Constraint.from_array, [[0, 1]], 1, given=[[1, 1]]),
     "Belief": lambda t: Call(dp.Belief, [0.5, 0.5]).sparing("trail").then(acting_on(t)),
     "Belief: as a start": lambda t: (
         Call(dp.Belief, [0.5, 0.5])
@@ -126,6 +131,8 @@ CALLS = {
     "solve": lambda t: Call(dp.solve, t.pomdp, **QUICK),
     "Policy.action": lambda t: Call(t.policy.action, t.belief),
     "Policy.value": lambda t: Call(t.policy.value, t.belief),
+    "ShieldedPolicy.action": lambda t: Call(t.shielded.action, t.belief),
+    "ShieldedPolicy.value": lambda t: Call(t.shielded.value, t.belief),
     "simulate": lambda t: Call(dp.simulate, t.pomdp, t.policy, episodes=4),
     "evaluate": lambda t: Call(dp.evaluate, t.pomdp, t.policy),
     "load": lambda t: Call(dp.load, t.folder / "model.pomdp"),
@@ -147,6 +154,8 @@ def things(tmp_path_factory):
     t.pomdp, t.endless = (dp.compile_pomdp(t.diagram, 0.9, horizon) for horizon in (2, None))
     t.belief, t.term = t.pomdp.initial_belief(), dp.Term.from_array([[0, 1], [2, 3]])
     t.solution = dp.solve(t.pomdp, threads=1)
+    t.constraint = dp.Constraint.from_array([[0, 1], [0, 0]], 0.2)
+    t.shielded = dp.solve(t.pomdp.with_constraints({"worn": t.constraint}), threads=1).policy
     t.policy, t.endless_policy = t.solution.policy, dp.solve(t.endless, threads=1).policy
     dp.write_pomdp(t.endless, t.folder / "model.pomdp")
     dp.write_policy(t.endless_policy, t.folder / "policy.alpha", t.endless)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterable
 
 from dbnpomdp.compiler import blocks
+from dbnpomdp.compiler.constraints import constraints_of, with_events_as_amounts
 from dbnpomdp.compiler.process import Process, as_process
 from dbnpomdp.compiler.readings import Amounts, Emissions
 from dbnpomdp.compiler.transitions import Transitions
@@ -58,15 +59,16 @@ def compile_pomdp(
     horizon = model.steps if horizon is None else horizon
     check_timing(discount, horizon)
     _check_amounts(model, horizon)
-    kinds = {name: amount.kind for name, amount in model.amounts.items()}
+    kinds = {name: amount.kind for name, amount in model.amounts.items() if amount.limit is None}
     objective: Objective = "reward" if "reward" in kinds.values() else "cost"
 
-    process = as_process(model, horizon)
+    process = as_process(with_events_as_amounts(model), horizon)
     split = blocks.split_states(process, model.joint_actions())
     start = blocks.first_states(split)
     codes = blocks.reachable_blocks(split, start)
     transitions, emissions = Transitions(split, codes), Emissions(split, codes)
     terms = {n: Amounts(split, codes, n, 1 if kinds[n] == objective else -1) for n in kinds}
+    figures = {n: Amounts(split, codes, n, 1) for n in process.amounts if n not in kinds}
     return POMDP(
         known=_space(process, split.known, split.members(codes)),
         hidden=_space(process, split.hidden),
@@ -79,11 +81,12 @@ def compile_pomdp(
         objective=objective,
         discount=float(discount),
         horizon=None if horizon is None else int(horizon),
+        constraints=constraints_of(model, {name: one.build() for name, one in figures.items()}),
     )
 
 
 def _check_amounts(model: Model, horizon: int | None) -> None:
-    if not model.amounts:
+    if all(amount.kind == "constraint" for amount in model.amounts.values()):
         raise InputError("The diagram has nothing to optimise. Call add_cost or add_reward.")
     covered = {name: len(a.by_step) for name, a in model.amounts.items() if a.by_step is not None}
     if covered and min(covered.values()) < (horizon or math.inf):

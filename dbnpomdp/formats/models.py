@@ -164,6 +164,12 @@ def write_pomdp(pomdp: POMDP, path: FilePath) -> None:
         return
     with write_text(path) as stream, naming(path):
         stream.writelines(TEXT_WRITERS[format_suffix(path)](pomdp))
+    if pomdp.constraints:
+        warn(
+            path,
+            f"this format cannot hold the constraints {list(pomdp.constraints)}, so they are left "
+            "out, and a policy made from the file may break them. The native archive keeps them.",
+        )
     if pomdp.discount == 1:
         warn(
             path,

@@ -13,7 +13,11 @@ from dbnpomdp.arguments import checked_count
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content
 from dbnpomdp.pomdp import POMDP, Branches, Label, Objective, Policy, Shared, Space, Transition
+from dbnpomdp.pomdp.constraints import Constraint, checked_constraint
+from dbnpomdp.pomdp.fingerprints import SUMS, Fingerprinter
 from dbnpomdp.pomdp.model import MAX_HORIZON, check_timing
+from dbnpomdp.pomdp.shield import Shield
+from dbnpomdp.pomdp.shielded import Decisions, ShieldedPolicy
 from dbnpomdp.pomdp.space import Variable
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.pomdp.terms import Term, checked_term
@@ -47,6 +51,7 @@ def pack_pomdp(pomdp: POMDP) -> Content:
         "discount": pomdp.discount,
         "horizon": pomdp.horizon,
         "first_step": pomdp.first_step,
+        "constraints": [_pack_constraint(*item) for item in pomdp.constraints.items()],
     }
 
 
@@ -74,6 +79,10 @@ def unpack_pomdp(content: Content) -> POMDP:
         discount=content["discount"],
         horizon=content["horizon"],
         first_step=checked_count("The first step", content.get("first_step", 0), 0, MAX_HORIZON),
+        constraints={
+            str(one["name"]): _unpack_constraint(one, pairs, width)
+            for one in content.get("constraints", ())
+        },
     )
 
 
@@ -86,7 +95,8 @@ def pack_policy(policy: Policy) -> Content:
         if space is not None and sum(space.shape) <= _MOST_NAMES_IN_A_POLICY
     }
     actions = _pack_space(policy.actions)
-    return {"actions": actions, **spaces, **{key: getattr(policy, key) for key in plain}}
+    limits = {"shielding": _pack_shielding(policy)} if isinstance(policy, ShieldedPolicy) else {}
+    return {"actions": actions, **spaces, **{key: getattr(policy, key) for key in plain}, **limits}
 
 
 def unpack_policy(content: Content, pomdp: POMDP | None = None) -> Policy:
@@ -105,7 +115,7 @@ def unpack_policy(content: Content, pomdp: POMDP | None = None) -> Policy:
         edges = _indices(edges, (None, 3), None)
         _indices(edges[:, ::2], (None, 2), count)
         _indices(edges[:, 1], (None,), len(pomdp.observations) if pomdp else None)
-    return Policy(
+    policy = Policy(
         actions=actions,
         objective=_objective(content),
         horizon=horizon,
@@ -116,6 +126,9 @@ def unpack_policy(content: Content, pomdp: POMDP | None = None) -> Policy:
         edges=edges,
         **{key: _unpack_space(content[key]) for key in ("known", "hidden") if key in content},
     )
+    if "shielding" not in content:
+        return policy
+    return _unpack_shielding(content["shielding"], policy, len(pomdp.known) if pomdp else None)
 
 
 def pack_solution(solution: Solution) -> Content:
@@ -204,6 +217,42 @@ def _unpack_term(content: Content, pairs: tuple[int, int], width: int) -> Term:
     factors, then_zero = content["by_step"]["factors"], bool(content["by_step"]["then_zero"])
     term = Term(index, pool, None if factors is None else _floats(factors, (None,)), then_zero)
     return checked_term(str(content["name"]), term, *pairs, width)
+
+
+def _pack_constraint(name: str, constraint: Constraint) -> Content:
+    tables = {key: _pack_term(key, getattr(constraint, key)) for key in ("amount", "given")}
+    return {"name": name, "limit": constraint.limit, **tables}
+
+
+def _unpack_constraint(content: Content, pairs: tuple[int, int], width: int) -> Constraint:
+    amount, given = (_unpack_term(content[key], pairs, width) for key in ("amount", "given"))
+    constraint = Constraint(amount, given, float(content["limit"]))
+    return checked_constraint(str(content["name"]), constraint, *pairs, width)
+
+
+def _pack_shielding(policy: ShieldedPolicy) -> Content:
+    shield, decisions = policy.shield, policy.decisions
+    return {
+        **{key: getattr(shield, key) for key in ("index", "pool")},
+        "stays_sure": shield.stays_sure.astype(np.int64),
+        "weights": decisions.fingerprinter.weights,
+        **{key: getattr(decisions, key) for key in ("prints", "actions", "values")},
+    }
+
+
+def _unpack_shielding(content: Content, policy: Policy, blocks: int | None) -> ShieldedPolicy:
+    actions, width = len(policy.actions), policy.vectors.shape[1]
+    pool = _floats(content["pool"], (None, width))
+    index = _indices(content["index"], (None, blocks, actions), len(pool))
+    stays_sure = _indices(content["stays_sure"], index.shape[1:], 2).astype(bool)
+    values = _floats(content["values"], (None,))
+    weights = _indices(content["weights"], (SUMS, width + 2), None)
+    prints = _shaped(content["prints"], (len(values), SUMS))
+    is_sorted = prints.dtype == np.int64 and (prints[1:, 0] >= prints[:-1, 0]).all()
+    _require(len(index) > 0 and bool(is_sorted), "the policy's decisions are out of order")
+    chosen = _indices(content["actions"], values.shape, actions)
+    decisions = Decisions(Fingerprinter(weights), prints, chosen, values)
+    return ShieldedPolicy.around(policy, Shield(index, pool, stays_sure), decisions)
 
 
 def _unpack_matrices(content: Content, width: int) -> tuple[Transition, ...]:

@@ -1,4 +1,4 @@
-"""A cost or a reward as its user gives it, made into an ``Amount``."""
+"""A cost, a reward or a constraint as its user gives it, made into an ``Amount``."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dbnpomdp.arguments import checked_floats
+from dbnpomdp.arguments import checked_floats, checked_number
 from dbnpomdp.errors import InputError
 from dbnpomdp.network.model import Amount
 from dbnpomdp.network.nodes import Node
 from dbnpomdp.network.parent_table import Floats, ParentTable
 
-AmountKind = Literal["cost", "reward"]
+AmountKind = Literal["cost", "reward", "constraint"]
 
 
 def with_table(
@@ -34,6 +34,24 @@ def with_table(
     table = ParentTable(tuple(parents), checked_floats(owner, values))
     factors = None if by_step is None else _factors(owner, step, by_step)
     return Amount(amount.kind, {**amount.tables, step: table}, factors)
+
+
+def checked_limit(
+    name: object, values: ArrayLike, limit: float, given: ArrayLike | None
+) -> tuple[float, Floats]:
+    """The limit of a constraint, and the probability of its event."""
+    if not isinstance(name, str):
+        raise InputError(f"A constraint binds in every step. Name it by a string, not by {name!r}.")
+    owner = f"The constraint {name!r}"
+    shape = checked_floats(owner, values).shape
+    event = np.ones(shape) if given is None else checked_floats("given", given)
+    if event.shape != shape:
+        raise InputError(
+            f"{owner} has given of the shape {event.shape}. It needs {shape}, as values."
+        )
+    if not ((event >= 0) & (event <= 1)).all():
+        raise InputError(f"{owner} takes given as the probability of an event. Give 0 to 1.")
+    return checked_number("limit", limit), event
 
 
 def _factors(owner: str, step: int | None, by_step: ArrayLike) -> Floats:

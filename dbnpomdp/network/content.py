@@ -12,7 +12,7 @@ import networkx as nx
 from dbnpomdp.errors import InputError
 from dbnpomdp.network.model import Amount, Ban
 from dbnpomdp.network.nodes import Declared, Node
-from dbnpomdp.network.parent_table import digest
+from dbnpomdp.network.parent_table import ParentTable, digest
 from dbnpomdp.network.sparse_cpd import CPD, as_sparse
 
 
@@ -44,4 +44,8 @@ def _cpd_content(cpd: CPD, variables: Mapping[str, Declared]) -> Hashable:
 
 def _amount_content(amount: Amount) -> Hashable:
     tables = frozenset((step, table.fingerprint()) for step, table in amount.tables.items())
-    return amount.kind, tables, None if amount.by_step is None else digest(amount.by_step)
+    event = None
+    if amount.given is not None:
+        event = ParentTable(amount.tables[None].parents, amount.given).fingerprint()
+    by_step = None if amount.by_step is None else digest(amount.by_step)
+    return amount.kind, tables, by_step, amount.limit, event

@@ -14,7 +14,7 @@ from pgmpy.models import DiscreteBayesianNetwork, DynamicBayesianNetwork
 
 from dbnpomdp.arguments import checked_count, checked_flag, checked_list, refusal, shown
 from dbnpomdp.errors import InputError, suggest
-from dbnpomdp.network.amounts import AmountKind, with_table
+from dbnpomdp.network.amounts import AmountKind, checked_limit, with_table
 from dbnpomdp.network.checking import check_diagram
 from dbnpomdp.network.content import diagram_content
 from dbnpomdp.network.exporting import two_slice_network, unrolled_network
@@ -320,6 +320,47 @@ class DynamicInfluenceDiagram(DAG):
             As for ``add_cost``.
         """
         self._add_amount("reward", name, parents, values, by_step)
+
+    def add_constraint(
+        self,
+        name: str,
+        parents: Iterable[Node],
+        values: ArrayLike,
+        *,
+        limit: float,
+        given: ArrayLike | None = None,
+    ) -> None:
+        """Limit what the planner expects of a table, in every step and after every history.
+
+        An action is allowed only where the expectation of ``values``, given all that was observed
+        before it, is at most ``limit``. A second constraint of the same name replaces the first.
+
+        Parameters
+        ----------
+        name : str
+        parents : list of (str, int)
+            The nodes that it depends on, in slices 0 and 1.
+        values : array_like
+            With one axis for each parent. For the probability of an event, 1 where it happens.
+        limit : float
+        given : array_like, optional
+            With the same axes: 1 where another event holds, such as survival so far, and 0 where it
+            does not, or else its probability. The expectation is then taken given that event.
+
+        Examples
+        --------
+        A pump that has not failed so far may fail in a step with a probability of 1% at most:
+
+        >>> diagram = DynamicInfluenceDiagram()
+        >>> diagram.add_state("pump", ["good", "failed"])
+        >>> parents, sound = [("pump", 0), ("pump", 1)], [[1, 1], [0, 0]]
+        >>> diagram.add_constraint("risk", parents, [[0, 1], [0, 1]], limit=0.01, given=sound)
+        >>> diagram
+        <DynamicInfluenceDiagram: state pump (2); constraint risk>
+        """
+        limit, event = checked_limit(name, values, limit, given)
+        self._add_amount("constraint", name, parents, values, None)
+        self._amounts[name] = replace(self._amounts[name], limit=limit, given=event)
 
     def forbid(self, choices: Mapping[str, Label | list[Label]]) -> None:
         """Rule out the joint actions that make all of these choices.

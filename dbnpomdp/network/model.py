@@ -26,12 +26,15 @@ Ban = Mapping[str, tuple[int, ...]]
 class Amount:
     """A cost or a reward, with its table in each step. The step None stands for every step.
 
-    With ``by_step``, the table of every step is multiplied by ``by_step[t]`` in step t.
+    With ``by_step``, the table of every step is multiplied by ``by_step[t]`` in step t. A
+    constraint has one table, whose expectation ``given`` an event must stay within ``limit``.
     """
 
-    kind: Literal["cost", "reward"]
+    kind: Literal["cost", "reward", "constraint"]
     tables: Mapping[int | None, ParentTable]
     by_step: Floats | None = None
+    limit: float | None = None
+    given: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from dbnpomdp.cases.costs import prices_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.learning.tables import NetworkTables, given_rate
 from dbnpomdp.network import DynamicInfluenceDiagram, SparseCPD
-from dbnpomdp.planning.effects import Effect, effect_of, renewal
-from dbnpomdp.planning.model import AGE, RATE
+from dbnpomdp.planning.effects import Effect, effect_of, renewal, survival
+from dbnpomdp.planning.model import AGE, RATE, SAFETY
 from dbnpomdp.pomdp.tables import Floats
 
 ACTION, OUTCOME = "action", "outcome"
@@ -27,6 +27,8 @@ def build_diagram(case: CaseData, tables: NetworkTables) -> DynamicInfluenceDiag
     builder.add_first_slice()
     builder.add_second_slice()
     builder.add_costs()
+    if case.safety is not None:
+        builder.add_limit(case.safety.limit)
     return builder.diagram
 
 
@@ -102,6 +104,15 @@ class _Builder:
             self.diagram.add_cost("risk", [(name, 0) for name in state], risk, by_step=failure)
         else:
             self._add_cost("risk", state, failure[0] * risk[None])
+
+    def add_limit(self, limit: float) -> None:
+        actions = self.case.actions.values()
+        risk = np.stack([self._risk(self.effects[a.repair]) for a in actions], axis=-1)
+        sound = survival(self.tables, self.noticed)[:, None, :, None]
+        shape = (self.tables.ages, *self.tables.initial.shape, len(actions))
+        given = np.broadcast_to(sound, shape).reshape(risk.shape)
+        parents = [(name, 0) for name in (*self.conditions, self.damage, ACTION)]
+        self.diagram.add_constraint(SAFETY, parents, risk, limit=limit, given=given)
 
     def _add_cost(self, name: str, parents: list[str], by_step: Floats) -> None:
         """``by_step`` has a table for each step, or one for them all."""

@@ -68,6 +68,11 @@ def _at_once(tables: NetworkTables, name: str | None, repair: Repair | None) -> 
     return Effect(ages, np.zeros((tables.ages, *tables.initial.shape)), moves=moves)
 
 
+def survival(tables: NetworkTables, noticed: bool) -> Floats:
+    """``[age, damage]``: 1 where the component counts as not having failed so far."""
+    return np.ones_like(tables.failed) if noticed else 1 - tables.failed
+
+
 def _hazard(tables: NetworkTables, noticed: bool) -> Floats:
     """``[age, K, damage]``: the rise in the probability of failure over a year of no action."""
     shape = (tables.ages, *tables.initial.shape)

@@ -11,12 +11,12 @@ from dbnpomdp.cases.actions import FAILURE, NO_ACTION, Action
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import ImpossibleObservationError, InputError, suggest
 from dbnpomdp.learning.tables import NetworkTables
-from dbnpomdp.planning.effects import effect_of
+from dbnpomdp.planning.effects import effect_of, survival
 from dbnpomdp.planning.today import Entry, Today
-from dbnpomdp.pomdp import POMDP, Belief
+from dbnpomdp.pomdp import POMDP, Belief, Constraint
 from dbnpomdp.pomdp.tables import Floats, Integers
 
-AGE, RATE = "age", "K"
+AGE, RATE, SAFETY = "age", "K", "safety"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,6 +116,32 @@ class ComponentModel:
 
     def annual_failure_probability(self, belief: Belief, action: str | int = NO_ACTION) -> float:
         return float(belief.probabilities @ self.risk(belief.block, action))
+
+    @property
+    def limit(self) -> float | None:
+        """What ``annual_figure`` is kept within: the case's limit, less any margin."""
+        return self.pomdp.constraints[SAFETY].limit if self.pomdp.constraints else None
+
+    @cached_property
+    def annual_figure(self) -> Constraint:
+        """The probability of failing in the coming year, given survival so far."""
+        if SAFETY in self.pomdp.constraints:
+            return self.pomdp.constraints[SAFETY]
+        blocks, actions = range(len(self.pomdp.known)), range(len(self.pomdp.actions))
+        sound = survival(self.tables, self.case.failure.noticed)
+        given = np.array([[self._at(block, sound) for block in blocks]] * len(actions))
+        risk = np.array([[self.risk(block, action) for block in blocks] for action in actions])
+        return Constraint.from_array(risk, 1, given=given)
+
+    def figure(self, belief: Belief, action: str | int = NO_ACTION) -> float:
+        """``annual_figure`` at one belief. It is 0 for a component that has surely failed."""
+        place = belief.block, self.pomdp.actions.index(action)
+        return max(float(self.annual_figure.figures(belief.probabilities[None], *place)[0]), 0.0)
+
+    def with_limit(self, limit: float) -> Self:
+        """The same case, with its limit kept at another level on the network."""
+        constraints = {SAFETY: replace(self.annual_figure, limit=limit)}
+        return replace(self, pomdp=replace(self.pomdp, constraints=constraints))
 
     def expected_size(self, belief: Belief) -> float:
         return float(belief.probabilities @ self.mean_sizes(belief.block))

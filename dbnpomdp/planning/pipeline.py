@@ -82,7 +82,5 @@ def solve_model(model: ComponentModel, check: bool = True, **options: Any) -> So
             f"{model.case.source}: structure: This plans one component at a time. Remove the "
             "table, or plan the whole structure with plan."
         )
-    if model.case.safety is not None:
-        raise InputError(f"{model.case.source}: safety: A plan cannot keep a limit. Remove it.")
     solved = SolvedCase(model, solve(model.pomdp, **options))
     return replace(solved, check=quick_check(solved)) if check else solved

@@ -27,6 +27,7 @@ _NODE_STYLES = {
     "decision": ("rectangle", tint(BLUE), BLUE),
     "cost": ("diamond", tint(VERMILION), VERMILION),
     "reward": ("diamond", tint(GREEN), GREEN),
+    "constraint": ("diamond", "white", VERMILION),
 }
 
 
@@ -101,7 +102,7 @@ def _without_repeated_costs(diagram: nx.DiGraph) -> nx.DiGraph:
     repeats = [
         node
         for node, kind in diagram.nodes(data="kind")
-        if kind in ("cost", "reward") and node[1] > 0 and (node[0], 0) in diagram
+        if kind in ("cost", "reward", "constraint") and node[1] > 0 and (node[0], 0) in diagram
     ]
     graph = nx.DiGraph(diagram)
     graph.remove_nodes_from(repeats)

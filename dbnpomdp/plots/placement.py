@@ -8,7 +8,8 @@ import numpy as np
 
 from dbnpomdp.pomdp.tables import Floats, Integers
 
-_KINDS = ("decision", "state", "observation", "cost", "reward")
+_AMOUNTS = ("cost", "reward", "constraint")
+_KINDS = ("decision", "state", "observation", *_AMOUNTS)
 _ROW_GAP, _COLUMN_GAP, _SLICE_GAP = 20, 14, 34
 # The search for a tidy picture looks at the first slices only, and is left out for a diagram
 # so small that the usual places serve, or so large that it would take long.
@@ -40,7 +41,7 @@ def _usual_cells(kinds: list[str]) -> Integers:
     """(column, row): decisions on top, then states, then observations beside costs."""
     cells = [(int(kind not in ("state", "observation")), row) for row, kind in enumerate(kinds)]
     rise = kinds.count("observation")
-    return np.array([(c, r - rise * (kinds[r] in ("cost", "reward"))) for c, r in cells])
+    return np.array([(c, r - rise * (kinds[r] in _AMOUNTS)) for c, r in cells])
 
 
 class _Grid:

@@ -1,10 +1,12 @@
 """Models, beliefs, policies and their evaluation, on numpy and scipy alone."""
 
 from dbnpomdp.pomdp.belief import Belief
+from dbnpomdp.pomdp.constraints import Constraint
 from dbnpomdp.pomdp.data import Objective
 from dbnpomdp.pomdp.evaluation import Evaluation, evaluate
 from dbnpomdp.pomdp.model import POMDP
 from dbnpomdp.pomdp.policy import DecisionRule, Policy
+from dbnpomdp.pomdp.shielded import ShieldedPolicy
 from dbnpomdp.pomdp.simulation import Realisation, Simulation, realise, simulate
 from dbnpomdp.pomdp.space import Label, Space, Variable
 from dbnpomdp.pomdp.tables import Branches, Shared, Transition
@@ -14,6 +16,7 @@ __all__ = [
     "POMDP",
     "Belief",
     "Branches",
+    "Constraint",
     "DecisionRule",
     "Evaluation",
     "Label",
@@ -21,6 +24,7 @@ __all__ = [
     "Policy",
     "Realisation",
     "Shared",
+    "ShieldedPolicy",
     "Simulation",
     "Space",
     "Term",

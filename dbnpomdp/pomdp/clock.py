@@ -40,6 +40,7 @@ def fields_with_clock(model: ModelData) -> dict[str, Any]:
         ),
         "emissions": Shared(np.tile(model.emissions.index, (times, 1)), model.emissions.pool),
         "terms": {name: _by_clock(term, times) for name, term in model.terms.items()},
+        "constraints": {name: one.tiled(times) for name, one in model.constraints.items()},
     }
 
 

@@ -1,11 +1,12 @@
 """A model as plain data. ``POMDP`` adds the checks and the methods."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from scipy import sparse
 
+from dbnpomdp.pomdp.constraints import Constraint
 from dbnpomdp.pomdp.space import Space
 from dbnpomdp.pomdp.tables import Branches, Shared
 from dbnpomdp.pomdp.terms import Term
@@ -37,6 +38,7 @@ class ModelData:
     discount: float
     horizon: int | None = None
     first_step: int = 0
+    constraints: Mapping[str, Constraint] = field(default_factory=dict)
 
     @property
     def depends_on_step(self) -> bool:

@@ -14,6 +14,7 @@ from dbnpomdp.errors import ImpossibleObservationError, InputError
 from dbnpomdp.pomdp.arrays import Arrays, Names
 from dbnpomdp.pomdp.belief import Belief, checked_belief
 from dbnpomdp.pomdp.clock import fields_with_clock
+from dbnpomdp.pomdp.constraints import Constraint, checked_constraint
 from dbnpomdp.pomdp.data import ModelData, Objective
 from dbnpomdp.pomdp.ending import Ending, find_ending
 from dbnpomdp.pomdp.space import Choice, Label
@@ -52,6 +53,8 @@ class POMDP(ModelData):
         variables. With several variables, a name is a tuple.
     terms : dict of str to Term
         The costs or rewards, which add up.
+    constraints : dict of str to Constraint
+        Limits that a policy must keep after every history.
     objective : {"cost", "reward"}
         Whether the total is to be made low or high.
     discount : float
@@ -271,6 +274,30 @@ class POMDP(ModelData):
             raise InputError("Give the terms by name, as in with_terms({'price': term}).")
         sizes = len(self.known), len(self.actions), len(self.hidden)
         return replace(self, terms={n: checked_term(n, t, *sizes) for n, t in terms.items()})
+
+    def with_constraints(self, constraints: Mapping[str, Constraint]) -> "POMDP":
+        """The same model with other constraints, which ``solve`` keeps after every history.
+
+        Parameters
+        ----------
+        constraints : dict of str to Constraint
+            All of the new model's constraints. An empty one lifts them all.
+
+        Returns
+        -------
+        POMDP
+
+        Examples
+        --------
+        >>> pomdp = POMDP.from_arrays([np.eye(2)], [np.eye(2)], cost=[[0, 3]], discount=0.9)
+        >>> pomdp.with_constraints({"worn": Constraint.from_array([[0, 1]], limit=0.6)}).constraints
+        {'worn': <Constraint: at most 0.6>}
+        """
+        if not isinstance(constraints, Mapping):
+            raise InputError("Give the constraints by name, as in {'leak': constraint}.")
+        sizes = len(self.known), len(self.actions), len(self.hidden)
+        checked = {name: checked_constraint(name, c, *sizes) for name, c in constraints.items()}
+        return replace(self, constraints=checked)
 
     def immediate(self, block: int, action: int, step: int = 0) -> Floats:
         """The expected cost or reward of one step, before the discount: the sum of ``terms``.

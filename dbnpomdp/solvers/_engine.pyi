@@ -2,6 +2,7 @@ from collections.abc import Callable
 from typing import Any
 
 from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.solvers.cells import Int32s
 from dbnpomdp.solvers.costs import Costs
 from dbnpomdp.solvers.layout import Layout
 from dbnpomdp.solvers.solution import Method, StopReason
@@ -34,3 +35,7 @@ class Engine:
     def policy(self, budget: int) -> tuple[Floats, Integers, Integers, Integers]: ...
     @property
     def allocations(self) -> int: ...
+
+class LowerBound:
+    def __init__(self, engine: Engine, stages: Int32s, classes: Int32s) -> None: ...
+    def __call__(self, layer: int, block: int, belief: Floats, out: Floats) -> None: ...

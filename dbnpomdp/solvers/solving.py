@@ -14,9 +14,12 @@ from dbnpomdp.solvers.costs import lay_out_costs
 from dbnpomdp.solvers.dynamics import Dynamics
 from dbnpomdp.solvers.graph import connect_cells
 from dbnpomdp.solvers.layout import Layout, lay_out
+from dbnpomdp.solvers.limited.graph import Starts
+from dbnpomdp.solvers.limited.guide import Guide, lower_bound_of
+from dbnpomdp.solvers.limited.solving import Budget, solve_within_limits
 from dbnpomdp.solvers.record import Points, SearchRecord
 from dbnpomdp.solvers.reduction import is_worth_reducing
-from dbnpomdp.solvers.solution import Progress, Solution
+from dbnpomdp.solvers.solution import Method, Progress, Solution
 from dbnpomdp.solvers.terminal.bounds import Bounds
 from dbnpomdp.solvers.terminal.solving import solve_to_the_end
 
@@ -53,7 +56,8 @@ def solve(
     Parameters
     ----------
     pomdp : POMDP
-        The model. Its costs may depend on the step.
+        The model. Its costs may depend on the step. If it has ``constraints``, the policy keeps
+        them after every history, and the bounds hold the best policy that does.
     gap : float, default 0.01
         Stop when the bounds differ by this share of the larger one.
     time_limit : float or None, default 10
@@ -86,6 +90,8 @@ def solve(
 
     Raises
     ------
+    InputError
+        If no policy can keep the constraints. It gives the lowest limit that can be kept.
     LimitError
         If even the first bounds would not fit in ``memory_limit``.
 
@@ -132,13 +138,32 @@ def solve(
     options.check_progress(progress)
     options.check_warm_start(warm_start)
     starts = options.checked_starts(pomdp, start)
+    allowed = math.inf if time_limit is None else time_limit
+    budget = Budget(gap, began, allowed, iterations, memory, progress)
+    run = partial(_search, starts=starts, search=search, threads=threads, seed=seed)
+    if pomdp.constraints:
+        return solve_within_limits(pomdp, starts, partial(run, guides=True), budget, warm_start)
     if pomdp.ending is not None:
         inner = partial(solve, method=search, threads=threads, seed=seed, memory_limit=memory)
         sign = 1 if pomdp.objective == "cost" else -1
         bounds = Bounds(inner, sign, gap, began, time_limit, max_iterations, progress)
         return solve_to_the_end(pomdp, starts, search, bounds)
+    return run(pomdp, budget, warm_start).solution
 
-    allowed = math.inf if time_limit is None else time_limit
+
+def _search(
+    pomdp: POMDP,
+    budget: Budget,
+    warm_start: Solution | None,
+    *,
+    starts: Starts,
+    search: Method,
+    threads: int,
+    seed: int,
+    guides: bool = False,
+) -> Guide:
+    """Run the engine. If it ``guides`` a search under limits, its lower bound is kept alive."""
+    gap, began, allowed, iterations, memory, progress = budget
     beliefs, dynamics = [belief for _, belief in starts], Dynamics.of(pomdp)
     reduce, record, reuse = (
         is_worth_reducing(pomdp, allowed),
@@ -167,9 +192,10 @@ def solve(
         )
     points = Points(*engine.points(search != "perseus"))
     policy = _policy(pomdp, layout, engine)
+    lower_bound = lower_bound_of(layout, engine) if guides else None
     del engine
     last = log.finish(lower, upper)
-    return Solution(
+    solution = Solution(
         objective=pomdp.objective,
         lower=last.lower,
         upper=last.upper,
@@ -181,6 +207,7 @@ def solve(
         history=tuple(log.history),
         _record=SearchRecord(dynamics, graph, layout.steps is not None, points),
     )
+    return Guide(solution, lower_bound)
 
 
 def _limit(name: str, value: int | None, default: int) -> int:

@@ -92,7 +92,7 @@ def test_a_cut_or_a_changed_byte_never_gives_another_model(stored):
     ("change", "checksum", "message"),
     [
         (in_manifest(b"0.9", b"0.8"), False, "does not match its checksum"),
-        (in_manifest(b'"version": 2', b'"version": 3'), False, "from a newer dbnpomdp"),
+        (in_manifest(b'"version": ', b'"version": 1'), False, "from a newer dbnpomdp"),
         (in_manifest(b'"discount"', b'"discounts"'), True, "altered or damaged"),
         (lambda m: m.update({"arrays/1.npy": m["arrays/2.npy"]}), False, "altered or damaged"),
         (lambda m: m.pop("arrays/1.npy"), False, "is missing"),

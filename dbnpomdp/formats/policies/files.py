@@ -16,7 +16,7 @@ from dbnpomdp.formats.policies.appl import parse_brace_policy, parse_xml_policy,
 from dbnpomdp.formats.policies.fit import check_match, doubt_about_values
 from dbnpomdp.formats.policies.graphs import graphviz_text, pg_text
 from dbnpomdp.formats.policies.planes import policy_from_planes
-from dbnpomdp.pomdp import POMDP, Policy
+from dbnpomdp.pomdp import POMDP, Policy, ShieldedPolicy
 from dbnpomdp.solvers.solution import Solution
 
 POLICY_WRITERS = {
@@ -80,7 +80,7 @@ def read_policy(path: FilePath, pomdp: POMDP | None = None) -> Policy:
             "value can be right for one of them only. dbnpomdp.evaluate(pomdp, policy) gives its "
             "worth.",
         )
-    if doubt := doubt_about_values(policy, pomdp):
+    if not isinstance(policy, ShieldedPolicy) and (doubt := doubt_about_values(policy, pomdp)):
         warn(path, doubt)
     return policy
 
@@ -127,6 +127,11 @@ def write_policy(policy: Policy | Solution, path: FilePath, pomdp: POMDP | None 
         write_archive(path, "solution", pack_solution(policy))
     elif writer is None:
         write_archive(path, "policy", pack_policy(plain))
+    elif isinstance(plain, ShieldedPolicy):
+        raise InputError(
+            f"{path}: this format holds only alpha vectors, which would not keep the policy's "
+            "limits. Use the native archive, with a name such as best.solution."
+        )
     elif pomdp is None:
         raise InputError(f"{path}: this format needs the model. Give it as the third argument.")
     else:

@@ -1,0 +1,38 @@
+"""A diagram's constraints, compiled as pairs of ordinary amounts."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from dbnpomdp.network.model import Amount, Model
+from dbnpomdp.network.parent_table import ParentTable
+from dbnpomdp.pomdp import Constraint, Term
+
+
+def with_events_as_amounts(model: Model) -> Model:
+    """Each constraint's table times its event, and the event itself as one more amount."""
+    amounts = dict(model.amounts)
+    for name, amount in model.amounts.items():
+        if amount.given is not None:
+            parents, values = amount.tables[None].parents, amount.tables[None].entries
+            for key, entries in (
+                (name, values * amount.given),
+                (_event(model, name), amount.given),
+            ):
+                amounts[key] = Amount("constraint", {None: ParentTable(parents, entries)})
+    return replace(model, amounts=amounts)
+
+
+def constraints_of(model: Model, terms: Mapping[str, Term]) -> dict[str, Constraint]:
+    """``terms`` are those of ``with_events_as_amounts(model)``."""
+    return {
+        name: Constraint(terms[name], terms[_event(model, name)], amount.limit)
+        for name, amount in model.amounts.items()
+        if amount.limit is not None
+    }
+
+
+def _event(model: Model, name: str) -> str:
+    key = f"the event of {name}"
+    while key in model.amounts:
+        key += "'"
+    return key

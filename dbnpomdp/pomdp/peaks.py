@@ -1,0 +1,72 @@
+"""How high the figure of a constraint gets under a policy, in each step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dbnpomdp.pomdp import frontier as batch
+from dbnpomdp.pomdp.belief import Belief
+from dbnpomdp.pomdp.constraints import Constraint
+from dbnpomdp.pomdp.forest import thin
+from dbnpomdp.pomdp.model import POMDP
+from dbnpomdp.pomdp.policy import DecisionRule
+from dbnpomdp.pomdp.tables import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """Entry i is for step ``first_step + i``.
+
+    ``highest`` is the figure after the worst history, and ``chance`` the probability of meeting
+    that belief. ``average`` is the figure of one who knows the policy and none of the findings.
+    Unless the walk was ``whole``, a history that it left out may be worse still.
+    """
+
+    first_step: int
+    highest: Floats
+    chance: Floats
+    average: Floats
+    whole: bool
+
+
+def find_peaks(
+    pomdp: POMDP,
+    policy: DecisionRule,
+    constraint: Constraint,
+    starts: Sequence[tuple[float, Belief]],
+    steps: int,
+    most_beliefs: int,
+) -> Peaks:
+    """Follow the policy for ``steps`` steps, from beliefs of one step with their probabilities.
+
+    Where a step has over ``most_beliefs``, half of that many go on for their high figures, and
+    half are a sample by weight, which keeps the average free of bias.
+    """
+    rule, rng = batch.as_batch_rule(pomdp, policy), np.random.default_rng(0)
+    first_step, blocks = starts[0][1].step, np.array([belief.block for _, belief in starts])
+    beliefs = np.array([belief.probabilities for _, belief in starts])
+    frontier = batch.Frontier(first_step, blocks, beliefs, 0 * blocks, 0 * blocks)
+    weights = chances = np.array([chance for chance, _ in starts])
+    found, whole = np.zeros((3, steps)), True
+    for row in found.T:
+        actions = batch.decide(rule, frontier)
+        amount, given = constraint.expectations(frontier.beliefs, frontier.blocks, actions)
+        figures = np.divide(amount, given, out=np.full(len(given), -np.inf), where=given > 0)
+        worst = figures.argmax()
+        row[:] = figures[worst], chances[worst], weights @ amount / (weights @ given or np.inf)
+        if frontier.step + 1 == first_step + steps:
+            break
+        if len(frontier) > most_beliefs:
+            sample, raised = thin(weights, frontier.trees, most_beliefs // 2, rng)
+            kept = np.union1d(sample, np.argsort(-figures)[: most_beliefs // 2])
+            weights = np.bincount(sample, raised, len(frontier)).astype(float)[kept]
+            frontier, actions, chances = frontier.take(kept), actions[kept], chances[kept]
+            whole = False
+        outcomes = batch.forecast(pomdp, frontier, actions)
+        frontier, rows = batch.follow(pomdp, rule, outcomes, np.arange(len(outcomes.parent)))
+        weights, chances = (
+            np.bincount(rows, masses[outcomes.parent] * outcomes.probability).astype(float)
+            for masses in (weights, chances)
+        )
+    return Peaks(first_step, found[0], found[1], found[2], whole)

@@ -1,0 +1,168 @@
+"""The policy of a model with constraints."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.pomdp.belief import Belief, checked_belief
+from dbnpomdp.pomdp.data import ModelData
+from dbnpomdp.pomdp.fingerprints import Fingerprinter
+from dbnpomdp.pomdp.policy import Policy
+from dbnpomdp.pomdp.shield import Shield
+from dbnpomdp.pomdp.space import Label
+from dbnpomdp.pomdp.tables import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """Beliefs, by their sorted fingerprints, each with its action and the value that it reaches."""
+
+    fingerprinter: Fingerprinter
+    prints: Integers
+    actions: Integers
+    values: Floats
+
+    def __len__(self) -> int:
+        return len(self.actions)
+
+    def rows(self, step: int, block: int, beliefs: Floats) -> Integers:
+        """The row of each belief, or -1."""
+        prints = self.fingerprinter.of(step, block, beliefs)
+        return self.fingerprinter.find(prints, self._first_sums, self.prints)
+
+    @cached_property
+    def _first_sums(self) -> Integers:
+        return np.ascontiguousarray(self.prints[:, 0])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ShieldedPolicy(Policy):
+    """A ``Policy`` that keeps the constraints of its model after every history.
+
+    ``solve`` gives one for a model with constraints. At the beliefs that the search has worked out,
+    it takes the action that was found there. At any other, a shield lets through only the actions
+    that keep the limits now, and after which they can still be kept whatever is observed. Among
+    those it takes the one that the policy with no limits likes best. That is safe, but may be dear:
+    for a good plan from a belief that was not foreseen, solve again with ``start=belief``.
+
+    Attributes
+    ----------
+    unconstrained : Policy
+        The policy with no limits. ``vectors`` and the arrays that go with them are its own.
+    decisions : sized
+        The beliefs that the search has worked out.
+
+    Examples
+    --------
+    >>> from dbnpomdp import POMDP, Constraint, solve
+    >>> moves = [[[0.9, 0.1], [0, 1]], [[1, 0], [1, 0]]]
+    >>> pump = POMDP.from_arrays(
+    ...     moves, [[[1], [1]]] * 2, cost=[[0, 1], [9, 9]], discount=0.9, initial=[1, 0],
+    ...     actions=["run", "renew"],
+    ... )
+    >>> worn = Constraint.from_array([[0, 1], [0, 0]], limit=0.05)
+    >>> policy = solve(pump.with_constraints({"worn": worn})).policy
+    >>> used = pump.update(pump.initial_belief(), "run")
+    >>> policy.action(used), policy.unconstrained.action(used)
+    ('renew', 'run')
+    """
+
+    shield: Shield
+    decisions: Decisions
+
+    def __repr__(self) -> str:
+        return (
+            f"<ShieldedPolicy: {len(self.decisions):,} beliefs worked out, a shield for the rest>"
+        )
+
+    @classmethod
+    def around(cls, policy: Policy, shield: Shield, decisions: Decisions) -> "ShieldedPolicy":
+        return cls(**_plain_fields(policy), shield=shield, decisions=decisions)
+
+    @property
+    def unconstrained(self) -> Policy:
+        """The policy with no limits."""
+        return Policy(**_plain_fields(self))
+
+    def action(self, belief: Belief) -> Label:
+        """What to do now.
+
+        Parameters
+        ----------
+        belief : Belief
+
+        Returns
+        -------
+        The name of the action, as in ``pomdp.actions``.
+        """
+        belief = checked_belief(belief, self.vectors.shape[1], len(self.shield.stays_sure))
+        return self.actions[self.choose(belief.step, belief.block, belief.probabilities[None])[0]]
+
+    def value(self, belief: Belief) -> float:
+        """The expected total that the policy is sure to reach from a belief on.
+
+        Parameters
+        ----------
+        belief : Belief
+
+        Returns
+        -------
+        float
+            Discounted to the belief's own step. At a belief that the search has not worked out,
+            nothing is promised: a cost is infinite, and a reward is minus infinity.
+        """
+        belief = checked_belief(belief, self.vectors.shape[1], len(self.shield.stays_sure))
+        if belief.step == self.horizon:
+            return 0.0
+        row = self.decisions.rows(
+            self._stage(belief.step), belief.block, belief.probabilities[None]
+        )
+        return self._sign * np.inf if row[0] < 0 else float(self.decisions.values[row[0]])
+
+    def as_batch(self, pomdp: ModelData) -> "ShieldedPolicy":
+        if len(pomdp.known) != len(self.shield.stays_sure):
+            raise InputError(
+                f"The policy does not fit {pomdp}. Use the model that it was made for."
+            )
+        return self
+
+    def choose(
+        self, step: int, block: int, beliefs: Floats, memory: NDArray | None = None
+    ) -> Integers:
+        """The position of the action to take at each row of ``beliefs``."""
+        rows = self.decisions.rows(self._stage(step), block, beliefs)
+        actions, is_known = np.empty(len(beliefs), dtype=np.int64), rows >= 0
+        actions[is_known] = self.decisions.actions[rows[is_known]]
+        if not is_known.all():
+            actions[~is_known] = self._through_the_shield(step, block, beliefs[~is_known])
+        return actions
+
+    def remember(self, memory: NDArray, actions: Integers, observations: Integers) -> NDArray:
+        return memory
+
+    def _through_the_shield(self, step: int, block: int, beliefs: Floats) -> Integers:
+        permitted = self.shield.best_actions(block, beliefs)
+        actions = permitted.argmax(axis=1)
+        if (rows := self._rows.get((self._stage(step), block))) is None:
+            return actions
+        choices, costs = self.choices[rows], self._sign * (beliefs @ self.vectors[rows].T)
+        usable = permitted[:, choices]
+        best = np.where(usable, costs, np.inf).argmin(axis=1)
+        return np.where(usable.any(axis=1), choices[best], actions)
+
+    def _stage(self, step: int) -> int:
+        if self.horizon is not None and step >= self.horizon:
+            raise InputError(f"The policy ends after {self.horizon} steps; this is step {step}.")
+        return 0 if self.horizon is None else step
+
+    @property
+    def _sign(self) -> float:
+        return 1.0 if self.objective == "cost" else -1.0
+
+
+def _plain_fields(policy: Policy) -> dict[str, Any]:
+    return {field.name: getattr(policy, field.name) for field in fields(Policy)}

@@ -1,0 +1,1 @@
+"""Solving a model with constraints, by a search of its graph of beliefs. See docs/safety.md."""

@@ -1,0 +1,143 @@
+"""A model with constraints as the flat arrays that the kernels in cext/limited read."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from dbnpomdp.errors import LimitError
+from dbnpomdp.pomdp import POMDP, Policy, Transition
+from dbnpomdp.pomdp.fingerprints import DROPPED_BITS, LEAST_PROBABILITY, Fingerprinter
+from dbnpomdp.pomdp.shield import Mask, Shield
+from dbnpomdp.pomdp.tables import Integers
+from dbnpomdp.solvers.limited.informed import informed_bounds
+
+# The search calls itself once for each step, and must fit on the stack of a thread.
+MAX_STEPS = 1000
+_LAST_WEIGHT = 1e-12  # with no horizon, it goes no deeper than this discount
+
+
+def flat_arrays(
+    pomdp: POMDP, shield: Shield, guide: Policy, first_step: int, fingerprinter: Fingerprinter
+) -> dict[str, Any]:
+    """The attributes of the kernels' ``Model``, which says what each is."""
+    steps = steps_to_search(pomdp, first_step)
+    layers = range(1) if pomdp.horizon is None else range(first_step, pomdp.horizon)
+    bounds = informed_bounds(pomdp, first_step)
+    sign = 1.0 if pomdp.objective == "cost" else -1.0
+    arrays = {
+        **_moves(pomdp),
+        **_costs(pomdp, layers, sign),
+        **_guide(pomdp, guide, layers),
+        "excess_index": shield.index,
+        "excess_pool": shield.pool,
+        "sure": shield.sure,
+        "least": bounds.least,
+        "most": bounds.most,
+        "regret": bounds.regret,
+        "print_weights": fingerprinter.weights,
+    }
+    return {
+        **{name: _plain(array) for name, array in arrays.items()},
+        "discount": pomdp.discount,
+        "sign": sign,
+        "endless": pomdp.horizon is None,
+        "first_step": layers[0],
+        "depth": steps,
+        "tolerance": fingerprinter.tolerance,
+        "least_probability": LEAST_PROBABILITY,
+        "dropped_bits": DROPPED_BITS,
+    }
+
+
+def steps_to_search(pomdp: POMDP, first_step: int) -> int:
+    if pomdp.horizon is None:
+        return min(math.ceil(math.log(_LAST_WEIGHT, pomdp.discount)), MAX_STEPS)
+    return pomdp.horizon - first_step
+
+
+def check_size(pomdp: POMDP, first_step: int, memory_limit: int) -> int:
+    """The bytes that the arrays will take. Refuses a model that is too long or too large."""
+    steps = steps_to_search(pomdp, first_step)
+    if steps > MAX_STEPS:
+        raise LimitError(
+            f"A model with constraints may last {MAX_STEPS:,} steps, and this one lasts {steps:,}. "
+            "Give a shorter horizon, or none."
+        )
+    layers = 1 if pomdp.horizon is None else steps
+    hidden, actions = len(pomdp.hidden), len(pomdp.actions)
+    each_block = layers * (2 * hidden + (1 + len(pomdp.terms)) * actions) + 8 * actions * hidden
+    needed = 8 * (len(pomdp.known) * each_block + steps * hidden)
+    if needed > memory_limit:
+        raise LimitError(
+            f"The first bounds of this model need {needed / 2**20:,.1f} MiB, and the memory limit "
+            f"is {memory_limit / 2**20:,.1f} MiB. Use a shorter or an infinite horizon, fewer "
+            "states, or a higher memory_limit."
+        )
+    return needed
+
+
+def _plain(array: np.ndarray) -> np.ndarray:
+    kind = {"f": np.float64, "b": np.uint8}.get(array.dtype.kind, np.int64)
+    return np.ascontiguousarray(array, dtype=kind)
+
+
+def _moves(pomdp: POMDP) -> dict[str, np.ndarray]:
+    branches, hidden = pomdp.branches, len(pomdp.hidden)
+    matrices = branches.matrices
+    moves = sparse.vstack([matrix.moves for matrix in matrices], format="csr")
+    has_reset = np.array([matrix.leaving is not None for matrix in matrices])
+    resets = [(m.leaving, m.arriving) for m in matrices if m.leaving is not None]
+    likelihoods = pomdp.emissions.pool.swapaxes(1, 2)
+    possible = likelihoods.any(axis=2)
+    pairs = np.repeat(np.arange(len(branches.start) - 1), np.diff(branches.start))
+    tables = pomdp.emissions.index[branches.block, pairs % len(pomdp.actions)]
+    remembers = ~np.array([_forgets(matrix) for matrix in matrices])
+    return {
+        "branch_start": branches.start,
+        "branch_block": branches.block,
+        "branch_weight": branches.weight,
+        "branch_matrix": branches.matrix,
+        "branch_emission": tables,
+        "row_start": moves.indptr,
+        "columns": moves.indices,
+        "entries": moves.data,
+        "reset_of": np.where(has_reset, np.cumsum(has_reset) - 1, -1),
+        "resets": np.array(resets, dtype=float).reshape(-1, 2, hidden),
+        "likelihoods": likelihoods,
+        "possible": possible,
+        "outcomes": _totals(pomdp, pairs, possible.sum(axis=1)[tables]),
+        "renews": _totals(pomdp, pairs, remembers[branches.matrix]) == 0,
+    }
+
+
+def _forgets(matrix: Transition) -> bool:
+    """Whether every state moves alike, so that what follows does not depend on the belief."""
+    return not matrix.moves.nnz and matrix.leaving is not None and not np.ptp(matrix.leaving)
+
+
+def _totals(pomdp: POMDP, pairs: Integers, by_branch: Integers | Mask) -> Integers:
+    totals = np.bincount(pairs, by_branch, len(pomdp.known) * len(pomdp.actions))
+    return totals.astype(np.int64).reshape(len(pomdp.known), -1)
+
+
+def _costs(pomdp: POMDP, layers: range, sign: float) -> dict[str, np.ndarray]:
+    terms = list(pomdp.terms.values())
+    offsets = np.cumsum([0, *(len(term.pool) for term in terms)])
+    index = [[t.index_in(s) + at for t, at in zip(terms, offsets, strict=False)] for s in layers]
+    return {
+        "cost_index": np.array(index).reshape(len(layers), -1, *pomdp.emissions.index.shape),
+        "cost_factors": np.array([[sign * t.factor(step) for t in terms] for step in layers]),
+        "cost_pool": np.vstack([np.zeros((0, len(pomdp.hidden))), *(t.pool for t in terms)]),
+    }
+
+
+def _guide(pomdp: POMDP, guide: Policy, layers: range) -> dict[str, np.ndarray]:
+    blocks = len(pomdp.known)
+    stages = (guide.steps - layers[0]) * blocks + guide.blocks
+    return {
+        "vector_start": np.searchsorted(stages, np.arange(len(layers) * blocks + 1)),
+        "vectors": guide.vectors,
+        "vector_actions": guide.choices,
+    }

@@ -1,0 +1,84 @@
+"""The compiled search of a graph of beliefs, and the plan that it holds."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dbnpomdp.pomdp import POMDP, Belief, Policy
+from dbnpomdp.pomdp.fingerprints import Fingerprinter
+from dbnpomdp.pomdp.shield import Shield
+from dbnpomdp.pomdp.shielded import Decisions, ShieldedPolicy
+from dbnpomdp.solvers.limited._search import Search
+from dbnpomdp.solvers.limited.arrays import check_size, flat_arrays
+from dbnpomdp.solvers.limited.guide import Guide
+
+Starts = Sequence[tuple[float, Belief]]
+
+SLICE = 20_000  # of work between two looks at the clock: a millisecond or two
+
+
+class Values(NamedTuple):
+    """Costs from the start. No policy costs more than ``most``.
+
+    ``upper`` is infinite until a safe plan is known, and ``lower`` once none can exist.
+    """
+
+    lower: float
+    estimate: float
+    upper: float
+    most: float
+
+
+class BeliefGraph:
+    """``dearest`` is the most that any policy costs, from any belief."""
+
+    def __init__(
+        self, pomdp: POMDP, starts: Starts, memory: int, guide: Guide | None = None
+    ) -> None:
+        first_step, self._shield = starts[0][1].step, Shield.of(pomdp)
+        self._guide = _no_vectors(pomdp) if guide is None else guide.solution.policy
+        self._fingerprinter = Fingerprinter.for_states(len(pomdp.hidden))
+        memory -= check_size(pomdp, first_step, memory)
+        arrays = flat_arrays(pomdp, self._shield, self._guide, first_step, self._fingerprinter)
+        self.dearest = float(arrays["most"].max())
+        self.search = Search(
+            {**arrays, "lower_bound": guide and guide.lower_bound},
+            np.array([chance for chance, _ in starts]),
+            [belief.block for _, belief in starts],
+            np.array([belief.probabilities for _, belief in starts]),
+            memory,
+        )
+
+    @property
+    def values(self) -> Values:
+        return Values(*self.search.values())
+
+    def find_any_plan(self, must_stop: Callable[[], bool]) -> bool | None:
+        """Whether some plan keeps the limits. None if the search was stopped before it knew."""
+        while self.values.upper == math.inf and self.values.lower < math.inf:
+            nodes = self.search.nodes
+            self.search.improve(SLICE, 2 * (self.values.most - self.values.lower) + 1)
+            if self.search.nodes == nodes:
+                self.search.sweep()
+            if self.search.is_full or must_stop():
+                break
+        if self.values.upper < math.inf:
+            return True
+        return False if self.values.lower == math.inf else None
+
+    def policy(self) -> ShieldedPolicy:
+        """The plan that reaches ``values.upper``."""
+        prints, actions, costs = self.search.decisions()
+        order = np.argsort(prints[:, 0], kind="stable")
+        sign = 1 if self._guide.objective == "cost" else -1
+        values = sign * costs[order] + 0.0
+        decisions = Decisions(self._fingerprinter, prints[order], actions[order], values)
+        return ShieldedPolicy.around(self._guide, self._shield, decisions)
+
+
+def _no_vectors(pomdp: POMDP) -> Policy:
+    none = np.zeros(0, dtype=np.int64)
+    vectors = np.zeros((0, len(pomdp.hidden)))
+    return Policy(pomdp.actions, pomdp.objective, pomdp.horizon, vectors, none, none, none)

@@ -1,0 +1,197 @@
+"""From a model with constraints to a solution: the guide, the search, and their limits."""
+
+import math
+import time
+from collections.abc import Callable, Generator, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.pomdp import POMDP, ShieldedPolicy
+from dbnpomdp.pomdp.shield import Shield
+from dbnpomdp.solvers.limited.arrays import check_size
+from dbnpomdp.solvers.limited.graph import SLICE, BeliefGraph, Starts
+from dbnpomdp.solvers.limited.guide import Guide
+from dbnpomdp.solvers.limited.refusal import any_safe_policy
+from dbnpomdp.solvers.limited.steering import close_the_gap, follow_the_guide
+from dbnpomdp.solvers.solution import Progress, Solution, StopReason, relative_gap
+
+# Of the time that is left: for the guide, and for the guide again if the limits do not bind.
+_SHARE_FOR_THE_GUIDE, _SHARE_IF_NOT_BINDING = 0.4, 0.85
+_SHARE_FOR_SEARCHING = 0.98  # the rest is for handing out the policy
+_WORK_TO_FOLLOW_THE_GUIDE = 1000 * SLICE
+_LEAST_WORK = 20 * SLICE  # some 30 ms come before any limit, as the first bounds help nobody
+_GROWTH = 1.15  # of the work done, in one iteration
+_SECONDS_BETWEEN_CALLS = 0.1
+_ROUNDING = 1e-13  # of the dearest total
+
+
+class Budget(NamedTuple):
+    """The limits of one solve. ``began`` is by ``time.monotonic``."""
+
+    gap: float
+    began: float
+    seconds: float
+    iterations: int
+    memory: int
+    progress: Callable[[Progress], object] | None
+
+    @property
+    def deadline(self) -> float:
+        return self.began + _SHARE_FOR_SEARCHING * self.seconds
+
+    def part(self, share: float, progress: Callable[[Progress], object]) -> "Budget":
+        """With a share of the time that is left, and half of the memory."""
+        now = time.monotonic()
+        seconds = max(share * (self.deadline - now), math.ulp(1))
+        return self._replace(began=now, seconds=seconds, memory=self.memory // 2, progress=progress)
+
+
+# Solves a model that has no constraints, with an earlier solution for a warm start.
+FindGuide = Callable[[POMDP, Budget, Solution | None], Guide]
+
+
+def solve_within_limits(
+    pomdp: POMDP, starts: Starts, find_guide: FindGuide, budget: Budget, earlier: Solution | None
+) -> Solution:
+    """``earlier`` is a solution of a like model, for a warm start."""
+    if pomdp.ending is not None:
+        raise InputError(
+            "A model with constraints needs a horizon or a discount below 1. Give one."
+        )
+    free, shield = replace(pomdp, constraints={}), Shield.of(pomdp)
+    if shield.always_safe.all():
+        return find_guide(free, budget, earlier).solution
+    check_size(pomdp, starts[0][1].step, budget.memory)
+    reserve = None
+    if not all(shield.sure[belief.block] for _, belief in starts):
+        reserve = any_safe_policy(pomdp, starts, budget.memory, budget.deadline)
+
+    run = _Run(pomdp, starts, budget)
+    run.start(find_guide(free, budget.part(_SHARE_FOR_THE_GUIDE, run.tell_of_guide), earlier))
+    stopped: StopReason | None = "interrupt"
+    with suppress(KeyboardInterrupt):
+        stopped = run.advance(run.search(find_guide, free))
+    return run.solution(stopped or "gap", reserve)
+
+
+@dataclass
+class _Run:
+    """One search, in costs. A cost times ``sign`` is the model's own cost or reward."""
+
+    pomdp: POMDP
+    starts: Starts
+    budget: Budget
+    guide: Guide = field(init=False)
+    graph: BeliefGraph = field(init=False)
+    is_following: bool = True
+    binds: bool = True
+    history: list[Progress] = field(default_factory=list)
+    called: float = -math.inf
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.pomdp.objective == "cost" else -1.0
+
+    def start(self, guide: Guide) -> None:
+        graph = BeliefGraph(self.pomdp, self.starts, self.budget.memory // 2, guide)
+        self.guide, self.graph = guide, graph
+
+    def search(self, find_guide: FindGuide, free: POMDP) -> Iterator[None]:
+        self.binds = yield from self._follow()
+        if not self.binds and self.guide.solution.stopped == "time":
+            rest = self.budget.part(_SHARE_IF_NOT_BINDING, self.tell_of_guide)
+            self.start(find_guide(free, rest, self.guide.solution))
+            self.binds = yield from self._follow()
+        self.is_following = False
+        yield
+        yield from close_the_gap(self.graph, self.budget.gap)
+
+    def advance(self, slices: Iterator[None]) -> StopReason | None:
+        """Make slices until a limit is met, which is returned, or until none is left."""
+        for _ in slices:
+            now = self._progress(*self._bounds())
+            last = self.history[-1] if self.history else None
+            if last is None or (now[1:] != last[1:] and now.seconds > 1.01 * last.seconds):
+                self.history.append(now)
+            self._tell(now)
+            if reason := self._reason_to_stop():
+                return reason
+        return None
+
+    def tell_of_guide(self, inner: Progress) -> None:
+        """Only the guide's lower bound holds here. No policy costs more than its dearest steps."""
+        dearest = sum(max(self.sign * e for e in t.extremes()) for t in self.pomdp.terms.values())
+        discount, horizon = self.pomdp.discount, self.pomdp.horizon
+        steps = 0 if horizon is None else horizon - self.starts[0][1].step
+        lifetime = (discount ** np.arange(steps)).sum() if steps else 1 / (1 - discount)
+        self._tell(self._progress(min(self.sign * end for end in inner[1:]), dearest * lifetime))
+
+    def solution(self, stopped: StopReason, reserve: ShieldedPolicy | None) -> Solution:
+        self.graph.search.sweep()
+        policy, (lower, upper) = self.graph.policy(), self._bounds()
+        if self.graph.values.upper == math.inf:
+            assert reserve is not None  # from a sure start, the shield alone is a safe policy
+            unpromised = np.full(len(reserve.decisions), self.sign * self.graph.dearest)
+            policy = replace(policy, decisions=replace(reserve.decisions, values=unpromised))
+        last = self._progress(lower, upper)
+        return Solution(
+            objective=self.pomdp.objective,
+            lower=last.lower,
+            upper=last.upper,
+            policy=policy,
+            stopped="gap" if self._is_closed() and stopped != "interrupt" else stopped,
+            solve_seconds=last.seconds,
+            method=self.guide.solution.method,
+            iterations=self._iterations(),
+            history=(*self.history, last),
+            _record=self.guide.solution._record,
+        )
+
+    def _follow(self) -> Generator[None, None, bool]:
+        promise = self.sign * self.guide.solution.value
+        return follow_the_guide(self.graph, promise, self.budget.gap, _WORK_TO_FOLLOW_THE_GUIDE)
+
+    def _bounds(self) -> tuple[float, float]:
+        free, values = self.guide.solution, self.graph.values
+        lower = max(values.lower, min(self.sign * free.lower, self.sign * free.upper))
+        upper = min(values.upper, values.most)
+        promise = self.sign * free.value
+        if not self.binds and relative_gap(lower, promise) <= self.budget.gap:
+            upper = max(upper, promise)  # the same plan makes the same promise
+        return min(lower, upper), upper
+
+    def _is_closed(self) -> bool:
+        (lower, upper), values = self._bounds(), self.graph.values
+        allowed = self.budget.gap * max(abs(lower), abs(upper))
+        return values.upper < math.inf and upper - lower <= max(
+            allowed, _ROUNDING * abs(values.most)
+        )
+
+    def _reason_to_stop(self) -> StopReason | None:
+        if self._is_closed() and not self.is_following:
+            return "gap"
+        if self.graph.search.is_full:
+            return "memory"
+        if self.graph.search.work < _LEAST_WORK:
+            return None
+        if self.guide.solution.stopped == "interrupt":
+            return "interrupt"
+        if time.monotonic() >= self.budget.deadline:
+            return "time"
+        return "iterations" if self._iterations() >= self.budget.iterations else None
+
+    def _iterations(self) -> int:
+        return int(math.log(max(self.graph.search.work / _LEAST_WORK, 1), _GROWTH))
+
+    def _progress(self, lower: float, upper: float) -> Progress:
+        ends = sorted(float(self.sign * end + 0.0) for end in (lower, upper))
+        return Progress(time.monotonic() - self.budget.began, *ends)
+
+    def _tell(self, now: Progress) -> None:
+        if self.budget.progress and now.seconds >= self.called + _SECONDS_BETWEEN_CALLS:
+            self.called = now.seconds
+            self.budget.progress(now)
