@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 import warnings
 from importlib import import_module
@@ -12,6 +13,7 @@ import typer
 
 from dbnpomdp import __version__
 from dbnpomdp.errors import DbnPomdpError, DbnPomdpWarning
+from dbnpomdp.files.windows import IS_WINDOWS
 
 COMMANDS = (
     "init", "plan", "compare", "validate", "report", "advise", "portfolio", "solve", "convert",
@@ -43,10 +45,22 @@ def _collect_garbage_seldom() -> None:
     atexit.register(gc.freeze)
 
 
+def _write_utf8_on_windows() -> None:
+    """Its console shows any letter, but a file or a pipe would get a code page that has few."""
+    if IS_WINDOWS and not os.environ.get("PYTHONIOENCODING"):
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run one command, and exit: with 2 after bad input."""
     if arguments is None:  # the process is ours
         _collect_garbage_seldom()
+        _write_utf8_on_windows()
+        # If Typer fetched them on Windows, it would take "weld[1].toml" for a pattern, and could
+        # open weld1.toml instead.
+        arguments = sys.argv[1:]
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that the console lacks
         sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(
@@ -58,8 +72,7 @@ def main(arguments: list[str] | None = None) -> None:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     # A command's module loads all that it needs, so only the one that is asked for is imported.
-    asked = (sys.argv[1:] if arguments is None else arguments)[:1]
-    for name in [name for name in asked if name in COMMANDS] or COMMANDS:
+    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
         app.command(name)(import_module(f"dbnpomdp.cli.commands.{name}").run)
     with warnings.catch_warnings():
         warnings.simplefilter("default", DbnPomdpWarning)

@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 from dbnpomdp.arguments import checked_path
 from dbnpomdp.errors import InputError
+from dbnpomdp.files import windows
 
 FilePath = str | os.PathLike[str]
 
@@ -24,24 +25,34 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
             os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        draft.replace(target)
+        _replace(draft, target, path)
 
 
 def check_writable(path: FilePath) -> None:
     """Refuse a path that cannot be written, before long work is spent on its content."""
-    with _draft_for(path) as (draft, _):
+    with _draft_for(path) as (draft, target):
         draft.touch(exist_ok=False)
+        if windows.IS_WINDOWS and target.exists():
+            _replace(target, target, path)  # This changes nothing, and fails if the file is open.
+
+
+def _replace(source: Path, target: Path, path: FilePath) -> None:
+    if not windows.IS_WINDOWS:
+        source.replace(target)
+        return
+    try:
+        windows.replace(source, target)
+    except PermissionError as error:
+        raise InputError(
+            f"{path}: cannot be replaced, so it was left as it was. Most likely it is open in "
+            "another program, such as Excel. Close it there, and try again."
+        ) from error
 
 
 @contextmanager
 def _draft_for(path: FilePath) -> Iterator[tuple[Path, Path]]:
     try:
-        target = Path(os.path.realpath(checked_path("The path", path)))
-        if target.exists() and not target.is_file():
-            kind = "a folder" if target.is_dir() else "not an ordinary file"
-            raise InputError(f"{path}: cannot write here, as it is {kind}. Give a file name.")
-        if not target.parent.is_dir():
-            raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
+        target = _checked_target(path)
         draft = target.with_name(f".{secrets.token_hex(8)}.draft")
         try:
             yield draft, target
@@ -52,3 +63,18 @@ def _draft_for(path: FilePath) -> Iterator[tuple[Path, Path]]:
             f"{path}: cannot be written ({error.strerror or error}), so it was left as it was. "
             "Free some space or choose another place."
         ) from error
+
+
+def _checked_target(path: FilePath) -> Path:
+    name = checked_path("The path", path)
+    if windows.IS_WINDOWS:
+        windows.check_name(name)
+    target = Path(os.path.realpath(name))
+    if target.exists() and not target.is_file():
+        kind = "a folder" if target.is_dir() else "not an ordinary file"
+        raise InputError(f"{path}: cannot write here, as it is {kind}. Give a file name.")
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
+    if windows.IS_WINDOWS and target.exists() and not os.access(target, os.W_OK):
+        raise InputError(f"{path}: this file is read-only. Make it writable, or name another.")
+    return target

@@ -14,6 +14,7 @@ from typing import TextIO
 from dbnpomdp import errors
 from dbnpomdp.arguments import checked_path
 from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.files import windows
 from dbnpomdp.files.atomic import FilePath, atomic_write
 
 MIB = 2**20
@@ -61,10 +62,12 @@ def open_for_reading(path: FilePath) -> Iterator[BufferedReader]:
             yield stream
     except FileNotFoundError as error:
         raise InputError(f"{path}: there is no such file. Check the name and folder.") from error
-    except IsADirectoryError as error:
-        raise InputError(f"{path}: this is a folder. Give the name of a file.") from error
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror or error}).") from error
+        if os.path.isdir(path):  # noqa: PTH112 (unlike Path.is_dir, this never raises)
+            raise InputError(f"{path}: this is a folder. Give the name of a file.") from error
+        may_be_locked = windows.IS_WINDOWS and isinstance(error, PermissionError)
+        cure = " If another program has it open, close it there." if may_be_locked else ""
+        raise InputError(f"{path}: cannot be read ({error.strerror or error}).{cure}") from error
 
 
 def decode(data: bytes, source: FilePath, *, comment: str | None = None) -> str:

@@ -13,3 +13,8 @@ def test_a_console_that_lacks_a_letter_shows_its_code(tmp_path, monkeypatch):
         main(["init", "--out", str(tmp_path / "søm.toml")])
     assert not stop.value.code
     assert rb"s\xf8m.toml" in console.buffer.getvalue()
+
+
+def test_the_command_that_init_suggests_can_be_pasted(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert cli("init", "--out", "my weld.toml").out.endswith('dbnpomdp plan "my weld.toml"\n')

@@ -169,6 +169,10 @@ TARGETS = {
 
 @contextmanager
 def no_hang():
+    if not hasattr(signal, "setitimer"):  # On Windows the readers run without this watch.
+        yield
+        return
+
     def give_up(*_):
         raise KeyboardInterrupt(f"still reading after {HANG_SECONDS} s")  # No reader catches it.
 

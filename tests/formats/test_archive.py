@@ -137,6 +137,7 @@ def test_an_array_of_objects_is_never_unpickled(stored, tmp_path):
         dp.load(stored)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on file size to set")
 def test_a_full_disk_leaves_the_old_file_whole(stored):
     old = stored.read_bytes()
     script = (

@@ -92,6 +92,7 @@ def test_a_bad_output_path_is_refused_before_solving(cli, tmp_path, monkeypatch,
     assert run.status == 2 and message in run.err
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no /dev/stdin")
 def test_solve_reads_a_pipe_and_imports_neither_pgmpy_nor_matplotlib():
     command = [sys.executable, "-X", "importtime", "-m", "dbnpomdp", "solve", "/dev/stdin"]
     run = subprocess.run(command, input=PUMP.read_bytes(), capture_output=True, check=True)

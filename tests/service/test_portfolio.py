@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import dbnpomdp as dp
 from dbnpomdp.cases.register import read_register
 from dbnpomdp.errors import DbnPomdpWarning, InputError
+from dbnpomdp.files import windows
 from dbnpomdp.maintenance import plan_portfolio
 from dbnpomdp.service.portfolio import jobs
 from dbnpomdp.service.portfolio.store import Store, file_names
@@ -19,7 +20,7 @@ from tests.service import small
 
 
 def lines(path):
-    with path.open(newline="", encoding="utf-8") as stream:
+    with path.open(newline="", encoding="utf-8-sig") as stream:
         return list(csv.DictReader(stream))
 
 
@@ -180,6 +181,17 @@ def test_two_ids_never_share_a_file(ids):
     assert len({name.casefold() for name in names}) == len(ids)
     assert all(name[0].isalnum() and name.isascii() and len(name) <= 80 for name in names)
     assert not set("".join(names)) & set('/\\:*?"<>| ')
+
+
+@pytest.mark.parametrize(
+    ("is_windows", "name", "opening"),
+    [(True, "Łódź", "\ufeffid,"), (True, "CON", "id,"), (False, "Łódź", "id,")],
+)
+def test_excel_on_windows_is_told_the_encoding(run, monkeypatch, is_windows, name, opening):
+    monkeypatch.setattr(windows, "IS_WINDOWS", is_windows)
+    summary = run("id,failure.cost", f"{name},5", check=False).folder / "summary.csv"
+    assert summary.read_text(encoding="utf-8").startswith(opening)
+    assert [(line["id"], line["status"]) for line in lines(summary)] == [(name, "ok")]
 
 
 def test_untidy_rows_of_a_register(case, table):

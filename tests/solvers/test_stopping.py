@@ -2,6 +2,7 @@
 
 import math
 import signal
+import threading
 from dataclasses import replace
 from itertools import pairwise
 
@@ -88,13 +89,13 @@ def test_ctrl_c_returns_the_policy_so_far(method):
     def press_later(now):
         calls.append(now)
         if len(calls) == 1:
-            signal.setitimer(signal.ITIMER_VIRTUAL, 0.02)
+            threading.Timer(0.02, signal.raise_signal, [signal.SIGINT]).start()
 
-    before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         solution = dp.solve(HARD, gap=0, time_limit=60, method=method, progress=press_later)
     finally:
-        signal.signal(signal.SIGVTALRM, before)
+        signal.signal(signal.SIGINT, before)
     assert solution.stopped == "interrupt"
     assert calls[0].lower <= solution.lower <= solution.upper <= calls[0].upper
 

@@ -29,4 +29,5 @@ def run(
         )
     with atomic_write(target) as stream:
         stream.write(source.read_bytes())
-    print(f"Wrote {target}. Edit it to suit your component, then run: dbnpomdp plan {target}")
+    as_typed = f'"{target}"' if " " in str(target) else target
+    print(f"Wrote {target}. Edit it to suit your component, then run: dbnpomdp plan {as_typed}")

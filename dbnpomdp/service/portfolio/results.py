@@ -1,12 +1,14 @@
 """What a portfolio gives: a line for each asset, and the two tables that are written from them."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from dbnpomdp.files import windows
 from dbnpomdp.files.text import write_text
 from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.service.dates import anniversary
@@ -146,10 +148,15 @@ def write_tables(portfolio: Portfolio) -> None:
 
 
 def _write(path: Path, header: Sequence[str], lines: Iterable[Iterable[object]]) -> None:
+    table = io.StringIO()
+    writer = csv.writer(table)
+    writer.writerow(header)
+    writer.writerows(map(_inert, line) for line in lines)
+    text = table.getvalue()
+    # Without a byte-order mark, Excel reads the file in the local code page and garbles the ids.
+    mark = "\ufeff" if windows.IS_WINDOWS and not text.isascii() else ""
     with write_text(path) as stream:
-        writer = csv.writer(stream)
-        writer.writerow(header)
-        writer.writerows(map(_inert, line) for line in lines)
+        stream.write(mark + text)
 
 
 def _inert(cell: object) -> object:

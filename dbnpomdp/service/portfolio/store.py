@@ -15,13 +15,13 @@ from pathlib import Path
 from typing import Any
 
 from dbnpomdp.errors import InputError
+from dbnpomdp.files import windows
 from dbnpomdp.files.atomic import FilePath, atomic_write, check_writable
 from dbnpomdp.service.portfolio.results import CALENDAR, SUMMARY, AssetResult, Figures, Visit
 
 RECEIPT_VERSION = 1
 _RECEIPTS = ".receipts"
 _PLAIN = re.compile(r"[A-Za-z0-9](?:[A-Za-z0-9._-]{0,78}[A-Za-z0-9])?")
-_WINDOWS_DEVICE = re.compile(r"(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$)", re.IGNORECASE)
 
 
 def file_names(ids: Iterable[str]) -> dict[str, str]:
@@ -35,7 +35,7 @@ def file_names(ids: Iterable[str]) -> dict[str, str]:
 
 
 def _is_plain(name: str) -> bool:
-    return bool(_PLAIN.fullmatch(name)) and not _WINDOWS_DEVICE.match(name)
+    return bool(_PLAIN.fullmatch(name)) and not windows.name_fault(name)
 
 
 def _coded(name: str) -> str:
@@ -52,6 +52,8 @@ class Store:
         self.folder = Path(folder)
         self._names = file_names(ids)
         self._options = {key: value for key, value in options.items() if key != "threads"}
+        if windows.IS_WINDOWS:
+            windows.check_name(str(folder))
         try:
             (self.folder / _RECEIPTS).mkdir(parents=True, exist_ok=True)
         except OSError as error:

@@ -7,10 +7,11 @@ import os
 import socket
 
 _listen, _connect = socket.socket.listen, socket.socket.connect
+_UNIX = getattr(socket, "AF_UNIX", None)  # Windows' Python has none.
 
 
 def listen(self, *backlog):
-    host = self.getsockname()[0] if self.family != socket.AF_UNIX else "127.0.0.1"
+    host = self.getsockname()[0] if self.family != _UNIX else "127.0.0.1"
     with open(os.environ["LISTENERS"], "a") as notes:  # noqa: PTH123
         print(os.getpid(), host, file=notes)
     if host != "127.0.0.1":
@@ -19,7 +20,7 @@ def listen(self, *backlog):
 
 
 def connect(self, address):
-    if self.family != socket.AF_UNIX and address[0] != "127.0.0.1":
+    if self.family != _UNIX and address[0] != "127.0.0.1":
         raise PermissionError(f"connecting to {address}")
     _connect(self, address)
 
