@@ -112,6 +112,8 @@ class Deterioration(Settings):
     is_plain_data: ClassVar[bool] = True
     # Whether there are only so many paths, which ``Physics.stock`` then gives.
     has_stock: ClassVar[bool] = False
+    # The keys that may belong to the component's place and not to itself, as the load does.
+    keys_of_place: ClassVar[tuple[str, ...]] = ()
     # Whether its constants fix the unit of size, which is otherwise the user's choice.
     works_in_mm: ClassVar[bool] = False
 

@@ -14,7 +14,7 @@ from dbnpomdp.physics.geometry import GeometryFactor, GeometryTable
 from dbnpomdp.physics.growth_law import GrowthLaw
 from dbnpomdp.physics.paris import check_initial_crack
 from dbnpomdp.physics.scored import ScoredPhysics
-from dbnpomdp.physics.spectrum import Spectrum
+from dbnpomdp.physics.spectrum import KEYS_OF_LOAD, Spectrum
 from dbnpomdp.physics.surface import ASPECTS, DEEPEST_SHARE
 from dbnpomdp.settings import Fraction, KeyFault, Positive, folded, one_of
 
@@ -39,6 +39,7 @@ class CrackKeys(ScoredPhysics):
 
     damage_name = "crack"
     works_in_mm = True
+    keys_of_place = KEYS_OF_LOAD
     keys_from_file = ("counted",)
 
     initial_size: UncertainAmount = lognormal(0.15, 0.10)

@@ -45,6 +45,7 @@ class GammaProcess(ScoredPhysics):
 
     quantities = ("initial_size", "scale")
     scores_of_chance = 1
+    keys_of_place = ("scale",)
 
     model: Annotated[str, one_of("gamma")] = "gamma"
     shape: Positive

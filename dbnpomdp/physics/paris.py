@@ -17,7 +17,7 @@ from dbnpomdp.physics.closed_form import ClosedForm, log_of, with_geometry
 from dbnpomdp.physics.distributions import Distribution, Uncertain, UncertainAmount, median
 from dbnpomdp.physics.geometry import GeometryFactor, GeometryTable
 from dbnpomdp.physics.scored import ScoredPhysics
-from dbnpomdp.physics.spectrum import Spectrum, check_load, load_assumptions
+from dbnpomdp.physics.spectrum import KEYS_OF_LOAD, Spectrum, check_load, load_assumptions
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.settings import KeyFault, one_of
 
@@ -67,6 +67,7 @@ class Paris(ScoredPhysics):
 
     damage_name = "crack"
     keys_from_file = ("counted",)
+    keys_of_place = KEYS_OF_LOAD
     quantities = (
         "initial_size", "ln_c", "stress_range", "m", "cycles_per_year", "geometry_factor",
         "load_factor",

@@ -17,6 +17,7 @@ from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import Array, KeyFault, NonNegative, Positive, Settings, data_file, folded
 
 HOURS_IN_A_YEAR = 8766
+KEYS_OF_LOAD = ("stress_range", "cycles_per_year", "load_factor")
 _SHAPES = (0.3, 5)
 _FORMS = (("weibull_scale", "weibull_shape"), ("ranges", "cycles"), ("file",), ("history",))
 # Stresses that are given as a list are counted at the door, and only a name is kept.

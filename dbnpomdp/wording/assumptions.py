@@ -34,6 +34,24 @@ def _life(case: CaseData) -> Iterator[Assumption]:
 def _deterioration(case: CaseData) -> Iterator[Assumption]:
     yield from case.deterioration.assumptions(case.size_unit)
     yield "Critical size", with_unit(case.deterioration.critical_size, case.size_unit)
+    if case.repairs or case.failure.noticed:
+        yield from _what_stays(case)
+
+
+def _what_stays(case: CaseData) -> Iterator[Assumption]:
+    model = case.deterioration
+    kept = model.persistent_keys
+    lost = [key for key in model.uncertain_keys if key in model.keys_of_place and key not in kept]
+    sentences = [f"{', '.join(kept)}. The rest is drawn afresh." if kept else "nothing."]
+    if lost:
+        names = ", ".join(f'"{key}"' for key in (*kept, *lost))
+        sentences.append(
+            f"A new component gets a new {' and '.join(lost)}, as if it stood in another place, so "
+            "early damage says nothing of its successor. If the cause lies in the place, that "
+            f"understates the risk after a repair: give persistent = [{names}]."
+        )
+    if kept or lost:
+        yield "Kept through a repair", " ".join(sentences)
 
 
 def _failure(case: CaseData) -> Iterator[Assumption]:
