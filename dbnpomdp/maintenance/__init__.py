@@ -25,6 +25,7 @@ from dbnpomdp.physics.simulator import Simulator
 from dbnpomdp.physics.sn import SN
 from dbnpomdp.physics.sn_curves import SNCurve
 from dbnpomdp.physics.spectrum import Spectrum
+from dbnpomdp.physics.wastage import Wastage
 from dbnpomdp.planning.information import value_of_information
 from dbnpomdp.planning.promise import validate
 from dbnpomdp.planning.study import study_discretisation
@@ -52,6 +53,7 @@ __all__ = [
     "Structure",
     "StructurePlan",
     "Tables",
+    "Wastage",
     "advise",
     "compare",
     "load_case",

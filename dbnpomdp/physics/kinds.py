@@ -14,9 +14,19 @@ from dbnpomdp.physics.paris import Paris
 from dbnpomdp.physics.paths import Paths
 from dbnpomdp.physics.simulator import Simulator
 from dbnpomdp.physics.sn import SN
+from dbnpomdp.physics.wastage import Wastage
 from dbnpomdp.settings import KeyFault, folded, to_option
 
-KINDS: tuple[type[Deterioration], ...] = (SN, Paris, Crack, GammaProcess, Paths, Tables, Simulator)
+KINDS: tuple[type[Deterioration], ...] = (
+    SN,
+    Paris,
+    Crack,
+    GammaProcess,
+    Wastage,
+    Paths,
+    Tables,
+    Simulator,
+)
 _BY_NAME = {kind.model_fields["model"].default: kind for kind in KINDS}
 
 
