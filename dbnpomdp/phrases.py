@@ -1,7 +1,7 @@
 """Figures and lists as they stand in a sentence."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 
@@ -21,6 +21,20 @@ def percent(share: float) -> str:
         if share < 0.99
         else f"{share:.1%}"
     )
+
+
+def probability(value: float) -> str:
+    """In three digits, and below a tenth as codes write it: 9.68e-4, or 1e-3."""
+    if not 0 < value < 0.1:
+        return f"{value:.3g}"
+    digits, exponent = f"{value:.2e}".split("e")
+    return f"{float(digits):g}e{int(exponent)}"
+
+
+def findings(found: Iterable[Sequence[object]]) -> str:
+    """Of (year, outcome) pairs, such as: after "detection" in year 9."""
+    words = [f'"{outcome}" in year {year}' for year, outcome in found]
+    return f"after {listed(words)}" if words else "with nothing found"
 
 
 def listed(items: Iterable[object]) -> str:

@@ -42,7 +42,7 @@ class CaseModel(ComponentModel):
         Plan
         """
         solved = solve_model(self, check, **options)
-        return Plan(self, solved.solution, solved.check)
+        return Plan(replace(self, pomdp=solved.pomdp), solved.solution, solved.check)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +59,10 @@ class Plan(SolvedCase):
         Their difference, as a share of the promise.
     first_year : int
         The year of service in which the plan starts, and in whose money its costs are.
+    highest_annual_failure_probability : float
+        On the network, in any year and after any findings, given survival so far.
+    price_of_limit : float or None
+        What the plan costs beyond the one with no safety limit.
     check : Validation or None
         The real cost, on continuous paths of the physics.
     case : Case

@@ -13,7 +13,7 @@ from dbnpomdp.errors import ImpossibleObservationError, InputError, suggest
 from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.planning.effects import effect_of, survival
 from dbnpomdp.planning.today import Entry, Today
-from dbnpomdp.pomdp import POMDP, Belief, Constraint
+from dbnpomdp.pomdp import POMDP, Belief, Constraint, Term
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 AGE, RATE, SAFETY = "age", "K", "safety"
@@ -129,9 +129,11 @@ class ComponentModel:
             return self.pomdp.constraints[SAFETY]
         blocks, actions = range(len(self.pomdp.known)), range(len(self.pomdp.actions))
         sound = survival(self.tables, self.case.failure.noticed)
-        given = np.array([[self._at(block, sound) for block in blocks]] * len(actions))
-        risk = np.array([[self.risk(block, action) for block in blocks] for action in actions])
-        return Constraint.from_array(risk, 1, given=given)
+        given = np.array([self._at(block, sound) for block in blocks])
+        risk = np.array([[self.risk(block, action) for action in actions] for block in blocks])
+        pairs = np.arange(len(blocks) * len(actions)).reshape(len(blocks), -1)
+        failing = (risk * given[:, None]).reshape(pairs.size, -1)
+        return Constraint(Term(pairs, failing), Term(pairs // len(actions), given), limit=1)
 
     def figure(self, belief: Belief, action: str | int = NO_ACTION) -> float:
         """``annual_figure`` at one belief. It is 0 for a component that has surely failed."""

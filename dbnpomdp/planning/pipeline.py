@@ -10,6 +10,7 @@ from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.text import warn
 from dbnpomdp.learning.lesson import Lesson
 from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.planning.limit import solve_under_limit
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.promise import quick_check
 from dbnpomdp.planning.solved import SolvedCase
@@ -82,5 +83,8 @@ def solve_model(model: ComponentModel, check: bool = True, **options: Any) -> So
             f"{model.case.source}: structure: This plans one component at a time. Remove the "
             "table, or plan the whole structure with plan."
         )
-    solved = SolvedCase(model, solve(model.pomdp, **options))
+    if model.case.safety is None:
+        solved = SolvedCase(model, solve(model.pomdp, **options))
+    else:
+        solved = solve_under_limit(model, options)
     return replace(solved, check=quick_check(solved)) if check else solved

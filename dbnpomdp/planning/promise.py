@@ -6,7 +6,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from dbnpomdp.errors import DbnPomdpWarning, ImpossibleObservationError, InputError
-from dbnpomdp.phrases import amount
+from dbnpomdp.phrases import amount, findings, percent, probability
+from dbnpomdp.planning import limit
+from dbnpomdp.planning.likely_branches import BranchFigure, figures_on_physics
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.planning.supply import physics_of
@@ -16,6 +18,8 @@ from dbnpomdp.pomdp import DecisionRule, evaluate
 # A promise that is off by more than this share gets a warning.
 TOLERANCE = 0.02
 _USUAL_PRECISION = 0.002
+# The highest figure given the findings is wanted to this share, in this share of the time limit.
+_BRANCH_PRECISION, _SHARE_FOR_BRANCHES = 0.01, 0.2
 _QUICK_PRECISION, _QUICK_SECONDS = 0.005, 1.5
 # With no horizon, ages past the oldest matter while their discount is above this.
 _WEIGHT_THAT_COUNTS = 0.001
@@ -52,8 +56,12 @@ def validate(
     for name, value in (("half width", half_width), ("time limit", time_limit)):
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"The {name} is {value!r}. Give a number above zero.")
-    goal = Goal(half_width, _USUAL_PRECISION, time_limit or math.inf, progress)
-    return _validate(plan, policy, goal, seed)
+    seconds = time_limit or math.inf
+    goal = Goal(half_width, _USUAL_PRECISION, (1 - _SHARE_FOR_BRANCHES) * seconds, progress)
+    found = _validate(plan, policy, goal, seed)
+    return _with_branches(
+        found, plan, policy, _BRANCH_PRECISION, _SHARE_FOR_BRANCHES * seconds, seed
+    )
 
 
 def quick_check(plan: SolvedCase) -> Validation | None:
@@ -65,9 +73,50 @@ def quick_check(plan: SolvedCase) -> Validation | None:
     except ImpossibleObservationError as error:
         warnings.warn(str(error), DbnPomdpWarning, stacklevel=4)
         return None
-    if check.warning:
-        warnings.warn(check.warning, DbnPomdpWarning, stacklevel=4)
+    if plan.case.safety is not None:
+        check = _with_branches(check, plan, None, limit.PRECISION, limit.SECONDS, seed=0)
+    for text in check.warnings:
+        warnings.warn(text, DbnPomdpWarning, stacklevel=4)
     return check
+
+
+def _with_branches(
+    check: Validation,
+    plan: SolvedCase | ComponentModel,
+    policy: DecisionRule | None,
+    precision: float,
+    seconds: float,
+    seed: int,
+) -> Validation:
+    """The check, with the highest figure given the findings."""
+    model, own = (plan, None) if isinstance(plan, ComponentModel) else (plan.model, plan.policy)
+    figures = figures_on_physics(model, policy or own, precision, seconds, seed)  # type: ignore[arg-type]
+    if not figures:
+        return check
+    highest, safety = max(figures), model.case.safety
+    passing = safety and limit.worst_past_limit(figures, safety.limit)
+    return replace(
+        check,
+        highest_annual_failure_probability=highest.figure,
+        highest_ci95=highest.ci95,
+        highest_year=highest.year,
+        highest_findings=highest.findings,
+        highest_on_network=highest.on_network,
+        safety_warning=_broken_limit(model, passing) if passing else None,
+    )
+
+
+def _broken_limit(model: ComponentModel, worst: BranchFigure) -> str:
+    assert model.case.safety is not None
+    fault = (
+        f"The safety limit is {probability(model.case.safety.limit)}, but on the physics the "
+        f"probability of failing in year {worst.year} {findings(worst.findings)} is "
+        f"{probability(worst.figure)} +/- {percent(worst.ci95 / worst.figure)}."
+    )
+    if worst.on_network > model.case.safety.limit:
+        return f"{fault} This policy passes the limit on the network too."
+    network = f"The network's figure, {probability(worst.on_network)}, is too low."
+    return f"{fault} {network} {_better_network(model)}"
 
 
 def _validate(

@@ -9,14 +9,17 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content, open_archive, write_archive
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.formats.packing import pack_pomdp, pack_solution, unpack_pomdp, unpack_solution
-from dbnpomdp.planning.model import ComponentModel
+from dbnpomdp.planning.model import SAFETY, ComponentModel
 from dbnpomdp.planning.today import Today
-from dbnpomdp.planning.tree import Branch, decision_tree
+from dbnpomdp.planning.tree import YEARS_OF_AN_ENDLESS_TREE, Branch, decision_tree
 from dbnpomdp.planning.validation import Validation
-from dbnpomdp.pomdp import POMDP, Belief, Policy, evaluate
+from dbnpomdp.pomdp import POMDP, Belief, Policy, ShieldedPolicy, evaluate
+from dbnpomdp.pomdp.peaks import Peaks, find_peaks
 from dbnpomdp.solvers.solution import Solution
 
 _BELIEFS_IN_THE_SPLIT = 2_000_000  # times their hidden states
+# In a year of the walk for the worst history. Under a limit the walk is a check, and gets more.
+_BELIEFS_FOR_PEAKS, _BELIEFS_UNDER_A_LIMIT = 400, 2_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +77,27 @@ class SolvedCase:
         """The promise less the floor, as a share of the promise."""
         return self.solution.gap
 
+    @property
+    def highest_annual_failure_probability(self) -> float:
+        """On the network, in any year and after any findings, given survival so far."""
+        return max(float(self.peaks.highest.max()), 0.0)
+
+    @property
+    def price_of_limit(self) -> float | None:
+        """What the plan costs beyond the one with no safety limit; ``None`` if it has no limit."""
+        if not isinstance(self.policy, ShieldedPolicy):
+            return None if self.case.safety is None else 0.0
+        return max(self.value - self.policy.unconstrained.value(self.pomdp.initial_belief()), 0.0)
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        """The annual probability of failure in each year: on average, and at its worst."""
+        pomdp, first = self.pomdp, self.pomdp.first_step
+        steps = pomdp.horizon - first if pomdp.horizon else YEARS_OF_AN_ENDLESS_TREE
+        most = _BELIEFS_UNDER_A_LIMIT if pomdp.constraints else _BELIEFS_FOR_PEAKS
+        figure, starts = self.model.annual_figure, pomdp.initial_beliefs()
+        return find_peaks(pomdp, self.policy, figure, starts, steps, min(most, self._most_beliefs))
+
     def cost_split(self) -> dict[str, float]:
         """The expected cost of ``"inspection"``, ``"repair"`` and ``"risk"`` on the network."""
         return dict(self._split)
@@ -117,7 +141,10 @@ class SolvedCase:
             "hidden_states": len(self.pomdp.hidden),
             "physics_cost": self.check and self.check.physics_cost,
             "ci95": self.check and self.check.ci95,
-            "warning": self.check and self.check.warning,
+            "warning": (self.check and " ".join(self.check.warnings)) or None,
+            "highest_annual_failure_probability": self.highest_annual_failure_probability,
+            "highest_average_annual_failure_probability": float(self.peaks.average.max()),
+            "safety": self._safety_summary(),
             **({"calibration": calibration.summary()} if calibration else {}),
         }
 
@@ -143,10 +170,24 @@ class SolvedCase:
         }
         write_archive(path, "plan", content)
 
+    def _safety_summary(self) -> dict[str, float | None] | None:
+        if self.case.safety is None:
+            return None
+        return {
+            "limit": self.case.safety.limit,
+            "limit_on_network": self.model.limit,
+            "price": self.price_of_limit,
+            "highest_on_physics": self.check and self.check.highest_annual_failure_probability,
+            "highest_ci95": self.check and self.check.highest_ci95,
+        }
+
+    @property
+    def _most_beliefs(self) -> int:
+        return min(max(_BELIEFS_IN_THE_SPLIT // len(self.pomdp.hidden), 100), 2_000)
+
     @cached_property
     def _split(self) -> dict[str, float]:
-        most = min(max(_BELIEFS_IN_THE_SPLIT // len(self.pomdp.hidden), 100), 2_000)
-        return dict(evaluate(self.pomdp, self.policy, max_beliefs=most).split)
+        return dict(evaluate(self.pomdp, self.policy, max_beliefs=self._most_beliefs).split)
 
 
 def read_solved(path: FilePath) -> SolvedCase:
@@ -160,6 +201,8 @@ def unpack_solved(content: Content, source: str) -> SolvedCase:
     pomdp = unpack_pomdp(content["model"])
     if list(pomdp.actions) != list(case.actions) or pomdp.horizon != case.horizon:
         raise InputError("its model is not that of its case")
+    if list(pomdp.constraints) != [SAFETY] * (case.safety is not None):
+        raise InputError("its model does not have the limit of its case")
     tables = case.chosen_network.tables.unpack({**content["tables"], "key": case.tables_key()})
     check = content["check"] and Validation.unpack(content["check"])
     solution = unpack_solution(content["solution"], pomdp)

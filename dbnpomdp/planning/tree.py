@@ -11,7 +11,7 @@ from dbnpomdp.pomdp import Belief
 from dbnpomdp.pomdp.policy import DecisionRule
 
 _LEAST_PROBABILITY = 1e-9
-_YEARS_OF_AN_ENDLESS_TREE = 50
+YEARS_OF_AN_ENDLESS_TREE = 50
 
 
 class Finding(NamedTuple):
@@ -74,7 +74,7 @@ def decision_tree(
             f"min_probability is {min_probability!r}. Give {_LEAST_PROBABILITY:g} or more."
         )
     start = start or model.pomdp.initial_belief()
-    end = model.pomdp.horizon or start.step + _YEARS_OF_AN_ENDLESS_TREE
+    end = model.pomdp.horizon or start.step + YEARS_OF_AN_ENDLESS_TREE
     least = math.inf if min_probability >= 1 else min_probability
 
     def follow(finding: str | None, probability: float, belief: Belief) -> Branch:

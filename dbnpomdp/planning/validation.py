@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
@@ -45,6 +45,17 @@ class Validation:
         What to do, if the two costs differ by more than 2% and by more than ``ci95``.
     first_year : int
         The year in which the lives start, and in whose money the costs are.
+    highest_annual_failure_probability, highest_ci95 : float or None
+        Given the findings and survival, on the branches with a chance of 0.5% or more; and half the
+        width of its 95% interval. The check of a plan that has no limit leaves it out.
+    highest_year : int or None
+        The year of that figure.
+    highest_findings : sequence of (int, str)
+        The year and the outcome of each finding before it.
+    highest_on_network : float or None
+        What the network has for that same history.
+    safety_warning : str or None
+        What to do, if the physics passes the safety limit by more than 5% and not by chance.
     """
 
     model_cost: float
@@ -55,6 +66,17 @@ class Validation:
     episodes: int
     warning: str | None = None
     first_year: int = 0
+    highest_annual_failure_probability: float | None = None
+    highest_ci95: float | None = None
+    highest_year: int | None = None
+    highest_findings: Sequence[tuple[int, str]] = ()
+    highest_on_network: float | None = None
+    safety_warning: str | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of ``safety_warning`` and ``warning`` that there are."""
+        return [text for text in (self.safety_warning, self.warning) if text]
 
     def __repr__(self) -> str:
         return (

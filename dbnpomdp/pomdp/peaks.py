@@ -13,21 +13,31 @@ from dbnpomdp.pomdp.model import POMDP
 from dbnpomdp.pomdp.policy import DecisionRule
 from dbnpomdp.pomdp.tables import Floats
 
+# A belief that is met with this probability or more counts as likely.
+LIKELY = 0.005
+
 
 @dataclass(frozen=True, eq=False)
 class Peaks:
     """Entry i is for step ``first_step + i``.
 
     ``highest`` is the figure after the worst history, and ``chance`` the probability of meeting
-    that belief. ``average`` is the figure of one who knows the policy and none of the findings.
-    Unless the walk was ``whole``, a history that it left out may be worse still.
+    that belief. ``likely`` is the highest at a likely belief, and ``average`` the figure of one who
+    knows the policy and none of the findings. Unless the walk was ``whole``, a history that it left
+    out may be worse still.
     """
 
     first_step: int
     highest: Floats
     chance: Floats
+    likely: Floats
     average: Floats
     whole: bool
+
+    @property
+    def has_findings(self) -> bool:
+        """Whether any history differs from the average."""
+        return not np.allclose(self.highest, self.average, rtol=1e-3, atol=0)
 
 
 def find_peaks(
@@ -48,13 +58,14 @@ def find_peaks(
     beliefs = np.array([belief.probabilities for _, belief in starts])
     frontier = batch.Frontier(first_step, blocks, beliefs, 0 * blocks, 0 * blocks)
     weights = chances = np.array([chance for chance, _ in starts])
-    found, whole = np.zeros((3, steps)), True
+    found, whole = np.zeros((4, steps)), True
     for row in found.T:
         actions = batch.decide(rule, frontier)
         amount, given = constraint.expectations(frontier.beliefs, frontier.blocks, actions)
         figures = np.divide(amount, given, out=np.full(len(given), -np.inf), where=given > 0)
-        worst = figures.argmax()
-        row[:] = figures[worst], chances[worst], weights @ amount / (weights @ given or np.inf)
+        worst, likely = figures.argmax(), figures[chances >= LIKELY].max(initial=-np.inf)
+        average = weights @ amount / (weights @ given or np.inf)
+        row[:] = figures[worst], chances[worst], likely, average
         if frontier.step + 1 == first_step + steps:
             break
         if len(frontier) > most_beliefs:
@@ -69,4 +80,4 @@ def find_peaks(
             np.bincount(rows, masses[outcomes.parent] * outcomes.probability).astype(float)
             for masses in (weights, chances)
         )
-    return Peaks(first_step, found[0], found[1], found[2], whole)
+    return Peaks(first_step, found[0], found[1], found[2], found[3], whole)

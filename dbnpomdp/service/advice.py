@@ -123,6 +123,6 @@ def _notes(plan: SolvedCase, past: Past, year: int) -> tuple[str, ...]:
             f"The plan has {past.overdue} in year {year}, and the log does not, so it counts as "
             "skipped. If it can still be made this year, make it, add its row and ask again."
         )
-    if plan.check and plan.check.warning:
-        notes.append(plan.check.warning)
+    if plan.check:
+        notes += plan.check.warnings
     return tuple(notes)

@@ -8,6 +8,7 @@ from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.yearly import CostTable, typical
 from dbnpomdp.phrases import with_unit
 from dbnpomdp.physics.base import Assumption
+from dbnpomdp.wording.safety import limit_in_words
 
 
 def list_assumptions(case: CaseData) -> list[tuple[str, str, str]]:
@@ -64,6 +65,8 @@ def _failure(case: CaseData) -> Iterator[Assumption]:
         yield "Noticed", f"at once, and followed by a replacement that costs {cost}"
     else:
         yield "Noticed", "only by an inspection"
+    if case.safety is not None:
+        yield "Safety limit", f"{limit_in_words(case.safety.limit)}, given the findings"
 
 
 def _inspection(case: CaseData, inspection: Inspection) -> str:

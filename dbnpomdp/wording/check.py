@@ -5,6 +5,7 @@ from dbnpomdp.phrases import amount
 from dbnpomdp.planning.promise import TOLERANCE
 from dbnpomdp.planning.validation import Validation
 from dbnpomdp.wording.lines import split_lines, wrap
+from dbnpomdp.wording.safety import limit_in_words, worst_on_physics
 
 
 def describe_validation(check: Validation, case: CaseData) -> str:
@@ -26,6 +27,10 @@ def describe_validation(check: Validation, case: CaseData) -> str:
         lines.append(f"  {label:>10}  " + "  ".join(f"{p:7.1e}" if p else f"{0:7}" for p in row))
     if annual.any():
         lines.append(f"It is highest in year {annual.argmax() + 1}, at {annual.max():.1e}.")
+    if check.highest_year is not None:
+        limit = f" The limit is {limit_in_words(case.safety.limit)}." if case.safety else ""
+        text = f"That is the average over all findings. {worst_on_physics(check, case)}{limit}"
+        lines += ["", *wrap(text)]
     return "\n".join(lines)
 
 

@@ -8,6 +8,7 @@ from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.planning.tree import Step, decision_tree
 from dbnpomdp.wording.check import real_beside_promise
 from dbnpomdp.wording.lines import split_lines, wrap, wrap_all
+from dbnpomdp.wording.safety import safety_of_plan
 
 _TIGHT_GAP = 0.03
 _NOTABLE_GAIN = 0.002
@@ -31,6 +32,7 @@ def describe_plan(plan: SolvedCase) -> str:
     if (total := sum(split.values())) < (1 - _NOTABLE_GAIN) * plan.value:
         lines.append(f"  (These total {amount(total)}: the plan does better than its guarantee.)")
     lines += ["", *wrap(real_cost(plan)), "", *wrap(optimality(plan))]
+    lines += [line for text in safety_of_plan(plan) for line in ("", *wrap(text))]
     lines += ["", "While nothing is found:", *wrap_all(while_nothing_is_found(plan))]
     if responses := after_findings(plan):
         lines += ["", "After a first finding (and its chance):", *wrap_all(responses)]
@@ -70,9 +72,10 @@ def optimality(plan: SolvedCase) -> str:
     """A loose proof is not a bad plan, so a wide gap comes with what else is known."""
     solution, floor = plan.solution, amount(plan.lower, plan.case.cost_unit, like=plan.value)
     stop = _STOPS.get(solution.stopped, "")
+    rivals = "no plan that keeps the limit" if plan.case.safety else "no plan"
     if plan.gap < 1e-6:
-        return "Proved optimal: no plan costs less on this network."
-    proof = f"Proved within {percent(plan.gap)} of optimal: no plan costs less than {floor}"
+        return f"Proved optimal: {rivals} costs less on this network."
+    proof = f"Proved within {percent(plan.gap)} of optimal: {rivals} costs less than {floor}"
     if plan.gap <= _TIGHT_GAP:
         return f"{proof} on this network. {stop}".rstrip()
     halfway = [p.upper for p in solution.history if p.seconds <= solution.solve_seconds / 2]

@@ -36,8 +36,8 @@ def run(
             seed=seed,
             progress=lambda done: move(done, ""),
         )
-    if found.warning:
-        warnings.warn(found.warning, DbnPomdpWarning, stacklevel=1)
+    for text in found.warnings:
+        warnings.warn(text, DbnPomdpWarning, stacklevel=1)
     if json:
         print_json(found.summary())
     else:

@@ -1,0 +1,191 @@
+"""The annual probability of failure given the findings, on the physics, along a policy's branches.
+
+Few simulated lives both follow a given branch and fail in a given year. So no outcome is drawn:
+every sampled path goes down every branch, weighted by its probability of giving those findings.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dbnpomdp.cases.actions import FAILURE
+from dbnpomdp.planning.aged import components_today
+from dbnpomdp.planning.model import ComponentModel
+from dbnpomdp.planning.supply import Components, Supply
+from dbnpomdp.planning.tree import Branch, Step, decision_tree
+from dbnpomdp.pomdp.peaks import LIKELY
+from dbnpomdp.pomdp.policy import DecisionRule
+from dbnpomdp.pomdp.simulation import random_generator
+from dbnpomdp.pomdp.tables import Floats, Integers
+
+# The first batch must be quick even for a slow simulator, and the last must fit in modest memory.
+_FIRST_BATCH, _SIZES_IN_A_BATCH = 8192, 4_000_000
+_MOST_PATHS = 1_000_000
+
+Findings = tuple[tuple[int, str], ...]
+
+
+class BranchFigure(NamedTuple):
+    """The probability of failing in ``year``, given survival and the (year, outcome) ``findings``.
+
+    ``chance`` is that of the history, and ``on_network`` the figure that the plan went by.
+    """
+
+    figure: float
+    ci95: float
+    on_network: float
+    year: int
+    chance: float
+    findings: Findings
+
+
+def figures_on_physics(
+    model: ComponentModel, policy: DecisionRule, precision: float, seconds: float, seed: int
+) -> list[BranchFigure]:
+    """One for each year of each likely history. The highest is known to the share ``precision``."""
+    began, supply = time.perf_counter(), Supply(model.case)
+    # A stream of its own, apart from those of learning and of the check of the cost.
+    rng = random_generator(seed).spawn(2)[1]
+    tree = decision_tree(model, policy, LIKELY)
+    most, sums, paths, count = min(_MOST_PATHS, supply.most_lives), np.zeros(1), 0, _FIRST_BATCH
+    while True:
+        batch_began, walk = time.perf_counter(), _Walk(model, supply, rng)
+        years = list(walk.down(tree, *walk.begin(count), ()))
+        if not years:
+            return []
+        sums, paths = sums + np.array([year.sums for year in years]), paths + count
+        figures, errors = _ratios(sums[:, 0], sums[:, 1])
+        now = time.perf_counter()
+        affordable = (seconds - (now - began)) * count / (now - batch_began)
+        count = int(min(2 * count, _SIZES_IN_A_BATCH // supply.years, most - paths, affordable))
+        is_precise = 0 < (figures + errors).max() <= (1 + precision) * figures.max()
+        if is_precise or count < _FIRST_BATCH:
+            break
+    return [
+        BranchFigure(
+            float(figure),
+            float(error),
+            on_network=model.figure(step.belief, step.action.name),
+            year=step.year + 1,
+            chance=step.probability,
+            findings=findings,
+        )
+        for figure, error, (step, findings, _) in zip(figures, errors, years, strict=True)
+    ]
+
+
+def _ratios(failing: Floats, sound: Floats) -> tuple[Floats, Floats]:
+    """For each row of sums by fold: their ratio, and half of its 95% interval."""
+    folds, totals = sound.shape[1], np.maximum(sound.sum(axis=1), np.finfo(float).tiny)
+    ratios = failing.sum(axis=1) / totals
+    errors = np.std(failing - ratios[:, None] * sound, axis=1, ddof=1) * math.sqrt(folds) / totals
+    return ratios, special.stdtrit(folds - 1, 0.975) * errors
+
+
+class _Year(NamedTuple):
+    """``sums`` holds, by fold, the weight that fails in the step and that which is sound before."""
+
+    step: Step
+    findings: Findings
+    sums: Floats
+
+
+@dataclass(eq=False)
+class _Generation:
+    """Sampled components, with what the branches that share them have worked out so far.
+
+    ``failing_age`` is -1 for one that was failed when new, unless failure is noticed.
+    """
+
+    parts: Components
+    failing_age: Integers
+    outcomes: dict[tuple[str, int], Floats] = field(default_factory=dict)
+    successors: dict[str | None, "_Generation"] = field(default_factory=dict)
+
+
+class _Weighted(NamedTuple):
+    generation: _Generation
+    weights: Floats
+
+
+class _Walk:
+    def __init__(self, model: ComponentModel, supply: Supply, rng: np.random.Generator) -> None:
+        self.model, self.case, self.supply, self.rng = model, model.case, supply, rng
+        self.count = 0
+        self.unrelated: dict[str | None, _Generation] = {}
+
+    def begin(self, count: int) -> tuple[_Weighted, int]:
+        """The components at the start, and the year in which they were new."""
+        self.count = count
+        parts, born = components_today(self.model, self.supply, count, self.rng)
+        return _Weighted(self._generation(parts), parts.paths.weights), born
+
+    def down(self, branch: Branch, held: _Weighted, born: int, seen: Findings) -> Iterator[_Year]:
+        by_age = None
+        for step in branch.steps:
+            if step.probability < LIKELY or step.year - born >= self.supply.years:
+                return
+            inspection, repair, year = step.action.inspection, step.action.repair, step.year + 1
+            if repair:
+                held, by_age = self._renewed(self._surviving(held, step.year - born), repair), None
+                born = year - self.case.repairs[repair].instant
+            if (age := step.year - born) >= 0:
+                by_age = self._by_failing_age(held) if by_age is None else by_age
+                yield _Year(step, seen, np.array([by_age[:, age], by_age[:, age:].sum(axis=1)]))
+            for outcome, _, further in step.findings:
+                if further is None:
+                    continue
+                if outcome == FAILURE:
+                    failed = held.weights * (held.generation.failing_age == age)
+                    after, since = self._renewed(held._replace(weights=failed), None), year
+                else:
+                    after, since = self._observed(held, str(inspection), age + 1, outcome), born
+                yield from self.down(further, after, since, (*seen, (year, outcome)))
+            if inspection:
+                nothing = self.case.inspections[inspection].outcomes[0]
+                held, by_age = self._observed(held, inspection, age + 1, nothing), None
+
+    def _generation(self, parts: Components) -> _Generation:
+        ages = parts.paths.sound_ages.astype(np.int64) - 1
+        return _Generation(parts, np.maximum(ages, 0) if self.case.failure.noticed else ages)
+
+    def _by_failing_age(self, held: _Weighted) -> Floats:
+        """``[fold, age]``. The last age holds those that outlast the paths."""
+        width, folds = self.supply.years + 2, self.supply.folds
+        keys = held.generation.parts.folds * width + held.generation.failing_age + 1
+        return np.bincount(keys, held.weights, folds * width).reshape(folds, width)[:, 1:]
+
+    def _surviving(self, held: _Weighted, age: int) -> _Weighted:
+        """Where failure is noticed, to have seen none is a finding too."""
+        if not self.case.failure.noticed:
+            return held
+        return held._replace(weights=held.weights * (held.generation.failing_age >= age))
+
+    def _observed(self, held: _Weighted, name: str, age: int, outcome: str) -> _Weighted:
+        inspection, known = self.case.inspections[name], held.generation.outcomes
+        if (name, age) not in known:
+            columns, everyone = held.generation.parts.paths.columns, np.arange(len(held.weights))
+            sizes = self.supply.sizes_seen(
+                inspection, columns, everyone, np.full_like(everyone, age)
+            )
+            known[name, age] = np.ascontiguousarray(inspection.probabilities(sizes).T, np.float32)
+        chances = known[name, age][inspection.outcomes.index(outcome)]
+        return held._replace(weights=held.weights * chances)
+
+    def _renewed(self, held: _Weighted, repair: str | None) -> _Weighted:
+        """A successor inherits its forerunner's persistent keys, and with them its weight."""
+        folds, kept = held.generation.parts.folds, held.generation.parts.kept
+        inherits = len(kept) > 0
+        drawn = held.generation.successors if inherits else self.unrelated
+        if repair not in drawn:
+            if not inherits:
+                folds = np.arange(self.count) * self.supply.folds // self.count
+                kept = np.zeros((0, self.count))
+            drawn[repair] = self._generation(self.supply.successors(folds, kept, repair, self.rng))
+        weights = drawn[repair].parts.paths.weights
+        return _Weighted(drawn[repair], weights * held.weights if inherits else weights)
