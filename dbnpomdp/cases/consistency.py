@@ -34,6 +34,26 @@ def check_all_names(
             check_names(f"inspections.{name}.outcomes", inspection.outcomes, [FAILURE])
 
 
+def check_inspections(
+    inspections: Mapping[str, Inspection], deterioration: Deterioration, network: Network
+) -> None:
+    for name, inspection in inspections.items():
+        key = f"inspections.{name}"
+        if inspection.sees_length and not deterioration.has_lengths:
+            raise KeyFault(
+                f"{key}.sees",
+                'Only a surface crack has a length. Remove the key, or give model = "sn" or '
+                '"crack" with geometry = "surface".',
+            )
+        if inspection.sees_length and not network.tables.can_hold_lengths:
+            raise KeyFault(
+                f"{key}.sees",
+                f"A {network.kind} network holds only the crack's depth. Remove the key, or else "
+                "remove [network] and any repair that has a matrix or years.",
+            )
+        inspection.check_order(f"{key}.pod", deterioration.critical_size)
+
+
 def check_repairs(
     repairs: Mapping[str, Repair], deterioration: Deterioration, network: Network
 ) -> None:

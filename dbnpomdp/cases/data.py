@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_
 
 from dbnpomdp.cases import overrides
 from dbnpomdp.cases.actions import Action, Failure, Repair, list_actions
-from dbnpomdp.cases.consistency import check_all_names, check_repairs
+from dbnpomdp.cases.consistency import check_all_names, check_inspections, check_repairs
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.safety import Safety
 from dbnpomdp.cases.structure import Structure
@@ -19,7 +19,7 @@ from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.spreadsheet.cells import fold, parse_date
 from dbnpomdp.learning.choice import Network
-from dbnpomdp.physics.base import FAILED_SIZE, Deterioration
+from dbnpomdp.physics.base import Deterioration
 from dbnpomdp.physics.distributions import Distribution
 from dbnpomdp.physics.kinds import to_deterioration
 from dbnpomdp.settings import (
@@ -107,9 +107,7 @@ class CaseData(Settings):
         check_all_names(self.inspections, self.repairs, self.failure)
         self.chosen_network.check(self.deterioration, self.horizon)
         check_repairs(self.repairs, self.deterioration, self.chosen_network)
-        for name, inspection in self.inspections.items():
-            largest = FAILED_SIZE * self.deterioration.critical_size
-            inspection.check_order(f"inspections.{name}.pod", largest)
+        check_inspections(self.inspections, self.deterioration, self.chosen_network)
         return self
 
     @classmethod

@@ -26,6 +26,13 @@ def doubts_of(case: CaseData) -> list[str]:
             for curve in inspection.pod
             if curve.curve in OFFSHORE
         ]
+    doubts += [
+        f"inspections.{name}.pod: {curve.curve} is a curve of a crack's depth. Remove sees, or "
+        "give a curve of its length."
+        for name, inspection in case.inspections.items()
+        for curve in inspection.pod
+        if inspection.sees_length and curve.curve in OFFSHORE
+    ]
     return [*doubts, *_metres_among_millimetres(case)]
 
 

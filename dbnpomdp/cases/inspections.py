@@ -11,7 +11,7 @@ from scipy import special
 from dbnpomdp.cases.actions import NOT_INSPECTED, check_names
 from dbnpomdp.cases.yearly import Cost
 from dbnpomdp.errors import InputError, LimitError
-from dbnpomdp.physics.base import FAILED_SIZE
+from dbnpomdp.physics.base import FAILED_SIZE, LONGEST_LENGTH
 from dbnpomdp.physics.detection import Curve
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import (
@@ -21,6 +21,7 @@ from dbnpomdp.settings import (
     Settings,
     Text,
     check_rising,
+    one_of,
 )
 
 MAX_OUTCOMES = 32
@@ -61,6 +62,8 @@ class Inspection(Settings):
         The sizes that part the ranges of a measurement.
     outcomes : list of str, optional
         Their names, from the best finding to the worst.
+    sees : {"depth", "length"}, default "depth"
+        Which size of a surface crack the curves and the thresholds are for.
 
     Examples
     --------
@@ -79,6 +82,7 @@ class Inspection(Settings):
     noise: Positive | None = None
     thresholds: tuple[Positive, ...] = ()
     outcomes: tuple[Text, ...] = ()
+    sees: Annotated[str, one_of("depth", "length")] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -132,6 +136,14 @@ class Inspection(Settings):
             return str(finding)
         return self.outcomes[len(self.pod) + int(np.searchsorted(self.thresholds, finding))]
 
+    @property
+    def sees_length(self) -> bool:
+        return self.sees == "length"
+
+    def largest_seen(self, critical_size: float) -> float:
+        """The largest size, or length, that a network tells from a larger one."""
+        return critical_size * (LONGEST_LENGTH if self.sees_length else 1)
+
     def at_least(self, sizes: np.ndarray) -> Floats:
         """``[size, k]``: the probability of outcome k + 1 or a worse one."""
         sizes = np.asarray(sizes, dtype=np.float64)
@@ -178,9 +190,9 @@ class Inspection(Settings):
         detected = self.at_least(points)[:, 0] if self.pod else 1.0
         return detected * np.exp(logs - logs.max())
 
-    def check_order(self, key: str, largest_size: float) -> None:
+    def check_order(self, key: str, critical_size: float) -> None:
         """Refuse graded curves that cross at a size that the damage can have."""
-        sizes = np.geomspace(1e-6, 1, 500) * largest_size
+        sizes = np.geomspace(1e-6, 1, 500) * FAILED_SIZE * self.largest_seen(critical_size)
         for number, (milder, worse) in enumerate(pairwise(self.pod), start=1):
             excess = worse(sizes) - milder(sizes)
             if excess.max() > _CROSSING_TOLERANCE:

@@ -9,11 +9,11 @@ from scipy import sparse
 from dbnpomdp.files.archive import Content
 from dbnpomdp.learning.bins import Bins
 from dbnpomdp.learning.clustering import count_classes
-from dbnpomdp.learning.lesson import LEVEL, Lesson
+from dbnpomdp.learning.lesson import LEVEL, Lesson, Sight
 from dbnpomdp.learning.size_codes import coded, pack_sizes, unpack_sizes
 from dbnpomdp.learning.spread import spread_out
 from dbnpomdp.learning.tables import Keys, NetworkTables, blend_of, nearest_of, scaled
-from dbnpomdp.physics.base import Deterioration, Physics
+from dbnpomdp.physics.base import LONGEST_LENGTH, Deterioration, Physics
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import KeyFault
 
@@ -21,6 +21,7 @@ from dbnpomdp.settings import KeyFault
 _BINS = 160
 # Levels add no states, so they can be fine, and span all but 0.1% of lives and of failures.
 _LEVELS, _LOWEST_LEVEL, _REACH_OF_LEVELS = 32, -3.0, 3.0
+_CODED = ("class_sizes", "class_lengths")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,15 +30,19 @@ class ClassTables(NetworkTables):
 
     A repair that gives a new size has classes of its own, after those of new components. Where
     some keys outlast a repair, ``levels[class, level]`` is the distribution of their severity in
-    each class. ``is_spread_out`` is false in tables that were stored before ``learning.spread``.
+    each class. A surface crack has ``class_lengths`` too, in bins that are ``LONGEST_LENGTH`` times
+    as wide. ``is_spread_out`` is false in the tables of a plan of format version 1, whose POMDP
+    was made without ``learning.spread``.
     """
 
     kind = "classes"
     has_bins = False
     suits_inspections = True
+    can_hold_lengths = True
     legend = "A class is a group of sampled lives that deteriorate alike."
 
     class_sizes: sparse.csr_array
+    class_lengths: sparse.csr_array | None = None
     levels: Floats | None = None
     is_spread_out: bool = False
 
@@ -52,7 +57,7 @@ class ClassTables(NetworkTables):
 
     @classmethod
     def entries(cls, keys: Keys, deterioration: Deterioration) -> int:
-        return (keys["oldest_age"] + 1) * keys["classes"] * _BINS
+        return (keys["oldest_age"] + 1) * keys["classes"] * _BINS * (1 + deterioration.has_lengths)
 
     @classmethod
     def check(cls, keys: Keys, deterioration: Deterioration, horizon: int | None) -> None:
@@ -76,8 +81,10 @@ class ClassTables(NetworkTables):
         used = np.flatnonzero(weights)
         origins = np.repeat(np.arange(len(totals)), [len(total.first) for total in totals])
         starts = [scaled(weights * (origins == k))[None, used] for k in range(len(totals))]
-        counts = [total.sums[0] for total in totals]
-        sizes = coded(np.concatenate(counts, axis=1) if repaired else counts[0], used)
+        sizes, *lengths = (
+            coded(np.concatenate(counts, axis=1) if repaired else counts[0], used)
+            for counts in zip(*(total.sums for total in totals), strict=True)
+        )
         by_level = np.concatenate([total.by_trait[LEVEL] for total in totals]) if kept else None
         blend = blend_of(totals[0], (1, len(totals[0].first)))
         if blend is not None:
@@ -88,6 +95,7 @@ class ClassTables(NetworkTables):
             initial=starts[0],
             restarts=dict(zip(repaired, starts[1:], strict=True)),
             class_sizes=sizes,
+            class_lengths=lengths[0] if lengths else None,
             samples=totals[0].paths,
             blend=blend,
             levels=None if by_level is None else scaled(by_level[used]),
@@ -126,31 +134,41 @@ class ClassTables(NetworkTables):
         seen = nearest_of(np.flatnonzero(joint.any(axis=1)), np.arange(len(joint)))
         return (self.levels @ scaled(joint[seen]))[None]
 
-    def outcome_chances(self, by_bin: Floats) -> Floats:
-        means = self.by_damage(by_bin)
+    def edges_seen(self, sight: Sight) -> Floats:
+        return self.edges * (LONGEST_LENGTH if sight.sees_length else 1)
+
+    def outcome_chances(self, sight: Sight) -> Floats:
+        by_bin = sight.probabilities_in_bins(self.edges_seen(sight))
+        means = self.by_damage(by_bin, sight)
         if not self.is_spread_out:
             return means
         starts = np.concatenate([self.initial, *self.restarts.values()])
         groups = starts.argmax(axis=0) * (self.ages + 1) + self.failed.sum(axis=0)
         firsts = np.flatnonzero(np.diff(groups, prepend=-1))
-        return spread_out(means, self.by_damage(np.square(by_bin)), starts.sum(axis=0), firsts)
+        squares = self.by_damage(np.square(by_bin), sight)
+        return spread_out(means, squares, starts.sum(axis=0), firsts)
 
-    def by_damage(self, by_bin: np.ndarray) -> Floats:
-        means = self.class_sizes @ np.asarray(by_bin, dtype=np.float64)
+    def by_damage(self, by_bin: np.ndarray, sight: Sight | None = None) -> Floats:
+        shares = self.class_lengths if sight and sight.sees_length else self.class_sizes
+        means = shares @ np.asarray(by_bin, dtype=np.float64)
         return means.reshape(self.ages, -1, *by_bin.shape[1:])
 
     def by_bin(self, age: int, damage: Floats) -> Floats:
         return damage @ self.class_sizes[age * len(damage) : (age + 1) * len(damage)]
 
     def pack(self) -> Content:
-        return {**super().pack(), "class_sizes": pack_sizes(self.class_sizes)}
+        content = super().pack()
+        return content | {k: pack_sizes(content[k]) for k in _CODED if content[k] is not None}
 
     @classmethod
     def unpack(cls, content: Content) -> Self:
-        sizes = unpack_sizes(content["class_sizes"], len(content["edges"]) - 1)
-        return super().unpack({**content, "class_sizes": sizes})
+        bins = len(content["edges"]) - 1
+        shares = {key: unpack_sizes(content[key], bins) for key in _CODED if content.get(key)}
+        return super().unpack({**content, **shares})
 
     def fits(self) -> bool:
         if self.levels is not None and self.levels.shape[:-1] != (self.initial.size,):
+            return False
+        if self.class_lengths is not None and self.class_lengths.shape != self.class_sizes.shape:
             return False
         return len(self.initial) == 1 and self.class_sizes.shape[0] % self.initial.size == 0

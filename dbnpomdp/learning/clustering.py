@@ -5,9 +5,9 @@ inspections cannot tell apart. What is lost is the spread inside a class, so eac
 where it removes the most spread.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from dbnpomdp.learning.bins import Bins
 from dbnpomdp.learning.lesson import LEVEL, Sight
 from dbnpomdp.learning.sampling import Source, Totals
 from dbnpomdp.learning.scores import Labels
-from dbnpomdp.physics.base import Sample
+from dbnpomdp.physics.base import LONGEST_LENGTH, Sample
 from dbnpomdp.pomdp.tables import Floats
 
 Singles = NDArray[np.float32]
@@ -41,9 +41,12 @@ _WEIGHT_OF_LEVEL = 0.15
 
 
 class _Points(NamedTuple):
-    """Paths as ``bins[age, path]``, their numbers of sound ages, and ``points[path, axis]``."""
+    """Paths as ``bins[measure][age, path]``, their sound ages, and ``points[path, axis]``.
 
-    bins: NDArray[np.int16]
+    The measures are the size and, for a surface crack, the length.
+    """
+
+    bins: list[NDArray[np.int16]]
     sound_ages: Labels
     points: Singles
 
@@ -53,18 +56,36 @@ class _Embedding:
     """Turns paths into points, as far apart as the inspections find them."""
 
     source: Source
-    bins: Bins
-    scale: Singles
+    bins: list[Bins]
+    scales: list[Singles]
+
+    @classmethod
+    def suiting(cls, source: Source, bins: Bins, sights: Sequence[Sight]) -> Self:
+        """Lengths are counted whenever there are any, and compared only if they are seen."""
+        measures = [bins]
+        scales = [_scale(bins, [sight for sight in sights if not sight.sees_length])]
+        if source.physics.has_lengths:
+            smallest, critical = LONGEST_LENGTH * bins.smallest, LONGEST_LENGTH * bins.critical
+            measures.append(replace(bins, smallest=smallest, critical=critical))
+        if of_length := [sight for sight in sights if sight.sees_length]:
+            scales.append(_scale(measures[1], of_length))
+        return cls(source, measures, scales)
 
     def of(self, paths: Sample) -> _Points:
-        places = self.bins.of(paths.sizes)
-        sound_ages = (places < self.bins.count - 1).sum(axis=0, dtype=np.int16).astype(np.intc)
-        points = embed(places, sound_ages, self.scale, _MOST_AGES_COMPARED)
+        places = [self.bins[0].of(paths.sizes)]
+        if paths.lengths is not None:
+            places.append(self.bins[1].of(paths.lengths))
+        is_sound = places[0] < self.bins[0].count - 1
+        sound_ages = is_sound.sum(axis=0, dtype=np.int16).astype(np.intc)
+        parts = [
+            embed(some, sound_ages, scale, _MOST_AGES_COMPARED)
+            for some, scale in zip(places, self.scales, strict=False)
+        ]
         if levels := self.source.traits.get(LEVEL):
             assert paths.scores is not None
             severity = _WEIGHT_OF_LEVEL * levels.values(self.source.keys, paths.scores)
-            points = np.column_stack([points, severity.astype(np.float32)])
-        return _Points(places, sound_ages, points)
+            parts.append(severity.astype(np.float32)[:, None])
+        return _Points(places, sound_ages, np.hstack(parts) if len(parts) > 1 else parts[0])
 
 
 class _Centres(NamedTuple):
@@ -77,25 +98,30 @@ class _Centres(NamedTuple):
         return nearest(paths.points, paths.sound_ages, self.places, self.firsts)
 
 
-def count_classes(source: Source, bins: Bins, sights: Iterable[Sight], count: int) -> Totals:
-    """The weight of paths in ``[age, class, bin]``, for about ``count`` classes. Some are empty."""
-    embedding = _Embedding(source, bins, _scale(bins, sights))
+def count_classes(source: Source, bins: Bins, sights: Sequence[Sight], count: int) -> Totals:
+    """The weight of paths in ``[age, class, bin]``, for about ``count`` classes. Some are empty.
+
+    There is such a sum for the sizes, and another for the lengths if the paths have them.
+    """
+    embedding = _Embedding.suiting(source, bins, sights)
     centres = _find_centres(source.first(_PATHS_TO_FIT_A_CLASS * count), embedding, count)
 
     def count_sizes(chunk: Sample, sums: list[Floats]) -> Labels:
         paths = embedding.of(chunk)
         classes = centres.classes_of(paths)
-        add_sizes(paths.bins, classes, chunk.weights, sums[0])
+        for places, counts in zip(paths.bins, sums, strict=True):
+            add_sizes(places, classes, chunk.weights, counts)
         return classes
 
     classes = int(centres.firsts[-1])
-    return source.total(count_sizes, classes, (source.years + 1, classes, bins.count))
+    shapes = [(source.years + 1, classes, bins.count)] * len(embedding.bins)
+    return source.total(count_sizes, classes, *shapes)
 
 
-def _scale(bins: Bins, sights: Iterable[Sight]) -> Singles:
+def _scale(bins: Bins, sights: Sequence[Sight]) -> Singles:
     """A scale of size on which equal steps change the inspections' outcomes equally (Hellinger)."""
     edges = bins.edges[:-1]
-    roots = [np.sqrt(sight(edges)) for sight in sights]
+    roots = [np.sqrt(sight.probabilities(edges)) for sight in sights]
     roots.append(_WEIGHT_OF_SIZE * np.sqrt(edges / edges[-1])[:, None])
     steps = np.linalg.norm(np.diff(np.hstack(roots), axis=0), axis=1)
     return np.append(np.cumsum(steps) - steps / 2, steps.sum()).astype(np.float32)
@@ -122,7 +148,7 @@ def _means(paths: _Points, weights: Floats, classes: Labels) -> _Centres:
     is_used = totals > 0
     means = (members @ paths.points)[is_used] / totals[is_used, None]
     # A year of failure that these paths lack still gets its class.
-    lacking = np.flatnonzero(np.bincount(sound_ages[is_used], minlength=len(paths.bins) + 1) == 0)
+    lacking = np.setdiff1d(np.arange(len(paths.bins[0]) + 1), sound_ages[is_used])
     means = np.vstack([means, np.zeros((len(lacking), means.shape[1]))])
     sound_ages = np.append(sound_ages[is_used], lacking)
     order = np.lexsort((means.sum(axis=1), sound_ages))

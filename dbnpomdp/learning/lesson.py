@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -24,8 +24,18 @@ BLEND_EDGES = np.linspace(-6, 6, 97)
 # A third of the paths are moved this far up the blend's severe side, to fill its bins to the end.
 _SHIFT_OF_BLEND = 3.0
 
-# What an inspection shows: the probability ``[size, outcome]`` at some sizes.
-Sight = Callable[[Floats], Floats]
+
+class Sight(Protocol):
+    """What an inspection shows of the size, or of a surface crack's length."""
+
+    @property
+    def sees_length(self) -> bool: ...
+
+    def probabilities(self, sizes: Floats) -> Floats:
+        """``[size, outcome]``."""
+
+    def probabilities_in_bins(self, edges: Floats) -> Floats:
+        """``[bin, outcome]``."""
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content
-from dbnpomdp.learning.lesson import BLEND, Lesson
+from dbnpomdp.learning.lesson import BLEND, Lesson, Sight
 from dbnpomdp.learning.sampling import Totals
 from dbnpomdp.physics.base import FAILED_SIZE, Deterioration, Physics
 from dbnpomdp.pomdp.tables import Floats, Integers
@@ -43,6 +43,8 @@ class NetworkTables(ABC):
     can_reduce_age: ClassVar[bool] = False
     # Whether the states are cut to suit what the case's inspections can tell apart.
     suits_inspections: ClassVar[bool] = False
+    # Whether it knows the length of a surface crack too.
+    can_hold_lengths: ClassVar[bool] = False
     # Whether the age is a known variable of the diagram.
     has_age: ClassVar[bool] = True
     # A sentence under the network's picture, if its states need one.
@@ -128,13 +130,20 @@ class NetworkTables(ABC):
         """``[age, damage]``: 1 where the component has failed, and 0 elsewhere."""
         return self.by_damage(np.arange(len(self.midpoints)) == len(self.midpoints) - 1).round()
 
-    def by_damage(self, by_bin: np.ndarray) -> Floats:
-        """``[age, damage, ...]``: the mean of a quantity that is given as ``[bin, ...]``."""
+    def edges_seen(self, sight: Sight) -> Floats:
+        """The edges of the bins of what an inspection sees."""
+        return self.edges
+
+    def by_damage(self, by_bin: np.ndarray, sight: Sight | None = None) -> Floats:
+        """``[age, damage, ...]``: the mean of a quantity that is given as ``[bin, ...]``.
+
+        With ``sight``, the bins are those of ``edges_seen``.
+        """
         return np.broadcast_to(np.asarray(by_bin, dtype=np.float64), (self.ages, *by_bin.shape))
 
-    def outcome_chances(self, by_bin: Floats) -> Floats:
-        """``[age, damage, outcome]``, for an inspection that is given as ``[bin, outcome]``."""
-        return self.by_damage(by_bin)
+    def outcome_chances(self, sight: Sight) -> Floats:
+        """``[age, damage, outcome]``: what an inspection shows."""
+        return self.by_damage(sight.probabilities_in_bins(self.edges))
 
     def by_bin(self, age: int, damage: Floats) -> Floats:
         """The distribution over bins that one over the damage stands for."""

@@ -16,6 +16,8 @@ from dbnpomdp.settings import KeyFault, Positive, Settings, fold_key, shown, to_
 
 # An inspection sees a failed component as damage of this many critical sizes.
 FAILED_SIZE = 1.05
+# Lengths are told apart up to this many critical depths, where depth over half length is 0.08.
+LONGEST_LENGTH = 25
 # No crack starts from less than this share of the critical size.
 SMALLEST_SHARE = 1e-12
 _MOST_FAILED_WHEN_NEW = 0.01
@@ -310,6 +312,19 @@ class Physics(Deterioration):
 
     def has_failed(self, sizes: Sizes) -> NDArray[np.bool_]:
         return sizes >= np.float32(self.critical_size)
+
+    def seen_at(self, columns: Sizes, paths: Integers, ages: Integers, of_length: bool) -> Sizes:
+        """As ``size_at``, for an inspection. A failed crack keeps the length at which it failed."""
+        if of_length:
+            return self.length_at(columns, paths, ages)
+        return self.as_inspected(self.size_at(columns, paths, ages))
+
+    def seen_in(self, sample: Sample, of_length: bool) -> Sizes:
+        """As ``seen_at``, for all of a sample: ``[age, path]``."""
+        if of_length:
+            assert sample.lengths is not None
+            return sample.lengths
+        return self.as_inspected(sample.sizes)
 
     def as_inspected(self, sizes: Sizes) -> Sizes:
         """The sizes, with the one size that stands for every failed component."""

@@ -64,7 +64,7 @@ def _likelihood(
     model: ComponentModel, supply: Supply, parts: Components, born: int, years: range
 ) -> Floats:
     """Up to a factor, the probability of what was seen of one component in its ``years``."""
-    case, paths, largest = model.case, parts.paths, FAILED_SIZE * supply.physics.critical_size
+    case, paths = model.case, parts.paths
     likelihood, everyone = np.ones(len(parts.folds)), np.arange(len(parts.folds))
     rows = [entry for entry in model.log if entry.year in years]
     if case.failure.noticed:
@@ -76,6 +76,7 @@ def _likelihood(
             inspection = case.inspections[entry.action]
             ages = np.full(len(everyone), entry.year - born)
             sizes = supply.sizes_seen(inspection, paths.columns, everyone, ages)
+            largest = FAILED_SIZE * inspection.largest_seen(supply.physics.critical_size)
             likelihood *= inspection.likelihood(entry.outcome, sizes, largest)
             likelihood /= likelihood.max() or 1
     return likelihood

@@ -191,10 +191,9 @@ class _Builder:
         if action.inspection is None:
             return _certain((OUTCOME, 1), len(self.outcomes), 0)
         inspection = self.case.inspections[action.inspection]
-        chances = inspection.probabilities_in_bins(self.tables.edges)
-        parents = [(self.damage, 1)]
-        if not self.tables.has_bins:
-            chances, parents = self.tables.outcome_chances(chances), [(AGE, 1), *parents]
+        chances, parents = self.tables.outcome_chances(inspection), [(AGE, 1), (self.damage, 1)]
+        if self.tables.has_bins:  # a bin looks the same at every age
+            chances, parents = chances[0], parents[1:]
         table = np.zeros((*chances.shape[:-1], len(self.outcomes)))
         table[..., [self.outcomes.index(name) for name in inspection.outcomes]] = chances
         return _cpd((OUTCOME, 1), table, *parents)

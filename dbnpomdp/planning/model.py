@@ -180,14 +180,21 @@ class ComponentModel:
         self.case.action(inspection=inspection)
         technique = self.case.inspections[inspection]
         if technique.is_measurement and not isinstance(outcome, str) and math.isfinite(outcome):
-            by_bin = technique.density_in_bins(float(outcome), self.edges)
-            return self._at(block, self.tables.by_damage(by_bin))
+            by_bin = technique.density_in_bins(float(outcome), self.tables.edges_seen(technique))
+            return self._at(block, self.tables.by_damage(by_bin, technique))
         if outcome not in technique.outcomes:
             raise InputError(
                 f"{inspection!r} has no outcome {outcome!r}. {suggest(outcome, technique.outcomes)}"
             )
         chances = self._outcome_chances[inspection]
         return self._at(block, chances[:, :, technique.outcomes.index(outcome)])
+
+    def chance_between(self, belief: Belief, inspection: str, low: float, high: float) -> float:
+        """The probability of the bins that reach into a range of what an inspection measures."""
+        technique = self.case.inspections[inspection]
+        edges = self.tables.edges_seen(technique)
+        by_damage = self.tables.by_damage((edges[1:] >= low) & (edges[:-1] <= high), technique)
+        return float(belief.probabilities @ self._at(belief.block, by_damage))
 
     def observe(self, belief: Belief, inspection: str, outcome: str | float) -> Belief:
         """The belief after one more inspection of the same year."""
@@ -219,10 +226,8 @@ class ComponentModel:
 
     @cached_property
     def _outcome_chances(self) -> dict[str, Floats]:
-        return {
-            name: self.tables.outcome_chances(one.probabilities_in_bins(self.edges))
-            for name, one in self.case.inspections.items()
-        }
+        inspections = self.case.inspections.items()
+        return {name: self.tables.outcome_chances(one) for name, one in inspections}
 
     @cached_property
     def _mean_sizes(self) -> Floats:

@@ -36,7 +36,7 @@ def learn_tables(
         case.deterioration,
         network.to_dict(),
         case.restart_sizes,
-        sights=[inspection.probabilities for inspection in case.inspections.values()],
+        sights=list(case.inspections.values()),
         source=case.source,
         key=case.tables_key(),
         threads=threads,

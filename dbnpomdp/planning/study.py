@@ -8,8 +8,9 @@ import numpy as np
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError, LimitError, suggest
+from dbnpomdp.physics.base import Sample
 from dbnpomdp.planning.pipeline import compile_case, learn_tables
-from dbnpomdp.planning.supply import sample_paths
+from dbnpomdp.planning.supply import physics_of
 from dbnpomdp.pomdp.simulation import random_generator
 from dbnpomdp.pomdp.tables import Floats, Integers
 
@@ -136,8 +137,9 @@ def _monte_carlo(
     """The failure probability in each year, and the variance of that estimate."""
     chunks = max(_FEWEST_CHUNKS, math.ceil(samples * (case.horizon or 1) / _SIZES_IN_MEMORY))
     seeds = random_generator(seed).integers(2**53, size=chunks).tolist()
+    draw = physics_of(case).sampler(case.longest_age)
     sums = [
-        _weighted_failures(case, findings, sample_paths(case, (samples + i) // chunks, seed=own))
+        _weighted_failures(case, findings, draw((samples + i) // chunks, random_generator(own)))
         for i, own in enumerate(seeds)
     ]
     failed, weight = np.transpose(sums, (1, 0, 2))
@@ -148,15 +150,17 @@ def _monte_carlo(
     return estimate, residuals.var(axis=0, ddof=1) / chunks
 
 
-def _weighted_failures(case: CaseData, findings: Findings, sizes: Floats) -> Floats:
+def _weighted_failures(case: CaseData, findings: Findings, sample: Sample) -> Floats:
     """The likelihood of the findings so far, summed over the failed paths and over all paths."""
-    weights, sums = np.ones(len(sizes)), np.empty((2, sizes.shape[1]))
-    for year, now in enumerate(sizes.T):
+    physics = physics_of(case)
+    weights, sums = np.ones(len(sample.weights)), np.empty((2, len(sample.sizes)))
+    for year, now in enumerate(sample.sizes):
         if year in findings:
             name, outcome = findings[year]
             inspection = case.inspections[name]
-            weights *= inspection.probabilities(now)[:, inspection.outcomes.index(outcome)]
-        sums[:, year] = weights[now >= case.deterioration.critical_size].sum(), weights.sum()
+            seen = physics.seen_in(sample, inspection.sees_length)[year].astype(np.float64)
+            weights *= inspection.probabilities(seen)[:, inspection.outcomes.index(outcome)]
+        sums[:, year] = weights[physics.has_failed(now)].sum(), weights.sum()
     return sums
 
 

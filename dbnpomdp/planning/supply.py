@@ -117,7 +117,7 @@ class Supply:
         self, inspection: Inspection, columns: Sizes, paths: Integers, ages: Integers
     ) -> Sizes:
         """The true size that an inspection looks at, for each of an outline's ``paths``."""
-        return self.physics.as_inspected(self.physics.size_at(columns, paths, ages))
+        return self.physics.seen_at(columns, paths, ages, inspection.sees_length)
 
     def due_weights(self, kept: Floats) -> Floats:
         """The weight that a life should have, for the severity of what it keeps."""

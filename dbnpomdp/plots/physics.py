@@ -27,11 +27,12 @@ from dbnpomdp.pomdp.tables import Floats
 
 MAX_DRAWN_PATHS = 5000
 _NEARLY_CERTAIN = 0.98
+_SPAN_OF_MIXED_SIZES = 1e-4
 
 
-def size_label(case: CaseData) -> str:
+def size_label(case: CaseData, measure: str = "depth") -> str:
     noun = "Crack size" if case.deterioration.damage_name == "crack" else "Damage"
-    noun = "Crack depth" if case.deterioration.has_lengths else noun
+    noun = f"Crack {measure}" if case.deterioration.has_lengths else noun
     return f"{noun} ({case.size_unit or 'size units'})"
 
 
@@ -109,8 +110,16 @@ def plot_detection(case: CaseData | Plan, *, ax: Axes | None = None) -> Axes:
     if not case.inspections:
         raise InputError(f"{case.source}: The case has no inspection, so it has no curve to draw.")
     sizes = _sizes(case, list(case.inspections))
-    curves = {name: seen.at_least(sizes)[:, 0] for name, seen in case.inspections.items()}
-    return _plot_curves(ax, case, "Probability of detection", sizes, curves)
+    measures = {name: seen.sees or "depth" for name, seen in case.inspections.items()}
+    is_mixed = len(set(measures.values())) > 1
+    if is_mixed:  # the lengths would crowd the depths into a corner
+        sizes = np.geomspace(_SPAN_OF_MIXED_SIZES, 1, len(sizes)) * sizes[-1]
+    curves = {
+        f"{name} ({measures[name]})" if is_mixed else name: seen.at_least(sizes)[:, 0]
+        for name, seen in case.inspections.items()
+    }
+    of = size_label(case, " or ".join(sorted(set(measures.values()))))
+    return _plot_curves(ax, of, "Probability of detection", sizes, curves)
 
 
 def plot_indications(case: CaseData | Plan, inspection: str, *, ax: Axes | None = None) -> Axes:
@@ -141,7 +150,8 @@ def plot_indications(case: CaseData | Plan, inspection: str, *, ax: Axes | None 
         )
     technique, sizes = case.inspections[inspection], _sizes(case, [inspection])
     curves = dict(zip(technique.outcomes, technique.probabilities(sizes).T, strict=True))
-    return _plot_curves(ax, case, "Probability of the outcome", sizes, curves)
+    of = size_label(case, technique.sees or "depth")
+    return _plot_curves(ax, of, "Probability of the outcome", sizes, curves)
 
 
 def plot_discretisation(study: DiscretisationStudy, *, ax: Axes | None = None) -> Axes:
@@ -181,22 +191,27 @@ def plot_discretisation(study: DiscretisationStudy, *, ax: Axes | None = None) -
 
 def _sizes(case: CaseData, inspections: list[str]) -> Floats:
     """Up to the critical size, unless the curves have levelled off long before it."""
-    critical = case.deterioration.critical_size
-    trial = np.geomspace(1e-3, 1, 200) * critical
-    worst = np.min([case.inspections[name].at_least(trial)[:, -1] for name in inspections], axis=0)
+    techniques = [case.inspections[name] for name in inspections]
+    largest = max(one.largest_seen(case.deterioration.critical_size) for one in techniques)
+    trial = np.geomspace(1e-3, 1, 200) * largest
+    worst = np.min([one.at_least(trial)[:, -1] for one in techniques], axis=0)
     return np.linspace(
-        0, min(critical, 1.5 * trial[worst >= _NEARLY_CERTAIN].min(initial=np.inf)), 300
+        0, min(largest, 1.5 * trial[worst >= _NEARLY_CERTAIN].min(initial=np.inf)), 300
     )
 
 
 def _plot_curves(
-    ax: Axes | None, case: CaseData, label: str, sizes: Floats, curves: dict[str, Floats]
+    ax: Axes | None, of: str, label: str, sizes: Floats, curves: dict[str, Floats]
 ) -> Axes:
-    ax = chart_axes(ax, size_label(case), label, height=2.9)
+    """Sizes that start above 0 get a logarithmic axis."""
+    ax = chart_axes(ax, of, label, height=2.9)
     entries: list[tuple[Artist, str]] = []
     for position, (name, curve) in enumerate(curves.items()):
         entries.append((ax.plot(sizes, curve, gid=name, **series_style(position))[0], name))
-    ax.set(xlim=(0, sizes[-1]), ylim=(0, 1.02))
-    plain_numbers(ax.xaxis)
+    ax.set(xscale="log" if sizes[0] else "linear", xlim=sizes[[0, -1]], ylim=(0, 1.02))
+    if sizes[0]:
+        ax.xaxis.set_major_formatter("{x:g}")
+    else:
+        plain_numbers(ax.xaxis)
     add_legend(ax, entries)
     return ax

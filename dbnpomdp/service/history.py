@@ -193,8 +193,7 @@ def _chance(model: ComponentModel, belief: Belief, inspection: str, outcome: str
     if isinstance(outcome, str):
         return float(belief.probabilities @ model.likelihood(belief.block, inspection, outcome))
     reach = _SURPRISING_DEVIATIONS * (model.case.inspections[inspection].noise or 0.0)
-    is_near = (model.edges[1:] >= outcome - reach) & (model.edges[:-1] <= outcome + reach)
-    return float(model.size_distribution(belief) @ is_near)
+    return model.chance_between(belief, inspection, outcome - reach, outcome + reach)
 
 
 def _pass_year(

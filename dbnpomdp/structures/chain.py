@@ -187,6 +187,6 @@ def _likelihood(case: CaseData, tables: NetworkTables) -> Floats:
     table = np.zeros((*shape, tables.initial.shape[1]))
     table[:, 0, 0] = 1
     for look, inspection in enumerate(case.inspections.values(), start=1):
-        seen = tables.by_damage(inspection.probabilities_in_bins(tables.edges))
+        seen = tables.outcome_chances(inspection)
         table[:, look, : seen.shape[-1]] = seen.swapaxes(1, 2)
     return table

@@ -71,6 +71,8 @@ def _failure(case: CaseData) -> Iterator[Assumption]:
 
 def _inspection(case: CaseData, inspection: Inspection) -> str:
     parts = [f"cost {with_unit(inspection.cost, case.cost_unit)}"]
+    if case.deterioration.has_lengths:
+        parts.append(f"sees the {inspection.sees or 'depth'}")
     for outcome, curve in zip(inspection.outcomes[1:], inspection.pod, strict=False):
         what = "detection" if len(inspection.pod) == 1 else f"{outcome} or worse"
         parts.append(f"{what}: {with_unit(curve, case.size_unit)}")
