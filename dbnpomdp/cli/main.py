@@ -40,7 +40,7 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 def _collect_garbage_seldom() -> None:
-    """Importing pgmpy makes objects that never die. Looking them over costs about a second."""
+    """Imports make objects that never die. Looking them over can cost a second."""
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from dbnpomdp.compiler import blocks
 from dbnpomdp.compiler.constraints import constraints_of, with_events_as_amounts
@@ -10,15 +11,17 @@ from dbnpomdp.compiler.process import Process, as_process
 from dbnpomdp.compiler.readings import Amounts, Emissions
 from dbnpomdp.compiler.transitions import Transitions
 from dbnpomdp.errors import DbnPomdpWarning, InputError
-from dbnpomdp.network.diagram import DynamicInfluenceDiagram, checked_model
 from dbnpomdp.network.model import Amount, Model
 from dbnpomdp.network.parent_table import Integers
 from dbnpomdp.pomdp import POMDP, Objective, Space, Term, Variable
 from dbnpomdp.pomdp.model import check_timing
 
+if TYPE_CHECKING:
+    from dbnpomdp.network.diagram import DynamicInfluenceDiagram
+
 
 def compile_pomdp(
-    diagram: DynamicInfluenceDiagram, discount: float, horizon: int | None = None
+    diagram: "DynamicInfluenceDiagram", discount: float, horizon: int | None = None
 ) -> POMDP:
     """The POMDP of an influence diagram.
 
@@ -55,7 +58,12 @@ def compile_pomdp(
     >>> compile_pomdp(diagram, discount=0.95, horizon=3).immediate(block=0, action=0, step=2)
     array([ 0., 20.])
     """
-    model = checked_model(diagram)
+    from dbnpomdp.network.diagram import checked_model  # loads pgmpy
+
+    return compile_model(checked_model(diagram), discount, horizon)
+
+
+def compile_model(model: Model, discount: float, horizon: int | None) -> POMDP:
     horizon = model.steps if horizon is None else horizon
     check_timing(discount, horizon)
     _check_amounts(model, horizon)
@@ -106,7 +114,7 @@ def _check_amounts(model: Model, horizon: int | None) -> None:
                 f"The {amount.kind} {name!r} never counts, as the last step is {horizon - 1}. For "
                 f"an amount at the end, use that step with parents in slice {horizon}.",
                 DbnPomdpWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
 
 

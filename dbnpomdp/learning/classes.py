@@ -150,6 +150,7 @@ class ClassTables(NetworkTables):
 
     def by_damage(self, by_bin: np.ndarray, sight: Sight | None = None) -> Floats:
         shares = self.class_lengths if sight and sight.sees_length else self.class_sizes
+        assert shares is not None
         means = shares @ np.asarray(by_bin, dtype=np.float64)
         return means.reshape(self.ages, -1, *by_bin.shape[1:])
 

@@ -15,8 +15,7 @@ from dbnpomdp.pomdp.tables import Floats
 
 # A chunk's sizes and bins then fit in the cache that the cores share.
 _SIZES_IN_A_CHUNK = 1_000_000
-# Each lane has tables of its own, which can be large, and two threads finish within the time that
-# pgmpy takes to load.
+# Each lane has tables of its own, which can be large, and two take only a tenth of a plan's time.
 _LANES = 2
 _CHUNKS_BETWEEN_REPORTS = 16
 

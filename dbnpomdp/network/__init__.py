@@ -1,17 +1,9 @@
-"""The pgmpy side: the diagram, its CPDs, learning them, unrolling and inference."""
+"""The pgmpy side: the diagram, its CPDs, learning them, unrolling and inference.
 
-from dbnpomdp.network.diagram import DynamicInfluenceDiagram
-from dbnpomdp.network.importing import from_pgmpy
-from dbnpomdp.network.inference import Posterior, infer
-from dbnpomdp.network.learning import count_states, learn_cpd
-from dbnpomdp.network.sparse_cpd import SparseCPD
+The names are listed in ``__init__.pyi``, and load on first use. So tables can be checked and
+compiled without pgmpy.
+"""
 
-__all__ = [
-    "DynamicInfluenceDiagram",
-    "Posterior",
-    "SparseCPD",
-    "count_states",
-    "from_pgmpy",
-    "infer",
-    "learn_cpd",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING
 
-import networkx as nx
 import numpy as np
 
 from dbnpomdp.errors import InputError, warn
@@ -15,16 +16,20 @@ from dbnpomdp.network.parent_table import Integers, ParentTable
 from dbnpomdp.network.sparse_cpd import CPD, SparseCPD, as_sparse
 from dbnpomdp.probabilities import find_fault, rescaled
 
+if TYPE_CHECKING:
+    import networkx as nx
+
 Variables = Mapping[str, Declared]
 
 
 def check_diagram(
-    graph: nx.DiGraph,
+    graph: "nx.DiGraph | None",
     variables: Variables,
     cpds: Mapping[Node, CPD],
     amounts: Mapping[str, Amount],
     bans: Sequence[Ban],
 ) -> Model:
+    """Without a ``graph``, the arcs are just those that the tables imply."""
     parents = {node: tuple(map(as_node, cpd.variables[1:])) for node, cpd in cpds.items()}
     last = max([1, *(slice_ for _, slice_ in cpds)])
     steps = last if last > 1 else None
@@ -38,8 +43,9 @@ def check_diagram(
         parents |= {(name, step or 0): table.parents for step, table in amount.tables.items()}
     changing = {name for name, slice_ in cpds if slice_ > 1}
     _check_complete(variables, parents, changing, last)
-    _check_graph(graph, parents)
-    _check_decisions_remain(graph, variables)
+    if graph is not None:
+        _check_graph(graph, parents)
+        _check_decisions_remain(graph, variables)
 
     roundings: list[str] = []
     checked = {
@@ -81,13 +87,14 @@ def _check_arcs(variables: Variables, owner: str, slice_: int, parents: Iterable
 
 
 def _check_no_cycle(parents: Mapping[Node, Sequence[Node]]) -> None:
-    graph = nx.DiGraph((p, node) for node in parents for p in parents[node] if p[1] == node[1])
-    if not nx.is_directed_acyclic_graph(graph):
-        nodes = [tail for tail, _ in nx.find_cycle(graph)]
+    in_slice = {node: [p for p in parents[node] if p[1] == node[1]] for node in parents}
+    try:
+        TopologicalSorter(in_slice).prepare()
+    except CycleError as error:
         raise InputError(
-            f"The diagram has a cycle: {' -> '.join(map(str, [*nodes, nodes[0]]))}. Take one of "
+            f"The diagram has a cycle: {' -> '.join(map(str, error.args[1]))}. Take one of "
             "these parents from the slice before."
-        )
+        ) from None
 
 
 def _check_complete(
@@ -107,7 +114,7 @@ def _check_complete(
                 raise InputError(f"{(name, slice_)} has no CPD. Add one with add_cpds{need}.")
 
 
-def _check_graph(graph: nx.DiGraph, parents: Mapping[Node, Sequence[Node]]) -> None:
+def _check_graph(graph: "nx.DiGraph", parents: Mapping[Node, Sequence[Node]]) -> None:
     """Arcs follow from the tables, but pgmpy's own methods can add and remove them too."""
     arcs = {(parent, node) for node, its_parents in parents.items() for parent in its_parents}
     for tail, head in graph.edges:
@@ -125,7 +132,7 @@ def _check_graph(graph: nx.DiGraph, parents: Mapping[Node, Sequence[Node]]) -> N
             )
 
 
-def _check_decisions_remain(graph: nx.DiGraph, variables: Variables) -> None:
+def _check_decisions_remain(graph: "nx.DiGraph", variables: Variables) -> None:
     for name, variable in variables.items():
         if variable.kind == "decision" and (name, 0) not in graph:
             raise InputError(

@@ -13,12 +13,10 @@ node too. The mark is lost in ``get_constant_bn`` and in files, where only the n
 from collections.abc import Mapping
 
 import numpy as np
-from pgmpy.factors.discrete import TabularCPD
-from pgmpy.models.DynamicBayesianNetwork import DynamicNode
 
 from dbnpomdp.errors import warn
-from dbnpomdp.network.nodes import Node, as_node
-from dbnpomdp.network.sparse_cpd import CPD, as_sparse
+from dbnpomdp.network.nodes import Node, as_node, is_dynamic_node
+from dbnpomdp.network.sparse_cpd import CPD, SparseCPD, as_sparse
 
 _CALL = "pgmpy's initialize_initial_state"
 
@@ -80,7 +78,7 @@ def _names(cpd: CPD) -> list[str]:
 
 
 def _is_marked(cpd: "CPD | None") -> bool:
-    if not isinstance(cpd, TabularCPD) or not isinstance(cpd.variable, DynamicNode):
+    if cpd is None or isinstance(cpd, SparseCPD) or not is_dynamic_node(cpd.variable):
         return False
     twin = _twin(as_node(cpd.variable))
     return twin in cpd.state_names and twin not in cpd.variables
@@ -94,7 +92,7 @@ def _is_average(prior: CPD, moves: "CPD | None") -> bool:
     # For a variable with more than two states, the call fails instead.
     if moves is None or list(prior.cardinality) != [2] or moves.variable_card != 2:
         return False
-    if _is_within_a_slice(moves) or not isinstance(moves, TabularCPD):
+    if _is_within_a_slice(moves) or isinstance(moves, SparseCPD):
         return False
     values = moves.get_values()
     average = values.mean(axis=1, keepdims=True)
@@ -103,7 +101,7 @@ def _is_average(prior: CPD, moves: "CPD | None") -> bool:
 
 def _has_same_numbers(one: CPD, other: CPD) -> bool:
     return (
-        all(isinstance(cpd, TabularCPD) and _is_within_a_slice(cpd) for cpd in (one, other))
+        all(not isinstance(cpd, SparseCPD) and _is_within_a_slice(cpd) for cpd in (one, other))
         and set(_names(one)) == set(_names(other))
         and list(one.cardinality) == list(other.cardinality)
         and np.array_equal(one.get_values(), other.get_values())

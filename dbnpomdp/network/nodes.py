@@ -1,5 +1,6 @@
 """The variables of a diagram, and their nodes: (name, slice)."""
 
+import sys
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +8,6 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from pgmpy.models.DynamicBayesianNetwork import DynamicNode
 
 from dbnpomdp.arguments import checked_list, shown
 from dbnpomdp.errors import InputError, LimitError, suggest
@@ -70,15 +70,28 @@ def is_label(label: object) -> bool:
     return all(map(is_label, label)) if isinstance(label, tuple) else isinstance(label, Hashable)
 
 
+def is_dynamic_node(value: object) -> bool:
+    return _is_instance(value, "pgmpy.models.DynamicBayesianNetwork", "DynamicNode")
+
+
+def is_tabular_cpd(value: object) -> bool:
+    return _is_instance(value, "pgmpy.factors.discrete.CPD", "TabularCPD")
+
+
+def _is_instance(value: object, module: str, name: str) -> bool:
+    """This does not load the module: until it is loaded, nothing can be of one of its classes."""
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
 def is_node(key: object) -> bool:
     """Whether a key is meant as a (name, slice)."""
     is_pair = isinstance(key, tuple) and len(key) == 2 and is_whole(key[1])
-    return is_pair or isinstance(key, DynamicNode)
+    return is_pair or is_dynamic_node(key)
 
 
 def as_node(node: Any) -> Node:
     """A plain (name, slice), from that or from pgmpy's ``DynamicNode``."""
-    pair = node.to_tuple() if isinstance(node, DynamicNode) else node
+    pair = node.to_tuple() if is_dynamic_node(node) else node
     if not isinstance(pair, tuple | list) or len(pair) != 2 or not is_whole(pair[1]) or pair[1] < 0:
         name = node if isinstance(node, str) else "crack"
         raise InputError(

@@ -4,18 +4,28 @@ from __future__ import annotations  # or help() spells ArrayLike out over severa
 
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pgmpy.factors.discrete import TabularCPD
 from scipy import sparse
 
 from dbnpomdp.arguments import checked_floats, checked_list, checked_mapping, refusal, shown
 from dbnpomdp.errors import InputError
 from dbnpomdp.network.conditional import Conditional
-from dbnpomdp.network.nodes import Label, Node, as_node, as_nodes, as_states, is_whole
+from dbnpomdp.network.nodes import (
+    Label,
+    Node,
+    as_node,
+    as_nodes,
+    as_states,
+    is_tabular_cpd,
+    is_whole,
+)
 from dbnpomdp.network.parent_table import Floats, ParentTable, check_table_size
+
+if TYPE_CHECKING:
+    from pgmpy.factors.discrete import TabularCPD
 
 CPD: TypeAlias = "SparseCPD | TabularCPD"
 StateNames = Mapping[Node, Sequence[Label]]
@@ -247,6 +257,8 @@ class SparseCPD:
         >>> SparseCPD.deterministic(("age", 0), 3, 0).to_tabular().values
         array([1., 0., 0.])
         """
+        from pgmpy.factors.discrete import TabularCPD  # loads pgmpy
+
         cards = dict(zip(self.variables, self.cardinality, strict=True))
         return TabularCPD(
             self.variable,
@@ -320,7 +332,7 @@ def as_sparse(cpd: CPD) -> SparseCPD:
 
 
 def check_is_cpd(cpd: object) -> None:
-    if not isinstance(cpd, SparseCPD | TabularCPD):
+    if not (isinstance(cpd, SparseCPD) or is_tabular_cpd(cpd)):
         cure = " To add a list of them, write add_cpds(*cpds)." * isinstance(cpd, list | tuple)
         raise InputError(f"Give a TabularCPD or a SparseCPD, not a {type(cpd).__name__}.{cure}")
 

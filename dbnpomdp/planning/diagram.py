@@ -1,6 +1,7 @@
 """A case as an ordinary influence diagram."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -9,32 +10,43 @@ from dbnpomdp.cases.actions import FAILURE, NOT_INSPECTED, Action
 from dbnpomdp.cases.costs import prices_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.learning.tables import NetworkTables, given_rate
-from dbnpomdp.network import DynamicInfluenceDiagram, SparseCPD
+from dbnpomdp.network.parts import DiagramParts
+from dbnpomdp.network.sparse_cpd import SparseCPD
 from dbnpomdp.planning.effects import Effect, effect_of, renewal, survival
 from dbnpomdp.planning.model import AGE, RATE, SAFETY
 from dbnpomdp.pomdp.tables import Floats
+
+if TYPE_CHECKING:
+    from dbnpomdp.network import DynamicInfluenceDiagram
 
 ACTION, OUTCOME = "action", "outcome"
 # A failure that no sampled path had must still be possible, so that the plan covers what follows.
 _LEAST_RISK = 1e-12
 
 Node = tuple[str, int]
+_Diagram = TypeVar("_Diagram", bound="DynamicInfluenceDiagram | DiagramParts")
 
 
-def build_diagram(case: CaseData, tables: NetworkTables) -> DynamicInfluenceDiagram:
-    builder = _Builder(case, tables)
+def build_diagram(case: CaseData, tables: NetworkTables, diagram: _Diagram) -> _Diagram:
+    """Fill an empty diagram, or its parts alone."""
+    builder = _Builder(case, tables, diagram)
     builder.declare_variables()
     builder.add_first_slice()
     builder.add_second_slice()
     builder.add_costs()
     if case.safety is not None:
         builder.add_limit(case.safety.limit)
-    return builder.diagram
+    return diagram
 
 
 class _Builder:
-    def __init__(self, case: CaseData, tables: NetworkTables) -> None:
-        self.case, self.tables, self.diagram = case, tables, DynamicInfluenceDiagram()
+    def __init__(
+        self,
+        case: CaseData,
+        tables: NetworkTables,
+        diagram: "DynamicInfluenceDiagram | DiagramParts",
+    ) -> None:
+        self.case, self.tables, self.diagram = case, tables, diagram
         self.damage, self.noticed = tables.damage_name(case.deterioration), case.failure.noticed
         self.has_age, self.has_rate = tables.has_age, tables.rate_names is not None
         # The variables that growth and risk depend on, beside the damage.

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.doubts import doubts_of
+from dbnpomdp.compiler.compile import compile_model
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.text import warn
 from dbnpomdp.learning.lesson import Lesson
 from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.network.parts import DiagramParts
+from dbnpomdp.planning.diagram import build_diagram
 from dbnpomdp.planning.limit import solve_under_limit
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.promise import quick_check
@@ -61,16 +64,15 @@ def tables_for(
 
 
 def diagram_of(case: CaseData, tables: NetworkTables) -> "DynamicInfluenceDiagram":
-    from dbnpomdp.planning.diagram import build_diagram  # loads pgmpy
+    from dbnpomdp.network import DynamicInfluenceDiagram  # loads pgmpy
 
-    return build_diagram(case, tables)
+    return build_diagram(case, tables, DynamicInfluenceDiagram())
 
 
 def compile_case(case: CaseData, tables: NetworkTables) -> ComponentModel:
-    from dbnpomdp.compiler import compile_pomdp  # loads pgmpy
-
     try:
-        pomdp = compile_pomdp(diagram_of(case, tables), case.discount, case.horizon)
+        parts = build_diagram(case, tables, DiagramParts())
+        pomdp = compile_model(parts.checked(), case.discount, case.horizon)
     except LimitError as error:
         raise LimitError(f"{case.source}: network: {error}") from None
     return ComponentModel(case, tables, pomdp)

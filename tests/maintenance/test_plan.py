@@ -12,6 +12,8 @@ import pytest
 import dbnpomdp as dp
 from dbnpomdp.cases.reading import EXAMPLES
 from dbnpomdp.errors import InputError
+from dbnpomdp.files.archive import write_archive
+from dbnpomdp.formats.packing import pack_pomdp
 from dbnpomdp.maintenance import Paths, Simulator, load_case, validate
 from dbnpomdp.phrases import amount, years
 from dbnpomdp.solvers.solution import Progress
@@ -102,14 +104,32 @@ def test_a_stored_plan_is_the_same_plan(plan, tmp_path):
     assert again.case.model(again.model.tables).pomdp.hidden.shape == plan.pomdp.hidden.shape
 
 
-def test_a_stored_plan_opens_without_the_slow_libraries(plan, tmp_path):
+def test_a_plan_is_opened_and_made_without_the_slow_libraries(plan, tmp_path):
     plan.save(tmp_path / "weld.plan")
     code = (
-        "import sys, dbnpomdp; dbnpomdp.load(sys.argv[1]).describe(); "
+        "import sys, dbnpomdp; plan = dbnpomdp.load(sys.argv[1]); plan.describe(); "
+        "dbnpomdp.maintenance.load_case('fatigue').replace({'horizon': 4}).plan(); "
         "print({'pgmpy', 'pandas', 'matplotlib', 'scipy.stats'} & set(sys.modules))"
     )
     run = subprocess.run([sys.executable, "-c", code, tmp_path / "weld.plan"], capture_output=True)
     assert run.stdout.strip() == b"set()", run.stderr
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"failure.noticed": True, "safety": {"annual_failure_probability": 0.01}},
+        {"network.kind": "parametric", "network.damage_states": 8, "network.parameter_states": 4},
+        {"repairs.replace.cost": {"years": [0, 10], "values": [50, 20]}},
+    ],
+)
+def test_the_pomdp_of_a_case_is_that_of_its_diagram(changes, tmp_path):
+    case = quick_fatigue({"network.samples": 5_000, **changes})
+    tables = case.learn()
+    write_archive(tmp_path / "case.model", "model", pack_pomdp(case.pomdp(tables)))
+    compiled = dp.compile_pomdp(case.diagram(tables), case.discount, case.horizon)
+    write_archive(tmp_path / "diagram.model", "model", pack_pomdp(compiled))
+    assert (tmp_path / "case.model").read_bytes() == (tmp_path / "diagram.model").read_bytes()
 
 
 def test_a_stored_plan_holds_its_paths_but_no_function(tmp_path):

@@ -1,0 +1,64 @@
+"""A diagram's variables and tables without its graph, for code that only compiles them.
+
+The graph is pgmpy's, and loading pgmpy takes longer than all the rest of a plan.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from numpy.typing import ArrayLike
+
+from dbnpomdp.network.amounts import checked_limit, with_table
+from dbnpomdp.network.checking import check_diagram
+from dbnpomdp.network.model import Amount, Model
+from dbnpomdp.network.nodes import Declared, Label, Node, as_states
+from dbnpomdp.network.sparse_cpd import SparseCPD
+
+
+@dataclass(frozen=True)
+class DiagramParts:
+    """Takes the calls that build a ``DynamicInfluenceDiagram``, and passes the same check."""
+
+    variables: dict[str, Declared] = field(default_factory=dict)
+    cpds: dict[Node, SparseCPD] = field(default_factory=dict)
+    amounts: dict[str, Amount] = field(default_factory=dict)
+
+    def add_state(self, name: str, states: Iterable[Label], observed: bool = False) -> None:
+        self.variables[name] = Declared(name, "state", as_states(name, states), observed)
+
+    def add_decision(self, name: str, states: Iterable[Label]) -> None:
+        self.variables[name] = Declared(name, "decision", as_states(name, states))
+
+    def add_observation(self, name: str, states: Iterable[Label]) -> None:
+        self.variables[name] = Declared(name, "observation", as_states(name, states), True)
+
+    def add_cpds(self, *cpds: SparseCPD) -> None:
+        self.cpds.update({cpd.variable: cpd for cpd in cpds})
+
+    def add_cost(
+        self,
+        name: str | Node,
+        parents: Iterable[Node],
+        values: ArrayLike,
+        *,
+        by_step: ArrayLike | None = None,
+    ) -> None:
+        term, step = (name, None) if isinstance(name, str) else name
+        earlier = self.amounts.get(term, Amount("cost", {}))
+        self.amounts[term] = with_table(earlier, term, step, tuple(parents), values, by_step)
+
+    def add_constraint(
+        self,
+        name: str,
+        parents: Iterable[Node],
+        values: ArrayLike,
+        *,
+        limit: float,
+        given: ArrayLike | None = None,
+    ) -> None:
+        limit, event = checked_limit(name, values, limit, given)
+        amount = with_table(Amount("constraint", {}), name, None, tuple(parents), values, None)
+        self.amounts[name] = replace(amount, limit=limit, given=event)
+
+    def checked(self) -> Model:
+        return check_diagram(None, self.variables, self.cpds, self.amounts, ())
