@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "tiger.py"
+EXAMPLE = Path(__file__).parents[2] / "examples" / "gallery" / "tiger.py"
 
 
 def test_tiger_has_its_published_value_and_opens_after_two_growls():
