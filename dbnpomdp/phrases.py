@@ -42,6 +42,11 @@ def listed(items: Iterable[object]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 repair" or "1,200 repairs"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def years(numbers: Iterable[int]) -> str:
     """Such as "years 4, 9 and 12 to 20"."""
     numbers, words = list(numbers), []

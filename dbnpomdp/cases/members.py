@@ -33,6 +33,15 @@ def structure_of(case: CaseData) -> Structure:
     return case.structure
 
 
+def refuse_structure(case: CaseData, what: str) -> None:
+    """For what only one component can do: ``what`` follows "cannot"."""
+    if case.structure is not None:
+        raise InputError(
+            f"{case.source}: A structure cannot {what}. Plan it whole with 'dbnpomdp plan', or "
+            "remove the [structure] table to work with its typical component."
+        )
+
+
 def read_members(case: CaseData) -> list[Member]:
     """Every component. Any bad row is refused, as a plan without it would be a wrong one."""
     structure = structure_of(case)

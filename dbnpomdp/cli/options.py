@@ -29,6 +29,17 @@ CaseFile = Annotated[
 PlanFile = Annotated[
     Path, typer.Argument(metavar="PLAN", help="A plan stored by 'plan --out' or 'portfolio'.")
 ]
+Workers = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Workers to start on this machine.", show_default="all cores"),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="Use this running Dask cluster. 'processes' works here without Dask.",
+    ),
+]
 Check = Annotated[bool, typer.Option(help="Check the promise on the physics.")]
 Year = Annotated[
     int | None,

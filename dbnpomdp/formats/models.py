@@ -15,7 +15,7 @@ from dbnpomdp.formats.cassandra.writing import cassandra_text
 from dbnpomdp.formats.factored.assembly import assemble
 from dbnpomdp.formats.markup import is_xml
 from dbnpomdp.formats.notes import A_MODEL
-from dbnpomdp.formats.other_files import refuse_case, refuse_network
+from dbnpomdp.formats.other_files import refuse_case, refuse_network, refuse_structure_plan
 from dbnpomdp.formats.packing import pack_pomdp, unpack_pomdp
 from dbnpomdp.formats.pomdpx.reading import parse_pomdpx
 from dbnpomdp.formats.pomdpx.writing import pomdpx_text
@@ -93,6 +93,7 @@ def read_pomdp(
 
 def _read_archive(path: FilePath) -> tuple[POMDP, float]:
     with open_archive(path) as (kind, content):
+        refuse_structure_plan(kind, path)
         if kind not in ("model", "plan"):
             raise InputError(f"{path}: holds a {kind}, not a model. Give a model or a plan.")
         pomdp = unpack_pomdp(content if kind == "model" else content["model"])

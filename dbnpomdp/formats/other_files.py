@@ -25,6 +25,14 @@ def refuse_case(path: FilePath) -> None:
         )
 
 
+def refuse_structure_plan(kind: str, path: FilePath) -> None:
+    if kind == "structure plan":
+        raise InputError(
+            f"{path}: this is the plan of a structure, which has no one POMDP and no policy file. "
+            "Use it with 'dbnpomdp advise' or 'dbnpomdp report', or open it with dbnpomdp.load."
+        )
+
+
 def refuse_network(text: str, path: FilePath) -> None:
     """Refuse the text of a Bayesian network, whatever the file's name."""
     for name, (opening, reader) in _NETWORK_FORMATS.items():

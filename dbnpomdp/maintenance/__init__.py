@@ -15,6 +15,7 @@ from dbnpomdp.maintenance.comparison import compare
 from dbnpomdp.maintenance.plan import Plan
 from dbnpomdp.maintenance.rule import Rule
 from dbnpomdp.maintenance.structure import StructurePlan
+from dbnpomdp.maintenance.validation import validate
 from dbnpomdp.physics.chain import Tables
 from dbnpomdp.physics.crack import Crack
 from dbnpomdp.physics.gamma import GammaProcess
@@ -27,7 +28,6 @@ from dbnpomdp.physics.sn_curves import SNCurve
 from dbnpomdp.physics.spectrum import Spectrum
 from dbnpomdp.physics.wastage import Wastage
 from dbnpomdp.planning.information import value_of_information
-from dbnpomdp.planning.promise import validate
 from dbnpomdp.planning.study import study_discretisation
 from dbnpomdp.service.portfolio.run import plan_portfolio
 

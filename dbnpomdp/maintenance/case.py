@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.members import refuse_structure
 from dbnpomdp.cases.reading import read_case
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import FilePath
@@ -169,6 +170,7 @@ class Case(CaseData):
         -------
         POMDP
         """
+        refuse_structure(self, "be written as one POMDP")
         return self.model(tables).pomdp
 
     def plan(
@@ -215,7 +217,8 @@ class Case(CaseData):
         if self.structure is not None:
             if tables is not None:
                 raise InputError("A structure learns each component's tables. Leave tables out.")
-            return StructurePlan.of(plan_structure(self, **options))
+            planned = StructurePlan.of(plan_structure(self, **options))
+            return planned.checked() if check else planned
         tables = tables_for(self, tables, options.get("threads"))
         return model_of(self, tables, known).solve(check=check, **options)
 

@@ -8,6 +8,7 @@ from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.pipeline import solve_model
 from dbnpomdp.planning.promise import quick_check
 from dbnpomdp.planning.solved import SolvedCase
+from dbnpomdp.structures.solved import SolvedStructure
 from dbnpomdp.wording.plan import describe_plan, optimality
 
 
@@ -98,7 +99,7 @@ class Plan(SolvedCase):
 
 
 def check_is_plan(verb: str, plan: object) -> None:
-    if not isinstance(plan, Plan):
+    if not isinstance(plan, Plan | SolvedStructure):
         raise InputError(
             f"{verb} needs a plan, not a {type(plan).__name__}. Make one with case.plan(), or "
             "open a stored one with dbnpomdp.load."

@@ -1,17 +1,20 @@
 """Stored plans, opened with the verbs of their case."""
 
+from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content, open_archive
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.maintenance.case import Case
 from dbnpomdp.maintenance.plan import CaseModel, Plan
 from dbnpomdp.maintenance.structure import StructurePlan
 from dbnpomdp.planning.solved import unpack_solved
-from dbnpomdp.structures.storing import unpack_structure
+from dbnpomdp.structures.storing import STRUCTURE_PLAN, unpack_structure
 
 
-def load_plan(path: FilePath) -> Plan:
-    with open_archive(path, "plan") as archive:
-        return unpack_plan(archive.content, str(path))
+def load_plan(path: FilePath) -> Plan | StructurePlan:
+    with open_archive(path) as (kind, content):
+        if kind not in ("plan", STRUCTURE_PLAN):
+            raise InputError(f"{path}: holds a {kind}, not a plan. Give a stored plan.")
+        return (unpack_plan if kind == "plan" else unpack_structure_plan)(content, str(path))
 
 
 def unpack_plan(content: Content, source: str) -> Plan:

@@ -1,11 +1,14 @@
 """The plan of a whole structure."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.structures.promise import quick_check
 from dbnpomdp.structures.solved import SolvedStructure
 from dbnpomdp.structures.storing import write_structure
+from dbnpomdp.wording.structure import describe_structure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,6 +21,8 @@ class StructurePlan(SolvedStructure):
         The promise: the expected cost on the network, and half the width of its 95% interval.
     lower : float or None
         The floor: on the network, no plan costs less. None where there is no proof of one.
+    check : StructureValidation or None
+        The real cost, on the continuous and correlated physics.
     ids : tuple of str
     case : Case
     stopped : {"time", "iterations", "gap", "interrupt"}
@@ -28,7 +33,7 @@ class StructurePlan(SolvedStructure):
     >>> from dbnpomdp.maintenance import load_case
     >>> welds = {"components": 5, "campaign_cost": 2}
     >>> changes = {"horizon": 15, "network.samples": 20_000, "structure": welds}
-    >>> plan = load_case("fatigue").replace(changes).plan(time_limit=None, max_iterations=5)
+    >>> plan = load_case("fatigue").replace(changes).plan(check=False, max_iterations=5)
     >>> state = plan.start()
     >>> plan.decide(state)
     {}
@@ -42,6 +47,14 @@ class StructurePlan(SolvedStructure):
     @classmethod
     def of(cls, solved: SolvedStructure) -> Self:
         return cls(*(getattr(solved, field.name) for field in fields(solved)))
+
+    def checked(self, progress: Callable[[float], None] | None = None) -> Self:
+        """The plan with its ``check``, and a warning if its promise does not hold."""
+        return replace(self, check=quick_check(self, progress))
+
+    def describe(self) -> str:
+        """The plan in an engineer's words."""
+        return describe_structure(self)
 
     def save(self, path: FilePath) -> None:
         """Store the plan with its case and its model, in one file that ``dbnpomdp.load`` opens.

@@ -1,8 +1,6 @@
 """Whether a promise holds: the bounds speak of the network, and the check of the physics."""
 
-import math
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 
 from dbnpomdp.errors import DbnPomdpWarning, ImpossibleObservationError, InputError
@@ -17,7 +15,7 @@ from dbnpomdp.pomdp import DecisionRule, evaluate
 
 # A promise that is off by more than this share gets a warning.
 TOLERANCE = 0.02
-_USUAL_PRECISION = 0.002
+USUAL_PRECISION = 0.002
 # The highest figure given the findings is wanted to this share, in this share of the time limit.
 _BRANCH_PRECISION, _SHARE_FOR_BRANCHES = 0.01, 0.2
 _QUICK_PRECISION, _QUICK_SECONDS = 0.005, 1.5
@@ -25,43 +23,13 @@ _QUICK_PRECISION, _QUICK_SECONDS = 0.005, 1.5
 _WEIGHT_THAT_COUNTS = 0.001
 
 
-def validate(
-    plan: SolvedCase | ComponentModel,
-    policy: DecisionRule | None = None,
-    *,
-    half_width: float | None = None,
-    time_limit: float | None = 10.0,
-    seed: int = 0,
-    progress: Callable[[float], None] | None = None,
+def validate_component(
+    plan: SolvedCase | ComponentModel, policy: DecisionRule | None, goal: Goal, seed: int
 ) -> Validation:
-    """Run a plan on fresh paths of the continuous physics, to see what it really costs.
-
-    Parameters
-    ----------
-    plan : Plan or CaseModel
-    policy : object with a method ``action(belief)``, optional
-        Another policy to run on the model, such as a ``Rule``.
-    half_width : float, optional
-        Lives are added until the 95% interval is this narrow. By default, 0.2% of the cost.
-    time_limit : float or None, default 10
-        Seconds after which to stop all the same.
-    seed : int, default 0
-    progress : callable, optional
-        Called with the share of the work that is done.
-
-    Returns
-    -------
-    Validation
-    """
-    for name, value in (("half width", half_width), ("time limit", time_limit)):
-        if value is not None and not 0 < value < math.inf:
-            raise InputError(f"The {name} is {value!r}. Give a number above zero.")
-    seconds = time_limit or math.inf
-    goal = Goal(half_width, _USUAL_PRECISION, (1 - _SHARE_FOR_BRANCHES) * seconds, progress)
-    found = _validate(plan, policy, goal, seed)
-    return _with_branches(
-        found, plan, policy, _BRANCH_PRECISION, _SHARE_FOR_BRANCHES * seconds, seed
-    )
+    """The real cost, and then the highest figure given the findings."""
+    for_cost = replace(goal, seconds=(1 - _SHARE_FOR_BRANCHES) * goal.seconds)
+    found, seconds = _validate(plan, policy, for_cost, seed), _SHARE_FOR_BRANCHES * goal.seconds
+    return _with_branches(found, plan, policy, _BRANCH_PRECISION, seconds, seed)
 
 
 def quick_check(plan: SolvedCase) -> Validation | None:

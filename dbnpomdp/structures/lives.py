@@ -14,7 +14,7 @@ from dbnpomdp.structures import _kernels
 from dbnpomdp.structures.beliefs import Beliefs, Codes, Forecast
 from dbnpomdp.structures.model import StructureModel
 
-TERMS = ("campaign", "inspection", "repair", "risk", "group_risk")
+TERMS: tuple[str, ...] = ("campaign", "inspection", "repair", "risk", "group_risk")
 
 # From the beliefs of some lives to their ``actions[life, component]``. It may keep a memory.
 BatchPolicy = Callable[[Beliefs], Codes]

@@ -16,6 +16,9 @@ from dbnpomdp.structures.lives import TERMS
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.policy import StructurePolicy
 from dbnpomdp.structures.state import State, observed, updated
+from dbnpomdp.structures.validation import StructureValidation
+
+_OF_THE_CHECK = ("physics_cost", "ci95", "warning", "safety_warning")
 
 
 class Work(NamedTuple):
@@ -41,6 +44,7 @@ class SolvedStructure:
     lower: float | None
     stopped: str
     solve_seconds: float
+    check: StructureValidation | None = None
 
     def __repr__(self) -> str:
         return (
@@ -182,6 +186,7 @@ class SolvedStructure:
             "highest_annual_failure_probability": float(self.estimate.highest.max()),
             "stopped": self.stopped,
             "solve_seconds": self.solve_seconds,
+            **{key: getattr(self.check, key, None) for key in _OF_THE_CHECK},
         }
 
     def _checked(self, state: State) -> State:

@@ -18,6 +18,7 @@ from dbnpomdp.structures.grid import Layout, probes_of
 from dbnpomdp.structures.model import Group, StructureModel
 from dbnpomdp.structures.policy import BiddingPolicy
 from dbnpomdp.structures.solved import SolvedStructure
+from dbnpomdp.structures.validation import StructureValidation
 from dbnpomdp.structures.values import Values
 
 STRUCTURE_PLAN = "structure plan"
@@ -33,6 +34,7 @@ def write_structure(plan: SolvedStructure, path: FilePath) -> None:
         "lower": plan.lower,
         "stopped": plan.stopped,
         "solve_seconds": plan.solve_seconds,
+        "check": plan.check and plan.check.pack(),
     }
     write_archive(path, STRUCTURE_PLAN, content)
 
@@ -48,7 +50,8 @@ def unpack_structure(
     lower = None if content["lower"] is None else float(content["lower"])
     figures = Estimate(**content["estimate"]), lower, str(content["stopped"])
     policy = _unpack_policy(content["policy"], model)
-    return SolvedStructure(model, policy, *figures, float(content["solve_seconds"]))
+    check = StructureValidation.unpack(content["check"]) if content.get("check") else None
+    return SolvedStructure(model, policy, *figures, float(content["solve_seconds"]), check)
 
 
 def _fields(one: Any, *left_out: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from dbnpomdp.wording.safety import limit_in_words, worst_on_physics
 
 
 def describe_validation(check: Validation, case: CaseData) -> str:
-    annual, first = check.annual_failure_probability, check.first_year
+    first = check.first_year
     lines = [
         case.name,
         "",
@@ -21,6 +21,11 @@ def describe_validation(check: Validation, case: CaseData) -> str:
         "",
         "Probability of failure in each year:",
     ]
+    return "\n".join([*lines, *annual_lines(check, case)])
+
+
+def annual_lines(check: Validation, case: CaseData) -> list[str]:
+    annual, first, lines = check.annual_failure_probability, check.first_year, []
     for start in range(first, min(len(annual), case.horizon or first + 50), 5):
         row = annual[start : start + 5]
         label = f"{start + 1} to {start + len(row)}" if len(row) > 1 else str(start + 1)
@@ -31,7 +36,7 @@ def describe_validation(check: Validation, case: CaseData) -> str:
         limit = f" The limit is {limit_in_words(case.safety.limit)}." if case.safety else ""
         text = f"That is the average over all findings. {worst_on_physics(check, case)}{limit}"
         lines += ["", *wrap(text)]
-    return "\n".join(lines)
+    return lines
 
 
 def real_beside_promise(check: Validation, case: CaseData) -> str:

@@ -6,14 +6,18 @@ from collections.abc import Iterable, Mapping
 from dbnpomdp.phrases import amount
 
 _WIDTH = 92
-_TERM_NAMES = {"inspection": "inspections", "repair": "repairs", "risk": "risk of failure"}
+TERM_NAMES = {
+    "campaign": "campaigns", "inspection": "inspections", "repair": "repairs",
+    "risk": "risk of failure", "group_risk": "risk to groups",
+}  # fmt: skip
 
 
 def split_lines(split: Mapping[str, float], total: float) -> list[str]:
     width = len(amount(total))
     return [
         f"  {name:<16} {amount(split[term], like=total):>{width}}"
-        for term, name in _TERM_NAMES.items()
+        for term, name in TERM_NAMES.items()
+        if term in split and (split[term] or term != "group_risk")
     ]
 
 

@@ -1,18 +1,21 @@
 """``dbnpomdp init``."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from dbnpomdp.cases.reading import find_example
+from dbnpomdp.cases.reading import EXAMPLES, find_example
 from dbnpomdp.errors import InputError
-from dbnpomdp.files.atomic import atomic_write
+from dbnpomdp.files.atomic import atomic_write, check_writable
+from dbnpomdp.phrases import listed
 
 
 def run(
     example: Annotated[
-        str, typer.Argument(help="weld, fatigue, corrosion, fatigue-paper or fatigue-detailed.")
+        str,
+        typer.Argument(help=f"One of {', '.join(EXAMPLES)}."),
     ] = "fatigue",
     out: Annotated[
         Path | None,
@@ -23,11 +26,22 @@ def run(
     """Write a commented case file to start from."""
     source = find_example(example)
     target = out or Path(source.name)
-    if target.is_file() and not force:
-        raise InputError(
-            f"{target}: this file is there already. Name another with --out, or add --force."
-        )
-    with atomic_write(target) as stream:
-        stream.write(source.read_bytes())
+    check_writable(target)
+    contents = {target: source.read_bytes()}
+    if (register := source.with_suffix(".csv")).is_file():
+        # A structure's register takes its name from the case, so that two cases do not share one.
+        own = target.with_name(target.name.removesuffix(".toml") + ".csv")
+        old, new = (json.dumps(path.name, ensure_ascii=False).encode() for path in (register, own))
+        contents = {target: contents[target].replace(old, new), own: register.read_bytes()}
+    for path in contents:
+        if path.is_file() and not force:
+            raise InputError(
+                f"{path}: this file is there already. Name another with --out, or add --force."
+            )
+        check_writable(path)
+    for path, content in contents.items():
+        with atomic_write(path) as stream:
+            stream.write(content)
+    what = "them to suit your structure" if len(contents) > 1 else "it to suit your component"
     as_typed = f'"{target}"' if " " in str(target) else target
-    print(f"Wrote {target}. Edit it to suit your component, then run: dbnpomdp plan {as_typed}")
+    print(f"Wrote {listed(contents)}. Edit {what}, then run: dbnpomdp plan {as_typed}")

@@ -1,7 +1,7 @@
 """``dbnpomdp plan``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,9 +9,14 @@ from dbnpomdp.cli import options
 from dbnpomdp.cli.output import print_json, progress_bar, solving_bar
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import check_writable
-from dbnpomdp.maintenance.case import load_case, model_of
+from dbnpomdp.maintenance.case import Case, load_case, model_of
+from dbnpomdp.maintenance.plan import Plan
+from dbnpomdp.maintenance.structure import StructurePlan
 from dbnpomdp.service.today import known_today
 from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
+from dbnpomdp.structures.planner import DEFAULT_TIME_LIMIT, Progress
+
+_USUAL_GAP, _USUAL_SECONDS = 0.01, 10.0
 
 
 def run(
@@ -23,10 +28,17 @@ def run(
     ] = None,
     year: options.Year = None,
     horizon: options.Horizon = None,
-    time_limit: options.TimeLimit = 10.0,
-    gap: options.Gap = 0.01,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="Stop after this long.", show_default="10; a structure's 60"
+        ),
+    ] = None,
+    gap: options.Gap = _USUAL_GAP,
     threads: options.Threads = None,
     method: options.Method = options.MethodName.auto,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     check: options.Check = True,
     json: options.Json = False,
 ) -> None:
@@ -42,17 +54,26 @@ def run(
             if source and out.is_file() and source.is_file() and out.samefile(source):
                 raise InputError(f"{out}: this is the {name} itself. Give --out another name.")
         check_writable(out)
-    with progress_bar("Learning the network", 1.0) as move:
-        model = model_of(loaded, loaded.learn(threads, lambda done: move(done, "")), known)
-    with solving_bar(time_limit) as show:
-        plan = model.solve(
-            check=False,
-            time_limit=time_limit,
-            gap=gap,
-            threads=threads,
-            method=method.value,
-            progress=show,
-        )
+    plan: Plan | StructurePlan
+    if loaded.structure is None:
+        if workers is not None or scheduler is not None:
+            raise InputError(
+                f"{loaded.source}: One component is planned in one process. Leave out --workers "
+                "and --scheduler, or give --threads."
+            )
+        with progress_bar("Learning the network", 1.0) as move:
+            model = model_of(loaded, loaded.learn(threads, lambda done: move(done, "")), known)
+        limits = {"time_limit": time_limit or _USUAL_SECONDS, "gap": gap, "threads": threads}
+        with solving_bar(time_limit or _USUAL_SECONDS) as show:
+            plan = model.solve(check=False, method=method.value, progress=show, **limits)
+    else:
+        if gap != _USUAL_GAP or method != options.MethodName.auto:
+            raise InputError(
+                f"{loaded.source}: A structure's plan improves until its --time-limit. Leave out "
+                "--gap and --method."
+            )
+        team = {"threads": threads, "workers": workers, "scheduler": scheduler}
+        plan = _plan_structure(loaded, time_limit or DEFAULT_TIME_LIMIT, team)
     try:
         if check:
             with progress_bar("Checking on the physics", None):
@@ -65,3 +86,13 @@ def run(
         print_json(plan.summary())
     else:
         print(plan.describe() + ("" if out is None else f"\n\nThe plan is stored in {out}."))
+
+
+def _plan_structure(case: Case, time_limit: float, team: dict[str, Any]) -> StructurePlan:
+    with progress_bar("Structure", 1.0) as move:
+
+        def show(now: Progress) -> None:
+            best = "" if now.cost is None else f", best cost so far about {now.cost:.4g}"
+            move(now.share, now.stage + best)
+
+        return case.plan(check=False, time_limit=time_limit, progress=show, **team)

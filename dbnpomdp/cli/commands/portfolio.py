@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from dbnpomdp.cli import options
 from dbnpomdp.cli.options import CaseFile, Check, Gap, Json, Method, MethodName, TimeLimit
 from dbnpomdp.cli.output import print_json, progress_bar
 from dbnpomdp.maintenance import load_case, plan_portfolio
@@ -34,17 +35,8 @@ def run(
     gap: Gap = 0.01,
     method: Method = MethodName.auto,
     threads: Annotated[int, typer.Option(metavar="N", help="Threads for each plan.")] = 1,
-    workers: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Plans to make at once here.", show_default="all cores"),
-    ] = None,
-    scheduler: Annotated[
-        str | None,
-        typer.Option(
-            metavar="ADDRESS",
-            help="Use this running Dask cluster. 'processes' works here without Dask.",
-        ),
-    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     check: Check = True,
     json: Json = False,
 ) -> None:

@@ -10,15 +10,19 @@ from dbnpomdp.cli.options import PlanFile
 from dbnpomdp.cli.output import print_json, progress_bar
 from dbnpomdp.errors import DbnPomdpWarning
 from dbnpomdp.maintenance.stored import load_plan
-from dbnpomdp.planning.promise import validate
+from dbnpomdp.maintenance.validation import validate
+from dbnpomdp.structures.validation import StructureValidation
 from dbnpomdp.wording.check import describe_validation
+from dbnpomdp.wording.structure import describe_structure_check
 
 
 def run(
     plan: PlanFile,
     half_width: Annotated[
         float | None,
-        typer.Option(metavar="COST", help="Stop at this precision.", show_default="0.2% of it"),
+        typer.Option(
+            metavar="COST", help="Stop at this precision.", show_default="0.2%; a structure's 0.5%"
+        ),
     ] = None,
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="Stop simulating after this long.")
@@ -40,5 +44,7 @@ def run(
         warnings.warn(text, DbnPomdpWarning, stacklevel=1)
     if json:
         print_json(found.summary())
+    elif isinstance(found, StructureValidation):
+        print(describe_structure_check(found, loaded.case))
     else:
         print(describe_validation(found, loaded.case))

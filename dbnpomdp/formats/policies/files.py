@@ -10,6 +10,7 @@ from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.text import format_suffix, naming, read_text, warn, write_text
 from dbnpomdp.formats.markup import is_xml
 from dbnpomdp.formats.notes import A_MODEL
+from dbnpomdp.formats.other_files import refuse_structure_plan
 from dbnpomdp.formats.packing import pack_policy, pack_solution, unpack_policy
 from dbnpomdp.formats.policies.alpha import alpha_text, parse_alpha
 from dbnpomdp.formats.policies.appl import parse_brace_policy, parse_xml_policy, xml_text
@@ -154,6 +155,7 @@ def _read_text(path: FilePath, pomdp: POMDP | None) -> Policy:
 
 def _read_archive(path: FilePath, pomdp: POMDP | None) -> Policy:
     with open_archive(path) as (kind, content):
+        refuse_structure_plan(kind, path)
         if kind not in ("policy", "solution", "plan"):
             raise InputError(f"{path}: holds a {kind}, not a policy. Solve it to get one.")
         content = content["solution"] if kind == "plan" else content

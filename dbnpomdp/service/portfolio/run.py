@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from dbnpomdp import __version__, arguments
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.members import refuse_structure
 from dbnpomdp.cases.register import Asset, read_register
 from dbnpomdp.errors import DbnPomdpError, InputError
 from dbnpomdp.files.atomic import FilePath
@@ -103,6 +104,7 @@ def plan_portfolio(
     [('north', 'ok'), ('south', 'ok')]
     """
     arguments.checked_instance("The case", case, CaseData, "a Case, such as load_case gives")
+    refuse_structure(case, "be the case of a portfolio, whose assets are planned apart")
     register = arguments.checked_path("The register", register)
     out = arguments.checked_path("The folder out", out)
     scheduler = checked_scheduler(scheduler)

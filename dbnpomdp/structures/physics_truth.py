@@ -1,0 +1,184 @@
+"""What truly happens to a structure: continuous damage, correlated through its keys' scores.
+
+Nothing here reads the network. Each correlated key has a common factor of its own, on no grid.
+"""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dbnpomdp.cases.inspections import Inspection
+from dbnpomdp.cases.members import structure_of
+from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.settings import digest
+from dbnpomdp.structures.beliefs import Codes, Forecast
+from dbnpomdp.structures.lives import Events
+from dbnpomdp.structures.model import StructureModel
+from dbnpomdp.structures.parts import PATHS, Known, Parts, PartSource
+
+# Lives in different folds share nothing. Within a fold, they spread evenly over the common factor,
+# which works best in few large ones.
+FOLDS = 16
+_GOLDEN_STEP = (5**0.5 - 1) / 2
+# The severe blend of the common factors is drawn with this mean and deviation: the risk lies in its
+# upper tail. No weight is then above 2.1.
+_DRAWN_MEAN, _DRAWN_DEVIATION = 0.8, 1.3
+
+
+class Lives(NamedTuple):
+    """The fold and the weight of some lives, and for each correlated key their common factors."""
+
+    folds: Integers
+    weights: Floats
+    factors: dict[str, Floats]
+
+
+class World:
+    """The physics of a whole structure. Components with one chain have one source of parts."""
+
+    def __init__(self, model: StructureModel, seed: int, threads: Executor) -> None:
+        self.model, self.seed = model, seed
+        cases = [model.cases[kind] for kind in np.unique(model.chain_of, return_index=True)[1]]
+        self.sources = list(threads.map(lambda case: PartSource(case, FOLDS), cases))
+        self.source_of = model.chain_of[model.kinds]
+        self.correlated = structure_of(model.case).correlated
+        self.techniques = [
+            _distinct([case.inspections[name] for case in cases], self.source_of)
+            for name in model.case.inspections
+        ]
+
+    def random(self, *stream: int) -> np.random.Generator:
+        """Streams of their own, so that no seed gives the paths that a network was learned from."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(1, *stream)))
+
+    def lives(self, first: int, count: int) -> Lives:
+        """The lives with these numbers."""
+        places, folds = np.divmod(first + np.arange(count), FOLDS)
+        if not self.correlated:
+            return Lives(folds, np.ones(count), {})
+        shares = (self.random(0).random(FOLDS)[folds] + places * _GOLDEN_STEP) % 1
+        scores = special.ndtri(np.clip(shares, 1e-15, None))
+        severity = _DRAWN_MEAN + _DRAWN_DEVIATION * scores
+        weights = _DRAWN_DEVIATION * np.exp((scores**2 - severity**2) / 2)
+        severe = self._severe_blend()
+        factors = self.random(1, first).standard_normal((len(severe), count))
+        factors += severe[:, None] * (severity - severe @ factors)
+        return Lives(folds, weights, dict(zip(self.correlated, factors, strict=True)))
+
+    def _severe_blend(self) -> Floats:
+        shifts = [[one.shift.get(key, 0.0) for key in self.correlated] for one in self.sources]
+        blend = np.mean(shifts, axis=0) * np.sqrt(list(self.correlated.values()))
+        blend = blend if blend.any() else np.ones(len(blend))
+        return blend / np.linalg.norm(blend)
+
+
+class PhysicsTruth:
+    """A ``Truth`` for some lives. Their arrays have a place for each life and component, in turn.
+
+    ``lying`` and ``failing`` are probabilities on the physics, given the life's common factors and
+    the part's own findings. Given those, the components are independent.
+    """
+
+    def __init__(self, world: World, first: int, count: int) -> None:
+        model = self.model = world.model
+        self.world, self.rng = world, world.random(2, first)
+        self.folds, self.weights, factors = world.lives(first, count)
+        places = count * len(model)
+        shape, views = (model.horizon + 1, places, PATHS), (one.views for one in world.sources)
+        self.sizes = {view: np.empty(shape, dtype=np.float32) for view in set().union(*views)}
+        self.born = np.zeros(places, dtype=np.int16)
+        # The step in which each path fails; -1 if it was never sound.
+        self.failing_steps = np.empty((places, PATHS), dtype=np.int16)
+        self.shares = np.empty((places, PATHS))
+        self.kept: dict[str, np.ndarray] = {}
+        self.is_noticed = np.tile(model.is_noticed[model.kinds], count)
+        for source, some in self._by_source(np.arange(places)):
+            lives = some // len(model)
+            known = {
+                key: Known(rho**0.5 * factors[key][lives], (1 - rho) ** 0.5)
+                for key, rho in world.correlated.items()
+            }
+            parts = source.draw(None, known, self.folds[lives], self.rng)
+            self._install(parts, some, 0)
+            for key in source.physics.persistent_keys:
+                self.kept.setdefault(key, np.zeros(places))[some] = parts.scores[key]
+
+    def step(self, step: int, actions: Codes, forecast: Forecast) -> Events:
+        model, taken = self.model, actions.reshape(-1)
+        acting = np.flatnonzero(taken)
+        for number, (name, repair) in enumerate(model.case.repairs.items(), start=1):
+            repaired = acting[model.repair_of[taken[acting]] == number]
+            self._renew(repaired, name, step + (not repair.instant))
+        lying = np.einsum("ip,ip->i", self.shares, self.failing_steps < step)
+        is_failing = self.failing_steps == step
+        failing = np.einsum("ip,ip->i", self.shares, is_failing)
+        findings = np.zeros(len(taken), dtype=np.int16)
+        for look, (techniques, technique_of) in enumerate(self.world.techniques, start=1):
+            looked = acting[model.look_of[taken[acting]] == look]
+            for number, some in _grouped(looked, technique_of[looked % len(model)]):
+                findings[some] = self._inspect(some, techniques[number], step + 1)
+        if self.is_noticed.any():
+            self._notice(is_failing & self.is_noticed[:, None], findings, step)
+        shape = actions.shape
+        return Events(findings.reshape(shape), lying.reshape(shape), failing.reshape(shape))
+
+    def _inspect(self, places: Integers, inspection: Inspection, year: int) -> np.ndarray:
+        ages = year - self.born[places]
+        sizes = self.sizes[inspection.sees_length][ages, places].astype(np.float64)
+        chances = inspection.probabilities(sizes.reshape(-1)).reshape(*sizes.shape, -1)
+        below = chances[:, 0, :-1].cumsum(axis=1)
+        found = (self.rng.random((len(places), 1)) >= below).sum(axis=1)
+        self._reweigh(places, chances[np.arange(len(places)), :, found])
+        return found
+
+    def _notice(self, is_failing: np.ndarray, findings: Codes, step: int) -> None:
+        """A failure that shows at once ends the part, and rules out the rivals that would have."""
+        survived = np.flatnonzero(is_failing.any(axis=1) & ~is_failing[:, 0])
+        self._reweigh(survived, ~is_failing[survived])
+        failed = np.flatnonzero(is_failing[:, 0])
+        components = (failed % len(self.model)).tolist()
+        findings[failed] = [self.model.chain(one).outcomes - 1 for one in components]
+        self._renew(failed, None, step + 1)
+
+    def _reweigh(self, places: Integers, likelihood: np.ndarray) -> None:
+        shares = self.shares[places] * likelihood
+        self.shares[places] = shares / shares.sum(axis=1, keepdims=True)
+
+    def _renew(self, places: Integers, repair: str | None, year: int) -> None:
+        """A new part owes nothing to the others, but for its persistent keys."""
+        for source, some in self._by_source(places):
+            known = {k: Known(self.kept[k][some], 0.0) for k in source.physics.persistent_keys}
+            folds = self.folds[some // len(self.model)]
+            self._install(source.draw(repair, known, folds, self.rng), some, year)
+
+    def _install(self, parts: Parts, places: Integers, year: int) -> None:
+        for view, sizes in parts.sizes.items():
+            self.sizes[view][:, places] = sizes
+        self.shares[places], self.born[places] = parts.weights, year
+        # A failure that was there when new is never charged, unless it is noticed.
+        when_new = np.where(self.is_noticed[places], year, -1)[:, None]
+        ages = parts.sound_ages
+        self.failing_steps[places] = np.where(ages > 0, year + ages - 1, when_new)
+
+    def _by_source(self, places: Integers) -> Iterator[tuple[PartSource, Integers]]:
+        for number, some in _grouped(places, self.world.source_of[places % len(self.model)]):
+            yield self.world.sources[number], some
+
+
+def _grouped(places: Integers, labels: np.ndarray) -> Iterator[tuple[int, Integers]]:
+    """Each label with its places."""
+    order = np.argsort(labels, kind="stable")
+    found, starts = np.unique(labels[order], return_index=True)
+    return zip(found.tolist(), np.split(places[order], starts[1:]), strict=False)
+
+
+def _distinct(
+    inspections: Sequence[Inspection], source_of: np.ndarray
+) -> tuple[list[Inspection], np.ndarray]:
+    """Those that differ in more than their cost, and which of them each component has."""
+    keys = [digest({**one.to_dict(), "cost": 0}) for one in inspections]
+    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    return [inspections[first] for first in firsts], numbers[source_of]

@@ -1,0 +1,162 @@
+"""The check on the physics, against plain lives in which every crack is drawn and grown by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dbnpomdp.errors import DbnPomdpWarning, InputError
+from dbnpomdp.maintenance import Case, validate
+from dbnpomdp.planning.validation import Goal
+from dbnpomdp.structures.validation import cost_on_physics
+from tests.structures.small import QUICK, tiny_structure
+
+YEARS, COUNT, DISCOUNT, CRITICAL = 8, 4, 0.9, 10.0
+# With m = 2 a crack grows by the factor exp(C S^2 pi n) a year. Both keys are lognormal.
+LN_C, CYCLES, STRESS, SIZE = -21.0, 1e4, (70.0, 0.25), (1.0, 0.7)
+
+
+def lognormal(median, spread):
+    mean = median * np.exp(spread**2 / 2)
+    return {"distribution": "lognormal", "mean": mean, "std": mean * np.expm1(spread**2) ** 0.5}
+
+
+def welds(changes=None):
+    return Case(
+        horizon=YEARS,
+        discount=DISCOUNT,
+        cost_timing="immediate",
+        deterioration={
+            "model": "paris",
+            "initial_size": lognormal(*SIZE),
+            "stress_range": lognormal(*STRESS),
+            "ln_c": LN_C,
+            "m": 2,
+            "cycles_per_year": CYCLES,
+            "critical_size": CRITICAL,
+            "persistent": ["stress_range"],
+        },
+        network={"samples": 20_000},
+        failure={"cost": 100},
+        inspections={"look": {"cost": 0.3, "pod": {"curve": "exponential", "mean": 8}}},
+        repairs={"replace": {"cost": 5}},
+        structure={
+            "components": COUNT,
+            "campaign_cost": 1,
+            "failure": {"cost": 900, "tolerated": 1},
+        },
+    ).replace(changes or {})
+
+
+@pytest.fixture(scope="module")
+def plan():
+    changes = {"safety": {"annual_failure_probability": 0.02}, "deterioration.persistent": []}
+    return welds(changes).plan(check=False, **QUICK)
+
+
+class LookAndReplace:
+    """Inspect in every second step, and replace what was found in the next."""
+
+    def __init__(self, model):
+        self.codes, self.found = list(model.case.actions), False
+
+    def __call__(self, beliefs):
+        usual = self.codes.index("look") * (beliefs.step % 2)
+        actions = np.full(beliefs.row_of.shape, usual)
+        return np.where(self.found, self.codes.index("replace"), actions)
+
+    def see(self, actions, findings):
+        self.found = findings == 1
+
+
+def plain_costs(case, lives, rng):
+    """The same policy. Each failure is charged when it happens."""
+    noticed, instant = case.failure.noticed, case.repairs["replace"].instant
+
+    def scores(key):
+        rho = case.structure.correlated.get(key, 0)
+        common, own = rng.standard_normal((lives, 1)), rng.standard_normal((lives, COUNT))
+        return rho**0.5 * common + (1 - rho) ** 0.5 * own
+
+    def renew(which):
+        sizes[which] = SIZE[0] * np.exp(SIZE[1] * rng.standard_normal(which.sum()))
+        if not case.deterioration.persistent:
+            stress[which] = STRESS[0] * np.exp(STRESS[1] * rng.standard_normal(which.sum()))
+
+    sizes = SIZE[0] * np.exp(SIZE[1] * scores("initial_size"))
+    stress = STRESS[0] * np.exp(STRESS[1] * scores("stress_range"))
+    found, costs = np.zeros(sizes.shape, dtype=bool), np.zeros(lives)
+    for step in range(YEARS):
+        renew(found)
+        grows, looks = ~found | instant, ~found & bool(step % 2)
+        was = (sizes >= CRITICAL) & (not noticed)
+        sizes *= np.exp(grows * np.exp(LN_C) * stress**2 * np.pi * CYCLES)
+        now = (sizes >= CRITICAL) & (grows | was)
+        new = (now & ~was).sum(axis=1)
+        work = (found | looks).any(axis=1) + 0.3 * looks.sum(axis=1) + 5 * found.sum(axis=1)
+        group = 900 * ((now.sum(axis=1) > 1) & (was.sum(axis=1) <= 1))
+        costs += DISCOUNT**step * (work + (100 + 5 * noticed) * new + group)
+        detection = -np.expm1(-np.where(now, 1.05 * CRITICAL, sizes) / 8)
+        found = looks & (rng.random(sizes.shape) < detection) & ~(now & noticed)
+        renew(now & noticed)
+    return costs.mean(), 1.96 * costs.std() / lives**0.5
+
+
+BOTH = {"structure.correlation": {"initial_size": 0.3, "stress_range": 0.8}}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        BOTH,
+        {**BOTH, "deterioration.persistent": [], "repairs.replace.instant": True},
+        {**BOTH, "failure.noticed": True},
+    ],
+    ids=["independent", "correlated", "instant", "noticed"],
+)
+def test_the_real_cost_is_that_of_plain_lives(changes):
+    # The policy ignores its beliefs, so the network need not know of the correlation.
+    case = welds(changes)
+    model = case.replace({"structure.correlation": {}}).plan(check=False, **QUICK).model
+    model = replace(model, case=case)
+    mean, ci95 = plain_costs(case, 150_000, np.random.default_rng(0))
+    found = cost_on_physics(model, lambda: LookAndReplace(model), Goal(None, 0.015, np.inf), 0)
+    assert ci95 < 0.03 * mean
+    assert abs(found.physics_cost - mean) < 1.5 * np.hypot(ci95, found.ci95)
+    # Charging each risk at its probability needs far fewer lives.
+    assert found.ci95**2 * found.episodes < ci95**2 * 150_000 / 3
+
+
+def test_a_good_network_keeps_its_promise_and_its_limit(plan):
+    check = validate(plan, half_width=0.01 * plan.value, time_limit=None)
+    assert check.warnings == []
+    assert check.physics_cost == pytest.approx(plan.value, rel=0.04)
+    assert sum(check.split.values()) == pytest.approx(check.physics_cost)
+    assert check.safety["near_limit"] <= check.safety["highest"] <= 1
+    assert check.safety["physics"] == pytest.approx(check.safety["near_limit"], rel=0.2)
+
+
+def test_a_network_that_is_too_mild_is_caught(plan):
+    harsher = tuple(one.replace({"deterioration.ln_c": LN_C + 0.8}) for one in plan.model.cases)
+    wrong = replace(plan, model=replace(plan.model, cases=harsher))
+    with pytest.warns(
+        DbnPomdpWarning,
+    ) as heard:
+        assert "does not hold" in wrong.checked().describe()
+    limit, cost = (str(warning.message) for warning in heard)
+    assert ("safety limit" in limit, "% more" in cost) == (True, True)
+
+
+def test_the_same_seed_gives_the_same_figures(plan):
+    first, again, other = (
+        validate(plan, half_width=1e3, seed=s, time_limit=None) for s in (1, 1, 2)
+    )
+    assert first.summary() == again.summary() != other.summary()
+
+
+def test_given_tables_have_nothing_to_validate_on():
+    plan = tiny_structure().plan(**QUICK)
+    assert plan.check is None
+    with pytest.raises(InputError, match="nothing to validate on"):
+        validate(plan)
