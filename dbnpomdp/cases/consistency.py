@@ -6,7 +6,8 @@ from dbnpomdp.cases.actions import FAILURE, NO_ACTION, NOT_INSPECTED, Failure, R
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.errors import LimitError
 from dbnpomdp.learning.choice import Network
-from dbnpomdp.physics.base import Deterioration, check_starts_sound
+from dbnpomdp.physics.base import Deterioration
+from dbnpomdp.physics.sizes import check_starts_sound
 from dbnpomdp.settings import KeyFault
 
 MAX_INSPECTIONS = 16

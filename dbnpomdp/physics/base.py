@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic import PlainValidator, model_validator
 
 from dbnpomdp.errors import InputError, suggest
-from dbnpomdp.physics.distributions import Distribution, share_below
+from dbnpomdp.physics.distributions import Distribution
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.settings import KeyFault, Positive, Settings, fold_key, shown, to_text
 
@@ -20,7 +20,6 @@ FAILED_SIZE = 1.05
 LONGEST_LENGTH = 25
 # No crack starts from less than this share of the critical size.
 SMALLEST_SHARE = 1e-12
-_MOST_FAILED_WHEN_NEW = 0.01
 
 Sizes = NDArray[np.float32]
 # Standard normal scores, ``[key, path]``.
@@ -329,28 +328,3 @@ class Physics(Deterioration):
     def as_inspected(self, sizes: Sizes) -> Sizes:
         """The sizes, with the one size that stands for every failed component."""
         return np.where(self.has_failed(sizes), np.float32(FAILED_SIZE * self.critical_size), sizes)
-
-
-def check_starts_sound(key: str, size: float | Distribution, critical_size: float) -> None:
-    failed = 1 - share_below(size, np.array([critical_size]))[0]
-    if failed > _MOST_FAILED_WHEN_NEW:
-        raise KeyFault(
-            key,
-            f"{failed:.0%} of new components would be at or past the critical size of "
-            f"{critical_size:g}. Give both sizes in the same unit.",
-        )
-
-
-def keep_failed(sizes: Sizes, critical_size: float) -> Sizes:
-    """Hold each path of ``sizes[age, path]`` at the failed size from its first failure on."""
-    failed = np.logical_or.accumulate(sizes >= np.float32(critical_size), axis=0)
-    return np.where(failed, np.float32(FAILED_SIZE * critical_size), sizes)
-
-
-def first_bad_size(sizes: Sizes) -> tuple[int, int] | None:
-    """The path and the age of the first size that is negative or not a number, if any is."""
-    bad = ~(sizes >= 0)
-    if not bad.any():
-        return None
-    path = int(bad.any(axis=0).argmax())
-    return path, int(bad[:, path].argmax())

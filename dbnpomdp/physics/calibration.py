@@ -69,11 +69,11 @@ class Lives:
 
     def times(self, other: "Lives") -> Self:
         """The product of two independent ones that are ``binned``, and have no pace yet."""
-        dense = (
+        own, theirs = (
             np.bincount(np.rint((one.logs - one.logs[0]) / _BIN_WIDTH).astype(int), one.weights)
             for one in (self, other)
         )
-        sums = np.convolve(*dense)
+        sums = np.convolve(own, theirs).astype(np.float64)
         kept = np.flatnonzero(sums > _LEAST_WEIGHT)
         logs = self.logs[0] + other.logs[0] + kept * _BIN_WIDTH
         return replace(self, logs=logs, weights=sums[kept])

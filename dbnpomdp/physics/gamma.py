@@ -7,16 +7,11 @@ import numpy as np
 from pydantic import model_validator
 
 from dbnpomdp.phrases import with_unit
-from dbnpomdp.physics.base import (
-    FAILED_SIZE,
-    Assumption,
-    Sample,
-    Scores,
-    check_starts_sound,
-)
+from dbnpomdp.physics.base import FAILED_SIZE, Assumption, Sample, Scores
 from dbnpomdp.physics.distributions import Distribution, UncertainAmount, median
 from dbnpomdp.physics.importance import mixture_weights
 from dbnpomdp.physics.scored import ScoredPhysics
+from dbnpomdp.physics.sizes import check_starts_sound
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import KeyFault, Positive, one_of
 

@@ -51,7 +51,7 @@ class LoadedDetail:
 
         if excess(_LOG_SCALES[0]) > 0 or excess(_LOG_SCALES[1]) < 0:
             raise InputError(
-                "deterioration.cycles_per_year: No stress gives this life with so many cycles. "
+                "deterioration.cycles_per_year: No stress gives this life with these cycles. "
                 "Give the load cycles in a year: waves bring about 5e6."
             )
         factor = math.exp(scipy.optimize.brentq(excess, *_LOG_SCALES, xtol=1e-9))

@@ -12,11 +12,12 @@ import numpy as np
 from pydantic import model_validator
 
 from dbnpomdp.phrases import with_unit
-from dbnpomdp.physics.base import Assumption, Outline, Sample, Scores, Sizes, check_starts_sound
+from dbnpomdp.physics.base import Assumption, Outline, Sample, Scores, Sizes
 from dbnpomdp.physics.closed_form import ClosedForm, log_of, with_geometry
 from dbnpomdp.physics.distributions import Distribution, Uncertain, UncertainAmount, median
 from dbnpomdp.physics.geometry import GeometryFactor, GeometryTable
 from dbnpomdp.physics.scored import ScoredPhysics
+from dbnpomdp.physics.sizes import check_starts_sound
 from dbnpomdp.physics.spectrum import KEYS_OF_LOAD, Spectrum, check_load, load_assumptions
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.settings import KeyFault, one_of

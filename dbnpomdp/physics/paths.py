@@ -12,17 +12,9 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.files.arrays import read_npy, read_npz
 from dbnpomdp.files.spreadsheet.sheet import Numbers, read_numbers
 from dbnpomdp.files.text import format_suffix, warn
-from dbnpomdp.physics.base import (
-    Assumption,
-    Physics,
-    Sample,
-    Sampler,
-    Sizes,
-    Stock,
-    first_bad_size,
-    keep_failed,
-)
+from dbnpomdp.physics.base import Assumption, Physics, Sample, Sampler, Sizes, Stock
 from dbnpomdp.physics.random_steps import looks_memoryless
+from dbnpomdp.physics.sizes import first_bad_size, keep_failed
 from dbnpomdp.settings import Array, Fraction, KeyFault, data_file, folded, one_of, to_positive
 
 _FEWEST_PATHS = 100

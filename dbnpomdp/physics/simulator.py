@@ -9,16 +9,9 @@ from pydantic import BeforeValidator, PrivateAttr
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.function_keys import content_hash, function_key, keep_key
-from dbnpomdp.physics.base import (
-    Assumption,
-    Physics,
-    Sample,
-    Sampler,
-    Sizes,
-    first_bad_size,
-    keep_failed,
-)
+from dbnpomdp.physics.base import Assumption, Physics, Sample, Sampler, Sizes
 from dbnpomdp.physics.random_steps import looks_memoryless
+from dbnpomdp.physics.sizes import first_bad_size, keep_failed
 from dbnpomdp.settings import one_of, shown
 
 _PILOT_SAMPLES = 50_000

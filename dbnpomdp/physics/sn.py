@@ -5,57 +5,35 @@ those of the fitted crack. It is fitted when they are first wanted, and never to
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
-from dbnpomdp.errors import InputError
 from dbnpomdp.phrases import with_unit
 from dbnpomdp.physics.base import Assumption, Calibration, Outline, Sample, Scores, Sizes
-from dbnpomdp.physics.calibration import (
-    LEAST_SPREAD,
-    Lives,
-    fit_pace,
-    quadrature,
-    reliability_index,
-)
+from dbnpomdp.physics.calibration import LEAST_SPREAD, reliability_index
 from dbnpomdp.physics.crack import Crack
 from dbnpomdp.physics.crack_keys import CrackKeys, lognormal
 from dbnpomdp.physics.distributions import Distribution, UncertainAmount, median
-from dbnpomdp.physics.growth_law import GrowthLaw
+from dbnpomdp.physics.fitted_crack import USUAL_SLOPE, FittedCrack, fit_crack
 from dbnpomdp.physics.miner import LoadedDetail
 from dbnpomdp.physics.paris import Paris
 from dbnpomdp.physics.sn_curves import SNCurve
 from dbnpomdp.physics.spectrum import Spectrum, WeibullShape, check_cycles, load_assumptions
 from dbnpomdp.pomdp.tables import Floats, Integers
-from dbnpomdp.settings import KeyFault, Positive, one_of
+from dbnpomdp.settings import KeyFault, Positive, folded, one_of
 
-# The law of the crack unless another is given. The fit replaces A, which only starts it off.
-_ONE_SLOPE = GrowthLaw.model_construct(a=(2e-13,), m=(3.0,))
-_USUAL_LOAD = Spectrum.model_construct(ranges=(50.0,), cycles=(1e6,))
 _FORMS_OF_LOAD = (
     ("fatigue_life", "weibull_shape"),
     ("design_life", "design_fatigue_factor", "weibull_shape"),
     ("spectrum",),
 )
-_KEYS_OF_ANY_CRACK = (
-    "initial_size", "critical_size", "cycles_per_year", "geometry_factor", "load_factor",
-)  # fmt: skip
-_KEYS_OF_SURFACE = ("geometry", "thickness", "aspect_ratio", "bending_share", "attachment_length")
 _LIVES = (0.01, 1e7)
 # A fit is poor if the indices differ by more than this, in a year when failure is this likely.
 _POOR_FIT, _LEAST_PROBABILITY = 0.1, 1e-4
-
-
-class _Fit(NamedTuple):
-    detail: LoadedDetail
-    crack: Paris | Crack
-    law: GrowthLaw
-    sn_lives: Lives
-    crack_lives: Lives
 
 
 class SN(CrackKeys):
@@ -116,6 +94,16 @@ class SN(CrackKeys):
     # JCSS's 0.10 on the structure's stresses and 0.20 on their concentration, together.
     load_factor: UncertainAmount = lognormal(1.0, 0.22)
     miner_sum: UncertainAmount = lognormal(1.0, 0.3)
+
+    @field_validator("growth", mode="before")
+    @classmethod
+    def _any_level(cls, given: Any) -> Any:
+        """A law of one slope needs no ``a``, as the fit gives it one."""
+        if not isinstance(given, Mapping) or {"environment", "a"} & set(law := folded(given)):
+            return given
+        return (
+            law if isinstance(law.get("m"), list | tuple) else {"m": USUAL_SLOPE, **law, "a": 1e-13}
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -178,10 +166,10 @@ class SN(CrackKeys):
         figures = {
             "weibull_scale": fit.detail.spectrum.weibull_scale,
             "fatigue_life": life if math.isfinite(life) else None,
-            "ln_c_mean": math.log(fit.law.stages.a[-1]),
-            "ln_c_std": fit.crack_lives.spread,
+            "ln_c_mean": fit.ln_c[0],
+            "ln_c_std": fit.ln_c[1],
         }
-        return Calibration(fit.sn_lives.failed_by(ages), fit.crack_lives.failed_by(ages), figures)
+        return Calibration(fit.sn_lives.failed_by(ages), fit.lives.failed_by(ages), figures)
 
     def doubts(self, years: int, unit: str) -> Iterator[str]:
         yield from super().doubts(years, unit)
@@ -211,19 +199,26 @@ class SN(CrackKeys):
         errors = np.abs(reliability_index(sn) - reliability_index(crack)) * counts
         if errors[worst := int(errors.argmax())] <= _POOR_FIT:
             return
-        if math.isclose(figures["ln_c_std"] or 0, LEAST_SPREAD, rel_tol=0.1):
-            cure = (
-                "The crack scatters more than the SN curve does, even with next to no scatter in "
-                "its growth. Give initial_size and geometry_factor less spread"
-            )
-        else:
-            cure = "Give initial_size less spread"
-        cure += ", or remove growth" * (self.growth is not None)
+        is_too_wide = math.isclose(figures["ln_c_std"] or 0, LEAST_SPREAD, rel_tol=0.1)
         yield (
             f"deterioration: The crack fits the SN curve poorly. By year {worst + 1} it has failed "
             f"with a probability of {crack[worst]:.2g}, against the curve's {sn[worst]:.2g}, so "
-            f"their reliability indices differ by {errors[worst]:.2f}. {cure}."
+            f"their reliability indices differ by {errors[worst]:.2f}. {self._cure(is_too_wide)}."
         )
+
+    def _cure(self, is_too_wide: bool) -> str:
+        """A normal ln C can make up for any scatter that the crack lacks, but not for its shape."""
+        if is_too_wide:
+            return (
+                "The crack scatters more than the SN curve does, even with next to no scatter in "
+                "its growth. Give initial_size and geometry_factor less spread"
+            ) + ", or remove growth" * (self.growth is not None)
+        cures = ["give initial_size less spread"]
+        if self.curve.lines.cut_off and self.spectrum is not None:
+            cures.insert(0, "set curve.cut_off = 0, which is on the safe side")
+        if getattr(self.miner_sum, "distribution", "lognormal") != "lognormal":
+            cures.insert(0, "give miner_sum a lognormal distribution")
+        return f"To bring them closer, {'; or '.join(cures)}"
 
     def assumptions(self, unit: str) -> Iterator[Assumption]:
         fit = _fit(self._when_new)
@@ -247,7 +242,7 @@ class SN(CrackKeys):
             exponent = curve.lines.thickness_exponent
             yield "Thickness correction", f"stresses times {factor:.4g}, with exponent {exponent:g}"
         yield from self._crack_assumptions(unit)
-        mean, spread = math.log(fit.law.stages.a[-1]), fit.crack_lives.spread
+        mean, spread = fit.ln_c
         yield "Fitted: ln C", f"normal, mean {mean:.4g}, std {spread:.3g}"
         yield "Fitted: growth in a cycle", str(fit.law)
 
@@ -266,18 +261,6 @@ class SN(CrackKeys):
         detail = LoadedDetail(self.curve, self.thickness, spectrum, cycles)
         return detail if self.spectrum else detail.with_life(self._given_life)
 
-    def _crack_with(self, law: GrowthLaw, spectrum: Spectrum) -> Paris | Crack:
-        """Paris' law where it will do, as its closed form is far quicker."""
-        (a, *_), (m, *others), (log_std, *_), threshold = law.stages
-        shared = [*_KEYS_OF_ANY_CRACK, *_KEYS_OF_SURFACE * self.has_lengths]
-        keys: dict[str, Any] = {key: getattr(self, key) for key in shared}
-        if self.has_lengths or others or threshold:
-            return Crack.model_construct(growth=law, spectrum=spectrum, **keys)
-        ln_c: float | Distribution = math.log(a)
-        if log_std:
-            ln_c = Distribution(distribution="normal", mean=math.log(a), std=math.log(10) * log_std)
-        return Paris.model_construct(ln_c=ln_c, m=m, spectrum=spectrum, **keys)
-
     def _for_crack(self, scores: Scores) -> Scores:
         """The rows in the crack's order. Paris' law knows the scatter of growth as ``ln_c``."""
         keys = ["growth" if key == "ln_c" else key for key in self.crack.uncertain_keys]
@@ -295,37 +278,6 @@ class _Restarted(SN):
 
 
 @lru_cache(maxsize=1024)
-def _fit(weld: SN) -> _Fit:
-    """The fit multiplies A of every stage by one lognormal pace, which only scales time."""
+def _fit(weld: SN) -> FittedCrack:
     detail = weld._detail
-    a, m, _, threshold = (weld.growth or _ONE_SLOPE).stages
-    steady = GrowthLaw.model_construct(a=a, m=m, threshold=threshold)
-    target = detail.lives(weld.load_factor, weld.miner_sum)
-    found = fit_pace(_lives_of(weld, steady, detail), target)
-    if found is None:
-        raise InputError(
-            "deterioration: Under this load, the SN curve or the crack next to never fails, so "
-            "neither can be fitted to the other. Check that the stresses are in MPa, and compare "
-            "them with the curve's cut_off and the threshold of growth."
-        )
-    fitted = tuple(one * math.exp(found.mean) for one in a)
-    law = steady.model_copy(update={"a": fitted, "log_std": (found.spread / math.log(10),)})
-    return _Fit(detail, weld._crack_with(law, detail.spectrum), law, target, found)
-
-
-def _lives_of(weld: SN, law: GrowthLaw, detail: LoadedDetail) -> Lives:
-    """With one slope and no threshold the load only scales time, so welds share the hard part."""
-    _, (m, *others), _, threshold = law.stages
-    if others or threshold:
-        return _integrated(weld._crack_with(law, detail.spectrum))
-    crack = weld._crack_with(law, _USUAL_LOAD).model_copy(update={"cycles_per_year": None})
-    own = detail.cycles_per_year * detail.spectrum.moment_above(m)
-    usual = (_USUAL_LOAD.cycles_per_year or 0) * _USUAL_LOAD.moment_above(m)
-    lives = _integrated(crack)
-    return Lives(lives.logs + math.log(usual / own), lives.weights)
-
-
-@lru_cache(maxsize=64)
-def _integrated(crack: Paris | Crack) -> Lives:
-    scores, weights = quadrature(len(crack.uncertain_keys))
-    return Lives.binned(crack.lives(scores), weights)
+    return fit_crack(weld, detail, detail.lives(weld.load_factor, weld.miner_sum))

@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import model_validator
 
 from dbnpomdp.phrases import with_unit
-from dbnpomdp.physics.base import FAILED_SIZE, Assumption, Sample, Scores, check_starts_sound
+from dbnpomdp.physics.base import FAILED_SIZE, Assumption, Sample, Scores
 from dbnpomdp.physics.distributions import UncertainAmount, median
 from dbnpomdp.physics.scored import ScoredPhysics
+from dbnpomdp.physics.sizes import check_starts_sound
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import KeyFault, Positive, one_of
 
@@ -74,8 +75,8 @@ class Wastage(ScoredPhysics):
     ) -> Sample:
         initial, coating_life, rate = self._components(scores)
         bare_years = np.maximum(np.arange(years + 1.0)[:, None] - coating_life, 0)
-        sizes = initial + rate * bare_years**self.exponent
-        sizes = np.minimum(sizes, FAILED_SIZE * self.critical_size).astype(np.float32)
+        losses = initial + rate * bare_years**self.exponent
+        sizes = np.minimum(losses, FAILED_SIZE * self.critical_size).astype(np.float32)
         return Sample(sizes, np.ones(scores.shape[1]), scores=scores)
 
     def margins(self, scores: Scores, years: int) -> Floats:

@@ -57,6 +57,20 @@ DOUBTFUL = {
         ["deterioration.curve.thickness_exponent"],
         {"deterioration.curve.thickness_exponent": 0},
     ),
+    "a Miner sum that can be nil": (
+        of_the_weld(miner_sum={"distribution": "normal", "mean": 1, "std": 0.3}),
+        ["deterioration"],
+        {"deterioration.miner_sum.distribution": "lognormal"},
+    ),
+    "a load under the cut-off": (
+        {
+            **BY_SPECTRUM,
+            **of_the_weld(spectrum={"ranges": [20], "cycles": [1e8]}, cycles_per_year=None),
+            **of_the_weld(curve={"standard": "eurocode-3", "detail": 80}),
+        },
+        ["deterioration"],
+        {"deterioration.curve.cut_off": 0},
+    ),
     "a poor fit": (
         of_the_weld(geometry_factor={"distribution": "lognormal", "mean": 1, "std": 0.4}),
         ["deterioration"],
@@ -68,7 +82,10 @@ DOUBTFUL = {
 @pytest.mark.parametrize(("changes", "keys", "cure"), DOUBTFUL.values(), ids=DOUBTFUL)
 def test_a_doubt_names_its_key_and_its_cure_settles_it(changes, keys, cure):
     case = load_case("weld").replace(changes)
-    assert [doubt.split(":")[0] for doubt in doubts_of(case)] == keys
+    doubts = doubts_of(case)
+    assert [doubt.split(":")[0] for doubt in doubts] == keys
+    if keys == ["deterioration"]:
+        assert next(iter(cure)).split(".")[1] in doubts[0]
     assert doubts_of(case.replace(cure)) == []
 
 

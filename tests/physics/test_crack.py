@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import special, stats
 
 from dbnpomdp.maintenance import Crack, Paris
@@ -221,3 +223,36 @@ def test_scores_are_independent_standard_normals(every_processor):
     assert (np.abs(scores) > 3.5).mean() == pytest.approx(2 * special.ndtr(-3.5), rel=0.15)
     assert abs(np.corrcoef(scores)[0, 1]) < 0.005
     assert abs(np.corrcoef(scores**2)[0, 1]) < 0.005
+
+
+def spread(low, high):
+    return st.floats(math.log(low), math.log(high)).map(math.exp)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    environment=st.sampled_from(["air", "cathodic", "free-corrosion"]),
+    scale=spread(0.01, 1e4),
+    shape=st.floats(0.3, 5),
+    thickness=spread(3, 500),
+    bending=st.sampled_from([0, 0.5, 1]),
+    attachment=st.none() | spread(1, 1000),
+)
+def test_any_surface_crack_grows_soundly(environment, scale, shape, thickness, bending, attachment):
+    crack = Crack(
+        growth={"environment": environment},
+        spectrum={"weibull_scale": scale, "weibull_shape": shape},
+        cycles_per_year=5e6,
+        load_factor={"distribution": "normal", "mean": 1, "std": 0.4},
+        geometry="surface",
+        thickness=thickness,
+        critical_size=thickness,
+        bending_share=bending,
+        attachment_length=attachment,
+    )
+    scores = 2.5 * standard_normals(4, 200, np.random.default_rng(0))
+    sample, lives = crack.paths(scores, 30, RNG), crack.lives(scores)
+    for sizes in (sample.sizes, sample.lengths):
+        assert np.isfinite(sizes).all() and (sizes[1:] >= sizes[:-1] * (1 - 1e-5)).all()
+    is_clear = np.abs(lives / 30 - 1) > 0.01
+    assert (crack.has_failed(sample.sizes[-1]) == (lives <= 30))[is_clear].all()

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance import SN, SNCurve, Spectrum
-from dbnpomdp.physics import calibration, sn
+from dbnpomdp.physics import calibration, fitted_crack, sn
 from dbnpomdp.physics.calibration import reliability_index
 from dbnpomdp.physics.sn_curves import DNV_2016, EUROCODE_3
 
@@ -147,8 +147,14 @@ def test_a_fit_does_not_depend_on_those_before_it():
     weld(fatigue_life=77).calibration(5)
     after_another = weld().calibration(20).summary()
     sn._fit.cache_clear()
-    sn._integrated.cache_clear()
+    fitted_crack._integrated.cache_clear()
     assert weld().calibration(20).summary() == after_another
+
+
+def test_the_level_of_one_slope_is_the_fits_to_choose():
+    without, far_off = (weld(growth=law).crack for law in ({"m": 3.5}, {"m": 3.5, "a": 1e-30}))
+    assert without == far_off and without.m == 3.5
+    assert weld(growth={"threshold": 20}).crack.growth.stages[1::2] == ((3,), 20)
 
 
 def test_an_imperfect_repair_keeps_the_fitted_law():
