@@ -13,6 +13,8 @@ REMOVE_MODULES := find dbnpomdp -name '*.so' -delete
 
 demo: $(VENV)/.installed
 	mkdir -p demo
+	$(BIN)/dbnpomdp plan weld --out demo/weld.plan
+	$(BIN)/dbnpomdp report demo/weld.plan --out demo/weld.html
 	$(BIN)/dbnpomdp plan fatigue --out demo/fatigue.plan
 	$(BIN)/dbnpomdp report demo/fatigue.plan --out demo/fatigue.html
 
