@@ -4,8 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from dbnpomdp.maintenance.plan import Plan, check_is_plan
+from dbnpomdp.maintenance.structure import StructurePlan
+from dbnpomdp.maintenance.work_list import WorkList
 from dbnpomdp.service.advice import Recommendation, recommend
 from dbnpomdp.service.log import Log
+from dbnpomdp.service.work_list import programme_of
 from dbnpomdp.solvers import Progress
 from dbnpomdp.solvers.options import check_gap_and_time
 from dbnpomdp.wording.advice import describe_advice
@@ -43,7 +46,7 @@ class Advice(Recommendation):
 
 
 def advise(
-    plan: Plan,
+    plan: Plan | StructurePlan,
     log: Log,
     *,
     year: int | None = None,
@@ -52,27 +55,31 @@ def advise(
     threads: int | None = None,
     max_iterations: int | None = None,
     progress: Callable[[Progress], object] | None = None,
-) -> Advice:
+) -> Advice | WorkList:
     """Say what to do now, given the inspections and repairs so far.
 
     Parameters
     ----------
-    plan : Plan
+    plan : Plan or StructurePlan
     log : str, path, DataFrame or list of dict
         A CSV or Excel file, or rows such as
-        ``{"year": 18, "action": "nde", "outcome": "no-detection"}``.
+        ``{"year": 18, "action": "nde", "outcome": "no-detection"}``. A structure's rows each have
+        an ``"id"`` too.
     year : int, optional
         Completed years of service. By default, the last year of the log.
     gap, time_limit, threads, max_iterations, progress
         As in ``dbnpomdp.solve``. Where the log has left the plan, the case is solved again from
-        today's belief.
+        today's belief. A structure's plan serves any log as it is.
 
     Returns
     -------
-    Advice
+    Advice or WorkList
+        The second for a structure.
     """
     check_is_plan("advise", plan)
     check_gap_and_time(gap, time_limit)
+    if isinstance(plan, StructurePlan):
+        return WorkList(plan, programme_of(plan, log, year))
     limits = {"gap": gap, "time_limit": time_limit, "max_iterations": max_iterations}
     return Advice(
         **vars(recommend(plan, log, year, {**limits, "threads": threads, "progress": progress}))

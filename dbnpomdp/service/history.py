@@ -183,7 +183,7 @@ def _observe(model: ComponentModel, belief: Belief, findings: Sequence[Entry]) -
             after = model.observe(belief, entry.action, entry.outcome)
         except ImpossibleObservationError as error:
             raise ImpossibleObservationError(f"{entry.place}: {error}") from None
-        _doubt(entry, _chance(model, belief, entry.action, entry.outcome))
+        doubt(entry, _chance(model, belief, entry.action, entry.outcome))
         belief = after
     return belief
 
@@ -201,12 +201,12 @@ def _pass_year(
 ) -> Belief:
     if not failures:
         return model.update(belief, model.case.action(repair=repair))
-    _doubt(failures[0], model.annual_failure_probability(belief))
+    doubt(failures[0], model.annual_failure_probability(belief))
     # A new component follows a failure, whatever else the year held.
     return model.update(belief, NO_ACTION, FAILURE)
 
 
-def _doubt(entry: Entry, probability: float) -> None:
+def doubt(entry: Entry, probability: float) -> None:
     if probability < _SURPRISING_PROBABILITY:
         warn(
             entry.place,

@@ -12,7 +12,7 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 from dbnpomdp.structures.beliefs import Beliefs, Codes
 from dbnpomdp.structures.estimate import Estimate
-from dbnpomdp.structures.lives import TERMS
+from dbnpomdp.structures.lives import TERMS, BatchPolicy
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.policy import StructurePolicy
 from dbnpomdp.structures.state import State, observed, updated
@@ -198,7 +198,7 @@ class SolvedStructure:
         return state
 
 
-def trunk_from(policy: StructurePolicy, start: Beliefs) -> Codes:
+def trunk_from(policy: BatchPolicy, start: Beliefs) -> Codes:
     """The actions in each step from ``start`` on, if every finding is the best that can be."""
     beliefs, model = start.repeated(), start.model
     actions = np.zeros((model.horizon, len(model)), dtype=np.int16)

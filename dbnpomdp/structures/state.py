@@ -93,15 +93,20 @@ def updated(state: State, actions: object, findings: object) -> State:
 
 
 def observed(state: State, name: object, technique: str, finding: object) -> State:
-    model = state.beliefs.model
-    component, chain = model.index(name), model.chain(model.index(name))
+    beliefs = state.beliefs.repeated()
+    take_in(beliefs, beliefs.model.index(name), technique, finding)
+    return State(beliefs)
+
+
+def take_in(beliefs: Beliefs, component: int, technique: str, finding: object) -> float:
+    """Change the beliefs of one life by one more inspection. Returns the finding's probability."""
+    model, chain = beliefs.model, beliefs.model.chain(component)
     action = list(model.case.actions).index(model.case.action(inspection=technique))
     code = finding_code(model, component, action, finding)
-    beliefs = state.beliefs.repeated()
     age = beliefs.ages()[0, component]
-    if not beliefs.observe(component, chain.likelihood[age, model.look_of[action], code]):
-        raise _impossible(model.ids[component], finding, state.step)
-    return State(beliefs)
+    if chance := beliefs.observe(component, chain.likelihood[age, model.look_of[action], code]):
+        return chance
+    raise _impossible(model.ids[component], finding, beliefs.step)
 
 
 def finding_code(model: StructureModel, component: int, action: int, finding: object) -> int:

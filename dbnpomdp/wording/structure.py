@@ -1,9 +1,11 @@
 """A structure's plan and its check, in an engineer's words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.phrases import amount, counted, listed, percent
+from dbnpomdp.phrases import amount, counted, listed, percent, probability
 from dbnpomdp.planning.promise import TOLERANCE
 from dbnpomdp.structures.calendar import Visit, visits_of
 from dbnpomdp.structures.promise import cost_differs, margin_of, why_no_physics
@@ -69,8 +71,8 @@ def safety(plan: SolvedStructure) -> str | None:
     shares = np.where(limits < 1, plan.estimate.highest / limits, 0)
     worst = int(shares.argmax())
     figure = (
-        f"{plan.estimate.highest[worst]:.2g} for {plan.ids[worst]}, whose limit is "
-        f"{limits[worst]:.2g}"
+        f"{probability(plan.estimate.highest[worst])} for {plan.ids[worst]}, whose limit is "
+        f"{probability(limits[worst])}"
     )
     if shares[worst] > 1 + _ROUNDING:
         return f"A safety limit cannot be kept: the annual probability of failure reaches {figure}."
@@ -91,10 +93,19 @@ def while_nothing_is_found(plan: SolvedStructure) -> list[str]:
 
 def work(ids: tuple[str, ...], visit: Visit) -> str:
     """Such as "inspect 12 components with nde"."""
-    names = [ids[component] for component in visit.components]
-    which = listed(names) if len(names) <= _MOST_IDS_LISTED else counted(len(names), "component")
-    which = f"all {len(ids)}" if 1 < len(names) == len(ids) else which
+    which = some_ids(ids, visit.components)
     return f"{'repair' if visit.is_repair else 'inspect'} {which} with {visit.name}"
+
+
+def some_ids(ids: tuple[str, ...], components: Sequence[int]) -> str:
+    """Their ids if they are few, and otherwise their number."""
+    if 1 < len(components) == len(ids):
+        return f"all {counted(len(ids), 'component')}"
+    if len(components) > _MOST_IDS_LISTED:
+        return counted(len(components), "component")
+    names = [ids[component] for component in components]
+    # A bare number could be taken for a count.
+    return f"component{'s' * (len(names) > 1)} " * names[0].isdecimal() + listed(names)
 
 
 def after_findings(plan: SolvedStructure) -> str:
@@ -120,7 +131,7 @@ def describe_structure_check(check: StructureValidation, case: CaseData) -> str:
     ]
     highest = (
         "Given the findings, the highest annual probability of failure of any component was "
-        f"{check.highest_on_network:.2g} on the network."
+        f"{probability(check.highest_on_network or 0)} on the network."
     )
     if check.safety:
         highest += (

@@ -7,9 +7,13 @@ import typer
 
 from dbnpomdp.cli.options import Gap, Json, PlanFile, Threads, TimeLimit, Year
 from dbnpomdp.cli.output import print_json, solving_bar
+from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import check_writable
+from dbnpomdp.files.spreadsheet.writing import check_table_path
 from dbnpomdp.maintenance import advise
 from dbnpomdp.maintenance.stored import load_plan
+from dbnpomdp.maintenance.structure import StructurePlan
+from dbnpomdp.maintenance.work_list import WorkList
 
 
 def run(
@@ -17,12 +21,17 @@ def run(
     log: Annotated[
         Path,
         typer.Argument(
-            metavar="LOG", help="A CSV or Excel table: year (or date), action, outcome."
+            metavar="LOG",
+            help="A CSV or Excel table: year (or date), action, outcome; for a structure, id too.",
         ),
     ],
     year: Year = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the history: .png, .svg or .pdf.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a structure's work list: .csv or .xlsx."),
     ] = None,
     time_limit: TimeLimit = 10.0,
     gap: Gap = 0.01,
@@ -31,7 +40,8 @@ def run(
 ) -> None:
     """Say what to do now, given the inspections and repairs so far.
 
-    Where the log has left the plan, the case is solved again from what is known today.
+    For a structure, that is this year's work list. For one component whose log has left the plan,
+    the case is solved again from what is known today.
     """
     if plot:
         from dbnpomdp.plots import plot_history
@@ -39,15 +49,26 @@ def run(
 
         figure_format(plot)
         check_writable(plot)
+    if out:
+        check_table_path(out)
+        if out.is_file() and any(one.is_file() and out.samefile(one) for one in (log, plan)):
+            raise InputError(f"{out}: this is an input. Give --out another name.")
     stored = load_plan(plan)
+    if plot and isinstance(stored, StructurePlan):
+        raise InputError(f"{plan}: --plot draws one component. For a structure, give --out.")
+    if out and not isinstance(stored, StructurePlan):
+        raise InputError(f"{plan}: one component has no work list. Leave out --out.")
     with solving_bar(time_limit) as progress:
         advice = advise(
             stored, log, year=year, gap=gap, time_limit=time_limit, threads=threads,
             progress=progress,
         )  # fmt: skip
-    if plot:
+    if isinstance(advice, WorkList):
+        if out:
+            advice.save(out)
+    elif plot:
         save_figure(plot_history(advice), plot)
     if json:
         print_json(advice.summary())
     else:
-        print(advice.describe())
+        print(advice.describe() + (f"\n\nThe list is written to {out}." if out else ""))

@@ -14,7 +14,7 @@ from dbnpomdp.maintenance.plan import Plan
 from dbnpomdp.maintenance.structure import StructurePlan
 from dbnpomdp.service.today import known_today
 from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
-from dbnpomdp.structures.planner import DEFAULT_TIME_LIMIT, Progress
+from dbnpomdp.structures.planner import Progress
 
 _USUAL_GAP, _USUAL_SECONDS = 0.01, 10.0
 
@@ -72,8 +72,8 @@ def run(
                 f"{loaded.source}: A structure's plan improves until its --time-limit. Leave out "
                 "--gap and --method."
             )
-        team = {"threads": threads, "workers": workers, "scheduler": scheduler}
-        plan = _plan_structure(loaded, time_limit or DEFAULT_TIME_LIMIT, team)
+        team: dict[str, Any] = {"threads": threads, "workers": workers, "scheduler": scheduler}
+        plan = _plan_structure(loaded, team | ({"time_limit": time_limit} if time_limit else {}))
     try:
         if check:
             with progress_bar("Checking on the physics", None):
@@ -88,11 +88,11 @@ def run(
         print(plan.describe() + ("" if out is None else f"\n\nThe plan is stored in {out}."))
 
 
-def _plan_structure(case: Case, time_limit: float, team: dict[str, Any]) -> StructurePlan:
+def _plan_structure(case: Case, settings: dict[str, Any]) -> StructurePlan:
     with progress_bar("Structure", 1.0) as move:
 
         def show(now: Progress) -> None:
             best = "" if now.cost is None else f", best cost so far about {now.cost:.4g}"
             move(now.share, now.stage + best)
 
-        return case.plan(check=False, time_limit=time_limit, progress=show, **team)
+        return case.plan(check=False, progress=show, **settings)

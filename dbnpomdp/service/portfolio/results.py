@@ -1,15 +1,10 @@
 """What a portfolio gives: a line for each asset, and the two tables that are written from them."""
 
-import csv
-import io
-import re
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from dbnpomdp.files import windows
-from dbnpomdp.files.text import write_text
+from dbnpomdp.files.spreadsheet.writing import write_table
 from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.service.dates import anniversary
 
@@ -18,8 +13,6 @@ _SUMMARY_COLUMNS = (
     "id", "status", "value", "gap", "first_inspection_year", "first_repair_year", "physics_cost",
     "plan", "warnings", "first_year",
 )  # fmt: skip
-# Some spreadsheets also start a new cell after a semicolon or a tab, quoted or not.
-_FORMULA_START = re.compile(r"(^|[;\t\n\r])(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 
 
 class Visit(NamedTuple):
@@ -140,25 +133,8 @@ def figures_of(plan: SolvedCase) -> Figures:
 
 def write_tables(portfolio: Portfolio) -> None:
     lines = (asset.summary().values() for asset in portfolio.assets)
-    _write(portfolio.folder / SUMMARY, _SUMMARY_COLUMNS, lines)
+    write_table(portfolio.folder / SUMMARY, _SUMMARY_COLUMNS, lines)
     due = [(a.id, *visit) for a in portfolio.assets if a.figures for visit in a.figures.visits]
     # Assets of different ages meet in the calendar by date, where they have one.
     due.sort(key=lambda line: (line[3] or "", line[1]))
-    _write(portfolio.folder / CALENDAR, ("id", *Visit._fields), due)
-
-
-def _write(path: Path, header: Sequence[str], lines: Iterable[Iterable[object]]) -> None:
-    table = io.StringIO()
-    writer = csv.writer(table)
-    writer.writerow(header)
-    writer.writerows(map(_inert, line) for line in lines)
-    text = table.getvalue()
-    # Without a byte-order mark, Excel reads the file in the local code page and garbles the ids.
-    mark = "\ufeff" if windows.IS_WINDOWS and not text.isascii() else ""
-    with write_text(path) as stream:
-        stream.write(mark + text)
-
-
-def _inert(cell: object) -> object:
-    """An apostrophe makes a spreadsheet show text that it would otherwise run as a formula."""
-    return _FORMULA_START.sub(r"\1'", cell) if isinstance(cell, str) else cell
+    write_table(portfolio.folder / CALENDAR, ("id", *Visit._fields), due)

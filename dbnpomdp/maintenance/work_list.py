@@ -1,0 +1,134 @@
+"""A structure's advice, as its user holds it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.spreadsheet.writing import write_table
+from dbnpomdp.service.dates import anniversary
+from dbnpomdp.service.work_list import Programme
+from dbnpomdp.structures.solved import SolvedStructure
+from dbnpomdp.structures.state import State
+from dbnpomdp.wording.work_list import describe_work, notes_on, reason
+
+_COLUMNS = (
+    "id", "year", "action", "outcome", "due_from", "cost", "annual_failure_probability", "limit",
+    "reason",
+)  # fmt: skip
+
+
+class WorkLine(NamedTuple):
+    """One component's work. The probabilities are those of leaving it alone."""
+
+    id: str
+    action: str
+    reason: str
+    cost: float
+    gain: float
+    forced: bool
+    failure_probability: float
+    annual_failure_probability: float
+    limit: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WorkList:
+    """This year's work on a structure, from ``advise``.
+
+    Attributes
+    ----------
+    year : int
+    work : tuple of WorkLine
+        The most pressing first. Each has an ``id``, an ``action`` and its ``reason``, its ``cost``,
+        what it is expected to ``gain`` beyond that, whether the safety ``limit`` has ``forced`` it,
+        and its ``failure_probability`` and ``annual_failure_probability`` without it. A repair is
+        made now, and an inspection sees the next year.
+    state : State
+        All that is known, for the plan's ``decide`` and ``update``.
+    campaign_years : list of int
+        Those of the later campaigns, while nothing is found.
+    departure : str or None
+        Where the log left the plan, if it did.
+    notes : tuple of str
+    """
+
+    _plan: SolvedStructure
+    _programme: Programme
+
+    def __repr__(self) -> str:
+        return f"<WorkList for year {self.year}: {len(self.work)} lines>"
+
+    @property
+    def year(self) -> int:
+        return self.state.step
+
+    @property
+    def state(self) -> State:
+        return self._programme.past.state
+
+    @cached_property
+    def work(self) -> tuple[WorkLine, ...]:
+        return tuple(
+            WorkLine(
+                line.id, line.action.name, reason(line, self._plan.case),
+                line.inspection_cost + line.repair_cost, line.gain, line.forced,
+                line.failure_probability, line.annual_failure_probability, line.limit,
+            )
+            for line in self._programme.grounds
+        )  # fmt: skip
+
+    @property
+    def campaign_years(self) -> list[int]:
+        return list(self._programme.ahead)
+
+    @property
+    def departure(self) -> str | None:
+        return self._programme.past.departure
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return notes_on(self._plan, self._programme)
+
+    def describe(self) -> str:
+        """The list in an engineer's words."""
+        return describe_work(self._plan, self._programme, self.notes)
+
+    def summary(self) -> dict[str, Any]:
+        """The advice, ready for JSON."""
+        is_over = self.year == self._plan.case.horizon
+        return {
+            "year": self.year,
+            "work": [line._asdict() for line in self.work],
+            "campaign_years": self.campaign_years,
+            "failure_probability": self.state.failure_probabilities(),
+            "annual_failure_probability": (
+                None if is_over else self.state.annual_failure_probabilities()
+            ),
+            "departure": self.departure,
+            "notes": list(self.notes),
+        }
+
+    def save(self, path: FilePath) -> None:
+        """Write the list as a table. With its outcomes filled in, its rows are those of a log.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in ``.csv`` or ``.xlsx``.
+        """
+        write_table(path, _COLUMNS, self._rows())
+
+    def _rows(self) -> Iterator[tuple[object, ...]]:
+        for line, grounds in zip(self.work, self._programme.grounds, strict=True):
+            model = self._plan.model
+            start = model.cases[model.kinds[model.index(line.id)]].in_service
+            for name, year, cost in (
+                (grounds.action.repair, self.year, grounds.repair_cost),
+                (grounds.action.inspection, self.year + 1, grounds.inspection_cost),
+            ):
+                if name:
+                    due = start and anniversary(start, year).isoformat()
+                    annual = float(f"{line.annual_failure_probability:.3g}")
+                    yield line.id, year, name, None, due, cost, annual, line.limit, line.reason
