@@ -31,8 +31,8 @@ class ClassTables(NetworkTables):
     A repair that gives a new size has classes of its own, after those of new components. Where
     some keys outlast a repair, ``levels[class, level]`` is the distribution of their severity in
     each class. A surface crack has ``class_lengths`` too, in bins that are ``LONGEST_LENGTH`` times
-    as wide. ``is_spread_out`` is false in the tables of a plan of format version 1, whose POMDP
-    was made without ``learning.spread``.
+    as wide. ``lasting[class]`` is for ``learning.spread``; a plan of format version 1 was made
+    without it.
     """
 
     kind = "classes"
@@ -44,7 +44,7 @@ class ClassTables(NetworkTables):
     class_sizes: sparse.csr_array
     class_lengths: sparse.csr_array | None = None
     levels: Floats | None = None
-    is_spread_out: bool = False
+    lasting: Floats | None = None
 
     @classmethod
     def defaults(cls, physics: Physics, years: int, is_stepwise: bool) -> dict[str, Any]:
@@ -72,10 +72,11 @@ class ClassTables(NetworkTables):
         kept = lesson.deterioration.persistent_keys
         levels = lesson.levels(kept, _LEVELS, _LOWEST_LEVEL, _REACH_OF_LEVELS) if kept else None
         new, repaired = lesson.sources(levels)
-        totals = [
+        found = [
             count_classes(source, bins, lesson.sights, lesson.keys["classes"])
             for source in (new, *repaired.values())
         ]
+        totals = [classes.totals for classes in found]
         lesson.check_failures(totals[0])
         weights = np.concatenate([total.first for total in totals])
         used = np.flatnonzero(weights)
@@ -99,7 +100,7 @@ class ClassTables(NetworkTables):
             samples=totals[0].paths,
             blend=blend,
             levels=None if by_level is None else scaled(by_level[used]),
-            is_spread_out=True,
+            lasting=np.concatenate([classes.lasting for classes in found])[used],
         )
 
     @property
@@ -140,13 +141,14 @@ class ClassTables(NetworkTables):
     def outcome_chances(self, sight: Sight) -> Floats:
         by_bin = sight.probabilities_in_bins(self.edges_seen(sight))
         means = self.by_damage(by_bin, sight)
-        if not self.is_spread_out:
+        if self.lasting is None:
             return means
         starts = np.concatenate([self.initial, *self.restarts.values()])
         groups = starts.argmax(axis=0) * (self.ages + 1) + self.failed.sum(axis=0)
         firsts = np.flatnonzero(np.diff(groups, prepend=-1))
         squares = self.by_damage(np.square(by_bin), sight)
-        return spread_out(means, squares, starts.sum(axis=0), firsts)
+        lost = np.maximum(squares - np.square(means), 0) * self.lasting[:, None]
+        return spread_out(means, lost, starts.sum(axis=0), firsts)
 
     def by_damage(self, by_bin: np.ndarray, sight: Sight | None = None) -> Floats:
         shares = self.class_lengths if sight and sight.sees_length else self.class_sizes
@@ -171,5 +173,7 @@ class ClassTables(NetworkTables):
         if self.levels is not None and self.levels.shape[:-1] != (self.initial.size,):
             return False
         if self.class_lengths is not None and self.class_lengths.shape != self.class_sizes.shape:
+            return False
+        if self.lasting is not None and self.lasting.shape != (self.initial.size,):
             return False
         return len(self.initial) == 1 and self.class_sizes.shape[0] % self.initial.size == 0

@@ -98,13 +98,23 @@ class _Centres(NamedTuple):
         return nearest(paths.points, paths.sound_ages, self.places, self.firsts)
 
 
-def count_classes(source: Source, bins: Bins, sights: Sequence[Sight], count: int) -> Totals:
-    """The weight of paths in ``[age, class, bin]``, for about ``count`` classes. Some are empty.
+class Classes(NamedTuple):
+    """The sums of ``totals`` are weights in ``[age, class, bin]``: of sizes, then of any lengths.
 
-    There is such a sum for the sizes, and another for the lengths if the paths have them.
+    ``lasting[class]`` is the correlation between two ages of a path's deviation from its class.
     """
+
+    totals: Totals
+    lasting: Floats
+
+
+def count_classes(source: Source, bins: Bins, sights: Sequence[Sight], count: int) -> Classes:
+    """About ``count`` classes. Some are empty."""
     embedding = _Embedding.suiting(source, bins, sights)
-    centres = _find_centres(source.first(_PATHS_TO_FIT_A_CLASS * count), embedding, count)
+    sample = source.first(_PATHS_TO_FIT_A_CLASS * count)
+    fitted = embedding.of(sample)
+    centres = _find_centres(fitted, sample.weights, count)
+    lasting = _lasting(fitted, sample.weights, centres, _MOST_AGES_COMPARED * len(embedding.scales))
 
     def count_sizes(chunk: Sample, sums: list[Floats]) -> Labels:
         paths = embedding.of(chunk)
@@ -115,7 +125,7 @@ def count_classes(source: Source, bins: Bins, sights: Sequence[Sight], count: in
 
     classes = int(centres.firsts[-1])
     shapes = [(source.years + 1, classes, bins.count)] * len(embedding.bins)
-    return source.total(count_sizes, classes, *shapes)
+    return Classes(source.total(count_sizes, classes, *shapes), lasting)
 
 
 def _scale(bins: Bins, sights: Sequence[Sight]) -> Singles:
@@ -127,16 +137,30 @@ def _scale(bins: Bins, sights: Sequence[Sight]) -> Singles:
     return np.append(np.cumsum(steps) - steps / 2, steps.sum()).astype(np.float32)
 
 
-def _find_centres(sample: Sample, embedding: _Embedding, count: int) -> _Centres:
-    paths, ages = embedding.of(sample), len(sample.sizes)
-    importance = _FADING ** np.maximum(paths.sound_ages - _YEARS_IN_FULL, 0) * sample.weights
+def _find_centres(paths: _Points, weights: Floats, count: int) -> _Centres:
+    ages = len(paths.bins[0])
+    importance = _FADING ** np.maximum(paths.sound_ages - _YEARS_IN_FULL, 0) * weights
     fails = paths.sound_ages < ages
     for side, share in ((fails, _SHARE_OF_FAILING), (~fails, 1 - _SHARE_OF_FAILING)):
-        importance[side] *= share / (sample.weights[side].sum() or 1)
+        importance[side] *= share / (weights[side].sum() or 1)
     classes = cut_greedily(paths.points, importance, paths.sound_ages, count)
     for _ in range(_REFINEMENTS):
         classes = _means(paths, importance, classes).classes_of(paths)
     return _means(paths, importance, classes)
+
+
+def _lasting(paths: _Points, weights: Floats, centres: _Centres, axes: int) -> Floats:
+    """The mean over all pairs of the first ``axes``, and over the classes that fail in one year."""
+    deviations = (paths.points - centres.places.T[centres.classes_of(paths)])[:, :axes]
+    by_year = sparse.csc_array(
+        (weights, paths.sound_ages, np.arange(len(weights) + 1)),
+        shape=(len(centres.firsts) - 1, len(weights)),
+    )
+    variances = by_year @ np.square(deviations)
+    found = by_year @ np.square(deviations.sum(axis=1)) - variances.sum(axis=1)
+    at_most = np.square(np.sqrt(variances).sum(axis=1)) - variances.sum(axis=1)
+    shares = np.divide(found, at_most, out=np.zeros_like(found), where=at_most > 0)
+    return shares.clip(0, 1).repeat(np.diff(centres.firsts))
 
 
 def _means(paths: _Points, weights: Floats, classes: Labels) -> _Centres:

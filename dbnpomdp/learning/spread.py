@@ -4,9 +4,10 @@ A class is seen as the mean of its paths, so the network takes repeated looks at
 In truth a path that was missed once is likelier to be missed again, and one that raised a needless
 alarm to raise another. Left so, every plan would cost more than the network says.
 
-So the classes that fail in one year are moved apart, until their chances of each outcome vary as
-much as those of their paths do. Their mean stays, so that one look says as much as ever about the
-year of failure.
+So the classes that fail in one year are moved apart, until their chances of each outcome at two
+ages vary together as much as those of their paths do. What is added is the variance inside the
+classes, times its correlation between ages, as measured on the paths. The mean stays, so that one
+look says as much as ever about the year of failure.
 """
 
 import numpy as np
@@ -16,14 +17,12 @@ from dbnpomdp.pomdp.tables import Floats, Integers
 # Two halves of a normal spread need 1.25. Far more is asked only at an age where the classes
 # happen to meet, and their order there means nothing.
 _MOST_STRETCH = 1.5
-# Only the part of the spread inside a class that lasts from one look to the next does harm.
-_LASTING_SHARE = 0.5
 _ROUNDS = 3
 _TINY = 1e-300
 
 
-def spread_out(means: Floats, squares: Floats, weights: Floats, firsts: Integers) -> Floats:
-    """``[age, class, outcome]``, from the means of the paths' chances and of their squares.
+def spread_out(means: Floats, lost: Floats, weights: Floats, firsts: Integers) -> Floats:
+    """``[age, class, outcome]``, from the paths' mean chances and the variance that is ``lost``.
 
     Classes have ``weights``, and each of ``firsts`` starts a group of them.
     """
@@ -37,8 +36,7 @@ def spread_out(means: Floats, squares: Floats, weights: Floats, firsts: Integers
         return in_group(deviations.sum(axis=2, keepdims=True))
 
     centre = in_group(means)
-    inside = np.maximum(squares - np.square(means), 0)
-    wanted = variance(np.square(means - centre) + _LASTING_SHARE * inside)
+    wanted = variance(np.square(means - centre) + lost)
     # A power keeps each chance positive, where a straight stretch would not.
     chances, power = means, np.ones_like(wanted)
     for _ in range(_ROUNDS):

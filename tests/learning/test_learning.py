@@ -181,3 +181,27 @@ def test_too_few_samples_to_see_a_failure():
 def test_a_key_that_the_network_does_not_use_is_not_ignored_in_silence():
     with pytest.warns(DbnPomdpWarning, match="network.damage_states has no meaning"):
         quick_fatigue({"network.kind": "classes", "network.damage_states": 30}).learn()
+
+
+def test_two_looks_at_the_classes_go_together_as_those_at_their_paths_do():
+    """Among components that fail in one year, the covariance of the chances at two ages."""
+    case = quick_fatigue({"network.samples": 100_000, "network.classes": 30})
+    tables, look, physics = case.learn(), case.inspections["nde"], case.deterioration
+
+    def covariance(chances, sound_ages, weights):
+        weights = weights * ((sound_ages > 6) & (sound_ages <= 10))
+        totals = np.bincount(sound_ages, weights) + 1e-300
+        early, late = (
+            row - (np.bincount(sound_ages, weights * row) / totals)[sound_ages]
+            for row in chances[[2, 5]]
+        )
+        return np.average(early * late, weights=weights)
+
+    sizes, weights, *_ = physics.sampler(10, favour_failure=True)(300_000, np.random.default_rng(1))
+    expected = covariance(1 - np.exp(-sizes / 8), (sizes < 20).sum(axis=0), weights)
+    classes = (1 - tables.failed).sum(axis=0).astype(int), tables.initial[0]
+    plain = tables.by_damage(look.probabilities_in_bins(tables.edges))
+    assert covariance(plain[..., 1], *classes) < 0.9 * expected
+    spread = tables.outcome_chances(look)
+    assert covariance(spread[..., 1], *classes) == pytest.approx(expected, rel=0.04)
+    assert spread[2, :, 1] @ classes[1] == pytest.approx(plain[2, :, 1] @ classes[1], rel=1e-4)
