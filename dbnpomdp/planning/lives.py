@@ -5,10 +5,11 @@ the true size. Lives with the same history share one belief, so the work on beli
 
 Two things cut the variance, and neither brings a bias. Outcomes are dealt out systematically along
 lives that share a belief and fail at about the same age, so that such lives get very nearly their
-due share of each. And of the lives whose component is renewed, those that count for little are
-thinned at random, while the rest weigh more.
+due share of each. And lives that count for little, after a renewal or in far years, are thinned at
+random, while the rest weigh more.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -142,6 +143,10 @@ class _World:
     def step(self, step: int, lives: _Lives, actions: Integers) -> tuple[_Lives, Integers]:
         """The lives after a year in which each row takes its action, and what each has seen."""
         weight, prices = self._discount(step), prices_of(self.case, step)
+        if self._halvings(step) > self._halvings(step - 1):
+            lives = lives.take(np.argsort(lives.folds.astype(np.int16), kind="stable"))
+            going_on = deal(np.full(len(lives.folds), 0.5), lives.folds, self.rng)
+            lives = lives._replace(weights=2 * lives.weights).take(np.flatnonzero(going_on))
         taken = [self.model.action(position) for position in range(len(self.model.pomdp.actions))]
         for name, repair in self.case.repairs.items():
             if (in_row := np.array([one.repair == name for one in taken])[actions]).any():
@@ -167,6 +172,10 @@ class _World:
 
     def _discount(self, year: int) -> float:
         return self.case.discount ** (year - self.model.first_year)
+
+    def _halvings(self, year: int) -> int:
+        """How often all lives have been thinned by half: once the discount is 1/16, 1/64, ..."""
+        return max(int(-(year - self.model.first_year) * math.log2(self.case.discount) / 2) - 1, 0)
 
     def _charge(self, term: str, lives: _Lives, places: Integers, amount: float) -> None:
         by_fold = np.bincount(lives.folds[places], lives.weights[places], self.supply.folds)

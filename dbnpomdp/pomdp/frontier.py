@@ -186,28 +186,31 @@ def amounts(pomdp: POMDP, frontier: Frontier, actions: Integers) -> Floats:
 
 def forecast(pomdp: POMDP, frontier: Frontier, actions: Integers) -> Forecast:
     """Everything that can follow when each row takes its action."""
-    parents, blocks, predictions, masses = [], [], [], []
-    for pair, rows in groups(frontier.blocks * len(pomdp.actions) + actions):
-        beliefs = frontier.beliefs[rows]
-        for block, weight, matrix in pomdp.branches.row(pair):
-            predicted = weight * matrix.forward(beliefs)
-            parents.append(rows)
-            blocks.append(np.full(len(rows), block))
-            predictions.append(predicted)
-            masses.append(predicted @ pomdp.emissions.at(block, pair % len(pomdp.actions)))
-    parent, mass = np.concatenate(parents), np.concatenate(masses)
-    order = np.argsort(parent, kind="stable")
-    place, observation = np.nonzero(mass[order] > np.finfo(float).tiny)
-    source = order[place]
+    branches, pairs = pomdp.branches, frontier.blocks * len(pomdp.actions) + actions
+    counts = branches.start[pairs + 1] - branches.start[pairs]
+    parent = np.arange(len(pairs)).repeat(counts)
+    entries = np.arange(len(parent)) + (branches.start[pairs + 1] - np.cumsum(counts))[parent]
+    blocks = branches.block[entries]
+    # Many blocks share a matrix or an emission table, so the rows are grouped by those.
+    predicted = frontier.beliefs[parent]
+    for matrix, rows in groups(branches.matrix[entries]):
+        if not (transition := branches.matrices[matrix]).is_identity:
+            predicted[rows] = transition.forward(predicted[rows])
+    if ((weights := branches.weight[entries]) != 1).any():
+        predicted *= weights[:, None]
+    mass = np.empty((len(parent), len(pomdp.observations)))
+    for table, rows in groups(pomdp.emissions.index[blocks, actions[parent]]):
+        mass[rows] = predicted[rows] @ pomdp.emissions.pool[table]
+    source, observation = np.nonzero(mass > np.finfo(float).tiny)
     return Forecast(
         frontier,
         actions,
         parent=parent[source],
-        block=np.concatenate(blocks)[source],
+        block=blocks[source],
         observation=observation,
         probability=mass[source, observation],
         source=source,
-        predicted=np.concatenate(predictions),
+        predicted=predicted,
     )
 
 

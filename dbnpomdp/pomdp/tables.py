@@ -26,7 +26,9 @@ class Transition:
 
     def forward(self, beliefs: Floats) -> Floats:
         """``beliefs @ matrix``, for one belief or for one in each row."""
-        moved = (self._transposed @ beliefs.T).T
+        if self.is_identity:
+            return beliefs.astype(np.float64)
+        moved = (self._transposed @ beliefs.T).T if self.moves.nnz else np.zeros(beliefs.shape)
         if self.leaving is None or self.arriving is None:
             return moved
         return moved + np.multiply.outer(beliefs @ self.leaving, self.arriving)
@@ -44,6 +46,12 @@ class Transition:
             return self.moves
         reset = sparse.csr_array(self.leaving[:, None]) @ sparse.csr_array(self.arriving[None, :])
         return sparse.csr_array(self.moves + reset)
+
+    @cached_property
+    def is_identity(self) -> bool:
+        """Whether every state stays as it is."""
+        is_diagonal = self.leaving is None and self.moves.nnz == self.moves.shape[0]
+        return bool(is_diagonal and (self.moves.diagonal() == 1).all())
 
     @cached_property
     def _transposed(self) -> sparse.csc_array:

@@ -150,3 +150,12 @@ def test_no_physics_is_said(cli, tmp_path):
     assert "'grind'" in load_case("fatigue-detailed").why_no_physics
     with pytest.raises(InputError, match="half width is 0"):
         validate(on_its_own_chain(solved(tiny_case())), half_width=0)
+
+
+def test_thinning_the_lives_of_far_years_loses_no_failure():
+    """With this discount, lives are halved in the years 6 and 9."""
+    case = quick_fatigue({"discount": 0.6, "repairs": {}, "inspections": {}})
+    check = validate(solved(case), half_width=0.01, time_limit=None)
+    sizes = case.sample_paths(400_000)
+    expected = np.diff((sizes >= 20).mean(axis=0))
+    assert check.annual_failure_probability[4:] == pytest.approx(expected[4:], rel=0.05)
