@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 from queue import SimpleQueue
 from typing import Any
 
@@ -51,8 +51,9 @@ class _Process:
 
     def run(self, job: Job) -> Any:
         for _ in range(_ATTEMPTS):
-            pipe = self._start()
+            process, pipe = self._start()
             try:
+                _await_ready(process, pipe)
                 pipe.send(job)
                 return pipe.recv()
             except (EOFError, OSError):
@@ -63,7 +64,7 @@ class _Process:
         self._closed = True
         self._stop()
 
-    def _start(self) -> Connection:
+    def _start(self) -> tuple[Any, Connection]:
         with self._lock:
             if self._closed:
                 raise WorkerDiedError
@@ -74,7 +75,7 @@ class _Process:
                 process.start()
                 theirs.close()
                 self._running = process, ours
-            return self._running[1]
+            return self._running
 
     def _stop(self) -> None:
         with self._lock:
@@ -84,11 +85,19 @@ class _Process:
                 self._running = None
 
 
+def _await_ready(process: Any, pipe: Connection) -> None:
+    """On Windows, the pipe of a process that dies while it starts is never closed."""
+    if pipe not in wait([pipe, process.sentinel]):
+        raise EOFError
+    pipe.recv()
+
+
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on.
     threading.Thread(target=_follow_parent, daemon=True).start()
     try:
         while True:
+            pipe.send("ready")
             pipe.send(pipe.recv()())
     except (EOFError, BrokenPipeError):
         return

@@ -35,6 +35,17 @@ def test_without_dask_jobs_run_on_processes_and_outlive_their_deaths(monkeypatch
         open_workers("tcp://127.0.0.1:8786", 2)
 
 
+def test_a_worker_that_dies_while_it_starts_is_not_waited_for(tmp_path):
+    (tmp_path / "unguarded.py").write_text("""
+import os
+from dbnpomdp.workers.opening import open_workers
+with open_workers("processes", 2) as pool:
+    pool.submit(os.getpid).result() if __name__ == "__main__" else os._exit(1)
+""")
+    command = [sys.executable, tmp_path / "unguarded.py"]
+    assert b"put the call under" in subprocess.run(command, capture_output=True, timeout=180).stderr
+
+
 def test_local_processes_end_when_their_parent_is_killed():
     script = """
 import functools, os, time
