@@ -9,7 +9,7 @@ SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-rec
 # Python prefers a module that was built for its own version, however old, to one for the stable ABI.
 REMOVE_MODULES := find dbnpomdp -name '*.so' -delete
 
-.PHONY: demo docs test test-minimum lint sanitize clean
+.PHONY: demo docs test test-minimum lint sanitize wheel-linux wheel-windows clean
 
 demo: $(VENV)/.installed
 	mkdir -p demo
@@ -54,6 +54,13 @@ sanitize: $(VENV)/.installed-test
 	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	  $(abspath $(BIN))/python -m pytest --capture=sys \
 	  tests/solvers tests/learning/test_tally.py tests/physics
+
+# Each leaves a wheel in dist/, after trying it. See docs/installing.md.
+wheel-linux:
+	PYTHON=$(PYTHON) packaging/linux.sh
+
+wheel-windows: $(VENV)/.installed
+	PYTHON=$(PYTHON) LINUX_PYTHON=$(BIN)/python packaging/windows.sh all $(TESTS)
 
 clean:
 	rm -rf $(VENV) build demo dist *.egg-info

@@ -202,7 +202,7 @@ def test_the_command_draws_the_history_and_refuses_in_words(cli, plan, table, tm
     log = table("year,action,outcome", "2,nde,detection", "2,replace,")
     run = cli("advise", stored, log, "--year", 4, "--plot", tmp_path / "history.svg")
     assert (run.status, run.out.splitlines()[0]) == (0, "Weld: year 4 of 7")
-    assert "<svg" in (tmp_path / "history.svg").read_text()
+    assert "<svg" in (tmp_path / "history.svg").read_text(encoding="utf-8")
     run = cli("advise", stored, table("year,action,outcome", "2,nde,cracked"))
     assert (run.status, run.out) == (2, "")
     assert "table.csv, row 2" in run.err

@@ -97,9 +97,9 @@ def test_a_cluster_gives_the_local_costs_whatever_is_killed(cluster, case_file, 
     long = table(*ROWS, *(f"X{number},{300 + number}" for number in range(200)), name="long.csv")
     with started("dbnpomdp", "portfolio", case_file, long, *flags, folder=tmp_path) as command:
         wait_until(lambda: len(list(out.glob("*.plan"))) >= 3)
+        assert command.poll() is None, "it is killed in mid-run"
     finished = {path: path.stat().st_mtime_ns for path in out.glob("W*.plan")}
     again = run(out.name, scheduler=cluster.address)
-    assert command.returncode < 0
     assert values(again) == local
     assert {asset.plan for asset in again.assets if asset.reused} == set(finished)
     assert finished == {path: path.stat().st_mtime_ns for path in finished}
