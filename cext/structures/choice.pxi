@@ -134,7 +134,7 @@ cdef class Auction:
         self.has_limit = barred is not None
         if self.has_limit:
             self.barred = barred
-        self.chosen, self.levels = decision.actions, decision.levels
+        self.chosen, self.levels = decision.actions, decision.workings.levels
         self.worth, self.total = decision.gains, decision.total
         self.group_loads = np.zeros(len(self.ladder))
         self.offers = np.zeros(self.actions, dtype=np.float32)

@@ -128,12 +128,15 @@ class ClassTables(NetworkTables):
         ]
 
     def succession(self, repair: str | None) -> Floats | None:
-        """The sum over the levels of P(level | class) P(next class | level)."""
+        halves = self.through_levels(repair)
+        return None if halves is None else (halves[0] @ halves[1])[None]
+
+    def through_levels(self, repair: str | None) -> tuple[Floats, Floats] | None:
         if self.levels is None:
             return None
         joint = self.levels.T * self.start(repair)
         seen = nearest_of(np.flatnonzero(joint.any(axis=1)), np.arange(len(joint)))
-        return (self.levels @ scaled(joint[seen]))[None]
+        return self.levels, scaled(joint[seen])
 
     def edges_seen(self, sight: Sight) -> Floats:
         return self.edges * (LONGEST_LENGTH if sight.sees_length else 1)

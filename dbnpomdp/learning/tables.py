@@ -120,6 +120,13 @@ class NetworkTables(ABC):
         """
         return None
 
+    def through_levels(self, repair: str | None) -> tuple[Floats, Floats] | None:
+        """P(level | damage) and P(next damage | level), if ``succession`` is their product.
+
+        The levels are those of the persistent keys, from mild to severe.
+        """
+        return None
+
     @cached_property
     def midpoints(self) -> Floats:
         """The size that stands for each bin."""

@@ -81,6 +81,10 @@ class ComponentModel:
         """
         return int(self._codes(block, AGE)[0]) if AGE in self.pomdp.known.names else 0
 
+    def states(self, block: int) -> Integers:
+        """The place of each hidden state in ``tables.initial``, when that is flattened."""
+        return self._codes(block, RATE) * self.tables.initial.shape[1] + self._damage(block)
+
     def failed(self, block: int) -> Floats:
         return self._at(block, self.tables.failed)
 

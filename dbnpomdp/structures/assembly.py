@@ -1,7 +1,7 @@
 """From a case to the structure's model. Each different chain is learned once, on the workers."""
 
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
 
@@ -9,13 +9,12 @@ import numpy as np
 
 from dbnpomdp import __version__
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.cases.members import groups_of, read_members, structure_of
+from dbnpomdp.cases.members import groups_of, read_members
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.text import warn
 from dbnpomdp.structures.chain import Chain
-from dbnpomdp.structures.factor import CommonFactor
 from dbnpomdp.structures.grid import Grid, build_grid
-from dbnpomdp.structures.learning import chain_key, learn_chain
+from dbnpomdp.structures.learning import Tie, chain_key, learn_chain
 from dbnpomdp.structures.model import Group, StructureModel, action_parts, by_step
 from dbnpomdp.workers.attempts import Done, attempt
 from dbnpomdp.workers.pool import Job, WorkerDiedError, Workers
@@ -40,10 +39,10 @@ def assemble(
     examples = [members[place] for place in np.unique(kinds, return_index=True)[1]]
     chain_of = _numbered([chain_key(member.case) for member in examples])
     learners = [examples[place] for place in np.unique(chain_of, return_index=True)[1]]
-    correlated = structure_of(case).correlated
-    factor = CommonFactor.suiting(max(correlated.values(), default=0.0))
+    tie = Tie.of(case)
+    factor = tie.factor
     sizes = _grid_sizes(len(examples), len(factor), case.horizon or 0)
-    works = (partial(_prepare, one.case, correlated, factor, sizes) for one in learners)
+    works = (partial(_prepare, one.case, tie, sizes) for one in learners)
     done = run_jobs([partial(attempt, __version__, work) for work in works], workers, progress)
     _pass_on(case.source, [one.id if len(learners) > 1 else None for one in learners], done)
     chains, grids = zip(*(one.made for one in done), strict=True)
@@ -73,11 +72,9 @@ def run_jobs(
     return [done[number] for number in range(len(jobs))]
 
 
-def _prepare(
-    case: CaseData, correlated: Mapping[str, float], factor: CommonFactor, sizes: tuple[int, int]
-) -> tuple[Chain, Grid]:
-    chain = learn_chain(case, correlated, factor, threads=1)
-    return chain, build_grid(chain, factor, *action_parts(case), sizes)
+def _prepare(case: CaseData, tie: Tie, sizes: tuple[int, int]) -> tuple[Chain, Grid]:
+    chain = learn_chain(case, tie, threads=1)[0]
+    return chain, build_grid(chain, tie.factor, *action_parts(case), sizes)
 
 
 def _grid_sizes(kinds: int, factors: int, years: int) -> tuple[int, int]:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.structures.lives import NetworkTruth, Record, mean_and_ci95
+from dbnpomdp.structures.decision import StructurePolicy
+from dbnpomdp.structures.lives import Ledger, NetworkTruth, Record, mean_and_ci95
+from dbnpomdp.structures.trials import Bench
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +19,12 @@ class Batch:
     truth: NetworkTruth
     record: Record
     luck: Floats
+
+    @classmethod
+    def run(cls, bench: Bench, policy: StructurePolicy, truth: NetworkTruth) -> "Batch":
+        ledger = Ledger(bench.start, truth)
+        trial = bench.run(policy, truth, lambda year, *_: ledger.add(year))
+        return cls(truth, ledger.record, trial.luck)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

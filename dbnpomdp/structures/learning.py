@@ -1,15 +1,49 @@
 """From a component's case to its chain: learn its tables, and tie them to the common factor."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.errors import InputError
+from dbnpomdp.cases.members import structure_of
+from dbnpomdp.learning.lesson import BLEND_EDGES
+from dbnpomdp.learning.scores import shift_of
+from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.planning.pipeline import learn_tables
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import digest
-from dbnpomdp.structures.chain import Chain, build_chain, fresh_start
+from dbnpomdp.structures.chain import Chain
 from dbnpomdp.structures.factor import CommonFactor
+from dbnpomdp.structures.reading import RENEWAL, Stage, read_chain
+
+
+@dataclass(frozen=True, eq=False)
+class Tie:
+    """The common factor, and its correlation with the score of each key of any component."""
+
+    factor: CommonFactor
+    loadings: dict[str, float]
+
+    @classmethod
+    def of(cls, case: CaseData) -> Self:
+        """Each correlated key has a common part, and z is their sum that tells most of failure.
+
+        The keys of one component stay independent of each other.
+        """
+        correlated, physics = structure_of(case).correlated, case.deterioration.physics
+        roots = np.sqrt(list(correlated.values()))
+        severity = np.ones(len(roots))
+        if physics and correlated:
+            severity = shift_of(physics, case.horizon or 0, list(correlated))
+        shares = roots * (severity if severity.any() else 1)
+        loadings = roots * shares / (np.linalg.norm(shares) or 1)
+        factor = CommonFactor.suiting(float(loadings @ loadings))
+        return cls(factor, dict(zip(correlated, loadings.tolist(), strict=True)))
+
+    @property
+    def correlation(self) -> float:
+        return sum(loading**2 for loading in self.loadings.values())
 
 
 def chain_key(case: CaseData) -> str:
@@ -19,16 +53,42 @@ def chain_key(case: CaseData) -> str:
     return digest([case.physics_key(), without_costs, case.failure.noticed])
 
 
-def learn_chain(
-    case: CaseData, correlated: Mapping[str, float], factor: CommonFactor, threads: int
-) -> Chain:
-    tables = learn_tables(case, threads)
-    shares = tables.initial.ravel()
-    first = np.repeat(shares[:, None], len(factor), axis=1)
-    if correlated and case.deterioration.physics:
-        raise InputError(f'{case.source}: structure.correlation: It needs model = "tables".')
-    if correlated:
-        first = factor.ranked(shares, correlated["initial_size"])
-    names = [None, *(name for name, repair in case.repairs.items() if repair.renews)]
-    renewals = {name: fresh_start(tables.restarts.get(name or "", shares)) for name in names}
-    return build_chain(case, tables, first, renewals)
+def learn_chain(case: CaseData, tie: Tie, threads: int) -> tuple[Chain, NetworkTables]:
+    tables = learn_tables(case, threads, blend=tie.loadings if case.deterioration.physics else None)
+    names = [RENEWAL, *(name for name, repair in case.repairs.items() if repair.renews)]
+    given_z = {name: _succession(case, tables, name or None, tie) for name in names}
+    return read_chain(case, tables, _first(tables, tie), given_z), tables
+
+
+def _first(tables: NetworkTables, tie: Tie) -> Floats:
+    """``[state, z]``: a component of the new structure."""
+    shares, factor = tables.initial.ravel(), tie.factor
+    if not tie.loadings:
+        return shares[:, None]
+    if tables.blend is None:
+        return factor.ranked(shares, tie.correlation)
+    joint = tables.blend.reshape(len(shares), -1)
+    by_bin = joint / np.maximum(joint.sum(axis=0), 1e-300)
+    bins = factor.in_bins(np.r_[-np.inf, BLEND_EDGES, np.inf], tie.correlation)
+    return factor.fitted(by_bin @ bins, shares)
+
+
+def _succession(case: CaseData, tables: NetworkTables, repair: str | None, tie: Tie) -> list[Stage]:
+    """A renewal by way of the level of the persistent keys, of which z tells as the old part does.
+
+    It is empty where the diagram's own renewal says all.
+    """
+    physics, halves = case.deterioration.physics, tables.through_levels(repair)
+    if physics is None or halves is None:
+        return []
+    to_level, from_level = halves
+    keys = physics.persistent_keys
+    severity = shift_of(physics, case.chosen_network.oldest_age or 0, keys)
+    severity = severity if severity.any() else np.ones(len(keys))
+    loading = severity @ [tie.loadings.get(key, 0.0) for key in keys] / np.linalg.norm(severity)
+    if not loading:
+        return [Stage(to_level), Stage(from_level)]
+    shares = tables.initial.ravel() @ to_level + 1e-30
+    order = slice(None, None, 1 if loading > 0 else -1)
+    odds = tie.factor.ranked(shares[order], loading**2)[order] / shares[:, None]
+    return [Stage(to_level, 1 / (to_level @ odds)), Stage(from_level, odds)]

@@ -25,19 +25,23 @@ _FIRST_PRICE = 10  # repairs
 _LIVES_TO_TRUST = 2.0
 # The rungs span so many standard deviations of the logarithm of the load, and at least this much.
 _LADDER_DEVIATIONS, _SHORTEST_LADDER = 6.0, 0.4
+# From the middle of a ladder to its end, a guessed price changes by at most e to this power.
+_STEEPEST = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Company:
     """Which components share an outlook: those of like groups, and all that are in none.
 
-    The first three give the number of an outlook, and ``sizes`` counts the members of each.
+    The first three give the number of an outlook, and ``sizes`` counts the members of each. While
+    few have failed, its prices go as the load to about the ``powers``.
     """
 
     of_component: Indices
     of_kind: Indices
     of_group: Indices
     sizes: np.ndarray
+    powers: Floats
 
     @classmethod
     def of(cls, model: StructureModel) -> "Company":
@@ -47,7 +51,15 @@ class Company:
         of_kind = np.zeros(len(model.cases), dtype=np.int32)
         of_kind[model.kinds] = numbers
         of_group = np.array([numbers[group.members[0]] for group in model.groups], dtype=np.int32)
-        return cls(numbers, of_kind, of_group, np.bincount(numbers))
+        powers = np.zeros(numbers.max() + 1)
+        powers[of_group] = [min(group.tolerated, 3) for group in model.groups]
+        return cls(numbers, of_kind, of_group, np.bincount(numbers), powers)
+
+    def for_kinds(self, model: StructureModel) -> "Company":
+        """The same outlooks, for a model whose components have been given other kinds."""
+        of_kind = np.zeros(len(model.cases), dtype=np.int32)
+        of_kind[model.kinds] = self.of_component
+        return replace(self, of_kind=of_kind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,17 +150,16 @@ class Outlook:
         table[..., 0, 0] = 1 - table[..., -1, 0]
         return replace(self, fees=table)
 
-    def with_rungs(self, rungs: int, model: StructureModel, company: Company) -> "Outlook":
+    def with_rungs(self, rungs: int, company: Company) -> "Outlook":
         """Each level split into rungs, on a guess that lives will correct."""
         places = np.linspace(-0.5, 0.5, rungs)
         density = np.exp(-((_LADDER_DEVIATIONS * places) ** 2) / 2)
         density /= density.sum()
         onward = np.exp(-((2 * _LADDER_DEVIATIONS * (places[:, None] - 0.6 * places)) ** 2) / 8)
-        # While few have failed, a price goes as the load to the power of the number tolerated.
-        powers = np.zeros(len(company.sizes))
-        powers[company.of_group] = [min(group.tolerated, 3) for group in model.groups]
         length = np.maximum(_LADDER_DEVIATIONS * self.spread[..., 1], _SHORTEST_LADDER)
-        factors = np.exp(np.clip((powers * length)[..., None] * places, -3, 3))
+        factors = np.exp(
+            np.clip((company.powers * length)[..., None] * places, -_STEEPEST, _STEEPEST)
+        )
         factors /= (factors @ density)[..., None]
         factors = np.tile(factors, len(self.marks))[:, :, None, :, None]
         return replace(
@@ -178,7 +189,9 @@ class Outlook:
             steps = trust(visits)[..., None]
             prices = self.prices ** (1 - steps) * np.maximum(met, self.prices / 30) ** steps
         else:
-            prices = _towards(self.prices, met, trust(visits)[..., None])
+            met = self._smoothed_prices(tally, visits, company)
+            steps = trust(visits.sum(axis=-1, keepdims=True))[..., None]
+            prices = _towards(self.prices, met, steps)
         passage = _shares(passages, leaving[..., None, :])
         remaining = _shares(tally.costs, tally.lives)
         for step in reversed(range(len(remaining) - 1)):
@@ -194,6 +207,29 @@ class Outlook:
             spread=self._moved_spread(tally, pace),
             remaining=_towards(self.remaining, remaining, pace if self.remaining.any() else 1.0),
         )
+
+    def _smoothed_prices(self, tally: Tally, visits: Floats, company: Company) -> Floats:
+        """The prices that the lives met. Where few were, they follow a power of the load."""
+        shape = (*visits.shape[:3], len(self.marks), self.rungs, 1)
+        counts, sums = visits.reshape(shape), tally.prices.reshape(*shape[:-1], 2)
+        few = _LIVES_TO_TRUST * company.sizes[:, None, None, None, None]
+        steps = (np.arange(self.rungs) - (self.rungs - 1) / 2)[:, None]
+        places = (steps / self.ladder[..., 1, None, None])[:, :, None, None]
+        # The power is fitted within each z and mark, with a slight pull to the usual one.
+        weights = counts * (sums > 0)
+        logs = np.log(np.maximum(_shares(sums, counts), 1e-300))
+        away = places - _shares(
+            *(np.sum(x, -2, keepdims=True) for x in (weights * places, weights))
+        )
+        pull = few * np.square(places).mean(axis=-2, keepdims=True)
+        usual = company.powers[:, None, None, None, None]
+        rise, run = (np.sum(weights * away * x, (2, 3, 4), keepdims=True) for x in (logs, away))
+        power = np.maximum((rise + pull * usual) / (run + pull), 0)
+        curve = np.exp(np.clip(power * places, -_STEEPEST, _STEEPEST))
+        totals = [np.sum(x, axis=-2, keepdims=True) for x in (sums, counts * curve)]
+        of_z = _shares(*(x.sum(axis=3, keepdims=True) for x in totals))
+        fitted = curve * (totals[0] + few * of_z) / (totals[1] + few)
+        return ((sums + few * fitted) / (counts + few)).reshape(self.prices.shape)
 
     def _moved_fees(self, tally: Tally, pace: Floats) -> Floats:
         met = _shares(tally.fees, tally.fees[..., :1].sum(axis=-2, keepdims=True))

@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.structures import _kernels
 from dbnpomdp.structures.beliefs import Beliefs, Codes
 from dbnpomdp.structures.chain import Indices
+from dbnpomdp.structures.decision import Decision
 from dbnpomdp.structures.grid import BLEND, Layout, Singles
+from dbnpomdp.structures.lives import Year
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.shield import barred_actions
 from dbnpomdp.structures.values import Values
@@ -40,30 +41,11 @@ class _Setting(NamedTuple):
     rungs: int
 
 
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """The ``actions[life, component]`` of one step, and why.
+class Workings(NamedTuple):
+    """What a decision found for each row, and the ``levels[life, component]`` that it met."""
 
-    ``gains`` is what each component's best action is expected to save the structure, in money of
-    this step, beyond its own cost and before the campaign's. A campaign is held if their
-    ``total[life]`` passes ``threshold[life]``, or if a safety limit has ``forced`` a repair.
-    """
-
-    actions: Codes
-    gains: Singles
-    total: Floats
-    threshold: Floats
-    forced: NDArray[np.bool_]
-    levels: Codes | None = None
-    found: Found | None = None
-
-
-class StructurePolicy(Protocol):
-    """A batch policy that gives its reasons, and has no memory."""
-
-    def __call__(self, beliefs: Beliefs) -> Codes: ...
-
-    def decide(self, beliefs: Beliefs) -> Decision: ...
+    found: Found
+    levels: Codes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,12 +90,23 @@ class BiddingPolicy:
             total=np.zeros(len(beliefs)),
             threshold=setting.threshold,
             forced=np.zeros(shape, dtype=bool) if barred is None else barred[..., 0],
-            levels=np.zeros(shape, dtype=np.int16),
-            found=found,
+            workings=Workings(found, np.zeros(shape, dtype=np.int16)),
         )
         flags = None if barred is None else barred.view(np.uint8)
         _kernels.Auction(beliefs.row_of, found, setting, flags, decision).run(_SWEEPS)
         return decision
+
+    def luck(self, year: Year, decision: Decision, factor: Indices) -> Floats:
+        model, forecast, (found, levels) = self.model, year.forecast, decision.workings
+        luck = np.zeros(len(factor))
+        looks = np.where(model.repair_of == 0, model.look_of, 0)[forecast.actions]
+        if looks.any():
+            self.tables.luck(
+                model.kinds, year.beliefs.row_of, found.cells, found.shares, levels,
+                found.gains.shape[2], looks, forecast.moves, forecast.chances, factor,
+                year.events.findings, luck,
+            )  # fmt: skip
+        return luck
 
     def rounded(self) -> "BiddingPolicy":
         """With numbers of two bytes, as they are stored. That is finer than the nodes are."""

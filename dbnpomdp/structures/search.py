@@ -1,33 +1,40 @@
 """The planner's two moves: answer an outlook with a policy, and try a policy on lives."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.structures.beliefs import Beliefs
 from dbnpomdp.structures.grid import Grid, Singles
-from dbnpomdp.structures.lives import NetworkTruth, lives_in_a_batch
+from dbnpomdp.structures.lives import NetworkTruth
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.outlook import Company, Outlook, Tally
 from dbnpomdp.structures.policy import BiddingPolicy
-from dbnpomdp.structures.trials import Trial
+from dbnpomdp.structures.tallying import Tallier
+from dbnpomdp.structures.trials import Bench
 from dbnpomdp.structures.values import Terms, Values, best_answer, loads_of
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
+# A load counts each later year so much less. On the benchmark 0.65 costs 1.5% more, and 0.9 0.4%.
 _FADING = 0.8
+# A level tells a component's hazard to within about a factor of two, so a limit is this blurred.
 _SOFTNESS = 0.6
+# The work goes as the square of the levels, and with correlation there are marks too.
+_RUNGS, _RUNGS_WITH_MARKS = 16, 4
 
 
 class Knobs(NamedTuple):
-    """Corrections for what one component's view leaves out. All are 0 for none."""
+    """Corrections for what one component's view leaves out. All are 0 for none.
+
+    Most are logarithms of factors on what a component is told: the prices of its risk, the costs
+    of an ``inspection``, a ``repair`` and a ``fee``, and the ``threshold`` of a campaign. Those
+    that are ``late`` grow with the step. ``response`` makes prices steeper in the others' load, and
+    ``severity`` makes risks steeper in z. With ``relief``, a component counts on the others to make
+    up for its own load. ``curiosity`` pays for what a look teaches, and ``margin`` keeps clear of a
+    safety limit.
+    """
 
     early_risk: float = 0.0
     late_risk: float = 0.0
@@ -41,6 +48,7 @@ class Knobs(NamedTuple):
     fee: float = 0.0
     curiosity: float = 0.0
     margin: float = 0.0
+    severity: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,24 +62,26 @@ class Draft:
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    model: StructureModel
+    bench: Bench
     grids: tuple[Grid, ...]
-    threads: Executor | None = None
+    company: Company
+
+    @property
+    def model(self) -> StructureModel:
+        return self.bench.model
 
     @cached_property
-    def company(self) -> Company:
-        return Company.of(self.model)
-
-    @cached_property
-    def start(self) -> Beliefs:
-        return Beliefs.at_start(self.model)
-
-    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        return self.threads.map(work, items) if self.threads else map(work, items)
+    def alone(self) -> Self:
+        """The same, for work that is in one of the threads already."""
+        return replace(self, bench=self.bench.alone)
 
     def first_draft(self) -> Draft:
         outlook = Outlook.guessed(self.model, self.company)
         return Draft(outlook, Knobs(), (None,) * len(self.model.cases))
+
+    def with_rungs(self, draft: Draft) -> Draft:
+        rungs = _RUNGS if len(self.model.factor) == 1 else _RUNGS_WITH_MARKS
+        return replace(draft, outlook=draft.outlook.with_rungs(rungs, self.company))
 
     def answer(self, draft: Draft, pace: float = 0.0) -> tuple[BiddingPolicy, Draft]:
         """The policy, and the draft with its loads moved at this ``pace`` to the policy's own."""
@@ -87,7 +97,7 @@ class Search:
                 loads = own if loads is None else loads + np.float32(pace) * (own - loads)
             return replace(values, loads=loads)
 
-        values = tuple(self.map(answer_kind, range(len(model.cases))))
+        values = tuple(self.bench.map(answer_kind, range(len(model.cases))))
         knobs, late = draft.knobs, np.linspace(-1, 1, model.horizon)
         thresholds = model.campaign_cost * np.exp(knobs.threshold + knobs.late_threshold * late)
         policy = BiddingPolicy(
@@ -101,29 +111,21 @@ class Search:
         )
         return policy, replace(draft, loads=tuple(one.loads for one in values))
 
-    def truths(self, lives: int, seed: int) -> list[NetworkTruth]:
-        count = -(-lives // lives_in_a_batch(self.model))
-        seeds = np.random.SeedSequence(seed).generate_state(count, np.uint64).tolist()
-        return [NetworkTruth(self.start, lives // count, one) for one in seeds]
-
-    def cost(self, policy: BiddingPolicy, lives: int, seed: int) -> float:
-        trials = self.map(lambda one: Trial(policy, one).run(self.start), self.truths(lives, seed))
-        return float(np.mean([_mean(trial) for trial in trials]))
-
     def settle(
-        self, draft: Draft, lives: int, seed: int, pace: float, fee_pace: float
-    ) -> tuple[Draft, float]:
-        """One round towards an outlook that its own answer bears out, and that answer's cost."""
+        self, draft: Draft, lives: int, draw: tuple[int, int], pace: float, fee_pace: float
+    ) -> Draft:
+        """One round towards an outlook that its own answer bears out."""
         policy, draft = self.answer(draft, pace)
 
-        def run(truth: NetworkTruth) -> tuple[Tally, float]:
-            tally = Tally.blank(draft.outlook)
-            return tally, _mean(Trial(policy, truth).run(self.start, (tally, self.company)))
+        def run(truth: NetworkTruth) -> Tally:
+            tallier = Tallier(Tally.blank(draft.outlook), self.company, truth)
+            self.bench.run(policy, truth, tallier)
+            return tallier.tally
 
-        tallies, costs = zip(*self.map(run, self.truths(lives, seed)), strict=True)
-        discount = self.model.case.discount
-        outlook = draft.outlook.moved(reduce(add, tallies), self.company, discount, pace, fee_pace)
-        return replace(draft, outlook=outlook), float(np.mean(costs))
+        truths = self.bench.truths(lives, draw, 2 if self.bench.threads else 1)
+        tally, discount = reduce(add, self.bench.map(run, truths)), self.model.case.discount
+        outlook = draft.outlook.moved(tally, self.company, discount, pace, fee_pace)
+        return replace(draft, outlook=outlook)
 
     def _terms(self, draft: Draft, number: int) -> Terms:
         """Those that all the kinds of one outlook share."""
@@ -133,7 +135,9 @@ class Search:
         if outlook.rungs > 1:
             tilt = np.exp(knobs.response * np.linspace(-1, 1, outlook.rungs))
             prices = prices * np.tile(tilt, len(outlook.marks))[:, None]
-        presence = outlook.presence[:, number] + 1e-6
+        # Weighing the severe z more makes a component more careful of what it cannot know.
+        tilt = np.exp(knobs.severity * model.factor.points)[:, None]
+        presence = (outlook.presence[:, number] + 1e-6) * tilt
         fees = outlook.fees[:, number]
         nothing = np.zeros(0, dtype=np.float32)
         return Terms(
@@ -170,10 +174,6 @@ class Search:
             emphasis=_singles(emphasis),
             limit=min(safety.limit * np.exp(-knobs.margin), 0.99) if safety else 1.0,
         )
-
-
-def _mean(trial: Trial) -> float:
-    return float(((trial.costs - trial.luck) * trial.truth.weights).sum())
 
 
 def _singles(array: Floats) -> Singles:

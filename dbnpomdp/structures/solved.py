@@ -11,10 +11,10 @@ from dbnpomdp.arguments import checked_instance
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 from dbnpomdp.structures.beliefs import Beliefs, Codes
+from dbnpomdp.structures.decision import StructurePolicy
 from dbnpomdp.structures.estimate import Estimate
 from dbnpomdp.structures.lives import TERMS, BatchPolicy
 from dbnpomdp.structures.model import StructureModel
-from dbnpomdp.structures.policy import StructurePolicy
 from dbnpomdp.structures.state import State, observed, updated
 from dbnpomdp.structures.validation import StructureValidation
 

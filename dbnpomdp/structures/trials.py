@@ -1,101 +1,91 @@
-"""A policy tried on lives of the network: its cost with the luck taken out, and what was met."""
+"""Policies tried on lives of the network: their cost with the luck taken out."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.structures import _kernels
 from dbnpomdp.structures.beliefs import Beliefs, Codes
-from dbnpomdp.structures.lives import Ledger, NetworkTruth, Year, live
-from dbnpomdp.structures.outlook import Company, Tally
-from dbnpomdp.structures.policy import BiddingPolicy, Decision
+from dbnpomdp.structures.clock import Clock
+from dbnpomdp.structures.decision import Decision, StructurePolicy
+from dbnpomdp.structures.lives import NetworkTruth, Year, live, lives_in_a_batch
+from dbnpomdp.structures.model import StructureModel
 
-_LIVES_FOR_LOADS = 500
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+# Is shown each year of some lives, with the decision that led to it and its cost in each life.
+Watcher = Callable[[Year, Decision, Floats], object]
+
+# Lives are drawn for one of these purposes, and no two purposes share a random number.
+SEARCHING, JUDGING, COSTING = range(3)
 
 
-@dataclass(eq=False)
-class Trial:
+class Trial(NamedTuple):
     """One batch of lives. ``luck[life]`` has a mean of 0, and explains much of ``costs[life]``."""
 
-    policy: BiddingPolicy
     truth: NetworkTruth
-    costs: Floats = field(init=False)
-    luck: Floats = field(init=False)
-    _decision: Decision = field(init=False)
-    _earlier: Codes | None = None
+    costs: Floats
+    luck: Floats
+
+    @property
+    def cost(self) -> float:
+        return float(((self.costs - self.luck) * self.truth.weights).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    """Where policies for one model are tried. No result depends on the ``threads``."""
+
+    model: StructureModel
+    seed: int = 0
+    clock: Clock = field(default_factory=Clock)
+    threads: Executor | None = None
+
+    @cached_property
+    def start(self) -> Beliefs:
+        return Beliefs.at_start(self.model)
+
+    @cached_property
+    def alone(self) -> Self:
+        """The same, for work that is in one of the threads already."""
+        return replace(self, threads=None)
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        def checked(item: Item) -> Result:
+            self.clock.check()
+            return work(item)
+
+        return self.threads.map(checked, items) if self.threads else map(checked, items)
+
+    def truths(self, lives: int, draw: tuple[int, int], batches: int = 1) -> list[NetworkTruth]:
+        """About so many lives, in so many batches or more. ``draw`` is a purpose and a number."""
+        count = max(-(-lives // lives_in_a_batch(self.model)), batches)
+        seeds = np.random.SeedSequence([self.seed, *draw]).generate_state(count, np.uint64)
+        return [NetworkTruth(self.start, -(-lives // count), one) for one in seeds.tolist()]
 
     def run(
-        self,
-        start: Beliefs,
-        tally: tuple[Tally, Company] | None = None,
-        ledger: Ledger | None = None,
-    ) -> "Trial":
-        self.costs, self.luck = np.zeros((2, len(self.truth.weights)))
-        discount = start.model.case.discount
-        for year in live(start, self._decide, self.truth):
-            worth, costs = discount ** (year.beliefs.step - start.step), year.costs().sum(axis=0)
-            self.costs += worth * costs
-            self.luck += worth * self._luck(year)
-            if tally is not None:
-                self._count(year, costs, *tally)
-            if ledger is not None:
-                ledger.add(year)
-        del self._decision
-        return self
+        self, policy: StructurePolicy, truth: NetworkTruth, watcher: Watcher | None = None
+    ) -> Trial:
+        trial = Trial(truth, *np.zeros((2, len(truth.weights))))
+        decisions: list[Decision] = []
 
-    def _decide(self, beliefs: Beliefs) -> Codes:
-        self._decision = self.policy.decide(beliefs)
-        return self._decision.actions
+        def decide(beliefs: Beliefs) -> Codes:
+            self.clock.check()
+            decisions[:] = [policy.decide(beliefs)]
+            return decisions[0].actions
 
-    def _luck(self, year: Year) -> Floats:
-        model, forecast, found = self.policy.model, year.forecast, self._decision.found
-        assert found is not None
-        luck = np.zeros(len(self.costs))
-        looks = np.where(model.repair_of == 0, model.look_of, 0)[forecast.actions]
-        if looks.any():
-            self.policy.tables.luck(
-                model.kinds, year.beliefs.row_of, found.cells, found.shares, self._decision.levels,
-                found.gains.shape[2], looks, forecast.moves, forecast.chances, self.truth.factor,
-                year.events.findings, luck,
-            )  # fmt: skip
-        return luck
+        for year in live(self.start, decide, truth):
+            worth, costs = self.model.case.discount**year.beliefs.step, year.costs().sum(axis=0)
+            trial.costs[:] += worth * costs
+            trial.luck[:] += worth * policy.luck(year, decisions[0], truth.factor)
+            if watcher:
+                watcher(year, decisions[0], costs)
+        return trial
 
-    def _count(self, year: Year, costs: Floats, tally: Tally, company: Company) -> None:
-        model, step, decision = self.policy.model, year.beliefs.step, self._decision
-        factor, lying = self.truth.factor, year.events.lying
-        before, after = np.zeros((2, *lying.shape))
-        for group in model.groups:
-            _kernels.on_the_brink(lying, group.members, group.tolerated, before)
-        if model.groups:
-            failed = lying + year.events.failing
-            for group in model.groups:
-                _kernels.on_the_brink(failed, group.members, group.tolerated, after)
-            price = np.array([*(group.cost[step] for group in model.groups), 0])[model.group_of]
-            before *= price
-            after *= price
-            self._count_loads(year, tally.loads[step], company)
-        gains, total = decision.gains, decision.total
-        if decision.forced.any():
-            # A forced repair brings its campaign, as if it had gained enough to pay for it.
-            extra = decision.forced * (decision.threshold[:, None] - np.minimum(gains, 0))
-            gains, total = (gains + extra).astype(np.float32), total + extra.sum(axis=1)
-        _kernels.tally_levels(
-            company.of_component, factor, self.truth.weights,
-            decision.levels if self._earlier is None else self._earlier, decision.levels,
-            before, after, gains, total, decision.threshold,
-            tally.passages[step], tally.prices[step], tally.fees[step],
-        )  # fmt: skip
-        tally.costs[step] += np.bincount(factor, costs, len(tally.lives))
-        if self._earlier is None:
-            tally.lives[:] += np.bincount(factor, minlength=len(tally.lives))
-        self._earlier = decision.levels
-
-    def _count_loads(self, year: Year, sums: Floats, company: Company) -> None:
-        assert self._decision.found is not None
-        some = slice(None, None, max(len(self.costs) // _LIVES_FOR_LOADS, 1))
-        loads = self._decision.found.loads[year.beliefs.row_of[some], year.actions[some]]
-        for group, outlook in zip(self.policy.model.groups, company.of_group, strict=True):
-            own = loads[:, group.members].astype(np.float64)
-            others = np.log(np.maximum(own.sum(axis=1, keepdims=True) - own, 1e-30))
-            sums[outlook] += others.size, others.sum(), np.square(others).sum()
+    def cost(self, policy: StructurePolicy, lives: int, draw: tuple[int, int]) -> float:
+        truths = self.truths(lives, draw, 2 if self.threads else 1)
+        return float(np.mean([*self.map(lambda truth: self.run(policy, truth).cost, truths)]))

@@ -1,0 +1,25 @@
+"""The best policy so far, judged on the same lives for every entry."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dbnpomdp.structures.decision import StructurePolicy
+from dbnpomdp.structures.trials import JUDGING, Bench
+
+
+@dataclass(eq=False)
+class Contest:
+    """``finish`` gives the winner as it will be stored, for every component of the structure."""
+
+    bench: Bench
+    lives: int
+    finish: Callable[[], StructurePolicy]
+    cost: float = math.inf
+
+    def enter(self, policy: StructurePolicy, finish: Callable[[], StructurePolicy]) -> bool:
+        """Whether the policy is the best so far."""
+        cost = self.bench.cost(policy, self.lives, (JUDGING, 0))
+        if is_best := cost < self.cost:
+            self.finish, self.cost, self.bench.clock.cost = finish, cost, cost
+        return is_best

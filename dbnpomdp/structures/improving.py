@@ -1,0 +1,109 @@
+"""The order in which the planner tries things. It goes on until its clock stops it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from itertools import count
+
+import numpy as np
+
+from dbnpomdp.structures.calendars import Calendar, expecting, first_calendars, neighbours
+from dbnpomdp.structures.contest import Contest
+from dbnpomdp.structures.decision import StructurePolicy
+from dbnpomdp.structures.search import Draft, Search
+from dbnpomdp.structures.trials import SEARCHING
+from dbnpomdp.structures.tuning import Tuner
+
+# The paces of the rounds: far at first, and then so slow that the noise of the lives averages out.
+_OPENING = (0.5,) * 5
+_CLIMBING = (0.3,) * 6 + (0.2,) * 3 + (0.1,) * 3
+_FOR_A_CALENDAR = (0.5, 0.4, 0.3, 0.2)
+_POLISHING = (0.15, 0.1, 0.1, 0.07, 0.05, 0.05)
+_CALENDARS_AT_ONCE = 4
+# Each cycle has this many times the lives of the one before, up to a limit.
+_MORE_LIVES, _MOST_LIVES = 1.3, 6
+
+
+@dataclass(eq=False)
+class Improver:
+    """Searches on stand-ins. ``finish`` turns a draft into the policy of the whole structure."""
+
+    search: Search
+    contest: Contest
+    finish: Callable[[Draft], StructurePolicy]
+    lives: int
+    best: Draft = field(init=False)
+    _tried: dict[Calendar, float] = field(default_factory=dict)
+
+    def open(self) -> None:
+        """A first good policy, in few rounds."""
+        search = self.search
+        self.best = draft = search.first_draft()
+        for paces in (_OPENING[:2], _OPENING[2:]):
+            draft = self._settled(draft, paces if search.model.groups else paces[:1], self.lives)
+            self._enter(draft)
+        if search.model.groups:
+            draft = search.with_rungs(draft)
+            for paces in (_CLIMBING[:6], _CLIMBING[6:]):
+                draft = self._settled(draft, paces, self.lives)
+                self._enter(draft)
+
+    def go_on(self) -> None:
+        model, tuner, draft = self.search.model, Tuner(self.search), self.best
+        for cycle in count():
+            lives = round(self.lives * min(_MORE_LIVES**cycle, _MOST_LIVES))
+            if model.campaign_cost.any():
+                calendars = self._next_calendars() if cycle else first_calendars(model.horizon)
+                draft = self._best_calendar(draft, calendars, lives)
+            draft = self._settled(draft, _POLISHING, lives)
+            self._enter(draft)
+            draft = tuner.sweep(draft, lives)
+            # A cycle that gains nothing is followed by another, as gains often take two.
+            if not self._enter(draft) and cycle % 2:
+                draft = self.best
+
+    def _settled(self, draft: Draft, paces: Iterable[float], lives: int) -> Draft:
+        clock = self.search.bench.clock
+        for pace in paces:
+            draft = self.search.settle(draft, lives, (SEARCHING, clock.ticks), pace, pace)
+            clock.tick()
+        return draft
+
+    def _enter(self, draft: Draft) -> bool:
+        policy, draft = self.search.answer(draft)
+        if is_best := self.contest.enter(policy, lambda: self.finish(draft)):
+            self.best = draft
+        return is_best
+
+    def _next_calendars(self) -> list[Calendar]:
+        """The untried neighbours of the best calendar that has any."""
+        for calendar in sorted(self._tried, key=self._tried.__getitem__):
+            near = neighbours(calendar, self.search.model.horizon)
+            if untried := [one for one in dict.fromkeys(near) if one not in self._tried]:
+                self._tried = dict.fromkeys(self._tried, np.inf)
+                return [calendar, *untried[: 2 * _CALENDARS_AT_ONCE - 1]]
+        return []
+
+    def _best_calendar(self, draft: Draft, calendars: list[Calendar], lives: int) -> Draft:
+        search, clock = self.search.alone, self.search.bench.clock
+        draw = clock.ticks
+
+        def attempt(calendar: Calendar) -> tuple[float, Draft]:
+            own = expecting(search, draft, calendar)
+            for number, pace in enumerate(_FOR_A_CALENDAR):
+                own = search.settle(own, lives // 2, (SEARCHING, draw + number), pace, pace / 2)
+            policy = search.answer(own)[0]
+            return search.bench.cost(policy, lives, (SEARCHING, draw + len(_FOR_A_CALENDAR))), own
+
+        lowest, best = np.inf, draft
+        for first in range(0, len(calendars), _CALENDARS_AT_ONCE):
+            some = calendars[first : first + _CALENDARS_AT_ONCE]
+            for calendar, (cost, own) in zip(
+                some, self.search.bench.map(attempt, some), strict=True
+            ):
+                self._tried[calendar] = cost
+                if cost < lowest:
+                    lowest, best = cost, own
+            clock.tick()
+        if best is not draft:
+            self._enter(best)
+        return replace(best)
