@@ -25,7 +25,8 @@ class Advice(Recommendation):
         This year's decision. A repair in it is made now, and an inspection sees the next year.
     options : tuple of Option
         Each ``action`` that is still open, the advised one first, and the most that the rest of the
-        life is expected to ``cost`` after it, in money of ``year``.
+        life is expected to ``cost`` after it, in money of ``year``. Under a safety limit, only
+        those after which it can be kept. If there is none, ``action`` is the safest for this year.
     failure_probability : float
         That the component in place has failed by ``year``.
     annual_failure_probability : float or None
@@ -38,6 +39,9 @@ class Advice(Recommendation):
     lower : float or None
         In that case, the floor: no plan can cost less from here on.
     notes : tuple of str
+    safety : Standing or None
+        Under a safety limit: the ``figure`` beside the ``limit``, whether it ``is_past`` it, and if
+        so the ``remedies``.
     """
 
     def describe(self) -> str:

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance.plan import Plan, check_is_plan
 from dbnpomdp.maintenance.rule import Rule
-from dbnpomdp.planning.rules.comparison import Compared, tune_rules
+from dbnpomdp.planning.rules.comparison import Compared, codes_rule_among, tune_rules
 from dbnpomdp.wording.comparison import describe_comparison
 from dbnpomdp.wording.rules import describe_winner
 
@@ -22,7 +23,10 @@ class Comparison:
         ``description``, a ``cost`` with its ``ci95`` and ``split``, the plan's ``saving`` over it,
         and the ``policy`` itself.
     plan, best_rule, do_nothing : Compared
+        Where doing nothing passes the case's safety limit, it is not among ``policies``.
     rules : tuple of Compared
+    codes_rule : Compared or None
+        Under a safety limit: inspect just before it is passed, and repair what is found.
     first_year : int
         The plan's, from which all costs are counted.
     """
@@ -43,6 +47,10 @@ class Comparison:
     @property
     def best_rule(self) -> Compared:
         return self.policies[1]
+
+    @property
+    def codes_rule(self) -> Compared | None:
+        return codes_rule_among(self.rules)
 
     def describe(self) -> str:
         """The verdict, the table of costs and the rules, as text."""
@@ -70,6 +78,8 @@ def compare(
 ) -> Comparison:
     """Tune every family of rules, and cost the winners and the plan on the plan's network.
 
+    Under a safety limit, every rule keeps it after every history.
+
     Parameters
     ----------
     plan : Plan
@@ -87,17 +97,23 @@ def compare(
     planned, winners = tune_rules(plan, quick, seed, progress or (lambda share: None))
     rows = [
         Compared(
-            family,
-            describe_winner(terms, found),
+            family if keeps_limit else f"{family}, past the limit",
+            describe_winner(terms, found) + " That passes the safety limit." * (not keeps_limit),
             _saving(planned.mean, found.mean),
             found,
             Rule.of(terms),
         )
-        for family, terms, found in winners
+        for family, terms, found, keeps_limit in winners
     ]
+    kept = [row for row, winner in zip(rows, winners, strict=True) if winner.keeps_limit]
+    if not kept:
+        raise InputError(
+            f"{plan.case.source}: safety: No simple rule keeps the limit, so the plan has no "
+            "rival. With a repair that is not instant, every rule could."
+        )
     first = Compared("plan", "The optimised plan.", 0.0, planned, plan.policy)
     # Of rules that cost the same but for rounding, the simpler comes first.
-    ranked = sorted(rows, key=lambda row: float(f"{row.cost:.9g}"))
+    ranked = sorted(kept, key=lambda row: float(f"{row.cost:.9g}"))
     return Comparison(plan.case, (first, *ranked), rows[0], plan.first_year)
 
 

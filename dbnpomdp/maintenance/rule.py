@@ -38,6 +38,9 @@ class Rule(RuleTerms):
         With 2, a finding is first confirmed by an inspection in the next year.
     failure_probability, expected_size : float, optional
         Repair in any year in which the probability of having failed, or the size, passes this.
+    at_limit : str, optional
+        A repair to make in any year in which the case's safety limit would otherwise be passed.
+        With it, ``annual_probability`` is taken given survival, as the limit is.
 
     Examples
     --------

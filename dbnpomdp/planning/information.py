@@ -1,13 +1,16 @@
 """The value of information: what each technique saves, and what perfect knowledge would."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dbnpomdp.planning.pipeline import compile_case, solve_model
+from dbnpomdp.planning.pipeline import compile_case
 from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.pomdp import POMDP
 from dbnpomdp.pomdp.simulation import steps_to_fade
+from dbnpomdp.solvers import solve
+from dbnpomdp.solvers.limited.refusal import UnkeptLimitError
 
 PERFECT_KNOWLEDGE = "perfect knowledge"
 _LAST_WEIGHT = 1e-9
@@ -27,11 +30,13 @@ class Saving(NamedTuple):
 
 
 def value_of_information(
-    plan: SolvedCase, time_limit: float | None = 5.0, **options: object
+    plan: SolvedCase, time_limit: float | None = 5.0, **options: Any
 ) -> list[Saving]:
     """What each inspection technique saves over not having it, and what perfect knowledge would.
 
-    Perfect knowledge is to see the network's hidden state every year, for nothing.
+    Perfect knowledge is to see the network's hidden state every year, for nothing. Under a safety
+    limit its figure is only the most that it could save, and a technique without which the limit
+    cannot be kept saves an infinite amount.
 
     Parameters
     ----------
@@ -50,15 +55,21 @@ def value_of_information(
     case, savings = plan.case, []
     seconds = time_limit and time_limit / max(len(case.inspections), 1)
     for name in case.inspections:
-        model = compile_case(case.without_inspection(name), plan.model.tables).started_as(
-            plan.model
-        )
-        other = solve_model(model, check=False, time_limit=seconds, **options)
+        model = compile_case(case.without_inspection(name), plan.model.tables)
+        if plan.model.limit is not None:
+            model = model.with_margins(plan.model.margins)
+        try:
+            other = solve(model.started_as(plan.model).pomdp, time_limit=seconds, **options)
+        except UnkeptLimitError as error:
+            savings.append(Saving(name, math.inf, math.inf if error.is_proved else 0.0, math.inf))
+            continue
         # A further technique can always be left unused, so it never costs.
         differences = other.value - plan.value, other.lower - plan.upper, other.upper - plan.lower
         savings.append(Saving(name, *(max(difference, 0.0) for difference in differences)))
     known = _cost_with_perfect_knowledge(plan.pomdp)
     differences = plan.value - known, plan.lower - known, plan.upper - known
+    if plan.model.limit is not None:  # which ``known`` ignores, so that it only bounds the saving
+        differences = differences[0], 0.0, differences[2]
     return [*savings, Saving(PERFECT_KNOWLEDGE, *(max(d, 0.0) for d in differences))]
 
 

@@ -11,9 +11,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from dbnpomdp.cases.actions import FAILURE
+from dbnpomdp.cases.actions import FAILURE, NO_ACTION
 from dbnpomdp.planning.aged import components_today
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.supply import Components, Supply
@@ -33,25 +34,35 @@ Findings = tuple[tuple[int, str], ...]
 class BranchFigure(NamedTuple):
     """The probability of failing in ``year``, given survival and the (year, outcome) ``findings``.
 
-    ``chance`` is that of the history, and ``on_network`` the figure that the plan went by.
+    ``chance`` is that of the history, and ``on_network`` the figure that the plan went by, at
+    the network's ``age``.
     """
 
     figure: float
     ci95: float
     on_network: float
     year: int
+    age: int
     chance: float
     findings: Findings
 
 
 def figures_on_physics(
-    model: ComponentModel, policy: DecisionRule, precision: float, seconds: float, seed: int
+    model: ComponentModel,
+    policy: DecisionRule,
+    precision: float,
+    seconds: float,
+    seed: int,
+    harmless: float = 0.0,
 ) -> list[BranchFigure]:
-    """One for each year of each likely history. The highest is known to the share ``precision``."""
-    began, supply = time.perf_counter(), Supply(model.case)
+    """One for each year of each likely history.
+
+    Paths are added until the highest is known to the share ``precision``, or to be ``harmless``.
+    """
+    began, tree = time.perf_counter(), decision_tree(model, policy, LIKELY)
+    supply = Supply(model.case, model.first_year, _early_age(model))
     # A stream of its own, apart from those of learning and of the check of the cost.
     rng = random_generator(seed).spawn(2)[1]
-    tree = decision_tree(model, policy, LIKELY)
     most, sums, paths, count = min(_MOST_PATHS, supply.most_lives), np.zeros(1), 0, _FIRST_BATCH
     while True:
         batch_began, walk = time.perf_counter(), _Walk(model, supply, rng)
@@ -63,7 +74,7 @@ def figures_on_physics(
         now = time.perf_counter()
         affordable = (seconds - (now - began)) * count / (now - batch_began)
         count = int(min(2 * count, _SIZES_IN_A_BATCH // supply.years, most - paths, affordable))
-        is_precise = 0 < (figures + errors).max() <= (1 + precision) * figures.max()
+        is_precise = 0 < (figures + errors).max() <= max((1 + precision) * figures.max(), harmless)
         if is_precise or count < _FIRST_BATCH:
             break
     return [
@@ -72,11 +83,22 @@ def figures_on_physics(
             float(error),
             on_network=model.figure(step.belief, step.action.name),
             year=step.year + 1,
+            age=model.age_in_step(step.belief.block, step.action.name),
             chance=step.probability,
             findings=findings,
         )
         for figure, error, (step, findings, _) in zip(figures, errors, years, strict=True)
     ]
+
+
+def _early_age(model: ComponentModel) -> int | None:
+    """The age at which a new component, left alone, comes near the limit."""
+    belief, end = model.when_new, model.case.horizon or model.tables.ages
+    while model.limit is not None and belief.step + 1 < end:
+        if model.figure(belief) > model.limit / 2:
+            return belief.step + 1
+        belief = model.update(belief, NO_ACTION)
+    return None
 
 
 def _ratios(failing: Floats, sound: Floats) -> tuple[Floats, Floats]:
@@ -104,7 +126,7 @@ class _Generation:
 
     parts: Components
     failing_age: Integers
-    outcomes: dict[tuple[str, int], Floats] = field(default_factory=dict)
+    outcomes: dict[tuple[str, int], NDArray[np.float32]] = field(default_factory=dict)
     successors: dict[str | None, "_Generation"] = field(default_factory=dict)
 
 
@@ -158,7 +180,8 @@ class _Walk:
         """``[fold, age]``. The last age holds those that outlast the paths."""
         width, folds = self.supply.years + 2, self.supply.folds
         keys = held.generation.parts.folds * width + held.generation.failing_age + 1
-        return np.bincount(keys, held.weights, folds * width).reshape(folds, width)[:, 1:]
+        sums = np.bincount(keys, held.weights, folds * width).astype(np.float64, copy=False)
+        return sums.reshape(folds, width)[:, 1:]
 
     def _surviving(self, held: _Weighted, age: int) -> _Weighted:
         """Where failure is noticed, to have seen none is a finding too."""
@@ -173,7 +196,8 @@ class _Walk:
             sizes = self.supply.sizes_seen(
                 inspection, columns, everyone, np.full_like(everyone, age)
             )
-            known[name, age] = np.ascontiguousarray(inspection.probabilities(sizes).T, np.float32)
+            by_outcome = inspection.probabilities(sizes.astype(np.float64)).T
+            known[name, age] = np.ascontiguousarray(by_outcome, np.float32)
         chances = known[name, age][inspection.outcomes.index(outcome)]
         return held._replace(weights=held.weights * chances)
 

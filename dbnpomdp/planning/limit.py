@@ -1,14 +1,18 @@
 """Planning under a case's safety limit: the refusal, the verification, and a margin if need be."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from dbnpomdp.errors import DbnPomdpError, ImpossibleObservationError, InputError
 from dbnpomdp.phrases import probability
 from dbnpomdp.planning.likely_branches import BranchFigure, figures_on_physics
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.solved import SolvedCase
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers import solve
 from dbnpomdp.solvers.limited.refusal import UnkeptLimitError
 
@@ -17,38 +21,35 @@ ALLOWED_EXCESS = 0.05
 # Hundreds of figures are held against the limit, so each must pass it by about three deviations.
 _INTERVALS_OF_PROOF = 1.5
 PRECISION, SECONDS = 0.02, 1.5  # of a look at the physics
-# Each try at a margin gets this share of the time limit, and at most halves the limit.
-_TRIES, _SHARE_FOR_A_TRY, _LEAST_FACTOR = 3, 0.15, 0.5
+# Each try with wider margins gets this share of the time limit, and raises none by more than this.
+_TRIES, _SHARE_FOR_A_TRY, _MOST_IN_A_TRY = 3, 0.3, 3.0
+_NEAR = 0.5  # of the limit: the next plan may well take such a branch up to it
 _USUAL_TIME_LIMIT = 10.0
 _SEED = 1  # not that of the check, which must not see the paths that set the margin
-_ROUNDING = 1e-6
 
 
 def solve_under_limit(model: ComponentModel, options: Mapping[str, Any]) -> SolvedCase:
-    """The plan, solved again with a lower limit on the network where the physics passes the case's.
+    """The plan, solved again with margins for as long as it passes the limit on the physics.
 
-    The floor stays that of the case's own limit. ``options`` are those of ``solve``.
+    The floor stays that of the model with no margins. ``options`` are those of ``solve``.
     """
-    assert model.case.safety is not None
-    limit = model.case.safety.limit
+    if (model.margins > 1).any():
+        model = model.with_margins(np.ones_like(model.margins))
     try:
-        first = plan = _verified(model.with_limit(limit), options)
+        first = plan = _verified(model, options)
     except UnkeptLimitError as error:
         raise _refusal(model, error) from None
-    if model.case.why_no_physics is not None:
-        return plan
     seconds = options.get("time_limit", _USUAL_TIME_LIMIT)
     briefly = {**options, "time_limit": seconds and _SHARE_FOR_A_TRY * seconds, "progress": None}
+    looking = math.inf if seconds is None else SECONDS
     for _ in range(_TRIES):
-        if plan.solution.stopped == "interrupt" or not (worst := _look_at_physics(plan, limit)):
+        if (margins := _wider_margins(plan, looking)) is None:
             break
-        kept = plan.model.annual_figure.limit
-        lower = max(min(worst.on_network, kept) * limit / worst.figure, _LEAST_FACTOR * kept)
         try:
-            tighter = model.with_limit(float(f"{lower:.3g}"))
-            plan = _with_floor_of(first, plan, _verified(tighter, _after(plan, briefly)))
+            again = _verified(model.with_margins(margins), {**briefly, "warm_start": plan.solution})
         except UnkeptLimitError:
-            break
+            break  # the check will warn
+        plan = _with_floor_of(first, plan, again)
     return plan
 
 
@@ -62,16 +63,27 @@ def worst_past_limit(figures: Sequence[BranchFigure], limit: float) -> BranchFig
     return max(passing, default=None)
 
 
-def _look_at_physics(plan: SolvedCase, limit: float) -> BranchFigure | None:
+def _wider_margins(plan: SolvedCase, seconds: float) -> Floats | None:
+    """Margins that make up what the network lacks near the limit, if the physics passes it.
+
+    A network errs at some ages and not at others, and one margin for all would be dear.
+    """
+    model, limit = plan.model, plan.model.annual_figure.limit
+    if model.case.why_no_physics is not None or plan.solution.stopped == "interrupt":
+        return None
+    harmless = (1 + ALLOWED_EXCESS) * limit
     try:
-        figures = figures_on_physics(plan.model, plan.policy, PRECISION, SECONDS, _SEED)
+        figures = figures_on_physics(model, plan.policy, PRECISION, seconds, _SEED, harmless)
     except ImpossibleObservationError:  # no path gives the log, as the check will say
         return None
-    return worst_past_limit(figures, limit)
-
-
-def _after(plan: SolvedCase, options: Mapping[str, Any]) -> dict[str, Any]:
-    return {**options, "warm_start": plan.solution}
+    if worst_past_limit(figures, limit) is None:
+        return None
+    factors = np.ones_like(model.margins)
+    for one in figures:
+        if one.figure > max(_NEAR * limit, one.on_network + one.ci95):
+            lacking = one.figure / max(one.on_network, one.figure / _MOST_IN_A_TRY)
+            factors[one.age] = max(factors[one.age], lacking)
+    return model.margins * factors
 
 
 def _with_floor_of(first: SolvedCase, last: SolvedCase, plan: SolvedCase) -> SolvedCase:
@@ -89,7 +101,7 @@ def _with_floor_of(first: SolvedCase, last: SolvedCase, plan: SolvedCase) -> Sol
 def _verified(model: ComponentModel, options: Mapping[str, Any]) -> SolvedCase:
     """The solver's proof covers every history. This walk shares no code with it."""
     plan = SolvedCase(model, solve(model.pomdp, **options))
-    if plan.highest_annual_failure_probability > (1 + _ROUNDING) * model.annual_figure.limit:
+    if not model.is_within_limit(plan.highest_annual_failure_probability):
         raise DbnPomdpError(
             f"{model.case.source}: The plan that was found passes its limit, so it is withheld. "
             "This is a bug: please report it with the case."

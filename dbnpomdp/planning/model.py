@@ -17,6 +17,8 @@ from dbnpomdp.pomdp import POMDP, Belief, Constraint, Term
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 AGE, RATE, SAFETY = "age", "K", "safety"
+# A log and the solver reach one belief by different sums.
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,31 +125,49 @@ class ComponentModel:
 
     @property
     def limit(self) -> float | None:
-        """What ``annual_figure`` is kept within: the case's limit, less any margin."""
-        return self.pomdp.constraints[SAFETY].limit if self.pomdp.constraints else None
+        """The highest ``annual_figure`` that the case allows."""
+        return None if self.case.safety is None else self.case.safety.limit
+
+    @property
+    def annual_figure(self) -> Constraint:
+        """The probability of failing in the coming year given survival, times any ``margins``."""
+        return self.pomdp.constraints.get(SAFETY) or self._bare_figure
 
     @cached_property
-    def annual_figure(self) -> Constraint:
-        """The probability of failing in the coming year, given survival so far."""
-        if SAFETY in self.pomdp.constraints:
-            return self.pomdp.constraints[SAFETY]
-        blocks, actions = range(len(self.pomdp.known)), range(len(self.pomdp.actions))
-        sound = survival(self.tables, self.case.failure.noticed)
-        given = np.array([self._at(block, sound) for block in blocks])
-        risk = np.array([[self.risk(block, action) for action in actions] for block in blocks])
-        pairs = np.arange(len(blocks) * len(actions)).reshape(len(blocks), -1)
-        failing = (risk * given[:, None]).reshape(pairs.size, -1)
-        return Constraint(Term(pairs, failing), Term(pairs // len(actions), given), limit=1)
+    def margins(self) -> Floats:
+        """For each age, the factor by which the network's figure is raised towards the physics'."""
+        raised, bare = (
+            one.amount.pool.max(axis=1)[one.amount.index]
+            for one in (self.annual_figure, self._bare_figure)
+        )
+        factors = np.ones(self.tables.ages)
+        factors[self._ages_in_step[bare > 0]] = (raised[bare > 0] / bare[bare > 0]).round(9)
+        return factors
 
     def figure(self, belief: Belief, action: str | int = NO_ACTION) -> float:
         """``annual_figure`` at one belief. It is 0 for a component that has surely failed."""
         place = belief.block, self.pomdp.actions.index(action)
         return max(float(self.annual_figure.figures(belief.probabilities[None], *place)[0]), 0.0)
 
-    def with_limit(self, limit: float) -> Self:
-        """The same case, with its limit kept at another level on the network."""
-        constraints = {SAFETY: replace(self.annual_figure, limit=limit)}
+    def keeps_limit(self, belief: Belief, action: str | int = NO_ACTION) -> bool:
+        return self.limit is None or self.is_within_limit(self.figure(belief, action))
+
+    def is_within_limit(self, figure: float) -> bool:
+        return self.limit is None or bool(figure <= self.limit * (1 + _ROUNDING))
+
+    def with_margins(self, margins: Floats) -> Self:
+        """The model of a case with a limit, with other ``margins``."""
+        bare = self._bare_figure
+        raised = Term(
+            bare.amount.index, bare.amount.pool * margins[self._ages_in_step.reshape(-1, 1)]
+        )
+        constraints = {SAFETY: replace(self.annual_figure, amount=raised)}
         return replace(self, pomdp=replace(self.pomdp, constraints=constraints))
+
+    def age_in_step(self, block: int, action: str | int) -> int:
+        """The age of the component that a step puts at risk: 0 after a renewal."""
+        repair = self.action(action).repair
+        return 0 if repair and self.case.repairs[repair].renews else self.age(block)
 
     def expected_size(self, belief: Belief) -> float:
         return float(belief.probabilities @ self.mean_sizes(belief.block))
@@ -223,6 +243,22 @@ class ComponentModel:
             return hidden.codes[:, hidden.names.index(name)]
         code = known.codes[block, known.names.index(name)] if name in known.names else 0
         return np.broadcast_to(np.int64(code), len(hidden))
+
+    @cached_property
+    def _ages_in_step(self) -> Integers:
+        blocks, actions = range(len(self.pomdp.known)), range(len(self.pomdp.actions))
+        return np.array([[self.age_in_step(block, one) for one in actions] for block in blocks])
+
+    @cached_property
+    def _bare_figure(self) -> Constraint:
+        """With a row of its own for each block and action."""
+        blocks, actions = range(len(self.pomdp.known)), range(len(self.pomdp.actions))
+        sound = survival(self.tables, self.case.failure.noticed)
+        given = np.array([self._at(block, sound) for block in blocks])
+        risk = np.array([[self.risk(block, action) for action in actions] for block in blocks])
+        pairs = np.arange(len(blocks) * len(actions)).reshape(len(blocks), -1)
+        failing = (risk * given[:, None]).reshape(pairs.size, -1)
+        return Constraint(Term(pairs, failing), Term(pairs // len(actions), given), limit=1)
 
     @cached_property
     def _actions(self) -> list[Action]:

@@ -14,6 +14,7 @@ from dbnpomdp.planning.today import Today
 from dbnpomdp.planning.tree import YEARS_OF_AN_ENDLESS_TREE, Branch, decision_tree
 from dbnpomdp.planning.validation import Validation
 from dbnpomdp.pomdp import POMDP, Belief, Policy, ShieldedPolicy, evaluate
+from dbnpomdp.pomdp.frontier import BatchRule, as_batch_rule
 from dbnpomdp.pomdp.peaks import Peaks, find_peaks
 from dbnpomdp.solvers.solution import Solution
 
@@ -89,14 +90,22 @@ class SolvedCase:
             return None if self.case.safety is None else 0.0
         return max(self.value - self.policy.unconstrained.value(self.pomdp.initial_belief()), 0.0)
 
+    @property
+    def margin(self) -> float:
+        """The largest factor by which the network's figure was raised, to keep the limit."""
+        return 1.0 if self.case.safety is None else float(self.model.margins.max())
+
     @cached_property
     def peaks(self) -> Peaks:
         """The annual probability of failure in each year: on average, and at its worst."""
+        return self.peaks_under(as_batch_rule(self.pomdp, self.policy))
+
+    def peaks_under(self, rule: BatchRule) -> Peaks:
         pomdp, first = self.pomdp, self.pomdp.first_step
         steps = pomdp.horizon - first if pomdp.horizon else YEARS_OF_AN_ENDLESS_TREE
         most = _BELIEFS_UNDER_A_LIMIT if pomdp.constraints else _BELIEFS_FOR_PEAKS
         figure, starts = self.model.annual_figure, pomdp.initial_beliefs()
-        return find_peaks(pomdp, self.policy, figure, starts, steps, min(most, self._most_beliefs))
+        return find_peaks(pomdp, rule, figure, starts, steps, min(most, self._most_beliefs))
 
     def cost_split(self) -> dict[str, float]:
         """The expected cost of ``"inspection"``, ``"repair"`` and ``"risk"`` on the network."""
@@ -170,12 +179,12 @@ class SolvedCase:
         }
         write_archive(path, "plan", content)
 
-    def _safety_summary(self) -> dict[str, float | None] | None:
+    def _safety_summary(self) -> dict[str, Any] | None:
         if self.case.safety is None:
             return None
         return {
             "limit": self.case.safety.limit,
-            "limit_on_network": self.model.limit,
+            "margin": self.margin,
             "price": self.price_of_limit,
             "highest_on_physics": self.check and self.check.highest_annual_failure_probability,
             "highest_ci95": self.check and self.check.highest_ci95,

@@ -56,18 +56,19 @@ class _Origin(NamedTuple):
     shifts: Floats
 
 
-def _origin(physics: Physics, keys: Sequence[str], years: int) -> _Origin:
-    shift = shift_of(physics, years, keys) if keys else np.zeros(0)
-    return _Origin(physics, keys, np.array([np.zeros(len(keys)), shift]))
+def _origin(physics: Physics, keys: Sequence[str], aims: Sequence[int]) -> _Origin:
+    shifts = [shift_of(physics, years, keys) if keys else np.zeros(0) for years in aims]
+    return _Origin(physics, keys, np.array([np.zeros(len(keys)), *shifts]))
 
 
 class Supply:
     """Paths for simulated lives, in folds that share no path and no random number.
 
     So the spread between folds holds all of the error, also that of a small held-out sample.
+    With ``early_age``, some paths are drawn towards failing by that age, however rare that is.
     """
 
-    def __init__(self, case: CaseData, first_year: int = 0) -> None:
+    def __init__(self, case: CaseData, first_year: int = 0, early_age: int | None = None) -> None:
         physics = self.physics = physics_of(case)
         self.years = case.horizon or first_year + steps_to_fade(case.discount, _LAST_WEIGHT)
         self.folds, self.most_lives, self._stock = FOLDS, math.inf, physics.stock
@@ -78,12 +79,13 @@ class Supply:
             self.most_lives = _LIVES_ON_A_HELD_OUT_PATH * len(rows)
         self._kept_keys = physics.persistent_keys
         # Far failures are discounted, so an endless life aims at those that the network holds.
-        aim = case.horizon or case.chosen_network.oldest_age or self.years
-        self._new = _origin(physics, physics.uncertain_keys, aim)
-        self._kept_shifts = _origin(physics, self._kept_keys, aim).shifts
+        late = case.horizon or case.chosen_network.oldest_age or self.years
+        aims = [late] if early_age is None else [late, early_age]
+        self._new = _origin(physics, physics.uncertain_keys, aims)
+        self._kept_shifts = _origin(physics, self._kept_keys, aims).shifts
         restarted = {name: physics.restarted(size) for name, size in case.restart_sizes.items()}
         self._origins = {
-            name: _origin(one, [k for k in one.uncertain_keys if k not in self._kept_keys], aim)
+            name: _origin(one, [k for k in one.uncertain_keys if k not in self._kept_keys], aims)
             for name, one in [(None, physics), *restarted.items()]
             if one is not None
         }

@@ -12,6 +12,7 @@ from .physics import plot_discretisation as plot_discretisation
 from .physics import plot_indications as plot_indications
 from .physics import plot_paths as plot_paths
 from .policy_graph import plot_policy_graph as plot_policy_graph
+from .reliability import plot_reliability_index as plot_reliability_index
 from .report.page import write_report as write_report
 from .risk import plot_failure_probability as plot_failure_probability
 from .saving import save_figure as save_figure

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from dbnpomdp.errors import InputError
 from dbnpomdp.plots.style import FAINT, add_legend, chart_axes, series_style
 from dbnpomdp.plots.words import name_of
-from dbnpomdp.pomdp import POMDP, Belief, Policy
+from dbnpomdp.pomdp import POMDP, Belief, Policy, ShieldedPolicy
 from dbnpomdp.pomdp.frontier import as_batch_rule
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers import Solution
@@ -20,6 +20,11 @@ def policy_of(pomdp: POMDP, policy: Policy | Solution) -> Policy:
     found = policy.policy if isinstance(policy, Solution) else policy
     if not isinstance(found, Policy):
         raise InputError(f"Give a Solution or its .policy, not a {type(policy).__name__}.")
+    if isinstance(found, ShieldedPolicy):
+        raise InputError(
+            "This figure shows alpha vectors, and a policy that keeps constraints does not act by "
+            "them alone. To draw the policy with no limits, give its .unconstrained."
+        )
     as_batch_rule(pomdp, found)
     return found
 

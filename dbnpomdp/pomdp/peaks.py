@@ -10,7 +10,6 @@ from dbnpomdp.pomdp.belief import Belief
 from dbnpomdp.pomdp.constraints import Constraint
 from dbnpomdp.pomdp.forest import thin
 from dbnpomdp.pomdp.model import POMDP
-from dbnpomdp.pomdp.policy import DecisionRule
 from dbnpomdp.pomdp.tables import Floats
 
 # A belief that is met with this probability or more counts as likely.
@@ -42,18 +41,18 @@ class Peaks:
 
 def find_peaks(
     pomdp: POMDP,
-    policy: DecisionRule,
+    rule: batch.BatchRule,
     constraint: Constraint,
     starts: Sequence[tuple[float, Belief]],
     steps: int,
     most_beliefs: int,
 ) -> Peaks:
-    """Follow the policy for ``steps`` steps, from beliefs of one step with their probabilities.
+    """Follow the rule for ``steps`` steps, from beliefs of one step with their probabilities.
 
     Where a step has over ``most_beliefs``, half of that many go on for their high figures, and
     half are a sample by weight, which keeps the average free of bias.
     """
-    rule, rng = batch.as_batch_rule(pomdp, policy), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     first_step, blocks = starts[0][1].step, np.array([belief.block for _, belief in starts])
     beliefs = np.array([belief.probabilities for _, belief in starts])
     frontier = batch.Frontier(first_step, blocks, beliefs, 0 * blocks, 0 * blocks)

@@ -71,6 +71,10 @@ class Policy:
     def __repr__(self) -> str:
         return f"<Policy: {len(self.vectors):,} alpha vectors of {self.vectors.shape[1]:,} states>"
 
+    @property
+    def size_in_words(self) -> str:
+        return f"{len(self.vectors):,} alpha vectors"
+
     def action(self, belief: Belief) -> Label:
         """What to do now.
 
@@ -150,4 +154,5 @@ class Policy:
         return {
             (int(self.steps[start]), int(self.blocks[start])): slice(start, stop)
             for start, stop in zip(starts, stops, strict=True)
+            if start < stop
         }

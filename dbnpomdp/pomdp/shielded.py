@@ -75,9 +75,11 @@ class ShieldedPolicy(Policy):
     decisions: Decisions
 
     def __repr__(self) -> str:
-        return (
-            f"<ShieldedPolicy: {len(self.decisions):,} beliefs worked out, a shield for the rest>"
-        )
+        return f"<ShieldedPolicy: {self.size_in_words}>"
+
+    @property
+    def size_in_words(self) -> str:
+        return f"{len(self.decisions):,} beliefs worked out, and a shield for the rest"
 
     @classmethod
     def around(cls, policy: Policy, shield: Shield, decisions: Decisions) -> "ShieldedPolicy":

@@ -10,7 +10,8 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.service.history import Past, YearRecord, look_ahead, replay
 from dbnpomdp.service.log import Log, read_log
-from dbnpomdp.service.options import weigh_options
+from dbnpomdp.service.options import actions_left, weigh_options
+from dbnpomdp.service.standing import Standing, standing_of
 from dbnpomdp.service.today import known_by, whole_log
 from dbnpomdp.solvers.options import check_progress, checked_threads
 
@@ -40,6 +41,7 @@ class Recommendation:
     lower: float | None = None
     notes: tuple[str, ...] = ()
     annual_failure_probability: float | None = None
+    safety: Standing | None = None
 
     @property
     def failure_probability(self) -> float:
@@ -73,6 +75,7 @@ class Recommendation:
             "solved_again": self.lower is not None,
             "lower": self.lower,
             "notes": list(self.notes),
+            "safety": self.safety and self.safety.summary(),
         }
 
     def __repr__(self) -> str:
@@ -100,19 +103,25 @@ def recommend(
             case, year, NO_ACTION, (), past.records, (), past.departure, None, notes
         )
 
-    courses, lower = weigh_options(model, plan.policy, past, options)
-    best, end = courses[0], case.horizon or year + _YEARS_AHEAD
+    courses, lower = weigh_options(plan, past, options)
+    outlook: tuple[YearRecord, ...] = ()
+    if courses:
+        action, end = courses[0].action, case.horizon or year + _YEARS_AHEAD
+        outlook = look_ahead(model, courses[0].policy, past.belief, action, end)
+    else:
+        action = min(actions_left(model, past), key=lambda a: model.figure(past.belief, a.name))
     return Recommendation(
         case,
         year,
-        best.action.name,
+        action.name,
         options=tuple(Option(course.action.name, course.cost) for course in courses),
         history=past.records,
-        outlook=look_ahead(model, best.policy, past.belief, best.action, end),
+        outlook=outlook,
         departure=past.departure,
         lower=lower,
         notes=notes,
         annual_failure_probability=model.annual_failure_probability(past.belief),
+        safety=standing_of(model, past.belief),
     )
 
 

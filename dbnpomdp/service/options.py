@@ -1,6 +1,8 @@
 """What each action that is open this year will cost, and the policy to follow after it."""
 
+import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,13 +10,17 @@ from typing import Any, NamedTuple
 from dbnpomdp import solvers
 from dbnpomdp.cases.actions import NOT_INSPECTED, Action
 from dbnpomdp.planning.model import ComponentModel
+from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.pomdp import Belief, Policy
 from dbnpomdp.service.history import Past, quiet_outcome
+from dbnpomdp.solvers.limited.refusal import UnkeptLimitError
 
 # A solver spends nothing on the years after a repair that it would not make, which overstates the
 # cost of that option by a tenth or more. A few iterations from there mend most of it.
 _BRIEFLY: dict[str, Any] = {"max_iterations": 40, "time_limit": 0.15, "threads": 1}
 _MOST_STATES_SOLVED_BRIEFLY = 2_000
+# Under a limit, the plan has worked out its own action alone. The sequels of all share this time.
+_SECONDS_UNDER_A_LIMIT = 2.0
 
 Solver = Callable[..., solvers.Solution]
 
@@ -45,40 +51,57 @@ class Course(NamedTuple):
 
 
 def weigh_options(
-    model: ComponentModel, policy: Policy, past: Past, options: Mapping[str, Any]
+    plan: SolvedCase, past: Past, options: Mapping[str, Any]
 ) -> tuple[list[Course], float | None]:
     """The open courses, the advised one first, and a floor on their cost if it was solved again.
 
+    A course after which the safety limit cannot be kept is not open, and perhaps none is.
     ``options`` are those of ``solve``.
     """
-    belief, known, floor = past.belief, BestOf((policy,)), None
-    actions = [a for a in model.case.actions.values() if past.repair in (None, a.repair)]
+    model, belief, known, floor = plan.model, past.belief, BestOf((plan.policy,)), None
+    actions = [a for a in actions_left(model, past) if model.keeps_limit(belief, a.name)]
     solve = partial(solvers.solve, model.pomdp, **options)
-    if past.departure and past.repair:
+    sequels = sum(len(model.pomdp.outcomes(belief, action.name)) for action in actions)
+    # A plan under a limit promises nothing at a belief that it has not worked out.
+    is_off_plan = past.departure or known.value(belief) == math.inf
+    if is_off_plan and past.repair and actions:
         # From today's belief the solver might not repair, so it starts from each sequel instead.
-        sequels = sum(len(model.pomdp.outcomes(belief, action.name)) for action in actions)
         solve = partial(solve, time_limit=options["time_limit"] and options["time_limit"] / sequels)
-        courses = sorted((_course(model, known, belief, a, solve) for a in actions), key=_cost)
-        return courses, min(course.lower for course in courses)
-    if past.departure:
-        solution = solve(start=belief)
-        known, floor = BestOf((solution.policy, policy)), solution.lower
+        courses = _open([_course(model, known, belief, a, solve) for a in actions])
+        return courses, min((course.lower for course in courses), default=None)
+    if is_off_plan and actions:
+        try:
+            solution = solve(start=belief)
+        except UnkeptLimitError:
+            return [], None
+        known, floor = BestOf((solution.policy, plan.policy)), solution.lower
 
     own, briefly = known.action(belief), partial(solvers.solve, model.pomdp, **_BRIEFLY)
     is_small = len(model.pomdp.hidden) <= _MOST_STATES_SOLVED_BRIEFLY
+    if model.limit is not None:
+        seconds = max(_SECONDS_UNDER_A_LIMIT / max(sequels, 1), _BRIEFLY["time_limit"])
+        briefly = partial(briefly, time_limit=seconds, warm_start=plan.solution)
     courses = []
     for action in actions:
         is_neglected = action.repair and not action.inspection and action.name != own
-        solver = briefly if is_neglected and is_small else None
+        solver = briefly if (is_neglected and is_small) or model.limit is not None else None
         courses.append(_course(model, known, belief, action, solver))
+    if not (courses := _open(courses)):
+        return [], None
     # The policy's own action leads unless it is beaten by more than the gap that was asked for.
-    enough = min(map(_cost, courses)) / (1 - options["gap"])
+    enough = courses[0].cost / (1 - options["gap"])
     courses.sort(key=lambda one: (one.action.name != own or one.cost > enough, one.cost))
     return courses, floor
 
 
-def _cost(course: Course) -> float:
-    return course.cost
+def actions_left(model: ComponentModel, past: Past) -> list[Action]:
+    """Those that agree with any repair that the log holds for this year."""
+    return [a for a in model.case.actions.values() if past.repair in (None, a.repair)]
+
+
+def _open(courses: list[Course]) -> list[Course]:
+    """From the cheapest."""
+    return sorted((one for one in courses if one.cost < math.inf), key=lambda one: one.cost)
 
 
 def _course(
@@ -93,9 +116,10 @@ def _course(
     for probability, observation, after in pomdp.outcomes(belief, action.name):
         policy = known
         if solve and after.step != pomdp.horizon:
-            solution = solve(start=after)
-            policy = BestOf((*known.policies, solution.policy))
-            lower += pomdp.discount * probability * solution.lower
+            with suppress(UnkeptLimitError):  # the cost is then infinite, unless a plan is known
+                solution = solve(start=after)
+                policy = BestOf((*known.policies, solution.policy))
+                lower += pomdp.discount * probability * solution.lower
         cost += pomdp.discount * probability * policy.value(after)
         if observation == nothing:
             quiet = policy

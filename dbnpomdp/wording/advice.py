@@ -5,9 +5,10 @@ from itertools import groupby
 
 from dbnpomdp.cases.actions import NO_ACTION
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.phrases import years
+from dbnpomdp.phrases import probability, years
 from dbnpomdp.service.advice import Recommendation
 from dbnpomdp.service.dates import anniversary
+from dbnpomdp.service.standing import Remedy
 
 _WIDTH = 88
 _MOST_STEPS_LISTED = 6
@@ -16,11 +17,46 @@ _MOST_STEPS_LISTED = 6
 def describe_advice(advice: Recommendation) -> str:
     case = advice.case
     title = f"{case.name}: year {advice.year}" + (f" of {case.horizon}" if case.horizon else "")
-    blocks = [title, _table(_facts(advice))]
+    alarm = textwrap.fill(_alarm(advice), _WIDTH)
+    blocks = [title, *[alarm] * bool(alarm), _table(_facts(advice))]
     if len(advice.options) > 1:
         blocks.append(_options(advice))
     blocks += [textwrap.fill(text, _WIDTH) for text in (_course(advice), *advice.notes)]
     return "\n\n".join(blocks)
+
+
+def _alarm(advice: Recommendation) -> str:
+    """What stands first, if the safety limit is passed or is going to be."""
+    if (safety := advice.safety) is None:
+        return ""
+    texts = []
+    if safety.is_past:
+        texts.append(
+            "The component is past the safety limit. With no repair, its probability of failing in "
+            f"the coming year is {probability(safety.figure)}, and the limit is "
+            f"{probability(safety.limit)}."
+        )
+        if enough := [_remedy(one) for one in safety.remedies if one.suffices]:
+            texts.append(f"What brings it back: {'; or '.join(enough)}.")
+        if too_little := [_remedy(one) for one in safety.remedies if not one.suffices]:
+            texts.append(f"Not enough: {'; '.join(too_little)}.")
+        if any(one.suffices and one.outcome for one in safety.remedies):
+            texts.append("After an inspection, add its row to the log and ask again.")
+    if not advice.options:
+        texts.append(
+            "No course that is open in this case keeps the limit from here on, so none is offered. "
+            "Below is the safest for this year. Take the component out of service, or add a repair "
+            "that is not instant to the case and plan again."
+        )
+    return " ".join(texts)
+
+
+def _remedy(remedy: Remedy) -> str:
+    if remedy.outcome is None:
+        leaves = f" ({probability(remedy.figure)})" if remedy.figure else ""
+        return f"a repair now with {remedy.action}{leaves}"
+    shows = f'that shows "{remedy.outcome}" ({probability(remedy.figure)})'
+    return f"an inspection now with {remedy.action} {shows}"
 
 
 def _facts(advice: Recommendation) -> list[tuple[str, str]]:
@@ -40,6 +76,10 @@ def _facts(advice: Recommendation) -> list[tuple[str, str]]:
     if advice.annual_failure_probability is not None:
         annual = f"{_probability(advice.annual_failure_probability)}, without a repair"
         facts.insert(3, ("  in the coming year", annual))
+    if (safety := advice.safety) is not None:
+        side = "past" if safety.is_past else "within"
+        beside = f"{probability(safety.figure)}, {side} the limit of {probability(safety.limit)}"
+        facts.insert(4, ("  given survival", beside))
     is_measured = any(case.inspections[name].is_measurement for _, name in advice.inspections)
     repairs = [(r.year, e.action) for r in advice.outlook for e in r.events if e.kind == "repair"]
     if later := sorted([*advice.inspections[1:], *repairs], key=lambda step: step[0]):
@@ -105,10 +145,10 @@ def _course(advice: Recommendation) -> str:
     )
 
 
-def _probability(probability: float) -> str:
-    if not 1e-12 < probability < 0.1:
-        return f"{probability:.3g}"
-    return f"{probability:.3g}, or 1 in {float(f'{1 / probability:.2g}'):,.0f}"
+def _probability(chance: float) -> str:
+    if not 1e-12 < chance < 0.1:
+        return f"{chance:.3g}"
+    return f"{chance:.3g}, or 1 in {float(f'{1 / chance:.2g}'):,.0f}"
 
 
 def _size(case: CaseData, size: float) -> str:

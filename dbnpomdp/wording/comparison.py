@@ -5,12 +5,15 @@ import textwrap
 from collections.abc import Sequence
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.phrases import amount
 from dbnpomdp.planning.lives import TERMS
-from dbnpomdp.planning.rules.comparison import Compared
+from dbnpomdp.planning.rules.comparison import Compared, codes_rule_among
+from dbnpomdp.wording.safety import limit_in_words
 
 _WIDTH = 96
 # A difference below this share of the cost is rounding.
 _NEGLIGIBLE = 1e-6
+_LITTLE_SAVING = 0.05
 
 
 def describe_comparison(
@@ -26,7 +29,8 @@ def describe_comparison(
     ]
     parts = [
         case.name,
-        textwrap.fill(_verdict(policies[0], policies[1], nothing, decimals), _WIDTH),
+        textwrap.fill(_verdict(policies, nothing, decimals), _WIDTH),
+        textwrap.fill(beside_the_codes(case, policies), _WIDTH),
         f"Expected discounted costs on the plan's network{unit}:",
         _table(policies, decimals),
         "\n".join(["The best rule of each family:", *rules]),
@@ -34,7 +38,30 @@ def describe_comparison(
     return "\n\n".join(part for part in parts if part)
 
 
-def _verdict(plan: Compared, best: Compared, nothing: Compared, decimals: int) -> str:
+def beside_the_codes(case: CaseData, policies: Sequence[Compared]) -> str:
+    """Under a safety limit, the plan beside the codes' rule; and otherwise nothing."""
+    if case.safety is None:
+        return ""
+    text = f"Every rule keeps the safety limit of {limit_in_words(case.safety.limit)}."
+    plan, codes = policies[0], codes_rule_among(policies[1:])
+    if codes is None or not codes.split["inspection"] + codes.split["repair"]:
+        return text
+    cost = amount(codes.cost, case.cost_unit, like=plan.cost)
+    text += (
+        " The codes' rule, to inspect just before the limit is passed and to repair what is found, "
+        f"costs {cost}"
+    )
+    text += f": the plan saves {codes.saving:.1%} over it." if codes.saving > 0 else "."
+    if -_NEGLIGIBLE - (plan.ci95 + codes.ci95) / codes.cost <= codes.saving < _LITTLE_SAVING:
+        text += (
+            " A limit this tight all but fixes the inspections, and leaves little to optimise. "
+            "More is gained from a choice of techniques and repairs, or from shared campaigns."
+        )
+    return text
+
+
+def _verdict(policies: Sequence[Compared], nothing: Compared, decimals: int) -> str:
+    plan, best = policies[:2]
     margin = math.hypot(plan.ci95, best.ci95) + _NEGLIGIBLE * abs(plan.cost)
     costs = f"The plan costs {plan.cost:,.{decimals}f}"
     rival = f"the best rule ({best.name}: {best.cost:,.{decimals}f})"
@@ -42,7 +69,7 @@ def _verdict(plan: Compared, best: Compared, nothing: Compared, decimals: int) -
         return f"{costs}, more than {rival}. Plan again with a longer --time-limit."
     if best.cost <= plan.cost + margin:
         return f"{costs}, as much as {rival}."
-    beside = "" if best is nothing else f", and {nothing.saving:.1%} over doing nothing"
+    beside = f", and {nothing.saving:.1%} over doing nothing" if nothing in policies[2:] else ""
     return f"{costs}. It saves {best.saving:.1%} over {rival}{beside}."
 
 

@@ -68,16 +68,22 @@ def real_cost(plan: SolvedCase) -> str:
     return real_beside_promise(plan.check, plan.case)
 
 
+def rivals(plan: SolvedCase) -> str:
+    """Those of which the floor speaks."""
+    return "no plan that keeps the limit" if plan.case.safety else "no plan"
+
+
 def optimality(plan: SolvedCase) -> str:
     """A loose proof is not a bad plan, so a wide gap comes with what else is known."""
     solution, floor = plan.solution, amount(plan.lower, plan.case.cost_unit, like=plan.value)
     stop = _STOPS.get(solution.stopped, "")
-    rivals = "no plan that keeps the limit" if plan.case.safety else "no plan"
     if plan.gap < 1e-6:
-        return f"Proved optimal: {rivals} costs less on this network."
-    proof = f"Proved within {percent(plan.gap)} of optimal: {rivals} costs less than {floor}"
+        return f"Proved optimal: {rivals(plan)} costs less on this network."
+    proof = f"Proved within {percent(plan.gap)} of optimal: {rivals(plan)} costs less than {floor}"
     if plan.gap <= _TIGHT_GAP:
         return f"{proof} on this network. {stop}".rstrip()
+    if plan.margin > 1:
+        return f"{proof} on this network. The gap includes the price of the margin on the limit."
     halfway = [p.upper for p in solution.history if p.seconds <= solution.solve_seconds / 2]
     if not halfway or halfway[-1] - plan.value > _NOTABLE_GAIN * plan.value:
         verdict = "The plan was still improving, so a longer time limit may find a cheaper one."

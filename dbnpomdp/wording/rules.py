@@ -5,9 +5,12 @@ from dbnpomdp.pomdp import Evaluation
 
 
 def describe_rule(rule: RuleTerms) -> str:
+    at_limit = f"({rule.at_limit}) whenever the safety limit would otherwise be passed."
+    if rule.repair is None and not rule.on_outcome and rule.at_limit:
+        return f"{_schedule(rule)}. Repair {at_limit}"
     if rule.inspection is None and rule.repair is None:
         return "Never inspect and never repair."
-    return f"{_schedule(rule)}. {_response(rule)}."
+    return f"{_schedule(rule)}. {_response(rule)}{f', and {at_limit}' if rule.at_limit else '.'}"
 
 
 def _schedule(rule: RuleTerms) -> str:
@@ -17,7 +20,7 @@ def _schedule(rule: RuleTerms) -> str:
     if rule.every is None:
         return (
             f"Inspect ({rule.inspection}) just before the annual failure probability passes "
-            f"{rule.annual_probability:g}{until}"
+            f"{rule.annual_probability:.4g}{until}"
         )
     first = rule.first or rule.every
     if rule.until and first <= rule.until < first + rule.every:
@@ -58,6 +61,8 @@ def _findings(rule: RuleTerms, outcomes: list[str]) -> str:
 
 
 def describe_winner(rule: RuleTerms, evaluation: Evaluation) -> str:
-    if (rule.inspection or rule.repair) and not evaluation.action_probabilities[:, 1:].any():
+    if (rule.inspection or rule.repair or rule.at_limit) and not evaluation.action_probabilities[
+        :, 1:
+    ].any():
         return "No rule of this family does better than doing nothing."
     return describe_rule(rule)

@@ -1,11 +1,16 @@
 """A plan's worst year and its safety limit, in an engineer's words."""
 
+from collections.abc import Callable
+
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.safety import reliability_index
 from dbnpomdp.phrases import amount, findings, percent, probability
+from dbnpomdp.planning.limit import ALLOWED_EXCESS
 from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.planning.validation import Validation
 from dbnpomdp.pomdp.peaks import LIKELY
+
+Format = Callable[[float], str]
 
 _RARE = 1e-4
 _NO_PRICE = 5e-4  # a share of the cost that would be shown as 0.0%
@@ -25,12 +30,12 @@ def safety_of_plan(plan: SolvedCase) -> list[str]:
     return [limit_kept(plan), worst]
 
 
-def worst_year(plan: SolvedCase) -> str:
+def worst_year(plan: SolvedCase, figure: Format = probability) -> str:
     peaks = plan.peaks
     if not peaks.highest.max() > 0:
         return "The network gives no probability to a failure under this plan."
     average, highest, likely = (
-        f"{probability(by_year.max())} in year {peaks.first_step + by_year.argmax() + 1}"
+        f"{figure(by_year.max())} in year {peaks.first_step + by_year.argmax() + 1}"
         for by_year in (peaks.average, peaks.highest, peaks.likely)
     )
     text = "The annual probability of failure, given survival,"
@@ -42,21 +47,21 @@ def worst_year(plan: SolvedCase) -> str:
         return f"{text}{highest}, in {percent(chance)} of lives."
     if plan.case.safety is None and peaks.likely.max() > 0:
         text += f"{likely} on the likely branches (a chance of {LIKELY:.1%} or more), and "
-    rarity = f"a chance of {percent(chance) if chance >= _RARE else probability(chance)}"
+    rarity = f"a chance of {percent(chance) if chance >= _RARE else figure(chance)}"
     return f"{text}{highest} on the worst branch{' found' * (not peaks.whole)} ({rarity})."
 
 
 def limit_kept(plan: SolvedCase) -> str:
-    assert plan.case.safety is not None and plan.model.limit is not None
+    assert plan.case.safety is not None
     limit, price = plan.case.safety.limit, plan.price_of_limit or 0.0
     texts = [
         f"The plan keeps the safety limit of {limit_in_words(limit)} in every year, whatever is "
         "found."
     ]
-    if plan.model.limit < limit:
+    if plan.margin > 1:
         texts.append(
-            "The network's figure is too low on some branches, so the plan holds it to "
-            f"{probability(plan.model.limit)}. The price of that margin is part of the gap."
+            "The network's figure is too low on some branches, so the plan keeps a margin: at some "
+            f"ages it takes the figure up to {plan.margin:.3g} times as high."
         )
     free = plan.value - price
     if price <= _NO_PRICE * plan.value:
@@ -70,7 +75,7 @@ def limit_kept(plan: SolvedCase) -> str:
     return " ".join(texts)
 
 
-def worst_on_physics(check: Validation, case: CaseData) -> str:
+def worst_on_physics(check: Validation, case: CaseData, figure: Format = probability) -> str:
     """For a check that has looked at the branches."""
     highest, error = check.highest_annual_failure_probability, check.highest_ci95
     paths = "held-out paths" if case.deterioration.has_stock else "physics"
@@ -78,8 +83,12 @@ def worst_on_physics(check: Validation, case: CaseData) -> str:
         return f"On the {paths}, nothing failed on the likely branches."
     text = (
         f"On the {paths}, the highest figure on a branch with a chance of {LIKELY:.1%} or more is "
-        f"{probability(highest)} +/- {percent(error / highest)}, in year {check.highest_year} "
-        f"{findings(check.highest_findings)}. The network has "
-        f"{probability(check.highest_on_network or 0.0)} there."
+        f"{figure(highest)} +/- {percent(error / highest)}, in year {check.highest_year} "
+        f"{findings(check.highest_findings)}. The plan counts on "
+        f"{figure(check.highest_on_network or 0.0)} there."
     )
-    return f"{text} The limit does not hold." if check.safety_warning else text
+    if check.safety_warning:
+        return f"{text} The limit does not hold."
+    if case.safety is not None and highest > (1 + ALLOWED_EXCESS) * case.safety.limit:
+        return f"{text} The sample is too small to tell whether the limit is really passed."
+    return text

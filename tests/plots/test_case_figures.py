@@ -31,6 +31,7 @@ FIGURES = {
     "belief": lambda plan: plots.plot_belief(plan, seed=3),
     "history": lambda plan: plots.plot_history(advice_for(plan)),
     "failure": plots.plot_failure_probability,
+    "reliability": plots.plot_reliability_index,
     "paths": plots.plot_paths,
     "detection": plots.plot_detection,
     "indications": lambda plan: plots.plot_indications(plan, list(plan.case.inspections)[-1]),
@@ -45,7 +46,7 @@ def test_labels_are_clear_and_axes_have_units(figure, name, request):
     ax = FIGURES[figure](request.getfixturevalue(name))
     assert faults(ax) == []
     for label in (ax.get_xlabel(), ax.get_ylabel()):
-        assert label.endswith(")") or "probability" in label.lower()
+        assert label.endswith(")") or "probability" in label.lower() or "index" in label
     assert dict(matplotlib.rcParams) == settings
 
 

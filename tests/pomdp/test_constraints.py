@@ -8,6 +8,7 @@ from pgmpy.factors.discrete import TabularCPD
 
 import dbnpomdp as dp
 from dbnpomdp.pomdp.fingerprints import Fingerprinter
+from dbnpomdp.pomdp.frontier import as_batch_rule
 from dbnpomdp.pomdp.peaks import find_peaks
 from tests.solvers.limited.brute_force import excess, random_model
 from tests.solvers.oracles import solve_for
@@ -124,8 +125,9 @@ def test_the_peaks_are_those_of_every_history(seed):
         beliefs = [
             o.belief for pair in zip(beliefs, actions, strict=True) for o in pomdp.outcomes(*pair)
         ]
+    rule = as_batch_rule(pomdp, policy)
     whole, part = (
-        find_peaks(pomdp, policy, pomdp.constraints["a"], pomdp.initial_beliefs(), 7, most)
+        find_peaks(pomdp, rule, pomdp.constraints["a"], pomdp.initial_beliefs(), 7, most)
         for most in (64, 2)
     )
     assert whole.whole and whole.highest == pytest.approx(highest)

@@ -91,7 +91,7 @@ def _describe(pomdp: "POMDP", solution: "Solution") -> str:
     lines = {
         "Model": describe_model(pomdp),
         "Policy": f"expected {solution.objective} of {solution.value:.6g} or {side}, "
-        f"from {len(solution.policy.vectors):,} alpha vectors",
+        f"from {solution.policy.size_in_words}",
         "Optimum": f"from {solution.lower:.6g} to {solution.upper:.6g} (gap {solution.gap:.2%})",
         "Stopped": f"after {solution.solve_seconds:.2f} s, {_STOPS[solution.stopped]}",
     }

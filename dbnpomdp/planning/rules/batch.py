@@ -13,6 +13,7 @@ import numpy as np
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.rules.terms import RuleTerms
 from dbnpomdp.pomdp import Label
+from dbnpomdp.pomdp.shield import Shield
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 _NEVER = np.inf
@@ -54,17 +55,30 @@ class RuleBatch:
         self._phase = np.array([(rule.first or 0) % (rule.every or 1) for rule in rules])
         limits = [(r.annual_probability, r.failure_probability, r.expected_size) for r in rules]
         self._limits = np.array([[limit or _NEVER for limit in three] for three in limits])
+        self._at_limit = np.array([self._actions[None, rule.at_limit] for rule in rules])
+        self._is_limited = np.array([rule.at_limit is not None for rule in rules])
+        self._shield = Shield.of(model.pomdp) if self._is_limited.any() else None
 
     def choose(self, step: int, block: int, beliefs: Floats, memory: Integers) -> Integers:
         rule, year = self._owner[memory], step + 1
         if block not in self._gauges:
             self._gauges[block] = gauges(self._model, block)
-        risky, failed, large = (beliefs @ self._gauges[block] > self._limits[rule]).T
+        readings, is_limited = beliefs @ self._gauges[block], self._is_limited[rule]
+        thresholds = self._limits[rule]
+        if self._shield is not None:  # a safety limit is on the probability given survival
+            thresholds[is_limited, 0] *= np.maximum(readings[is_limited, 3], np.finfo(float).tiny)
+        risky, failed, large = (readings[:, :3] > thresholds).T
         on_time = (year >= self._first[rule]) & (year % self._every[rule] == self._phase[rule])
         inspects = (risky | on_time) & (year <= self._until[rule])
         actions = np.where(inspects, self._inspect[rule], self._actions[None, None])
         actions = np.where(failed | large, self._repair[rule], actions)
-        return np.where(self._due[memory] == _FREE, actions, self._due[memory])
+        actions = np.where(self._due[memory] == _FREE, actions, self._due[memory])
+        if self._shield is None:
+            return actions
+        allowed, rows = self._shield.best_actions(block, beliefs), np.arange(len(actions))
+        repair = self._at_limit[rule]
+        instead = np.where(allowed[rows, repair], repair, allowed.argmax(axis=1))
+        return np.where(is_limited & ~allowed[rows, actions], instead, actions)
 
     def remember(self, memory: Integers, actions: Integers, observations: Integers) -> Integers:
         return self._after[memory, observations]
@@ -111,7 +125,8 @@ def gauges(model: ComponentModel, block: int) -> Floats:
     """What thresholds are set on, as ``[hidden, gauge]``.
 
     The gauges are the probability of failing in the year after the coming one, if left alone; that
-    of having failed; and the size.
+    of having failed; the size; and the probability of being sound after the coming year, by which
+    the first is divided to give the figure of a safety limit. It holds that figure's margin too.
     """
     pomdp = model.pomdp
     waiting = block * len(pomdp.actions) + pomdp.actions.index(model.case.action())
@@ -119,4 +134,7 @@ def gauges(model: ComponentModel, block: int) -> Floats:
         weight * matrix.backward(model.hazard(after))
         for after, weight, matrix in pomdp.branches.row(waiting)
     )
-    return np.column_stack([ahead, model.failed(block), model.mean_sizes(block)])
+    sound = 1 - model.hazard(block) - model.failed(block) * (not model.case.failure.noticed)
+    if model.limit is not None:
+        sound = sound / model.margins[min(model.age(block) + 1, model.tables.ages - 1)]
+    return np.column_stack([ahead, model.failed(block), model.mean_sizes(block), sound])

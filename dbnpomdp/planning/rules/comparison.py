@@ -1,17 +1,18 @@
 """The best rule of each family, costed beside a plan."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from dbnpomdp.planning.rules.batch import RuleBatch
-from dbnpomdp.planning.rules.families import families
+from dbnpomdp.planning.rules.families import CODES_RULE, families
 from dbnpomdp.planning.rules.search import QUICK, THOROUGH, best_rules
 from dbnpomdp.planning.rules.terms import RuleTerms
 from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.pomdp import DecisionRule, Evaluation, evaluate
 from dbnpomdp.pomdp.evaluation import LAST_WEIGHT, evaluate_each
 from dbnpomdp.pomdp.forest import Forest
+from dbnpomdp.pomdp.shield import Shield
 
 _BELIEFS = 2000
 _QUICK_BELIEFS = 300
@@ -42,12 +43,18 @@ class Compared:
         return self.evaluation.split
 
 
+def codes_rule_among(rules: Sequence[Compared]) -> Compared | None:
+    """That of the best technique, for rules from the cheapest."""
+    return next((row for row in rules if row.name.startswith(CODES_RULE)), None)
+
+
 class Tuned(NamedTuple):
     """The best rule of a family, and its cost on the network."""
 
     family: str
     terms: RuleTerms
     evaluation: Evaluation
+    keeps_limit: bool
 
 
 def tune_rules(
@@ -65,4 +72,13 @@ def tune_rules(
     evaluations = evaluate_each(forest, batch.starts, beliefs)
     planned = evaluate(plan.pomdp, plan.policy, max_beliefs=beliefs, seed=seed)
     progress(1.0)
-    return planned, list(map(Tuned, (kind.name for kind in kinds), rules, evaluations))
+    keeping = (_keeps_limit(plan, rule) for rule in rules)
+    return planned, list(map(Tuned, (kind.name for kind in kinds), rules, evaluations, keeping))
+
+
+def _keeps_limit(plan: SolvedCase, rule: RuleTerms) -> bool:
+    """By construction, if the rule has a repair to fall back on. Otherwise its tree is walked."""
+    if plan.model.limit is None or (rule.at_limit and Shield.of(plan.pomdp).sure.all()):
+        return True
+    peaks = plan.peaks_under(RuleBatch(plan.model, [rule]))
+    return peaks.whole and plan.model.is_within_limit(peaks.highest.max())

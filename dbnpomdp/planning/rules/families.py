@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
 from typing import Any, TypeVar
 
@@ -16,6 +16,8 @@ from dbnpomdp.pomdp.simulation import steps_to_fade
 Settings = Mapping[str, Any]
 T = TypeVar("T")
 
+CODES_RULE = "the codes' rule"
+_THRESHOLDS = {"failure_probability", "expected_size"}
 # Thresholds are round numbers, which can be written into a procedure.
 _FINE = (1, 1.1, 1.3, 1.5, 1.7, 2, 2.3, 2.6, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9)
 _COARSE = (1, 1.5, 2, 3, 4, 5, 7)
@@ -48,13 +50,15 @@ def families(model: ComponentModel) -> list[Family]:
         "failure probability": _by_failure_probability(model, failure.max()),
         "expected size": _by_expected_size(model, size[0]),
     }
+    if model.limit is not None:
+        at_thresholds["repair at the limit"] = [{}] * bool(model.case.repairs)
     blind = [response for responses in at_thresholds.values() for response in responses]
-    found = [
-        Family(model, "do nothing", [{}], [{}]),
-        Family(model, "repair without inspecting", [{}], blind),
-    ]
-    # What is found in the last two years comes too late to act on.
-    until = model.pomdp.horizon and max(now + 1, model.pomdp.horizon - 2)
+    found = [Family(model, "repair without inspecting", [{}], blind)]
+    # What is found in the last two years comes too late to act on, but a limit binds to the end.
+    too_late = 2 if model.limit is None else 1
+    until = model.pomdp.horizon and max(now + 1, model.pomdp.horizon - too_late)
+    if model.limit is not None:
+        found = [*(_codes_rule(model, name, until) for name in model.case.inspections), *found]
     for name in model.case.inspections:
         timings = {
             "at intervals": _intervals(now, until or end),
@@ -64,13 +68,35 @@ def families(model: ComponentModel) -> list[Family]:
             schedules = [{"inspection": name, "until": until, **one} for one in settings]
             for trigger, responses in (_after_findings(model, name) | at_thresholds).items():
                 found.append(Family(model, f"{name} {timing}, {trigger}", schedules, responses))
-    return [family for family in found if family.schedules and family.responses]
+    found = [_within_limit(family) for family in found if family.schedules and family.responses]
+    return [Family(model, "do nothing", [{}], [{}]), *found]
 
 
 def spread(values: Sequence[T], count: int) -> list[T]:
     """At most ``count`` of the values, from the middles of equal stretches."""
     places = (np.arange(count) + 0.5) * len(values) / count
     return [values[place] for place in np.unique(places.astype(int))]
+
+
+def _codes_rule(model: ComponentModel, inspection: str, until: int | None) -> Family:
+    """Inspect just before the limit is passed, and repair what is found."""
+    name = CODES_RULE + (f", with {inspection}" if len(model.case.inspections) > 1 else "")
+    schedule = {"inspection": inspection, "until": until, "annual_probability": model.limit}
+    responses = _after_findings(model, inspection)
+    return Family(model, name, [schedule], responses["one detection"] + responses["by outcome"])
+
+
+def _within_limit(family: Family) -> Family:
+    """Under a limit, each rule also repairs in any year in which it would pass it."""
+    if family.model.limit is None:
+        return family
+    responses = [
+        {**response, "at_limit": repair}
+        for repair in family.model.case.repairs
+        for response in family.responses
+        if response.get("repair") == repair or not response.keys() & _THRESHOLDS
+    ]
+    return replace(family, responses=responses)
 
 
 def _left_alone(model: ComponentModel, years: int) -> np.ndarray:
@@ -99,8 +125,12 @@ def _intervals(now: int, end: int) -> list[Settings]:
 
 def _annual_probabilities(model: ComponentModel, inspection: str, highest: float) -> list[Settings]:
     """The best lies near the probability at which a year's risk equals an inspection's cost."""
+    highest = min(highest, model.limit or highest)
     lowest = _balance(model, typical(model.case.inspections[inspection].cost), highest) / 30
-    return [{"annual_probability": p} for p in _round_numbers(lowest, min(highest, 0.9), _FINE)]
+    thresholds = _round_numbers(lowest, min(highest, 0.9), _FINE)
+    if model.limit is not None and model.limit not in thresholds:
+        thresholds.append(model.limit)
+    return [{"annual_probability": p} for p in thresholds]
 
 
 def _by_failure_probability(model: ComponentModel, in_a_life: float) -> list[Settings]:

@@ -11,10 +11,10 @@ from dbnpomdp.pomdp import Belief
 def single_branch_cost(rule: RuleTerms, batch: RuleBatch) -> float:
     """Charge each repair by its probability, and go on as if none had been called for."""
     pomdp, case = rule.model.pomdp, rule.model.case
-    if rule.detections > 1 or rule.failure_probability or rule.expected_size:
+    if rule.detections > 1 or rule.failure_probability or rule.expected_size or rule.at_limit:
         raise InputError(
-            "A single branch has a meaning only for a rule that repairs after one detection. "
-            "Use evaluate(model.pomdp, rule)."
+            "A single branch has a meaning only for a rule that repairs after one detection, "
+            "and at no other time. Use evaluate(model.pomdp, rule)."
         )
     if pomdp.horizon is None or case.failure.noticed or rule.model.log:
         raise InputError(

@@ -29,6 +29,7 @@ class RuleTerms:
     detections: int = 1
     failure_probability: float | None = None
     expected_size: float | None = None
+    at_limit: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, ComponentModel):
@@ -106,6 +107,10 @@ class RuleTerms:
                 _check_name("repair", repair, list(case.repairs))
         if self.repair is not None:
             _check_name("repair", self.repair, list(case.repairs))
+        if self.at_limit is not None:
+            _check_name("repair", self.at_limit, list(case.repairs))
+            if self.model.limit is None:
+                raise InputError("at_limit needs a safety limit. Add [safety] to the case.")
 
     def _given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]

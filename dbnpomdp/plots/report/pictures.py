@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
+from dbnpomdp.cases.safety import reliability_index
 from dbnpomdp.phrases import percent
 from dbnpomdp.planning.pipeline import diagram_of
 from dbnpomdp.plots.arguments import years_to_show
@@ -18,6 +19,7 @@ from dbnpomdp.plots.history import draw_history
 from dbnpomdp.plots.lanes import Lanes
 from dbnpomdp.plots.life import plot_belief, plot_realisation
 from dbnpomdp.plots.physics import plot_detection, plot_indications, plot_paths
+from dbnpomdp.plots.reliability import plot_reliability_index
 from dbnpomdp.plots.report.analysis import Analysis
 from dbnpomdp.plots.report.sentences import money, split_in_words
 from dbnpomdp.plots.report.text_tables import course_in_words, findings_in_words
@@ -107,6 +109,18 @@ def _comparison(analysis: Analysis) -> Iterator[Picture]:
 
 
 def _risk(analysis: Analysis) -> Iterator[Picture]:
+    plan = analysis.plan
+    if (highest := plan.highest_annual_failure_probability) > 0:
+        yield Picture(
+            "annual",
+            plot_reliability_index(plan),
+            "The reliability index of each year, given the findings and survival so far. Higher is "
+            "safer. It falls as the damage grows, and rises after an inspection that finds nothing."
+            + " No history enters the shaded band."
+            * (plan.case.safety is not None),
+            "Lines of the annual reliability index. After the worst findings it falls to "
+            f"{reliability_index(highest):.2f}.",
+        )
     planned, idle = analysis.annual_with_plan, analysis.annual_with_no_action
     dots = " The dots are from simulated lives, and scatter where failures are rare."
     yield Picture(

@@ -10,7 +10,9 @@ from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.phrases import amount, percent
 from dbnpomdp.plots.report.analysis import PRECISE_CHECK, Analysis
 from dbnpomdp.plots.words import listed, scientific
-from dbnpomdp.wording.plan import after_findings, life_and_money, while_nothing_is_found
+from dbnpomdp.wording.comparison import beside_the_codes
+from dbnpomdp.wording.plan import after_findings, life_and_money, rivals, while_nothing_is_found
+from dbnpomdp.wording.safety import limit_kept, worst_on_physics, worst_year
 
 _TERMS = {"inspection": "inspection", "repair": "repair", "risk": "risk of failure"}
 _MOST_RESPONSES = 4
@@ -41,7 +43,7 @@ def recommendation(plan: Plan) -> list[str]:
 
 def warnings(analysis: Analysis) -> list[str]:
     plan, best = analysis.plan, analysis.comparison.best_rule
-    texts = [plan.check.warning] if plan.check and plan.check.warning else []
+    texts = plan.check.warnings if plan.check else []
     if _advantage(analysis.comparison) < 0:
         texts.append(
             f"On the network, a simple rule ({best.name}) costs {money(plan, best.cost)}, which is "
@@ -61,7 +63,9 @@ def headlines(analysis: Analysis) -> list[Headline]:
         Headline("Expected cost", money(plan, plan.value), life_and_money(plan)),
         real,
         Headline("Saving", share, f"on the best simple rule, at {money(plan, best.cost)}"),
-        Headline("Proved floor", money(plan, plan.lower), "no plan costs less on this network"),
+        Headline(
+            "Proved floor", money(plan, plan.lower), f"{rivals(plan)} costs less on this network"
+        ),
     ]
 
 
@@ -75,7 +79,8 @@ def verdict(analysis: Analysis) -> list[str]:
     proved.append(plan.optimality())
     if _is_only_the_proof_loose(analysis):
         proved.append("A low floor alone does not mean that a cheaper plan exists.")
-    return [" ".join([*cost, _check_in_short(plan)]), " ".join(proved)]
+    limit = [limit_kept(plan)] if plan.case.safety else []
+    return [*limit, " ".join([*cost, _check_in_short(plan)]), " ".join(proved)]
 
 
 def saving(analysis: Analysis) -> list[str]:
@@ -89,34 +94,40 @@ def saving(analysis: Analysis) -> list[str]:
         -1: f"{cost}. That is more than {rival}.",
     }[_advantage(comparison)]
     if idle is not best:
-        first += f" Doing nothing costs {money(plan, idle.cost)}."
+        first += f" Doing nothing costs {money(plan, idle.cost)}"
+        first += "." if idle in comparison.policies else ", and passes the safety limit."
     method = (
         "Each rule is the best of its family that a search found, so this is the saving on "
         "well-tuned practice. All are costed on the same network. The plan's figure here is an "
         "evaluation of it, and can differ a little from the guaranteed cost above."
     )
-    return [first, method]
+    return [
+        text for text in (first, beside_the_codes(plan.case, comparison.policies), method) if text
+    ]
 
 
 def risk(analysis: Analysis) -> list[str]:
     planned, idle = analysis.annual_with_plan, analysis.annual_with_no_action
-    years = len(planned) - analysis.plan.first_year
+    plan, years = analysis.plan, len(planned) - analysis.plan.first_year
     if not planned.any():
         return [f"The network gives no probability to a failure in these {years} years."]
-    text = (
-        f"Under the plan, the annual probability of failure is highest in year "
-        f"{planned.argmax() + 1}, at {scientific(planned.max())}. Summed over {years} "
-        f"years it is {scientific(planned.sum())}, against {scientific(idle.sum())} with no action."
+    worst = worst_year(plan, scientific)
+    if plan.check is not None and plan.check.highest_year is not None:
+        worst += f" {worst_on_physics(plan.check, plan.case, scientific)}"
+    total = (
+        f"Summed over {years} years and over all findings, the probability of failure is "
+        f"{scientific(planned.sum())}, against {scientific(idle.sum())} with no action."
     )
-    if analysis.plan.check is not None:
-        real = analysis.plan.check.annual_failure_probability[: len(planned)]
-        text += f" On the physics, the highest annual figure is {scientific(real.max())}."
+    if plan.check is not None:
+        real = plan.check.annual_failure_probability[: len(planned)]
+        total += f" On the physics, the highest annual average is {scientific(real.max())}."
+    if plan.case.safety is not None:
+        return [worst, total]
     limit = (
-        "The plan minimises the expected cost, and keeps to no limit on this probability. If a "
-        "design code sets one, compare it with these figures, and with those of single lives, "
-        "which can be higher after a finding."
+        "The plan minimises the expected cost, and keeps to no limit on this probability. A design "
+        "code's limit is on the figure given the findings. To keep one, add [safety] to the case."
     )
-    return [text, limit]
+    return [worst, total, limit]
 
 
 def proof(analysis: Analysis) -> list[str]:
@@ -124,7 +135,7 @@ def proof(analysis: Analysis) -> list[str]:
     meaning = (
         "The plan is computed on a network: a discrete model of the deterioration. On it, two "
         f"things are certain. This plan's expected cost is at most {money(plan, plan.value)}, and "
-        f"no plan at all, however clever, costs less than {money(plan, plan.lower)}."
+        f"{rivals(plan)}, however clever, costs less than {money(plan, plan.lower)}."
     )
     texts = [meaning]
     if _is_only_the_proof_loose(analysis):

@@ -1,5 +1,6 @@
 """The report's tables, as text."""
 
+import math
 from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -91,6 +92,8 @@ def information(analysis: Analysis) -> TextTable:
     plan = analysis.plan
     rows = [
         (name, money(plan, best, False), f"{money(plan, low, False)} to {money(plan, up, False)}")
+        if best < math.inf
+        else (name, "needed for the limit", "")
         for name, best, low, up in analysis.savings
     ]
     return TextTable(("Information", f"Saves{_unit(plan.case)}", "Proved range"), rows, [1, 2])
@@ -119,7 +122,7 @@ def record(analysis: Analysis) -> list[tuple[str, str]]:
             f"method {solution.method}, {solution.solve_seconds:.3g} s, "
             f"{solution.iterations:,} iterations; stopped because {_STOPS[solution.stopped]}",
         ),
-        ("Policy", f"{len(plan.policy.vectors):,} alpha vectors"),
+        ("Policy", plan.policy.size_in_words),
         ("Fingerprint of the case", plan.case.fingerprint()[:16]),
     ]
 

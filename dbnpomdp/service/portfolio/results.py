@@ -11,7 +11,7 @@ from dbnpomdp.service.dates import anniversary
 SUMMARY, CALENDAR = "summary.csv", "calendar.csv"
 _SUMMARY_COLUMNS = (
     "id", "status", "value", "gap", "first_inspection_year", "first_repair_year", "physics_cost",
-    "plan", "warnings", "first_year",
+    "plan", "warnings", "first_year", "highest_annual_failure_probability",
 )  # fmt: skip
 
 
@@ -33,6 +33,7 @@ class Figures:
     first_repair_year: int | None
     visits: tuple[Visit, ...]
     first_year: int = 0
+    highest_annual_failure_probability: float | None = None
 
     @property
     def first_inspection_year(self) -> int | None:
@@ -50,7 +51,8 @@ class AssetResult:
         ``"ok"``, or else why there is no plan.
     figures : Figures or None
         The plan's ``value``, ``gap``, ``physics_cost``, ``first_year``, ``first_inspection_year``,
-        ``first_repair_year``, and the ``visits`` that are due while nothing is found.
+        ``first_repair_year``, ``highest_annual_failure_probability``, and the ``visits`` that are
+        due while nothing is found.
     plan : Path or None
         The plan's file, for ``dbnpomdp.load``.
     warnings : tuple of str
@@ -121,6 +123,7 @@ def figures_of(plan: SolvedCase) -> Figures:
     return Figures(
         value=float(plan.value),
         gap=float(plan.gap),
+        highest_annual_failure_probability=plan.highest_annual_failure_probability,
         physics_cost=float(plan.check.physics_cost) if plan.check else None,
         first_repair_year=trunk.repairs[0][0] if trunk.repairs else None,
         visits=tuple(
