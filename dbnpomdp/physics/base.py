@@ -185,14 +185,14 @@ class Deterioration(Settings):
 
 
 def _to_keys(given: object) -> tuple[str, ...] | None:
-    """A list of keys. One text may hold several, as a cell of a register must."""
+    """A list of keys. One text may hold several, or "none", as a cell of a register must."""
     if given is None:
         return None
     names = re.findall(r"[^\s,;\[\]\"']+", given) if isinstance(given, str) else given
     if not isinstance(names, list | tuple):
         raise InputError(f'{shown(given)} will not do. Give a list of keys, as in ["ln_c"].')
     keys = (fold_key(to_text(name)).removeprefix("deterioration.") for name in names)
-    return tuple(dict.fromkeys(keys))
+    return tuple(dict.fromkeys(key for key in keys if key != "none"))
 
 
 _Keys = Annotated[

@@ -24,7 +24,7 @@ _BIN_WIDTH, _COARSE_WIDTH, _LONGEST_LOG_LIFE = 0.02, 0.25, 60.0
 _LEAST_WEIGHT = 1e-15
 LEAST_SPREAD, _USUAL_SPREAD, _MOST_SPREAD = 0.05, 0.5, 4.0
 # The fit is for the years in which a plan has choices to make: between these indices, in a life.
-_INDICES, _YEARS = (4.5, 0.5), (1.0, 100.0)
+_INDICES, FITTED_YEARS = (4.5, 0.5), (1, 100)
 # Where the SN model is safer than this after all those years, the fit is for later ones.
 _HIGHEST_INDEX = 5.5
 # The last year that is fitted is at least this many times the first. The curves are smooth, so
@@ -117,8 +117,12 @@ def fit_pace(crack: Lives, target: Lives) -> Lives | None:
     def log_year_of(index: float, indices: Floats = wanted) -> float:
         return float(np.interp(-index, -indices, log_years))
 
-    last = min(log_year_of(_INDICES[1]), max(math.log(_YEARS[1]), log_year_of(_HIGHEST_INDEX)))
-    first = min(max(log_year_of(_INDICES[0]), math.log(_YEARS[0])), last - math.log(_LEAST_SPAN))
+    last = min(
+        log_year_of(_INDICES[1]), max(math.log(FITTED_YEARS[1]), log_year_of(_HIGHEST_INDEX))
+    )
+    first = min(
+        max(log_year_of(_INDICES[0]), math.log(FITTED_YEARS[0])), last - math.log(_LEAST_SPAN)
+    )
     years = np.exp(np.linspace(first, last, _TIMES))
     goal = target.index(years)
     found = scipy.optimize.least_squares(

@@ -14,7 +14,7 @@ from pydantic import field_validator, model_validator
 
 from dbnpomdp.phrases import with_unit
 from dbnpomdp.physics.base import Assumption, Calibration, Outline, Sample, Scores, Sizes
-from dbnpomdp.physics.calibration import LEAST_SPREAD, reliability_index
+from dbnpomdp.physics.calibration import FITTED_YEARS, LEAST_SPREAD, reliability_index
 from dbnpomdp.physics.crack import Crack
 from dbnpomdp.physics.crack_keys import CrackKeys, lognormal
 from dbnpomdp.physics.distributions import Distribution, UncertainAmount, median
@@ -194,7 +194,7 @@ class SN(CrackKeys):
             )
 
     def _doubts_of_fit(self, years: int) -> Iterator[str]:
-        sn, crack, figures = self.calibration(years)
+        sn, crack, figures = self.calibration(min(years, FITTED_YEARS[1]))
         counts = (np.maximum(sn, crack) > _LEAST_PROBABILITY) & (np.minimum(sn, crack) < 0.5)
         errors = np.abs(reliability_index(sn) - reliability_index(crack)) * counts
         if errors[worst := int(errors.argmax())] <= _POOR_FIT:

@@ -107,3 +107,7 @@ def test_learning_warns_of_other_units_of_stress(keys, words):
 @pytest.mark.parametrize("example", ["weld", "fatigue", "corrosion", "fatigue-detailed"])
 def test_the_examples_raise_no_doubt(example):
     assert doubts_of(load_case(example)) == []
+
+
+def test_a_life_without_end_is_not_doubted_for_years_that_are_not_fitted():
+    assert doubts_of(load_case("weld").replace({"horizon": "infinite"})) == []

@@ -157,6 +157,11 @@ def test_the_level_of_one_slope_is_the_fits_to_choose():
     assert weld(growth={"threshold": 20}).crack.growth.stages[1::2] == ((3,), 20)
 
 
+@pytest.mark.parametrize("cell", ["none", "None", "[]"])
+def test_a_cell_of_text_can_keep_nothing(cell):
+    assert weld(persistent=cell).persistent_keys == ()
+
+
 def test_an_imperfect_repair_keeps_the_fitted_law():
     new = weld()
     ground = new.restarted(2.0)
