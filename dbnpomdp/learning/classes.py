@@ -1,6 +1,7 @@
 """The classes network: the hidden state is a class of whole paths, and changes only on repair."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -160,7 +161,13 @@ class ClassTables(NetworkTables):
         return means.reshape(self.ages, -1, *by_bin.shape[1:])
 
     def by_bin(self, age: int, damage: Floats) -> Floats:
-        return damage @ self.class_sizes[age * len(damage) : (age + 1) * len(damage)]
+        return self._sizes_by_age[age] @ damage
+
+    @cached_property
+    def _sizes_by_age(self) -> list[sparse.csc_array]:
+        """``[bin, class]`` for each age. To slice a sparse table takes longer than to use it."""
+        count = self.class_sizes.shape[0] // self.ages
+        return [self.class_sizes[age * count : (age + 1) * count].T for age in range(self.ages)]
 
     def pack(self) -> Content:
         content = super().pack()

@@ -81,7 +81,8 @@ class ComponentModel:
         int
             Always 0 in the parametric network, which has no need of an age.
         """
-        return int(self._codes(block, AGE)[0]) if AGE in self.pomdp.known.names else 0
+        known = self.pomdp.known
+        return int(known.codes[block, known.names.index(AGE)]) if AGE in known.names else 0
 
     def states(self, block: int) -> Integers:
         """The place of each hidden state in ``tables.initial``, when that is flattened."""

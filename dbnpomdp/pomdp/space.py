@@ -48,7 +48,7 @@ class Space:
     variables: tuple[Variable, ...] = ()
     members: NDArray[np.int64] | None = None
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         return tuple(variable.name for variable in self.variables)
 
