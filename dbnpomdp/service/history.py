@@ -22,7 +22,7 @@ from dbnpomdp.pomdp import Belief, DecisionRule
 _QUANTILES = (0.05, 0.5, 0.95)
 # A reading this many deviations away from all that was expected is more likely a slip of the pen.
 _SURPRISING_DEVIATIONS = 4
-_SURPRISING_PROBABILITY = 1e-5
+SURPRISING_PROBABILITY = 1e-5
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def replay(
             if not now.failures:
                 departure = _difference(year, planned.repair, repairs, "repair")
         events = [_event(model, entry) for entry in (*now.findings, *now.failures, *now.repairs)]
-        records.append(_record(model, now.before, now.belief, events))
+        records.append(record_year(model, now.before, now.belief, events))
         was_renewed = bool(now.failures)
     return Past(tuple(records), now.belief, repairs[0] if repairs else None, departure, overdue)
 
@@ -146,12 +146,12 @@ def look_ahead(
                 belief = model.observe(before, action.inspection, nothing)
             except ImpossibleObservationError:
                 certain = Event(action.inspection, "inspection", found=True)
-                return (*records, _record(model, before, before, [certain]))
+                return (*records, record_year(model, before, before, [certain]))
             events.append(Event(action.inspection, "inspection", nothing))
         if belief.step < last_year:
             action = model.action(str(policy.action(belief)))
             events += [Event(action.repair, "repair")] if action.repair else []
-        records.append(_record(model, before, belief, events))
+        records.append(record_year(model, before, belief, events))
     return tuple(records)
 
 
@@ -207,7 +207,7 @@ def _pass_year(
 
 
 def doubt(entry: Entry, probability: float) -> None:
-    if probability < _SURPRISING_PROBABILITY:
+    if probability < SURPRISING_PROBABILITY:
         warn(
             entry.place,
             f"the case all but rules this out in year {entry.year}. Check the row. If it is right, "
@@ -225,7 +225,7 @@ def _event(model: ComponentModel, entry: Entry) -> Event:
     return Event(entry.action, entry.kind, entry.outcome, entry.outcome != technique.outcomes[0])
 
 
-def _record(
+def record_year(
     model: ComponentModel, before: Belief, after: Belief, events: list[Event]
 ) -> YearRecord:
     below = np.cumsum([0.0, *model.size_distribution(after)[:-1]])

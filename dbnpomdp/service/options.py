@@ -85,7 +85,9 @@ def weigh_options(
     for action in actions:
         is_neglected = action.repair and not action.inspection and action.name != own
         solver = briefly if (is_neglected and is_small) or model.limit is not None else None
-        courses.append(_course(model, known, belief, action, solver))
+        course = _course(model, known, belief, action, solver)
+        # Next year's advice starts from the plan again, so its years ahead are those to announce.
+        courses.append(course._replace(policy=known) if action.name == own else course)
     if not (courses := _open(courses)):
         return [], None
     # The policy's own action leads unless it is beaten by more than the gap that was asked for.

@@ -18,7 +18,7 @@ def describe_advice(advice: Recommendation) -> str:
     case = advice.case
     title = f"{case.name}: year {advice.year}" + (f" of {case.horizon}" if case.horizon else "")
     alarm = textwrap.fill(_alarm(advice), _WIDTH)
-    blocks = [title, *[alarm] * bool(alarm), _table(_facts(advice))]
+    blocks = [title, *[alarm] * bool(alarm), _table(facts_of(advice))]
     if len(advice.options) > 1:
         blocks.append(_options(advice))
     blocks += [textwrap.fill(text, _WIDTH) for text in (_course(advice), *advice.notes)]
@@ -59,7 +59,7 @@ def _remedy(remedy: Remedy) -> str:
     return f"an inspection now with {remedy.action} {shows}"
 
 
-def _facts(advice: Recommendation) -> list[tuple[str, str]]:
+def facts_of(advice: Recommendation) -> list[tuple[str, str]]:
     case, now = advice.case, advice.history[-1]
     chance = _probability(now.failure_probability)
     if any(event.kind == "inspection" for event in now.events):

@@ -15,6 +15,7 @@ from dbnpomdp.plots.report import sentences
 from dbnpomdp.plots.report.analysis import Analysis
 from tests.browser import overflow
 from tests.plots.conftest import BRIEF
+from tests.plots.reader import check_against_advise, read, rows_of
 
 
 class Page(HTMLParser):
@@ -47,7 +48,7 @@ def test_the_page_stands_alone_with_its_figures(report):
     assert len(images) == len(page.all("figcaption")) >= 10
     assert all(len(image["alt"]) > 30 for image in images)
     links = [tag[key] for _, tag in page.tags for key in ("src", "href") if key in tag]
-    assert all(link.startswith("data:") for link in links)
+    assert all(link.startswith(("data:", "#")) for link in links)
     assert not re.search(r"url\(|@import", page.words)
     assert report.stat().st_size < 3e6
 
@@ -55,7 +56,7 @@ def test_the_page_stands_alone_with_its_figures(report):
 def test_the_page_says_what_the_plan_says_in_order(report, awkward):
     page = Page(report)
     order = [section["id"] for section in page.all("section")]
-    assert order == ["recommendation", "chart", "saving", "risk", "assumptions", "trust"]
+    assert order == ["recommendation", "chart", "answers", "saving", "risk", "assumptions", "trust"]
     assert "Inspect with _UT <i>$a$ & é in year" in page.words
     assert f"at most {amount(awkward.value)} $ <i>&$" in page.words
     assert f"costs less than {amount(awkward.lower, like=awkward.value)} $ <i>&$" in page.words
@@ -66,7 +67,8 @@ def test_the_page_says_what_the_plan_says_in_order(report, awkward):
 
 def test_names_stay_text_in_the_page_and_in_its_figures(report, awkward):
     page = Page(report)
-    assert not page.all("i") + page.all("script")
+    assert not page.all("i")
+    assert len(page.all("script")) == 2, "the answers, and the code that shows them"
     assert page.words.count(awkward.case.name) == 2
     drawings = [b64decode(image["src"].partition(",")[2]) for image in page.all("img")]
     labels = {label for svg in drawings for label in ElementTree.fromstring(svg).itertext()}
@@ -82,8 +84,33 @@ def test_a_browser_shows_every_figure_within_the_width(report, open_page, width)
     assert overflow(page) == 0
 
 
+def test_a_keyboard_on_a_narrow_screen_gets_the_answers_of_advise(
+    report, awkward, open_page, tmp_path
+):
+    page = open_page(report, width=360)
+    page.locator("#answers input").first.focus()
+    for key in ("Space", "Tab", "ArrowDown", "ArrowDown"):
+        page.keyboard.press(key)
+        check_against_advise(shown := read(page), awkward, tmp_path)
+    assert [row["outcome"] for row in rows_of(shown)] == ["_clear", "<i>très</i> & big"]
+    assert "_UT <i>$a$ & é in year" in dict(shown["facts"])["Next inspection"]
+    assert (page.locator("i").count(), overflow(page)) == (0, 0)
+    page.get_by_role("button", name="Start again").press("Enter")
+    assert rows_of(read(page)) == []
+
+
+def test_with_no_javascript_only_the_answers_are_missing(report, open_page):
+    whole, plain = open_page(report), open_page(report, javascript=False)
+    assert plain.locator("#answers").is_hidden()
+    rest = "main > :not(#answers)"
+    assert plain.locator(rest).all_inner_texts() == whole.locator(rest).all_inner_texts()
+
+
 def test_a_browser_prints_it_on_a4(report, open_page):
-    printed = open_page(report).pdf(prefer_css_page_size=True)
+    page = open_page(report)
+    page.emulate_media(media="print")
+    assert page.locator("#answers").is_hidden()
+    printed = page.pdf(prefer_css_page_size=True)
     sizes = re.findall(rb"/MediaBox \[0 0 (\d+)\S* (\d+)", printed)
     assert 4 <= len(sizes) <= 12
     assert np.array(sizes, dtype=int) == pytest.approx(np.tile([595, 842], (len(sizes), 1)), abs=1)

@@ -13,6 +13,7 @@ from dbnpomdp.maintenance import Plan
 from dbnpomdp.plots.arguments import policy_to_show
 from dbnpomdp.plots.report import sentences, text_tables
 from dbnpomdp.plots.report.analysis import Analysis, analyse
+from dbnpomdp.plots.report.answers import answers_of
 from dbnpomdp.plots.report.pictures import RULES_SHOWN, draw_all
 from dbnpomdp.plots.style import offscreen
 from dbnpomdp.pomdp.simulation import random_generator
@@ -55,37 +56,45 @@ def write_report(
         stream.write(page.encode(errors="replace"))
 
 
-def fill_in(analysis: Analysis) -> str:
-    templates = Environment(
+def templates() -> Environment:
+    return Environment(
         loader=PackageLoader("dbnpomdp.plots", "report"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+
+def fill_in(analysis: Analysis) -> str:
     plan, pictures = analysis.plan, defaultdict(list)
     with offscreen(), warnings.catch_warnings():
         # The figures keep their text as text, so the browser brings whatever font it needs.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         for picture in draw_all(analysis):
             pictures[picture.place].append(picture)
-        return templates.get_template("page.html").render(
-            name=plan.case.name,
-            pictures=pictures,
-            recommendation=sentences.recommendation(plan),
-            warnings=sentences.warnings(analysis),
-            headlines=sentences.headlines(analysis),
-            verdict=sentences.verdict(analysis),
-            today=plan.model.today and known_today(plan),
-            log=text_tables.log(plan),
-            first_findings=text_tables.first_findings(analysis.lanes),
-            courses=text_tables.courses(analysis.lanes),
-            saving=sentences.saving(analysis),
-            rules=text_tables.rules(analysis, RULES_SHOWN),
-            information=text_tables.information(analysis),
-            risk=sentences.risk(analysis),
-            assumptions=text_tables.assumptions(plan.case),
-            proof=sentences.proof(analysis),
-            check=sentences.check(plan),
-            record=text_tables.record(analysis),
+        return (
+            templates()
+            .get_template("page.html")
+            .render(
+                name=plan.case.name,
+                pictures=pictures,
+                recommendation=sentences.recommendation(plan),
+                warnings=sentences.warnings(analysis),
+                headlines=sentences.headlines(analysis),
+                verdict=sentences.verdict(analysis),
+                today=plan.model.today and known_today(plan),
+                log=text_tables.log(plan),
+                first_findings=text_tables.first_findings(analysis.lanes),
+                courses=text_tables.courses(analysis.lanes),
+                answers=answers_of(plan),
+                saving=sentences.saving(analysis),
+                rules=text_tables.rules(analysis, RULES_SHOWN),
+                information=text_tables.information(analysis),
+                risk=sentences.risk(analysis),
+                assumptions=text_tables.assumptions(plan.case),
+                proof=sentences.proof(analysis),
+                check=sentences.check(plan),
+                record=text_tables.record(analysis),
+            )
         )

@@ -1,0 +1,179 @@
+"""What the report answers to the findings that its reader picks.
+
+Every word and height is worked out here, by the code behind ``advise``. ``answers.js`` only walks
+from stage to stage and shows them, so it holds no model and no policy.
+"""
+
+import math
+from base64 import b64encode
+from collections.abc import Hashable, Sequence
+from hashlib import sha256
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+from jinja2.utils import htmlsafe_json_dumps
+from matplotlib.ticker import MaxNLocator
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.maintenance import Plan, advise
+from dbnpomdp.plots.physics import size_label
+from dbnpomdp.plots.timeline import FAILURE_LABEL
+from dbnpomdp.plots.words import power_of_ten
+from dbnpomdp.service.foresight import Stage, advice_at, foresee
+from dbnpomdp.service.history import YearRecord
+from dbnpomdp.wording.advice import facts_of
+
+TOP = 1000  # the height of the curve's frame, which is finer than a screen shows
+_MOST_YEARS = 50
+_DECADES = 5
+_DECADES_BELOW_THE_TRUNK = 2
+
+_ASK = "Give the log below to “dbnpomdp advise”."
+LEFT_OUT = f"The page holds the likeliest runs of findings, and leaves this rare one out. {_ASK}"
+RULED_OUT = (
+    "The case all but rules this out. If it was really found, the case does not fit this "
+    "component, and nor does the plan."
+)
+OVERRULED = f"The plan is not worked out well here, so its action may not be the best. {_ASK}"
+
+
+class Scale(NamedTuple):
+    """The curve's vertical axis. It is the same for all findings, so that a change shows."""
+
+    label: str
+    low: float
+    high: float
+    is_size: bool
+
+    def height(self, value: float) -> int:
+        place = value if self.is_size else math.log10(max(value, 10**self.low))
+        return round(TOP * min((place - self.low) / (self.high - self.low), 1))
+
+    @property
+    def ticks(self) -> list[tuple[int, str]]:
+        if self.is_size:
+            sizes = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, self.high)
+            return [(self.height(size), f"{size:g}") for size in sizes if size <= self.high]
+        powers = [10.0**exponent for exponent in range(int(self.low), int(self.high) + 1)]
+        return [(self.height(power), power_of_ten(power)) for power in powers]
+
+
+class Answers(NamedTuple):
+    """What ``answers.html`` is filled in with."""
+
+    content: str
+    script: str
+    scale: Scale
+    last_year: int
+    goes_on: bool
+    has_measurements: bool
+    top: int = TOP
+
+    @property
+    def year_ticks(self) -> list[int]:
+        years = MaxNLocator(6, steps=[1, 2, 5, 10], integer=True).tick_values(0, self.last_year)
+        return [int(year) for year in years if 0 <= year <= self.last_year]
+
+    @property
+    def script_hash(self) -> str:
+        """For the page's security policy, which lets this script run and no other."""
+        return "sha256-" + b64encode(sha256(self.script.encode()).digest()).decode()
+
+
+def answers_of(plan: Plan) -> Answers | None:
+    """``None`` for a plan that makes no inspection."""
+    case, start = plan.case, plan.pomdp.initial_belief().step
+    last_year = min(case.horizon or start + _MOST_YEARS, start + _MOST_YEARS)
+    stages = foresee(plan, last_year)
+    if not _is_asked(stages[0], last_year):
+        return None
+    past = advise(plan, []).history[:-1] if start else ()
+    scale = _scale(case, stages, [*past, *stages[0].years, *advice_at(plan, stages[0]).outlook])
+    packer = _Packer(plan, stages, scale, last_year)
+    content = {
+        "stages": [packer.stage(stage) for stage in stages],
+        "phrases": list(packer.phrases),
+        "past": [_point(record, scale) for record in past],
+        "lastYear": last_year,
+        "top": TOP,
+    }
+    script = files("dbnpomdp.plots.report").joinpath("answers.js").read_text(encoding="utf-8")
+    packed = htmlsafe_json_dumps(content, separators=(",", ":"))
+    has_measurements = any(inspection.is_measurement for inspection in case.inspections.values())
+    return Answers(packed, script, scale, last_year, last_year != case.horizon, has_measurements)
+
+
+def _is_asked(stage: Stage, last_year: int) -> bool:
+    """Nothing is worked out past the last year, so a finding in it would get no answer."""
+    return stage.before is not None and stage.before.step < last_year
+
+
+def _scale(case: CaseData, stages: Sequence[Stage], trunk: Sequence[YearRecord]) -> Scale:
+    """As in ``plot_history``: where a failure is noticed at once, the size is drawn."""
+    if case.failure.noticed:
+        return Scale(size_label(case), 0, case.deterioration.critical_size, is_size=True)
+
+    def decade_above(records: Sequence[YearRecord]) -> int:
+        most = max(max(r.failure_probability, r.failure_probability_before) for r in records)
+        return min(math.ceil(math.log10(most)), 0) if most > 0 else 0
+
+    high = decade_above([*trunk, *(record for stage in stages for record in stage.years)])
+    low = min(high - _DECADES, decade_above(trunk) - _DECADES_BELOW_THE_TRUNK - 1)
+    return Scale(FAILURE_LABEL, max(low, high - 2 * _DECADES), high, is_size=False)
+
+
+class _Packer:
+    """Stages as lists, which ``answers.js`` names. A phrase is stored once, and given by place."""
+
+    def __init__(self, plan: Plan, stages: list[Stage], scale: Scale, last_year: int) -> None:
+        self.plan, self.scale, self.last_year = plan, scale, last_year
+        self.places = {stage: place for place, stage in enumerate(stages)}
+        self.phrases: dict[Hashable, int] = {}
+
+    def stage(self, stage: Stage) -> list[Any]:
+        is_shown = stage.year < self.last_year and not stage.is_overruled
+        facts = facts_of(advice_at(self.plan, stage)) if is_shown else []
+        repairs = [
+            [record.year, self._phrase(event.action)]
+            for record in stage.years
+            for event in record.events
+            if event.kind == "repair"
+        ]
+        quiet = stage.sequels.get(stage.quiet or "")
+        return [
+            stage.year,
+            [_point(record, self.scale) for record in stage.years],
+            repairs,
+            self.places[quiet] if quiet else None,
+            [self._phrase(fact) for fact in facts],
+            self._phrase(OVERRULED) if stage.is_overruled else None,
+            self._question(stage) if is_shown and _is_asked(stage, self.last_year) else None,
+        ]
+
+    def _question(self, stage: Stage) -> list[Any]:
+        """For each outcome, the next stage; or else, counted from -1 down, why there is none."""
+        assert stage.inspection is not None
+        case, sequels = self.plan.case, []
+        for outcome in stage.chances:
+            if stage.is_surprising(outcome) or outcome not in stage.sequels:
+                reason = RULED_OUT if stage.is_surprising(outcome) else LEFT_OUT
+                sequels.append(-1 - self._phrase(reason))
+            else:
+                sequels.append(self.places[stage.sequels[outcome]])
+        unit = case.size_unit if case.inspections[stage.inspection].is_measurement else ""
+        return [self._phrase((stage.inspection, unit, tuple(stage.chances))), sequels]
+
+    def _phrase(self, phrase: Hashable) -> int:
+        return self.phrases.setdefault(phrase, len(self.phrases))
+
+
+def _point(record: YearRecord, scale: Scale) -> list[Any]:
+    """A year's marks, its heights before and after its findings, and those of any band."""
+    marks = "".join(
+        ("x" if event.found else "o") if event.kind == "inspection" else event.kind[0]
+        for event in record.events
+    )
+    values = [record.failure_probability_before, record.failure_probability]
+    if scale.is_size:
+        values = [record.size_median, record.size_median, record.size_low, record.size_high]
+    return [marks, *map(scale.height, values)]

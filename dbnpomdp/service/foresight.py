@@ -1,0 +1,241 @@
+"""The advice after each likely run of findings, worked out in advance for a reader with no Python.
+
+The runs form a graph. Its nodes are stages: from one inspection's outcome, a plan does the same
+whatever happens, up to its next inspection. Runs meet again where a repair wipes out their past.
+"""
+
+import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import count
+
+import numpy as np
+
+from dbnpomdp.cases.actions import NO_ACTION, Action
+from dbnpomdp.errors import ImpossibleObservationError
+from dbnpomdp.planning.solved import SolvedCase
+from dbnpomdp.pomdp import Belief
+from dbnpomdp.service.advice import Recommendation
+from dbnpomdp.service.history import (
+    SURPRISING_PROBABILITY,
+    Event,
+    Past,
+    YearRecord,
+    quiet_outcome,
+    record_year,
+)
+from dbnpomdp.service.options import weigh_options
+from dbnpomdp.service.standing import standing_of
+
+# The years worked out over all runs, which take about a second on a small network.
+_MOST_YEARS = 3000
+# A year costs as much as this many multiplications before its belief is looked at.
+_OVERHEAD_OF_A_YEAR = 1e6
+# ``advise`` also solves briefly after each repair, which is too slow for every stage. So it is
+# done from the closest call on, until the plan's action has stood several times running. A plan so
+# poor that this takes too long gives no answer at its remaining close calls.
+_CALLS_TO_UPHOLD, _MOST_CALLS_TO_WEIGH = 4, 16
+_MOST_A_SOLVE_SAVES = 0.5  # twice the most that was seen on the bundled cases
+_GAP = 0.01  # by default, ``advise`` keeps the plan's action unless another saves this share
+
+
+@dataclass(eq=False)
+class Stage:
+    """From the start or from an outcome, up to the next inspection.
+
+    ``years`` begin with that of ``belief``, and stop short of the inspection's. ``chances`` and
+    ``sequels`` are by the inspection's outcomes, and ``sequels`` lacks those that are not followed.
+    """
+
+    belief: Belief
+    action: Action
+    years: list[YearRecord]
+    inspection: str | None = None
+    before: Belief | None = None
+    quiet: str | None = None
+    chances: dict[str, float] = field(default_factory=dict)
+    sequels: dict[str, "Stage"] = field(default_factory=dict)
+    is_overruled: bool = False  # whether ``advise`` would depart from the plan here
+
+    @property
+    def year(self) -> int:
+        return self.belief.step
+
+    def is_surprising(self, outcome: str) -> bool:
+        return self.chances[outcome] < SURPRISING_PROBABILITY
+
+
+def foresee(plan: SolvedCase, last_year: int) -> list[Stage]:
+    """The stages of the likeliest runs up to ``last_year``, with the plan's start first.
+
+    Each stage comes with all that follows it while nothing is found.
+    """
+    graph = _Graph(plan, last_year)
+    graph.grow(_years_to_afford(plan))
+    stages = list(graph.stages.values())
+    _mark_overruled(plan, [stage for stage in stages if stage.year < last_year])
+    return stages
+
+
+def advice_at(plan: SolvedCase, stage: Stage) -> Recommendation:
+    """The advice for a log that has followed the plan to ``stage``, but for the options' costs."""
+    now, *outlook = _years_from(plan, stage)
+    found = tuple(event for event in now.events if event.kind != "repair")
+    return Recommendation(
+        plan.case,
+        stage.year,
+        stage.action.name,
+        options=(),
+        history=(replace(now, events=found),),
+        outlook=tuple(outlook),
+        annual_failure_probability=plan.model.annual_failure_probability(stage.belief),
+        safety=standing_of(plan.model, stage.belief),
+    )
+
+
+def _years_from(plan: SolvedCase, stage: Stage) -> Iterator[YearRecord]:
+    yield from stage.years
+    while stage.quiet in stage.sequels:
+        stage = stage.sequels[stage.quiet]
+        yield from stage.years
+    if stage.inspection and stage.before:
+        certain = Event(stage.inspection, "inspection", found=True)
+        yield record_year(plan.model, stage.before, stage.before, [certain])
+
+
+def _years_to_afford(plan: SolvedCase) -> float:
+    """Counted and not timed, so that a plan gives the same page on every machine."""
+    states, vectors = len(plan.pomdp.hidden), len(plan.policy.vectors) / (plan.case.horizon or 1)
+    return _MOST_YEARS / (1 + states * (states + vectors) / _OVERHEAD_OF_A_YEAR)
+
+
+class _Graph:
+    def __init__(self, plan: SolvedCase, last_year: int) -> None:
+        self.model, self.policy, self.last_year = plan.model, plan.policy, last_year
+        self.stages: dict[object, Stage] = {}
+        self.years_worked = 0
+        # Findings that are not yet followed, each with its probability. First comes the one with
+        # the most of it for each year that it takes to work out. The count settles ties.
+        self.waiting: list[tuple[float, int, Stage, float, str]] = []
+        self.order = count()
+
+    def grow(self, most_years: float) -> None:
+        start = self.model.pomdp.initial_belief()
+        self.stages["start"] = first = self._stage(start, start, [])
+        self._follow(first, self._offer(first, 1.0), first.quiet)
+        while self.waiting and self.years_worked < most_years:
+            self._follow(*heapq.heappop(self.waiting)[2:])
+
+    def _follow(self, stage: Stage, probability: float, outcome: str | None) -> None:
+        """Add the stage after an outcome, and those after it for as long as nothing is found."""
+        while stage.inspection and stage.before and outcome:
+            before, inspection = stage.before, stage.inspection
+            # Single precision, since two ways to one belief round differently.
+            content = before.probabilities.astype(np.float32).tobytes()
+            key = (before.step, before.block, content, inspection, outcome)
+            if key in self.stages:
+                stage.sequels[outcome] = self.stages[key]
+                return
+            try:
+                belief = self.model.observe(before, inspection, outcome)
+            except ImpossibleObservationError:
+                return
+            is_found = outcome != next(iter(stage.chances))
+            sequel = self._stage(
+                before, belief, [Event(inspection, "inspection", outcome, is_found)]
+            )
+            stage.sequels[outcome] = self.stages[key] = sequel
+            stage, probability, outcome = sequel, self._offer(sequel, probability), sequel.quiet
+
+    def _offer(self, stage: Stage, probability: float) -> float:
+        """Queue the findings that can end a stage. Returns the probability of there being none."""
+        years_left = 1 + self.last_year - stage.year - len(stage.years)
+        for outcome, chance in stage.chances.items():
+            if outcome != stage.quiet and not stage.is_surprising(outcome):
+                rank = -probability * chance / years_left
+                finding = (stage, probability * chance, outcome)
+                heapq.heappush(self.waiting, (rank, next(self.order), *finding))
+        return probability * stage.chances.get(stage.quiet or "", 0.0)
+
+    def _stage(self, before: Belief, belief: Belief, events: list[Event]) -> Stage:
+        model, action = self.model, self._action(belief)
+        stage = Stage(belief, action, [])
+        while True:
+            events += [Event(action.repair, "repair")] if action.repair else []
+            stage.years.append(record_year(model, before, belief, events))
+            self.years_worked += 1
+            if belief.step == self.last_year:
+                return stage
+            try:
+                before = belief = model.update(belief, model.case.action(repair=action.repair))
+            except ImpossibleObservationError:  # a failure is certain, and would be noticed
+                return stage
+            if action.inspection:
+                self._end_with(stage, action.inspection, before)
+                return stage
+            action, events = self._action(belief), []
+
+    def _end_with(self, stage: Stage, inspection: str, before: Belief) -> None:
+        stage.inspection, stage.before = inspection, before
+        stage.quiet = quiet_outcome(self.model, before, inspection)
+        for outcome in self.model.case.inspections[inspection].outcomes:
+            likelihood = self.model.likelihood(before.block, inspection, outcome)
+            stage.chances[outcome] = float(before.probabilities @ likelihood)
+
+    def _action(self, belief: Belief) -> Action:
+        if belief.step == self.last_year:
+            return Action(NO_ACTION)
+        return self.model.action(str(self.policy.action(belief)))
+
+
+def _mark_overruled(plan: SolvedCase, stages: list[Stage]) -> None:
+    """A solver spends little on rare runs, and there ``advise`` can improve on the plan."""
+    if plan.model.limit is not None:
+        # Such a plan knows the cost of its own actions alone, and of none off the runs it searched.
+        for stage in stages:
+            stage.is_overruled = plan.policy.value(stage.belief) == math.inf
+        return
+    shortfalls = {stage: _shortfall(plan, stage) for stage in stages}
+    upheld = weighed = 0
+    for stage in sorted(stages, key=shortfalls.__getitem__):
+        if upheld == _CALLS_TO_UPHOLD or shortfalls[stage] > _MOST_A_SOLVE_SAVES:
+            return
+        stage.is_overruled = True
+        if shortfalls[stage] >= 0 and weighed < _MOST_CALLS_TO_WEIGH:
+            past = Past((), stage.belief, None, None, None)
+            courses, _ = weigh_options(plan, past, {"gap": _GAP})
+            stage.is_overruled = courses[0].action != stage.action
+            upheld, weighed = 0 if stage.is_overruled else upheld + 1, weighed + 1
+
+
+def _shortfall(plan: SolvedCase, stage: Stage) -> float:
+    """The share that a solve must take off the years after a repair, for that repair to be advised.
+
+    It is below zero if another action is cheaper than the plan's as it is.
+    """
+    # The plan's own action costs at most its promise, so a rival must at least beat that.
+    belief, least = stage.belief, math.inf
+    to_beat = plan.policy.value(belief) * (1 - _GAP)
+    for rival in plan.case.actions.values():
+        if rival == stage.action or (now := _now(plan, belief, rival)) >= to_beat:
+            continue
+        later = _later(plan, belief, rival)
+        if now + later < to_beat:
+            own = _now(plan, belief, stage.action) + _later(plan, belief, stage.action)
+            if now + later < own * (1 - _GAP):
+                return -1
+        if rival.repair and not rival.inspection and later:
+            least = min(least, max(now + later - to_beat, 0) / later)
+    return least
+
+
+def _now(plan: SolvedCase, belief: Belief, action: Action) -> float:
+    costs = plan.pomdp.immediate(belief.block, plan.pomdp.actions.index(action.name), belief.step)
+    return float(costs @ belief.probabilities)
+
+
+def _later(plan: SolvedCase, belief: Belief, action: Action) -> float:
+    """The cost of the years after an action, under the plan."""
+    outcomes = plan.pomdp.outcomes(belief, action.name)
+    return plan.pomdp.discount * sum(o.probability * plan.policy.value(o.belief) for o in outcomes)
