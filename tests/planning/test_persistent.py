@@ -7,7 +7,7 @@ from scipy import special
 import dbnpomdp
 from dbnpomdp.errors import InputError
 from dbnpomdp.learning.lesson import BLEND_EDGES
-from dbnpomdp.maintenance import Case, Rule, load_case, validate
+from dbnpomdp.maintenance import Case, Rule, advise, load_case, validate
 from dbnpomdp.planning.pipeline import learn_tables
 from dbnpomdp.pomdp import evaluate
 from tests.small_cases import quick_fatigue, solved
@@ -141,6 +141,23 @@ def test_a_finding_outlasts_the_repair_in_a_stored_plan(tmp_path):
         return model.annual_failure_probability(belief)
 
     assert risk_after("detection") > 1.3 * risk_after("no-detection")
+
+
+def test_advice_after_a_repair_has_the_risk_of_paths_that_keep_their_load(tmp_path):
+    case = quick_fatigue({**KEPT, "network.samples": 100_000})
+    rows = "year,action,outcome\n2,nde,detection\n3,nde,detection\n3,replace,\n"
+    (tmp_path / "log.csv").write_text(rows)
+    advice = advise(solved(case, max_iterations=1), tmp_path / "log.csv", year=8, time_limit=0.1)
+
+    physics, rng = case.deterioration, np.random.default_rng(0)
+    first, second = rng.standard_normal((2, 3, 400_000))
+    sizes = physics.as_inspected(physics.paths(first, 3, rng).sizes)
+    found = np.prod(1 - np.exp(-sizes[2:] / 8), axis=0)
+    forgetful = (physics.paths(second, 4, rng).sizes[4] >= 20).mean()
+    second[2] = first[2]
+    expected = np.average(physics.paths(second, 4, rng).sizes[4] >= 20, weights=found)
+    assert expected > 2 * forgetful
+    assert advice.failure_probability == pytest.approx(expected, rel=0.06)
 
 
 def test_the_parametric_network_is_refused_with_cures_that_work():
