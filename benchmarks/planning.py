@@ -114,14 +114,14 @@ def commands(rows, pythons, repeats, root):
 
 
 def promises(rows):
-    print("| case | gap | promise | real cost | differ by |\n|" + " --- |" * 5)
+    print("| case | promise | real cost | differ by |\n|" + " --- |" * 4)
     for name, (example, changes) in rows.items():
         plan = dp.maintenance.load_case(example).replace(changes).plan(check=False)
         width = HALF_WIDTH * plan.value
         check = dp.maintenance.validate(plan, half_width=width, time_limit=None, seed=1)
         real = f"{check.physics_cost:.2f} ± {check.ci95:.2f}"
         error = plan.value / check.physics_cost - 1
-        print(f"| {name} | {plan.gap:.1%} | {plan.value:.2f} | {real} | {error:+.1%} |", flush=True)
+        print(f"| {name} | {plan.value:.2f} | {real} | {error:+.1%} |", flush=True)
 
 
 def main():

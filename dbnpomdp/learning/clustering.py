@@ -36,8 +36,9 @@ _YEARS_IN_FULL, _FADING = 40, 0.97
 # Sizes that no inspection tells apart still differ a little, to keep the size distribution sharp.
 _WEIGHT_OF_SIZE = 0.05
 # What a class does not tell of the persistent keys is forgotten at a repair. This is the distance
-# for one standard deviation of them, where 1.4 parts sure detection from none at one age.
-_WEIGHT_OF_LEVEL = 0.15
+# for one standard deviation of them at each age, where 1.4 parts sure detection from none. Much
+# less loses the load over several repairs, and much more leaves too few classes for the size.
+_WEIGHT_OF_LEVEL = 0.1
 
 
 class _Points(NamedTuple):
@@ -83,7 +84,11 @@ class _Embedding:
         ]
         if levels := self.source.traits.get(LEVEL):
             assert paths.scores is not None
-            severity = _WEIGHT_OF_LEVEL * levels.values(self.source.keys, paths.scores)
+            severity = (
+                _WEIGHT_OF_LEVEL
+                * len(paths.sizes) ** 0.5
+                * levels.values(self.source.keys, paths.scores)
+            )
             parts.append(severity.astype(np.float32)[:, None])
         return _Points(places, sound_ages, np.hstack(parts) if len(parts) > 1 else parts[0])
 
