@@ -11,8 +11,9 @@ cdef double PASS_SHARE = 0.3
 # An action is kept until it falls behind by this share of the pass's threshold. Without that, two
 # that nearly tie would take turns at every leaf.
 cdef double PATIENCE = 0.1
-# A sweep follows each time that the search has done this many times a sweep's work.
-cdef int WORK_BETWEEN_SWEEPS = 6
+# A sweep follows each time that the search has done this many times a sweep's work. Its backups
+# miss the cache and take several times as long as others, so sweeps get about a tenth of the time.
+cdef int WORK_BETWEEN_SWEEPS = 40
 
 
 @cython.final
@@ -69,6 +70,13 @@ cdef class Search:
         """Change how leaves are estimated."""
         self.graph.inflation, self.graph.loyal = inflation, loyal
         self.sweep()
+
+    def bound_by(self, lower_bound):
+        """Ask another lower bound from now on, also at the nodes that have asked the last one."""
+        cdef int index
+        self.model.lower_bound = lower_bound
+        for index in range(self.store.node_count):
+            self.store.nodes[index].is_bounded = lower_bound is None
 
     def sweep(self):
         cdef int64_t before = self.graph.work

@@ -21,7 +21,9 @@ from dbnpomdp.solvers.solution import Progress, Solution, StopReason, relative_g
 
 # Of the time that is left: for the guide, and for the guide again if the limits do not bind.
 _SHARE_FOR_THE_GUIDE, _SHARE_IF_NOT_BINDING = 0.4, 0.85
-_SHARE_FOR_SEARCHING = 0.98  # the rest is for handing out the policy
+# A search that is still going after the trial's work has its guide solved to a smaller gap.
+_TRIAL, _SHARE_FOR_SHARPENING, _SHARPER = 150 * SLICE, 0.3, 0.1
+_SHARE_FOR_SEARCHING = 0.97  # the rest is for handing out the policy
 _WORK_TO_FOLLOW_THE_GUIDE = 1000 * SLICE
 _LEAST_WORK = 20 * SLICE  # some 30 ms come before any limit, as the first bounds help nobody
 _GROWTH = 1.15  # of the work done, in one iteration
@@ -108,7 +110,23 @@ class _Run:
             self.binds = yield from self._follow()
         self.is_following = False
         yield
-        yield from close_the_gap(self.graph, self.budget.gap)
+        slices, end = close_the_gap(self.graph, self.budget.gap), self.graph.search.work + _TRIAL
+        for _ in slices:
+            yield
+            if self.graph.search.work > end:
+                self._sharpen_the_guide(find_guide, free)
+                yield from slices
+
+    def _sharpen_the_guide(self, find_guide: FindGuide, free: POMDP) -> None:
+        """Every leaf rests on the guide's lower bound, so a long search repays a tighter one."""
+        old = self.guide.solution
+        if old.stopped != "gap":
+            return
+        self.guide = Guide(old, None)
+        self.graph.search.bound_by(None)  # frees the old engine
+        budget = self.budget.part(_SHARE_FOR_SHARPENING, lambda _: None)
+        self.guide = find_guide(free, budget._replace(gap=_SHARPER * budget.gap), old)
+        self.graph.search.bound_by(self.guide.lower_bound)
 
     def advance(self, slices: Iterator[None]) -> StopReason | None:
         """Make slices until a limit is met, which is returned, or until none is left."""
