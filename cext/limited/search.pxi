@@ -49,6 +49,11 @@ cdef class Search:
         return self.store.node_count
 
     @property
+    def expansions(self):
+        """How often a node was opened, bounded or given edges."""
+        return self.graph.expansions
+
+    @property
     def work(self):
         """A clock that runs alike on every machine."""
         return self.graph.work

@@ -46,13 +46,13 @@ def close_the_gap(graph: BeliefGraph, gap: float) -> Iterator[None]:
     search, plans, on_plans = graph.search, _improve(graph, gap), 0
     began, is_improving = search.work, True
     while True:
-        before, nodes, bounds = search.work, search.nodes, graph.values
+        before, made, bounds = search.work, search.expansions, graph.values
         if is_improving and on_plans <= _SHARE_FOR_PLANS * (before - began) + _FIRST_BUDGET:
             is_improving = next(plans, False) is None
             on_plans += search.work - before
         else:
             is_proved = search.prove(SLICE)
-            if is_proved or search.nodes == nodes:
+            if is_proved or search.expansions == made:
                 search.sweep()
             is_settled = is_proved and not is_improving and search.improve(SLICE, 0)
             if is_settled and graph.values == bounds:
