@@ -13,7 +13,7 @@ from dbnpomdp.learning.tables import NetworkTables, given_rate
 from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.network.sparse_cpd import SparseCPD
 from dbnpomdp.planning.effects import Effect, effect_of, renewal, survival
-from dbnpomdp.planning.model import AGE, RATE, SAFETY
+from dbnpomdp.planning.model import AGE, MOST_RENEWALS, RATE, RENEWALS, SAFETY
 from dbnpomdp.pomdp.tables import Floats
 
 if TYPE_CHECKING:
@@ -56,6 +56,7 @@ class _Builder:
             for name in (None, *case.repairs)
         }
         self.renewal = renewal(tables)
+        self.counts_renewals = case.safety is not None and bool(case.deterioration.persistent_keys)
         seen = [name for inspection in case.inspections.values() for name in inspection.outcomes]
         self.outcomes = list(dict.fromkeys([NOT_INSPECTED, *seen, *[FAILURE] * self.noticed]))
 
@@ -63,6 +64,8 @@ class _Builder:
         diagram, tables = self.diagram, self.tables
         if self.has_age:
             diagram.add_state(AGE, list(range(tables.ages)), observed=True)
+        if self.counts_renewals:
+            diagram.add_state(RENEWALS, list(range(MOST_RENEWALS + 1)), observed=True)
         if tables.rate_names is not None:
             diagram.add_state(RATE, tables.rate_names)
         diagram.add_state(self.damage, tables.damage_names)
@@ -74,6 +77,8 @@ class _Builder:
     def add_first_slice(self) -> None:
         if self.has_age:
             self.diagram.add_cpds(_certain((AGE, 0), self.tables.ages, 0))
+        if self.counts_renewals:
+            self.diagram.add_cpds(_certain((RENEWALS, 0), MOST_RENEWALS + 1, 0))
         if self.has_rate:
             self.diagram.add_cpds(_cpd((RATE, 0), self.tables.initial.sum(axis=1)))
         self.diagram.add_cpds(self._fresh_damage(self.tables.initial, 0))
@@ -85,6 +90,8 @@ class _Builder:
         next_damage = self._by_action(self._next_damage)
         if self.has_age:
             self.diagram.add_cpds(self._by_effect(self._next_age))
+        if self.counts_renewals:
+            self.diagram.add_cpds(self._next_renewals())
         if self.has_rate:
             self.diagram.add_cpds(self._by_effect(self._next_rate))
         self.diagram.add_cpds(
@@ -146,6 +153,14 @@ class _Builder:
 
     def _next_age(self, effect: Effect) -> SparseCPD:
         return SparseCPD.deterministic((AGE, 1), self.tables.ages, effect.next_age, [(AGE, 0)])
+
+    def _next_renewals(self) -> SparseCPD:
+        count, renewing = MOST_RENEWALS + 1, {n for n, r in self.case.repairs.items() if r.renews}
+        more = np.minimum(np.arange(count) + 1, MOST_RENEWALS)
+        same = _copy(RENEWALS, count)
+        raised = SparseCPD.deterministic((RENEWALS, 1), count, more, [(RENEWALS, 0)])
+        by_action = [raised if a.repair in renewing else same for a in self.case.actions.values()]
+        return self._unless_failed(SparseCPD.switch((ACTION, 0), by_action), raised)
 
     def _next_rate(self, effect: Effect) -> SparseCPD:
         if effect.fresh is None:

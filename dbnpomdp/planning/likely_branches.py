@@ -34,15 +34,15 @@ Findings = tuple[tuple[int, str], ...]
 class BranchFigure(NamedTuple):
     """The probability of failing in ``year``, given survival and the (year, outcome) ``findings``.
 
-    ``chance`` is that of the history, and ``on_network`` the figure that the plan went by, at
-    the network's ``age``.
+    ``chance`` is that of the history, and ``on_network`` the figure that the plan went by.
+    ``at_risk`` says which of the model's margins that holds.
     """
 
     figure: float
     ci95: float
     on_network: float
     year: int
-    age: int
+    at_risk: tuple[int, int]
     chance: float
     findings: Findings
 
@@ -83,7 +83,7 @@ def figures_on_physics(
             float(error),
             on_network=model.figure(step.belief, step.action.name),
             year=step.year + 1,
-            age=model.age_in_step(step.belief.block, step.action.name),
+            at_risk=model.at_risk(step.belief.block, step.action.name),
             chance=step.probability,
             findings=findings,
         )
@@ -127,7 +127,6 @@ class _Generation:
     parts: Components
     failing_age: Integers
     outcomes: dict[tuple[str, int], NDArray[np.float32]] = field(default_factory=dict)
-    successors: dict[str | None, "_Generation"] = field(default_factory=dict)
 
 
 class _Weighted(NamedTuple):
@@ -202,14 +201,29 @@ class _Walk:
         return held._replace(weights=held.weights * chances)
 
     def _renewed(self, held: _Weighted, repair: str | None) -> _Weighted:
-        """A successor inherits its forerunner's persistent keys, and with them its weight."""
+        """A successor inherits nothing but the persistent keys. With none, all can share a draw."""
         folds, kept = held.generation.parts.folds, held.generation.parts.kept
-        inherits = len(kept) > 0
-        drawn = held.generation.successors if inherits else self.unrelated
-        if repair not in drawn:
-            if not inherits:
+        if not len(kept):
+            if repair not in self.unrelated:
                 folds = np.arange(self.count) * self.supply.folds // self.count
-                kept = np.zeros((0, self.count))
-            drawn[repair] = self._generation(self.supply.successors(folds, kept, repair, self.rng))
-        weights = drawn[repair].parts.paths.weights
-        return _Weighted(drawn[repair], weights * held.weights if inherits else weights)
+                parts = self.supply.successors(folds, np.zeros((0, self.count)), repair, self.rng)
+                self.unrelated[repair] = self._generation(parts)
+            return _Weighted(self.unrelated[repair], self.unrelated[repair].parts.paths.weights)
+        # Weights that were multiplied over several generations would leave few paths that count.
+        due = self.supply.due_weights(kept)
+        heirs, shares = _resampled(held.weights / due, folds, self.rng)
+        parts = self.supply.successors(folds, kept[:, heirs], repair, self.rng)
+        return _Weighted(self._generation(parts), shares * due[heirs] * parts.paths.weights)
+
+
+def _resampled(
+    shares: Floats, folds: Integers, rng: np.random.Generator
+) -> tuple[Integers, Floats]:
+    """For each place, one of its fold drawn by its share, and the mean share of that fold."""
+    counts, ends = np.bincount(folds), np.cumsum(shares)
+    totals, first = np.bincount(folds, shares), np.cumsum(counts) - counts
+    means = (totals / np.maximum(counts, 1))[folds]
+    steps = np.arange(len(folds)) - first[folds] + rng.random(len(counts))[folds]
+    marks = (np.cumsum(totals) - totals)[folds] + steps * means
+    drawn = np.searchsorted(ends, marks, side="right")
+    return np.clip(drawn, first[folds], (first + counts - 1)[folds]), means

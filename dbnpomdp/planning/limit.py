@@ -82,7 +82,7 @@ def _wider_margins(plan: SolvedCase, seconds: float) -> Floats | None:
     for one in figures:
         if one.figure > max(_NEAR * limit, one.on_network + one.ci95):
             lacking = one.figure / max(one.on_network, one.figure / _MOST_IN_A_TRY)
-            factors[one.age] = max(factors[one.age], lacking)
+            factors[one.at_risk] = max(factors[one.at_risk], lacking)
     return model.margins * factors
 
 

@@ -17,6 +17,9 @@ from dbnpomdp.pomdp import POMDP, Belief, Constraint, Term
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 AGE, RATE, SAFETY = "age", "K", "safety"
+# A network forgets some of the persistent keys with each renewal. So under a limit it counts them,
+# up to this many, and the margin of a late successor does not fall on the first component.
+RENEWALS, MOST_RENEWALS = "renewals", 3
 # A log and the solver reach one belief by different sums.
 _ROUNDING = 1e-8
 
@@ -136,13 +139,13 @@ class ComponentModel:
 
     @cached_property
     def margins(self) -> Floats:
-        """For each age, the factor by which the network's figure is raised towards the physics'."""
+        """``[renewals, age]``: the factor that raises the network's figure towards the physics'."""
         raised, bare = (
             one.amount.pool.max(axis=1)[one.amount.index]
             for one in (self.annual_figure, self._bare_figure)
         )
-        factors = np.ones(self.tables.ages)
-        factors[self._ages_in_step[bare > 0]] = (raised[bare > 0] / bare[bare > 0]).round(9)
+        factors, at_risk = np.ones((MOST_RENEWALS + 1, self.tables.ages)), bare > 0
+        factors[tuple(self._components[at_risk].T)] = (raised[at_risk] / bare[at_risk]).round(9)
         return factors
 
     def figure(self, belief: Belief, action: str | int = NO_ACTION) -> float:
@@ -158,17 +161,17 @@ class ComponentModel:
 
     def with_margins(self, margins: Floats) -> Self:
         """The model of a case with a limit, with other ``margins``."""
-        bare = self._bare_figure
-        raised = Term(
-            bare.amount.index, bare.amount.pool * margins[self._ages_in_step.reshape(-1, 1)]
-        )
+        bare, factors = self._bare_figure.amount, margins[tuple(self._components.reshape(-1, 2).T)]
+        raised = Term(bare.index, bare.pool * factors[:, None])
         constraints = {SAFETY: replace(self.annual_figure, amount=raised)}
         return replace(self, pomdp=replace(self.pomdp, constraints=constraints))
 
-    def age_in_step(self, block: int, action: str | int) -> int:
-        """The age of the component that a step puts at risk: 0 after a renewal."""
-        repair = self.action(action).repair
-        return 0 if repair and self.case.repairs[repair].renews else self.age(block)
+    def at_risk(self, block: int, action: str | int = NO_ACTION) -> tuple[int, int]:
+        """The count of renewals, if the network has one, and the age of the component in a step."""
+        renewals, repair = int(self._codes(block, RENEWALS)[0]), self.action(action).repair
+        if repair and self.case.repairs[repair].renews:
+            return min(renewals + (RENEWALS in self.pomdp.known.names), MOST_RENEWALS), 0
+        return renewals, self.age(block)
 
     def expected_size(self, belief: Belief) -> float:
         return float(belief.probabilities @ self.mean_sizes(belief.block))
@@ -246,9 +249,10 @@ class ComponentModel:
         return np.broadcast_to(np.int64(code), len(hidden))
 
     @cached_property
-    def _ages_in_step(self) -> Integers:
+    def _components(self) -> Integers:
+        """``[block, action]``: ``at_risk``."""
         blocks, actions = range(len(self.pomdp.known)), range(len(self.pomdp.actions))
-        return np.array([[self.age_in_step(block, one) for one in actions] for block in blocks])
+        return np.array([[self.at_risk(block, one) for one in actions] for block in blocks])
 
     @cached_property
     def _bare_figure(self) -> Constraint:

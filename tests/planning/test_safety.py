@@ -143,11 +143,28 @@ def test_a_successor_keeps_its_load_on_the_branches():
     rule = Rule(model, "nde", every=4, repair="replace")
     figures = figures_on_physics(model, rule, 0.1, math.inf, seed=0)
     new, renewed = (
-        next(one for one in figures if (one.age, one.findings) == (2, findings))
+        next(one for one in figures if (one.at_risk[1], one.findings) == (2, findings))
         for findings in ((), ((4, "detection"),))
     )
     assert renewed.figure > 1.5 * new.figure
     assert renewed.figure == pytest.approx(renewed.on_network, rel=0.15)
+
+
+@pytest.mark.parametrize("noticed", [False, True])
+def test_a_margin_can_fall_on_one_successor_alone(noticed):
+    kept = {"deterioration.persistent": ["stress_range"], "failure.noticed": noticed}
+    bare = quick_fatigue({**kept, "network.classes": 20, LIMIT: 0.01}).model()
+    margins = np.ones_like(bare.margins)
+    margins[2, 2] = 3
+    model, belief, ratios = bare.with_margins(margins), bare.pomdp.initial_belief(), []
+    for _ in range(3):
+        belief = model.update(model.update(belief, "do-nothing"), "do-nothing")
+        ratios.append(model.figure(belief) / bare.figure(belief))
+        belief = model.update(belief, "replace", "not-inspected")
+    assert ratios == pytest.approx([1, 1, 3]) and (model.margins == margins).all()
+    if noticed:
+        failed = model.update(model.pomdp.initial_belief(), "do-nothing", "failure")
+        assert model.at_risk(failed.block) == (1, 0)
 
 
 def test_a_network_that_understates_gets_a_margin_or_else_a_warning(monkeypatch):
@@ -164,7 +181,7 @@ def test_a_network_that_understates_gets_a_margin_or_else_a_warning(monkeypatch)
     assert "The safety limit is 0.1," in str(caught[0].message) in summary["warning"]
 
     plan = bare.model.solve(check=False, time_limit=None, threads=1, **EXACTLY)
-    assert plan.model.margins[1] > 1.1 and plan.model.margins[0] == 1
+    assert plan.model.margins[0, 1] > 1.1 and plan.model.margins[0, 0] == 1
     assert plan.lower == pytest.approx(bare.lower) and plan.value > bare.value
     figures = figures_on_physics(plan.model, plan.policy, 0.03, math.inf, seed=5)
     assert limit.worst_past_limit(figures, 0.1) is None

@@ -136,5 +136,6 @@ def gauges(model: ComponentModel, block: int) -> Floats:
     )
     sound = 1 - model.hazard(block) - model.failed(block) * (not model.case.failure.noticed)
     if model.limit is not None:
-        sound = sound / model.margins[min(model.age(block) + 1, model.tables.ages - 1)]
+        renewals, age = model.at_risk(block)
+        sound = sound / model.margins[renewals, min(age + 1, model.tables.ages - 1)]
     return np.column_stack([ahead, model.failed(block), model.mean_sizes(block), sound])
