@@ -12,6 +12,7 @@ include "runtime/memory.pxi"
 include "runtime/panels.pxi"
 include "model/tables.pxi"
 include "bounds/simplex.pxi"
+include "bounds/groups.pxi"
 include "bounds/alphas.pxi"
 include "bounds/hull.pxi"
 include "bounds/stages.pxi"
@@ -20,11 +21,13 @@ include "bounds/blends.pxi"
 include "bounds/points.pxi"
 include "bounds/batch.pxi"
 include "bounds/sweeps.pxi"
-include "bounds/pruning.pxi"
+include "bounds/regrouping.pxi"
 include "bounds/graphs.pxi"
+include "bounds/pruning.pxi"
 include "bounds/worst.pxi"
 include "bounds/first_bounds.pxi"
 include "search/visits.pxi"
+include "search/borrowing.pxi"
 include "search/growth.pxi"
 include "search/walks.pxi"
 include "search/rounds.pxi"
@@ -99,6 +102,7 @@ cdef class Engine:
         solver.seconds_per_vector = 3e-7 + 4e-9 * layout.hidden
         read_tables(&self.tables, &solver.ledger, layout.graph)
         create_stages(solver, &self.tables, layout, costs)
+        create_cells(solver, layout)
         create_workers(solver, &self.tables, layout.graph.moves.size // 2, threads)
 
     def __dealloc__(self):
@@ -165,6 +169,13 @@ cdef class Engine:
     @property
     def allocations(self):
         return self.solver.ledger.allocations
+
+    @property
+    def grouped_stages(self):
+        cdef int index, count = 0
+        for index in range(self.solver.stage_count):
+            count += self.solver.stages[index].hull.groups != NULL
+        return count
 
 
 include "interface/lower_bound.pxi"

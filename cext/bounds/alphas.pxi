@@ -2,7 +2,7 @@
 # cost of its action followed by its `next` vectors, and those are kept for as long as it is. So to
 # act on the lowest vector in every step costs no more than the bound, whatever has been pruned.
 #
-# Uses: runtime/.
+# Uses: runtime/, groups.
 
 from libc.math cimport INFINITY
 
@@ -29,6 +29,7 @@ cdef struct Vector:
 cdef struct AlphaSet:
     int size
     List vectors
+    const Groups* groups  # the rows of the panels
     Panels panels  # spare columns are NEVER_LOWEST, so that a scan needs no mask
     double* lowest  # for each state, over every vector so far
 
@@ -74,11 +75,33 @@ cdef inline Vector* current(Vector* vector) noexcept nogil:
     return vector
 
 
+cdef inline int panel_rows(const AlphaSet* alphas) noexcept nogil:
+    return row_count(alphas.groups, alphas.size)
+
+
 cdef void place_vector(AlphaSet* alphas, int column, Vector* vector) noexcept nogil:
+    cdef double[MOST_GROUPS] spare
     alphas.vectors.items[column] = vector
     vector.column = column
     if alphas.panels.capacity:
-        write_column(&alphas.panels, alphas.size, column, vector.values)
+        write_column(
+            &alphas.panels, panel_rows(alphas), column,
+            grouped_costs(alphas.groups, vector.values, spare),
+        )
+
+
+cdef void regroup_alphas(Ledger* ledger, AlphaSet* alphas, const Groups* groups) noexcept nogil:
+    cdef Panels panels = Panels(NULL, 0)
+    cdef int column, count = alphas.vectors.count, rows = row_count(groups, alphas.size)
+    if alphas.panels.capacity:
+        if not reserve_columns(ledger, &panels, rows, alphas.panels.capacity):
+            return
+        release(ledger, alphas.panels.entries)
+        if count % PANEL:
+            fill_panel(&panels, rows, count, NEVER_LOWEST)
+    alphas.groups, alphas.panels = groups, panels
+    for column in range(count):
+        place_vector(alphas, column, vector_at(alphas, column))
 
 
 cdef bint dominates(const double* first, const double* second, int size) noexcept nogil:
@@ -93,7 +116,7 @@ cdef bint add_vector(
     Ledger* ledger, AlphaSet* alphas, Vector* vector, Vector* incumbent
 ) noexcept nogil:
     """Add a vector, in the place of `incumbent` if it dominates that."""
-    cdef int state, column, count = alphas.vectors.count
+    cdef int state, column, count = alphas.vectors.count, rows = panel_rows(alphas)
     cdef bint first_panel = alphas.panels.capacity == 0
     for state in range(alphas.size):
         alphas.lowest[state] = min(alphas.lowest[state], vector.values[state])
@@ -104,12 +127,12 @@ cdef bint add_vector(
         incumbent.replacement, incumbent.column = vector, -1
         return True
     if count >= max(alphas.panels.capacity, FEW_VECTORS):
-        if not reserve_columns(ledger, &alphas.panels, alphas.size, grown_capacity(count + 1)):
+        if not reserve_columns(ledger, &alphas.panels, rows, grown_capacity(count + 1)):
             return False
     if not append(ledger, &alphas.vectors, vector):
         return False
     if alphas.panels.capacity and (first_panel or count % PANEL == 0):
-        fill_panel(&alphas.panels, alphas.size, count, NEVER_LOWEST)
+        fill_panel(&alphas.panels, rows, count, NEVER_LOWEST)
     if first_panel:
         for column in range(count):
             place_vector(alphas, column, vector_at(alphas, column))
@@ -135,7 +158,7 @@ cdef void retire_unused(AlphaSet* alphas, int since) noexcept nogil:
             vector.column = -1
     alphas.vectors.count = kept
     if kept < count and kept % PANEL:
-        fill_panel(&alphas.panels, alphas.size, kept, NEVER_LOWEST)
+        fill_panel(&alphas.panels, panel_rows(alphas), kept, NEVER_LOWEST)
 
 
 cdef Vector* lowest_exactly(
@@ -150,28 +173,42 @@ cdef Vector* lowest_exactly(
     return vector_at(alphas, best)
 
 
+cdef int load_queries(
+    Scan* scan, const AlphaSet* alphas, const double* beliefs, int count
+) noexcept nogil:
+    """Put the beliefs side by side, without the rows that none has. Returns how many are left."""
+    cdef double[QUERIES * MOST_GROUPS] grouped
+    cdef int query, row, used = 0, rows = panel_rows(alphas)
+    cdef float* weights
+    cdef bint matters
+    if alphas.groups != NULL:
+        for query in range(count):
+            grouped_belief(alphas.groups, beliefs + query * alphas.size, grouped + query * rows)
+        beliefs = grouped
+    for row in range(rows):
+        weights, matters = scan.weights + used * QUERIES, False
+        for query in range(count):
+            weights[query] = single(beliefs[query * rows + row])
+            matters |= weights[query] > 1e-9
+        scan.states[used] = row
+        used += matters
+    return used
+
+
 cdef size_t find_lowest(
     Scan* scan, const AlphaSet* alphas, const double* beliefs, int count, Vector** out
 ) noexcept nogil:
     """The lowest vector at each of up to QUERIES beliefs in a row. Returns the work done."""
-    cdef int query, state, used = 0, size = alphas.size, vectors = alphas.vectors.count
+    cdef int query, used, size = alphas.size, vectors = alphas.vectors.count
     cdef int[QUERIES] best
-    cdef float* weights
-    cdef bint matters
     if scan.exact or vectors <= FEW_VECTORS:
         for query in range(count):
             out[query] = lowest_exactly(scan.simd, alphas, beliefs + query * size)
         return <size_t>count * vectors * (size + 32)
-    for state in range(size):
-        weights, matters = scan.weights + used * QUERIES, False
-        for query in range(count):
-            weights[query] = single(beliefs[query * size + state])
-            matters |= weights[query] > 1e-9
-        scan.states[used] = state
-        used += matters
+    used = load_queries(scan, alphas, beliefs, count)
     scan.simd.lowest(
-        alphas.panels.entries, panel_count(vectors), size, scan.states, scan.weights, used, count,
-        best,
+        alphas.panels.entries, panel_count(vectors), panel_rows(alphas), scan.states, scan.weights,
+        used, count, best,
     )
     for query in range(count):
         out[query] = vector_at(alphas, min(best[query], vectors - 1))

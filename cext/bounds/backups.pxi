@@ -73,13 +73,24 @@ cdef void find_successor_vectors(
             successor = &successors[first + index]
             successor.vector = found[index]
             successor.upper = solver.simd.dot(found[index].values, successor.belief, alphas.size)
-            if incumbent.action == action:  # what the incumbent goes on with may have been retired
+            if incumbent.action == action:  # a scan can miss what the incumbent goes on with
                 former = current(incumbent.next[successor.link])
-                if former.column < 0:
+                if former.column < 0 or (alphas.groups != NULL and former != found[index]):
                     value = solver.simd.dot(former.values, successor.belief, alphas.size)
                     if value < successor.upper:
                         successor.vector, successor.upper = former, value
         first += count
+
+
+cdef Vector* lowest_after_renewal(
+    const Solver* solver, Worker* worker, const Arc* arc, int seen, const AlphaSet* alphas
+) noexcept nogil:
+    """Leaves the belief, times the observation's probability, in `worker.beliefs`."""
+    cdef const double* likelihood = arc.emission.likelihoods + <size_t>seen * alphas.size
+    cdef Vector* vector
+    solver.simd.product(worker.beliefs, 1, arc.matrix.arriving, likelihood, alphas.size)
+    worker.work += find_lowest(&worker.scan, alphas, worker.beliefs, 1, &vector)
+    return vector
 
 
 cdef inline void note_use(const Solver* solver, Vector* vector) noexcept nogil:

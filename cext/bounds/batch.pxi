@@ -5,6 +5,9 @@
 cdef enum:
     LARGEST_BATCH = 256  # enough to keep the threads busy between commits
 
+# Most beliefs of a walk are rare ones, so a vector must gain this many times as much there.
+cdef double ROUGHER_IN_WALKS = 10
+
 
 cdef struct Job:
     Point* point  # NULL for a belief that is backed up for the upper bound alone
@@ -30,10 +33,11 @@ cdef void run_job(void* context, int member, int index) noexcept nogil:
     cdef Solver* solver = (<Batch*>context).solver
     cdef Job* job = &(<Batch*>context).jobs[index]
     cdef Backup backup = job.backup  # a copy, as neighbouring jobs share a cache line
+    cdef double least_gain = ROUGHER_IN_WALKS * fine_step(solver)
     if must_stop(solver, member):
         return
     if job.point == NULL:
-        back_up_belief(solver, &solver.workers[member], &backup, fine_step(solver))
+        back_up_belief(solver, &solver.workers[member], &backup, least_gain)
     else:
         back_up_point(solver, &solver.workers[member], job.point, &backup, job.blending)
     job.backup = backup
@@ -66,7 +70,8 @@ cdef void queue(
 
 
 cdef inline void queue_point(Batch* batch, Point* point, bint blending) noexcept nogil:
-    """A point may be in a batch only once."""
+    """A point may be in a batch only once. One that borrows its lower bound needs no blends."""
+    blending &= not batch.solver.stages[point.stage].borrows
     queue(batch, point, point.stage, point.belief, blending)
 
 

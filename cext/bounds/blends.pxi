@@ -10,8 +10,8 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 # An LP stops when a pivot's gain times the blend's visits is below this many prices of a point: a
-# pivot costs about that share of the time that a point does.
-cdef double LP_TOLERANCE = 0.004
+# pivot costs a few thousandths of the time that a point does, and its gain lasts longer.
+cdef double LP_TOLERANCE = 0.001
 
 
 cdef inline double blend_gain(
@@ -67,6 +67,11 @@ cdef int optimistic_action(const Solver* solver, const Point* point) noexcept no
     return best
 
 
+cdef inline double further_cost(const Solver* solver, const Point* point) noexcept nogil:
+    """The least that the steps cost which a point has left, and its lender has not."""
+    return solver.stages[point.stage].least - solver.stages[point.lender.stage].least
+
+
 cdef void update_lower(const Solver* solver, Worker* worker, Point* point) noexcept nogil:
     cdef const Stage* stage = &solver.stages[point.stage]
     cdef Option* option
@@ -84,6 +89,8 @@ cdef void update_lower(const Solver* solver, Worker* worker, Point* point) noexc
         update_option(solver, worker, option)
     worker.work += 100
     point.version = stage.version
+    if point.lender != NULL:
+        point.lower = max(point.lower, point.lender.lower + further_cost(solver, point))
     point.lower = max(point.lower, point.options[optimistic_action(solver, point)].lower)
 
 
@@ -115,19 +122,27 @@ cdef void solve_blend(
     Solver* solver, Worker* worker, const Successor* successor, Blend* blend, Share* shares,
     double tolerance,
 ) noexcept nogil:
-    """Replace the blend's shares by those that the LP finds, starting from them."""
+    """Replace the blend's shares by those that the LP finds, unless these are worse."""
     cdef const Stage* stage = &solver.stages[blend.stage]
     cdef Mixer* mixer = &worker.mixer
     cdef const double* estimates = corner_estimates(solver, stage)
     cdef int index
     cdef uint64_t random = solver.random + <uint64_t>(1e15 * successor.probability)
     mix(mixer, &stage.hull, successor.belief, shares, blend.share_count, tolerance)
-    blend.share_count = mixer.share_count
-    memcpy(shares, mixer.shares, mixer.share_count * sizeof(Share))
-    blend.penalty = weigh_shares(
-        solver.simd, &stage.hull, successor.belief, shares, blend.share_count,
+    cdef Blend found = blend[0]
+    found.share_count = mixer.share_count
+    found.penalty = weigh_shares(
+        solver.simd, &stage.hull, successor.belief, mixer.shares, found.share_count,
         ROUNDING * solver.lifetime, mixer.residual,
     )
+    if blend_gain(&stage.hull, &found, mixer.shares) >= blend_gain(&stage.hull, blend, shares):
+        blend[0] = found
+        memcpy(shares, mixer.shares, found.share_count * sizeof(Share))
+    else:
+        blend.penalty = weigh_shares(
+            solver.simd, &stage.hull, successor.belief, shares, blend.share_count,
+            ROUNDING * solver.lifetime, mixer.residual,
+        )
     cdef double mixed = solver.simd.dot(mixer.residual, estimates, stage.size)
     mixed -= solver.simd.excess(mixer.residual, stage.hull.worst, estimates, stage.size)
     for index in range(blend.share_count):
@@ -155,7 +170,7 @@ cdef void renew_blend(
     cdef double room = successor.upper - plane
     cdef int slot
     if blend.twin < 0:
-        slot = find_point(hull, successor.belief)
+        slot = find_point(solver.simd, hull, successor.belief)
         if slot >= 0:
             link_twin(solver, blend, successor.belief, slot)
         elif room - blend_gain(hull, blend, shares) > tolerance:

@@ -7,6 +7,9 @@
 from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
+# A new vector must gain this many prices of a point at the roots, as it slows every later scan.
+cdef double PRICE_OF_VECTOR = 0.3
+
 
 cdef Point* point_create(
     Solver* solver, int stage_index, const double* belief, const Share* origin=NULL,
@@ -109,7 +112,7 @@ cdef Point* adopt_point(Solver* solver, Point* point, Blend* blend) noexcept nog
         return NULL
     cdef Stage* stage = &solver.stages[point.stage]
     cdef List* layer = &solver.layers[stage.layer]
-    cdef int slot = find_point(&stage.hull, point.belief)
+    cdef int slot = find_point(solver.simd, &stage.hull, point.belief)
     cdef bint added = (
         slot < 0
         and reserve_item(&solver.ledger, layer)
@@ -138,8 +141,8 @@ cdef void read_upper(const Solver* solver, Worker* worker, Point* point) noexcep
 cdef inline double action_weight(const Point* point, int action) noexcept nogil:
     """How nearly an action ties with the optimistic one: 1 for a tie, and soon 0 otherwise.
 
-    It is what the action could still gain, as a share of the point's gap, to the power 48. So the
-    weight halves for each 1.4% of the gap, which is about what one round closes there.
+    It is what the action could still gain, as a share of the point's gap, to the power 24. So the
+    weight halves for each 3% of the gap, which is about what one round closes there.
     """
     cdef int _
     cdef double possible_gain = point.upper - point.options[action].lower
@@ -147,9 +150,15 @@ cdef inline double action_weight(const Point* point, int action) noexcept nogil:
         return 0
     cdef double power = min(possible_gain / (point.upper - point.lower), 1)
     power *= power * power
-    for _ in range(4):
+    for _ in range(3):
         power *= power
     return power
+
+
+cdef inline double least_gain_at(const Solver* solver, const Point* point) noexcept nogil:
+    if point.visits <= 0:
+        return fine_step(solver)
+    return max(fine_step(solver), PRICE_OF_VECTOR * solver.price / point.visits)
 
 
 cdef void back_up_point(
@@ -159,7 +168,7 @@ cdef void back_up_point(
     cdef int action
     cdef double visits
     backup.belief, backup.stage = point.belief, point.stage
-    begin_backup(solver, worker, backup, fine_step(solver))
+    begin_backup(solver, worker, backup, least_gain_at(solver, point))
     point.upper = backup.value  # higher than before, if its vector was retired
     update_lower(solver, worker, point)
     for action in range(solver.actions):

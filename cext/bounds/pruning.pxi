@@ -1,7 +1,7 @@
 # Pruning the alpha vectors. Those that no belief has chosen for some epochs are retired: scans pass
 # them over. They are freed once no vector in use leads to them.
 #
-# Uses: alphas, stages.
+# Uses: alphas, stages, backups, graphs.
 
 
 cdef int mark_from(Solver* solver, Vector* first, List* stack) noexcept nogil:
@@ -23,11 +23,56 @@ cdef int mark_from(Solver* solver, Vector* first, List* stack) noexcept nogil:
     return count
 
 
+cdef void relink_renewals(Solver* solver, Vector** vectors, int count, int action) noexcept nogil:
+    """Let one stage's vectors go on after a renewal with the vector that is now lowest there.
+
+    All of them come to the same belief, so none rises; and the older vectors can be freed.
+    """
+    cdef Worker* worker = solver.workers
+    cdef const Stage* stage = &solver.stages[vectors[0].stage]
+    cdef const AlphaSet* alphas
+    cdef const Arc* arc
+    cdef Vector* lowest
+    cdef Vector** link
+    cdef double value = 0
+    cdef int number, seen, index, first = 0
+    for number in range(arcs_in(solver, stage, action)):
+        arc = &stage.moves[action].arcs[number]
+        alphas = &solver.stages[next_stage(solver, stage, arc.cell)].alphas
+        for seen in range(arc.emission.count if renews(arc.matrix) else 0):
+            lowest = NULL
+            for index in range(count):
+                if vectors[index].action != action:
+                    continue
+                if lowest == NULL:
+                    lowest = lowest_after_renewal(solver, worker, arc, seen, alphas)
+                    value = solver.simd.dot(lowest.values, worker.beliefs, alphas.size)
+                link = &vectors[index].next[first + seen]
+                if link[0] != lowest:
+                    if value <= solver.simd.dot(link[0].values, worker.beliefs, alphas.size):
+                        link[0] = lowest
+        first += arc.emission.count
+
+
+cdef void relink_all_renewals(Solver* solver) noexcept nogil:
+    cdef Vector** vectors = by_stage(solver, &solver.vectors)
+    cdef int action, end, first = 0
+    while vectors != NULL and first < solver.vectors.count:
+        end = first + 1
+        while end < solver.vectors.count and vectors[end].stage == vectors[first].stage:
+            end += 1
+        for action in range(solver.actions):
+            relink_renewals(solver, vectors + first, end - first, action)
+        first = end
+    release(&solver.ledger, vectors)
+
+
 cdef void free_unreachable_vectors(Solver* solver) noexcept nogil:
     cdef List stack = List(NULL, 0, 0)
     cdef AlphaSet* alphas
     cdef Vector* vector
     cdef int index, column, kept = 0
+    relink_all_renewals(solver)
     solver.mark += 1
     for index in range(solver.stage_count):
         alphas = &solver.stages[index].alphas

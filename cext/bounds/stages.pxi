@@ -34,7 +34,8 @@ cdef struct Stage:
     const Move* moves
     const double* costs  # [action, state]
     double highest  # no policy costs more, from any state
-    double span  # highest, less the least that any policy costs
+    double least  # nor less
+    double span  # the difference, or a little more than 0
     double* ahead  # [action, state]: the cost of a step, then the next corners' lower bounds
     int version  # of `ahead`
     double* action_lowers  # [action, state]
@@ -45,6 +46,15 @@ cdef struct Stage:
     AlphaSet alphas
     Vector* newest  # among those of the batch `newest_batch`
     int64_t newest_batch
+    Stage* later  # the next stage of its cell, or NULL
+    int borrows  # whether its points take their lower bounds from a later stage of its cell
+
+
+cdef struct CellStages:
+    Stage* first
+    bint is_renewed  # its stages may borrow
+    Groups* groups  # the newest
+    int grouped_at  # the points that its fullest stage had then
 
 
 cdef struct Successor:
@@ -100,12 +110,15 @@ cdef struct Solver:
     int threads
     int actions
     int largest  # cell
+    double* key_weights
     double discount
     double lifetime  # the sum of the steps' weights
     bint finite
     bint drifts  # whether a known hidden state can become uncertain, but for resets
     Stage* stages
     int stage_count
+    CellStages* cells
+    int cell_count
     const int* layer_start
     int layer_count
     const int* loops  # whether each layer leads to itself

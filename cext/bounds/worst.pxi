@@ -5,7 +5,7 @@
 # the same belief whatever came before, so an optimal policy costs no more after it than the upper
 # bound there. Iteration starts from the trivial bound and only falls, so it can stop anywhere.
 #
-# Uses: model/, alphas, hull, stages.
+# Uses: model/, alphas, hull, stages, backups.
 
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
@@ -22,11 +22,7 @@ cdef double upper_after_renewal(
     cdef Vector* vector
     cdef int seen
     for seen in range(arc.emission.count):
-        solver.simd.product(
-            worker.beliefs, 1, arc.matrix.arriving,
-            arc.emission.likelihoods + <size_t>seen * after.size, after.size,
-        )
-        worker.work += find_lowest(&worker.scan, &after.alphas, worker.beliefs, 1, &vector)
+        vector = lowest_after_renewal(solver, worker, arc, seen, &after.alphas)
         total += solver.simd.dot(vector.values, worker.beliefs, after.size)
     return total
 

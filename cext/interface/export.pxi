@@ -14,6 +14,7 @@ cdef Py_ssize_t mark_exported(Solver* solver, Py_ssize_t budget) except -1:
     cdef Py_ssize_t count = 0
     cdef int index, column, epoch
     cdef bint served
+    relink_all_renewals(solver)
     solver.mark += 1
     for index in range(solver.root_count):
         count += mark_from(solver, solver.roots[index].vector, &stack)

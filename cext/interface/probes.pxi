@@ -23,6 +23,7 @@ def probe_mix(
     memset(&mixer, 0, sizeof(Mixer))
     hull.size, hull.corners, hull.worst = len(belief), &corners[0], &charges[0]
     hull.charges, hull.sketch_weights = &rough[0, 0], &rough[1, 0]
+    hull.key_weights = &corners[0]  # no point is looked up
     set_charges(&hull)
     set_sketch_weights(&hull)
     mixer_create(&mixer, &ledger, kernels_named(kernels), hull.size)
@@ -48,7 +49,9 @@ def probe_lowest(const double[:, ::1] vectors, const double[:, ::1] beliefs, ker
     """The row of the vector that the scan finds lowest at each of up to four beliefs."""
     cdef Ledger ledger = Ledger(0, 0, 0, False)
     cdef double[::1] lowest = np.zeros(vectors.shape[1])
-    cdef AlphaSet alphas = AlphaSet(len(lowest), List(NULL, 0, 0), Panels(NULL, 0), &lowest[0])
+    cdef AlphaSet alphas = AlphaSet(
+        len(lowest), List(NULL, 0, 0), NULL, Panels(NULL, 0), &lowest[0]
+    )
     cdef Scan scan = Scan(NULL, NULL, NULL, False)
     cdef Vector* made = <Vector*>allocate_or_raise(&ledger, len(vectors) * sizeof(Vector))
     cdef (Vector*)[QUERIES] found

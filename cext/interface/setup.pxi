@@ -41,7 +41,7 @@ cdef void read_tables(Tables* tables, Ledger* ledger, graph) except *:
         tables.matrices[index] = Matrix(
             len(matrix.start) - 1, matrix.columns, ints_of(matrix.start), ints_of(matrix.column),
             doubles_of(matrix.value), doubles_of(matrix.leaving), doubles_of(matrix.arriving),
-            matrix.is_identity, matrix.spreads,
+            ints_of(matrix.runs), len(matrix.runs) // 3, matrix.spreads,
         )
     for index, emission in enumerate(graph.emissions):
         tables.emissions[index] = Emission(
@@ -81,7 +81,7 @@ cdef void create_stage(Solver* solver, Stage* stage, double least) except *:
     stage.hull.sketch_weights = stage.hull.charges + size
     fill(stage.hull.worst, size, stage.highest)
     stage.hull.size = stage.alphas.size = stage.size
-    stage.span = max(stage.highest - least, 1e-9)
+    stage.least, stage.span = least, max(stage.highest - least, 1e-9)
     fill(stage.ahead, 2 * by_action + size, least)
     fill(stage.alphas.lowest, size, INFINITY)
     solver.largest = max(solver.largest, stage.size)
@@ -112,6 +112,22 @@ cdef void create_stages(Solver* solver, const Tables* tables, layout, costs) exc
         solver.largest = max(solver.largest, sizes[index])
 
 
+cdef void create_cells(Solver* solver, layout) except *:
+    cdef const unsigned char[::1] is_renewed = layout.is_renewed
+    cdef CellStages* cell
+    cdef Stage* stage
+    cdef int index
+    solver.cells = <CellStages*>allocate_or_raise(
+        &solver.ledger, len(is_renewed) * sizeof(CellStages)
+    )
+    solver.cell_count = len(is_renewed)
+    for index in range(solver.stage_count - 1, -1, -1):
+        stage = &solver.stages[index]
+        cell = &solver.cells[stage.cell]
+        stage.later, cell.first, cell.is_renewed = cell.first, stage, is_renewed[stage.cell]
+        stage.borrows = cell.is_renewed and stage.later != NULL and stage.layer > 0
+
+
 cdef void create_workers(Solver* solver, const Tables* tables, int moves, int threads) except *:
     cdef Ledger* ledger = &solver.ledger
     cdef size_t links = 1, entries = solver.largest, total
@@ -123,6 +139,11 @@ cdef void create_workers(Solver* solver, const Tables* tables, int moves, int th
         for arc in range(move.arc_count):
             total += <size_t>move.arcs[arc].emission.count * move.arcs[arc].matrix.columns
         links, entries = max(links, <size_t>move.link_count), max(entries, total)
+    solver.key_weights = <double*>allocate_or_raise(ledger, solver.largest * sizeof(double))
+    for index in range(solver.largest):
+        solver.key_weights[index] = (scramble(index) >> 11) * KEY_STEPS / 2.0 ** 53
+    for index in range(solver.stage_count):
+        solver.stages[index].hull.key_weights = solver.key_weights
     solver.workers = <Worker*>allocate_or_raise(ledger, threads * sizeof(Worker))
     solver.threads = threads
     for index in range(threads):
@@ -170,7 +191,13 @@ cdef void create_roots(Solver* solver, layout) except *:
 cdef void solver_destroy(Solver* solver) noexcept:
     cdef Ledger* ledger = &solver.ledger
     cdef Stage* stage
+    cdef Groups* groups
     cdef int index, slot
+    for index in range(solver.cell_count):
+        while solver.cells[index].groups != NULL:
+            groups = solver.cells[index].groups
+            solver.cells[index].groups = groups.older
+            release(ledger, groups)
     for index in range(solver.stage_count):
         stage = &solver.stages[index]
         for slot in range(stage.hull.points.count):
@@ -187,6 +214,8 @@ cdef void solver_destroy(Solver* solver) noexcept:
         worker_destroy(&solver.workers[index], ledger)
     release(ledger, solver.vectors.items)
     release(ledger, solver.points.items)
+    release(ledger, solver.cells)
+    release(ledger, solver.key_weights)
     release(ledger, solver.layers)
     release(ledger, solver.stages)
     release(ledger, solver.workers)

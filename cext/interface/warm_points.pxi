@@ -2,7 +2,7 @@
 # found afresh at this solve's costs. Any points and weights give a true bound, so those that have
 # no place here are simply left out.
 #
-# Uses: bounds/, setup, record.
+# Uses: bounds/, borrowing, setup, record.
 
 
 cdef struct Restorer:  # the arrays of an `EarlierPoints`
@@ -129,6 +129,7 @@ cdef void restore_option(
             point.urgency = INFINITY  # it has lost points, so its LPs are due
         used += blend.share_count
     store_blends(solver, worker, &point.options[action], used)
+    atomic_set(&solver.stages[point.stage].borrows, False)  # it had a life of its own
 
 
 cdef void restore_blends(void* context, int member, int part) noexcept nogil:
@@ -175,12 +176,14 @@ cdef void restore_points(Solver* solver, const Move* moves, layout, earlier) exc
     try:
         replay_points(&restorer, moves, layout, earlier)
         with nogil:
+            regroup(solver)
             while restorer.layer < solver.layer_count:
                 team_run(
                     solver.team, restore_blends, &restorer,
                     part_count(&solver.layers[restorer.layer]),
                 )
                 restorer.layer += 1
+            link_borrowers(solver)
             sweep_restored(solver)
     finally:
         release(&solver.ledger, restorer.restored)

@@ -14,7 +14,8 @@ cdef struct Matrix:  # sparse rows, plus the reset outer(leaving, arriving) wher
     const double* value
     const double* leaving
     const double* arriving
-    bint is_identity
+    const int* runs  # (row, column, length) of diagonals of ones, where a few hold all entries
+    int run_count
     bint spreads  # some state has more than one successor
 
 
@@ -43,17 +44,20 @@ cdef inline bint renews(const Matrix* matrix) noexcept nogil:
 
 
 cdef inline int matrix_work(const Matrix* matrix) noexcept nogil:
-    return matrix.rows if matrix.is_identity else 8 * (matrix.rows + matrix.start[matrix.rows])
+    return matrix.rows if matrix.run_count else 8 * (matrix.rows + matrix.start[matrix.rows])
 
 
 cdef void predict(
     const Kernels* simd, const Matrix* matrix, const double* belief, double* out
 ) noexcept nogil:
     """out = belief @ matrix"""
+    cdef const int* run
     cdef int row, entry
     memset(out, 0, matrix.columns * sizeof(double))
-    if matrix.is_identity:
-        simd.add_scaled(out, 1, belief, matrix.rows)
+    if matrix.run_count:
+        for entry in range(matrix.run_count):
+            run = matrix.runs + 3 * entry
+            simd.add_scaled(out + run[1], 1, belief + run[0], run[2])
     elif matrix.start[matrix.rows]:
         for row in range(matrix.rows):
             if belief[row] != 0:
@@ -70,9 +74,12 @@ cdef void add_expected(
 ) noexcept nogil:
     """out += factor * matrix @ values"""
     cdef int row, entry
+    cdef const int* run
     cdef double total
-    if matrix.is_identity:
-        simd.add_scaled(out, factor, values, matrix.rows)
+    if matrix.run_count:
+        for entry in range(matrix.run_count):
+            run = matrix.runs + 3 * entry
+            simd.add_scaled(out + run[0], factor, values + run[1], run[2])
     elif matrix.start[matrix.rows]:
         for row in range(matrix.rows):
             total = 0

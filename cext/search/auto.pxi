@@ -1,15 +1,15 @@
 # The default search. Rounds raise the lower bound where the optimistic policy goes, and walks
 # improve the policy where it goes itself. Walks get a share of the work that follows their gains.
 #
-# Uses: bounds/, walks, rounds.
+# Uses: bounds/, borrowing, walks, rounds.
 
 # The chance of a random action in a walk: a few in each life, so that a walk stays near the policy.
 cdef double EXPLORATION = 0.12
 # A better policy saves real cost, and a better proof does not, so its gains count this many times.
-cdef double WORTH_OF_POLICY = 4
+cdef double WORTH_OF_POLICY = 1.5
 # Work on walks, for each unit of work on rounds. Gains come in bursts, so neither is ever starved.
 cdef double LEAST_WALKING = 0.11
-cdef double MOST_WALKING = 1.5
+cdef double MOST_WALKING = 1
 # The probabilities in the beliefs of one walk, which keeps it to 160 MB.
 cdef double MOST_WALKED = 2e7
 # Rounds for which an unused vector is still scanned. One round's walks miss most rare beliefs.
@@ -78,6 +78,8 @@ cdef void search_auto(Solver* solver) noexcept nogil:
         record(&budget.rounds, work, gap - root_gap(solver))
         budget.credit += work * walking_share(&budget)
         end_epoch(solver, EPOCHS_KEPT)
+        regroup(solver)
+        choose_lenders(solver)
         if solver.iterations in (3, 10, 30):  # by then the upper bound has all but settled
             lower_worst_costs(solver)
     growth_destroy(&growth)

@@ -82,7 +82,7 @@ cdef bint propose_successors(Growth* growth, Point* point, bint needs_blends) no
     cdef double visits, weighted_gap = point.visits * (point.upper - point.lower)
     cdef const Blend* blend
     cdef int action, index
-    if weighted_gap <= solver.price:
+    if weighted_gap <= solver.price or solver.stages[point.stage].borrows:
         return True
     share_among_actions(solver, point, shares)
     if needs_blends:

@@ -62,6 +62,10 @@ cdef void pass_on(Flow* flow, const Point* point, double visits) noexcept nogil:
     cdef const Option* option
     cdef const Blend* blend
     cdef int action, index
+    if solver.stages[point.stage].borrows:
+        if point.lender != NULL:
+            solver.stages[point.lender.stage].hull.arriving[point.lender.slot] += visits
+        return
     share_among_actions(solver, point, flow.by_action)
     for action in range(solver.actions):
         option = &point.options[action]

@@ -14,6 +14,7 @@ from dbnpomdp.solvers.reduction import Partition
 
 Int32s = NDArray[np.int32]
 
+_SHORTEST_RUN = 8  # on average; a shorter one does not pay for its call of a vector loop
 _ROUNDING = 1e-15  # a few units in the last place
 
 
@@ -48,7 +49,10 @@ class Cell:
 
 
 class Matrix(NamedTuple):
-    """From one cell to another: compressed rows, plus a reset."""
+    """From one cell to another: compressed rows, plus a reset.
+
+    Where a few diagonals of ones hold all entries, ``runs`` has the row, column and length of each.
+    """
 
     columns: int
     start: Int32s
@@ -56,7 +60,7 @@ class Matrix(NamedTuple):
     value: Floats
     leaving: Floats | None
     arriving: Floats | None
-    is_identity: bool
+    runs: Int32s
     spreads: bool
 
     @property
@@ -158,7 +162,7 @@ class CellTables:
         part = _compress(rows[kept], columns[kept], values[kept], len(cell), len(into))
         if whole.leaving is not None and whole.arriving is not None:
             leaving, arriving = whole.leaving[cell.representatives], into.gather(whole.arriving)
-            part = part._replace(leaving=leaving, arriving=arriving * chances, is_identity=False)
+            part = part._replace(leaving=leaving, arriving=arriving * chances)
         else:
             part = _as_reset(part)
         self.matrices.append(part)
@@ -178,7 +182,7 @@ def _as_reset(matrix: Matrix) -> Matrix:
     """The same matrix as a reset alone, if its rows are multiples of one row, but for rounding."""
     counts = np.diff(matrix.start)
     width = counts.max()
-    if matrix.is_identity or not width or len(matrix.value) != width * np.count_nonzero(counts):
+    if len(matrix.runs) or not width or len(matrix.value) != width * np.count_nonzero(counts):
         return matrix
     columns, values = matrix.column.reshape(-1, width), matrix.value.reshape(-1, width)
     if (columns != columns[0]).any():
@@ -197,10 +201,16 @@ def _compress(rows: Integers, columns: Integers, values: Floats, height: int, wi
     places, position = np.unique(rows * width + columns, return_inverse=True)
     values = np.bincount(position, values, len(places)).astype(float)
     start = np.searchsorted(places, np.arange(height + 1) * width).astype(np.int32)
-    is_identity = (
-        height == width
-        and np.array_equal(places, np.arange(height) * (width + 1))
-        and bool((values == 1).all())
-    )
     column, spreads = (places % width).astype(np.int32), bool(np.diff(start).max() > 1)
-    return Matrix(width, start, column, values, None, None, is_identity, spreads)
+    return Matrix(width, start, column, values, None, None, _runs(places, values, width), spreads)
+
+
+def _runs(places: Integers, values: Floats, width: int) -> Int32s:
+    if not len(values) or (values != 1).any():
+        return np.zeros(0, dtype=np.int32)
+    rows, columns = np.divmod(places, width)
+    firsts = np.flatnonzero(np.append(True, (np.diff(rows) != 1) | (np.diff(columns) != 1)))
+    if len(firsts) > max(len(values) // _SHORTEST_RUN, 1):
+        return np.zeros(0, dtype=np.int32)
+    lengths = np.diff(firsts, append=len(values))
+    return np.column_stack([rows[firsts], columns[firsts], lengths]).astype(np.int32).ravel()

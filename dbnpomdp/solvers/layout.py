@@ -14,6 +14,9 @@ from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.cells import Int32s
 from dbnpomdp.solvers.graph import CellGraph
 
+# A move this far back among the cells is a renewal. Lives that are shorter are quick to prove.
+_STEPS_BACK_TO_RENEW = 5
+
 
 class Root(NamedTuple):
     stage: int
@@ -26,7 +29,8 @@ class Layout:
     """A stage is a cell in one step. Stages are sorted by layer, and then by cell.
 
     With a horizon, a layer is one of the ``steps``. Without one, each cell is one stage, and only a
-    renewal leads to an earlier layer. A layer ``loops`` if it leads to itself.
+    renewal leads to an earlier layer. A layer ``loops`` if it leads to itself. The stages of a
+    cell that ``is_renewed`` may borrow their lower bounds from its later ones.
     """
 
     graph: CellGraph
@@ -37,6 +41,7 @@ class Layout:
     stage_cells: Int32s
     layer_start: Int32s
     loops: Int32s
+    is_renewed: np.ndarray
     roots: list[Root]
 
     @cached_property
@@ -87,6 +92,7 @@ def lay_out(
         stage_cells=np.concatenate(layers, dtype=np.int32),
         layer_start=np.cumsum([0, *map(len, layers)], dtype=np.int32),
         loops=loops,
+        is_renewed=_renewed_cells(pomdp, graph, first),
         roots=[
             Root(int(stage), probability, graph.places[cell][1].gather(start.probabilities))
             for stage, cell, (probability, start) in zip(stages, first, starts, strict=True)
@@ -137,6 +143,21 @@ def _layers_between_renewals(graph: CellGraph) -> tuple[list[Integers], Int32s]:
     loops = np.zeros(depths.max() + 1, dtype=np.int32)
     loops[depths[sources[depths[sources] == depths[targets]]]] = True
     return np.split(np.argsort(depths, kind="stable"), np.cumsum(np.bincount(depths))[:-1]), loops
+
+
+def _renewed_cells(pomdp: POMDP, graph: CellGraph, first: Integers) -> np.ndarray:
+    """Those that a move leads far back to. None where a longer life could cost less."""
+    count = len(graph.places)
+    is_renewed = np.zeros(count, dtype=np.uint8)
+    if pomdp.horizon is not None and not pomdp.depends_on_step and count > _STEPS_BACK_TO_RENEW:
+        sources, targets, _ = graph.edges
+        moves = sparse.csr_array((np.ones(len(sources)), (sources, targets)), shape=(count, count))
+        depths = sparse.csgraph.dijkstra(moves, indices=first, unweighted=True, min_only=True)
+        back = np.isfinite(depths[sources]) & (
+            depths[sources] >= depths[targets] + _STEPS_BACK_TO_RENEW
+        )
+        is_renewed[targets[back]] = True
+    return is_renewed
 
 
 def _check_memory(needed: float, memory_limit: int) -> None:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from dbnpomdp.errors import DbnPomdpError, InputError
@@ -174,6 +174,8 @@ def _search(
         reuse = warm.reuse_graph(record, pomdp, dynamics, beliefs)
     graph = reuse.graph if reuse else connect_cells(pomdp, beliefs, reduce)
     layout = lay_out(pomdp, graph, starts, memory)
+    if guides:  # it asks for the lower bound after every renewal
+        layout = replace(layout, is_renewed=0 * layout.is_renewed)
     old_policy = warm_start and warm.earlier_policy(warm_start.policy, pomdp, layout, reuse)
     old_points = None
     if record and reuse and search != "perseus":

@@ -1,0 +1,61 @@
+"""Lower bounds that renewals borrow from later steps, against the whole tree."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.solvers.oracles import (
+    ageing,
+    assert_holds,
+    assert_keeps_its_promise,
+    layout_of,
+    optimum,
+    solve_for,
+    wear,
+)
+
+
+def with_cheap_renewals(pomdp, income=0.0):
+    """Lives then end often. An ``income`` in every step can make a longer life cost less."""
+    work = pomdp.terms["work"]
+    return pomdp.with_terms({**pomdp.terms, "work": replace(work, pool=work.pool / 4 - income)})
+
+
+@pytest.mark.parametrize("income", [0, 1, 30])
+@pytest.mark.parametrize("levels", [1, 2])
+@settings(max_examples=2)
+@given(st.integers(0, 10**6), st.sampled_from([0.8, 1.0]))
+def test_borrowed_bounds_hold_and_close(income, levels, seed, discount):
+    pomdp = with_cheap_renewals(ageing(seed, 8, levels=levels, discount=discount), income)
+    assert layout_of(pomdp).is_renewed.any()
+    best, earlier = optimum(pomdp), None
+    for iterations in (3, 12, 1000):
+        solution = solve_for(pomdp, iterations, gap=1e-9, threads=1 + seed % 2)
+        assert_holds(solution, best)
+        assert_keeps_its_promise(pomdp, solution)
+        assert_holds(solve_for(pomdp, 2, warm_start=earlier), best)
+        earlier = solution
+    assert solution.stopped == "gap"
+
+
+def test_few_renewals_get_a_life_of_their_own():
+    pomdp = ageing(1, 40, ages=40, discount=0.95)
+    record = solve_for(pomdp, None, gap=0.1)._record
+    steps, cells = record.points.rows[:, :2].T
+    ages = record.graph.blocks[cells]
+    births, lives = np.unique((steps - ages)[ages == 0]), np.unique((steps - ages)[ages > 0])
+    assert len(lives) < 0.75 * len(births)
+
+
+def test_costs_that_rise_with_the_step_borrow_nothing():
+    pomdp = with_cheap_renewals(ageing(0, 8))
+    pomdp = pomdp.with_terms({n: t.times(2.0 ** np.arange(8)) for n, t in pomdp.terms.items()})
+    assert not layout_of(pomdp).is_renewed.any()
+    assert_holds(solve_for(pomdp, 60), optimum(pomdp))
+
+
+def test_a_model_with_no_ages_borrows_nothing():
+    assert not layout_of(wear(20)).is_renewed.any()
