@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from dbnpomdp.planning.pipeline import compile_case
 from dbnpomdp.planning.solved import SolvedCase
@@ -54,6 +55,7 @@ def value_of_information(
     """
     case, savings = plan.case, []
     seconds = time_limit and time_limit / max(len(case.inspections), 1)
+    options = {"warm_start": plan.solution, **options}
     for name in case.inspections:
         model = compile_case(case.without_inspection(name), plan.model.tables)
         if plan.model.limit is not None:
@@ -76,18 +78,16 @@ def value_of_information(
 def _cost_with_perfect_knowledge(pomdp: POMDP) -> float:
     """The optimal cost when the hidden state is seen, by backward induction."""
     blocks, actions = len(pomdp.known), len(pomdp.actions)
-    moves = [
-        (pair, after, weight, matrix)
-        for pair in range(blocks * actions)
-        for after, weight, matrix in pomdp.branches.row(pair)
-    ]
-    values = np.zeros((blocks, len(pomdp.hidden)))
+    branches, values = pomdp.branches, np.zeros((blocks, len(pomdp.hidden)))
+    entries = np.arange(len(branches.block))
+    weights = sparse.csr_array((pomdp.discount * branches.weight, entries, branches.start))
+    users = [entries[branches.matrix == number] for number in range(len(branches.matrices))]
+    onward = np.empty((len(entries), len(pomdp.hidden)))
     end = pomdp.horizon or pomdp.first_step + steps_to_fade(pomdp.discount, _LAST_WEIGHT)
     for step in reversed(range(pomdp.first_step, end)):
         terms = pomdp.terms.values()
         immediate = sum(term.factor(step) * term.pool[term.index_in(step)] for term in terms)
-        future = np.zeros((blocks * actions, len(pomdp.hidden)))
-        for pair, after, weight, matrix in moves:
-            future[pair] += weight * matrix.backward(values[after])
-        values = (immediate + pomdp.discount * future.reshape(blocks, actions, -1)).min(axis=1)
+        for matrix, own in zip(branches.matrices, users, strict=True):
+            onward[own] = matrix.backward(values[branches.block[own]].T).T
+        values = (immediate + (weights @ onward).reshape(blocks, actions, -1)).min(axis=1)
     return float(pomdp.initial.multiply(values).sum())

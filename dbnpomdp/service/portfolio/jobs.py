@@ -12,7 +12,11 @@ from dbnpomdp.planning.pipeline import compile_case, learn_tables, solve_model
 from dbnpomdp.planning.solved import SolvedCase, read_solved
 from dbnpomdp.service.portfolio.results import Figures, figures_of
 from dbnpomdp.service.today import Known, from_today
+from dbnpomdp.solvers import Solution
 from dbnpomdp.workers.attempts import Done, attempt
+
+# In bytes of its vectors. It is sent with every job, and a larger one would hold up a cluster.
+_LARGEST_WARM_START = 64 * 2**20
 
 
 def learn(version: str, case: CaseData, threads: int, key: str) -> Done:
@@ -21,20 +25,21 @@ def learn(version: str, case: CaseData, threads: int, key: str) -> Done:
 
 
 def plan(
-    version: str, case: CaseData, known: Known, tables: Any, options: Mapping[str, Any]
+    version: str, case: CaseData, known: Known, tables: Any, options: Mapping[str, Any], leads: bool
 ) -> Done:
-    """Makes the figures of the plan, and the bytes of its file."""
-    return attempt(version, lambda: _plan(case, known, tables, options))
+    """Makes the figures of the plan, the bytes of its file, and if it ``leads`` a warm start."""
+    return attempt(version, lambda: _plan(case, known, tables, options, leads))
 
 
 def _plan(
-    case: CaseData, known: Known, tables: Any, options: Mapping[str, Any]
-) -> tuple[Figures, bytes]:
+    case: CaseData, known: Known, tables: Any, options: Mapping[str, Any], leads: bool
+) -> tuple[Figures, bytes, Solution | None]:
     model = from_today(compile_case(_as_sent(case, tables.key), tables), known)
     made = solve_model(model, **options)
     if made.solution.stopped == "interrupt":
         raise KeyboardInterrupt  # Half a plan must not be stored as a finished one.
-    return _packed(made)
+    lends = leads and made.policy.vectors.nbytes <= _LARGEST_WARM_START
+    return *_packed(made), made.solution if lends else None
 
 
 def _as_sent(case: CaseData, key: str) -> CaseData:

@@ -27,6 +27,7 @@ from dbnpomdp.service.portfolio.results import (
 )
 from dbnpomdp.service.portfolio.store import Store
 from dbnpomdp.service.today import Known, known_today
+from dbnpomdp.solvers import Solution
 from dbnpomdp.solvers import options as checks
 from dbnpomdp.workers.attempts import Done, error_line
 from dbnpomdp.workers.opening import checked_scheduler, open_workers
@@ -152,10 +153,16 @@ class _Pasts(NamedTuple):
 
 @dataclass
 class _Physics:
-    """Assets that share their tables, grouped into twins, which differ only in id and date."""
+    """Assets that share their tables, grouped into twins, which differ only in id and date.
+
+    The first plan leads: the others wait for it, and start from its solution. So no plan depends on
+    the number of workers, or on their timing.
+    """
 
     waiting: dict[str, list[Asset]] = field(default_factory=dict)
     learned: Done = field(default_factory=Done)
+    is_led: bool = False
+    warm_start: Solution | None = None
 
 
 class _Run:
@@ -229,11 +236,20 @@ class _Run:
             job = partial(jobs.learn, __version__, case, self.options["threads"], case.tables_key())
             return job, partial(self._receive_tables, physics)
         del physics.waiting[problem]
-        if not physics.waiting:
+        leads = bool(physics.waiting) and not physics.is_led
+        if leads or not physics.waiting:
             self.learned.popleft()
         known = self.known[twins[0].row]
-        job = partial(jobs.plan, __version__, case, known, physics.learned.made, self.options)
+        options = {**self.options, "warm_start": physics.warm_start}
+        job = partial(jobs.plan, __version__, case, known, physics.learned.made, options, leads)
+        if leads:
+            return job, partial(self._receive_lead, physics, twins)
         return job, partial(self._receive_plan, twins, physics.learned.warnings)
+
+    def _receive_lead(self, physics: _Physics, twins: list[Asset], done: Done) -> None:
+        physics.is_led, physics.warm_start = True, done.made[2] if done.error is None else None
+        self.learned.appendleft(physics)
+        self._receive_plan(twins, physics.learned.warnings, done)
 
     def _receive_tables(self, physics: _Physics, done: Done) -> None:
         if done.error is None:
@@ -248,7 +264,8 @@ class _Run:
             for asset in twins:
                 self._fail(asset, done.error)
             return
-        result = self._keep(twins[0], done.made, tuple(dict.fromkeys(earlier + done.warnings)))
+        warnings = tuple(dict.fromkeys(earlier + done.warnings))
+        result = self._keep(twins[0], done.made[:2], warnings)
         for asset in twins[1:]:
             self._copy(result, asset)
 
