@@ -10,16 +10,17 @@ import numpy as np
 from scipy import sparse
 
 from dbnpomdp.arguments import checked_count
-from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content
+from dbnpomdp.formats.outlines import can_outline, pack_outline, unpack_outline
+from dbnpomdp.formats.stored_arrays import Shape, floats, indices, masses, offsets, require, shaped
 from dbnpomdp.pomdp import POMDP, Branches, Label, Objective, Policy, Shared, Space, Transition
 from dbnpomdp.pomdp.constraints import Constraint, checked_constraint
 from dbnpomdp.pomdp.fingerprints import SUMS, Fingerprinter
+from dbnpomdp.pomdp.graph_values import PolicyGraph
 from dbnpomdp.pomdp.model import MAX_HORIZON, check_timing
 from dbnpomdp.pomdp.shield import Shield
 from dbnpomdp.pomdp.shielded import Decisions, ShieldedPolicy
 from dbnpomdp.pomdp.space import Variable
-from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.pomdp.terms import Term, checked_term
 from dbnpomdp.solvers.solution import Progress, Solution
 
@@ -28,7 +29,6 @@ _SPACES = ("known", "hidden", "actions", "observations")
 _MISS = 1e-4
 # The names of its states only serve to refuse another model, and must not fill the manifest.
 _MOST_NAMES_IN_A_POLICY = 100_000
-_Shape = tuple[int | None, ...]
 
 
 def pack_pomdp(pomdp: POMDP) -> Content:
@@ -60,10 +60,10 @@ def unpack_pomdp(content: Content) -> POMDP:
     known, hidden, actions, observations = (_unpack_space(content[name]) for name in _SPACES)
     pairs, width = (len(known), len(actions)), len(hidden)
     initial = _unpack_sparse(content["initial"], len(known), width)
-    _require(abs(initial.sum() - 1) < _MISS, "the first belief does not total 1")
+    require(abs(initial.sum() - 1) < _MISS, "the first belief does not total 1")
     emissions = _unpack_shared(content["emissions"], pairs, (width, len(observations)))
-    totals = _masses(emissions.pool, emissions.pool.shape).sum(axis=2)
-    _require(np.abs(totals - 1).max() < _MISS, "observation probabilities do not total 1")
+    totals = masses(emissions.pool, emissions.pool.shape).sum(axis=2)
+    require(np.abs(totals - 1).max() < _MISS, "observation probabilities do not total 1")
     branches = _unpack_branches(content["branches"], pairs, _unpack_matrices(content, width))
     _check_totals(branches, width)
     return POMDP(
@@ -86,9 +86,15 @@ def unpack_pomdp(content: Content) -> POMDP:
     )
 
 
-def pack_policy(policy: Policy) -> Content:
-    """A policy as content. The vectors are not copied."""
-    plain = ("objective", "horizon", "vectors", "choices", "blocks", "steps", "edges")
+def pack_policy(policy: Policy, pomdp: POMDP | None = None) -> Content:
+    """A policy as content. Given its model, it leaves out the vectors that follow from that."""
+    plain = ("objective", "horizon", "choices", "blocks", "steps", "edges")
+    content = {key: getattr(policy, key) for key in plain}
+    if pomdp is not None and can_outline(policy):
+        content["edges"] = np.asarray(policy.edges, dtype=np.int32)
+        content["outline"] = pack_outline(policy, pomdp)
+    else:
+        content["vectors"] = policy.vectors
     spaces = {
         key: _pack_space(space)
         for key, space in (("known", policy.known), ("hidden", policy.hidden))
@@ -96,7 +102,7 @@ def pack_policy(policy: Policy) -> Content:
     }
     actions = _pack_space(policy.actions)
     limits = {"shielding": _pack_shielding(policy)} if isinstance(policy, ShieldedPolicy) else {}
-    return {"actions": actions, **spaces, **{key: getattr(policy, key) for key in plain}, **limits}
+    return {"actions": actions, **spaces, **content, **limits}
 
 
 def unpack_policy(content: Content, pomdp: POMDP | None = None) -> Policy:
@@ -107,22 +113,30 @@ def unpack_policy(content: Content, pomdp: POMDP | None = None) -> Policy:
         content["edges"],
     )
     check_timing(1, horizon)
-    vectors = _floats(content["vectors"], (None, len(pomdp.hidden) if pomdp else None))
-    count = len(vectors)
-    _require(vectors.size > 0, "the policy is empty")
-    _require(not pomdp or len(actions) == len(pomdp.actions), "the policy has other actions")
+    choices = indices(content["choices"], (None,), len(actions))
+    count = len(choices)
+    blocks = indices(content["blocks"], (count,), len(pomdp.known) if pomdp else None)
+    steps = indices(content["steps"], (count,), horizon or 1)
+    require(not pomdp or len(actions) == len(pomdp.actions), "the policy has other actions")
     if edges is not None:
-        edges = _indices(edges, (None, 3), None)
-        _indices(edges[:, ::2], (None, 2), count)
-        _indices(edges[:, 1], (None,), len(pomdp.observations) if pomdp else None)
+        edges = indices(edges, (None, 3), None)
+        indices(edges[:, ::2], (None, 2), count)
+        indices(edges[:, 1], (None,), len(pomdp.observations) if pomdp else None)
+    if "outline" in content and pomdp is not None:
+        vectors = unpack_outline(
+            content["outline"], PolicyGraph(pomdp, choices, blocks, steps, edges)
+        )
+    else:
+        vectors = floats(content["vectors"], (count, len(pomdp.hidden) if pomdp else None))
+    require(vectors.size > 0, "the policy is empty")
     policy = Policy(
         actions=actions,
         objective=_objective(content),
         horizon=horizon,
         vectors=vectors,
-        choices=_indices(content["choices"], (count,), len(actions)),
-        blocks=_indices(content["blocks"], (count,), len(pomdp.known) if pomdp else None),
-        steps=_indices(content["steps"], (count,), horizon or 1),
+        choices=choices,
+        blocks=blocks,
+        steps=steps,
         edges=edges,
         **{key: _unpack_space(content[key]) for key in ("known", "hidden") if key in content},
     )
@@ -131,12 +145,12 @@ def unpack_policy(content: Content, pomdp: POMDP | None = None) -> Policy:
     return _unpack_shielding(content["shielding"], policy, len(pomdp.known) if pomdp else None)
 
 
-def pack_solution(solution: Solution) -> Content:
-    """A solution as content, with its policy."""
+def pack_solution(solution: Solution, pomdp: POMDP | None = None) -> Content:
+    """A solution as content, with its policy. Give the model if the archive will hold it too."""
     plain = ("objective", "lower", "upper", "stopped", "solve_seconds", "method", "iterations")
     return {
         **{key: getattr(solution, key) for key in plain},
-        "policy": pack_policy(solution.policy),
+        "policy": pack_policy(solution.policy, pomdp),
         "history": np.array(solution.history, dtype=np.float64).reshape(-1, 3),
     }
 
@@ -167,16 +181,16 @@ def _unpack_space(content: Content) -> Space:
     )
     members = content["members"]
     if members is not None:
-        members = _indices(members, (None, len(variables)), None)
-        _require(bool((members < Space(variables).shape).all()), "a state has no name")
+        members = indices(members, (None, len(variables)), None)
+        require(bool((members < Space(variables).shape).all()), "a state has no name")
     space = Space(variables, members)
-    _require(len(space) > 0, "a variable has no states")
+    require(len(space) > 0, "a variable has no states")
     return space
 
 
 def _label(value: Any) -> Any:
     """JSON has turned tuples into lists."""
-    _require(not isinstance(value, dict) and isinstance(value, list | Label), "a name is not one")
+    require(not isinstance(value, dict) and isinstance(value, list | Label), "a name is not one")
     return tuple(map(_label, value)) if isinstance(value, list) else value
 
 
@@ -185,9 +199,9 @@ def _pack_sparse(matrix: sparse.csr_array) -> Content:
 
 
 def _unpack_sparse(content: Content, rows: int, columns: int) -> sparse.csr_array:
-    values = _masses(content["value"], (None,))
-    _indices(content["column"], values.shape, columns)
-    _offsets(content["start"], rows, len(values))
+    values = masses(content["value"], (None,))
+    indices(content["column"], values.shape, columns)
+    offsets(content["start"], rows, len(values))
     return sparse.csr_array((values, content["column"], content["start"]), shape=(rows, columns))
 
 
@@ -195,9 +209,9 @@ def _pack_shared(shared: Shared) -> Content:
     return {"index": shared.index, "pool": shared.pool}
 
 
-def _unpack_shared(content: Content, pairs: tuple[int, int], shape: _Shape) -> Shared:
-    pool = _floats(content["pool"], (None, *shape))
-    return Shared(_indices(content["index"], pairs, len(pool)), pool)
+def _unpack_shared(content: Content, pairs: tuple[int, int], shape: Shape) -> Shared:
+    pool = floats(content["pool"], (None, *shape))
+    return Shared(indices(content["index"], pairs, len(pool)), pool)
 
 
 def _pack_term(name: str, term: Term) -> Content:
@@ -212,10 +226,10 @@ def _unpack_term(content: Content, pairs: tuple[int, int], width: int) -> Term:
     if "by_step" not in content:
         shared = _unpack_shared(content, pairs, (width,))
         return Term(shared.index, shared.pool)
-    pool, index = _floats(content["pool"], (None, width)), content["index"]
-    index = _indices(index, pairs if index.ndim == 2 else (None, *pairs), len(pool))
+    pool, index = floats(content["pool"], (None, width)), content["index"]
+    index = indices(index, pairs if index.ndim == 2 else (None, *pairs), len(pool))
     factors, then_zero = content["by_step"]["factors"], bool(content["by_step"]["then_zero"])
-    term = Term(index, pool, None if factors is None else _floats(factors, (None,)), then_zero)
+    term = Term(index, pool, None if factors is None else floats(factors, (None,)), then_zero)
     return checked_term(str(content["name"]), term, *pairs, width)
 
 
@@ -242,15 +256,15 @@ def _pack_shielding(policy: ShieldedPolicy) -> Content:
 
 def _unpack_shielding(content: Content, policy: Policy, blocks: int | None) -> ShieldedPolicy:
     actions, width = len(policy.actions), policy.vectors.shape[1]
-    pool = _floats(content["pool"], (None, width))
-    index = _indices(content["index"], (None, blocks, actions), len(pool))
-    stays_sure = _indices(content["stays_sure"], index.shape[1:], 2).astype(bool)
-    values = _floats(content["values"], (None,))
-    weights = _indices(content["weights"], (SUMS, width + 2), None)
-    prints = _shaped(content["prints"], (len(values), SUMS))
+    pool = floats(content["pool"], (None, width))
+    index = indices(content["index"], (None, blocks, actions), len(pool))
+    stays_sure = indices(content["stays_sure"], index.shape[1:], 2).astype(bool)
+    values = floats(content["values"], (None,))
+    weights = indices(content["weights"], (SUMS, width + 2), None)
+    prints = shaped(content["prints"], (len(values), SUMS))
     is_sorted = prints.dtype == np.int64 and (prints[1:, 0] >= prints[:-1, 0]).all()
-    _require(len(index) > 0 and bool(is_sorted), "the policy's decisions are out of order")
-    chosen = _indices(content["actions"], values.shape, actions)
+    require(len(index) > 0 and bool(is_sorted), "the policy's decisions are out of order")
+    chosen = indices(content["actions"], values.shape, actions)
     decisions = Decisions(Fingerprinter(weights), prints, chosen, values)
     return ShieldedPolicy.around(policy, Shield(index, pool, stays_sure), decisions)
 
@@ -258,9 +272,9 @@ def _unpack_shielding(content: Content, policy: Policy, blocks: int | None) -> S
 def _unpack_matrices(content: Content, width: int) -> tuple[Transition, ...]:
     count = (len(content["moves"]["start"]) - 1) // width
     moves = _unpack_sparse(content["moves"], count * width, width)
-    with_reset = _indices(content["resets"]["matrix"], (None,), count).tolist()
-    leaving = _masses(content["resets"]["leaving"], (len(with_reset), width))
-    arriving = _masses(content["resets"]["arriving"], (len(with_reset), width))
+    with_reset = indices(content["resets"]["matrix"], (None,), count).tolist()
+    leaving = masses(content["resets"]["leaving"], (len(with_reset), width))
+    arriving = masses(content["resets"]["arriving"], (len(with_reset), width))
     resets = dict(zip(with_reset, zip(leaving, arriving, strict=True), strict=True))
     return tuple(
         Transition(moves[i * width : (i + 1) * width], *resets.get(i, ())) for i in range(count)
@@ -270,12 +284,12 @@ def _unpack_matrices(content: Content, width: int) -> tuple[Transition, ...]:
 def _unpack_branches(
     content: Content, pairs: tuple[int, int], matrices: tuple[Transition, ...]
 ) -> Branches:
-    weight = _masses(content["weight"], (None,))
+    weight = masses(content["weight"], (None,))
     return Branches(
-        start=_offsets(content["start"], pairs[0] * pairs[1], len(weight)),
-        block=_indices(content["block"], weight.shape, pairs[0]),
+        start=offsets(content["start"], pairs[0] * pairs[1], len(weight)),
+        block=indices(content["block"], weight.shape, pairs[0]),
         weight=weight,
-        matrix=_indices(content["matrix"], weight.shape, len(matrices)),
+        matrix=indices(content["matrix"], weight.shape, len(matrices)),
         matrices=matrices,
     )
 
@@ -289,46 +303,9 @@ def _check_totals(branches: Branches, width: int) -> None:
     doubtful, stride = np.flatnonzero(~(misses.max(axis=1) < _MISS)), 1 + 2**20 // width
     for first in range(0, len(doubtful), stride):
         miss = np.abs(weights[doubtful[first : first + stride]] @ totals - 1).max()
-        _require(miss < _MISS, "transition probabilities do not total 1")
+        require(miss < _MISS, "transition probabilities do not total 1")
 
 
 def _objective(content: Content) -> Objective:
-    _require(content["objective"] in get_args(Objective), "the objective is unknown")
+    require(content["objective"] in get_args(Objective), "the objective is unknown")
     return content["objective"]
-
-
-def _shaped(array: np.ndarray, shape: _Shape) -> np.ndarray:
-    fits = all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=False))
-    _require(fits and array.ndim == len(shape), "an array has the wrong shape")
-    return array
-
-
-def _floats(array: np.ndarray, shape: _Shape) -> Floats:
-    extremes = [_shaped(array, shape).min(initial=0), array.max(initial=0)]
-    _require(bool(np.isfinite(extremes).all()), "a number is not finite")
-    return array.astype(np.float64, copy=False)
-
-
-def _masses(array: np.ndarray, shape: _Shape) -> Floats:
-    _require(_floats(array, shape).min(initial=0) >= 0, "a probability is negative")
-    return array.astype(np.float64, copy=False)
-
-
-def _indices(array: np.ndarray, shape: _Shape, count: int | None) -> Integers:
-    _require(array.dtype.kind in "iu", "an index is not a whole number")
-    array = _shaped(array, shape).astype(np.int64, copy=False)
-    is_inside = array.min(initial=0) >= 0 and (count is None or array.max(initial=-1) < count)
-    _require(is_inside, "an index points outside its table")
-    return array
-
-
-def _offsets(array: np.ndarray, rows: int, entries: int) -> Integers:
-    start = _indices(array, (rows + 1,), entries + 1)
-    is_ordered = start[0] == 0 and start[-1] == entries and (np.diff(start) >= 0).all()
-    _require(bool(is_ordered), "the rows of a table are out of order")
-    return start
-
-
-def _require(holds: bool, fault: str) -> None:
-    if not holds:
-        raise InputError(fault)

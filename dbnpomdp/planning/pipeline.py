@@ -17,6 +17,7 @@ from dbnpomdp.planning.limit import solve_under_limit
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.promise import quick_check
 from dbnpomdp.planning.solved import SolvedCase
+from dbnpomdp.pomdp.graph_values import tightened
 from dbnpomdp.solvers import solve
 
 if TYPE_CHECKING:
@@ -89,4 +90,7 @@ def solve_model(model: ComponentModel, check: bool = True, **options: Any) -> So
         solved = SolvedCase(model, solve(model.pomdp, **options))
     else:
         solved = solve_under_limit(model, options)
+    # A stored plan can then leave out nearly all of its vectors.
+    policy = tightened(solved.pomdp, solved.policy)
+    solved = replace(solved, solution=replace(solved.solution, policy=policy))
     return replace(solved, check=quick_check(solved)) if check else solved

@@ -174,7 +174,7 @@ class SolvedCase:
             "tables": self.model.tables.pack(),
             "model": pack_pomdp(self.pomdp),
             "today": self.model.today and self.model.today.pack(),
-            "solution": pack_solution(self.solution),
+            "solution": pack_solution(self.solution, self.pomdp),
             "check": self.check and self.check.pack(),
         }
         write_archive(path, "plan", content)

@@ -161,6 +161,12 @@ def test_a_plan_of_format_version_1_opens():
     assert "Inspect with" in plan.describe()
 
 
+def test_a_plan_of_format_version_4_gets_its_vectors_from_its_graph():
+    plan = dp.load(Path(__file__).with_name("version_4.plan"))
+    assert plan.policy.value(plan.pomdp.initial_belief()) == pytest.approx(21.2143, rel=1e-3)
+    assert plan.inspection_years() == [1, 2, 3, 4, 5, 6]
+
+
 def test_a_cut_off_plan(plan, cli, tmp_path):
     plan.save(tmp_path / "weld.plan")
     (tmp_path / "cut.plan").write_bytes((tmp_path / "weld.plan").read_bytes()[:-500])
