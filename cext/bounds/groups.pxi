@@ -79,7 +79,7 @@ cdef inline const double* grouped_costs(
 cdef double misfit_of(
     const Groups* groups, const double* belief, const double* importance
 ) noexcept nogil:
-    """The share of a belief, by importance, that its groups' usual shapes put in the wrong state."""
+    """The share of a belief, by importance, that its groups' usual shapes misplace."""
     cdef double[MOST_GROUPS] grouped
     cdef double misplaced = 0, total = 0, usual
     cdef int state

@@ -117,7 +117,9 @@ cdef inline void publish(Hull* hull, Point* point) noexcept nogil:
     hull.uppers[point.slot] = point.upper
 
 
-cdef uint64_t belief_key(const Kernels* simd, const Hull* hull, const double* belief) noexcept nogil:
+cdef uint64_t belief_key(
+    const Kernels* simd, const Hull* hull, const double* belief
+) noexcept nogil:
     return scramble(<uint64_t><int64_t>simd.dot(belief, hull.key_weights, hull.size))
 
 

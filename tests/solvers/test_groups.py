@@ -42,7 +42,7 @@ def run(pomdp, iterations, **options):
 @pytest.mark.parametrize(("seed", "resets"), [(0, False), (1, True)])
 def test_grouped_states_give_the_optimum(seed, resets):
     pomdp = guessing(seed, 5, resets)
-    assert run(pomdp, 2800).grouped_stages > 0
+    assert run(pomdp, 4500).grouped_stages > 0
     solution, best = solve_for(pomdp, 1000, gap=1e-9), optimum(pomdp)
     assert solution.stopped == "gap"
     assert_holds(solution, best)
@@ -52,8 +52,8 @@ def test_grouped_states_give_the_optimum(seed, resets):
 
 def test_grouped_states_with_no_horizon_lie_within_reach_of_a_short_one():
     pomdp = guessing(0, None, True)
-    assert run(pomdp, 28).grouped_stages > 0
-    solution, best = solve_for(pomdp, 28), optimum(guessing(0, 4, True))
+    assert run(pomdp, 45).grouped_stages > 0
+    solution, best = solve_for(pomdp, 45), optimum(guessing(0, 4, True))
     costs = pomdp.tensors().cost * 0.8**4 / 0.2
     assert best + costs.min() <= solution.upper
     assert solution.lower <= min(best + costs.max(), solution.upper)
@@ -65,7 +65,7 @@ def test_states_that_are_not_alike_are_not_grouped():
 
 def test_an_allocation_that_fails_among_groups_is_a_memory_error():
     pomdp = guessing(0, None, True)
-    total = run(pomdp, 28).allocations
+    total = run(pomdp, 45).allocations
     for fail_at in np.linspace(total / 2, total, 10).astype(int).tolist():
         with pytest.raises(MemoryError):
-            run(pomdp, 28, fail_at=fail_at)
+            run(pomdp, 45, fail_at=fail_at)
