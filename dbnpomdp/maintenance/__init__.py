@@ -15,6 +15,7 @@ from dbnpomdp.maintenance.comparison import compare
 from dbnpomdp.maintenance.plan import Plan
 from dbnpomdp.maintenance.rule import Rule
 from dbnpomdp.maintenance.structure import StructurePlan
+from dbnpomdp.maintenance.structure_rule import StructureRule
 from dbnpomdp.maintenance.validation import validate
 from dbnpomdp.physics.chain import Tables
 from dbnpomdp.physics.crack import Crack
@@ -52,6 +53,7 @@ __all__ = [
     "Spectrum",
     "Structure",
     "StructurePlan",
+    "StructureRule",
     "Tables",
     "Wastage",
     "advise",

@@ -7,9 +7,14 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance.plan import Plan, check_is_plan
 from dbnpomdp.maintenance.rule import Rule
+from dbnpomdp.maintenance.structure import StructurePlan
+from dbnpomdp.maintenance.structure_rule import StructureRule
 from dbnpomdp.planning.rules.comparison import Compared, codes_rule_among, tune_rules
+from dbnpomdp.structures.rules.comparison import tune_rivals
+from dbnpomdp.structures.rules.costing import evaluation_of
 from dbnpomdp.wording.comparison import describe_comparison
 from dbnpomdp.wording.rules import describe_winner
+from dbnpomdp.wording.structure_rules import describe_alone, describe_structure_rule
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +75,7 @@ class Comparison:
 
 
 def compare(
-    plan: Plan,
+    plan: Plan | StructurePlan,
     *,
     quick: bool = False,
     seed: int = 0,
@@ -82,7 +87,8 @@ def compare(
 
     Parameters
     ----------
-    plan : Plan
+    plan : Plan or StructurePlan
+        A structure's rivals are ``StructureRule`` objects, and its components planned alone.
     quick : bool, default False
         Search more coarsely, for wider intervals. A very large network always gets this.
     seed : int, default 0
@@ -94,6 +100,8 @@ def compare(
     Comparison
     """
     check_is_plan("compare", plan)
+    if isinstance(plan, StructurePlan):
+        return _compare_structure(plan, quick, seed, progress or (lambda share: None))
     planned, winners = tune_rules(plan, quick, seed, progress or (lambda share: None))
     rows = [
         Compared(
@@ -115,6 +123,28 @@ def compare(
     # Of rules that cost the same but for rounding, the simpler comes first.
     ranked = sorted(kept, key=lambda row: float(f"{row.cost:.9g}"))
     return Comparison(plan.case, (first, *ranked), rows[0], plan.first_year)
+
+
+def _compare_structure(
+    plan: StructurePlan, quick: bool, seed: int, progress: Callable[[float], None]
+) -> Comparison:
+    model, unit, rows, kept = plan.model, plan.case.cost_unit, [], []
+    has_limits = bool(model.limits.min() < 1)
+    for family, terms, (estimate, keeps_limits), share in tune_rivals(plan, quick, seed, progress):
+        words = describe_alone(share, has_limits)
+        words = describe_structure_rule(terms, unit, has_limits) if terms else words
+        found, rule = evaluation_of(model, estimate), terms and StructureRule.of(terms)
+        name = family if keeps_limits else f"{family}, past the limit"
+        rows.append(Compared(name, words, _saving(plan.value, found.mean), found, rule))
+        kept += rows[-1:] * keeps_limits
+    if not kept:
+        raise InputError(
+            f"{plan.case.source}: safety: No simple rule keeps every limit, so the plan has no "
+            "rival. With a repair that is not instant, every rule could."
+        )
+    planned = evaluation_of(model, plan.estimate)
+    first = Compared("plan", "The optimised plan.", 0.0, planned, plan.policy)
+    return Comparison(plan.case, (first, *sorted(kept, key=lambda row: row.cost)), rows[0])
 
 
 def _saving(plan: float, rule: float) -> float:

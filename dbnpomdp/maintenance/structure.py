@@ -4,8 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
+from dbnpomdp.arguments import checked_instance
 from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.maintenance.structure_rule import StructureRule
+from dbnpomdp.pomdp import Evaluation
 from dbnpomdp.structures.promise import quick_check
+from dbnpomdp.structures.rules.comparison import cost_of_rule
+from dbnpomdp.structures.rules.costing import evaluation_of
 from dbnpomdp.structures.solved import SolvedStructure
 from dbnpomdp.structures.storing import write_structure
 from dbnpomdp.wording.structure import describe_structure
@@ -51,6 +56,23 @@ class StructurePlan(SolvedStructure):
     def checked(self, progress: Callable[[float], None] | None = None) -> Self:
         """The plan with its ``check``, and a warning if its promise does not hold."""
         return replace(self, check=quick_check(self, progress))
+
+    def cost_of(self, rule: StructureRule, lives: int | None = None, seed: int = 0) -> Evaluation:
+        """What a rule of practice costs on this plan's network.
+
+        Parameters
+        ----------
+        rule : StructureRule
+        lives : int, optional
+            How many to simulate. By default, enough for an interval of a few percent.
+        seed : int, default 0
+
+        Returns
+        -------
+        Evaluation
+        """
+        checked_instance("rule", rule, StructureRule)
+        return evaluation_of(self.model, cost_of_rule(self.model, rule, lives, seed).estimate)
 
     def describe(self) -> str:
         """The plan in an engineer's words."""

@@ -11,6 +11,7 @@ from dbnpomdp.maintenance.structure import StructurePlan
 from dbnpomdp.planning import promise
 from dbnpomdp.planning.validation import Goal, Validation
 from dbnpomdp.structures import promise as structure_promise
+from dbnpomdp.structures.rules.comparison import runs_of
 from dbnpomdp.structures.validation import StructureValidation
 
 
@@ -29,7 +30,7 @@ def validate(
     ----------
     plan : Plan, StructurePlan or CaseModel
     policy : object with a method ``action(belief)``, optional
-        Another policy to run on the model, such as a ``Rule``.
+        Another policy to run on the model, such as a ``Rule`` or a ``StructureRule``.
     half_width : float, optional
         Lives are added until the 95% interval is this narrow. By default, 0.2% of the cost, and for
         a structure 0.5%.
@@ -48,13 +49,19 @@ def validate(
             raise InputError(f"The {name} is {value!r}. Give a number above zero.")
     seconds = time_limit or math.inf
     if isinstance(plan, StructurePlan):
-        if policy is not None:
-            raise InputError("A structure is validated under its own plan. Leave the policy out.")
         goal = Goal(half_width, structure_promise.USUAL_PRECISION, seconds, progress)
-        own, promised = plan.policy, (plan.value, plan.value_ci95)
-        seed = checked_count("The seed", seed)
-        return structure_promise.check_promise(plan.model, lambda: own, promised, goal, seed)
+        return _validate_structure(plan, policy, goal, checked_count("The seed", seed))
     if not isinstance(plan, CaseModel):
         check_is_plan("validate", plan)
     goal = Goal(half_width, promise.USUAL_PRECISION, seconds, progress)
     return promise.validate_component(plan, policy, goal, seed)
+
+
+def _validate_structure(
+    plan: StructurePlan, rule: Any, goal: Goal, seed: int
+) -> StructureValidation:
+    check, model = structure_promise.check_promise, plan.model
+    if rule is None:
+        return check(model, lambda: plan.policy, (plan.value, plan.value_ci95), goal, seed)
+    on_network = plan.cost_of(rule, seed=seed)
+    return check(model, runs_of(model, rule), (on_network.mean, on_network.ci95), goal, seed)

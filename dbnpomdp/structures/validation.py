@@ -28,7 +28,8 @@ _FEWEST_LIVES, _FEWEST_COMPONENTS = 400, 10_000
 _SIZES_IN_A_BATCH = 20_000_000
 # Years are sorted by how near the network put a component to its limit, in these shares of it.
 _BANDS = np.array([0.0, 0.01, 0.1, 0.25, 0.5, 0.75])
-_FEWEST_IN_A_BAND, _BAND_PRECISION = 1000, 0.15
+# A band that is too rough takes in the next, but years below a quarter of the limit say little.
+_FEWEST_IN_A_BAND, _BAND_PRECISION, _NEAR = 300, 0.15, 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,10 +169,11 @@ def _safety(model: StructureModel, sums: _Sums) -> dict[str, float] | None:
     if not (is_limited := model.limits < 1).any():
         return None
     # Each band takes in those above it. The highest that tells anything is shown.
-    for years, sound, believed, real in sums.bands[:, ::-1].cumsum(axis=1).swapaxes(0, 1):
+    above = sums.bands[:, ::-1].cumsum(axis=1).swapaxes(0, 1)
+    for share, (years, sound, believed, real) in zip(_BANDS[::-1], above, strict=True):
         network, physics = _ratio(believed, sound).value, _ratio(real, sound)
         tells = physics.ci95 <= _BAND_PRECISION * network or physics.value - 2 * physics.ci95 > 1
-        if tells and years.sum() >= _FEWEST_IN_A_BAND:
+        if (tells or share <= _NEAR) and years.sum() >= _FEWEST_IN_A_BAND:
             break
     return {
         "highest": float((sums.highest / model.limits)[is_limited].max()),

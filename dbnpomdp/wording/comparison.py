@@ -8,6 +8,7 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import amount
 from dbnpomdp.planning.lives import TERMS
 from dbnpomdp.planning.rules.comparison import Compared, codes_rule_among
+from dbnpomdp.structures.lives import TERMS as STRUCTURE_TERMS
 from dbnpomdp.wording.safety import limit_in_words
 
 _WIDTH = 96
@@ -42,6 +43,8 @@ def beside_the_codes(case: CaseData, policies: Sequence[Compared]) -> str:
     """Under a safety limit, the plan beside the codes' rule; and otherwise nothing."""
     if case.safety is None:
         return ""
+    if case.structure is not None:
+        return "Every rule keeps each component's safety limit."
     text = f"Every rule keeps the safety limit of {limit_in_words(case.safety.limit)}."
     plan, codes = policies[0], codes_rule_among(policies[1:])
     if codes is None or not codes.split["inspection"] + codes.split["repair"]:
@@ -74,8 +77,11 @@ def _verdict(policies: Sequence[Compared], nothing: Compared, decimals: int) -> 
 
 
 def _table(policies: Sequence[Compared], decimals: int) -> str:
-    rows = [["", "policy", "cost", "± 95%", *TERMS, "plan saves"]]
-    rows += [_cells(number, row, decimals) for number, row in enumerate(policies)]
+    is_paid = {term: any(row.split.get(term) for row in policies) for term in STRUCTURE_TERMS}
+    terms = [term for term in STRUCTURE_TERMS if term in TERMS or is_paid[term]]
+    headings = (term.replace("_", " ") for term in terms)
+    rows = [["", "policy", "cost", "± 95%", *headings, "plan saves"]]
+    rows += [_cells(number, row, terms, decimals) for number, row in enumerate(policies)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(
@@ -86,13 +92,13 @@ def _table(policies: Sequence[Compared], decimals: int) -> str:
     )
 
 
-def _cells(number: int, row: Compared, decimals: int) -> list[str]:
+def _cells(number: int, row: Compared, terms: list[str], decimals: int) -> list[str]:
     return [
         str(number or ""),
         row.name,
         f"{row.cost:,.{decimals}f}",
         "exact" if row.evaluation.exact else f"{max(row.ci95, 10**-decimals):,.{decimals}f}",
-        *(f"{row.split.get(term, 0):,.{decimals}f}" for term in TERMS),
+        *(f"{row.split.get(term, 0):,.{decimals}f}" for term in terms),
         f"{row.saving:.1%}" if number else "",
     ]
 

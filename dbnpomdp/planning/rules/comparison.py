@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dbnpomdp.planning.rules.batch import RuleBatch
 from dbnpomdp.planning.rules.families import CODES_RULE, families
 from dbnpomdp.planning.rules.search import QUICK, THOROUGH, best_rules
 from dbnpomdp.planning.rules.terms import RuleTerms
 from dbnpomdp.planning.solved import SolvedCase
-from dbnpomdp.pomdp import DecisionRule, Evaluation, evaluate
+from dbnpomdp.pomdp import Evaluation, evaluate
 from dbnpomdp.pomdp.evaluation import LAST_WEIGHT, evaluate_each
 from dbnpomdp.pomdp.forest import Forest
 from dbnpomdp.pomdp.shield import Shield
@@ -28,7 +28,7 @@ class Compared:
     description: str
     saving: float
     evaluation: Evaluation
-    policy: DecisionRule = field(repr=False)
+    policy: Any = field(repr=False)
 
     @property
     def cost(self) -> float:

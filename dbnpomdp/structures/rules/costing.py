@@ -1,0 +1,67 @@
+"""What any policy for a structure costs, on lives of the network."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dbnpomdp.pomdp import Evaluation
+from dbnpomdp.structures.beliefs import Beliefs
+from dbnpomdp.structures.estimate import Batch, Estimate
+from dbnpomdp.structures.lives import TERMS, BatchPolicy, Ledger, NetworkTruth
+from dbnpomdp.structures.model import StructureModel
+from dbnpomdp.structures.trials import COSTING, Bench
+from dbnpomdp.structures.watching import live_watched
+
+# Each batch of lives gets a policy of its own, as a rule remembers what it has seen.
+NewPolicy = Callable[[], BatchPolicy]
+
+# Purposes of lives, beside the planner's: rules share no random number with it, or between these.
+TUNING, REPORTING = COSTING + 1, COSTING + 2
+_ROUNDING = 1e-9
+
+
+class Costed(NamedTuple):
+    estimate: Estimate
+    keeps_limits: bool
+
+
+def mean_cost(
+    start: Beliefs, policy: BatchPolicy, truth: NetworkTruth, enough: float = math.inf
+) -> float:
+    """On one batch. It is infinite once it is past ``enough``, and the lives then end."""
+    cost, discount = 0.0, start.model.case.discount
+    for year in live_watched(start, policy, truth):
+        cost += discount**year.beliefs.step * (year.costs() * truth.weights).sum()
+        if cost > enough:
+            return math.inf
+    return cost
+
+
+def cost_on_network(bench: Bench, new_policy: NewPolicy, lives: int, draw: int = 0) -> Costed:
+    """On lives that no rule was tuned on. Each ``draw`` has its own."""
+
+    def run(truth: NetworkTruth) -> Batch:
+        ledger = Ledger(bench.start, truth)
+        for year in live_watched(bench.start, new_policy(), truth):
+            ledger.add(year)
+        return Batch(truth, ledger.record, np.zeros(len(truth.weights)))
+
+    estimate = Estimate.of(list(bench.map(run, bench.truths(lives, (REPORTING, draw), 2))))
+    return Costed(estimate, bool((estimate.highest <= bench.model.limits + _ROUNDING).all()))
+
+
+def evaluation_of(model: StructureModel, estimate: Estimate) -> Evaluation:
+    """In the form of one component's. An action's probability is its mean over the components."""
+    worth = model.case.discount ** np.arange(model.horizon)
+    is_exact = estimate.ci95 <= _ROUNDING * estimate.value
+    return Evaluation(
+        objective="cost",
+        mean=estimate.value,
+        ci95=0.0 if is_exact else estimate.ci95,
+        exact=is_exact,
+        split=dict(zip(TERMS, estimate.by_year.sum(axis=1).tolist(), strict=True)),
+        amounts=dict(zip(TERMS, estimate.by_year / worth, strict=True)),
+        action_probabilities=estimate.actions.mean(axis=1),
+    )

@@ -1,0 +1,167 @@
+"""Rules of practice, against lives in which every crack is drawn, and against published costs."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.maintenance import Case, StructureRule, compare
+from dbnpomdp.structures.beliefs import Beliefs
+from dbnpomdp.structures.rules.figures import Gauges
+from dbnpomdp.structures.rules.running import RuleRun
+from dbnpomdp.wording.structure_rules import describe_structure_rule
+from tests.small_cases import solved, tiny_case
+from tests.structures.small import QUICK, PlainLives, tiny_structure
+
+LOOK, REPLACE = 1, 2
+CORRELATED = {"correlation": {"deterioration.initial_size": 0.6}}
+
+
+@pytest.fixture(scope="module")
+def plan():
+    return tiny_structure(4, {"horizon": 7}, **CORRELATED).plan(**QUICK)
+
+
+@pytest.fixture(scope="module")
+def limited():
+    changes = {"horizon": 7, "safety.annual_failure_probability": 0.15}
+    return tiny_structure(4, changes, failure=None).plan(**QUICK)
+
+
+class ByHand:
+    """Look at all in every second year, and replace a year after a detection."""
+
+    def start(self):
+        return 0, []
+
+    def decide(self, state):
+        step, found = state
+        return dict.fromkeys("1234" * (step % 2), "look") | dict.fromkeys(found, "replace")
+
+    def update(self, state, actions, findings):
+        return state[0] + 1, [name for name, seen in findings.items() if seen == "detection"]
+
+
+def test_a_rule_costs_what_plain_lives_do(plan):
+    mean, ci95 = PlainLives(plan.case).costs(ByHand(), 500)["risk"]
+    found = plan.cost_of(StructureRule("look", every=2, repair="replace"), lives=5000)
+    assert ci95 < 0.06 * mean
+    assert abs(found.mean - mean) < 1.5 * np.hypot(ci95, found.ci95)
+
+
+def course(plan, rule, detections):
+    """Each step's actions, if the first component shows a crack in these steps."""
+    beliefs, run, taken = Beliefs.at_start(plan.model), RuleRun(rule, Gauges(plan.model)), []
+    for step in range(plan.case.horizon):
+        actions = run(beliefs)
+        findings = np.zeros_like(actions)
+        findings[0, 0] = step in detections and actions[0, 0] == LOOK
+        run.see(actions, findings)
+        beliefs.advance(beliefs.forecast(actions), findings)
+        taken.append("".join(".LR"[code] for code in actions[0]))
+    return " ".join(taken)
+
+
+@pytest.mark.parametrize(
+    ("terms", "detections", "expected"),
+    [
+        ({}, [1], ".... LLLL R... LLLL .... LLLL ...."),
+        ({"first": 1, "until": 3}, [], "LLLL .... LLLL .... .... .... ...."),
+        ({"detections": 2}, [1, 2], ".... LLLL L... RLLL .... LLLL ...."),
+        ({"detections": 2}, [1, 3], ".... LLLL L... LLLL L... LLLL ...."),
+        ({"wait": True}, [1], ".... LLLL .... RLLL .... LLLL ...."),
+        ({"wait": True, "detections": 2}, [1, 3], ".... LLLL .... LLLL .... RLLL ...."),
+        ({"above": 1e9}, [], ".... .... .... .... .... .... ...."),
+        ({"repair_above": 1e9}, [1], ".... LLLL .... LLLL .... LLLL ...."),
+    ],
+)
+def test_a_rule_does_as_it_says(plan, terms, detections, expected):
+    rule = StructureRule("look", every=2, repair="replace", **terms)
+    assert course(plan, rule, detections) == expected
+
+
+def test_the_worst_are_those_that_have_not_been_cleared(plan):
+    first, second = course(plan, StructureRule("look", every=1, worst=2), []).split()[:2]
+    assert (first.count("L"), second) == (2, first.translate(str.maketrans(".L", "L.")))
+
+
+def test_the_years_ahead_are_those_of_doing_nothing(limited):
+    beliefs, nothing = Beliefs.at_start(limited.model), np.zeros((1, 4), dtype=np.int16)
+    annual = beliefs.annual_failure_probability
+    beliefs.advance(beliefs.forecast(nothing + LOOK), np.int16([[1, 0, 0, 0]]))
+    for ahead in Gauges(limited.model).annual_ahead(beliefs, annual(), [1, 2, 3]):
+        beliefs.advance(beliefs.forecast(nothing), nothing)
+        assert ahead == pytest.approx(annual(), rel=1e-5)
+
+
+def test_compare_ranks_rules_that_cost_what_it_says(plan):
+    comparison = compare(plan, quick=True)
+    best, names = comparison.best_rule, [row.name for row in comparison.rules]
+    assert {"do nothing", "each alone", "intervals, the worst", "threshold, all"} <= set(names)
+    assert best.saving == pytest.approx(1 - plan.value / best.cost)
+    assert comparison.do_nothing.evaluation.exact
+    assert "group risk" in comparison.describe()
+    # No rule of a plain grid may beat the tuned ones.
+    grid = (StructureRule("look", every=n, repair="replace") for n in (1, 2, 3))
+    assert best.cost < min(plan.cost_of(rule, lives=3000, seed=5).mean for rule in grid) * 1.02
+    tuned = next(row for row in comparison.rules if row.policy and row.policy.inspection)
+    again = plan.cost_of(tuned.policy, lives=6000, seed=1)
+    assert abs(again.mean - tuned.cost) < 1.5 * np.hypot(again.ci95, tuned.ci95)
+
+
+def test_only_rules_that_keep_the_limit_are_rivals(limited):
+    comparison = compare(limited, quick=True)
+    assert comparison.do_nothing.name == "do nothing, past the limit"
+    assert comparison.do_nothing not in comparison.rules
+    assert len(comparison.rules) == 10
+    assert "whatever would pass its limit" in describe_structure_rule(
+        replace(comparison.rules[-1].policy or StructureRule(), repair="replace"), has_limits=True
+    )
+
+
+def test_components_that_share_nothing_cost_alone_what_one_does():
+    one = solved(tiny_case(), gap=1e-6)
+    three = tiny_case({"structure": {"components": 3}}).plan(**QUICK)
+    alone = next(row for row in compare(three, quick=True).rules if row.name == "each alone")
+    assert alone.cost == pytest.approx(3 * one.value, abs=1.5 * alone.ci95 + 0.005 * alone.cost)
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"every": 2}, "needs a technique"),
+        ({"inspection": "look", "every": 2, "threshold": 1}, "one of the two"),
+        ({"inspection": "lok"}, "Did you mean 'look'"),
+        ({"worst": 0}, "worst is 0"),
+        ({"rank": "size"}, "rank is 'size'"),
+    ],
+)
+def test_a_bad_rule_is_refused(plan, terms, message):
+    with pytest.raises(InputError, match=message):
+        plan.cost_of(StructureRule(**terms))
+
+
+def benchmark(reference, components, tolerated, **structure):
+    """The k-out-of-n system of IMP-MARL (Leroy and others, 2023), with campaigns."""
+    return Case(
+        horizon=30,
+        discount=0.95,
+        cost_timing="immediate",
+        deterioration={"model": "tables", "file": str(reference / "fatigue_tables.npz")},
+        failure={"cost": 0},
+        inspections={"nde": {"cost": 0.2, "pod": {"curve": "exponential", "mean": 8}}},
+        repairs={"replace": {"cost": 20}},
+        structure={
+            "components": components,
+            "campaign_cost": 5,
+            "failure": {"cost": 10_000, "tolerated": tolerated},
+            **structure,
+        },
+    ).plan(**{**QUICK, "max_iterations": 1})
+
+
+def test_the_benchmarks_rule_costs_what_was_published(reference):
+    plan = benchmark(reference, 10, 1)
+    rules = [StructureRule("nde", every=n, first=n + 1, repair="replace") for n in (5, 6, 7)]
+    assert min(plan.cost_of(one, 3000).mean for one in rules) == pytest.approx(64.5, rel=0.04)
