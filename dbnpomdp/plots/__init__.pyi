@@ -16,4 +16,9 @@ from .reliability import plot_reliability_index as plot_reliability_index
 from .report.page import write_report as write_report
 from .risk import plot_failure_probability as plot_failure_probability
 from .saving import save_figure as save_figure
+from .structure import plot_campaigns as plot_campaigns
+from .structure import plot_programme as plot_programme
+from .structure import plot_risk_shares as plot_risk_shares
+from .structure import plot_structure_risk as plot_structure_risk
+from .structure_network import plot_structure as plot_structure
 from .value_function import plot_value_function as plot_value_function

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from dbnpomdp.arguments import checked_instance
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
-from dbnpomdp.maintenance import Plan
+from dbnpomdp.maintenance import Plan, StructurePlan
 from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.pomdp import DecisionRule
 from dbnpomdp.pomdp.frontier import as_batch_rule
@@ -24,8 +25,13 @@ def years_to_show(subject: Plan | Comparison, years: int | None = None) -> int:
     return int(years)
 
 
-def policy_to_show(plan: Plan, rule: DecisionRule | None = None) -> DecisionRule:
+def policy_to_show(plan: Plan | StructurePlan, rule: DecisionRule | None = None) -> DecisionRule:
     """The plan's own policy, unless the caller gives another for its case."""
+    if isinstance(plan, StructurePlan):
+        raise InputError(
+            "This draws one component. For a structure, use plot_campaigns, plot_programme, "
+            "plot_structure_risk, plot_risk_shares or plot_structure."
+        )
     if not isinstance(plan, Plan):
         raise InputError(
             f"Give a plan, not a {type(plan).__name__}. case.plan() makes one; load() opens one."
@@ -34,6 +40,11 @@ def policy_to_show(plan: Plan, rule: DecisionRule | None = None) -> DecisionRule
         return plan.policy
     as_batch_rule(plan.pomdp, rule)
     return rule
+
+
+def structure_plan(plan: object) -> StructurePlan:
+    wanted = "the plan of a case with a [structure] table"
+    return checked_instance("The plan", plan, StructurePlan, wanted)
 
 
 def case_of(subject: CaseData | Plan) -> CaseData:

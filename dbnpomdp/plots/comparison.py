@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.phrases import amount
+from dbnpomdp.planning.lives import TERMS
 from dbnpomdp.planning.rules.comparison import Compared
 from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.marks import mark_style
@@ -18,18 +19,22 @@ from dbnpomdp.plots.style import (
     DARK_VERMILION,
     FAINT,
     FONT_SIZE,
+    GREY,
     INK,
     LITERAL,
+    SKY,
     add_legend,
     chart_axes,
     plain_numbers,
 )
 from dbnpomdp.plots.words import wrap
 
-_PARTS = {
+COST_PARTS = {
+    "campaign": ("Campaigns", SKY),
     "inspection": ("Inspections", BLUE),
     "repair": ("Repairs", DARK_VERMILION),
     "risk": ("Risk of failure", "#b9c0c8"),
+    "group_risk": ("Risk to groups", GREY),
 }
 # A bar this many times longer than the next is cut short, or it would flatten all the others.
 _LONGEST_RATIO = 3
@@ -60,12 +65,12 @@ def plot_costs(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None = 
     rows = rows_to_show(comparison, max_rules)
     parts: list[Part] = [
         (name, [row.split.get(term, 0.0) for row in rows], {"color": colour})
-        for term, (name, colour) in _PARTS.items()
+        for term, (name, colour) in COST_PARTS.items()
+        if term in TERMS or any(row.split.get(term) for row in rows)
     ]
     label = f"Expected discounted cost ({comparison.case.cost_unit or 'cost units'})"
-    return _stacked_bars(
-        ax, label, rows, parts, [amount(row.cost, like=rows[0].cost) for row in rows]
-    )
+    notes = [amount(row.cost, like=rows[0].cost) for row in rows]
+    return stacked_bars(ax, label, [_in_two_lines(row.name) for row in rows], parts, notes)
 
 
 def plot_actions(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None = None) -> Axes:
@@ -92,6 +97,8 @@ def plot_actions(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None 
     rows = [row for row in rows if row is not comparison.do_nothing]
     years = years_to_show(comparison)
     counts = np.array([row.evaluation.action_probabilities[:years].sum(axis=0) for row in rows])
+    if case.structure is not None:
+        raise InputError("This draws one component. For a structure's work, use plot_campaigns.")
     parts: list[Part] = []
     for kind, names in (("inspection", case.inspections), ("repair", case.repairs)):
         for name in names:
@@ -101,7 +108,7 @@ def plot_actions(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None 
             parts.append((f"{kind}: {name}", counts[:, uses].sum(axis=1).tolist(), style))
     totals = [" + ".join(f"{n[i]:.2f}" for _, n, _ in parts if n[i]) for i in range(len(rows))]
     label = f"Expected number (in {years - comparison.first_year} years)"
-    return _stacked_bars(ax, label, rows, parts, totals)
+    return stacked_bars(ax, label, [_in_two_lines(row.name) for row in rows], parts, totals)
 
 
 def rows_to_show(comparison: Comparison, max_rules: int) -> list[Compared]:
@@ -119,24 +126,29 @@ def _in_two_lines(name: str) -> str:
     return wrap(",\n".join(name.rsplit(", ", 1)), 34)
 
 
-def _stacked_bars(
-    ax: Axes | None, label: str, rows: list[Compared], parts: list[Part], notes: list[str]
+def stacked_bars(
+    ax: Axes | None,
+    label: str,
+    names: list[str],
+    parts: list[Part],
+    notes: list[str],
+    is_first_bold: bool = True,
 ) -> Axes:
-    names = [_in_two_lines(row.name) for row in rows]
+    """A bar for each name, with its note at its end."""
     lines = max(name.count("\n") + 1 for name in names)
-    ax = chart_axes(ax, label, "", height=1.0 + len(rows) * max(0.3, 0.06 + 0.155 * lines))
+    ax = chart_axes(ax, label, "", height=1.0 + len(names) * max(0.3, 0.06 + 0.155 * lines))
     ax.grid(False)
     ax.grid(axis="x", color=FAINT, linewidth=0.7)
-    ends = np.zeros(len(rows))
+    ends = np.zeros(len(names))
     entries: list[tuple[Artist, str]] = []
     for name, lengths, style in parts:
-        bars = ax.barh(range(len(rows)), lengths, 0.62, ends, label=name, **style)
+        bars = ax.barh(range(len(names)), lengths, 0.62, ends, label=name, **style)
         for bar, length in zip(bars, lengths, strict=True):
             bar.set_visible(length > 0)
         entries.append((ax.barh(0, 0, 0, **style)[0], name))
         ends = ends + lengths
     ordered = np.sort(ends)
-    is_cut = len(rows) > 2 and ordered[-1] > _LONGEST_RATIO * ordered[-2] > 0
+    is_cut = len(names) > 2 and ordered[-1] > _LONGEST_RATIO * ordered[-2] > 0
     reach = (1.05 * ordered[-2] if is_cut else ordered[-1]) or 1.0
     limit = reach / max(0.4, 0.96 - 0.02 * max(map(len, notes)))
     for row, (end, note) in enumerate(zip(ends, notes, strict=True)):
@@ -149,13 +161,13 @@ def _stacked_bars(
             ha="right" if beyond else "left",
             va="center_baseline",
             fontsize=FONT_SIZE,
-            fontweight="normal" if row else "bold",
+            fontweight="bold" if is_first_bold and not row else "normal",
             color=INK,
             bbox={"facecolor": "white", "edgecolor": "none", "pad": 1.5},
         )
-    ax.set(xlim=(0, limit), ylim=(len(rows) - 0.5, -0.5))
-    ax.set_yticks(range(len(rows)), names, **LITERAL)
-    ax.get_yticklabels()[0].set_fontweight("bold")
+    ax.set(xlim=(0, limit), ylim=(len(names) - 0.5, -0.5))
+    ax.set_yticks(range(len(names)), names, **LITERAL)
+    ax.get_yticklabels()[0].set_fontweight("bold" if is_first_bold else "normal")
     ax.tick_params(axis="y", length=0)
     plain_numbers(ax.xaxis)
     if entries:

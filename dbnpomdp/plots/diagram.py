@@ -21,7 +21,7 @@ MAX_DRAWN_NODES = 200
 MAX_DRAWN_ARCS = 600
 
 # The shape, fill and edge of each kind of node.
-_NODE_STYLES = {
+NODE_STYLES = {
     "hidden": ("ellipse", "white", INK),
     "observed": ("ellipse", "#c9ced5", INK),
     "decision": ("rectangle", tint(BLUE), BLUE),
@@ -62,7 +62,7 @@ def plot_diagram(diagram: nx.DiGraph, steps: int | None = None, *, ax: Axes | No
     _check_drawable(graph)
     nodes = _nodes(graph)
     places = place_nodes(graph, {key: node.size for key, node in nodes.items()})
-    routed = route_arcs(nodes, places, [_arc(nodes, *edge) for edge in graph.edges])
+    routed = route_arcs(nodes, places, [arc_between(nodes, *edge) for edge in graph.edges])
 
     sketch = Sketch()
     top = min(box.y - box.height / 2 for box in routed.boxes.values()) - 26
@@ -81,7 +81,7 @@ def plot_diagram(diagram: nx.DiGraph, steps: int | None = None, *, ax: Axes | No
     sketch.key(
         [
             (shape, fill, edge, kind)
-            for kind, (shape, fill, edge) in _NODE_STYLES.items()
+            for kind, (shape, fill, edge) in NODE_STYLES.items()
             if kind in used
         ]
     )
@@ -133,13 +133,13 @@ def _role(graph: nx.DiGraph, node: Hashable) -> str:
 def _nodes(graph: nx.DiGraph) -> dict[Hashable, Node]:
     nodes: dict[Hashable, Node] = {}
     for node in graph:
-        shape, fill, edge = _NODE_STYLES[_role(graph, node)]
+        shape, fill, edge = NODE_STYLES[_role(graph, node)]
         label = wrap(str(node[0]), 18)
         nodes[node] = Node(label, shape, size_to_hold(label, shape), fill, edge)
     return nodes
 
 
-def _arc(nodes: dict[Hashable, Node], tail: Hashable, head: Hashable) -> Arrow:
+def arc_between(nodes: dict[Hashable, Node], tail: Hashable, head: Hashable) -> Arrow:
     """Arcs into a cost or out of a decision take its colour, which helps the eye to follow them."""
     if nodes[head].shape == "diamond":
         return Arrow(tail, head, colour=nodes[head].edge)

@@ -20,6 +20,12 @@ def wrap(text: str, width: int) -> str:
     return "\n".join(textwrap.fill(line, width, break_on_hyphens=False) for line in lines)
 
 
+def shortened(text: str, most: int) -> str:
+    """On one line, and without its middle if it is long: ids tend to differ at their ends."""
+    text = " ".join(_UNPRINTABLE.sub(" ", text).split())
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
 def listed(items: Iterable[object], conjunction: str = "and") -> str:
     """Such as "11, 17 and 23"."""
     *rest, last = map(str, items)

@@ -14,6 +14,7 @@ from dbnpomdp.wording.safety import limit_in_words
 def list_assumptions(case: CaseData) -> list[tuple[str, str, str]]:
     sections = {
         "Life": _life(case),
+        "Structure": _structure(case),
         "Deterioration": _deterioration(case),
         "Failure": _failure(case),
         "Inspections": ((name, _inspection(case, i)) for name, i in case.inspections.items()),
@@ -30,6 +31,20 @@ def _life(case: CaseData) -> Iterator[Assumption]:
     yield "Costs fall due", f"at the {timing} of their year"
     if case.in_service:
         yield "In service", case.in_service.isoformat()
+
+
+def _structure(case: CaseData) -> Iterator[Assumption]:
+    if (structure := case.structure) is None:
+        return
+    yield "Components", str(structure.components)
+    yield "Cost of a campaign", with_unit(structure.campaign_cost, case.cost_unit)
+    own = {f"the group {n}": one.over(structure.failure) for n, one in structure.groups.items()}
+    for name, failure in {"a group": structure.failure, **own}.items():
+        if failure is not None:
+            cost = with_unit(failure.cost, case.cost_unit)
+            yield f"Failure of {name}", f"cost {cost}; {failure.tolerated or 0} may fail before it"
+    for key, correlation in structure.correlated.items():
+        yield f"Correlation of {key}", f"{correlation:g}, between any two components"
 
 
 def _deterioration(case: CaseData) -> Iterator[Assumption]:

@@ -30,7 +30,7 @@ def describe_comparison(
     ]
     parts = [
         case.name,
-        textwrap.fill(_verdict(policies, nothing, decimals), _WIDTH),
+        textwrap.fill(verdict_of(policies, nothing), _WIDTH),
         textwrap.fill(beside_the_codes(case, policies), _WIDTH),
         f"Expected discounted costs on the plan's network{unit}:",
         _table(policies, decimals),
@@ -63,8 +63,8 @@ def beside_the_codes(case: CaseData, policies: Sequence[Compared]) -> str:
     return text
 
 
-def _verdict(policies: Sequence[Compared], nothing: Compared, decimals: int) -> str:
-    plan, best = policies[:2]
+def verdict_of(policies: Sequence[Compared], nothing: Compared) -> str:
+    plan, best, decimals = *policies[:2], _decimals(policies[0].cost)
     margin = math.hypot(plan.ci95, best.ci95) + _NEGLIGIBLE * abs(plan.cost)
     costs = f"The plan costs {plan.cost:,.{decimals}f}"
     rival = f"the best rule ({best.name}: {best.cost:,.{decimals}f})"

@@ -111,10 +111,11 @@ def some_ids(ids: tuple[str, ...], components: Sequence[int]) -> str:
 def after_findings(plan: SolvedStructure) -> str:
     model, done = plan.model, plan.estimate.actions.sum(axis=(0, 1))
     looks, repairs = (float(done[part > 0].sum()) for part in (model.look_of, model.repair_of))
+    counts = {"campaign": plan.estimate.campaigns.sum(), "inspection": looks, "repair": repairs}
+    means = listed(_mean(count, noun) for noun, count in counts.items())
     return (
-        "A finding changes what follows. On average a life has "
-        f"{_mean(plan.estimate.campaigns.sum(), 'campaign')}, {_mean(looks, 'inspection')} and "
-        f"{_mean(repairs, 'repair')}. 'dbnpomdp advise' turns the log into each year's work list."
+        f"A finding changes what follows. On average a life has {means}. 'dbnpomdp advise' turns "
+        "the log into each year's work list."
     )
 
 

@@ -10,6 +10,7 @@ from dbnpomdp.cli.output import progress_bar
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import check_writable
 from dbnpomdp.maintenance.stored import load_plan
+from dbnpomdp.maintenance.structure import StructurePlan
 
 
 def run(
@@ -34,7 +35,7 @@ def run(
             "the page in a browser and print it."
         )
     # These load matplotlib.
-    from dbnpomdp.plots import plot_decision_chart, save_figure, write_report
+    from dbnpomdp.plots import plot_decision_chart, plot_programme, save_figure, write_report
     from dbnpomdp.plots.report.analysis import STAGES
     from dbnpomdp.plots.saving import figure_format
     from dbnpomdp.plots.style import offscreen
@@ -57,5 +58,8 @@ def run(
     print(f"Wrote {out}")
     if chart:
         with offscreen():
-            save_figure(plot_decision_chart(stored, title=stored.case.name), chart)
+            if isinstance(stored, StructurePlan):
+                save_figure(plot_programme(stored), chart)
+            else:
+                save_figure(plot_decision_chart(stored, title=stored.case.name), chart)
         print(f"Wrote {chart}")

@@ -5,9 +5,7 @@ from stage to stage and shows them, so it holds no model and no policy.
 """
 
 import math
-from base64 import b64encode
 from collections.abc import Hashable, Sequence
-from hashlib import sha256
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -73,11 +71,6 @@ class Answers(NamedTuple):
     def year_ticks(self) -> list[int]:
         years = MaxNLocator(6, steps=[1, 2, 5, 10], integer=True).tick_values(0, self.last_year)
         return [int(year) for year in years if 0 <= year <= self.last_year]
-
-    @property
-    def script_hash(self) -> str:
-        """For the page's security policy, which lets this script run and no other."""
-        return "sha256-" + b64encode(sha256(self.script.encode()).digest()).decode()
 
 
 def answers_of(plan: Plan) -> Answers | None:

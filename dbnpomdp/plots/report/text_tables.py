@@ -8,14 +8,15 @@ from typing import NamedTuple
 from dbnpomdp import __version__
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.maintenance import Plan
-from dbnpomdp.phrases import percent, with_unit, years
+from dbnpomdp.maintenance.comparison import Comparison
+from dbnpomdp.phrases import amount, percent, with_unit, years
 from dbnpomdp.plots.comparison import rows_to_show
 from dbnpomdp.plots.lanes import Lane, Lanes
 from dbnpomdp.plots.report.analysis import Analysis
 from dbnpomdp.plots.report.sentences import money
 from dbnpomdp.wording.assumptions import list_assumptions
 
-_STOPS = {
+STOPS = {
     "gap": "the gap asked for was reached",
     "time": "the time limit was reached",
     "iterations": "the iteration limit was reached",
@@ -79,13 +80,14 @@ def findings_in_words(lanes: Lanes, row: int) -> str:
     return ", then ".join(way) or "no finding"
 
 
-def rules(analysis: Analysis, max_rules: int) -> TextTable:
-    plan, rows = analysis.plan, []
-    for row in rows_to_show(analysis.comparison, max_rules):
-        error = "exact" if row.evaluation.exact else f"± {money(plan, row.ci95, False)}"
-        saved = "" if row is analysis.comparison.plan else f"{row.saving:.1%}"
-        rows.append((row.description, money(plan, row.cost, False), error, saved))
-    return TextTable(("Policy", f"Cost{_unit(plan.case)}", "95%", "Plan saves"), rows, [1, 2, 3])
+def rules(comparison: Comparison, max_rules: int) -> TextTable:
+    like, rows = comparison.plan.cost, []
+    for row in rows_to_show(comparison, max_rules):
+        error = "exact" if row.evaluation.exact else f"± {amount(row.ci95, like=like)}"
+        saved = "" if row is comparison.plan else f"{row.saving:.1%}"
+        rows.append((row.description, amount(row.cost, like=like), error, saved))
+    headings = ("Policy", f"Cost{_unit(comparison.case)}", "95%", "Plan saves")
+    return TextTable(headings, rows, [1, 2, 3])
 
 
 def information(analysis: Analysis) -> TextTable:
@@ -120,7 +122,7 @@ def record(analysis: Analysis) -> list[tuple[str, str]]:
         (
             "Solver",
             f"method {solution.method}, {solution.solve_seconds:.3g} s, "
-            f"{solution.iterations:,} iterations; stopped because {_STOPS[solution.stopped]}",
+            f"{solution.iterations:,} iterations; stopped because {STOPS[solution.stopped]}",
         ),
         ("Policy", plan.policy.size_in_words),
         ("Fingerprint of the case", plan.case.fingerprint()[:16]),

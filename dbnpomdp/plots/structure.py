@@ -1,0 +1,222 @@
+"""A structure's plan: its campaigns, each component's years, and where the risk lies."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from dbnpomdp.arguments import checked_count
+from dbnpomdp.maintenance import StructurePlan
+from dbnpomdp.phrases import amount
+from dbnpomdp.plots.arguments import structure_plan
+from dbnpomdp.plots.comparison import COST_PARTS, Part, stacked_bars
+from dbnpomdp.plots.marks import mark_style
+from dbnpomdp.plots.style import (
+    BLUE,
+    FONT_SIZE,
+    GREY,
+    INK,
+    LITERAL,
+    VERMILION,
+    add_legend,
+    log_scale,
+    year_axes,
+)
+from dbnpomdp.plots.words import shortened
+from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.structures.beliefs import Beliefs
+from dbnpomdp.structures.calendar import visits_of
+from dbnpomdp.structures.lives import TERMS
+
+# Up to so many rows are named, each so many inches high. More share the height of that many.
+_MOST_NAMED_ROWS, _ROW_HEIGHT = 50, 0.14
+_SHADES = LinearSegmentedColormap.from_list("work", ["white", "#8f99a4"])
+_LONGEST_ID = 24
+
+
+def plot_campaigns(plan: StructurePlan, *, ax: Axes | None = None) -> Axes:
+    """Draw the calendar of a structure's campaigns, with the amount of work in each.
+
+    Parameters
+    ----------
+    plan : StructurePlan
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    model = structure_plan(plan).model
+    ax = year_axes(ax, "Components", model.horizon, height=2.9)
+    entries: dict[str, Artist] = {}
+    for year, visits in visits_of(model, plan.trunk).items():
+        below = 0
+        for visit in visits:
+            kind = "repair" if visit.is_repair else "inspection"
+            mark, count = mark_style(plan.case, kind, visit.name), len(visit.components)
+            bar = ax.bar(year, count, 0.7, below, color=mark.fill, edgecolor=mark.edge)[0]
+            entries[f"{kind}: {visit.name}"], below = bar, below + count
+    mean = work_by_year(plan).sum(axis=1)
+    dots = ax.plot(
+        mean, "o", color=INK, markersize=3.5, markeredgecolor="white", markeredgewidth=0.5
+    )
+    ax.set(xlim=(-0.5, model.horizon + 0.5), ylim=(0, max(ax.get_ylim()[1], 1)))
+    ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    named = [(artist, name) for name, artist in entries.items()]
+    add_legend(ax, [*named, (dots[0], "on average, over all findings")])
+    return ax
+
+
+def plot_programme(plan: StructurePlan, *, ax: Axes | None = None) -> Axes:
+    """Draw a structure's components against the years, from the most to the least visited.
+
+    Marks show the work while nothing is found, and grey its probability over all findings. Up to 50
+    components are named.
+
+    Parameters
+    ----------
+    plan : StructurePlan
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    model, work = structure_plan(plan).model, work_by_year(plan)
+    count, is_named = len(model), len(model) <= _MOST_NAMED_ROWS
+    on_trunk = plan.trunk != 0
+    order = np.lexsort((-work.sum(axis=0), on_trunk.argmax(axis=0), -on_trunk.sum(axis=0)))
+    row_of = np.argsort(order) + 1
+    height = 1.4 + _ROW_HEIGHT * max(min(count, _MOST_NAMED_ROWS if is_named else 36), 6)
+    label = "" if is_named else "Components, from the most visited"
+    ax = year_axes(ax, label, model.horizon, height)
+    ax.grid(False)
+    extent = (-0.5, model.horizon + 0.5, count + 0.5, 0.5)
+    ax.imshow(
+        work.T[order], _SHADES, vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="none"
+    )
+    entries: dict[str, Artist] = {}
+    for year, visits in visits_of(model, plan.trunk).items():
+        for visit in visits:
+            kind = "repair" if visit.is_repair else "inspection"
+            mark, rows = mark_style(plan.case, kind, visit.name), row_of[list(visit.components)]
+            style = {"facecolor": mark.fill, "edgecolor": mark.edge, "linewidth": 0.6}
+            # One bar for each run of rows, so that thousands of components stay a small figure.
+            runs = np.split(np.sort(rows), np.flatnonzero(np.diff(np.sort(rows)) > 1) + 1)
+            for run in rows[:, None] if is_named else runs:
+                ax.bar(
+                    year, len(run) - 0.3 * is_named, 0.6, run[0] - 0.5 + 0.15 * is_named, **style
+                )
+            entries[f"{kind}: {visit.name}"] = Patch(**style)
+    ax.set(xlim=extent[:2], ylim=extent[2:])
+    if is_named:
+        names = [shortened(model.ids[one], _LONGEST_ID) for one in order]
+        ax.set_yticks(range(1, count + 1), names, fontsize=FONT_SIZE - 1.5, **LITERAL)
+        ax.tick_params(axis="y", length=0)
+    named = [(artist, name) for name, artist in entries.items()]
+    add_legend(ax, [*named, (Patch(color=_SHADES(0.5)), "work after findings; darker is likelier")])
+    return ax
+
+
+def plot_structure_risk(plan: StructurePlan, *, ax: Axes | None = None) -> Axes:
+    """Draw a structure's probabilities of failure in each year, on average over all findings.
+
+    Parameters
+    ----------
+    plan : StructurePlan
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    model, found = structure_plan(plan).model, plan.estimate
+    lines = [
+        ("the mean component, with no action", _left_alone(plan), GREY, "--"),
+        ("the worst component", found.failures.max(axis=1), BLUE, ":"),
+        ("the mean component", found.failures.mean(axis=1), BLUE, "-"),
+    ]
+    if model.groups:
+        name = "the worst group" if len(model.groups) > 1 else "the group"
+        lines.append((name, found.group_failures.max(axis=1), VERMILION, "-."))
+    ax = year_axes(ax, "Annual probability of failure", model.horizon)
+    years, entries = np.arange(1, model.horizon + 1), []
+    for name, figures, colour, dashes in lines:
+        shown = np.where(figures > 0, figures, np.nan)
+        entries.append((ax.plot(years, shown, color=colour, linestyle=dashes)[0], name))
+    log_scale(ax, [figures for _, figures, *_ in lines], decades=6)
+    add_legend(ax, entries)
+    return ax
+
+
+def plot_risk_shares(plan: StructurePlan, *, most: int = 12, ax: Axes | None = None) -> Axes:
+    """Draw who carries a structure's risk: components and groups, and the work on each.
+
+    Parameters
+    ----------
+    plan : StructurePlan
+    most : int, default 12
+        How many to draw, from the highest risk. The others share one bar.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    names, costs = carriers(structure_plan(plan))
+    names = [shortened(name, _LONGEST_ID + 10) for name in names]
+    if len(names) > checked_count("most", most, 1) + 1:
+        names = [*names[:most], f"the other {len(names) - most:,}"]
+        costs = np.column_stack([costs[:, :most], costs[:, most:].sum(axis=1)])
+    # The risk comes first, so that its bars can be compared.
+    parts: list[Part] = [
+        (COST_PARTS[term][0], row.tolist(), {"color": COST_PARTS[term][1]})
+        for term, row in reversed([*zip(TERMS, costs, strict=True)])
+        if row.any()
+    ]
+    totals = costs.sum(axis=0)
+    label = f"Expected discounted cost ({plan.case.cost_unit or 'cost units'})"
+    notes = [amount(total, like=10 * totals[0]) for total in totals]
+    return stacked_bars(ax, label, names, parts, notes, is_first_bold=False)
+
+
+def carriers(plan: StructurePlan) -> tuple[list[str], Floats]:
+    """The components and the groups from the highest risk, and their costs ``[term, carrier]``."""
+    model, found = plan.model, plan.estimate
+    worth = model.case.discount ** np.arange(model.horizon)
+    of_groups = np.zeros((len(TERMS), len(model.groups)))
+    of_groups[-1] = [
+        worth * g.cost @ found.group_failures[:, n] for n, g in enumerate(model.groups)
+    ]
+    of_groups *= found.by_year[-1].sum() / (of_groups.sum() or 1)
+    names = [*model.ids, *(f"the group {group.name}".strip() for group in model.groups)]
+    costs = np.hstack([found.by_component, of_groups])
+    order = np.lexsort((-costs.sum(axis=0), -costs[-2:].sum(axis=0)))
+    return [names[one] for one in order], costs[:, order]
+
+
+def work_by_year(plan: StructurePlan) -> Floats:
+    """``[year, component]``: the expected number of its inspections and repairs."""
+    model, actions = plan.model, plan.estimate.actions
+    work = np.zeros((model.horizon + 1, len(model)))
+    work[1:] += actions[..., model.look_of > 0].sum(axis=-1)
+    work[:-1] += actions[..., model.repair_of > 0].sum(axis=-1)
+    return work
+
+
+def _left_alone(plan: StructurePlan) -> Floats:
+    """The mean over the components of the probability of a first failure in each step."""
+    beliefs, sound = Beliefs.at_start(plan.model), 1.0
+    nothing, figures = np.zeros(beliefs.row_of.shape, dtype=np.int16), []
+    for _ in range(plan.model.horizon):
+        annual = beliefs.annual_failure_probability()
+        figures.append((sound * annual).mean())
+        sound = sound * (1 - annual)
+        beliefs.advance(beliefs.forecast(nothing), nothing)
+    return np.array(figures)
