@@ -15,7 +15,14 @@ import matplotlib
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PAGES = ["README.md", "docs/tutorial.md", "docs/python.md", "docs/in-service.md", "docs/safety.md"]
+PAGES = [
+    "README.md",
+    "docs/tutorial.md",
+    "docs/python.md",
+    "docs/in-service.md",
+    "docs/safety.md",
+    "docs/structures.md",
+]
 EXAMPLES = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
 GALLERY = sorted(path.name for path in (ROOT / "examples/gallery").glob("*.py"))
 FENCE = re.compile(r"^```(\w*)(?: +title=\"([^\"]+)\")? *\n(.*?)^```", re.MULTILINE | re.DOTALL)
