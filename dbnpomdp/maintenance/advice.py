@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, overload
 
 from dbnpomdp.maintenance.plan import Plan, check_is_plan
 from dbnpomdp.maintenance.structure import StructurePlan
@@ -49,7 +50,11 @@ class Advice(Recommendation):
         return describe_advice(self)
 
 
-def advise(
+@overload
+def advise(plan: Plan, log: Log, **options: Any) -> Advice: ...
+@overload
+def advise(plan: StructurePlan, log: Log, **options: Any) -> WorkList: ...
+def advise(  # type: ignore[misc]
     plan: Plan | StructurePlan,
     log: Log,
     *,

@@ -1,5 +1,7 @@
 """A structure's plan: its campaigns, each component's years, and where the risk lies."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -104,7 +106,11 @@ def plot_programme(plan: StructurePlan, *, ax: Axes | None = None) -> Axes:
         for visit in visits:
             kind = "repair" if visit.is_repair else "inspection"
             mark, rows = mark_style(plan.case, kind, visit.name), row_of[list(visit.components)]
-            style = {"facecolor": mark.fill, "edgecolor": mark.edge, "linewidth": 0.6}
+            style: dict[str, Any] = {
+                "facecolor": mark.fill,
+                "edgecolor": mark.edge,
+                "linewidth": 0.6,
+            }
             # One bar for each run of rows, so that thousands of components stay a small figure.
             runs = np.split(np.sort(rows), np.flatnonzero(np.diff(np.sort(rows)) > 1) + 1)
             for run in rows[:, None] if is_named else runs:
@@ -212,7 +218,7 @@ def work_by_year(plan: StructurePlan) -> Floats:
 
 def _left_alone(plan: StructurePlan) -> Floats:
     """The mean over the components of the probability of a first failure in each step."""
-    beliefs, sound = Beliefs.at_start(plan.model), 1.0
+    beliefs, sound = Beliefs.at_start(plan.model), np.ones(len(plan.model))
     nothing, figures = np.zeros(beliefs.row_of.shape, dtype=np.int16), []
     for _ in range(plan.model.horizon):
         annual = beliefs.annual_failure_probability()

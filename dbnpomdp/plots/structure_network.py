@@ -63,8 +63,8 @@ def plot_structure(plan: StructurePlan, *, ax: Axes | None = None) -> Axes:
     corners = (Bbox.from_bounds(x - w / 2, y - h / 2, w, h) for x, y, w, h in boxes)
     plate, sketch = Bbox.union([*corners]).padded(14), Sketch()
     for offset in (8, 4, 0):
-        centre = plate.get_points().mean(axis=0) + offset
-        sketch.shape(outline("rectangle", Box(*centre, *plate.size)), "#f4f6f8", GREY, 0.6)
+        x, y = plate.get_points().mean(axis=0) + offset
+        sketch.shape(outline("rectangle", Box(x, y, *plate.size)), "#f4f6f8", GREY, 0.6)
     count = counted(len(model), "component")
     sketch.text(plate.x0 + 6, plate.y0 + 11, count, align="left", color=GREY, bold=True)
     routed.add_to(sketch)

@@ -107,7 +107,8 @@ def _on_own_findings(beliefs: Beliefs) -> np.ndarray:
 
 def _limit_years(start: Beliefs) -> dict[int, int]:
     """For each component that would pass its limit if all were left alone, the first such year."""
-    model, beliefs, years = start.model, start.repeated(), {}
+    model, beliefs = start.model, start.repeated()
+    years: dict[int, int] = {}
     nothing = np.zeros(beliefs.row_of.shape, dtype=np.int16)
     while beliefs.step < model.horizon and model.limits.min() < 1:
         for one in np.flatnonzero(beliefs.annual_failure_probability()[0] > model.limits).tolist():

@@ -100,4 +100,6 @@ def test_the_page_is_whole_without_javascript_on_a_phone_and_in_print(report, op
 
 def test_a_plan_with_no_floor_says_so(plan):
     assert "There is no proved floor" in replace(plan, lower=None).describe()
-    assert "is about 10% from that floor" in replace(plan, lower=0.9 * plan.value).describe()
+    assert "10% from that floor" in replace(plan, lower=0.9 * plan.value).describe().replace(
+        "\n", " "
+    )

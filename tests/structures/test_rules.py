@@ -163,5 +163,5 @@ def benchmark(reference, components, tolerated, **structure):
 
 def test_the_benchmarks_rule_costs_what_was_published(reference):
     plan = benchmark(reference, 10, 1)
-    rules = [StructureRule("nde", every=n, first=n + 1, repair="replace") for n in (5, 6, 7)]
-    assert min(plan.cost_of(one, 3000).mean for one in rules) == pytest.approx(64.5, rel=0.04)
+    rule = StructureRule("nde", every=8, first=9, repair="replace")
+    assert plan.cost_of(rule, 5000).mean == pytest.approx(64.5, rel=0.02)

@@ -28,8 +28,6 @@ from dbnpomdp.structures.promise import why_no_physics
 from dbnpomdp.wording import structure as words
 from dbnpomdp.wording.comparison import verdict_of
 
-_RULES_DESCRIBED = 3
-
 
 def analyse_structure(
     plan: StructurePlan, time_limit: float, seed: int, begin: Callable[[str], None]
@@ -60,7 +58,8 @@ def structure_content(plan: StructurePlan, comparison: Comparison, seed: int) ->
         "chart_size": (components.CHART_WIDTH, components.CHART_HEIGHT),
         "horizon": plan.model.horizon,
         "verdict": verdict_of(comparison.policies, comparison.do_nothing),
-        "rules": text_tables.rules(_with_names(comparison), _RULES_DESCRIBED),
+        "rules": text_tables.rules(_by_name(comparison), RULES_SHOWN),
+        "best_rule": comparison.best_rule.description,
         "risk": [*filter(None, (_who_carries(plan), words.safety(plan)))],
         "group_table": _groups(plan),
         "assumptions": text_tables.assumptions(plan.case),
@@ -89,7 +88,7 @@ def structure_pictures(plan: StructurePlan, comparison: Comparison) -> Iterator[
         plot_costs(comparison, max_rules=RULES_SHOWN),
         "Where the money goes, under the plan and under the cheapest rules. Risk is the cost of a "
         "failure times its probability.",
-        "Stacked bars of cost. The table below has the lowest totals.",
+        "Stacked bars of cost. The table below has their totals.",
     )
     yield Picture(
         "annual",
@@ -142,13 +141,12 @@ def _headlines(plan: StructurePlan, comparison: Comparison) -> list[Headline]:
     ]
 
 
-def _with_names(comparison: Comparison) -> Comparison:
-    """Each rule's words open with its name, by which the figure knows it."""
-    *rules, nothing = (
-        replace(row, description=f"{row.name[0].upper()}{row.name[1:]}. {row.description}")
-        for row in (*comparison.rules, comparison.do_nothing)
+def _by_name(comparison: Comparison) -> Comparison:
+    """With names for descriptions, which are too long for a table."""
+    *rows, nothing = (
+        replace(row, description=row.name) for row in (*comparison.policies, comparison.do_nothing)
     )
-    return Comparison(comparison.case, (comparison.plan, *rules), nothing)
+    return Comparison(comparison.case, tuple(rows), nothing)
 
 
 def _calendar(plan: StructurePlan) -> TextTable:

@@ -112,7 +112,8 @@ def best_rules(
     yearly = planned.value / sum(case.discount**step for step in range(model.horizon))
 
     def tune(timing: str) -> dict[str, Terms]:
-        race, found = Race(bench, gauges, truths), {}
+        race = Race(bench, gauges, truths)
+        found: dict[str, Terms] = {}
         for family, guesses in _guesses(model, timing, yearly, found):
             # Later families start from the first one's winner, whose other terms are tuned.
             is_brief = quick and bool(found)
@@ -214,7 +215,7 @@ def _moves(rule: Terms, name: str, model: StructureModel, factor: float) -> list
         steps = (1, -1, 2, -2) if name != "first" or rule.every else (3, -3, 6)
         values = [now + step for step in steps if 1 <= now + step <= years]
     # A new inspection may have fewer grades.
-    kept = {"grade": 1} if name == "inspection" else {}
+    kept: dict[str, Any] = {"grade": 1} if name == "inspection" else {}
     return [replace(rule, **{name: value}, **kept) for value in values if value != now]
 
 
