@@ -50,7 +50,7 @@ class Paris(ScoredPhysics):
     load_factor : float, dict or scipy.stats distribution, optional
         Multiplies every range.
     geometry_factor : float, dict or scipy.stats distribution, default 1
-        Y. It may also be a table against size, ``{"sizes": [...], "values": [...]}``.
+        The factor Y, or a table of it against size: ``{"sizes": [...], "values": [...]}``.
     critical_size : float
         The size at which the component has failed.
     persistent : list of str, optional

@@ -57,5 +57,6 @@ sphinx_gallery_conf = {
 def setup(app: Sphinx) -> None:
     app.add_lexer("csv", TextLexer)
     app.add_lexer("console", BashLexer)  # the pages write commands with no prompt
+    app.connect("autodoc-process-docstring", reference.unlink_attributes, priority=900)
     pages.write_pages(Path(app.srcdir))
     reference.write_reference(Path(app.srcdir))

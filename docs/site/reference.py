@@ -40,6 +40,12 @@ def link_names(api_page: str) -> str:
     return "\n".join([text, "```{toctree}", ":hidden:", ":titlesonly:", "", *pages, "```\n"])
 
 
+def unlink_attributes(*arguments: Any) -> None:
+    """numpydoc links a property by its bare name, which Sphinx may then find in another class."""
+    lines = arguments[-1]
+    lines[:] = [re.sub(r"^(\s*):obj:`(\w+) <\.?\2>`", r"\1**\2**", line) for line in lines]
+
+
 def _page_of(name: str) -> str:
     return f"reference/{name}.rst"
 

@@ -80,9 +80,11 @@ policies = {
     "overlay when rated poor": OnLastRating(poor="overlay", severe="replace"),
     "only replace": OnLastRating(severe="replace"),
 }
+print("Simulated, with 95% intervals:")
 for name, policy in policies.items():
-    result = dp.simulate(pomdp, policy, episodes=2000, seed=0)
-    print(f"{name:<25}{result.mean:6.0f} +/- {result.ci95:.0f}")
+    episodes = 20_000 if policy is solution.policy else 500  # a rule in Python is slower to run
+    result = dp.simulate(pomdp, policy, episodes=episodes, seed=0)
+    print(f"  {name:<25}{result.mean:6.0f} +/- {result.ci95:.0f}")
 
 # %%
 # One deck
