@@ -24,11 +24,12 @@ from dbnpomdp.service.history import (
     YearRecord,
     quiet_outcome,
     record_year,
+    replay,
 )
 from dbnpomdp.service.options import weigh_options
 from dbnpomdp.service.standing import standing_of
 
-# The years worked out over all runs, which take about a second on a small network.
+# The years worked out over all runs, which take a second or two on a small network.
 _MOST_YEARS = 3000
 # A year costs as much as this many multiplications before its belief is looked at.
 _OVERHEAD_OF_A_YEAR = 1e6
@@ -72,10 +73,15 @@ def foresee(plan: SolvedCase, last_year: int) -> list[Stage]:
     Each stage comes with all that follows it while nothing is found.
     """
     graph = _Graph(plan, last_year)
-    graph.grow(_years_to_afford(plan))
+    graph.grow(years_so_far(plan)[-1], _years_to_afford(plan))
     stages = list(graph.stages.values())
     _mark_overruled(plan, [stage for stage in stages if stage.year < last_year])
     return stages
+
+
+def years_so_far(plan: SolvedCase) -> tuple[YearRecord, ...]:
+    """From year 0 to the year in which the plan starts."""
+    return replay(plan.model, plan.policy, plan.model.log, plan.first_year).records
 
 
 def advice_at(plan: SolvedCase, stage: Stage) -> Recommendation:
@@ -120,9 +126,11 @@ class _Graph:
         self.waiting: list[tuple[float, int, Stage, float, str]] = []
         self.order = count()
 
-    def grow(self, most_years: float) -> None:
+    def grow(self, today: YearRecord, most_years: float) -> None:
         start = self.model.pomdp.initial_belief()
         self.stages["start"] = first = self._stage(start, start, [])
+        # A plan from today may start from an inspection of that very year.
+        first.years[0] = replace(today, events=today.events + first.years[0].events)
         self._follow(first, self._offer(first, 1.0), first.quiet)
         while self.waiting and self.years_worked < most_years:
             self._follow(*heapq.heappop(self.waiting)[2:])

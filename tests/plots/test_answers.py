@@ -42,7 +42,11 @@ KINDS = {
     "safety limit": {"failure.cost": 30, "safety": {"annual_failure_probability": 0.02}},
     "from today": {},
 }
-PAST = [{"year": 2, "action": "look", "outcome": "detection"}, {"year": 2, "action": "replace"}]
+PAST = [
+    {"year": 1, "action": "look", "outcome": "detection"},
+    {"year": 1, "action": "replace"},
+    {"year": 4, "action": "look", "outcome": "no-detection"},
+]
 
 
 @cache

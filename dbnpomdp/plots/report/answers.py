@@ -13,11 +13,11 @@ from jinja2.utils import htmlsafe_json_dumps
 from matplotlib.ticker import MaxNLocator
 
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.maintenance import Plan, advise
+from dbnpomdp.maintenance import Plan
 from dbnpomdp.plots.physics import size_label
 from dbnpomdp.plots.timeline import FAILURE_LABEL
 from dbnpomdp.plots.words import power_of_ten
-from dbnpomdp.service.foresight import Stage, advice_at, foresee
+from dbnpomdp.service.foresight import Stage, advice_at, foresee, years_so_far
 from dbnpomdp.service.history import YearRecord
 from dbnpomdp.wording.advice import facts_of
 
@@ -75,12 +75,12 @@ class Answers(NamedTuple):
 
 def answers_of(plan: Plan) -> Answers | None:
     """``None`` for a plan that makes no inspection."""
-    case, start = plan.case, plan.pomdp.initial_belief().step
+    case, start = plan.case, plan.first_year
     last_year = min(case.horizon or start + _MOST_YEARS, start + _MOST_YEARS)
     stages = foresee(plan, last_year)
     if not _is_asked(stages[0], last_year):
         return None
-    past = advise(plan, []).history[:-1] if start else ()
+    past = years_so_far(plan)[:-1]
     scale = _scale(case, stages, [*past, *stages[0].years, *advice_at(plan, stages[0]).outlook])
     packer = _Packer(plan, stages, scale, last_year)
     content = {
