@@ -13,9 +13,20 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
+cdef extern from "structures/by_factor.h" nogil:
+    void sum_states(const double*, const double*, int, int, double*)
+    void sum_factors(const double*, const double*, int, int, double*)
+    void scale_both_ways(const double*, const double*, const double*, int, int, double*)
+    void move_states(
+        const double*, const double*, const int32_t*, const int32_t*, const double*, int, int,
+        double*,
+    )
+    void pass_levels(const float*, const float*, float, int, int, float*)
+
 include "structures/chains.pxi"
 include "structures/beliefs.pxi"
 include "structures/groups.pxi"
 include "structures/nodes.pxi"
 include "structures/values.pxi"
 include "structures/choice.pxi"
+include "structures/joint.pxi"

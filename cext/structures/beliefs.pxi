@@ -68,7 +68,9 @@ cdef class Rows:
         cdef bint grows = c.grows[repair], shows = c.noticed and grows
         cdef const double* belief = &self.given[row, 0, 0]
         cdef const double* weights
-        if repair:
+        if repair and not (grows or look or can_lie_failed(c, age)):
+            memset(before, 0, factors * sizeof(double))
+        elif repair:
             belief = repaired(c, repair, belief, &self.spare[0])
             risks(c, age, belief, before, rise)
         else:
@@ -125,21 +127,18 @@ cdef class Rows:
         cdef int s, z, factors = self.factors
         cdef double* out = &self.given[row, 0, 0]
         cdef double* totals = &self.totals[0]
-        cdef double weight
         cdef bint is_possible = True
         expect(c, weights, belief, totals)
         reweigh(&self.summary[row, EVIDENCE, 0], totals, factors)
         for z in range(factors):
             is_possible = is_possible and totals[z] > 1e-300
             totals[z] = 1 / totals[z] if totals[z] > 1e-300 else 0
+        if is_possible:
+            scale_both_ways(belief, weights, totals, c.states, factors, out)
+            return
         for s in range(c.states):
-            weight = weights[s]
-            if is_possible:
-                for z in range(factors):
-                    out[z] = belief[z] * weight * totals[z]
-            else:
-                for z in range(factors):
-                    out[z] = belief[z] * weight * totals[z] if totals[z] else belief[z]
+            for z in range(factors):
+                out[z] = belief[z] * weights[s] * totals[z] if totals[z] else belief[z]
             out += factors
             belief += factors
 
@@ -147,10 +146,9 @@ cdef class Rows:
         cdef const Chain* c = self._chain(row)
         cdef const double* belief = &self.given[row, 0, 0]
         cdef double* summary = &self.summary[row, 0, 0]
-        cdef int s, factors = self.factors
+        cdef int factors = self.factors
         risks(c, self.labels[row, AGE], belief, summary, summary + RISE * factors)
-        for s in range(c.states):
-            self.marginal[row, s] = dot(belief + s * factors, summary + EVIDENCE * factors, factors)
+        sum_factors(summary + EVIDENCE * factors, belief, c.states, factors, &self.marginal[row, 0])
 
 
 cdef inline double dot(const double* a, const double* b, int count) noexcept nogil:

@@ -1,5 +1,5 @@
 # One step of one component, on its belief ``[state, z]`` given each value of the common factor.
-# The arrays are those of ``structures.chain.Chain``.
+# The arrays are those of ``structures.chain.Chain``. Uses by_factor.h.
 
 cdef struct Chain:
     int states, width, factors, ages, looks, outcomes, renewal
@@ -60,48 +60,24 @@ cdef inline void expect(
     const Chain* c, const double* amounts, const double* belief, double* out
 ) noexcept nogil:
     """``out[z]``: the mean of ``amounts[state]``."""
-    cdef int s, z, factors = c.factors
-    cdef double amount, total = 0
-    if factors == 1:
-        for s in range(c.states):
-            total += amounts[s] * belief[s]
-        out[0] = total
-        return
-    memset(out, 0, factors * sizeof(double))
-    for s in range(c.states):
-        amount = amounts[s]
-        if amount != 0:
-            for z in range(factors):
-                out[z] += amount * belief[s * factors + z]
+    if c.factors == 1:
+        sum_factors(amounts, belief, 1, c.states, out)
+    else:
+        sum_states(amounts, belief, c.states, c.factors, out)
 
 
 cdef const double* moved(
     const Chain* c, int scale, int matrix, const double* belief, double* spare
 ) noexcept nogil:
     """The belief, scaled and then moved. It is in whichever half of ``spare`` is free."""
-    cdef int s, z, k, factors = c.factors, size = c.width * c.factors
+    cdef Py_ssize_t size = c.width * c.factors
     cdef double* out = spare + size * (belief == spare)
-    cdef const int32_t* starts = c.starts + <Py_ssize_t>matrix * (c.width + 1)
-    cdef const double* source
-    cdef const double* by
-    cdef double* target
-    cdef double share
     if matrix < 0:
         return belief
-    memset(out, 0, size * sizeof(double))
-    for s in range(c.width):
-        source = belief + s * factors
-        for k in range(starts[s], starts[s + 1]):
-            target, share = out + c.targets[k] * factors, c.shares[k]
-            if scale >= 0:
-                by = c.scales + scale * size + s * factors
-                for z in range(factors):
-                    target[z] += share * by[z] * source[z]
-            elif factors == 1:
-                target[0] += share * source[0]
-            else:
-                for z in range(factors):
-                    target[z] += share * source[z]
+    move_states(
+        belief, c.scales + scale * size if scale >= 0 else NULL,
+        c.starts + <Py_ssize_t>matrix * (c.width + 1), c.targets, c.shares, c.width, c.factors, out,
+    )
     return out
 
 
@@ -128,6 +104,14 @@ cdef inline const double* weights_of(
     for s in range(c.states):
         spare[s] = plain[s] * (1 - failed[s])
     return spare
+
+
+cdef inline bint can_lie_failed(const Chain* c, int age) noexcept nogil:
+    cdef int s
+    for s in range(c.states):
+        if c.failed[age * c.states + s]:
+            return not c.noticed
+    return False
 
 
 cdef inline void risks(

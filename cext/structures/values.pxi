@@ -67,17 +67,12 @@ cdef class Induction:
 
     cdef void _look_back(self, int step) noexcept nogil:
         """The next step's values as seen from each level of this one, discounted."""
-        cdef int position, z, level, levels = self.levels
-        cdef float* out
+        cdef int position
         for position in range(self.step_starts[step + 2] - self.step_starts[step + 1]):
-            for z in range(self.factors):
-                out = &self.ahead[position, z, 0]
-                memset(out, 0, levels * sizeof(float))
-                for level in range(levels):
-                    add_scaled(
-                        out, self.discount * self.now[position, z, level],
-                        &self.passage[step, z, level, 0], levels,
-                    )
+            pass_levels(
+                &self.now[position, 0, 0], &self.passage[step, 0, 0, 0], self.discount,
+                self.factors, self.levels, &self.ahead[position, 0, 0],
+            )
 
     cdef void _back_up(self, int step, int cell, float* out) noexcept nogil:
         cdef int action, z, level, levels = self.levels, node = self.cell_nodes[cell]

@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.members import groups_of, read_members
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.text import warn
+from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.structures.chain import Chain
 from dbnpomdp.structures.grid import Grid, build_grid
-from dbnpomdp.structures.learning import Tie, chain_key, learn_chain
+from dbnpomdp.structures.learning import Tie, chain_key, learn_chain, with_fewer_paths
 from dbnpomdp.structures.model import Group, StructureModel, action_parts, by_step
+from dbnpomdp.structures.size import check_size
 from dbnpomdp.workers.attempts import Done, attempt
 from dbnpomdp.workers.pool import Job, WorkerDiedError, Workers
 
@@ -23,10 +26,16 @@ _POLL_SECONDS = 0.2
 _MOST_WARNINGS = 5
 
 
-def assemble(
-    case: CaseData, workers: Workers, progress: Callable[[int, int], None]
-) -> tuple[StructureModel, tuple[Grid, ...]]:
-    """The model, and a grid for each of its chains. ``progress`` gets the chains done, and all."""
+class Assembly(NamedTuple):
+    """The model, and for each of its chains a grid, and the tables if a solver will need them."""
+
+    model: StructureModel
+    grids: tuple[Grid, ...]
+    tables: tuple[NetworkTables | None, ...]
+
+
+def assemble(case: CaseData, workers: Workers, progress: Callable[[int, int], None]) -> Assembly:
+    """``progress`` gets the chains done, and all."""
     members = read_members(case)
     groups = [
         Group(name, np.array(places, np.int32), one.tolerated or 0, by_step(case, one.cost or 0.0))
@@ -39,15 +48,17 @@ def assemble(
     examples = [members[place] for place in np.unique(kinds, return_index=True)[1]]
     chain_of = _numbered([chain_key(member.case) for member in examples])
     learners = [examples[place] for place in np.unique(chain_of, return_index=True)[1]]
-    tie = Tie.of(case)
-    factor = tie.factor
-    sizes = _grid_sizes(len(examples), len(factor), case.horizon or 0)
-    works = (partial(_prepare, one.case, tie, sizes) for one in learners)
-    done = run_jobs([partial(attempt, __version__, work) for work in works], workers, progress)
+    tie = Tie.of(case, len(members))
+    check_size(case, examples)
+    adds_up = len(members) == 1 or not (groups or tie.loadings)
+    sizes = _grid_sizes(len(learners), len(tie.factor), case.horizon or 0)
+    works = [partial(_prepare, one.case, tie, sizes, len(learners), adds_up) for one in learners]
+    done = run_jobs(works, workers, progress)
     _pass_on(case.source, [one.id if len(learners) > 1 else None for one in learners], done)
-    chains, grids = zip(*(one.made for one in done), strict=True)
+    chains, grids, tables = zip(*(one.made for one in done), strict=True)
     ids, cases = tuple(m.id for m in members), tuple(m.case for m in examples)
-    return StructureModel(case, ids, kinds, cases, chain_of, chains, tuple(groups), factor), grids
+    model = StructureModel(case, ids, kinds, cases, chain_of, chains, tuple(groups), tie.factor)
+    return Assembly(model, grids, tables)
 
 
 def run_jobs(
@@ -61,26 +72,30 @@ def run_jobs(
         progress(len(done), len(jobs))
         while waiting and len(under_way) < workers.room():
             number, job = waiting.popleft()
-            under_way[workers.submit(job)] = number
+            under_way[workers.submit(partial(attempt, __version__, job))] = number
         for future in wait(under_way, _POLL_SECONDS, FIRST_COMPLETED).done:
             try:
                 done[under_way[future]] = future.result()
             except WorkerDiedError as error:
                 done[under_way[future]] = Done(error=str(error))
-            del under_way[future]
+            if done[under_way.pop(future)].error is not None:
+                waiting.clear()  # no structure is planned without it
     progress(len(done), len(jobs))
-    return [done[number] for number in range(len(jobs))]
+    return [done.get(number, Done()) for number in range(len(jobs))]
 
 
-def _prepare(case: CaseData, tie: Tie, sizes: tuple[int, int]) -> tuple[Chain, Grid]:
-    chain = learn_chain(case, tie, threads=1)[0]
-    return chain, build_grid(chain, tie.factor, *action_parts(case), sizes)
+def _prepare(
+    case: CaseData, tie: Tie, sizes: tuple[int, int], chains: int, needs_tables: bool
+) -> tuple[Chain, Grid, NetworkTables | None]:
+    chain, tables = learn_chain(with_fewer_paths(case, chains), tie, threads=1)
+    grid = build_grid(chain, tie.factor, *action_parts(case), sizes)
+    return chain, grid, tables if needs_tables else None
 
 
 def _grid_sizes(kinds: int, factors: int, years: int) -> tuple[int, int]:
     """Finer where there is less to plan: the work goes as kinds, values of z and years squared."""
     work = kinds * factors * max(years / 30, 1) ** 2
-    return (96, 16) if work <= 4 else (48, 10) if work <= 200 else (16, 5)
+    return (128, 20) if work <= 4 else (48, 10) if work <= 200 else (16, 5)
 
 
 def _numbered(names: Sequence[object]) -> np.ndarray:

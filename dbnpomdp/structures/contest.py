@@ -14,12 +14,14 @@ class Contest:
 
     bench: Bench
     lives: int
-    finish: Callable[[], StructurePolicy]
+    finish: Callable[[Bench], StructurePolicy]
     cost: float = math.inf
+    best: StructurePolicy | None = None
 
-    def enter(self, policy: StructurePolicy, finish: Callable[[], StructurePolicy]) -> bool:
+    def enter(self, policy: StructurePolicy, finish: Callable[[Bench], StructurePolicy]) -> bool:
         """Whether the policy is the best so far."""
         cost = self.bench.cost(policy, self.lives, (JUDGING, 0))
         if is_best := cost < self.cost:
-            self.finish, self.cost, self.bench.clock.cost = finish, cost, cost
+            self.best, self.finish = policy, finish
+            self.cost = self.bench.clock.cost = cost
         return is_best

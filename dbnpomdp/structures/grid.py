@@ -94,18 +94,19 @@ class Grid(NamedTuple):
     moves: Moves
 
 
-class _Beliefs(NamedTuple):
-    """Beliefs with their features, and how often a life would meet each."""
+class Candidates(NamedTuple):
+    """The beliefs in some ``places`` of rows, with their features, and how often each is met."""
 
     rows: Rows
+    places: np.ndarray
     features: Singles
     weights: Floats
 
-    def take(self, which: np.ndarray) -> "_Beliefs":
-        return _Beliefs(self.rows.take(which), self.features[which], self.weights[which])
+    def take(self, which: np.ndarray) -> "Candidates":
+        return Candidates(self.rows, self.places[which], self.features[which], self.weights[which])
 
 
-class _Layer(NamedTuple):
+class Layer(NamedTuple):
     """Nodes, and the children at ``[node, action, finding]`` where ``is_possible``."""
 
     features: Singles
@@ -122,13 +123,13 @@ def build_grid(
     chain: Chain, factor: CommonFactor, repair: Indices, look: Indices, sizes: tuple[int, int]
 ) -> Grid:
     """``sizes`` are the most nodes for each age of the first part, and of a later one."""
-    builder = _Builder(chain, factor, repair, look)
+    builder = Builder(chain, factor, repair, look)
     steps = len(chain.failed) - 1
-    layers: list[_Layer] = []
-    waiting: list[list[_Beliefs]] = [[] for _ in range(steps + 1)]
+    layers: list[Layer] = []
+    waiting: list[list[Candidates]] = [[] for _ in range(steps + 1)]
     candidates = builder.new_part()
     for age in range(steps):
-        nodes = _thinned([candidates], sizes[0])
+        nodes = thinned([candidates], sizes[0])
         # No layer of later parts is left empty, whatever a log may bring.
         waiting[age].append(nodes.take(np.arange(1))._replace(weights=np.full(1, 1e-9)))
         layer, children = builder.expand(nodes)
@@ -136,45 +137,54 @@ def build_grid(
         candidates = children.take(layer.child_ages == age + 1)
         for younger in np.unique(layer.child_ages[layer.child_ages <= age]):
             repaired = children.take(layer.child_ages == younger)
-            waiting[younger] = [_thinned([*waiting[younger], repaired], 2 * sizes[1])]
+            waiting[younger] = [thinned([*waiting[younger], repaired], 2 * sizes[1])]
     for age in range(steps):
-        layer, children = builder.expand(_thinned(waiting[age], sizes[1]))
+        layer, children = builder.expand(thinned(waiting[age], sizes[1]))
         layers.insert(age, layer)
         waiting[age + 1].append(children.take(layer.child_ages == age + 1))
     return builder.grid(layers)
 
 
-def _thinned(parts: list[_Beliefs], most: int) -> _Beliefs:
+def thinned(parts: list[Candidates], most: int) -> Candidates:
     """Some of the beliefs, well spread, each with the weight of those nearest to it."""
     features = np.concatenate([part.features for part in parts])
     weights = np.concatenate([part.weights for part in parts]) + 1e-300
     nearest = np.zeros(len(weights), dtype=np.int32)
     picks = _kernels.spread_out(features, weights**_NEED, most, nearest)
-    rows = parts[0].rows
-    if len(parts) > 1:
-        rows = Rows(*map(np.concatenate, zip(*(part.rows for part in parts), strict=True)))
+    sources = [(part.rows, place) for part in parts for place in part.places.tolist()]
+    picked = [[field[sources[pick][1]] for field in sources[pick][0]] for pick in picks]
+    rows = Rows(*map(np.array, zip(*picked, strict=True)))
     sums = np.bincount(nearest, weights, len(picks)).astype(np.float64)
-    return _Beliefs(rows.take(picks), features[picks], sums)
+    return Candidates(rows, np.arange(len(picks)), features[picks], sums)
 
 
-class _Builder:
-    def __init__(self, chain: Chain, factor: CommonFactor, repair: Indices, look: Indices) -> None:
+class Builder:
+    """Describes beliefs of one chain, and finds their children. ``kernel`` may hold others too."""
+
+    def __init__(
+        self,
+        chain: Chain,
+        factor: CommonFactor,
+        repair: Indices,
+        look: Indices,
+        kernel: _kernels.Chains | None = None,
+    ) -> None:
         self.chain, self.factor, self.repair, self.look = chain, factor, repair, look
-        self.kernel = _kernels.Chains([chain], repair, look)
+        self.kernel = kernel or _kernels.Chains([chain], repair, look)
         self.probes = probes_of(chain)
         in_a_life = self.probes[0, -1] @ chain.first @ factor.weights
         self.floors = np.clip(_SMALL_SHARES * in_a_life, 1e-12, _SMALL_CAPS)
         self.habits = np.where(look > 0, _INSPECTING / max(look.max(), 1), 1 - _INSPECTING)
         self.habits[repair > 0] *= _REPAIRING
 
-    def new_part(self) -> _Beliefs:
+    def new_part(self) -> Candidates:
         rows = Rows.blank(1, self.chain.width, len(self.factor))
         rows.given[0, : len(self.chain.first)] = self.chain.first
         rows.summary[0, EVIDENCE] = self.factor.weights
         _kernels.Rows(self.kernel, rows).summarise(0, 1)
-        return self._described(rows, np.ones(1))
+        return self.candidates(rows, np.ones(1))
 
-    def expand(self, nodes: _Beliefs) -> tuple[_Layer, _Beliefs]:
+    def expand(self, nodes: Candidates) -> tuple[Layer, Candidates]:
         count, actions = len(nodes.weights), len(self.look)
         parents = np.repeat(np.arange(count, dtype=np.int32), actions)
         taken = np.tile(np.arange(actions, dtype=np.int16), count)
@@ -187,9 +197,9 @@ class _Builder:
         rows = nodes.rows.with_room(count, places.max() + 1)
         _kernels.Rows(self.kernel, rows).advance(parents, taken, places)
         weights = (nodes.weights[parents] * self.habits[taken])[:, None] * likely
-        children = self._described(rows.take(slice(count, None)), weights[is_possible])
+        children = self.candidates(rows.take(slice(count, None)), weights[is_possible])
         plain = np.unique(self.repair, return_index=True)[1]
-        layer = _Layer(
+        layer = Layer(
             nodes.features,
             evidence,
             before.reshape(count, actions, -1)[:, plain],
@@ -201,7 +211,7 @@ class _Builder:
         )
         return layer, children
 
-    def grid(self, layers: list[_Layer]) -> Grid:
+    def grid(self, layers: list[Layer]) -> Grid:
         steps = len(layers) // 2
         starts = np.cumsum([0, *(len(layer.features) for layer in layers)], dtype=np.int32)
         nodes = [np.ascontiguousarray(layer.features.T) for layer in layers]
@@ -229,11 +239,11 @@ class _Builder:
             layout, Moves(self.repair, self.look, evidence, before, rise, chances, edges, shares)
         )
 
-    def _described(self, rows: Rows, weights: Floats) -> _Beliefs:
+    def candidates(self, rows: Rows, weights: Floats) -> Candidates:
         features = np.empty((len(weights), FEATURES), dtype=np.float32)
         kernel = _kernels.Rows(self.kernel, rows)
         _kernels.describe_rows(kernel, self.probes, self.floors, self.factor.points, features)
-        return _Beliefs(rows, features, weights)
+        return Candidates(rows, np.arange(len(weights)), features, weights)
 
 
 def _singles(parts: list[np.ndarray]) -> Singles:

@@ -1,16 +1,21 @@
 """The order in which the planner tries things. It goes on until its clock stops it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count
+from typing import Self
 
 import numpy as np
 
 from dbnpomdp.structures.calendars import Calendar, expecting, first_calendars, neighbours
 from dbnpomdp.structures.contest import Contest
 from dbnpomdp.structures.decision import StructurePolicy
+from dbnpomdp.structures.joint.induction import FEWEST_NODES, joint_policy, most_nodes
+from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.search import Draft, Search
-from dbnpomdp.structures.trials import SEARCHING
+from dbnpomdp.structures.stand_ins import with_stand_ins
+from dbnpomdp.structures.trials import SEARCHING, Bench
 from dbnpomdp.structures.tuning import Tuner
 
 # The paces of the rounds: far at first, and then so slow that the noise of the lives averages out.
@@ -21,30 +26,65 @@ _POLISHING = (0.15, 0.1, 0.1, 0.07, 0.05, 0.05)
 _CALENDARS_AT_ONCE = 4
 # Each cycle has this many times the lives of the one before, up to a limit.
 _MORE_LIVES, _MOST_LIVES = 1.3, 6
+# A round takes about a tenth of a second on so many components in all its lives.
+_COMPONENTS_IN_A_ROUND, _FEWEST_LIVES, _MOST_IN_A_ROUND = 20_000, 100, 4_000
+_ROUNDS_TO_JUDGE = 4
+# Joint policies get more nodes each time, and then new nodes where the best one goes.
+_FIRST_NODES, _MORE_NODES = 28, 1.35
+
+
+def lives_in_a_round(model: StructureModel) -> int:
+    return min(max(_COMPONENTS_IN_A_ROUND // len(model), _FEWEST_LIVES), _MOST_IN_A_ROUND)
 
 
 @dataclass(eq=False)
 class Improver:
-    """Searches on stand-ins. ``finish`` turns a draft into the policy of the whole structure."""
+    """Its ``search`` may be on stand-ins for the kinds of the ``whole`` structure."""
 
+    whole: Search
     search: Search
     contest: Contest
-    finish: Callable[[Draft], StructurePolicy]
     lives: int
-    best: Draft = field(init=False)
+    best: Draft
     _tried: dict[Calendar, float] = field(default_factory=dict)
 
-    def open(self) -> None:
+    @classmethod
+    def of(cls, whole: Search) -> Self:
+        few = with_stand_ins(whole.model, whole.company)
+        search = Search(replace(whole.bench, model=few), whole.grids, whole.company.for_kinds(few))
+        lives, draft = lives_in_a_round(few), search.first_draft()
+        contest = Contest(search.bench, _ROUNDS_TO_JUDGE * lives, partial(_finished, whole, draft))
+        return cls(whole, search, contest, lives, draft)
+
+    @property
+    def has_stand_ins(self) -> bool:
+        return self.search.model is not self.whole.model
+
+    def run(self) -> None:
+        is_few = most_nodes(self.whole.model) >= FEWEST_NODES
+        self.open(briefly=is_few)
+        (self.go_on_jointly if is_few else self.go_on)()
+
+    def go_on_jointly(self) -> None:
+        bench, most = self.whole.bench, most_nodes(self.whole.model)
+        for number in count():
+            assert self.contest.best is not None
+            nodes = round(min(_FIRST_NODES * _MORE_NODES ** min(number, 20), most))
+            policy = joint_policy(bench, self.contest.best, nodes, self.lives, (SEARCHING, number))
+            self.contest.enter(policy, partial(_as_it_is, policy))
+            bench.clock.tick()
+
+    def open(self, briefly: bool) -> None:
         """A first good policy, in few rounds."""
         search = self.search
-        self.best = draft = search.first_draft()
-        for paces in (_OPENING[:2], _OPENING[2:]):
+        draft = self.best
+        for paces in [_OPENING[:1]] if briefly else [_OPENING[:2], _OPENING[2:]]:
             draft = self._settled(draft, paces if search.model.groups else paces[:1], self.lives)
             self._enter(draft)
-        if search.model.groups:
+        if search.model.groups and not briefly:
             draft = search.with_rungs(draft)
-            for paces in (_CLIMBING[:6], _CLIMBING[6:]):
-                draft = self._settled(draft, paces, self.lives)
+            for first in (0, 6):
+                draft = self._settled(draft, _CLIMBING[first : first + 6], self.lives)
                 self._enter(draft)
 
     def go_on(self) -> None:
@@ -70,7 +110,7 @@ class Improver:
 
     def _enter(self, draft: Draft) -> bool:
         policy, draft = self.search.answer(draft)
-        if is_best := self.contest.enter(policy, lambda: self.finish(draft)):
+        if is_best := self.contest.enter(policy, partial(_finished, self.whole, draft)):
             self.best = draft
         return is_best
 
@@ -106,4 +146,15 @@ class Improver:
             clock.tick()
         if best is not draft:
             self._enter(best)
-        return replace(best)
+        return best
+
+
+def _finished(whole: Search, draft: Draft, bench: Bench) -> StructurePolicy:
+    """Every kind's own answer to the draft."""
+    if len(draft.loads) != len(whole.model.cases):
+        draft = replace(draft, loads=(None,) * len(whole.model.cases))
+    return replace(whole, bench=bench).answer(draft)[0].rounded()
+
+
+def _as_it_is(policy: StructurePolicy, _: Bench) -> StructurePolicy:
+    return policy

@@ -17,6 +17,9 @@ from dbnpomdp.structures.chain import Chain
 from dbnpomdp.structures.factor import CommonFactor
 from dbnpomdp.structures.reading import RENEWAL, Stage, read_chain
 
+# A quarter of the paths doubles the error of each component's risk, to about a percent.
+_CHAINS_IN_FULL, _LEAST_SHARE_OF_PATHS = 24, 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class Tie:
@@ -26,12 +29,13 @@ class Tie:
     loadings: dict[str, float]
 
     @classmethod
-    def of(cls, case: CaseData) -> Self:
+    def of(cls, case: CaseData, components: int) -> Self:
         """Each correlated key has a common part, and z is their sum that tells most of failure.
 
         The keys of one component stay independent of each other.
         """
-        correlated, physics = structure_of(case).correlated, case.deterioration.physics
+        correlated = structure_of(case).correlated if components > 1 else {}
+        physics = case.deterioration.physics
         roots = np.sqrt(list(correlated.values()))
         severity = np.ones(len(roots))
         if physics and correlated:
@@ -53,10 +57,19 @@ def chain_key(case: CaseData) -> str:
     return digest([case.physics_key(), without_costs, case.failure.noticed])
 
 
+def with_fewer_paths(case: CaseData, chains: int) -> CaseData:
+    """Where there are many chains, their sampling errors average out in the structure's cost."""
+    usual = case.chosen_network.samples
+    if case.network.samples is not None or usual is None or chains <= _CHAINS_IN_FULL:
+        return case
+    samples = round(usual * max(_CHAINS_IN_FULL / chains, _LEAST_SHARE_OF_PATHS))
+    return case.with_choices({**case.chosen_network.to_dict(), "samples": samples})
+
+
 def learn_chain(case: CaseData, tie: Tie, threads: int) -> tuple[Chain, NetworkTables]:
     tables = learn_tables(case, threads, blend=tie.loadings if case.deterioration.physics else None)
     names = [RENEWAL, *(name for name, repair in case.repairs.items() if repair.renews)]
-    given_z = {name: _succession(case, tables, name or None, tie) for name in names}
+    given_z = {name: _succession(case, tables, name, tie) for name in names}
     return read_chain(case, tables, _first(tables, tie), given_z), tables
 
 
@@ -73,7 +86,7 @@ def _first(tables: NetworkTables, tie: Tie) -> Floats:
     return factor.fitted(by_bin @ bins, shares)
 
 
-def _succession(case: CaseData, tables: NetworkTables, repair: str | None, tie: Tie) -> list[Stage]:
+def _succession(case: CaseData, tables: NetworkTables, repair: str, tie: Tie) -> list[Stage]:
     """A renewal by way of the level of the persistent keys, of which z tells as the old part does.
 
     It is empty where the diagram's own renewal says all.
@@ -90,5 +103,5 @@ def _succession(case: CaseData, tables: NetworkTables, repair: str | None, tie: 
         return [Stage(to_level), Stage(from_level)]
     shares = tables.initial.ravel() @ to_level + 1e-30
     order = slice(None, None, 1 if loading > 0 else -1)
-    odds = tie.factor.ranked(shares[order], loading**2)[order] / shares[:, None]
+    odds = tie.factor.ranked(shares[order], float(loading) ** 2)[order] / shares[:, None]
     return [Stage(to_level, 1 / (to_level @ odds)), Stage(from_level, odds)]

@@ -10,21 +10,21 @@ from typing import Literal
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
+from dbnpomdp.planning.pipeline import solve_model
 from dbnpomdp.solvers import options
-from dbnpomdp.structures.assembly import assemble
+from dbnpomdp.structures.assembly import Assembly, assemble
 from dbnpomdp.structures.clock import Clock, Progress, StopError
-from dbnpomdp.structures.contest import Contest
 from dbnpomdp.structures.decision import StructurePolicy
 from dbnpomdp.structures.estimate import Batch, Estimate
-from dbnpomdp.structures.grid import Grid
-from dbnpomdp.structures.improving import Improver
+from dbnpomdp.structures.floor import charged, prove_floor
+from dbnpomdp.structures.improving import Improver, lives_in_a_round
+from dbnpomdp.structures.joint.induction import joint_policy, most_nodes
+from dbnpomdp.structures.joint.leader import Leader
 from dbnpomdp.structures.lives import lives_in_a_batch
-from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.outlook import Company
-from dbnpomdp.structures.search import Draft, Search
+from dbnpomdp.structures.search import Search
 from dbnpomdp.structures.solved import SolvedStructure
-from dbnpomdp.structures.stand_ins import with_stand_ins
-from dbnpomdp.structures.trials import COSTING, Bench
+from dbnpomdp.structures.trials import COSTING, SEARCHING, Bench
 from dbnpomdp.workers.opening import checked_scheduler, open_workers
 from dbnpomdp.workers.pool import Workers
 
@@ -32,13 +32,11 @@ __all__ = ["DEFAULT_TIME_LIMIT", "Progress", "plan_structure"]
 
 DEFAULT_TIME_LIMIT = 60.0
 
-# Of the time after learning, so much is kept for the winner's cost: more if it must first be made.
-_FOR_COSTING, _FOR_FINISHING = 0.1, 0.35
-# A round of the search takes about a tenth of a second on so many components in all its lives.
-_COMPONENTS_IN_A_ROUND, _FEWEST_LIVES, _MOST_LIVES = 20_000, 100, 4_000
-_ROUNDS_TO_JUDGE = 4
-# Where the clock does not end the costing, it has so many lives for each iteration of the search.
-_LIVES_FOR_AN_ITERATION, _FEWEST_TO_COST = 100, 400
+# Shares of the time that is left: for the floor, and for the winner's cost. That needs more where
+# the winner must first be made from stand-ins.
+_FOR_PROVING, _FOR_COSTING, _FOR_FINISHING = 0.4, 0.12, 0.45
+# Where the clock does not end a stage, each iteration of the search earns it so much work.
+_LIVES_FOR_AN_ITERATION, _FEWEST_TO_COST, _SOLVER_ITERATIONS = 100, 400, 5
 _MOST_BATCHES = 200
 
 
@@ -60,14 +58,43 @@ def plan_structure(
         here = nullcontext(Workers(pool.submit, lambda: threads))
         is_remote = checked_scheduler(scheduler) or workers
         with open_workers(scheduler, workers or threads) if is_remote else here as team:
-            model, grids = assemble(case, team, lambda done, of: clock.report(done / of))
-        if isinstance(time_limit, str):
-            time_limit = max(DEFAULT_TIME_LIMIT, 2 * clock.seconds)
-        bench, end = Bench(model, seed, clock, pool), time_limit or math.inf
-        policy, stopped = _search(bench, grids, end, max_iterations or math.inf)
-        lives = math.inf if stopped == "time" else _LIVES_FOR_AN_ITERATION * clock.ticks
+            assembly = assemble(case, team, lambda done, of: clock.report(done / of))
+            if isinstance(time_limit, str):
+                time_limit = max(DEFAULT_TIME_LIMIT, 2 * clock.seconds)
+            model, end = assembly.model, time_limit or math.inf
+            bench = Bench(model, seed, clock, pool)
+            improver = Improver.of(Search(bench, assembly.grids, Company.of(model)))
+            iterations, lower, stopped = max_iterations or math.inf, None, "time"
+            try:
+                if len(model) == 1:
+                    lower, stopped = _plan_alone(assembly, improver, end, max_iterations, threads)
+                else:
+                    clock.begin("proving", _after(clock, _FOR_PROVING, end))
+                    if assembly.tables[0] is not None:
+                        each = max_iterations and _SOLVER_ITERATIONS * max_iterations
+                        lower = prove_floor(
+                            assembly, improver.whole, team, workers or threads, each
+                        )
+                    kept = _FOR_FINISHING if improver.has_stand_ins else _FOR_COSTING
+                    clock.begin("planning", _after(clock, 1 - kept, end), iterations)
+                    improver.run()
+            except StopError:
+                stopped = "iterations" if clock.ticks >= iterations else "time"
+            except KeyboardInterrupt:
+                stopped = "interrupt"
+                clock.halt()
+        lives = math.inf if stopped == "time" else _LIVES_FOR_AN_ITERATION * (max_iterations or 500)
+        # The threads that the end of the search overtook still see its clock, and stop.
+        bench = replace(bench, clock=Clock(progress, clock.began, cost=clock.cost))
+        bench.clock.begin("costing")
+        policy = improver.contest.finish(bench)
         estimate = _cost(bench, policy, 0 if stopped == "interrupt" else end, lives, threads)
-    return SolvedStructure(model, policy, estimate, None, stopped, clock.seconds)
+    return SolvedStructure(model, policy, estimate, lower, stopped, clock.seconds)
+
+
+def _after(clock: Clock, share: float, end: float) -> float:
+    """The moment when this share of the time up to the ``end`` has passed."""
+    return clock.seconds + share * (end - clock.seconds)
 
 
 def _check(
@@ -87,55 +114,48 @@ def _check(
         )
 
 
-def _search(
-    bench: Bench, grids: tuple[Grid, ...], end: float, iterations: float
-) -> tuple[StructurePolicy, str]:
-    """The best policy, and what ended the search for it."""
-    model, clock = bench.model, bench.clock
-    whole = Search(bench, grids, Company.of(model))
-    few = with_stand_ins(model, whole.company)
-    search = Search(replace(bench, model=few), grids, whole.company.for_kinds(few))
-
-    def finish(draft: Draft) -> StructurePolicy:
-        draft = draft if few is model else replace(draft, loads=(None,) * len(model.cases))
-        return whole.answer(draft)[0].rounded()
-
-    lives = _lives_in_a_round(few)
-    contest = Contest(search.bench, _ROUNDS_TO_JUDGE * lives, lambda: finish(search.first_draft()))
-    improver = Improver(search, contest, finish, lives)
-    kept = _FOR_COSTING if few is model else _FOR_FINISHING
-    clock.begin("planning", clock.seconds + (1 - kept) * (end - clock.seconds), iterations)
-    try:
-        improver.open()
-        improver.go_on()
-    except StopError:
-        stopped = "iterations" if clock.ticks >= iterations else "time"
-    except KeyboardInterrupt:
-        stopped = "interrupt"
-    ticks = clock.ticks
-    clock.begin("costing")
-    clock.ticks = ticks
-    return contest.finish(), stopped
-
-
-def _lives_in_a_round(model: StructureModel) -> int:
-    return min(max(_COMPONENTS_IN_A_ROUND // len(model), _FEWEST_LIVES), _MOST_LIVES)
+def _plan_alone(
+    assembly: Assembly, improver: Improver, end: float, iterations: int | None, threads: int
+) -> tuple[float, str]:
+    """One component has the ordinary plan. A joint policy adds its reasons."""
+    model, tables, bench = assembly.model, assembly.tables[0], improver.whole.bench
+    assert tables is not None
+    bench.clock.begin("planning")
+    bench.clock.report(0)
+    failure = model.groups[0].cost if model.groups else None
+    component = charged(model.cases[0], tables, model.campaign_cost, failure)
+    first = improver.contest.finish(bench)
+    reasons = joint_policy(bench, first, most_nodes(model) // 4, improver.lives, (SEARCHING, 0))
+    seconds = None if end == math.inf else max((end - bench.clock.seconds) / 2, 0.01)
+    iterations = iterations and _SOLVER_ITERATIONS * iterations
+    plan = solve_model(
+        component, False, time_limit=seconds, max_iterations=iterations, threads=threads
+    )
+    improver.contest.finish = lambda _: replace(reasons, leader=Leader.of(plan))
+    return plan.lower, plan.solution.stopped
 
 
 def _cost(
     bench: Bench, policy: StructurePolicy, end: float, lives: float, threads: int
 ) -> Estimate:
     """Batches of fresh lives, until there are enough or the next would pass the ``end``."""
-    clock, batches = bench.clock, []
-    most = lives_in_a_batch(bench.model)
-    size = min(_lives_in_a_round(bench.model), most)
-    wanted = min(max(lives, _FEWEST_TO_COST) / size, _MOST_BATCHES)
+    clock, lives = bench.clock, max(lives, _FEWEST_TO_COST)
+    batches: list[Batch] = []
+    start = clock.seconds
+    size = int(min(lives_in_a_batch(bench.model), 2 * lives_in_a_round(bench.model), lives / 2))
+    wanted = min(lives / size, _MOST_BATCHES)
     for first in count(0, threads):
         began = clock.seconds
         numbers = [n for n in range(first, first + threads) if n < wanted]
         truths = [bench.truths(size, (COSTING, number))[0] for number in numbers]
-        batches += bench.map(lambda truth: Batch.run(bench, policy, truth), truths)
-        clock.report(max(len(batches) / wanted, 0))
+        try:
+            batches += bench.map(lambda truth: Batch.run(bench, policy, truth), truths)
+            clock.report(max(len(batches) / wanted, (clock.seconds - start) / (end - start + 1e-9)))
+        except KeyboardInterrupt:
+            clock.halt()
+            if not batches:
+                raise
+            break
         if len(batches) >= wanted or 2.5 * clock.seconds - 1.5 * began > end:
             break
     return Estimate.of(batches)

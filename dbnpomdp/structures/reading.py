@@ -1,7 +1,7 @@
 """A component's chain, read from the POMDP that the ordinary diagram and compiler give."""
 
-from collections import defaultdict
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +10,12 @@ from scipy import sparse
 from dbnpomdp.cases.actions import NO_ACTION, Failure, Repair
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.learning.tables import NetworkTables
-from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.pipeline import compile_case
 from dbnpomdp.pomdp.tables import Floats, Transition
 from dbnpomdp.structures.chain import NONE, Chain
 
-# The repair that stands for the new part after a noticed failure. No user's name is empty.
-RENEWAL = ""
-_RENEWAL_ACTION = "\0renewal"
+# The repair that stands for the new part after a noticed failure. No user can write its name.
+RENEWAL = "\0renewal"
 
 
 class Stage(NamedTuple):
@@ -32,34 +30,37 @@ def read_chain(
 ) -> Chain:
     """``given_z`` has the stages of those repairs whose new part depends on the common factor."""
     assert case.horizon is not None
-    reader, years = _Reader(case, tables), np.arange(case.horizon + 1)
+    repairs = {**case.repairs, RENEWAL: Repair(cost=0)}
+    to_read = {name: one for name, one in repairs.items() if not given_z.get(name)}
+    reader = cache(lambda: _Reader(case, tables, to_read))  # a class of paths may need none of it
+    years = np.arange(case.horizon + 1)
     ages = np.minimum(years, tables.ages - 1)
     failed = np.tile(tables.failed[ages], len(tables.initial))
     pool = _Pool()
-    yearly = [reader.stages(age, NO_ACTION) for age in range(ages[-1] + 1)]
-    growth = np.array([pool.number(_product(one)) for one in yearly], dtype=np.int32)[ages]
+    growth = np.full(len(ages), NONE, dtype=np.int32)
+    if tables.growth is not None:
+        yearly = [_product(reader().stages(age, NO_ACTION)) for age in range(ages[-1] + 1)]
+        growth[:] = np.array([pool.number(one) for one in yearly])[ages]
     after = np.vstack([failed[1:], failed[-1:]])
     for year in np.flatnonzero(growth != NONE):
         after[year] = pool.matrices[growth[year]] @ after[year]
-    names = [*case.repairs, RENEWAL]
-    stages = np.full((len(names) + 1, 2, 2), NONE, dtype=np.int32)
-    start_age = np.tile(years, (len(names) + 1, 1)).astype(np.int32)
+    stages = np.full((len(repairs) + 1, 2, 2), NONE, dtype=np.int32)
+    start_age = np.tile(years, (len(repairs) + 1, 1)).astype(np.int32)
     scales: list[Floats] = []
-    for number, name in enumerate(names, start=1):
-        action = name or _RENEWAL_ACTION
-        for place, stage in enumerate(given_z.get(name) or reader.stages(None, action)):
+    for number, name in enumerate(repairs, start=1):
+        for place, stage in enumerate(given_z.get(name) or reader().stages(None, name)):
             stages[number, place, 1] = pool.number(stage.matrix)
             if stage.scale is not None:
                 stages[number, place, 0] = len(scales)
                 scales.append(stage.scale)
-        start_age[number] = [reader.next_age(age, action) for age in ages]
+        start_age[number] = 0 if given_z.get(name) else [reader().next_age(a, name) for a in ages]
     width = max([len(first), *(max(matrix.shape) for matrix in pool.matrices)])
     padded = [np.pad(scale, ((0, width - len(scale)), (0, 0))) for scale in scales]
     return Chain(
         first=np.ascontiguousarray(first),
         failed=failed,
         rise=after if case.failure.noticed else np.maximum(after - failed, 0),
-        likelihood=reader.likelihood(case)[ages],
+        likelihood=np.tile(_likelihood(case, tables)[ages], len(tables.initial)),
         noticed=case.failure.noticed,
         growth=growth,
         start_age=start_age,
@@ -76,27 +77,25 @@ class _Reader:
     That shows repair and growth apart, as a group needs them: its risk is the rise between the two.
     """
 
-    def __init__(self, case: CaseData, tables: NetworkTables) -> None:
-        repairs = {n: r.model_copy(update={"instant": False}) for n, r in case.repairs.items()}
+    def __init__(self, case: CaseData, tables: NetworkTables, repairs: dict[str, Repair]) -> None:
         changes = {
-            "repairs": {**repairs, _RENEWAL_ACTION: Repair(cost=0)},
+            "repairs": {n: one.model_copy(update={"instant": False}) for n, one in repairs.items()},
             "failure": Failure(cost=1),
             "safety": None,
-            "inspections": {},  # the model knows their likelihoods, and they are slow to compile
+            "inspections": {},  # their tables pass through a compiler unchanged, but slowly
         }
-        self.pomdp = compile_case(case.model_copy(update=changes), tables).pomdp
-        self.model, self.size = ComponentModel(case, tables, self.pomdp), tables.initial.size
-        self.states = [self.model.states(block) for block in range(len(self.pomdp.known))]
-        self.blocks: dict[int, list[int]] = defaultdict(list)
-        for block in range(len(self.pomdp.known)):
-            self.blocks[self.model.age(block)].append(block)
+        model = compile_case(case.model_copy(update=changes), tables)
+        self.pomdp, self.size, blocks = model.pomdp, tables.initial.size, len(model.pomdp.known)
+        self.ages = [model.age(block) for block in range(blocks)]
+        self.states = [model.states(block) for block in range(blocks)]
+        self._placed: dict[tuple[object, ...], sparse.csr_array] = {}
 
     def next_age(self, age: int, action: str) -> int:
-        return self.model.age(self._branches(self.blocks[age][0], action)[0][0])
+        return self.ages[self._branches(self.ages.index(age), action)[0][0]]
 
     def stages(self, age: int | None, action: str) -> list[Stage]:
         """What an action does to the state. With no ``age``, it does the same at each."""
-        blocks = self.blocks[age] if age is not None else range(len(self.pomdp.known))
+        blocks = [block for block, own in enumerate(self.ages) if age in (own, None)]
         # Blocks of the same states move alike. There are others only if the damage is known.
         distinct = {self.states[block].tobytes(): block for block in blocks}.values()
         entries = [(block, *one) for block in distinct for one in self._branches(block, action)]
@@ -107,30 +106,20 @@ class _Reader:
             leaving[self.states[block]] = weight * moves.leaving
             arriving[self.states[target]] = moves.arriving
             return [Stage(leaving[:, None]), Stage(arriving[None])]
-        parts = [self._placed(*entry) for entry in entries]
+        parts = [self._matrix(*entry) for entry in entries]
         return [Stage(sum(parts[1:], parts[0]))]
-
-    def likelihood(self, case: CaseData) -> Floats:
-        """``[age, look, finding, state]``. A state that cannot occur shows nothing."""
-        findings = max((len(one.outcomes) for one in case.inspections.values()), default=1)
-        shape = len(self.blocks), len(case.inspections) + 1, findings + case.failure.noticed
-        table = np.zeros((*shape, self.size))
-        table[:, :, 0] = 1
-        for block in range(len(self.pomdp.known)):
-            at_age, states = table[self.model.age(block)], self.states[block]
-            for look, (name, one) in enumerate(case.inspections.items(), start=1):
-                for finding, outcome in enumerate(one.outcomes):
-                    at_age[look, finding, states] = self.model.likelihood(block, name, outcome)
-        return table
 
     def _branches(self, block: int, action: str) -> list[tuple[int, float, Transition]]:
         actions = self.pomdp.actions
         return list(self.pomdp.branches.row(block * len(actions) + actions.index(action)))
 
-    def _placed(self, block: int, target: int, weight: float, by: Transition) -> sparse.csr_array:
-        moves = by.written_out().tocoo()
-        places = self.states[block][moves.row], self.states[target][moves.col]
-        return sparse.csr_array((weight * moves.data, places), shape=(self.size, self.size))
+    def _matrix(self, block: int, target: int, weight: float, by: Transition) -> sparse.csr_array:
+        rows, columns = self.states[block], self.states[target]
+        if (key := (by, weight, rows.tobytes(), columns.tobytes())) not in self._placed:
+            moves = by.written_out().tocoo()
+            entries = weight * moves.data, (rows[moves.row], columns[moves.col])
+            self._placed[key] = sparse.csr_array(entries, shape=(self.size, self.size))
+        return self._placed[key]
 
 
 class _Pool:
@@ -167,3 +156,16 @@ class _Pool:
 def _product(stages: list[Stage]) -> sparse.csr_array:
     matrices = [sparse.csr_array(stage.matrix) for stage in stages]
     return matrices[0] if len(matrices) == 1 else matrices[0] @ matrices[1]
+
+
+def _likelihood(case: CaseData, tables: NetworkTables) -> Floats:
+    """``[age, look, finding, damage]``: the tables that the diagram gives its outcome."""
+    findings = max((len(one.outcomes) for one in case.inspections.values()), default=1)
+    shape = tables.ages, len(case.inspections) + 1, findings + case.failure.noticed
+    table = np.zeros((*shape, tables.initial.shape[1]))
+    table[:, 0, 0] = 1
+    for look, inspection in enumerate(case.inspections.values(), start=1):
+        table[:, look, : len(inspection.outcomes)] = tables.outcome_chances(inspection).swapaxes(
+            1, 2
+        )
+    return table

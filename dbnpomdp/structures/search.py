@@ -127,6 +127,9 @@ class Search:
         outlook = draft.outlook.moved(tally, self.company, discount, pace, fee_pace)
         return replace(draft, outlook=outlook)
 
+    def terms(self, draft: Draft, kind: int) -> Terms:
+        return self._own_terms(draft, kind, self._terms(draft, self.company.of_kind[kind]))
+
     def _terms(self, draft: Draft, number: int) -> Terms:
         """Those that all the kinds of one outlook share."""
         outlook, knobs, model = draft.outlook, draft.knobs, self.model

@@ -31,6 +31,8 @@ def with_stand_ins(model: StructureModel, company: Company) -> StructureModel:
             middle = np.average(traits[like], axis=0, weights=counts[like])
             stand_in[like] = like[np.square(traits[like] - middle).sum(axis=1).argmin()]
     kept, numbers = np.unique(stand_in, return_inverse=True)
+    if len(kept) == len(model.cases):
+        return model
     return replace(
         model,
         kinds=numbers.astype(np.int32)[model.kinds],

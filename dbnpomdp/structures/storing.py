@@ -15,6 +15,8 @@ from dbnpomdp.structures.chain import Chain
 from dbnpomdp.structures.estimate import Estimate
 from dbnpomdp.structures.factor import CommonFactor
 from dbnpomdp.structures.grid import Layout, probes_of
+from dbnpomdp.structures.joint.leader import Leader
+from dbnpomdp.structures.joint.policy import JointPolicy, from_codes, to_codes
 from dbnpomdp.structures.model import Group, StructureModel
 from dbnpomdp.structures.policy import BiddingPolicy
 from dbnpomdp.structures.solved import SolvedStructure
@@ -105,6 +107,11 @@ def _unpack_model(content: Content, source: str, kind: type[CaseData]) -> Struct
 
 
 def _pack_policy(policy: Any) -> Content:
+    if isinstance(policy, JointPolicy):
+        steps = [{"values": to_codes(one)} for one in policy.values]
+        nodes = [{"nodes": one} for of_kind in policy.nodes for one in of_kind]
+        leader = policy.leader and policy.leader.pack()
+        return {"joint": _joined(steps), "nodes": _joined(nodes), "leader": leader}
     values = [{"gains": one.gains, "loads": one.loads} for one in policy.values]
     return {
         **_fields(policy, "model", "layouts", "values"),
@@ -113,7 +120,9 @@ def _pack_policy(policy: Any) -> Content:
     }
 
 
-def _unpack_policy(content: Content, model: StructureModel) -> BiddingPolicy:
+def _unpack_policy(content: Content, model: StructureModel) -> BiddingPolicy | JointPolicy:
+    if "joint" in content:
+        return _unpack_joint(content, model)
     stored = zip(_parted(content["layouts"]), model.chains, strict=True)
     layouts = tuple(Layout(probes_of(chain), **one) for one, chain in stored)
     values = tuple(
@@ -121,6 +130,16 @@ def _unpack_policy(content: Content, model: StructureModel) -> BiddingPolicy:
         for one in _parted(content["values"])
     )
     policy = BiddingPolicy(model, **{**content, "layouts": layouts, "values": values})
+    _check(policy.fits())
+    return policy
+
+
+def _unpack_joint(content: Content, model: StructureModel) -> JointPolicy:
+    values = tuple(from_codes(one["values"]) for one in _parted(content["joint"]))
+    nodes, steps = [one["nodes"] for one in _parted(content["nodes"])], model.horizon
+    by_kind = tuple(tuple(nodes[first : first + steps]) for first in range(0, len(nodes), steps))
+    leader = content["leader"] and Leader.unpack(content["leader"])
+    policy = JointPolicy(model, by_kind, values, leader)
     _check(policy.fits())
     return policy
 

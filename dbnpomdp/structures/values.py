@@ -78,3 +78,25 @@ def loads_of(grid: Grid, terms: Terms, gains: Singles, fading: float) -> Singles
         presence = np.einsum("nz,zl->nl", moves.evidence[nodes], terms.presence[step])
         later[: len(nodes)] = here[:, 0] + (change * presence).sum(axis=1)
     return loads
+
+
+def acting_of(grid: Grid, terms: Terms) -> tuple[float, np.ndarray]:
+    """The cost of the best answer, and the probability that it acts in each step.
+
+    This is for an outlook with one level and sure fees, and with no common factor.
+    """
+    moves, layout = grid.moves, grid.layout
+    gains = np.empty((len(layout.cell_nodes), len(moves.look), 1), dtype=np.float32)
+    stakes = np.zeros((len(gains), moves.look.max(), moves.chances.shape[2], 1), dtype=np.float32)
+    cost = _kernels.Induction(moves, layout, terms, gains, stakes).run()[0, 0, 0]
+    chances, acting = np.ones(1), []
+    for start, fees in zip(layout.step_starts, terms.fees[:, 0, -1], strict=False):
+        met = np.flatnonzero(chances)
+        nodes, own = layout.cell_nodes[start + met], gains[start + met, :, 0]
+        actions = own.argmax(axis=1) * (own.max(axis=1) > fees)
+        acting.append(chances[met] @ (actions > 0))
+        onward = moves.chances[nodes, actions] * np.maximum(moves.shares[nodes, actions], 0)
+        chances = np.bincount(
+            moves.edges[nodes, actions].ravel(), (onward.T * chances[met]).T.ravel()
+        )
+    return float(cost), np.array(acting)

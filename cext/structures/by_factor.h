@@ -1,0 +1,123 @@
+/* The hot loops over a table [state][z], such as a belief given each value of the common factor.
+ *
+ * Twelve values of z are kept in registers at a time, and the grids of z have a multiple of that.
+ * Where the C library can choose at run time, each loop is compiled for AVX2 too. That has no fused
+ * multiply-add, so every machine gives the same digits.
+ */
+#ifndef DBNPOMDP_BY_FACTOR_H
+#define DBNPOMDP_BY_FACTOR_H
+
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && \
+    !defined(__SANITIZE_ADDRESS__)
+#define WIDE __attribute__((target_clones("avx2", "default")))
+#else
+#define WIDE
+#endif
+
+typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+#define AT(place) ((Four *)(place))
+#define IN_THREES for (int v = 0; v < 3; v++)
+
+/* out[z] is the sum over the states of amounts[state] * table[state][z]. */
+WIDE static void sum_states(
+    const double *amounts, const double *table, int states, int factors, double *out
+) {
+    int z = 0;
+    for (; z + 12 <= factors; z += 12) {
+        Four sums[3] = {{0}};
+        for (int s = 0; s < states; s++)
+            if (amounts[s] != 0) IN_THREES sums[v] += amounts[s] * AT(table + s * factors + z)[v];
+        IN_THREES AT(out + z)[v] = sums[v];
+    }
+    for (; z < factors; z++) {
+        double sum = 0;
+        for (int s = 0; s < states; s++) sum += amounts[s] * table[s * factors + z];
+        out[z] = sum;
+    }
+}
+
+/* out[state] is the sum over z of table[state][z] * weights[z]. */
+WIDE static void sum_factors(
+    const double *weights, const double *table, int states, int factors, double *out
+) {
+    for (int s = 0; s < states; s++, table += factors) {
+        Four sum = {0};
+        int z = 0;
+        for (; z + 4 <= factors; z += 4) sum += *AT(table + z) * *AT(weights + z);
+        out[s] = (sum[0] + sum[2]) + (sum[1] + sum[3]);
+        for (; z < factors; z++) out[s] += table[z] * weights[z];
+    }
+}
+
+/* out[state][z] is table[state][z] * by_state[state] * by_factor[z]. It may be the table. */
+WIDE static void scale_both_ways(
+    const double *table, const double *by_state, const double *by_factor, int states, int factors,
+    double *out
+) {
+    for (int s = 0; s < states; s++, table += factors, out += factors) {
+        int z = 0;
+        for (; z + 4 <= factors; z += 4)
+            *AT(out + z) = *AT(table + z) * by_state[s] * *AT(by_factor + z);
+        for (; z < factors; z++) out[z] = table[z] * by_state[s] * by_factor[z];
+    }
+}
+
+/* The table, times `scale` unless that is null, moved by a matrix in sparse rows. */
+WIDE static void move_states(
+    const double *table, const double *scale, const int32_t *starts, const int32_t *targets,
+    const double *shares, int states, int factors, double *out
+) {
+    memset(out, 0, sizeof(double) * states * factors);
+    for (int s = 0; s < states; s++) {
+        const int first = starts[s], stop = starts[s + 1], row = s * factors;
+        int z = 0;
+        if (first == stop) continue;
+        for (; z + 12 <= factors; z += 12) {
+            Four source[3];
+            IN_THREES source[v] = AT(table + row + z)[v];
+            if (scale) IN_THREES source[v] *= AT(scale + row + z)[v];
+            for (int k = first; k < stop; k++) {
+                const double share = shares[k];
+                double *target = out + targets[k] * factors + z;
+                IN_THREES AT(target)[v] += share * source[v];
+            }
+        }
+        for (; z < factors; z++) {
+            const double source = table[row + z] * (scale ? scale[row + z] : 1);
+            if (source == 0) continue;
+            for (int k = first; k < stop; k++) out[targets[k] * factors + z] += shares[k] * source;
+        }
+    }
+}
+
+/* For each z, out[z] is `factor` times the vector values[z] times the square matrix[z]. */
+WIDE static void pass_levels(
+    const float *values, const float *matrix, float factor, int factors, int levels,
+    float *restrict out
+) {
+    typedef float Eight __attribute__((vector_size(32), aligned(4), may_alias));
+    for (int z = 0; z < factors; z++, values += levels, out += levels, matrix += levels * levels) {
+        int to = 0;
+        for (; to + 8 <= levels; to += 8) {
+            Eight even = {0}, odd = {0};
+            int from = 0;
+            for (; from + 2 <= levels; from += 2) {
+                even += values[from] * *(const Eight *)(matrix + from * levels + to);
+                odd += values[from + 1] * *(const Eight *)(matrix + (from + 1) * levels + to);
+            }
+            if (from < levels) even += values[from] * *(const Eight *)(matrix + from * levels + to);
+            *(Eight *)(out + to) = factor * (even + odd);
+        }
+        for (; to < levels; to++) {
+            float sum = 0;
+            for (int from = 0; from < levels; from++)
+                sum += values[from] * matrix[from * levels + to];
+            out[to] = factor * sum;
+        }
+    }
+}
+
+#endif

@@ -1,0 +1,1 @@
+"""Up to three components, planned on the joint of their beliefs."""
