@@ -1,9 +1,9 @@
 """When the planner must stop, and how it tells of its progress."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import NamedTuple
 
 
@@ -32,7 +32,7 @@ class Clock:
     """
 
     listener: Callable[[Progress], object] | None = None
-    began: float = field(default_factory=time.monotonic)
+    began: float = field(default_factory=lambda: monotonic())
     stage: str = "learning"
     deadline: float = math.inf
     iterations: float = math.inf
@@ -42,7 +42,7 @@ class Clock:
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self.began
+        return monotonic() - self.began
 
     @property
     def left(self) -> float:

@@ -11,7 +11,7 @@ from scipy import special
 from dbnpomdp.pomdp.tables import Floats
 
 _LOWEST, _HIGHEST = -4.0, 5.0
-_POINTS, _POINTS_IF_SHARP, _SHARP = 24, 36, 0.85
+_POINTS, _POINTS_IF_SHARP, _SHARP = 24, 48, 0.85
 # Points lie this many times further apart at the mild end than at the severe one.
 _STRETCH = 3.0
 _FITTING_ROUNDS = 20

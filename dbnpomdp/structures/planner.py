@@ -9,7 +9,7 @@ from itertools import count
 from typing import Literal
 
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.errors import InputError
+from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.planning.pipeline import solve_model
 from dbnpomdp.solvers import options
 from dbnpomdp.structures.assembly import Assembly, assemble
@@ -31,12 +31,13 @@ from dbnpomdp.workers.pool import Workers
 __all__ = ["DEFAULT_TIME_LIMIT", "Progress", "plan_structure"]
 
 DEFAULT_TIME_LIMIT = 60.0
+_OPTIONS = ("time_limit", "max_iterations", "threads", "workers", "scheduler", "seed", "progress")
 
 # Shares of the time that is left: for the floor, and for the winner's cost. That needs more where
 # the winner must first be made from stand-ins.
 _FOR_PROVING, _FOR_COSTING, _FOR_FINISHING = 0.4, 0.12, 0.45
 # Where the clock does not end a stage, each iteration of the search earns it so much work.
-_LIVES_FOR_AN_ITERATION, _FEWEST_TO_COST, _SOLVER_ITERATIONS = 100, 400, 5
+_LIVES_FOR_AN_ITERATION, _SOLVER_ITERATIONS = 100, 5
 _MOST_BATCHES = 200
 
 
@@ -50,8 +51,11 @@ def plan_structure(
     scheduler: str | None = None,
     seed: int = 0,
     progress: Callable[[Progress], object] | None = None,
+    **unknown: object,
 ) -> SolvedStructure:
     """``"auto"`` is a minute, or twice as long as the learning takes if that is more."""
+    for name in unknown:
+        raise InputError(f"A structure has no option {name!r}. {suggest(name, _OPTIONS)}")
     _check(time_limit, max_iterations, workers, seed, progress)
     clock, threads = Clock(progress), options.checked_threads(threads)
     with ThreadPoolExecutor(threads) as pool:
@@ -139,7 +143,7 @@ def _cost(
     bench: Bench, policy: StructurePolicy, end: float, lives: float, threads: int
 ) -> Estimate:
     """Batches of fresh lives, until there are enough or the next would pass the ``end``."""
-    clock, lives = bench.clock, max(lives, _FEWEST_TO_COST)
+    clock, lives = bench.clock, max(lives, 2 * lives_in_a_round(bench.model))
     batches: list[Batch] = []
     start = clock.seconds
     size = int(min(lives_in_a_batch(bench.model), 2 * lives_in_a_round(bench.model), lives / 2))

@@ -18,7 +18,7 @@ def check_size(case: CaseData, kinds: Sequence[Member]) -> None:
             f"{case.source}: The inspections and repairs give {len(case.actions)} actions, past "
             f"the limit of {MAX_ACTIONS} for a structure. Remove some."
         )
-    most = int(MAX_KINDS_OF_30_YEARS / max((case.horizon or 0) / 30, 1) ** 2)
+    most = round(MAX_KINDS_OF_30_YEARS / max((case.horizon or 0) / 30, 1) ** 2)
     if len(kinds) > most:
         raise LimitError(
             f"{case.source}: structure.components: {len(kinds):,} different components are past "

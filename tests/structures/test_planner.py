@@ -1,0 +1,126 @@
+"""How the planner runs: its limits, its workers, and what it refuses."""
+
+import os
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dbnpomdp as dp
+from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.structures import clock
+from dbnpomdp.structures.assembly import run_jobs
+from dbnpomdp.workers.opening import open_workers
+from tests.small_cases import quick_fatigue
+from tests.structures.small import QUICK, PlainLives, tiny_structure
+
+STORED = Path(__file__).parent / "stored"
+
+
+def with_register(tmp_path, text, changes=None, **keys):
+    (tmp_path / "welds.csv").write_text(text)
+    return tiny_structure(tmp_path / "welds.csv", changes, **keys)
+
+
+def test_iterations_repeat_whatever_the_threads():
+    plans = [
+        tiny_structure(5).plan(time_limit=None, max_iterations=20, threads=threads, seed=seed)
+        for threads, seed in [(1, 0), (3, 0), (1, 1)]
+    ]
+    assert plans[0].value == plans[1].value != plans[2].value
+    assert plans[0].stopped == "iterations"
+
+
+def test_the_time_limit_holds_for_the_whole_call(monkeypatch):
+    readings = iter(np.arange(0, 1e4, 0.01))
+    monkeypatch.setattr(clock, "monotonic", lambda: float(next(readings)))
+    told = []
+    plan = tiny_structure(5).plan(time_limit=5, threads=1, progress=told.append)
+    assert plan.stopped == "time"
+    assert 4 < plan.solve_seconds <= 5
+    assert list(dict.fromkeys(one.stage for one in told)) == ["learning", "planning", "costing"]
+    costs = [one.cost for one in told if one.cost]
+    assert costs == sorted(costs, reverse=True)
+    assert all(0 <= one.share <= 1 for one in told)
+
+
+@pytest.mark.parametrize("components", [2, 5])
+def test_an_interrupt_keeps_the_best_so_far(components):
+    def interrupt(now):
+        if now.stage == "planning" and now.cost:
+            raise KeyboardInterrupt
+
+    plan = tiny_structure(components).plan(time_limit=600, progress=interrupt)
+    cost, ci95 = PlainLives(plan.case).costs(plan, lives=40)["risk"]
+    assert plan.stopped == "interrupt"
+    assert abs(cost - plan.value) < 2 * np.hypot(ci95, plan.value_ci95)
+
+
+def test_every_limit_is_kept_in_a_register_of_unlike_groups(tmp_path):
+    rows = [f"W{n},{'ab'[n % 2] * (n < 16)},{20 + n},{(0.04, 0.1)[n % 3 > 0]}" for n in range(20)]
+    text = "\n".join(["id,group,failure.cost,safety.annual_failure_probability", *rows])
+    case = with_register(tmp_path, text, correlation={"deterioration.initial_size": 0.5})
+    plan, rng = case.plan(**QUICK), np.random.default_rng(0)
+    assert (plan.estimate.highest <= plan.model.limits).all()
+    for chance in (0, 0.3, 1):
+        state = plan.start()
+        for _ in range(case.horizon):
+            actions = plan.decide(state)
+            risks = list(state.annual_failure_probabilities(actions).values())
+            assert (risks <= plan.model.limits).all()
+            looks = [name for name, action in actions.items() if action == "look"]
+            found = {n: "detection" if rng.random() < chance else "no-detection" for n in looks}
+            state = plan.update(state, actions, found)
+
+
+def die_once(marker):
+    if not marker.exists():
+        marker.touch()
+        os._exit(1)
+    return marker.name
+
+
+def test_a_dead_worker_loses_nothing(tmp_path):
+    jobs = [partial(die_once, tmp_path / "first"), partial(str, 2)]
+    with open_workers("processes", 2) as workers:
+        assert [one.made for one in run_jobs(jobs, workers, lambda *_: None)] == ["first", "2"]
+
+
+@pytest.mark.parametrize("name", ["joint", "bidding"])
+def test_a_plan_of_format_3_opens_whole(name):
+    plan = dp.load(STORED / f"{name}.plan")
+    cost, ci95 = PlainLives(plan.case).costs(plan, lives=40)["risk"]
+    assert abs(cost - plan.value) < 2 * np.hypot(ci95, plan.value_ci95) < 0.5 * cost
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"time_limit": None}, "Give time_limit or max_iterations"),
+        ({"time_limit": -1}, "seconds above 0"),
+        ({"max_iterations": 0}, "whole number"),
+        ({"seed": "x"}, "The seed"),
+        ({"workers": 0}, "number of workers"),
+        ({"gap": 0.01}, "no option 'gap'"),
+    ],
+)
+def test_bad_options_are_refused(options, words):
+    with pytest.raises(InputError, match=words):
+        tiny_structure().plan(**options)
+
+
+def test_bad_structures_get_their_place_and_cure(tmp_path):
+    structure = {"components": 2, "correlation": {"deterioration.cycles_per_year": 0.5}}
+    with pytest.raises(InputError, match=r"structure\.correlation: .* is a constant.* Give it a"):
+        quick_fatigue({"structure": structure})
+    with pytest.raises(InputError, match=r"failure\.tolerated: .* never fail.* at most 2"):
+        tiny_structure(3, failure={"cost": 9, "tolerated": 3})
+    with pytest.raises(InputError, match=r"welds\.csv, row 3: .*failure\.cost"):
+        with_register(tmp_path, "id,failure.cost\nA,5\nB,-1\nC,7\n").plan(**QUICK)
+
+
+def test_too_many_different_components_are_refused(tmp_path):
+    text = "id,failure.cost\n" + "".join(f"W{n},{n + 1}\n" for n in range(230))
+    with pytest.raises(LimitError, match="230 different components are past the limit of 225"):
+        with_register(tmp_path, text, {"horizon": 100}).plan(**QUICK)
