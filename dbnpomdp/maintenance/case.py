@@ -198,8 +198,9 @@ class Case(CaseData):
             Completed years of service. By default the last year of the log, or 0 with no log.
         **options
             Those of ``dbnpomdp.solve``, such as ``gap`` and ``time_limit``. A structure takes
-            ``time_limit`` (60 s by default, for everything), ``max_iterations``, ``threads``,
-            ``seed`` and ``progress``, and ``workers`` and ``scheduler`` as ``plan_portfolio`` does.
+            ``time_limit`` (with its learning: by default 60 s, or twice the learning's time if that
+            is more), ``max_iterations``, ``threads``, ``seed`` and ``progress``, and ``workers``
+            and ``scheduler`` as ``plan_portfolio`` does.
 
         Returns
         -------

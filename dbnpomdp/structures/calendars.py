@@ -13,17 +13,21 @@ from dbnpomdp.structures.search import Draft, Search
 
 Calendar = tuple[int, ...]
 
-# The repairs after a campaign share their own, about one for so many components.
-_COMPONENTS_FOR_A_REPAIR = 10
-_MOST_CAMPAIGNS = 8
+# The work of a step that expects no campaign shares one: about one component in so many has any.
+# In the step after a campaign, the repairs of what was found make that more.
+_FOR_ANY_WORK, _FOR_A_REPAIR = 30, 5
+_COUNTS = (1, 2, 3, 4, 6, 8, 10)
 
 
-def first_calendars(steps: int) -> list[Calendar]:
-    """Even ones, which spare the young structure and its last years to different degrees."""
-    counts = [count for count in (1, 2, 3, 4, 6, _MOST_CAMPAIGNS) if count <= steps / 3]
+def first_calendars(steps: int, usual: float) -> list[Calendar]:
+    """Even ones, which spare the young structure and its last years to different degrees.
+
+    Those with about the ``usual`` number of campaigns come first.
+    """
+    counts = [count for count in _COUNTS if count <= max(steps / 3, 1)]
     calendars = (
         np.linspace(lead, lead + count - 1, count) / (lead + count - 0.1) * (steps - 1)
-        for count in counts
+        for count in sorted(counts, key=lambda count: abs(np.log(count / max(usual, 1))))
         for lead in (0.8, 1.4)
     )
     return list(dict.fromkeys(tuple(sorted({round(t) for t in one})) for one in calendars))
@@ -41,9 +45,9 @@ def neighbours(calendar: Calendar, steps: int) -> Iterator[Calendar]:
 
 
 def expecting(search: Search, draft: Draft, calendar: Calendar) -> Draft:
-    """The draft, with no fee in the calendar's steps and a whole campaign's in most others."""
+    """The draft, with no fee in the calendar's steps and a share of a campaign in the others."""
     model = search.model
-    shares = np.ones(model.horizon + 1)
-    shares[[t + 1 for t in calendar]] = min(_COMPONENTS_FOR_A_REPAIR / 2 / len(model), 1)
+    shares = np.full(model.horizon + 1, min(_FOR_ANY_WORK / len(model), 1.0))
+    shares[[t + 1 for t in calendar]] = min(_FOR_A_REPAIR / len(model), 1)
     shares[list(calendar)] = 0
     return replace(draft, outlook=draft.outlook.with_fees(shares[:-1] * model.campaign_cost))

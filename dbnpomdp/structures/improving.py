@@ -14,6 +14,7 @@ from dbnpomdp.structures.decision import StructurePolicy
 from dbnpomdp.structures.joint.induction import FEWEST_NODES, joint_policy, most_nodes
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.search import Draft, Search
+from dbnpomdp.structures.solved import trunk_from
 from dbnpomdp.structures.stand_ins import with_stand_ins
 from dbnpomdp.structures.trials import SEARCHING, Bench
 from dbnpomdp.structures.tuning import Tuner
@@ -24,11 +25,13 @@ _CLIMBING = (0.3,) * 6 + (0.2,) * 3 + (0.1,) * 3
 _FOR_A_CALENDAR = (0.5, 0.4, 0.3, 0.2)
 _POLISHING = (0.15, 0.1, 0.1, 0.07, 0.05, 0.05)
 _CALENDARS_AT_ONCE = 4
+# A draft that has no calendar yet holds too many campaigns.
+_SHARE_OF_CAMPAIGNS_KEPT = 0.7
 # Each cycle has this many times the lives of the one before, up to a limit.
 _MORE_LIVES, _MOST_LIVES = 1.3, 6
 # A round takes about a tenth of a second on so many components in all its lives.
 _COMPONENTS_IN_A_ROUND, _FEWEST_LIVES, _MOST_IN_A_ROUND = 20_000, 100, 4_000
-_ROUNDS_TO_JUDGE = 4
+_ROUNDS_TO_JUDGE = 3
 # Joint policies get more nodes each time, and then new nodes where the best one goes.
 _FIRST_NODES, _MORE_NODES = 28, 1.35
 
@@ -89,11 +92,13 @@ class Improver:
 
     def go_on(self) -> None:
         model, tuner, draft = self.search.model, Tuner(self.search), self.best
+        if model.limits.min() < 1:  # the first knobs then gain more than all else, and sooner
+            draft = tuner.sweep(draft, self.lives, most=2)
+            self._enter(draft)
         for cycle in count():
-            lives = round(self.lives * min(_MORE_LIVES**cycle, _MOST_LIVES))
+            lives = round(self.lives * min(_MORE_LIVES ** min(cycle, 20), _MOST_LIVES))
             if model.campaign_cost.any():
-                calendars = self._next_calendars() if cycle else first_calendars(model.horizon)
-                draft = self._best_calendar(draft, calendars, lives)
+                draft = self._best_calendar(draft, self._next_calendars(draft), lives)
             draft = self._settled(draft, _POLISHING, lives)
             self._enter(draft)
             draft = tuner.sweep(draft, lives)
@@ -114,22 +119,28 @@ class Improver:
             self.best = draft
         return is_best
 
-    def _next_calendars(self) -> list[Calendar]:
-        """The untried neighbours of the best calendar that has any."""
+    def _next_calendars(self, draft: Draft) -> list[Calendar]:
+        """At first even ones, and then the untried neighbours of the best that has any."""
+        if not self._tried:
+            model, start = self.search.model, self.search.bench.start
+            looks = model.look_of[trunk_from(self.search.answer(draft)[0], start)].any(axis=1)
+            return first_calendars(model.horizon, _SHARE_OF_CAMPAIGNS_KEPT * looks.sum())
         for calendar in sorted(self._tried, key=self._tried.__getitem__):
             near = neighbours(calendar, self.search.model.horizon)
             if untried := [one for one in dict.fromkeys(near) if one not in self._tried]:
+                # Costs on other lives cannot be compared, so the best is tried again.
                 self._tried = dict.fromkeys(self._tried, np.inf)
                 return [calendar, *untried[: 2 * _CALENDARS_AT_ONCE - 1]]
         return []
 
     def _best_calendar(self, draft: Draft, calendars: list[Calendar], lives: int) -> Draft:
         search, clock = self.search.alone, self.search.bench.clock
-        draw = clock.ticks
+        # Without groups there are no prices, which are what takes rounds to settle.
+        draw, paces = clock.ticks, _FOR_A_CALENDAR if search.model.groups else _FOR_A_CALENDAR[:1]
 
         def attempt(calendar: Calendar) -> tuple[float, Draft]:
             own = expecting(search, draft, calendar)
-            for number, pace in enumerate(_FOR_A_CALENDAR):
+            for number, pace in enumerate(paces):
                 own = search.settle(own, lives // 2, (SEARCHING, draw + number), pace, pace / 2)
             policy = search.answer(own)[0]
             return search.bench.cost(policy, lives, (SEARCHING, draw + len(_FOR_A_CALENDAR))), own
@@ -143,9 +154,9 @@ class Improver:
                 self._tried[calendar] = cost
                 if cost < lowest:
                     lowest, best = cost, own
+            if min(self._tried[calendar] for calendar in some) == lowest:
+                self._enter(best)
             clock.tick()
-        if best is not draft:
-            self._enter(best)
         return best
 
 

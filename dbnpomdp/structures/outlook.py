@@ -24,7 +24,7 @@ _FIRST_PRICE = 10  # repairs
 # A figure that so many lives have met counts half.
 _LIVES_TO_TRUST = 2.0
 # The rungs span so many standard deviations of the logarithm of the load, and at least this much.
-_LADDER_DEVIATIONS, _SHORTEST_LADDER = 6.0, 0.4
+_LADDER_DEVIATIONS, _SHORTEST_LADDER = 6.0, 0.6
 # From the middle of a ladder to its end, a guessed price changes by at most e to this power.
 _STEEPEST = 3.0
 

@@ -28,8 +28,6 @@ from dbnpomdp.structures.trials import COSTING, SEARCHING, Bench
 from dbnpomdp.workers.opening import checked_scheduler, open_workers
 from dbnpomdp.workers.pool import Workers
 
-__all__ = ["DEFAULT_TIME_LIMIT", "Progress", "plan_structure"]
-
 DEFAULT_TIME_LIMIT = 60.0
 _OPTIONS = ("time_limit", "max_iterations", "threads", "workers", "scheduler", "seed", "progress")
 

@@ -22,7 +22,7 @@ _FADING = 0.8
 # A level tells a component's hazard to within about a factor of two, so a limit is this blurred.
 _SOFTNESS = 0.6
 # The work goes as the square of the levels, and with correlation there are marks too.
-_RUNGS, _RUNGS_WITH_MARKS = 16, 4
+_RUNGS, _RUNGS_WITH_MARKS = 24, 4
 
 
 class Knobs(NamedTuple):

@@ -18,9 +18,9 @@ def useful_knobs(model: StructureModel) -> list[str]:
     has_campaigns, has_groups = model.campaign_cost.any(), bool(model.groups)
     wanted = {
         "threshold": has_campaigns,
-        "curiosity": len(model.factor) > 1,
         "margin": model.limits.min() < 1,
         "inspection": model.look_of.any(),
+        "curiosity": len(model.factor) > 1,
         "repair": model.repair_of.any(),
         "relief": has_groups,
         "fee": has_campaigns,
@@ -41,8 +41,8 @@ class Tuner:
     search: Search
     steps: dict[str, float] = field(default_factory=dict)
 
-    def sweep(self, draft: Draft, lives: int) -> Draft:
-        names = useful_knobs(self.search.model)
+    def sweep(self, draft: Draft, lives: int, most: int | None = None) -> Draft:
+        names = useful_knobs(self.search.model)[:most]
         for first in range(0, len(names), _KNOBS_AT_ONCE):
             draft = self._turn(draft, names[first : first + _KNOBS_AT_ONCE], lives)
             self.search.bench.clock.tick()

@@ -49,8 +49,8 @@ def test_one_component_has_the_ordinary_plan(changes, tmp_path):
     for _ in range(5):
         state, belief = plan.start(), ordinary.pomdp.initial_belief()
         for _ in range(case.horizon):
-            actions = plan.decide(state)
-            assert actions.get("1", "do-nothing") == (action := ordinary.policy.action(belief))
+            actions, action = plan.decide(state), ordinary.policy.action(belief)
+            assert actions.get("1", "do-nothing") == action
             outcomes = ordinary.pomdp.outcomes(belief, action)
             _, finding, belief = outcomes[rng.integers(len(outcomes))]
             state = plan.update(state, actions, {"1": finding})

@@ -14,7 +14,7 @@ from dbnpomdp.maintenance.plan import Plan
 from dbnpomdp.maintenance.structure import StructurePlan
 from dbnpomdp.service.today import known_today
 from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
-from dbnpomdp.structures.planner import Progress
+from dbnpomdp.structures.clock import Progress
 
 _USUAL_GAP, _USUAL_SECONDS = 0.01, 10.0
 
