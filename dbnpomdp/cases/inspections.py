@@ -127,6 +127,11 @@ class Inspection(Settings):
         return (*missed, f"under {marks[0]}", *between, f"over {marks[-1]}")
 
     @property
+    def has_own_outcomes(self) -> bool:
+        """Whether the user named them. Default names follow from the curves and the thresholds."""
+        return self.outcomes != self._default_outcomes()
+
+    @property
     def is_measurement(self) -> bool:
         return self.noise is not None
 

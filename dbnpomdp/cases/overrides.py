@@ -30,9 +30,16 @@ def changed(case: Settings, changes: Mapping[str, Any], from_file: Iterable[str]
     ``from_file`` are the keys that hold the deterioration's data file, which a new file replaces.
     """
     keys = case.to_dict()
+    # Default names would outlive a change of the thresholds that they quote.
+    for name, inspection in dict(case)["inspections"].items():
+        if not inspection.has_own_outcomes:
+            del keys["inspections"][name]["outcomes"]
     for dotted, value in changes.items():
         *way, last = place = locate(case, dotted, may_add=isinstance(value, Mapping | Settings))
         table: Any = keys
+        if way[::2] == ["inspections", "outcomes"]:  # one name among the others
+            names = dict(case)["inspections"][way[1]].outcomes
+            keys["inspections"][way[1]].setdefault("outcomes", list(names))
         for step in way:
             table = table[step] if isinstance(step, int) else _table_at(table, step)
         if place[0] == "deterioration" and last in ("file", "history"):

@@ -78,7 +78,7 @@ def facts_of(advice: Recommendation) -> list[tuple[str, str]]:
         facts.insert(3, ("  in the coming year", annual))
     if (safety := advice.safety) is not None:
         side = "past" if safety.is_past else "within"
-        beside = f"{probability(safety.figure)}, {side} the limit of {probability(safety.limit)}"
+        beside = f"{safety.figure:.3g}, {side} the limit of {safety.limit:.3g}"
         facts.insert(4, ("  given survival", beside))
     is_measured = any(case.inspections[name].is_measurement for _, name in advice.inspections)
     repairs = [(r.year, e.action) for r in advice.outlook for e in r.events if e.kind == "repair"]
