@@ -193,8 +193,8 @@ def _as_reset(matrix: Matrix) -> Matrix:
         return matrix
     leaving, arriving = np.zeros(len(counts)), np.zeros(matrix.columns)
     leaving[counts > 0], arriving[columns[0]] = totals, shape
-    nothing = {"start": 0 * matrix.start, "column": matrix.column[:0], "value": matrix.value[:0]}
-    return matrix._replace(**nothing, leaving=leaving, arriving=arriving)
+    empty = matrix._replace(start=0 * matrix.start, column=columns[0, :0], value=shape[:0])
+    return empty._replace(leaving=leaving, arriving=arriving)
 
 
 def _compress(rows: Integers, columns: Integers, values: Floats, height: int, width: int) -> Matrix:

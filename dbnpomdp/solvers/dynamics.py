@@ -64,5 +64,5 @@ def _digest(*arrays: np.ndarray) -> bytes:
     for array in arrays:
         kind = {"i": np.int64, "u": np.int64, "f": np.float64}.get(array.dtype.kind)
         digest.update(repr(array.shape).encode())
-        digest.update(np.ascontiguousarray(array, dtype=kind))
+        digest.update(np.ascontiguousarray(array, dtype=kind).data)
     return digest.digest()

@@ -176,8 +176,9 @@ def _search(
     layout = lay_out(pomdp, graph, starts, memory)
     if guides:  # it asks for the lower bound after every renewal
         layout = replace(layout, is_renewed=0 * layout.is_renewed)
-    old_policy = warm_start and warm.earlier_policy(warm_start.policy, pomdp, layout, reuse)
-    old_points = None
+    old_policy, old_points = None, None
+    if warm_start is not None:
+        old_policy = warm.earlier_policy(warm_start.policy, pomdp, layout, reuse)
     if record and reuse and search != "perseus":
         old_points = warm.earlier_points(record, layout, reuse, allowed, memory)
     costs = lay_out_costs(pomdp, layout)
