@@ -49,7 +49,8 @@ def assemble(case: CaseData, workers: Workers, progress: Callable[[int, int], No
     chain_of = _numbered([chain_key(member.case) for member in examples])
     learners = [examples[place] for place in np.unique(chain_of, return_index=True)[1]]
     tie = Tie.of(case, len(members))
-    check_size(case, examples)
+    unlike_groups = len({kinds[group.members].min() for group in groups})
+    check_size(case, len(examples), unlike_groups, bool(tie.loadings))
     adds_up = len(members) == 1 or not (groups or tie.loadings)
     sizes = _grid_sizes(len(learners), len(tie.factor), case.horizon or 0)
     works = [partial(_prepare, one.case, tie, sizes, len(learners), adds_up) for one in learners]

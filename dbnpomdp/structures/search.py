@@ -23,6 +23,8 @@ _FADING = 0.8
 _SOFTNESS = 0.6
 # The work goes as the square of the levels, and with correlation there are marks too.
 _RUNGS, _RUNGS_WITH_MARKS = 24, 4
+# An outlook's largest table has at most so many numbers. A search holds about twenty copies of it.
+_MOST_PASSAGES = 4e6
 
 
 class Knobs(NamedTuple):
@@ -80,7 +82,11 @@ class Search:
         return Draft(outlook, Knobs(), (None,) * len(self.model.cases))
 
     def with_rungs(self, draft: Draft) -> Draft:
-        rungs = _RUNGS if len(self.model.factor) == 1 else _RUNGS_WITH_MARKS
+        """With as many as fit. Many unlike groups get few, or keep their one."""
+        most = _RUNGS if len(self.model.factor) == 1 else _RUNGS_WITH_MARKS
+        rungs = min(most, int((_MOST_PASSAGES / draft.outlook.passage.size) ** 0.5))
+        if rungs < 2:
+            return draft
         return replace(draft, outlook=draft.outlook.with_rungs(rungs, self.company))
 
     def answer(self, draft: Draft, pace: float = 0.0) -> tuple[BiddingPolicy, Draft]:

@@ -25,7 +25,9 @@ def with_register(tmp_path, text, changes=None, **keys):
 
 def test_iterations_repeat_whatever_the_threads():
     plans = [
-        tiny_structure(5).plan(time_limit=None, max_iterations=20, threads=threads, seed=seed)
+        tiny_structure(5, {"horizon": 3}).plan(
+            time_limit=None, max_iterations=20, threads=threads, seed=seed
+        )
         for threads, seed in [(1, 0), (3, 0), (1, 1)]
     ]
     assert plans[0].value == plans[1].value != plans[2].value
@@ -124,3 +126,10 @@ def test_too_many_different_components_are_refused(tmp_path):
     text = "id,failure.cost\n" + "".join(f"W{n},{n + 1}\n" for n in range(230))
     with pytest.raises(LimitError, match="230 different components are past the limit of 225"):
         with_register(tmp_path, text, {"horizon": 100}).plan(**QUICK)
+
+
+def test_too_many_different_groups_are_refused(tmp_path):
+    text = "id,group,failure.cost\n" + "".join(f"W{n},g{n},{n + 1}\n" for n in range(201))
+    keys = {"failure": {"cost": 9}, "correlation": {"deterioration.initial_size": 0.5}}
+    with pytest.raises(LimitError, match="201 different groups are past the limit of 200"):
+        with_register(tmp_path, text, **keys).plan(**QUICK)
