@@ -47,6 +47,15 @@ def prove_floor(
     assembly: Assembly, search: Search, workers: Workers, lanes: int, iterations: int | None
 ) -> float | None:
     """In the time that the clock leaves, or ``None``. The safety limits are left out of it."""
+    try:
+        return _floor(assembly, search, workers, lanes, iterations)
+    except StopError:
+        return None
+
+
+def _floor(
+    assembly: Assembly, search: Search, workers: Workers, lanes: int, iterations: int | None
+) -> float | None:
     model, clock = assembly.model, search.bench.clock
     shares, counts = _shares(search), np.bincount(model.kinds)
     # Compiling takes about as long as solving gets.
@@ -63,10 +72,7 @@ def prove_floor(
         if done < count:
             clock.check()
 
-    try:
-        done = run_jobs(jobs, workers, report)
-    except StopError:
-        return None
+    done = run_jobs(jobs, workers, report)
     if any(one.made is None for one in done):
         return None
     return float(sum(counts[kinds] @ one.made for kinds, one in zip(of_chain, done, strict=True)))

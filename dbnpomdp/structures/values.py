@@ -89,7 +89,8 @@ def acting_of(grid: Grid, terms: Terms) -> tuple[float, np.ndarray]:
     gains = np.empty((len(layout.cell_nodes), len(moves.look), 1), dtype=np.float32)
     stakes = np.zeros((len(gains), moves.look.max(), moves.chances.shape[2], 1), dtype=np.float32)
     cost = _kernels.Induction(moves, layout, terms, gains, stakes).run()[0, 0, 0]
-    chances, acting = np.ones(1), []
+    chances: np.ndarray = np.ones(1)
+    acting = []
     for start, fees in zip(layout.step_starts, terms.fees[:, 0, -1], strict=False):
         met = np.flatnonzero(chances)
         nodes, own = layout.cell_nodes[start + met], gains[start + met, :, 0]

@@ -9,7 +9,7 @@ import pytest
 
 import dbnpomdp as dp
 from dbnpomdp.errors import InputError, LimitError
-from dbnpomdp.structures import clock
+from dbnpomdp.structures import clock, planner
 from dbnpomdp.structures.assembly import run_jobs
 from dbnpomdp.workers.opening import open_workers
 from tests.small_cases import quick_fatigue
@@ -133,3 +133,10 @@ def test_too_many_different_groups_are_refused(tmp_path):
     keys = {"failure": {"cost": 9}, "correlation": {"deterioration.initial_size": 0.5}}
     with pytest.raises(LimitError, match="201 different groups are past the limit of 200"):
         with_register(tmp_path, text, **keys).plan(**QUICK)
+
+
+def test_a_floor_that_runs_out_of_time_leaves_the_search_its_own(tmp_path, monkeypatch):
+    monkeypatch.setattr(planner, "_FOR_PROVING", 0)
+    case = with_register(tmp_path, "id,failure.cost\nA,50\nB,90\n", failure=None)
+    plan = case.plan(time_limit=600, max_iterations=1, threads=1)
+    assert (plan.lower, plan.stopped) == (None, "iterations")
