@@ -1,6 +1,5 @@
 """Rules of practice, against lives in which every crack is drawn, and against published costs."""
 
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from dbnpomdp.maintenance import Case, StructureRule, compare
 from dbnpomdp.structures.beliefs import Beliefs
 from dbnpomdp.structures.rules.figures import Gauges
 from dbnpomdp.structures.rules.running import RuleRun
-from dbnpomdp.wording.structure_rules import describe_structure_rule
 from tests.small_cases import solved, tiny_case
 from tests.structures.small import QUICK, PlainLives, tiny_structure
 
@@ -114,10 +112,10 @@ def test_only_rules_that_keep_the_limit_are_rivals(limited):
     comparison = compare(limited, quick=True)
     assert comparison.do_nothing.name == "do nothing, past the limit"
     assert comparison.do_nothing not in comparison.rules
-    assert len(comparison.rules) == 10
-    assert "whatever would pass its limit" in describe_structure_rule(
-        replace(comparison.rules[-1].policy or StructureRule(), repair="replace"), has_limits=True
-    )
+    assert len(comparison.rules) == 11
+    assert comparison.codes_rule.description.startswith("Inspect (look) when a component is a year")
+    rules = [row.policy for row in comparison.rules if row.policy]
+    assert all((rule.first or rule.every or 1) <= (rule.until or 7) for rule in rules)
 
 
 def test_components_that_share_nothing_cost_alone_what_one_does():

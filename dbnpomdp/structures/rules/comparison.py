@@ -84,11 +84,11 @@ def tune_rivals(
         rules |= {f"{name} at the limit": Terms(repair=name) for name in model.case.repairs}
 
     def tick() -> None:
-        progress(_SHARE_OF_SEARCH * next(done) / ticks(quick))
+        progress(_SHARE_OF_SEARCH * next(done) / ticks(model, quick))
 
     with open_bench(model, seed) as bench:
         coarse = replace(bench, model=with_coarse_factor(model))
-        rules |= best_rules(coarse, gauges, plan.estimate, lives, quick, tick)
+        rules |= best_rules(coarse, plan.estimate, lives, quick, tick)
         policies: dict[str, NewPolicy] = {n: partial(RuleRun, r, gauges) for n, r in rules.items()}
         policies[ALONE], share = planned_alone(bench, lives)
         costs: dict[str, Costed] = {}

@@ -12,13 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from dbnpomdp.planning.rules.families import CODES_RULE
 from dbnpomdp.structures.estimate import Estimate
 from dbnpomdp.structures.lives import NetworkTruth
 from dbnpomdp.structures.model import StructureModel
+from dbnpomdp.structures.outlook import Company
 from dbnpomdp.structures.rules.costing import TUNING, mean_cost
 from dbnpomdp.structures.rules.figures import Gauges
 from dbnpomdp.structures.rules.running import RuleRun
 from dbnpomdp.structures.rules.terms import RANKS, Terms
+from dbnpomdp.structures.stand_ins import with_stand_ins
 from dbnpomdp.structures.trials import Bench
 
 # On one batch, a rule this many times dearer than the best is not expected to catch up.
@@ -95,7 +98,6 @@ class Race:
 
 def best_rules(
     bench: Bench,
-    gauges: Gauges,
     planned: Estimate,
     lives: int,
     quick: bool,
@@ -103,16 +105,18 @@ def best_rules(
 ) -> dict[str, Terms]:
     """By family. The plan's own cost, ``planned``, only sets the scale of the first guesses.
 
-    ``tick`` is called ``ticks(quick)`` times.
+    ``tick`` is called ``ticks(model, quick)`` times.
     """
     model, case = bench.model, bench.model.case
     if not case.inspections or not case.repairs:
         return {}
-    truths = bench.truths(lives, (TUNING, 0), 1 if quick else 2)
+    # Components of one kind share their beliefs, so a few kinds stand for many at first.
+    rough = replace(bench, model=with_stand_ins(model, Company.of(model)))
+    rough_gauges, truths = Gauges(rough.model), rough.truths(lives, (TUNING, 0), 2 - quick)
     yearly = planned.value / sum(case.discount**step for step in range(model.horizon))
 
     def tune(timing: str) -> dict[str, Terms]:
-        race = Race(bench, gauges, truths)
+        race = Race(rough, rough_gauges, truths)
         found: dict[str, Terms] = {}
         for family, guesses in _guesses(model, timing, yearly, found):
             # Later families start from the first one's winner, whose other terms are tuned.
@@ -123,19 +127,25 @@ def best_rules(
         return found
 
     def tune_again(family: str) -> Terms:
-        more = bench.truths(_MORE_LIVES * lives, (TUNING, 1), _MORE_LIVES)
-        winner = Race(bench, gauges, more).improved(winners[family], _STEP)
+        times = _MORE_LIVES if rough.model is model else _MORE_LIVES // 2
+        more = bench.truths(times * lives, (TUNING, 1), times)
+        winner = Race(bench, Gauges(model), more).improved(winners[family], _STEP)
         tick()
         return winner
 
     costs: dict[str, float] = {}
-    winners = {k: v for one in bench.map(tune, ("intervals", "threshold")) for k, v in one.items()}
+    winners = {k: v for one in bench.map(tune, _timings(model)) for k, v in one.items()}
     finalists = [] if quick else sorted(winners, key=costs.__getitem__)[:_FINALISTS]
     return winners | dict(zip(finalists, list(bench.map(tune_again, finalists)), strict=True))
 
 
-def ticks(quick: bool) -> int:
-    return 8 + _FINALISTS * (not quick)
+def ticks(model: StructureModel, quick: bool) -> int:
+    return 8 + (CODES_RULE in _timings(model)) + _FINALISTS * (not quick)
+
+
+def _timings(model: StructureModel) -> list[str]:
+    """Under the codes' rule, only the safety limits call a campaign."""
+    return ["intervals", "threshold"] + [CODES_RULE] * bool(model.limits.min() < 1)
 
 
 def _guesses(
@@ -143,12 +153,16 @@ def _guesses(
 ) -> Iterator[tuple[str, list[Terms]]]:
     """Each family with some rules to start from. ``found`` fills with the winners so far."""
     case, count = model.case, len(model)
+    repair = next(iter(case.repairs))
+    if timing == CODES_RULE:
+        choices = product(case.inspections, (4, 8, 2))
+        yield timing, [Terms(look, repair=repair, ahead=ahead) for look, ahead in choices]
+        return
     timings: list[dict[str, Any]] = [{"threshold": _rounded(yearly * s)} for s in _SCALES]
     if timing == "intervals":
         timings = [{"every": every} for every in _INTERVALS if every <= model.horizon]
     # The likeliest come first, so that the others are soon given up.
     timings = timings[len(timings) // 2 :] + timings[: len(timings) // 2][::-1]
-    repair = next(iter(case.repairs))
     ahead = max(model.horizon // 5, 1) if timing == "threshold" and model.limits.min() < 1 else None
     rules = [
         Terms(inspection, repair=repair, ahead=ahead, **when, **response)
@@ -183,7 +197,8 @@ def _free_terms(rule: Terms, model: StructureModel, is_brief: bool) -> list[str]
     names += ["ahead", "share"][: 2 - is_brief] * bool(model.limits.min() < 1)
     if is_brief:
         return names
-    names += ["first", "until", "inspection", "repair"] + ["rank"] * bool(rule.worst)
+    names += ["first", "until"] * ((rule.every, rule.threshold) != (None, None))
+    names += ["inspection", "repair"] + ["rank"] * bool(rule.worst)
     return names + (["detections", "grade"] if rule.repair_above is None else ["wait"])
 
 
@@ -216,7 +231,8 @@ def _moves(rule: Terms, name: str, model: StructureModel, factor: float) -> list
         values = [now + step for step in steps if 1 <= now + step <= years]
     # A new inspection may have fewer grades.
     kept: dict[str, Any] = {"grade": 1} if name == "inspection" else {}
-    return [replace(rule, **{name: value}, **kept) for value in values if value != now]
+    moved = (replace(rule, **{name: value}, **kept) for value in values if value != now)
+    return [one for one in moved if (one.first or one.every or 1) <= (one.until or years)]
 
 
 def _rounded(amount: float) -> float:
