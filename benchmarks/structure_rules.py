@@ -2,42 +2,16 @@
 
 Their rule inspects the likeliest to have failed every so many years, and repairs a year after a
 detection. Its interval and its number are tuned here on some lives, and it is costed on others.
+Run it from the root of a clone, as ``python -m benchmarks.structure_rules TABLES``.
 """
 
 import argparse
 import math
 from itertools import product
+from pathlib import Path
 
-from dbnpomdp.maintenance import Case, StructurePlan, StructureRule, compare
-
-# Components, tolerated, campaigns, correlation, and the rule's cost: from Leroy's thesis, and with
-# correlation from an independent simulation.
-ROWS = [
-    (3, 1, False, 0, 12.5), (5, 1, False, 0, 25.2), (10, 1, False, 0, 63.7),
-    (50, 2, False, 0, 268.1), (100, 5, False, 0, 262.4),
-    (3, 1, True, 0, 15.1), (5, 1, True, 0, 28.6), (10, 1, True, 0, 64.5),
-    (50, 2, True, 0, 232.7), (100, 5, True, 0, 231.5),
-    (10, 1, True, 0.8, 99.0), (50, 2, True, 0.8, 395.0),
-]  # fmt: skip
-
-
-def system(tables: str, count: int, tolerated: int, campaigns: bool, rho: float) -> Case:
-    pod = {"curve": "exponential", "mean": 8}
-    return Case(
-        horizon=30,
-        discount=0.95,
-        cost_timing="immediate",
-        deterioration={"model": "tables", "file": tables},
-        failure={"cost": 0},
-        inspections={"nde": {"cost": 0.2 if campaigns else 1, "pod": pod}},
-        repairs={"replace": {"cost": 20}},
-        structure={
-            "components": count,
-            "campaign_cost": 5 * campaigns,
-            "failure": {"cost": 10_000, "tolerated": tolerated},
-            "correlation": {"deterioration.initial_size": rho},
-        },
-    )
+from dbnpomdp.maintenance import StructurePlan, StructureRule, compare
+from examples.reproduce_structures import ROWS, case_of
 
 
 def their_rule(plan: StructurePlan, is_correlated: bool) -> StructureRule:
@@ -58,14 +32,15 @@ def their_rule(plan: StructurePlan, is_correlated: bool) -> StructureRule:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", help="the paper's fatigue_tables.npz")
+    parser.add_argument("tables", type=Path, help="the paper's fatigue_tables.npz")
     parser.add_argument("--compare", action="store_true", help="add the best rule of compare")
     options = parser.parse_args()
     print("| components | campaigns | correlation | published | here | every | worst | compare |")
     print("| --- " * 8 + "|")
-    for count, tolerated, campaigns, rho, published in ROWS:
-        case = system(options.tables, count, tolerated, campaigns, rho)
-        plan = case.plan(max_iterations=1)  # only its network is used
+    for row in ROWS:
+        count, campaigns, rho = row.components, row.campaigns, row.correlation
+        plan = case_of(row, options.tables).plan(max_iterations=1)  # only its network is used
+        published = row.rule or ""
         rule = their_rule(plan, bool(rho))
         cost, best = plan.cost_of(rule, 400_000 // count), ""
         if options.compare:
