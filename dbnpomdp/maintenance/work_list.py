@@ -48,7 +48,7 @@ class WorkList:
     state : State
         All that is known, for the plan's ``decide`` and ``update``.
     campaign_years : list of int
-        Those of the later campaigns, while nothing is found.
+        The years in which later work is due, while nothing is found.
     departure : str or None
         Where the log left the plan, if it did.
     notes : tuple of str

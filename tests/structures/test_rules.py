@@ -1,6 +1,5 @@
 """Rules of practice, against lives in which every crack is drawn, and against published costs."""
 
-
 import numpy as np
 import pytest
 

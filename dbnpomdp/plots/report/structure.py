@@ -113,9 +113,10 @@ def structure_pictures(plan: StructurePlan, comparison: Comparison) -> Iterator[
 
 
 def _lead(plan: StructurePlan) -> str:
-    if not (when := plan.campaign_years()):
+    """By the years of a log, in which one campaign's repairs come a year before its inspections."""
+    if not (when := visits_of(plan.model, plan.trunk)):
         return "While nothing is found, hold no campaign."
-    return f"While nothing is found, hold {counted(len(when), 'campaign')}, in {years(when)}."
+    return f"While nothing is found, work is due in {years(when)}."
 
 
 def _headlines(plan: StructurePlan, comparison: Comparison) -> list[Headline]:
