@@ -1,16 +1,21 @@
 """``dbnpomdp convert``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+import dbnpomdp  # its names load on first use, so a model file does not wait for the cases
 from dbnpomdp.cli.commands.solve import Discount, Horizon
 from dbnpomdp.errors import InputError
+from dbnpomdp.files.archive import is_archive
 from dbnpomdp.files.atomic import check_writable
-
-if TYPE_CHECKING:
-    from dbnpomdp.pomdp import POMDP
+from dbnpomdp.files.text import format_suffix
+from dbnpomdp.formats import read_policy, read_pomdp, write_policy, write_pomdp
+from dbnpomdp.formats.models import TEXT_WRITERS
+from dbnpomdp.formats.notes import describe_model, export_notes
+from dbnpomdp.formats.policies.files import POLICY_WRITERS
+from dbnpomdp.pomdp import POMDP
 
 
 def run(
@@ -30,12 +35,6 @@ def run(
     discount: Discount = None,
 ) -> None:
     """Write a case or a model as .pomdp, POMDPX or the native archive."""
-    from dbnpomdp.files.text import format_suffix
-    from dbnpomdp.formats import write_pomdp
-    from dbnpomdp.formats.models import TEXT_WRITERS
-    from dbnpomdp.formats.notes import describe_model, export_notes
-    from dbnpomdp.formats.policies.files import POLICY_WRITERS
-
     check_writable(target)
     if target.resolve() == source.resolve() or format_suffix(target) == ".toml":
         raise InputError(f"{target}: this could replace the input. Use a name like model.pomdpx.")
@@ -51,9 +50,6 @@ def run(
 
 
 def _convert_policy(plan: Path, target: Path, is_retimed: bool) -> None:
-    from dbnpomdp.files.archive import is_archive
-    from dbnpomdp.formats import read_policy, read_pomdp, write_policy
-
     if is_retimed or not plan.is_file() or not is_archive(plan):
         raise InputError(
             f"{target}: this names a policy, which can come only from a stored plan as it is. For "
@@ -63,10 +59,7 @@ def _convert_policy(plan: Path, target: Path, is_retimed: bool) -> None:
     print(f"Wrote the policy to {target}.")
 
 
-def _read(source: Path, discount: float | None, horizon: int | None) -> "POMDP":
-    from dbnpomdp.files.text import format_suffix
-    from dbnpomdp.formats import read_pomdp
-
+def _read(source: Path, discount: float | None, horizon: int | None) -> POMDP:
     is_example = not source.suffix and not source.is_file()
     if format_suffix(source) != ".toml" and not is_example:
         return read_pomdp(source, discount=discount, horizon=horizon)
@@ -76,6 +69,4 @@ def _read(source: Path, discount: float | None, horizon: int | None) -> "POMDP":
             f"{source}: a case has its own horizon and discount. Change them there{copy}."
         )
 
-    from dbnpomdp.maintenance import load_case
-
-    return load_case(str(source)).pomdp()
+    return dbnpomdp.maintenance.load_case(str(source)).pomdp()

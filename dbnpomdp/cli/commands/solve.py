@@ -1,7 +1,7 @@
 """``dbnpomdp solve``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -9,10 +9,11 @@ from dbnpomdp.cli import options
 from dbnpomdp.cli.output import print_json, solving_bar
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import check_writable
-
-if TYPE_CHECKING:
-    from dbnpomdp.pomdp import POMDP
-    from dbnpomdp.solvers import Solution
+from dbnpomdp.files.text import format_suffix
+from dbnpomdp.formats import read_pomdp, write_policy
+from dbnpomdp.formats.notes import describe_model
+from dbnpomdp.pomdp import POMDP
+from dbnpomdp.solvers import Solution, solve
 
 Horizon = Annotated[
     int | None,
@@ -56,10 +57,6 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Solve a POMDP file, with bounds on the optimum."""
-    from dbnpomdp.files.text import format_suffix
-    from dbnpomdp.formats import read_pomdp, write_policy
-    from dbnpomdp.solvers import solve
-
     if out is not None:
         check_writable(out)
         if format_suffix(out) in (".pomdp", ".pomdpx") or out.resolve() == model.resolve():
@@ -84,9 +81,7 @@ def run(
         print(f"Wrote the policy to {out}.")
 
 
-def _describe(pomdp: "POMDP", solution: "Solution") -> str:
-    from dbnpomdp.formats.notes import describe_model
-
+def _describe(pomdp: POMDP, solution: Solution) -> str:
     side = "less" if solution.objective == "cost" else "more"
     lines = {
         "Model": describe_model(pomdp),

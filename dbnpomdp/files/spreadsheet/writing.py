@@ -5,10 +5,14 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
+import lazy_loader
+
 from dbnpomdp.errors import InputError
 from dbnpomdp.files import windows
 from dbnpomdp.files.atomic import FilePath, atomic_write, check_writable
 from dbnpomdp.files.text import format_suffix, write_text
+
+openpyxl = lazy_loader.load("openpyxl")  # It is slow to load, and only Excel's files need it.
 
 Lines = Iterable[Iterable[object]]
 
@@ -48,14 +52,12 @@ def _inert(cell: object) -> object:
 
 
 def _write_workbook(path: FilePath, header: Sequence[str], lines: Lines) -> None:
-    from openpyxl import Workbook, styles  # it is slow to load, and only Excel's files need it
-
-    book = Workbook()
+    book = openpyxl.Workbook()
     sheet = book.active
     for line in (header, *lines):
         sheet.append([_NOT_IN_XML.sub(" ", c) if isinstance(c, str) else c for c in line])
     for column in sheet.columns:
-        column[0].font = styles.Font(bold=True)
+        column[0].font = openpyxl.styles.Font(bold=True)
         width = max(len(str(cell.value or "")) for cell in column) + 4
         sheet.column_dimensions[column[0].column_letter].width = min(width, _WIDEST_COLUMN)
         for cell in column:
