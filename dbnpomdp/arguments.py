@@ -6,7 +6,7 @@ Each takes the argument's ``name`` as its user knows it, and gives the value bac
 import math
 import os
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -59,6 +59,27 @@ def checked_number(
         span = f" of {least:g} or more" if least > -math.inf else ""
         raise refusal(name, value, f"a finite number{span}")
     return float(value)
+
+
+def checked_positive(name: str, value: object, wanted: str = "a number above zero") -> float:
+    """A finite number above zero."""
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        raise refusal(name, value, wanted)
+    return float(value)
+
+
+def checked_progress(progress: Any) -> Callable[..., Any]:
+    """A function to report to. None stands for one that does nothing."""
+    if progress is not None and not callable(progress):
+        raise refusal("progress", progress, "a function to report to, such as print")
+    return (lambda *_: None) if progress is None else progress
+
+
+def check_keywords(given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse a keyword of ``**options`` now, rather than where it is passed on."""
+    for name in given:
+        if name not in known:
+            raise InputError(f"There is no option {name!r} here. {suggest(name, known)}")
 
 
 def checked_flag(name: str, value: object) -> bool:

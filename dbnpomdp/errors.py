@@ -43,5 +43,7 @@ def suggest(wrong: object, choices: Iterable[object]) -> str:
     folded = {str(choice).casefold(): choice for choice in typed}
     if nearest := get_close_matches(str(wrong).casefold(), folded, n=1):
         return f"Did you mean {folded[nearest[0]]!r}?"
+    if not typed:
+        return "There is none to choose from."
     listed = ", ".join(map(repr, typed[:_MOST_CHOICES_LISTED]))
     return f"Use one of {listed}{', ...' if len(typed) > _MOST_CHOICES_LISTED else '.'}"

@@ -44,7 +44,7 @@ def listed(items: Iterable[object]) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 repair" or "1,200 repairs"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'s' * bool(count != 1)}"
 
 
 def years(numbers: Iterable[int]) -> str:

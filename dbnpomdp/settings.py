@@ -185,25 +185,25 @@ def folded(table: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 @contextmanager
-def explaining(source: str) -> Iterator[None]:
+def explaining(source: str, example: str = "'dbnpomdp init' writes an example") -> Iterator[None]:
     """Turn what pydantic finds into one ``InputError``, a line for each fault."""
     try:
         yield
     except ValidationError as error:
         faults = error.errors()[:_MOST_FAULTS_SHOWN]
         past_limit = any(isinstance(f.get("ctx", {}).get("error"), LimitError) for f in faults)
-        message = "\n".join(f"{source}: {_explain(fault)}" for fault in faults)
+        message = "\n".join(f"{source}: {_explain(fault, example)}" for fault in faults)
         raise (LimitError if past_limit else InputError)(message) from None
 
 
-def _explain(fault: Mapping[str, Any]) -> str:
+def _explain(fault: Mapping[str, Any], example: str) -> str:
     cause = fault.get("ctx", {}).get("error")
     parts = [*fault["loc"], *([cause.key] if isinstance(cause, KeyFault) else [])]
     place = "".join(f" (item {p + 1})" if isinstance(p, int) else f".{p}" for p in parts)
     if cause is not None:
         text = str(cause)
     elif fault["type"] == "missing":
-        text = "This key is missing. Add it; 'dbnpomdp init' writes an example."
+        text = f"This key is missing. Add it; {example}."
     elif fault["type"] in _WRONG_KIND:
         text = f"{shown(fault['input'])} will not do here. Give {_WRONG_KIND[fault['type']]}."
     else:
@@ -215,8 +215,11 @@ class _Explained(ModelMetaclass):
     """Wraps a call of the class alone: nested tables keep their place in pydantic's faults."""
 
     def __call__(cls, *arguments: Any, **keys: Any) -> Any:
-        with explaining(cls.__name__):
-            return super().__call__(*arguments, **keys)
+        if arguments:
+            known = ", ".join(f"{key}=" for key in cls.model_fields)  # type: ignore[attr-defined]
+            raise InputError(f"{cls.__name__}: Give each value with its keyword: {known}.")
+        with explaining(cls.__name__, f"help({cls.__name__}) describes the keys"):
+            return super().__call__(**keys)
 
     @property
     def __signature__(cls) -> inspect.Signature:

@@ -12,7 +12,9 @@ import re
 import traceback
 import warnings
 from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -51,11 +53,16 @@ WRONG = {
 _NO_DESCRIPTOR = 987_654
 
 
+class _TakenError(Exception):
+    """The call has come to its long work, so its arguments were taken."""
+
+
 class Call:
     """A call that works. Every parameter is spoiled in turn, also those left to their defaults."""
 
     def __init__(self, function, /, *arguments, **keywords):
         self.function, self.use, self.spared = function, lambda result: None, ()
+        self.long_work = ()
         self.bound = inspect.signature(function).bind(*arguments, **keywords)
         self.bound.apply_defaults()
 
@@ -69,8 +76,16 @@ class Call:
         self.spared = parameters
         return self
 
+    def until(self, *long_work):
+        """End where a function with one of these dotted names would be called, to save its time."""
+        self.long_work = long_work
+        return self
+
     def run(self):
-        self.use(self.function(*self.bound.args, **self.bound.kwargs))
+        with ExitStack() as stack, suppress(_TakenError):
+            for name in self.long_work:
+                stack.enter_context(mock.patch(name, _stop))
+            self.use(self.function(*self.bound.args, **self.bound.kwargs))
 
     def places(self):
         """Each place to spoil: a parameter's name, and the keys that lead into its value."""
@@ -85,9 +100,13 @@ class Call:
         return self
 
 
-def public_names(module):
-    """All that can be called with arguments: ``__all__``, and the members that api.md lists."""
+def public_names(module, *results):
+    """All that can be called with arguments: ``__all__``, and the members that api.md lists.
+
+    ``results`` are classes with listed members that the module does not export.
+    """
     found = {name: getattr(module, name) for name in module.__all__}
+    found |= {result.__name__: result for result in results}
     for owner, members in re.findall(r"^\| `(\w+)` \| (`.*`) \|$", API, re.MULTILINE):
         for member in re.findall(r"\w+", members) if owner in found else ():
             found[f"{owner}.{member}"] = getattr(found[owner], member, None)
@@ -107,6 +126,10 @@ def raw_errors(make_call, lookalikes):
             if error := _raw_error(make_call().spoil(place, wrong)):
                 errors.append(f"{'/'.join(map(str, place))} = {label}: {error}")
     return errors
+
+
+def _stop(*_, **__):
+    raise _TakenError
 
 
 def _raw_error(call):

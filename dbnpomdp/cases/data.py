@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
 
+from dbnpomdp.arguments import checked_instance, checked_mapping, checked_path
 from dbnpomdp.cases import overrides
 from dbnpomdp.cases.actions import Action, Failure, Repair, list_actions
 from dbnpomdp.cases.consistency import check_all_names, check_inspections, check_repairs
@@ -128,6 +129,8 @@ class CaseData(Settings):
         -------
         Case
         """
+        checked_instance("source", source, str, "a text")
+        folder = "" if isinstance(folder, str) and not folder else checked_path("folder", folder)
         with explaining(source):
             case = cls.model_validate(keys, context={"folder": folder})
         case._source, case._folder = source, str(Path(folder).absolute())
@@ -164,6 +167,8 @@ class CaseData(Settings):
         -------
         Case
         """
+        wanted = "a dictionary of values by dotted key, such as {'failure.cost': 2000}"
+        changes = checked_mapping("changes", changes, wanted)
         with explaining(self.source):
             keys = overrides.changed(self, changes, self.deterioration.keys_from_file)
         return self.from_dict(keys, self.source, self._folder if folder is None else folder)
@@ -201,7 +206,7 @@ class CaseData(Settings):
     def action(self, inspection: str | None = None, repair: str | None = None) -> str:
         """The name of the action that makes this repair, and then this inspection."""
         for name, known in ((inspection, self.inspections), (repair, self.repairs)):
-            if name is not None and name not in known:
+            if name is not None and not (isinstance(name, str) and name in known):
                 raise InputError(f"The case has no {name!r}. {suggest(name, known)}")
         for action in self.actions.values():
             if (action.inspection, action.repair) == (inspection, repair):

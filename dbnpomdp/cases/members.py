@@ -37,8 +37,8 @@ def refuse_structure(case: CaseData, what: str) -> None:
     """For what only one component can do: ``what`` follows "cannot"."""
     if case.structure is not None:
         raise InputError(
-            f"{case.source}: A structure cannot {what}. Plan it whole with 'dbnpomdp plan', or "
-            "remove the [structure] table to work with its typical component."
+            f"{case.source}: A structure cannot {what}. Plan it whole, with 'dbnpomdp plan' or "
+            "case.plan(). Or remove the [structure] table to work with its typical component."
         )
 
 

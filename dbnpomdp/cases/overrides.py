@@ -1,7 +1,7 @@
 """Changing a case by dotted keys, such as ``deterioration.stress_range.mean``."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dbnpomdp.cases.safety import Safety
 from dbnpomdp.errors import InputError, suggest
@@ -10,10 +10,6 @@ from dbnpomdp.physics.distributions import Distribution
 from dbnpomdp.physics.growth_law import GrowthLaw
 from dbnpomdp.physics.spectrum import Spectrum
 from dbnpomdp.settings import Settings, fold_key
-
-if TYPE_CHECKING:
-    pass
-
 
 Place = list[str | int]
 # A key of one of these may be given where the case lacks the table.

@@ -4,6 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
+from dbnpomdp.arguments import checked_path
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.files.archive import is_archive
@@ -40,6 +41,7 @@ _SLIPS = (
 
 def read_case(case: FilePath) -> CaseData:
     """The case in a TOML file, or the bundled example of that name, such as ``"fatigue"``."""
+    case = checked_path("The case", case)
     path = Path(case)
     if not path.is_file() and str(case).casefold() in EXAMPLES:
         path = find_example(str(case))

@@ -25,7 +25,7 @@ def _to_probability(given: object) -> float:
         return number
     cure = f"Give a probability from {_LOWEST_LIMIT:g} to {_HIGHEST_LIMIT}, such as 1e-3"
     if 1 < number <= _HIGHEST_INDEX:
-        cure += f", or write reliability_index = {number:g}"
+        cure += f", or write reliability_index = {number:g} in its place"
     raise InputError(f"{number:g} will not do. {cure}.")
 
 
@@ -35,7 +35,7 @@ def _to_index(given: object) -> float:
         return number
     cure = f"Give an index from {_HIGHEST_LIMIT} to {_HIGHEST_INDEX}, such as 3.1"
     if 0 < number < _HIGHEST_LIMIT:
-        cure += f", or write annual_failure_probability = {number:g}"
+        cure += f", or write annual_failure_probability = {number:g} in its place"
     raise InputError(f"{number:g} will not do. {cure}.")
 
 

@@ -1,8 +1,10 @@
 """A case with its verbs."""
 
 from collections.abc import Callable
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
+from dbnpomdp.arguments import check_keywords, checked_flag
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.members import refuse_structure
 from dbnpomdp.cases.reading import read_case
@@ -11,7 +13,13 @@ from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.maintenance.plan import CaseModel
 from dbnpomdp.maintenance.structure import StructurePlan
-from dbnpomdp.planning.pipeline import compile_case, diagram_of, learn_tables, tables_for
+from dbnpomdp.planning.pipeline import (
+    SOLVING_OPTIONS,
+    compile_case,
+    diagram_of,
+    learn_tables,
+    tables_for,
+)
 from dbnpomdp.planning.supply import sample_paths
 from dbnpomdp.pomdp import POMDP
 from dbnpomdp.pomdp.tables import Floats
@@ -214,12 +222,14 @@ class Case(CaseData):
         >>> plan.lower <= plan.value and plan.gap <= 0.01
         True
         """
-        known = known_today(self, log, year)
+        known, check = known_today(self, log, year), checked_flag("check", check)
         if self.structure is not None:
+            check_keywords(options, list(signature(plan_structure).parameters)[1:])
             if tables is not None:
                 raise InputError("A structure learns each component's tables. Leave tables out.")
             planned = StructurePlan.of(plan_structure(self, **options))
             return planned.checked() if check else planned
+        check_keywords(options, SOLVING_OPTIONS)
         tables = tables_for(self, tables, options.get("threads"))
         return model_of(self, tables, known).solve(check=check, **options)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from dbnpomdp.arguments import checked_count, checked_flag, checked_progress
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance.plan import Plan, check_is_plan
@@ -100,9 +101,11 @@ def compare(
     Comparison
     """
     check_is_plan("compare", plan)
+    quick, seed = checked_flag("quick", quick), checked_count("The seed", seed)
+    progress = checked_progress(progress)
     if isinstance(plan, StructurePlan):
-        return _compare_structure(plan, quick, seed, progress or (lambda share: None))
-    planned, winners = tune_rules(plan, quick, seed, progress or (lambda share: None))
+        return _compare_structure(plan, quick, seed, progress)
+    planned, winners = tune_rules(plan, quick, seed, progress)
     rows = [
         Compared(
             family if keeps_limit else f"{family}, past the limit",

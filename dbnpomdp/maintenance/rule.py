@@ -70,7 +70,7 @@ class Rule(RuleTerms):
         str
             The name of an action of the case.
         """
-        pomdp = self.model.pomdp
+        pomdp, belief = self.model.pomdp, self.model.checked_belief(belief)
         memory = np.array([self._batch.memory_after([seen for _, seen in belief.history])])
         chosen = self._batch.choose(belief.step, belief.block, belief.probabilities[None], memory)
         return str(pomdp.actions[chosen[0]])

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
-from dbnpomdp.arguments import checked_instance
+from dbnpomdp.arguments import checked_count, checked_instance
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.maintenance.structure_rule import StructureRule
 from dbnpomdp.pomdp import Evaluation
@@ -72,6 +72,7 @@ class StructurePlan(SolvedStructure):
         Evaluation
         """
         checked_instance("rule", rule, StructureRule)
+        seed = checked_count("The seed", seed)
         return evaluation_of(self.model, cost_of_rule(self.model, rule, lives, seed).estimate)
 
     def describe(self) -> str:

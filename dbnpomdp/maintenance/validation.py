@@ -4,8 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from dbnpomdp.arguments import checked_count
-from dbnpomdp.errors import InputError
+from dbnpomdp.arguments import checked_count, checked_positive, checked_progress
 from dbnpomdp.maintenance.plan import CaseModel, Plan, check_is_plan
 from dbnpomdp.maintenance.structure import StructurePlan
 from dbnpomdp.planning import promise
@@ -45,12 +44,13 @@ def validate(
     Validation or StructureValidation
     """
     for name, value in (("half width", half_width), ("time limit", time_limit)):
-        if value is not None and not 0 < value < math.inf:
-            raise InputError(f"The {name} is {value!r}. Give a number above zero.")
+        if value is not None:
+            checked_positive(f"The {name}", value)
+    seed, progress = checked_count("The seed", seed), checked_progress(progress)
     seconds = time_limit or math.inf
     if isinstance(plan, StructurePlan):
         goal = Goal(half_width, structure_promise.USUAL_PRECISION, seconds, progress)
-        return _validate_structure(plan, policy, goal, checked_count("The seed", seed))
+        return _validate_structure(plan, policy, goal, seed)
     if not isinstance(plan, CaseModel):
         check_is_plan("validate", plan)
     goal = Goal(half_width, promise.USUAL_PRECISION, seconds, progress)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from dbnpomdp.arguments import checked_path
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.spreadsheet.writing import write_table
 from dbnpomdp.service.dates import anniversary
@@ -118,7 +119,7 @@ class WorkList:
         path : str or path
             A name that ends in ``.csv`` or ``.xlsx``.
         """
-        write_table(path, _COLUMNS, self._rows())
+        write_table(checked_path("The path", path), _COLUMNS, self._rows())
 
     def _rows(self) -> Iterator[tuple[object, ...]]:
         for line, grounds in zip(self.work, self._programme.grounds, strict=True):

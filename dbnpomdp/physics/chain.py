@@ -40,9 +40,11 @@ class Tables(Deterioration):
     @model_validator(mode="before")
     @classmethod
     def _read_file(cls, given: Any, info: ValidationInfo) -> Any:
-        if not isinstance(given, Mapping) or "transitions" in (table := folded(given)):
+        if not isinstance(given, Mapping):
             return given
-        if "file" not in table:
+        if (table := folded(given)).get("transitions") is not None:
+            return given
+        if table.get("file") is None:
             raise KeyFault("file", "This key is missing. Name an .npz file of the tables.")
         with data_file(table["file"], info) as path:
             return {**table, "file": str(table["file"]), **read_npz(path, _ARRAYS)}

@@ -53,9 +53,9 @@ class Paths(Physics):
     @model_validator(mode="before")
     @classmethod
     def _read_file(cls, given: Any, info: ValidationInfo) -> Any:
-        if not isinstance(given, Mapping) or "sizes" in (table := folded(given)):
+        if not isinstance(given, Mapping) or (table := folded(given)).get("sizes") is not None:
             return given
-        if "file" not in table:
+        if table.get("file") is None:
             raise KeyFault("file", "This key is missing. Name a CSV, Excel, NPY or NPZ file.")
         try:
             critical_size = to_positive(table.get("critical_size"))

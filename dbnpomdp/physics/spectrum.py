@@ -76,7 +76,7 @@ class Spectrum(Settings):
     @model_validator(mode="before")
     @classmethod
     def _read_file(cls, given: Any, info: ValidationInfo) -> Any:
-        if not isinstance(given, Mapping) or "counted" in (table := folded(given)):
+        if not isinstance(given, Mapping) or (table := folded(given)).get("counted") is not None:
             return given
         if (name := table.get("file")) is not None:
             with data_file(name, info) as path:

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dbnpomdp.planning.pipeline import compile_case
+from dbnpomdp.arguments import check_keywords, checked_instance
+from dbnpomdp.planning.pipeline import SOLVING_OPTIONS, compile_case
 from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.pomdp import POMDP
 from dbnpomdp.pomdp.simulation import steps_to_fade
 from dbnpomdp.solvers import solve
 from dbnpomdp.solvers.limited.refusal import UnkeptLimitError
+from dbnpomdp.solvers.options import check_gap_and_time
 
 PERFECT_KNOWLEDGE = "perfect knowledge"
 _LAST_WEIGHT = 1e-9
@@ -53,6 +55,9 @@ def value_of_information(
         One for each technique, and last that of perfect knowledge. Each has a ``name``, an
         ``estimate``, and bounds ``lower`` and ``upper`` that are proved to hold the saving.
     """
+    checked_instance("plan", plan, SolvedCase, "the plan of one component, from case.plan()")
+    check_gap_and_time(0, time_limit)
+    check_keywords(options, SOLVING_OPTIONS)
     case, savings = plan.case, []
     seconds = time_limit and time_limit / max(len(case.inspections), 1)
     options = {"warm_start": plan.solution, **options}

@@ -116,7 +116,8 @@ def _refusal(model: ComponentModel, error: UnkeptLimitError) -> InputError:
     lowest = "can be kept" if error.is_lowest else "a plan was found for"
     cure = "add a repair that is not instant, since nothing fails in the year that it takes"
     if error.lowest <= 0.5:
-        cure = f"write annual_failure_probability = {error.lowest:g}, or {cure}"
+        instead = " in place of reliability_index" * (case.safety.reliability_index is not None)
+        cure = f"write annual_failure_probability = {error.lowest:g}{instead}, or {cure}"
     return InputError(
         f"{case.source}: safety: {verdict} the annual probability of failure within "
         f"{probability(case.safety.limit)}. Even under the safest, it reaches "

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from dbnpomdp.arguments import refusal
 from dbnpomdp.cases.actions import FAILURE, NO_ACTION, Action
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import ImpossibleObservationError, InputError, suggest
@@ -14,6 +15,8 @@ from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.planning.effects import effect_of, survival
 from dbnpomdp.planning.today import Entry, Today
 from dbnpomdp.pomdp import POMDP, Belief, Constraint, Term
+from dbnpomdp.pomdp.belief import checked_belief
+from dbnpomdp.pomdp.checks import is_position
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 AGE, RATE, SAFETY = "age", "K", "safety"
@@ -85,7 +88,12 @@ class ComponentModel:
             Always 0 in the parametric network, which has no need of an age.
         """
         known = self.pomdp.known
-        return int(known.codes[block, known.names.index(AGE)]) if AGE in known.names else 0
+        if not is_position(block, len(known)):
+            raise refusal("block", block, f"belief.block, a number below {len(known)}")
+        return int(known.codes[int(block), known.names.index(AGE)]) if AGE in known.names else 0
+
+    def checked_belief(self, belief: Belief) -> Belief:
+        return checked_belief(belief, len(self.pomdp.hidden), len(self.pomdp.known))
 
     def states(self, block: int) -> Integers:
         """The place of each hidden state in ``tables.initial``, when that is flattened."""
@@ -122,6 +130,7 @@ class ComponentModel:
         -------
         float
         """
+        belief = self.checked_belief(belief)
         return float(belief.probabilities @ self.failed(belief.block))
 
     def annual_failure_probability(self, belief: Belief, action: str | int = NO_ACTION) -> float:

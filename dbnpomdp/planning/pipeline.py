@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
+from dbnpomdp.arguments import check_keywords, checked_flag, checked_progress
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.doubts import doubts_of
+from dbnpomdp.cases.members import refuse_structure
 from dbnpomdp.compiler.compile import compile_model
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.text import warn
@@ -19,9 +22,12 @@ from dbnpomdp.planning.promise import quick_check
 from dbnpomdp.planning.solved import SolvedCase
 from dbnpomdp.pomdp.graph_values import tightened
 from dbnpomdp.solvers import solve
+from dbnpomdp.solvers.options import checked_threads
 
 if TYPE_CHECKING:
     from dbnpomdp.network import DynamicInfluenceDiagram
+
+SOLVING_OPTIONS = tuple(signature(solve).parameters)[1:]
 
 
 def learn_tables(
@@ -31,6 +37,7 @@ def learn_tables(
     blend: Mapping[str, float] | None = None,
 ) -> NetworkTables:
     """With ``blend``, the loadings of some uncertain keys, the tables have their ``blend`` too."""
+    threads, progress = checked_threads(threads), checked_progress(progress)
     network = case.chosen_network
     for key in case.network.ignored_keys(network):
         warn(case.source, f"network.{key} has no meaning for this network, and is ignored.")
@@ -81,11 +88,9 @@ def compile_case(case: CaseData, tables: NetworkTables) -> ComponentModel:
 
 def solve_model(model: ComponentModel, check: bool = True, **options: Any) -> SolvedCase:
     """``options`` are those of ``solve``."""
-    if model.case.structure is not None:
-        raise InputError(
-            f"{model.case.source}: structure: This plans one component at a time. Remove the "
-            "table, or plan the whole structure with plan."
-        )
+    refuse_structure(model.case, "be solved as one component")
+    check = checked_flag("check", check)
+    check_keywords(options, SOLVING_OPTIONS)
     if model.case.safety is None:
         solved = SolvedCase(model, solve(model.pomdp, **options))
     else:

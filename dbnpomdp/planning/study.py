@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dbnpomdp.arguments import checked_instance, checked_mapping
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError, LimitError, suggest
 from dbnpomdp.physics.base import Sample
@@ -81,7 +82,9 @@ def study_discretisation(
     DiscretisationStudy
         Its ``networks`` each have a ``name``, a ``failure_probability`` by year and an ``error``.
     """
-    findings = dict(findings or {})
+    checked_instance("The case", case, CaseData, "a Case, such as load_case gives")
+    networks = checked_mapping("networks", networks, "the keys of each network under a name")
+    findings = dict(checked_mapping("findings", findings, "(inspection, outcome) by year"))
     _check(case, findings, samples)
     # The study is of the deterioration alone, so a failed component stays in place.
     case = case.replace({"failure.noticed": False})
@@ -119,16 +122,18 @@ def _check(case: CaseData, findings: Findings, samples: int) -> None:
         if not isinstance(finding, tuple | list) or len(finding) != 2:
             raise InputError(f"Give the finding of year {year} as (inspection, outcome).")
         name, outcome = finding
-        if name not in case.inspections:
+        if not isinstance(name, str) or name not in case.inspections:
             raise InputError(
                 f"Year {year}: no inspection {name!r}. {suggest(name, case.inspections)}"
             )
-        if outcome not in (outcomes := case.inspections[name].outcomes):
+        outcomes = case.inspections[name].outcomes
+        if not isinstance(outcome, str) or outcome not in outcomes:
             raise InputError(f"Year {year}: no outcome {outcome!r}. {suggest(outcome, outcomes)}")
 
 
-def _with_network(case: CaseData, keys: Mapping[str, object]) -> CaseData:
-    return case.replace({f"network.{key}": value for key, value in keys.items()})
+def _with_network(case: CaseData, keys: object) -> CaseData:
+    given = checked_mapping("A network", keys, "its keys, such as {'kind': 'rate'}")
+    return case.replace({f"network.{key}": value for key, value in given.items()})
 
 
 def _monte_carlo(

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from dbnpomdp.arguments import checked_number
 from dbnpomdp.cases.actions import NOT_INSPECTED, Action
-from dbnpomdp.errors import InputError
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.pomdp import Belief
 from dbnpomdp.pomdp.policy import DecisionRule
@@ -69,11 +69,8 @@ def decision_tree(
 
     With an infinite horizon the tree is cut after 50 years.
     """
-    if not min_probability >= _LEAST_PROBABILITY:
-        raise InputError(
-            f"min_probability is {min_probability!r}. Give {_LEAST_PROBABILITY:g} or more."
-        )
-    start = start or model.pomdp.initial_belief()
+    checked_number("min_probability", min_probability, _LEAST_PROBABILITY)
+    start = model.pomdp.initial_belief() if start is None else model.checked_belief(start)
     end = model.pomdp.horizon or start.step + YEARS_OF_AN_ENDLESS_TREE
     least = math.inf if min_probability >= 1 else min_probability
 

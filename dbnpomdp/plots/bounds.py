@@ -7,6 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from dbnpomdp.arguments import checked_instance, checked_mapping, checked_number
 from dbnpomdp.errors import InputError
 from dbnpomdp.plots.style import GREY, SERIES, add_legend, chart_axes, plain_numbers
 from dbnpomdp.solvers import Solution
@@ -45,6 +46,11 @@ def plot_bounds(
     named = {"": solutions} if isinstance(solutions, Solution) else solutions
     if not isinstance(named, Mapping) or {type(one) for one in named.values()} != {Solution}:
         raise InputError("Give a Solution, or a dict of them by name. A plan has one: .solution.")
+    rules = {
+        str(name): checked_number(f"The total of the rule {name!r}", total)
+        for name, total in checked_mapping("rules", rules, "each rule's total by its name").items()
+    }
+    unit = None if unit is None else checked_instance("unit", unit, str, "a text")
     objective = next(iter(named.values())).objective
     ylabel = f"Expected {objective} ({unit or f'{objective} units'})"
     ax = chart_axes(ax, "Solving time (s)", ylabel)
@@ -64,13 +70,13 @@ def plot_bounds(
 
     _time_axis(ax, min(table[0, 0] for table in tables), max(table[0, -1] for table in tables))
     plain_numbers(ax.yaxis)
-    for position, (name, total) in enumerate((rules or {}).items()):
+    for position, (name, total) in enumerate(rules.items()):
         marker = _RULE_MARKERS[position % len(_RULE_MARKERS)]
         line = ax.axhline(total, color=GREY, linewidth=0.7, linestyle=":", gid=f"rule {name}")
         line.set_data([0, 0.97 - 0.03 * position, 1], [total] * 3)
         line.set(marker=marker, markevery=[1], markersize=5.5, markerfacecolor="white")
         entries.append((line, name))
-    ax.set_ylim(_window(tables, list((rules or {}).values())))
+    ax.set_ylim(_window(tables, list(rules.values())))
     add_legend(ax, entries)
     return ax
 

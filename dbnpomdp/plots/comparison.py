@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from dbnpomdp.arguments import checked_count
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.phrases import amount
@@ -93,7 +94,7 @@ def plot_actions(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None 
     --------
     plot_costs : What the same policies cost.
     """
-    case, rows = comparison.case, rows_to_show(comparison, max_rules)
+    rows, case = rows_to_show(comparison, max_rules), comparison.case
     rows = [row for row in rows if row is not comparison.do_nothing]
     years = years_to_show(comparison)
     counts = np.array([row.evaluation.action_probabilities[:years].sum(axis=0) for row in rows])
@@ -115,7 +116,7 @@ def rows_to_show(comparison: Comparison, max_rules: int) -> list[Compared]:
     """The plan, the cheapest rules that do something, and doing nothing."""
     if not hasattr(comparison, "do_nothing"):
         raise InputError("Give a comparison: dbnpomdp.maintenance.compare(plan) makes one.")
-    idle = comparison.do_nothing
+    idle, max_rules = comparison.do_nothing, checked_count("max_rules", max_rules)
     active = [row for row in comparison.rules if row.split["inspection"] + row.split["repair"] > 0]
     rules = sorted([*active[:max_rules], idle], key=lambda row: row.cost)
     return [comparison.plan, *rules]

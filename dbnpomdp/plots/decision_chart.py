@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 from matplotlib.axes import Axes
 from matplotlib.path import Path
 
+from dbnpomdp.arguments import checked_instance
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.phrases import percent
@@ -69,7 +70,9 @@ def plot_decision_chart(
     >>> plan = case.replace({"horizon": 15, "network.samples": 20_000}).plan(check=False)
     >>> ax = dp.plots.plot_decision_chart(plan, min_probability=0.01, title="Weld W12")
     """
-    return draw_lanes(plan.case, lanes_of(plan, rule, min_probability, years), title, ax)
+    title = None if title is None else checked_instance("title", title, str, "a text")
+    lanes = lanes_of(plan, rule, min_probability, years)
+    return draw_lanes(plan.case, lanes, title, ax)
 
 
 def draw_lanes(

@@ -57,7 +57,7 @@ def follow_policy(
 
 def _given(outcomes: list[Outcome], finding: str, year: int, action: Action) -> Outcome:
     possible = {one.observation: one for one in outcomes}
-    if finding in possible:
+    if isinstance(finding, str) and finding in possible:
         return possible[finding]
     if action.inspection is None:
         raise InputError(

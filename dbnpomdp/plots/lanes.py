@@ -144,9 +144,10 @@ def lanes_of(
             if branch.probability < threshold:
                 break
             if rows > MAX_CHART_ROWS:
+                enough = min(1.1 * branch.probability, 1)  # also when it is rounded down
                 raise LimitError(
                     f"More than {MAX_CHART_ROWS} branches have a probability of {threshold:g} or "
-                    f"more. Give a min_probability above {branch.probability:.2g}."
+                    f"more. Give a min_probability of {enough:.2g} or more."
                 )
     lanes: list[Lane] = []
     _add_lanes(lanes, trunk, None, threshold, whole_trunk)

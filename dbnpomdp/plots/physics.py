@@ -144,7 +144,7 @@ def plot_indications(case: CaseData | Plan, inspection: str, *, ax: Axes | None 
     >>> ax = dp.plots.plot_indications(dp.maintenance.load_case("corrosion"), "ultrasonic")
     """
     case = case_of(case)
-    if inspection not in case.inspections:
+    if not isinstance(inspection, str) or inspection not in case.inspections:
         raise InputError(
             f"The case has no inspection {inspection!r}. {suggest(inspection, case.inspections)}"
         )

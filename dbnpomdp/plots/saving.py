@@ -7,6 +7,7 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dbnpomdp.arguments import checked_path
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import FilePath, atomic_write
 
@@ -21,7 +22,7 @@ _DOTS_PER_INCH = 200
 
 def figure_format(path: FilePath) -> str:
     """The format that a file's name asks for."""
-    suffix = Path(path).suffix.lower().removeprefix(".")
+    suffix = Path(checked_path("The path", path)).suffix.lower().removeprefix(".")
     if suffix not in _METADATA:
         raise InputError(f"{path}: a figure's name must end in .png, .svg or .pdf.")
     return suffix

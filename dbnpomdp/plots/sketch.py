@@ -18,7 +18,16 @@ from matplotlib.text import Text
 from matplotlib.transforms import Affine2D, Bbox
 from numpy.typing import ArrayLike
 
-from dbnpomdp.plots.style import FONT, FONT_SIZE, INK, LINE_HEIGHT, LITERAL, new_figure, text_size
+from dbnpomdp.plots.style import (
+    FONT,
+    FONT_SIZE,
+    INK,
+    LINE_HEIGHT,
+    LITERAL,
+    checked_axes,
+    new_figure,
+    text_size,
+)
 
 SMALL = 8
 _MARGIN = 6
@@ -120,6 +129,7 @@ class Sketch:
             inches = np.array(extent.size) / _POINTS_PER_INCH
             width, height = inches * min(1, _LARGEST_INCHES / inches.max())
             ax = new_figure(width, height, "none").add_axes((0, 0, 1, 1))
+        ax = checked_axes(ax)
         ax.set(xlim=(extent.x0, extent.x1), ylim=(extent.y1, extent.y0), aspect="equal")
         ax.set_axis_off()
         for artist in self._artists:

@@ -19,6 +19,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
+from dbnpomdp.arguments import checked_instance
 from dbnpomdp.plots.words import power_of_ten, wrap
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
@@ -73,10 +74,15 @@ def new_figure(width: float, height: float, layout: str) -> Figure:
     return pyplot.figure(figsize=(width, height), layout=layout)
 
 
+def checked_axes(ax: object) -> Axes:
+    return checked_instance("ax", ax, Axes, "one matplotlib Axes, or None for a new figure")
+
+
 def chart_axes(ax: Axes | None, xlabel: str, ylabel: str, height: float = 3.4) -> Axes:
     """The caller's axes or new ones, labelled, with a light frame and grid."""
     if ax is None:
         ax = new_figure(WIDTH, height, "constrained").add_subplot()
+    ax = checked_axes(ax)
     ax.set_xlabel(wrap(xlabel, 80), fontsize=FONT_SIZE, color=INK, **LITERAL)
     ax.set_ylabel(wrap(ylabel, 36), fontsize=FONT_SIZE, color=INK, **LITERAL)
     for side, spine in ax.spines.items():

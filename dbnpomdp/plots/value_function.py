@@ -71,15 +71,16 @@ def plot_value_function(
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['listen', 'open-left', 'open-right']
     """
+    policy = policy_of(pomdp, policy)
     if len(pomdp.hidden) != 2:
         raise InputError(
             f"A value function can be drawn for 2 hidden states, and this model has "
             f"{len(pomdp.hidden)}. Use plot_policy_graph instead."
         )
-    policy = policy_of(pomdp, policy)
-    at = at or max(pomdp.initial_beliefs(), key=lambda start: start[0])[1]
-    step = 0 if policy.horizon is None else at.step
+    if at is None:
+        at = max(pomdp.initial_beliefs(), key=lambda start: start[0])[1]
     policy.value(at)  # refuses a belief that the policy does not cover
+    step = 0 if policy.horizon is None else at.step
     rows = np.flatnonzero((policy.steps == step) & (policy.blocks == at.block))
     vectors = policy.vectors[rows]
     corners, best = _envelope(vectors if policy.objective == "reward" else -vectors)

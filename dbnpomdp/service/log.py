@@ -88,7 +88,7 @@ def _check_one_component(table: HeadedRows, rows: list[Row]) -> None:
 
 
 def _as_table(rows: Any) -> HeadedRows:
-    is_frame = hasattr(rows, "to_dict") and hasattr(rows, "columns")
+    is_frame = hasattr(rows, "to_dict") and hasattr(rows, "iloc") and rows.ndim == 2
     rows = rows.to_dict("records") if is_frame else rows
     wanted = (
         "a file, a DataFrame, or a list of rows such as "

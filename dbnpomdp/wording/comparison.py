@@ -69,7 +69,7 @@ def verdict_of(policies: Sequence[Compared], nothing: Compared) -> str:
     costs = f"The plan costs {plan.cost:,.{decimals}f}"
     rival = f"the best rule ({best.name}: {best.cost:,.{decimals}f})"
     if best.cost < plan.cost - margin:
-        return f"{costs}, more than {rival}. Plan again with a longer --time-limit."
+        return f"{costs}, more than {rival}. Plan again with a longer time limit."
     if best.cost <= plan.cost + margin:
         return f"{costs}, as much as {rival}."
     beside = f", and {nothing.saving:.1%} over doing nothing" if nothing in policies[2:] else ""

@@ -63,7 +63,7 @@ def known_today(plan: SolvedCase) -> str:
 
 def real_cost(plan: SolvedCase) -> str:
     if plan.check is None:
-        reason = plan.case.why_no_physics or "'dbnpomdp validate' does that."
+        reason = plan.case.why_no_physics or "'validate' does that."
         return f"This cost is not checked on continuous paths. {reason}"
     return real_beside_promise(plan.check, plan.case)
 

@@ -44,7 +44,7 @@ def plus_minus(value: float, ci95: float, unit: str = "") -> str:
 
 def real_cost(plan: SolvedStructure) -> str:
     if plan.check is None:
-        reason = why_no_physics(plan.model) or "'dbnpomdp validate' does that."
+        reason = why_no_physics(plan.model) or "'validate' does that."
         return f"This cost is not checked on continuous paths. {reason}"
     return _real_beside_promise(plan.check, plan.case)
 
@@ -54,7 +54,7 @@ def floor(plan: SolvedStructure) -> str:
     if plan.lower is None:
         return (
             "There is no proved floor: how near this plan is to the best one is not known. "
-            f"'dbnpomdp compare' sets it beside the rules of practice.{stop}"
+            f"'compare' sets it beside the rules of practice.{stop}"
         )
     gap = max(1 - plan.lower / plan.value, 0) if plan.value else 0
     least = amount(plan.lower, plan.case.cost_unit, like=plan.value)
@@ -114,7 +114,7 @@ def after_findings(plan: SolvedStructure) -> str:
     counts = {"campaign": plan.estimate.campaigns.sum(), "inspection": looks, "repair": repairs}
     means = listed(_mean(count, noun) for noun, count in counts.items())
     return (
-        f"A finding changes what follows. On average a life has {means}. 'dbnpomdp advise' turns "
+        f"A finding changes what follows. On average a life has {means}. 'advise' turns "
         "the log into each year's work list."
     )
 

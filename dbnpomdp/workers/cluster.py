@@ -109,6 +109,6 @@ def _submit(client: Any, job: Job) -> Future:
 
 def _lost(name: str) -> ClusterLostError:
     return ClusterLostError(
-        f"The connection to {name} was lost. The finished plans are stored: run the same command "
-        "again for the rest."
+        f"The connection to {name} was lost. Plan again: a portfolio keeps the plans that are "
+        "finished."
     )

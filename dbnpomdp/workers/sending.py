@@ -32,6 +32,6 @@ def _unpack_and_run(content: bytes) -> Any:
     except Exception as error:  # Unpacking imports the user's modules, which may raise anything.
         return Done(
             error=f"a worker cannot load the case ({error_line(error)}). Install the same Python, "
-            "dbnpomdp and modules of your own there, or plan with workers=1 and no scheduler."
+            "dbnpomdp and modules of your own there, or plan with one worker and no scheduler."
         )
     return job()

@@ -129,7 +129,7 @@ def test_names_appear_as_typed(awkward):
     ("options", "message"),
     [
         ({"min_probability": 5}, "fraction"),
-        ({"min_probability": 1e-12}, "Give a min_probability above"),
+        ({"min_probability": 1e-12}, "Give a min_probability of"),
         ({"years": 31}, "from 1 to 30"),
         ({"rule": "often"}, "method action"),
     ],

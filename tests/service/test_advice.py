@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -228,3 +229,9 @@ def test_the_published_tables_give_the_known_probabilities_from_any_file(referen
         histories = [advise(plan, log, year=30).history for log in (clean, windows, workbook)]
     for history in histories:
         assert {year: float(f"{history[year].failure_probability:.6g}") for year in known} == known
+
+
+def test_the_manual_lists_every_key_of_the_advice(plan):
+    page = (Path(__file__).parents[2] / "docs/command-line.md").read_text(encoding="utf-8")
+    section = page.split("## advise")[1].split("\n## ")[0]
+    assert [key for key in advise(plan, []).summary() if f"`{key}`" not in section] == []

@@ -104,7 +104,7 @@ def test_a_cluster_gives_the_local_costs_whatever_is_killed(cluster, case_file, 
     assert {asset.plan for asset in again.assets if asset.reused} == set(finished)
     assert finished == {path: path.stat().st_mtime_ns for path in finished}
 
-    with pytest.raises(ClusterLostError, match="finished plans are stored"):
+    with pytest.raises(ClusterLostError, match="keeps the plans that are finished"):
         run("scheduler killed", cluster.scheduler, scheduler=cluster.address)
     assert sum(asset.reused for asset in run("scheduler killed").assets) >= 2
 

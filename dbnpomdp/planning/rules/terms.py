@@ -58,7 +58,7 @@ class RuleTerms:
                 isinstance(value, int | np.integer) and 1 <= value < 2**31
             ):
                 raise InputError(f"{name} is {value!r}. Give a whole number, 1 or more.")
-        if not self.detections or self.detections > MAX_DETECTIONS:
+        if self.detections is None or self.detections > MAX_DETECTIONS:
             raise InputError(f"detections is {self.detections}. Give 1 to {MAX_DETECTIONS}.")
         limits = {"annual_probability": 1, "failure_probability": 1, "expected_size": math.inf}
         for name, limit in limits.items():
@@ -117,6 +117,6 @@ class RuleTerms:
 
 
 def _check_name(kind: str, name: str, names: list[str]) -> None:
-    if name not in names:
+    if not isinstance(name, str) or name not in names:
         cure = suggest(name, names) if names else "Add one to the case."
         raise InputError(f"There is no {kind} {name!r}. {cure}")

@@ -1,6 +1,5 @@
 """The report's page, filled in and written."""
 
-import math
 import warnings
 from base64 import b64encode
 from collections import defaultdict
@@ -10,7 +9,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from dbnpomdp.errors import InputError
+from dbnpomdp.arguments import checked_positive, checked_progress
 from dbnpomdp.files.atomic import FilePath, atomic_write, check_writable
 from dbnpomdp.maintenance import Plan, StructurePlan
 from dbnpomdp.plots.arguments import policy_to_show
@@ -52,16 +51,15 @@ def write_report(
     if not isinstance(plan, StructurePlan):
         policy_to_show(plan)
     random_generator(seed)
-    if not isinstance(time_limit, int | float) or not 0 < time_limit < math.inf:
-        raise InputError(f"The time limit is {time_limit!r}. Give a number of seconds above zero.")
+    time_limit = checked_positive("The time limit", time_limit, "a number of seconds above zero")
+    progress = checked_progress(progress)
     check_writable(path)
-    begin = progress or (lambda stage: None)
     if isinstance(plan, StructurePlan):
-        found = structure.analyse_structure(plan, time_limit, seed, begin)
+        found = structure.analyse_structure(plan, time_limit, seed, progress)
         content = structure.structure_content(*found, seed)
         page = _render("structure.html", structure.structure_pictures(*found), content)
     else:
-        page = fill_in(analyse(plan, time_limit, seed, begin))
+        page = fill_in(analyse(plan, time_limit, seed, progress))
     with atomic_write(path) as stream:
         stream.write(page.encode(errors="replace"))
 

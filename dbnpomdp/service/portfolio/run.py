@@ -34,7 +34,7 @@ from dbnpomdp.workers.opening import checked_scheduler, open_workers
 from dbnpomdp.workers.pool import ClusterLostError, Workers
 
 MAX_WORKERS = 256
-_UNFINISHED = "not planned yet. Run the same command again."
+_UNFINISHED = "not planned yet. Run the portfolio again."
 # How often to look for workers that have joined the cluster.
 _POLL_SECONDS = 2.0
 
@@ -109,8 +109,7 @@ def plan_portfolio(
     register = arguments.checked_path("The register", register)
     out = arguments.checked_path("The folder out", out)
     scheduler = checked_scheduler(scheduler)
-    if progress is not None and not callable(progress):
-        raise arguments.refusal("progress", progress, "a function(finished, total), such as print")
+    progress = arguments.checked_progress(progress)
     checks.check_gap_and_time(gap, time_limit)
     threads = checks.checked_threads(threads)
     if workers is None:
@@ -133,7 +132,7 @@ def plan_portfolio(
         if isinstance(source, str | PathLike) and Path(source).resolve() in written:
             raise InputError(f"{source}: the results would overwrite it. Choose another folder.")
     store = Store(out, (asset.id for asset in assets), options)
-    run = _Run(case, assets, _Pasts(logs, year), store, options, progress or (lambda *_: None))
+    run = _Run(case, assets, _Pasts(logs, year), store, options, progress)
     # Written before and after, so that a killed run leaves no figures of a changed case.
     write_tables(run.portfolio())
     if run.unlearned:

@@ -2,7 +2,13 @@
 
 from dataclasses import dataclass
 
-from dbnpomdp.arguments import checked_choice, checked_count, checked_flag, checked_number
+from dbnpomdp.arguments import (
+    checked_choice,
+    checked_count,
+    checked_flag,
+    checked_instance,
+    checked_number,
+)
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 
@@ -36,6 +42,9 @@ class Terms:
         for name in ("threshold", "above", "repair_above"):
             if getattr(self, name) is not None:
                 checked_number(name, getattr(self, name), 0)
+        for name in ("inspection", "repair"):
+            if getattr(self, name) is not None:
+                checked_instance(name, getattr(self, name), str, "its name in the case")
         checked_choice("rank", self.rank, RANKS)
         checked_count("detections", self.detections, 1, 2)
         checked_count("grade", self.grade, 1)

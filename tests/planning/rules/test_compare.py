@@ -80,7 +80,7 @@ def test_no_rule_beats_the_certified_floor(plan, comparison, plain):
 
 def test_a_plan_that_a_rule_beats_is_told_so(comparison):
     poor = replace(comparison, policies=(comparison.do_nothing, *comparison.rules))
-    assert "longer --time-limit" in " ".join(poor.describe().split())
+    assert "longer time limit" in " ".join(poor.describe().split())
     assert "It saves" in comparison.describe()
 
 

@@ -1,0 +1,219 @@
+"""As ``tests/test_wrong_arguments.py``, for the names of ``dbnpomdp.maintenance``."""
+
+from itertools import count
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dbnpomdp import maintenance as m
+from dbnpomdp.errors import InputError
+from dbnpomdp.maintenance.plan import CaseModel
+from dbnpomdp.maintenance.work_list import WorkList
+from tests.small_cases import EDGES, INITIAL, TRANSITIONS, chain_paths, solved, tiny_case
+from tests.structures.small import QUICK as FEW_ROUNDS
+from tests.structures.small import tiny_structure
+from tests.wrong_arguments import Call, public_names, raw_errors
+
+QUICK = {"gap": 0.5, "time_limit": 1.0, "max_iterations": 2, "threads": 1}
+SOLVING = QUICK | {"method": "auto", "seed": 0, "progress": None, "start": None}
+LOG = [{"year": 1, "action": "look", "outcome": "detection"}]
+POD = {"curve": "exponential", "mean": 5}
+SPREAD = {"distribution": "lognormal", "mean": 0.15, "std": 0.08}
+WAVES = {"weibull_scale": 10, "weibull_shape": 0.8}
+PARIS = {"initial_size": 1, "ln_c": -35.2, "stress_range": 70, "m": 3.5, "cycles_per_year": 1e6}
+CRACK = {"growth": {"environment": "air"}, "spectrum": WAVES, "cycles_per_year": 5e6}
+WELD = {"curve": {"log_a": 12.164, "m": 3}, "fatigue_life": 20, "cycles_per_year": 5e6}
+SURFACE = {"geometry": "surface", "thickness": 25, "critical_size": 20}
+PATHS = chain_paths(200, 4, np.random.default_rng(0))
+WITH_PHYSICS = {
+    "deterioration": {"model": "gamma", "shape": 2, "scale": 1, "critical_size": 10},
+    "network": {"kind": "rate", "damage_states": 5, "samples": 2000},
+}
+
+# Results, whose constructors are not documented.
+NEVER_CALLED = {"CaseModel", "Plan", "StructurePlan", "WorkList"}
+
+
+def part(key, kind, **keys):
+    """A part of a case, which is then put into one and described."""
+    return Call(kind, **keys).then(lambda made: tiny_case({key: made}).assumptions())
+
+
+def physics(kind, **keys):
+    def use(made):
+        case = tiny_case({"deterioration": made})
+        case.assumptions(), case.tables_key(), case.sample_paths(4)
+
+    return Call(kind, **keys).then(use)
+
+
+def portfolio(t, **more):
+    out = Path(f"out{next(t.numbers)}")
+    call = Call(m.plan_portfolio, t.case, t.folder / "register.csv", out, **more)
+    return call.until("dbnpomdp.service.portfolio.run.open_workers").sparing("scheduler")
+
+
+def planning_a_structure(t):
+    call = Call(t.structure.plan, **FEW_ROUNDS, workers=None, seed=0, progress=None)
+    return call.until("dbnpomdp.structures.planner.Clock")
+
+
+def running(t):
+    return lambda rule: (rule.describe(), rule.action(t.belief))
+
+
+# A name may have several entries, as in "Rule: on thresholds".
+CALLS = {
+    "load_case": lambda t: Call(m.load_case, "fatigue"),
+    "Case": lambda t: Call(m.Case, **dict(t.case) | {"columns": {"Tag": "id"}}).then(
+        m.Case.assumptions
+    ),
+    "Case.from_dict": lambda t: Call(m.Case.from_dict, t.physical.to_dict()).sparing("network"),
+    "Case.replace": lambda t: Call(t.case.replace, {"failure.cost": 5, "inspections.look": None}),
+    "Case.sample_paths": lambda t: Call(t.physical.sample_paths, 4),
+    "Case.learn": lambda t: Call(t.physical.learn, threads=1),
+    "Case.diagram": lambda t: Call(t.case.diagram).until("dbnpomdp.maintenance.case.diagram_of"),
+    "Case.model": lambda t: Call(t.case.model, log=LOG),
+    "Case.pomdp": lambda t: Call(t.case.pomdp),
+    "Case.plan": lambda t: Call(t.case.plan, threads=1).until("dbnpomdp.maintenance.case.model_of"),
+    "Case.plan: a structure": planning_a_structure,
+    "CaseModel.age": lambda t: Call(t.model.age, 0),
+    "CaseModel.failure_probability": lambda t: Call(t.model.failure_probability, t.belief),
+    "CaseModel.solve": lambda t: Call(t.model.solve, **SOLVING),
+    "Paris": lambda t: physics(m.Paris, **PARIS | {"initial_size": SPREAD}, critical_size=20),
+    "Crack": lambda t: physics(m.Crack, **CRACK, **SURFACE),
+    "SN": lambda t: Call(m.SN, **WELD, weibull_shape=0.8, **SURFACE).then(m.SN.fingerprint),
+    "GammaProcess": lambda t: physics(m.GammaProcess, shape=2, scale=1, critical_size=10),
+    "Wastage": lambda t: physics(m.Wastage, rate=SPREAD, critical_size=4, persistent=["rate"]),
+    "Paths": lambda t: physics(m.Paths, sizes=PATHS, critical_size=10),
+    "Simulator": lambda t: physics(m.Simulator, function=chain_paths, critical_size=10),
+    "Tables": lambda t: part(
+        "deterioration", m.Tables, edges=EDGES, initial=INITIAL, transitions=TRANSITIONS
+    ),
+    "SNCurve": lambda t: Call(m.SNCurve, standard="dnv-2016", detail="D", environment="air").then(
+        str
+    ),
+    "SNCurve: of one's own": lambda t: Call(m.SNCurve, log_a=[12.2, 15.6], m=[3, 5]).then(str),
+    "GrowthLaw": lambda t: Call(m.GrowthLaw, a=5.86e-13, m=2.88, log_std=0.2).then(str),
+    "Spectrum": lambda t: Call(m.Spectrum, ranges=[20, 60], cycles=[4e7, 2e5], years=20).then(str),
+    "Spectrum: counted": lambda t: Call(m.Spectrum, history=[0, 50, 20, 0], hours=1).then(str),
+    "Inspection": lambda t: part("inspections.look", m.Inspection, cost=1, pod=POD),
+    "Inspection: measuring": lambda t: part(
+        "inspections.look", m.Inspection, cost=1, noise=0.5, thresholds=[2], outcomes=["a", "b"]
+    ),
+    "Repair": lambda t: part("repairs.replace", m.Repair, cost={"years": [0], "values": [5]}),
+    "Failure": lambda t: part("failure", m.Failure, cost=100, noticed=True),
+    "Safety": lambda t: part("safety", m.Safety, reliability_index=3.1),
+    "Network": lambda t: Call(m.Network, kind="rate").then(
+        lambda network: t.physical.replace({"network": network}).tables_key()
+    ),
+    "Structure": lambda t: part(
+        "structure", m.Structure, components=3, correlation={"deterioration.initial_size": 0.5}
+    ),
+    "GroupFailure": lambda t: Call(m.GroupFailure, cost=900, tolerated=1),
+    "Plan.decision_tree": lambda t: Call(t.plan.decision_tree),
+    "Plan.save": lambda t: Call(t.plan.save, Path("stored")),
+    "StructurePlan.decide": lambda t: Call(t.whole.decide, t.state),
+    "StructurePlan.explain": lambda t: Call(t.whole.explain, t.state),
+    "StructurePlan.update": lambda t: Call(
+        t.whole.update, t.state, {"1": "look"}, {"1": "detection"}
+    ),
+    "StructurePlan.observe": lambda t: Call(t.whole.observe, t.state, "1", "look", "detection"),
+    "StructurePlan.cost_of": lambda t: Call(t.whole.cost_of, t.rule, lives=10),
+    "StructureRule": lambda t: Call(m.StructureRule, "look", every=2, repair="replace").then(
+        lambda rule: (rule.describe(), rule.check(t.structure))
+    ),
+    "WorkList.save": lambda t: Call(t.work_list.save, Path("work.csv")),
+    "StructurePlan.save": lambda t: Call(t.whole.save, Path("stored")),
+    "Rule": lambda t: Call(
+        m.Rule, t.model, "look", every=2, on_outcome={"detection": "replace"}
+    ).then(running(t)),
+    "Rule: on thresholds": lambda t: Call(
+        m.Rule, t.model, "look", annual_probability=0.1, repair="replace", expected_size=5
+    ).then(running(t)),
+    "Rule.action": lambda t: Call(m.Rule(t.model, "look", every=2).action, t.belief),
+    "validate": lambda t: Call(m.validate, t.checkable, half_width=100).until(
+        "dbnpomdp.planning.promise.estimate_cost"
+    ),
+    "value_of_information": lambda t: Call(m.value_of_information, t.plan, max_iterations=1),
+    "compare": lambda t: Call(m.compare, t.plan, quick=True).until(
+        "dbnpomdp.maintenance.comparison.tune_rules", "dbnpomdp.maintenance.comparison.tune_rivals"
+    ),
+    "study_discretisation": lambda t: Call(
+        m.study_discretisation,
+        t.physical,
+        {"coarse": {"damage_states": 4}},
+        findings={2: ("look", "detection")},
+        samples=1000,
+    ),
+    "advise": lambda t: Call(m.advise, t.plan, [], **QUICK),
+    "advise: off the plan": lambda t: Call(m.advise, t.plan, LOG, year=3, **QUICK),
+    "advise: a structure": lambda t: Call(m.advise, t.whole, [{"id": "1"} | LOG[0]]),
+    "plan_portfolio": lambda t: portfolio(t, log=[{"id": "A"} | LOG[0]]),
+}
+
+
+@pytest.fixture(scope="module")
+def things(tmp_path_factory):
+    """Good arguments, which no call changes."""
+    t = SimpleNamespace(case=tiny_case(), folder=tmp_path_factory.mktemp("files"), numbers=count())
+    t.physical, t.structure = tiny_case(WITH_PHYSICS), tiny_structure()
+    t.plan, t.checkable = solved(t.case), solved(t.physical)
+    t.whole = t.structure.plan(check=False, **FEW_ROUNDS)
+    t.model, t.belief, t.state = t.plan.model, t.plan.pomdp.initial_belief(), t.whole.start()
+    t.rule, t.work_list = m.StructureRule("look", every=2), m.advise(t.whole, [])
+    (t.folder / "register.csv").write_text("id\nA")
+    t.lookalikes = {
+        "a Case": t.case,
+        "a structure's Case": t.structure,
+        "a CaseModel": t.model,
+        "a Plan": t.plan,
+        "a StructurePlan": t.whole,
+        "a Belief": t.belief,
+        "a whole number of numpy's": np.int64(1),
+        "a fraction of numpy's": np.float32(0.5),
+        "a Series": pd.Series([1, 2]),
+        "a list of dicts": [{}],
+        "bytes": b"wrong",
+        "a null letter": "a\0b",
+    }
+    return t
+
+
+def test_every_public_name_has_an_entry():
+    names = public_names(m, CaseModel, WorkList)
+    assert names - {name.partition(":")[0] for name in CALLS} == NEVER_CALLED
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_wrong_argument_is_taken_or_refused_in_our_words(name, things, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # A wrong word can be a good file name.
+    errors = raw_errors(lambda: CALLS[name](things), things.lookalikes)
+    assert not errors, "\n".join(errors)
+
+
+def test_a_value_without_its_keyword():
+    with pytest.raises(InputError, match="keyword: annual_failure_probability=, "):
+        m.Safety(1e-3)
+
+
+@pytest.mark.parametrize("name", ["case", "structure", "model", "plan"])
+def test_a_misspelt_option(name, things):
+    thing = getattr(things, name)
+    verb = {"model": CaseModel.solve, "plan": m.value_of_information}.get(name, m.Case.plan)
+    with pytest.raises(InputError, match="Did you mean 'threads'"):
+        verb(thing, thread=1)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["case", "register", "out", "log", "year", "workers", "scheduler", "method", "check", *QUICK],
+)
+def test_a_portfolio_is_refused_before_its_folder_is_made(name, things, tmp_path):
+    good = {"case": things.case, "register": things.folder / "register.csv", "out": tmp_path / "a"}
+    with pytest.raises(InputError):
+        m.plan_portfolio(**good | {name: object()})
+    assert not good["out"].exists()
