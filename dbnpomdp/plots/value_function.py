@@ -8,7 +8,7 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.plots.style import FAINT, add_legend, chart_axes, series_style
 from dbnpomdp.plots.words import name_of
 from dbnpomdp.pomdp import POMDP, Belief, Policy, ShieldedPolicy
-from dbnpomdp.pomdp.frontier import as_batch_rule
+from dbnpomdp.pomdp.frontier import as_batch_rule, check_is_model
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers import Solution
 
@@ -71,12 +71,13 @@ def plot_value_function(
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['listen', 'open-left', 'open-right']
     """
-    policy = policy_of(pomdp, policy)
+    check_is_model(pomdp)
     if len(pomdp.hidden) != 2:
         raise InputError(
             f"A value function can be drawn for 2 hidden states, and this model has "
             f"{len(pomdp.hidden)}. Use plot_policy_graph instead."
         )
+    policy = policy_of(pomdp, policy)
     if at is None:
         at = max(pomdp.initial_beliefs(), key=lambda start: start[0])[1]
     policy.value(at)  # refuses a belief that the policy does not cover
