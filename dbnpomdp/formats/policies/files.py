@@ -11,7 +11,7 @@ from dbnpomdp.files.text import format_suffix, naming, read_text, warn, write_te
 from dbnpomdp.formats.markup import is_xml
 from dbnpomdp.formats.notes import A_MODEL
 from dbnpomdp.formats.other_files import refuse_structure_plan
-from dbnpomdp.formats.packing import pack_policy, pack_solution, unpack_policy
+from dbnpomdp.formats.packing import pack_policy, pack_solution, unpack_policy, unpack_pomdp
 from dbnpomdp.formats.policies.alpha import alpha_text, parse_alpha
 from dbnpomdp.formats.policies.appl import parse_brace_policy, parse_xml_policy, xml_text
 from dbnpomdp.formats.policies.fit import check_match, doubt_about_values
@@ -158,8 +158,10 @@ def _read_archive(path: FilePath, pomdp: POMDP | None) -> Policy:
         refuse_structure_plan(kind, path)
         if kind not in ("policy", "solution", "plan"):
             raise InputError(f"{path}: holds a {kind}, not a policy. Solve it to get one.")
+        # A plan stores its policy as a graph, whose vectors are worked out on its own model.
+        own = unpack_pomdp(content["model"]) if kind == "plan" else None
         content = content["solution"] if kind == "plan" else content
-        policy = unpack_policy(content if kind == "policy" else content["policy"])
+        policy = unpack_policy(content if kind == "policy" else content["policy"], own)
     if pomdp is not None:
         with naming(path):
             check_match(policy, pomdp)
