@@ -1,7 +1,7 @@
 """How well and how fast structures are planned. Run it from the root of a clone.
 
 python -m benchmarks.structures plan TABLES FOLDER    plan IMP-MARL's rows, and store the plans
-python -m benchmarks.structures check FOLDER          cost those plans and their rule, in other ways
+python -m benchmarks.structures check FOLDER          cost those plans in other ways
 python -m benchmarks.structures floor TABLES          100 components whose risks add up
 python -m benchmarks.structures scale                 time and memory, against unlike components
 python -m benchmarks.structures serve PLAN            the time of decide and update
@@ -12,33 +12,15 @@ import resource
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 import dbnpomdp as dp
 from dbnpomdp.maintenance import Case, StructurePlan
-from dbnpomdp.structures.beliefs import Beliefs, Codes
 from dbnpomdp.structures.lives import BatchPolicy, NetworkTruth, Year, live, mean_and_ci95
 from examples.reproduce_structures import ROWS, case_of, cost_of_nothing
 from tests.structures.small import PlainLives
-
-LOOK, REPLACE = 1, 2
-
-
-class TheirRule:
-    """Inspect the likeliest to have failed every so many years, and repair what is found."""
-
-    def __init__(self, interval: int, count: int) -> None:
-        self.interval, self.count, self.found = interval, count, False
-
-    def __call__(self, beliefs: Beliefs) -> Codes:
-        actions = np.zeros(beliefs.row_of.shape, dtype=np.int16)
-        if beliefs.step and beliefs.step % self.interval == 0:
-            worst = np.argsort(-beliefs.failure_probability(), axis=1)[:, : self.count]
-            np.put_along_axis(actions, worst, LOOK, axis=1)
-        return np.where(self.found, REPLACE, actions)
 
 
 def their_risk(year: Year) -> np.ndarray:
@@ -55,18 +37,7 @@ def by_their_formula(plan: StructurePlan, policy: BatchPolicy, lives: int, seed:
     for year in live(start, policy, truth):
         work = year.costs()[:3].sum(axis=0)
         costs += plan.case.discount**year.beliefs.step * (work + their_risk(year))
-        if isinstance(policy, TheirRule):
-            policy.found = year.events.findings > 0
     return mean_and_ci95(costs, truth.weights, truth.factor)
-
-
-def best_rule(plan: StructurePlan) -> str:
-    count = len(plan.ids)
-    choices = product(range(4, 13), range(count, 1, -1)[: 2 if count <= 5 else 1])
-    tuning = {one: by_their_formula(plan, TheirRule(*one), 20_000 // count, 0) for one in choices}
-    best = min(tuning, key=tuning.__getitem__)
-    cost = by_their_formula(plan, TheirRule(*best), 200_000 // count, 1)
-    return f"{shown(cost)} ({best[1]} every {best[0]} years)"
 
 
 def shown(figure: tuple[float, float]) -> str:
@@ -89,13 +60,13 @@ def plan_rows(arguments: argparse.Namespace) -> None:
 
 
 def check_rows(arguments: argparse.Namespace) -> None:
-    line("components", "campaigns", "plain lives", "by their formula", "nothing", "their rule")
+    line("components", "campaigns", "plain lives", "by their formula", "nothing")
     for number in arguments.rows:
         row, plan = ROWS[number], dp.load(arguments.folder / f"{number}.plan")
         cells = [shown(PlainLives(plan.case).costs(plan, arguments.lives)["risk"])]
         if not row.correlation:
             formula = by_their_formula(plan, plan.policy, 100_000 // row.components, 2)
-            cells += [shown(formula), f"{cost_of_nothing(plan, row):.4f}", best_rule(plan)]
+            cells += [shown(formula), f"{cost_of_nothing(plan, row):.4f}"]
         line(row.components, row.campaigns, *cells)
 
 
