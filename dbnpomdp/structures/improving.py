@@ -13,7 +13,7 @@ from dbnpomdp.structures.contest import Contest
 from dbnpomdp.structures.decision import StructurePolicy
 from dbnpomdp.structures.joint.induction import FEWEST_NODES, joint_policy, most_nodes
 from dbnpomdp.structures.model import StructureModel
-from dbnpomdp.structures.search import Draft, Search
+from dbnpomdp.structures.search import Draft, Knobs, Search
 from dbnpomdp.structures.solved import trunk_from
 from dbnpomdp.structures.stand_ins import with_stand_ins
 from dbnpomdp.structures.trials import SEARCHING, Bench
@@ -25,6 +25,12 @@ _CLIMBING = (0.3,) * 6 + (0.2,) * 3 + (0.1,) * 3
 _FOR_A_CALENDAR = (0.5, 0.4, 0.3, 0.2)
 _POLISHING = (0.15, 0.1, 0.1, 0.07, 0.05, 0.05)
 _CALENDARS_AT_ONCE = 4
+# Where limits decide the work, it pays to hold only the campaigns that a last look calls for, and
+# to repair late. On a jacket of 200 welds that saves a tenth. Small steps do not get there.
+_UNDER_LIMITS = (
+    Knobs(caution=1.2, threshold=3.0, repair=0.7, margin=-0.3),
+    Knobs(caution=1.0, threshold=0.5),
+)
 # A draft that has no calendar yet holds too many campaigns.
 _SHARE_OF_CAMPAIGNS_KEPT = 0.7
 # Each cycle has this many times the lives of the one before, up to a limit.
@@ -92,9 +98,11 @@ class Improver:
 
     def go_on(self) -> None:
         model, tuner, draft = self.search.model, Tuner(self.search), self.best
-        if model.limits.min() < 1:  # the first knobs then gain more than all else, and sooner
-            draft = tuner.sweep(draft, self.lives, most=2)
-            self._enter(draft)
+        if model.limits.min() < 1:  # knobs then gain more than calendars, and sooner
+            for knobs in _UNDER_LIMITS:
+                self._enter(replace(draft, knobs=knobs))
+            self._enter(tuner.sweep(self.best, self.lives, most=4))
+            draft = self.best
         for cycle in count():
             lives = round(self.lives * min(_MORE_LIVES ** min(cycle, 20), _MOST_LIVES))
             if model.campaign_cost.any():

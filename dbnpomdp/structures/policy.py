@@ -12,6 +12,7 @@ from dbnpomdp.structures.beliefs import Beliefs, Codes
 from dbnpomdp.structures.chain import Indices
 from dbnpomdp.structures.decision import Decision
 from dbnpomdp.structures.grid import BLEND, Layout, Singles
+from dbnpomdp.structures.last_look import LastLook
 from dbnpomdp.structures.lives import Year
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.shield import barred_actions
@@ -53,7 +54,8 @@ class BiddingPolicy:
     """For each kind, its ``values`` on the nodes of its chain's one of ``layouts``.
 
     ``marks``, ``rungs`` and ``ladder[step, group]`` are those of the outlook that the values
-    answer. A campaign must gain ``thresholds[step, mark]``.
+    answer. A campaign must gain ``thresholds[step, mark]``. With any ``caution``, a component
+    gets its ``LastLook``.
     """
 
     model: StructureModel
@@ -63,6 +65,7 @@ class BiddingPolicy:
     rungs: int
     ladder: Singles
     thresholds: Floats
+    caution: float = 0.0
 
     def __call__(self, beliefs: Beliefs) -> Codes:
         return self.decide(beliefs).actions
@@ -84,6 +87,8 @@ class BiddingPolicy:
             rungs=self.rungs,
         )
         barred, found = barred_actions(beliefs), self._look_up(beliefs)
+        if barred is not None and self.caution > 0:
+            barred |= self._last_look.barred(beliefs, self.caution)
         decision = Decision(
             actions=np.zeros(shape, dtype=np.int16),
             gains=np.zeros(shape, dtype=np.float32),
@@ -126,6 +131,10 @@ class BiddingPolicy:
             if values.loads is not None and values.loads.shape != shape:
                 return False
         return self.rungs > 0 and self.ladder.shape == (years, len(model.groups), 2)
+
+    @cached_property
+    def _last_look(self) -> LastLook:
+        return LastLook.of(self.model)
 
     def _look_up(self, beliefs: Beliefs) -> Found:
         count, (actions, levels) = beliefs.count, self.values[0].gains.shape[1:]

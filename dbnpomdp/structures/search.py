@@ -35,7 +35,7 @@ class Knobs(NamedTuple):
     that are ``late`` grow with the step. ``response`` makes prices steeper in the others' load, and
     ``severity`` makes risks steeper in z. With ``relief``, a component counts on the others to make
     up for its own load. ``curiosity`` pays for what a look teaches, and ``margin`` keeps clear of a
-    safety limit.
+    safety limit. ``caution`` is that of the last look before a limit.
     """
 
     early_risk: float = 0.0
@@ -51,6 +51,7 @@ class Knobs(NamedTuple):
     curiosity: float = 0.0
     margin: float = 0.0
     severity: float = 0.0
+    caution: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,7 @@ class Search:
             outlook.rungs,
             _singles(outlook.ladder[:, self.company.of_group]),
             np.outer(thresholds, np.ones(len(outlook.marks))),
+            float(knobs.caution),
         )
         return policy, replace(draft, loads=tuple(one.loads for one in values))
 

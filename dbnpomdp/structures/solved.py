@@ -25,7 +25,8 @@ class Work(NamedTuple):
     """One line of a step's work.
 
     Its ``gain`` is what it is expected to save the structure, in money of that step, beyond its own
-    cost and before the campaign's. It is ``forced`` if the safety limit allows nothing less.
+    cost and before the campaign's. It is ``forced`` if the safety limit allows nothing less, or if
+    it is the last look before the limit would force a repair.
     """
 
     id: str
