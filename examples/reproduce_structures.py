@@ -4,7 +4,8 @@
 
 The benchmark is that of Leroy, Morato, Pisane, Kolios and Ernst, "IMP-MARL: a suite of environments
 for large-scale infrastructure management planning via MARL" (NeurIPS 2023). Its tables are public,
-and are no part of this project. The published costs are from Leroy's thesis.
+and are no part of this project. Without them, a network of the same kind is learned from the same
+physics, and the costs differ a little. The published costs are from Leroy's thesis.
 """
 
 import argparse
@@ -13,7 +14,7 @@ from typing import NamedTuple
 
 from scipy import stats
 
-from dbnpomdp.maintenance import Case, StructurePlan
+from dbnpomdp.maintenance import Case, StructurePlan, load_case
 
 
 class Row(NamedTuple):
@@ -44,14 +45,19 @@ ROWS = [
 ]
 
 
-def case_of(row: Row, tables: Path) -> Case:
+def case_of(row: Row, tables: Path | None, samples: int = 1_000_000) -> Case:
     pod = {"curve": "exponential", "mean": 8}
+    if tables is None:
+        paper = load_case("fatigue-paper").replace({"network.samples": samples})
+        damage = {"deterioration": paper.deterioration, "network": paper.network}
+    else:
+        damage = {"deterioration": {"model": "tables", "file": str(tables.resolve())}}
     return Case(
         name=f"{row.components - row.tolerated} out of {row.components}",
         horizon=30,
         discount=0.95,
         cost_timing="immediate",
-        deterioration={"model": "tables", "file": str(tables.resolve())},
+        **damage,
         failure={"cost": 0},
         inspections={"nde": {"cost": 0.2 if row.campaigns else 1, "pod": pod}},
         repairs={"replace": {"cost": 20}},
@@ -76,13 +82,17 @@ def cost_of_nothing(plan: StructurePlan, row: Row) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("tables", type=Path, help="the benchmark's fatigue_tables.npz")
+    parser.add_argument("tables", type=Path, nargs="?", help="the benchmark's fatigue_tables.npz")
     parser.add_argument("--time-limit", type=float, default=60, help="seconds for each row")
+    parser.add_argument("--quick", action="store_true", help="one row, roughly")
     arguments = parser.parse_args()
+    rows, seconds, samples = ROWS, arguments.time_limit, 1_000_000
+    if arguments.quick:
+        rows, seconds, samples = ROWS[6:7], 1, 50_000
     print("| components | tolerated | campaigns | correlation | nothing | rule | learned | ours |")
     print("| --- " * 8 + "|")
-    for row in ROWS:
-        plan = case_of(row, arguments.tables).plan(time_limit=arguments.time_limit)
+    for row in rows:
+        plan = case_of(row, arguments.tables, samples).plan(time_limit=seconds, check=False)
         nothing = "" if row.correlation else f"{cost_of_nothing(plan, row):.4f}"
         print(
             f"| {row.components} | {row.tolerated} | {'yes' if row.campaigns else 'no'} "

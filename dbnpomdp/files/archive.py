@@ -26,7 +26,7 @@ from dbnpomdp.files.atomic import FilePath, atomic_write
 from dbnpomdp.files.text import MIB, open_for_reading
 
 # Each version reads the earlier ones. 2 adds costs that depend on the step, and models that end.
-# 3 adds constraints, the policies that keep them, and the plans of structures.
+# 3 adds constraints, the policies that keep them, plans from today, and the plans of structures.
 # 4 stores a plan's policy as its graph.
 FORMAT_VERSION = 4
 MAX_UNPACKED_BYTES = 16 * 1024 * MIB

@@ -16,6 +16,7 @@ def plan_within(gap, case):
 
 @pytest.fixture(autouse=True)
 def closed_figures():
+    pyplot.close("all")  # a docstring's example may have left some
     yield
     pyplot.close("all")
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -48,6 +49,13 @@ def test_a_stored_plan_keeps_its_past(today, tmp_path):
     assert again.summary() == today.summary()
     assert json.dumps(advise(again, []).summary()) == json.dumps(advise(today, []).summary())
     assert "from year 3 to 7, in money of year 3" in again.describe()
+
+
+def test_a_plan_that_format_version_4_stored_opens_whole():
+    stored = dp.load(Path(__file__).with_name("today-version-4.plan"))
+    assert (stored.first_year, stored.value) == (3, pytest.approx(best(PAST, 3)))
+    advice = advise(stored, log_of([(4, "nde", "detection")]), **small.EXACT)
+    assert advice.options[0].cost == pytest.approx(best([*PAST, (4, "nde", "detection")], 4))
 
 
 @pytest.mark.parametrize("earlier", [PAST, []], ids=["whole log", "only what is new"])
