@@ -160,6 +160,12 @@ def results(folder):
     }
 
 
+def flags_in(help_text):
+    """Those that open a line of the options. The text may also quote another command's."""
+    lines = re.findall(r"^  (-.*?)(?:  |$)", help_text, re.MULTILINE)
+    return sorted(set(re.findall(r"--[a-z][a-z-]+", " ".join(lines))))
+
+
 def describe_interface(folder, listed_members):
     """``listed_members`` gives the names to look for on each public class."""
     objects, keys = public_objects(), json_keys(folder)
@@ -170,9 +176,7 @@ def describe_interface(folder, listed_members):
     return {
         "arguments": {name: arguments_of(value) for name, value in objects.items()},
         "members": members,
-        "flags": {
-            c: sorted(set(re.findall(r"--[a-z][a-z-]+", run(c, "--help")))) for c in COMMANDS
-        },
+        "flags": {command: flags_in(run(command, "--help")) for command in COMMANDS},
         "keys": keys,
     }
 
