@@ -139,8 +139,9 @@ static TARGET void NAMED(sizes)(const ClosedForm *form, const float *ages, float
             Floats x = ALL(age);
             if (ages) x = NAMED(load)(ages + i, left);
             x *= NAMED(load)(slope + i, left);
-            Floats growth = NAMED(load)(inverse + i, left) * NAMED(log)(1 + x, x);
-            /* At x = -1 the crack has run away to infinity. */
+            /* At x = -1 the crack has run away to infinity, and there is no logarithm. */
+            Floats base = NAMED(at_least)(1 + x, ALL(1e-30f));
+            Floats growth = NAMED(load)(inverse + i, left) * NAMED(log)(base, x);
             Floats logs = PICK(x > -1, NAMED(load)(start + i, left) + growth, ALL(1e30f));
             NAMED(store)(out + i, left, logs);
         }
