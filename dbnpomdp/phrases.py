@@ -37,9 +37,10 @@ def findings(found: Iterable[Sequence[object]]) -> str:
     return f"after {listed(words)}" if words else "with nothing found"
 
 
-def listed(items: Iterable[object]) -> str:
+def listed(items: Iterable[object], conjunction: str = "and") -> str:
+    """Such as "11, 17 and 23". No items give no text."""
     words = [str(item) for item in items]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return f" {conjunction} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def counted(count: int, noun: str) -> str:

@@ -52,7 +52,7 @@ class Case(CaseData):
         The date of year 0, so that a log can give dates.
     size_unit, cost_unit : str, default "mm" and ""
         Labels for the output. Nothing is converted.
-    deterioration : SN, Crack, Paris, GammaProcess, Paths, Simulator or Tables
+    deterioration : SN, Crack, Paris, GammaProcess, Wastage, Paths, Simulator or Tables
         How the damage grows.
     network : Network, optional
         Which network to learn. By default, the one that suits the deterioration.

@@ -12,12 +12,11 @@ from typing import NamedTuple
 from dbnpomdp.cases.actions import FAILURE, NO_ACTION, Action
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.maintenance import Plan
-from dbnpomdp.phrases import percent
+from dbnpomdp.phrases import listed, percent
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.plots.arguments import policy_to_show, years_to_show
 from dbnpomdp.plots.following import Year, follow_policy
 from dbnpomdp.plots.marks import outcome_in_words
-from dbnpomdp.plots.words import listed
 from dbnpomdp.pomdp import Belief, DecisionRule
 
 MAX_CHART_ROWS = 150

@@ -10,11 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dbnpomdp.errors import InputError
+from dbnpomdp.phrases import listed
 from dbnpomdp.plots.routing import Arrow, Node, route_arcs, size_to_hold
 from dbnpomdp.plots.sketch import SMALL, Sketch
 from dbnpomdp.plots.style import GREY, INK, SERIES, text_size, tint
 from dbnpomdp.plots.value_function import policy_of
-from dbnpomdp.plots.words import listed, name_of, wrap
+from dbnpomdp.plots.words import name_of, wrap
 from dbnpomdp.pomdp import POMDP, Belief, Policy
 from dbnpomdp.pomdp.model import Outcome
 from dbnpomdp.solvers import Solution

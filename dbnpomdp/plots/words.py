@@ -3,7 +3,6 @@
 import math
 import re
 import textwrap
-from collections.abc import Iterable
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
@@ -24,12 +23,6 @@ def shortened(text: str, most: int) -> str:
     """On one line, and without its middle if it is long: ids tend to differ at their ends."""
     text = " ".join(_UNPRINTABLE.sub(" ", text).split())
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
-
-
-def listed(items: Iterable[object], conjunction: str = "and") -> str:
-    """Such as "11, 17 and 23"."""
-    *rest, last = map(str, items)
-    return f"{', '.join(rest)} {conjunction} {last}" if rest else last
 
 
 def power_of_ten(value: float) -> str:

@@ -1,12 +1,12 @@
 """The checks on what ``solve`` is given."""
 
-import math
 import os
-from numbers import Integral, Real
+from numbers import Real
 from typing import get_args
 
 import numpy as np
 
+from dbnpomdp.arguments import checked_count
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.pomdp import POMDP, Belief
 from dbnpomdp.solvers.solution import Method, Solution
@@ -43,13 +43,6 @@ def check_warm_start(warm_start: object) -> None:
             f"warm_start is a {type(warm_start).__name__}. Give the Solution of an earlier solve; "
             "a plan has one as plan.solution."
         )
-
-
-def checked_count(name: str, value: object, least: int, most: float = math.inf) -> int:
-    if not isinstance(value, Integral) or not least <= int(value) <= most:
-        span = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
-        raise InputError(f"{name} is {value!r}. Give a whole number {span}.")
-    return int(value)
 
 
 def checked_threads(threads: int | None) -> int:

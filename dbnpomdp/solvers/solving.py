@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from dbnpomdp.arguments import checked_count
 from dbnpomdp.errors import DbnPomdpError, InputError
 from dbnpomdp.pomdp import POMDP, Belief, Policy
 from dbnpomdp.solvers import options, warm
@@ -130,7 +131,7 @@ def solve(
     search = options.checked_method(method)
     options.check_gap_and_time(gap, time_limit)
     threads = options.checked_threads(threads)
-    seed = options.checked_count("The seed", seed, 0) % 2**64
+    seed = checked_count("The seed", seed, 0) % 2**64
     iterations = _limit("max_iterations", max_iterations, _LARGEST_INT64)
     memory = _limit("memory_limit", memory_limit, DEFAULT_MEMORY_LIMIT)
     if search == "perseus" and time_limit is None and max_iterations is None:
@@ -214,7 +215,7 @@ def _search(
 
 
 def _limit(name: str, value: int | None, default: int) -> int:
-    return default if value is None else min(options.checked_count(name, value, 0), _LARGEST_INT64)
+    return default if value is None else min(checked_count(name, value, 0), _LARGEST_INT64)
 
 
 @dataclass

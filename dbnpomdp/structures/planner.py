@@ -8,8 +8,9 @@ from dataclasses import replace
 from itertools import count
 from typing import Literal
 
+from dbnpomdp.arguments import checked_count
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.errors import InputError, suggest
+from dbnpomdp.errors import InputError
 from dbnpomdp.planning.pipeline import solve_model
 from dbnpomdp.solvers import options
 from dbnpomdp.structures.assembly import Assembly, assemble
@@ -29,7 +30,6 @@ from dbnpomdp.workers.opening import checked_scheduler, open_workers
 from dbnpomdp.workers.pool import Workers
 
 DEFAULT_TIME_LIMIT = 60.0
-_OPTIONS = ("time_limit", "max_iterations", "threads", "workers", "scheduler", "seed", "progress")
 
 # Shares of the time that is left: for the floor, and for the winner's cost. That needs more where
 # the winner must first be made from stand-ins.
@@ -49,11 +49,8 @@ def plan_structure(
     scheduler: str | None = None,
     seed: int = 0,
     progress: Callable[[Progress], object] | None = None,
-    **unknown: object,
 ) -> SolvedStructure:
     """``"auto"`` is a minute, or twice as long as the learning takes if that is more."""
-    for name in unknown:
-        raise InputError(f"A structure has no option {name!r}. {suggest(name, _OPTIONS)}")
     _check(time_limit, max_iterations, workers, seed, progress)
     clock, threads = Clock(progress), options.checked_threads(threads)
     with ThreadPoolExecutor(threads) as pool:
@@ -105,11 +102,11 @@ def _check(
     if not (isinstance(time_limit, str) and time_limit == "auto"):
         options.check_gap_and_time(0, time_limit)
     options.check_progress(progress)
-    options.checked_count("The seed", seed, 0)
+    checked_count("The seed", seed, 0)
     if workers is not None:
-        options.checked_count("The number of workers", workers, 1, options.MAX_THREADS)
+        checked_count("The number of workers", workers, 1, options.MAX_THREADS)
     if max_iterations is not None:
-        options.checked_count("max_iterations", max_iterations, 1)
+        checked_count("max_iterations", max_iterations, 1)
     elif time_limit is None or time_limit == math.inf:
         raise InputError(
             "A structure's plan improves until it is stopped. Give time_limit or max_iterations."

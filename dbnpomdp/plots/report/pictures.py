@@ -7,7 +7,7 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 
 from dbnpomdp.cases.safety import reliability_index
-from dbnpomdp.phrases import percent
+from dbnpomdp.phrases import listed, percent
 from dbnpomdp.planning.pipeline import diagram_of
 from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.bounds import plot_bounds
@@ -25,7 +25,7 @@ from dbnpomdp.plots.report.sentences import money, split_in_words
 from dbnpomdp.plots.report.text_tables import course_in_words, findings_in_words
 from dbnpomdp.plots.risk import draw_annual_failure
 from dbnpomdp.plots.saving import render
-from dbnpomdp.plots.words import listed, scientific
+from dbnpomdp.plots.words import scientific
 from dbnpomdp.service.history import look_ahead, replay
 
 RULES_SHOWN = 5

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from dbnpomdp.cases.doubts import doubts_of
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.maintenance.comparison import Comparison
-from dbnpomdp.phrases import amount, percent
+from dbnpomdp.phrases import amount, listed, percent
 from dbnpomdp.plots.report.analysis import PRECISE_CHECK, Analysis
-from dbnpomdp.plots.words import listed, scientific
+from dbnpomdp.plots.words import scientific
 from dbnpomdp.wording.comparison import beside_the_codes
 from dbnpomdp.wording.plan import after_findings, life_and_money, rivals, while_nothing_is_found
 from dbnpomdp.wording.safety import limit_kept, worst_on_physics, worst_year
