@@ -41,6 +41,18 @@ cdef class Rows:
                     &chances[move, 0, 0],
                 )
 
+    def means(self, const double[:, :, :, ::1] tables, double[:, :, ::1] out):
+        """``out[k, row, z]``: the mean of ``tables[chain, age, k, state]``."""
+        cdef int row, k
+        with nogil:
+            for row in range(out.shape[1]):
+                for k in range(out.shape[0]):
+                    expect(
+                        self._chain(row),
+                        &tables[self.labels[row, CHAIN], self.labels[row, AGE], k, 0],
+                        &self.given[row, 0, 0], &out[k, row, 0],
+                    )
+
     def advance(
         self, const int32_t[::1] rows, const int16_t[::1] actions, const int32_t[:, ::1] children
     ):

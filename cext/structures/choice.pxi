@@ -12,6 +12,10 @@ cdef struct Table:
     const float* stakes
 
 
+cdef enum:
+    BARRED = 1  # the other nonzero flag bars an action only once a campaign is held
+
+
 cdef struct Bid:
     float gain
     int member
@@ -158,7 +162,7 @@ cdef class Auction:
                 bids[count].gain, bids[count].member = self.offers[best], i
                 self.worth[life, i] = self.offers[best]
                 count += 1
-                is_forced = is_forced or self.has_limit and self.barred[life, i, 0]
+                is_forced = is_forced or self.has_limit and self.barred[life, i, 0] & BARRED
         if self.rungs > 1:
             qsort(bids, count, sizeof(Bid), by_gain)
         else:

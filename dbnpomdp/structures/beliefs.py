@@ -122,6 +122,12 @@ class Beliefs:
     def ages(self) -> Indices:
         return self.rows.labels[self.row_of, AGE]
 
+    def factor_moments(self) -> tuple[Floats, Floats]:
+        """For each life, the mean and the variance of z."""
+        points = self.model.factor.points
+        mean = np.einsum("lz,z->l", self.weights, points)
+        return mean, np.einsum("lz,z->l", self.weights, points**2) - mean**2
+
     def failure_probability(self) -> Floats:
         """The probability of having failed, given the findings on all."""
         return self.mean(self.rows.summary[:, FAILED], self.row_of)
@@ -136,6 +142,13 @@ class Beliefs:
         else:
             before, rise, of = forecast.before, forecast.rise, forecast.moves
         return given_survival(self.mean(rise, of), self.mean(before, of))
+
+    def annual_ahead(self, years: int) -> Floats:
+        """The annual probability so many steps on, if nothing is done or found until then."""
+        within, rise = means = np.empty((2, self.count, len(self.model.factor)))
+        _kernels.Rows(self.model.kernel, self.rows).means(self.model.failing_ahead(years), means)
+        within += self.rows.summary[: self.count, FAILED]
+        return given_survival(self.mean(rise, self.row_of), self.mean(within, self.row_of))
 
     def group_failure_probability(self, forecast: Forecast | None = None) -> Floats:
         """``[before or after growth, life, group]``: the probability of too many failures."""

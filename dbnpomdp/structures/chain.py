@@ -1,5 +1,6 @@
 """One component's network, given the common factor, as the arrays that the kernels step through."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,6 +59,17 @@ class Chain:
         rows = slice(starts[0], starts[-1])
         parts = (self.shares[rows], self.targets[rows], starts - starts[0])
         return sparse.csr_array(parts, shape=(self.width, self.width))
+
+    def failed_after(self, years: Sequence[int]) -> Floats:
+        """``[age, years, state]``: the probability of having failed by then, if left alone."""
+        ages, states = self.failed.shape
+        if (self.growth == NONE).all():
+            return self.failed[np.minimum(np.arange(ages)[:, None] + years, ages - 1)]
+        within = np.zeros((ages, self.width, max(years) + 1))
+        within[:, :states] = self.failed[:, :, None]
+        for age in reversed(range(ages - 1)):
+            within[age, :, 1:] = self.matrix(self.growth[age]) @ within[age + 1, :, :-1]
+        return np.ascontiguousarray(within[:, :states, list(years)].swapaxes(1, 2))
 
     def fits(self, years: int, factors: int, looks: int, repairs: int) -> bool:
         """Whether stored arrays agree with each other and with the case: the kernels trust them."""

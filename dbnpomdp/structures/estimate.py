@@ -9,22 +9,21 @@ import numpy as np
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.structures.decision import StructurePolicy
 from dbnpomdp.structures.lives import Ledger, NetworkTruth, Record, mean_and_ci95
-from dbnpomdp.structures.trials import Bench
+from dbnpomdp.structures.trials import Bench, Trial, whole_luck
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Some lives, with the ``luck`` of each: a part of its cost whose mean is exactly 0."""
+    """Some lives, with the record of what was done in them."""
 
-    truth: NetworkTruth
+    trial: Trial
     record: Record
-    luck: Floats
 
     @classmethod
     def run(cls, bench: Bench, policy: StructurePolicy, truth: NetworkTruth) -> "Batch":
         ledger = Ledger(bench.start, truth)
         trial = bench.run(policy, truth, lambda year, *_: ledger.add(year))
-        return cls(truth, ledger.record, trial.luck)
+        return cls(trial, ledger.record)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,9 +47,10 @@ class Estimate:
     @classmethod
     def of(cls, batches: Sequence[Batch]) -> "Estimate":
         costs = np.concatenate([batch.record.costs for batch in batches], axis=1)
-        luck = np.concatenate([batch.luck for batch in batches])
-        weights = np.concatenate([batch.truth.weights for batch in batches]) / len(batches)
-        strata = np.concatenate([batch.truth.factor for batch in batches])
+        trials = [batch.trial for batch in batches]
+        luck = whole_luck(trials)
+        weights = np.concatenate([trial.truth.weights for trial in trials]) / len(batches)
+        strata = np.concatenate([trial.truth.factor for trial in trials])
         value, ci95 = mean_and_ci95(costs.sum(axis=0) - luck, weights, strata)
         means: dict[str, Any] = {
             one.name: sum(getattr(batch.record, one.name) for batch in batches) / len(batches)

@@ -254,11 +254,4 @@ def _singles(parts: list[np.ndarray]) -> Singles:
 
 def probes_of(chain: Chain) -> Floats:
     """``[age, feature, state]``: the probability of having failed some years on, if left alone."""
-    ages, states = chain.failed.shape
-    if (chain.growth == NONE).all():
-        return chain.failed[np.minimum(np.arange(ages)[:, None] + _YEARS_AHEAD, ages - 1)]
-    within = np.zeros((ages, chain.width, _YEARS_AHEAD[-1] + 1))
-    within[:, :states] = chain.failed[:, :, None]
-    for age in reversed(range(ages - 1)):
-        within[age, :, 1:] = chain.matrix(chain.growth[age]) @ within[age + 1, :, :-1]
-    return np.ascontiguousarray(within[:, :states, _YEARS_AHEAD].swapaxes(1, 2))
+    return chain.failed_after(_YEARS_AHEAD)

@@ -25,12 +25,11 @@ _CLIMBING = (0.3,) * 6 + (0.2,) * 3 + (0.1,) * 3
 _FOR_A_CALENDAR = (0.5, 0.4, 0.3, 0.2)
 _POLISHING = (0.15, 0.1, 0.1, 0.07, 0.05, 0.05)
 _CALENDARS_AT_ONCE = 4
-# Where limits decide the work, it pays to hold only the campaigns that a last look calls for, and
-# to repair late. On a jacket of 200 welds that saves a tenth. Small steps do not get there.
-_UNDER_LIMITS = (
-    Knobs(caution=1.2, threshold=3.0, repair=0.7, margin=-0.3),
-    Knobs(caution=1.0, threshold=0.5),
-)
+# Where limits decide the work, it pays to leave them to the last looks, and to take only bids that
+# are beyond doubt. On a jacket of 200 welds that saves a sixth. Small steps do not get there.
+# The margin is so far below 0 that the answers no longer see a limit.
+_BY_LAST_LOOKS = Knobs(margin=-9.0, doubt=1.0)
+_REACHES = (2, 3, 4, 6, 9, 13)
 # A draft that has no calendar yet holds too many campaigns.
 _SHARE_OF_CAMPAIGNS_KEPT = 0.7
 # Each cycle has this many times the lives of the one before, up to a limit.
@@ -99,8 +98,7 @@ class Improver:
     def go_on(self) -> None:
         model, tuner, draft = self.search.model, Tuner(self.search), self.best
         if model.limits.min() < 1:  # knobs then gain more than calendars, and sooner
-            for knobs in _UNDER_LIMITS:
-                self._enter(replace(draft, knobs=knobs))
+            self._try_last_looks(draft)
             self._enter(tuner.sweep(self.best, self.lives, most=4))
             draft = self.best
         for cycle in count():
@@ -113,6 +111,17 @@ class Improver:
             # A cycle that gains nothing is followed by another, as gains often take two.
             if not self._enter(draft) and cycle % 2:
                 draft = self.best
+
+    def _try_last_looks(self, draft: Draft) -> None:
+        """With a longer reach for as long as that helps, and then beside the ordinary bids."""
+        for reach in _REACHES:
+            is_best = self._enter(replace(draft, knobs=_BY_LAST_LOOKS._replace(reach=reach)))
+            if not is_best or reach >= self.search.model.horizon:
+                break
+        reach = self.best.knobs.reach or _REACHES[0]
+        self._enter(replace(draft, knobs=_BY_LAST_LOOKS._replace(reach=reach, doubt=0.0)))
+        self._enter(replace(draft, knobs=self.best.knobs._replace(reach=1)))
+        self.search.bench.clock.tick()
 
     def _settled(self, draft: Draft, paces: Iterable[float], lives: int) -> Draft:
         clock = self.search.bench.clock

@@ -1,50 +1,54 @@
-"""The last look that can spare a repair: in the step before a component would pass its limit.
+"""The last look that can spare a repair: before a component would pass its limit.
 
 The nodes tell a hazard too roughly to time that look, so it is timed on exact beliefs.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.structures.beliefs import AGE, CHAIN, Beliefs
-from dbnpomdp.structures.chain import NONE
+from dbnpomdp.structures.beliefs import Beliefs
 from dbnpomdp.structures.model import StructureModel
 
+Flags = NDArray[np.bool_]
 
-@dataclass(frozen=True, eq=False)
-class LastLook:
-    """``rises[chain, age, this step or the next, state]`` are probabilities of failing.
 
-    An action ``falls_short[component, action]`` if it has no repair, nor the technique that best
-    finds what is about to fail.
+class Due(NamedTuple):
+    """By ``[life, component]``: a look that is due ``now`` calls a campaign, and one that is due
+    ``soon`` joins any that is held.
     """
 
-    rises: Floats
-    falls_short: NDArray[np.bool_]
+    now: Flags
+    soon: Flags
 
-    @classmethod
-    def of(cls, model: StructureModel) -> Self:
-        rises = np.zeros((len(model.chains), model.horizon + 1, 2, model.kernel.width))
-        sharpest = []
-        for own, chain in zip(rises, model.chains, strict=True):
-            own[:, 0, : len(chain.first)] = chain.rise
-            own[:-1, 1] = own[1:, 0]
-            for age in np.flatnonzero(chain.growth != NONE):
-                later = own[age, 1, : chain.width]
-                later[:] = chain.matrix(chain.growth[age]) @ later
-            sharpest.append(np.einsum("as,als->l", chain.rise, chain.likelihood[:, :, 0]).argmin())
-        looks = np.array(sharpest)[model.chain_of[model.kinds], None]
-        return cls(rises, (model.repair_of == 0) & (model.look_of != looks) & (looks > 0))
 
-    def barred(self, beliefs: Beliefs, caution: float) -> NDArray[np.bool_]:
-        """``[life, component, action]``. The next step's hazard is taken ``caution`` times."""
-        model, rows = beliefs.model, beliefs.rows.take(slice(beliefs.count))
-        rises = self.rises[rows.labels[:, CHAIN], rows.labels[:, AGE]]
-        now, later = np.einsum("rws,rs->wr", rises, rows.marginal)
-        hazard = beliefs.annual_failure_probability() * (later / (now + 1e-30))[beliefs.row_of]
-        is_due = (caution * hazard > model.limits) & (model.limits < 1)
-        return is_due[..., None] & self.falls_short & (beliefs.step < model.horizon - 1)
+def looks_due(beliefs: Beliefs, reach: int, caution: float) -> Due:
+    """Soon is within ``reach`` steps, or so near that the campaign's own findings may tip it.
+
+    Those findings move the common factor, and so every hazard, by about its variance times the root
+    of their number. A component that they push past its limit must be repaired, where a look would
+    have done. ``caution`` times that product is kept clear, in the hazard's logarithm.
+    """
+    model = beliefs.model
+    left = model.horizon - 1 - beliefs.step
+    # One step more spares the last campaign of all.
+    reach = left if left <= reach + (reach > 1) else reach
+    if reach < 1:
+        return Due(*np.zeros((2, *beliefs.row_of.shape), dtype=bool))
+    limits = np.where(model.limits < 1, model.limits, np.inf)
+    shares = [beliefs.annual_ahead(years) / limits for years in sorted({1, reach})]
+    now = shares[0] > 1
+    soon = now | (shares[-1] > 1)
+    news = beliefs.factor_moments()[1] * np.sqrt(soon.sum(axis=1))
+    return Due(now, soon | (shares[0] > np.exp(-caution * news)[:, None]))
+
+
+def falling_short(model: StructureModel) -> Flags:
+    """``[component, action]``: no repair, nor the technique that best finds what fails next."""
+    sharpest = [
+        np.einsum("as,als->l", chain.rise, chain.likelihood[:, :, 0]).argmin()
+        for chain in (model.chains[number] for number in model.chain_of)
+    ]
+    looks = np.array(sharpest)[model.kinds, None]
+    return (model.repair_of == 0) & (model.look_of != looks) & (looks > 0)

@@ -38,11 +38,21 @@ class Events(NamedTuple):
 
 
 class Truth(Protocol):
-    """What really happens in some lives. Sums over them, times ``weights``, are means."""
+    """What really happens in some lives. Sums over them, times ``weights``, are means.
+
+    A life's ``severity`` is its true common factor.
+    """
 
     weights: Floats
+    severity: Floats
 
     def step(self, step: int, actions: Codes, forecast: Forecast) -> Events: ...
+
+    def surprises(self, year: "Year") -> tuple[np.ndarray, Floats]:
+        """The looks of the latest step, as places in its flattened actions. And by ``[look,
+        finding]``, whether that was drawn, less the probability that it had.
+        """
+        ...
 
 
 class NetworkTruth:
@@ -59,6 +69,7 @@ class NetworkTruth:
         counts = np.maximum(np.rint(lives * drawn / drawn.sum()), 2).astype(int) * (prior > 0)
         self.factor = np.repeat(np.arange(len(prior), dtype=np.int32), counts)
         self.weights = prior[self.factor] / counts[self.factor]
+        self.severity = points[self.factor]
         self._keys = np.random.SeedSequence(seed).generate_state(start.model.horizon, np.uint64)
 
     def step(self, step: int, actions: Codes, forecast: Forecast) -> Events:
@@ -68,6 +79,16 @@ class NetworkTruth:
             forecast.tells, self._keys[step], *events,
         )  # fmt: skip
         return events
+
+    def surprises(self, year: "Year") -> tuple[np.ndarray, Floats]:
+        life, component = np.nonzero(year.actions)
+        is_look = year.beliefs.model.look_of[year.actions[life, component]] > 0
+        life, component = life[is_look], component[is_look]
+        surprises = -year.forecast.chances[
+            year.forecast.moves[life, component], :, self.factor[life]
+        ]
+        surprises[np.arange(len(life)), year.events.findings[life, component]] += 1
+        return life * year.actions.shape[1] + component, surprises
 
 
 @dataclass(frozen=True, eq=False)

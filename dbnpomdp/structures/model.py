@@ -118,6 +118,16 @@ class StructureModel:
     def kernel(self) -> _kernels.Chains:
         return _kernels.Chains(self.chains, self.repair_of, self.look_of)
 
+    def failing_ahead(self, years: int) -> Floats:
+        """``[chain, age, within so many years or in the one after, state]``, if left alone."""
+        if years not in self._failing:
+            table = np.zeros((len(self.chains), self.horizon + 1, 2, self.kernel.width))
+            for number in np.unique(self.chain_of):
+                failed = self.chains[number].failed_after([0, years, years + 1])
+                table[number, ..., : failed.shape[2]] = np.maximum(np.diff(failed, axis=1), 0)
+            self._failing[years] = table
+        return self._failing[years]
+
     def chain(self, component: int) -> Chain:
         return self.chains[self.chain_of[self.kinds[component]]]
 
@@ -137,6 +147,10 @@ class StructureModel:
         if case.failure.noticed:
             found[FAILURE] = self.chain(component).outcomes - 1
         return found
+
+    @cached_property
+    def _failing(self) -> dict[int, Floats]:
+        return {}
 
     @cached_property
     def _positions(self) -> dict[str, int]:

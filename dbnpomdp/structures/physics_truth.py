@@ -15,7 +15,7 @@ from dbnpomdp.cases.members import structure_of
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.settings import digest
 from dbnpomdp.structures.beliefs import Codes, Forecast
-from dbnpomdp.structures.lives import Events
+from dbnpomdp.structures.lives import Events, Year
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.parts import PATHS, Known, Parts, PartSource
 
@@ -29,10 +29,13 @@ _DRAWN_MEAN, _DRAWN_DEVIATION = 0.8, 1.3
 
 
 class Lives(NamedTuple):
-    """The fold and the weight of some lives, and for each correlated key their common factors."""
+    """Some lives. They have common ``factors`` for each correlated key, and ``severity`` is the
+    blend of those that tells most of failure.
+    """
 
     folds: Integers
     weights: Floats
+    severity: Floats
     factors: dict[str, Floats]
 
 
@@ -58,7 +61,7 @@ class World:
         """The lives with these numbers."""
         places, folds = np.divmod(first + np.arange(count), FOLDS)
         if not self.correlated:
-            return Lives(folds, np.ones(count), {})
+            return Lives(folds, np.ones(count), np.zeros(count), {})
         shares = (self.random(0).random(FOLDS)[folds] + places * _GOLDEN_STEP) % 1
         scores = special.ndtri(np.clip(shares, 1e-15, None))
         severity = _DRAWN_MEAN + _DRAWN_DEVIATION * scores
@@ -66,7 +69,7 @@ class World:
         severe = self._severe_blend()
         factors = self.random(1, first).standard_normal((len(severe), count))
         factors += severe[:, None] * (severity - severe @ factors)
-        return Lives(folds, weights, dict(zip(self.correlated, factors, strict=True)))
+        return Lives(folds, weights, severity, dict(zip(self.correlated, factors, strict=True)))
 
     def _severe_blend(self) -> Floats:
         shifts = [[one.shift.get(key, 0.0) for key in self.correlated] for one in self.sources]
@@ -85,7 +88,7 @@ class PhysicsTruth:
     def __init__(self, world: World, first: int, count: int) -> None:
         model = self.model = world.model
         self.world, self.rng = world, world.random(2, first)
-        self.folds, self.weights, factors = world.lives(first, count)
+        self.folds, self.weights, self.severity, factors = world.lives(first, count)
         places = count * len(model)
         shape, views = (model.horizon + 1, places, PATHS), (one.views for one in world.sources)
         self.sizes = {view: np.empty(shape, dtype=np.float32) for view in set().union(*views)}
@@ -94,6 +97,7 @@ class PhysicsTruth:
         self.failing_steps = np.empty((places, PATHS), dtype=np.int16)
         self.shares = np.empty((places, PATHS))
         self.kept: dict[str, np.ndarray] = {}
+        self._surprises: list[tuple[Integers, Floats]] = []
         self.is_noticed = np.tile(model.is_noticed[model.kinds], count)
         for source, some in self._by_source(np.arange(places)):
             lives = some // len(model)
@@ -115,7 +119,7 @@ class PhysicsTruth:
         lying = np.einsum("ip,ip->i", self.shares, self.failing_steps < step)
         is_failing = self.failing_steps == step
         failing = np.einsum("ip,ip->i", self.shares, is_failing)
-        findings = np.zeros(len(taken), dtype=np.int16)
+        findings, self._surprises = np.zeros(len(taken), dtype=np.int16), []
         for look, (techniques, technique_of) in enumerate(self.world.techniques, start=1):
             looked = acting[model.look_of[taken[acting]] == look]
             for number, some in _grouped(looked, technique_of[looked % len(model)]):
@@ -125,12 +129,22 @@ class PhysicsTruth:
         shape = actions.shape
         return Events(findings.reshape(shape), lying.reshape(shape), failing.reshape(shape))
 
+    def surprises(self, year: Year) -> tuple[np.ndarray, Floats]:
+        places = np.concatenate([np.zeros(0, int), *(some for some, _ in self._surprises)])
+        surprises, first = np.zeros((len(places), self.model.kernel.outcomes)), 0
+        for _, part in self._surprises:
+            surprises[first : first + len(part), : part.shape[1]] = part
+            first += len(part)
+        return places, surprises
+
     def _inspect(self, places: Integers, inspection: Inspection, year: int) -> np.ndarray:
         ages = year - self.born[places]
         sizes = self.sizes[inspection.sees_length][ages, places].astype(np.float64)
         chances = inspection.probabilities(sizes.reshape(-1)).reshape(*sizes.shape, -1)
         below = chances[:, 0, :-1].cumsum(axis=1)
         found = (self.rng.random((len(places), 1)) >= below).sum(axis=1)
+        expected = np.einsum("ip,ipf->if", self.shares[places], chances)
+        self._surprises.append((places, np.eye(expected.shape[1])[found] - expected))
         self._reweigh(places, chances[np.arange(len(places)), :, found])
         return found
 

@@ -33,7 +33,7 @@ DEFAULT_TIME_LIMIT = 60.0
 
 # Shares of the time that is left: for the floor, and for the winner's cost. That needs more where
 # the winner must first be made from stand-ins.
-_FOR_PROVING, _FOR_COSTING, _FOR_FINISHING = 0.4, 0.12, 0.45
+_FOR_PROVING, _FOR_COSTING, _FOR_FINISHING = 0.4, 0.12, 0.4
 # Where the clock does not end a stage, each iteration of the search earns it so much work.
 _LIVES_FOR_AN_ITERATION, _SOLVER_ITERATIONS = 100, 5
 _MOST_BATCHES = 200

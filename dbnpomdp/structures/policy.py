@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.structures import _kernels
@@ -12,7 +13,7 @@ from dbnpomdp.structures.beliefs import Beliefs, Codes
 from dbnpomdp.structures.chain import Indices
 from dbnpomdp.structures.decision import Decision
 from dbnpomdp.structures.grid import BLEND, Layout, Singles
-from dbnpomdp.structures.last_look import LastLook
+from dbnpomdp.structures.last_look import Flags, falling_short, looks_due
 from dbnpomdp.structures.lives import Year
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.shield import barred_actions
@@ -54,8 +55,8 @@ class BiddingPolicy:
     """For each kind, its ``values`` on the nodes of its chain's one of ``layouts``.
 
     ``marks``, ``rungs`` and ``ladder[step, group]`` are those of the outlook that the values
-    answer. A campaign must gain ``thresholds[step, mark]``. With any ``caution``, a component
-    gets its ``LastLook``.
+    answer. A campaign must gain ``thresholds[step, mark]``. With any ``reach``, components get
+    the last looks that are due.
     """
 
     model: StructureModel
@@ -65,6 +66,7 @@ class BiddingPolicy:
     rungs: int
     ladder: Singles
     thresholds: Floats
+    reach: int = 0
     caution: float = 0.0
 
     def __call__(self, beliefs: Beliefs) -> Codes:
@@ -75,30 +77,28 @@ class BiddingPolicy:
         return _kernels.Tables([self.layouts[c] for c in self.model.chain_of], self.values)
 
     def decide(self, beliefs: Beliefs) -> Decision:
-        model, shape, points = self.model, beliefs.row_of.shape, self.model.factor.points
-        mean = np.einsum("lz,z->l", beliefs.weights, points)
+        shape, (mean, variance) = beliefs.row_of.shape, beliefs.factor_moments()
         setting = _Setting(
             mean=mean,
-            variance=np.einsum("lz,z->l", beliefs.weights, points**2) - mean**2,
+            variance=variance,
             threshold=np.interp(mean, self.marks, self.thresholds[beliefs.step]),
             marks=self.marks,
-            group=model.group_of,
+            group=self.model.group_of,
             ladder=self.ladder[beliefs.step],
             rungs=self.rungs,
         )
-        barred, found = barred_actions(beliefs), self._look_up(beliefs)
-        if barred is not None and self.caution > 0:
-            barred |= self._last_look.barred(beliefs, self.caution)
+        barred, found = self._barred(beliefs), self._look_up(beliefs)
         decision = Decision(
             actions=np.zeros(shape, dtype=np.int16),
             gains=np.zeros(shape, dtype=np.float32),
             total=np.zeros(len(beliefs)),
             threshold=setting.threshold,
-            forced=np.zeros(shape, dtype=bool) if barred is None else barred[..., 0],
+            forced=np.zeros(shape, dtype=bool),
             workings=Workings(found, np.zeros(shape, dtype=np.int16)),
         )
-        flags = None if barred is None else barred.view(np.uint8)
-        _kernels.Auction(beliefs.row_of, found, setting, flags, decision).run(_SWEEPS)
+        _kernels.Auction(beliefs.row_of, found, setting, barred, decision).run(_SWEEPS)
+        if barred is not None:
+            np.logical_and(barred[..., 0], decision.actions, out=decision.forced)
         return decision
 
     def luck(self, year: Year, decision: Decision, factor: Indices) -> Floats:
@@ -130,11 +130,24 @@ class BiddingPolicy:
                 return False
             if values.loads is not None and values.loads.shape != shape:
                 return False
-        return self.rungs > 0 and self.ladder.shape == (years, len(model.groups), 2)
+        is_whole = isinstance(self.reach, int) and self.reach >= 0 and self.rungs > 0
+        return is_whole and self.ladder.shape == (years, len(model.groups), 2)
 
     @cached_property
-    def _last_look(self) -> LastLook:
-        return LastLook.of(self.model)
+    def _falling_short(self) -> Flags:
+        return falling_short(self.model)
+
+    def _barred(self, beliefs: Beliefs) -> NDArray[np.uint8] | None:
+        """``[life, component, action]``: 1 where it is barred, and 2 where it is in a campaign."""
+        if (barred := barred_actions(beliefs)) is None:
+            return None
+        flags = barred.view(np.uint8)
+        if self.reach:
+            now, soon = looks_due(beliefs, self.reach, self.caution)
+            life, component = np.nonzero(soon)
+            kind = np.where(now[life, component], 1, 2).astype(np.uint8)
+            flags[life, component] |= kind[:, None] * self._falling_short[component]
+        return flags
 
     def _look_up(self, beliefs: Beliefs) -> Found:
         count, (actions, levels) = beliefs.count, self.values[0].gains.shape[1:]

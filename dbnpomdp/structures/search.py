@@ -21,6 +21,10 @@ from dbnpomdp.structures.values import Terms, Values, best_answer, loads_of
 _FADING = 0.8
 # A level tells a component's hazard to within about a factor of two, so a limit is this blurred.
 _SOFTNESS = 0.6
+# The usual caution of the last looks. On a jacket of 200 welds, none costs 2% more.
+_CAUTION = 0.12
+# A doubt of 1 is this share of a component's dearest repair.
+_DOUBT = 0.1
 # The work goes as the square of the levels, and with correlation there are marks too.
 _RUNGS, _RUNGS_WITH_MARKS = 24, 4
 # An outlook's largest table has at most so many numbers. A search holds about twenty copies of it.
@@ -35,7 +39,8 @@ class Knobs(NamedTuple):
     that are ``late`` grow with the step. ``response`` makes prices steeper in the others' load, and
     ``severity`` makes risks steeper in z. With ``relief``, a component counts on the others to make
     up for its own load. ``curiosity`` pays for what a look teaches, and ``margin`` keeps clear of a
-    safety limit. ``caution`` is that of the last look before a limit.
+    safety limit. ``doubt`` is taken off every gain, as small ones may be errors of the nodes.
+    ``reach`` and ``caution`` are those of the last looks before a limit.
     """
 
     early_risk: float = 0.0
@@ -51,6 +56,8 @@ class Knobs(NamedTuple):
     curiosity: float = 0.0
     margin: float = 0.0
     severity: float = 0.0
+    doubt: float = 0.0
+    reach: int = 0
     caution: float = 0.0
 
 
@@ -102,6 +109,9 @@ class Search:
             if self.company.of_kind[kind] in self.company.of_group and (pace or loads is None):
                 own = loads_of(grid, terms, values.gains, _FADING)
                 loads = own if loads is None else loads + np.float32(pace) * (own - loads)
+            if draft.knobs.doubt > 0:
+                repair = model.prices.repair[:, kind].max()
+                values.gains[:, 1:] -= np.float32(_DOUBT * draft.knobs.doubt * repair)
             return replace(values, loads=loads)
 
         values = tuple(self.bench.map(answer_kind, range(len(model.cases))))
@@ -115,7 +125,8 @@ class Search:
             outlook.rungs,
             _singles(outlook.ladder[:, self.company.of_group]),
             np.outer(thresholds, np.ones(len(outlook.marks))),
-            float(knobs.caution),
+            int(knobs.reach),
+            _CAUTION * float(np.exp(knobs.caution)),
         )
         return policy, replace(draft, loads=tuple(one.loads for one in values))
 

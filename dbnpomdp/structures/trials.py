@@ -1,6 +1,6 @@
 """Policies tried on lives of the network: their cost with the luck taken out."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +14,7 @@ from dbnpomdp.structures.clock import Clock
 from dbnpomdp.structures.decision import Decision, StructurePolicy
 from dbnpomdp.structures.lives import NetworkTruth, Year, live, lives_in_a_batch
 from dbnpomdp.structures.model import StructureModel
+from dbnpomdp.structures.news import News, luck_of
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,15 +26,45 @@ SEARCHING, JUDGING, COSTING = range(3)
 
 
 class Trial(NamedTuple):
-    """One batch of lives. ``luck[life]`` has a mean of 0, and explains much of ``costs[life]``."""
+    """One batch of lives. The policy's own ``luck[life]`` has a mean of 0, and so has the luck of
+    the ``news``. They explain much of ``costs[life]``.
+    """
 
     truth: NetworkTruth
     costs: Floats
     luck: Floats
+    news: News
+
+    @classmethod
+    def blank(cls, truth: NetworkTruth) -> "Trial":
+        costs, luck = np.zeros((2, len(truth.weights)))
+        return cls(truth, costs, luck, News(truth))
 
     @property
-    def cost(self) -> float:
-        return float(((self.costs - self.luck) * self.truth.weights).sum())
+    def spent(self) -> float:
+        """The mean cost so far, with its luck."""
+        return float((self.costs * self.truth.weights).sum())
+
+    def add(self, year: Year) -> Floats:
+        """Returns the year's cost in each life."""
+        costs = year.costs().sum(axis=0)
+        self.costs[:] += year.beliefs.model.case.discount**year.beliefs.step * costs
+        self.news.add(year)
+        return costs
+
+
+def whole_luck(trials: Sequence[Trial]) -> Floats:
+    """For the lives of all the trials in turn."""
+    luck = np.concatenate([trial.luck for trial in trials])
+    costs = np.concatenate([trial.costs for trial in trials])
+    return luck + luck_of([trial.news for trial in trials], costs - luck)
+
+
+def mean_cost(trials: Sequence[Trial]) -> float:
+    """With the luck taken out."""
+    costs = np.concatenate([trial.costs for trial in trials]) - whole_luck(trials)
+    weights = np.concatenate([trial.truth.weights for trial in trials])
+    return float((costs * weights).sum() / len(trials))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +101,7 @@ class Bench:
     def run(
         self, policy: StructurePolicy, truth: NetworkTruth, watcher: Watcher | None = None
     ) -> Trial:
-        trial = Trial(truth, *np.zeros((2, len(truth.weights))))
+        trial = Trial.blank(truth)
         decisions: list[Decision] = []
 
         def decide(beliefs: Beliefs) -> Codes:
@@ -79,8 +110,7 @@ class Bench:
             return decisions[0].actions
 
         for year in live(self.start, decide, truth):
-            worth, costs = self.model.case.discount**year.beliefs.step, year.costs().sum(axis=0)
-            trial.costs[:] += worth * costs
+            worth, costs = self.model.case.discount**year.beliefs.step, trial.add(year)
             trial.luck[:] += worth * policy.luck(year, decisions[0], truth.factor)
             if watcher:
                 watcher(year, decisions[0], costs)
@@ -88,4 +118,4 @@ class Bench:
 
     def cost(self, policy: StructurePolicy, lives: int, draw: tuple[int, int]) -> float:
         truths = self.truths(lives, draw, 2 if self.threads else 1)
-        return float(np.mean([*self.map(lambda truth: self.run(policy, truth).cost, truths)]))
+        return mean_cost(list(self.map(lambda truth: self.run(policy, truth), truths)))

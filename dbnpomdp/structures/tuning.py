@@ -13,12 +13,14 @@ _FIRST_STEP, _LEAST_STEP, _MOST_STEP, _FELT = 0.3, 0.02, 1.0, 0.006
 _KNOBS_AT_ONCE = 2
 
 
-def useful_knobs(model: StructureModel) -> list[str]:
+def useful_knobs(model: StructureModel, knobs: Knobs) -> list[str]:
     """Those that change anything in this model, with the likeliest gains first."""
     has_campaigns, has_groups = model.campaign_cost.any(), bool(model.groups)
     wanted = {
+        "caution": knobs.reach > 0 and len(model.factor) > 1,
+        "doubt": knobs.reach > 0,
         "threshold": has_campaigns,
-        "margin": model.limits.min() < 1,
+        "margin": (model.limits * np.exp(-knobs.margin)).min() < 0.5 and model.limits.min() < 1,
         "inspection": model.look_of.any(),
         "curiosity": len(model.factor) > 1,
         "repair": model.repair_of.any(),
@@ -42,7 +44,7 @@ class Tuner:
     steps: dict[str, float] = field(default_factory=dict)
 
     def sweep(self, draft: Draft, lives: int, most: int | None = None) -> Draft:
-        names = useful_knobs(self.search.model)[:most]
+        names = useful_knobs(self.search.model, draft.knobs)[:most]
         for first in range(0, len(names), _KNOBS_AT_ONCE):
             draft = self._turn(draft, names[first : first + _KNOBS_AT_ONCE], lives)
             self.search.bench.clock.tick()
@@ -73,4 +75,4 @@ class Tuner:
 
 def _turned(draft: Draft, turns: dict[str, float]) -> Draft:
     knobs = draft.knobs._asdict()
-    return replace(draft, knobs=Knobs(**{n: v + turns.get(n, 0.0) for n, v in knobs.items()}))
+    return replace(draft, knobs=Knobs(**knobs | {n: knobs[n] + by for n, by in turns.items()}))

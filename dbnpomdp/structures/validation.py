@@ -19,6 +19,7 @@ from dbnpomdp.solvers.options import checked_threads
 from dbnpomdp.structures.beliefs import Beliefs
 from dbnpomdp.structures.lives import TERMS, BatchPolicy, Year, lives_in_a_batch
 from dbnpomdp.structures.model import StructureModel
+from dbnpomdp.structures.news import News, luck_of
 from dbnpomdp.structures.parts import PATHS
 from dbnpomdp.structures.physics_truth import FOLDS, PhysicsTruth, World
 from dbnpomdp.structures.watching import live_watched
@@ -127,15 +128,18 @@ def _in_order(pool: Executor, run: Callable[[int], Any], threads: int) -> Iterat
 def _run(start: Beliefs, policy: BatchPolicy, truth: PhysicsTruth) -> _Sums:
     model, weights = start.model, truth.weights
     sums = _Sums(np.zeros(model.horizon), np.zeros(len(model)), len(weights))
-    costs = np.zeros((len(TERMS), len(weights)))
+    costs, news = np.zeros((len(TERMS), len(weights))), News(truth)
     for year in live_watched(start, policy, truth):
         step = year.beliefs.step
         costs += model.case.discount**step * year.costs()
+        news.add(year)
         sums.failures[step] = (weights * year.events.failing.mean(axis=1)).sum()
         believed = year.beliefs.annual_failure_probability(year.forecast)
         np.maximum(sums.highest, believed.max(axis=0), out=sums.highest)
         if model.limits.min() < 1:
             sums.bands += _by_band(year, believed, truth)
+    if (means := costs @ weights).any():
+        costs -= np.outer(means / means.sum(), luck_of([news], costs.sum(axis=0)))
     sums.weights += np.bincount(truth.folds, weights, FOLDS)
     sums.costs += [np.bincount(truth.folds, weights * term, FOLDS) for term in costs]
     return sums

@@ -15,10 +15,10 @@ from dbnpomdp.structures.lives import BatchPolicy
 from dbnpomdp.structures.model import StructureModel, action_parts
 from dbnpomdp.structures.outlook import Company
 from dbnpomdp.structures.rules.coarse import with_coarse_factor, without_factor
-from dbnpomdp.structures.rules.costing import TUNING, mean_cost
+from dbnpomdp.structures.rules.costing import TUNING, try_rule
 from dbnpomdp.structures.rules.running import keep_limits
 from dbnpomdp.structures.search import Search
-from dbnpomdp.structures.trials import Bench
+from dbnpomdp.structures.trials import Bench, mean_cost
 
 # A member of a group is told that its failure costs one of these shares of the group's on top.
 _GROUP_SHARES = 3.0 ** -np.arange(8)
@@ -64,7 +64,8 @@ def planned_alone(bench: Bench, lives: int) -> tuple[Callable[[], BatchPolicy], 
     truths, tried = coarse.truths(lives, (TUNING, 0)), []
     for share in _GROUP_SHARES.tolist():
         new = told(share)
-        tried.append((sum(mean_cost(coarse.start, new(), one) for one in truths), share, new))
+        trials = [try_rule(coarse.start, new(), truth) for truth in truths]
+        tried.append((mean_cost([trial for trial in trials if trial]), share, new))
         if tried[-1][0] > _PAST_THE_BEST * min(cost for cost, *_ in tried):
             break
     _, share, new = min(tried)

@@ -11,7 +11,7 @@ from dbnpomdp.structures.beliefs import Beliefs
 from dbnpomdp.structures.estimate import Batch, Estimate
 from dbnpomdp.structures.lives import TERMS, BatchPolicy, Ledger, NetworkTruth
 from dbnpomdp.structures.model import StructureModel
-from dbnpomdp.structures.trials import COSTING, Bench
+from dbnpomdp.structures.trials import COSTING, Bench, Trial
 from dbnpomdp.structures.watching import live_watched
 
 # Each batch of lives gets a policy of its own, as a rule remembers what it has seen.
@@ -27,26 +27,27 @@ class Costed(NamedTuple):
     keeps_limits: bool
 
 
-def mean_cost(
+def try_rule(
     start: Beliefs, policy: BatchPolicy, truth: NetworkTruth, enough: float = math.inf
-) -> float:
-    """On one batch. It is infinite once it is past ``enough``, and the lives then end."""
-    cost, discount = 0.0, start.model.case.discount
+) -> Trial | None:
+    """``None`` once the lives have cost more than ``enough``, luck and all."""
+    trial = Trial.blank(truth)
     for year in live_watched(start, policy, truth):
-        cost += discount**year.beliefs.step * (year.costs() * truth.weights).sum()
-        if cost > enough:
-            return math.inf
-    return cost
+        trial.add(year)
+        if trial.spent > enough:
+            return None
+    return trial
 
 
 def cost_on_network(bench: Bench, new_policy: NewPolicy, lives: int, draw: int = 0) -> Costed:
     """On lives that no rule was tuned on. Each ``draw`` has its own."""
 
     def run(truth: NetworkTruth) -> Batch:
-        ledger = Ledger(bench.start, truth)
+        ledger, trial = Ledger(bench.start, truth), Trial.blank(truth)
         for year in live_watched(bench.start, new_policy(), truth):
             ledger.add(year)
-        return Batch(truth, ledger.record, np.zeros(len(truth.weights)))
+            trial.add(year)
+        return Batch(trial, ledger.record)
 
     estimate = Estimate.of(list(bench.map(run, bench.truths(lives, (REPORTING, draw), 2))))
     return Costed(estimate, bool((estimate.highest <= bench.model.limits + _ROUNDING).all()))

@@ -79,7 +79,7 @@ class RuleRun:
         if ahead < 1:
             return np.zeros(annual.shape, dtype=bool)
         marks = np.where(model.limits < 1, terms.share * model.limits, np.inf)
-        figures = self.gauges.annual_ahead(beliefs, annual, sorted({1, ahead}))
+        figures = [beliefs.annual_ahead(years) for years in sorted({1, ahead})]
         is_urgent = (figures[0] > marks) & (annual <= model.limits)
         return is_urgent | (figures[-1] > marks) & (is_held | is_urgent.any(axis=1))[:, None]
 

@@ -17,12 +17,12 @@ from dbnpomdp.structures.estimate import Estimate
 from dbnpomdp.structures.lives import NetworkTruth
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.outlook import Company
-from dbnpomdp.structures.rules.costing import TUNING, mean_cost
+from dbnpomdp.structures.rules.costing import TUNING, try_rule
 from dbnpomdp.structures.rules.figures import Gauges
 from dbnpomdp.structures.rules.running import RuleRun
 from dbnpomdp.structures.rules.terms import RANKS, Terms
 from dbnpomdp.structures.stand_ins import with_stand_ins
-from dbnpomdp.structures.trials import Bench
+from dbnpomdp.structures.trials import Bench, Trial, mean_cost
 
 # On one batch, a rule this many times dearer than the best is not expected to catch up.
 _FAR_BEHIND = 1.06
@@ -49,7 +49,7 @@ class Race:
     bench: Bench
     gauges: Gauges
     truths: Sequence[NetworkTruth]
-    known: dict[Terms, list[float]] = field(default_factory=dict)
+    known: dict[Terms, list[Trial]] = field(default_factory=dict)
     # For a rule that was given up, the sum of its costs that it had passed.
     passed: dict[Terms, float] = field(default_factory=dict)
 
@@ -63,23 +63,23 @@ class Race:
 
     def cost(self, rule: Terms, beside: Terms | None = None) -> float:
         """Infinite for a rule that falls far behind the one ``beside`` it."""
-        costs, bars = self.known.setdefault(rule, []), [math.inf] * len(self.truths)
+        trials, bars = self.known.setdefault(rule, []), [math.inf] * len(self.truths)
         if beside is not None:
             self.cost(beside)
             margins = 1 + (_FAR_BEHIND - 1) / np.sqrt(np.arange(len(bars)) + 1)
-            bars = (np.cumsum(self.known[beside]) * margins).tolist()
-        for number in range(len(costs), len(self.truths)):
+            bars = (np.cumsum([trial.spent for trial in self.known[beside]]) * margins).tolist()
+        for number in range(len(trials), len(self.truths)):
             self.bench.clock.check()
             if self.passed.get(rule, 0) >= bars[number]:
                 return math.inf
-            enough, policy = bars[number] - sum(costs), RuleRun(rule, self.gauges)
-            cost = mean_cost(self.bench.start, policy, self.truths[number], enough)
-            if cost == math.inf:
+            enough = bars[number] - sum(trial.spent for trial in trials)
+            policy = RuleRun(rule, self.gauges)
+            if not (trial := try_rule(self.bench.start, policy, self.truths[number], enough)):
                 self.passed[rule] = bars[number]
-                return cost
-            costs.append(cost)
+                return math.inf
+            trials.append(trial)
             self.passed.pop(rule, None)
-        return sum(costs) / len(costs)
+        return mean_cost(trials)
 
     def improved(
         self, rule: Terms, factor: float, passes: int = _MOST_PASSES, is_brief: bool = False
