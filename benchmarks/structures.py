@@ -12,6 +12,7 @@ import resource
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -59,15 +60,23 @@ def plan_rows(arguments: argparse.Namespace) -> None:
         line(row.components, row.campaigns, row.correlation, *figures)
 
 
+def check_row(folder: Path, lives: int, number: int) -> list[object]:
+    row, plan = ROWS[number], dp.load(folder / f"{number}.plan")
+    # A life of many components takes longer, and has less luck.
+    lives = round(lives * (3 / row.components) ** 0.5)
+    cells = [row.components, row.campaigns, shown(PlainLives(plan.case).costs(plan, lives)["risk"])]
+    if not row.correlation:
+        formula = by_their_formula(plan, plan.policy, 100_000 // row.components, 2)
+        cells += [shown(formula), f"{cost_of_nothing(plan, row):.4f}"]
+    return cells
+
+
 def check_rows(arguments: argparse.Namespace) -> None:
     line("components", "campaigns", "plain lives", "by their formula", "nothing")
-    for number in arguments.rows:
-        row, plan = ROWS[number], dp.load(arguments.folder / f"{number}.plan")
-        cells = [shown(PlainLives(plan.case).costs(plan, arguments.lives)["risk"])]
-        if not row.correlation:
-            formula = by_their_formula(plan, plan.policy, 100_000 // row.components, 2)
-            cells += [shown(formula), f"{cost_of_nothing(plan, row):.4f}"]
-        line(row.components, row.campaigns, *cells)
+    check = partial(check_row, arguments.folder, arguments.lives)
+    with ProcessPoolExecutor() as pool:
+        for cells in pool.map(check, arguments.rows):
+            line(*cells)
 
 
 def floor(arguments: argparse.Namespace) -> None:
@@ -161,7 +170,7 @@ def main() -> None:
             command.add_argument(path, type=Path)
         command.add_argument("--rows", type=int, nargs="+", default=range(len(ROWS)))
         command.add_argument("--time-limit", type=float, default=60)
-        command.add_argument("--lives", type=int, default=300)
+        command.add_argument("--lives", type=int, default=3000)
         command.add_argument("--counts", type=int, nargs="+", default=[20, 200])
     arguments = parser.parse_args()
     arguments.run(arguments)

@@ -117,7 +117,7 @@ cdef class Auction:
 
     cdef const int32_t[:, ::1] rows
     cdef const float[:, :, ::1] gains
-    cdef const float[:, ::1] loads, ladder
+    cdef const float[:, ::1] loads, ladder, whims
     cdef const float[::1] leanings, marks
     cdef const double[::1] mean, variance, threshold
     cdef const int32_t[::1] group
@@ -135,6 +135,7 @@ cdef class Auction:
         self.mean, self.variance, self.marks = setting.mean, setting.variance, setting.marks
         self.group, self.ladder, self.rungs = setting.group, setting.ladder, setting.rungs
         self.threshold, self.actions = setting.threshold, self.gains.shape[1]
+        self.whims = setting.whims
         self.has_limit = barred is not None
         if self.has_limit:
             self.barred = barred
@@ -226,6 +227,7 @@ cdef class Auction:
                 gain = between(gains, up)
                 if along > 0:
                     gain += along * (between(gains + rungs, up) - gain)
+                gain += self.whims[life, action]
             self.offers[action] = gain
             if self.has_limit and self.barred[life, i, action]:
                 continue

@@ -15,7 +15,7 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.files.text import warn
 from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.structures.chain import Chain
-from dbnpomdp.structures.grid import Grid, build_grid
+from dbnpomdp.structures.grid import Builder, Grid, build_grid, grid_sizes
 from dbnpomdp.structures.learning import Tie, chain_key, learn_chain, with_fewer_paths
 from dbnpomdp.structures.model import Group, StructureModel, action_parts, by_step
 from dbnpomdp.structures.size import check_size
@@ -52,7 +52,7 @@ def assemble(case: CaseData, workers: Workers, progress: Callable[[int, int], No
     unlike_groups = len({kinds[group.members].min() for group in groups})
     check_size(case, len(examples), unlike_groups, bool(tie.loadings))
     adds_up = len(members) == 1 or not (groups or tie.loadings)
-    sizes = _grid_sizes(len(learners), len(tie.factor), case.horizon or 0)
+    sizes = grid_sizes(len(learners), len(tie.factor), case.horizon or 0)
     works = [partial(_prepare, one.case, tie, sizes, len(learners), adds_up) for one in learners]
     done = run_jobs(works, workers, progress)
     _pass_on(case.source, [one.id if len(learners) > 1 else None for one in learners], done)
@@ -89,14 +89,8 @@ def _prepare(
     case: CaseData, tie: Tie, sizes: tuple[int, int], chains: int, needs_tables: bool
 ) -> tuple[Chain, Grid, NetworkTables | None]:
     chain, tables = learn_chain(with_fewer_paths(case, chains), tie, threads=1)
-    grid = build_grid(chain, tie.factor, *action_parts(case), sizes)
+    grid = build_grid(Builder(chain, tie.factor, *action_parts(case)), sizes)
     return chain, grid, tables if needs_tables else None
-
-
-def _grid_sizes(kinds: int, factors: int, years: int) -> tuple[int, int]:
-    """Finer where there is less to plan: the work goes as kinds, values of z and years squared."""
-    work = kinds * factors * max(years / 30, 1) ** 2
-    return (128, 20) if work <= 4 else (48, 10) if work <= 200 else (16, 5)
 
 
 def _numbered(names: Sequence[object]) -> np.ndarray:

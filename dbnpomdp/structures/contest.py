@@ -10,17 +10,21 @@ from dbnpomdp.structures.trials import JUDGING, Bench
 
 @dataclass(eq=False)
 class Contest:
-    """``finish`` gives the winner as it will be stored, for every component of the structure."""
+    """``finish`` gives the winner as it will be stored, for every component of the structure.
+
+    ``cost`` is the winner's, and ``latest`` that of the last entry.
+    """
 
     bench: Bench
     lives: int
     finish: Callable[[Bench], StructurePolicy]
     cost: float = math.inf
+    latest: float = math.inf
     best: StructurePolicy | None = None
 
     def enter(self, policy: StructurePolicy, finish: Callable[[Bench], StructurePolicy]) -> bool:
         """Whether the policy is the best so far."""
-        cost = self.bench.cost(policy, self.lives, (JUDGING, 0))
+        cost = self.latest = self.bench.cost(policy, self.lives, (JUDGING, 0))
         if is_best := cost < self.cost:
             self.best, self.finish = policy, finish
             self.cost = self.bench.clock.cost = cost

@@ -5,6 +5,7 @@ belief counts as a blend of the nodes nearest to it. The nodes only ever choose 
 limits are always reckoned on exact beliefs.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.structures import _kernels
-from dbnpomdp.structures.beliefs import AGE, EVIDENCE, Rows, forecast_rows
+from dbnpomdp.structures.beliefs import AGE, CHAIN, EVIDENCE, Rows, forecast_rows
 from dbnpomdp.structures.chain import NONE, Chain, Indices
 from dbnpomdp.structures.factor import CommonFactor
 
@@ -27,6 +28,8 @@ _YEARS_AHEAD = (0, 2, 6, 18)
 _SMALL_SHARES, _SMALL_CAPS = np.array([1, 1, 3, 9]) * 1e-3, np.array([1, 1, 3, 9]) * 5e-5
 # Nodes go where a life would that inspects this often, and less densely to its rare branches.
 _INSPECTING, _REPAIRING, _NEED = 0.3, 0.02, 0.35
+# Beliefs that a policy met weigh this many times those that a random one would, and count for more.
+_WEIGHT_OF_MET, _NEED_IF_MET = 4.0, 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,6 +109,9 @@ class Candidates(NamedTuple):
         return Candidates(self.rows, self.places[which], self.features[which], self.weights[which])
 
 
+Met = Mapping[int, list[Candidates]]
+
+
 class Layer(NamedTuple):
     """Nodes, and the children at ``[node, action, finding]`` where ``is_possible``."""
 
@@ -119,17 +125,25 @@ class Layer(NamedTuple):
     child_features: Singles
 
 
-def build_grid(
-    chain: Chain, factor: CommonFactor, repair: Indices, look: Indices, sizes: tuple[int, int]
-) -> Grid:
-    """``sizes`` are the most nodes for each age of the first part, and of a later one."""
-    builder = Builder(chain, factor, repair, look)
-    steps = len(chain.failed) - 1
+def grid_sizes(kinds: int, factors: int, years: int, refined: bool = False) -> tuple[int, int]:
+    """Finer where there is less to plan: the work goes as kinds, values of z and years squared."""
+    work = kinds * factors * max(years / 30, 1) ** 2
+    if refined and work <= 1:
+        return 384, 32
+    return (128, 20) if work <= 4 else (48, 10) if work <= 200 else (16, 5)
+
+
+def build_grid(builder: "Builder", sizes: tuple[int, int], met: Met | None = None) -> Grid:
+    """``sizes`` are the most nodes for each age of the first part, and of a later one.
+
+    Most of them go to any beliefs that a policy has ``met``, by the number of their layer.
+    """
+    steps, met = len(builder.chain.failed) - 1, met or {}
     layers: list[Layer] = []
     waiting: list[list[Candidates]] = [[] for _ in range(steps + 1)]
     candidates = builder.new_part()
     for age in range(steps):
-        nodes = thinned([candidates], sizes[0])
+        nodes = beside_met([candidates], met.get(steps + age, []), sizes[0])
         # No layer of later parts is left empty, whatever a log may bring.
         waiting[age].append(nodes.take(np.arange(1))._replace(weights=np.full(1, 1e-9)))
         layer, children = builder.expand(nodes)
@@ -139,18 +153,29 @@ def build_grid(
             repaired = children.take(layer.child_ages == younger)
             waiting[younger] = [thinned([*waiting[younger], repaired], 2 * sizes[1])]
     for age in range(steps):
-        layer, children = builder.expand(thinned(waiting[age], sizes[1]))
+        layer, children = builder.expand(beside_met(waiting[age], met.get(age, []), sizes[1]))
         layers.insert(age, layer)
         waiting[age + 1].append(children.take(layer.child_ages == age + 1))
     return builder.grid(layers)
 
 
-def thinned(parts: list[Candidates], most: int) -> Candidates:
+def beside_met(others: list[Candidates], met: list[Candidates], most: int) -> Candidates:
+    """Nodes from beliefs that a policy met, and from ``others``, an action off its way."""
+    if not met:
+        return thinned(others, most)
+    parts = []
+    for some, weight in ((others, 1.0), (met, _WEIGHT_OF_MET)):
+        total = sum(part.weights.sum() for part in some) or 1.0
+        parts += [part._replace(weights=part.weights * weight / total) for part in some]
+    return thinned(parts, most, _NEED_IF_MET)
+
+
+def thinned(parts: list[Candidates], most: int, need: float = _NEED) -> Candidates:
     """Some of the beliefs, well spread, each with the weight of those nearest to it."""
     features = np.concatenate([part.features for part in parts])
     weights = np.concatenate([part.weights for part in parts]) + 1e-300
     nearest = np.zeros(len(weights), dtype=np.int32)
-    picks = _kernels.spread_out(features, weights**_NEED, most, nearest)
+    picks = _kernels.spread_out(features, weights**need, most, nearest)
     sources = [(part.rows, place) for part in parts for place in part.places.tolist()]
     picked = [[field[sources[pick][1]] for field in sources[pick][0]] for pick in picks]
     rows = Rows(*map(np.array, zip(*picked, strict=True)))
@@ -159,7 +184,9 @@ def thinned(parts: list[Candidates], most: int) -> Candidates:
 
 
 class Builder:
-    """Describes beliefs of one chain, and finds their children. ``kernel`` may hold others too."""
+    """Describes beliefs of one chain, and finds their children. It is the chain of this
+    ``number`` in a ``kernel`` that holds others too.
+    """
 
     def __init__(
         self,
@@ -168,9 +195,10 @@ class Builder:
         repair: Indices,
         look: Indices,
         kernel: _kernels.Chains | None = None,
+        number: int = 0,
     ) -> None:
         self.chain, self.factor, self.repair, self.look = chain, factor, repair, look
-        self.kernel = kernel or _kernels.Chains([chain], repair, look)
+        self.kernel, self.number = kernel or _kernels.Chains([chain], repair, look), number
         self.probes = probes_of(chain)
         in_a_life = self.probes[0, -1] @ chain.first @ factor.weights
         self.floors = np.clip(_SMALL_SHARES * in_a_life, 1e-12, _SMALL_CAPS)
@@ -178,7 +206,8 @@ class Builder:
         self.habits[repair > 0] *= _REPAIRING
 
     def new_part(self) -> Candidates:
-        rows = Rows.blank(1, self.chain.width, len(self.factor))
+        rows = Rows.blank(1, self.kernel.width, len(self.factor))
+        rows.labels[0, CHAIN] = self.number
         rows.given[0, : len(self.chain.first)] = self.chain.first
         rows.summary[0, EVIDENCE] = self.factor.weights
         _kernels.Rows(self.kernel, rows).summarise(0, 1)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,12 +19,36 @@ from dbnpomdp.structures.stand_ins import with_stand_ins
 from dbnpomdp.structures.trials import SEARCHING, Bench
 from dbnpomdp.structures.tuning import Tuner
 
-# The paces of the rounds: far at first, and then so slow that the noise of the lives averages out.
-_OPENING = (0.5,) * 5
-_CLIMBING = (0.3,) * 6 + (0.2,) * 3 + (0.1,) * 3
+
+class Round(NamedTuple):
+    """How far it moves the outlook, and how far its lives stray, in shares of a look's cost."""
+
+    pace: float
+    straying: float = 0.0
+
+
+def _rounds(count: int, first: Round, last: Round) -> tuple[Round, ...]:
+    paces, straying = (
+        np.geomspace(*ends, count).tolist() for ends in zip(first, last, strict=True)
+    )
+    return tuple(map(Round, paces, straying))
+
+
+# Rounds go far at first, and then so slowly that the noise of the lives averages out.
+_OPENING = (Round(0.5),) * 5
+_CLIMBING = (Round(0.3),) * 6 + (Round(0.2),) * 3 + (Round(0.1),) * 3
 _FOR_A_CALENDAR = (0.5, 0.4, 0.3, 0.2)
-_POLISHING = (0.15, 0.1, 0.1, 0.07, 0.05, 0.05)
-_CALENDARS_AT_ONCE = 4
+# A polish has rounds before its new nodes, and after. With no campaigns to set the waves of work,
+# it takes many to settle the prices of a group: 100 components gain 7% by them.
+_POLISH = (
+    _rounds(4, Round(0.15, 0.3), Round(0.1, 0.2)),
+    _rounds(5, Round(0.1, 0.15), Round(0.05, 0.05)),
+)
+_LONG_POLISH = (
+    _rounds(40, Round(0.3, 0.5), Round(0.06, 0.12)),
+    _rounds(24, Round(0.08, 0.12), Round(0.03, 0.02)),
+)
+_FEW_KINDS, _CALENDARS_AT_ONCE = 4, 4
 # Where limits decide the work, it pays to leave them to the last looks, and to take only bids that
 # are beyond doubt. On a jacket of 200 welds that saves a sixth. Small steps do not get there.
 # The margin is so far below 0 that the answers no longer see a limit.
@@ -86,8 +110,8 @@ class Improver:
         """A first good policy, in few rounds."""
         search = self.search
         draft = self.best
-        for paces in [_OPENING[:1]] if briefly else [_OPENING[:2], _OPENING[2:]]:
-            draft = self._settled(draft, paces if search.model.groups else paces[:1], self.lives)
+        for some in [_OPENING[:1]] if briefly else [_OPENING[:2], _OPENING[2:]]:
+            draft = self._settled(draft, some if search.model.groups else some[:1], self.lives)
             self._enter(draft)
         if search.model.groups and not briefly:
             draft = search.with_rungs(draft)
@@ -104,12 +128,13 @@ class Improver:
         for cycle in count():
             lives = round(self.lives * min(_MORE_LIVES ** min(cycle, 20), _MOST_LIVES))
             if model.campaign_cost.any():
+                draft = self.search.with_first_nodes(draft)
                 draft = self._best_calendar(draft, self._next_calendars(draft), lives)
-            draft = self._settled(draft, _POLISHING, lives)
+            draft = self._polished(draft, lives)
+            polished, draft = self.contest.latest, tuner.sweep(draft, lives)
             self._enter(draft)
-            draft = tuner.sweep(draft, lives)
-            # A cycle that gains nothing is followed by another, as gains often take two.
-            if not self._enter(draft) and cycle % 2:
+            # Knobs that help are kept even behind the best, as gains often take two cycles.
+            if self.contest.latest > polished:
                 draft = self.best
 
     def _try_last_looks(self, draft: Draft) -> None:
@@ -123,10 +148,23 @@ class Improver:
         self._enter(replace(draft, knobs=self.best.knobs._replace(reach=1)))
         self.search.bench.clock.tick()
 
-    def _settled(self, draft: Draft, paces: Iterable[float], lives: int) -> Draft:
+    def _polished(self, draft: Draft, lives: int) -> Draft:
+        search, model, (before, after) = self.search, self.search.model, _POLISH
+        is_cheap = len(model.cases) * len(model.factor) <= _FEW_KINDS
+        if model.groups and is_cheap and not model.campaign_cost.any():
+            lives, (before, after) = (lives + self.lives) // 2, _LONG_POLISH
+        draft = self._settled(search.with_first_nodes(draft), before, lives)
+        self._enter(draft)
+        if not self.has_stand_ins:
+            draft = search.with_new_nodes(draft, lives, (SEARCHING, search.bench.clock.ticks))
+        draft = self._settled(draft, after, lives)
+        self._enter(draft)
+        return draft
+
+    def _settled(self, draft: Draft, rounds: Iterable[Round], lives: int) -> Draft:
         clock = self.search.bench.clock
-        for pace in paces:
-            draft = self.search.settle(draft, lives, (SEARCHING, clock.ticks), pace, pace)
+        for pace, straying in rounds:
+            draft = self.search.settle(draft, lives, (SEARCHING, clock.ticks), pace, pace, straying)
             clock.tick()
         return draft
 

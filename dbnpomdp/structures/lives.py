@@ -69,7 +69,7 @@ class NetworkTruth:
         counts = np.maximum(np.rint(lives * drawn / drawn.sum()), 2).astype(int) * (prior > 0)
         self.factor = np.repeat(np.arange(len(prior), dtype=np.int32), counts)
         self.weights = prior[self.factor] / counts[self.factor]
-        self.severity = points[self.factor]
+        self.severity, self.seed = points[self.factor], seed
         self._keys = np.random.SeedSequence(seed).generate_state(start.model.horizon, np.uint64)
 
     def step(self, step: int, actions: Codes, forecast: Forecast) -> Events:

@@ -41,6 +41,7 @@ class _Setting(NamedTuple):
     group: Indices
     ladder: Singles
     rungs: int
+    whims: Singles
 
 
 class Workings(NamedTuple):
@@ -76,7 +77,10 @@ class BiddingPolicy:
     def tables(self) -> _kernels.Tables:
         return _kernels.Tables([self.layouts[c] for c in self.model.chain_of], self.values)
 
-    def decide(self, beliefs: Beliefs) -> Decision:
+    def decide(self, beliefs: Beliefs, whims: Singles | None = None) -> Decision:
+        """Any ``whims[life, action]`` are added to every component's gains."""
+        if whims is None:
+            whims = np.zeros((len(beliefs), len(self.model.actions)), dtype=np.float32)
         shape, (mean, variance) = beliefs.row_of.shape, beliefs.factor_moments()
         setting = _Setting(
             mean=mean,
@@ -86,6 +90,7 @@ class BiddingPolicy:
             group=self.model.group_of,
             ladder=self.ladder[beliefs.step],
             rungs=self.rungs,
+            whims=whims,
         )
         barred, found = self._barred(beliefs), self._look_up(beliefs)
         decision = Decision(

@@ -8,8 +8,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.structures.grid import Grid, Singles
+from dbnpomdp.structures.chain import Indices
+from dbnpomdp.structures.exploring import Exploring
+from dbnpomdp.structures.grid import Grid, Singles, build_grid, grid_sizes
 from dbnpomdp.structures.lives import NetworkTruth
+from dbnpomdp.structures.meeting import beliefs_met, builders_of
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.outlook import Company, Outlook, Tally
 from dbnpomdp.structures.policy import BiddingPolicy
@@ -25,6 +28,8 @@ _SOFTNESS = 0.6
 _CAUTION = 0.12
 # A doubt of 1 is this share of a component's dearest repair.
 _DOUBT = 0.1
+# New nodes serve the policies near the present one too.
+_STRAYING_FOR_NODES = 0.1
 # The work goes as the square of the levels, and with correlation there are marks too.
 _RUNGS, _RUNGS_WITH_MARKS = 24, 4
 # An outlook's largest table has at most so many numbers. A search holds about twenty copies of it.
@@ -63,8 +68,11 @@ class Knobs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """All that a policy is made from. ``loads`` has one array for each kind in a group."""
+    """All that a policy is made from. It has one of ``grids`` for each chain, and one of ``loads``
+    for each kind in a group.
+    """
 
+    grids: tuple[Grid, ...]
     outlook: Outlook
     knobs: Knobs
     loads: tuple[Singles | None, ...]
@@ -87,7 +95,7 @@ class Search:
 
     def first_draft(self) -> Draft:
         outlook = Outlook.guessed(self.model, self.company)
-        return Draft(outlook, Knobs(), (None,) * len(self.model.cases))
+        return Draft(self.grids, outlook, Knobs(), (None,) * len(self.model.cases))
 
     def with_rungs(self, draft: Draft) -> Draft:
         """With as many as fit. Many unlike groups get few, or keep their one."""
@@ -97,13 +105,40 @@ class Search:
             return draft
         return replace(draft, outlook=draft.outlook.with_rungs(rungs, self.company))
 
+    def with_first_nodes(self, draft: Draft) -> Draft:
+        """They serve any policy."""
+        if draft.grids is self.grids:
+            return draft
+        return replace(draft, grids=self.grids, loads=(None,) * len(self.model.cases))
+
+    def with_new_nodes(self, draft: Draft, lives: int, draw: tuple[int, int]) -> Draft:
+        """Where the lives of its answer go. With little to plan, there are more of them too."""
+        model, policy = self.model, self.answer(draft)[0]
+        straying = Exploring(policy, _STRAYING_FOR_NODES, np.random.default_rng(draw))
+        sizes = grid_sizes(len(model.cases), len(model.factor), model.horizon, refined=True)
+
+        def layer_of(step: int, ages: Indices) -> Indices:
+            return ages + model.horizon * (ages == step)
+
+        met = beliefs_met(self.bench, straying, 2 * sizes[0], lives, draw, layer_of)
+        builders = dict(zip(model.chain_of.tolist(), builders_of(model), strict=True))
+
+        def grid_of(chain: int) -> Grid:
+            own = [met[kind] for kind in np.flatnonzero(model.chain_of == chain)]
+            layers = {n: [c for one in own for c in one[n]] for n in range(2 * model.horizon)}
+            return build_grid(builders[chain], sizes, layers)
+
+        new = dict(zip(builders, self.bench.map(grid_of, builders), strict=True))
+        grids = tuple(new.get(chain, grid) for chain, grid in enumerate(draft.grids))
+        return replace(draft, grids=grids, loads=(None,) * len(model.cases))
+
     def answer(self, draft: Draft, pace: float = 0.0) -> tuple[BiddingPolicy, Draft]:
         """The policy, and the draft with its loads moved at this ``pace`` to the policy's own."""
         model, outlook = self.model, draft.outlook
         shared = [self._terms(draft, number) for number in range(len(self.company.sizes))]
 
         def answer_kind(kind: int) -> Values:
-            grid, loads = self.grids[model.chain_of[kind]], draft.loads[kind]
+            grid, loads = draft.grids[model.chain_of[kind]], draft.loads[kind]
             terms = self._own_terms(draft, kind, shared[self.company.of_kind[kind]])
             values = best_answer(grid, terms)
             if self.company.of_kind[kind] in self.company.of_group and (pace or loads is None):
@@ -119,7 +154,7 @@ class Search:
         thresholds = model.campaign_cost * np.exp(knobs.threshold + knobs.late_threshold * late)
         policy = BiddingPolicy(
             model,
-            tuple(grid.layout for grid in self.grids),
+            tuple(grid.layout for grid in draft.grids),
             values,
             _singles(outlook.marks),
             outlook.rungs,
@@ -131,14 +166,21 @@ class Search:
         return policy, replace(draft, loads=tuple(one.loads for one in values))
 
     def settle(
-        self, draft: Draft, lives: int, draw: tuple[int, int], pace: float, fee_pace: float
+        self,
+        draft: Draft,
+        lives: int,
+        draw: tuple[int, int],
+        pace: float,
+        fee_pace: float,
+        straying: float = 0.0,
     ) -> Draft:
         """One round towards an outlook that its own answer bears out."""
         policy, draft = self.answer(draft, pace)
 
         def run(truth: NetworkTruth) -> Tally:
             tallier = Tallier(Tally.blank(draft.outlook), self.company, truth)
-            self.bench.run(policy, truth, tallier)
+            exploring = Exploring(policy, straying, np.random.default_rng(truth.seed))
+            self.bench.run(exploring, truth, tallier)
             return tallier.tally
 
         truths = self.bench.truths(lives, draw, 2 if self.bench.threads else 1)
@@ -184,7 +226,7 @@ class Search:
         inspection, repair, failure, replacement = (price[:, kind] for price in model.prices)
         late = np.linspace(-1, 1, model.horizon)[:, None]
         costs = inspection * np.exp(knobs.inspection + knobs.late_inspection * late)
-        starts = self.grids[model.chain_of[kind]].layout.step_starts
+        starts = draft.grids[model.chain_of[kind]].layout.step_starts
         emphasis = np.ones(starts[-1])
         if loads is not None and knobs.relief:
             usual = np.exp(draft.outlook.spread[:, self.company.of_kind[kind], 0])

@@ -55,6 +55,7 @@ class PlainLives:
         beliefs, ages = np.tile(first, (count, 1)), np.zeros(count, dtype=int)
         cracks, state = _draw(beliefs, rng), plan.start()
         costs = dict.fromkeys(["work", "failures", "risk", "formula"], 0.0)
+        costs["surprises"] = np.zeros(6)
         for step in range(case.horizon):
             actions, worth = plan.decide(state), self.late * case.discount**step
             chosen = np.array([actions.get(name, "") for name in self.ids])
@@ -80,6 +81,9 @@ class PlainLives:
             at_last = too_many(beliefs[:, -1], group.tolerated)
             costs["formula"] += worth * group.cost * (at_last - at_first * (at_last >= at_first))
             found = rng.random(count) < self.detection[cracks]
+            chances = beliefs[looks] @ self.detection
+            by_chance = (found[looks] - chances) @ chances[:, None] ** [0, 0.5, 1]
+            costs["surprises"] += worth * np.append(by_chance, by_chance * step / case.horizon)
             beliefs[looks] *= np.where(found[looks, None], self.detection, 1 - self.detection)
             beliefs /= beliefs.sum(axis=1, keepdims=True)
             names = self.inspection.outcomes
@@ -96,9 +100,14 @@ class PlainLives:
             1.3 * np.exp(((z - 0.8) / 1.3) ** 2 / 2 - z**2 / 2) if self.rho else np.ones(lives)
         )
         runs = [self.run(plan, rng, one) for one in z]
+        # Detections less their probabilities have a mean of 0, and explain much of a life's cost.
+        surprises = weights[:, None] * [run["surprises"] for run in runs]
         figures = {}
         for name in ("failures", "risk", "formula"):
             totals = weights * [run["work"] + run[name] for run in runs]
+            if lives >= 200:
+                steps = np.diff(surprises, axis=0), np.diff(totals)
+                totals = totals - surprises @ np.linalg.lstsq(*steps, rcond=None)[0]
             # Each life has a stratum of z to itself, so neighbours show the noise.
             figures[name] = totals.mean(), 1.96 * np.sqrt(np.mean(np.diff(totals) ** 2) / 2 / lives)
         return figures

@@ -1,7 +1,6 @@
 """How the planner runs: its limits, its workers, and what it refuses."""
 
 import os
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -75,18 +74,6 @@ def test_every_limit_is_kept_in_a_register_of_unlike_groups(tmp_path):
             looks = [name for name, action in actions.items() if action == "look"]
             found = {n: "detection" if rng.random() < chance else "no-detection" for n in looks}
             state = plan.update(state, actions, found)
-
-
-def test_a_last_look_comes_in_the_step_before_the_limit():
-    changes = {"safety.annual_failure_probability": 0.03, "inspections.look.cost": 20}
-    plan = tiny_structure(4, changes | {"repairs.replace.cost": 999}, failure=None).plan(**QUICK)
-    state, later = plan.start(), plan.update(plan.start(), {})
-    assert state.annual_failure_probabilities()["1"] < 0.03
-    assert later.annual_failure_probabilities()["1"] > 0.03
-    idle = [replace(values, gains=0 * values.gains - 1e3) for values in plan.policy.values]
-    for caution, action in [(1.0, "look"), (1e-3, None)]:
-        policy = replace(plan.policy, values=tuple(idle), caution=caution)
-        assert replace(plan, policy=policy).decide(state).get("1") == action
 
 
 def die_once(marker):

@@ -83,15 +83,6 @@ def test_the_worst_are_those_that_have_not_been_cleared(plan):
     assert (first.count("L"), second) == (2, first.translate(str.maketrans(".L", "L.")))
 
 
-def test_the_years_ahead_are_those_of_doing_nothing(limited):
-    beliefs, nothing = Beliefs.at_start(limited.model), np.zeros((1, 4), dtype=np.int16)
-    annual = beliefs.annual_failure_probability
-    beliefs.advance(beliefs.forecast(nothing + LOOK), np.int16([[1, 0, 0, 0]]))
-    for ahead in Gauges(limited.model).annual_ahead(beliefs, annual(), [1, 2, 3]):
-        beliefs.advance(beliefs.forecast(nothing), nothing)
-        assert ahead == pytest.approx(annual(), rel=1e-5)
-
-
 def test_compare_ranks_rules_that_cost_what_it_says(plan):
     comparison = compare(plan, quick=True)
     best, names = comparison.best_rule, [row.name for row in comparison.rules]

@@ -3,22 +3,18 @@
 The nodes lie where an earlier policy's lives went, and one action off their way.
 """
 
-from collections import defaultdict
-
 import numpy as np
 
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.structures.beliefs import KIND, given_survival
+from dbnpomdp.structures.beliefs import given_survival
 from dbnpomdp.structures.decision import StructurePolicy
-from dbnpomdp.structures.grid import MOST_NODES, Candidates, Layer, Singles, thinned
-from dbnpomdp.structures.joint.policy import JointPolicy, builders_of, from_codes, to_codes
+from dbnpomdp.structures.grid import MOST_NODES, Layer, Singles, beside_met
+from dbnpomdp.structures.joint.policy import JointPolicy, from_codes, to_codes
 from dbnpomdp.structures.joint.steps import AFTER, AXES, BEFORE, FIGURES, Prospects, core
-from dbnpomdp.structures.lives import Year
+from dbnpomdp.structures.meeting import beliefs_met, builders_of
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.trials import Bench
 
-# Beliefs that the earlier policy met weigh this many times those that a random one would.
-_WEIGHT_OF_MET = 4.0
 # The values of all steps take at most so many numbers, and the work about ten seconds of a core.
 _MOST_VALUES, _MOST_WORK, FEWEST_NODES = 12e6, 1e11, 12
 
@@ -36,15 +32,15 @@ def most_nodes(model: StructureModel) -> int:
 def joint_policy(
     bench: Bench, earlier: StructurePolicy, nodes: int, lives: int, draw: tuple[int, int]
 ) -> JointPolicy:
-    model, met = bench.model, _met(bench, earlier, nodes, lives, draw)
+    model = bench.model
+    met = beliefs_met(bench, earlier, 2 * nodes, lives, draw, lambda step, ages: 0 * ages + step)
     layers: list[list[Layer]] = []
     for kind, builder in enumerate(builders_of(model)):
         layers.append([])
         children = builder.candidates(bench.start.rows.take(np.array([kind])), np.ones(1))
         for step in range(model.horizon):
             bench.clock.check()
-            children = children._replace(weights=children.weights / children.weights.sum())
-            layer, children = builder.expand(thinned([children, *met[kind, step]], nodes))
+            layer, children = builder.expand(beside_met([children], met[kind][step], nodes))
             layers[kind].append(layer)
     # The nodes after a step are those of the next. After the last, any one will do.
     after = tuple(
@@ -63,26 +59,6 @@ def joint_policy(
         axes += [Prospects.of_nothing(model)] * (AXES - len(model))
         values.insert(0, _back_up(bench, step, axes, values[0]))
     return JointPolicy(model, after, tuple(from_codes(to_codes(one)) for one in values))
-
-
-def _met(
-    bench: Bench, policy: StructurePolicy, nodes: int, lives: int, draw: tuple[int, int]
-) -> dict[tuple[int, int], list[Candidates]]:
-    """For each kind and step, the beliefs of the policy's lives."""
-    met, builders = defaultdict(list), builders_of(bench.model)
-    truth = bench.truths(lives, draw)[0]
-
-    def note(year: Year, *_: object) -> None:
-        beliefs = year.beliefs
-        weights = np.bincount(beliefs.row_of.ravel(), truth.weights.repeat(len(bench.model)))
-        for kind, builder in enumerate(builders):
-            rows = np.flatnonzero(beliefs.rows.labels[: len(weights), KIND] == kind)
-            shares = _WEIGHT_OF_MET * weights[rows] / weights[rows].sum()
-            found = builder.candidates(beliefs.rows.take(rows), shares)
-            met[kind, beliefs.step].append(thinned([found], 2 * nodes))
-
-    bench.run(policy, truth, note)
-    return met
 
 
 def _back_up(bench: Bench, step: int, axes: list[Prospects], later: Singles) -> Singles:

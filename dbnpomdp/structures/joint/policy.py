@@ -16,6 +16,7 @@ from dbnpomdp.structures.grid import BLEND, FEATURES, MOST_NODES, Builder, Singl
 from dbnpomdp.structures.joint.leader import Leader
 from dbnpomdp.structures.joint.steps import AXES, Prospects, core
 from dbnpomdp.structures.lives import Year
+from dbnpomdp.structures.meeting import builders_of
 from dbnpomdp.structures.model import StructureModel
 from dbnpomdp.structures.shield import barred_actions
 
@@ -144,11 +145,6 @@ class JointPolicy:
             age, belief = beliefs.rows.labels[row, AGE], beliefs.rows.marginal[row]
             if (action := leader.action(beliefs.step, age, belief)) is not None:
                 actions[state] = action
-
-
-def builders_of(model: StructureModel) -> list[Builder]:
-    parts = model.factor, model.repair_of, model.look_of
-    return [Builder(model.chains[chain], *parts, model.kernel) for chain in model.chain_of]
 
 
 def _ahead(values: Singles, axes: list[Prospects], places: Indices) -> Singles:

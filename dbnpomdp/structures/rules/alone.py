@@ -10,7 +10,7 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.structure import Structure
 from dbnpomdp.structures.beliefs import Beliefs, Codes
 from dbnpomdp.structures.decision import StructurePolicy
-from dbnpomdp.structures.grid import build_grid
+from dbnpomdp.structures.grid import Builder, build_grid
 from dbnpomdp.structures.lives import BatchPolicy
 from dbnpomdp.structures.model import StructureModel, action_parts
 from dbnpomdp.structures.outlook import Company
@@ -48,7 +48,9 @@ def planned_alone(bench: Bench, lives: int) -> tuple[Callable[[], BatchPolicy], 
     whole, apart = bench.model, without_factor(bench.model)
     chains, factor = apart.chains, apart.factor
     sizes, parts = _FINE if len(chains) <= _FEW_CHAINS else _COARSE, action_parts(whole.case)
-    grids = tuple(bench.map(lambda chain: build_grid(chain, factor, *parts, sizes), chains))
+    grids = tuple(
+        bench.map(lambda chain: build_grid(Builder(chain, factor, *parts), sizes), chains)
+    )
     case = whole.case.model_copy(update={"structure": Structure(components=len(whole))})
 
     def told(share: float) -> Callable[[], BatchPolicy]:
