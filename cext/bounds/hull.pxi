@@ -65,7 +65,9 @@ cdef struct Point:
     int link
     Share* origin  # the blend that it replaced, of older points of its own stage
     int origin_count
+    double origin_penalty  # infinite until it is known
     Point* lender  # the same belief in a later step, from which it borrows a lower bound; or NULL
+    Point* original  # the same belief in an earlier step, if its stage is SHIFTED
 
 
 cdef struct Hull:

@@ -31,7 +31,7 @@ cdef Point* point_create(
         memcpy(point.origin, origin, origin_count * sizeof(Share))
     point.stage, point.version, point.upper, point.corner = stage_index, -1, stage.highest, -1
     point.plane = solver.simd.dot(stage.hull.corners, belief, size)
-    point.priority = INFINITY
+    point.priority = point.origin_penalty = INFINITY
     for action in range(solver.actions):
         point.options[action].lower = solver.simd.dot(
             stage.action_lowers + <size_t>action * size, belief, size
@@ -96,6 +96,7 @@ cdef Point* create_child(
     )
     if child != NULL:
         child.parent, child.action, child.link = parent, action, blend.link
+        child.origin_penalty = blend.penalty
         child.lower = max(
             child.lower, child.plane + blend_gain(&solver.stages[blend.stage].hull, blend, shares)
         )

@@ -17,6 +17,15 @@ cdef enum StopReason:
     MEMORY_FULL
     INTERRUPTED
 
+# Where a renewed stage's points get their lower bounds.
+cdef enum:
+    OWN_LIFE = 0
+    BORROWED = 1  # from a later stage of the cell
+    SHIFTED = 2  # from the points that follow an earlier one
+
+cdef enum:
+    MOST_SHIFTS = 12
+
 # A gap below this share of the largest possible total is rounding, and counts as closed.
 cdef double ROUNDING = 1e-13
 # Gains that add up to less than this share of the gap are passed over, which saves many vectors.
@@ -47,7 +56,8 @@ cdef struct Stage:
     Vector* newest  # among those of the batch `newest_batch`
     int64_t newest_batch
     Stage* later  # the next stage of its cell, or NULL
-    int borrows  # whether its points take their lower bounds from a later stage of its cell
+    int borrows  # OWN_LIFE, BORROWED or SHIFTED
+    Stage* original  # the earlier stage, if it is SHIFTED
 
 
 cdef struct CellStages:
@@ -119,6 +129,8 @@ cdef struct Solver:
     int stage_count
     CellStages* cells
     int cell_count
+    int shifts[MOST_SHIFTS]  # in steps, from the least
+    int shift_count
     const int* layer_start
     int layer_count
     const int* loops  # whether each layer leads to itself
@@ -177,6 +189,13 @@ cdef inline int next_stage(const Solver* solver, const Stage* stage, int cell) n
         else:
             high = middle
     return low
+
+
+cdef inline Stage* next_lender(Stage* stage) noexcept nogil:
+    """A cell's last stage never borrows."""
+    while stage.borrows == BORROWED:
+        stage = stage.later
+    return stage
 
 
 cdef inline double root_gap(const Solver* solver) noexcept nogil:

@@ -129,7 +129,7 @@ cdef void restore_option(
             point.urgency = INFINITY  # it has lost points, so its LPs are due
         used += blend.share_count
     store_blends(solver, worker, &point.options[action], used)
-    atomic_set(&solver.stages[point.stage].borrows, False)  # it had a life of its own
+    atomic_set(&solver.stages[point.stage].borrows, OWN_LIFE)
 
 
 cdef void restore_blends(void* context, int member, int part) noexcept nogil:

@@ -62,6 +62,7 @@ cdef void improve_policy(Solver* solver, Batch* batch, Budget* budget) noexcept 
 
 cdef void search_auto(Solver* solver) noexcept nogil:
     cdef Budget budget = Budget(Effort(1, 0), Effort(1, 0), 1, 1e9)
+    cdef Lending lending = Lending(0, 0)
     cdef Growth growth
     cdef Batch batch
     cdef double gap, work
@@ -79,7 +80,7 @@ cdef void search_auto(Solver* solver) noexcept nogil:
         budget.credit += work * walking_share(&budget)
         end_epoch(solver, EPOCHS_KEPT)
         regroup(solver)
-        choose_lenders(solver)
+        choose_lenders(solver, &lending)
         if solver.iterations in (3, 10, 30):  # by then the upper bound has all but settled
             lower_worst_costs(solver)
     growth_destroy(&growth)

@@ -2,9 +2,11 @@
 # to prove them all would take as many points as steps times ages. But with the same costs in every
 # step, a longer life costs at least as much as a shorter one from the same belief, plus the least
 # that its further steps can cost. So most renewed stages borrow their lower bounds from a later
-# stage of their cell, and send it their visits. Only the few that lend need points after them.
+# stage of their cell, and send it their visits. A lender that is nearly as long as an earlier life
+# has that life's points shifted to it. Only the few others need points after them.
 #
-# A stage stops borrowing for good once that pays. As the gap closes, all of them do.
+# A stage goes from borrowed to shifted to a life of its own, as that pays. As the gap closes, all
+# of them get there.
 #
 # Uses: bounds/.
 
@@ -13,18 +15,46 @@ from libc.math cimport fabs
 # A stage gets a life of its own when that would narrow the gap by this share. The new life takes
 # about this share of the time so far, before it beats what was borrowed.
 cdef double WORTH_A_LIFE = 0.1
+# A shift costs this share of a life. It needs this share of the earlier life's discounted steps,
+# as points that were placed for a much longer life serve its last years badly.
+cdef double PRICE_OF_SHIFT = 0.1
+cdef double LEAST_SHIFTED = 0.85
+# A shifted stage's gap is mostly its policy's, so it must be worth this many lives to get its own.
+cdef double WORTH_LEAVING_A_SHIFT = 3
+# The points are shifted again once they have grown by this factor, or after this many rounds.
+cdef double GROWTH_TO_SHIFT = 1.25
+cdef int ROUNDS_TO_SHIFT = 6
 # The lives are spaced for the gap that was asked for, down to this share of the present one.
 cdef double LOOK_AHEAD = 0.3
 
 
-cdef void link_to_lender(Solver* solver, Stage* stage, Stage* lender) noexcept nogil:
-    """Give each point a twin in the lender's stage."""
+cdef struct Lending:  # as of the last shift
+    int points
+    int64_t iteration
+
+
+cdef Point* twin_in(Solver* solver, const Stage* stage, Point* point, Point* twin) noexcept nogil:
+    """The point's belief in another stage of its cell, which `twin` may be already."""
+    cdef int index = stage - solver.stages
+    if twin != NULL and twin.stage == index:
+        return twin
+    return adopt_point(solver, point_create(solver, index, point.belief), NULL)
+
+
+cdef void link_borrowers(Solver* solver) noexcept nogil:
+    cdef Stage* stage
     cdef Point* point
-    cdef int slot, index = lender - solver.stages
-    for slot in range(stage.hull.points.count):
-        point = point_at(&stage.hull, slot)
-        if point.lender == NULL or point.lender.stage != index:
-            point.lender = adopt_point(solver, point_create(solver, index, point.belief), NULL)
+    cdef int index, slot
+    for index in range(solver.cell_count):
+        stage = solver.cells[index].first if solver.cells[index].is_renewed else NULL
+        while stage != NULL:
+            for slot in range(stage.hull.points.count):
+                point = point_at(&stage.hull, slot)
+                if stage.borrows == BORROWED:
+                    point.lender = twin_in(solver, next_lender(stage), point, point.lender)
+                elif stage.borrows == SHIFTED:
+                    point.original = twin_in(solver, stage.original, point, point.original)
+            stage = stage.later
 
 
 cdef double visits_to(const Stage* stage) noexcept nogil:
@@ -35,54 +65,102 @@ cdef double visits_to(const Stage* stage) noexcept nogil:
     return visits
 
 
-cdef Stage* next_lender(Stage* stage) noexcept nogil:
-    """A cell's last stage never borrows."""
-    while stage.borrows:
-        stage = stage.later
-    return stage
+cdef bint can_shift(const Solver* solver, const Stage* original, const Stage* stage) noexcept nogil:
+    return (
+        original != NULL and solver.shift_count < MOST_SHIFTS
+        and stage.span >= LEAST_SHIFTED * original.span
+    )
 
 
-cdef void split_borrowers(Solver* solver, Stage* stage, Stage* lender, double price) noexcept nogil:
-    """Make a lender of the stage that would save most, if that is over `price`.
+cdef void add_shift(Solver* solver, int steps) noexcept nogil:
+    cdef int k, place = 0
+    while place < solver.shift_count and solver.shifts[place] < steps:
+        place += 1
+    if place == solver.shift_count or solver.shifts[place] != steps:
+        for k in range(solver.shift_count, place, -1):
+            solver.shifts[k] = solver.shifts[k - 1]
+        solver.shifts[place] = steps
+        solver.shift_count += 1
+
+
+cdef void split_borrowers(
+    Solver* solver, Stage* stage, Stage* lender, Stage* original, double price
+) noexcept nogil:
+    """Make a lender of the stage that would save most for its price.
 
     A life's cost above the least is taken to grow with its discounted steps, as `span` does.
     """
     cdef double rate = (solver.upper - solver.stages.least) / solver.stages.span, visits = 0
+    cdef double saving
     cdef Stage* best = NULL
     while stage != lender:
         visits += visits_to(stage)
-        if visits * rate * (stage.span - lender.span) > price:
-            best, price = stage, visits * rate * (stage.span - lender.span)
+        saving = visits * rate * (stage.span - lender.span)
+        if can_shift(solver, original, stage):
+            saving /= PRICE_OF_SHIFT
+        if saving > price:
+            best, price = stage, saving
         stage = stage.later
-    if best != NULL:
-        best.borrows = False
+    if best == NULL:
+        return
+    best.borrows = SHIFTED if can_shift(solver, original, best) else OWN_LIFE
+    if best.borrows == SHIFTED:
+        best.original = original
+        add_shift(solver, best.layer - original.layer)
 
 
-cdef void link_borrowers(Solver* solver) noexcept nogil:
+cdef double lost_by_shifting(const Stage* stage) noexcept nogil:
+    """At most how much wider its gap is than the original's, and how much lower its bound."""
+    cdef double wider, lower, lost = 0
+    cdef const Point* point
+    cdef int slot
+    for slot in range(stage.hull.points.count):
+        point = point_at(&stage.hull, slot)
+        if point.original != NULL:
+            wider = point.upper - point.lower - (point.original.upper - point.original.lower)
+            lower = point.original.lower - stage.original.least - (point.lower - stage.least)
+            lost += point.visits * min(wider, lower)
+    return lost
+
+
+cdef void shift_lives(Solver* solver, double price) noexcept nogil:
+    """Find the shifted bounds, and give a life of its own to each stage that they serve badly."""
     cdef Stage* stage
-    cdef Stage* lender
     cdef int index
-    for index in range(solver.cell_count):
-        stage = solver.cells[index].first if solver.cells[index].is_renewed else NULL
-        while stage != NULL:
-            lender = next_lender(stage)
-            while stage != lender:
-                link_to_lender(solver, stage, lender)
-                stage = stage.later
-            stage = lender.later
+    sweep_shifted(solver)
+    solver.shift_count = 0
+    for index in range(solver.stage_count):
+        stage = &solver.stages[index]
+        if stage.borrows != SHIFTED:
+            continue
+        if lost_by_shifting(stage) > WORTH_LEAVING_A_SHIFT * price:
+            stage.borrows = OWN_LIFE
+        else:
+            add_shift(solver, stage.layer - stage.original.layer)
 
 
-cdef void choose_lenders(Solver* solver) noexcept nogil:
+cdef void choose_lenders(Solver* solver, Lending* lending) noexcept nogil:
     cdef double gap = max(solver.limits.gap * fabs(solver.upper), LOOK_AHEAD * root_gap(solver))
     # If borrowing loses more than it seems to, the search stalls, and the price of points falls.
     cdef double price = WORTH_A_LIFE * min(gap, solver.price * (solver.points.count + 100))
+    cdef bint is_due = (
+        solver.points.count > GROWTH_TO_SHIFT * lending.points
+        or solver.iterations >= lending.iteration + ROUNDS_TO_SHIFT
+    )
     cdef Stage* stage
     cdef Stage* lender
+    cdef Stage* original
     cdef int index
     for index in range(solver.cell_count):
         stage = solver.cells[index].first if solver.cells[index].is_renewed else NULL
+        original = NULL
         while stage != NULL:
             lender = next_lender(stage)
-            split_borrowers(solver, stage, lender, price)
+            split_borrowers(solver, stage, lender, original, price)
+            if lender.borrows == OWN_LIFE:
+                original = lender
             stage = lender.later
     link_borrowers(solver)
+    if is_due and solver.shift_count:
+        shift_lives(solver, price)
+        lending[0] = Lending(solver.points.count, solver.iterations)

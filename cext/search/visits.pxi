@@ -63,8 +63,9 @@ cdef void pass_on(Flow* flow, const Point* point, double visits) noexcept nogil:
     cdef const Blend* blend
     cdef int action, index
     if solver.stages[point.stage].borrows:
-        if point.lender != NULL:
-            solver.stages[point.lender.stage].hull.arriving[point.lender.slot] += visits
+        point = point.lender if solver.stages[point.stage].borrows == BORROWED else point.original
+        if point != NULL:
+            solver.stages[point.stage].hull.arriving[point.slot] += visits
         return
     share_among_actions(solver, point, flow.by_action)
     for action in range(solver.actions):

@@ -1,0 +1,204 @@
+# Lower bounds for lives that start later, from the points and weights that there are already.
+#
+# Weights depend on the beliefs alone, so they serve the same cell in any step. One pass from the
+# last step to the first finds each point's bound as if it lay some steps later, for several such
+# shifts at once, and with no LP. Only renewed stages keep what it finds.
+#
+# A blend's penalty is for the `worst` costs and the corners of its own stage. In the later stage it
+# is taken as many times as their difference is wider there, in the state where that is most.
+#
+# Uses: hull, stages, blends, sweeps.
+
+from libc.math cimport INFINITY
+
+
+cdef struct ShiftedStage:
+    Stage* later[MOST_SHIFTS]  # NULL past the horizon
+    double widening[MOST_SHIFTS]
+    # [slot, each action and then the point, shift]: bounds from the corners, and gains on them
+    double* bases
+    double* gains
+
+
+cdef struct Shifting:
+    Solver* solver
+    ShiftedStage* stages
+    int layer
+
+
+cdef inline size_t place_of(const Solver* solver, int slot, int action) noexcept nogil:
+    return (<size_t>slot * (solver.actions + 1) + action) * solver.shift_count
+
+
+cdef double widening_of(const Solver* solver, const Stage* own, const Stage* later) noexcept nogil:
+    cdef double lowest, width, widening = 1
+    cdef int state, action
+    for state in range(own.size):
+        lowest = later.hull.corners[state]
+        for action in range(solver.actions):
+            lowest = min(lowest, later.ahead[<size_t>action * own.size + state])
+        width = max(own.hull.worst[state] - own.hull.corners[state], 0)
+        if later.hull.worst[state] - lowest > widening * width:
+            widening = (later.hull.worst[state] - lowest) / width if width else INFINITY
+    return widening
+
+
+cdef bint open_shifted(Solver* solver, Stage* stage, ShiftedStage* shifted) noexcept nogil:
+    cdef size_t entries = place_of(solver, stage.hull.points.count, 0)
+    cdef Stage* later = stage
+    cdef int k
+    for k in range(solver.shift_count):
+        while later != NULL and later.layer < stage.layer + solver.shifts[k]:
+            later = later.later
+        if later != NULL and later.layer == stage.layer + solver.shifts[k]:
+            shifted.later[k], shifted.widening[k] = later, widening_of(solver, stage, later)
+    shifted.bases = allocate_doubles(&solver.ledger, 2 * entries)
+    shifted.gains = shifted.bases + entries
+    solver.workers.work += <size_t>solver.shift_count * stage.size * (solver.actions + 2)
+    return shifted.bases != NULL
+
+
+cdef inline void blend_shifted(
+    const Solver* solver, const ShiftedStage* shifted, int action, const Share* shares, int count,
+    double penalty, double* out,
+) noexcept nogil:
+    """For each shift, what the shares gain. It is 0 where they lose, or no penalty is known."""
+    cdef const double* gains
+    cdef int index, k
+    for k in range(solver.shift_count):
+        out[k] = -penalty * shifted.widening[k]
+    for index in range(count):
+        gains = shifted.gains + place_of(solver, shares[index].slot, action)
+        for k in range(solver.shift_count):
+            out[k] += shares[index].weight * gains[k]
+    for k in range(solver.shift_count):
+        out[k] = out[k] if out[k] > 0 else 0
+
+
+cdef void shift_options(Shifting* shifting, Worker* worker, Point* point) noexcept nogil:
+    """The bases of a point, and its actions' gains from their blends."""
+    cdef Solver* solver = shifting.solver
+    cdef const Stage* stage = &solver.stages[point.stage]
+    cdef ShiftedStage* shifted = &shifting.stages[point.stage]
+    cdef double[MOST_SHIFTS] found
+    cdef const Option* option
+    cdef const Blend* blend
+    cdef const Stage* later
+    cdef Share twin
+    cdef double* gains
+    cdef int action, index, k
+    for k in range(solver.shift_count):
+        later = shifted.later[k]
+        for action in range(solver.actions + 1 if later != NULL else 0):
+            shifted.bases[place_of(solver, point.slot, action) + k] = solver.simd.dot(
+                later.ahead + <size_t>action * stage.size if action < solver.actions
+                else later.hull.corners, point.belief, stage.size,
+            )
+            worker.work += stage.size // 2
+    for action in range(solver.actions):
+        option, gains = &point.options[action], shifted.gains + place_of(solver, point.slot, action)
+        for index in range(option.blend_count):
+            blend = &option.blends[index]
+            if shifting.stages[blend.stage].bases == NULL:
+                continue
+            twin = Share(blend.twin, 1)
+            blend_shifted(
+                solver, &shifting.stages[blend.stage], solver.actions,
+                &twin if blend.twin >= 0 else shares_of(option, blend),
+                1 if blend.twin >= 0 else blend.share_count, blend.penalty, found,
+            )
+            for k in range(solver.shift_count):
+                gains[k] += solver.discount * blend.probability * found[k]
+    if point.origin_penalty == INFINITY:
+        point.origin_penalty = weigh_shares(
+            solver.simd, &stage.hull, point.belief, point.origin, point.origin_count,
+            ROUNDING * solver.lifetime, worker.spare,
+        )
+
+
+cdef void shift_part(void* context, int member, int part) noexcept nogil:
+    cdef Shifting* shifting = <Shifting*>context
+    cdef List* points = &shifting.solver.layers[shifting.layer]
+    cdef int index
+    for index in range(part * POINTS_IN_PART, min((part + 1) * POINTS_IN_PART, points.count)):
+        prefetch_points(shifting.solver, points, index, 1)
+        shift_options(shifting, &shifting.solver.workers[member], <Point*>points.items[index])
+
+
+cdef double exchange_lower(
+    Solver* solver, Stage* later, const double* belief, double lower
+) noexcept nogil:
+    """Give a renewed stage's own point this bound, and return the best that the stage knows."""
+    cdef Stage* lender
+    cdef int slot = find_point(solver.simd, &later.hull, belief)
+    if slot >= 0:
+        point_at(&later.hull, slot).lower = max(point_at(&later.hull, slot).lower, lower)
+        publish(&later.hull, point_at(&later.hull, slot))
+        return point_at(&later.hull, slot).lower
+    lender = next_lender(later)
+    slot = find_point(solver.simd, &lender.hull, belief)
+    if slot < 0:
+        return lower
+    return max(lower, point_at(&lender.hull, slot).lower + later.least - lender.least)
+
+
+cdef void close_shifted(Solver* solver, Stage* stage, ShiftedStage* shifted) noexcept nogil:
+    """The points' own gains. Oldest first, as the actions of the others inherit from those."""
+    cdef double[MOST_SHIFTS] found, lowers
+    cdef const Point* point
+    cdef size_t place
+    cdef int slot, action, k
+    for slot in range(stage.hull.points.count):
+        point = point_at(&stage.hull, slot)
+        fill(lowers, solver.shift_count, INFINITY)
+        for action in range(solver.actions + 1):
+            place = place_of(solver, slot, action)
+            blend_shifted(
+                solver, shifted, action, point.origin, point.origin_count, point.origin_penalty,
+                found,
+            )
+            for k in range(solver.shift_count):
+                shifted.gains[place + k] = max(shifted.gains[place + k], found[k])
+                if action < solver.actions:
+                    lowers[k] = min(lowers[k], shifted.bases[place + k] + shifted.gains[place + k])
+        place = place_of(solver, slot, solver.actions)
+        for k in range(solver.shift_count):
+            if shifted.later[k] == NULL:
+                continue
+            lowers[k] = max(lowers[k], shifted.bases[place + k] + shifted.gains[place + k])
+            if solver.cells[stage.cell].is_renewed:
+                lowers[k] = exchange_lower(solver, shifted.later[k], point.belief, lowers[k])
+            shifted.gains[place + k] = lowers[k] - shifted.bases[place + k]
+        solver.workers.work += (100 + 20 * point.origin_count) * solver.shift_count
+
+
+cdef void release_layer(Shifting* shifting, int layer) noexcept nogil:
+    cdef Solver* solver = shifting.solver
+    cdef int index
+    for index in range(solver.layer_start[layer], solver.layer_start[layer + 1]):
+        release(&solver.ledger, shifting.stages[index].bases)
+        shifting.stages[index].bases = NULL
+
+
+cdef void sweep_shifted(Solver* solver) noexcept nogil:
+    cdef Shifting shifting = Shifting(
+        solver, <ShiftedStage*>allocate(&solver.ledger, solver.stage_count * sizeof(ShiftedStage)),
+        solver.layer_count - 1,
+    )
+    cdef bint is_open = shifting.stages != NULL
+    cdef int index, first, end
+    while is_open and shifting.layer >= 0 and not must_stop(solver, 0):
+        first, end = solver.layer_start[shifting.layer], solver.layer_start[shifting.layer + 1]
+        for index in range(first, end):
+            if solver.stages[index].hull.points.count:
+                is_open &= open_shifted(solver, &solver.stages[index], &shifting.stages[index])
+        if is_open:
+            team_run(solver.team, shift_part, &shifting, part_count(&solver.layers[shifting.layer]))
+            for index in range(first, end):
+                close_shifted(solver, &solver.stages[index], &shifting.stages[index])
+        if shifting.layer + 1 < solver.layer_count:
+            release_layer(&shifting, shifting.layer + 1)
+        shifting.layer -= 1
+    if shifting.stages != NULL and shifting.layer + 1 < solver.layer_count:
+        release_layer(&shifting, shifting.layer + 1)
+    release(&solver.ledger, shifting.stages)
