@@ -24,6 +24,7 @@ cdef struct Vector:
     int born  # epoch
     int last_used
     int mark
+    int meeting  # its place among those of its layer, while the first life is repeated
 
 
 cdef struct AlphaSet:

@@ -63,6 +63,7 @@ cdef struct Stage:
 cdef struct CellStages:
     Stage* first
     bint is_renewed  # its stages may borrow
+    bint remembers  # some move leads to it with a belief that depends on the one before
     Groups* groups  # the newest
     int grouped_at  # the points that its fullest stage had then
 

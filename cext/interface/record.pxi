@@ -53,6 +53,7 @@ cdef record_points(const Solver* solver, layout, int count):
     cdef int[:, ::1] rows = np.empty((count, 5), dtype=np.int32)
     cdef double[::1] beliefs, worth = np.zeros(count)
     cdef int64_t[::1] blend_start = np.zeros(count + 1, dtype=np.int64)
+    cdef unsigned char[::1] shifted = np.zeros(count, dtype=np.uint8)
     cdef PointWriter writer = PointWriter()
     cdef Py_ssize_t blends = count, shares = 0, entries = 0
     cdef const Point* point
@@ -62,6 +63,7 @@ cdef record_points(const Solver* solver, layout, int count):
         parent = point.parent.number if point.parent != NULL else -1
         rows[index, 0], rows[index, 1] = steps[point.stage], solver.stages[point.stage].cell
         rows[index, 2], rows[index, 3], rows[index, 4] = parent, point.action, point.link
+        shifted[index] = solver.stages[point.stage].borrows == SHIFTED
         worth[index] = max(worth[index], point.visits * (point.upper - point.lower))
         if parent >= 0:
             worth[parent] = max(worth[parent], worth[index])
@@ -83,5 +85,5 @@ cdef record_points(const Solver* solver, layout, int count):
             entries += size
         writer.add_blends_of(solver, point)
         blend_start[index + 1] = writer.blend_count
-    arrays = [rows, beliefs, worth, blend_start, writer.blends, writer.losses]
+    arrays = [rows, shifted, beliefs, worth, blend_start, writer.blends, writer.losses]
     return [np.asarray(array) for array in arrays + [writer.points, writer.weights]]

@@ -116,7 +116,8 @@ cdef void create_cells(Solver* solver, layout) except *:
     cdef const unsigned char[::1] is_renewed = layout.is_renewed
     cdef CellStages* cell
     cdef Stage* stage
-    cdef int index
+    cdef const Arc* arc
+    cdef int index, action, number
     solver.cells = <CellStages*>allocate_or_raise(
         &solver.ledger, len(is_renewed) * sizeof(CellStages)
     )
@@ -126,6 +127,10 @@ cdef void create_cells(Solver* solver, layout) except *:
         cell = &solver.cells[stage.cell]
         stage.later, cell.first, cell.is_renewed = cell.first, stage, is_renewed[stage.cell]
         stage.borrows = cell.is_renewed and stage.later != NULL and stage.layer > 0
+        for action in range(solver.actions if stage.later == NULL else 0):
+            for number in range(stage.moves[action].arc_count):
+                arc = &stage.moves[action].arcs[number]
+                solver.cells[arc.cell].remembers |= not renews(arc.matrix)
 
 
 cdef void create_workers(Solver* solver, const Tables* tables, int moves, int threads) except *:

@@ -158,6 +158,25 @@ cdef void restore_blends(void* context, int member, int part) noexcept nogil:
         read_upper(solver, worker, point)
 
 
+cdef void restore_shifts(const Restorer* restorer, const unsigned char[::1] shifted) noexcept:
+    """Shift to the same stages as before, each from the latest life of its own before it."""
+    cdef Solver* solver = restorer.solver
+    cdef Stage* stage
+    cdef Stage* original
+    cdef int index, slot, number
+    for index in range(solver.cell_count):
+        stage, original = solver.cells[index].first, NULL
+        while stage != NULL and solver.cells[index].is_renewed:
+            if stage.borrows == OWN_LIFE:
+                original = stage
+            for slot in range(stage.hull.points.count):
+                number = restorer.numbers[point_at(&stage.hull, slot).number] - 1
+                if number >= 0 and shifted[number] and stage.borrows == BORROWED:
+                    if can_shift(solver, original, stage):
+                        shift_to(solver, original, stage)
+            stage = stage.later
+
+
 cdef void restore_points(Solver* solver, const Move* moves, layout, earlier) except *:
     """Call it once the roots are made. It leaves the bounds to `sweep_restored`."""
     points = earlier.points
@@ -171,6 +190,7 @@ cdef void restore_points(Solver* solver, const Move* moves, layout, earlier) exc
         ints_of(points.share_points), &weights[0],
         ints_of(earlier.actions), NULL, &numbers[0], 0, 0,
     )
+    cdef int _
     restorer.gap = max(solver.limits.gap, 0.01) * max(fabs(solver.upper), root_gap(solver))
     restorer.restored = <Point**>allocate_or_raise(&solver.ledger, len(rows) * sizeof(Point*))
     try:
@@ -183,7 +203,13 @@ cdef void restore_points(Solver* solver, const Move* moves, layout, earlier) exc
                     part_count(&solver.layers[restorer.layer]),
                 )
                 restorer.layer += 1
+        restore_shifts(&restorer, points.shifted)
+        with nogil:
             link_borrowers(solver)
+            # A later life's own renewals have no bounds until the second pass.
+            for _ in range(2 if solver.shift_count else 0):
+                sweep_shifted(solver)
+                lend_to_borrowers(solver)
             sweep_restored(solver)
     finally:
         release(&solver.ledger, restorer.restored)

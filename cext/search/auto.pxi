@@ -1,7 +1,7 @@
 # The default search. Rounds raise the lower bound where the optimistic policy goes, and walks
 # improve the policy where it goes itself. Walks get a share of the work that follows their gains.
 #
-# Uses: bounds/, borrowing, walks, rounds.
+# Uses: bounds/, borrowing, repeating, walks, rounds.
 
 # The chance of a random action in a walk: a few in each life, so that a walk stays near the policy.
 cdef double EXPLORATION = 0.12
@@ -10,6 +10,10 @@ cdef double WORTH_OF_POLICY = 1.5
 # Work on walks, for each unit of work on rounds. Gains come in bursts, so neither is ever starved.
 cdef double LEAST_WALKING = 0.11
 cdef double MOST_WALKING = 1
+# Where the first life is repeated in the later ones, they have less to do. That happens each time
+# that the points have grown by this factor.
+cdef double MOST_WALKING_IF_REPEATING = 0.3
+cdef double GROWTH_TO_REPEAT = 1.5
 # The probabilities in the beliefs of one walk, which keeps it to 160 MB.
 cdef double MOST_WALKED = 2e7
 # Rounds for which an unused vector is still scanned. One round's walks miss most rare beliefs.
@@ -34,11 +38,11 @@ cdef inline void record(Effort* effort, double work, double gain) noexcept nogil
     effort.work, effort.gain = 0.8 * effort.work + work, 0.8 * effort.gain + gain
 
 
-cdef double walking_share(const Budget* budget) noexcept nogil:
+cdef double walking_share(const Budget* budget, double most) noexcept nogil:
     cdef double walking = WORTH_OF_POLICY * budget.walks.gain / budget.walks.work
     cdef double proving = budget.rounds.gain / budget.rounds.work
-    if walking >= MOST_WALKING * proving:
-        return MOST_WALKING if walking > 0 else LEAST_WALKING
+    if walking >= most * proving:
+        return most if walking > 0 else LEAST_WALKING
     return max(walking / proving, LEAST_WALKING)
 
 
@@ -66,6 +70,7 @@ cdef void search_auto(Solver* solver) noexcept nogil:
     cdef Growth growth
     cdef Batch batch
     cdef double gap, work
+    cdef int repeated_at = 0
     cdef bint ready = growth_create(&growth, solver)
     batch_start(&batch, solver)
     solver.price = root_gap(solver) / (10 + FIRST_PRICE * solver.points.count)
@@ -77,10 +82,15 @@ cdef void search_auto(Solver* solver) noexcept nogil:
         finish_round(solver, &growth, &batch)
         work = work_done(solver) - work + 1000
         record(&budget.rounds, work, gap - root_gap(solver))
-        budget.credit += work * walking_share(&budget)
+        budget.credit += work * walking_share(
+            &budget, MOST_WALKING_IF_REPEATING if can_repeat(solver) else MOST_WALKING
+        )
         end_epoch(solver, EPOCHS_KEPT)
         regroup(solver)
         choose_lenders(solver, &lending)
+        if can_repeat(solver) and solver.points.count > GROWTH_TO_REPEAT * repeated_at:
+            repeat_first_life(solver, &batch)
+            repeated_at = solver.points.count
         if solver.iterations in (3, 10, 30):  # by then the upper bound has all but settled
             lower_worst_costs(solver)
     growth_destroy(&growth)

@@ -2,8 +2,8 @@
 # to prove them all would take as many points as steps times ages. But with the same costs in every
 # step, a longer life costs at least as much as a shorter one from the same belief, plus the least
 # that its further steps can cost. So most renewed stages borrow their lower bounds from a later
-# stage of their cell, and send it their visits. A lender that is nearly as long as an earlier life
-# has that life's points shifted to it. Only the few others need points after them.
+# stage of their cell, and send it their visits. A lender that is not far shorter than an earlier
+# life has that life's points shifted to it. Only the few others need points after them.
 #
 # A stage goes from borrowed to shifted to a life of its own, as that pays. As the gap closes, all
 # of them get there.
@@ -18,7 +18,7 @@ cdef double WORTH_A_LIFE = 0.1
 # A shift costs this share of a life. It needs this share of the earlier life's discounted steps,
 # as points that were placed for a much longer life serve its last years badly.
 cdef double PRICE_OF_SHIFT = 0.1
-cdef double LEAST_SHIFTED = 0.85
+cdef double LEAST_SHIFTED = 0.5
 # A shifted stage's gap is mostly its policy's, so it must be worth this many lives to get its own.
 cdef double WORTH_LEAVING_A_SHIFT = 3
 # The points are shifted again once they have grown by this factor, or after this many rounds.
@@ -57,6 +57,17 @@ cdef void link_borrowers(Solver* solver) noexcept nogil:
             stage = stage.later
 
 
+cdef void lend_to_borrowers(Solver* solver) noexcept nogil:
+    """Without waiting for a sweep."""
+    cdef Stage* stage
+    cdef int index, slot
+    for index in range(solver.stage_count):
+        stage = &solver.stages[index]
+        for slot in range(stage.hull.points.count if stage.borrows == BORROWED else 0):
+            update_lower(solver, solver.workers, point_at(&stage.hull, slot))
+            publish(&stage.hull, point_at(&stage.hull, slot))
+
+
 cdef double visits_to(const Stage* stage) noexcept nogil:
     cdef double visits = 0
     cdef int slot
@@ -66,8 +77,10 @@ cdef double visits_to(const Stage* stage) noexcept nogil:
 
 
 cdef bint can_shift(const Solver* solver, const Stage* original, const Stage* stage) noexcept nogil:
+    """Not where renewals remember: each of their many beliefs would bring the original more."""
     return (
         original != NULL and solver.shift_count < MOST_SHIFTS
+        and not solver.cells[stage.cell].remembers
         and stage.span >= LEAST_SHIFTED * original.span
     )
 
@@ -81,6 +94,11 @@ cdef void add_shift(Solver* solver, int steps) noexcept nogil:
             solver.shifts[k] = solver.shifts[k - 1]
         solver.shifts[place] = steps
         solver.shift_count += 1
+
+
+cdef void shift_to(Solver* solver, Stage* original, Stage* stage) noexcept nogil:
+    stage.borrows, stage.original = SHIFTED, original
+    add_shift(solver, stage.layer - original.layer)
 
 
 cdef void split_borrowers(
@@ -103,10 +121,10 @@ cdef void split_borrowers(
         stage = stage.later
     if best == NULL:
         return
-    best.borrows = SHIFTED if can_shift(solver, original, best) else OWN_LIFE
-    if best.borrows == SHIFTED:
-        best.original = original
-        add_shift(solver, best.layer - original.layer)
+    if can_shift(solver, original, best):
+        shift_to(solver, original, best)
+    else:
+        best.borrows = OWN_LIFE
 
 
 cdef double lost_by_shifting(const Stage* stage) noexcept nogil:

@@ -17,6 +17,7 @@ class Points(NamedTuple):
 
     A row of ``rows`` is (step, cell, parent, action, link). A point's belief follows from its
     parent's, which comes earlier; those with parent -1 take theirs from ``beliefs``, in turn.
+    A point is ``shifted`` if its stage took its bounds from an earlier life's points.
     ``worth`` is the most visits times gap of a point and its descendants.
 
     ``blend_start`` says where each point's ``blends`` begin. Each is (action, link, twin, first
@@ -24,6 +25,7 @@ class Points(NamedTuple):
     """
 
     rows: Int32s
+    shifted: np.ndarray
     beliefs: Floats
     worth: Floats
     blend_start: Integers

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.small_cases import quick_fatigue
 from tests.solvers.oracles import (
     ageing,
     assert_holds,
@@ -39,6 +40,45 @@ def test_borrowed_bounds_hold_and_close(income, levels, seed, discount):
         assert_holds(solve_for(pomdp, 2, warm_start=earlier), best)
         earlier = solution
     assert solution.stopped == "gap"
+
+
+@pytest.mark.parametrize("income", [0, 1])
+@pytest.mark.parametrize("discount", [0.7, 1.0])
+def test_shifted_bounds_hold_and_close(income, discount):
+    """No bound ever falls, so one that was too high would still show when the gap has closed."""
+    shifted = 0
+    for seed in range(4):
+        pomdp = with_cheap_renewals(ageing(seed, 8, discount=discount), income)
+        best = optimum(pomdp)
+        for iterations in (8, 14, 22):
+            solution = solve_for(pomdp, iterations, gap=1e-9, threads=1 + seed % 2)
+            assert_holds(solution, best)
+            assert_keeps_its_promise(pomdp, solution)
+            shifted += solution._record.points.shifted.any()
+            closed = solve_for(pomdp, 200, gap=1e-9, warm_start=solution)
+            assert_holds(closed, best)
+            assert closed.stopped == "gap"
+    assert shifted
+
+
+@pytest.mark.parametrize("horizon", [16, 20])
+def test_shifting_agrees_with_a_search_that_borrows_nothing(horizon):
+    """The classes of a crack never move, and their blends lean on penalties."""
+    pomdp = quick_fatigue({"horizon": horizon, "repairs.replace.cost": 5}).pomdp()
+    by_step = {name: term.times(np.ones(horizon)) for name, term in pomdp.terms.items()}
+    plain = pomdp.with_terms(by_step)
+    assert not layout_of(plain).is_renewed.any()
+    reference = solve_for(plain, 150, gap=1e-4)
+    rough = solve_for(pomdp, None, gap=0.02)
+    assert rough._record.points.shifted.any()
+    for solution in (rough, solve_for(pomdp, 150, gap=1e-4)):
+        assert solution.lower <= reference.upper
+        assert solution.upper >= reference.lower
+
+
+def test_renewals_that_keep_a_level_are_never_shifted():
+    pomdp = with_cheap_renewals(ageing(2, 9, levels=2, discount=0.85))
+    assert not solve_for(pomdp, 40)._record.points.shifted.any()
 
 
 def test_few_renewals_get_a_life_of_their_own():
