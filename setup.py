@@ -12,6 +12,7 @@ from setuptools.command.build_ext import build_ext
 MODULES = {
     "learning._tally": ["learning/tally.pyx"],
     "physics._kernels": ["paths/kernels.pyx", "paths/loops.c"],
+    "pomdp._kernels": ["frontier.pyx", "runtime/simd.c"],
     "solvers._engine": ["engine.pyx", "runtime/simd.c", "runtime/team.c"],
     "solvers.limited._search": ["limited.pyx", "runtime/simd.c"],
     "structures._kernels": ["structures.pyx"],

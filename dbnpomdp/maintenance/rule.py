@@ -72,7 +72,8 @@ class Rule(RuleTerms):
         """
         pomdp, belief = self.model.pomdp, self.model.checked_belief(belief)
         memory = np.array([self._batch.memory_after([seen for _, seen in belief.history])])
-        chosen = self._batch.choose(belief.step, belief.block, belief.probabilities[None], memory)
+        blocks, beliefs = np.array([belief.block]), belief.probabilities[None]
+        chosen = self._batch.choose(belief.step, blocks, beliefs, memory)
         return str(pomdp.actions[chosen[0]])
 
     def describe(self) -> str:

@@ -21,6 +21,7 @@ from dbnpomdp.network.exporting import two_slice_network, unrolled_network
 from dbnpomdp.network.learning import checked_fit_options, learn_cpd
 from dbnpomdp.network.model import Amount, Ban, Model, Schedule
 from dbnpomdp.network.nodes import (
+    DECLARED_SLICES,
     Declared,
     Kind,
     Label,
@@ -37,7 +38,6 @@ from dbnpomdp.network.sequences import Data, chunks, is_chunk
 from dbnpomdp.network.sparse_cpd import CPD, as_sparse, check_is_cpd
 
 # The slices in which declaring a variable makes a node.
-_DECLARED_SLICES = {"state": (0, 1), "decision": (0,), "observation": (1,)}
 
 
 class DynamicInfluenceDiagram(DAG):
@@ -608,7 +608,7 @@ class DynamicInfluenceDiagram(DAG):
             raise InputError(f"The name {name!r} is already in use. Choose another.")
         self._variables[name] = Declared(name, kind, as_states(name, states), observed)
         drawn = [node for node in self if is_node(node) and node[0] == name]
-        for node in [*drawn, *((name, slice_) for slice_ in _DECLARED_SLICES[kind])]:
+        for node in [*drawn, *((name, slice_) for slice_ in DECLARED_SLICES[kind])]:
             self._label(node)
 
     def _add_amount(
@@ -643,7 +643,7 @@ class DynamicInfluenceDiagram(DAG):
         """Remove a node that only a table had brought in, once no table mentions it."""
         if (variable := self._variables.get(node[0])) is None:
             return
-        is_declared = node[1] in _DECLARED_SLICES[variable.kind]
+        is_declared = node[1] in DECLARED_SLICES[variable.kind]
         if not (is_declared or node in self._cpds or self.degree[node]):
             super().remove_node(node)
 

@@ -1,18 +1,22 @@
-"""A diagram's variables and tables without its graph, for code that only compiles them.
+"""A diagram's variables and tables without its graph, for code that only compiles or draws them.
 
 The graph is pgmpy's, and loading pgmpy takes longer than all the rest of a plan.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
 from dbnpomdp.network.amounts import checked_limit, with_table
 from dbnpomdp.network.checking import check_diagram
 from dbnpomdp.network.model import Amount, Model
-from dbnpomdp.network.nodes import Declared, Label, Node, as_states
+from dbnpomdp.network.nodes import DECLARED_SLICES, Declared, Label, Node, as_states
 from dbnpomdp.network.sparse_cpd import SparseCPD
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,22 @@ class DiagramParts:
         limit, event = checked_limit(name, values, limit, given)
         amount = with_table(Amount("constraint", {}), name, None, tuple(parents), values, None)
         self.amounts[name] = replace(amount, limit=limit, given=event)
+
+    def graph(self) -> "nx.DiGraph":
+        """The nodes and the arcs that the diagram would have, for drawing."""
+        import networkx as nx  # a plan does without it
+
+        graph = nx.DiGraph()
+        for name, variable in self.variables.items():
+            nodes = [(name, slice_) for slice_ in DECLARED_SLICES[variable.kind]]
+            graph.add_nodes_from(nodes, kind=variable.kind, observed=variable.observed)
+        for node, cpd in self.cpds.items():
+            graph.add_edges_from((parent, node) for parent in cpd.variables[1:])
+        for name, amount in self.amounts.items():
+            for step, table in amount.tables.items():
+                graph.add_node((name, step or 0), kind=amount.kind, observed=False)
+                graph.add_edges_from((parent, (name, step or 0)) for parent in table.parents)
+        return graph
 
     def checked(self) -> Model:
         return check_diagram(None, self.variables, self.cpds, self.amounts, ())

@@ -90,8 +90,9 @@ def _cost_with_perfect_knowledge(pomdp: POMDP) -> float:
     onward = np.empty((len(entries), len(pomdp.hidden)))
     end = pomdp.horizon or pomdp.first_step + steps_to_fade(pomdp.discount, _LAST_WEIGHT)
     for step in reversed(range(pomdp.first_step, end)):
-        terms = pomdp.terms.values()
-        immediate = sum(term.factor(step) * term.pool[term.index_in(step)] for term in terms)
+        if pomdp.depends_on_step or step == end - 1:
+            terms = pomdp.terms.values()
+            immediate = sum(term.factor(step) * term.pool[term.index_in(step)] for term in terms)
         for matrix, own in zip(branches.matrices, users, strict=True):
             onward[own] = matrix.backward(values[branches.block[own]].T).T
         values = (immediate + (weights @ onward).reshape(blocks, actions, -1)).min(axis=1)

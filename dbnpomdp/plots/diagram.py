@@ -58,7 +58,13 @@ def plot_diagram(diagram: nx.DiGraph, steps: int | None = None, *, ax: Axes | No
     """
     if not isinstance(diagram, nx.DiGraph) or not hasattr(diagram, "unrolled_graph"):
         raise InputError("Give a DynamicInfluenceDiagram. A case has one: case.diagram().")
-    graph = _without_repeated_costs(diagram) if steps is None else diagram.unrolled_graph(steps)
+    if steps is None:
+        return draw_graph(diagram, ax)
+    return draw_graph(diagram.unrolled_graph(steps), ax, is_unrolled=True)
+
+
+def draw_graph(graph: nx.DiGraph, ax: Axes | None = None, is_unrolled: bool = False) -> Axes:
+    graph = graph if is_unrolled else _without_repeated_costs(graph)
     _check_drawable(graph)
     nodes = _nodes(graph)
     places = place_nodes(graph, {key: node.size for key, node in nodes.items()})
@@ -74,7 +80,7 @@ def plot_diagram(diagram: nx.DiGraph, steps: int | None = None, *, ax: Axes | No
         right = max(box.x + box.width / 2 for box in boxes) + 7
         band = Box((left + right) / 2, (top + bottom) / 2, right - left, bottom - top)
         sketch.shape(outline("rectangle", band), fill="#f4f6f8")
-        title = ("t", "t + 1")[time] if steps is None and len(slices) <= 2 else f"t = {time}"
+        title = f"t = {time}" if is_unrolled or len(slices) > 2 else ("t", "t + 1")[time]
         sketch.text(band.x, top + 11, title, color=GREY, bold=True)
     routed.add_to(sketch)
     used = {_role(graph, node) for node in graph}

@@ -4,15 +4,16 @@ A step is ``decide``, then ``amounts``, then ``forecast`` of every outcome. The 
 outcomes to keep (all, or a sample), and ``follow`` works out the beliefs after those alone.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dbnpomdp.errors import InputError
+from dbnpomdp.pomdp import _kernels
 from dbnpomdp.pomdp.belief import Belief
 from dbnpomdp.pomdp.ending import Ending
 from dbnpomdp.pomdp.model import MAX_HORIZON, POMDP, check_timing, nothing_left
@@ -22,8 +23,6 @@ from dbnpomdp.pomdp.tables import Floats, Integers
 _NUMBERS_IN_MEMORY = 2**22  # 32 MiB in one array
 _FEWEST_ROWS = 64
 _BELIEFS_PER_PRODUCT = 256  # so that their values under many vectors stay in the cache
-# Beliefs that differ only in the last bits of each number differ by rounding alone.
-_ROUNDING_BITS = 12
 # After 50 times the expected stay, what is left of a geometric tail is far below rounding. A policy
 # that must first learn the state stays longer than one that sees it, hence the second number.
 _STAYS_TO_WAIT, _FEWEST_STEPS_TO_WAIT = 50, 2000
@@ -37,8 +36,8 @@ class BatchRule(Protocol):
     form of itself through a method ``as_batch(pomdp)``.
     """
 
-    def choose(self, step: int, block: int, beliefs: Floats, memory: NDArray) -> Integers:
-        """The position of the action to take at each row of ``beliefs``."""
+    def choose(self, step: int, blocks: Integers, beliefs: Floats, memory: NDArray) -> Integers:
+        """The position of the action to take at each row of ``beliefs``, in its own block."""
 
     def remember(self, memory: NDArray, actions: Integers, observations: Integers) -> NDArray:
         """Each memory after one more action and observation, given by position."""
@@ -167,10 +166,16 @@ def first_frontier(pomdp: POMDP) -> tuple[Frontier, Floats]:
 
 def decide(rule: BatchRule, frontier: Frontier) -> Integers:
     """The position of the action that ``rule`` takes in each row."""
-    actions = np.empty(len(frontier), dtype=np.int64)
-    for block, rows in groups(frontier.blocks):
-        beliefs, memory = frontier.beliefs[rows], frontier.memory[rows]
-        actions[rows] = rule.choose(frontier.step, block, beliefs, memory)
+    return rule.choose(frontier.step, frontier.blocks, frontier.beliefs, frontier.memory)
+
+
+def block_by_block(
+    blocks: Integers, beliefs: Floats, choose: Callable[[int, Floats], Integers]
+) -> Integers:
+    """The actions of a rule that can ``choose`` for the beliefs of one block at a time."""
+    actions = np.empty(len(blocks), dtype=np.int64)
+    for block, rows in groups(blocks):
+        actions[rows] = choose(block, beliefs[rows])
     return actions
 
 
@@ -178,9 +183,9 @@ def amounts(pomdp: POMDP, frontier: Frontier, actions: Integers) -> Floats:
     """The expected undiscounted amount of this step, ``[row, term]``."""
     found = np.empty((len(frontier), len(pomdp.terms)))
     for column, term in enumerate(pomdp.terms.values()):
-        by_state = term.pool[term.index_in(frontier.step)[frontier.blocks, actions]]
-        means = np.einsum("ij,ij->i", frontier.beliefs, by_state)
-        found[:, column] = term.factor(frontier.step) * means
+        index = term.index_in(frontier.step)[frontier.blocks, actions]
+        means = _kernels.means(frontier.beliefs, term.pool, index[:, None])
+        found[:, column] = term.factor(frontier.step) * means[:, 0]
     return found
 
 
@@ -198,9 +203,9 @@ def forecast(pomdp: POMDP, frontier: Frontier, actions: Integers) -> Forecast:
             predicted[rows] = transition.forward(predicted[rows])
     if ((weights := branches.weight[entries]) != 1).any():
         predicted *= weights[:, None]
-    mass = np.empty((len(parent), len(pomdp.observations)))
-    for table, rows in groups(pomdp.emissions.index[blocks, actions[parent]]):
-        mass[rows] = predicted[rows] @ pomdp.emissions.pool[table]
+    tables, seen = pomdp.emissions.index[blocks, actions[parent]], len(pomdp.observations)
+    columns = tables[:, None] * seen + np.arange(seen)
+    mass = _kernels.means(predicted, pomdp.emissions.columns, columns)
     source, observation = np.nonzero(mass > np.finfo(float).tiny)
     return Forecast(
         frontier,
@@ -220,9 +225,9 @@ def follow(
     """The distinct beliefs after the outcomes ``picks``, and the row of each pick among them."""
     parents, blocks = outcomes.parent[picks], outcomes.block[picks]
     actions, seen = outcomes.actions[parents], outcomes.observation[picks]
-    beliefs = outcomes.predicted[outcomes.source[picks]]
-    beliefs *= pomdp.emissions.pool[pomdp.emissions.index[blocks, actions], :, seen]
-    beliefs /= beliefs.sum(axis=1, keepdims=True)
+    columns = pomdp.emissions.index[blocks, actions] * len(pomdp.observations) + seen
+    sources = outcomes.source[picks]
+    beliefs = _kernels.observed(outcomes.predicted, sources, pomdp.emissions.columns, columns)
     memory = rule.remember(outcomes.frontier.memory[parents], actions, seen)
     trees = outcomes.frontier.trees[parents]
     return _merged(Frontier(outcomes.frontier.step + 1, blocks, beliefs, memory, trees))
@@ -237,23 +242,30 @@ def groups(keys: Integers) -> Iterator[tuple[int, Integers]]:
 
 
 def _merged(frontier: Frontier) -> tuple[Frontier, Integers]:
+    """It takes over the frontier's beliefs: the last rows move into the places of repeated ones."""
     if frontier.memory.dtype == object:
         return frontier, np.arange(len(frontier))
     _, distinct, rows = np.unique(_hashes(frontier), return_index=True, return_inverse=True)
-    if len(distinct) == len(frontier):
-        return frontier, np.arange(len(frontier))
-    return frontier.take(distinct), rows
+    count, places = len(distinct), distinct.copy()
+    is_late = distinct >= count
+    places[is_late] = np.flatnonzero(np.bincount(distinct, minlength=count)[:count] == 0)
+    frontier.beliefs[places[is_late]] = frontier.beliefs[distinct[is_late]]
+    order = np.empty(count, dtype=np.int64)
+    order[places] = distinct
+    blocks, memory, trees = frontier.blocks[order], frontier.memory[order], frontier.trees[order]
+    return Frontier(frontier.step, blocks, frontier.beliefs[:count], memory, trees), places[rows]
 
 
 def _hashes(frontier: Frontier) -> NDArray[np.uint64]:
     """A random linear hash of each row, modulo 2^64: far quicker to sort than the rows."""
-    rounded = frontier.beliefs.view(np.uint64) + np.uint64(1 << (_ROUNDING_BITS - 1))
-    rounded >>= np.uint64(_ROUNDING_BITS)
-    # Numbers that differ by a power of two differ in high bits only, which a product would lose.
-    rounded ^= rounded >> np.uint64(26)
     labels = np.stack([frontier.blocks, frontier.memory, frontier.trees], axis=1).astype(np.uint64)
-    factors = _hash_factors(3 + rounded.shape[1])
-    return labels @ factors[:3] + rounded @ factors[3:]
+    factors = _hash_factors(3 + frontier.beliefs.shape[1])
+    hashes = labels @ factors[:3]
+    # Only rows with the same labels need their beliefs to tell them apart.
+    _, kinds, counts = np.unique(hashes, return_inverse=True, return_counts=True)
+    alike = np.flatnonzero(counts[kinds] > 1)
+    hashes[alike] += _kernels.hashes(frontier.beliefs.view(np.uint64), alike, factors[3:])
+    return hashes
 
 
 @cache
@@ -265,7 +277,10 @@ def _hash_factors(count: int) -> NDArray[np.uint64]:
 class _Vectors:
     policy: Policy
 
-    def choose(self, step: int, block: int, beliefs: Floats, memory: NDArray) -> Integers:
+    def choose(self, step: int, blocks: Integers, beliefs: Floats, memory: NDArray) -> Integers:
+        return block_by_block(blocks, beliefs, partial(self._in_block, step))
+
+    def _in_block(self, step: int, block: int, beliefs: Floats) -> Integers:
         best = [
             self.policy.best_vectors(step, block, beliefs[start : start + _BELIEFS_PER_PRODUCT])
             for start in range(0, len(beliefs), _BELIEFS_PER_PRODUCT)
@@ -283,10 +298,10 @@ class _OneByOne:
     pomdp: POMDP
     policy: DecisionRule
 
-    def choose(self, step: int, block: int, beliefs: Floats, memory: NDArray) -> Integers:
+    def choose(self, step: int, blocks: Integers, beliefs: Floats, memory: NDArray) -> Integers:
         choices = (
             self.policy.action(Belief(probabilities, block, step, trail or None))
-            for probabilities, trail in zip(beliefs, memory, strict=True)
+            for block, probabilities, trail in zip(blocks.tolist(), beliefs, memory, strict=True)
         )
         return np.fromiter(map(self.pomdp.actions.index, choices), dtype=np.int64)
 

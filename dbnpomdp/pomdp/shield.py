@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from dbnpomdp.pomdp._kernels import means
 from dbnpomdp.pomdp.data import ModelData
 from dbnpomdp.pomdp.tables import Floats, Integers
 
@@ -52,12 +53,13 @@ class Shield:
         """``[block]``."""
         return np.logical_or.reduce(self.always_safe & self.stays_sure, axis=1)
 
-    def best_actions(self, block: int, beliefs: Floats) -> Mask:
+    def best_actions(self, blocks: int | Integers, beliefs: Floats) -> Mask:
         """``[belief, action]``: those that keep the limits now and for good.
 
         With none, those that keep them now. With none of those, the ones that pass them least.
         """
-        excess = (beliefs @ self.pool[self.index[:, block]].transpose(0, 2, 1)).max(axis=0)
+        blocks = np.broadcast_to(blocks, len(beliefs))
+        excess = np.max([means(beliefs, self.pool, one[blocks]) for one in self.index], axis=0)
         now = excess <= np.maximum(excess.min(axis=1, keepdims=True), 0)
-        for_good = now & self.stays_sure[block]
+        for_good = now & self.stays_sure[blocks]
         return np.where(for_good.any(axis=1, keepdims=True), for_good, now)

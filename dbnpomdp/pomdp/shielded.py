@@ -1,7 +1,7 @@
 """The policy of a model with constraints."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp.belief import Belief, checked_belief
 from dbnpomdp.pomdp.data import ModelData
 from dbnpomdp.pomdp.fingerprints import Fingerprinter
+from dbnpomdp.pomdp.frontier import block_by_block
 from dbnpomdp.pomdp.policy import Policy
 from dbnpomdp.pomdp.shield import Shield
 from dbnpomdp.pomdp.space import Label
@@ -102,7 +103,9 @@ class ShieldedPolicy(Policy):
         The name of the action, as in ``pomdp.actions``.
         """
         belief = checked_belief(belief, self.vectors.shape[1], len(self.shield.stays_sure))
-        return self.actions[self.choose(belief.step, belief.block, belief.probabilities[None])[0]]
+        return self.actions[
+            self._in_block(belief.step, belief.block, belief.probabilities[None])[0]
+        ]
 
     def value(self, belief: Belief) -> float:
         """The expected total that the policy is sure to reach from a belief on.
@@ -132,10 +135,11 @@ class ShieldedPolicy(Policy):
             )
         return self
 
-    def choose(
-        self, step: int, block: int, beliefs: Floats, memory: NDArray | None = None
-    ) -> Integers:
+    def choose(self, step: int, blocks: Integers, beliefs: Floats, memory: NDArray) -> Integers:
         """The position of the action to take at each row of ``beliefs``."""
+        return block_by_block(blocks, beliefs, partial(self._in_block, step))
+
+    def _in_block(self, step: int, block: int, beliefs: Floats) -> Integers:
         rows = self.decisions.rows(self._stage(step), block, beliefs)
         actions, is_known = np.empty(len(beliefs), dtype=np.int64), rows >= 0
         actions[is_known] = self.decisions.actions[rows[is_known]]

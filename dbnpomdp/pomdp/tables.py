@@ -35,6 +35,8 @@ class Transition:
 
     def backward(self, values: Floats) -> Floats:
         """``matrix @ values``, for one vector or for one in each column."""
+        if self.is_identity:
+            return values.astype(np.float64)
         moved = self.moves @ values
         if self.leaving is None or self.arriving is None:
             return moved
@@ -106,6 +108,11 @@ class Shared:
         found = [numbers.setdefault(item.tobytes(), len(numbers)) for item in items]
         index = np.array(found, dtype=np.int64).reshape(array.shape[:-axes])
         return cls(index, items[np.unique(index, return_index=True)[1]])
+
+    @cached_property
+    def columns(self) -> Floats:
+        """For a pool of matrices: the columns of the first, then of the second, and so on."""
+        return np.ascontiguousarray(self.pool.swapaxes(1, 2)).reshape(-1, self.pool.shape[1])
 
     def at(self, block: int, action: int) -> Floats:
         return self.pool[self.index[block, action]]

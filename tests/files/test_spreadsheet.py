@@ -59,7 +59,7 @@ def pairs(table):
         "| year | action |\n| 18 | nde |\n| year | action |\n| 25 | nde\u200b |\n",
         '"year" , "action"\n"18" , "nde" \n25,nde\n',
         "year;action\n18;nde\n25;nde".encode("utf-16"),
-        gzip.compress(b"\xef\xbb\xbf# year,action\r18,nde\r25,nde\r"),
+        gzip.compress(b"\xef\xbb\xbf# year,action\r18,nde\r25,nde\r", mtime=0),
         workbook([["About"]], [["Log"], [], [None, "Year", "Action"], [None, 18, "nde"], [],
                                [None, 25.0, " nde", "a note"]]),
     ],

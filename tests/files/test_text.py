@@ -15,7 +15,7 @@ TEXT = "states: usée 5€\nactions: 2\n"
 )
 def test_unicode_in_any_form_gives_the_same_text(tmp_path, encoding, ending):
     data = TEXT.replace("\n", ending).encode(encoding)
-    for content in (data, gzip.compress(data)):
+    for content in (data, gzip.compress(data, mtime=0)):
         (tmp_path / "f").write_bytes(content)
         assert read_text(tmp_path / "f") == TEXT
 
@@ -42,8 +42,8 @@ def test_xml_may_declare_its_code_page(tmp_path):
         (b"PK\x03\x04\x00\x00 and much more", "a zip archive or a workbook"),
         (b"\x89PNG\x00\x00 and much more", "binary, not text"),
         (TEXT.encode("utf-16")[:-1], "UTF-16 text breaks off"),
-        (gzip.compress(TEXT.encode())[:-5], "gzip data is cut off"),
-        (gzip.compress(b"a" * 101), "the limit for this kind of file"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-5], "gzip data is cut off"),
+        (gzip.compress(b"a" * 101, mtime=0), "the limit for this kind of file"),
         (b"a" * 101, "the limit for this kind of file"),
     ],
 )

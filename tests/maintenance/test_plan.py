@@ -15,7 +15,9 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import write_archive
 from dbnpomdp.formats.packing import pack_pomdp
 from dbnpomdp.maintenance import Paths, Simulator, load_case, validate
+from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.phrases import amount, years
+from dbnpomdp.planning.diagram import build_diagram
 from dbnpomdp.solvers.solution import Progress
 from dbnpomdp.wording.plan import after_findings, while_nothing_is_found
 from tests.small_cases import (
@@ -236,3 +238,10 @@ def test_learned_tables_are_the_published_ones(reference):
     assert ours.edges == pytest.approx(theirs.edges)
     assert ours.initial == pytest.approx(theirs.initial, abs=0.003)
     assert ours.growth[10:30, 22:] == pytest.approx(theirs.growth[10:30, 22:], abs=0.03)
+
+
+def test_the_report_draws_the_diagram_that_pgmpy_would_hold(plan):
+    diagram = plan.case.diagram(plan.model.tables)
+    graph = build_diagram(plan.case, plan.model.tables, DiagramParts()).graph()
+    assert dict(graph.nodes(data=True)) == dict(diagram.nodes(data=True))
+    assert set(graph.edges) == set(diagram.edges)

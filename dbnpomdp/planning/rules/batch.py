@@ -7,18 +7,21 @@ memory also tells whose it is. A rule's first state is a copy of the one that to
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from dbnpomdp.planning.model import ComponentModel
 from dbnpomdp.planning.rules.terms import RuleTerms
 from dbnpomdp.pomdp import Label
+from dbnpomdp.pomdp._kernels import means
 from dbnpomdp.pomdp.shield import Shield
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 _NEVER = np.inf
 _FREE = -1
 _NO_STREAK = 1
+_GAUGE_COUNT = 4
 
 
 class _State(NamedTuple):
@@ -28,12 +31,29 @@ class _State(NamedTuple):
     after: list[int]
 
 
+class _Gauges:
+    """Those of each block, from when it is first met. All the rules of a model share them."""
+
+    def __init__(self, model: ComponentModel) -> None:
+        self._is_known = np.zeros(len(model.pomdp.known), dtype=bool)
+        self._table = np.zeros((len(self._is_known), _GAUGE_COUNT, len(model.pomdp.hidden)))
+
+    def read(self, model: ComponentModel, blocks: Integers, beliefs: Floats) -> Floats:
+        for block in np.unique(blocks[~self._is_known[blocks]]).tolist():
+            self._table[block], self._is_known[block] = gauges(model, block).T, True
+        index = blocks[:, None] * _GAUGE_COUNT + np.arange(_GAUGE_COUNT)
+        return means(beliefs, self._table.reshape(-1, beliefs.shape[1]), index)
+
+
+_GAUGES: WeakKeyDictionary[ComponentModel, _Gauges] = WeakKeyDictionary()
+
+
 class RuleBatch:
     """The ``BatchRule`` of some rules. Rule i starts from the memory ``starts[i]``."""
 
     def __init__(self, model: ComponentModel, rules: Sequence[RuleTerms]) -> None:
         self._model = model
-        self._gauges: dict[int, Floats] = {}
+        self._gauges = _GAUGES.get(model) or _GAUGES.setdefault(model, _Gauges(model))
         self._positions = {label: i for i, label in enumerate(model.pomdp.observations)}
         self._actions = {
             (action.inspection, action.repair): i
@@ -59,12 +79,10 @@ class RuleBatch:
         self._is_limited = np.array([rule.at_limit is not None for rule in rules])
         self._shield = Shield.of(model.pomdp) if self._is_limited.any() else None
 
-    def choose(self, step: int, block: int, beliefs: Floats, memory: Integers) -> Integers:
+    def choose(self, step: int, blocks: Integers, beliefs: Floats, memory: Integers) -> Integers:
         rule, year = self._owner[memory], step + 1
-        if block not in self._gauges:
-            self._gauges[block] = gauges(self._model, block)
-        readings, is_limited = beliefs @ self._gauges[block], self._is_limited[rule]
-        thresholds = self._limits[rule]
+        readings = self._gauges.read(self._model, blocks, beliefs)
+        is_limited, thresholds = self._is_limited[rule], self._limits[rule]
         if self._shield is not None:  # a safety limit is on the probability given survival
             thresholds[is_limited, 0] *= np.maximum(readings[is_limited, 3], np.finfo(float).tiny)
         risky, failed, large = (readings[:, :3] > thresholds).T
@@ -75,7 +93,7 @@ class RuleBatch:
         actions = np.where(self._due[memory] == _FREE, actions, self._due[memory])
         if self._shield is None:
             return actions
-        allowed, rows = self._shield.best_actions(block, beliefs), np.arange(len(actions))
+        allowed, rows = self._shield.best_actions(blocks, beliefs), np.arange(len(actions))
         repair = self._at_limit[rule]
         instead = np.where(allowed[rows, repair], repair, allowed.argmax(axis=1))
         return np.where(is_limited & ~allowed[rows, actions], instead, actions)

@@ -4,18 +4,23 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dbnpomdp.planning.rules.batch import RuleBatch
 from dbnpomdp.planning.rules.families import CODES_RULE, families
 from dbnpomdp.planning.rules.search import QUICK, THOROUGH, best_rules
 from dbnpomdp.planning.rules.terms import RuleTerms
 from dbnpomdp.planning.solved import SolvedCase
-from dbnpomdp.pomdp import Evaluation, evaluate
+from dbnpomdp.pomdp import Evaluation
 from dbnpomdp.pomdp.evaluation import LAST_WEIGHT, evaluate_each
 from dbnpomdp.pomdp.forest import Forest
+from dbnpomdp.pomdp.frontier import as_batch_rule
 from dbnpomdp.pomdp.shield import Shield
 
 _BELIEFS = 2000
 _QUICK_BELIEFS = 300
+# With no end, the steps past this discount are bounded in the interval, and not walked.
+_QUICK_LAST_WEIGHT = 1e-6
 _MOST_STATES_SEARCHED_THOROUGHLY = 1000
 _SHARE_OF_SEARCH = 0.8
 
@@ -67,10 +72,11 @@ def tune_rules(
     rules = best_rules(kinds, effort, seed, lambda share: progress(share * _SHARE_OF_SEARCH))
 
     # Fresh draws: a winner's score in the search is biased by having won.
-    batch = RuleBatch(plan.model, rules)
-    forest = Forest.of(plan.pomdp, batch, None, seed + 1, LAST_WEIGHT)
+    batch, last = RuleBatch(plan.model, rules), _QUICK_LAST_WEIGHT if quick else LAST_WEIGHT
+    forest = Forest.of(plan.pomdp, batch, None, seed + 1, last)
     evaluations = evaluate_each(forest, batch.starts, beliefs)
-    planned = evaluate(plan.pomdp, plan.policy, max_beliefs=beliefs, seed=seed)
+    forest = Forest.of(plan.pomdp, as_batch_rule(plan.pomdp, plan.policy), None, seed, last)
+    planned = evaluate_each(forest, np.zeros(1, dtype=np.int64), beliefs)[0]
     progress(1.0)
     keeping = (_keeps_limit(plan, rule) for rule in rules)
     return planned, list(map(Tuned, (kind.name for kind in kinds), rules, evaluations, keeping))

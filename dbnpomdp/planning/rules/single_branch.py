@@ -25,7 +25,8 @@ def single_branch_cost(rule: RuleTerms, batch: RuleBatch) -> float:
     belief, total = pomdp.initial_belief(), 0.0
     for step in range(pomdp.first_step, pomdp.horizon):
         weight = pomdp.discount ** (step - pomdp.first_step)
-        action = int(batch.choose(step, belief.block, belief.probabilities[None], batch.starts)[0])
+        blocks, beliefs = np.array([belief.block]), belief.probabilities[None]
+        action = int(batch.choose(step, blocks, beliefs, batch.starts)[0])
         cost = float(belief.probabilities @ pomdp.immediate(belief.block, action, step))
         total += weight * cost
         left_alone = np.zeros_like(belief.probabilities)

@@ -7,14 +7,15 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 
 from dbnpomdp.cases.safety import reliability_index
+from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.phrases import listed, percent
-from dbnpomdp.planning.pipeline import diagram_of
+from dbnpomdp.planning.diagram import build_diagram
 from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.bounds import plot_bounds
 from dbnpomdp.plots.calibration import plot_calibration
 from dbnpomdp.plots.comparison import plot_actions, plot_costs
 from dbnpomdp.plots.decision_chart import draw_lanes
-from dbnpomdp.plots.diagram import plot_diagram
+from dbnpomdp.plots.diagram import draw_graph
 from dbnpomdp.plots.history import draw_history
 from dbnpomdp.plots.lanes import Lanes
 from dbnpomdp.plots.life import plot_belief, plot_realisation
@@ -207,12 +208,12 @@ def _physics(analysis: Analysis) -> Iterator[Picture]:
 
 
 def _network(analysis: Analysis) -> Iterator[Picture]:
-    diagram = diagram_of(analysis.plan.case, analysis.plan.model.tables)
+    diagram = build_diagram(analysis.plan.case, analysis.plan.model.tables, DiagramParts()).graph()
     arcs = [f"{tail[0]} to {head[0]}" for tail, head in diagram.edges if tail[0] != head[0]]
     caption = "The network, from one year to the next. An arrow shows what depends on what."
     yield Picture(
         "physics",
-        plot_diagram(diagram),
+        draw_graph(diagram),
         f"{caption} {analysis.plan.model.tables.legend}".rstrip(),
         f"An influence diagram, with arrows from {listed(dict.fromkeys(arcs))}.",
     )
