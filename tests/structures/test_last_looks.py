@@ -1,11 +1,13 @@
 """The looks before a safety limit, in a plan whose components bid nothing of their own."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import dbnpomdp as dp
+from dbnpomdp.structures import storing
 from dbnpomdp.structures.last_look import looks_due
 from tests.structures.small import QUICK, tiny_structure
 
@@ -62,6 +64,32 @@ def test_a_stored_plan_keeps_its_last_looks(plan_for, tmp_path):
     silent(plan_for(1, 2, 3, 4), reach=2, caution=0.3).save(tmp_path / "welds.plan")
     plan = dp.load(tmp_path / "welds.plan")
     assert (list(plan.decide(plan.start())), plan.policy.caution) == (["W0", "W1"], 0.3)
+
+
+def test_a_plan_of_format_4_opens_with_its_last_looks_and_its_check():
+    plan = dp.load(Path(__file__).parent / "stored" / "limited.plan")
+    assert plan.policy.reach == 2
+    assert plan.check.physics_cost == pytest.approx(plan.value, rel=0.1)
+    work = [plan.explain(state) for state in while_nothing_is_found(plan)]
+    assert any(line.forced and line.action == "look" for lines in work for line in lines)
+
+
+def while_nothing_is_found(plan):
+    state = plan.start()
+    for _ in range(plan.case.horizon):
+        yield state
+        actions = plan.decide(state)
+        looks = {name: "no-detection" for name, action in actions.items() if action == "look"}
+        state = plan.update(state, actions, looks)
+
+
+def test_last_looks_that_were_stored_without_a_reach_are_refused(plan_for, tmp_path, monkeypatch):
+    content = storing._pack_policy((plan := plan_for(1, 2, 3, 4)).policy)
+    del content["reach"]
+    monkeypatch.setattr(storing, "_pack_policy", lambda _: content | {"caution": 1.2})
+    plan.save(tmp_path / "welds.plan")
+    with pytest.raises(dp.errors.InputError, match="Plan again"):
+        dp.load(tmp_path / "welds.plan")
 
 
 def test_caution_takes_in_those_that_news_may_tip(tmp_path):

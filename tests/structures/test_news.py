@@ -38,3 +38,14 @@ def test_a_life_has_no_say_in_its_own_luck(lives):
     changed = luck_of([one.news], one.costs + 1e3 * (np.arange(len(luck)) == life))
     assert changed[life] == pytest.approx(luck[life])
     assert changed != pytest.approx(luck)
+
+
+def test_findings_too_rare_to_be_seen_explain_nothing():
+    """Their mere absence goes with the common factor, and a fit would take that for luck."""
+    keys = {"failure": None, "correlation": {"deterioration.initial_size": 0.5}}
+    blind = {"inspections.look.pod": {"curve": "exponential", "mean": 1e6}}
+    plan = tiny_structure(6, blind, **keys).plan(**QUICK)
+    start, rule = plan.start().beliefs, runs_of(plan.model, Terms("look", 1, repair="replace"))
+    trial = try_rule(start, rule(), NetworkTruth(start, 200, 0))
+    assert trial.news.sums.any()
+    assert abs(luck_of([trial.news], trial.costs) @ trial.truth.weights) < 1e-4 * trial.spent
