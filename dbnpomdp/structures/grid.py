@@ -28,7 +28,8 @@ _YEARS_AHEAD = (0, 2, 6, 18)
 _SMALL_SHARES, _SMALL_CAPS = np.array([1, 1, 3, 9]) * 1e-3, np.array([1, 1, 3, 9]) * 5e-5
 # Nodes go where a life would that inspects this often, and less densely to its rare branches.
 _INSPECTING, _REPAIRING, _NEED = 0.3, 0.02, 0.35
-# Beliefs that a policy met weigh this many times those that a random one would, and count for more.
+# Beliefs that a policy met weigh this many times those that a random one would. A grid follows them
+# more closely too. The few nodes of a joint policy must not, or it stays with its first calendar.
 _WEIGHT_OF_MET, _NEED_IF_MET = 4.0, 0.5
 
 
@@ -143,7 +144,7 @@ def build_grid(builder: "Builder", sizes: tuple[int, int], met: Met | None = Non
     waiting: list[list[Candidates]] = [[] for _ in range(steps + 1)]
     candidates = builder.new_part()
     for age in range(steps):
-        nodes = beside_met([candidates], met.get(steps + age, []), sizes[0])
+        nodes = beside_met([candidates], met.get(steps + age, []), sizes[0], _NEED_IF_MET)
         # No layer of later parts is left empty, whatever a log may bring.
         waiting[age].append(nodes.take(np.arange(1))._replace(weights=np.full(1, 1e-9)))
         layer, children = builder.expand(nodes)
@@ -153,13 +154,17 @@ def build_grid(builder: "Builder", sizes: tuple[int, int], met: Met | None = Non
             repaired = children.take(layer.child_ages == younger)
             waiting[younger] = [thinned([*waiting[younger], repaired], 2 * sizes[1])]
     for age in range(steps):
-        layer, children = builder.expand(beside_met(waiting[age], met.get(age, []), sizes[1]))
+        layer, children = builder.expand(
+            beside_met(waiting[age], met.get(age, []), sizes[1], _NEED_IF_MET)
+        )
         layers.insert(age, layer)
         waiting[age + 1].append(children.take(layer.child_ages == age + 1))
     return builder.grid(layers)
 
 
-def beside_met(others: list[Candidates], met: list[Candidates], most: int) -> Candidates:
+def beside_met(
+    others: list[Candidates], met: list[Candidates], most: int, need: float = _NEED
+) -> Candidates:
     """Nodes from beliefs that a policy met, and from ``others``, an action off its way."""
     if not met:
         return thinned(others, most)
@@ -167,7 +172,7 @@ def beside_met(others: list[Candidates], met: list[Candidates], most: int) -> Ca
     for some, weight in ((others, 1.0), (met, _WEIGHT_OF_MET)):
         total = sum(part.weights.sum() for part in some) or 1.0
         parts += [part._replace(weights=part.weights * weight / total) for part in some]
-    return thinned(parts, most, _NEED_IF_MET)
+    return thinned(parts, most, need)
 
 
 def thinned(parts: list[Candidates], most: int, need: float = _NEED) -> Candidates:
