@@ -54,7 +54,7 @@ sanitize: $(VENV)/.installed-test
 	cp -R tests pyproject.toml $(SANITIZED)
 	cd $(SANITIZED) && ASAN_OPTIONS=detect_leaks=0 \
 	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
-	  $(abspath $(BIN))/python -m pytest --capture=sys \
+	  $(abspath $(BIN))/python -m pytest --capture=sys -n auto \
 	  tests/solvers tests/learning/test_tally.py tests/physics tests/pomdp/test_simulation.py \
 	  tests/structures/test_beliefs.py tests/structures/test_last_looks.py
 

@@ -91,7 +91,7 @@ cdef void inherit_in_stage(void* context, int member, int index) noexcept nogil:
     cdef int slot
     for slot in range(hull.points.count):
         point = point_at(hull, slot)
-        if point.origin_count and point.options[optimistic_action(solver, point)].blends == NULL:
+        if point.origin_count:
             inherit_lowers(solver, &solver.workers[member], point)
             publish(hull, point)
 

@@ -9,10 +9,10 @@ from libc.math cimport pow
 # to change, and slower growth spends its time on surveys and sweeps.
 cdef double GROWTH = 0.25
 # A round that narrows the gap by this share is doing well without more points, so the price holds.
-cdef double NARROWING = 0.12
+cdef double NARROWING = 0.14
 # A point's LPs are solved again at this urgency. New weights close only a few hundredths of its
 # gap, so it then gains about one price, as a new point would.
-cdef double DUE = 60
+cdef double DUE = 45
 
 
 cdef inline double points_wanted(const Solver* solver) noexcept nogil:
