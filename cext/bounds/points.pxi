@@ -8,7 +8,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
 # A new vector must gain this many prices of a point at the roots, as it slows every later scan.
-cdef double PRICE_OF_VECTOR = 1
+cdef double PRICE_OF_VECTOR = 0.3
 
 
 cdef Point* point_create(

@@ -7,9 +7,9 @@ from libc.math cimport pow
 
 # The points grow by this share in a round. Faster growth follows an optimistic policy that is about
 # to change, and slower growth spends its time on surveys and sweeps.
-cdef double GROWTH = 0.25
+cdef double GROWTH = 0.16
 # A round that narrows the gap by this share is doing well without more points, so the price holds.
-cdef double NARROWING = 0.14
+cdef double NARROWING = 0.08
 # A point's LPs are solved again at this urgency. New weights close only a few hundredths of its
 # gap, so it then gains about one price, as a new point would.
 cdef double DUE = 45
