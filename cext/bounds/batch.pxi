@@ -5,8 +5,9 @@
 cdef enum:
     LARGEST_BATCH = 256  # enough to keep the threads busy between commits
 
-# Most beliefs of a walk are rare ones, so a vector must gain this many times as much there.
-cdef double ROUGHER_IN_WALKS = 10
+# Walks and trials count no visits, and most of their beliefs are rare ones. A vector must gain this
+# many fine steps there, which over a whole life still loses little of the gap.
+cdef double ROUGH_STEP = 10
 
 
 cdef struct Job:
@@ -33,13 +34,15 @@ cdef void run_job(void* context, int member, int index) noexcept nogil:
     cdef Solver* solver = (<Batch*>context).solver
     cdef Job* job = &(<Batch*>context).jobs[index]
     cdef Backup backup = job.backup  # a copy, as neighbouring jobs share a cache line
-    cdef double least_gain = ROUGHER_IN_WALKS * fine_step(solver)
+    cdef Worker* worker = &solver.workers[member]
     if must_stop(solver, member):
         return
     if job.point == NULL:
-        back_up_belief(solver, &solver.workers[member], &backup, least_gain)
+        back_up_belief(solver, worker, &backup, ROUGH_STEP * fine_step(solver))
     else:
-        back_up_point(solver, &solver.workers[member], job.point, &backup, job.blending)
+        back_up_point(
+            solver, worker, job.point, &backup, least_gain_at(solver, job.point), job.blending
+        )
     job.backup = backup
 
 
@@ -77,7 +80,7 @@ cdef inline void queue_point(Batch* batch, Point* point, bint blending) noexcept
 
 cdef void back_up_now(Solver* solver, Point* point) noexcept nogil:
     cdef Backup backup
-    back_up_point(solver, solver.workers, point, &backup, True)
+    back_up_point(solver, solver.workers, point, &backup, ROUGH_STEP * fine_step(solver), True)
     solver.batch += 1
     commit_backup(solver, &backup)
     publish(&solver.stages[point.stage].hull, point)

@@ -8,7 +8,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy, memset
 
 # A new vector must gain this many prices of a point at the roots, as it slows every later scan.
-cdef double PRICE_OF_VECTOR = 0.3
+cdef double PRICE_OF_VECTOR = 1
 
 
 cdef Point* point_create(
@@ -163,13 +163,13 @@ cdef inline double least_gain_at(const Solver* solver, const Point* point) noexc
 
 
 cdef void back_up_point(
-    Solver* solver, Worker* worker, Point* point, Backup* backup, bint blending
+    Solver* solver, Worker* worker, Point* point, Backup* backup, double least_gain, bint blending
 ) noexcept nogil:
     """Back up the upper bound, and with `blending` renew the blends of the actions that matter."""
     cdef int action
     cdef double visits
     backup.belief, backup.stage = point.belief, point.stage
-    begin_backup(solver, worker, backup, least_gain_at(solver, point))
+    begin_backup(solver, worker, backup, least_gain)
     point.upper = backup.value  # higher than before, if its vector was retired
     update_lower(solver, worker, point)
     for action in range(solver.actions):

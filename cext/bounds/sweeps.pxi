@@ -83,6 +83,20 @@ cdef void sweep(Solver* solver, int layer) noexcept nogil:
             catch_up(solver, layer)
 
 
+cdef void read_uppers_in_part(void* context, int member, int part) noexcept nogil:
+    cdef Solver* solver = <Solver*>context
+    cdef Point* point
+    cdef int index, end = min((part + 1) * POINTS_IN_PART, solver.points.count)
+    for index in range(part * POINTS_IN_PART, end):
+        point = <Point*>solver.points.items[index]
+        read_upper(solver, &solver.workers[member], point)
+        publish(&solver.stages[point.stage].hull, point)
+
+
+cdef void read_uppers(Solver* solver) noexcept nogil:
+    team_run(solver.team, read_uppers_in_part, solver, part_count(&solver.points))
+
+
 cdef void inherit_in_stage(void* context, int member, int index) noexcept nogil:
     """Oldest point first, as the others inherit from those."""
     cdef Solver* solver = (<Sweep*>context).solver

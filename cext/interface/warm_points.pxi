@@ -157,19 +157,6 @@ cdef void restore_blends(void* context, int member, int part) noexcept nogil:
             first = end
 
 
-cdef void restore_uppers(void* context, int member, int part) noexcept nogil:
-    """After the sweeps. They pass over an action that costs more than the upper bound, and newer
-    points would inherit less from it.
-    """
-    cdef Solver* solver = <Solver*>context
-    cdef Point* point
-    cdef int index, end = min((part + 1) * POINTS_IN_PART, solver.points.count)
-    for index in range(part * POINTS_IN_PART, end):
-        point = <Point*>solver.points.items[index]
-        read_upper(solver, &solver.workers[member], point)
-        publish(&solver.stages[point.stage].hull, point)
-
-
 cdef void restore_shifts(const Restorer* restorer, const unsigned char[::1] shifted) noexcept:
     """Shift to the same stages as before, each from the latest life of its own before it."""
     cdef Solver* solver = restorer.solver
@@ -223,6 +210,8 @@ cdef void restore_points(Solver* solver, const Move* moves, layout, earlier) exc
                 sweep_shifted(solver)
                 lend_to_borrowers(solver)
             sweep_restored(solver)
-            team_run(solver.team, restore_uppers, solver, part_count(&solver.points))
+            # Only now: a sweep passes over an action that costs more than the upper bound, and
+            # newer points would inherit less from it.
+            read_uppers(solver)
     finally:
         release(&solver.ledger, restorer.restored)

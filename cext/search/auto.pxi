@@ -12,7 +12,7 @@ cdef double LEAST_WALKING = 0.11
 cdef double MOST_WALKING = 1
 # Where the first life is repeated in the later ones, they have less to do. That happens each time
 # that the points have grown by this factor.
-cdef double MOST_WALKING_IF_REPEATING = 0.3
+cdef double MOST_WALKING_IF_REPEATING = 0.15
 cdef double GROWTH_TO_REPEAT = 1.5
 # The probabilities in the beliefs of one walk, which keeps it to 160 MB.
 cdef double MOST_WALKED = 2e7

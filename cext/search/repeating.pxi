@@ -5,7 +5,7 @@
 # Uses: bounds/, borrowing.
 
 # A belief is backed up in a later life if its visits there, times the gap, pass this many prices.
-cdef double WORTH_REPEATING = 0.2
+cdef double WORTH_REPEATING = 0.1
 
 
 cdef struct Meeting:

@@ -7,12 +7,15 @@ from libc.math cimport pow
 
 # The points grow by this share in a round. Faster growth follows an optimistic policy that is about
 # to change, and slower growth spends its time on surveys and sweeps.
-cdef double GROWTH = 0.16
+cdef double GROWTH = 0.25
 # A round that narrows the gap by this share is doing well without more points, so the price holds.
-cdef double NARROWING = 0.08
+cdef double NARROWING = 0.14
 # A point's LPs are solved again at this urgency. New weights close only a few hundredths of its
 # gap, so it then gains about one price, as a new point would.
 cdef double DUE = 45
+# A round that makes this share of the usual progress has stalled. A point whose vector was retired
+# still shows that vector's gap, and may never be due; so all upper bounds are then read afresh.
+cdef double STALLED = 0.1
 
 
 cdef inline double points_wanted(const Solver* solver) noexcept nogil:
@@ -110,5 +113,7 @@ cdef void finish_round(Solver* solver, Growth* growth, Batch* batch) noexcept no
         settle_lowers(solver, 2 * work_done(solver) - work)
     cdef double narrowed = min((1 - root_gap(solver) / gap) / NARROWING, 1) if gap else 1
     cdef double progress = max((solver.points.count - before) / wanted, narrowed)
-    solver.price *= pow(min(max(progress, 0.1), 3), 0.2)
+    if progress < STALLED:
+        read_uppers(solver)
+    solver.price *= pow(min(max(progress, STALLED), 3), 0.2)
     solver.price = max(solver.price, 1e-12 * root_gap(solver))

@@ -52,6 +52,17 @@ def test_the_tiger_that_could_be_listened_to_for_ever(listen, method):
     assert simulated.mean == pytest.approx(tiger_optimum(listen), abs=2 * simulated.ci95)
 
 
+@pytest.mark.parametrize(("method", "seeds"), [("auto", 10), ("sarsop", 1), ("frtdp", 1)])
+def test_the_policy_catches_up_with_a_lower_bound_that_is_exact(method, seeds):
+    """Rare beliefs lose their vectors, and each step's gain is slight; neither may stall it."""
+    for seed in range(seeds):
+        solution = dp.solve(
+            tiger(-0.01), gap=1e-6, method=method, seed=seed, max_iterations=50_000, **EXACTLY
+        )
+        assert solution.stopped == "gap"
+        assert solution.iterations < 10_000
+
+
 @pytest.mark.parametrize("iterations", [0, 1, 5])
 @pytest.mark.parametrize("method", ["auto", "perseus"])
 def test_an_early_stop_has_true_bounds_and_a_policy_that_ends(iterations, method):
