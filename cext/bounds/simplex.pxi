@@ -31,12 +31,6 @@ cdef struct Share:  # one point of a blend
     float weight
 
 
-cdef struct Variable:
-    int label  # a point's own number, or -1 - state for the slack of that state
-    float gain  # for each unit above 0
-    float kink  # what each unit below 0 loses
-
-
 cdef struct Simplex:
     const Kernels* simd
     int rows
@@ -47,16 +41,18 @@ cdef struct Simplex:
     float* tableau
     float* scales  # from a point's probabilities to its column
     float* values  # these five by row
-    float* gains
-    float* kinks
+    float* gains  # for each unit above 0
+    float* kinks  # what each unit below 0 loses
     float* slopes
-    int* labels
+    int* labels  # a point's own number, or -1 - state for the slack of that state
     float* spare
     float* steps
     Crossing* crossings
     int* moved  # the rows that have had a pivot
     int moved_count
-    Variable[MOST_COLUMNS] idle  # these three by column
+    int[MOST_COLUMNS] idle_labels  # these five by column
+    float[MOST_COLUMNS] idle_gains
+    float[MOST_COLUMNS] idle_kinks
     float[MOST_COLUMNS] products  # with the slopes: what a unit of the variable displaces
     float[MOST_COLUMNS] squares
 
@@ -122,21 +118,9 @@ cdef void simplex_add(Simplex* lp, int label, const double* point, double gain) 
     """Offer a point, before any pivot. There must be fewer than MOST_COLUMNS columns."""
     cdef float* column = tableau_column(lp, lp.columns)
     lp.simd.load(column, point, lp.scales, lp.rows)
-    lp.idle[lp.columns] = Variable(label, <float>gain * lp.unit, BARRED)
+    lp.idle_labels[lp.columns], lp.idle_kinks[lp.columns] = label, BARRED
+    lp.idle_gains[lp.columns] = <float>gain * lp.unit
     lp.columns += 1
-
-
-cdef int steepest_edge(const Simplex* lp, float tolerance, float* gain) noexcept nogil:
-    """The column to enter, or -1. Its `gain` is negative if the variable is to fall below 0."""
-    cdef int column, best = -1
-    cdef float rising, either, slope, steepest = 0
-    for column in range(lp.columns):
-        rising = lp.idle[column].gain - lp.products[column]
-        either = max(max(rising, -rising - lp.idle[column].kink), <float>0)
-        slope = either * either / (1 + lp.squares[column])
-        if slope > steepest and either > tolerance:
-            best, steepest, gain[0] = column, slope, either if rising > 0 else -either
-    return best
 
 
 cdef int last_crossing(Crossing* crossings, int count, float gain, double* lost) noexcept nogil:
@@ -177,7 +161,6 @@ cdef int last_crossing(Crossing* crossings, int count, float gain, double* lost)
 
 cdef void exchange(Simplex* lp, int row, int entering, float value) noexcept nogil:
     """Put a variable into the basis, at `value`."""
-    cdef Variable variable = lp.idle[entering]
     cdef float* column = tableau_column(lp, entering)
     cdef float[MOST_COLUMNS] factors
     cdef float inverse = 1 / column[row]
@@ -185,8 +168,9 @@ cdef void exchange(Simplex* lp, int row, int entering, float value) noexcept nog
     memcpy(lp.spare, column, lp.stride * sizeof(float))
     lp.spare[row] = 0
     lp.simd.add_column(lp.values, -value, column, lp.stride)
-    lp.idle[entering] = Variable(lp.labels[row], lp.gains[row], lp.kinks[row])
-    lp.labels[row], lp.gains[row], lp.kinks[row] = variable.label, variable.gain, variable.kink
+    lp.labels[row], lp.idle_labels[entering] = lp.idle_labels[entering], lp.labels[row]
+    lp.gains[row], lp.idle_gains[entering] = lp.idle_gains[entering], lp.gains[row]
+    lp.kinks[row], lp.idle_kinks[entering] = lp.idle_kinks[entering], lp.kinks[row]
     lp.values[row] = value
     lp.moved[lp.moved_count] = row
     index = 0
@@ -212,27 +196,32 @@ cdef void simplex_climb(Simplex* lp, double tolerance) noexcept nogil:
     """Pivot until no point is worth `tolerance` for a weight of 1, or two pivots gain less."""
     cdef float[MOST_COLUMNS] zeros
     cdef int entering, count, index, _, slight = 0
-    cdef float gain = 0, sign
+    cdef float gain, sign
     cdef double lost = 0, gained
     memset(zeros, 0, lp.columns * sizeof(float))
     lp.simd.eliminate(
         lp.tableau, lp.stride, lp.columns, zeros, lp.slopes, lp.slopes, lp.products, lp.squares
     )
     for _ in range(4 * lp.columns):  # a degenerate problem could cycle
-        entering = steepest_edge(lp, <float>tolerance * lp.unit, &gain)
+        entering = lp.simd.steepest(
+            lp.idle_gains, lp.idle_kinks, lp.products, lp.squares, lp.columns,
+            <float>tolerance * lp.unit,
+        )
         if entering < 0:
             break
+        gain = lp.idle_gains[entering] - lp.products[entering]
         sign = 1 if gain > 0 else -1
+        gain = max(gain, -gain - lp.idle_kinks[entering])
         memset(lp.spare, 0, lp.stride * sizeof(float))
         lp.simd.add_column(lp.spare, sign, tableau_column(lp, entering), lp.stride)
         count = lp.simd.crossings(
-            lp.spare, lp.values, lp.kinks, lp.stride, sign * gain, lp.steps, lp.crossings
+            lp.spare, lp.values, lp.kinks, lp.stride, gain, lp.steps, lp.crossings
         )
-        index = last_crossing(lp.crossings, count, sign * gain, &lost)
+        index = last_crossing(lp.crossings, count, gain, &lost)
         if index < 0:  # only rounding can make a column look unbounded
-            lp.products[entering] = lp.idle[entering].gain
+            lp.products[entering] = lp.idle_gains[entering]
             continue
-        gained = max(sign * gain * lp.crossings[index].step - lost, 0)
+        gained = max(gain * lp.crossings[index].step - lost, 0)
         exchange(lp, lp.crossings[index].row, entering, sign * lp.crossings[index].step)
         slight = slight + 1 if gained < tolerance else 0
         if slight == 2:

@@ -32,6 +32,8 @@ cdef double ROUNDING = 1e-13
 cdef double FINE = 0.005
 # Python handles Ctrl-C only in a report, so this is how long a user may have to wait.
 cdef double SECONDS_BETWEEN_REPORTS = 0.05
+# To record a point for a warm start, and to free it.
+cdef double SECONDS_PER_POINT = 2e-6
 # Reading the clock then costs under 1% of the work.
 cdef size_t WORK_BETWEEN_LOOKS = 10000
 
@@ -227,12 +229,18 @@ cdef void tell_listener(Solver* solver, double now) noexcept nogil:
         halt(solver, INTERRUPTED)
 
 
+cdef inline double seconds_to_finish(const Solver* solver) noexcept nogil:
+    return (
+        solver.vectors.count * solver.seconds_per_vector + solver.points.count * SECONDS_PER_POINT
+    )
+
+
 cdef bint must_stop(Solver* solver, int member) noexcept nogil:
     """Member 0 is the caller's thread: it alone watches the limits, and lets Python run."""
     cdef double now
     if member == 0 and solver.stop == RUNNING and solver.workers.work >= solver.next_look:
         now, solver.next_look = monotonic_seconds(), solver.workers.work + WORK_BETWEEN_LOOKS
-        if now + solver.vectors.count * solver.seconds_per_vector >= solver.limits.deadline:
+        if now + seconds_to_finish(solver) >= solver.limits.deadline:
             halt(solver, TIME_UP)
         elif solver.ledger.failed or solver.ledger.used > solver.limits.memory:
             halt(solver, MEMORY_FULL)

@@ -2,7 +2,7 @@
 # found afresh at this solve's costs. Any points and weights give a true bound, so those that have
 # no place here are simply left out.
 #
-# Uses: bounds/, borrowing, setup, record.
+# Uses: bounds/, borrowing, rounds, setup, record.
 
 
 cdef struct Restorer:  # the arrays of an `EarlierPoints`
@@ -145,6 +145,7 @@ cdef void restore_blends(void* context, int member, int part) noexcept nogil:
         number = restorer.numbers[point.number] - 1
         if number < 0 or must_stop(solver, member):
             continue
+        point.urgency = 0.9 * DUE  # its weights were chosen for other costs
         first, last = restorer.blend_start[number] + 1, restorer.blend_start[number + 1]
         worker.predicted_by = NULL
         while first < last:

@@ -30,6 +30,9 @@ cdef extern from "runtime/simd.h" nogil:
         void (*nearest)(const float*, int, const float*, int*, float*) noexcept nogil
         void (*load)(float*, const double*, const float*, int) noexcept nogil
         void (*add_column)(float*, float, const float*, int) noexcept nogil
+        int (*steepest)(
+            const float*, const float*, const float*, const float*, int, float
+        ) noexcept nogil
         int (*crossings)(
             const float*, const float*, const float*, int, float, float*, Crossing*
         ) noexcept nogil

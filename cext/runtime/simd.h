@@ -40,6 +40,10 @@ typedef struct {
     void (*load)(float *out, const double *a, const float *scales, int n);
     /* out += factor * a */
     void (*add_column)(float *out, float factor, const float *a, int stride);
+    /* The column whose variable gains most for its length, by rising or by falling past its kink;
+     * -1 if none gains more than `tolerance`. The arrays are padded. */
+    int (*steepest)(const float *gains, const float *kinks, const float *products,
+                    const float *squares, int columns, float tolerance);
     /* List the values that `values - step * column` takes through 0, up to the first one that
      * takes all of `gain` away. Returns how many. `steps` is work space. */
     int (*crossings)(const float *column, const float *values, const float *kinks, int stride,

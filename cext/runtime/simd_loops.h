@@ -176,6 +176,26 @@ static TARGET void NAMED(add_column)(float *out, float factor, const float *a, i
     for (int i = 0; i < stride; i += FLOATS) AT(Floats, out + i) += factor * AT(Floats, a + i);
 }
 
+static TARGET int NAMED(steepest)(const float *gains, const float *kinks, const float *products,
+                                  const float *squares, int columns, float tolerance) {
+    Floats steepest = {0};
+    Ints where = {0}, column = {0};
+    for (int lane = 0; lane < FLOATS; lane++) column[lane] = lane;
+    for (int i = 0; i < columns; i += FLOATS, column += FLOATS) {
+        Floats rising = AT(Floats, gains + i) - AT(Floats, products + i);
+        Floats falling = -rising - AT(Floats, kinks + i);
+        Floats either = SELECT(Floats, Ints, rising > falling, rising, falling);
+        either = (Floats)((Ints)either & (either > tolerance) & (column < columns));
+        Floats slope = either * either / (1 + AT(Floats, squares + i));
+        Ints steeper = slope > steepest;
+        steepest = SELECT(Floats, Ints, steeper, slope, steepest);
+        where = SELECT(Ints, Ints, steeper, column, where);
+    }
+    float top = 0;
+    for (int lane = 0; lane < FLOATS; lane++) top = steepest[lane] > top ? steepest[lane] : top;
+    return top > 0 ? where[__builtin_ctz(BITS(steepest == top))] : -1;
+}
+
 static TARGET int NAMED(crossings)(const float *column, const float *values, const float *kinks,
                                    int stride, float gain, float *steps, Crossing *out) {
     const Floats never = (Floats){0} + 3e38f;
@@ -239,9 +259,9 @@ static TARGET void NAMED(eliminate)(float *tableau, int stride, int columns, con
 }
 
 static const Kernels NAMED(kernels) = {
-    LABEL,           NAMED(dot),       NAMED(add_scaled), NAMED(add_product), NAMED(product),
-    NAMED(lowest),   NAMED(excess),    NAMED(sketch),     NAMED(nearest),     NAMED(load),
-    NAMED(add_column), NAMED(crossings), NAMED(set_slopes), NAMED(eliminate),
+    LABEL,             NAMED(dot),      NAMED(add_scaled), NAMED(add_product), NAMED(product),
+    NAMED(lowest),     NAMED(excess),   NAMED(sketch),     NAMED(nearest),     NAMED(load),
+    NAMED(add_column), NAMED(steepest), NAMED(crossings),  NAMED(set_slopes),  NAMED(eliminate),
 };
 
 #undef BITS

@@ -18,8 +18,9 @@ cdef double GROWTH_TO_REPEAT = 1.5
 cdef double MOST_WALKED = 2e7
 # Rounds for which an unused vector is still scanned. One round's walks miss most rare beliefs.
 cdef int EPOCHS_KEPT = 5
-# A search that has made n points pays about gap / (this * n) for one. A warm start begins there.
-cdef double FIRST_PRICE = 0.2
+# A warm start with n points first asks gap / (this * n) of a new one. That is twice what a cold
+# search asks, as new weights close some of its gap for less.
+cdef double FIRST_PRICE = 0.1
 
 
 cdef struct Effort:  # sums in which each older entry counts a fifth less
