@@ -37,8 +37,6 @@ from dbnpomdp.network.nodes import (
 from dbnpomdp.network.sequences import Data, chunks, is_chunk
 from dbnpomdp.network.sparse_cpd import CPD, as_sparse, check_is_cpd
 
-# The slices in which declaring a variable makes a node.
-
 
 class DynamicInfluenceDiagram(DAG):
     """States, observations, decisions and costs over time. Nodes are (name, slice).

@@ -15,6 +15,7 @@ from dbnpomdp.errors import InputError, LimitError, suggest
 Label = Hashable
 Node = tuple[str, int]
 Kind = Literal["state", "observation", "decision"]
+# The slices in which declaring a variable makes a node.
 DECLARED_SLICES = {"state": (0, 1), "decision": (0,), "observation": (1,)}
 
 MAX_STATES = 1_000_000

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.structures.beliefs import Beliefs
 from dbnpomdp.structures.model import StructureModel
 
@@ -23,6 +24,13 @@ class Due(NamedTuple):
     soon: Flags
 
 
+def shares_of_limits(beliefs: Beliefs, reach: int) -> tuple[Floats, Floats]:
+    """Each hazard over its limit, one step and ``reach`` steps ahead; 0 where there is no limit."""
+    limits = np.where(beliefs.model.limits < 1, beliefs.model.limits, np.inf)
+    shares = [beliefs.annual_ahead(years) / limits for years in sorted({1, reach})]
+    return shares[0], shares[-1]
+
+
 def looks_due(beliefs: Beliefs, reach: int, caution: float) -> Due:
     """Soon is within ``reach`` steps, or so near that the campaign's own findings may tip it.
 
@@ -30,18 +38,16 @@ def looks_due(beliefs: Beliefs, reach: int, caution: float) -> Due:
     of their number. A component that they push past its limit must be repaired, where a look would
     have done. ``caution`` times that product is kept clear, in the hazard's logarithm.
     """
-    model = beliefs.model
-    left = model.horizon - 1 - beliefs.step
+    left = beliefs.model.horizon - 1 - beliefs.step
     # One step more spares the last campaign of all.
     reach = left if left <= reach + (reach > 1) else reach
     if reach < 1:
         return Due(*np.zeros((2, *beliefs.row_of.shape), dtype=bool))
-    limits = np.where(model.limits < 1, model.limits, np.inf)
-    shares = [beliefs.annual_ahead(years) / limits for years in sorted({1, reach})]
-    now = shares[0] > 1
-    soon = now | (shares[-1] > 1)
+    next_step, at_reach = shares_of_limits(beliefs, reach)
+    now = next_step > 1
+    soon = now | (at_reach > 1)
     news = beliefs.factor_moments()[1] * np.sqrt(soon.sum(axis=1))
-    return Due(now, soon | (shares[0] > np.exp(-caution * news)[:, None]))
+    return Due(now, soon | (next_step > np.exp(-caution * news)[:, None]))
 
 
 def falling_short(model: StructureModel) -> Flags:

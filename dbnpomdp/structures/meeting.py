@@ -1,12 +1,10 @@
 """The beliefs that a policy's lives meet, which is where the next policy needs its nodes."""
 
 from collections import defaultdict
-from collections.abc import Callable
 
 import numpy as np
 
 from dbnpomdp.structures.beliefs import AGE, KIND
-from dbnpomdp.structures.chain import Indices
 from dbnpomdp.structures.decision import StructurePolicy
 from dbnpomdp.structures.grid import Builder, Candidates, thinned
 from dbnpomdp.structures.lives import Year
@@ -26,11 +24,12 @@ def beliefs_met(
     most: int,
     lives: int,
     draw: tuple[int, int],
-    layer_of: Callable[[int, Indices], np.ndarray],
+    *,
+    by_age: bool,
 ) -> list[dict[int, list[Candidates]]]:
-    """For each kind, by layer. That is found from the step and the ages of some beliefs.
+    """For each kind, by layer. A layer keeps the ``most`` typical of each step.
 
-    A layer keeps the ``most`` typical of each step.
+    The layers are the steps; or, ``by_age``, the ages of renewed parts and then of first ones.
     """
     builders = builders_of(bench.model)
     met: list[dict[int, list[Candidates]]] = [defaultdict(list) for _ in builders]
@@ -41,7 +40,8 @@ def beliefs_met(
         each = truth.weights.repeat(len(bench.model))
         weights = np.bincount(beliefs.row_of.ravel(), each).astype(np.float64)
         labels = beliefs.rows.labels[: len(weights)]
-        layers = layer_of(beliefs.step, labels[:, AGE])
+        ages = labels[:, AGE] if by_age else np.full(len(labels), beliefs.step)
+        layers = ages + by_age * bench.model.horizon * (ages == beliefs.step)
         for kind, builder in enumerate(builders):
             is_own = labels[:, KIND] == kind
             for layer in np.unique(layers[is_own]).tolist():

@@ -130,11 +130,8 @@ class PhysicsTruth:
         return Events(findings.reshape(shape), lying.reshape(shape), failing.reshape(shape))
 
     def surprises(self, year: Year) -> tuple[np.ndarray, Floats]:
-        places = np.concatenate([np.zeros(0, int), *(some for some, _ in self._surprises)])
-        surprises, first = np.zeros((len(places), self.model.kernel.outcomes)), 0
-        for _, part in self._surprises:
-            surprises[first : first + len(part), : part.shape[1]] = part
-            first += len(part)
+        none = np.zeros(0, int), np.zeros((0, self.model.kernel.outcomes))
+        places, surprises = map(np.concatenate, zip(none, *self._surprises, strict=True))
         return places, surprises
 
     def _inspect(self, places: Integers, inspection: Inspection, year: int) -> np.ndarray:
@@ -144,7 +141,9 @@ class PhysicsTruth:
         below = chances[:, 0, :-1].cumsum(axis=1)
         found = (self.rng.random((len(places), 1)) >= below).sum(axis=1)
         expected = np.einsum("ip,ipf->if", self.shares[places], chances)
-        self._surprises.append((places, np.eye(expected.shape[1])[found] - expected))
+        surprises = np.eye(self.model.kernel.outcomes)[found]
+        surprises[:, : expected.shape[1]] -= expected
+        self._surprises.append((places, surprises))
         self._reweigh(places, chances[np.arange(len(places)), :, found])
         return found
 

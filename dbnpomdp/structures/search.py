@@ -8,7 +8,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.structures.chain import Indices
 from dbnpomdp.structures.exploring import Exploring
 from dbnpomdp.structures.grid import Grid, Singles, build_grid, grid_sizes
 from dbnpomdp.structures.lives import NetworkTruth
@@ -24,7 +23,7 @@ from dbnpomdp.structures.values import Terms, Values, best_answer, loads_of
 _FADING = 0.8
 # A level tells a component's hazard to within about a factor of two, so a limit is this blurred.
 _SOFTNESS = 0.6
-# The usual caution of the last looks. On a jacket of 200 welds, none costs 2% more.
+# The usual caution of the last looks. A jacket of 200 welds costs 2% more without it.
 _CAUTION = 0.12
 # A doubt of 1 is this share of a component's dearest repair.
 _DOUBT = 0.1
@@ -116,11 +115,7 @@ class Search:
         model, policy = self.model, self.answer(draft)[0]
         straying = Exploring(policy, _STRAYING_FOR_NODES, np.random.default_rng(draw))
         sizes = grid_sizes(len(model.cases), len(model.factor), model.horizon, refined=True)
-
-        def layer_of(step: int, ages: Indices) -> Indices:
-            return ages + model.horizon * (ages == step)
-
-        met = beliefs_met(self.bench, straying, 2 * sizes[0], lives, draw, layer_of)
+        met = beliefs_met(self.bench, straying, 2 * sizes[0], lives, draw, by_age=True)
         builders = dict(zip(model.chain_of.tolist(), builders_of(model), strict=True))
 
         def grid_of(chain: int) -> Grid:

@@ -33,7 +33,7 @@ def joint_policy(
     bench: Bench, earlier: StructurePolicy, nodes: int, lives: int, draw: tuple[int, int]
 ) -> JointPolicy:
     model = bench.model
-    met = beliefs_met(bench, earlier, 2 * nodes, lives, draw, lambda step, ages: 0 * ages + step)
+    met = beliefs_met(bench, earlier, 2 * nodes, lives, draw, by_age=False)
     layers: list[list[Layer]] = []
     for kind, builder in enumerate(builders_of(model)):
         layers.append([])

@@ -4,6 +4,7 @@ import numpy as np
 
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.structures.beliefs import Beliefs, Codes
+from dbnpomdp.structures.last_look import shares_of_limits
 from dbnpomdp.structures.rules.figures import Gauges
 from dbnpomdp.structures.rules.terms import Terms
 from dbnpomdp.structures.shield import barred_actions
@@ -78,10 +79,9 @@ class RuleRun:
         ahead = min(terms.years_ahead, model.horizon - 1 - beliefs.step)
         if ahead < 1:
             return np.zeros(annual.shape, dtype=bool)
-        marks = np.where(model.limits < 1, terms.share * model.limits, np.inf)
-        figures = [beliefs.annual_ahead(years) for years in sorted({1, ahead})]
-        is_urgent = (figures[0] > marks) & (annual <= model.limits)
-        return is_urgent | (figures[-1] > marks) & (is_held | is_urgent.any(axis=1))[:, None]
+        next_step, at_reach = shares_of_limits(beliefs, ahead)
+        is_urgent = (next_step > terms.share) & (annual <= model.limits)
+        return is_urgent | (at_reach > terms.share) & (is_held | is_urgent.any(axis=1))[:, None]
 
 
 def keep_limits(beliefs: Beliefs, actions: Codes) -> Codes:

@@ -50,6 +50,7 @@ class Race:
     gauges: Gauges
     truths: Sequence[NetworkTruth]
     known: dict[Terms, list[Trial]] = field(default_factory=dict)
+    costs: dict[Terms, float] = field(default_factory=dict)  # of those that ran to the end
     # For a rule that was given up, the sum of its costs that it had passed.
     passed: dict[Terms, float] = field(default_factory=dict)
 
@@ -63,6 +64,8 @@ class Race:
 
     def cost(self, rule: Terms, beside: Terms | None = None) -> float:
         """Infinite for a rule that falls far behind the one ``beside`` it."""
+        if rule in self.costs:
+            return self.costs[rule]
         trials, bars = self.known.setdefault(rule, []), [math.inf] * len(self.truths)
         if beside is not None:
             self.cost(beside)
@@ -79,7 +82,7 @@ class Race:
                 return math.inf
             trials.append(trial)
             self.passed.pop(rule, None)
-        return mean_cost(trials)
+        return self.costs.setdefault(rule, mean_cost(trials))
 
     def improved(
         self, rule: Terms, factor: float, passes: int = _MOST_PASSES, is_brief: bool = False
