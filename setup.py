@@ -2,6 +2,7 @@
 
 import os
 import sysconfig
+from copy import copy
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -26,6 +27,9 @@ STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 def extension(name: str, sources: list[str]) -> Extension:
     compiling, linking, libraries = ["-O3", "-fno-math-errno"], [], []
+    if "CFLAGS" not in os.environ:
+        # Python's own flags ask for debugging symbols, which take a third of the build's time.
+        compiling += ["-g0"]
     if STABLE_ABI:
         # A call from outside that ABI is undeclared, and must stop the build rather than crash.
         compiling += ["-DPy_LIMITED_API=0x030B0000", "-Werror=implicit-function-declaration"]
@@ -52,7 +56,20 @@ def extension(name: str, sources: list[str]) -> Extension:
     )
 
 
-class BuildForWindows(build_ext):
+class BuildOnAllCores(build_ext):
+    """Modules share sources, so each gets a folder of its own for the objects."""
+
+    def initialize_options(self) -> None:
+        super().initialize_options()
+        self.parallel = True
+
+    def build_extension(self, ext: Extension) -> None:
+        own = copy(self)
+        own.build_temp = str(Path(self.build_temp, ext.name))
+        build_ext.build_extension(own, ext)
+
+
+class BuildForWindows(BuildOnAllCores):
     """Builds with MinGW, as Microsoft's compiler lacks the vector types of the kernels."""
 
     def initialize_options(self) -> None:
@@ -66,6 +83,6 @@ class BuildForWindows(build_ext):
 
 setup(
     ext_modules=cythonize([extension(*item) for item in MODULES.items()], build_dir="build/cython"),
-    cmdclass={"build_ext": BuildForWindows} if FOR_WINDOWS else {},
+    cmdclass={"build_ext": BuildForWindows if FOR_WINDOWS else BuildOnAllCores},
     options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
 )
