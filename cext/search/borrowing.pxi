@@ -21,6 +21,9 @@ cdef double PRICE_OF_SHIFT = 0.1
 cdef double LEAST_SHIFTED = 0.5
 # A shifted stage's gap is mostly its policy's, so it must be worth this many lives to get its own.
 cdef double WORTH_LEAVING_A_SHIFT = 3
+# A shift is taken to lose at least this share of its gap. An original that is sure to lead to it
+# has the very same gap, and the stage would otherwise never get a life of its own.
+cdef double LEAST_LOST = 0.001
 # The points are shifted again once they have grown by this factor, or after this many rounds.
 cdef double GROWTH_TO_SHIFT = 1.25
 cdef int ROUNDS_TO_SHIFT = 6
@@ -129,15 +132,16 @@ cdef void split_borrowers(
 
 cdef double lost_by_shifting(const Stage* stage) noexcept nogil:
     """At most how much wider its gap is than the original's, and how much lower its bound."""
-    cdef double wider, lower, lost = 0
+    cdef double gap, wider, lower, lost = 0
     cdef const Point* point
     cdef int slot
     for slot in range(stage.hull.points.count):
         point = point_at(&stage.hull, slot)
         if point.original != NULL:
-            wider = point.upper - point.lower - (point.original.upper - point.original.lower)
+            gap = point.upper - point.lower
+            wider = gap - (point.original.upper - point.original.lower)
             lower = point.original.lower - stage.original.least - (point.lower - stage.least)
-            lost += point.visits * min(wider, lower)
+            lost += point.visits * max(min(wider, lower), LEAST_LOST * gap)
     return lost
 
 

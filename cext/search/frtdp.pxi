@@ -16,18 +16,18 @@ cdef int focus(const Solver* solver, Point* point, double allowed) noexcept nogi
     cdef const Option* option = &point.options[optimistic_action(solver, point)]
     cdef const Blend* blend
     cdef const Point* twin
-    cdef double priority, highest = -INFINITY
+    cdef double excess, priority, highest = -INFINITY
     cdef int index, best = -1
     for index in range(option.blend_count):
         blend = &option.blends[index]
-        priority = blend.gap - allowed / solver.discount
-        if priority <= 0:
+        priority = excess = blend.gap - allowed / solver.discount
+        if excess <= 0:
             continue
         if blend.twin >= 0:
             twin = point_at(&solver.stages[blend.stage].hull, blend.twin)
             priority = min(priority, twin.priority)
         # A least priority keeps a loop in the graph from hiding a gap for good.
-        priority = solver.discount * blend.probability * max(priority, 1e-6 * blend.gap)
+        priority = solver.discount * blend.probability * max(priority, 1e-6 * excess)
         if priority > highest:
             best, highest = index, priority
     point.priority = min(point.upper - point.lower - allowed, highest)

@@ -59,11 +59,14 @@ cdef inline void pass_through(
 
 cdef void pass_on(Flow* flow, const Point* point, double visits) noexcept nogil:
     cdef Solver* solver = flow.solver
+    cdef const Stage* stage = &solver.stages[point.stage]
     cdef const Option* option
     cdef const Blend* blend
     cdef int action, index
-    if solver.stages[point.stage].borrows:
-        point = point.lender if solver.stages[point.stage].borrows == BORROWED else point.original
+    if stage.borrows == SHIFTED:  # or, with no discount, its visits could circle without end
+        visits *= stage.span / stage.original.span
+    if stage.borrows:
+        point = point.lender if stage.borrows == BORROWED else point.original
         if point != NULL:
             solver.stages[point.stage].hull.arriving[point.slot] += visits
         return

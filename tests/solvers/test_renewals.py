@@ -61,6 +61,11 @@ def test_shifted_bounds_hold_and_close(income, discount):
     assert shifted
 
 
+def test_a_shifted_stage_that_its_original_is_sure_to_reach_gets_a_life_of_its_own():
+    pomdp = with_cheap_renewals(ageing(1411, 30, levels=1, classes=4, discount=1))
+    assert solve_for(pomdp, 1000, gap=1e-6, seed=1411).stopped == "gap"
+
+
 @pytest.mark.parametrize("horizon", [16, 20])
 def test_shifting_agrees_with_a_search_that_borrows_nothing(horizon):
     """The classes of a crack never move, and their blends lean on penalties."""
