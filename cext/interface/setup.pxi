@@ -4,6 +4,11 @@
 
 from libc.math cimport INFINITY
 
+# A vector loop over a whole row takes as long as a plain loop over this share of it, and so many
+# entries more.
+cdef double LEAST_DENSITY = 0.25
+cdef double ENTRIES_PER_CALL = 6
+
 
 cdef const double* doubles_of(const double[::1] array) except? NULL:
     return &array[0] if array is not None and array.shape[0] else NULL
@@ -22,9 +27,21 @@ cdef void* allocate_or_raise(Ledger* ledger, size_t size) except NULL:
 
 cdef struct Tables:  # they point into the layout's arrays
     Matrix* matrices
+    int matrix_count
     Emission* emissions
     Arc* arcs
     Move* moves
+
+
+cdef void add_dense_rows(Matrix* matrix, Ledger* ledger) except *:
+    cdef size_t entries = <size_t>matrix.rows * matrix.columns
+    cdef int row, entry
+    if matrix.start[matrix.rows] < LEAST_DENSITY * entries + ENTRIES_PER_CALL * matrix.rows:
+        return
+    matrix.dense = <double*>allocate_or_raise(ledger, entries * sizeof(double))
+    for row in range(matrix.rows):
+        for entry in range(matrix.start[row], matrix.start[row + 1]):
+            dense_row(matrix, row)[matrix.column[entry]] = matrix.value[entry]
 
 
 cdef void read_tables(Tables* tables, Ledger* ledger, graph) except *:
@@ -41,8 +58,10 @@ cdef void read_tables(Tables* tables, Ledger* ledger, graph) except *:
         tables.matrices[index] = Matrix(
             len(matrix.start) - 1, matrix.columns, ints_of(matrix.start), ints_of(matrix.column),
             doubles_of(matrix.value), doubles_of(matrix.leaving), doubles_of(matrix.arriving),
-            ints_of(matrix.runs), len(matrix.runs) // 3, matrix.spreads,
+            ints_of(matrix.runs), len(matrix.runs) // 3, matrix.spreads, NULL,
         )
+        tables.matrix_count += 1
+        add_dense_rows(&tables.matrices[index], ledger)
     for index, emission in enumerate(graph.emissions):
         tables.emissions[index] = Emission(
             len(emission.observations), ints_of(emission.observations),
@@ -60,6 +79,9 @@ cdef void read_tables(Tables* tables, Ledger* ledger, graph) except *:
 
 
 cdef void tables_destroy(Tables* tables, Ledger* ledger) noexcept:
+    cdef int index
+    for index in range(tables.matrix_count):
+        release(ledger, tables.matrices[index].dense)
     release(ledger, tables.matrices)
     release(ledger, tables.emissions)
     release(ledger, tables.arcs)

@@ -17,6 +17,7 @@ cdef struct Matrix:  # sparse rows, plus the reset outer(leaving, arriving) wher
     const int* runs  # (row, column, length) of diagonals of ones, where a few hold all entries
     int run_count
     bint spreads  # some state has more than one successor
+    double* dense  # the rows with their zeros, where a vector loop is quicker; or NULL
 
 
 cdef struct Emission:
@@ -43,7 +44,13 @@ cdef inline bint renews(const Matrix* matrix) noexcept nogil:
     return matrix.leaving != NULL and matrix.start[matrix.rows] == 0
 
 
+cdef inline double* dense_row(const Matrix* matrix, int row) noexcept nogil:
+    return matrix.dense + <size_t>row * matrix.columns
+
+
 cdef inline int matrix_work(const Matrix* matrix) noexcept nogil:
+    if matrix.dense != NULL:
+        return matrix.rows * (matrix.columns + 30)
     return matrix.rows if matrix.run_count else 8 * (matrix.rows + matrix.start[matrix.rows])
 
 
@@ -58,6 +65,10 @@ cdef void predict(
         for entry in range(matrix.run_count):
             run = matrix.runs + 3 * entry
             simd.add_scaled(out + run[1], 1, belief + run[0], run[2])
+    elif matrix.dense != NULL:
+        for row in range(matrix.rows):
+            if belief[row] != 0:
+                simd.add_scaled(out, belief[row], dense_row(matrix, row), matrix.columns)
     elif matrix.start[matrix.rows]:
         for row in range(matrix.rows):
             if belief[row] != 0:
@@ -80,6 +91,9 @@ cdef void add_expected(
         for entry in range(matrix.run_count):
             run = matrix.runs + 3 * entry
             simd.add_scaled(out + run[0], factor, values + run[1], run[2])
+    elif matrix.dense != NULL:
+        for row in range(matrix.rows):
+            out[row] += factor * simd.dot(dense_row(matrix, row), values, matrix.columns)
     elif matrix.start[matrix.rows]:
         for row in range(matrix.rows):
             total = 0

@@ -10,7 +10,7 @@
 #
 # Uses: bounds/.
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 # A stage gets a life of its own when that would narrow the gap by this share. The new life takes
 # about this share of the time so far, before it beats what was borrowed.
@@ -24,6 +24,9 @@ cdef double WORTH_LEAVING_A_SHIFT = 3
 # A shift is taken to lose at least this share of its gap. An original that is sure to lead to it
 # has the very same gap, and the stage would otherwise never get a life of its own.
 cdef double LEAST_LOST = 0.001
+# A shifted life's own renewals get no visits, so their bounds stay rough. Nothing is shifted where
+# the start brings this many renewals, discounted.
+cdef double MANY_RENEWALS = 0.9
 # The points are shifted again once they have grown by this factor, or after this many rounds.
 cdef double GROWTH_TO_SHIFT = 1.25
 cdef int ROUNDS_TO_SHIFT = 6
@@ -34,6 +37,11 @@ cdef double LOOK_AHEAD = 0.3
 cdef struct Lending:  # as of the last shift
     int points
     int64_t iteration
+
+
+cdef struct Lives:  # those of their own
+    int count
+    double visits  # by renewals
 
 
 cdef Point* twin_in(Solver* solver, const Stage* stage, Point* point, Point* twin) noexcept nogil:
@@ -161,10 +169,29 @@ cdef void shift_lives(Solver* solver, double price) noexcept nogil:
             add_shift(solver, stage.layer - stage.original.layer)
 
 
+cdef Lives count_lives(const Solver* solver) noexcept nogil:
+    """Each renewal's visits end in one life of its own, whatever they borrow on the way."""
+    cdef Lives lives = Lives(0, 0)
+    cdef const Stage* stage
+    cdef int index
+    for index in range(solver.stage_count):
+        stage = &solver.stages[index]
+        if solver.cells[stage.cell].is_renewed and stage.borrows == OWN_LIFE:
+            lives.count += 1
+            lives.visits += visits_to(stage)
+    for index in range(solver.root_count):
+        if solver.cells[solver.stages[solver.roots[index].point.stage].cell].is_renewed:
+            lives.visits -= solver.roots[index].probability
+    return lives
+
+
 cdef void choose_lenders(Solver* solver, Lending* lending) noexcept nogil:
+    cdef Lives lives = count_lives(solver)
     cdef double gap = max(solver.limits.gap * fabs(solver.upper), LOOK_AHEAD * root_gap(solver))
     # If borrowing loses more than it seems to, the search stalls, and the price of points falls.
     cdef double price = WORTH_A_LIFE * min(gap, solver.price * (solver.points.count + 100))
+    price /= max(lives.count - 1, 1)  # the more there are, the smaller is one's share of the time
+    cdef bint may_shift = lives.visits < MANY_RENEWALS
     cdef bint is_due = (
         solver.points.count > GROWTH_TO_SHIFT * lending.points
         or solver.iterations >= lending.iteration + ROUNDS_TO_SHIFT
@@ -179,10 +206,10 @@ cdef void choose_lenders(Solver* solver, Lending* lending) noexcept nogil:
         while stage != NULL:
             lender = next_lender(stage)
             split_borrowers(solver, stage, lender, original, price)
-            if lender.borrows == OWN_LIFE:
+            if lender.borrows == OWN_LIFE and may_shift:
                 original = lender
             stage = lender.later
     link_borrowers(solver)
     if is_due and solver.shift_count:
-        shift_lives(solver, price)
+        shift_lives(solver, price if may_shift else -INFINITY)
         lending[0] = Lending(solver.points.count, solver.iterations)

@@ -98,7 +98,8 @@ class CellTables:
         self.emissions: list[Emission] = []
         self._pomdp = pomdp
         self._partitions = partitions
-        self._cell = cache(lambda partition, number: Cell.of(partition, partition.cells[number]))
+        self._cells: dict[tuple[bytes, bytes], Cell] = {}
+        self._cell = cache(self._make_cell)
         self._entrance = cache(self._make_entrance)
         self._whole_matrix = cache(self._make_matrix)
         self._arcs = cache(self._make_arcs)
@@ -118,6 +119,11 @@ class CellTables:
             return []
         table = int(self._pomdp.emissions.index[target, action])
         return self._arcs(cell, matrix, self._partitions[target], table)
+
+    def _make_cell(self, partition: Partition, number: int) -> Cell:
+        """Blocks that were reduced alike get the same cell, and so share their matrices."""
+        cell = Cell.of(partition, partition.cells[number])
+        return self._cells.setdefault((cell.members.tobytes(), cell.classes.tobytes()), cell)
 
     def _make_arcs(self, cell: Cell, matrix: int, target: Partition, table: int) -> list[Arc]:
         numbers = [0]

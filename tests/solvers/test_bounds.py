@@ -2,6 +2,7 @@
 
 import csv
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -89,6 +90,11 @@ def test_an_infinite_horizon_closes_past_the_precision_of_the_first_bounds(
 def test_a_search_does_not_stall(method):
     pomdp = random_flat(5, states=12, actions=4, signals=4)
     assert solve_for(pomdp, 80, method=method).gap < 0.9 * solve_for(pomdp, 10, method=method).gap
+
+
+def test_frtdp_leaves_a_branch_whose_gap_is_barely_too_wide():
+    pomdp = replace(tiger(0.9), horizon=200)
+    assert solve_for(pomdp, 5000, gap=1e-3, method="frtdp").stopped == "gap"
 
 
 @every_method

@@ -66,6 +66,17 @@ def test_a_shifted_stage_that_its_original_is_sure_to_reach_gets_a_life_of_its_o
     assert solve_for(pomdp, 1000, gap=1e-6, seed=1411).stopped == "gap"
 
 
+def test_frequent_renewals_get_lives_of_their_own():
+    solution = solve_for(with_cheap_renewals(ageing(1, 100, classes=6, discount=1)), 90, gap=1e-3)
+    assert not solution._record.points.shifted.any()
+    assert solution.stopped == "gap"
+
+
+def test_ages_that_are_reduced_alike_share_the_matrix_of_a_renewal():
+    graph = layout_of(ageing(0, 12, levels=2, ages=12)).graph
+    assert sum(matrix.spreads for matrix in graph.matrices) == 1
+
+
 @pytest.mark.parametrize("horizon", [16, 20])
 def test_shifting_agrees_with_a_search_that_borrows_nothing(horizon):
     """The classes of a crack never move, and their blends lean on penalties."""
