@@ -12,7 +12,6 @@ cdef double ROUGH_STEP = 10
 
 cdef struct Job:
     Point* point  # NULL for a belief that is backed up for the upper bound alone
-    bint blending
     Backup backup
 
 
@@ -39,9 +38,10 @@ cdef void run_job(void* context, int member, int index) noexcept nogil:
         return
     if job.point == NULL:
         back_up_belief(solver, worker, &backup, ROUGH_STEP * fine_step(solver))
-    else:
+    else:  # a point that borrows its lower bound needs no blends
         back_up_point(
-            solver, worker, job.point, &backup, least_gain_at(solver, job.point), job.blending
+            solver, worker, job.point, &backup, least_gain_at(solver, job.point),
+            blending=not solver.stages[backup.stage].borrows,
         )
     job.backup = backup
 
@@ -63,24 +63,21 @@ cdef void flush(Batch* batch) noexcept nogil:
     batch.count = 0
 
 
-cdef void queue(
-    Batch* batch, Point* point, int stage, double* belief, bint blending
-) noexcept nogil:
-    batch.jobs[batch.count] = Job(point, blending, Backup(belief, stage, NULL, 0, 0, -1, NULL))
+cdef void queue(Batch* batch, Point* point, int stage, double* belief) noexcept nogil:
+    batch.jobs[batch.count] = Job(point, Backup(belief, stage, NULL, 0, 0, -1, NULL))
     batch.count += 1
     if batch.count == batch.size:
         flush(batch)
 
 
-cdef inline void queue_point(Batch* batch, Point* point, bint blending) noexcept nogil:
-    """A point may be in a batch only once. One that borrows its lower bound needs no blends."""
-    blending &= not batch.solver.stages[point.stage].borrows
-    queue(batch, point, point.stage, point.belief, blending)
+cdef inline void queue_point(Batch* batch, Point* point) noexcept nogil:
+    """A point may be in a batch only once."""
+    queue(batch, point, point.stage, point.belief)
 
 
 cdef void back_up_now(Solver* solver, Point* point) noexcept nogil:
     cdef Backup backup
-    back_up_point(solver, solver.workers, point, &backup, ROUGH_STEP * fine_step(solver), True)
+    back_up_point(solver, solver.workers, point, &backup, ROUGH_STEP * fine_step(solver), blending=True)
     solver.batch += 1
     commit_backup(solver, &backup)
     publish(&solver.stages[point.stage].hull, point)

@@ -2,7 +2,7 @@
 # found afresh at this solve's costs. Any points and weights give a true bound, so those that have
 # no place here are simply left out.
 #
-# Uses: bounds/, borrowing, rounds, setup, record.
+# Uses: bounds/, borrowing, growth, setup, record.
 
 
 cdef struct Restorer:  # the arrays of an `EarlierPoints`

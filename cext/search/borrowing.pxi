@@ -28,7 +28,7 @@ cdef double LEAST_LOST = 0.001
 # the start brings this many renewals, discounted.
 cdef double MANY_RENEWALS = 0.9
 # The points are shifted again once they have grown by this factor, or after this many rounds.
-cdef double GROWTH_TO_SHIFT = 1.25
+cdef double GROWTH_TO_SHIFT = 1.6
 cdef int ROUNDS_TO_SHIFT = 6
 # The lives are spaced for the gap that was asked for, down to this share of the present one.
 cdef double LOOK_AHEAD = 0.3

@@ -14,8 +14,9 @@ cdef double WEIGHT_OF_CORNERS = 0.3
 # An action gets its first blends when its visits times the gap pass this many prices of a point.
 # Its LPs cost about as much as a new point's do.
 cdef double GAP_TO_BLEND = 1.5
-# As a point's `urgency`: its blends are new, so its backup in this round needs no LP.
-cdef double JUST_BLENDED = -1
+# A point's LPs are solved again at this urgency. New weights close only a hundredth or two of
+# its gap, so it then gains about one price, as a new point would.
+cdef double DUE = 70
 
 
 cdef struct Candidate:
@@ -146,12 +147,11 @@ cdef void run_wave(Growth* growth, Batch* batch) noexcept nogil:
         join_wave(growth, candidate.child, blend, candidate.visits)
     growth.count = 0
     for index in range(growth.wave.count - 1, -1, -1):
-        queue_point(batch, <Point*>growth.wave.items[index], True)
+        queue_point(batch, <Point*>growth.wave.items[index])
     flush(batch)
     for index in range(growth.wave.count):
         point = <Point*>growth.wave.items[index]
-        point.urgency = JUST_BLENDED
-        append(&growth.solver.ledger, &growth.due[growth.solver.stages[point.stage].layer], point)
+        point.urgency = 0.7 * DUE  # its first blends are made on young points
         propose_successors(growth, point, False)
     growth.wave.count = 0
 

@@ -77,7 +77,7 @@ cdef void repeat_in_layer(
                     solver, &solver.stages[solver.layer_start[layer - 1]],
                     solver.stages[meeting.vector.stage].cell,
                 )
-                queue(batch, NULL, stage, meeting.belief, False)
+                queue(batch, NULL, stage, meeting.belief)
     flush(batch)
 
 

@@ -10,9 +10,6 @@ from libc.math cimport pow
 cdef double GROWTH = 0.25
 # A round that narrows the gap by this share is doing well without more points, so the price holds.
 cdef double NARROWING = 0.14
-# A point's LPs are solved again at this urgency. New weights close only a few hundredths of its
-# gap, so it then gains about one price, as a new point would.
-cdef double DUE = 45
 # A round that makes this share of the usual progress has stalled. A point whose vector was retired
 # still shows that vector's gap, and may never be due; so all upper bounds are then read afresh.
 cdef double STALLED = 0.1
@@ -61,13 +58,11 @@ cdef void survey(void* context) noexcept nogil:
 
 cdef void back_up_due(Batch* batch, List* due) noexcept nogil:
     cdef Point* point
-    cdef bint blending
     while due.count:
         due.count -= 1
         point = <Point*>due.items[due.count]
-        blending = point.urgency != JUST_BLENDED
-        point.urgency = 0 if blending else 0.7 * DUE  # its first blends were made on young points
-        queue_point(batch, point, blending)
+        point.urgency = 0
+        queue_point(batch, point)
     flush(batch)
 
 

@@ -152,5 +152,5 @@ cdef void back_up_walk(Walk* walk, Batch* batch) noexcept nogil:
         for index in range(walk.width):
             visit = &walk.visits[<size_t>level * walk.width + index]
             if visit.belief != NULL:
-                queue(batch, NULL, visit.stage, visit.belief, False)
+                queue(batch, NULL, visit.stage, visit.belief)
         flush(batch)
