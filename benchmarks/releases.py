@@ -16,6 +16,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 import dbnpomdp as dp
 
 EXAMPLES = ["fatigue", "fatigue-paper", "fatigue-detailed", "corrosion"]
@@ -34,7 +36,7 @@ def timed(pomdp, **options):
     return time.perf_counter() - began, solution
 
 
-def solve_here(model, changes, options, repeats):
+def solve_here(model, changes, options, seeds):
     """Runs in either installation. The time is the median over the seeds."""
     is_case = model in EXAMPLES
     pomdp = (
@@ -43,7 +45,7 @@ def solve_here(model, changes, options, repeats):
         else dp.read_pomdp(model)
     )
     times = []
-    for seed in range(repeats):
+    for seed in seeds:
         seconds, solution = timed(pomdp, seed=seed, **options)
         times.append(seconds)
     return {
@@ -54,8 +56,8 @@ def solve_here(model, changes, options, repeats):
     }
 
 
-def solve_in(python, model, changes=None, repeats=1, **options):
-    job = json.dumps([str(model), changes or {}, options, repeats])
+def solve_in(python, model, changes=None, seeds=(0,), **options):
+    job = json.dumps([str(model), changes or {}, options, list(seeds)])
     return json.loads(subprocess.check_output([python, __file__, "--job", job]))
 
 
@@ -74,7 +76,7 @@ def examples(flags):
     yield "to 1%", "this release", "the other", "times as fast"
     for name in EXAMPLES:
         own, other = (
-            solve_in(python, name, repeats=flags.repeats, time_limit=None)["seconds"]
+            solve_in(python, name, seeds=range(flags.repeats), time_limit=None)["seconds"]
             for python in flags.pythons
         )
         yield f"`{name}`", f"{own:.2f} s", f"{other:.2f} s", f"{other / own:.1f}"
@@ -83,7 +85,12 @@ def examples(flags):
 def lives(flags):
     yield "life", "bounds", "gap", "2% at", "peak", "the other's gap", "its peak"
     for name, horizon in LIVES.items():
-        own, other = (solve_in(python, "fatigue", {"horizon": horizon}) for python in flags.pythons)
+        turns = [
+            solve_in(flags.pythons[0], "fatigue", {"horizon": horizon}, [seed])
+            for seed in range(flags.repeats)
+        ]
+        own = sorted(turns, key=lambda found: found["gap"])[len(turns) // 2]
+        other = solve_in(flags.pythons[1], "fatigue", {"horizon": horizon})
         yield (
             name, interval(own), f"{own['gap']:.1%}", f"{own['to_2']:.1f} s" if own["to_2"] else "",
             f"{own['peak']:.0f} MiB", f"{other['gap']:.1%}", f"{other['peak']:.0f} MiB",
@@ -110,17 +117,23 @@ def warm(flags):
             )  # fmt: skip
 
 
+def plan_and_report(python, text):
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "case.toml").write_text(text)
+        planning = command(python, folder, "plan", "case.toml", "--out", "p")
+        reporting = command(python, folder, "report", "p", "--out", "p.html")
+        return planning, Path(folder, "p").stat().st_size / 1e6, reporting
+
+
 def plans(flags):
     yield "life", "figure", "this release", "the other", "the other over this"
     for name, horizon in {"30 years": 30, "no end": '"infinite"'}.items():
-        found = []
-        for python in flags.pythons:
-            with tempfile.TemporaryDirectory() as folder:
-                text = FATIGUE.read_text().replace("horizon = 30", f"horizon = {horizon}")
-                Path(folder, "case.toml").write_text(text)
-                planning = command(python, folder, "plan", "case.toml", "--out", "p")
-                reporting = command(python, folder, "report", "p", "--out", "p.html")
-                found.append((planning, Path(folder, "p").stat().st_size / 1e6, reporting))
+        text = FATIGUE.read_text().replace("horizon = 30", f"horizon = {horizon}")
+        turns = [
+            [plan_and_report(python, text) for python in flags.pythons]
+            for _ in range(flags.repeats)
+        ]
+        found = np.median(turns, axis=0)
         figures = {"`plan`": "s", "its file": "MB", "`report`": "s"}
         for (figure, unit), own, other in zip(figures.items(), *found, strict=True):
             yield name, figure, f"{own:.2f} {unit}", f"{other:.2f} {unit}", f"{other / own:.1f}"

@@ -77,7 +77,8 @@ cdef inline void queue_point(Batch* batch, Point* point) noexcept nogil:
 
 cdef void back_up_now(Solver* solver, Point* point) noexcept nogil:
     cdef Backup backup
-    back_up_point(solver, solver.workers, point, &backup, ROUGH_STEP * fine_step(solver), blending=True)
+    cdef double least_gain = ROUGH_STEP * fine_step(solver)
+    back_up_point(solver, solver.workers, point, &backup, least_gain, blending=True)
     solver.batch += 1
     commit_backup(solver, &backup)
     publish(&solver.stages[point.stage].hull, point)

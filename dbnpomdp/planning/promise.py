@@ -18,7 +18,7 @@ TOLERANCE = 0.02
 USUAL_PRECISION = 0.002
 # The highest figure given the findings is wanted to this share, in this share of the time limit.
 _BRANCH_PRECISION, _SHARE_FOR_BRANCHES = 0.01, 0.2
-_QUICK_PRECISION, _QUICK_SECONDS = 0.005, 1.5
+_QUICK_PRECISION, QUICK_SECONDS = 0.005, 1.5
 # With no horizon, ages past the oldest matter while their discount is above this.
 _WEIGHT_THAT_COUNTS = 0.001
 
@@ -37,7 +37,7 @@ def quick_check(plan: SolvedCase) -> Validation | None:
     if plan.case.why_no_physics is not None:
         return None
     try:
-        check = _validate(plan, None, Goal(None, _QUICK_PRECISION, _QUICK_SECONDS), seed=0)
+        check = _validate(plan, None, Goal(None, _QUICK_PRECISION, QUICK_SECONDS), seed=0)
     except ImpossibleObservationError as error:
         warnings.warn(str(error), DbnPomdpWarning, stacklevel=4)
         return None

@@ -14,6 +14,8 @@ from dbnpomdp.wording.safety import limit_in_words
 _WIDTH = 96
 # A difference below this share of the cost is rounding.
 _NEGLIGIBLE = 1e-6
+# One below this share is of no use to anyone.
+_SLIGHT = 1e-3
 _LITTLE_SAVING = 0.05
 
 
@@ -63,14 +65,32 @@ def beside_the_codes(case: CaseData, policies: Sequence[Compared]) -> str:
     return text
 
 
+def sampling_error(plan: Compared, rule: Compared) -> float:
+    """Half the 95% interval of their difference."""
+    return math.hypot(plan.ci95, rule.ci95)
+
+
+def advantage(plan: Compared, rule: Compared) -> int:
+    """1 if the plan beats the rule by more than the sampling error, -1 if it loses, else 0."""
+    margin = sampling_error(plan, rule) + _NEGLIGIBLE * abs(plan.cost)
+    return int(rule.cost > plan.cost + margin) - int(rule.cost < plan.cost - margin)
+
+
+def is_unclear(plan: Compared, rule: Compared) -> bool:
+    """Whether the sampling error could hide a saving that matters."""
+    return not advantage(plan, rule) and sampling_error(plan, rule) > _SLIGHT * abs(plan.cost)
+
+
 def verdict_of(policies: Sequence[Compared], nothing: Compared) -> str:
     plan, best, decimals = *policies[:2], _decimals(policies[0].cost)
-    margin = math.hypot(plan.ci95, best.ci95) + _NEGLIGIBLE * abs(plan.cost)
     costs = f"The plan costs {plan.cost:,.{decimals}f}"
     rival = f"the best rule ({best.name}: {best.cost:,.{decimals}f})"
-    if best.cost < plan.cost - margin:
+    if advantage(plan, best) < 0:
         return f"{costs}, more than {rival}. Plan again with a longer time limit."
-    if best.cost <= plan.cost + margin:
+    if is_unclear(plan, best):
+        error = f"{sampling_error(plan, best):,.{decimals}f}"
+        return f"{costs}. It cannot be told apart from {rival}: the sampling error is {error}."
+    if advantage(plan, best) == 0:
         return f"{costs}, as much as {rival}."
     beside = f", and {nothing.saving:.1%} over doing nothing" if nothing in policies[2:] else ""
     return f"{costs}. It saves {best.saving:.1%} over {rival}{beside}."

@@ -141,6 +141,15 @@ def test_the_verdict_tells_the_proof_from_the_check(awkward, compared, figures, 
     assert ("Mend it." in sentences.warnings(found)) == ("warning" in figures)
 
 
+def test_a_saving_within_the_sampling_error_is_called_unclear(awkward, compared):
+    plan = compared.plan
+    noisy = replace(plan, evaluation=replace(plan.evaluation, ci95=plan.cost, exact=False))
+    comparison = replace(compared, policies=(noisy, *compared.rules))
+    headlines = sentences.headlines(findings_with(awkward, comparison))
+    assert {line.name: line.value for line in headlines}["Saving"] == "unclear"
+    assert "cannot be told apart" in comparison.describe()
+
+
 def test_a_plan_that_a_rule_beats_claims_no_saving(awkward, compared):
     dear = replace(compared.plan, evaluation=compared.do_nothing.evaluation)
     found = findings_with(awkward, replace(compared, policies=(dear, *compared.rules)), lower=5)

@@ -8,6 +8,7 @@ from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.maintenance import Plan, compare, validate, value_of_information
 from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.planning.information import Saving
+from dbnpomdp.planning.promise import QUICK_SECONDS
 from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.lanes import Lanes, lanes_of
 from dbnpomdp.plots.risk import annual_failure
@@ -38,7 +39,7 @@ def analyse(plan: Plan, time_limit: float, seed: int, begin: Callable[[str], Non
 
     ``time_limit`` is for the value of information, and for a check that the plan lacks.
     """
-    if _needs_a_check(plan):
+    if _needs_a_check(plan, _SHARE_FOR_THE_CHECK * time_limit):
         begin(STAGES[0])
         with suppress(ImpossibleObservationError):  # the page then says that it is unchecked
             check = validate(plan, time_limit=_SHARE_FOR_THE_CHECK * time_limit, seed=seed)
@@ -55,7 +56,10 @@ def analyse(plan: Plan, time_limit: float, seed: int, begin: Callable[[str], Non
     return Analysis(plan, lanes, comparison, savings, *annual_failure(plan), seed)
 
 
-def _needs_a_check(plan: Plan) -> bool:
+def _needs_a_check(plan: Plan, seconds: float) -> bool:
+    """A rough check is made again only if there is more time for it than ``plan`` gave it."""
     if plan.case.why_no_physics is not None:
         return False
-    return plan.check is None or plan.check.ci95 > PRECISE_CHECK * plan.check.physics_cost
+    if plan.check is None:
+        return True
+    return plan.check.ci95 > PRECISE_CHECK * plan.check.physics_cost and seconds > QUICK_SECONDS

@@ -42,7 +42,8 @@ def write_report(
     path : str or path
         The page to write.
     time_limit : float, default 3.0
-        Seconds for that solving, and for a check on the physics if the plan has no precise one.
+        Seconds for that solving, and for a check on the physics if the plan has none. From 4
+        seconds on, a rough check is made again too.
     seed : int, default 0
         Seed of the report's own sampling.
     progress : callable, optional

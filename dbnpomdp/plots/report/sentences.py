@@ -1,6 +1,5 @@
 """The report's sentences. They say no more than the figures support."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -10,14 +9,13 @@ from dbnpomdp.maintenance.comparison import Comparison
 from dbnpomdp.phrases import amount, listed, percent
 from dbnpomdp.plots.report.analysis import PRECISE_CHECK, Analysis
 from dbnpomdp.plots.words import scientific
-from dbnpomdp.wording.comparison import beside_the_codes
+from dbnpomdp.wording.comparison import advantage, beside_the_codes, is_unclear, sampling_error
 from dbnpomdp.wording.plan import after_findings, life_and_money, rivals, while_nothing_is_found
 from dbnpomdp.wording.safety import limit_kept, worst_on_physics, worst_year
 
 _TERMS = {"inspection": "inspection", "repair": "repair", "risk": "risk of failure"}
 _MOST_RESPONSES = 4
 _LOOSE_GAP = 0.03
-_ROUNDING = 1e-6
 
 
 class Headline(NamedTuple):
@@ -58,15 +56,23 @@ def headlines(analysis: Analysis) -> list[Headline]:
     if check is not None:
         remark = f"± {_half_width(plan)}, in {check.episodes:,} simulated lives"
         real = real._replace(value=money(plan, check.physics_cost), remark=remark)
-    share = percent(best.saving) if _advantage(analysis.comparison) > 0 else "none"
     return [
         Headline("Expected cost", money(plan, plan.value), life_and_money(plan)),
         real,
-        Headline("Saving", share, f"on the best simple rule, at {money(plan, best.cost)}"),
+        saving_headline(analysis.comparison, f"the best simple rule, at {money(plan, best.cost)}"),
         Headline(
             "Proved floor", money(plan, plan.lower), f"{rivals(plan)} costs less on this network"
         ),
     ]
+
+
+def saving_headline(comparison: Comparison, rival: str) -> Headline:
+    plan, best = comparison.plan, comparison.best_rule
+    if is_unclear(plan, best):
+        error = percent(sampling_error(plan, best) / abs(plan.cost))
+        return Headline("Saving", "unclear", f"{rival}, is within the sampling error of {error}")
+    share = percent(best.saving) if advantage(plan, best) > 0 else "none"
+    return Headline("Saving", share, f"on {rival}")
 
 
 def verdict(analysis: Analysis) -> list[str]:
@@ -199,10 +205,7 @@ def _half_width(plan: Plan) -> str:
 
 
 def _advantage(comparison: Comparison) -> int:
-    """1 if the plan beats the best rule by more than the sampling error, -1 if it loses, else 0."""
-    plan, best = comparison.plan, comparison.best_rule
-    margin = math.hypot(plan.ci95, best.ci95) + _ROUNDING * abs(plan.cost)
-    return int(best.cost > plan.cost + margin) - int(best.cost < plan.cost - margin)
+    return advantage(comparison.plan, comparison.best_rule)
 
 
 def _is_only_the_proof_loose(analysis: Analysis) -> bool:

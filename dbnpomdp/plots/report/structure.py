@@ -13,7 +13,7 @@ from dbnpomdp.plots.comparison import plot_costs
 from dbnpomdp.plots.report import components, text_tables
 from dbnpomdp.plots.report.analysis import STAGES
 from dbnpomdp.plots.report.pictures import RULES_SHOWN, Picture
-from dbnpomdp.plots.report.sentences import Headline
+from dbnpomdp.plots.report.sentences import Headline, saving_headline
 from dbnpomdp.plots.report.text_tables import TextTable
 from dbnpomdp.plots.structure import (
     carriers,
@@ -131,13 +131,12 @@ def _headlines(plan: StructurePlan, comparison: Comparison) -> list[Headline]:
     floor = Headline("Proved floor", "none", "the distance to the best plan is not known")
     if plan.lower is not None:
         floor = Headline("Proved floor", amount(plan.lower, unit), "no plan costs less")
-    saving = f"{best.saving:.0%}" if best.saving > 0 else "none"
     return [
         Headline(
             "Expected cost", amount(plan.value, unit), f"{error}, over {plan.case.horizon} years"
         ),
         real,
-        Headline("Saving", saving, f"over the best tuned rule, at {amount(best.cost, unit)}"),
+        saving_headline(comparison, f"the best tuned rule, at {amount(best.cost, unit)}"),
         floor,
     ]
 
