@@ -8,6 +8,8 @@ from libc.math cimport INFINITY
 # entries more.
 cdef double LEAST_DENSITY = 0.25
 cdef double ENTRIES_PER_CALL = 6
+# Dense copies count against the memory limit, and gain little once they leave the caches.
+cdef double MOST_DENSE_BYTES = 64e6
 
 
 cdef const double* doubles_of(const double[::1] array) except? NULL:
@@ -37,6 +39,8 @@ cdef void add_dense_rows(Matrix* matrix, Ledger* ledger) except *:
     cdef size_t entries = <size_t>matrix.rows * matrix.columns
     cdef int row, entry
     if matrix.start[matrix.rows] < LEAST_DENSITY * entries + ENTRIES_PER_CALL * matrix.rows:
+        return
+    if ledger.used + entries * sizeof(double) > MOST_DENSE_BYTES:
         return
     matrix.dense = <double*>allocate_or_raise(ledger, entries * sizeof(double))
     for row in range(matrix.rows):

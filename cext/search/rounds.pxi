@@ -108,7 +108,7 @@ cdef void finish_round(Solver* solver, Growth* growth, Batch* batch) noexcept no
         settle_lowers(solver, 2 * work_done(solver) - work)
     cdef double narrowed = min((1 - root_gap(solver) / gap) / NARROWING, 1) if gap else 1
     cdef double progress = max((solver.points.count - before) / wanted, narrowed)
-    if progress < STALLED:
+    if progress < STALLED and not must_stop(solver, 0):
         read_uppers(solver)
     solver.price *= pow(min(max(progress, STALLED), 3), 0.2)
     solver.price = max(solver.price, 1e-12 * root_gap(solver))
