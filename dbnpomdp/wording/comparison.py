@@ -77,8 +77,8 @@ def advantage(plan: Compared, rule: Compared) -> int:
 
 
 def is_unclear(plan: Compared, rule: Compared) -> bool:
-    """Whether the sampling error could hide a saving that matters."""
-    return not advantage(plan, rule) and sampling_error(plan, rule) > _SLIGHT * abs(plan.cost)
+    """Whether the sampling error could hide a saving that matters. A free plan has no doubt."""
+    return not advantage(plan, rule) and sampling_error(plan, rule) > _SLIGHT * abs(plan.cost) > 0
 
 
 def verdict_of(policies: Sequence[Compared], nothing: Compared) -> str:

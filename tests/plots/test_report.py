@@ -150,6 +150,13 @@ def test_a_saving_within_the_sampling_error_is_called_unclear(awkward, compared)
     assert "cannot be told apart" in comparison.describe()
 
 
+def test_a_free_plan_beside_a_free_rule_saves_nothing(compared):
+    """With no end, even an exact cost has an interval, for the steps that are not walked."""
+    free = replace(compared.plan, evaluation=replace(compared.plan.evaluation, mean=0.0, ci95=0.01))
+    comparison = replace(compared, policies=(free, free))
+    assert sentences.saving_headline(comparison, "the rule").value == "none"
+
+
 def test_a_plan_that_a_rule_beats_claims_no_saving(awkward, compared):
     dear = replace(compared.plan, evaluation=compared.do_nothing.evaluation)
     found = findings_with(awkward, replace(compared, policies=(dear, *compared.rules)), lower=5)
