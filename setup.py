@@ -28,7 +28,7 @@ STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 def extension(name: str, sources: list[str]) -> Extension:
     compiling, linking, libraries = ["-O3", "-fno-math-errno"], [], []
     if "CFLAGS" not in os.environ:
-        # Python's own flags ask for debugging symbols, which take a third of the build's time.
+        # Python's own flags ask for debugging symbols, which take a sixth of the build's time.
         compiling += ["-g0"]
     if STABLE_ABI:
         # A call from outside that ABI is undeclared, and must stop the build rather than crash.

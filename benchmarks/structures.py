@@ -36,7 +36,7 @@ def by_their_formula(plan: StructurePlan, policy: BatchPolicy, lives: int, seed:
     truth = NetworkTruth(start, lives, seed)
     costs = np.zeros(len(truth.weights))
     for year in live(start, policy, truth):
-        work = year.costs[:3].sum(axis=0)
+        work = year.costs()[:3].sum(axis=0)
         costs += plan.case.discount**year.beliefs.step * (work + their_risk(year))
     return mean_and_ci95(costs, truth.weights, truth.factor)
 

@@ -5,7 +5,6 @@ The policy sees only beliefs on the network. The truth gives the findings and th
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -101,7 +100,6 @@ class Year:
     forecast: Forecast
     events: Events
 
-    @cached_property
     def costs(self) -> Floats:
         """``[term, life]``, in money of the step's start."""
         model, step, lives = self.beliefs.model, self.beliefs.step, len(self.beliefs)
@@ -188,7 +186,7 @@ class Ledger:
         record, weights, beliefs = self.record, self.truth.weights, year.beliefs
         model, step = beliefs.model, beliefs.step
         worth = model.case.discount ** (step - self.first_step)
-        costs = worth * year.costs
+        costs = worth * year.costs()
         record.costs[:] += costs
         record.by_year[:, step] = (costs * weights).sum(axis=1)
         life, component = np.nonzero(year.actions)

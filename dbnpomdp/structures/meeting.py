@@ -40,8 +40,10 @@ def beliefs_met(
         each = truth.weights.repeat(len(bench.model))
         weights = np.bincount(beliefs.row_of.ravel(), each).astype(np.float64)
         labels = beliefs.rows.labels[: len(weights)]
-        ages = labels[:, AGE] if by_age else np.full(len(labels), beliefs.step)
-        layers = ages + by_age * bench.model.horizon * (ages == beliefs.step)
+        if by_age:
+            layers = labels[:, AGE] + bench.model.horizon * (labels[:, AGE] == beliefs.step)
+        else:
+            layers = np.full(len(labels), beliefs.step)
         for kind, builder in enumerate(builders):
             is_own = labels[:, KIND] == kind
             for layer in np.unique(layers[is_own]).tolist():

@@ -47,7 +47,7 @@ class Trial(NamedTuple):
 
     def add(self, year: Year) -> Floats:
         """Returns the year's cost in each life."""
-        costs = year.costs.sum(axis=0)
+        costs = year.costs().sum(axis=0)
         self.costs[:] += year.beliefs.model.case.discount**year.beliefs.step * costs
         self.news.add(year)
         return costs

@@ -131,7 +131,7 @@ def _run(start: Beliefs, policy: BatchPolicy, truth: PhysicsTruth) -> _Sums:
     costs, news = np.zeros((len(TERMS), len(weights))), News(truth)
     for year in live_watched(start, policy, truth):
         step = year.beliefs.step
-        costs += model.case.discount**step * year.costs
+        costs += model.case.discount**step * year.costs()
         news.add(year)
         sums.failures[step] = (weights * year.events.failing.mean(axis=1)).sum()
         believed = year.beliefs.annual_failure_probability(year.forecast)

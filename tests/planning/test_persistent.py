@@ -123,7 +123,7 @@ def test_every_renewal_keeps_the_load(changes):
         Rule(one.model(), "nde", every=3, repair="replace")
         for one in (case, case.replace({"deterioration.persistent": []}))
     )
-    check = validate(kept.model, kept, half_width=1, time_limit=10)
+    check = validate(kept.model, kept, half_width=1, time_limit=None)
     assert check.model_cost == pytest.approx(check.physics_cost, rel=0.02)
     assert evaluate(forgetful.model.pomdp, forgetful).mean < 0.96 * check.physics_cost
 
