@@ -1,28 +1,31 @@
-"""A component's costs, its constraints and its part in counts, as quantities and their prices."""
+"""A component's costs and its constraints, as quantities and their prices."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dbnpomdp.compiler.process import as_process, known_states
-from dbnpomdp.compiler.separation import Count, cpds_of
+from dbnpomdp.compiler.separation import cpds_of
 from dbnpomdp.errors import InputError
-from dbnpomdp.network.counts import CountTable
 from dbnpomdp.network.model import Amount, Model
 from dbnpomdp.network.parent_table import Floats, Integers, ParentTable, digest
 from dbnpomdp.pomdp.factored.factoring import Limit
-from dbnpomdp.pomdp.system import NONE, Campaign, Flags, Group
+from dbnpomdp.pomdp.system import NONE, Flags
 
 
-class _Price(NamedTuple):
-    """A table's ``by_step`` times either a quantity of the chain, or an amount ``by_action``."""
+class Price(NamedTuple):
+    """The cost ``name`` is ``by_step`` times ``by_action``, and times any quantity of the chain.
+
+    A system's costs list it under ``term``.
+    """
 
     name: str
+    term: str
     by_step: Floats
     by_action: Floats
-    quantity: int
+    quantity: int = NONE
 
 
 @dataclass(eq=False)
@@ -32,7 +35,7 @@ class Draft:
     model: Model
     actions: Integers
     quantities: dict[int, ParentTable] = field(default_factory=dict)
-    prices: list[_Price] = field(default_factory=list)
+    prices: list[Price] = field(default_factory=list)
     limit: Limit | None = None
     highest_hazard: float = 1.0
     least_costs: Floats = field(init=False)
@@ -86,11 +89,7 @@ class Draft:
         )
 
 
-def joint_term(name: str) -> str:
-    return f"joint {name}"
-
-
-def _by_step(amount: Amount, step: int | None, steps: int) -> Floats:
+def factors_by_step(amount: Amount, step: int | None, steps: int) -> Floats:
     """What its table for ``step`` is multiplied by in each step, to give a cost."""
     factors = np.ones(steps) if step is None else 1.0 * (np.arange(steps) == step)
     factors *= 1 if amount.by_step is None else amount.by_step[:steps]
@@ -113,21 +112,22 @@ def draft_of(model: Model, horizon: int | None, steps: int) -> Draft:
                 else replace(table, entries=table.entries / scale)
             )
             by_step = alike.setdefault(unit.fingerprint(), (unit, np.zeros(steps)))[1]
-            by_step += _by_step(amount, step, steps) * (1 if unit is table else scale)
+            by_step += factors_by_step(amount, step, steps) * (1 if unit is table else scale)
         for table, by_step in alike.values():
             draft.least_costs += draft.by_action(
                 replace(table, entries=table.entries * by_step.mean())
             )
+            term = f"own {len(draft.prices)}"  # so that all components share a few terms
             if draft.is_on_actions(table):
-                draft.prices.append(_Price(name, by_step, draft.by_action(table), NONE))
+                draft.prices.append(Price(name, term, by_step, draft.by_action(table)))
             else:
-                quantity = _free_quantity([draft])
+                quantity = free_quantity([draft])
                 draft.quantities[quantity] = table
-                draft.prices.append(_Price(name, by_step, np.ones(len(draft.actions)), quantity))
+                draft.prices.append(Price(name, term, by_step, np.ones(1), quantity))
     return draft
 
 
-def _free_quantity(drafts: Iterable[Draft]) -> int:
+def free_quantity(drafts: Iterable[Draft]) -> int:
     """The first that none of them uses, after the two of a limit."""
     used = {0, 1}.union(*(draft.quantities for draft in drafts))
     return min(set(range(len(used) + 1)) - used)
@@ -154,67 +154,3 @@ def _add_constraint(draft: Draft, name: str, amount: Amount, horizon: int | None
     draft.limit, draft.highest_hazard = Limit(name, least, span), (amount.limit - least) / span
     for quantity, entries in enumerate([1 - given, given * (table.entries - least) / span]):
         draft.quantities[quantity] = replace(table, entries=entries).given({})
-
-
-def _table_of(count: Count, steps: int) -> tuple[CountTable, Floats]:
-    ((step, table),) = count.amount.tables.items()
-    assert isinstance(table, CountTable)
-    return table, _by_step(count.amount, step, steps)
-
-
-def campaign_of(counts: list[Count], drafts: Sequence[Draft], steps: int) -> Campaign:
-    """Take out of ``counts`` the first that is a set-up cost: paid if any takes certain actions."""
-    for place, count in enumerate(counts):
-        table, by_step = _table_of(count, steps)
-        pairs = list(zip((drafts[member] for member in count.members), table.events, strict=True))
-        cost = by_step * table.values[1]
-        if table.since or table.values[0] or np.ptp(table.values[1:]) or cost.min() < 0:
-            continue
-        if not cost.any() or not all(draft.is_on_actions(event) for draft, event in pairs):
-            continue
-        calls = [draft.by_action(event) for draft, event in pairs]
-        if all(np.isin(own, (0, 1)).all() and not own.all() for own in calls):
-            for (draft, _), own in zip(pairs, calls, strict=True):
-                draft.calls = own > 0
-            return Campaign(cost, term=joint_term(counts.pop(place).name))
-    return Campaign(np.zeros(steps))
-
-
-def group_of(count: Count, drafts: Sequence[Draft], steps: int) -> Group:
-    (table, by_step), members = _table_of(count, steps), [drafts[n] for n in count.members]
-    numbers: list[int] = []
-    rises = _rises(table)
-    for events in filter(None, (rises or table.events, table.since)):
-        pairs = list(zip(members, events, strict=True))
-        # The tables of a cost's steps often count the same events.
-        unused = (q for q in members[0].quantities if q not in numbers)
-        held = (q for q in unused if all(_has(d, q, e) for d, e in pairs))
-        numbers.append(number := next(held, None) or _free_quantity(members))
-        for draft, event in pairs:
-            draft.quantities[number] = event
-    scale = float(np.abs(table.values).max() or 1) * (-1 if by_step.sum() < 0 else 1)
-    places, values = np.array(count.members, dtype=np.int32), table.values / scale
-    counted, credited = tuple(numbers[::-1] if rises else numbers[:1]), tuple(numbers[1:])
-    return Group(
-        count.name, places, scale * by_step, values, counted, credited, joint_term(count.name)
-    )
-
-
-def _rises(table: CountTable) -> list[ParentTable]:
-    """By how much each event is likelier than its earlier one, if none is ever less likely.
-
-    The lower bound can then tell that the count does not fall.
-    """
-    rises = []
-    for event, earlier in zip(table.events, table.since, strict=False):
-        if not set(earlier.parents) <= set(event.parents):
-            return []
-        rises.append(replace(event, entries=event.entries - earlier.spread(event.cards)))
-        if rises[-1].entries.min() < 0:
-            return []
-    return rises
-
-
-def _has(draft: Draft, quantity: int, event: ParentTable) -> bool:
-    own = draft.quantities.get(quantity)
-    return own is not None and own.fingerprint() == event.fingerprint()

@@ -24,11 +24,15 @@ _NEVER = ParentTable((), np.zeros(()))
 
 
 class Count(NamedTuple):
-    """A cost on a count, or one step's table of it. Its events are those of ``members``."""
+    """A cost on a count, or one step's table of it. Its events are those of ``members``.
+
+    A system's costs list it under ``term``.
+    """
 
     name: str
     amount: Amount
     members: tuple[int, ...]
+    term: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,7 +237,8 @@ def _assembled(
         for count in joint:
             pairs = list(zip(count.events, count.since or count.events, strict=True))
             members = tuple(place_of(*pair) for pair in pairs)
-            counts.append(Count(name, replace(amount, tables={step: count}), members))
+            own_step = replace(amount, tables={step: count})
+            counts.append(Count(name, own_step, members, f"joint {name}"))
             for member, pair in zip(members, pairs, strict=True):
                 needs[member].update(*map(_names, pair))
     needs = [graph.ancestors(names.union(graph.shared)) for names in needs]

@@ -1,24 +1,24 @@
 """From the components of a diagram to a ``SystemModel``. Each different one is compiled once."""
 
-from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dbnpomdp.compiler.chains import CompiledChain, compile_chain
 from dbnpomdp.compiler.common_factor import MergedFactor
-from dbnpomdp.compiler.drafts import Draft, campaign_of, draft_of, group_of, joint_term
+from dbnpomdp.compiler.couplings import couplings_of
+from dbnpomdp.compiler.drafts import Draft, draft_of
+from dbnpomdp.compiler.join import Kind, firsts, join, kinds_of, numbered
 from dbnpomdp.compiler.separation import Separation
 from dbnpomdp.compiler.spaces import variable_of
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.network.joint import check_entries
 from dbnpomdp.network.model import Model
-from dbnpomdp.network.parent_table import Floats, Integers, digest
+from dbnpomdp.network.parent_table import Integers, digest
 from dbnpomdp.pomdp import Objective, Space
 from dbnpomdp.pomdp.factored import Component, Factoring
-from dbnpomdp.pomdp.system import NONE, Chain, Cost, Group, Limits
-from dbnpomdp.pomdp.system.assembly import system_of_chains
+from dbnpomdp.pomdp.system import NONE, Chain
 from dbnpomdp.pomdp.system.model import steps_for
 
 _MAX_ACTIONS = 1_000
@@ -36,8 +36,7 @@ def compile_system(
     factor = MergedFactor(model, separation.shared)
     drafts = [draft_of(factor.in_component(one), horizon, steps) for one in separation.components]
     counts = [count._replace(amount=factor.in_amount(count.amount)) for count in separation.counts]
-    campaign = campaign_of(counts, drafts, steps)
-    groups = [group_of(count, drafts, steps) for count in counts]
+    couplings = couplings_of(counts, drafts, steps)
     compiled = _compiled(drafts, factor.name, horizon)
     names, choices = _system_actions(drafts, compiled)
     entries = steps * len(drafts) * len(names)
@@ -46,22 +45,19 @@ def compile_system(
     )
     if len(names) > _MAX_ACTIONS:
         raise LimitError(f"The components have over {_MAX_ACTIONS:,} different actions. Use fewer.")
-    chains, chain_of, kind_of = _chains_and_kinds(drafts, compiled, choices)
-    kind_of = _told_apart_by_groups(kind_of, groups)
-    firsts = np.unique(kind_of, return_index=True)[1].tolist()
-    if not campaign.is_free:
-        campaign = replace(campaign, calls=np.array([calls for _, calls in names]))
-    system = system_of_chains(
-        chains,
-        [chain_of[n] for n in firsts],
+    chains, own = _chains_and_kinds(drafts, compiled, choices)
+    kind_of = kinds_of(map(_key, own), couplings.groups)
+    if not couplings.campaign.is_free:
+        calls = np.array([calls for _, calls in names])
+        couplings = couplings._replace(campaign=replace(couplings.campaign, calls=calls))
+    system = join(
+        [own[n] for n in firsts(kind_of)],
         kind_of,
+        chains,
+        couplings,
         [name for name, _ in names],
-        tuple(_costs([drafts[n] for n in firsts], [choices[n] for n in firsts], steps)),
         factor.weights,
-        campaign,
-        tuple(groups),
-        Limits(np.array([drafts[n].highest_hazard for n in firsts])),
-        float(discount),
+        discount,
         horizon is None,
     )
     kinds_of_amounts = {amount.kind for amount in model.amounts.values()}
@@ -73,7 +69,7 @@ def compile_system(
         factor.space,
         decisions,
         observations,
-        {joint_term(count.name): count.name for count in separation.counts},
+        {count.term: count.name for count in separation.counts},
         objective,
     )
 
@@ -122,19 +118,24 @@ def _chains_and_kinds(
     drafts: Sequence[Draft],
     compiled: Sequence[tuple[Draft, CompiledChain]],
     choices: Sequence[Integers],
-) -> tuple[list[Chain], list[int], list[int]]:
-    """The different chains; each component's; and its kind, by its own prices and limit."""
-    numbers: dict[Hashable, int] = {}
-    kinds: dict[Hashable, int] = {}
-    chains: list[Chain] = []
-    chain_of, kind_of = [], []
-    for draft, (first, one), own in zip(drafts, compiled, choices, strict=True):
-        chain_of.append(number := numbers.setdefault((first, own.tobytes()), len(chains)))
-        if number == len(chains):
-            chains.append(_with_actions(one.chain, own))
-        prices = tuple((digest(p.by_step), digest(p.by_action), p.quantity) for p in draft.prices)
-        kind_of.append(kinds.setdefault((number, prices, draft.highest_hazard), len(kinds)))
-    return chains, chain_of, kind_of
+) -> tuple[list[Chain], list[Kind]]:
+    """The different chains, and each component's kind, were it in no group."""
+    pairs = zip(compiled, choices, strict=True)
+    chain_of = numbered((first, own.tobytes()) for (first, _), own in pairs)
+    kinds = []
+    for draft, chain, own in zip(drafts, chain_of.tolist(), choices, strict=True):
+        taken = np.where(own == NONE, own[0], own)
+        prices = [
+            one._replace(by_action=np.broadcast_to(one.by_action, len(draft.actions))[taken])
+            for one in draft.prices
+        ]
+        kinds.append(Kind(chain, prices, draft.highest_hazard))
+    return [_with_actions(compiled[n][1].chain, choices[n]) for n in firsts(chain_of)], kinds
+
+
+def _key(kind: Kind) -> Hashable:
+    prices = tuple((digest(p.by_step), digest(p.by_action), p.quantity) for p in kind.prices)
+    return kind.chain, prices, kind.highest_hazard
 
 
 def _with_actions(chain: Chain, choices: Integers) -> Chain:
@@ -143,39 +144,6 @@ def _with_actions(chain: Chain, choices: Integers) -> Chain:
     names = "move", "likelihood", "next_block", "quantities", "observation"
     tables = {n: getattr(chain, n).take(taken, 1) for n in names if getattr(chain, n) is not None}
     return replace(chain, admissible=chain.admissible.take(taken, 1) & (choices != NONE), **tables)
-
-
-def _told_apart_by_groups(kinds: list[int], groups: Sequence[Group]) -> list[int]:
-    """Components stay of one kind if they are in the same groups, or in like, separate ones."""
-    parts = [one for one in groups if len(one.members) < len(kinds)]
-    memberships = Counter(member for one in parts for member in one.members.tolist())
-    keys: list[list[Hashable]] = [[kind] for kind in kinds]
-    for place, one in enumerate(parts):
-        members = one.members.tolist()
-        form = digest(one.cost), digest(one.by_count), one.counted, one.credited
-        like = form, tuple(sorted(kinds[member] for member in members))
-        for member in members:
-            keys[member].append(like if max(map(memberships.__getitem__, members)) == 1 else place)
-    numbers: dict[Hashable, int] = {}
-    return [numbers.setdefault(tuple(key), len(numbers)) for key in keys]
-
-
-def _own_term(place: int) -> str:
-    return f"own {place}"
-
-
-def _costs(kinds: Sequence[Draft], choices: Sequence[Integers], steps: int) -> Iterator[Cost]:
-    """The first price of every kind is one term, and so on."""
-    tables: dict[tuple[int, int], Floats] = {}
-    for kind, (draft, own) in enumerate(zip(kinds, choices, strict=True)):
-        taken = np.where(own == NONE, own[0], own)
-        for place, (_, by_step, by_action, quantity) in enumerate(draft.prices):
-            if (place, quantity) not in tables:
-                tables[place, quantity] = np.zeros((steps, len(kinds), len(own)))
-            tables[place, quantity][:, kind] = np.outer(by_step, by_action[taken])
-    return (
-        Cost(_own_term(place), prices, quantity) for (place, quantity), prices in tables.items()
-    )
 
 
 def _component(draft: Draft, like: tuple[Draft, CompiledChain], choices: np.ndarray) -> Component:
@@ -187,7 +155,7 @@ def _component(draft: Draft, like: tuple[Draft, CompiledChain], choices: np.ndar
         summed_out = (names.get(name, name) for name in space.summed_out)
         return Space(tuple(variables), space.members, tuple(summed_out))
 
-    terms = {_own_term(place): price.name for place, price in enumerate(draft.prices)}
+    terms = {price.term: price.name for price in draft.prices}
     known, hidden, actions, seen = map(
         renamed, (one.known, one.hidden, one.actions, one.observations)
     )

@@ -11,6 +11,7 @@ from dbnpomdp.planning.component.rules.rule import Rule
 from dbnpomdp.planning.plan import Plan, TunedRule, checked_plan
 from dbnpomdp.planning.structure.rule import StructureRule
 from dbnpomdp.pomdp import Evaluation, Policy
+from dbnpomdp.pomdp.system import SystemPolicy
 from dbnpomdp.solvers.deadline import Deadline
 from dbnpomdp.wording.comparison import describe_comparison
 
@@ -37,7 +38,7 @@ class Compared:
     description: str
     saving: float
     evaluation: Evaluation
-    policy: Policy | Rule | StructureRule | None
+    policy: Policy | SystemPolicy | Rule | StructureRule | None
     keeps_limits: bool = True
 
     def __repr__(self) -> str:

@@ -33,6 +33,7 @@ from dbnpomdp.planning.decision import Choice, Decision, corrected
 from dbnpomdp.planning.responses import Response, first_responses
 from dbnpomdp.pomdp import POMDP, Belief, Evaluation, Policy
 from dbnpomdp.pomdp.peaks import Peaks
+from dbnpomdp.pomdp.system import SystemPolicy
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.replay import Past
@@ -106,7 +107,7 @@ class Plan(ABC):
     model : CaseModel
         For a structure, a private class.
     pomdp : POMDP
-    policy : Policy
+    policy : Policy or SystemPolicy
         For one component, ``policy.action(belief)`` is what to do, and ``pomdp.update`` gives the
         next belief. For any plan, use ``start``, ``decide`` and ``update``.
     solution : Solution
@@ -156,8 +157,8 @@ class Plan(ABC):
 
     @property
     @abstractmethod
-    def policy(self) -> Policy:
-        """The planner's own, on its own beliefs. A structure's is of a private class."""
+    def policy(self) -> Policy | SystemPolicy:
+        """The planner's own, on its own beliefs. A structure's is a private ``SystemPolicy``."""
 
     @property
     @abstractmethod

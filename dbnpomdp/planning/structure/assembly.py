@@ -1,17 +1,24 @@
 """From a case to the structure's model. Each different chain is made once, on the workers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-import numpy as np
-
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.members import Member, groups_of, read_members
+from dbnpomdp.compiler.couplings import Couplings
+from dbnpomdp.compiler.join import firsts, kinds_of, numbered
 from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.planning.structure.compiling import compile_member
+from dbnpomdp.planning.structure.costs import Groups, joint_costs
 from dbnpomdp.planning.structure.diagram import MemberDiagram, joined
 from dbnpomdp.planning.structure.jobs import give_first_warnings, raise_first_error
+from dbnpomdp.planning.structure.joining import (
+    OUTLINED,
+    actions_of,
+    joined_chains,
+    outlined_couplings,
+)
 from dbnpomdp.planning.structure.learning import (
     Correlation,
     chain_key,
@@ -19,13 +26,7 @@ from dbnpomdp.planning.structure.learning import (
     with_fewer_paths,
 )
 from dbnpomdp.planning.structure.margins import with_margins
-from dbnpomdp.planning.structure.model import (
-    StructureModel,
-    actions_of,
-    by_step,
-    campaign_of,
-    system_of,
-)
+from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.readings import Readings
 from dbnpomdp.planning.structure.size import (
     check_diagram_size,
@@ -33,7 +34,7 @@ from dbnpomdp.planning.structure.size import (
     check_size,
     needs_coarse_search,
 )
-from dbnpomdp.pomdp.system import Chain, Group, Indices
+from dbnpomdp.pomdp.system import Chain, Indices
 from dbnpomdp.solvers.systems.grid.building import initial_grid
 from dbnpomdp.solvers.systems.grid.tables import Grid
 from dbnpomdp.solvers.systems.reduction import coarse_chain
@@ -58,7 +59,8 @@ class _Layout(NamedTuple):
     ``examples`` has a member of each kind, and ``learners`` one of each chain.
     """
 
-    groups: list[Group]
+    groups: Groups
+    couplings: Couplings
     kinds: Indices
     examples: list[Member]
     chain_of: Indices
@@ -68,24 +70,20 @@ class _Layout(NamedTuple):
     @classmethod
     def of(cls, case: CaseData, members: list[Member]) -> Self:
         """A structure that would not fit in memory is refused."""
-        groups = [
-            Group.k_out_of_n(
-                name, np.array(places, np.int32), one.tolerated or 0, by_step(case, one.cost or 0.0)
-            )
-            for name, (one, places) in groups_of(case, members).items()
-        ]
-        groups = [group for group in groups if group.cost.any()]
+        groups = groups_of(case, members)
+        counts = joint_costs(case, groups, [OUTLINED] * len(members))
+        couplings = outlined_couplings(case, counts, len(members))
         prints = {id(m.case): m.case for m in members}
         fingerprints = {number: own.fingerprint() for number, own in prints.items()}
-        kinds = _kinds([fingerprints[id(member.case)] for member in members], groups)
-        examples = [members[place] for place in np.unique(kinds, return_index=True)[1]]
-        chain_of = _numbered([chain_key(member.case) for member in examples])
-        learners = [examples[place] for place in np.unique(chain_of, return_index=True)[1]]
+        kinds = kinds_of([fingerprints[id(member.case)] for member in members], couplings.groups)
+        examples = [members[place] for place in firsts(kinds)]
+        chain_of = numbered(chain_key(member.case) for member in examples)
+        learners = [examples[place] for place in firsts(chain_of)]
         correlation = Correlation.of(case, len(members))
-        unlike_groups = len({kinds[group.members].min() for group in groups})
+        unlike_groups = len({kinds[group.members].min() for group in couplings.groups})
         check_size(case, len(examples), unlike_groups, bool(correlation.loadings))
         check_memory(case, [one.case for one in learners], len(members), len(correlation.factor))
-        return cls(groups, kinds, examples, chain_of, learners, correlation)
+        return cls(groups, couplings, kinds, examples, chain_of, learners, correlation)
 
     def for_each_chain(
         self,
@@ -121,8 +119,8 @@ def assemble(
     made = layout.for_each_chain(case, work, workers, progress)
     chains, readings, grids, tables = zip(*made, strict=True)
     ids, cases = tuple(m.id for m in members), tuple(m.case for m in layout.examples)
-    parts = layout.kinds, layout.chain_of, chains, layout.groups, correlation.factor
-    system = system_of(case, cases, *parts)
+    parts = layout.kinds, layout.chain_of, chains, layout.couplings, correlation.factor
+    system = joined_chains(case, cases, *parts)
     model = StructureModel(case, ids, cases, system, readings, tables if has_sizes else ())
     return Assembly(with_margins(model, correlation, workers, progress), grids, coarse)
 
@@ -141,8 +139,10 @@ def structure_diagram(case: CaseData, workers: Workers) -> "DynamicInfluenceDiag
     ]
     for kind in kinds:
         kind.build()
-    kind_of = {one.id: kind for one, kind in zip(members, layout.kinds.tolist(), strict=True)}
-    return joined(kinds, kind_of, layout.groups, campaign_of(case), DynamicInfluenceDiagram)
+    failures, kind_of = [kind.failures() for kind in kinds], layout.kinds.tolist()
+    counts = joint_costs(case, layout.groups, [failures[kind] for kind in kind_of])
+    components = {one.id: kinds[kind] for one, kind in zip(members, kind_of, strict=True)}
+    return joined(components, counts, DynamicInfluenceDiagram)
 
 
 def _prepare(
@@ -153,22 +153,3 @@ def _prepare(
     searched = coarse_chain(chain, correlation.factor) if coarse else (chain, correlation.factor)
     grid = initial_grid(*searched, actions_of(case), chains, case.horizon or 0)
     return chain, readings, grid, tables if needs_tables else None
-
-
-def _numbered(names: Sequence[object]) -> np.ndarray:
-    numbers: dict[object, int] = {}
-    return np.array([numbers.setdefault(name, len(numbers)) for name in names], dtype=np.int32)
-
-
-def _kinds(fingerprints: list[str], groups: list[Group]) -> np.ndarray:
-    """Components are of one kind if their cases are alike, and their groups too."""
-    likeness = _numbered(
-        [
-            (*sorted(fingerprints[m] for m in group.members), group.tolerated, group.cost.tobytes())
-            for group in groups
-        ]
-    )
-    group_kind = np.full(len(fingerprints), -1)
-    for group, number in zip(groups, likeness, strict=True):
-        group_kind[group.members] = number
-    return _numbered(list(zip(fingerprints, group_kind.tolist(), strict=True)))

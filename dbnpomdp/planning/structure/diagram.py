@@ -3,17 +3,19 @@
 The common factor is a static parent of all. A group and a campaign are costs on counts.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from dbnpomdp.cases.actions import FAILURE
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.compiler.separation import Count
 from dbnpomdp.learning.classes import ClassTables
 from dbnpomdp.learning.tables import NetworkTables, given_rate
 from dbnpomdp.network.conditional import Conditional
+from dbnpomdp.network.counts import CountTable
 from dbnpomdp.network.parent_table import ParentTable
 from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.network.sparse_cpd import SparseCPD
@@ -24,13 +26,13 @@ from dbnpomdp.planning.component.tabulating import (
     ACTION,
     AGE,
     RATE,
-    Node,
     certain,
     cpd_of,
     unchanged,
 )
+from dbnpomdp.planning.structure.costs import INSPECTED, Failures, own_prices
 from dbnpomdp.planning.structure.learning import Correlation
-from dbnpomdp.pomdp.system import Campaign, Group
+from dbnpomdp.pomdp.system import NONE
 from dbnpomdp.pomdp.tables import Floats
 
 if TYPE_CHECKING:
@@ -40,20 +42,8 @@ FACTOR = "common factor"
 # Whether a new part is put in. And what the next class follows from: the old class if not, and
 # otherwise the level of the keys that persist.
 RENEWED, ORIGIN = "renewed", "origin"
-# Whether the last step's inspection has called this year's campaign.
-_INSPECTED = "inspected"
 
 _Diagram = TypeVar("_Diagram", "DynamicInfluenceDiagram", DiagramParts)
-
-
-class Failures(NamedTuple):
-    """The probabilities of having failed once any repair is made, of failing in the step, and of
-    having failed at its start. A failure that is noticed does not last.
-    """
-
-    failed: ParentTable
-    failing: ParentTable
-    began_failed: ParentTable
 
 
 class MemberDiagram(ComponentDiagram):
@@ -126,6 +116,17 @@ class MemberDiagram(ComponentDiagram):
             )
         )
 
+    def add_costs(self) -> None:
+        failures, action = self.failures(), [(ACTION, 0)]
+        for name, _, by_step, by_action, quantity in own_prices(self.case):
+            parents, values = action, by_action
+            if quantity != NONE:  # the action is its last parent
+                parents, values = [*failures[quantity].parents], failures[quantity].entries * values
+            if np.ptp(by_step):
+                self.diagram.add_cost(name, parents, values, by_step=by_step)
+            else:
+                self.diagram.add_cost(name, parents, by_step[0] * values)
+
     def add_limit(self, limit: float) -> None:
         """On the hazard of the part that is in place once any repair is made."""
         failed, failing, _ = self.failures()
@@ -174,47 +175,36 @@ class MemberDiagram(ComponentDiagram):
         return SparseCPD.of(Conditional((self.damage, 1), table, sparse.vstack(rows, format="csr")))
 
 
-def joined(
-    kinds: Sequence[MemberDiagram],
-    kind_of: dict[str, int],
-    groups: Sequence[Group],
-    campaign: Campaign,
-    diagram: type[_Diagram],
-) -> _Diagram:
-    """The whole structure, from the finished diagram of each kind of component.
+def add_inspected(diagram: "DynamicInfluenceDiagram | DiagramParts", case: CaseData) -> None:
+    inspects = [int(bool(action.inspection)) for action in case.actions.values()]
+    after = SparseCPD.deterministic((INSPECTED, 1), 2, inspects, [(ACTION, 0)])
+    diagram.add_state(INSPECTED, ["no", "yes"], observed=True)
+    diagram.add_cpds(certain((INSPECTED, 0), 2, 0), after)
 
-    ``kind_of`` has the components' ids, in the order in which the ``groups`` number them.
-    """
-    actions = kinds[0].case.actions.values()
-    repairs, inspects = np.array([[bool(a.repair), bool(a.inspection)] for a in actions], float).T
-    by_year = campaign.next_cost is not None and not campaign.is_free
-    for kind in kinds if by_year else ():
-        after = SparseCPD.deterministic((_INSPECTED, 1), 2, inspects.astype(int), [(ACTION, 0)])
-        kind.diagram.add_state(_INSPECTED, ["no", "yes"], observed=True)
-        kind.diagram.add_cpds(certain((_INSPECTED, 0), 2, 0), after)
-    components: dict[str, Any] = {name: kinds[kind].diagram for name, kind in kind_of.items()}
-    whole = diagram.from_components(components, shared=[FACTOR] * (kinds[0].factors > 1))
-    action: list[Node] = [(ACTION, 0)]
-    inspected: list[Node] = [(_INSPECTED, 0)]
-    if by_year:
-        is_needed = [*inspected, *action], np.maximum.outer([0, 1], repairs)
-        is_paid = inspected, [0, 1]
-        whole.add_count_cost("campaign", is_needed, [0, 1], since=is_paid, by_step=campaign.cost)
-        whole.add_count_cost(
-            "next campaign", (action, inspects), [0, 1], by_step=campaign.next_cost
+
+def joined(
+    components: Mapping[str, MemberDiagram], counts: Sequence[Count], diagram: type[_Diagram]
+) -> _Diagram:
+    """The whole structure, from the finished diagram of each component by its id."""
+    ids, kinds = list(components), list(dict.fromkeys(components.values()))
+    counts = [count for count in counts if np.any(count.amount.by_step)]
+    if any((INSPECTED, 0) in count.amount.tables[None].parents for count in counts):
+        for kind in kinds:
+            add_inspected(kind.diagram, kind.case)
+    diagrams: dict[str, Any] = {name: kind.diagram for name, kind in components.items()}
+    whole = diagram.from_components(diagrams, shared=[FACTOR] * (kinds[0].factors > 1))
+    for name, amount, members, term in counts:
+        table = amount.tables[None]
+        assert isinstance(table, CountTable)
+        events, since = (
+            [
+                ([(f"{variable}[{ids[member]}]", t) for variable, t in one.parents], one.entries)
+                for member, one in zip(members, some, strict=False)
+            ]
+            for some in (table.events, table.since)
         )
-    elif not campaign.is_free:
-        is_work = action, np.maximum(repairs, inspects)
-        whole.add_count_cost("campaign", is_work, [0, 1], by_step=campaign.cost)
-    ids, failures = list(kind_of), [kind.failures() for kind in kinds if groups]
-    by_end = [np.minimum(one.failed.entries + one.failing.entries, 1) for one in failures]
-    for group in groups:
-        events, since = [], []
-        for name in (ids[member] for member in group.members):
-            failed = failures[kind_of[name]].failed
-            parents = [(f"{variable}[{name}]", 0) for variable, _ in failed.parents]
-            events.append((parents, by_end[kind_of[name]]))
-            since.append((parents, failed.entries))
-        term = f"group risk of {group.name}" if group.name else "group risk"
-        whole.add_count_cost(term, events, group.by_count, since=since, by_step=group.cost)
+        node = term.replace("_", " ") + (f" of {name}" if name else "")
+        whole.add_count_cost(
+            node, events, table.values, since=since or None, by_step=amount.by_step
+        )
     return whole

@@ -62,7 +62,7 @@ class StructurePlan(Plan):
     usual_precision = 0.005
 
     @property
-    def policy(self) -> SystemPolicy:  # type: ignore[override]
+    def policy(self) -> SystemPolicy:
         return self._solution.policy
 
     @property

@@ -68,14 +68,9 @@ def check_memory(case: CaseData, chains: list[CaseData], components: int, factor
 
 
 def check_diagram_size(case: CaseData, kinds: list[CaseData]) -> None:
-    """Each kind has tables of its own, and a risk whose price changes has one for each step."""
-    years = case.horizon or 0
-
-    def tables(own: CaseData) -> int:
-        by_step = own.cost_tables and (own.failure.noticed or own.failure.yearly_cost)
-        return _TABLES_IN_A_DIAGRAM + years * bool(by_step)
-
-    each = max(tables(own) * _hidden_states(own) for own in kinds) * (years + 1) * len(case.actions)
+    """Each kind has tables of its own."""
+    steps = (case.horizon or 0) + 1
+    each = _TABLES_IN_A_DIAGRAM * max(map(_hidden_states, kinds)) * steps * len(case.actions)
     if len(kinds) > (most := int(MAX_NUMBERS_IN_CHAINS / each)):
         raise LimitError(
             f"{case.source}: structure.components: {len(kinds):,} different components are past "

@@ -11,7 +11,9 @@ from dbnpomdp.formats.systems.records import check, joined, parted
 from dbnpomdp.formats.systems.solution import pack_system_solution, unpack_system_solution
 from dbnpomdp.planning.component.model import MOST_RENEWALS
 from dbnpomdp.planning.structure.arrays import CrackArrays
-from dbnpomdp.planning.structure.model import StructureModel, actions_of, system_of
+from dbnpomdp.planning.structure.costs import campaign_costs
+from dbnpomdp.planning.structure.joining import actions_of, joined_chains, outlined_couplings
+from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.readings import Readings
 from dbnpomdp.pomdp.system import CommonFactor, Group, SystemModel
 from dbnpomdp.pomdp.system.pool import within
@@ -117,7 +119,9 @@ def _of_crack_arrays(
     )
     chains, readings = zip(*(one.converted(actions_of(case)) for one in stored), strict=True)
     check(all(chain.fits(len(case.actions), len(factor), 3) for chain in chains))
-    return system_of(case, cases, kinds, chain_of, chains, groups, factor), readings
+    couplings = outlined_couplings(case, campaign_costs(case, len(kinds)), len(kinds))
+    couplings = couplings._replace(groups=tuple(groups))
+    return joined_chains(case, cases, kinds, chain_of, chains, couplings, factor), readings
 
 
 def _crack_arrays(content: Content, cases: Sequence[CaseData]) -> list[CrackArrays]:

@@ -22,23 +22,25 @@ def system_of_chains(
     chains: Sequence[Chain],
     chain_of: Sequence[int] | np.ndarray,
     kinds: Sequence[int] | np.ndarray,
-    action_names: Sequence[str],
+    actions: Actions | Sequence[str],
     costs: Sequence[Cost],
-    weights: Floats | None,
+    factor: CommonFactor | Floats | None,
     campaign: Campaign,
     groups: Sequence[Group],
     limits: Limits,
     discount: float,
     is_endless: bool = False,
 ) -> SystemModel:
-    """``weights`` are the probabilities of the states of a common parent, if there is one."""
-    weights = np.ones(1) if weights is None else np.array(weights, dtype=np.float64)
+    """``actions`` may be only names, and ``factor`` only the prior of a common parent."""
+    if not isinstance(factor, CommonFactor):
+        weights = np.ones(1) if factor is None else np.array(factor, dtype=np.float64)
+        factor = CommonFactor(np.zeros(len(weights)), weights, is_normal=False)
     model = SystemModel(
         kinds=np.array(kinds, dtype=np.int32),
         chain_of=np.array(chain_of, dtype=np.int32),
         chains=tuple(chains),
-        factor=CommonFactor(np.zeros(len(weights)), weights, is_normal=False),
-        actions=_actions(chains, action_names),
+        factor=factor,
+        actions=actions if isinstance(actions, Actions) else _actions(chains, actions),
         costs=tuple(costs),
         campaign=campaign,
         groups=tuple(groups),
@@ -46,6 +48,8 @@ def system_of_chains(
         discount=discount,
         is_endless=is_endless,
     )
+    if factor.is_normal:
+        return model
     return replace(model, factor=replace(model.factor, points=_severity_scores(model)))
 
 
