@@ -53,6 +53,7 @@ def results(tmp_path_factory):
         (pomdp.tensors(), "next_hidden"),
         (solution, "at most 2.25"),
         (solution.policy, MARKUP),
+        (dp.sweep_cost(pomdp, "cost", [2]), MARKUP),
         (plan, plan.describe()),
         (plan.start(), "failure probability"),
         (maintenance.advise(plan, log), MARKUP),

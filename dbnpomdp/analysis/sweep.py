@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dbnpomdp.analysis.series import GAP, Series
 from dbnpomdp.arguments import checked_choice, checked_floats, checked_instance, refusal
+from dbnpomdp.display import Table, card
 from dbnpomdp.pomdp import POMDP, Evaluation, Label, Objective, Policy, evaluate, utilities
 from dbnpomdp.pomdp.model import A_MODEL
 from dbnpomdp.pomdp.tables import Floats
@@ -75,7 +76,9 @@ class Sweep:
         return f"<Sweep of {self.term!r}: {len(self.factors)} factors from {first:g} to {last:g}>"
 
     def _repr_html_(self) -> str:
-        return str(self.table.to_html(float_format="{:.4g}".format))
+        table = self.table
+        headings = ["factor", *(f"{group}: {key}" for group, key in table.columns)]
+        return card(f"Sweep of {self.term!r}", Table(headings, list(table.itertuples())))
 
 
 def sweep_cost(

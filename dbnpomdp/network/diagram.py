@@ -21,15 +21,14 @@ from dbnpomdp.arguments import (
     shown,
 )
 from dbnpomdp.errors import InputError, suggest
-from dbnpomdp.network.amounts import AmountKind, amount_key, checked_limit, is_blank, with_values
+from dbnpomdp.network.amounts import AmountKind, amount_key, checked_limit, with_values
 from dbnpomdp.network.checking import check_diagram
 from dbnpomdp.network.components import OfComponents
 from dbnpomdp.network.content import Contents, cpd_of, diagram_content, names_in_use, node_of
 from dbnpomdp.network.exporting import two_slice_network, unrolled_network
-from dbnpomdp.network.fitting import chosen_nodes, cpds_from_data
+from dbnpomdp.network.fitting import fitted
 from dbnpomdp.network.graph import SlicedGraph
 from dbnpomdp.network.model import Amount, Ban, Model, Schedule
-from dbnpomdp.network.monte_carlo.fitting import Structure, learn_tables
 from dbnpomdp.network.nodes import (
     DECLARED_SLICES,
     Declared,
@@ -317,26 +316,9 @@ class DynamicInfluenceDiagram(SlicedGraph, OfComponents):
         array([[0.5, 0. ],
                [0.5, 1. ]])
         """
-        variables, amounts = self._variables, self._amounts
-        drawn = [n for n in map(as_node, self) if n[0] not in amounts]
-        drawn = [n for n in drawn if declared(variables, n[0]).kind != "decision"]
-        parents = {node: tuple(self.get_parents(node)) for node in drawn}
-        if not isinstance(data, GenerativeModel):
-            chosen = chosen_nodes(nodes, variables, parents, ())
-            self.add_cpds(*cpds_from_data(data, variables, parents, chosen, options))
-        else:
-            tables = {(name, 0): a.tables[None] for name, a in amounts.items() if None in a.tables}
-            tables = {node: t for node, t in tables.items() if amounts[node[0]].limit is None}
-            parents |= {node: tuple(self.get_parents(node)) for node in tables}
-            given = [*self._cpds, *(node for node, table in tables.items() if not is_blank(table))]
-            kept = [node for node in given if node not in self._learned]
-            chosen = chosen_nodes(nodes, variables, parents, kept)
-            structure = Structure(variables, parents, tuple(self._bans))
-            cpds, learned = learn_tables(data, structure, chosen, options)
-            self.add_cpds(*cpds)
-            for name, values in learned.items():
-                kind, by_step = amounts[name].kind, amounts[name].by_step
-                self._add_amount(kind, name, parents[name, 0], values, by_step)
+        parents = {as_node(node): tuple(self.get_parents(node)) for node in self}
+        chosen, found = fitted(self._contents(), parents, self._learned, data, nodes, options)
+        self._include(found)
         self._learned.update(chosen)
         return self
 

@@ -9,11 +9,11 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp import POMDP, Belief
 from dbnpomdp.pomdp.factored import FactoredPOMDP
 from dbnpomdp.pomdp.model import A_MODEL
-from dbnpomdp.solvers import solving
 from dbnpomdp.solvers.options import check_gap_and_time, checked_method
 from dbnpomdp.solvers.relay import the_better_of_both, with_a_closer_bound
 from dbnpomdp.solvers.sampled import doubtful_constraint, exact_grids_suffice, solve_by_components
 from dbnpomdp.solvers.solution import Progress, Solution
+from dbnpomdp.solvers.solving import solve_flat
 
 
 def solve(
@@ -118,18 +118,18 @@ def solve(
     }  # fmt: skip
     earlier = None if warm_start is None or warm_start.sampled else warm_start
     if checked_method(method) != "auto" or not _has_components(pomdp):
-        return solving.solve(pomdp.flattened(), method=method, warm_start=earlier, **options)
+        return solve_flat(pomdp.flattened(), method=method, warm_start=earlier, **options)
     check_gap_and_time(gap, time_limit)
     # Two solvers share only a time limit, so that a count of iterations stays reproducible.
     is_timed = max_iterations is None and time_limit not in (None, math.inf)
     if not isinstance(pomdp, FactoredPOMDP):
         if is_timed:
             return with_a_closer_bound(pomdp, earlier, **options)
-        return solving.solve(pomdp, warm_start=earlier, **options)
+        return solve_flat(pomdp, warm_start=earlier, **options)
     if pomdp.is_worth_flattening and not exact_grids_suffice(pomdp, options):
         if is_timed:
             return the_better_of_both(pomdp, earlier, **options)
-        return solving.solve(pomdp.flattened(), warm_start=earlier, **options)
+        return solve_flat(pomdp.flattened(), warm_start=earlier, **options)
     return solve_by_components(pomdp, **options)
 
 

@@ -14,9 +14,9 @@ from dbnpomdp.arguments import checked_progress
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.pomdp import POMDP
 from dbnpomdp.pomdp.factored import FactoredPOMDP
-from dbnpomdp.solvers import solving
 from dbnpomdp.solvers.sampled import exact_grids_suffice, solve_by_components
 from dbnpomdp.solvers.solution import Progress, Solution
+from dbnpomdp.solvers.solving import solve_flat
 
 # Shares of the time that is left. The flat solver is the favourite for two components, and against
 # the planner.
@@ -38,7 +38,7 @@ class _Relay:
 
         def report(now: Progress) -> None:
             self.listener(joint := self._tightened(now, before))
-            if solve is solving.solve and joint.gap <= self.options["gap"] < now.gap:
+            if solve is solve_flat and joint.gap <= self.options["gap"] < now.gap:
                 self.is_closed = True
                 raise KeyboardInterrupt  # which stops a search with valid bounds
 
@@ -78,7 +78,7 @@ def with_a_closer_bound(pomdp: POMDP, warm_start: Solution | None, **options: An
         apart = pomdp.apart()
         if isinstance(apart, FactoredPOMDP) and exact_grids_suffice(apart, options):
             share = _AS_THE_FAVOURITE if len(apart.components) == 2 else _FOR_A_FIRST_TRY
-            warm_start = relay.run(solving.solve, pomdp, share, warm_start=warm_start)
+            warm_start = relay.run(solve_flat, pomdp, share, warm_start=warm_start)
             if warm_start.stopped != "time":
                 return warm_start
             proof = relay.run(solve_by_components, apart, _FOR_THE_BOUND, gap=options["gap"] / 2)
@@ -86,7 +86,7 @@ def with_a_closer_bound(pomdp: POMDP, warm_start: Solution | None, **options: An
                 return relay.finished(replace(warm_start, stopped="interrupt"))
             if (found := relay.finished(warm_start)).stopped == "gap":
                 return found
-    return relay.finished(relay.run(solving.solve, pomdp, 1, warm_start=warm_start))
+    return relay.finished(relay.run(solve_flat, pomdp, 1, warm_start=warm_start))
 
 
 def the_better_of_both(
@@ -95,7 +95,7 @@ def the_better_of_both(
     """For one that needs the planner. A proved policy stays, unless the planner's is cheaper."""
     relay = _Relay(pomdp, options)
     try:
-        flat = relay.run(solving.solve, pomdp.flattened(), _AS_THE_FAVOURITE, warm_start=warm_start)
+        flat = relay.run(solve_flat, pomdp.flattened(), _AS_THE_FAVOURITE, warm_start=warm_start)
     except LimitError:
         return relay.finished(relay.run(solve_by_components, pomdp, 1))
     if flat.stopped in ("gap", "interrupt"):

@@ -42,21 +42,21 @@ _SHARE_TO_SPARE, _MARGIN = 0.2, 0.05
 _CROSSING = 1e-9  # of the largest possible total; rounding stays far below it
 
 
-def solve(
+def solve_flat(
     pomdp: POMDP,
     *,
-    gap: float = 0.01,
-    time_limit: float | None = 10.0,
+    gap: float,
+    time_limit: float | None,
+    threads: int | None,
+    max_iterations: int | None,
     method: str = "auto",
-    threads: int | None = None,
     seed: int = 0,
-    max_iterations: int | None = None,
     memory_limit: int | None = None,
     progress: Callable[[Progress], object] | None = None,
     start: Belief | None = None,
     warm_start: Solution | None = None,
 ) -> Solution:
-    """``choice.solve``, for a model with one joint state."""
+    """For a model with one joint state. The arguments are those of ``solve``."""
     began = time.monotonic()
     search = options.checked_method(method)
     options.check_gap_and_time(gap, time_limit)

@@ -1,19 +1,18 @@
 """Which solver takes a diagram of components, and how two of them share one."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import pytest
 
 import dbnpomdp as dp
-from dbnpomdp.solvers import relay, solving
+from dbnpomdp.solvers import relay
 from tests.compiler.random_systems import plant, pump
 
 
 @pytest.fixture
 def slow_flat_solver(monkeypatch):
     """It runs out of time after its initial bounds and ``rounds[0]`` rounds, whatever the clock."""
-    real, rounds = solving.solve, [0]
+    real, rounds = relay.solve_flat, [0]
 
     def solve(pomdp, **options):
         if options["max_iterations"] is not None or "start" not in options:
@@ -21,7 +20,7 @@ def slow_flat_solver(monkeypatch):
         found = real(pomdp, **options | {"max_iterations": rounds[0], "time_limit": None})
         return replace(found, stopped="time") if found.stopped == "iterations" else found
 
-    monkeypatch.setattr(relay.solving, "solve", solve)
+    monkeypatch.setattr(relay, "solve_flat", solve)
     return rounds
 
 
@@ -60,7 +59,7 @@ def test_the_planner_takes_over_only_with_a_cheaper_policy(upper, is_sampled, mo
     best = dp.solve(model.flattened(), gap=1e-9, threads=1)
     flat = replace(best, lower=0.99 * best.lower, upper=upper or best.upper, stopped="time")
     untimed = {"time_limit": None, "max_iterations": 1}
-    monkeypatch.setattr(relay, "solving", SimpleNamespace(solve=lambda *_, **__: flat))
+    monkeypatch.setattr(relay, "solve_flat", lambda *_, **__: flat)
     monkeypatch.setattr(relay, "solve_by_components", lambda m, **o: planner(m, **o | untimed))
     found = dp.solve(model, gap=0, threads=1)
     assert found.sampled == is_sampled

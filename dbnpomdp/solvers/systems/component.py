@@ -21,9 +21,10 @@ from dbnpomdp.pomdp.system import (
 from dbnpomdp.pomdp.system.beliefs import AGE, BLOCK
 from dbnpomdp.pomdp.tables import Integers
 from dbnpomdp.solvers.solution import Solution
-from dbnpomdp.solvers.solving import solve
+from dbnpomdp.solvers.solving import solve_flat
 
 _TERMS = "campaign", "next campaign"
+_GAP = 0.01
 
 
 class _Alone(NamedTuple):
@@ -118,13 +119,13 @@ class ComponentPolicy:
     def solved(cls, model: SystemModel, **options: Any) -> Self:
         """``options`` are those of ``solve``. The lower bound is that with no margins."""
         component, chain = _alone(model), model.chain(0)
-        pomdp = component.pomdp
+        pomdp, options = component.pomdp, {"gap": _GAP, **options}
         if component.renewals is None:
-            solution = solve(pomdp, **options)
+            solution = solve_flat(pomdp, **options)
         else:
             options["time_limit"] = options["time_limit"] and options["time_limit"] / 2
-            first, pomdp = solve(pomdp, **options), _with_margins(component, model)
-            solution = solve(pomdp, warm_start=first, **options)
+            first, pomdp = solve_flat(pomdp, **options), _with_margins(component, model)
+            solution = solve_flat(pomdp, warm_start=first, **options)
             solution = replace(solution, lower=min(first.lower, solution.value))
         solution = replace(solution, policy=tightened(pomdp, solution.policy))
         known = np.array([_place_in_its_age(chain, block) for block in component.blocks])

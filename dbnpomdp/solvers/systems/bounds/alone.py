@@ -33,7 +33,7 @@ from dbnpomdp.pomdp.system import (
 from dbnpomdp.pomdp.system.pool import NONE, ONE, ZERO
 from dbnpomdp.pomdp.system.writing import written_out
 from dbnpomdp.pomdp.tables import Floats, Integers
-from dbnpomdp.solvers.solving import solve
+from dbnpomdp.solvers.solving import solve_flat
 from dbnpomdp.solvers.systems.bounds.allowance import Allowance
 from dbnpomdp.solvers.systems.bounds.relaxation import Relaxation, flagged
 
@@ -76,7 +76,7 @@ def bound_tasks(
         pomdp = _pomdp(relaxation, task)
         own = max((end - time()) * sizes[number] / sizes[number:].sum(), _LEAST_SECONDS)
         try:
-            solution = solve(
+            solution = solve_flat(
                 pomdp,
                 gap=_GAP,
                 time_limit=own if np.isfinite(own) else None,
