@@ -49,10 +49,11 @@ def extension(name: str, sources: list[str]) -> Extension:
     else:
         compiling += ["-pthread"]
         linking += ["-pthread"]
+    folders = {"runtime", *(source.split("/")[0].removesuffix(".pyx") for source in sources)}
     return Extension(
         f"dbnpomdp.{name}",
         sources=[f"cext/{source}" for source in sources],
-        depends=sorted(path.as_posix() for path in Path("cext").rglob("*.h")),
+        depends=sorted(h.as_posix() for one in folders for h in Path("cext", one).glob("*.h")),
         include_dirs=["cext"],
         extra_compile_args=compiling,
         extra_link_args=linking,

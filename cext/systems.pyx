@@ -6,25 +6,38 @@ Every array is trusted: those packages make them, and their ``fits`` methods che
 ``z`` is a value of the common factor throughout.
 """
 
-from libc.math cimport INFINITY, logf
-from libc.stdint cimport int16_t, int32_t, uint8_t, uint64_t
+cimport cython
+from libc.math cimport INFINITY, log, logf
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memmove, memset
 
 import numpy as np
 
 cdef extern from "systems/by_factor.h" nogil:
+    void prefetch(const double*, int)
     void sum_states(const double*, const double*, int, int, double*)
+    void sum_states_twice(const double*, const double*, const double*, int, int, double*)
+    void mean_hazards(
+        const double*, int64_t, const int32_t*, int, const double*, int, double*, double*
+    )
     void sum_factors(const double*, const double*, int, int, double*)
     void scale_both_ways(const double*, const double*, const double*, int, int, double*)
+    void gather_states(
+        const double*, const int32_t*, const int32_t*, const double*, int, int, double*
+    )
     void move_states(
+        const double*, const int32_t*, const int32_t*, const double*, int, int, double*
+    )
+    void move_states_by_factor(
         const double*, const int32_t*, const int32_t*, const double*, int, int, double*
     )
     void pass_levels(const float*, const float*, float, int, int, float*)
 
 include "systems/chains.pxi"
-include "systems/beliefs.pxi"
 include "systems/hazards.pxi"
+include "systems/beliefs.pxi"
+include "systems/innovations.pxi"
 include "systems/groups.pxi"
 include "systems/grid.pxi"
 include "systems/best_response.pxi"

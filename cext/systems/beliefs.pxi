@@ -1,4 +1,5 @@
-# The Bayes filter of many episodes. Components with the same history share a row. Uses chains.pxi.
+# The Bayes filter of many episodes. Components with the same history share a row.
+# Uses chains.pxi and hazards.pxi.
 
 cdef enum:
     FAILED, FAILING  # the first two quantities
@@ -6,6 +7,7 @@ cdef enum:
     KIND, CHAIN, AGE, BLOCK  # the labels of a row
 
 
+@cython.final
 cdef class Rows:
     """The arrays of ``pomdp.system.beliefs.Rows``, with scratch memory."""
 
@@ -37,23 +39,59 @@ cdef class Rows:
         cdef Py_ssize_t pair
         with nogil:
             for pair in range(rows.shape[0]):
+                if pair + 1 < rows.shape[0] and actions[pair + 1]:
+                    self._prefetch(rows[pair + 1])
                 is_informative[pair] = self._forecast(
                     rows[pair], actions[pair], &amounts[pair, 0, 0], &likelihood[pair, 0, 0]
                 )
 
-    def advance(
-        self, const int32_t[::1] rows, const int16_t[::1] actions, const int32_t[:, ::1] children
-    ):
-        """Fill ``children[pair, finding]``. The child that takes its parent's row comes last."""
-        cdef Py_ssize_t pair, finding
-        cdef int child, turn
+    def look_ahead(self, int count, Outlook outlook):
+        """Fill it in for so many rows."""
+        cdef int row
         with nogil:
-            for turn in range(2):
-                for pair in range(rows.shape[0]):
-                    for finding in range(children.shape[1]):
-                        child = children[pair, finding]
-                        if child >= 0 and (child == rows[pair]) == turn:
-                            self._advance(rows[pair], actions[pair], finding, child)
+            for row in range(count):
+                self._look_ahead(row, outlook)
+
+    def advance(
+        self, const int32_t[::1] rows, const int16_t[::1] actions, const int32_t[:, ::1] children,
+        Outlook near=None, Outlook far=None,
+    ):
+        """Fill ``children[pair, finding]``, and any outlooks for them.
+
+        The beliefs do not fit in the cache, so all that comes of one row is done together,
+        and so are the rows of one chain.
+        """
+        cdef Py_ssize_t pair, finding, first = 0, stop, place
+        cdef int child, turn, row
+        parents = np.asarray(rows)
+        by_chain = np.asarray(self.labels)[parents, CHAIN].astype(np.int64) << 32 | parents
+        cdef const Py_ssize_t[::1] order = by_chain.argsort()
+        with nogil:
+            while first < order.shape[0]:
+                row, stop = rows[order[first]], first
+                while stop < order.shape[0] and rows[order[stop]] == row:
+                    stop += 1
+                if stop < order.shape[0]:
+                    self._prefetch(rows[order[stop]])
+                for turn in range(2):  # the child that takes its parent's row comes last
+                    for place in range(first, stop):
+                        pair = order[place]
+                        for finding in range(children.shape[1]):
+                            child = children[pair, finding]
+                            if child >= 0 and (child == row) == turn:
+                                self._advance(row, actions[pair], finding, child)
+                                self._look_ahead(child, near)
+                                self._look_ahead(child, far)
+                first = stop
+
+    cdef inline void _look_ahead(self, int row, Outlook outlook) noexcept nogil:
+        if outlook is not None:
+            outlook.fill(
+                row, self.labels[row, CHAIN], self.labels[row, BLOCK], &self.conditional[row, 0, 0]
+            )
+
+    cdef inline void _prefetch(self, int row) noexcept nogil:
+        prefetch(&self.conditional[row, 0, 0], self.chains.width * self.factors)
 
     cdef inline const Chain* _chain(self, int row) noexcept nogil:
         return self.chains.chains + self.labels[row, CHAIN]
@@ -94,6 +132,9 @@ cdef class Rows:
                 likelihood[last * factors + z] = amounts[FAILING * factors + z]
                 likelihood[z] = max(1 - amounts[FAILING * factors + z], 0)
             return True
+        if c.outcomes == 2 and c.move[2 * place] == c.move[2 * place + 1]:
+            expect_two(c, findings, self._moved(row, c.move[2 * place]), likelihood)
+            return True
         for finding in range(c.outcomes):
             if findings[finding] != ZERO and move != c.move[place * c.outcomes + finding]:
                 move = c.move[place * c.outcomes + finding]
@@ -113,6 +154,10 @@ cdef class Rows:
         self.labels[child, CHAIN] = self.labels[row, CHAIN]
         self.labels[child, AGE] = age if c.age[block] < 0 else min(age, c.age[block])
         self.labels[child, BLOCK] = block
+        if child != row:  # its memory may hold anything
+            for z in range(c.states, self.chains.width):
+                memset(out + z * self.factors, 0, self.factors * sizeof(double))
+                self.marginal[child, z] = 0
         if belief == out and not (c.is_informative[taken] or is_renewed):
             self._find_quantities(child)  # the state is static, and so its marginal stands
             return
@@ -157,8 +202,9 @@ cdef class Rows:
         cdef Py_ssize_t place = <Py_ssize_t>self.labels[row, BLOCK] * c.actions
         cdef const int32_t* vectors = c.amounts + place * c.quantities
         cdef int q, z
-        for q in range(c.quantities):
-            if q and vectors[q] == vectors[0]:
+        expect_two(c, vectors, &self.conditional[row, 0, 0], &self.summary[row, 0, 0])
+        for q in range(2, c.quantities):
+            if vectors[q] == vectors[0]:
                 for z in range(self.factors):
                     self.summary[row, q, z] = self.summary[row, 0, z]
             else:

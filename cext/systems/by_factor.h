@@ -1,6 +1,6 @@
 /* The hot loops over a table [state][z], such as a belief given each value of the common factor.
  *
- * Up to twelve values of z are kept in registers at a time. The grids of z have a multiple of four.
+ * Up to 24 sums are kept in registers at a time. A full grid of z has a multiple of four.
  * Where the C library can choose at run time, each loop is compiled for AVX2 too. setup.py forbids
  * the compiler to fuse multiply-adds, so these loops give the same digits on every machine.
  */
@@ -21,28 +21,54 @@ typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 #define EACH for (int v = 0; v < vectors; v++)
 #define INLINED static inline __attribute__((always_inline))
 
-/* The last vector starts `back` places early, and so overlaps the one before it. */
-INLINED void sum_some(
-    const double *amounts, const double *table, int states, int factors, int vectors, int back,
+/* Asks for numbers that will soon be read. */
+INLINED void prefetch(const double *numbers, int count) {
+    for (int i = 0; i < count; i += 8) __builtin_prefetch(numbers + i, 0, 2);
+}
+
+/* Calls `some` for all of at least four z, so many vectors at a time. The last vector starts `back`
+ * places early, and so overlaps the one before it. */
+#define BY(vectors, some, ...) \
+    for (; z + 4 * vectors < factors + 4; z += 4 * vectors) some( \
+        __VA_ARGS__, table + z, factors, vectors, \
+        z + 4 * vectors > factors ? z + 4 * vectors - factors : 0, out + z)
+#define PLACE (4 * v - (v == vectors - 1) * back)
+
+INLINED void sum_one(
+    const double *amounts, int states, const double *table, int factors, int vectors, int back,
     double *out
 ) {
-#define PLACE (4 * v - (v == vectors - 1) * back)
-    Four sums[3] = {{0}};
+    Four sums[6] = {{0}};
     for (int s = 0; s < states; s++)
         if (amounts[s] != 0) EACH sums[v] += amounts[s] * *AT(table + s * factors + PLACE);
     EACH *AT(out + PLACE) = sums[v];
 }
 
-INLINED void move_some(
-    const double *row, const int32_t *targets, const double *shares, int count, int factors,
-    int vectors, double *out
+INLINED void sum_two(
+    const double *first, const double *second, int states, const double *table, int factors,
+    int vectors, int back, double *out
 ) {
-    Four source[3];
-    EACH source[v] = AT(row)[v];
-    for (int k = 0; k < count; k++) {
-        const double share = shares[k];
-        double *target = out + targets[k] * factors;
-        EACH AT(target)[v] += share * source[v];
+    Four firsts[3] = {{0}}, seconds[3] = {{0}};
+    for (int s = 0; s < states; s++) EACH {
+        const Four some = *AT(table + s * factors + PLACE);
+        firsts[v] += first[s] * some;
+        seconds[v] += second[s] * some;
+    }
+    EACH {
+        *AT(out + PLACE) = firsts[v];
+        *AT(out + factors + PLACE) = seconds[v];
+    }
+}
+
+INLINED void gather_some(
+    const int32_t *starts, const int32_t *sources, const double *shares, int states,
+    const double *table, int factors, int vectors, int back, double *out
+) {
+    for (int s = 0; s < states; s++, out += factors) {
+        Four sums[6] = {{0}};
+        for (int k = starts[s]; k < starts[s + 1]; k++)
+            EACH sums[v] += shares[k] * *AT(table + (int64_t)sources[k] * factors + PLACE);
+        EACH *AT(out + PLACE) = sums[v];
     }
 }
 
@@ -51,18 +77,55 @@ WIDE static void sum_states(
     const double *amounts, const double *table, int states, int factors, double *out
 ) {
     int z = 0;
-    const int whole = factors < 4 ? 0 : (factors + 3) / 4 * 4;
-#define SUM(vectors) \
-    for (; z + 4 * vectors <= whole; z += 4 * vectors) sum_some( \
-        amounts, table + z, states, factors, vectors, \
-        z + 4 * vectors == whole ? whole - factors : 0, out + z)
-    SUM(3);
-    SUM(2);
-    SUM(1);
+    if (factors >= 4) {
+        BY(6, sum_one, amounts, states);
+        BY(3, sum_one, amounts, states);
+        BY(2, sum_one, amounts, states);
+        BY(1, sum_one, amounts, states);
+    }
     for (; z < factors; z++) {
         double sum = 0;
         for (int s = 0; s < states; s++) sum += amounts[s] * table[s * factors + z];
         out[z] = sum;
+    }
+}
+
+/* The same for two vectors at once, and at least four z. `out` is [vector][z]. */
+WIDE static void sum_states_twice(
+    const double *first, const double *second, const double *table, int states, int factors,
+    double *out
+) {
+    int z = 0;
+    BY(3, sum_two, first, second, states);
+    BY(2, sum_two, first, second, states);
+    BY(1, sum_two, first, second, states);
+}
+
+/* The means over z of FAILED, and of FAILING given survival, in the rows `of` a table
+ * [row][both][z]. Its rows are `stride` numbers apart. */
+WIDE static void mean_hazards(
+    const double *table, int64_t stride, const int32_t *of, int count, const double *weights,
+    int factors, double *failed, double *hazards
+) {
+    for (int i = 0; i < count; i++) {
+        const double *row = table + of[i] * stride;
+        if (i + 4 < count) prefetch(table + of[i + 4] * stride, 2 * factors);
+        Four before = {0}, now = {0};
+        int z = 0;
+        for (; z + 4 <= factors; z += 4) {
+            before += *AT(row + z) * *AT(weights + z);
+            now += *AT(row + factors + z) * *AT(weights + z);
+        }
+        failed[i] = (before[0] + before[2]) + (before[1] + before[3]);
+        hazards[i] = (now[0] + now[2]) + (now[1] + now[3]);
+        for (; z < factors; z++) {
+            failed[i] += row[z] * weights[z];
+            hazards[i] += row[factors + z] * weights[z];
+        }
+    }
+    for (int i = 0; i < count; i++) {
+        const double hazard = hazards[i] / (1 - failed[i] > 1e-12 ? 1 - failed[i] : 1e-12);
+        hazards[i] = hazard < 1 ? hazard : 1;
     }
 }
 
@@ -92,27 +155,44 @@ WIDE static void scale_both_ways(
     }
 }
 
-/* Adds to `out` the table, moved by a matrix in sparse rows. */
-WIDE static void move_states(
+/* `out` is the table of at least four z, moved to so many states by a matrix in sparse columns. */
+WIDE static void gather_states(
+    const double *table, const int32_t *starts, const int32_t *sources, const double *shares,
+    int states, int factors, double *out
+) {
+    int z = 0;
+    BY(6, gather_some, starts, sources, shares, states);
+    BY(3, gather_some, starts, sources, shares, states);
+    BY(2, gather_some, starts, sources, shares, states);
+    BY(1, gather_some, starts, sources, shares, states);
+}
+
+/* Adds to `out` the table, moved by a matrix in sparse rows. This skips what is 0. */
+static void move_states(
     const double *table, const int32_t *starts, const int32_t *targets, const double *shares,
     int states, int factors, double *out
 ) {
-    for (int s = 0; s < states; s++) {
-        const int first = starts[s], stop = starts[s + 1], row = s * factors;
-        int z = 0;
-        if (first == stop) continue;
-#define MOVE(vectors) \
-    for (; z + 4 * vectors <= factors; z += 4 * vectors) move_some( \
-        table + row + z, targets + first, shares + first, stop - first, factors, vectors, out + z)
-        MOVE(3);
-        MOVE(2);
-        MOVE(1);
-        for (; z < factors; z++) {
-            const double source = table[row + z];
+    for (int s = 0; s < states; s++)
+        for (int z = 0; z < factors; z++) {
+            const double source = table[s * factors + z];
             if (source == 0) continue;
-            for (int k = first; k < stop; k++) out[targets[k] * factors + z] += shares[k] * source;
+            for (int k = starts[s]; k < starts[s + 1]; k++)
+                out[targets[k] * factors + z] += shares[k] * source;
         }
-    }
+}
+
+/* The same, by a matrix with shares[entry][z]. */
+WIDE static void move_states_by_factor(
+    const double *table, const int32_t *starts, const int32_t *targets, const double *shares,
+    int states, int factors, double *out
+) {
+    for (int s = 0; s < states; s++, table += factors)
+        for (int k = starts[s]; k < starts[s + 1]; k++, shares += factors) {
+            double *target = out + targets[k] * factors;
+            int z = 0;
+            for (; z + 4 <= factors; z += 4) *AT(target + z) += *AT(shares + z) * *AT(table + z);
+            for (; z < factors; z++) target[z] += shares[z] * table[z];
+        }
 }
 
 /* For each z, out[z] is `factor` times the vector values[z] times the square matrix[z]. */

@@ -24,6 +24,11 @@ cdef struct Chain:
     const int32_t* amounts
     const int32_t* age
     const uint8_t* is_informative
+    # With at least four z, the plain matrices by columns too. See ``by_columns``.
+    const int32_t* first_column
+    const int32_t* column_starts
+    const int32_t* sources
+    const double* column_data
 
 
 cdef const void* address(array, dtype) except? NULL:
@@ -32,7 +37,7 @@ cdef const void* address(array, dtype) except? NULL:
     return <const void*><size_t>array.ctypes.data
 
 
-cdef spans_of(const double[:, ::1] vectors):
+def spans_of(const double[:, ::1] vectors):
     """For each vector, the first state and the last but one between which it is not 0."""
     spans = np.empty((vectors.shape[0], 2), dtype=np.int32)
     cdef int32_t[:, ::1] out = spans
@@ -45,6 +50,37 @@ cdef spans_of(const double[:, ::1] vectors):
             first += 1
         out[number, 0], out[number, 1] = first, stop
     return spans
+
+
+cdef by_columns(Chain* c, int matrices):
+    """Transposes the plain matrices. Returns the memory, which must be kept."""
+    cdef int m, s, k, place, column, columns = 0
+    cdef const int32_t* own
+    cdef int32_t[::1] firsts = np.empty(matrices + 1, dtype=np.int32)
+    for m in range(matrices):
+        firsts[m] = columns
+        columns += c.matrices[4 * m + 1] * (not c.matrices[4 * m + 3])
+    cdef int32_t[::1] starts = np.zeros(columns + 2, dtype=np.int32)
+    for m in range(matrices):
+        own = c.matrices + 4 * m
+        if not own[3]:
+            for k in range(c.indptr[own[2]], c.indptr[own[2] + own[0]]):
+                starts[firsts[m] + c.indices[k] + 2] += 1
+    for column in range(columns):
+        starts[column + 2] += starts[column + 1]
+    cdef int32_t[::1] sources = np.empty(starts[columns + 1] + 1, dtype=np.int32)
+    cdef double[::1] data = np.empty(len(sources))
+    for m in range(matrices):
+        own = c.matrices + 4 * m
+        for s in range(own[0] * (not own[3])):
+            for k in range(c.indptr[own[2] + s], c.indptr[own[2] + s + 1]):
+                column = firsts[m] + c.indices[k]
+                place = starts[column + 1]  # which so moves on to the next column's start
+                starts[column + 1] += 1
+                sources[place], data[place] = s, c.data[k]
+    c.first_column, c.column_starts = &firsts[0], &starts[0]
+    c.sources, c.column_data = &sources[0], &data[0]
+    return firsts, starts, sources, data
 
 
 cdef class Chains:
@@ -85,6 +121,8 @@ cdef class Chains:
             one.amounts = <const int32_t*>address(chain.quantities, np.int32)
             one.age = <const int32_t*>address(chain.age, np.int32)
             one.is_informative = <const uint8_t*>address(chain.is_informative, np.bool_)
+            if one.factors >= 4:
+                self.kept.append(by_columns(one, len(pool.matrices)))
 
 
 cdef inline void mean_by_state(
@@ -94,6 +132,19 @@ cdef inline void mean_by_state(
         sum_factors(amounts, belief, 1, states, out)
     else:
         sum_states(amounts, belief, states, factors, out)
+
+
+cdef inline void two_means_by_state(
+    const double* one, const double* other, const double* belief, int first, int stop, int factors,
+    double* out,
+) noexcept nogil:
+    """``out[which, z]``, of two vectors that are 0 outside these states."""
+    belief += first * factors
+    if factors >= 4:
+        sum_states_twice(one + first, other + first, belief, stop - first, factors, out)
+    else:
+        mean_by_state(one + first, belief, stop - first, factors, out)
+        mean_by_state(other + first, belief, stop - first, factors, out + factors)
 
 
 cdef inline const double* vector_by_z(const Chain* c, int vector) noexcept nogil:
@@ -118,20 +169,39 @@ cdef void expect(const Chain* c, int vector, const double* belief, double* out) 
             out[z] += amounts[s * c.factors + z] * belief[s * c.factors + z]
 
 
+cdef void expect_two(
+    const Chain* c, const int32_t* vectors, const double* belief, double* out
+) noexcept nogil:
+    """``out[which, z]``: the means of two vectors, in one pass where they overlap."""
+    cdef Py_ssize_t a = vectors[0], b = vectors[1]
+    cdef int first, stop
+    if max(a, b) < c.plain_vectors:
+        first = min(c.spans[2 * a], c.spans[2 * b])
+        stop = max(c.spans[2 * a + 1], c.spans[2 * b + 1])
+        if max(c.spans[2 * a], c.spans[2 * b]) < min(c.spans[2 * a + 1], c.spans[2 * b + 1]):
+            two_means_by_state(
+                c.vectors + a * c.states, c.vectors + b * c.states, belief, first, stop, c.factors,
+                out,
+            )
+            return
+    expect(c, vectors[0], belief, out)
+    expect(c, vectors[1], belief, out + c.factors)
+
+
 cdef void multiply(const Chain* c, int matrix, const double* belief, double* out) noexcept nogil:
     cdef const int32_t* own = c.matrices + 4 * matrix
     cdef const int32_t* starts = c.indptr + own[2]
     cdef const double* shares
-    cdef int s, k, z, factors = c.factors
-    memset(out, 0, sizeof(double) * own[1] * factors)
-    if not own[3]:
-        move_states(belief, starts, c.indices, c.data, own[0], factors, out)
+    if c.sources and not own[3]:
+        starts = c.column_starts + c.first_column[matrix]
+        gather_states(belief, starts, c.sources, c.column_data, own[1], c.factors, out)
         return
-    for s in range(own[0]):
-        for k in range(starts[s], starts[s + 1]):
-            shares = c.data_by_z + <Py_ssize_t>(k - c.plain_entries) * factors
-            for z in range(factors):
-                out[c.indices[k] * factors + z] += shares[z] * belief[s * factors + z]
+    memset(out, 0, sizeof(double) * own[1] * c.factors)
+    if own[3]:
+        shares = c.data_by_z + <Py_ssize_t>(starts[0] - c.plain_entries) * c.factors
+        move_states_by_factor(belief, starts, c.indices, shares, own[0], c.factors, out)
+    else:
+        move_states(belief, starts, c.indices, c.data, own[0], c.factors, out)
 
 
 cdef const double* moved(

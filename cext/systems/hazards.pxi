@@ -1,34 +1,41 @@
-# Hazards some steps ahead, which rules and policies under a limit ask for in every step. All come
-# from one sweep over the beliefs, as those do not fit in the cache. Uses beliefs.pxi.
+# Hazards, now and some steps ahead, which rules and policies under a limit ask for in every step.
+# Uses chains.pxi.
 
 
-def hazards_ahead(
-    Rows rows, int count, tables, const int32_t[:, ::1] table_of, const int32_t[:, ::1] row_of,
-    const double[:, ::1] weights, double[:, :, ::1] out,
-):
-    """``out[k, episode, component]``: FAILING given survival, for the first ``count`` rows.
+@cython.final
+cdef class Outlook:
+    """``means[row, quantity, z]``: FAILED and FAILING some steps on, if a row is left alone.
 
-    A row has the two quantities ``tables[k][table_of[k, row], quantity, state]``.
+    The other arrays are those of ``pomdp.system.model.FailingAhead``.
     """
-    cdef Py_ssize_t episode, i, k, row, q, many = out.shape[0], width = rows.chains.width
-    cdef int factors = rows.factors
-    cdef double[:, :, :, ::1] means = np.empty((count, many, 2, factors))
-    addresses = [<size_t>address(one, np.float64) for one in tables]
-    cdef size_t[::1] starts = np.array(addresses, dtype=np.uintp)
-    cdef double failed, failing
+
+    cdef const double[:, :, ::1] tables
+    cdef const int32_t[:, ::1] spans, table_of
+    cdef double[:, :, ::1] means
+
+    def __init__(self, ahead, means):
+        self.tables, self.spans, self.table_of = ahead
+        self.means = means
+
+    cdef inline void fill(
+        self, int row, int chain, int block, const double* belief
+    ) noexcept nogil:
+        cdef int table = self.table_of[chain, block]
+        two_means_by_state(
+            &self.tables[table, 0, 0], &self.tables[table, 1, 0], belief, self.spans[table, 0],
+            self.spans[table, 1], self.means.shape[2], &self.means[row, 0, 0],
+        )
+
+
+def hazards(
+    const double[:, :, ::1] table, const int32_t[:, ::1] of, const double[:, ::1] weights,
+    double[:, ::1] failed, double[:, ::1] out,
+):
+    """By ``[episode, i]``: FAILED, and FAILING given survival, in ``table[of[episode, i]]``."""
+    cdef Py_ssize_t episode
     with nogil:
-        for row in range(count):
-            for k in range(many):
-                for q in range(2):
-                    mean_by_state(
-                        <const double*>starts[k] + (2 * <Py_ssize_t>table_of[k, row] + q) * width,
-                        &rows.conditional[row, 0, 0], rows._chain(row).states, factors,
-                        &means[row, k, q, 0],
-                    )
-        for episode in range(row_of.shape[0]):
-            for i in range(row_of.shape[1]):
-                row = row_of[episode, i]
-                for k in range(many):
-                    failed = dot(&means[row, k, FAILED, 0], &weights[episode, 0], factors)
-                    failing = dot(&means[row, k, FAILING, 0], &weights[episode, 0], factors)
-                    out[k, episode, i] = min(failing / max(1 - failed, 1e-12), 1)
+        for episode in range(of.shape[0]):
+            mean_hazards(
+                &table[0, 0, 0], table.shape[1] * table.shape[2], &of[episode, 0], of.shape[1],
+                &weights[episode, 0], weights.shape[1], &failed[episode, 0], &out[episode, 0],
+            )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -37,12 +38,17 @@ _POINTS_IN_A_BIN = 64
 Correlation = Annotated[float, Field(ge=0, le=1), between(0, 1, "a correlation from 0 to 1")]
 
 
+@cache
+def _curves() -> TypeAdapter[tuple[Curve, ...]]:
+    return TypeAdapter(tuple[Curve, ...])
+
+
 def _to_curves(given: Any) -> tuple[Curve, ...]:
     if isinstance(given, Mapping | Curve):
         return (Curve.model_validate(given),)
     if not isinstance(given, list | tuple):
         raise InputError('Give a curve, as in pod = { curve = "exponential", mean = 8.0 }.')
-    return TypeAdapter(tuple[Curve, ...]).validate_python(given)
+    return _curves().validate_python(given)
 
 
 def _points_in_bins(edges: Floats, spread: bool) -> Floats:

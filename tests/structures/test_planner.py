@@ -147,4 +147,4 @@ def test_a_noticed_failure_leaves_the_hazards_ahead_to_the_survivors():
     for age in range(1, 5):
         survived, failed = (belief @ chain.operator(age, 0, n) for n in (0, chain.outcomes - 1))
         expected, belief = failed.sum() / belief.sum(), survived
-        assert beliefs.annual_ahead(age - 1)[0, 0, 0] == pytest.approx(expected, rel=1e-9)
+        assert beliefs.annual_ahead(age - 1)[0][0, 0] == pytest.approx(expected, rel=1e-9)

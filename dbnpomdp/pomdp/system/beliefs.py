@@ -5,8 +5,8 @@ z, and for each component a belief given each z. Components of one kind with the
 that belief, as one *row*. A step costs O(rows * values of z * entries of a transition matrix).
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from scipy import sparse
 from dbnpomdp.pomdp.system import _kernels
 from dbnpomdp.pomdp.system.chain import FAILED, FAILING, numbered
 from dbnpomdp.pomdp.system.couplings import NEXT_CAMPAIGN
+from dbnpomdp.pomdp.system.memory import Spare
 from dbnpomdp.pomdp.system.model import SystemModel
 from dbnpomdp.pomdp.system.pool import NONE, Flags, Indices
 from dbnpomdp.pomdp.tables import Floats
@@ -49,13 +50,16 @@ class Rows(NamedTuple):
     def take(self, rows: np.ndarray | slice) -> "Rows":
         return Rows(*(getattr(self, name)[rows] for name in self._fields))
 
-    def with_capacity(self, used: int, capacity: int) -> "Rows":
-        """A copy of the first rows. Memory that is never written to is never taken."""
-        _, width, factors = self.conditional.shape
-        larger = Rows.blank(capacity, width, factors, self.summary.shape[1] - 1)
-        for name in self._fields:
-            getattr(larger, name)[:used] = getattr(self, name)[:used]
-        return larger
+    def with_capacity(self, used: int, capacity: int, spare: Spare | None = None) -> "Rows":
+        """A copy of the first rows, with room for the kernel to write more."""
+        empty: Callable[..., np.ndarray] = spare.empty if spare else np.empty
+
+        def larger(old: np.ndarray) -> np.ndarray:
+            new = empty((capacity, *old.shape[1:]), old.dtype)
+            new[:used] = old[:used]
+            return new
+
+        return Rows(*(larger(getattr(self, name)) for name in self._fields))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +108,7 @@ class Beliefs:
     first ``count`` of ``rows``. ``findings`` are those of the last step. The ``renewals`` so far
     are counted only for a model with margins. Those two, and what methods give, are by ``[episode,
     component]`` unless they say otherwise. The step's campaign ``is_held[episode]`` already if an
-    inspection has called it.
+    inspection has called it. Copies take the memory for their rows from any ``spare``.
     """
 
     model: SystemModel
@@ -116,6 +120,10 @@ class Beliefs:
     findings: Codes
     renewals: Codes
     is_held: Flags
+    spare: Spare | None = None
+    # For a number of steps ahead, the rows' ``[row, quantity, z]``. And those that were asked for.
+    _ahead: dict[int, Floats] = field(default_factory=dict, init=False)
+    _asked: tuple[int, ...] = field(default=(), init=False)
 
     @classmethod
     def at_start(cls, model: SystemModel) -> "Beliefs":
@@ -187,9 +195,10 @@ class Beliefs:
     def repeated(self, episodes: int = 1) -> "Beliefs":
         """So many copies of each episode, which share no memory with these beliefs."""
         weights, row_of = self.weights.repeat(episodes, 0), self.row_of.repeat(episodes, 0)
-        rows = self.rows.with_capacity(self.count, self.count)
+        capacity = max(self.count, row_of.size if self.spare else 0)
+        rows = self.rows.with_capacity(self.count, capacity, self.spare)
         findings, renewals = (one.repeat(episodes, 0) for one in (self.findings, self.renewals))
-        history = findings, renewals, self.is_held.repeat(episodes)
+        history = findings, renewals, self.is_held.repeat(episodes), self.spare
         return Beliefs(self.model, self.step, weights, row_of, rows, self.count, *history)
 
     def ages(self) -> Indices:
@@ -224,11 +233,15 @@ class Beliefs:
 
         It is that under the forecast's actions, and with no forecast under none.
         """
-        failed, failing = self.rows.summary[:, FAILED], self.rows.summary[:, FAILING]
-        of = self.row_of
-        if forecast is not None:
-            failed, failing, of = forecast.already_failed, forecast.failing, forecast.pair_of
-        return given_survival(self.mean(failing, of), self.mean(failed, of))
+        if forecast is None:
+            return self.hazards(self.rows.summary, self.row_of)[1]
+        return self.hazards(forecast.amounts, forecast.pair_of)[1]
+
+    def hazards(self, table: Floats, of: Indices) -> tuple[Floats, Floats]:
+        """``FAILED``, and the hazard, from ``table[of[episode, component], quantity, z]``."""
+        failed, hazards = np.empty(of.shape), np.empty(of.shape)
+        _kernels.hazards(table, of, self.weights, failed, hazards)
+        return failed, hazards
 
     def margins(self, steps: int = 0, is_renewed: np.ndarray | bool = False) -> Floats | float:
         """The model's, for the parts in place so many steps on, or else for their successors."""
@@ -249,14 +262,18 @@ class Beliefs:
     def _is_renewed(self, forecast: Forecast) -> np.ndarray:
         return self.model.actions.renews[forecast.actions][forecast.pair_of]
 
-    def annual_ahead(self, *steps: int) -> Floats:
+    def annual_ahead(self, *steps: int) -> list[Floats]:
         """The hazard for each of so many steps on, if nothing is done or found until then."""
-        labels, out = self.rows.labels[: self.count], np.empty((len(steps), *self.row_of.shape))
-        tables, places = zip(*map(self.model.failing_ahead, steps), strict=True)
-        own = np.array([table_of[labels[:, CHAIN], labels[:, BLOCK]] for table_of in places])
-        rows = _kernels.Rows(self.model.kernel, self.rows)
-        _kernels.hazards_ahead(rows, self.count, tables, own, self.row_of, self.weights, out)
-        return out
+        for n in sorted({*steps} - {*self._ahead}, reverse=True):
+            outlook = self._outlook(n)
+            _kernels.Rows(self.model.kernel, self.rows).look_ahead(self.count, outlook)
+        self._asked = steps
+        return [self.hazards(self._ahead[n], self.row_of)[1] for n in steps]
+
+    def _outlook(self, steps: int) -> _kernels.Outlook:
+        """For the kernel to fill in."""
+        self._ahead[steps] = np.empty((self.count, 2, len(self.model.factor)))
+        return _kernels.Outlook(self.model.failing_ahead(steps), self._ahead[steps])
 
     def group_failure_probability(self, forecast: Forecast | None = None) -> Floats:
         """``[before or after the step, episode, group]``: the probability of too many failures."""
@@ -302,8 +319,12 @@ class Beliefs:
         )
         if self.count > len(self.rows.conditional):
             self.rows = self.rows.with_capacity(used, min(4 * self.count, self.row_of.size))
+        # A policy will look as far ahead again. That costs least while a row is in the cache.
+        left = np.inf if self.model.is_endless else self.model.horizon - self.step - 2
+        steps = {int(min(n, left)) for n in self._asked[:2] if left > 0}
+        self._ahead, self._asked = {}, ()
         rows = _kernels.Rows(self.model.kernel, self.rows)
-        rows.advance(forecast.rows, forecast.actions, children)
+        rows.advance(forecast.rows, forecast.actions, children, *map(self._outlook, steps))
         if len(self.model.factor) > 1:
             seen = forecast.pair_of, findings, forecast.likelihood, forecast.is_informative
             _kernels.update_factor(*seen, self.weights)
@@ -334,7 +355,7 @@ class Beliefs:
         np.divide(joint, given_z, out=self.rows.conditional[row, : len(joint)], where=given_z > 0)
         for weights in (self.weights[0], self.rows.summary[row, EVIDENCE]):
             weights *= given_z / (given_z @ weights)
-        self.rows.labels[row, BLOCK] = block
+        self.rows.labels[row, BLOCK], self._ahead = block, {}
         self.is_held |= self.model.campaign.count > 1
         _kernels.Rows(self.model.kernel, self.rows).summarise(row, row + 1)
         return probability

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dbnpomdp.pomdp.system import _kernels
 from dbnpomdp.pomdp.system.simulation import Environment, SimulatedStep
 from dbnpomdp.pomdp.tables import Floats
 
@@ -16,15 +17,15 @@ from dbnpomdp.pomdp.tables import Floats
 _STEEPNESS = 1.5
 # The ridge counts as so many episodes, or rare findings, that showed no effect.
 _RIDGE = 2.0
-_TERMS = 3
+_TERMS = 4
 
 
 class ObservationControlVariates:
-    """Three weighted ``sums[term, episode]`` of the innovations, and their expected ``variances``.
+    """Four weighted ``sums[term, episode]`` of the innovations, and their expected ``variances``.
 
-    The first two weigh a finding by its log-likelihood ratio for a severe z, times the discounted
-    time that is left, or its square. The third counts detections. ``outcome_variance[episode]``
-    sums the Bernoulli variance of a detection over the inspections.
+    The first three weigh a finding by its log-likelihood ratio for a severe z, times the
+    discounted time that is left, its square, or the step's discount. The last counts detections.
+    ``outcome_variance[episode]`` sums the Bernoulli variance of a detection over the inspections.
     """
 
     def __init__(self, environment: Environment, first_step: int = 0) -> None:
@@ -37,31 +38,18 @@ class ObservationControlVariates:
         if len(model.factor) == 1:
             return
         places, innovations = self.environment.innovations(now)
-        episode = places // len(model)
-        likelihood = now.forecast.likelihood[now.forecast.pair_of.reshape(-1)[places]]
         tilted = beliefs.weights * np.exp(_STEEPNESS * model.factor.points)
-        usual, severe = (
-            np.einsum("nfz,nz->nf", likelihood, (w / w.sum(axis=1, keepdims=True))[episode])
-            for w in (beliefs.weights, tilted)
-        )
-        ratio = np.log((severe + 1e-9) / (usual + 1e-9))
+        surprise, spread, found, outcome_variance = sums = np.zeros((4, episodes))
+        _kernels.sum_innovations(
+            places // len(model), now.forecast.pair_of.take(places), innovations,
+            now.forecast.likelihood, beliefs.weights, tilted / tilted.sum(axis=1, keepdims=True),
+            sums,
+        )  # fmt: skip
         discounts = model.discount ** (np.arange(beliefs.step, model.horizon) - self.first_step)
-        # The probability of each finding. A sure one gets 0 here, and has no variance either way.
-        p, left = (innovations > 0) - innovations, discounts.sum()
-        mean = np.einsum("nf,nf->n", p, ratio)
-        centred = ratio - mean[:, None]
-        surprise, spread, found, outcome_variance = (
-            np.bincount(episode, one, episodes)
-            for one in (
-                np.einsum("nf,nf->n", innovations, ratio),
-                np.einsum("nf,nf,nf->n", p, centred, centred),
-                -innovations[:, 0],
-                p[:, 0] * (1 - p[:, 0]),
-            )
-        )
-        scales = np.array([[left], [left**2], [discounts[0]]])
-        self.sums += scales * [surprise, surprise, found]
-        self.variances += scales**2 * [spread, spread, outcome_variance]
+        left = discounts.sum()
+        scales = np.array([[left], [left**2], [discounts[0]], [discounts[0]]])
+        self.sums += scales * [surprise, surprise, surprise, found]
+        self.variances += scales**2 * [spread, spread, spread, outcome_variance]
         self.outcome_variance += outcome_variance
 
 

@@ -27,6 +27,9 @@ from dbnpomdp.pomdp.tables import Floats
 Callback = Callable[[SimulatedStep, Any], object]
 
 _ROUNDING = 1e-9
+# An episode's work rises by about e to this power with each unit of z, as more is found and done.
+_GROWTH_OF_WORK = 0.5
+_LEAST_TILT = 0.25
 
 
 class Batch(NamedTuple):
@@ -91,8 +94,24 @@ def mean_difference(batches: Sequence[Batch], others: Sequence[Batch]) -> tuple[
         for some in (batches, others)
     )
     weights = np.concatenate([batch.environment.weights for batch in batches]) / len(batches)
-    strata = np.concatenate([batch.environment.strata for batch in batches])
+    strata = np.concatenate([batch.environment.cells for batch in batches])
     return stratified_mean(own - other, weights, strata)
+
+
+def best_tilt(batches: Sequence[Batch]) -> float:
+    """The ``tilt`` that gives the most precision for the work, judged by these episodes.
+
+    By Neyman's allocation, a z should get episodes in proportion to the standard deviation of their
+    costs, over the root of the work that each takes. Both grow about exponentially with z.
+    """
+    costs = np.concatenate([batch.costs for batch in batches]) - _control_variate(batches)
+    factor = np.concatenate([batch.environment.factor for batch in batches])
+    points, strata, counts = np.unique(factor, return_inverse=True, return_counts=True)
+    spreads = np.array([costs[strata == n].std(ddof=1) for n in range(len(points))])
+    if len(points) < 3 or spreads.min() <= _ROUNDING * np.median(abs(costs)):
+        return 1.0
+    growth = np.polyfit(points, np.log(spreads), 1, w=np.sqrt(counts - 1))[0]
+    return float(np.clip(growth - _GROWTH_OF_WORK / 2, _LEAST_TILT, 1))
 
 
 def _control_variate(batches: Sequence[Batch]) -> Floats:
@@ -104,9 +123,10 @@ def _control_variate(batches: Sequence[Batch]) -> Floats:
 def stratified_mean(costs: Floats, weights: Floats, strata: np.ndarray) -> tuple[float, float]:
     """The mean, and half the width of its 95% confidence interval."""
     counts = np.maximum(np.bincount(strata), 2)[strata]
-    means = np.bincount(strata, costs) / np.maximum(np.bincount(strata), 1)
-    variance = (weights**2 * (costs - means[strata]) ** 2 * counts / (counts - 1)).sum()
-    return float((weights * costs).sum()), 1.96 * float(variance) ** 0.5
+    terms = weights * costs
+    means = np.bincount(strata, terms) / np.maximum(np.bincount(strata), 1)
+    variance = ((terms - means[strata]) ** 2 * counts / (counts - 1)).sum()
+    return float(terms.sum()), 1.96 * float(variance) ** 0.5
 
 
 class Recorder:
@@ -176,7 +196,7 @@ class Estimate:
         costs = np.concatenate([record.costs for record in records], axis=1)
         control = _control_variate(batches)
         weights = np.concatenate([batch.environment.weights for batch in batches]) / len(runs)
-        strata = np.concatenate([batch.environment.strata for batch in batches])
+        strata = np.concatenate([batch.environment.cells for batch in batches])
         value, ci95 = stratified_mean(costs.sum(axis=0) - control, weights, strata)
         names = "by_step", "by_component", "campaigns", "actions", "failures", "group_failures"
         means: dict[str, Any] = {n: sum(getattr(r, n) for r in records) / len(runs) for n in names}

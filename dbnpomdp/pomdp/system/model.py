@@ -1,6 +1,7 @@
 """The model of a system: its components by kind, what can be done to each, and the costs."""
 
 import math
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,8 @@ from dbnpomdp.pomdp.tables import Floats
 
 # With no horizon, a simulation ends where the steps that are left weigh this share of all.
 _TAIL, _FEWEST_STEPS = 1e-5, 36
+_FEWER_AHEAD = 8
+_ONE_AT_A_TIME = threading.Lock()  # or each thread would work out the same tables
 
 
 def steps_for(discount: float) -> int:
@@ -81,6 +84,17 @@ class Cost(NamedTuple):
     term: str
     prices: Floats
     quantity: int = NONE
+
+
+class FailingAhead(NamedTuple):
+    """``FAILED`` and ``FAILING`` some steps on, if left alone, as ``tables[table, both, state]``.
+
+    Each is 0 outside its ``spans[table]``. ``table_of[chain, block]`` says which applies.
+    """
+
+    tables: Floats
+    spans: Indices
+    table_of: Indices
 
 
 class Corrective(NamedTuple):
@@ -277,25 +291,29 @@ class SystemModel:
         failed = chain.left_alone(FAILED, [self.horizon], weights)
         return float(failed[chain.idle_class[chain.first_block], 0] @ chain.initial @ weights)
 
-    def failing_ahead(self, steps: int) -> tuple[Floats, Indices]:
-        """``FAILED`` and ``FAILING`` so many steps on, if left alone, by ``[table, both, state]``.
-
-        And the table for each ``[chain, block]``.
-        """
-        if steps not in self._failing_ahead:
-            tables, first = [], 0
-            table_of = np.zeros(self.allowed.shape[:2], dtype=np.int32)
-            for number in np.unique(self.chain_of):
-                chain, weights = self.chains[number], self.factor.weights
-                both = np.hstack([chain.left_alone(q, [steps], weights) for q in (FAILED, FAILING)])
-                tables.append(np.pad(both, ((0, 0), (0, 0), (0, self.kernel.width - chain.states))))
-                table_of[number, : chain.blocks], first = (
-                    first + chain.idle_class,
-                    first + len(both),
-                )
-            self._failing_ahead[steps] = np.concatenate(tables), table_of
+    def failing_ahead(self, steps: int) -> FailingAhead:
+        with _ONE_AT_A_TIME:
+            if steps not in self._failing_ahead:
+                # Towards the horizon, a policy will look ever fewer steps ahead.
+                fewer = () if self.is_endless else range(max(steps - _FEWER_AHEAD, 1), steps)
+                missing = sorted({*fewer, steps} - {*self._failing_ahead})
+                self._failing_ahead.update(zip(missing, self._left_alone(missing), strict=True))
         return self._failing_ahead[steps]
 
+    def _left_alone(self, steps: list[int]) -> list[FailingAhead]:
+        table_of, used = np.zeros(self.allowed.shape[:2], np.int32), np.unique(self.chain_of)
+        firsts = np.cumsum([0, *(self.chains[number].idle_class.max() + 1 for number in used)])
+        tables = np.zeros((len(steps), firsts[-1], 2, self.kernel.width))
+        for number, first in zip(used, firsts, strict=False):
+            chain = self.chains[number]
+            table_of[number, : chain.blocks] = first + chain.idle_class
+            for quantity in (FAILED, FAILING):
+                own = chain.left_alone(quantity, steps, self.factor.weights).swapaxes(0, 1)
+                tables[:, first : first + own.shape[1], quantity, : chain.states] = own
+        return [
+            FailingAhead(one, _kernels.spans_of(abs(one).sum(axis=1)), table_of) for one in tables
+        ]
+
     @cached_property
-    def _failing_ahead(self) -> dict[int, tuple[Floats, Indices]]:
+    def _failing_ahead(self) -> dict[int, FailingAhead]:
         return {}

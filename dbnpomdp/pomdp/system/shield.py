@@ -14,9 +14,7 @@ from dbnpomdp.pomdp.system.beliefs import (
     Beliefs,
     Codes,
     forecast_rows,
-    given_survival,
 )
-from dbnpomdp.pomdp.system.chain import FAILED, FAILING
 from dbnpomdp.pomdp.system.pool import Flags
 from dbnpomdp.pomdp.tables import Floats
 
@@ -75,8 +73,8 @@ def hazards_by_repair(beliefs: Beliefs) -> Floats:
             action = np.full(len(rows), actions.of_repair[number], dtype=np.int16)
             amounts = np.zeros((beliefs.count, model.kernel.quantities, len(model.factor)))
             amounts[rows] = forecast_rows(model.kernel, beliefs.rows, rows, action)[0]
-            means = (beliefs.mean(amounts[:, one], beliefs.row_of) for one in (FAILING, FAILED))
-            hazards[..., number] = given_survival(*means) * beliefs.margins(0, repair.renews)
+            own = beliefs.hazards(amounts, beliefs.row_of)[1]
+            hazards[..., number] = own * beliefs.margins(0, repair.renews)
         if not admissible[:, number].all():
             is_barred = ~admissible[:, number].take(beliefs.row_of)
             np.copyto(hazards[..., number], hazards[..., 0], where=is_barred)

@@ -29,6 +29,7 @@ _BYTES_IN_A_BATCH = 100 * 2**20
 _COMPONENTS_IN_A_BATCH = 100_000
 # The importance distribution of a standard normal z. Most of the risk lies in its upper tail.
 _DRAWN_MEAN, _DRAWN_VARIANCE = 0.8, 1.7
+_RARE = 0.5  # of an episode
 
 
 class Events(NamedTuple):
@@ -74,14 +75,30 @@ class ModelEnvironment:
     Stratification: each z gets a fixed number of the ``episodes``, at least two, and ``strata`` has
     each episode's. Importance sampling: severe z get more. Conditioning: failures are charged at
     their probabilities. Common random numbers: one ``seed`` gives every policy the same draws.
+
+    A ``tilt`` below 1 says that severe z matter less than is usual. They then get fewer episodes,
+    and the very rarest, which take the most work, share two. Episodes with the same ``cells`` are
+    drawn alike.
     """
 
-    def __init__(self, start: Beliefs, episodes: int, seed: int) -> None:
+    def __init__(self, start: Beliefs, episodes: int, seed: int, tilt: float = 1.0) -> None:
         points, prior = start.model.factor.points, start.weights[0]
-        tilt = points**2 / 2 - (points - _DRAWN_MEAN) ** 2 / (2 * _DRAWN_VARIANCE)
-        drawn = prior * np.exp(tilt)
-        counts = np.maximum(np.rint(episodes * drawn / drawn.sum()), 2).astype(int) * (prior > 0)
-        self.strata = np.repeat(np.arange(len(prior), dtype=np.int32), counts)
+        mean, variance = tilt * _DRAWN_MEAN, 1 + tilt * (_DRAWN_VARIANCE - 1)
+        drawn = prior * np.exp(points**2 / 2 - (points - mean) ** 2 / (2 * variance))
+        expected = episodes * drawn / drawn.sum()
+        counts = np.maximum(np.rint(expected), 2) * (prior > 0)
+        is_rare = (expected[::-1].cumsum()[::-1] < _RARE) & (prior > 0) & (tilt < 1)
+        self.strata = np.repeat(
+            np.arange(len(prior), dtype=np.int32), (counts * ~is_rare).astype(int)
+        )
+        self.cells = self.strata
+        if len(rare := np.flatnonzero(is_rare).astype(np.int32)):
+            chances = drawn[rare] / drawn[rare].sum()
+            counts[rare] = 2 * chances
+            self.cells = np.append(self.strata, rare[[0, 0]])
+            self.strata = np.append(
+                self.strata, np.random.default_rng([seed, 1]).choice(rare, 2, p=chances)
+            )
         self.weights = prior[self.strata] / counts[self.strata]
         self.factor, self.seed = points[self.strata], seed
         self._keys = np.random.SeedSequence(seed).generate_state(start.model.horizon, np.uint64)
@@ -94,7 +111,7 @@ class ModelEnvironment:
         ):
             parts.append(part := copy(self))
             part.strata, part.factor = self.strata[some], self.factor[some]
-            part.weights = count * self.weights[some]
+            part.weights, part.cells = count * self.weights[some], self.cells[some]
             part._keys = seed.generate_state(len(self._keys), np.uint64)
         return parts
 

@@ -1,5 +1,7 @@
 """A system's beliefs against pgmpy, and its common factor and groups against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pgmpy.factors.discrete import TabularCPD
@@ -8,6 +10,7 @@ from pgmpy.models import DiscreteBayesianNetwork
 from scipy import special, stats
 
 from dbnpomdp.pomdp.system import Beliefs, CommonFactor, Group
+from dbnpomdp.pomdp.system.memory import Spare
 from tests.solvers.systems.small import DETECTION, NEW, WEAR, after, small_system
 
 HISTORY = ("+-.", "R.+", "-..")
@@ -47,6 +50,50 @@ def test_hazards_ahead_are_those_that_waiting_brings():
     for steps in range(4):
         waited = after(beliefs, *"." * steps).annual_failure_probability()
         assert beliefs.annual_ahead(1, steps)[1] == pytest.approx(waited, rel=1e-9)
+
+
+def test_hazards_ahead_that_come_with_a_step_are_those_worked_out_afresh():
+    beliefs = Beliefs.at_start(small_system(horizon=6, correlation=0.7)).repeated(4)
+    rng = np.random.default_rng(0)
+    for left in range(5, 0, -1):
+        steps = 1, min(3, left)
+        np.testing.assert_array_equal(
+            beliefs.annual_ahead(*steps), beliefs.repeated().annual_ahead(*steps)
+        )
+        actions = rng.integers(3, size=(4, 3), dtype=np.int16)
+        is_seen = beliefs.model.actions.inspection_of[actions] > 0
+        findings = rng.integers(2, size=(4, 3), dtype=np.int16) * is_seen
+        beliefs.advance(beliefs.forecast(actions), findings)
+
+
+def test_a_late_finding_changes_the_hazards_ahead():
+    beliefs = Beliefs.at_start(small_system(horizon=6, correlation=0.7))
+    before = beliefs.annual_ahead(2)[0]
+    beliefs.observe(0, DETECTION, 0)
+    assert (beliefs.annual_ahead(2)[0] > before).all()
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 5, 7, 8, 13, 21, 24])
+def test_a_step_is_a_product_of_matrices_for_any_number_of_values_of_z(count):
+    model = small_system(1, correlation=0.9)
+    kept = np.linspace(0, len(model.factor) - 1, count).astype(int)
+    factor = CommonFactor(model.factor.points[kept], np.full(count, 1 / count))
+    model = replace(model, chains=(model.chains[0].at(kept),), factor=factor)
+    beliefs = after(Beliefs.at_start(model), ".", "-")
+    joint = (1 - DETECTION[:, None]) * ((WEAR @ WEAR).T @ model.chains[0].initial)
+    expected = joint.sum(axis=1) / joint.sum()
+    assert beliefs.distribution(0) == pytest.approx(expected, rel=1e-12)
+    hazard = ((expected @ WEAR)[2] - expected[2]) / (1 - expected[2])
+    assert beliefs.annual_failure_probability()[0, 0] == pytest.approx(hazard, rel=1e-10)
+
+
+def test_spare_memory_is_handed_on_only_once_no_view_of_it_is_left():
+    spare = Spare()
+    view = spare.empty((10, 3), float)[2:, 1]
+    address, other = view.ctypes.data, spare.empty((10, 3), float)
+    assert not np.shares_memory(view, other)
+    del view
+    assert spare.empty((9, 3), float)[2:, 1].ctypes.data == address
 
 
 def test_ranked_states_follow_the_gaussian_copula():

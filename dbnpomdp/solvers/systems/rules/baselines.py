@@ -11,6 +11,7 @@ import numpy as np
 
 from dbnpomdp.arguments import checked_count
 from dbnpomdp.pomdp.system import Beliefs, Estimate, SystemModel
+from dbnpomdp.pomdp.system.memory import Spare
 from dbnpomdp.solvers.deadline import Deadline
 from dbnpomdp.solvers.options import checked_threads
 from dbnpomdp.solvers.systems.clock import StopError
@@ -22,14 +23,16 @@ from dbnpomdp.solvers.systems.rules.tuning import Search, episodes_for_tuning, r
 
 DO_NOTHING, ALONE = "do nothing", "each alone"
 
-# Rules are costed in rounds of so many times the episodes for tuning, and the best in more rounds.
-# A round is smaller for many components, unless only episodes can show that a limit is passed.
-_TIMES_IN_A_ROUND, _TIMES_FOR_MANY, _MANY, _MOST_ROUNDS = 3, 2, 100, 5
-# They end at this share of its cost, or else at this share of the plan's own half width. The
+# Rules are costed on so many times the episodes for tuning. That is fewer for many components,
+# unless only episodes can show that a limit is passed.
+_TIMES_AT_FIRST, _TIMES_FOR_MANY, _MANY = 3, 2, 100
+# The best is costed again, in rounds of so many times those episodes.
+_TIMES_IN_A_ROUND, _MOST_ROUNDS = 5, 4
+# They end at this share of its cost, or if quick at this share of the plan's own half width. The
 # saving's interval is then a sixth wider than with an exact figure for the rule.
 _PRECISE_ENOUGH, _BESIDE_THE_PLAN = 0.002, 0.6
 # Another that then seems cheaper gets those rounds too, until its interval is only so much wider.
-_TOO_WIDE = 1.5
+_TOO_WIDE = 1.1
 _TIMES_FOR_ONE_RULE = 16  # that is asked for by name
 _ROUNDING = 1e-9
 # With no inspection and no noticed failure, all episodes of one z are alike.
@@ -75,9 +78,9 @@ def tune_rules(
     model, deadline = start.model, deadline or Deadline()
     episodes, blind, share = episodes_for_tuning(model, quick), _without_inspection(model), None
     has_many = len(model) > _MANY and model.has_safe_repair
-    size = (_TIMES_FOR_MANY if has_many else _TIMES_IN_A_ROUND) * episodes
+    size = (_TIMES_FOR_MANY if has_many else _TIMES_AT_FIRST) * episodes
     with _on_threads(start, seed) as evaluator:
-        costing = Costing(evaluator, size, {**blind})
+        costing = Costing(evaluator, size, {**blind}, _TIMES_IN_A_ROUND * episodes)
         few = costing
         if not model.is_noticed.any():
             few, costing.policies = Costing(evaluator, _EPISODES_WITHOUT_FINDINGS, {**blind}), {}
@@ -86,6 +89,9 @@ def tune_rules(
         with _until(evaluator, deadline.part(_SHARE_OF_SEARCH)):
             search.run(lambda done: progress(_SHARE_OF_SEARCH * done))
         costing.policies |= search.winners
+        # A limit is passed mostly where z is severe. And all that is compared shares its episodes.
+        if model.has_safe_repair and few is not costing:
+            costing.tilt = search.tilt
         costs |= {name: costing.estimate(name) for name in search.ranked[:1]}
         with _until(evaluator, deadline.part(_SHARE_OF_RANKING)):
             for done, name in enumerate(search.ranked):
@@ -95,7 +101,7 @@ def tune_rules(
             costs[ALONE] = costing.estimate(ALONE)
         progress(_SHARE_OF_RANKING)
         with _until(evaluator, deadline):
-            _refine_the_best(costing, costs, plan_ci95)
+            _refine_the_best(costing, costs, plan_ci95 * quick)
     progress(1.0)
     rules = blind | search.winners
     return [
@@ -149,7 +155,7 @@ def _refine_the_best(costing: Costing, costs: dict[str, Estimate], plan_ci95: fl
         for name in sampled:
             if name != anchor:
                 update(name, FIRST_ROUND)
-        enough = _BESIDE_THE_PLAN * plan_ci95 * (model.has_safe_repair and len(anchored) > 1)
+        enough = _BESIDE_THE_PLAN * plan_ci95 * model.has_safe_repair
     rounds = dict.fromkeys(costs, 0) | {anchor: len(anchored)}
     # Only episodes can show that a limit is kept, where no repair is sure to keep it.
     enough = _TOO_WIDE * costs[anchor].ci95 * model.has_safe_repair
@@ -173,6 +179,7 @@ def _until(evaluator: Evaluator, deadline: Deadline) -> Iterator[None]:
 @contextmanager
 def _on_threads(start: Beliefs, seed: int) -> Iterator[Evaluator]:
     pool = ThreadPoolExecutor(checked_threads(None))
+    start = replace(start, spare=Spare())
     evaluator = Evaluator(start, checked_count("The seed", seed), threads=pool)
     try:
         yield evaluator

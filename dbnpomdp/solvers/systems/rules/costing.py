@@ -21,11 +21,16 @@ _BATCHES = 4  # so that the threads end together, though severe episodes take lo
 
 @dataclass(eq=False)
 class Costing:
-    """A round is one stratified sample of about so many ``episodes``, simulated in batches."""
+    """A round is one stratified sample of about so many ``episodes``, simulated in batches.
+
+    Rounds after the first may have ``later_episodes``. No estimate mixes the two.
+    """
 
     evaluator: Evaluator
     episodes: int
     policies: dict[str, HeuristicRule | NewPolicy]
+    later_episodes: int | None = None
+    tilt: float = 1.0
     _runs: dict[tuple[str, int, int], Run] = field(default_factory=dict)
 
     def estimate(self, name: str, rounds: range = FIRST_ROUND) -> Estimate:
@@ -63,9 +68,9 @@ class Costing:
 
     def _environments(self, number: int) -> list[ModelEnvironment]:
         seeds = np.random.SeedSequence([self.evaluator.seed, ESTIMATING_RULES, number])
-        whole = ModelEnvironment(
-            self.evaluator.start, self.episodes, int(seeds.generate_state(1)[0])
-        )
+        episodes = self.later_episodes if number and self.later_episodes else self.episodes
+        seed = int(seeds.generate_state(1)[0])
+        whole = ModelEnvironment(self.evaluator.start, episodes, seed, self.tilt)
         size = len(whole.weights)
         worthwhile = min(-(-size * len(self.evaluator.model) // LEAST_BATCH), _BATCHES)
         count = max(-(-size // batch_size(self.evaluator.model)), worthwhile)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from dbnpomdp.pomdp.system import Batch, ModelEnvironment, mean_cost, run_batch
-from dbnpomdp.pomdp.system.estimate import mean_difference
+from dbnpomdp.pomdp.system.estimate import best_tilt, mean_difference
 from dbnpomdp.solvers.systems.evaluation import Evaluator
 from dbnpomdp.solvers.systems.rules.rule import HeuristicRule
 from dbnpomdp.solvers.systems.rules.running import RecordedRun
@@ -63,6 +63,11 @@ class Race:
         """On all the batches."""
         self._finish(rule)
         return mean_cost(self._batches[rule])
+
+    def tilt_for(self, rule: HeuristicRule) -> float:
+        """The one with which to cost it on other episodes."""
+        self._finish(rule)
+        return best_tilt(self._batches[rule])
 
     def gains(self, rule: HeuristicRule, other: HeuristicRule) -> bool:
         """Whether it is clearly the cheaper. Both must have run to the end."""

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import FAILING, BatchPolicy, Beliefs, Codes, Flags, SystemModel, shielded
-from dbnpomdp.pomdp.system.beliefs import given_survival
+from dbnpomdp.pomdp.system import BatchPolicy, Beliefs, Codes, Flags, SystemModel, shielded
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.due_inspections import Due, due_inspections
 from dbnpomdp.solvers.systems.rules.rule import HeuristicRule
@@ -21,9 +20,7 @@ class Figures:
     def __init__(self, beliefs: Beliefs, rule: HeuristicRule) -> None:
         model, self.step = beliefs.model, beliefs.step
         self.model, self.findings, self.is_held = model, beliefs.findings, beliefs.is_held
-        self.failed = beliefs.failure_probability()
-        failing = beliefs.mean(beliefs.rows.summary[:, FAILING], beliefs.row_of)
-        self.hazards = given_survival(failing, self.failed)
+        self.failed, self.hazards = beliefs.hazards(beliefs.rows.summary, beliefs.row_of)
         self.is_forced = self.hazards * beliefs.margins() > model.limit_of
         self.due: Due | None = None
         if model.limits.exist and rule.inspection:
@@ -79,13 +76,13 @@ class RuleRun:
         is_one_campaign = self.model.campaign.count == 1
         if figures.due is not None:
             now, soon = figures.due
-            is_held = is_held | (now | is_forced & is_one_campaign).any(axis=1)
+            is_held = is_held | (now | is_forced if is_one_campaign else now).any(axis=1)
             inspecting |= now & ~is_forced | soon & is_held[:, None]
         if rule.repair_above is None:
             repairs = self.detections >= rule.detections
             again = (self.detections > 0) & ~repairs
         else:
-            repairs, again = figures.risks > rule.repair_above, np.zeros(1, dtype=bool)
+            repairs, again = figures.risks > rule.repair_above, np.zeros_like(is_forced)
         if rule.wait:
             can_repair = can_inspect = (inspecting | is_forced).any(axis=1, keepdims=True)
             if not is_one_campaign:
@@ -93,8 +90,11 @@ class RuleRun:
                 can_inspect = inspecting.any(axis=1, keepdims=True)
             repairs, again = repairs & can_repair, again & can_inspect
         # The last step's inspection would come too late for any repair.
-        inspecting = (inspecting | again) & (figures.step + 1 < self.model.horizon)
-        return inspecting, (repairs | is_forced) & bool(self.repair)
+        is_late, nowhere = figures.step + 1 >= self.model.horizon, np.zeros_like(is_forced)
+        return (
+            nowhere if is_late else inspecting | again,
+            repairs | is_forced if self.repair else nowhere,
+        )
 
     def _repairs(self, beliefs: Beliefs, wanted: Flags, otherwise: Codes) -> Codes | int:
         """The actions of the components for which a repair is ``wanted``."""

@@ -90,7 +90,7 @@ def episodes_for_tuning(model: SystemModel, quick: bool) -> int:
 class Search:
     """``winners`` has each family's best rule so far, also after the evaluator's clock has stopped.
 
-    ``plan_cost`` only sets the scale of the first guesses.
+    ``plan_cost`` only sets the scale of the first guesses. The ``tilt`` suits the best rule.
     """
 
     evaluator: Evaluator
@@ -98,6 +98,7 @@ class Search:
     quick: bool
     winners: dict[str, HeuristicRule] = field(default_factory=dict)
     costs: dict[str, float] = field(default_factory=dict)
+    tilt: float = 1.0
 
     def run(self, progress: Callable[[float], None]) -> None:
         model, quick = self.evaluator.model, self.quick
@@ -119,6 +120,7 @@ class Search:
                 improved(race, race.leader, _STEP, _MOST_PASSES, _OWN_TERMS if quick else None)
             finally:
                 self.winners[family] = race.leader
+        self.tilt = race.tilt_for(self.winners[finalists[0]])
 
     @property
     def ranked(self) -> list[str]:
