@@ -1,22 +1,28 @@
-"""The time that a solve gets after a margin was added to its limit."""
+"""A try with wider margins reuses the first solve, and is not cut short by the clock."""
 
+import numpy as np
 import pytest
 
 from dbnpomdp.planning.component import limit
+from dbnpomdp.solvers import solving
 from tests.small_cases import tiny_case
 
 
-@pytest.mark.parametrize(("options", "is_shared"), [({}, False), ({"time_limit": 10}, True)])
-def test_only_a_limit_that_was_given_shortens_a_further_try(monkeypatch, options, is_shared):
+@pytest.mark.parametrize("options", [{}, {"time_limit": 1e-9}, {"time_limit": None}])
+def test_a_try_finds_the_best_plan_with_no_second_relaxation(monkeypatch, options):
     model = tiny_case({"safety": {"annual_failure_probability": 0.2}}).model()
-    limits, verified, margins = [], limit._verified, iter([1.01 * model.margins, None])
+    wider, exactly = np.full_like(model.margins, 4), {"gap": 0, "time_limit": None}
+    loose = limit.solve_or_refuse(model, exactly)
+    best = limit.solve_or_refuse(model.with_margins(wider), exactly)
+    assert best.value > 1.01 * loose.value
 
-    def counted(model, options):
-        limits.append(options["time_limit"])
-        return verified(model, {**options, "time_limit": None, "max_iterations": 5})
+    margins = iter([wider, None])
 
-    monkeypatch.setattr(limit, "_verified", counted)
-    monkeypatch.setattr(limit, "_wider_margins", lambda *_: next(margins))
-    limit.solve_under_limit(model, options)
-    first, second = limits
-    assert second <= 5 if is_shared else second == first
+    def widened(*_):
+        monkeypatch.delattr(solving, "prepare", raising=False)  # which any relaxation needs
+        return next(margins)
+
+    monkeypatch.setattr(limit, "_wider_margins", widened)
+    plan = limit.solve_under_limit(model, {"gap": 0, **options})
+    assert plan.value == pytest.approx(best.value) and plan.model.margins.max() == 4
+    assert plan.lower <= loose.value + 1e-9

@@ -14,14 +14,15 @@ from dbnpomdp.planning.component.model import CaseModel
 from dbnpomdp.planning.component.plan import ComponentPlan
 from dbnpomdp.planning.component.simulation import branches
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.solvers import solve
+from dbnpomdp.solvers import Solution, solve
 from dbnpomdp.solvers.limited.refusal import UnkeptLimitError
 from dbnpomdp.solvers.options import check_gap_and_time
+from dbnpomdp.solvers.stricter import solve_stricter
 
 _SECONDS_OF_A_SLOW_SIMULATOR = 30.0
 # No try with wider margins raises one by more than this factor.
 _TRIES, _MOST_IN_A_TRY = 3, 3.0
-# Of the time limit. Each try gets as much again, or half of what is left of a limit that was given.
+# Of the time limit. Each try gets half of what is left.
 _SHARE_FOR_THE_FIRST = 0.7
 # A plan that is out of service with this chance in some year is refused. If rarer, it says so.
 _OFTEN = 0.05
@@ -42,19 +43,16 @@ def solve_under_limit(model: CaseModel, options: Mapping[str, Any]) -> Component
     share = _SHARE_FOR_THE_FIRST if model.case.why_no_physics is None else 1
     first = plan = solve_or_refuse(model, {**options, "time_limit": seconds and share * seconds})
     for _ in range(_TRIES):
-        if (
-            margins := _wider_margins(plan, _SECONDS_OF_A_SLOW_SIMULATOR if seconds else math.inf)
-        ) is None:
+        margins = _wider_margins(plan, _SECONDS_OF_A_SLOW_SIMULATOR if seconds else math.inf)
+        if margins is None:
             break
-        left = seconds and max(seconds - plan.solution.solve_seconds, seconds / 20)
-        # A starved try can cost twice as much, so only a limit that the user gave cuts it short.
-        again_for = left and left / 2 if "time_limit" in options else share * seconds
-        changes = {"time_limit": again_for, "progress": None, "warm_start": plan.solution}
+        wider = model.with_margins(margins)
+        part = seconds and max(seconds - plan.solution.solve_seconds, 0) / 2
         try:
-            again = _verified(model.with_margins(margins), {**options, **changes})
+            found = solve_stricter(wider.pomdp, plan.solution, {**options, "time_limit": part})
         except UnkeptLimitError:
             break  # the check will warn
-        plan = _with_lower_bound_of(first, plan, again)
+        plan = _with_lower_bound_of(first, plan, _verified(wider, found))
     _refuse_if_out_of_service(plan)
     return plan
 
@@ -81,7 +79,7 @@ def _refuse_if_out_of_service(plan: ComponentPlan) -> None:
 def solve_or_refuse(model: CaseModel, options: Mapping[str, Any]) -> ComponentPlan:
     """The plan under the model's own margins, or the lowest limit that could be kept."""
     try:
-        return _verified(model, options)
+        return _verified(model, solve(model.pomdp, **options))
     except UnkeptLimitError as error:
         raise _refusal(model, error) from None
 
@@ -131,9 +129,9 @@ def _with_lower_bound_of(
     return ComponentPlan(plan.model, solution)
 
 
-def _verified(model: CaseModel, options: Mapping[str, Any]) -> ComponentPlan:
+def _verified(model: CaseModel, solution: Solution) -> ComponentPlan:
     """The solver's proof covers every history. This walk shares no code with it."""
-    plan = ComponentPlan(model, solve(model.pomdp, **options))
+    plan = ComponentPlan(model, solution)
     if not model.is_within_limit(plan.highest_annual_failure_probability):
         raise DbnPomdpError(
             f"{model.case.source}: The plan that was found passes its limit, so it is withheld. "

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from dbnpomdp.errors import LimitError
 from dbnpomdp.pomdp import POMDP, Policy, Transition
+from dbnpomdp.pomdp.belief import Starts
 from dbnpomdp.pomdp.fingerprints import DROPPED_BITS, MIN_PROBABILITY, Fingerprinter
 from dbnpomdp.pomdp.shield import Shield
 from dbnpomdp.pomdp.tables import Integers, Mask
@@ -23,13 +24,14 @@ def flat_arrays(
     pomdp: POMDP,
     shield: Shield,
     unconstrained: Policy,
-    first_step: int,
+    starts: Starts,
     fingerprinter: Fingerprinter,
 ) -> dict[str, Any]:
     """The attributes of the kernels' ``Model``, which says what each is."""
+    first_step = starts[0][1].step
     steps = steps_to_search(pomdp, first_step)
     layers = range(1) if pomdp.horizon is None else range(first_step, pomdp.horizon)
-    bounds = mdp_bounds(pomdp, first_step)
+    bounds = mdp_bounds(pomdp, starts)
     arrays = {
         **_moves(pomdp),
         **_costs(pomdp, layers),

@@ -32,7 +32,7 @@ class Values(NamedTuple):
 
 
 class BeliefGraph:
-    """``worst_cost`` is the most that any policy costs, from any belief."""
+    """``worst_cost`` is the most that any policy costs, from any belief that it can reach."""
 
     def __init__(
         self, pomdp: POMDP, starts: Starts, memory: int, relaxation: Relaxation | None = None
@@ -44,9 +44,7 @@ class BeliefGraph:
         self._fingerprinter = Fingerprinter.for_states(len(pomdp.hidden))
         take_arrays(pomdp, first_step, allowance := Allowance())
         memory -= int(allowance.memory_taken)
-        arrays = flat_arrays(
-            pomdp, self._shield, self._unconstrained, first_step, self._fingerprinter
-        )
+        arrays = flat_arrays(pomdp, self._shield, self._unconstrained, starts, self._fingerprinter)
         self.worst_cost = float(arrays["most"].max())
         self.search = Search(
             {**arrays, "lower_bound": relaxation and relaxation.lower_bound},

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,7 +33,12 @@ class Layout:
     fresh_beliefs: Floats
     numbers: Integers
     layer_start: Integers
-    exposures: Floats
+    pomdp: POMDP
+
+    @cached_property
+    def exposures(self) -> Floats:
+        """Made when first asked for, so that it is cheap to learn whether a layout fits."""
+        return _exposures(self.pomdp, Shield.of(self.pomdp))
 
 
 def lay_out(pomdp: POMDP, starts: Starts, allowance: Allowance) -> Layout:
@@ -50,7 +56,7 @@ def lay_out(pomdp: POMDP, starts: Starts, allowance: Allowance) -> Layout:
         fresh_beliefs=np.array([belief for _, belief in fresh]),
         numbers=np.where(is_reached, np.cumsum(is_reached).reshape(is_reached.shape) - 1, -1),
         layer_start=np.append(0, np.cumsum(is_reached.sum(axis=1))),
-        exposures=_exposures(pomdp, Shield.of(pomdp)),
+        pomdp=pomdp,
     )
 
 

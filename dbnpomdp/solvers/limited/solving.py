@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -17,20 +18,31 @@ from dbnpomdp.solvers.budget import NO_LIMIT, Budget, ProgressLog
 from dbnpomdp.solvers.limited.abstraction import Rounds
 from dbnpomdp.solvers.limited.arrays import take_arrays
 from dbnpomdp.solvers.limited.graph import SLICE, BeliefGraph
-from dbnpomdp.solvers.limited.layout import lay_out
+from dbnpomdp.solvers.limited.layout import Layout, lay_out
 from dbnpomdp.solvers.limited.refusal import any_safe_policy
 from dbnpomdp.solvers.limited.relaxation import Relaxation
-from dbnpomdp.solvers.limited.steering import close_the_gap, follow_relaxation, take_turns
+from dbnpomdp.solvers.limited.steering import (
+    close_the_gap,
+    find_a_plan,
+    follow_relaxation,
+    take_turns,
+)
 from dbnpomdp.solvers.solution import Progress, Solution, StopReason, relative_gap
 
 # Shares of the time that is left: for the relaxation, and for it again if no constraint binds.
 _SHARE_FOR_RELAXATION, _SHARE_IF_NOT_BINDING = 0.2, 0.85
+# With no abstraction to come, the relaxation gives the only bound. And a model that large needs
+# the time: a rough relaxation misleads the search for a policy, however long that lasts.
+_SHARE_WITH_NO_ABSTRACTION = 0.6
 # The abstraction is set up after this work, if that takes no more than this share of the time.
 _WORK_BEFORE_ABSTRACTING, _SHARE_TO_LAY_OUT = 100 * SLICE, 0.15
 _SHARE_FOR_SEARCHING = 0.97  # the rest is for exporting the policy
 _STARTS_LEFT = 6  # a second relaxation must leave time to restart the search
 _WORK_TO_FOLLOW = 1000 * SLICE
 _MIN_WORK = 20 * SLICE  # about 30 ms are done before any limit applies
+# Under stricter limits, about a second is done before the clock applies. With less, the policy may
+# be far worse than the one that it replaces.
+_WORK_IF_STRICTER = 300 * SLICE
 _GROWTH = 1.15  # of the work done, in one iteration
 _ROUNDING = 1e-13  # of the worst total
 
@@ -55,23 +67,21 @@ def solve_within_limits(
     relaxed, shield = replace(pomdp, constraints=Admissible.of(pomdp).constraints), Shield.of(pomdp)
     if shield.always_safe.all():
         return solve_relaxed(relaxed, budget, earlier).solution
-    budget = budget._replace(seconds=_SHARE_FOR_SEARCHING * budget.seconds)
-    is_sure = all(shield.sure[belief.block] for _, belief in starts)
-    # The relaxation and the graph each get a third of the memory, and the abstraction the last. A
-    # search for any safe policy may come first, and sets up the model twice more.
-    allowance = budget._replace(memory=budget.memory // 3).allowance()
-    take_arrays(pomdp, starts[0][1].step, allowance, 1 if is_sure else 3)
-    budget = budget._replace(longest=budget.longest - allowance.seconds_taken)
-    safe_policy = None
-    if not is_sure:
-        safe_policy = any_safe_policy(pomdp, starts, budget.memory, budget.began + budget.seconds)
+    run = _Run.prepared(pomdp, starts, budget)
+    may_abstract = run.layout(run.abstraction_allowance(0)) is not None
+    share = _SHARE_FOR_RELAXATION if may_abstract else _SHARE_WITH_NO_ABSTRACTION
+    run.start(solve_relaxed(relaxed, run.part(share, run.report_relaxed), earlier))
+    return run.finish(run.search(solve_relaxed, relaxed, threads))
 
-    run = _Run(pomdp, starts, budget, allowance.seconds_taken, ProgressLog(budget, pomdp.cost_sign))
-    run.start(solve_relaxed(relaxed, run.part(_SHARE_FOR_RELAXATION, run.report_relaxed), earlier))
-    stopped: StopReason | None = "interrupt"
-    with suppress(KeyboardInterrupt):
-        stopped = run.advance(run.search(solve_relaxed, relaxed, threads))
-    return run.solution(stopped or "gap", safe_policy)
+
+def search_for_a_policy(pomdp: POMDP, starts: Starts, looser: Solution, budget: Budget) -> Solution:
+    """The relaxation and the lower bound are those of ``looser``, which had looser limits."""
+    policy = looser.policy
+    policy = policy.unconstrained if isinstance(policy, ShieldedPolicy) else policy
+    run = _Run.prepared(pomdp, starts, budget)
+    run.start(Relaxation(replace(looser, policy=policy), None))
+    run.is_following, run.untimed_work = False, _WORK_IF_STRICTER
+    return run.finish(find_a_plan(run.graph, budget.gap), looser.stopped)
 
 
 @dataclass
@@ -83,12 +93,29 @@ class _Run:
     budget: Budget
     seconds_to_start: float
     log: ProgressLog
+    safe_policy: ShieldedPolicy | None
     parts_stopped: set[StopReason] = field(default_factory=set)
     relaxation: Relaxation = field(init=False)
     graph: BeliefGraph = field(init=False)
     rounds: Rounds | None = None
     is_following: bool = True
     binds: bool = True
+    untimed_work: int = 0
+
+    @classmethod
+    def prepared(cls, pomdp: POMDP, starts: Starts, budget: Budget) -> Self:
+        """Refuses a model that does not fit, or whose limits cannot be kept."""
+        budget = budget._replace(seconds=_SHARE_FOR_SEARCHING * budget.seconds)
+        is_sure = Shield.of(pomdp).sure[[belief.block for _, belief in starts]].all()
+        # The relaxation and the graph each get a third of the memory, and the abstraction the last.
+        # A search for any safe policy may come first, and sets up the model twice more.
+        allowance = budget._replace(memory=budget.memory // 3).allowance()
+        take_arrays(pomdp, starts[0][1].step, allowance, 1 if is_sure else 3)
+        budget = budget._replace(longest=budget.longest - allowance.seconds_taken)
+        deadline = budget.began + budget.seconds
+        safe_policy = None if is_sure else any_safe_policy(pomdp, starts, budget.memory, deadline)
+        log = ProgressLog(budget, pomdp.cost_sign)
+        return cls(pomdp, starts, budget, allowance.seconds_taken, log, safe_policy)
 
     def part(self, share: float, progress: Callable[[Progress], object]) -> Budget:
         return self.budget.part(share, self.budget.memory // 3, progress)
@@ -118,14 +145,20 @@ class _Run:
                     yield from take_turns(self.graph, slices, self.rounds, self._seconds_for_rounds)
                 yield from slices
 
-    def _rounds(self, threads: int) -> Rounds | None:
-        """None if the abstraction does not fit."""
+    def abstraction_allowance(self, held_by_relaxation: float) -> Allowance:
         third = self.budget.memory // 3
-        unused = min(max(third - self.relaxation.memory, 0), third / 2)
-        allowance = Allowance(_SHARE_TO_LAY_OUT * self.budget.planned, third + unused)
-        try:
-            layout = lay_out(self.pomdp, self.starts, allowance)
-        except LimitError:
+        unused = min(max(third - held_by_relaxation, 0), third / 2)
+        return Allowance(_SHARE_TO_LAY_OUT * self.budget.planned, third + unused)
+
+    def layout(self, allowance: Allowance) -> Layout | None:
+        """None if the abstraction does not fit."""
+        with suppress(LimitError):
+            return lay_out(self.pomdp, self.starts, allowance)
+        return None
+
+    def _rounds(self, threads: int) -> Rounds | None:
+        allowance = self.abstraction_allowance(self.relaxation.memory)
+        if (layout := self.layout(allowance)) is None:
             return None
         memory = int(allowance.memory - allowance.memory_taken)
         return Rounds(self.graph, layout, self._relaxed_lower(), threads, memory)
@@ -139,8 +172,14 @@ class _Run:
         self.relaxation = Relaxation(self.relaxation.solution, None)
         self.graph.search.drop_relaxation()
 
-    def advance(self, slices: Iterator[None]) -> StopReason | None:
-        """Run slices of work until a limit is met, which is returned, or until none is left."""
+    def finish(self, slices: Iterator[None], when_done: StopReason = "gap") -> Solution:
+        """Run slices of work until a limit is met, or until none is left."""
+        stopped: StopReason = "interrupt"
+        with suppress(KeyboardInterrupt):
+            stopped = self._advance(slices) or when_done
+        return self._solution(stopped)
+
+    def _advance(self, slices: Iterator[None]) -> StopReason | None:
         for _ in slices:
             self.log.note(*self._bounds())
             if reason := self._reason_to_stop():
@@ -157,12 +196,12 @@ class _Run:
         lower = min(sign * inner.lower, sign * inner.upper)
         self.log.report(self.log.now(lower, worst_cost * total_discount))
 
-    def solution(self, stopped: StopReason, safe_policy: ShieldedPolicy | None) -> Solution:
+    def _solution(self, stopped: StopReason) -> Solution:
         self.graph.search.sweep()
         policy, (lower, upper) = self.graph.policy(), self._bounds()
         if self.graph.values.upper == math.inf:
-            assert safe_policy is not None  # from a sure start, the shield alone is a safe policy
-            safe, worst = safe_policy.decisions, self.pomdp.cost_sign * self.graph.worst_cost
+            assert self.safe_policy is not None  # from a sure start, the shield alone is safe
+            safe, worst = self.safe_policy.decisions, self.pomdp.cost_sign * self.graph.worst_cost
             policy = replace(policy, decisions=replace(safe, values=np.full(len(safe), worst)))
         last = self.log.now(lower, upper)
         stopped = "gap" if self._is_closed() and stopped != "interrupt" else stopped
@@ -212,7 +251,7 @@ class _Run:
             return None
         if self.relaxation.solution.stopped == "interrupt":
             return "interrupt"
-        if self.budget.seconds_left <= 0:
+        if self.budget.seconds_left <= 0 and self.graph.search.work >= self.untimed_work:
             return "time"
         return "iterations" if self._iterations() >= self.budget.iterations else None
 

@@ -18,6 +18,7 @@ _FIRST_INFLATION, _INFLATION_DECAY, _LAST_INFLATION = 4.0, 0.95, 0.8
 _CONVERGED = 1e-4
 _FINER = 0.3  # each pass of refinement lowers that share by this factor
 _FIRST_BUDGET = 50 * SLICE
+_FIRST_LOOK = 150 * SLICE  # before this work, a plan often stalls and then improves again
 # Shares of the gap that is asked for: what unexpanded rare branches may add to the upper bound, and
 # how far the estimate may exceed the relaxation's value before the constraints are taken to bind.
 _LEFT_TO_RARE_BRANCHES, _BINDING = 0.03, 0.25
@@ -61,6 +62,17 @@ def close_the_gap(graph: BeliefGraph, gap: float) -> Iterator[None]:
             if has_converged and graph.values == bounds:
                 return
         yield
+
+
+def find_a_plan(graph: BeliefGraph, gap: float) -> Iterator[None]:
+    """With no proof. Ends once doubling the work has saved less than the gap."""
+    before, end = math.inf, _FIRST_LOOK
+    for _ in _improve(graph, gap):
+        yield
+        if graph.search.work >= end:
+            if before - (upper := graph.values.upper) < gap * abs(upper):
+                return
+            before, end = upper, 2 * end
 
 
 def take_turns(

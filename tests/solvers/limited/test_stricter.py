@@ -1,0 +1,30 @@
+"""Solving again under stricter limits, against every plan of small models."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import pytest
+
+import dbnpomdp as dp
+from dbnpomdp.solvers.stricter import solve_stricter
+from tests.solvers.limited.brute_force import cost_of, from_the_start, least_cost, random_model
+from tests.solvers.limited.test_solving import ROUNDING
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_policy_keeps_the_stricter_limit_and_the_bounds_hold(seed):
+    loose, [(values, limit, given)] = random_model(seed, blocks=1 + (seed > 8))
+    [(name, constraint)] = loose.constraints.items()
+    strict = loose.with_constraints({name: replace(constraint, limit=0.8 * limit)})
+    tables, sign = [(values, 0.8 * limit, given)], loose.cost_sign
+    looser = dp.solve(loose, gap=0, time_limit=None)
+    found = solve_stricter(strict, looser, {"gap": 0, "time_limit": 0})
+    best = from_the_start(strict, partial(least_cost, strict, tables, end=strict.horizon))
+    real = from_the_start(
+        strict, partial(cost_of, strict, tables, found.policy, end=strict.horizon)
+    )
+    lower, upper = sorted([sign * found.lower, sign * found.upper])
+    assert sign * looser.value - ROUNDING <= lower <= best + ROUNDING < math.inf
+    assert best - ROUNDING <= real <= upper + ROUNDING
+    assert real == pytest.approx(best, abs=0.01)
