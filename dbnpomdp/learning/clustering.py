@@ -3,7 +3,8 @@
 Paths are stratified by the year in which they fail, and each stratum is cut into classes that the
 inspections cannot tell apart, by the Hellinger distance between their outcome distributions. The
 cuts are those of principal direction divisive partitioning (Boley, 1998), each where it removes the
-most variance. A few rounds of k-means (Lloyd, 1982) then refine them.
+most variance. A few rounds of k-means (Lloyd, 1982) then refine them. A path weighs more in both,
+the more it holds of the risk that inspections miss.
 """
 
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from scipy import sparse
 
 from dbnpomdp.learning._tally import add_sizes, cut_greedily, embed, nearest
 from dbnpomdp.learning.bins import Bins
+from dbnpomdp.learning.missed_risk import missed_risk
 from dbnpomdp.learning.sampling import PathSource, Totals
 from dbnpomdp.learning.scores import Labels
 from dbnpomdp.learning.spec import LEVEL, ObservationModel
@@ -95,6 +97,11 @@ class _Embedding:
             parts.append(severity.astype(np.float32)[:, None])
         return _Points(places, sound_ages, np.hstack(parts) if len(parts) > 1 else parts[0])
 
+    def misses(self, paths: _Points, inspection: ObservationModel) -> Floats:
+        """``[age, path]``: the probability of the best outcome."""
+        measure = int(inspection.sees_length)
+        return inspection.probabilities_in_bins(self.bins[measure].edges)[paths.bins[measure], 0]
+
 
 class _Centres(NamedTuple):
     """``places[axis, class]``. The classes with n sound ages start at ``firsts[n]``."""
@@ -123,7 +130,11 @@ def count_classes(
     embedding = _Embedding.suiting(source, bins, inspections)
     sample = source.first(_PATHS_TO_FIT_A_CLASS * count)
     fitted = embedding.of(sample)
-    centres = _find_centres(fitted, sample.weights, count)
+    emphasis = np.ones(len(sample.weights))
+    for inspection in inspections:
+        risks = missed_risk(embedding.misses(fitted, inspection), fitted.sound_ages, sample.weights)
+        emphasis += risks.mean(axis=1)
+    centres = _find_centres(fitted, emphasis * sample.weights, count)
     autocorrelation = _autocorrelation(
         fitted, sample.weights, centres, _MOST_AGES_COMPARED * len(embedding.scales)
     )

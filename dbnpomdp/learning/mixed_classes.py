@@ -17,6 +17,7 @@ from dbnpomdp.files.archive import Content
 from dbnpomdp.learning.classes import ClassTables
 from dbnpomdp.learning.clustering import WEIGHT_OF_LEVEL, WEIGHT_OF_SIZE, quantize
 from dbnpomdp.learning.detectability import Levels
+from dbnpomdp.learning.missed_risk import missed_risk
 from dbnpomdp.learning.spec import ObservationModel
 from dbnpomdp.learning.tables import scaled
 from dbnpomdp.pomdp.tables import Floats, Integers
@@ -26,6 +27,9 @@ GROWTH = 1.2
 _AGES_COMPARED = 12
 # What is read of a crack once it is found counts for less than whether it is found.
 _WEIGHT_OF_READING = 0.5
+# To merge pairs loses a share of the missed risk that goes with the variance of its root. Much less
+# weight on that understates the risk, and much more leaves too few states for the rest.
+_WEIGHT_OF_MISSED_RISK = 0.65
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -132,16 +136,22 @@ def _labels(
 ) -> Integers:
     """The state of each pair. Those of a residual class stay together, and come last."""
     count, lives = len(levels.points), classes.remaining_lives[0]
-    points = _points(classes, inspections, levels).astype(np.float32)
+    joints = [one.joint_in_bins(classes.edges_seen(one), levels) for one in inspections]
+    points = _points(classes, inspections, joints)
+    misses = [
+        classes.by_damage(joint[..., 0].sum(axis=2).T, one)
+        for one, joint in zip(inspections, joints, strict=True)
+    ]
     growth = 1 + GROWTH * max(one.detection_correlation for one in inspections)
     labels = np.full((classes.initial.size, count), -1)
     for start in (classes.initial, *classes.restarts.values()):
         own = np.flatnonzero(start[0])
-        weights, flat = np.outer(start[0, own], levels.weights).ravel(), points[own]
-        found = quantize(
-            flat.reshape(len(weights), -1), weights, lives[own].repeat(count), classes.ages,
-            round(growth * len(own)),
-        )  # fmt: skip
+        weights, sound = np.outer(start[0, own], levels.weights).ravel(), lives[own].repeat(count)
+        risks = [missed_risk(one[:, own].reshape(len(one), -1), sound, weights) for one in misses]
+        # Negated, they rise with the probability of detection, as the other axes do.
+        roots = -_WEIGHT_OF_MISSED_RISK * np.sqrt(risks).sum(axis=0) / len(risks) ** 0.5
+        axes = np.hstack([points[own].reshape(len(weights), -1), roots], dtype=np.float32)
+        found = quantize(axes, weights, sound, classes.ages, round(growth * len(own)))
         labels[own] = labels.max() + 1 + found.reshape(len(own), count)
     residuals = np.flatnonzero(labels[:, 0] < 0)
     labels[residuals] = labels.max() + 1 + np.arange(len(residuals))[:, None]
@@ -149,7 +159,7 @@ def _labels(
 
 
 def _points(
-    classes: ClassTables, inspections: Sequence[ObservationModel], levels: Levels
+    classes: ClassTables, inspections: Sequence[ObservationModel], joints: Sequence[Floats]
 ) -> Floats:
     """``[class, level, axis]``: at some ages, how likely it is found, and what is then read.
 
@@ -157,8 +167,8 @@ def _points(
     """
     count, sizes = classes.initial.size, classes.by_damage(classes.midpoints / classes.edges[-2])
     found, read = 0.0, WEIGHT_OF_SIZE * np.sqrt(sizes)
-    for one in inspections:
-        joint = one.joint_in_bins(classes.edges_seen(one), levels)[:, :, 1]
+    for one, both in zip(inspections, joints, strict=True):
+        joint = both[:, :, 1]
         detected = classes.by_damage(joint.sum(axis=2).T, one).clip(0, 1)
         found += np.arcsin(np.sqrt(detected)) / len(inspections) ** 0.5
         roots = np.sqrt(scaled(joint.sum(axis=0) + 1e-300))
@@ -168,7 +178,7 @@ def _points(
     lives = np.maximum(classes.remaining_lives[0], 1)
     ages = (np.outer(lives, np.arange(_AGES_COMPARED) + 0.5) / _AGES_COMPARED).astype(int)
     compared = scales[ages, np.arange(count)[:, None]].swapaxes(1, 2)
-    points = compared.reshape(count, len(levels.points), -1)
+    points = compared.reshape(count, len(joints[0]), -1)
     points *= np.sqrt(lives / _AGES_COMPARED)[:, None, None]
     if classes.levels is None:
         return points
