@@ -62,7 +62,7 @@ def test_only_a_path_that_can_fail_unseen_holds_missed_risk():
     """It is failed when new, it hides, it shows, and it survives."""
     misses = np.tile([1, 1, 0, 1.0], (21, 1))
     ratios = missed_risk(misses, np.array([0, 20, 20, 21]), np.array([5, 1, 9, 85.0]))
-    assert ratios.T == pytest.approx(np.tile([0, 10, 0, 0], (ratios.shape[1], 1)), abs=0.02)
+    assert np.allclose(ratios, [[0], [10], [0], [0]], atol=0.02)
 
 
 def test_there_is_no_missed_risk_where_nothing_fails():

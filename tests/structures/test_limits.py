@@ -50,8 +50,9 @@ def test_the_margin_and_the_advice_are_those_of_the_weld_alone(tmp_path):
         own, work = advise(alone, log, year=year, max_iterations=2), advise(plan, log, year=year)
         assert ("1" in work.past_limit) == own.safety.is_past
         if own.safety.is_past:
-            assert work.work[0][:2] == ("1", "reweld")
-            assert "Repaired with reweld in years 4 and 8" in work.work[0].reason
+            [line] = (line for line in work.work if line.id == "1")
+            assert line.action == "reweld" and line.forced
+            assert "Repaired with reweld in years 4 and 8" in line.reason
             if work.state.annual_failure_probabilities()["1"] < 1e-3:
                 return  # only the margin calls for this repair
     pytest.fail("The margin never decided.")
