@@ -1,6 +1,6 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 # cython: cdivision=True
-"""The loops that turn a component's beliefs into a finite MDP, for ``solvers/systems/bounds/``."""
+"""The loops that make a component a finite MDP and solve that, for ``solvers/systems/bounds/``."""
 
 import numpy as np
 
@@ -10,6 +10,8 @@ cdef const Kernels* simd = available_kernels(0)
 
 # A smaller pivot is rounding, and a smaller share of a node is not worth a column.
 cdef double TINY = 1e-9
+
+include "calendars.pxi"
 
 
 def farthest_points(

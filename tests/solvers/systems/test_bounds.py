@@ -5,18 +5,19 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import optimize, sparse, special, stats
 
 import dbnpomdp as dp
 from dbnpomdp.pomdp import system as s
 from dbnpomdp.pomdp.system.pool import ONE, ZERO, PoolBuilder
 from dbnpomdp.solvers.systems import solve_system
-from dbnpomdp.solvers.systems.bounds import _kernels, induction
+from dbnpomdp.solvers.systems.bounds import _kernels
 from dbnpomdp.solvers.systems.bounds.allowance import Allowance
 from dbnpomdp.solvers.systems.bounds.alone import bound_tasks, combined, tasks_of
-from dbnpomdp.solvers.systems.bounds.calendars import calendar_bound
+from dbnpomdp.solvers.systems.bounds.calendars import _Search, calendar_bound
+from dbnpomdp.solvers.systems.bounds.partition import Partition
 from dbnpomdp.solvers.systems.bounds.proving import Jobs, lower_bound
-from dbnpomdp.solvers.systems.bounds.relaxation import relaxed
+from dbnpomdp.solvers.systems.bounds.relaxation import Starts, relaxed
 from dbnpomdp.solvers.systems.clock import Clock, StopError
 from dbnpomdp.solvers.systems.evaluation import Evaluator
 from dbnpomdp.solvers.systems.grid.visited import initial_grids
@@ -73,18 +74,21 @@ def test_components_that_nothing_joins_are_bounded_exactly(seed):
     assert alone(relaxed(start)) == pytest.approx(optimum(start), rel=0.003, abs=0.02)
 
 
-@pytest.mark.parametrize("history", [(), ("-",)])
-@pytest.mark.parametrize("seed", range(50, 54))
-def test_one_component_pays_for_all_of_its_campaigns(seed, history):
+def lone_component(seed):
     model = random_system(seed)
     cost = np.full(model.horizon, 2.0)
-    model = replace(
+    return replace(
         model, kinds=np.int32([0]), chain_of=np.int32([0]), chains=(model.chains[0].at([0]),),
         costs=tuple(one._replace(prices=one.prices[:, :1]) for one in model.costs), groups=(),
         factor=s.CommonFactor.for_correlation(0), corrective=None, limits=s.Limits(np.ones(1)),
         campaign=s.Campaign(cost, 0.9 * cost if seed % 2 else None),
     )  # fmt: skip
-    start = after(s.Beliefs.at_start(model), *history)
+
+
+@pytest.mark.parametrize("history", [(), ("-",)])
+@pytest.mark.parametrize("seed", range(50, 54))
+def test_one_component_pays_for_all_of_its_campaigns(seed, history):
+    start = after(s.Beliefs.at_start(lone_component(seed)), *history)
     assert alone(relaxed(start)) == pytest.approx(optimum(start), rel=0.003, abs=0.02)
 
 
@@ -127,13 +131,6 @@ def test_with_no_horizon_a_limit_has_one_price_and_each_kind_one_share():
     assert 0 < 2 * bound(1) < bound(0.02) < 2 * (4 * 8 + 1)
 
 
-def test_cells_may_be_backed_up_a_few_at_a_time(monkeypatch):
-    relaxation = relaxed(s.Beliefs.at_start(small_system(20, campaign=30.0)))
-    whole = calendar_bound(relaxation, UNTIMED, 2)
-    monkeypatch.setattr(induction, "_AT_ONCE", 100)
-    assert calendar_bound(relaxation, UNTIMED, 2) == pytest.approx(whole, rel=1e-12)
-
-
 def test_a_halted_job_stops():
     relaxation = relaxed(s.Beliefs.at_start(small_system(4)))
     (halted := Allowance(math.inf, math.inf)).halt()
@@ -149,16 +146,23 @@ def test_rewards_and_costs_of_any_shape_on_counts_leave_it_true(seed):
     assert alone(relaxed(s.Beliefs.at_start(model))) <= general.plain_cost(model, parts)
 
 
-def test_a_shared_calendar_closes_most_of_the_gap_for_many_components():
-    """Each shows whether it is worn, so the count of those is the system's whole state."""
-    size, horizon, wear, loss, repair, setup = 60, 12, 0.1, 1.0, 0.5, 15.0
-    worn, values = np.arange(size + 1), np.zeros(size + 1)
-    moves = stats.binom.pmf(worn - worn[:, None], size - worn[:, None], wear)
+def backed_up(values, wear, repair, setup, discount):
+    """By the count of worn components, each of which costs 1 unless it is repaired."""
+    worn = np.arange(len(values))
+    moves = stats.binom.pmf(worn - worn[:, None], worn[::-1, None], wear)
+    later = worn + discount * moves @ values
+    repaired = worn[:, None] - worn
+    return np.where(repaired < 0, np.inf, setup * (repaired > 0) + repair * repaired + later).min(1)
+
+
+def wearing(size, horizon, wear, repair, setup, discount=0.9):
+    """Each shows whether it is worn, so the count of those is the system's whole state.
+
+    Gives the relaxation, and the optimum from each count.
+    """
+    values = np.zeros(size + 1)
     for _ in range(horizon):
-        later, left = 0.9 * moves @ values, worn[None]
-        acting = setup + repair * (worn[:, None] - left) + loss * left + later
-        acting = np.where(left < worn[:, None], acting, np.inf).min(axis=1)
-        values = np.minimum(loss * worn + later, acting)
+        values = backed_up(values, wear, repair, setup, discount)
     pool = PoolBuilder(1, 1)
     sound, stays = [pool.vector(np.array([p])) for p in (1 - wear, wear)], [ZERO, ONE]
     blocks, still = np.arange(2, dtype=np.int32), np.full((2, 2, 2), s.NONE, np.int32)
@@ -172,11 +176,103 @@ def test_a_shared_calendar_closes_most_of_the_gap_for_many_components():
         small_system(size, horizon=horizon, campaign=setup),
         chains=(chain,),
         actions=s.Actions({}, {"replace": s.Repair()}, ((None, None), (None, "replace"))),
-        costs=(s.Cost("work", prices * [0, repair]), s.Cost("loss", prices * loss, s.FAILED)),
+        costs=(s.Cost("work", prices * [0, repair]), s.Cost("loss", prices * [1, 1], s.FAILED)),
+        discount=discount,
     )
-    relaxation = relaxed(s.Beliefs.at_start(model))
-    shares, calendars = alone(relaxation), calendar_bound(relaxation, UNTIMED, 8)
-    assert (shares + values[0]) / 2 < calendars <= values[0]
+    return relaxed(s.Beliefs.at_start(model)), values
+
+
+@pytest.mark.parametrize(
+    "case", [(60, 12, 0.1, 0.5, 15.0), (60, 30, 0.1, 0.5, 15.0, 0.7), (300, 30, 0.05, 0.5, 200.0)]
+)
+def test_a_shared_calendar_closes_most_of_the_gap_for_many_components(case):
+    relaxation, best = wearing(*case)
+    shares, calendars = alone(relaxation), calendar_bound(relaxation, UNTIMED, 12)
+    assert (shares + 5 * best[0]) / 6 < calendars <= best[0]
+
+
+def test_classes_are_cut_only_as_far_as_memory_allows():
+    relaxation = wearing(300, 30, 0.05, 0.5, 200.0)[0]
+    cramped = replace(UNTIMED, memory=1)
+    assert calendar_bound(relaxation, cramped, 8) < 0.99 * calendar_bound(relaxation, UNTIMED, 8)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(st.integers(0, 2**32))
+def test_any_theta_classes_and_control_variates_bound_every_count(seed):
+    """Few components and steps leave so little slack that a wrong inequality shows."""
+    rng = np.random.default_rng(seed)
+    size, steps, discount = rng.integers(1, 7), rng.integers(2, 7), rng.uniform(0.4, 1)
+    wear, repair, setup = rng.uniform(0.1, 0.7), rng.uniform(0, 0.5), rng.uniform(0.1, size)
+    relaxation, best = wearing(size, steps, wear, repair, setup, discount)
+    starts = Starts(np.arange(2), np.ones((2, 1, 1)), np.array([size, 0]))
+    search = _Search(
+        replace(relaxation, components=(replace(*relaxation.components, starts=starts),))
+    )
+    search.thetas[:], (kind,) = 10 ** rng.uniform(0, 1.5), search.kinds
+    for _ in range(rng.integers(4)):
+        search.improve()
+        search.refine()
+    for one in kind.corrections:
+        one += rng.choice([0, 1]) * rng.normal(size=one.shape)
+    assert (discount * search.thetas[:-1] <= search.thetas[1:] * (1 + 1e-12)).all()
+    theta, (sound, worn) = search.thetas[0], kind.backward(search.thetas)[:, 0]
+    totals = size * sound + np.outer(np.arange(size + 1), worn - sound)
+    assert (-special.logsumexp(-theta * totals, axis=1) / theta <= best + 1e-9).all()
+
+
+@settings(max_examples=25, derandomize=True, deadline=None)
+@given(st.integers(0, 2**32))
+def test_each_step_is_below_the_exact_backup_of_the_next_steps_bound(seed):
+    """The induction's own claim, for each count. No slack of later steps hides an error here."""
+    rng = np.random.default_rng(seed)
+    size, discount, wear = rng.integers(2, 30), rng.uniform(0.4, 1), rng.uniform(0.1, 0.5)
+    repair, setup, theta = rng.uniform(0, 0.5), rng.uniform(0.1, 0.6) * size, rng.uniform(0.5, 5)
+    starts = Starts(np.arange(2), np.ones((2, 1, 1)), np.array([size, 0]))
+    worn, bounds = np.arange(size + 1), []
+    for steps in (3, 4):
+        relaxation = wearing(size, steps, wear, repair, setup, discount)[0]
+        own = replace(*relaxation.components, starts=starts)
+        thetas = theta * discount ** np.arange(4.0)[-steps:]
+        values = _Search(replace(relaxation, components=(own,))).kinds[0].backward(thetas)[:, 0]
+        totals = np.column_stack([size - worn, worn]) @ values
+        bounds.append(-special.logsumexp(-thetas[0] * totals, axis=1) / thetas[0])
+    assert (bounds[1] <= backed_up(bounds[0], wear, repair, setup, discount) + 1e-9).all()
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.integers(0, 2**32), st.integers(1, 40), st.integers(1, 2))
+def test_a_step_and_its_flows_are_those_of_plain_formulas(seed, count, campaigns):
+    rng, partition = np.random.default_rng(seed), Partition(5, campaigns)
+    layer = targets, by_option, by_class = partition.layer(0)
+    chances = rng.dirichlet(np.ones(4), (2, 3))
+    tilts = rng.uniform(0.5, 2, (4, len(partition.held[1])))
+    scales = rng.uniform(0.5, 1, (2, len(partition.options), 3))
+    flows = rng.random((2, len(by_class) - 1))
+
+    def norms(tilts):
+        own = scales.repeat(np.diff(by_option), axis=1).swapaxes(1, 2)
+        best = (own * (chances @ tilts)[..., targets]).max(axis=1)
+        return np.add.reduceat(best**count, by_class[:-1], axis=1) ** (1 / count)
+
+    step = _kernels.Step(sparse.csr_array(chances.reshape(6, 4)), tilts, scales, layer, count)
+    tops, sums = step.backward()
+    np.testing.assert_allclose(tops * sums ** (1 / count), norms(tilts), rtol=1e-12)
+    change = 1e-7 * rng.random(tilts.shape)
+    gained = (flows * np.log(norms(tilts + change) / norms(tilts))).sum()
+    assert (step.forward(flows)[1] * change).sum() == pytest.approx(gained, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(50, 54))
+def test_at_a_high_theta_one_component_pays_for_all_of_its_calendar(seed):
+    """So no choice of campaigns is missed or paid twice, with one of them in a step or two."""
+    start = s.Beliefs.at_start(lone_component(seed))
+    search = _Search(relaxed(start))
+    for _ in range(5):
+        search.improve()
+        search.grow(50)
+    search.thetas[:] = 100
+    assert 0 <= optimum(start) + 1e-9 - search.improve() < 0.05  # a campaign costs 2
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)

@@ -7,5 +7,6 @@
 ``alone``
     The Lagrangian bound, from the point-based solver.
 ``calendars``
-    A bound in which the components share their calendar of campaigns: ``induction`` on ``nodes``.
+    A bound in which the components share their calendar of campaigns: ``induction`` on ``nodes``
+    and on a ``partition`` of the calendars.
 """

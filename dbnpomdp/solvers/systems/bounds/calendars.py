@@ -1,27 +1,29 @@
 """A bound in which the components share their calendar of campaigns. ``induction`` proves it."""
 
-import math
 from time import time
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.systems.bounds.allowance import Allowance
-from dbnpomdp.solvers.systems.bounds.induction import Induction, Record
+from dbnpomdp.solvers.systems.bounds.induction import Induction, Met, Record
 from dbnpomdp.solvers.systems.bounds.nodes import Nodes, reachable
+from dbnpomdp.solvers.systems.bounds.partition import Partition
 from dbnpomdp.solvers.systems.bounds.relaxation import Relaxation, flagged
 
-# Calendars while the nodes grow, and at the end: at most, and where no clock decides.
-_FEW, _MOST, _UNTIMED = 16, 1024, 64
-# The first theta times a campaign's cost, and the first factor by which another is tried.
-_THETA, _THETA_STEP = 8.0, 1.6
-# New nodes for each block in the first round, and how that number grows.
-_FIRST_NODES, _MORE_NODES, _MOST_ROUNDS = 24, 1.25, 20
-# The nodes grow for this share of the time, or until two rounds gain less than this of the bound.
-_SHARE_FOR_GROWING, _LEAST_GAIN = 0.7, 0.005
-# These bound the memory: cells, which are a kind's nodes in a step, and entries of any one table.
-_MOST_CORNER_CELLS, _MOST_CELLS, _MOST_ENTRIES = 80_000, 250_000, 10_000_000
+# The first theta times a campaign's cost, and the most that a round changes it by.
+_THETA, _THETA_STEP = 8.0, 1.25
+# Entropies far below this are no reason to change it.
+_LEAST_ENTROPY = 0.01
+# New nodes for each block in the first round, how that number grows, and how the classes do.
+_FIRST_NODES, _MORE_NODES, _MORE_CLASSES, _MOST_ROUNDS = 24, 1.25, 1.3, 20
+# The nodes grow for this share of the time. All ends once three rounds gain so little of the bound.
+_SHARE_FOR_GROWING, _LEAST_GAIN = 0.45, 0.0005
+# These bound the memory: cells, which are a kind's nodes in a step, entries of any one table, and
+# the values of all cells and classes.
+_MOST_CORNER_CELLS, _MOST_CELLS, _MOST_ENTRIES, _MOST_VALUES = 80_000, 250_000, 10_000_000, 5e7
+_BYTES_PER_VALUE = 8
 _FEWEST_COMPONENTS, _MOST_KINDS, _MOST_STEPS = 4, 6, 300
 
 
@@ -42,101 +44,111 @@ def can_share_calendars(relaxation: Relaxation) -> bool:
 
 
 def calendar_bound(relaxation: Relaxation, allowance: Allowance, rounds: float) -> float:
-    """Grow the nodes where the bound's own policy goes, and end with as many calendars as fit."""
-    began, end, search = time(), allowance.end(), _Search(relaxation)
-    growing_ends, theta_step = began + _SHARE_FOR_GROWING * (end - began), _THETA_STEP
-    bounds = [-np.inf, -np.inf, search.improve()]
+    """Grow the nodes and the classes of calendars where the bound's own policy goes."""
+    began, end, search = time(), allowance.end(), _Search(relaxation, allowance.memory)
+    growing_ends, bounds = began + _SHARE_FOR_GROWING * (end - began), [search.improve()]
     for number in range(int(min(rounds, _MOST_ROUNDS))):
         allowance.check()
         took, began = time() - began, time()
-        has_settled = abs(bounds[-1] - bounds[-3]) <= _LEAST_GAIN * abs(bounds[-1])
-        if has_settled or not search.has_room or began + _MORE_NODES * took > growing_ends:
+        has_settled = len(bounds) > 3 and np.ptp(bounds[-4:]) <= _LEAST_GAIN * abs(bounds[-1])
+        if has_settled or began + _MORE_CLASSES * took > end:
             break
-        search.grow(round(_FIRST_NODES * _MORE_NODES**number))
-        rival = search.bound(search.theta * theta_step, search.odds) if number % 2 else -np.inf
-        bounds.append(max(search.improve(), rival))
-        if bounds[-1] == rival:
-            search.theta *= theta_step
-        elif number % 2:
-            theta_step **= -0.7
-    if 2 * time() - began > end:
-        return max(bounds)
-    search.grow(0)
-    began = time()
-    bounds.append(search.bound(search.theta, search.odds))
-    width = _UNTIMED if end == math.inf else _FEW * (end - time()) / (time() - began + 1e-9)
-    if (width := min(width, _MOST, _MOST_ENTRIES / search.most_cells)) >= 2 * _FEW:
-        allowance.check()
-        odds = _lengthened(search.odds, 2 ** int(math.log2(width)))
-        bounds.append(search.bound(search.theta, odds))
+        if search.has_room and began < growing_ends:
+            search.grow(round(_FIRST_NODES * _MORE_NODES**number))
+        search.refine()
+        bounds.append(search.improve())
     return max(bounds)
 
 
-def _lengthened(odds: Floats, width: int) -> Floats:
-    """The odds of longer calendars, as if each step's campaigns depended on a few before it."""
-    while odds.shape[-1] < width:
-        pairs = odds.sum(axis=1).reshape(len(odds), -1, 2)
-        last = np.roll(pairs / pairs.sum(axis=2, keepdims=True), -1, axis=0)
-        odds = odds[..., None] * np.tile(last, (1, 2, 1))[:, None]
-        odds = odds.reshape(*odds.shape[:2], -1)
-    return odds
-
-
 class _Search:
-    """Each kind's nodes and induction, and the theta and the odds that they have in common."""
+    """Each kind's nodes and induction, and the thetas and the classes that they share."""
 
-    def __init__(self, relaxation: Relaxation) -> None:
+    def __init__(self, relaxation: Relaxation, memory: float = np.inf) -> None:
         self.relaxation, steps = relaxation, len(relaxation.setups)
-        self.theta = _THETA / relaxation.setups[relaxation.setups > 0].mean()
-        self.odds, self.kinds = np.full((steps, 2, _FEW), 1 / _FEW), []
-        self.possible = np.flatnonzero(relaxation.weights)
+        self.thetas = np.full(steps, _THETA / relaxation.setups[relaxation.setups > 0].mean())
+        self.most_values = min(_MOST_VALUES, memory / _BYTES_PER_VALUE)
+        self.discounts = np.maximum(relaxation.discounts, 1e-100)
+        self.partition, self.kinds = Partition(*relaxation.setups.shape), list[Induction]()
+        self.possible, self.gains = np.flatnonzero(relaxation.weights), list[Floats]()
         for number, one in enumerate(relaxation.components):
             beliefs = one.starts.beliefs[..., self.possible].swapaxes(1, 2)
             blocks = one.starts.blocks.repeat(len(self.possible))
             # An original part is in few steps of each age, so it can afford many more nodes.
             chain = flagged(one.chain, relaxation.actions.repair_of > 0, stays=True)
             nodes = Nodes(chain, blocks, beliefs.reshape(len(blocks), -1), steps)
-            self.kinds.append(Induction.of(relaxation, number, nodes))
+            self.kinds.append(Induction(relaxation, number, nodes, self.partition))
 
     @property
     def has_room(self) -> bool:
-        cells = sum(len(cells) for kind in self.kinds for cells in kind.cells)
         entries = sum(kind.nodes.children.size + kind.nodes.parts.size for kind in self.kinds)
-        return _MORE_NODES * max(cells / _MOST_CELLS, entries / _MOST_ENTRIES) <= 1
+        shares = self._cells().sum() / _MOST_CELLS, entries / _MOST_ENTRIES
+        return bool(_MORE_NODES * max(*shares, self._values() / self.most_values) <= 1)
 
     @property
-    def most_cells(self) -> int:
-        return max(len(cells) for kind in self.kinds for cells in kind.cells)
+    def _temperatures(self) -> Floats:
+        """What a unit of entropy costs in each step, discounted to the start."""
+        return self.discounts / self.thetas
 
     def grow(self, most: int) -> None:
         for number, kind in enumerate(self.kinds):
             kind.nodes.grow(self._masses(number).ravel(), most, self.relaxation.discount)
-            self.kinds[number] = Induction.of(self.relaxation, number, kind.nodes)
+            kind.update()
 
-    def bound(self, theta: float, odds: Floats) -> float:
-        return self._total([kind.backward(theta, odds) for kind in self.kinds], theta)[0]
+    def refine(self) -> None:
+        room = min((_MORE_CLASSES - 1) * self._values(), self.most_values - self._values())
+        self.partition.refine(self.gains, self._cells(), room)
 
     def improve(self) -> float:
-        """The bound, whose flows then steer the odds and the nodes."""
-        tapes: list[list[Record]] = [[] for _ in self.kinds]
-        pairs = list(zip(self.kinds, tapes, strict=True))
-        values = [kind.backward(self.theta, self.odds, tape) for kind, tape in pairs]
-        bound, calendars = self._total(values, self.theta)
-        odds = np.full(self.odds.shape, 1e-4 * self.relaxation.counts.sum() / _FEW)
-        for number, (kind, tape) in enumerate(pairs):
-            flows, worth, own = kind.forward(self._masses(number)[..., None] * calendars, tape)
-            kind.nodes.learn(flows, worth)
-            odds += self.relaxation.counts[number] * own
-        self.odds = (self.odds + 2 * odds / odds.sum(axis=2, keepdims=True)) / 3
+        """The bound, whose flows then steer the odds, the nodes, the thetas and the next cuts."""
+        counts, pairs = self.relaxation.counts, [(kind, list[Record]()) for kind in self.kinds]
+        bound, first = self._total([kind.backward(self.thetas, tape) for kind, tape in pairs])
+        found = [k.forward(self._masses(k.kind)[..., None] * first, tape) for k, tape in pairs]
+        self.gains, (entropies, divergences) = [], np.zeros((2, len(self.thetas)))
+        for step, by_kind in enumerate(zip(*found, strict=True)):
+            met = Met._make(np.average(one, 0, counts) for one in zip(*by_kind, strict=True))
+            entropies[step], divergences[step] = met.entropy, counts.sum() * met.divergence
+            self.partition.learn(step, met.masses)
+            self.gains.append(self._gains(step, met))
+        entropies[0] += self.relaxation.weights[self.possible] @ special.entr(first).sum(axis=1)
+        self._balance(entropies + _LEAST_ENTROPY, np.maximum(divergences, 0) + _LEAST_ENTROPY)
         return bound
+
+    def _gains(self, step: int, met: Met) -> Floats:
+        """Of a cut before each candidate.
+
+        All components must then take one side, so the sides' mean shares become geometric means.
+        But the choice between them is merged a step earlier, where its entropy costs more.
+        """
+        masses = met.masses.repeat(np.diff(self.partition.layer(step).by_class))
+        sides = met.losses / np.maximum(masses, 1e-300)
+        own, earlier = self._temperatures[[step, max(step - 1, 0)]]
+        entropy = special.entr(special.softmax(sides, axis=0)).sum(axis=0)
+        return masses * (-own * np.logaddexp(*sides) - (earlier - own) * entropy)
+
+    def _balance(self, entropies: Floats, divergences: Floats) -> None:
+        """The bound is highest where they are equal, and a divergence grows about as theta squared.
+
+        The temperature must not rise from one step to the next.
+        """
+        old = self._temperatures
+        squares = old**2 * divergences / entropies
+        best = optimize.isotonic_regression(squares, weights=entropies, increasing=False).x ** 0.5
+        new = np.clip(np.sqrt(old * best), old / _THETA_STEP, old * _THETA_STEP)
+        self.thetas = self.discounts / np.minimum.accumulate(new)
+
+    def _cells(self) -> Integers:
+        return np.sum([[len(cells) for cells in kind.cells] for kind in self.kinds], axis=0)
+
+    def _values(self) -> int:
+        return int(self._cells() @ [len(one) for one in self.partition.held[:-1]])
 
     def _masses(self, kind: int) -> Floats:
         counts = self.relaxation.components[kind].starts.counts
         return np.outer(counts / counts.sum(), self.relaxation.weights[self.possible])
 
-    def _total(self, values: list[Floats], theta: float) -> tuple[float, Floats]:
+    def _total(self, values: list[Floats]) -> tuple[float, Floats]:
         """The mean over z of the soft minimum, and the weights of ``[z, j]`` in that."""
-        relaxation, theta = self.relaxation, theta / self.relaxation.discount
+        relaxation, theta = self.relaxation, self.thetas[0]
         pairs = zip(relaxation.components, values, strict=True)
         powers = -theta * sum(np.tensordot(one.starts.counts, own, 1) for one, own in pairs)
         by_z = -special.logsumexp(powers, axis=1) / theta
