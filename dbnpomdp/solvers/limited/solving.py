@@ -42,7 +42,7 @@ _WORK_TO_FOLLOW = 1000 * SLICE
 _MIN_WORK = 20 * SLICE  # about 30 ms are done before any limit applies
 # Under stricter limits, about a second is done before the clock applies. With less, the policy may
 # be far worse than the one that it replaces.
-_WORK_IF_STRICTER = 300 * SLICE
+_WORK_IF_STRICTER, _SECONDS_FOR_ANY_POLICY = 300 * SLICE, 2.0
 _GROWTH = 1.15  # of the work done, in one iteration
 _ROUNDING = 1e-13  # of the worst total
 
@@ -78,7 +78,7 @@ def search_for_a_policy(pomdp: POMDP, starts: Starts, looser: Solution, budget: 
     """The relaxation and the lower bound are those of ``looser``, which had looser limits."""
     policy = looser.policy
     policy = policy.unconstrained if isinstance(policy, ShieldedPolicy) else policy
-    run = _Run.prepared(pomdp, starts, budget)
+    run = _Run.prepared(pomdp, starts, budget, _SECONDS_FOR_ANY_POLICY)
     run.start(Relaxation(replace(looser, policy=policy), None))
     run.is_following, run.untimed_work = False, _WORK_IF_STRICTER
     return run.finish(find_a_plan(run.graph, budget.gap), looser.stopped)
@@ -103,8 +103,11 @@ class _Run:
     untimed_work: int = 0
 
     @classmethod
-    def prepared(cls, pomdp: POMDP, starts: Starts, budget: Budget) -> Self:
-        """Refuses a model that does not fit, or whose limits cannot be kept."""
+    def prepared(cls, pomdp: POMDP, starts: Starts, budget: Budget, seconds: float = 0) -> Self:
+        """Refuses a model that does not fit, or whose limits cannot be kept.
+
+        The search for any safe policy gets at least ``seconds``.
+        """
         budget = budget._replace(seconds=_SHARE_FOR_SEARCHING * budget.seconds)
         is_sure = Shield.of(pomdp).sure[[belief.block for _, belief in starts]].all()
         # The relaxation and the graph each get a third of the memory, and the abstraction the last.
@@ -112,7 +115,7 @@ class _Run:
         allowance = budget._replace(memory=budget.memory // 3).allowance()
         take_arrays(pomdp, starts[0][1].step, allowance, 1 if is_sure else 3)
         budget = budget._replace(longest=budget.longest - allowance.seconds_taken)
-        deadline = budget.began + budget.seconds
+        deadline = budget.began + max(budget.seconds, seconds)
         safe_policy = None if is_sure else any_safe_policy(pomdp, starts, budget.memory, deadline)
         log = ProgressLog(budget, pomdp.cost_sign)
         return cls(pomdp, starts, budget, allowance.seconds_taken, log, safe_policy)
