@@ -4,7 +4,6 @@ The kinds of component are ranked into a few batches. Each batch takes the margi
 kind, which is planned alone. A limit that cannot be kept is refused.
 """
 
-import gc
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -19,11 +18,14 @@ from dbnpomdp.planning.structure.jobs import raise_first_error
 from dbnpomdp.planning.structure.learning import Correlation, learn_component, with_fewer_paths
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.solvers.systems.memory import release_memory
 from dbnpomdp.workers.jobs import run_jobs
 from dbnpomdp.workers.pool import Workers
 
 # Each takes some seconds. Further kinds get the margins of the next one that is more at risk.
 _MOST_KINDS = 6
+# Each may hold 700 MB, however many cores there are.
+_AT_ONCE = 2
 # Counted and not timed, so that a busy machine finds the same margins.
 _OPTIONS = {"max_iterations": 15, "time_limit": None, "gap": 0.02, "threads": 1}
 
@@ -36,7 +38,8 @@ def with_margins(
 ) -> StructureModel:
     """``progress`` gets the kinds done, and all."""
     batches = _by_severity(model)
-    solved = [batch[-1] for batch in batches if model.cases[batch[-1]].why_no_physics is None]
+    worst = [batch[-1] for batch in batches[::-1]]  # the riskiest takes longest, so it starts first
+    solved = [kind for kind in worst if model.cases[kind].why_no_physics is None]
     limited = [] if model.system.has_safe_repair else [kind for batch in batches for kind in batch]
     kinds = [*solved, *(kind for kind in limited[::-1] if kind not in solved)]
     if not kinds:
@@ -46,8 +49,8 @@ def with_margins(
         partial(_margins if kind in solved else _check_limit, case, correlation)
         for kind, case in zip(kinds, cases, strict=True)
     ]
-    done = run_jobs(jobs, workers, progress)
-    gc.collect()  # the models that were solved hold hundreds of megabytes in cycles
+    few = workers._replace(room=lambda: min(workers.room(), _AT_ONCE))
+    done = run_jobs(jobs, few, progress)
     ids = [model.ids[np.argmax(model.system.kinds == kind)] for kind in kinds]
     raise_first_error(model.case.source, ids if len(model.cases) > 1 else [None], done)
     margins = np.ones((len(model.cases), MOST_RENEWALS + 1, model.horizon + 1))
@@ -71,9 +74,9 @@ def _by_severity(model: StructureModel) -> list[list[int]]:
 
 def _margins(case: CaseData, correlation: Correlation) -> Floats:
     """``[renewals, age]``."""
-    alone = solve_under_limit(
-        compile_case(case, learn_component(case, correlation, 1)), _OPTIONS
-    ).model
+    release_memory()  # of the kinds before
+    tables = learn_component(case, correlation, 1)
+    alone = solve_under_limit(compile_case(case, tables), _OPTIONS).model
     renewals = np.arange(MOST_RENEWALS + 1) * (RENEWALS in alone.pomdp.known.names)
     ages = np.minimum(np.arange((case.horizon or 0) + 1), alone.tables.ages - 1)
     return alone.margins[np.ix_(renewals, ages)]

@@ -22,6 +22,7 @@ from dbnpomdp.records.today import known_for_a_plan, read_logs
 from dbnpomdp.solvers.options import MAX_THREADS, checked_threads
 from dbnpomdp.solvers.systems import Jobs, SystemProgress, solve_system
 from dbnpomdp.solvers.systems.clock import Clock
+from dbnpomdp.solvers.systems.memory import release_memory
 from dbnpomdp.solvers.systems.solving import DEFAULT_TIME_LIMIT, check_options
 from dbnpomdp.workers.jobs import run_jobs
 from dbnpomdp.workers.opening import checked_scheduler, open_workers
@@ -96,6 +97,7 @@ def _plan(
             model, grids, coarse = assemble(
                 case, members, learners, lambda done, count: clock.report(done / count)
             )
+        release_memory()
         if isinstance(time_limit, str):
             time_limit = max(DEFAULT_TIME_LIMIT, 2 * clock.seconds)
         solution = solve_system(
@@ -115,6 +117,7 @@ def _plan(
             elapsed=clock.seconds,
             coarse=coarse,
         )
+    release_memory()  # for the check that follows
     return StructurePlan(replace(model, known=known), solution)
 
 

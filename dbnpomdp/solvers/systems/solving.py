@@ -21,6 +21,7 @@ from dbnpomdp.solvers.systems.evaluation import ESTIMATING, Evaluator
 from dbnpomdp.solvers.systems.grid.tables import Grid
 from dbnpomdp.solvers.systems.grid.visited import initial_grids
 from dbnpomdp.solvers.systems.mean_field.policy import MeanFieldPolicy
+from dbnpomdp.solvers.systems.memory import release_memory
 from dbnpomdp.solvers.systems.product.policy import JointPolicy
 from dbnpomdp.solvers.systems.product.search import ExactSearch, is_within
 from dbnpomdp.solvers.systems.reduction import from_step_zero, with_a_horizon, with_coarse_factor
@@ -165,6 +166,7 @@ def solve_system(
                 )
                 lower = lower_bound(start, evaluator, search.full.grids, jobs, max_iterations)
                 clock.lower = lower
+                release_memory()
                 if exact:
                     passes = min(iterations / _ITERATIONS_IN_A_PASS, _MOST_PASSES)
                     clock.begin("proving", clock.after(_FOR_AN_EXACT_GRID, end), passes)
@@ -179,6 +181,7 @@ def solve_system(
         except KeyboardInterrupt:
             stopped = "interrupt"
             clock.halt()
+        release_memory()
         # Threads that are still at work keep the old clock, which stops them.
         evaluator = replace(evaluator, clock=Clock(progress, clock.seconds, cost=clock.cost))
         evaluator.clock.begin("costing")
