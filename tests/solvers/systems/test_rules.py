@@ -19,7 +19,7 @@ from dbnpomdp.solvers.systems import (
     tune_rules,
 )
 from dbnpomdp.solvers.systems.evaluation import Evaluator
-from dbnpomdp.solvers.systems.rules import baselines, tuning
+from dbnpomdp.solvers.systems.rules import baselines, racing, tuning
 from dbnpomdp.solvers.systems.rules.costing import FIRST_ROUND, Costing
 from dbnpomdp.solvers.systems.rules.racing import Race
 from dbnpomdp.solvers.systems.rules.running import RecordedRun
@@ -108,6 +108,20 @@ def test_a_race_finds_the_cheapest_over_every_history():
     for order in (rules, rules[::-1]):
         race = Race(evaluator, evaluator.environments(3000, (0, 0), 3))
         assert exact[race.best(order)] < 1.01 * min(exact.values()) < max(exact.values())
+
+
+def test_a_second_race_is_spared_only_the_rules_that_surely_lost_the_first(monkeypatch):
+    evaluator = Evaluator(Beliefs.at_start(small_system(3, horizon=4, failure=0, correlation=0.6)))
+    cheap, middling, dear = (HeuristicRule("look", every=n, repair="replace") for n in (3, 2, 1))
+    first, started = Race(evaluator, evaluator.environments(200, (0, 0), 2)), set()
+    assert first.best([cheap, dear]) == cheap
+    monkeypatch.setattr(
+        racing, "RecordedRun", lambda rule, model: started.add(rule) or RecordedRun(rule, model)
+    )
+    second = Race(evaluator, evaluator.environments(200, (0, 1), 2), first)
+    second.best([cheap, middling, dear])
+    assert started == {cheap, middling}
+    assert second.best([dear, cheap]) == cheap
 
 
 def test_a_cost_by_its_difference_from_another_is_narrower_and_its_interval_holds():

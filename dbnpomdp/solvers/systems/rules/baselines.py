@@ -27,7 +27,7 @@ DO_NOTHING, ALONE = "do nothing", "each alone"
 # unless only episodes can show that a limit is passed.
 _TIMES_AT_FIRST, _TIMES_FOR_MANY, _MANY = 3, 2, 100
 # The best is costed again, in rounds of so many times those episodes.
-_TIMES_IN_A_ROUND, _MOST_ROUNDS = 5, 4
+_TIMES_IN_A_ROUND, _MOST_ROUNDS = 6, 3
 # They end at this share of its cost, or if quick at this share of the plan's own half width. The
 # saving's interval is then a sixth wider than with an exact figure for the rule.
 _PRECISE_ENOUGH, _BESIDE_THE_PLAN = 0.002, 0.6

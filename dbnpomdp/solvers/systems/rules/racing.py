@@ -34,13 +34,15 @@ _RULES_KEPT, _RUNS_KEPT = 6, 2
 
 @dataclass(eq=False)
 class Race:
-    """The costs of rules on like batches of episodes, to which more may be added.
+    """The costs of rules on like batches of episodes.
 
-    ``leader`` is the best of the latest heat, also if the evaluator's clock has stopped it.
+    ``leader`` is the best of the latest heat, also if the evaluator's clock has stopped it. A rule
+    that was surely behind the leader in an ``earlier`` race does not start.
     """
 
     evaluator: Evaluator
     environments: list[ModelEnvironment]
+    earlier: "Race | None" = None
     leader: HeuristicRule | None = None
     _batches: dict[HeuristicRule, list[Batch]] = field(default_factory=dict)
     _runs: dict[HeuristicRule, list[RecordedRun]] = field(default_factory=dict)
@@ -50,6 +52,8 @@ class Race:
     def best(self, rules: Sequence[HeuristicRule]) -> HeuristicRule:
         """The first is the one to beat, and wins a tie."""
         leader, *rivals = dict.fromkeys(rules)
+        if self.earlier:
+            rivals = [one for one in rivals if not self.earlier._has_lost(one, leader)]
         self._finish(leader)
         self.leader = leader
         for first in range(0, len(rivals), _AT_ONCE):
@@ -81,14 +85,21 @@ class Race:
         gap, ci95 = mean_difference(self._batches[rule], self._batches[other])
         return abs(gap) + ci95 <= _ALIKE * abs(self._batches[other][0].raw_mean)
 
+    def _has_lost(self, rule: HeuristicRule, leader: HeuristicRule) -> bool:
+        own, led = self._batches.get(rule, []), self._batches.get(leader, [])
+        if len(led) > len(own) and rule in self._passed:
+            return self._passed[rule] >= _cutoff(led[len(own)])
+        count = min(len(own), len(led))
+        gap, ci95 = mean_difference(own[:count], led[:count]) if count else (0, 0)
+        return gap > ci95
+
     def _finish(self, rule: HeuristicRule) -> None:
         self._run([(rule, n, math.inf) for n in range(len(self.environments))])
 
     def _finishers(self, rules: list[HeuristicRule], leader: HeuristicRule) -> list[HeuristicRule]:
         led = self._batches[leader]
         for number, batch in enumerate(led):
-            cutoff = batch.raw_mean + (_FAR_BEHIND - 1) * abs(batch.raw_mean)
-            self._run([(rule, number, cutoff) for rule in rules])
+            self._run([(rule, number, _cutoff(batch)) for rule in rules])
             rules = [rule for rule in rules if len(self._batches[rule]) > number]
             if (done := number + 1) < len(led):
                 rules = [r for r in rules if not _is_behind(self._batches[r][:done], led[:done])]
@@ -127,6 +138,10 @@ class Race:
         """Those of the leader, and of the latest others."""
         self._runs[leader] = self._runs.pop(leader, [])
         self._runs = dict([*self._runs.items()][-_RULES_KEPT:])
+
+
+def _cutoff(led: Batch) -> float:
+    return led.raw_mean + (_FAR_BEHIND - 1) * abs(led.raw_mean)
 
 
 def _is_behind(batches: Sequence[Batch], led: Sequence[Batch]) -> bool:

@@ -56,6 +56,10 @@ class RuleRun:
         self.repair = model.actions.index(repair=rule.repair)
         self.outcomes = model.actions.inspections.get(rule.inspection or "", 0)
         self.detections = np.zeros(0, dtype=np.int8)
+        own, corrective = model.actions.repair_of[self.repair], model.corrective
+        is_sure = model.is_riskless[:, own].all() and model.admissible[..., own].all()
+        # Such a repair is made wherever a limit forces one, and leaves the shield nothing to add.
+        self.keeps_limits = is_sure and (corrective is None or corrective.mends[:, own].all())
 
     def __call__(self, beliefs: Beliefs) -> Codes:
         figures = Figures(beliefs, self.rule)
@@ -63,7 +67,8 @@ class RuleRun:
         actions = (inspecting * self.inspection).astype(np.int16)
         if repairs.any():
             actions[repairs] = self._repairs(beliefs, repairs, actions[repairs])
-        return shielded(beliefs, actions, bool(self.repair and figures.is_forced.any()))
+        needs_shield = self.repair and not self.keeps_limits and figures.is_forced.any()
+        return shielded(beliefs, actions, bool(needs_shield))
 
     def wishes(self, figures: Figures) -> tuple[Flags, Flags]:
         """Where it would inspect, and where it would repair."""
@@ -111,7 +116,7 @@ class RuleRun:
         is_found = self._is_found(findings)
         is_untouched = (actions == 0) & (findings == 0)
         counted = np.minimum(self.detections + 1, 2) * ((actions == self.inspection) & is_found)
-        self.detections = np.where(is_untouched, self.detections, counted)
+        self.detections = self.detections * is_untouched + counted
 
     def _is_found(self, findings: Codes) -> Flags:
         # Past the inspection's outcomes lies a noticed failure, which brings a new part.

@@ -1,6 +1,6 @@
 """The best rule of each family, by coordinate search on common random numbers.
 
-The best families are then tuned again, on more episodes.
+The best families are then tuned again, on more episodes and fresh ones.
 """
 
 import math
@@ -39,8 +39,8 @@ _RESPONSES: list[dict[str, Any]] = [
     {"detections": detections, "wait": wait} for detections in (1, 2) for wait in (False, True)
 ]
 _SHARES = (0.5, 0.7, 0.85, 1.0)
-# So many of the best families are tuned again, on so many times the episodes. A quick search
-# takes one, on twice the episodes.
+# So many of the best families are tuned again, on so many times the episodes of a full search. A
+# quick search takes one, on as many: the last gains are each too small to show on fewer.
 _FINALISTS, _MORE_EPISODES = 2, 4
 # A finalist costs at most this share more than the best.
 _NEAR_THE_BEST = 0.05
@@ -112,11 +112,14 @@ class Search:
             self._tune(race, family, heats)
             progress(len(self.winners) / tasks)
         finalists = self._finalists(race)[: 1 if quick else _FINALISTS]
-        for number in range(1, 2 if quick else _MORE_EPISODES):
-            race.environments += evaluator.environments(episodes, (TUNING_RULES, number), batches)
+        # The episodes that chose the finalists flatter them, and would turn better rules away.
+        more = _MORE_EPISODES * episodes_for_tuning(model, False)
+        fresh = evaluator.environments(more, (TUNING_RULES, 1), _MORE_EPISODES * batches)
+        race = Race(evaluator, fresh, race)
         for family in finalists:
             race.leader = self.winners[family]
             try:
+                race.best([race.leader, *self._with_other_choices(family)])
                 improved(race, race.leader, _STEP, _MOST_PASSES, _OWN_TERMS if quick else None)
             finally:
                 self.winners[family] = race.leader
@@ -159,6 +162,18 @@ class Search:
             if is_near and not any(race.act_alike(own, self.winners[one]) for one in chosen):
                 chosen.append(family)
         return chosen
+
+    def _with_other_choices(self, family: str) -> list[HeuristicRule]:
+        """A rule that repairs by risk took its choice of components on few episodes."""
+        if (rule := self.winners[family]).repair_above is None:
+            return []
+        timing = family.partition(",")[0]
+        worst, at_risk = (self.winners[f"{timing}, {n}"] for n in ("the worst", "those at risk"))
+        amounts = [_rounded(at_risk.above * STRIDE**n) for n in (2, 1, 0) if at_risk.above]
+        return [
+            replace(rule, worst=worst.worst, rank=worst.rank, above=worst.above),
+            *(replace(rule, worst=None, above=amount) for amount in amounts),
+        ]
 
     def _families(self, race: Race) -> Iterator[tuple[str, Iterator[list[HeuristicRule]]]]:
         """Each with its heats of first guesses. The plain ones come first, as time may run out."""
