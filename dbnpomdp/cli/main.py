@@ -63,6 +63,7 @@ def main(arguments: list[str] | None = None) -> None:
         arguments = sys.argv[1:]
         if arguments[:1] == ["report"]:  # it forks, which numpy's idle threads would forbid
             os.environ.setdefault("OMP_NUM_THREADS", "1")
+            gc.set_threshold(1_000_000)  # it imports the most, and soon ends
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that the console lacks
         sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(

@@ -5,9 +5,6 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
-from rich import progress
-from rich.console import Console
-
 from dbnpomdp.solvers import Progress
 
 
@@ -23,6 +20,12 @@ def progress_bar(
 
     With no thread of its own, the bar is drawn at each move.
     """
+    if not sys.stderr.isatty():
+        yield lambda done, remark: None
+        return
+    from rich import progress
+    from rich.console import Console
+
     with progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
@@ -31,7 +34,6 @@ def progress_bar(
         auto_refresh=has_thread,
         transient=True,
         redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
     ) as bar:
         task = bar.add_task(label, total=total, remark="")
         yield lambda done, remark: bar.update(

@@ -5,7 +5,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
+import scipy  # which loads its parts at their first use
 
 from dbnpomdp.network.counts import CountTable
 from dbnpomdp.network.model import Table
@@ -43,7 +43,7 @@ def decomposed(table: ParentTable, owners: Owners) -> Decomposition | None:
 
 def _interacting(table: ParentTable, owners: Owners, noise: float) -> list[set[Node]]:
     """The sets of parents whose effects do not add up across components."""
-    sets = DisjointSet(table.parents)
+    sets = scipy.cluster.hierarchy.DisjointSet(table.parents)
     for (i, first), (j, second) in combinations(enumerate(table.parents), 2):
         if owners[first] != owners[second] and not sets.connected(first, second):
             mixed = np.diff(np.diff(table.entries, axis=i), axis=j)

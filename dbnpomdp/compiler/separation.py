@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
+import scipy  # which loads its parts at their first use
 
 from dbnpomdp.compiler.count_tables import Decomposition, decomposed
 from dbnpomdp.network.conditional import Conditional
@@ -115,7 +115,9 @@ class _Ties:
             n for n in states if all(c.is_certain for c in cpds_of(model, n))
         )
         static = self._closed(n for n in states if n not in self.certain and _is_static(model, n))
-        self.sets = DisjointSet([n for n in model.variables if n not in self.certain | static])
+        self.sets = scipy.cluster.hierarchy.DisjointSet(
+            [n for n in model.variables if n not in self.certain | static]
+        )
         for name in self.sets:
             self.tie([name, *self.parents[name]])
         for ban in model.bans:

@@ -125,7 +125,7 @@ class ModelEnvironment:
         return events
 
     def innovations(self, now: "SimulatedStep") -> tuple[np.ndarray, Floats]:
-        acting = np.flatnonzero(now.actions)
+        acting = np.flatnonzero(now.actions != 0)
         places = acting[now.beliefs.model.actions.inspection_of[now.actions.take(acting)] > 0]
         strata = self.strata[places // now.actions.shape[1]]
         innovations = -now.forecast.likelihood[now.forecast.pair_of.take(places), :, strata]
