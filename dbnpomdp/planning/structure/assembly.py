@@ -8,7 +8,7 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.members import Member, groups_of, read_members
 from dbnpomdp.compiler.couplings import Couplings
 from dbnpomdp.compiler.join import firsts, kinds_of, numbered
-from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.files.archive import Content
 from dbnpomdp.planning.structure.compiling import compile_member
 from dbnpomdp.planning.structure.costs import Groups, joint_costs
 from dbnpomdp.planning.structure.diagram import MemberDiagram, joined
@@ -147,9 +147,9 @@ def structure_diagram(case: CaseData, workers: Workers) -> "DynamicInfluenceDiag
 
 def _prepare(
     correlation: Correlation, chains: int, needs_tables: bool, coarse: bool, case: CaseData
-) -> tuple[Chain, Readings, Grid, NetworkTables | None]:
+) -> tuple[Chain, Readings, Grid, Content | None]:
     tables = learn_component(case, correlation, threads=1)
     chain, readings = compile_member(case, tables, correlation)
     searched = coarse_chain(chain, correlation.factor) if coarse else (chain, correlation.factor)
     grid = initial_grid(*searched, actions_of(case), chains, case.horizon or 0)
-    return chain, readings, grid, tables if needs_tables else None
+    return chain, readings, grid, tables.pack() if needs_tables else None

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.files.archive import Content
 from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.planning.structure.readings import Readings
 from dbnpomdp.planning.structure.state import StructureState
@@ -21,7 +22,8 @@ class StructureModel(Model):
     """Component i has the id ``ids[i]``, and the case ``cases[system.kinds[i]]``.
 
     ``tables`` has those of each chain, if sizes are ever needed: to weigh a measured one, or to
-    describe a single component. The model starts from what is ``known``.
+    describe a single component. They stay packed as in a file, in a fifth of the memory. The
+    model starts from what is ``known``.
     """
 
     case: CaseData
@@ -29,7 +31,7 @@ class StructureModel(Model):
     cases: tuple[CaseData, ...]
     system: SystemModel
     readings: tuple[Readings, ...]
-    tables: tuple[NetworkTables, ...] = ()
+    tables: tuple[Content, ...] = ()
     known: Known = field(default=Known(0, ()))
 
     def __repr__(self) -> str:
@@ -54,8 +56,10 @@ class StructureModel(Model):
         return self.cases[self.system.kinds[component]]
 
     def tables_of(self, component: int) -> NetworkTables | None:
+        if not self.tables:
+            return None
         chain = self.system.chain_of[self.system.kinds[component]]
-        return self.tables[chain] if self.tables else None
+        return self.case_of(component).chosen_network.unpack_tables(self.tables[chain])
 
     def new_state(self) -> StructureState:
         return StructureState(self, Beliefs.at_start(self.system))

@@ -57,7 +57,7 @@ def _pack_model(model: StructureModel) -> Content:
         "ids": model.ids,
         "system": pack_system(model.system),
         "readings": joined([one._asdict() for one in model.readings]),
-        "tables": [one.pack() for one in model.tables],
+        "tables": list(model.tables),
         "year": model.first_year,
         "log": [[*entry.fact, entry.component] for entry in model.log],
     }
@@ -86,7 +86,7 @@ def _unpack_model(content: Content, source: str, case_type: type[CaseData]) -> S
     )
     learners = [cases[kind] for kind in np.unique(system.chain_of, return_index=True)[1]]
     tables = tuple(
-        one.chosen_network.unpack_tables(packed)
+        one.chosen_network.unpack_tables(packed).pack()  # which checks them
         for one, packed in zip(learners, content.get("tables", ()), strict=False)
     )
     year = int(content.get("year", 0))
