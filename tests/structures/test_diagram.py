@@ -150,3 +150,24 @@ def test_a_noticed_failure_that_no_path_had_gives_a_new_part():
         state = StructurePlan(state.model, None).update(state, {}, findings)
     assert state.beliefs.ages().tolist() == [[2, 0]]
     assert state.beliefs.distribution(1).sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("conventions", ["practice", "paper"])
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"inspections": {}},
+        {"repairs": {}},
+        {"inspections": {}, "repairs": {}},
+        {"structure.campaign_cost": 0},
+        {"structure": {"components": 1, "campaign_cost": 2}},
+    ],
+)
+@pytest.mark.filterwarnings("ignore::dbnpomdp.errors.DbnPomdpWarning")
+def test_the_join_finds_the_campaign_whatever_work_there_is(changes, conventions):
+    plain = {"conventions": conventions, "failure.yearly_cost": None, "safety": None}
+    case = Case(**PLATES).replace(plain | changes)
+    system = start_of(case).model.system
+    assert system.campaign.count == 1 + case.is_practice
+    assert system.campaign.is_free == ("structure.campaign_cost" in changes)
+    assert [group.counted for group in system.groups] == [(0, 1)] * (len(system) > 1)

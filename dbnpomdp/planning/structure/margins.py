@@ -4,6 +4,7 @@ The kinds of component are ranked into a few batches. Each batch takes the margi
 kind, which is planned alone. A limit that cannot be kept is refused.
 """
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -46,7 +47,7 @@ def with_margins(
         return model
     cases = [with_fewer_paths(model.cases[kind], len(model.system.chains)) for kind in kinds]
     jobs = [
-        partial(_margins if kind in solved else _check_limit, case, correlation)
+        partial(_released, _margins if kind in solved else _check_limit, case, correlation)
         for kind, case in zip(kinds, cases, strict=True)
     ]
     few = workers._replace(room=lambda: min(workers.room(), _AT_ONCE))
@@ -72,9 +73,14 @@ def _by_severity(model: StructureModel) -> list[list[int]]:
     return [part.tolist() for part in np.array_split(ranked, _MOST_KINDS) if len(part)]
 
 
+def _released(work: Callable[..., Floats | None], *arguments: object) -> Floats | None:
+    began, found = time.monotonic(), work(*arguments)
+    release_memory(time.monotonic() - began)
+    return found
+
+
 def _margins(case: CaseData, correlation: Correlation) -> Floats:
     """``[renewals, age]``."""
-    release_memory()  # of the kinds before
     tables = learn_component(case, correlation, 1)
     alone = solve_under_limit(compile_case(case, tables), _OPTIONS).model
     renewals = np.arange(MOST_RENEWALS + 1) * (RENEWALS in alone.pomdp.known.names)

@@ -97,7 +97,7 @@ def _plan(
             model, grids, coarse = assemble(
                 case, members, learners, lambda done, count: clock.report(done / count)
             )
-        release_memory()
+        release_memory(clock.seconds)
         if isinstance(time_limit, str):
             time_limit = max(DEFAULT_TIME_LIMIT, 2 * clock.seconds)
         solution = solve_system(
@@ -117,7 +117,7 @@ def _plan(
             elapsed=clock.seconds,
             coarse=coarse,
         )
-    release_memory()  # for the check that follows
+    release_memory(clock.seconds)  # for the check that follows
     return StructurePlan(replace(model, known=known), solution)
 
 

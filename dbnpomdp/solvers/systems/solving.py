@@ -166,7 +166,7 @@ def solve_system(
                 )
                 lower = lower_bound(start, evaluator, search.full.grids, jobs, max_iterations)
                 clock.lower = lower
-                release_memory()
+                release_memory(clock.seconds)
                 if exact:
                     passes = min(iterations / _ITERATIONS_IN_A_PASS, _MOST_PASSES)
                     clock.begin("proving", clock.after(_FOR_AN_EXACT_GRID, end), passes)
@@ -181,7 +181,7 @@ def solve_system(
         except KeyboardInterrupt:
             stopped = "interrupt"
             clock.halt()
-        release_memory()
+        release_memory(clock.seconds)
         # Threads that are still at work keep the old clock, which stops them.
         evaluator = replace(evaluator, clock=Clock(progress, clock.seconds, cost=clock.cost))
         evaluator.clock.begin("costing")
