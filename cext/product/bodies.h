@@ -17,11 +17,6 @@ typedef int64_t Longs __attribute__((vector_size(BYTES), aligned(8), may_alias))
 #include "contraction.h"
 #include "packing.h"
 
-static const Loops NAMED(loops) = {
+static const Loops NAMED(table) = {
     LABEL, NAMED(multiply), NAMED(back_up), NAMED(look_ahead), NAMED(pack), NAMED(fit),
 };
-
-#undef NAMED
-#undef LABEL
-#undef BYTES
-#undef TARGET

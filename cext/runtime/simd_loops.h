@@ -15,6 +15,15 @@ typedef long long Longs __attribute__((vector_size(BYTES), aligned(8), may_alias
 #define SELECT(Type, Mask, mask, yes, no) ((Type)(((Mask)(yes) & (mask)) | ((Mask)(no) & ~(mask))))
 #define INLINE static inline __attribute__((always_inline)) TARGET
 
+/* BITS packs the lanes of a comparison into the bits of an integer. */
+#if BYTES == 64
+#define BITS(mask) _mm512_movepi32_mask((__m512i)(mask))
+#elif BYTES == 32
+#define BITS(mask) _mm256_movemask_ps((__m256)(mask))
+#else
+#define BITS(mask) (((mask)[0] & 1) | ((mask)[1] & 2) | ((mask)[2] & 4) | ((mask)[3] & 8))
+#endif
+
 INLINE double NAMED(total)(Doubles lanes) {
     double sums[2] = {0, 0};
     for (int lane = 0; lane < DOUBLES; lane++) sums[lane & 1] += lanes[lane];
@@ -309,7 +318,7 @@ static TARGET void NAMED(eliminate)(float *tableau, int stride, int columns, con
                              products + j, squares + j);
 }
 
-static const Kernels NAMED(kernels) = {
+static const Kernels NAMED(table) = {
     LABEL,            NAMED(dot),        NAMED(add_scaled),  NAMED(add_product),
     NAMED(product),   NAMED(keep_lower), NAMED(keep_higher), NAMED(replace),
     NAMED(queries),   NAMED(lowest),     NAMED(excess),      NAMED(sketch),
@@ -318,7 +327,3 @@ static const Kernels NAMED(kernels) = {
 };
 
 #undef BITS
-#undef NAMED
-#undef LABEL
-#undef BYTES
-#undef TARGET
