@@ -18,8 +18,9 @@ The files are included in one module, so that they can be inlined. Each uses onl
 """
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, ceil, log, pow, sqrt, sqrtf
+from libc.math cimport INFINITY, ceil, exp, log, pow, sqrt, sqrtf
 from libc.stdint cimport INT64_MAX
+from libc.string cimport memcmp
 
 import numpy as np
 
@@ -33,6 +34,7 @@ include "bounds/groups.pxi"
 include "bounds/alphas.pxi"
 include "bounds/hull.pxi"
 include "bounds/stages.pxi"
+include "bounds/revelation.pxi"
 include "bounds/backups.pxi"
 include "bounds/lower_backups.pxi"
 include "bounds/points.pxi"
@@ -47,6 +49,7 @@ include "bounds/worst.pxi"
 include "bounds/initial_bounds.pxi"
 include "search/visits.pxi"
 include "search/renewals.pxi"
+include "search/revealing.pxi"
 include "search/first_cycle.pxi"
 include "search/expansion.pxi"
 include "search/rollouts.pxi"
@@ -160,6 +163,7 @@ cdef class Engine:
         solver.started = solver.reported = read_clock(solver, solver.workers)
         solver.workers.next_check = MIN_WORK
         solver.limits = Limits(gap, solver.started + seconds, iterations, memory)
+        solver.early_share = EARLY_SHARE if search == search_auto else 0
         with nogil:
             set_initial_bounds(solver)
         if earlier_policy is not None and not solver.ledger.failed:
@@ -207,6 +211,10 @@ cdef class Engine:
     @property
     def allocations(self):
         return self.solver.ledger.allocations
+
+    @property
+    def early_share(self):
+        return self.solver.early_share
 
     @property
     def grouped_stages(self):

@@ -27,7 +27,7 @@ cdef double MIN_UNIT_PENALTY = 1e-9
 
 
 cdef struct Interpolation:  # one successor of a point, as a weighted sum of the next stage's points
-    double probability
+    double probability  # of reaching it with the state still hidden; see revelation
     double penalty  # for the amount by which that sum exceeds the successor
     int stage
     int link
@@ -149,6 +149,8 @@ cdef uint64_t belief_key(
 cdef double distance(const double* belief, const double* other, int size) noexcept nogil:
     cdef double total = 0
     cdef int state
+    if memcmp(belief, other, size * sizeof(double)) == 0:  # as is usual, and far quicker to find
+        return 0
     for state in range(size):
         total += fabs(belief[state] - other[state])
     return total

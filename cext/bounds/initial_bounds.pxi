@@ -6,7 +6,7 @@
 # informed bound, in which the state is seen one step late; that takes O(actions^2 * observations *
 # transitions) for each sweep. All start from trivial bounds, and stay valid if they are cut short.
 #
-# Uses: model/, stages, backups, lower_backups.
+# Uses: model/, stages, revelation, backups, lower_backups.
 
 # Value iteration ends at this change, in units of the largest cost. The search closes the rest.
 cdef double VALUE_TOLERANCE = 1e-7
@@ -167,7 +167,7 @@ cdef double informed_work(const Solver* solver, const Stage* stage) noexcept nog
 
 
 cdef void add_informed(
-    Solver* solver, Worker* worker, const Arc* arc, const Stage* after, double* out
+    Solver* solver, Worker* worker, const Stage* stage, const Arc* arc, double* out
 ) noexcept nogil:
     """The fast informed backup of one arc: the next action may depend on the previous state.
 
@@ -175,12 +175,13 @@ cdef void add_informed(
     """
     cdef int seen, action, rows = arc.matrix.rows
     cdef double factor = solver.discount * arc.weight
+    cdef const Stage* after = &solver.stages[next_stage(solver, stage, arc.cell)]
+    cdef double hidden = unrevealed(solver, stage, arc.cell) if arc.matrix.spreads else 0
     cdef double* best = worker.interpolator.residual
-    if not arc.matrix.spreads:
-        add_expected(solver.simd, arc.matrix, factor, after.hull.corners, out)
+    if hidden < 1:
+        add_expected(solver.simd, arc.matrix, factor * (1 - hidden), after.hull.corners, out)
         worker.work += matrix_work(arc.matrix)
-        return
-    for seen in range(arc.emission.count):
+    for seen in range(arc.emission.count if hidden else 0):
         fill(best, rows, INFINITY)
         for action in range(solver.actions):
             if must_stop(solver, 0):
@@ -193,13 +194,12 @@ cdef void add_informed(
             memset(worker.beliefs, 0, rows * sizeof(double))
             add_expected(solver.simd, arc.matrix, 1, worker.spare, worker.beliefs)
             solver.simd.keep_lower(best, worker.beliefs, rows)
-        solver.simd.add_scaled(out, factor, best, rows)
+        solver.simd.add_scaled(out, factor * hidden, best, rows)
 
 
 cdef double raise_initial_lower(Solver* solver, Stage* stage, bint informed) noexcept nogil:
     cdef Worker* worker = solver.workers
     cdef double* values = worker.predicted
-    cdef const Arc* arc
     cdef int action, index
     informed = informed and 0 < informed_work(solver, stage) < INITIAL_WORK
     for action in range(solver.actions):
@@ -210,10 +210,7 @@ cdef double raise_initial_lower(Solver* solver, Stage* stage, bint informed) noe
             continue
         memcpy(values, cost_of(stage, action), stage.size * sizeof(double))
         for index in range(arcs_in(solver, stage, action)):
-            arc = &stage.moves[action].arcs[index]
-            add_informed(
-                solver, worker, arc, &solver.stages[next_stage(solver, stage, arc.cell)], values
-            )
+            add_informed(solver, worker, stage, &stage.moves[action].arcs[index], values)
         if has_stopped(solver):
             break
         solver.simd.keep_higher(lowers_of(stage, action), values, stage.size)

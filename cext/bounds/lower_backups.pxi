@@ -5,7 +5,7 @@
 # must never be measured from lower corner values than `lookahead` was, or their rise would count
 # twice. So a sweep that raises the corners recomputes the gains first.
 #
-# Uses: model/, hull, stages, backups.
+# Uses: model/, hull, stages, revelation, backups.
 
 # An LP stops when a pivot's gain, times the successor's visits, is below this share of
 # `solver.threshold`. A pivot takes a few thousandths of the time of a new point.
@@ -182,10 +182,19 @@ cdef void update_interp(
     interp.error = min(interp.error, interp.gap)
 
 
-cdef inline Interpolation corner_interp(const Successor* successor) noexcept nogil:
+cdef inline double hidden_probability(
+    const Solver* solver, const Stage* stage, const Successor* successor
+) noexcept nogil:
+    return successor.probability * unrevealed(solver, stage, solver.stages[successor.stage].cell)
+
+
+cdef inline Interpolation corner_interp(
+    const Solver* solver, const Stage* stage, const Successor* successor
+) noexcept nogil:
     """An interpolation from the corners alone."""
     return Interpolation(
-        successor.probability, 0, successor.stage, successor.link, -1, 0, 0, -1, 0, INFINITY, 0
+        hidden_probability(solver, stage, successor), 0, successor.stage, successor.link, -1, 0, 0,
+        -1, 0, INFINITY, 0,
     )
 
 
@@ -202,7 +211,7 @@ cdef void store_interps(Solver* solver, Worker* worker, QNode* qnode, int shares
 
 
 cdef void interpolate_successors(
-    Solver* solver, Worker* worker, QNode* qnode, double visits
+    Solver* solver, Worker* worker, const Stage* stage, QNode* qnode, double visits
 ) noexcept nogil:
     """Interpolate at each of the worker's successors. Rare ones get a looser LP tolerance."""
     cdef int index, used = 0, count = worker.successor_count
@@ -211,7 +220,7 @@ cdef void interpolate_successors(
     for index in range(count):
         successor, interp = &worker.successors[index], &worker.interps[index]
         if qnode.interps == NULL:
-            interp[0] = corner_interp(successor)
+            interp[0] = corner_interp(solver, stage, successor)
         else:
             interp[0] = qnode.interps[index]
             memcpy(

@@ -194,7 +194,8 @@ cdef void back_up_point(
         point.upper = backup.value
         if solves_lps and is_competitive(solver, point, action):
             interpolate_successors(
-                solver, worker, &point.qnodes[action], point.visits * action_weight(point, action)
+                solver, worker, &solver.stages[point.stage], &point.qnodes[action],
+                point.visits * action_weight(point, action),
             )
             point.lower = max(point.lower, point.qnodes[optimistic_action(solver, point)].lower)
     finish_backup(solver, worker, backup)

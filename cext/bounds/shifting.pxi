@@ -30,6 +30,11 @@ cdef inline size_t place_of(const Solver* solver, int slot, int action) noexcept
     return (<size_t>slot * (solver.actions + 1) + action) * solver.shift_count
 
 
+cdef inline int first_action(const Solver* solver, const Stage* stage) noexcept nogil:
+    """Only a searched stage has interpolations, so the others' actions are passed over."""
+    return 0 if stage.bound_kind == SEARCHED else solver.actions
+
+
 cdef double widening_of(const Solver* solver, const Stage* own, const Stage* later) noexcept nogil:
     cdef double lowest, width, widening = 1
     cdef int state, action
@@ -86,16 +91,16 @@ cdef void shift_qnodes(Shifting* shifting, Worker* worker, Point* point) noexcep
     cdef const Stage* later
     cdef Share same_point
     cdef double* gains
-    cdef int action, index, k
+    cdef int action, index, k, first = first_action(solver, stage)
     for k in range(solver.shift_count):
         later = shifted.later[k]
-        for action in range(solver.actions + 1 if later != NULL else 0):
+        for action in range(first, solver.actions + 1 if later != NULL else 0):
             shifted.bases[place_of(solver, point.slot, action) + k] = solver.simd.dot(
                 later.lookahead + <size_t>action * stage.size if action < solver.actions
                 else later.hull.corners, point.belief, stage.size,
             )
             worker.work += stage.size // 2
-    for action in range(solver.actions):
+    for action in range(first, solver.actions):
         qnode, gains = &point.qnodes[action], shifted.gains + place_of(solver, point.slot, action)
         for index in range(qnode.interp_count):
             interp = &qnode.interps[index]
@@ -149,7 +154,8 @@ cdef double exchange_lower(
     """Give a renewed stage's own point this bound, and return the best that the stage knows."""
     cdef Stage* source = next_source(later)
     cdef int slot = find_point(solver.simd, &later.hull, belief)
-    lower = max(lower, lower_at(solver, &source.hull, belief) + later.least - source.least)
+    if slot < 0 or source != later:
+        lower = max(lower, lower_at(solver, &source.hull, belief) + later.least - source.least)
     if slot < 0:
         return lower
     point_at(&later.hull, slot).lower = max(point_at(&later.hull, slot).lower, lower)
@@ -162,11 +168,11 @@ cdef void close_shifted(Solver* solver, Stage* stage, ShiftedStage* shifted) noe
     cdef double[MAX_SHIFTS] found, lowers
     cdef const Point* point
     cdef size_t place
-    cdef int slot, action, k
+    cdef int slot, action, k, first = first_action(solver, stage)
     for slot in range(stage.hull.points.count):
         point = point_at(&stage.hull, slot)
-        fill(lowers, solver.shift_count, INFINITY)
-        for action in range(solver.actions + 1):
+        fill(lowers, solver.shift_count, -INFINITY if first else INFINITY)
+        for action in range(first, solver.actions + 1):
             place = place_of(solver, slot, action)
             shifted_gains(
                 solver, shifted, action, point.origin, point.origin_count, point.origin_penalty,

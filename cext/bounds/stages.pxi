@@ -24,7 +24,7 @@ cdef enum:
     SHIFTED = 2  # from the points that follow an earlier stage, shifted in time
 
 cdef enum:
-    MAX_SHIFTS = 12
+    MAX_SHIFTS = 16
 
 # A gap below this share of the largest possible total is rounding, and counts as closed.
 cdef double ROUNDING = 1e-13
@@ -67,6 +67,7 @@ cdef struct CellStages:
     Stage* first
     bint is_renewed  # a renewal leads to it
     bint remembers  # some move leads to it with a belief that depends on the one before
+    double age  # the fewest steps since a renewal; infinite if none leads here
     Groups* groups  # the newest
     int grouped_at  # the points that its fullest stage had then
 
@@ -129,6 +130,7 @@ cdef struct Solver:
     double discount
     double total_discount  # the sum of the steps' discounts; 1 / (1 - discount) with no horizon
     double rounding  # ROUNDING * total_discount
+    double early_share  # of `total_discount`; see revelation
     bint finite
     bint drifts  # whether a certain hidden state can become uncertain, other than by a renewal
     Stage* stages
@@ -160,6 +162,7 @@ cdef struct Solver:
     int64_t iterations
     Limits limits
     double seconds_per_vector  # to export it
+    double seconds_per_shift  # of one point, for the last time
     double policy_bytes  # kept free for the export
     double bytes_per_vector  # more, for each vector since
     double row_bytes  # of one exported vector, without its edges
@@ -255,9 +258,8 @@ cdef void tell_listener(Solver* solver, double now) noexcept nogil:
 
 
 cdef inline double seconds_to_finish(const Solver* solver) noexcept nogil:
-    return (
-        solver.vectors.count * solver.seconds_per_vector + solver.points.count * SECONDS_PER_POINT
-    )
+    cdef double per_point = SECONDS_PER_POINT + solver.shift_count * solver.seconds_per_shift
+    return solver.vectors.count * solver.seconds_per_vector + solver.points.count * per_point
 
 
 cdef inline double bytes_to_finish(const Solver* solver) noexcept nogil:

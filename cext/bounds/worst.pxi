@@ -4,9 +4,10 @@
 # It is value iteration on the MDP with the worst action in place of the best, with one exception. A
 # renewal leads to the same belief whatever came before, so an optimal policy costs no more after it
 # than the upper bound there. The values start from the trivial bound and only fall, so the
-# iteration can stop anywhere. Actions that cannot be optimal are left out.
+# iteration can stop anywhere. Actions that cannot be optimal are left out. The costs are those of
+# the easier model of bounds/revelation.
 #
-# Uses: model/, alphas, hull, stages, backups, dominance.
+# Uses: model/, alphas, hull, stages, revelation, backups, dominance.
 
 # The bound matters only roughly, so iteration ends at this change, or after some 25 ms of work.
 cdef double WORST_TOLERANCE = 1e-4
@@ -31,7 +32,7 @@ cdef double lower_worst(Solver* solver, Worker* worker, Stage* stage, bint narro
     cdef double* worst = worker.spare
     cdef double* own = stage.hull.narrow.worst if narrow else stage.hull.worst
     cdef const double* onward
-    cdef double factor, change
+    cdef double factor, hidden, change
     cdef const Stage* after
     cdef const Arc* arc
     cdef int action, index
@@ -53,7 +54,12 @@ cdef double lower_worst(Solver* solver, Worker* worker, Stage* stage, bint narro
                 onward = after.hull.worst
                 if narrow and stays_narrow(solver, stage, arc, after, worker.beliefs):
                     onward = after.hull.narrow.worst
-                add_expected(solver.simd, arc.matrix, factor, onward, values)
+                hidden = unrevealed(solver, stage, arc.cell)
+                add_expected(solver.simd, arc.matrix, factor * hidden, onward, values)
+                if hidden < 1:
+                    add_expected(
+                        solver.simd, arc.matrix, factor * (1 - hidden), after.alphas.lowest, values
+                    )
             worker.work += matrix_work(arc.matrix)
         solver.simd.keep_higher(worst, values, stage.size)
         worker.work += 3 * stage.size

@@ -142,6 +142,7 @@ cdef void create_stages(Solver* solver, const Tables* tables, layout, costs) exc
 
 cdef void create_cells(Solver* solver, layout) except *:
     cdef const unsigned char[::1] is_renewed = layout.is_renewed
+    cdef const double[::1] ages = layout.ages
     cdef CellStages* cell
     cdef Stage* stage
     cdef const Arc* arc
@@ -154,6 +155,7 @@ cdef void create_cells(Solver* solver, layout) except *:
         stage = &solver.stages[index]
         cell = &solver.cells[stage.cell]
         stage.later, cell.first, cell.is_renewed = cell.first, stage, is_renewed[stage.cell]
+        cell.age = ages[stage.cell]
         stage.bound_kind = cell.is_renewed and stage.later != NULL and stage.layer > 0
         for action in range(solver.actions if stage.later == NULL else 0):
             for number in range(stage.moves[action].arc_count):

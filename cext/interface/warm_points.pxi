@@ -108,7 +108,7 @@ cdef void restore_qnode(
     find_successors(solver, worker, &solver.stages[point.stage], point.belief, action)
     for index in range(worker.successor_count):
         successor, interp = &worker.successors[index], &worker.interps[index]
-        interp[0] = corner_interp(successor)
+        interp[0] = corner_interp(solver, &solver.stages[point.stage], successor)
         interp.first_share, interp.gap = used, <float>restorer.gap
         if first + index >= end:
             continue

@@ -2,7 +2,7 @@
 # with rollouts, which lower the upper bound along the greedy policy. The work is divided between
 # the two by their recent gains.
 #
-# Uses: bounds/, renewals, first_cycle, rollouts, rounds.
+# Uses: bounds/, renewals, revealing, first_cycle, rollouts, rounds.
 
 # The epsilon of the epsilon-greedy rollouts: small, so that a rollout stays near the policy.
 cdef double EXPLORATION = 0.12
@@ -33,6 +33,8 @@ cdef int SETTLING_TURNS = 4
 cdef double SETTLING_SHARE = 0.15
 cdef double MAX_SETTLING_WORK = 5e7
 cdef double SETTLED = 0.01
+# For each state, action and shift of a point.
+cdef double SECONDS_TO_SHIFT = 2e-10
 
 
 cdef struct Effort:  # exponentially weighted sums
@@ -96,10 +98,11 @@ cdef void search_auto(Solver* solver) noexcept nogil:
     cdef Expansion expansion
     cdef Batch batch
     cdef double gap, work
-    cdef int repeated_at = 0
+    cdef int repeated_at = 0, costly_rounds = 0
     cdef bint is_settled = False
     cdef bint ready = expansion_create(&expansion, solver)
     batch_start(&batch, solver)
+    solver.seconds_per_shift = SECONDS_TO_SHIFT * (solver.actions + 1) * solver.largest
     solver.threshold = root_gap(solver) / (10 + WARM_THRESHOLD * solver.points.count)
     while ready and begin_iteration(solver):
         team_start_side_task(solver.team, prioritise_points, &expansion)
@@ -113,12 +116,14 @@ cdef void search_auto(Solver* solver) noexcept nogil:
             &budget, MAX_SHARE_IF_REPEATING if can_repeat(solver) else MAX_ROLLOUT_SHARE
         )
         end_epoch(solver, EPOCHS_KEPT)
-        if not has_stopped(solver):
-            regroup(solver)
+        if has_stopped(solver):
+            break
+        regroup(solver)
         choose_bound_kinds(solver, &last_shift)
         if can_repeat(solver) and solver.points.count > GROWTH_TO_REPEAT * repeated_at:
             repeat_first_cycle(solver, &batch)
             repeated_at = solver.points.count
+        reveal_less_if_costly(solver, &costly_rounds)
         if solver.iterations in (3, 10, 30):  # by then the upper bound has all but settled
             lower_worst_costs(solver)
         gap = root_gap(solver)
@@ -126,3 +131,4 @@ cdef void search_auto(Solver* solver) noexcept nogil:
             settle_policy(solver, &batch, &budget)
             is_settled = True
     expansion_destroy(&expansion)
+    shift_for_the_last_time(solver)

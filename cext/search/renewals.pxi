@@ -8,8 +8,8 @@
 # - SHIFTED: from the points of an earlier cycle, shifted in time (bounds/shifting).
 # - SEARCHED: from points of its own.
 #
-# A stage moves down this list when that would narrow the gap enough. As the gap closes, all are
-# searched, so the bounds still converge.
+# A stage moves down this list when that would narrow the gap enough, and a shift that gains little
+# is given up. As the gap closes, all are searched, so the bounds still converge.
 #
 # Uses: bounds/.
 
@@ -18,8 +18,10 @@
 cdef double MIN_GAP_GAIN = 0.1
 # A shift takes this share of the work of searching a cycle. The later cycle must have the second
 # share of the earlier one's discounted steps: points placed for a much longer cycle fit it badly.
-cdef double SHIFT_WORK = 0.1
+cdef double SHIFT_WORK = 0.03
 cdef double MIN_SHIFTED_SPAN = 0.5
+# A shift is given up when it gains this share of what a new one must.
+cdef double MIN_SHIFT_GAIN = 0.3
 # A shifted stage's gap is mostly due to its policy, so searching it must gain this much more.
 cdef double SHIFTED_GAIN_FACTOR = 3
 # A shift is assumed to lose at least this share of its gap. Otherwise a stage that its original is
@@ -29,8 +31,10 @@ cdef double MIN_SHIFT_LOSS = 0.001
 # if the expected discounted number of renewals is this large.
 cdef double MAX_RENEWALS = 0.9
 # The points are shifted again once they have grown by this factor, or after this many rounds.
-cdef double GROWTH_TO_SHIFT = 1.6
-cdef int ROUNDS_TO_SHIFT = 6
+cdef double GROWTH_TO_SHIFT = 1.25
+cdef int ROUNDS_TO_SHIFT = 3
+# And in every round once the gap is within this factor of its target, as a shift may close it.
+cdef double GAP_TO_SHIFT = 1.1
 # Cycles are chosen for the gap that was asked for, but no less than this share of the present one.
 cdef double MIN_TARGET_GAP = 0.3
 
@@ -128,15 +132,16 @@ cdef void shift_to(Solver* solver, Stage* original, Stage* stage) noexcept nogil
     add_shift(solver, stage.layer - original.layer)
 
 
+cdef inline double cost_per_span(const Solver* solver) noexcept nogil:
+    """A cycle's cost above the trivial bound is assumed to be in proportion to its `span`."""
+    return (solver.upper - solver.stages.least) / solver.stages.span
+
+
 cdef void promote_best_stage(
     Solver* solver, Stage* stage, Stage* source, Stage* original, double threshold
 ) noexcept nogil:
-    """Among the stages before `source`, shift or search the one that gains most for its work.
-
-    A cycle's cost above the trivial bound is assumed to be in proportion to its `span`.
-    """
-    cdef double rate = (solver.upper - solver.stages.least) / solver.stages.span, visits = 0
-    cdef double saving
+    """Among the stages before `source`, shift or search the one that gains most for its work."""
+    cdef double saving, rate = cost_per_span(solver), visits = 0
     cdef Stage* best = NULL
     while stage != source:
         visits += visits_to(stage)
@@ -152,6 +157,23 @@ cdef void promote_best_stage(
         shift_to(solver, original, best)
     else:
         best.bound_kind = SEARCHED
+
+
+cdef void drop_idle_shifts(Solver* solver, double threshold) noexcept nogil:
+    """The optimistic policy renews later as the bound rises, and leaves the first shifts unused."""
+    cdef Stage* stage
+    cdef double saving
+    cdef int index
+    solver.shift_count = 0
+    for index in range(solver.stage_count - 1, -1, -1):
+        stage = &solver.stages[index]
+        if stage.bound_kind != SHIFTED:
+            continue
+        saving = visits_to(stage) * (stage.span - next_source(stage.later).span)
+        if saving * cost_per_span(solver) < MIN_SHIFT_GAIN * SHIFT_WORK * threshold:
+            stage.bound_kind = FROM_LATER
+        else:
+            add_shift(solver, stage.layer - stage.original.layer)
 
 
 cdef double lost_by_shifting(const Stage* stage) noexcept nogil:
@@ -175,6 +197,9 @@ cdef void shift_cycles(Solver* solver, double threshold) noexcept nogil:
     cdef int index
     copy_originals(solver)
     sweep_shifted(solver)
+    if has_stopped(solver):
+        return
+    update_from_sources(solver)
     solver.shift_count = 0
     for index in range(solver.stage_count):
         stage = &solver.stages[index]
@@ -212,12 +237,16 @@ cdef void choose_bound_kinds(Solver* solver, LastShift* last_shift) noexcept nog
     cdef bint must_shift = (
         solver.points.count > GROWTH_TO_SHIFT * last_shift.points
         or solver.iterations >= last_shift.iteration + ROUNDS_TO_SHIFT
+        or solver.shift_count == 0 or root_gap(solver) < GAP_TO_SHIFT * target_gap(solver)
     )
     cdef Stage* stage
     cdef Stage* source
     cdef Stage* original
     cdef int index
-    for index in range(solver.cell_count):
+    if must_shift:
+        drop_idle_shifts(solver, threshold)
+    # Between two shifts, a newly shifted stage would be a source with no bounds.
+    for index in range(solver.cell_count if must_shift else 0):
         stage = solver.cells[index].first if solver.cells[index].is_renewed else NULL
         original = NULL
         while stage != NULL:
@@ -230,3 +259,18 @@ cdef void choose_bound_kinds(Solver* solver, LastShift* last_shift) noexcept nog
     if must_shift and solver.shift_count:
         shift_cycles(solver, threshold if may_shift else -INFINITY)
         last_shift[0] = LastShift(solver.points.count, solver.iterations)
+
+
+cdef void shift_for_the_last_time(Solver* solver) noexcept nogil:
+    """Pass what the last rounds gained on to the later cycles, in the time that was kept for it."""
+    cdef int layer, reason = solver.stop
+    if solver.shift_count == 0 or reason not in (TIME_UP, ITERATIONS_DONE):
+        return
+    solver.stop, solver.seconds_per_shift = RUNNING, 0
+    link_sources(solver)
+    shift_cycles(solver, INFINITY)
+    for layer in range(solver.layer_count - 1, -1, -1):
+        if not must_stop(solver, 0):
+            update_lookaheads(solver, layer)
+            sweep(solver, layer)
+    halt(solver, <StopReason>reason)

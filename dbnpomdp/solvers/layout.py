@@ -58,6 +58,13 @@ class Layout:
         """The stages in the order of their cells. With no horizon, that is each cell's stage."""
         return np.argsort(self.stage_cells, kind="stable").astype(np.int32)
 
+    @cached_property
+    def ages(self) -> Floats:
+        """For each cell, the fewest steps from one that ``is_renewed``; or infinity."""
+        if not self.is_renewed.any():
+            return np.full(len(self.is_renewed), np.inf)
+        return _steps_from(self.graph, np.flatnonzero(self.is_renewed))
+
     def find_stages(self, steps: np.ndarray, cells: np.ndarray) -> Int32s:
         """The stage of each cell in each step, or -1."""
         if self.steps is None:
@@ -177,10 +184,15 @@ def _renewed_cells(pomdp: POMDP, graph: CellGraph, first: Integers) -> np.ndarra
     is_renewed = np.zeros(count, dtype=np.uint8)
     if pomdp.horizon is not None and not pomdp.depends_on_step and count > _STEPS_BACK_TO_RENEW:
         sources, targets, _ = graph.edges
-        moves = sparse.csr_array((np.ones(len(sources)), (sources, targets)), shape=(count, count))
-        depths = sparse.csgraph.dijkstra(moves, indices=first, unweighted=True, min_only=True)
+        depths = _steps_from(graph, first)
         back = np.isfinite(depths[sources]) & (
             depths[sources] >= depths[targets] + _STEPS_BACK_TO_RENEW
         )
         is_renewed[targets[back]] = True
     return is_renewed
+
+
+def _steps_from(graph: CellGraph, cells: Integers) -> Floats:
+    (sources, targets, _), count = graph.edges, len(graph.places)
+    moves = sparse.csr_array((np.ones(len(sources)), (sources, targets)), shape=(count, count))
+    return np.asarray(sparse.csgraph.dijkstra(moves, indices=cells, unweighted=True, min_only=True))

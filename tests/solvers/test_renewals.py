@@ -12,6 +12,7 @@ from tests.solvers.oracles import (
     ageing,
     assert_holds,
     assert_policy_meets_its_bound,
+    engine_for,
     layout_of,
     optimum,
     solve_for,
@@ -19,10 +20,11 @@ from tests.solvers.oracles import (
 )
 
 
-def with_cheap_renewals(pomdp, income=0.0):
+def with_cheap_renewals(pomdp, income=0.0, divisor=4):
     """Lives then end often. An ``income`` in every step can make a longer life cost less."""
     work = pomdp.terms["work"]
-    return pomdp.with_terms({**pomdp.terms, "work": replace(work, pool=work.pool / 4 - income)})
+    cheaper = replace(work, pool=work.pool / divisor - income)
+    return pomdp.with_terms({**pomdp.terms, "work": cheaper})
 
 
 @pytest.mark.parametrize("income", [0, 1, 30])
@@ -59,6 +61,38 @@ def test_shifted_bounds_hold_and_close(income, discount, levels):
             assert_holds(closed, best)
             assert closed.stopped == "gap"
     assert shifted
+
+
+@settings(max_examples=6)
+@given(st.integers(0, 10**6), st.sampled_from([0.9, 1.0]), st.sampled_from([0, 1]))
+def test_bounds_hold_and_close_where_early_renewals_pay(seed, discount, income):
+    """The relaxation that reveals the state after them is then loose, and must be undone."""
+    pomdp = with_cheap_renewals(ageing(seed, 8, levels=2, discount=discount), income, divisor=60)
+    best = optimum(pomdp)
+    for iterations in (0, 5, 12, 25, 1000):
+        solution = solve_for(pomdp, iterations, gap=1e-9, threads=1 + seed % 2)
+        assert_holds(solution, best)
+    assert solution.stopped == "gap"
+
+
+def test_the_state_is_revealed_less_only_where_early_renewals_pay():
+    def early_share(divisor, method="auto"):
+        pomdp = with_cheap_renewals(ageing(1, 20, levels=2, discount=0.95), divisor=divisor)
+        engine = engine_for(pomdp)
+        engine.run(method, 1e-3, np.inf, 60, 2**30, lambda *_: None)
+        return engine.early_share
+
+    assert early_share(1) > early_share(60)
+    assert early_share(1, "sarsop") == 0
+
+
+def test_ages_count_from_a_renewal_whatever_the_start():
+    pomdp = ageing(0, 20, levels=2, ages=12)
+    later = pomdp.initial_belief()
+    for _ in range(3):
+        later = pomdp.update(later, pomdp.actions[0], pomdp.observations[0])
+    layout = layout_of(pomdp.with_start(later))
+    assert (layout.ages == layout.graph.blocks).all()
 
 
 def test_a_shifted_stage_that_its_original_is_sure_to_reach_is_searched():
