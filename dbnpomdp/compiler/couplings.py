@@ -11,11 +11,11 @@ from dbnpomdp.compiler.drafts import Draft, factors_by_step, free_quantity
 from dbnpomdp.compiler.separation import Count
 from dbnpomdp.network.counts import CountTable
 from dbnpomdp.network.parent_table import Floats, ParentTable
-from dbnpomdp.pomdp.system import Actions, Campaign, Group
+from dbnpomdp.pomdp.system import Actions, Campaigns, Group
 
 
 class Couplings(NamedTuple):
-    campaign: Campaign
+    campaigns: Campaigns
     groups: tuple[Group, ...]
 
 
@@ -60,7 +60,7 @@ class _Cost:
         return list(map(Draft.by_action, self.drafts, self.events))
 
 
-def _campaign(costs: list[_Cost], steps: int) -> Campaign:
+def _campaign(costs: list[_Cost], steps: int) -> Campaigns:
     """Take out of ``costs`` the first that is paid if any component takes certain actions."""
     for cost in costs:
         set_up, calls = cost.set_up, cost.calls
@@ -70,11 +70,11 @@ def _campaign(costs: list[_Cost], steps: int) -> Campaign:
             for draft, own in zip(cost.drafts, calls, strict=True):
                 draft.calls = own > 0
             costs.remove(cost)
-            return Campaign(set_up, term=cost.count.term)
-    return Campaign(np.zeros(steps))
+            return Campaigns(set_up, terms=(cost.count.term,))
+    return Campaigns(np.zeros(steps))
 
 
-def _campaign_by_year(costs: list[_Cost], components: int, actions: Actions) -> Campaign | None:
+def _campaign_by_year(costs: list[_Cost], components: int, actions: Actions) -> Campaigns | None:
     """Take out of ``costs`` a set-up cost of inspections, and one of the next step's repairs.
 
     The second is not paid again if the first was.
@@ -95,7 +95,7 @@ def _campaign_by_year(costs: list[_Cost], components: int, actions: Actions) -> 
     if later is None or own is None or own.set_up is None:
         return None
     costs[:] = [cost for cost in costs if cost not in (own, later)]
-    return Campaign(own.set_up, later.set_up, term=own.count.term)
+    return Campaigns(own.set_up, later.set_up, terms=(own.count.term,))
 
 
 def _remembers(draft: Draft, event: ParentTable, marked: np.ndarray) -> bool:

@@ -78,7 +78,7 @@ def join(
         actions,
         tuple(_costs(kinds)),
         factor,
-        couplings.campaign,
+        couplings.campaigns,
         couplings.groups,
         Limits(np.array([kind.highest_hazard for kind in kinds])),
         float(discount),

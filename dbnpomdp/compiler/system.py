@@ -47,9 +47,9 @@ def compile_system(
         raise LimitError(f"The components have over {_MAX_ACTIONS:,} different actions. Use fewer.")
     chains, own = _chains_and_kinds(drafts, compiled, choices)
     kind_of = kinds_of(map(_key, own), couplings.groups)
-    if not couplings.campaign.is_free:
-        calls = np.array([calls for _, calls in names])
-        couplings = couplings._replace(campaign=replace(couplings.campaign, calls=calls))
+    if not couplings.campaigns.is_free:
+        needs = np.tile(np.array([calls for _, calls in names], np.int32), (kind_of.max() + 1, 1))
+        couplings = couplings._replace(campaigns=replace(couplings.campaigns, needs=needs))
     system = join(
         [own[n] for n in firsts(kind_of)],
         kind_of,

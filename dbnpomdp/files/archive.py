@@ -30,8 +30,9 @@ from dbnpomdp.files.text import MIB, open_for_reading
 # Each version reads the earlier ones. 2 adds costs that depend on the step, and models that end.
 # 3 adds constraints, the policies that keep them, plans from today, and the plans of structures.
 # 4 stores a plan's policy as its graph. 5 adds the beliefs that a policy covers, a structure's
-# margins, a rule as its policy, diagrams, and a solution's model.
-FORMAT_VERSION = 5
+# margins, a rule as its policy, diagrams, and a solution's model. 6 adds kinds of campaign, a
+# limit on collapse, demanded surveys and a budget.
+FORMAT_VERSION = 6
 MAX_UNPACKED_BYTES = 16 * 1024 * MIB
 MAX_MANIFEST_BYTES = 32 * MIB
 MAX_MEMBERS = 10_000

@@ -168,6 +168,6 @@ def test_the_join_finds_the_campaign_whatever_work_there_is(changes, conventions
     plain = {"conventions": conventions, "failure.yearly_cost": None, "safety": None}
     case = Case(**PLATES).replace(plain | changes)
     system = start_of(case).model.system
-    assert system.campaign.count == 1 + case.is_practice
-    assert system.campaign.is_free == ("structure.campaign_cost" in changes)
+    assert system.campaigns.count == 1 + case.is_practice
+    assert system.campaigns.is_free == ("structure.campaign_cost" in changes)
     assert [group.counted for group in system.groups] == [(0, 1)] * (len(system) > 1)

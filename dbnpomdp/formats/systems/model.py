@@ -10,15 +10,19 @@ from dbnpomdp.formats.systems.records import check, joined, parted
 from dbnpomdp.pomdp.system import (
     NONE,
     Actions,
-    Campaign,
+    Budget,
+    Campaigns,
     Chain,
     CommonFactor,
     Corrective,
     Cost,
+    Demands,
     Group,
     Limits,
     Pool,
     Repair,
+    Surveys,
+    SystemLimit,
     SystemModel,
 )
 from dbnpomdp.pomdp.system.pool import within
@@ -40,7 +44,8 @@ def pack_system(model: SystemModel) -> Content:
         },
         "costs": [[one.term, int(one.quantity)] for one in model.costs],
         "prices": joined([{"prices": one.prices[:steps]} for one in model.costs]),
-        "campaign": _fields(model.campaign),
+        "campaigns": _fields(model.campaigns),
+        "demands": [one and _fields(one) for one in model.demands],
         "groups": [[one.name, one.term] for one in model.groups],
         "group_arrays": joined([_fields(one, "name", "term") for one in model.groups]),
         "limits": _fields(model.limits),
@@ -49,7 +54,7 @@ def pack_system(model: SystemModel) -> Content:
 
 
 def unpack_system(content: Content) -> SystemModel:
-    campaign, actions = Campaign(**content["campaign"]), content["actions"]
+    campaigns, actions = _campaigns(content), content["actions"]
     chains = zip(parted(content["chains"]), parted(content["pools"]), strict=True)
     costs = zip(content["costs"], parted(content["prices"]), strict=True)
     groups = zip(content["groups"], parted(content["group_arrays"]), strict=True)
@@ -64,16 +69,17 @@ def unpack_system(content: Content) -> SystemModel:
             tuple((first, second) for first, second in actions["pairs"]),
         ),
         costs=tuple(
-            Cost(str(term), _in_each_step(one["prices"], len(campaign.cost)), int(quantity))
+            Cost(str(term), _in_each_step(one["prices"], len(campaigns.cost)), int(quantity))
             for (term, quantity), one in costs
         ),
-        campaign=campaign,
+        campaigns=campaigns,
         groups=tuple(_group(str(name), str(term), arrays) for (name, term), arrays in groups),
         limits=Limits(**content["limits"]),
         discount=float(content["discount"]),
         corrective=content["corrective"] and Corrective(**content["corrective"]),
         is_endless=bool(content["is_endless"]),
         terms=tuple(map(str, content["terms"])),
+        demands=_demands(content.get("demands", ())),
     )
     check(_fits(model))
     check(model.kernel.width > 0)  # which refuses arrays of other types
@@ -94,10 +100,10 @@ def _fits(model: SystemModel) -> bool:
         and factor.points.shape == factor.weights.shape
         and count >= 2
         and all(chain.fits(actions, len(factor), count) for chain in model.chains)
-        and model.campaigns_of.shape == (actions,)
+        and model.campaigns_of.shape == (kinds, actions)
         and model.actions.pairs[0] == (None, None)
         and len(model.actions.of_repair) == len(model.actions.repairs) + 1
-        and model.campaign.costs.shape in ((steps, 1), (steps, 2))
+        and _demands_fit(model)
         and model.limits.by_kind.shape == (kinds,)
         and (margins is None or (margins.ndim == 3 and len(margins) == kinds))
         and all(
@@ -113,6 +119,54 @@ def _fits(model: SystemModel) -> bool:
             for one in model.groups
         )
     )
+
+
+def _demands_fit(model: SystemModel) -> bool:
+    steps, kinds, actions = model.horizon, model.kind_count, len(model.actions)
+    campaigns, (limit, surveys, budget) = model.campaigns, model.demands
+    shapes: list[tuple[object, object]] = [(len(campaigns.terms), len(campaigns))]
+    if campaigns.closed is not None:
+        shapes += [(campaigns.closed.shape, (steps,))]
+    if limit:
+        shapes += [
+            (limit.weights.shape, (kinds,)),
+            (limit.group_weights.shape, (len(model.groups),)),
+        ]
+    if surveys:
+        count = len(surveys.names)
+        shapes += [(surveys.every.shape, (kinds, count)), (surveys.makes.shape, (actions, count))]
+    if budget:
+        shapes += [
+            (budget.amounts.shape, (steps + 1,)),
+            (budget.calls.shape, campaigns.costs.shape),
+        ]
+        shapes += [(budget.work.shape, (steps, kinds, actions, 2))]
+    quantities = model.chains[0].quantities.shape[-1]
+    return (
+        all(found == wanted for found, wanted in shapes)
+        and within(model.campaigns_of, 0, 1 << campaigns.count)
+        and (not limit or within(np.array(limit.counted), 0, quantities))
+    )
+
+
+def _campaigns(content: Content) -> Campaigns:
+    if "campaigns" in content:
+        return Campaigns(**_with_tuples(content["campaigns"]))
+    one = content["campaign"]  # archive 5
+    needs = one["calls"]
+    needs = None if needs is None else np.tile(needs.astype("i4"), (len(content["chain_of"]), 1))
+    return Campaigns(one["cost"], one["next_cost"], needs, terms=(str(one["term"]),))
+
+
+def _demands(content: list[Content | None]) -> Demands:
+    sorts: Any = SystemLimit, Surveys, Budget
+    pairs = zip(sorts, content, strict=False)
+    found: list[Any] = [one and sort(**_with_tuples(one)) for sort, one in pairs]
+    return Demands(*found)
+
+
+def _with_tuples(content: Content) -> Content:
+    return {key: tuple(one) if isinstance(one, list) else one for key, one in content.items()}
 
 
 def _fields(one: Any, *left_out: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from dbnpomdp.files.archive import Content
 from dbnpomdp.formats.packing import pack_pomdp, pack_solution, unpack_pomdp, unpack_solution
 from dbnpomdp.formats.systems.records import check, joined, parted
-from dbnpomdp.pomdp.system import Estimate, SystemModel, SystemPolicy
+from dbnpomdp.pomdp.system import Compliance, Estimate, SystemModel, SystemPolicy
 from dbnpomdp.solvers.systems import (
     HeuristicRule,
     JointPolicy,
@@ -46,7 +46,7 @@ def pack_system_solution(solution: SystemSolution) -> Content:
 def unpack_system_solution(content: Content, model: SystemModel) -> SystemSolution:
     solution = SystemSolution(
         policy=unpack_system_policy(content["policy"], model),
-        estimate=Estimate(**_named(content["estimate"]), terms=model.terms),
+        estimate=_estimate(_named(content["estimate"]), model),
         lower=None if content["lower"] is None else float(content["lower"]),
         stopped=str(content["stopped"]),
         solve_seconds=float(content["solve_seconds"]),
@@ -54,6 +54,13 @@ def unpack_system_solution(content: Content, model: SystemModel) -> SystemSoluti
     )
     check(solution.policy.first_step == solution.estimate.first_step)
     return solution
+
+
+def _estimate(stored: dict[str, Any], model: SystemModel) -> Estimate:
+    if stored["campaigns"].ndim == 1:  # up to archive 5, a step's calls were added up
+        stored["campaigns"] = stored["campaigns"][:, None]
+    compliance = stored.pop("compliance", None)
+    return Estimate(**stored, terms=model.terms, compliance=compliance and Compliance(*compliance))
 
 
 def _fields(one: Any, *left_out: str) -> dict[str, Any]:

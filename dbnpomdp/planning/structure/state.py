@@ -76,8 +76,8 @@ class StructureState(State):
 
     def in_a_campaign(self) -> Self:
         """With this year's campaign paid for, where it belongs to its year."""
-        is_held = np.array([self.model.system.campaign.count > 1])
-        return replace(self, beliefs=replace(self.beliefs, is_held=is_held))
+        held = np.array([self.model.system.campaigns.by_year], dtype=np.int32)
+        return replace(self, beliefs=replace(self.beliefs, held=held))
 
     def outcome_probabilities(self, actions: Codes) -> Floats:
         forecast = self.beliefs.forecast(actions[None])
@@ -126,6 +126,8 @@ class StructureState(State):
         if not (probability := beliefs.observe(one, likelihood, readings.next_block[place])):
             error = impossible(model, one, model.code(entry.action), code, self.step)
             raise ImpossibleObservationError(f"{entry.place}: {error}")
+        needs = model.system.campaigns_of[model.system.kinds[one], model.code(entry.action)]
+        beliefs.held |= needs >> len(model.system.campaigns)
         beliefs.findings[0, one] = max(beliefs.findings[0, one], code)
         return probability if chance is None else chance
 

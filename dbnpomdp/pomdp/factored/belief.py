@@ -14,7 +14,7 @@ from dbnpomdp.pomdp.belief import Belief, Spaces, Trail, checked_belief, joint_s
 from dbnpomdp.pomdp.factored.factoring import Factoring
 from dbnpomdp.pomdp.space import Label, Space, Variable
 from dbnpomdp.pomdp.system import NONE, Beliefs, Codes
-from dbnpomdp.pomdp.system.beliefs import EVIDENCE
+from dbnpomdp.pomdp.system.beliefs import BY_EPISODE, EVIDENCE
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 
@@ -161,13 +161,12 @@ class FactoredBelief(Belief):
 def episodes_of(batch: Beliefs, episodes: np.ndarray) -> Beliefs:
     """A copy of some episodes, with only their rows."""
     used, row_of = np.unique(batch.row_of[episodes].ravel(), return_inverse=True)
-    names = "weights", "findings", "renewals", "is_held"
     return replace(
         batch,
         rows=batch.rows.take(used),
         count=len(used),
         row_of=row_of.reshape(len(episodes), -1).astype(np.int32),
-        **{name: getattr(batch, name)[episodes] for name in names},
+        **{name: getattr(batch, name)[episodes] for name in BY_EPISODE if name != "row_of"},
     )
 
 

@@ -2,7 +2,8 @@
 
 Each component is a ``Chain``: any POMDP, whose state may be partly known. The components are
 independent given one static ``CommonFactor``, so ``Beliefs`` stay exact at a cost that is linear in
-their number (Luque and Straub, 2016). Only the objects of ``couplings`` join them otherwise.
+their number (Luque and Straub, 2016). Only the objects of ``couplings`` and ``demands`` join them
+otherwise.
 
 An *episode* is one simulated history, up to the horizon. ``rollout`` steps many at once, and
 ``run_batch`` and ``Estimate`` give a policy's expected cost. ``solvers.systems`` finds the policy.
@@ -15,9 +16,10 @@ from dbnpomdp.pomdp.system.control_variates import (
     ObservationControlVariates,
     fitted_control_variate,
 )
-from dbnpomdp.pomdp.system.couplings import NEXT_CAMPAIGN, THIS_CAMPAIGN, Campaign, Group, Limits
+from dbnpomdp.pomdp.system.couplings import NEXT_CAMPAIGN, THIS_CAMPAIGN, Campaigns, Group, Limits
 from dbnpomdp.pomdp.system.decision import Decision, SystemPolicy
-from dbnpomdp.pomdp.system.estimate import Batch, Estimate, mean_cost, run_batch
+from dbnpomdp.pomdp.system.demands import Budget, Demands, Surveys, SystemLimit
+from dbnpomdp.pomdp.system.estimate import Batch, Compliance, Estimate, mean_cost, run_batch
 from dbnpomdp.pomdp.system.factor import CommonFactor
 from dbnpomdp.pomdp.system.model import Actions, Corrective, Cost, Repair, SystemModel, steps_for
 from dbnpomdp.pomdp.system.pool import NONE, ONE, ZERO, Flags, Indices, Pool, PoolBuilder, Singles
@@ -54,13 +56,16 @@ __all__ = [
     "Batch",
     "BatchPolicy",
     "Beliefs",
-    "Campaign",
+    "Budget",
+    "Campaigns",
     "Chain",
     "Codes",
     "CommonFactor",
+    "Compliance",
     "Corrective",
     "Cost",
     "Decision",
+    "Demands",
     "Environment",
     "Estimate",
     "Events",
@@ -76,6 +81,8 @@ __all__ = [
     "Repair",
     "SimulatedStep",
     "Singles",
+    "Surveys",
+    "SystemLimit",
     "SystemModel",
     "SystemPolicy",
     "Trajectory",

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from dbnpomdp.pomdp.system.chain import FAILING, Chain
-from dbnpomdp.pomdp.system.couplings import Campaign, Group, Limits
+from dbnpomdp.pomdp.system.couplings import Campaigns, Group, Limits
 from dbnpomdp.pomdp.system.factor import CommonFactor
 from dbnpomdp.pomdp.system.model import Actions, Cost, Repair, SystemModel
 from dbnpomdp.pomdp.system.pool import ZERO, Flags
@@ -25,7 +25,7 @@ def system_of_chains(
     actions: Actions | Sequence[str],
     costs: Sequence[Cost],
     factor: CommonFactor | Floats | None,
-    campaign: Campaign,
+    campaigns: Campaigns,
     groups: Sequence[Group],
     limits: Limits,
     discount: float,
@@ -42,7 +42,7 @@ def system_of_chains(
         factor=factor,
         actions=actions if isinstance(actions, Actions) else _actions(chains, actions),
         costs=tuple(costs),
-        campaign=campaign,
+        campaigns=campaigns,
         groups=tuple(groups),
         limits=limits,
         discount=discount,

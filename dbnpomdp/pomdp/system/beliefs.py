@@ -6,7 +6,7 @@ that belief, as one *row*. A step costs O(rows * values of z * entries of a tran
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +15,16 @@ from scipy import sparse
 
 from dbnpomdp.pomdp.system import _kernels
 from dbnpomdp.pomdp.system.chain import FAILED, FAILING, numbered
-from dbnpomdp.pomdp.system.couplings import NEXT_CAMPAIGN
 from dbnpomdp.pomdp.system.memory import Spare
 from dbnpomdp.pomdp.system.model import SystemModel
-from dbnpomdp.pomdp.system.pool import NONE, Flags, Indices
+from dbnpomdp.pomdp.system.pool import NONE, Indices
 from dbnpomdp.pomdp.tables import Floats
 
 # Actions or findings, ``[episode, component]``.
 Codes = NDArray[np.int16]
+
+# The fields of ``Beliefs`` whose first axis is the episode.
+BY_EPISODE = "weights", "row_of", "findings", "renewals", "held", "spent", "waited"
 
 EVIDENCE = -1
 KIND, CHAIN, AGE, BLOCK = range(4)
@@ -107,8 +109,11 @@ class Beliefs:
     ``weights[episode, z]`` is the probability of z, and ``row_of[episode, component]`` one of the
     first ``count`` of ``rows``. ``findings`` are those of the last step. The ``renewals`` so far
     are counted only for a model with margins. Those two, and what methods give, are by ``[episode,
-    component]`` unless they say otherwise. The step's campaign ``is_held[episode]`` already if an
-    inspection has called it. Copies take the memory for their rows from any ``spare``.
+    component]`` unless they say otherwise. Copies take their rows' memory from any ``spare``.
+
+    ``held[episode]`` has the bits of the step's campaigns that an inspection has called already.
+    Under a budget, ``spent[episode]`` of this year's money is gone. ``waited[episode, component,
+    survey]`` counts the steps since each demanded survey.
     """
 
     model: SystemModel
@@ -119,7 +124,9 @@ class Beliefs:
     count: int
     findings: Codes
     renewals: Codes
-    is_held: Flags
+    held: Indices
+    spent: Floats
+    waited: Codes
     spare: Spare | None = None
     # For a number of steps ahead, the rows' ``[row, quantity, z]``. And those that were asked for.
     _ahead: dict[int, Floats] = field(default_factory=dict, init=False)
@@ -177,7 +184,9 @@ class Beliefs:
         _kernels.Rows(kernel, rows).summarise(0, count)
         findings, renewals = np.zeros((2, 1, len(row_of)), np.int16)
         state = np.array([weights], dtype=np.float64), row_of[None].copy(), rows, count
-        return cls(model, step, *state, findings, renewals, np.zeros(1, bool))
+        surveys = len(model.demands.surveys.names) if model.demands.surveys else 0
+        waited = np.zeros((1, len(row_of), surveys), np.int16)
+        return cls(model, step, *state, findings, renewals, np.zeros(1, "i4"), np.zeros(1), waited)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -186,7 +195,8 @@ class Beliefs:
     def is_at_start(self) -> bool:
         """Whether this is one episode of the new system, of which nothing has been seen."""
         new, own = Beliefs.at_start(self.model), self.rows.take(slice(self.count))
-        is_alike = not (self.step or self.is_held.any()) and np.array_equal(self.row_of, new.row_of)
+        has_past = self.step or self.held.any() or self.spent.any() or self.waited.any()
+        is_alike = not has_past and np.array_equal(self.row_of, new.row_of)
         pairs = (own.conditional, new.rows.conditional), (own.labels, new.rows.labels)
         return is_alike and all(
             np.array_equal(*one) for one in (*pairs, (self.weights, new.weights))
@@ -194,12 +204,11 @@ class Beliefs:
 
     def repeated(self, episodes: int = 1) -> "Beliefs":
         """So many copies of each episode, which share no memory with these beliefs."""
-        weights, row_of = self.weights.repeat(episodes, 0), self.row_of.repeat(episodes, 0)
-        capacity = max(self.count, row_of.size if self.spare else 0)
-        rows = self.rows.with_capacity(self.count, capacity, self.spare)
-        findings, renewals = (one.repeat(episodes, 0) for one in (self.findings, self.renewals))
-        history = findings, renewals, self.is_held.repeat(episodes), self.spare
-        return Beliefs(self.model, self.step, weights, row_of, rows, self.count, *history)
+        copies = {name: getattr(self, name).repeat(episodes, 0) for name in BY_EPISODE}
+        capacity = max(self.count, copies["row_of"].size if self.spare else 0)
+        return replace(
+            self, rows=self.rows.with_capacity(self.count, capacity, self.spare), **copies
+        )
 
     def ages(self) -> Indices:
         return self.rows.labels[self.row_of, AGE]
@@ -212,11 +221,44 @@ class Beliefs:
         labels = self.rows.labels[: self.count]
         return table[labels[:, CHAIN], labels[:, BLOCK]].take(self.row_of, axis=0)
 
-    def campaigns_called(self, actions: Codes) -> Flags:
-        """``[campaign, episode]``: those that these actions need, and that are not yet held."""
-        needed = np.bitwise_or.reduce(self.model.campaigns_of.take(actions), axis=1)
-        called = needed & ~self.is_held.astype(np.int32)
-        return called >> np.arange(self.model.campaign.count)[:, None] & 1 > 0
+    def calls(self, actions: Codes) -> Indices:
+        """For each episode, the bits of the calls that these actions need, but for those held."""
+        needs = self.model.campaigns_of
+        places = actions + (self.model.kinds * needs.shape[1] if len(needs) > 1 else 0)
+        return np.bitwise_or.reduce(needs.take(places), axis=1) & ~self.held
+
+    def spending(self, actions: Codes) -> Floats:
+        """``[episode, year]``: under a budget, what is gone of this year's money and the next's."""
+        model, budget = self.model, self.model.demands.budget
+        assert budget is not None
+        called = model.campaigns.unpacked(self.calls(actions)) * budget.calls[self.step]
+        spent = budget.work[self.step][model.kinds, actions].sum(axis=1)
+        spent[:, 0] += self.spent + called[:, : len(model.campaigns)].sum(axis=1)
+        spent[:, 1] += called[:, len(model.campaigns) :].sum(axis=1)
+        return spent
+
+    def limited_sum(self, forecast: Forecast | None = None) -> Floats:
+        """For each episode, what the ``SystemLimit`` binds, without its margin.
+
+        It is that under the forecast's actions, and with no forecast under none.
+        """
+        model, limit = self.model, self.model.demands.limit
+        assert limit is not None
+        amounts, of = self.rows.summary[: self.count], self.row_of
+        if forecast is not None:
+            amounts, of = forecast.amounts, forecast.pair_of
+
+        def chances(quantities: tuple[int, ...]) -> Floats:
+            return amounts[:, list(quantities)].sum(axis=1)
+
+        total = np.einsum(
+            "lc,c->l", self.mean(chances(limit.counted), of), limit.weights[model.kinds]
+        )
+        for place in np.flatnonzero(limit.group_weights).tolist():
+            group = model.groups[place]
+            for given_z, weights in zip(chances(group.counted).T, self.weights.T, strict=True):
+                total += limit.group_weights[place] * weights * group.expected(given_z[of])
+        return total
 
     def factor_moments(self) -> tuple[Floats, Floats]:
         """For each episode, the mean and the variance of z."""
@@ -330,10 +372,18 @@ class Beliefs:
             _kernels.update_factor(*seen, self.weights)
         if self.model.limits.margins is not None:
             self.renewals += self._is_renewed(forecast) | (findings == self.model.failure_findings)
-        if self.model.campaign.count > 1:
-            calls = self.model.campaigns_of[forecast.actions] >= NEXT_CAMPAIGN
-            self.is_held = np.asarray(calls.take(forecast.pair_of).any(axis=1))
+        self._remember(forecast.actions.take(forecast.pair_of))
         self.step, self.findings = self.step + 1, findings
+
+    def _remember(self, actions: Codes) -> None:
+        """What the step's actions leave to the next: its campaigns, its money and the surveys."""
+        campaigns, (_, surveys, budget) = self.model.campaigns, self.model.demands
+        if budget:
+            self.spent = self.spending(actions)[:, 1]
+        if campaigns.by_year:
+            self.held = self.calls(actions) >> len(campaigns)
+        if surveys:
+            self.waited = (self.waited + 1) * ~surveys.makes[actions]
 
     def observe(self, component: int, likelihood: Floats | sparse.csr_array, block: int) -> float:
         """Bayes' rule for one more finding on a component of the only episode, in the same step.
@@ -356,7 +406,6 @@ class Beliefs:
         for weights in (self.weights[0], self.rows.summary[row, EVIDENCE]):
             weights *= given_z / (given_z @ weights)
         self.rows.labels[row, BLOCK], self._ahead = block, {}
-        self.is_held |= self.model.campaign.count > 1
         _kernels.Rows(self.model.kernel, self.rows).summarise(row, row + 1)
         return probability
 

@@ -1,6 +1,6 @@
-"""What joins the components of a system: a shared set-up cost, costs on counts, and limits."""
+"""What joins the components of a system: shared set-up costs, costs on counts, and limits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,50 +10,78 @@ from dbnpomdp.pomdp.system.chain import FAILED, FAILING
 from dbnpomdp.pomdp.system.pool import Flags, Indices
 from dbnpomdp.pomdp.tables import Floats
 
-# The campaigns that a step can call, as bits: its own, and the next step's.
+# With one kind of campaign, the bits of a step's own and of the next step's.
 THIS_CAMPAIGN, NEXT_CAMPAIGN = 1, 2
 
 
 @dataclass(frozen=True, eq=False)
-class Campaign:
-    """A set-up ``cost[step]``, paid once for each step in which any component gets any action.
+class Campaigns:
+    """Set-up costs. ``cost[step, campaign]`` is paid once if any action of the step needs it.
 
-    With ``calls[action]``, only those actions count, of which doing nothing is none.
+    An inspection sees the end of its step. With a ``next_cost[step, campaign]``, it belongs to the
+    next step's campaign, which it calls at that price. The repairs of that step then share it.
 
-    An inspection sees the end of its step. With a ``next_cost[step]``, it belongs to the next
-    step's campaign, which it calls at that price. The repairs of that step then share it.
+    So a step can make one *call* for each of its own campaigns, and then perhaps one for each of
+    the next step's. A set of calls is a number with a bit for each, in that order. Such are
+    ``needs[kind, action]``, and the calls that are ``closed[step]``. Without ``needs``, all work
+    needs the first campaign. Each campaign has one of the ``names``, and pays to one of ``terms``.
     """
 
     cost: Floats
     next_cost: Floats | None = None
-    calls: Flags | None = None
-    term: str = "campaign"
+    needs: Indices | None = None
+    closed: Indices | None = None
+    names: tuple[str, ...] = ("",)
+    terms: tuple[str, ...] = ("campaign",)
+
+    def __post_init__(self) -> None:
+        for name in ("cost", "next_cost"):
+            if (table := getattr(self, name)) is not None:
+                object.__setattr__(self, name, np.reshape(table, (len(table), len(self.names))))
+
+    def __len__(self) -> int:
+        return len(self.names)
 
     @cached_property
     def costs(self) -> Floats:
-        """``[step, campaign]``, for those that a step can call."""
+        """``[step, call]``."""
         both = [self.cost] if self.next_cost is None else [self.cost, self.next_cost]
-        return np.column_stack(both).astype(np.float64)
+        return np.hstack(both).astype(np.float64)
 
     @property
     def count(self) -> int:
-        """How many a step can call."""
+        """How many calls a step can make."""
         return self.costs.shape[1]
+
+    @property
+    def by_year(self) -> bool:
+        """Whether an inspection shares its campaign with the repairs that follow it."""
+        return self.next_cost is not None
 
     @property
     def is_free(self) -> bool:
         return not self.costs.any()
 
-    def due(self, step: int, is_held: np.ndarray) -> Floats:
-        """``[episode, campaign]``: what each would cost, given whether the step's ``is_held``."""
-        costs = np.tile(self.costs[step], (len(is_held), 1))
-        costs[is_held, 0] = 0
-        return costs
+    def unpacked(self, calls: np.ndarray) -> Flags:
+        """``[..., call]``, from sets of calls."""
+        return calls[..., None] >> np.arange(self.count) & 1 > 0
+
+    def due(self, step: int, held: Indices) -> Floats:
+        """``[episode, call]``: what each would cost, given those that are ``held`` already."""
+        return self.costs[step] * ~self.unpacked(held)
 
     def shared(self, shares: Floats) -> Floats:
-        """``[..., step, campaign]``: the costs, times ``shares[..., step]`` of each step's own."""
+        """``[..., step, call]``: the costs, times ``shares[..., step]`` of each step's own."""
         later = np.concatenate([shares[..., 1:], shares[..., -1:]], axis=-1)
-        return np.stack([shares, later][: self.count], axis=-1) * self.costs
+        both = np.stack([shares, later][: 1 + self.by_year], axis=-1)
+        return both.repeat(len(self), axis=-1) * self.costs
+
+    def of_kinds(self, kinds: np.ndarray) -> "Campaigns":
+        return self if self.needs is None else replace(self, needs=self.needs[kinds])
+
+    def up_to(self, steps: int) -> "Campaigns":
+        tables = {name: getattr(self, name) for name in ("cost", "next_cost", "closed")}
+        return replace(self, **{n: one[:steps] for n, one in tables.items() if one is not None})
 
 
 @dataclass(frozen=True, eq=False)

@@ -129,6 +129,47 @@ def stratified_mean(costs: Floats, weights: Floats, strata: np.ndarray) -> tuple
     return float(terms.sum()), 1.96 * float(variance) ** 0.5
 
 
+class Compliance(NamedTuple):
+    """How a policy keeps the ``Demands``. With none of a sort, its figures are 0.
+
+    ``limited_sum[step]`` is a mean, without the margin, and ``past_limit[step]`` a probability,
+    with it. So are ``excess[year]`` over the budget, and ``over_budget[year]``. The last two are
+    the probabilities that this happens in any step.
+    """
+
+    limited_sum: Floats
+    past_limit: Floats
+    excess: Floats
+    over_budget: Floats
+    ever_past_limit: float
+    ever_over_budget: float
+
+
+class ComplianceRecorder:
+    """A ``Callback`` that sums one batch's part of a ``Compliance``."""
+
+    def __init__(self, steps: int, weights: Floats) -> None:
+        self.weights, self.has_broken = weights, np.zeros((2, len(weights)), dtype=bool)
+        self.of_limit, self.of_budget = np.zeros((2, steps)), np.zeros((2, steps + 1))
+
+    def __call__(self, now: SimulatedStep, _: object) -> None:
+        beliefs, step, (limit, _, budget) = now.beliefs, now.beliefs.step, now.beliefs.model.demands
+        if limit:
+            total = beliefs.limited_sum(now.forecast)
+            is_past = total * limit.margin > limit.limit * (1 + _ROUNDING)
+            self.of_limit[:, step] = total @ self.weights, is_past @ self.weights
+            self.has_broken[0] |= is_past
+        if budget:
+            amounts = budget.amounts[step : step + 2]
+            excess = np.maximum(beliefs.spending(now.actions) - amounts * (1 + _ROUNDING), 0)
+            self.of_budget[:, step : step + 2] = self.weights @ excess, self.weights @ (excess > 0)
+            self.has_broken[1] |= excess.any(axis=1)
+
+    @property
+    def found(self) -> Compliance:
+        return Compliance(*self.of_limit, *self.of_budget, *(self.has_broken @ self.weights))
+
+
 class Recorder:
     """A ``Callback`` that sums one batch's part of an ``Estimate``."""
 
@@ -138,7 +179,8 @@ class Recorder:
         self.terms = model.terms
         self.costs, self.highest_hazard = np.zeros((terms, len(weights))), np.zeros(len(model))
         self.by_step, self.by_component = np.zeros((terms, steps)), np.zeros((terms, len(model)))
-        self.campaigns = np.zeros(steps)
+        self.campaigns = np.zeros((steps, model.campaigns.count))
+        self.compliance = ComplianceRecorder(steps, weights) if model.demands.exist else None
         self.actions = np.zeros((steps, len(model), len(model.actions)))
         self.failures = np.zeros((steps, len(model)))
         self.group_failures = np.zeros((steps, len(model.groups)))
@@ -149,7 +191,9 @@ class Recorder:
         costs = discount * now.costs
         self.costs += costs
         self.by_step[:, step] = (costs * weights).sum(axis=1)
-        self.campaigns[step] = sum(weights[called].sum() for called in now.campaigns_called)
+        self.campaigns[step] = np.einsum("l,lk->k", weights, now.calls)
+        if self.compliance:
+            self.compliance(now, None)
         episode, component, action = now.acting
         done = self.actions[step]
         places = component * done.shape[1] + action
@@ -171,9 +215,9 @@ class Estimate:
     """The expected cost from ``first_step`` on is within ``ci95`` of ``value``, at 95% confidence.
 
     Costs are discounted to that step: ``by_step[term, step]`` sums to ``value``, and
-    ``by_component[term, component]`` has each one's own. ``campaigns[step]`` counts those that a
-    step calls. ``actions[step, component, action]``, ``failures[step, component]`` and
-    ``group_failures[step, group]`` are probabilities. All are 0 in earlier steps.
+    ``by_component[term, component]`` has each one's own. ``campaigns[step, call]``, ``actions[step,
+    component, action]``, ``failures[step, component]`` and ``group_failures[step, group]`` are
+    probabilities. All are 0 in earlier steps. A model with demands has a ``compliance``.
     ``highest_hazard[component]`` includes any margin.
     """
 
@@ -189,6 +233,7 @@ class Estimate:
     highest_hazard: Floats
     first_step: int = 0
     terms: tuple[str, ...] = COST_TERMS
+    compliance: Compliance | None = None
 
     @classmethod
     def of(cls, runs: Sequence[tuple[Batch, Recorder]]) -> "Estimate":
@@ -208,6 +253,9 @@ class Estimate:
         means |= {name: factors * means[name] for name in ("by_step", "by_component")}
         means["highest_hazard"] = np.max([record.highest_hazard for record in records], axis=0)
         means |= {"first_step": records[0].first_step, "terms": records[0].terms}
+        if found := [record.compliance.found for record in records if record.compliance]:
+            each: list[Any] = [sum(some) / len(runs) for some in zip(*found, strict=True)]
+            means["compliance"] = Compliance(*each)
         return cls(value, ci95, len(control), **means)
 
     def evaluation(self, discount: float) -> Evaluation:

@@ -12,7 +12,8 @@ import numpy as np
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.pomdp.system import _kernels
 from dbnpomdp.pomdp.system.chain import FAILED, FAILING, Chain
-from dbnpomdp.pomdp.system.couplings import NEXT_CAMPAIGN, THIS_CAMPAIGN, Campaign, Group, Limits
+from dbnpomdp.pomdp.system.couplings import Campaigns, Group, Limits
+from dbnpomdp.pomdp.system.demands import Demands
 from dbnpomdp.pomdp.system.factor import CommonFactor
 from dbnpomdp.pomdp.system.pool import NONE, Flags, Indices
 from dbnpomdp.pomdp.tables import Floats
@@ -127,17 +128,18 @@ class SystemModel:
     factor: CommonFactor
     actions: Actions
     costs: tuple[Cost, ...]
-    campaign: Campaign
+    campaigns: Campaigns
     groups: tuple[Group, ...]
     limits: Limits
     discount: float
     corrective: Corrective | None = None
     is_endless: bool = False
     terms: tuple[str, ...] = ()
+    demands: Demands = Demands()  # noqa: RUF009  # a tuple
 
     def __post_init__(self) -> None:
-        payers = [self.campaign] * (not self.campaign.is_free), self.costs, self.groups
-        names = dict.fromkeys([*self.terms, *(one.term for some in payers for one in some)])
+        set_ups = () if self.campaigns.is_free else self.campaigns.terms
+        names = dict.fromkeys([*self.terms, *set_ups, *(c.term for c in self.costs + self.groups)])
         object.__setattr__(self, "terms", tuple(names))
 
     def __getstate__(self) -> dict[str, object]:
@@ -149,7 +151,7 @@ class SystemModel:
 
     @property
     def horizon(self) -> int:
-        return len(self.campaign.cost)
+        return len(self.campaigns.cost)
 
     @property
     def kind_count(self) -> int:
@@ -209,11 +211,11 @@ class SystemModel:
 
     @cached_property
     def campaigns_of(self) -> Indices:
-        """For each action, the campaigns that it needs, as bits."""
-        repairs, inspects = self.actions.repair_of > 0, self.actions.inspection_of > 0
-        of_inspections = THIS_CAMPAIGN if self.campaign.count == 1 else NEXT_CAMPAIGN
-        calls = True if self.campaign.calls is None else self.campaign.calls
-        return (calls * (repairs * THIS_CAMPAIGN | inspects * of_inspections)).astype(np.int32)
+        """``[kind, action]``: the calls that it needs, as bits."""
+        if (needs := self.campaigns.needs) is None:
+            repairs, inspects = self.actions.repair_of > 0, self.actions.inspection_of > 0
+            needs = repairs | inspects << len(self.campaigns) * self.campaigns.by_year
+        return np.broadcast_to(needs, (self.kind_count, len(self.actions))).astype(np.int32, "C")
 
     @cached_property
     def allowed(self) -> Flags:

@@ -147,8 +147,10 @@ class SimulatedStep:
         """``[term, episode]``, valued at the step's start."""
         model, step, episodes = self.beliefs.model, self.beliefs.step, len(self.beliefs)
         costs, place = np.zeros((len(model.terms), episodes)), model.terms.index
-        if not model.campaign.is_free:
-            costs[place(model.campaign.term)] = model.campaign.costs[step] @ self.campaigns_called
+        if not model.campaigns.is_free:
+            for call, price in enumerate(model.campaigns.costs[step]):
+                name = model.campaigns.terms[call % len(model.campaigns)]
+                costs[place(name)] += price * self.calls[:, call]
         for term, idle, extra in self.own_costs:
             costs[term] += np.bincount(self.acting[0], extra, episodes)
             if idle is not None:
@@ -180,9 +182,9 @@ class SimulatedStep:
         return found
 
     @cached_property
-    def campaigns_called(self) -> Flags:
-        """``[campaign, episode]``."""
-        return self.beliefs.campaigns_called(self.actions)
+    def calls(self) -> Flags:
+        """``[episode, call]``."""
+        return self.beliefs.model.campaigns.unpacked(self.beliefs.calls(self.actions))
 
     @cached_property
     def groups_failing(self) -> list[Floats]:

@@ -43,18 +43,18 @@ class _Alone(NamedTuple):
 def _alone(model: SystemModel) -> _Alone:
     """The only component, which pays for every campaign and for the failure of any group."""
     chain, margins = model.chain(0), model.limits.margins
-    helds = 1 + (model.campaign.count > 1 and not model.campaign.is_free)
+    helds = 1 + (model.campaigns.by_year and not model.campaigns.is_free)
     counts = 1 if margins is None else margins.shape[1]
-    calls = (model.campaigns_of[:, None] >= NEXT_CAMPAIGN) * (helds - 1)
+    calls = (model.campaigns_of[0][:, None] >= NEXT_CAMPAIGN) * (helds - 1)
     is_failure = np.arange(chain.outcomes) == model.failure_findings[0]
     renews = model.actions.renews[:, None] | is_failure
     later = np.minimum(np.arange(counts).repeat(helds)[:, None, None] + renews, counts - 1)
     written = written_out(replace(model, chains=(_remembering(chain, later * helds + calls),)), 0)
     memory, blocks = np.divmod(written.blocks, chain.blocks)
     renewals, is_held = np.divmod(memory, helds)
-    terms, called = dict(written.pomdp.terms), model.campaigns_of & ~is_held[:, None]
+    terms, called = dict(written.pomdp.terms), model.campaigns_of[0] & ~is_held[:, None]
     amounts = np.outer([0.0, 1.0], np.ones(chain.states))
-    for number, (name, setup) in enumerate(zip(_TERMS, model.campaign.costs.T, strict=False)):
+    for number, (name, setup) in enumerate(zip(_TERMS, model.campaigns.costs.T, strict=False)):
         if setup.any():
             terms[name] = Term(called >> number & 1, amounts).times(setup)
     for group in model.groups:
@@ -141,7 +141,7 @@ class ComponentPolicy:
         if self.known is not None:
             matches &= self.known == _place_in_its_age(beliefs.model.chain(0), labels[BLOCK])
         if self.is_held is not None:
-            matches &= self.is_held == beliefs.is_held[episode]
+            matches &= self.is_held == (beliefs.held > 0)[episode]
         if self.renewals is not None:
             matches &= self.renewals == min(beliefs.renewals[episode, 0], self.renewals.max())
         found = []

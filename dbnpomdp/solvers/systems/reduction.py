@@ -37,16 +37,16 @@ def from_step_zero(start: Beliefs) -> Beliefs:
 
 def with_a_horizon(start: Beliefs) -> Beliefs:
     """For a model with none, one so far off that it has little bearing on the first steps."""
-    model, campaign = start.model, start.model.campaign
+    model, budget = start.model, start.model.demands.budget
     if not model.is_endless:
         return start
     steps = np.clip(_DISCOUNTED_SPANS / (1 - model.discount), _FEWEST_STEPS, _MOST_STEPS)
     own = slice(round(steps))
-    later = None if campaign.next_cost is None else campaign.next_cost[own]
     model = replace(
         model,
         costs=tuple(one._replace(prices=one.prices[own]) for one in model.costs),
-        campaign=replace(campaign, cost=campaign.cost[own], next_cost=later),
+        campaigns=model.campaigns.up_to(own.stop),
+        demands=model.demands._replace(budget=budget and budget.up_to(own.stop)),
         groups=tuple(replace(one, cost=one.cost[own]) for one in model.groups),
         is_endless=False,
     )
@@ -88,6 +88,8 @@ def with_representatives(
         kinds=table.labels[row_of, KIND],
         chain_of=model.chain_of[kept],
         costs=tuple(one._replace(prices=one.prices.take(kept, axis=1)) for one in model.costs),
+        campaigns=model.campaigns.of_kinds(kept),
+        demands=model.demands.of_kinds(kept),
         limits=model.limits.of_kinds(kept),
         corrective=model.corrective and model.corrective.of_kinds(kept),
     )

@@ -176,7 +176,7 @@ class PolicySearch:
             if cycle == self.is_brief and len(self.model.factor) > 1:
                 iterate = self._with_a_survey(iterate)
             episodes = round(self.episodes * min(_MORE_EPISODES ** min(cycle, 20), _MOST_TIMES))
-            if not self.model.campaign.is_free:
+            if not self.model.campaigns.is_free:
                 iterate = self.reduced.with_initial_grids(iterate)
                 iterate = self._best_schedule(iterate, self._next_schedules(iterate), episodes)
             iterate = self._refined(iterate, episodes)
@@ -208,7 +208,7 @@ class PolicySearch:
 
         What it tells of z serves all components, so no best response counts that among its gains.
         """
-        if self.model.campaign.is_free:
+        if self.model.campaigns.is_free:
             return iterate
         actions = most_likely_trajectory(self.reduced.respond(self.best)[0], self.start).actions
         inspects = self.model.actions.inspection_of[actions].any(axis=1)
@@ -224,7 +224,7 @@ class PolicySearch:
     def _refined(self, iterate: Iterate, episodes: int) -> Iterate:
         model, (before, after) = self.model, _REFINING
         is_cheap = model.kind_count * len(model.factor) <= _FEW_KINDS
-        if model.groups and is_cheap and model.campaign.is_free:
+        if model.groups and is_cheap and model.campaigns.is_free:
             episodes, (before, after) = (episodes + self.episodes) // 2, _LONG_REFINING
         iterate = self._iterated(self.reduced.with_initial_grids(iterate), before, episodes)
         self._consider(iterate)

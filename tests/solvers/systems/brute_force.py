@@ -83,7 +83,7 @@ class Plain:
             factor=s.CommonFactor(np.linspace(-1, 1, len(self.prior)), self.prior, False),
             actions=s.Actions({"look": 2}, dict.fromkeys(others, s.Repair()), pairs),
             costs=(s.Cost("own", np.ones((len(steps), count, actions)), 2),),
-            campaign=s.Campaign(self.campaign * steps, later),
+            campaigns=s.Campaigns(self.campaign * steps, later),
             groups=(s.Group("", members, steps, self.by_count, (3,), credited),),
             limits=s.Limits(np.ones(count)),
             discount=self.discount,

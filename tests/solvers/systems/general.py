@@ -67,7 +67,7 @@ def random_system(seed, components=3, horizon=2, factors=2):
         NAMES,
         [s.Cost("work", rng.random(shape)), s.Cost("use", 4 * rng.normal(size=shape), 2)],
         rng.dirichlet(np.full(factors, 3)),
-        s.Campaign(np.full(horizon, 0.7), calls=np.array([False, False, True])),
+        s.Campaigns(np.full(horizon, 0.7), needs=np.int32([[0, 0, 1]] * components)),
         groups,
         s.Limits(np.ones(components)),
         0.9,
@@ -100,7 +100,7 @@ def plain_cost(model, parts, choose=None, best=min):
         means = np.array([np.einsum("qsz,zs->qz", p.amounts[b, a], m) for p, b, a, m in own])
         means, everyone = means / chances[:, None], np.arange(len(parts))
         work, use = (one.prices[step, everyone, actions] for one in model.costs)
-        now = work.sum() + use @ means[:, 2] + model.campaign.cost[step] * (actions == 2).any()
+        now = work.sum() + use @ means[:, 2] + model.campaigns.cost[step, 0] * (actions == 2).any()
         for group in model.groups:
             p = means[group.members, group.counted[0]]
             for counted in product((0, 1), repeat=len(p)):
@@ -148,7 +148,7 @@ def machines(count=4, *, discount=0.8, horizon=None, limit=1.0, success=1.0):
         ["wait", "look", "mend one", "mend the other", "replace"],
         [s.Cost("work", ones * [0, 0.5, 4, 4, 14]), s.Cost("faults", 5 * ones, 2)],
         None,
-        s.Campaign(np.zeros(len(ones))),
+        s.Campaigns(np.zeros(len(ones))),
         (),
         s.Limits(np.array([limit])),
         discount,

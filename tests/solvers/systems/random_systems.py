@@ -64,7 +64,7 @@ def random_system(seed):
         s.CommonFactor(np.linspace(-1, 1, factors), rng.dirichlet(np.full(factors, 3))),
         ACTIONS,
         costs,
-        s.Campaign(setup[0], setup[1] if has["next"] else None),
+        s.Campaigns(setup[0], setup[1] if has["next"] else None),
         (group,) * has["group"],
         s.Limits(rng.uniform(0.03, 0.15, count) if has["limit"] else np.ones(count), margins),
         0.9,
@@ -133,14 +133,14 @@ def optimum(start):
                 parts = [p if c else one - p for c, p, one in zip(counted, ins, sure, strict=True)]
                 total = total + sign * group.cost[step] * group.by_count[sum(counted)] * mean(parts)
         looks, repairs = (any_of([np.arange(3)[None] == a] * size) for a in (1, 2))
-        if model.campaign.next_cost is None:
-            total = total + chance * model.campaign.cost[step] * (looks | repairs)
+        if model.campaigns.next_cost is None:
+            total = total + chance * model.campaigns.cost[step, 0] * (looks | repairs)
         else:
             is_held = any_of([one[2][:, None] == 1 for one in now])
-            is_held = is_held | (step == start.step and start.is_held[0])
+            is_held = is_held | (step == start.step and (start.held > 0)[0])
             total = total + chance * (
-                model.campaign.costs[step, 0] * (repairs & ~is_held)
-                + model.campaign.costs[step, 1] * looks
+                model.campaigns.costs[step, 0] * (repairs & ~is_held)
+                + model.campaigns.costs[step, 1] * looks
             )
         if later is not None:
             later = later.reshape([k for one in now for k in (len(one[0]), 3, 2)])

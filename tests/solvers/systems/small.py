@@ -67,7 +67,7 @@ def small_system(
             s.Cost("repair", ones * [0, 0, repair]),
             s.Cost("risk", ones * own[:, :1], s.FAILING),
         ),
-        campaign=s.Campaign(np.full(horizon, campaign)),
+        campaigns=s.Campaigns(np.full(horizon, campaign)),
         groups=(s.Group.k_out_of_n("", members, 1, np.full(horizon, group)),) if group else (),
         limits=s.Limits(own[:, 1]),
         discount=0.9,
@@ -89,7 +89,7 @@ def flat_pomdp(model):
         before, after = (reduce(np.kron, [by[a] for a in actions]) for by in (at_once, in_all))
         transitions.append(after)
         emissions.append(reduce(np.kron, [seen if a == INSPECT else blind for a in actions]))
-        paid = sum(work[a] for a in actions) + model.campaign.cost[0] * any(actions)
+        paid = sum(work[a] for a in actions) + model.campaigns.cost[0, 0] * any(actions)
         costs.append(paid + (after - before) @ harm)
     given_z = [reduce(np.kron, [one] * count) for one in model.chains[0].initial.T]
     options = {"discount": model.discount, "horizon": model.horizon, "cost": np.array(costs)}

@@ -68,7 +68,7 @@ def test_components_that_nothing_joins_are_bounded_exactly(seed):
     chains = tuple(replace(c.at([0]), admissible=np.ones((2, 3), bool)) for c in model.chains)
     model = replace(
         model, chains=chains, factor=s.CommonFactor.for_correlation(0), groups=(), corrective=None,
-        campaign=s.Campaign(np.zeros(model.horizon)), limits=s.Limits(model.limits.by_kind),
+        campaigns=s.Campaigns(np.zeros(model.horizon)), limits=s.Limits(model.limits.by_kind),
     )  # fmt: skip
     start = after(s.Beliefs.at_start(model), *["+-"] * (seed % 2))
     assert alone(relaxed(start)) == pytest.approx(optimum(start), rel=0.003, abs=0.02)
@@ -81,7 +81,7 @@ def lone_component(seed):
         model, kinds=np.int32([0]), chain_of=np.int32([0]), chains=(model.chains[0].at([0]),),
         costs=tuple(one._replace(prices=one.prices[:, :1]) for one in model.costs), groups=(),
         factor=s.CommonFactor.for_correlation(0), corrective=None, limits=s.Limits(np.ones(1)),
-        campaign=s.Campaign(cost, 0.9 * cost if seed % 2 else None),
+        campaigns=s.Campaigns(cost, 0.9 * cost if seed % 2 else None),
     )  # fmt: skip
 
 

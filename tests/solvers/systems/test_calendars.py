@@ -8,7 +8,7 @@ import pytest
 
 import dbnpomdp as dp
 from dbnpomdp.pomdp import Belief, Term
-from dbnpomdp.pomdp.system import Beliefs, Campaign, most_likely_trajectory, written_out
+from dbnpomdp.pomdp.system import Beliefs, Campaigns, most_likely_trajectory, written_out
 from dbnpomdp.solvers.systems.classes import ComponentClasses
 from dbnpomdp.solvers.systems.evaluation import Evaluator
 from dbnpomdp.solvers.systems.grid.visited import initial_grids
@@ -22,7 +22,7 @@ from tests.solvers.systems.small import small_system
 def test_the_calendar_is_the_best_of_all_and_costs_what_the_solver_says(first):
     steps, belief = first + 7, np.array([0.3, 0.6, 0.1])
     model = machines(20, discount=0.95, horizon=steps)
-    model = replace(model, campaign=Campaign(np.full(steps, 15.0)))
+    model = replace(model, campaigns=Campaigns(np.full(steps, 15.0)))
     start = Beliefs.of(model, first, np.ones(1), [0] * 20, [belief[:, None]] * 20)
     evaluator = Evaluator(start)
     grids = tuple(initial_grids(evaluator))

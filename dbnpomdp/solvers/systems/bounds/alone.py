@@ -23,7 +23,7 @@ from dbnpomdp.pomdp.system import (
     FAILING,
     NEXT_CAMPAIGN,
     THIS_CAMPAIGN,
-    Campaign,
+    Campaigns,
     Chain,
     CommonFactor,
     Cost,
@@ -149,7 +149,7 @@ def _lone(relaxation: Relaxation, kind: int, chain: Chain) -> SystemModel:
     one, weights = np.zeros(1, np.int32), relaxation.weights
     return SystemModel(
         one, one, (chain,), CommonFactor(weights, weights), relaxation.actions, tuple(costs),
-        Campaign(np.zeros(len(prices))), (), Limits(np.ones(1)), relaxation.discount,
+        Campaigns(np.zeros(len(prices))), (), Limits(np.ones(1)), relaxation.discount,
         is_endless=relaxation.is_endless,
     )  # fmt: skip
 

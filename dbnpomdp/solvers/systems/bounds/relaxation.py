@@ -138,8 +138,8 @@ def relaxed(start: Beliefs) -> Relaxation:
     model = start.model
     # With no horizon, two steps tell all: only the first can find its campaign held.
     steps = slice(0, 2) if model.is_endless else slice(start.step, None)
-    setups = model.campaign.costs[steps].copy()
-    setups[0, 0] *= not start.is_held[0]
+    setups = model.campaigns.costs[steps].copy()
+    setups[0, 0] *= not (start.held > 0)[0]
     constants, prices = np.minimum(setups, 0).sum(axis=1), model.own_prices[steps].copy()
     firsts = np.unique(model.kinds, return_index=True)[1]
     for group in model.groups:
@@ -154,7 +154,7 @@ def relaxed(start: Beliefs) -> Relaxation:
         components,
         start.weights[0],
         model.actions,
-        model.campaigns_of.astype(np.int64),
+        model.campaigns_of[0].astype(np.int64),
         np.maximum(setups, 0),
         np.full((model.kind_count, len(setups)), 1 / len(model)),
         model.discount,

@@ -80,9 +80,9 @@ class CalendarCosts:
         return self.known[key]
 
     def _cost(self, calendar: Flags) -> float:
-        campaign, lookup, ahead = self.model.campaign, self.lookup, slice(self.first, None)
+        campaign, lookup, ahead = self.model.campaigns, self.lookup, slice(self.first, None)
         discounts = self.model.discount ** np.arange(len(calendar) - self.first)
-        total = float(discounts @ (campaign.cost * calendar)[ahead])
+        total = float(discounts @ (campaign.cost[:, 0] * calendar)[ahead])
         setups = singles(campaign.shared(np.where(calendar, 0.0, 1.0))[:, None, :, None])
         sure = np.ones_like(setups)
         for kind, (grid, problem) in enumerate(zip(self.grids, self.problems, strict=True)):

@@ -94,7 +94,7 @@ class MeanField:
             for sign, some in group.parts:
                 own = guess[:, None, None] * (1 if sign > 0 else 0.9)
                 prices[:, number, ..., model.counts.index((sign, some))] = own
-        setups = np.zeros((steps, count, len(bins), model.campaign.count, _SETUP_BINS, 2))
+        setups = np.zeros((steps, count, len(bins), model.campaigns.count, _SETUP_BINS, 2))
         setups[..., 0, 0] = 1
         return cls(
             factor_bins=bins,

@@ -92,7 +92,7 @@ class MeanFieldIteration:
     def initial(self) -> Iterate:
         model, (inspection, repair) = self.model, self.model.work_costs
         # A due inspection calls only the campaign that the repair would, which it may spare.
-        is_due = model.limits.exist and model.campaign.count > 1 and inspection.max() < repair.max()
+        is_due = model.limits.exist and model.campaigns.by_year and inspection.max() < repair.max()
         parameters = Parameters(lookahead=int(is_due))
         return Iterate(self.grids, MeanField.initial(model, self.classes), parameters, {})
 
@@ -150,7 +150,7 @@ class MeanFieldIteration:
             singles(field.factor_bins),
             field.downtime_bins,
             singles(field.downtime_scale[:, self.classes.of_group]),
-            np.outer(model.campaign.costs[:, -1] * factors, np.ones(len(field.factor_bins))),
+            np.outer(model.campaigns.costs[:, -1] * factors, np.ones(len(field.factor_bins))),
             int(parameters.lookahead),
             _GUARD_BAND * float(np.exp(parameters.guard_band)),
             self.evaluator.start.step,
@@ -208,7 +208,7 @@ class MeanFieldIteration:
         limit = model.limits.by_kind[kind]
         return Subproblem(
             **(shared or self._shared(iterate, number)),
-            campaigns_of=model.campaigns_of,
+            campaigns_of=model.campaigns_of[0],
             costs=singles(costs),
             price_weights=singles(weights),
             limit=min(limit * np.exp(-parameters.limit_margin), 0.99) if limit < 1 else 1.0,

@@ -104,11 +104,11 @@ class MeanFieldPolicy(SystemPolicy):
         if noise is None:
             noise = np.zeros((len(beliefs), len(self.model.actions)), dtype=np.float32)
         shape, (mean, variance) = beliefs.row_of.shape, beliefs.factor_moments()
-        model, sets, step = self.model, 2**self.model.campaign.count, self._step(beliefs)
-        thresholds = model.campaign.due(step, beliefs.is_held)
+        model, sets, step = self.model, 2**self.model.campaigns.count, self._step(beliefs)
+        thresholds = model.campaigns.due(step, beliefs.held)
         thresholds[:, -1] = np.interp(mean, self.factor_bins, self.thresholds[step])
         context = _Context(
-            mean, variance, thresholds, self.factor_bins, model.campaigns_of, model.group_of,
+            mean, variance, thresholds, self.factor_bins, model.campaigns_of[0], model.group_of,
             self.downtime_scale[step], self.downtime_bins, noise,
         )  # fmt: skip
         barred, lookup = self._barred(beliefs), self.look_up(beliefs)

@@ -57,8 +57,8 @@ def expecting(schedule: Schedule, field: MeanField, model: SystemModel) -> MeanF
     own, after = list(schedule.steps), [t + 1 for t in schedule.steps]
     if schedule.is_calendar:
         shares[own] = 0
-    elif model.campaign.count > 1:  # the repairs are in the campaign that found the need for them
+    elif model.campaigns.by_year:  # the repairs are in the campaign that found the need for them
         shares[after] = 0
     else:
         shares[after], shares[own] = min(_FOR_A_REPAIR / len(model), 1), 0
-    return field.with_setup_costs(model.campaign.shared(shares[:-1]))
+    return field.with_setup_costs(model.campaigns.shared(shares[:-1]))

@@ -33,7 +33,7 @@ class Collector:
 
     def __call__(self, now: SimulatedStep, decision: Decision) -> None:
         sums, step, strata = self.statistics, now.beliefs.step, self.environment.strata
-        levels, is_single = decision.details.levels, now.beliefs.model.campaign.count == 1
+        levels, is_single = decision.details.levels, now.beliefs.model.campaigns.count == 1
         unpaid, costs = _of_one_campaign(decision) if is_single else self._of_two(now, decision)
         _kernels.count_levels(
             self.classes.of_component, strata, self.environment.weights,
@@ -64,10 +64,10 @@ class Collector:
             out[:] = (costs[number] - details.totals[more] + details.totals[fewer])[:, None] + own
             out[is_forced.sum(axis=1, keepdims=True) > is_forced] = 0
         # A best response knows that its own inspection pays the way, so that must not count twice.
-        costs[0] = model.campaign.cost[now.beliefs.step]
+        costs[0] = model.campaigns.cost[now.beliefs.step, 0]
         if self._held_alone is not None:
             unpaid[0] += self._held_alone * costs[0, :, None]
-        calls = model.campaigns_of.take(now.actions) >= NEXT_CAMPAIGN
+        calls = model.campaigns_of[0].take(now.actions) >= NEXT_CAMPAIGN
         self._held_alone = calls & (calls.sum(axis=1, keepdims=True) == 1)
         return unpaid, costs
 

@@ -21,7 +21,7 @@ _AT_ONCE = 2
 
 def _relevant(model: SystemModel, parameters: Parameters) -> list[str]:
     """Those that change anything in this model, with the likeliest gains first."""
-    has_campaigns, has_groups = not model.campaign.is_free, bool(model.groups)
+    has_campaigns, has_groups = not model.campaigns.is_free, bool(model.groups)
     has_factor, lowest = len(model.factor) > 1, model.limit_of.min()
     relevant = {
         "guard_band": parameters.lookahead > 0 and has_factor,

@@ -56,7 +56,7 @@ class Frame(NamedTuple):
         if model.is_endless:
             layers = 1 + min(_steps_until(model, _OWN_LAYERS_UNTIL) - 1, _MOST_OWN_LAYERS)
             backups = layers + ceil(_SWEEPS / (1 - model.discount))
-        held = model.campaign.count * max(layers, 1)
+        held = model.campaigns.count * max(layers, 1)
         room = min(
             _MOST_VALUES / held,
             memory / 8 / (_GRIDS * held + _LAYERS_FOR_AN_ACTION * actions),
@@ -111,7 +111,9 @@ class ExactGrid:
         points, places = points_of(start, np.zeros(1, dtype=np.intp))
         axes = [*map(step.axis, self.model.kinds, points)]
         values = step.action_values(axes, places, proves=True)
-        return float(step.offered(values, start.is_held, [a.outcomes.allowed for a in axes]).min())
+        return float(
+            step.offered(values, (start.held > 0), [a.outcomes.allowed for a in axes]).min()
+        )
 
     def explore(self, episodes: int, room: float) -> Floats:
         """Add the lookahead's visits to the earlier ones, and return each episode's slack."""

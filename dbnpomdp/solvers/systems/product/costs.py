@@ -63,7 +63,7 @@ class StepCosts:
 
     def campaigns(self, step: int, called: Indices) -> Floats:
         """What it costs to call the campaigns with these bits."""
-        campaign = self.model.campaign
+        campaign = self.model.campaigns
         return (called[..., None] >> np.arange(campaign.count) & 1) @ campaign.costs[step]
 
     @cached_property

@@ -88,7 +88,7 @@ def most_nodes(start: Beliefs) -> int:
     if count > MOST_COMPONENTS:
         return 0
     for_one = len(model.actions) ** count * len(model.factor) * steps
-    steps *= model.campaign.count
+    steps *= model.campaigns.count
     by_work = (_MOST_WORK / for_one) ** (1 / (count + 1))
     return int(min((_MOST_VALUES / steps) ** (1 / count), by_work, MOST_NODES))
 
@@ -130,7 +130,7 @@ def _backed_up(step: Step, axes: Sequence[Axis], mapper: Mapper) -> Floats:
     """
     model, points = step.model, [axis.points for axis in axes]
     totals = over_z(model, [one.masses for one in points])
-    least = np.full((model.campaign.count, *totals.shape), np.inf)
+    least = np.full((model.campaigns.count, *totals.shape), np.inf)
     for parts in product(*(_by_repair(model, axes, place, totals) for place in range(len(axes)))):
         choices, barred = zip(*parts, strict=True)
         values = step.backed_up(points, choices, mapper)

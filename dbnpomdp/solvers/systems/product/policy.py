@@ -60,7 +60,7 @@ class JointPolicy(SystemPolicy):
     def decide(self, beliefs: Beliefs) -> Decision:
         self.check_step(beliefs.step)
         model, step = self.model, self._step(beliefs.step)
-        episodes, alike = distinct_rows(np.column_stack([beliefs.is_held, beliefs.row_of]))
+        episodes, alike = distinct_rows(np.column_stack([(beliefs.held > 0), beliefs.row_of]))
         points, places = points_of(beliefs, episodes)
         axes = [step.axis(*one, of_all=True) for one in zip(model.kinds, points, strict=True)]
         values, barred = step.action_values(axes, places), barred_actions(beliefs)
@@ -70,7 +70,7 @@ class JointPolicy(SystemPolicy):
             if not self.single and (model.limits.exist or not self.is_exact):
                 barred = self._due.flags(beliefs, barred) & BARRED > 0
             allowed = [*~barred[episodes].swapaxes(0, 1)]
-        offered = step.offered(values, beliefs.is_held[episodes], allowed)
+        offered = step.offered(values, (beliefs.held > 0)[episodes], allowed)
         each, least = np.arange(len(episodes)), offered.reshape(len(episodes), -1).argmin(axis=1)
         best = np.array(np.unravel_index(least, values.shape[1:]))
         if self.single:
@@ -82,8 +82,8 @@ class JointPolicy(SystemPolicy):
         gains = np.stack([values[each, *others] - values[each, *best] for others in without], 1)
         chosen = values[each, *best] + step.costs.campaigns(
             step.number,
-            np.bitwise_or.reduce(model.campaigns_of[best])
-            & ~beliefs.is_held[episodes].astype("i4"),
+            np.bitwise_or.reduce(model.campaigns_of[0][best])
+            & ~(beliefs.held > 0)[episodes].astype("i4"),
         )
         return Decision(
             actions=np.ascontiguousarray(best.T[alike], dtype=np.int16),
@@ -129,7 +129,7 @@ class JointPolicy(SystemPolicy):
             return (
                 len(nodes) == model.kind_count
                 and 0 < sizes.min() <= sizes.max() <= MOST_NODES
-                and values.shape == (model.campaign.count, *sizes[model.kinds])
+                and values.shape == (model.campaigns.count, *sizes[model.kinds])
                 and values.dtype == np.float32
             )
 

@@ -113,7 +113,7 @@ def _worth(step: Step, others: Sequence[Axis], place: int, points: Points, rows:
     prior = np.tile(model.factor.weights, (episodes, 1))
     posterior = reduce(np.multiply, [one.points.masses for one in others], prior)
     values = values.reshape(episodes, -1, len(rows.nodes))
-    if model.campaign.is_free:
+    if model.campaigns.is_free:
         least = values.min(axis=1)
     else:
         masses = np.einsum("ez,pz->ep", posterior, points.masses)[:, rows.nodes]

@@ -57,7 +57,7 @@ class Axis(NamedTuple):
 
     def choices(self, model: SystemModel, allowed: Flags) -> Choices:
         nodes, actions = np.nonzero(allowed)
-        calls = model.campaigns_of[actions]
+        calls = model.campaigns_of[0][actions]
         return Choices(self.table[nodes, actions], nodes.astype(np.int32), calls)
 
 
@@ -104,13 +104,15 @@ class Step:
 
         It is made for each set of campaigns, over the actions that need no other.
         """
-        model, count = self.model, self.model.campaign.count
+        model, count = self.model, self.model.campaigns.count
         shape, everything = [one.size for one in points], 2**count - 1
         values = np.full((count, *shape), np.inf, dtype=np.float32)
         masses = (
-            np.zeros(shape) if model.campaign.is_free else over_z(model, [p.masses for p in points])
+            np.zeros(shape)
+            if model.campaigns.is_free
+            else over_z(model, [p.masses for p in points])
         )
-        for called in [everything] if model.campaign.is_free else range(everything + 1):
+        for called in [everything] if model.campaigns.is_free else range(everything + 1):
             own = [one.take(one.calls & ~called == 0) for one in choices]
             if not all(len(one.nodes) for one in own):
                 continue
@@ -140,7 +142,7 @@ class Step:
             return look_ahead(tensors, tables, places * count, [count] * len(axes), mapper)
 
         values = given(0)
-        if model.campaign.count > 1:
+        if model.campaigns.by_year:
             np.copyto(values, given(1), where=joint_calls(model, len(axes)) >> 1 > 0)
         totals = self._totals([one.points for one in axes], places)
         return np.asarray(values / totals.reshape(-1, *[1] * len(axes)))
@@ -211,13 +213,13 @@ def joint_calls(model: SystemModel, components: int) -> Indices:
     """``[action, action, ...]``: the campaigns that so many components call, as bits."""
     calls = np.zeros((), dtype=np.int32)
     for _ in range(components):
-        calls = calls[..., None] | model.campaigns_of
+        calls = calls[..., None] | model.campaigns_of[0]
     return calls
 
 
 def holds_next(model: SystemModel, actions: np.ndarray) -> Flags:
     """Whether ``actions[belief, component]`` call the next step's campaign."""
-    return np.asarray((model.campaigns_of[actions] > THIS_CAMPAIGN).any(axis=1))
+    return np.asarray((model.campaigns_of[0][actions] > THIS_CAMPAIGN).any(axis=1))
 
 
 def over_z(model: SystemModel, tables: Sequence[Floats]) -> Floats:

@@ -94,7 +94,7 @@ def follow(
     """
     model, slacks, visits = evaluator.model, np.zeros(episodes), []
     points, places = points_of(evaluator.start, np.zeros(1, dtype=np.intp))
-    places, is_held = places.repeat(episodes, axis=0), evaluator.start.is_held.repeat(episodes)
+    places, is_held = places.repeat(episodes, axis=0), (evaluator.start.held > 0).repeat(episodes)
     by_kind: list[Weighted] = []
     expected = np.zeros(episodes)
     for number, step in enumerate(steps):

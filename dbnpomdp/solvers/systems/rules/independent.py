@@ -8,7 +8,7 @@ import numpy as np
 from dbnpomdp.pomdp.system import (
     FAILING,
     Beliefs,
-    Campaign,
+    Campaigns,
     Codes,
     Cost,
     SystemPolicy,
@@ -60,7 +60,7 @@ def planned_alone(evaluator: Evaluator, episodes: int) -> tuple[NewPolicy, float
     def charged(share: float) -> NewPolicy:
         costs = *full.costs, Cost("risk", share * group_costs[..., None], FAILING)
         model = replace(
-            apart.model, costs=costs, groups=(), campaign=Campaign(np.zeros(full.horizon))
+            apart.model, costs=costs, groups=(), campaigns=Campaigns(np.zeros(full.horizon))
         )
         start = replace(apart, model=model)
         iteration = MeanFieldIteration(

@@ -19,7 +19,7 @@ class Figures:
 
     def __init__(self, beliefs: Beliefs, rule: HeuristicRule) -> None:
         model, self.step = beliefs.model, beliefs.step
-        self.model, self.findings, self.is_held = model, beliefs.findings, beliefs.is_held
+        self.model, self.findings, self.is_held = model, beliefs.findings, (beliefs.held > 0)
         self.failed, self.hazards = beliefs.hazards(beliefs.rows.summary, beliefs.row_of)
         self.is_forced = self.hazards * beliefs.margins() > model.limit_of
         self.due: Due | None = None
@@ -78,7 +78,7 @@ class RuleRun:
         is_held, inspecting = self._is_held(figures), np.zeros(is_forced.shape, dtype=bool)
         if is_held.any():
             inspecting = is_held[:, None] & self._chosen(figures)
-        is_one_campaign = self.model.campaign.count == 1
+        is_one_campaign = self.model.campaigns.count == 1
         if figures.due is not None:
             now, soon = figures.due
             is_held = is_held | (now | is_forced if is_one_campaign else now).any(axis=1)
