@@ -8,7 +8,7 @@ import dbnpomdp
 # pgmpy, matplotlib and the extras, and those of our modules that load one of them.
 SLOW_OR_OPTIONAL = (
     "pgmpy", "networkx", "matplotlib", "dbnpomdp.network", "dbnpomdp.plots",
-    "dbnpomdp.workers.cluster", "pint",
+    "dbnpomdp.workers.cluster", "pint", "rich",
 )  # fmt: skip
 # A model can solve itself, and its plan holds the model.
 FOR_SOLVING_A_MODEL = "model.py", "dbnpomdp.planning.component.planner"
