@@ -13,9 +13,11 @@ from dbnpomdp.settings import (
     MAX_YEARS,
     Array,
     Flag,
+    Fraction,
     KeyFault,
     Positive,
     Settings,
+    Text,
     check_rows,
     one_of,
     whole,
@@ -48,12 +50,15 @@ class Failure(Settings):
         Paid on top after a noticed failure. By default, that of the cheapest perfect repair.
     yearly_cost : float or dict, optional
         Paid for each year that the component begins failed, whether that is known or not.
+    collapse_probability : float, optional
+        In a structure, the annual probability that it collapses while this component lies failed.
     """
 
     cost: Cost
     noticed: Flag = False
     replacement_cost: Cost | None = None
     yearly_cost: Cost | None = None
+    collapse_probability: Fraction | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -90,6 +95,8 @@ class Repair(Settings):
         reading in a range that ends at or below that size, and never after a higher reading.
     preventive : bool, default True
         Whether it may be made with no finding.
+    campaign : str, optional
+        In a structure, the one of ``structure.campaigns`` that it needs.
     """
 
     cost: Cost
@@ -100,6 +107,7 @@ class Repair(Settings):
     instant: Flag = False
     up_to: Positive | None = None
     preventive: Flag | None = None
+    campaign: Text | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

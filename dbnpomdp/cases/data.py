@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_
 from dbnpomdp.arguments import checked_instance, checked_mapping, checked_path
 from dbnpomdp.cases import overrides
 from dbnpomdp.cases.actions import Action, Failure, Repair, list_actions
+from dbnpomdp.cases.campaigns import with_known_campaign
 from dbnpomdp.cases.consistency import check_all_names, check_inspections, check_repairs
 from dbnpomdp.cases.conventions import check_practice, refuse_keys_of_practice
 from dbnpomdp.cases.inspections import Inspection
@@ -74,6 +75,12 @@ def _to_date(given: object) -> date:
     return parse_date(str(given))
 
 
+def physical_keys(work: Inspection | Repair) -> dict[str, Any]:
+    """Its keys, but for those that only say what it costs, who does it and how often."""
+    keys = {**work.to_dict(), "cost": 0}
+    return {key: one for key, one in keys.items() if key not in ("campaign", "at_least_every")}
+
+
 class CaseData(Settings):
     """The checked keys of a case. ``dbnpomdp.maintenance.Case`` adds the verbs, and the manual."""
 
@@ -109,6 +116,7 @@ class CaseData(Settings):
             )
         if self.structure is not None:
             self.structure.check(self.deterioration, self.horizon)
+            self._spell_campaigns(self.structure)
         check_all_names(self.inspections, self.repairs, self.failure)
         self.chosen_network.check(self.deterioration, self.horizon)
         check_repairs(self.repairs, self.deterioration, self.chosen_network)
@@ -118,6 +126,15 @@ class CaseData(Settings):
         else:
             refuse_keys_of_practice(self.inspections, self.repairs, self.failure)
         return self
+
+    def _spell_campaigns(self, structure: Structure) -> None:
+        """Give each campaign that work names the spelling of ``structure.campaigns``."""
+        for key in ("inspections", "repairs"):
+            work = {
+                name: with_known_campaign(f"{key}.{name}", one, structure.campaigns or {})
+                for name, one in getattr(self, key).items()
+            }
+            object.__setattr__(self, key, work)
 
     @classmethod
     def from_dict(
@@ -324,7 +341,7 @@ class CaseData(Settings):
         """Cases with the same key learn the very same tables. Costs never change it."""
         if not (self.chosen_network.tables.suits_inspections or self.is_practice):
             return self.tables_key()
-        techniques = [{**seen.to_dict(), "cost": 0} for seen in self.inspections.values()]
+        techniques = [physical_keys(seen) for seen in self.inspections.values()]
         repairs = (
             [self.reaches, any(r.years for r in self.repairs.values())] if self.is_practice else []
         )

@@ -18,6 +18,7 @@ from dbnpomdp.physics.base import FAILED_SIZE, LONGEST_LENGTH
 from dbnpomdp.physics.detection import Curve
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import (
+    MAX_YEARS,
     Fraction,
     KeyFault,
     Positive,
@@ -26,6 +27,7 @@ from dbnpomdp.settings import (
     between,
     check_rising,
     one_of,
+    whole,
 )
 
 MAX_OUTCOMES = 32
@@ -81,6 +83,10 @@ class Inspection(Settings):
         Their names, from the best finding to the worst.
     sees : {"depth", "length"}, default "depth"
         Which size of a surface crack the curves and the thresholds are for.
+    campaign : str, optional
+        In a structure, the one of ``structure.campaigns`` that it needs.
+    at_least_every : int, optional
+        For a survey that class or law demands, the most years between two.
 
     Examples
     --------
@@ -101,6 +107,8 @@ class Inspection(Settings):
     thresholds: tuple[Positive, ...] = ()
     outcomes: tuple[Text, ...] = ()
     sees: Annotated[str, one_of("depth", "length")] | None = None
+    campaign: Text | None = None
+    at_least_every: Annotated[int, whole(1, MAX_YEARS)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

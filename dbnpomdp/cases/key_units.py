@@ -16,14 +16,14 @@ _KEYS = {
     _SIZE: "critical_size initial_size smallest_size size sizes thickness reference_thickness "
     "attachment_length noise thresholds pod scale",
     _STRESS: "stress_range weibull_scale ranges cut_off",
-    _YEARS: "horizon fatigue_life design_life coating_life years oldest_age",
+    _YEARS: "horizon fatigue_life design_life coating_life years oldest_age at_least_every",
     "hours": "hours",
     _YEARLY: "cycles_per_year",
     _GROWTH: "rate",
     PLAIN: "cycles samples",
     SHARE: "discount annual_failure_probability false_alarm probabilities held_out bending_share "
-    "load_factor miner_sum aspect_ratio",
-    MONEY: "cost replacement_cost campaign_cost",
+    "load_factor miner_sum aspect_ratio collapse_probability annual_probability",
+    MONEY: "cost replacement_cost campaign_cost yearly_cost budget",
 }
 _KIND_OF = {key: kind for kind, keys in _KEYS.items() for key in keys.split()}
 # These have the unit of the distribution, the curve or the table that they stand in.

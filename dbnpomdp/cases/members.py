@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from datetime import date
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.register import Asset, read_register
@@ -9,12 +10,13 @@ from dbnpomdp.cases.structure import MAX_COMPONENTS, GroupFailure, Structure, ch
 from dbnpomdp.errors import DbnPomdpError, InputError, LimitError, suggest
 from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.files.text import warn
-from dbnpomdp.settings import KeyFault, fold_key, named_file
+from dbnpomdp.settings import MAX_YEARS, KeyFault, fold_key, named_file
 
 _OF_THE_WHOLE = (
-    "horizon", "discount", "cost_timing", "conventions", "in_service", "size_unit", "cost_unit",
+    "horizon", "discount", "cost_timing", "conventions", "size_unit", "cost_unit",
 )  # fmt: skip
 _MOST_ROWS_SHOWN = 5
+_DAYS_IN_A_YEAR = 365.25
 _NO_GROUP = {"", "-", "none", "n/a", "n.a", "na", "nan", "null", "nil", "no-group"}
 
 
@@ -23,11 +25,14 @@ class Member:
     """A component. Like ones share their ``case``, which has no ``[structure]``.
 
     Without a column of groups, all are in the group "". With one, an empty cell is in none.
+    It came into service in the structure's year ``offset``, which is negative for an older one. Its
+    case keeps the structure's ``in_service``, as every year is counted from that.
     """
 
     id: str
     case: CaseData
     group: str | None
+    offset: int = 0
 
 
 def structure_of(case: CaseData) -> Structure:
@@ -64,8 +69,9 @@ def read_members(case: CaseData) -> list[Member]:
     no_group = _NO_GROUP - set(map(fold, structure.groups))
     for asset in assets:
         try:
+            offset, asset = _without_date(asset, case)
             own = cases.get(repr(asset.changes)) if asset.error is None else None
-            own = cases[repr(asset.changes)] = own or _own_case(asset, typical, structure)
+            own = cases[repr(asset.changes)] = own or _own_case(asset, case)
         except DbnPomdpError as error:
             faults.append(f"{path}, row {asset.row}: {str(error).removeprefix(f'{case.source}: ')}")
             continue
@@ -73,14 +79,40 @@ def read_members(case: CaseData) -> list[Member]:
         if asset.group is not None:
             name = fold(asset.group.rstrip("."))
             group = None if name in no_group else spellings.setdefault(name, asset.group)
-        members.append(Member(asset.id, own, group))
+        members.append(Member(asset.id, own, group, offset))
     if faults:
         more = len(faults) - _MOST_ROWS_SHOWN
         raise InputError("\n".join(faults[:_MOST_ROWS_SHOWN] + [f"and {more} more."] * (more > 0)))
     return members
 
 
-def _own_case(asset: Asset, typical: CaseData, structure: Structure) -> CaseData:
+def _without_date(asset: Asset, case: CaseData) -> tuple[int, Asset]:
+    """The structure's year in which the row came into service, to the nearest, and its rest."""
+    changes = {key: one for key, one in asset.changes.items() if fold_key(key) != "in_service"}
+    dates = [one for key, one in asset.changes.items() if key not in changes]
+    if not dates:
+        return 0, asset
+    if case.in_service is None:
+        raise InputError(
+            "in_service: The case has no such date to count the years from. Give it the "
+            "structure's own in_service."
+        )
+    assert isinstance(dates[0], date)
+    offset, horizon = round((dates[0] - case.in_service).days / _DAYS_IN_A_YEAR), case.longest_age
+    if offset >= horizon:
+        raise InputError(
+            f"in_service: {dates[0]} is not before the end of the structure's life, in "
+            f"{case.in_service.year + horizon}. Correct the date, or delete the row."
+        )
+    if horizon - offset > MAX_YEARS:
+        raise LimitError(
+            f"in_service: Since {dates[0]}, its life would be past the limit of {MAX_YEARS} years. "
+            "Correct the date."
+        )
+    return offset, replace(asset, changes=changes)
+
+
+def _own_case(asset: Asset, typical: CaseData) -> CaseData:
     for key in asset.changes:
         if fold_key(key).split(".")[0] == "structure":
             raise InputError(
@@ -97,15 +129,11 @@ def _own_case(asset: Asset, typical: CaseData, structure: Structure) -> CaseData
             "Its actions differ from those of the case. Keep each repair's effect and instant as "
             "the case has them, and give the other kind of repair a name of its own there."
         )
-    try:
-        structure.check(own.deterioration, own.horizon)
-    except KeyFault as fault:
-        raise InputError(f"{fault.key}: {fault}") from None
-    return own
+    return own.model_copy(update={"structure": None})
 
 
 def groups_of(case: CaseData, members: list[Member]) -> dict[str, tuple[GroupFailure, list[int]]]:
-    """The figures and the members' positions, for each group whose failure has a cost."""
+    """The figures and the members' positions, for each group whose failure counts."""
     structure = structure_of(case)
     places: dict[str, list[int]] = defaultdict(list)
     for place, member in enumerate(members):
@@ -117,7 +145,8 @@ def groups_of(case: CaseData, members: list[Member]) -> dict[str, tuple[GroupFai
             known = [group for group in places if group]
             cure = suggest(name, known) if known else "Give the register a column headed group."
             raise InputError(f"{case.source}: structure.groups.{name}: No row is in it. {cure}")
-    if free := [m.id for m in members if m.group is None and m.case.failure.cost == 0]:
+    alone = [m for m in members if m.group is None and not m.case.failure.collapse_probability]
+    if free := [m.id for m in alone if m.case.failure.cost == 0]:
         warn(
             case.source,
             f"The failure of {free[0]!r} costs nothing, as it is in no group and its failure.cost "

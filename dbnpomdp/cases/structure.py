@@ -6,6 +6,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from dbnpomdp.cases.actions import check_names
+from dbnpomdp.cases.campaigns import MAX_CAMPAIGNS, Campaign
+from dbnpomdp.cases.safety import Collapse
 from dbnpomdp.cases.yearly import Cost
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.physics.base import Deterioration, own_key
@@ -38,10 +41,13 @@ class GroupFailure(Settings):
         Paid when the group comes to hold more failed components than it tolerates.
     tolerated : int, default 0
         How many of its components may have failed while the group still stands.
+    collapse_probability : float, optional
+        The annual probability that the structure collapses while the group holds more than that.
     """
 
     cost: Cost | None = None
     tolerated: Annotated[int, whole(0, MAX_TOLERATED)] | None = None
+    collapse_probability: Fraction | None = None
 
     def over(self, usual: "GroupFailure | None") -> "GroupFailure":
         """These figures, and the ``usual`` ones where it has none."""
@@ -103,13 +109,20 @@ class Structure(Settings):
         A count, or the file of a register: a column ``id``, perhaps one headed ``group``, and a
         column for each dotted key in which the components differ.
     campaign_cost : float or dict, default 0
-        Paid once in each step in which anything is inspected or repaired.
+        Paid once in each year with any inspection or repair that names no campaign.
     failure : GroupFailure or dict, optional
         The ``cost`` of a group that holds more failed components than are ``tolerated``.
     groups : dict of str to GroupFailure, optional
         The figures of the register's groups, where they differ from ``failure``.
     correlation : dict of str to float, optional
         For an uncertain key, the correlation between the normal scores of any two components.
+    campaigns : dict of str to Campaign, optional
+        The kinds of campaign that an inspection or a repair can name.
+    collapse : Collapse or dict, optional
+        The ``cost`` of a collapse, and the limit on its ``annual_probability``.
+    budget : float or dict, optional
+        The most that campaigns, inspections and repairs may cost in a year: a number, or a table
+        by year. Safety and demanded surveys outrank it.
 
     Examples
     --------
@@ -122,9 +135,17 @@ class Structure(Settings):
     failure: GroupFailure | None = None
     groups: Mapping[Text, GroupFailure] = {}
     correlation: _Correlation = Field(default={})
+    campaigns: Mapping[Text, Campaign] | None = None
+    collapse: Collapse | None = None
+    budget: Cost | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if (count := len(self.campaigns or {})) > MAX_CAMPAIGNS:
+            raise LimitError(
+                f"campaigns: {count} kinds are past the limit of {MAX_CAMPAIGNS}. Merge some."
+            )
+        check_names("campaigns", self.campaigns or {}, reserved=[])
         if not isinstance(self.components, int):
             return self
         if self.groups:
@@ -163,8 +184,11 @@ def _why_not_correlated(key: str, deterioration: Deterioration, years: int) -> s
 
 
 def check_group(key: str, failure: GroupFailure, members: int) -> None:
-    if failure.cost is None:
-        raise KeyFault(f"{key}.cost", "This key is missing. Give the cost of the group's failure.")
+    if failure.cost is None and failure.collapse_probability is None:
+        raise KeyFault(
+            f"{key}.cost",
+            "This key is missing. Give the cost of the group's failure, or a collapse_probability.",
+        )
     if (failure.tolerated or 0) >= members:
         raise KeyFault(
             f"{key}.tolerated",
