@@ -24,7 +24,8 @@ from dbnpomdp.solvers.solution import Solution
 from dbnpomdp.solvers.solving import solve_flat
 
 _TERMS = "campaign", "next campaign"
-_GAP = 0.01
+# A structure's plan improves until its time is up, unless only so little is left to gain.
+_GAP = 1e-4
 
 
 class _Alone(NamedTuple):
