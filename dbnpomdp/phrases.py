@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from datetime import date
 from itertools import groupby
 
 
@@ -60,6 +61,14 @@ def years(numbers: Iterable[int]) -> str:
         run = [number for _, number in pairs]
         words += [f"{run[0]} to {run[-1]}"] if len(run) > 3 else [*map(str, run)]
     return f"year{'s' * (len(numbers) > 1)} {listed(words)}"
+
+
+def dated(numbers: Iterable[int], start: date | None) -> str:
+    """With the calendar years in which they begin: "years 4 and 9 (2008 and 2013)"."""
+    numbers = list(numbers)
+    if start is None:
+        return years(numbers)
+    return f"{years(numbers)} ({years(start.year + one for one in numbers).partition(' ')[2]})"
 
 
 def with_unit(value: object, unit: str = "") -> str:

@@ -24,7 +24,6 @@ from dbnpomdp.settings import fold_key
 
 # What a column can be for, other than a key of the case.
 ID, GROUP, IGNORE = "id", "group", "ignore"
-TEXT_KEYS = ("name", "size-unit", "cost-unit")
 
 _DOTTED = re.compile(r"[^\W\d][\w-]{2,}\.\w")
 # A number or a date, even behind a currency: "1200", "EUR 1,200", "12 k".
@@ -45,6 +44,11 @@ class Columns:
     group: int | None
     keys: dict[int, str]
     headings: dict[int, Heading]
+
+
+def is_text_key(key: str) -> bool:
+    """Whether its cells are taken as they stand, even one that looks like a number."""
+    return fold(key) in ("name", "size-unit", "cost-unit") or fold(key).endswith(".campaign")
 
 
 def read_columns(path: FilePath, case: CaseData) -> tuple[HeadedRows, Columns]:
@@ -77,7 +81,7 @@ def read_columns(path: FilePath, case: CaseData) -> tuple[HeadedRows, Columns]:
 
 def _unit_row(table: HeadedRows, id_column: int, keys: Mapping[int, str]) -> dict[int, Cell]:
     """The cells of a row of units below the header. Any other one concerns every row below it."""
-    numeric = [column for column, key in keys.items() if fold(key) not in TEXT_KEYS]
+    numeric = [column for column, key in keys.items() if not is_text_key(key)]
     units = {}
     for row in table.rows:
         own = {column: row.cells[column] for column in numeric if row.cells[column] != ""}

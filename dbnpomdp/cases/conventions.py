@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from dbnpomdp.cases.actions import Failure, Repair, corrective_repairs
 from dbnpomdp.cases.inspections import Inspection
+from dbnpomdp.cases.structure import Structure
 from dbnpomdp.errors import LimitError
 from dbnpomdp.physics.base import Deterioration
 from dbnpomdp.settings import KeyFault
@@ -12,14 +13,38 @@ from dbnpomdp.settings import KeyFault
 MAX_DETECTING_TECHNIQUES = 6
 
 
-def refuse_keys_of_practice(
+def keys_of_a_structure(
     inspections: Mapping[str, Inspection], repairs: Mapping[str, Repair], failure: Failure
+) -> list[str]:
+    """Those of a component's keys that mean nothing for one by itself."""
+    given = {
+        "failure.collapse_probability": failure.collapse_probability,
+        **{f"inspections.{name}.campaign": one.campaign for name, one in inspections.items()},
+        **{f"repairs.{name}.campaign": one.campaign for name, one in repairs.items()},
+    }
+    return [key for key, value in given.items() if value]
+
+
+def refuse_keys_of_practice(
+    inspections: Mapping[str, Inspection],
+    repairs: Mapping[str, Repair],
+    failure: Failure,
+    structure: Structure | None,
 ) -> None:
     is_given = {
         "failure.yearly_cost": bool(failure.yearly_cost),
         **{f"inspections.{n}.correlation": bool(one.correlation) for n, one in inspections.items()},
         **{f"repairs.{n}.up_to": one.up_to is not None for n, one in repairs.items()},
         **{f"repairs.{n}.preventive": one.needs_finding for n, one in repairs.items()},
+        **{
+            f"inspections.{n}.at_least_every": bool(i.at_least_every)
+            for n, i in inspections.items()
+        },
+        **{
+            f"structure.{key}": getattr(structure, key, None) is not None
+            for key in ("campaigns", "collapse", "budget")
+        },
+        **dict.fromkeys(keys_of_a_structure(inspections, repairs, failure), True),
     }
     if keys := [key for key in is_given if is_given[key]]:
         raise KeyFault(

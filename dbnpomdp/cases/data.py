@@ -115,7 +115,7 @@ class CaseData(Settings):
                 "A cost by year needs a life with an end. Give one number, or a horizon in years.",
             )
         if self.structure is not None:
-            self.structure.check(self.deterioration, self.horizon)
+            self.structure.check(self.deterioration, self.horizon, self.in_service)
             self._spell_campaigns(self.structure)
         check_all_names(self.inspections, self.repairs, self.failure)
         self.chosen_network.check(self.deterioration, self.horizon)
@@ -124,7 +124,7 @@ class CaseData(Settings):
         if self.is_practice:
             check_practice(self.inspections, self.repairs, self.failure, self.deterioration)
         else:
-            refuse_keys_of_practice(self.inspections, self.repairs, self.failure)
+            refuse_keys_of_practice(self.inspections, self.repairs, self.failure, self.structure)
         return self
 
     def _spell_campaigns(self, structure: Structure) -> None:

@@ -56,7 +56,7 @@ class KeyUnits:
         kind = self.kinds[key] = _kind(place, self.case, keys)
         words = {word for step in place for word in fold(step).split("-")}
         harmless = {*_HARMLESS, *(w for w in words if kind is None or not units.is_unit(w))}
-        harmless |= set(_OF_A_YEAR) if "annual" in words else set()
+        harmless |= set(_OF_A_YEAR) if words & {"annual", "collapse", "yearly"} else set()
         label = {_SIZE: self.case.size_unit, MONEY: self.case.cost_unit}.get(kind or "", "")
         harmless |= {fold(label)} if label and not units.is_unit(label) else set()
         inside = [] if heading.name == fold(key) else _units_in_name(heading, kind)

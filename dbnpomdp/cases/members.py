@@ -3,6 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import date
+from pathlib import Path
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.register import Asset, read_register
@@ -52,11 +53,56 @@ def refuse_structure(case: CaseData, what: str) -> None:
 
 def read_members(case: CaseData) -> list[Member]:
     """Every component. Any bad row is refused, as a plan without it would be a wrong one."""
+    components = structure_of(case).components
+    if isinstance(components, int):
+        typical = case.model_copy(update={"structure": None})
+        members = [Member(str(n + 1), typical, "") for n in range(components)]
+    else:
+        members = _of_register(case, named_file(case.folder, components))
+    _check_collapse(case, members)
+    return members
+
+
+def _check_collapse(case: CaseData, members: list[Member]) -> None:
+    """Either half alone would leave collapse out of the plan, and nothing would show it."""
     structure = structure_of(case)
-    typical = case.model_copy(update={"structure": None})
-    if isinstance(structure.components, int):
-        return [Member(str(n + 1), typical, "") for n in range(structure.components)]
-    path = named_file(case.folder, structure.components)
+    groups = {
+        "failure": structure.failure,
+        **{f"groups.{n}": g for n, g in structure.groups.items()},
+    }
+    keys = [f"structure.{key}" for key, one in groups.items() if one and one.collapse_probability]
+    keys += ["failure"] * any(member.case.failure.collapse_probability for member in members)
+    if keys and structure.collapse is None:
+        raise InputError(
+            f"{case.source}: {keys[0]}.collapse_probability: The case does not say what a collapse "
+            "costs, or how likely it may be. Under [structure], add a line such as collapse = "
+            "{ cost = 100000, annual_probability = 1e-4 }."
+        )
+    if structure.collapse and not keys:
+        raise InputError(
+            f"{case.source}: structure.collapse: No failure can lead to it. Give the components a "
+            "failure.collapse_probability, or a group its own, or remove this key."
+        )
+    if keys and (unsaid := [m.id for m in members if _has_no_say(m, structure)]):
+        more = f" and {len(unsaid) - 1} more" * (len(unsaid) > 1)
+        warn(
+            case.source,
+            f"failure.collapse_probability: None is given for {unsaid[0]!r}{more}, so such a "
+            "failure adds nothing to the probability of collapse. If that is meant, give 0.",
+        )
+
+
+def _has_no_say(member: Member, structure: Structure) -> bool:
+    """Whether neither it nor a group of its own says how much it matters."""
+    own = (one for name, one in structure.groups.items() if fold(name) == fold(member.group or ""))
+    groups = [] if member.group is None else [structure.failure, *own]
+    return all(
+        one is None or one.collapse_probability is None for one in (member.case.failure, *groups)
+    )
+
+
+def _of_register(case: CaseData, path: Path) -> list[Member]:
+    structure = structure_of(case)
     assets = read_register(path, case, every_row=True)
     if len(assets) > MAX_COMPONENTS:
         raise LimitError(
@@ -124,6 +170,12 @@ def _own_case(asset: Asset, typical: CaseData) -> CaseData:
     for key in _OF_THE_WHOLE:
         if getattr(own, key) != getattr(typical, key):
             raise InputError(f"{key} is the same for the whole structure. Give it in the case.")
+    for name, inspection in own.inspections.items():
+        if inspection.at_least_every and not typical.inspections[name].at_least_every:
+            raise InputError(
+                f"inspections.{name}.at_least_every: The case does not demand this survey. Give it "
+                f"there too: {own.horizon}, the horizon, leaves the other rows without one."
+            )
     if list(own.actions) != list(typical.actions):
         raise InputError(
             "Its actions differ from those of the case. Keep each repair's effect and instant as "

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from dbnpomdp.cases.safety import Safety
+from dbnpomdp.cases.safety import Collapse, Safety
+from dbnpomdp.cases.structure import GroupFailure
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.physics.distributions import Distribution
@@ -15,6 +16,8 @@ Place = list[str | int]
 # A key of one of these may be given where the case lacks the table.
 _OPTIONAL_TABLES: dict[tuple[str | int, ...], type[Settings]] = {
     ("safety",): Safety,
+    ("structure", "collapse"): Collapse,
+    ("structure", "failure"): GroupFailure,
     ("deterioration", "growth"): GrowthLaw,
     ("deterioration", "spectrum"): Spectrum,
 }
@@ -43,6 +46,9 @@ def changed(case: Settings, changes: Mapping[str, Any], from_file: Iterable[str]
                 table.pop(name, None)
         if way == ["safety"] and value is not None:
             table.clear()  # its keys are two ways to say one thing
+        if way == ["structure", "collapse"] and last != "cost" and value is not None:
+            table.pop("annual_probability", None)
+            table.pop("reliability_index", None)
         if value is not None:
             table[last] = value
         elif isinstance(last, int) or last in table:
@@ -73,7 +79,7 @@ def locate(case: Settings, dotted: str, may_add: bool = False) -> Place:
             if (step := fold_key(".".join(parts[:length]))) in options:
                 break
         else:
-            if may_add and isinstance(here, Mapping):
+            if may_add and (isinstance(here, Mapping) or place == ["structure", "campaigns"]):
                 return [*place, ".".join(parts)]
             raise _unknown(dotted, parts, options)
         key, here = options[step]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from dbnpomdp.cases.columns import TEXT_KEYS, read_columns
+from dbnpomdp.cases.columns import is_text_key, read_columns
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.footers import Footer, find_footers
 from dbnpomdp.cases.key_units import KeyUnits
@@ -74,7 +74,7 @@ class _Reader:
         values = [
             row.cells[column]
             for column, key in self.keys.items()
-            if cells.fold(key) not in TEXT_KEYS
+            if not is_text_key(key)
             for row in table.rows
         ]
         self.order = cells.date_order(values, _EARLIEST_TWO_DIGIT_YEAR)
@@ -87,7 +87,7 @@ class _Reader:
                 if cells.fold(key) == _DATE_KEY:
                     heading, order = split_date_order(heading)
                     self.order = order or self.order
-                if cells.fold(key) not in TEXT_KEYS:
+                if not is_text_key(key):
                     self.units.add_column(key, heading, list(self.keys.values()))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
@@ -137,7 +137,7 @@ class _Reader:
             cells.check_cell(cell)
             if name == _DATE_KEY:
                 return cells.parse_date(cell, self.order, _EARLIEST_TWO_DIGIT_YEAR)
-            if name in TEXT_KEYS or not cells.number_readings(split_cell(cell)[0]):
+            if is_text_key(key) or not cells.number_readings(split_cell(cell)[0]):
                 return cells.as_text(cell)
             number = self.units.number(key, cell, self.table.header[column], own)
         except InputError as error:

@@ -1,6 +1,7 @@
 """The ``[structure]`` table: what joins many components into one problem."""
 
 from collections.abc import Iterator, Mapping
+from datetime import date
 from pathlib import PurePath
 from typing import Annotated, Any, Self
 
@@ -161,7 +162,7 @@ class Structure(Settings):
         """The correlations above zero, by the deterioration's own name for each key."""
         return {key.removeprefix(_PREFIX): one for key, one in self.correlation.items() if one}
 
-    def check(self, deterioration: Deterioration, horizon: int | None) -> None:
+    def check(self, deterioration: Deterioration, horizon: int | None, start: date | None) -> None:
         """Refuse a structure that does not suit the rest of its case."""
         if horizon is None:
             raise KeyFault("horizon", "A structure needs a life with an end. Give it in years.")
@@ -173,6 +174,13 @@ class Structure(Settings):
         for key in self.correlation:
             if fault := _why_not_correlated(key.removeprefix(_PREFIX), deterioration, horizon):
                 raise KeyFault("structure.correlation", fault)
+        for name, campaign in (self.campaigns or {}).items():
+            if campaign.has_calendar_years and start is None:
+                raise KeyFault(
+                    f"structure.campaigns.{name}.years",
+                    "Calendar years need a date to count from. Give the case its in_service, or "
+                    "give years of service here.",
+                )
 
 
 def _why_not_correlated(key: str, deterioration: Deterioration, years: int) -> str | None:

@@ -1,10 +1,14 @@
 """The arguments and flags that several commands share."""
 
+from datetime import date
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from dbnpomdp.errors import InputError
+from dbnpomdp.files.spreadsheet.cells import parse_date
 
 
 class MethodName(StrEnum):
@@ -50,9 +54,25 @@ Year = Annotated[
         metavar="Y", help="Completed years of service.", show_default="the log's last year"
     ),
 ]
+Date = Annotated[
+    str | None,
+    typer.Option(metavar="DAY", help="Today's date, such as 2026-12-31, in place of --year."),
+]
 Horizon = Annotated[
     int | None,
     typer.Option(
         metavar="YEARS", help="The year in which service ends.", show_default="the case's"
     ),
 ]
+
+
+def today(year: int | None, day: str | None) -> int | date | None:
+    """What ``--year`` or ``--date`` says."""
+    if day is None:
+        return year
+    if year is not None:
+        raise InputError("--year and --date say the same thing. Give one of them.")
+    try:
+        return parse_date(day)
+    except InputError as error:
+        raise InputError(f"--date: {error}") from None

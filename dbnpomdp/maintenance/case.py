@@ -1,6 +1,7 @@
 """A case, with what can be made from it. The layers below take its data alone."""
 
 from collections.abc import Callable
+from datetime import date
 from typing import Any
 
 from dbnpomdp import lazy
@@ -146,7 +147,7 @@ class Case(CaseData):
         tables: NetworkTables | None = None,
         *,
         log: Log | None = None,
-        year: int | None = None,
+        year: int | date | None = None,
     ) -> CaseModel:
         """The POMDP, together with what its states, actions and observations mean.
 
@@ -158,8 +159,9 @@ class Case(CaseData):
         log : str, path, DataFrame or list of dict, optional
             What was done and found so far, as ``advise`` takes it. The model then starts from what
             is known today, and its costs are in this year's money.
-        year : int, optional
-            Completed years of service. By default the last year of the log, or 0 with no log.
+        year : int or date, optional
+            Completed years of service, or today's date. By default the last year of the log, or 0
+            with no log.
 
         Returns
         -------
@@ -194,7 +196,7 @@ class Case(CaseData):
         tables: NetworkTables | None = None,
         check: bool = True,
         log: Log | None = None,
-        year: int | None = None,
+        year: int | date | None = None,
         **options: Any,
     ) -> Plan:
         """Find when to inspect and when to repair.
@@ -209,8 +211,9 @@ class Case(CaseData):
         log : str, path, DataFrame or list of dict, optional
             What was done and found so far, as ``advise`` takes it. The plan then starts from what
             is known today, and its costs are in this year's money.
-        year : int, optional
-            Completed years of service. By default the last year of the log, or 0 with no log.
+        year : int or date, optional
+            Completed years of service, or today's date. By default the last year of the log, or 0
+            with no log.
         **options
             Those of ``dbnpomdp.solve``, such as ``gap`` and ``time_limit``. A structure takes
             ``time_limit`` (with its learning: by default 60 s, or twice the learning's time if that

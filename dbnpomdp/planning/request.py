@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Any, Protocol
 
 from dbnpomdp.cases.data import CaseData
@@ -20,7 +21,7 @@ class Request:
     case: CaseData
     options: Mapping[str, Any]
     log: Log | None = None
-    year: int | None = None
+    year: int | date | None = None
     tables: NetworkTables | None = None
     show: Show | None = None
 

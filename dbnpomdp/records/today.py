@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from typing import NamedTuple
 
 from dbnpomdp.arguments import checked_count
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.text import warn
+from dbnpomdp.records.dates import Today, completed_years
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.log import MAX_YEAR, Log, check_year, read_log
 from dbnpomdp.records.log_ids import split_log
@@ -27,6 +29,12 @@ class Known(NamedTuple):
     def is_new(self) -> bool:
         return not self.year and not self.entries
 
+    @property
+    def last_inspections(self) -> dict[tuple[int, str], int]:
+        """By component and technique, the last year with one."""
+        rows = sorted(self.entries, key=lambda entry: entry.year)
+        return {(one.component, one.action): one.year for one in rows if one.kind == "inspection"}
+
     def marked(self, fingerprint: str) -> str:
         """A case's fingerprint, made to tell apart plans that start from different knowledge."""
         facts = [list(entry.fact) for entry in self.entries]
@@ -34,10 +42,13 @@ class Known(NamedTuple):
 
 
 def known_by(
-    year: int | None, entries: Sequence[Entry], case: CaseData, earliest: int = 0
+    year: Today | None, entries: Sequence[Entry], case: CaseData, earliest: int = 0
 ) -> Known:
     """By default the year is the log's last, or the ``earliest`` if that is later."""
-    if year is None:
+    day = date(year.year, year.month, year.day) if isinstance(year, date) else date.max
+    if isinstance(year, date):
+        year = _year_on(day, case)
+    elif year is None:
         year = min(max([earliest, *(e.known_in for e in entries)]), case.horizon or MAX_YEAR)
     year = check_year(checked_count("The year", year, 0), case)
     if year < earliest:
@@ -45,15 +56,27 @@ def known_by(
             f"The plan starts in year {earliest}, so it says nothing of year {year}. Give a year "
             f"from {earliest} on."
         )
-    if later := [entry for entry in entries if entry.known_in > year]:
+    later = [one for one in entries if one.known_in > year or (one.day or day) > day]
+    if later:
         more = f" and {len(later) - 1} more" if len(later) > 1 else ""
-        warn(
-            f"{later[0].place}{more}", f"left out, as it is not known at the start of year {year}."
+        when = f"on {day}" if (later[0].day or day) > day else f"at the start of year {year}"
+        warn(f"{later[0].place}{more}", f"left out, as it is not known {when}.")
+    left_out = set(later)
+    return Known(year, tuple(entry for entry in entries if entry not in left_out))
+
+
+def _year_on(day: date, case: CaseData) -> int:
+    if case.in_service is None:
+        raise InputError(
+            f"{case.source}: in_service: {day} cannot be counted from anything. Give the case this "
+            "date, or give the completed years of service in place of today's date."
         )
-    return Known(year, tuple(entry for entry in entries if entry.known_in <= year))
+    if day < case.in_service:
+        raise InputError(f"{day} is before the service began, on {case.in_service}. Correct it.")
+    return check_year(completed_years(case.in_service, day), case, f" ({day})")
 
 
-def known_today(case: CaseData, log: Log | None, year: int | None) -> Known:
+def known_today(case: CaseData, log: Log | None, year: Today | None) -> Known:
     """What one component's plan starts from."""
     return known_for_a_plan(year, [] if log is None else read_log(log, case), case)
 
@@ -69,7 +92,7 @@ def read_logs(log: Log, case: CaseData, cases: dict[str, CaseData]) -> list[Entr
     return sorted(entries, key=lambda entry: entry.year)
 
 
-def known_for_advice(model: Model, log: Log, year: int | None) -> Known:
+def known_for_advice(model: Model, log: Log, year: Today | None) -> Known:
     """With the rows that the model was made from, where the log leaves them out."""
     cases = {name: model.case_of(component) for component, name in enumerate(model.ids)}
     entries = read_logs(log, model.case, cases) if model.has_ids else read_log(log, model.case)
@@ -81,7 +104,7 @@ def known_for_advice(model: Model, log: Log, year: int | None) -> Known:
     return known_by(year, entries, model.case, model.first_year)
 
 
-def known_for_a_plan(year: int | None, entries: Sequence[Entry], case: CaseData) -> Known:
+def known_for_a_plan(year: Today | None, entries: Sequence[Entry], case: CaseData) -> Known:
     """A plan starts with a decision, so a year whose repair is in the log is over."""
     known = known_by(year, entries, case)
     futile = futile_repairs(lambda _: case, known.entries)

@@ -1,6 +1,7 @@
 """What to do now, from a stored plan and the log so far."""
 
 from collections.abc import Callable
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -158,7 +159,7 @@ def advise(
     plan: Plan,
     log: Log,
     *,
-    year: int | None = None,
+    year: int | date | None = None,
     gap: float = 0.01,
     time_limit: float | None = 10.0,
     threads: int | None = None,
@@ -174,8 +175,8 @@ def advise(
         A CSV or Excel file, or rows such as
         ``{"year": 18, "action": "nde", "outcome": "no-detection"}``. A structure's rows each have
         an ``"id"`` too.
-    year : int, optional
-        Completed years of service. By default, the last year of the log.
+    year : int or date, optional
+        Completed years of service, or today's date. By default, the last year of the log.
     gap, time_limit, threads, max_iterations, progress
         As in ``dbnpomdp.solve``. Where one component's log has left its plan, the case is solved
         again from today's belief. A structure's plan serves any log as it is.

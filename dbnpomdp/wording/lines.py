@@ -8,7 +8,7 @@ from dbnpomdp.phrases import amount
 _WIDTH = 92
 TERM_NAMES = {
     "campaign": "campaigns", "inspection": "inspections", "repair": "repairs",
-    "risk": "risk of failure", "group_risk": "risk to groups",
+    "risk": "risk of failure", "group_risk": "risk to groups", "collapse": "risk of collapse",
 }  # fmt: skip
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from dbnpomdp.cases.named_files import files_of_case
-from dbnpomdp.cli.options import Force, Gap, Json, PlanFile, Threads, TimeLimit, Year
+from dbnpomdp.cli.options import Date, Force, Gap, Json, PlanFile, Threads, TimeLimit, Year, today
 from dbnpomdp.cli.output import print_json, solving_bar
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import check_writable
@@ -26,6 +26,7 @@ def run(
         ),
     ],
     year: Year = None,
+    date: Date = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the history: .png, .svg or .pdf.")
     ] = None,
@@ -58,8 +59,8 @@ def run(
         check_table_path(out, WORK_LIST, force, inputs)
     with solving_bar(time_limit) as progress:
         advice = advise(
-            stored, log, year=year, gap=gap, time_limit=time_limit, threads=threads,
-            progress=progress,
+            stored, log, year=today(year, date), gap=gap, time_limit=time_limit,
+            threads=threads, progress=progress,
         )  # fmt: skip
     if out:
         advice.save(out, force=force)

@@ -28,6 +28,7 @@ def run(
         typer.Option(metavar="FILE", help="Plan from today, given this log of inspections."),
     ] = None,
     year: options.Year = None,
+    date: options.Date = None,
     horizon: options.Horizon = None,
     time_limit: Annotated[
         float | None,
@@ -74,7 +75,7 @@ def run(
         def show(stage: str, share: float, remark: str = "") -> None:
             move(share, ", ".join(filter(None, (stage, remark))))
 
-        plan = make_plan(Request(loaded, given, log, year, show=show))
+        plan = make_plan(Request(loaded, given, log, options.today(year, date), show=show))
     try:
         if check:
             with progress_bar("Simulating", 1.0) as move:

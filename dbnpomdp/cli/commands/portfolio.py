@@ -31,6 +31,7 @@ def run(
             metavar="Y", help="Completed years of service.", show_default="each asset's last"
         ),
     ] = None,
+    date: options.Date = None,
     time_limit: TimeLimit = 10.0,
     gap: Gap = 0.01,
     method: Method = MethodName.auto,
@@ -52,7 +53,7 @@ def run(
             register,
             out,
             log=log,
-            year=year,
+            year=options.today(year, date),
             workers=workers,
             scheduler=scheduler,
             gap=gap,

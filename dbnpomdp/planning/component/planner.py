@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from dbnpomdp.arguments import check_keywords, checked_flag, checked_progress
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.demands import refuse_keys_of_a_structure
 from dbnpomdp.cases.members import refuse_structure
 from dbnpomdp.cases.plausibility import plausibility_warnings, refuse_contradictions
 from dbnpomdp.compiler.compile import compile_model
@@ -101,6 +102,7 @@ def tables_for(
     progress: Callable[[float], None] | None = None,
 ) -> NetworkTables:
     """The caller's tables if they are the case's own, and new ones if there are none."""
+    refuse_keys_of_a_structure(case)
     if tables is None:
         return learn_tables(case, threads, progress)
     if not isinstance(tables, NetworkTables) or tables.key != case.tables_key():

@@ -21,7 +21,7 @@ from dbnpomdp.planning.structure.simulation.check import check_policy
 from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.planning.structure.storing import pack_structure, unpack_structure
 from dbnpomdp.pomdp import Evaluation
-from dbnpomdp.pomdp.system import COST_TERMS, Beliefs, Estimate, SystemPolicy
+from dbnpomdp.pomdp.system import Beliefs, Estimate, SystemPolicy
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.replay import Past
 from dbnpomdp.records.state import Codes, State
@@ -118,7 +118,7 @@ class StructurePlan(Plan):
         return next(filter(None, reasons), None)
 
     def cost_split(self) -> dict[str, float]:
-        return dict(zip(COST_TERMS, self.estimate.by_step.sum(axis=1).tolist(), strict=True))
+        return dict(self._evaluation(self.estimate).split)
 
     def expected_counts(self) -> dict[str, float]:
         actions, done = self.model.system.actions, self.estimate.actions.sum(axis=(0, 1))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 from dbnpomdp.arguments import check_keywords, checked_count
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.demands import check_demands
 from dbnpomdp.cases.members import read_members
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.text import warn
@@ -90,6 +91,7 @@ def _plan(
     cases = {member.id: member.case for member in members}
     entries = [] if request.log is None else read_logs(request.log, case, cases)
     known = known_for_a_plan(request.year, entries, case)
+    check_demands(case, members, known.year, known.last_inspections)
     is_remote = checked_scheduler(scheduler) or workers
     with open_workers(scheduler, workers or threads) if is_remote else _on_threads(threads) as team:
         # Threads that end with the learning leave their memory to those of the search.

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from functools import partial
 from itertools import chain
 from os import PathLike
@@ -39,7 +40,7 @@ def plan_portfolio(
     out: FilePath,
     *,
     log: Log | None = None,
-    year: int | None = None,
+    year: int | date | None = None,
     workers: int | None = 1,
     scheduler: str | None = None,
     gap: float = 0.01,
@@ -66,9 +67,9 @@ def plan_portfolio(
         The folder for the plans, ``summary.csv`` and ``calendar.csv``. It is made if need be.
     log : str, path, DataFrame or list of dict, optional
         One log for the whole register, with a column ``id``. Each plan then starts from today.
-    year : int, optional
-        Completed years of service, for every asset. By default each has the last year of its own
-        rows, and one with no rows is new.
+    year : int or date, optional
+        Completed years of service, for every asset, or today's date. By default each has the last
+        year of its own rows, and one with no rows is new.
     workers : int or None, default 1
         How many plans to make at once; ``None`` takes all cores. One worker is this process. More
         are new processes, so a script needs ``if __name__ == "__main__":``.
@@ -112,7 +113,7 @@ def plan_portfolio(
     workers = arguments.checked_count("The number of workers", workers, 1, MAX_WORKERS)
     if max_iterations is not None:
         max_iterations = arguments.checked_count("max_iterations", max_iterations)
-    if year is not None:
+    if year is not None and not isinstance(year, date):
         year = arguments.checked_count("The year", year, 0)
     # Receipts hold these as JSON, which has no place for numpy's numbers.
     options = {
@@ -140,7 +141,7 @@ def plan_portfolio(
 
 class _Histories(NamedTuple):
     logs: Mapping[str, Log]
-    year: int | None
+    year: int | date | None
 
 
 @dataclass
