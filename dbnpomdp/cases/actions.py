@@ -1,6 +1,7 @@
 """Repairs, failure, and the actions that a year offers."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from itertools import combinations
 from typing import Annotated, NamedTuple, Self
 
 from pydantic import model_validator
@@ -156,20 +157,45 @@ class Repair(Settings):
 
 
 class Action(NamedTuple):
-    """What is done in one step: the repair at its start, the inspection at its end."""
+    """What is done in one step: the repair at its start, the inspection at its end.
+
+    An ``inspection`` with several techniques has their names joined by a +.
+    """
 
     name: str
     inspection: str | None = None
     repair: str | None = None
 
+    @property
+    def inspections(self) -> tuple[str, ...]:
+        """The techniques that it uses."""
+        return techniques_of(self.inspection)
 
-def list_actions(inspections: Iterable[str], repairs: Mapping[str, Repair]) -> dict[str, Action]:
-    """Every action by name. A renewal that takes the year leaves no time to inspect."""
+
+def techniques_of(inspection: str | None) -> tuple[str, ...]:
+    return tuple(inspection.split("+")) if inspection else ()
+
+
+def list_inspections(techniques: Collection[str], surveys: Collection[str]) -> list[str]:
+    """Each technique alone, and then any surveys together with one other technique at most.
+
+    So a survey never displaces other work.
+    """
+    others = [(), *((name,) for name in techniques if name not in surveys)]
+    some = (one for count in range(len(surveys)) for one in combinations(surveys, count + 1))
+    return list(dict.fromkeys([*techniques, *("+".join(a + b) for a in some for b in others)]))
+
+
+def list_actions(
+    techniques: Collection[str], repairs: Mapping[str, Repair], surveys: Collection[str] = ()
+) -> dict[str, Action]:
+    """Every action by name. A renewal that takes the year leaves time only for the surveys."""
+    inspections = list_inspections(techniques, surveys)
     actions = [Action(NO_ACTION), *(Action(name, inspection=name) for name in inspections)]
     for name, repair in repairs.items():
-        actions.append(Action(name, repair=name))
-        if repair.instant or not repair.renews:
-            actions += [Action(f"{name}+{seen}", seen, name) for seen in inspections]
+        has_time = repair.instant or not repair.renews
+        after = inspections if has_time else list_inspections(surveys, surveys)
+        actions += [Action(name, repair=name), *(Action(f"{name}+{n}", n, name) for n in after)]
     return {action.name: action for action in actions}
 
 

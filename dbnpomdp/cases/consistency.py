@@ -1,5 +1,6 @@
 """Checks between the parts of a case, each of which is sound by itself."""
 
+import math
 from collections.abc import Mapping
 
 from dbnpomdp.cases.actions import FAILURE, NO_ACTION, NOT_INSPECTED, Failure, Repair, check_names
@@ -12,6 +13,8 @@ from dbnpomdp.settings import KeyFault
 
 MAX_INSPECTIONS = 16
 MAX_REPAIRS = 16
+# Each survey doubles the actions, and multiplies the outcomes that a year can have.
+MAX_SURVEYS, MAX_JOINED_OUTCOMES = 3, 128
 
 
 def check_all_names(
@@ -38,6 +41,7 @@ def check_all_names(
 def check_inspections(
     inspections: Mapping[str, Inspection], deterioration: Deterioration, network: Network
 ) -> None:
+    _check_surveys(inspections)
     for name, inspection in inspections.items():
         key = f"inspections.{name}"
         if inspection.sees_length and not deterioration.has_lengths:
@@ -53,6 +57,21 @@ def check_inspections(
                 "remove [network] and any repair that has a matrix or years.",
             )
         inspection.check_order(f"{key}.pod", deterioration.critical_size)
+
+
+def _check_surveys(inspections: Mapping[str, Inspection]) -> None:
+    surveys = [len(one.outcomes) for one in inspections.values() if one.at_least_every]
+    others = [len(one.outcomes) for one in inspections.values() if not one.at_least_every]
+    if len(surveys) > MAX_SURVEYS:
+        raise LimitError(
+            f"inspections: {len(surveys)} techniques with at_least_every are past the limit of "
+            f"{MAX_SURVEYS}. Give those that are always made together as one."
+        )
+    if (count := math.prod(surveys) * max(others, default=1)) > MAX_JOINED_OUTCOMES:
+        raise LimitError(
+            f"inspections: The surveys and one other technique have {count} outcomes together, "
+            f"past the limit of {MAX_JOINED_OUTCOMES}. Merge some."
+        )
 
 
 def check_repairs(

@@ -3,14 +3,24 @@
 import math
 from collections.abc import Mapping
 from datetime import date, datetime
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
 
 from dbnpomdp.arguments import checked_instance, checked_mapping, checked_path
 from dbnpomdp.cases import overrides
-from dbnpomdp.cases.actions import Action, Failure, Repair, list_actions
+from dbnpomdp.cases.actions import (
+    NOT_INSPECTED,
+    Action,
+    Failure,
+    Repair,
+    list_actions,
+    list_inspections,
+    techniques_of,
+)
 from dbnpomdp.cases.campaigns import with_known_campaign
 from dbnpomdp.cases.consistency import check_all_names, check_inspections, check_repairs
 from dbnpomdp.cases.conventions import check_practice, refuse_keys_of_practice
@@ -221,11 +231,41 @@ class CaseData(Settings):
     @property
     def actions(self) -> dict[str, Action]:
         """What a year offers, by name, in the order of the POMDP's actions."""
-        return list_actions(self.inspections, self.repairs)
+        return list_actions(self.inspections, self.repairs, self.surveys)
+
+    @property
+    def surveys(self) -> dict[str, int]:
+        """The techniques that are demanded, each with the most years between two uses."""
+        return {n: one.at_least_every for n, one in self.inspections.items() if one.at_least_every}
+
+    @property
+    def all_inspections(self) -> dict[str, int]:
+        """The number of outcomes of each technique, and then of those that an action joins."""
+        names = list_inspections(self.inspections, self.surveys)
+        return {name: math.prod(self._outcome_counts(name)) for name in names}
+
+    def outcomes_of(self, inspection: str | None) -> tuple[str, ...]:
+        """Those of an action's inspection. Of joined techniques, the first changes slowest."""
+        own = [self.inspections[name].outcomes for name in techniques_of(inspection)]
+        return tuple(map(" and ".join, product(*own))) if own else (NOT_INSPECTED,)
+
+    def parted(self, inspection: str | None, outcome: Any) -> dict[str, Any]:
+        """By technique its own outcome, from a position in ``outcomes_of``, or an array of them."""
+        own = np.unravel_index(outcome, self._outcome_counts(inspection)) if inspection else ()
+        return dict(zip(techniques_of(inspection), own, strict=True))
+
+    def joined(self, inspection: str | None, outcomes: Mapping[str, Any]) -> Any:
+        """The inverse of ``parted``."""
+        own = [outcomes[name] for name in techniques_of(inspection)]
+        return np.ravel_multi_index(own, self._outcome_counts(inspection)) if own else 0
+
+    def _outcome_counts(self, inspection: str | None) -> list[int]:
+        return [len(self.inspections[name].outcomes) for name in techniques_of(inspection)]
 
     def action(self, inspection: str | None = None, repair: str | None = None) -> str:
         """The name of the action that makes this repair, and then this inspection."""
-        for name, known in ((inspection, self.inspections), (repair, self.repairs)):
+        inspections = list_inspections(self.inspections, self.surveys)
+        for name, known in ((inspection, inspections), (repair, list(self.repairs))):
             if name is not None and not (isinstance(name, str) and name in known):
                 raise InputError(f"The case has no {name!r}. {suggest(name, known)}")
         for action in self.actions.values():

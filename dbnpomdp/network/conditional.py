@@ -85,13 +85,15 @@ class Conditional:
 
     @classmethod
     def switch(cls, selector: Node, cases: Sequence["Conditional"]) -> "Conditional":
-        stacked = sparse.vstack([case.distributions for case in cases], format="csr")
+        different = dict.fromkeys(cases)  # many states may share one case
+        stacked = sparse.vstack([case.distributions for case in different], format="csr")
         distributions, numbers = distinct_rows(stacked)
-        tables, offset = [], 0
-        for case in cases:
-            tables.append(ParentTable(case.parents, numbers[offset:][case.table.entries, ...]))
+        tables, offset = {}, 0
+        for case in different:
+            tables[case] = ParentTable(case.parents, numbers[offset:][case.table.entries, ...])
             offset += case.distributions.shape[0]
-        return cls(cases[0].node, ParentTable.switch(selector, tables), distributions)
+        table = ParentTable.switch(selector, [tables[case] for case in cases])
+        return cls(cases[0].node, table, distributions)
 
 
 def distinct_rows(rows: sparse.csr_array) -> tuple[sparse.csr_array, Integers]:

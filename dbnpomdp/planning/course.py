@@ -26,8 +26,7 @@ def nothing_found(model: Model, actions: Codes, chances: Floats) -> np.ndarray:
     """Nothing new, that is: a crack that was found is found again, as in ``best_plausible``."""
     if chances[:, 0].all():
         return model.no_codes()
-    case = model.case
-    stays = np.array([bool(a.inspection and case.stays_found(a.inspection)) for a in model.actions])
+    stays = np.array([any(map(model.case.stays_found, one.inspections)) for one in model.actions])
     return best_plausible(model, actions, chances) * (stays[actions] & (chances[:, 0] == 0))
 
 
@@ -40,8 +39,8 @@ def best_plausible(model: Model, actions: Codes, chances: Floats) -> np.ndarray:
 
     After a reading of 4 mm, a schedule for readings under 2 mm would only mislead.
     """
-    techniques = (model.case.inspections.get(action.inspection or "") for action in model.actions)
-    measures = np.array([bool(one and one.is_measurement) for one in techniques])[actions]
+    sizing = {name for name, one in model.case.inspections.items() if one.is_measurement}
+    measures = np.array([not sizing.isdisjoint(one.inspections) for one in model.actions])[actions]
     least = _PLAUSIBLE * measures * chances.sum(axis=1)
     return (chances.cumsum(axis=1) > least[:, None]).argmax(axis=1)
 
@@ -79,10 +78,11 @@ def measures_again(state: State, actions: Codes) -> Mask:
     """For each component, whether its action measures a crack that this technique has found."""
     case, again = state.model.case, np.zeros(len(actions), dtype=bool)
     for code in np.unique(actions).tolist():
-        _, name, repair = state.model.actions[code]
-        is_same = repair is None or not case.repairs[repair].changes_damage
-        if name and is_same and case.inspections[name].is_measurement and case.stays_found(name):
-            again |= (actions == code) & state.found(name)
+        action = state.model.actions[code]
+        is_same = action.repair is None or not case.repairs[action.repair].changes_damage
+        for name in action.inspections if is_same else ():
+            if case.inspections[name].is_measurement and case.stays_found(name):
+                again |= (actions == code) & state.found(name)
     return again
 
 
@@ -147,10 +147,9 @@ class Course:
             year, action = self.first_year + step, self.model.actions[self.actions[step, one]]
             if action.repair:
                 rows.append(Entry(year, "repair", action.repair, None, "The plan", None, one))
-            if name := action.inspection:
-                outcome = (
-                    self.model.case_of(one).inspections[name].outcomes[self.outcomes[step, one]]
-                )
+            case = self.model.case_of(one)
+            for name, own in case.parted(action.inspection, self.outcomes[step, one]).items():
+                outcome = case.inspections[name].outcomes[own]
                 rows.append(Entry(year + 1, "inspection", name, outcome, "The plan", None, one))
         return tuple(sorted(rows, key=lambda entry: (entry.year, entry.kind)))
 
@@ -167,7 +166,8 @@ class Course:
 
     def is_measured_again(self, entry: Entry) -> bool:
         place = entry.year - 1 - self.first_year, entry.component
-        return entry.kind == "inspection" and bool(self.measured_again[place])
+        technique = self.model.case.inspections.get(entry.action)
+        return bool(technique and technique.is_measurement and self.measured_again[place])
 
     def visits(self, after_step: int = -1) -> dict[int, list[Visit]]:
         """By year, the work of the steps after one."""

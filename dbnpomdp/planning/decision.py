@@ -44,11 +44,13 @@ class Choice(NamedTuple):
 def corrected(state: State, actions: Codes) -> Codes:
     """The actions, with a corrective repair for each component that is likely to have failed.
 
-    The model charges a failure once, so its optimal policy may see no gain in that repair.
+    The model charges a failure once, so its optimal policy may see no gain in that repair. Any
+    survey is still held, and a repair whose campaign is closed must wait.
     """
     model, actions = state.model, actions.copy()
     for one in np.flatnonzero(state.failed() > LIKELY_FAILED).tolist():
         repairs = corrective_repairs(model.case_of(one).repairs)
-        if repairs and model.actions[actions[one]].repair not in repairs:
-            actions[one] = model.code(repair=repairs[0])
+        if model.actions[actions[one]].repair not in repairs:
+            mending = (model.with_repair(actions[one], name) for name in repairs)
+            actions[one] = next((a for a in mending if state.can_be_had(one, a)), actions[one])
     return actions

@@ -1,12 +1,10 @@
 """The one plan, whichever planner made it."""
 
-import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self, cast
 
 import numpy as np
@@ -15,29 +13,27 @@ from dbnpomdp import lazy
 from dbnpomdp.arguments import (
     checked_count,
     checked_flag,
-    checked_instance,
-    checked_mapping,
     checked_progress,
     shown,
 )
-from dbnpomdp.cases.actions import FAILURE, LIKELY_FAILED, NOT_INSPECTED
+from dbnpomdp.cases.actions import LIKELY_FAILED
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.named_files import files_of_case
 from dbnpomdp.display import card
-from dbnpomdp.errors import DbnPomdpWarning, ImpossibleObservationError, InputError, suggest
+from dbnpomdp.errors import DbnPomdpWarning, ImpossibleObservationError, InputError
 from dbnpomdp.files.archive import Content, stored, write_archive
 from dbnpomdp.files.atomic import FilePath, check_writable
 from dbnpomdp.planning.check import Goal, Validation, World
 from dbnpomdp.planning.course import Course, likeliest, nothing_found
 from dbnpomdp.planning.decision import Choice, Decision, corrected
 from dbnpomdp.planning.responses import Response, first_responses
+from dbnpomdp.planning.updating import Finding, updated, with_finding
 from dbnpomdp.pomdp import POMDP, Belief, Evaluation, Policy
 from dbnpomdp.pomdp.peaks import Peaks
 from dbnpomdp.pomdp.system import SystemPolicy
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.replay import Past
-from dbnpomdp.records.state import NOTICED_FAILURE, Codes, Model, State
+from dbnpomdp.records.state import Codes, Model, State
 from dbnpomdp.solvers import Solution
 from dbnpomdp.solvers.deadline import Deadline
 from dbnpomdp.solvers.solution import StopReason
@@ -304,7 +300,7 @@ class Plan(ABC):
         decision = self.decision(past.state)
         for one, repair in past.repairs.items():
             if self.model.actions[decision.actions[one]].repair != repair:
-                decision.actions[one] = self.model.code(repair=repair)
+                decision.actions[one] = self.model.with_repair(decision.actions[one], repair)
         return Choice(decision, self.advised)
 
     @property
@@ -472,7 +468,7 @@ class Plan(ABC):
         self,
         state: State,
         actions: Mapping[str, str],
-        findings: Mapping[str, str | float | None] | None = None,
+        findings: Mapping[str, Finding | Mapping[str, Finding]] | None = None,
     ) -> State:
         """What is known a step later.
 
@@ -480,35 +476,17 @@ class Plan(ABC):
         ----------
         state : State
         actions : dict of str to str
-            What was done, by id. It need not be what ``decide`` said.
+            What was done, by id. It need not be what ``decide`` said. A + joins a repair and any
+            techniques.
         findings : dict, optional
-            For each inspected id its outcome, its measured size, or None if the result is lost. A
-            noticed failure is ``"failure"``.
+            For each inspected id its outcome, its measured size, or None if the result is lost. For
+            several techniques, a dict with that of each. A noticed failure is ``"failure"``.
 
         Returns
         -------
         State
         """
-        model, state = self.model, self._undecided(state)
-        codes, outcomes, readings = model.action_codes(actions), model.no_codes(), []
-        given = checked_mapping("findings", {} if findings is None else findings)
-        found = {model.index(name): finding for name, finding in given.items()}
-        for one in sorted({*np.flatnonzero(codes).tolist(), *found}):
-            case, (_, inspection, repair) = model.case_of(one), model.actions[codes[one]]
-            finding = found.get(one, NOT_INSPECTED)
-            if case.failure.noticed and isinstance(finding, str) and finding == FAILURE:
-                outcomes[one] = NOTICED_FAILURE
-            elif inspection is None:
-                _check_no_finding(self.ids[one], finding)
-            elif finding is None or self._is_lost(state, one, inspection, finding, repair):
-                codes[one] = model.code(repair=repair)
-            elif isinstance(seen := self._finding(one, inspection, finding), str):
-                outcomes[one] = case.inspections[inspection].outcomes.index(seen)
-            else:  # a size is taken as it was read, once the step is over
-                codes[one] = model.code(repair=repair)
-                readings.append(self._entry(state.step + 1, one, inspection, seen))
-        state = state.stepped(codes, outcomes)[0]
-        return state.observed(readings)[0] if readings else state
+        return updated(self._undecided(state), actions, findings)
 
     def observe(self, state: State, id: str, inspection: str, finding: str | float) -> State:
         """What is known after one more inspection of the state's own year.
@@ -523,12 +501,7 @@ class Plan(ABC):
         -------
         State
         """
-        state, one = self._own(state), self.model.index(id)
-        self.case.action(inspection=checked_instance("inspection", inspection, str))
-        seen = self._finding(one, inspection, finding)
-        if self._is_lost(state, one, inspection, seen):
-            return state
-        return state.observed([self._entry(state.step, one, inspection, seen)])[0]
+        return with_finding(self._own(state), id, inspection, finding)
 
     def cost_of(self, rule: Any, lives: int | None = None, seed: int = 0) -> Evaluation:
         """What a rule of practice costs in this plan's discrete model.
@@ -634,40 +607,6 @@ class Plan(ABC):
         if self._own(state).step == self.case.horizon:
             raise InputError(f"The plan ends after {state.step} steps: nothing is left to decide.")
         return state
-
-    def _finding(self, component: int, inspection: str, finding: object) -> str | float:
-        technique, name = self.model.case_of(component).inspections[inspection], self.ids[component]
-        if isinstance(finding, str) and finding in technique.outcomes:
-            return finding
-        if technique.is_measurement and isinstance(finding, Real) and math.isfinite(finding):
-            return float(finding)
-        if isinstance(finding, str) and finding == NOT_INSPECTED:
-            raise InputError(
-                f"{name} was inspected, and has no finding. Give one of "
-                f"{list(technique.outcomes)}, or None."
-            )
-        cure = suggest(finding, technique.outcomes)
-        raise InputError(f"{name}: {inspection!r} has no outcome {finding!r}. {cure}")
-
-    def _is_lost(
-        self, state: State, one: int, inspection: str, finding: object, repair: str | None = None
-    ) -> bool:
-        """Whether a crack that was found is missed, which earns no credit."""
-        case = self.model.case_of(one)
-        is_miss = isinstance(finding, str) and finding == case.inspections[inspection].outcomes[0]
-        is_same = repair is None or not case.repairs[repair].changes_damage
-        return is_miss and is_same and case.stays_found(inspection) and state.found(inspection)[one]
-
-    def _entry(self, year: int, component: int, inspection: str, finding: str | float) -> Entry:
-        return Entry(year, "inspection", inspection, finding, self.ids[component], None, component)
-
-
-def _check_no_finding(name: str, finding: object) -> None:
-    if finding is not None and not (isinstance(finding, str) and finding == NOT_INSPECTED):
-        raise InputError(
-            f"{name} was not inspected, so {finding!r} cannot have been found. Add its inspection "
-            "to the actions, or leave the finding out."
-        )
 
 
 def checked_plan(verb: str, plan: object) -> Plan:

@@ -59,7 +59,7 @@ def _findings(step: Step, rarest: float, best: int = 0) -> Iterator[tuple[str, s
     """The technique, each outcome after the ``best``, its probability, and the state after it."""
     model = step.state.model
     if inspection := model.actions[step.actions[0]].inspection:
-        for code, outcome in enumerate(model.case_of(0).inspections[inspection].outcomes):
+        for code, outcome in enumerate(model.case_of(0).outcomes_of(inspection)):
             if code > best and (chance := float(step.chances[0, code])) >= rarest:
                 after = step.state.stepped(step.actions, np.array([code], dtype=np.int16))[0]
                 yield inspection, outcome, chance, after

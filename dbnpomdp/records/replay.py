@@ -8,6 +8,7 @@ straight after a renewal. So here time passes first, and each finding is then ta
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ class LoggedYear(NamedTuple):
     """The states ``before`` and ``after`` a year's ``inspections``, and the rest of its rows.
 
     ``surprises`` are those rows that the model all but rules out. Inspections that have ``lost``
-    a crack which their technique had found count for nothing.
+    a crack which their technique had found say nothing of the damage.
     """
 
     before: State
@@ -73,12 +74,16 @@ def years_of(state: State, entries: Iterable[Entry], last_year: int) -> Iterator
     futile = futile_repairs(model.case_of, chain(*rows.values()))
     for year in range(state.step, last_year + 1):
         inspections, failures = rows[year, "inspection"], rows[year, "failure"]
-        lost = [entry for entry in inspections if _loses_a_crack(before, entry, inspections)]
-        taken = [entry for entry in inspections if entry not in lost]
+        lost = _lost_cracks(before, inspections)
+        is_lost = set(lost)
+        taken = [entry for entry in inspections if entry not in is_lost]
         # Where a technique has a miss and a detection, the miss came first.
         taken.sort(key=lambda entry: not _is_miss(model, entry))
         after, chances = before.observed(taken) if taken else (before, [])
-        chances += [after.hazards()[entry.component] for entry in failures]
+        after = after.noted(lost) if lost else after
+        chances += list(
+            after.hazards()[[entry.component for entry in failures]] if failures else ()
+        )
         pairs = zip([*taken, *failures], chances, strict=True)
         surprises = [entry for entry, chance in pairs if chance < SURPRISING_PROBABILITY]
         yield LoggedYear(
@@ -102,17 +107,24 @@ def _is_miss(model: Model, entry: Entry) -> bool:
     )
 
 
-def _loses_a_crack(before: State, entry: Entry, year: list[Entry]) -> bool:
+def _lost_cracks(before: State, year: list[Entry]) -> list[Entry]:
     """Within a year, a miss counts beside a detection only if its date is earlier."""
-    model, place = before.model, (entry.component, entry.action)
-    if not _is_miss(model, entry) or model.case_of(place[0]).inspections[place[1]].false_alarm:
-        return False
-    return before.found(entry.action)[entry.component] or any(
-        (other.component, other.action) == place
-        and not _is_miss(model, other)
-        and not (entry.day and other.day and entry.day < other.day)
-        for other in year
-    )
+    model, found, misses = before.model, cache(before.found), []
+    detections: dict[tuple[int, str], list[Entry]] = defaultdict(list)
+    for entry in year:
+        if not _is_miss(model, entry):
+            detections[entry.component, entry.action].append(entry)
+        elif not model.case_of(entry.component).inspections[entry.action].false_alarm:
+            misses.append(entry)
+    return [
+        miss
+        for miss in misses
+        if found(miss.action)[miss.component]
+        or any(
+            not (miss.day and other.day and miss.day < other.day)
+            for other in detections[miss.component, miss.action]
+        )
+    ]
 
 
 def checked_years(model: Model, entries: Iterable[Entry], last_year: int) -> Iterator[LoggedYear]:
@@ -196,13 +208,16 @@ def _row_not_planned_from(model: Model, entries: Sequence[Entry]) -> str | None:
 
 
 def _planned(model: Model, actions: Codes, kind: str) -> _Done:
-    names = [getattr(action, kind) for action in model.actions]
-    return {one: [name] for one, code in enumerate(actions.tolist()) if (name := names[code])}
+    names = [
+        sorted(action.inspections if kind == "inspection" else filter(None, [action.repair]))
+        for action in model.actions
+    ]
+    return {one: names[code] for one, code in enumerate(actions.tolist()) if names[code]}
 
 
 def _done(entries: Iterable[Entry]) -> _Done:
     done: _Done = {}
-    for entry in entries:
+    for entry in sorted(entries, key=lambda entry: entry.action):
         done.setdefault(entry.component, []).append(entry.action)
     return done
 

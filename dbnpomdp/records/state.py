@@ -21,7 +21,7 @@ from dbnpomdp.pomdp.tables import Floats, Mask
 from dbnpomdp.records.entries import Entry
 
 # For each component, the position of an action among the case's, or of an outcome among its
-# technique's. 0 is to do nothing, or to find nothing.
+# inspection's. 0 is to do nothing, or to find nothing.
 Codes = NDArray[np.int16]
 NOTICED_FAILURE = -1  # in place of an outcome
 
@@ -84,28 +84,58 @@ class Model(ABC):
 
     def code(self, inspection: str | None = None, repair: str | None = None) -> int:
         """The position of the action that makes this repair, and then this inspection."""
-        return self._codes_by_name[self.case.action(inspection, repair)]
+        if (inspection, repair) not in self._codes:
+            self.case.action(inspection, repair)  # which refuses it
+        return self._codes[inspection, repair]
+
+    def nearest_code(self, work: Action) -> int:
+        """The action that does all this work, or else that of its repair alone."""
+        return self._codes.get((work.inspection, work.repair), self._codes[None, work.repair])
+
+    def with_repair(self, code: int, repair: str | None) -> int:
+        """The action that makes this repair instead, and still holds the surveys of another."""
+        surveys = [name for name in self.actions[code].inspections if name in self.case.surveys]
+        return self.code("+".join(surveys) or None, repair)
 
     def no_codes(self) -> Codes:
         return np.zeros(len(self.ids), dtype=np.int16)
 
-    def action_codes(self, actions: object) -> Codes:
-        """From the names of actions by id."""
-        known, codes = self._codes_by_name, self.no_codes()
+    def work(self, actions: object) -> dict[int, Action]:
+        """By component, from names by id. A + joins a repair and any techniques, in any order."""
+        known, work = dict(self.case.actions), {}
         given = checked_mapping("actions", actions, "a dictionary of actions by id")
         for name, action in given.items():
             if not isinstance(action, str) or action not in known:
-                raise InputError(f"{name}: There is no action {action!r}. {suggest(action, known)}")
-            codes[self.index(name)] = known[action]
+                parsed = self._parsed(name, action)
+                known[action] = parsed
+            work[self.index(name)] = known[action]
+        return work
+
+    def action_codes(self, actions: object) -> Codes:
+        """The nearest to that ``work``, which has the same risks in its step."""
+        codes = self.no_codes()
+        for component, action in self.work(actions).items():
+            codes[component] = self.nearest_code(action)
         return codes
+
+    def _parsed(self, name: object, action: object) -> Action:
+        case, parts = self.case, action.split("+") if isinstance(action, str) else [None]
+        repairs = [one for one in case.repairs if one in parts]
+        techniques = [one for one in {**case.surveys, **case.inspections} if one in parts]
+        if len(repairs) > 1 or len(repairs) + len(techniques) < len(parts):
+            cure = suggest(action, case.actions)
+            raise InputError(f"{name}: There is no action {action!r}. {cure}")
+        return Action(str(action), "+".join(techniques) or None, next(iter(repairs), None))
 
     @cached_property
     def _positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.ids)}
 
     @cached_property
-    def _codes_by_name(self) -> dict[str, int]:
-        return {action.name: code for code, action in enumerate(self.actions)}
+    def _codes(self) -> dict[tuple[str | None, str | None], int]:
+        return {
+            (action.inspection, action.repair): code for code, action in enumerate(self.actions)
+        }
 
 
 class State(ABC):
@@ -191,13 +221,24 @@ class State(ABC):
     def observed(self, inspections: Sequence[Entry]) -> tuple[Self, list[float]]:
         """The state after further inspections of this year, and the probability of each result."""
 
+    @abstractmethod
+    def noted(self, work: Sequence[Entry]) -> Self:
+        """The state after work of this year that says nothing of the damage.
+
+        It is paid for, with its campaign. An inspection that has any outcome counts as a survey.
+        """
+
+    def can_be_had(self, component: int, action: int) -> bool:
+        """Whether the campaigns that the action needs are open."""
+        return True
+
 
 def impossible(
     model: Model, component: int, action: int, outcome: int, year: int
 ) -> ImpossibleObservationError:
     what = "a failure" if outcome == NOTICED_FAILURE else "survival"
     if (inspection := model.actions[action].inspection) and outcome != NOTICED_FAILURE:
-        what = repr(model.case_of(component).inspections[inspection].outcomes[outcome])
+        what = repr(model.case_of(component).outcomes_of(inspection)[outcome])
     whose = f" of component {model.ids[component]}" * model.has_ids
     return ImpossibleObservationError(
         f"The model gives no probability to {what}{whose} in year {year}. Check the finding, or "

@@ -1,9 +1,10 @@
 """From a log to today: the year, and the rows that count."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from itertools import chain
 from typing import NamedTuple
 
 from dbnpomdp.arguments import checked_count
@@ -96,11 +97,9 @@ def known_for_advice(model: Model, log: Log, year: Today | None) -> Known:
     """With the rows that the model was made from, where the log leaves them out."""
     cases = {name: model.case_of(component) for component, name in enumerate(model.ids)}
     entries = read_logs(log, model.case, cases) if model.has_ids else read_log(log, model.case)
-    for component in dict.fromkeys(entry.component for entry in model.log):
-        made_from, own = (
-            [e for e in rows if e.component == component] for rows in (model.log, entries)
-        )
-        entries = _left_out(made_from, own) + entries
+    own = _by_component(entries)
+    earlier = [_left_out(rows, own[one]) for one, rows in _by_component(model.log).items()]
+    entries = [*chain(*earlier), *entries]
     return known_by(year, entries, model.case, model.first_year)
 
 
@@ -119,6 +118,13 @@ def known_for_a_plan(year: Today | None, entries: Sequence[Entry], case: CaseDat
     if repair is not None and year is not None:
         warn(repair.place, f"this repair fills year {year}, so the plan starts in year {first}.")
     return Known(first, tuple(entry for entry in known.entries if entry.kind != "nothing"))
+
+
+def _by_component(entries: Sequence[Entry]) -> dict[int, list[Entry]]:
+    rows = defaultdict(list)
+    for entry in entries:
+        rows[entry.component].append(entry)
+    return rows
 
 
 def _left_out(made_from: list[Entry], entries: list[Entry]) -> list[Entry]:

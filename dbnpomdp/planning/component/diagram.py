@@ -124,10 +124,12 @@ class ComponentDiagram:
         case, actions = self.case, self.case.actions.values()
         steps = case.horizon if case.horizon and case.cost_tables else 1
         prices = [prices_of(case, step) for step in range(steps)]
-        inspection = [[p.inspections.get(a.inspection or "", 0.0) for a in actions] for p in prices]
+        inspection = [
+            [sum(p.inspections[n] for n in a.inspections) for a in actions] for p in prices
+        ]
         repair = np.array([[p.repairs.get(a.repair or "", 0.0) for a in actions] for p in prices])
         risk, state = self.risks()
-        self._add_cost("inspection", [ACTION], np.array(inspection))
+        self._add_cost("inspection", [ACTION], np.array(inspection, dtype=float))
         if self.noticed:
             tables = [row + p.replacement * risk for row, p in zip(repair, prices, strict=True)]
             self._add_cost("repair", state, np.array(tables))

@@ -77,8 +77,7 @@ def _block_after(model: "CaseModel", block: int, inspection: str, finding: str |
     changes = {RECORD: str(findings.records[record])}
     if outcome and inspection in findings.found:
         changes[findings.found[inspection]] = "yes"
-    # A small reading earlier in the year stands. If this one is too large, the record says so.
-    earlier = findings.results[model.codes(block, RESULT)[0]]
-    if len(findings.results[result].within_reach) >= len(earlier.within_reach):
-        changes[RESULT] = str(findings.results[result])
+    changes[RESULT] = str(
+        findings.results[findings.result_after(model.codes(block, RESULT)[0], result)]
+    )
     return known.index({name: changes.get(name, state) for name, state in states.items()})

@@ -29,6 +29,11 @@ class Result(NamedTuple):
         beyond = self.beyond_reach | result.beyond_reach
         return Result(self.is_finding or result.is_finding, beyond_reach=beyond)
 
+    def together_with(self, result: "Result") -> "Result":
+        """In one year. A small reading stands, and the record tells of a larger one."""
+        within = max(result.within_reach, self.within_reach, key=len)
+        return self.followed_by(result)._replace(within_reach=within)
+
 
 @dataclass(frozen=True, eq=False)
 class Findings:
@@ -44,8 +49,8 @@ class Findings:
         """The states of ``RESULT``. With only the first, the diagram does without it."""
         found = (
             self._result(name, outcome)
-            for name, technique in self.case.inspections.items()
-            for outcome in range(len(technique.outcomes))
+            for name, count in self.case.all_inspections.items()
+            for outcome in range(count)
         )
         return list(dict.fromkeys([Result(), *found]))
 
@@ -61,6 +66,13 @@ class Findings:
 
     def result_of(self, inspection: str, outcome: int) -> int:
         return self.results.index(self._result(inspection, outcome))
+
+    def result_after(self, earlier: int, later: int) -> int:
+        """That of a year in which a further inspection has had the ``later`` result."""
+        first, second = self.results[earlier], self.results[later]
+        if (both := first.together_with(second)) in self.results:
+            return self.results.index(both)
+        return later if both.within_reach == second.within_reach else earlier
 
     def record_after(self, record: int, repair: str | None, result: int) -> int:
         earlier = self._repaired(self.records[record], repair) if repair else self.records[record]
@@ -78,8 +90,9 @@ class Findings:
         return Result(beyond_reach=record.beyond_reach) if is_same else Result()
 
     def _result(self, inspection: str, outcome: int) -> Result:
-        case = self.case
-        counts = outcome > 0 and any(repair.needs_finding for repair in case.repairs.values())
-        return Result(
-            counts, case.within_reach(inspection, outcome), case.beyond_reach(inspection, outcome)
-        )
+        case, result = self.case, Result()
+        counts = any(repair.needs_finding for repair in case.repairs.values())
+        for name, own in case.parted(inspection, outcome).items():
+            reaches = case.within_reach(name, own), case.beyond_reach(name, own)
+            result = result.together_with(Result(bool(own) and counts, *reaches))
+        return result

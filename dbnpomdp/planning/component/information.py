@@ -44,7 +44,7 @@ def value_of_information(
     own = checked_instance("plan", plan, ComponentPlan, "the plan of one component")
     model, pomdp = own.model, own.pomdp
     losses = [
-        of_actions(pomdp, name, np.array([action.inspection == name for action in model.actions]))
+        of_actions(pomdp, name, np.array([name in action.inspections for action in model.actions]))
         for name in own.case.inspections
     ]
 

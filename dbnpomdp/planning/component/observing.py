@@ -1,6 +1,7 @@
 """The CPDs of what an inspection shows, and of what the diagram remembers of it.
 
 A step draws whether the damage is truly found, then the result, and then the outcome given both.
+Techniques that an action joins are independent, given the damage and its detectability.
 """
 
 from collections.abc import Callable, Iterator
@@ -8,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from dbnpomdp.cases.actions import FAILURE, NOT_INSPECTED, Action
+from dbnpomdp.cases.actions import FAILURE, NOT_INSPECTED, Action, techniques_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.learning.tables import NetworkTables, scaled
 from dbnpomdp.network.sparse_cpd import SparseCPD
@@ -23,19 +24,23 @@ from dbnpomdp.planning.component.tabulating import (
     unchanged,
 )
 from dbnpomdp.planning.measurements import given_detection
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.pomdp.tables import Floats, Integers
 
 
 class Observing:
     def __init__(self, case: CaseData, tables: NetworkTables) -> None:
         self.case, self.tables, self.findings = case, tables, Findings(case)
         self.levels = tables.level_weights if case.is_practice else np.ones(1)
-        self.damage = tables.damage_name(case.deterioration), 1
-        seen = [name for inspection in case.inspections.values() for name in inspection.outcomes]
+        self._state = [(n, 1) for n in (AGE, DETECTABILITY, tables.damage_name(case.deterioration))]
+        seen = [
+            name for inspection in case.all_inspections for name in case.outcomes_of(inspection)
+        ]
         self.outcomes = list(
             dict.fromkeys([NOT_INSPECTED, *seen, *[FAILURE] * case.failure.noticed])
         )
-        self._joint = cache(self._joint_of)
+        # Many actions share each of these.
+        self._joint, self._anew = cache(self._joint_of), cache(self._found_anew)
+        self._given_found, self._chances = cache(self._given_found_of), cache(self._chances_of)
 
     def states(self) -> Iterator[tuple[str, list[str], bool]]:
         """The name, the states and whether it is observed, of each variable that it needs."""
@@ -63,12 +68,12 @@ class Observing:
             )
         if (count := len(self.findings.results)) > 1:
             yield certain((RESULT, 0), count, 0)
-            yield self._by_action(self._result, certain((RESULT, 1), count, 0))
+            yield self._by_inspection(self._result, certain((RESULT, 1), count, 0))
         if (count := len(self.findings.records)) > 1:
             yield certain((RECORD, 0), count, 0)
             yield self._by_action(self._record, certain((RECORD, 1), count, 0))
         count = len(self.outcomes)
-        yield self._by_action(self._outcome, certain((OUTCOME, 1), count, count - 1))
+        yield self._by_inspection(self._outcome, certain((OUTCOME, 1), count, count - 1))
 
     def _by_action(self, usual: Callable[..., SparseCPD], after_failure: SparseCPD) -> SparseCPD:
         cpd = SparseCPD.switch((ACTION, 0), [*map(usual, self.case.actions.values())])
@@ -78,20 +83,25 @@ class Observing:
             else cpd
         )
 
-    def _found(self, inspection: str, action: Action) -> SparseCPD:
-        name = self.findings.found[inspection]
-        is_reset = action.repair and self.case.repairs[action.repair].changes_damage
-        if action.inspection != inspection:
-            return certain((name, 1), 2, 0) if is_reset else unchanged(name, 2)
-        table = self._joint(inspection).sum(axis=-1)
-        anew = cpd_of((name, 1), table, (AGE, 1), (DETECTABILITY, 1), self.damage)
-        return anew if is_reset else SparseCPD.switch((name, 0), [anew, certain((name, 1), 2, 1)])
+    def _by_inspection(
+        self, usual: Callable[..., SparseCPD], after_failure: SparseCPD
+    ) -> SparseCPD:
+        cpds = {name: usual(name) for name in self.case.all_inspections}
+        none = certain(after_failure.variable, after_failure.variable_card, 0)
+        return self._by_action(lambda action: cpds.get(action.inspection, none), after_failure)
 
-    def _result(self, action: Action) -> SparseCPD:
-        if action.inspection is None:
-            return certain((RESULT, 1), len(self.findings.results), 0)
-        table = self._given_found(action.inspection) @ self._results_of(action.inspection)
-        return cpd_of((RESULT, 1), table, *self._parents(action.inspection))
+    def _found(self, technique: str, action: Action) -> SparseCPD:
+        name = self.findings.found[technique]
+        is_reset = action.repair and self.case.repairs[action.repair].changes_damage
+        if technique not in action.inspections:
+            return certain((name, 1), 2, 0) if is_reset else unchanged(name, 2)
+        return self._anew(technique)[bool(is_reset)]
+
+    def _found_anew(self, technique: str) -> tuple[SparseCPD, SparseCPD]:
+        """With what was found before still there, and after a repair."""
+        name = self.findings.found[technique]
+        anew = cpd_of((name, 1), self._joint(technique).sum(axis=-1), *self._state)
+        return SparseCPD.switch((name, 0), [anew, certain((name, 1), 2, 1)]), anew
 
     def _record(self, action: Action) -> SparseCPD:
         findings = self.findings
@@ -100,44 +110,71 @@ class Observing:
         table = np.eye(shape[0])[after].reshape(*shape, -1)
         return cpd_of((RECORD, 1), table, (RECORD, 0), (RESULT, 1))
 
-    def _outcome(self, action: Action) -> SparseCPD:
-        if (name := action.inspection) is None:
-            return certain((OUTCOME, 1), len(self.outcomes), 0)
-        chances, results = self._given_found(name)[..., None, :], self._results_of(name).T
-        if len(results) > 1:
+    def _result(self, inspection: str) -> SparseCPD:
+        is_result = np.eye(len(self.findings.results))[self._results_of(inspection)]
+
+        def given(found: tuple[int, ...]) -> SparseCPD:
+            outcomes, chances = self._chances(inspection, found)
+            return cpd_of((RESULT, 1), chances @ is_result[outcomes], *self._state)
+
+        return self._by_found(inspection, given)
+
+    def _outcome(self, inspection: str) -> SparseCPD:
+        places = np.array([*map(self.outcomes.index, self.case.outcomes_of(inspection))])
+        results, node, count = self._results_of(inspection), (OUTCOME, 1), len(self.outcomes)
+
+        def given_result(outcomes: Integers, chances: Floats, result: int) -> SparseCPD:
             # A result that cannot happen still needs a distribution.
-            chances = chances * results
+            if (is_own := results[outcomes] == result).sum() <= 1:
+                return certain(node, count, places[outcomes[is_own.argmax()]])
+            chances = chances[..., is_own]
             chances = scaled(np.where(chances.any(axis=-1, keepdims=True), chances, 1.0))
-        table = np.zeros((*chances.shape[:-1], len(self.outcomes)))
-        table[..., [self.outcomes.index(one) for one in self.case.inspections[name].outcomes]] = (
-            chances
-        )
-        return cpd_of((OUTCOME, 1), table, *self._parents(name), (RESULT, 1))
+            return cpd_of(node, chances, *self._state, among=(places[outcomes[is_own]], count))
 
-    def _parents(self, inspection: str) -> list[tuple[str, int]]:
-        return [
-            (AGE, 1),
-            (DETECTABILITY, 1),
-            self.damage,
-            (self.findings.found.get(inspection, ""), 1),
-        ]
+        def given(found: tuple[int, ...]) -> SparseCPD:
+            possible = self._chances(inspection, found)
+            cpds = [given_result(*possible, one) for one in range(len(self.findings.results))]
+            return SparseCPD.switch((RESULT, 1), cpds) if len(cpds) > 1 else cpds[0]
 
-    def _given_found(self, inspection: str) -> Floats:
+        return self._by_found(inspection, given)
+
+    def _by_found(
+        self, inspection: str, given: Callable[..., SparseCPD], found: tuple[int, ...] = ()
+    ) -> SparseCPD:
+        """From a CPD for each way in which its techniques may have truly found the damage."""
+        if not (left := techniques_of(inspection)[len(found) :]):
+            return given(found)
+        if (name := self.findings.found.get(left[0])) is None:
+            return self._by_found(inspection, given, (*found, 0))
+        cpds = [self._by_found(inspection, given, (*found, state)) for state in range(2)]
+        return SparseCPD.switch((name, 1), cpds)
+
+    def _chances_of(self, inspection: str, found: tuple[int, ...]) -> tuple[Integers, Floats]:
+        """The outcomes that can follow, and their probabilities by ``[age, level, damage]``."""
+        outcomes, chances = np.zeros(1, dtype=np.int64), np.ones((1, 1, 1, 1))
+        for name, state in zip(techniques_of(inspection), found, strict=True):
+            table = self._given_found(name)[..., state, :]
+            own = np.flatnonzero(table.any(axis=(0, 1, 2)))
+            outcomes = np.add.outer(outcomes * table.shape[-1], own).ravel()
+            if len(own) > 1:
+                chances = chances[..., None] * table[..., None, own]
+                chances = chances.reshape(*chances.shape[:3], -1)
+        return outcomes, chances
+
+    def _given_found_of(self, technique: str) -> Floats:
         """``[age, level, damage, found, outcome]``. An axis that plays no part has one entry."""
-        if inspection in self.findings.found:
-            return given_detection(self._joint(inspection))
-        chances = self.tables.outcome_probabilities(self.case.inspections[inspection])
+        if technique in self.findings.found:
+            return given_detection(self._joint(technique))
+        chances = self.tables.outcome_probabilities(self.case.inspections[technique])
         return self._by_age(chances)[:, None, :, None]
 
-    def _joint_of(self, inspection: str) -> Floats:
-        return self._by_age(self.tables.detection_probabilities(self.case.inspections[inspection]))
+    def _joint_of(self, technique: str) -> Floats:
+        return self._by_age(self.tables.detection_probabilities(self.case.inspections[technique]))
 
     def _by_age(self, table: Floats) -> Floats:
         """A bin looks the same at every age."""
         return table[:1] if self.tables.has_bins else table
 
-    def _results_of(self, inspection: str) -> np.ndarray:
-        """``[outcome, result]``."""
-        outcomes = range(len(self.case.inspections[inspection].outcomes))
-        own = [self.findings.result_of(inspection, outcome) for outcome in outcomes]
-        return np.eye(len(self.findings.results), dtype=bool)[own]
+    def _results_of(self, inspection: str) -> Integers:
+        outcomes = range(self.case.all_inspections[inspection])
+        return np.array([self.findings.result_of(inspection, outcome) for outcome in outcomes])

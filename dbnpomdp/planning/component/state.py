@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from dbnpomdp.cases.actions import FAILURE, NO_ACTION, NOT_INSPECTED
+from dbnpomdp.cases.actions import FAILURE, NO_ACTION
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.planning.component.filtering import is_found
 from dbnpomdp.planning.decision import corrected
@@ -82,9 +82,11 @@ class ComponentState(State):
             belief = after
         return replace(self, belief=belief), chances
 
+    def noted(self, work: Sequence[Entry]) -> Self:
+        return self
+
     def _outcome_names(self, action: int) -> Sequence[str]:
-        inspection = self.model.actions[action].inspection
-        return self.model.case.inspections[inspection].outcomes if inspection else [NOT_INSPECTED]
+        return self.model.case.outcomes_of(self.model.actions[action].inspection)
 
     def _following(self, action: int) -> dict[object, Outcome]:
         if action not in self._outcomes:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dbnpomdp.arguments import checked_number
-from dbnpomdp.cases.actions import NOT_INSPECTED, Action
+from dbnpomdp.cases.actions import Action
 from dbnpomdp.planning.component.model import CaseModel
 from dbnpomdp.planning.course import YEARS_SHOWN_WITH_NO_END
 from dbnpomdp.pomdp import Belief
@@ -52,7 +52,7 @@ class Branch:
     @property
     def inspections(self) -> list[tuple[int, str]]:
         """(The year that it sees, its name) for each inspection."""
-        return [(s.year + 1, s.action.inspection) for s in self.steps if s.action.inspection]
+        return [(step.year + 1, name) for step in self.steps for name in step.action.inspections]
 
     @property
     def repairs(self) -> list[tuple[int, str]]:
@@ -99,9 +99,7 @@ def _outcomes(
     model: CaseModel, belief: Belief, action: Action
 ) -> list[tuple[float, str | None, Belief]]:
     """What can follow, from the best outcome to the worst, with ``None`` for nothing found."""
-    names: tuple[str, ...] = (NOT_INSPECTED,)
-    if action.inspection is not None:
-        names = model.case.inspections[action.inspection].outcomes
+    names = model.case.outcomes_of(action.inspection)
     ranks: dict[object, int] = {name: rank for rank, name in enumerate(names)}
     following = model.pomdp.outcomes(belief, action.name)
     return [

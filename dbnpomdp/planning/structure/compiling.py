@@ -51,7 +51,7 @@ def _findings(case: CaseData, outcomes: list[str]) -> Integers:
     """``[action, outcome]``: its place among those of the action's own inspection."""
     numbers = np.zeros((len(case.actions), len(outcomes)), dtype=np.int64)
     for row, action in zip(numbers, case.actions.values(), strict=True):
-        own = case.inspections[action.inspection].outcomes if action.inspection else ()
+        own = case.outcomes_of(action.inspection)
         row[[outcomes.index(name) for name in own]] = np.arange(len(own))
     if case.failure.noticed:
         numbers[:, outcomes.index(FAILURE)] = outcome_count(case) - 1
@@ -126,8 +126,9 @@ def _with_small_readings_kept(
 ) -> Integers:
     """The records after a further reading, which leaves a smaller one of the same year standing."""
     after, earlier = records[record_of[next_block]], records[record_of, 0][:, None, None]
-    allowing = np.array([len(result.within_reach) for result in findings.results])
-    after[..., 0] = np.where(allowing[after[..., 0]] < allowing[earlier], earlier, after[..., 0])
+    count = len(findings.results)
+    both = np.array([findings.result_after(*pair) for pair in np.ndindex(count, count)])
+    after[..., 0] = both[earlier * count + after[..., 0]]
     shape = tuple(records.max(axis=0) + 1)
     return np.ravel_multi_index(tuple(np.moveaxis(after, -1, 0)), shape)
 

@@ -46,7 +46,7 @@ def own_prices(case: CaseData) -> list[Price]:
     rows = [[*p.inspections.values(), *p.repairs.values(), *p[2:]] for p in steps]
     *work, failure, replacement, downtime = np.repeat(rows, horizon // len(steps), axis=0).T
     uses = [
-        *(("inspection", n, [a.inspection == n for a in actions]) for n in case.inspections),
+        *(("inspection", n, [n in a.inspections for a in actions]) for n in case.inspections),
         *(("repair", n, [a.repair == n for a in actions]) for n in case.repairs),
     ]
     prices = [

@@ -71,7 +71,7 @@ def joined_chains(
 
 def actions_of(case: CaseData) -> Actions:
     return Actions(
-        {name: len(one.outcomes) for name, one in case.inspections.items()},
+        case.all_inspections,
         {name: Repair(one.renews) for name, one in case.repairs.items()},
         tuple((one.inspection, one.repair) for one in case.actions.values()),
     )

@@ -136,9 +136,8 @@ class StructurePlan(Plan):
         return Decision(found.actions[0], found.gains[0].astype(np.float64), found.forced[0])
 
     def reconsider(self, past: Past, options: Mapping[str, Any]) -> Choice:
-        if past.repairs and isinstance(past.state, StructureState):
-            past = replace(past, state=past.state.in_a_campaign())
-        return super().reconsider(past, options)
+        made = [e for e in past.entries if (e.kind, e.year) == ("repair", past.state.step)]
+        return super().reconsider(replace(past, state=past.state.noted(made)), options)
 
     def evaluate_rule(self, rule: Any, lives: int | None, seed: int) -> Evaluation:
         checked_instance("rule", rule, StructureRule)

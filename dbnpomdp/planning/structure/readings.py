@@ -52,8 +52,7 @@ def staying_found(case: CaseData, *, is_hidden: bool) -> list[str]:
 
 def outcome_count(case: CaseData) -> int:
     """With a last one for a noticed failure."""
-    most = max((len(one.outcomes) for one in case.inspections.values()), default=1)
-    return most + case.failure.noticed
+    return max(case.all_inspections.values(), default=1) + case.failure.noticed
 
 
 @dataclass(frozen=True, eq=False)

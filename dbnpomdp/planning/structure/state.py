@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from scipy import sparse
 
+from dbnpomdp.cases.yearly import in_year
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.planning.measurements import could_be_read, reading_likelihoods
 from dbnpomdp.planning.structure.readings import HiddenStates, Readings
@@ -74,10 +75,12 @@ class StructureState(State):
         blocks = enumerate(self.beliefs.blocks()[0])
         return np.array([self._readings(one).found[block, number] for one, block in blocks])
 
-    def in_a_campaign(self) -> Self:
-        """With this year's campaign paid for, where it belongs to its year."""
-        held = np.array([self.model.system.campaigns.by_year], dtype=np.int32)
-        return replace(self, beliefs=replace(self.beliefs, held=held))
+    def can_be_had(self, component: int, action: int) -> bool:
+        system = self.model.system
+        if system.campaigns.closed is None or self.step == system.horizon:
+            return True
+        needs = system.campaigns_of[system.kinds[component], action]
+        return not needs & system.campaigns.closed[self.step] & ~self.beliefs.held[0]
 
     def outcome_probabilities(self, actions: Codes) -> Floats:
         forecast = self.beliefs.forecast(actions[None])
@@ -101,7 +104,30 @@ class StructureState(State):
 
     def observed(self, inspections: Sequence[Entry]) -> tuple[Self, list[float]]:
         after = replace(self, beliefs=self.beliefs.repeated())
-        return after, [after._take_in(entry) for entry in inspections]
+        chances = [after._take_in(entry) for entry in inspections]
+        return after.noted(inspections), chances
+
+    def noted(self, work: Sequence[Entry]) -> Self:
+        system, now = self.model.system, self.beliefs
+        campaigns, (_, surveys, budget) = system.campaigns, system.demands
+        held, spent, waited = now.held.copy(), now.spent.copy(), now.waited.copy()
+        for entry in work:
+            one, case = entry.component, self.model.case_of(entry.component)
+            is_repair = entry.kind == "repair"
+            action = self.model.code(**{entry.kind: entry.action})
+            # An inspection of this year was a call for the next step's campaign, a step ago.
+            calls = system.campaigns_of[system.kinds[one], action]
+            held |= campaigns.by_year * (calls if is_repair else calls >> len(campaigns))
+            if budget:
+                priced = case.repairs[entry.action] if is_repair else case.inspections[entry.action]
+                spent += in_year(priced.cost, self.step)
+            if surveys and entry.outcome is not None:
+                waited[0, one, surveys.makes[action]] = 0
+        if budget and campaigns.by_year:
+            both = budget.calls.reshape(-1, 2, len(campaigns))
+            prices = both[self.step - 1, 1] if self.step else both[0, 0]
+            spent += campaigns.unpacked(held & ~now.held)[:, : len(campaigns)] @ prices
+        return replace(self, beliefs=replace(now, held=held, spent=spent, waited=waited))
 
     def _take_in(self, entry: Entry) -> float:
         """Changes the beliefs. With no tables, a measured size counts as its range."""
@@ -126,8 +152,6 @@ class StructureState(State):
         if not (probability := beliefs.observe(one, likelihood, readings.next_block[place])):
             error = impossible(model, one, model.code(entry.action), code, self.step)
             raise ImpossibleObservationError(f"{entry.place}: {error}")
-        needs = model.system.campaigns_of[model.system.kinds[one], model.code(entry.action)]
-        beliefs.held |= needs >> len(model.system.campaigns)
         beliefs.findings[0, one] = max(beliefs.findings[0, one], code)
         return probability if chance is None else chance
 
