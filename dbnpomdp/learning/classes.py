@@ -16,7 +16,7 @@ from dbnpomdp.learning.bins import Bins
 from dbnpomdp.learning.clustering import count_classes
 from dbnpomdp.learning.inflation import inflate_variance
 from dbnpomdp.learning.size_codes import coded, pack_sizes, unpack_sizes
-from dbnpomdp.learning.spec import LEVEL, LearningSpec, ObservationModel
+from dbnpomdp.learning.spec import LATENT_EDGES, LEVEL, SCORE, LearningSpec, ObservationModel
 from dbnpomdp.learning.tables import Keys, NetworkTables, latent_joint_of, nearest_of, scaled
 from dbnpomdp.physics.base import LONGEST_LENGTH, Deterioration, Physics
 from dbnpomdp.pomdp.tables import Floats, Integers
@@ -38,7 +38,8 @@ class ClassTables(NetworkTables):
     each class. A surface crack has ``class_lengths`` too, in bins that are ``LONGEST_LENGTH`` times
     as wide. ``autocorrelation[class]`` is for ``learning.inflation``; a plan of format version 1
     was made without it. ``residuals`` has each repair with a reach, that reach, and the first of
-    the classes that follow it; see ``learning.residuals``.
+    the classes that follow it; see ``learning.residuals``. ``score_joint[class, latent bin, bin]``
+    is ``latent_joint`` by the score of the spec's ``reweighted_key`` too. It is never stored.
     """
 
     kind = "classes"
@@ -52,6 +53,7 @@ class ClassTables(NetworkTables):
     levels: Floats | None = None
     autocorrelation: Floats | None = None
     residuals: Sequence[tuple[str, float, int]] = ()
+    score_joint: Floats | None = None
 
     @classmethod
     def defaults(cls, physics: Physics, years: int, is_markov: bool) -> dict[str, Any]:
@@ -97,6 +99,9 @@ class ClassTables(NetworkTables):
         joint = latent_joint_of(totals[0], (1, len(totals[0].first)))
         if joint is not None:
             joint = np.pad(joint, [(0, 0), (0, len(weights) - joint.shape[1]), (0, 0)])[:, used]
+        if (by_score := totals[0].by_latent.get(SCORE)) is not None:
+            by_score = by_score.reshape(len(by_score), -1, len(LATENT_EDGES) + 1)
+            by_score = by_score[used[used < len(by_score)]] / by_score.sum()
         return cls(
             key=spec.key,
             edges=bins.edges,
@@ -108,6 +113,7 @@ class ClassTables(NetworkTables):
             latent_joint=joint,
             levels=None if by_level is None else scaled(by_level[used]),
             autocorrelation=np.concatenate([classes.autocorrelation for classes in found])[used],
+            score_joint=by_score,
         )
 
     @property
@@ -127,6 +133,12 @@ class ClassTables(NetworkTables):
     def learned_classes(self) -> int:
         """Those of a new component."""
         return int(np.count_nonzero(self.initial))
+
+    def by_score(self, weights: Floats) -> Floats:
+        """``[damage, any, bin]``: ``score_joint``, summed with ``weights[latent bin, any]``."""
+        assert self.score_joint is not None
+        sums = np.einsum("cub,uz->czb", self.score_joint, weights)
+        return np.pad(sums, [(0, self.initial.size - len(sums)), (0, 0), (0, 0)])
 
     def damage_name(self, deterioration: Deterioration) -> str:
         return "class"
@@ -243,6 +255,7 @@ class ClassTables(NetworkTables):
 
     def pack(self) -> Content:
         content = super().pack()
+        del content["score_joint"]
         return content | {k: pack_sizes(content[k]) for k in _CODED if content[k] is not None}
 
     @classmethod

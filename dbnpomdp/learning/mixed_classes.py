@@ -53,7 +53,7 @@ class MixedClasses(ClassTables):
     def _mixing(cls, classes: ClassTables, members: sparse.csr_array, levels: Floats) -> Self:
         each = sparse.eye_array(classes.initial.size)
         of_class = members @ sparse.kron(each, np.ones((levels.shape[1], 1)))
-        to_state = (members.sign() @ sparse.kron(each, levels[1][:, None])).T.tocsr()
+        to_state = _to_state(members, levels[1])
         joint, first_state = classes.latent_joint, to_state.indices[to_state.indptr[:-1]]
         return cls(
             key=classes.key,
@@ -81,6 +81,10 @@ class MixedClasses(ClassTables):
     @property
     def level_weights(self) -> Floats:
         return np.ones(1)
+
+    def by_score(self, weights: Floats) -> Floats:
+        to_state = _to_state(self.members, self.detection_levels.weights)
+        return _mixed(to_state.T.tocsr(), self.classes.by_score(weights)[None])[0]
 
     def by_damage(self, by_bin: np.ndarray, inspection: ObservationModel | None = None) -> Floats:
         return _mixed(self._of_class, self.classes.by_damage(by_bin, inspection))
@@ -123,6 +127,12 @@ class MixedClasses(ClassTables):
         members = sparse.csr_array(tuple(content["members"]), shape=shape)
         members.check_format()
         return cls._mixing(classes, members, levels)
+
+
+def _to_state(members: sparse.csr_array, weights: Floats) -> sparse.csr_array:
+    """``[class, state]``, given the weights of the levels."""
+    each = sparse.eye_array(members.shape[1] // len(weights))
+    return (members.sign() @ sparse.kron(each, weights[:, None])).T.tocsr()
 
 
 def _mixed(shares: sparse.csr_array, table: Floats) -> Floats:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.learning.scores import Labels, LatentVariable, halton_scores, rows_of, shift_of
+from dbnpomdp.learning.scores import Labels, LatentPair, LatentVariable, halton_scores, rows_of, shift_of
 from dbnpomdp.physics.base import Dataset, Physics, Sample, Sampler
 from dbnpomdp.pomdp.tables import Floats
 
@@ -27,7 +27,7 @@ class Totals(NamedTuple):
     """Sums over all chunks: the caller's own, and how many paths there were and how many failed.
 
     ``first[state]`` is the weight of paths by their first hidden state, and ``by_latent`` holds the
-    same as ``[state, bin]`` for each of the source's latent variables.
+    same as ``[state, bin]`` for each of the source's latent variables, and of their ``pairs``.
     """
 
     sums: list[Floats]
@@ -53,6 +53,7 @@ class PathSource:
     progress: Callable[[float], None] | None = None
     latents: Mapping[str, LatentVariable] = field(default_factory=dict)
     further_shifts: tuple[Mapping[str, float], ...] = ()
+    pairs: Mapping[str, LatentPair] = field(default_factory=dict)
 
     @cached_property
     def keys(self) -> tuple[str, ...]:
@@ -71,7 +72,7 @@ class PathSource:
 
     def total(self, count: Count, states: int, *shapes: tuple[int, ...]) -> Totals:
         """Arrays of the given shapes, to which ``count`` has added every chunk."""
-        own = [(states,), *((states, latent.count) for latent in self.latents.values())]
+        own = [(states,), *((states, latent.count) for latent in self._binned.values())]
         # Chunks are dealt into fixed lanes, so that sums are taken in one order on any machine.
         lanes = [[np.zeros(shape) for shape in (*own, *shapes)] for _ in self._starts[:_LANES]]
 
@@ -96,18 +97,22 @@ class PathSource:
         for lane in lanes[1:]:
             for total, part in zip(sums, lane, strict=True):
                 total += part
-        by_latent = dict(zip(self.latents, sums[1:], strict=False))
+        by_latent = dict(zip(self._binned, sums[1:], strict=False))
         return Totals(sums[len(own) :], sums[0], by_latent, *found.tolist())
 
     def bins_of(self, latent: str, chunk: Sample) -> Labels:
         assert chunk.scores is not None
-        return self.latents[latent].bins(self.keys, chunk.scores)
+        return self._binned[latent].bins(self.keys, chunk.scores)
 
     def _add_first(self, chunk: Sample, states: Labels, sums: list[Floats]) -> None:
         sums[0] += np.bincount(states, chunk.weights, len(sums[0]))
-        for latent, table in zip(self.latents, sums[1:], strict=False):
+        for latent, table in zip(self._binned, sums[1:], strict=False):
             cells = states * table.shape[1] + self.bins_of(latent, chunk)
             table += np.bincount(cells, chunk.weights, table.size).reshape(table.shape)
+
+    @property
+    def _binned(self) -> dict[str, LatentVariable | LatentPair]:
+        return {**self.latents, **self.pairs}
 
     @cached_property
     def _dataset(self) -> Dataset | None:

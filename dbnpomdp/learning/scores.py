@@ -107,3 +107,18 @@ class LatentVariable:
 
     def bins(self, keys: Sequence[str], scores: Scores) -> Labels:
         return np.searchsorted(self.edges, self.values(keys, scores)).astype(np.intc)
+
+
+@dataclass(frozen=True, eq=False)
+class LatentPair:
+    """Two latent variables as one, in whose bins the second changes fastest."""
+
+    first: LatentVariable
+    second: LatentVariable
+
+    @property
+    def count(self) -> int:
+        return self.first.count * self.second.count
+
+    def bins(self, keys: Sequence[str], scores: Scores) -> Labels:
+        return self.first.bins(keys, scores) * self.second.count + self.second.bins(keys, scores)

@@ -10,7 +10,7 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.files.text import warn
 from dbnpomdp.learning.detectability import Levels
 from dbnpomdp.learning.sampling import PathSource, Totals
-from dbnpomdp.learning.scores import LatentVariable, shift_of
+from dbnpomdp.learning.scores import LatentPair, LatentVariable, shift_of
 from dbnpomdp.physics.base import Deterioration
 from dbnpomdp.physics.distributions import Distribution
 from dbnpomdp.pomdp.tables import Floats
@@ -20,6 +20,8 @@ _FEWEST_FAILURES = 400
 
 # Two latent variables: the severity of what no repair changes, and one that the caller defines.
 LEVEL, LATENT = "level", "latent"
+# The latter together with the score of one key.
+SCORE = "score"
 # Bins of width 1/8 lose 0.1% of a standard normal's variance, and 1e-9 lies past the ends.
 LATENT_EDGES = np.linspace(-6, 6, 97)
 # A third of the paths are shifted this far to its severe side, to fill its bins to the end.
@@ -51,7 +53,8 @@ class LearningSpec:
 
     ``source`` names the case in messages, and ``key`` identifies it on the tables. With
     ``latent_loadings``, a weighted sum of the keys' scores is a latent variable, as in a Gaussian
-    factor model, and its joint distribution with the first state is learned too.
+    factor model, and its joint distribution with the first state is learned too. With a
+    ``reweighted_key``, so is that with the key's score, for components that differ in that key.
     """
 
     deterioration: Deterioration
@@ -63,6 +66,7 @@ class LearningSpec:
     threads: int | None = None
     progress: Callable[[float], None] | None = None
     latent_loadings: Mapping[str, float] | None = None
+    reweighted_key: str | None = None
 
     def levels(
         self, keys: Sequence[str], count: int, lowest: float, reach: float
@@ -98,6 +102,10 @@ class LearningSpec:
             length = _LATENT_SHIFT if is_severe else -_LATENT_SHIFT
             shift = {key: length * loading for key, loading in latent.loadings.items()}
             new = replace(new, latents={**latents, LATENT: latent}, further_shifts=(shift,))
+        if self.reweighted_key:
+            score = LatentVariable({self.reweighted_key: 1.0}, LATENT_EDGES)
+            latent = new.latents.get(LATENT) or replace(score, edges=np.zeros(0))
+            new = replace(new, pairs={SCORE: LatentPair(latent, score)})
         return new, repaired
 
     def check_failures(self, totals: Totals) -> None:

@@ -80,6 +80,23 @@ class Chain(NamedTuple):
     transitions: Floats
 
 
+class Scaling(NamedTuple):
+    """The logarithm of a factor on the speed of growth is normal, by the score of ``key``.
+
+    Physics of one ``family`` differ in nothing but its ``mean`` and ``std``. So the paths of one
+    serve any other, with other scores or with other weights.
+    """
+
+    family: str
+    key: str
+    mean: float
+    std: float
+
+    def within(self, other: "Scaling") -> tuple[float, float]:
+        """The mean and the standard deviation, as a score of the other."""
+        return (self.mean - other.mean) / other.std, self.std / other.std
+
+
 class Calibration(NamedTuple):
     """The probabilities of having failed by each year from 1: an SN model's, and its crack's.
 
@@ -174,6 +191,11 @@ class Deterioration(Settings):
     def has_lengths(self) -> bool:
         """Whether the size is the depth of a crack, and its paths have a length too."""
         return False
+
+    @property
+    def scaling(self) -> Scaling | None:
+        """How it can share paths with others of its kind, if it can."""
+        return None
 
     def calibration(self, years: int) -> Calibration | None:
         """How near a fitted model comes to what it was fitted to, if it was fitted."""

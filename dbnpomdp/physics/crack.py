@@ -20,6 +20,7 @@ from dbnpomdp.physics.base import (
     Assumption,
     Grid,
     Sample,
+    Scaling,
     Scores,
     Sizes,
 )
@@ -128,6 +129,13 @@ class Crack(CrackKeys):
     @property
     def uncertain_keys(self) -> tuple[str, ...]:
         return (*super().uncertain_keys, *["growth"] * any(self.growth.stages.log_std))
+
+    @property
+    def scaling(self) -> Scaling | None:
+        a, m, log_std, _ = stages = self.growth.stages
+        if not (stages.is_power_law and log_std[0]):
+            return None
+        return self._scaling("growth", math.log(a[0]), math.log(10) * log_std[0], m[0], ["growth"])
 
     def assumptions(self, unit: str) -> Iterator[Assumption]:
         yield "Model", "crack growth, summed over the stress ranges at each size"

@@ -20,6 +20,11 @@ class Stages(NamedTuple):
     log_std: tuple[float, ...]
     threshold: float
 
+    @property
+    def is_power_law(self) -> bool:
+        """With one slope and no threshold, the load only scales time."""
+        return len(self.m) == 1 and not self.threshold
+
 
 # BS 7910's mean laws for welds (R >= 0.5), second-hand: docs/fatigue.md names the sources.
 BS_7910 = {

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import ValidationInfo, model_validator
 
 from dbnpomdp.phrases import with_unit
-from dbnpomdp.physics.base import Assumption, CompactSample, Sample, Scores, Sizes
+from dbnpomdp.physics.base import Assumption, CompactSample, Sample, Scaling, Scores, Sizes
 from dbnpomdp.physics.closed_form import ClosedForm, log_of, with_geometry
 from dbnpomdp.physics.distributions import Distribution, Uncertain, UncertainAmount, median
 from dbnpomdp.physics.geometry import GeometryFactor, GeometryTable
@@ -115,6 +115,13 @@ class Paris(ScoredPhysics):
             return None
         form, m = self._form, np.array([self.m])
         return lambda sizes, rates: form.sizes(form.columns(sizes, log_of(rates), m), 1)[1]
+
+    @property
+    def scaling(self) -> Scaling | None:
+        ln_c, m = self.ln_c, self.m
+        if isinstance(ln_c, Distribution) and ln_c.distribution == "normal" and isinstance(m, float):
+            return self._scaling("ln_c", ln_c.mean or 0, ln_c.std or 0, m, ["ln_c"])
+        return None
 
     def paths(
         self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False

@@ -4,17 +4,22 @@ That is the isoprobabilistic transformation of structural reliability. Whoever c
 can favour failure, keep a key through a repair, or correlate components, for any kind.
 """
 
+import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import lru_cache
 from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from dbnpomdp.physics.base import CompactSample, CompactSampler, Physics, Sample, Sampler, Scores
-from dbnpomdp.physics.distributions import Distribution
+from dbnpomdp.physics.base import CompactSample, CompactSampler, Physics, Sample, Sampler, Scaling, Scores
+from dbnpomdp.physics.distributions import Distribution, median
 from dbnpomdp.physics.importance import draw_scores, find_shift
 from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.settings import digest
+
+_FACTORS_OF_LOAD = "stress_range", "geometry_factor", "load_factor"
+_SCORES_COMPARED = np.arange(-4.0, 6.0)
 
 _Paths = TypeVar("_Paths", Sample, CompactSample)
 
@@ -52,6 +57,29 @@ class ScoredPhysics(Physics):
             elif isinstance(given, float):
                 values[key] = np.array([given], dtype=scores.dtype)
         return values
+
+    def _scaling(
+        self, key: str, mean: float, std: float, m: float, others: Collection[str]
+    ) -> Scaling | None:
+        """For growth as the power ``m`` of the load, times a lognormal factor that ``key`` draws.
+
+        The medians of the load's factors and of the cycles join that factor, and only their
+        relative scatter tells families apart. The keys in ``others`` are in ``mean`` and ``std``.
+        """
+        powers = dict.fromkeys(_FACTORS_OF_LOAD, m) | {"cycles_per_year": 1.0}
+        spectrum = getattr(self, "spectrum", None)
+        if spectrum is not None:
+            mean += math.log(spectrum.moment_above(m) * (spectrum.cycles_per_year or 1))
+        keys = {k: v for k, v in self.to_dict().items() if k not in (*others, "spectrum")}
+        for name, power in powers.items():
+            if isinstance(given := getattr(self, name), float | Distribution):
+                if not (middle := median(given)) > 0:
+                    return None
+                mean += power * math.log(middle)
+                del keys[name]
+                if isinstance(given, Distribution):
+                    keys[name] = (given.at_scores(_SCORES_COMPARED) / middle).round(6).tolist()
+        return Scaling(digest([sorted(keys.items()), m]), key, mean, std)
 
     def failure_shift(self, years: int) -> Floats:
         return _failure_shift(self, years).copy()

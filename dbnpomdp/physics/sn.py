@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from dbnpomdp.phrases import with_unit
-from dbnpomdp.physics.base import Assumption, Calibration, CompactSample, Sample, Scores, Sizes
+from dbnpomdp.physics.base import Assumption, Calibration, CompactSample, Sample, Scaling, Scores, Sizes
 from dbnpomdp.physics.calibration import FITTED_YEARS, LEAST_SPREAD, reliability_index
 from dbnpomdp.physics.crack import Crack
 from dbnpomdp.physics.crack_keys import CrackKeys, lognormal
@@ -24,7 +24,7 @@ from dbnpomdp.physics.paris import Paris
 from dbnpomdp.physics.sn_curves import SNCurve
 from dbnpomdp.physics.spectrum import Spectrum, WeibullShape, check_cycles, load_assumptions
 from dbnpomdp.pomdp.tables import Floats, Integers
-from dbnpomdp.settings import KeyFault, Positive, folded, one_of
+from dbnpomdp.settings import KeyFault, Positive, digest, folded, one_of
 
 _FORMS_OF_LOAD = (
     ("fatigue_life", "weibull_shape"),
@@ -32,6 +32,7 @@ _FORMS_OF_LOAD = (
     ("spectrum",),
 )
 _LIVES = (0.01, 1e7)
+_FITS_IN_A_DOUBLING = 8
 # A fit is poor if the indices differ by more than this, in a year when failure is this likely.
 _POOR_FIT, _LEAST_PROBABILITY = 0.1, 1e-4
 
@@ -144,6 +145,19 @@ class SN(CrackKeys):
         """The crack that was fitted."""
         crack = _fit(self._when_new).crack
         return crack.model_copy(update={"initial_size": self.initial_size})
+
+    @property
+    def scaling(self) -> Scaling | None:
+        """A fit takes milliseconds and changes smoothly with the life, so lives are interpolated."""
+        if self.growth is not None and not self.growth.stages.is_power_law:
+            return None
+        if not self._given_life:
+            return _fitted_scaling(self)
+        below, share = divmod(_FITS_IN_A_DOUBLING * math.log2(self._given_life), 1)
+        bare = self.model_copy(update=dict.fromkeys(_FORMS_OF_LOAD[1][:2]) | {"fatigue_life": 1.0})
+        low, high = _scalings_about(bare, below)
+        mean, std = (one + share * (other - one) for one, other in zip(low[2:], high[2:], strict=True))
+        return low._replace(mean=mean, std=std)
 
     def paths(
         self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False
@@ -288,3 +302,15 @@ class _Restarted(SN):
 def _fit(weld: SN) -> FittedCrack:
     detail = weld._detail
     return fit_crack(weld, detail, detail.lives(weld.load_factor, weld.miner_sum))
+
+
+def _fitted_scaling(weld: SN) -> Scaling:
+    scaling = weld.crack.scaling
+    assert scaling is not None
+    return scaling._replace(family=digest([scaling.family, weld.persistent_keys]), key="growth")
+
+
+@lru_cache(maxsize=1024)
+def _scalings_about(weld: SN, place: float) -> list[Scaling]:
+    lives = (2 ** (n / _FITS_IN_A_DOUBLING) for n in (place, place + 1))
+    return [_fitted_scaling(weld.model_copy(update={"fatigue_life": life})) for life in lives]

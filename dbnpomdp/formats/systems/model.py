@@ -21,6 +21,7 @@ from dbnpomdp.pomdp.system import (
     Limits,
     Pool,
     Repair,
+    Starts,
     Surveys,
     SystemLimit,
     SystemModel,
@@ -50,6 +51,7 @@ def pack_system(model: SystemModel) -> Content:
         "group_arrays": joined([_fields(one, "name", "term") for one in model.groups]),
         "limits": _fields(model.limits),
         "corrective": model.corrective and model.corrective._asdict(),
+        "starts": model.starts and _pack_starts(model.starts),
     }
 
 
@@ -80,6 +82,7 @@ def unpack_system(content: Content) -> SystemModel:
         is_endless=bool(content["is_endless"]),
         terms=tuple(map(str, content["terms"])),
         demands=_demands(content.get("demands", ())),
+        starts=_starts(content.get("starts")),
     )
     check(_fits(model))
     check(model.kernel.width > 0)  # which refuses arrays of other types
@@ -104,6 +107,7 @@ def _fits(model: SystemModel) -> bool:
         and model.actions.pairs[0] == (None, None)
         and len(model.actions.of_repair) == len(model.actions.repairs) + 1
         and _demands_fit(model)
+        and (not model.starts or model.starts.fits(model.chains, model.chain_of[model.kinds]))
         and model.limits.by_kind.shape == (kinds,)
         and (margins is None or (margins.ndim == 3 and len(margins) == kinds))
         and all(
@@ -163,6 +167,16 @@ def _demands(content: list[Content | None]) -> Demands:
     pairs = zip(sorts, content, strict=False)
     found: list[Any] = [one and sort(**_with_tuples(one)) for sort, one in pairs]
     return Demands(*found)
+
+
+def _pack_starts(starts: Starts) -> Content:
+    return {**starts._asdict(), "beliefs": joined([{"belief": one} for one in starts.beliefs])}
+
+
+def _starts(content: Content | None) -> Starts | None:
+    if content is None:
+        return None
+    return Starts(**{**content, "beliefs": tuple(n["belief"] for n in parted(content["beliefs"]))})
 
 
 def _with_tuples(content: Content) -> Content:

@@ -64,6 +64,7 @@ def learn_tables(
     threads: int | None = None,
     progress: Callable[[float], None] | None = None,
     latent_loadings: Mapping[str, float] | None = None,
+    reweighted_key: str | None = None,
 ) -> NetworkTables:
     """With the loadings of some uncertain keys, the tables have their ``latent_joint`` too."""
     threads, progress = checked_threads(threads), checked_progress(progress)
@@ -83,6 +84,7 @@ def learn_tables(
         threads=threads,
         progress=progress,
         latent_loadings=latent_loadings,
+        reweighted_key=reweighted_key,
     )
     return _suited(case, network.tables.learn(spec))
 

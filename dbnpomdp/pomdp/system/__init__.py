@@ -41,6 +41,7 @@ from dbnpomdp.pomdp.system.simulation import (
     most_likely_trajectory,
     rollout,
 )
+from dbnpomdp.pomdp.system.starts import Starts
 from dbnpomdp.pomdp.system.writing import WrittenOut, written_out
 
 __all__ = [
@@ -81,6 +82,7 @@ __all__ = [
     "Repair",
     "SimulatedStep",
     "Singles",
+    "Starts",
     "Surveys",
     "SystemLimit",
     "SystemModel",

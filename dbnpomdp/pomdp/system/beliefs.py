@@ -5,7 +5,7 @@ z, and for each component a belief given each z. Components of one kind with the
 that belief, as one *row*. A step costs O(rows * values of z * entries of a transition matrix).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from dbnpomdp.pomdp.system.chain import FAILED, FAILING, numbered
 from dbnpomdp.pomdp.system.memory import Spare
 from dbnpomdp.pomdp.system.model import SystemModel
 from dbnpomdp.pomdp.system.pool import NONE, Indices
+from dbnpomdp.pomdp.system.starts import Starts
 from dbnpomdp.pomdp.tables import Floats
 
 # Actions or findings, ``[episode, component]``.
@@ -134,11 +135,28 @@ class Beliefs:
 
     @classmethod
     def at_start(cls, model: SystemModel) -> "Beliefs":
-        """One episode of the new system."""
+        """One episode, in step 0."""
+        if model.starts is not None:
+            return cls._of_starts(model, model.starts)
         chains = [model.chains[number] for number in model.chain_of]
         blocks, beliefs = [one.first_block for one in chains], [one.initial for one in chains]
         own = np.arange(model.kind_count), blocks, beliefs
         return cls._of_rows(model, 0, model.factor.weights, model.kinds, *own)
+
+    @classmethod
+    def _of_starts(cls, model: SystemModel, starts: Starts) -> "Beliefs":
+        row_of = numbered(np.column_stack([model.kinds, starts.of]))
+        _, first, counts = np.unique(row_of, return_index=True, return_counts=True)
+        own, prior = starts.of[first], model.factor.weights
+        chances = np.array([one.sum(axis=0) for one in starts.beliefs]).clip(1e-300)[own]
+        logs = counts @ np.log(chances)
+        weights, evidence = prior * np.exp(logs - logs.max()), prior * chances
+        beliefs = (starts.beliefs[n] / total for n, total in zip(own, chances, strict=True))
+        rows = model.kinds[first], starts.blocks[own].tolist(), beliefs
+        evidence /= evidence.sum(axis=1, keepdims=True)
+        start = cls._of_rows(model, 0, weights / weights.sum(), row_of, *rows, evidence)
+        start.waited[:] = np.minimum(starts.ages[starts.of, None], 0)
+        return start
 
     @classmethod
     def of(
@@ -171,7 +189,7 @@ class Beliefs:
         row_of: Indices,
         kinds: np.ndarray,
         blocks: Sequence[int],
-        conditionals: Sequence[Floats],
+        conditionals: Iterable[Floats],
         evidence: Floats | None = None,
     ) -> "Beliefs":
         kernel, count = model.kernel, len(kinds)
@@ -193,7 +211,9 @@ class Beliefs:
 
     @property
     def is_at_start(self) -> bool:
-        """Whether this is one episode of the new system, of which nothing has been seen."""
+        """Whether this is one episode in which each component is still where its chain starts."""
+        if self.model.starts is not None:
+            return False
         new, own = Beliefs.at_start(self.model), self.rows.take(slice(self.count))
         has_past = self.step or self.held.any() or self.spent.any() or self.waited.any()
         is_alike = not has_past and np.array_equal(self.row_of, new.row_of)

@@ -16,6 +16,7 @@ from dbnpomdp.pomdp.system.couplings import Campaigns, Group, Limits
 from dbnpomdp.pomdp.system.demands import Demands
 from dbnpomdp.pomdp.system.factor import CommonFactor
 from dbnpomdp.pomdp.system.pool import NONE, Flags, Indices
+from dbnpomdp.pomdp.system.starts import Starts
 from dbnpomdp.pomdp.tables import Floats
 
 # With no horizon, a simulation ends where the steps that are left weigh this share of all.
@@ -120,6 +121,7 @@ class SystemModel:
     Components of one kind are interchangeable: they have the same costs and limit, and are in like
     groups. If the model ``is_endless``, all steps have the same prices, and the ``horizon`` is only
     where simulations stop. ``terms`` names the parts of the cost: any that are given, and the rest.
+    Without ``starts``, each component starts where its chain does.
     """
 
     kinds: Indices
@@ -136,6 +138,7 @@ class SystemModel:
     is_endless: bool = False
     terms: tuple[str, ...] = ()
     demands: Demands = Demands()  # noqa: RUF009  # a tuple
+    starts: Starts | None = None
 
     def __post_init__(self) -> None:
         set_ups = () if self.campaigns.is_free else self.campaigns.terms

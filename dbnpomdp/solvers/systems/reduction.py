@@ -1,4 +1,7 @@
-"""Smaller models, on which a search runs faster. Each function maps a start to its counterpart."""
+"""Smaller models, on which a search runs faster. Each function maps a start to its counterpart.
+
+The smaller model serves that start alone, and has no ``starts`` of its own.
+"""
 
 from dataclasses import replace
 
@@ -92,6 +95,7 @@ def with_representatives(
         demands=model.demands.of_kinds(kept),
         limits=model.limits.of_kinds(kept),
         corrective=model.corrective and model.corrective.of_kinds(kept),
+        starts=None,
     )
     return replace(
         start, model=reduced, row_of=row_of[None].astype(np.int32), rows=table, count=len(used)
@@ -128,12 +132,13 @@ def with_coarse_factor(start: Beliefs, for_search: bool = False) -> Beliefs:
     if len(points) == 1 or not model.factor.is_normal:
         return start
     mean, variance = start.factor_moments()
-    new_mean, new_variance = Beliefs.at_start(model).factor_moments()
-    spread = float(np.clip(np.sqrt(abs(variance[0]) / new_variance[0]), 0.3, 1))
-    kept = _kept((points - (mean[0] - spread * new_mean[0])) / spread, for_search)
+    new_mean = model.factor.weights @ points
+    new_variance = model.factor.weights @ points**2 - new_mean**2
+    spread = float(np.clip(np.sqrt(abs(variance[0]) / new_variance), 0.3, 1))
+    kept = _kept((points - (mean[0] - spread * new_mean)) / spread, for_search)
     chains = tuple(chain.at(kept) for chain in model.chains)
     conditional, summary, *_ = start.rows.take(slice(start.count))
-    model = replace(model, chains=chains, factor=_factor_at(model.factor, kept))
+    model = replace(model, chains=chains, factor=_factor_at(model.factor, kept), starts=None)
     weights, evidence = (_weights_at(one, kept) for one in (start.weights, summary[:, EVIDENCE]))
     return _on(model, start, weights, conditional.take(kept, -1), evidence)
 
@@ -170,7 +175,7 @@ def without_factor(start: Beliefs) -> Beliefs:
     """With independent components, each of which knows only its own findings."""
     model, rows = start.model, start.rows.take(slice(start.count))
     chains = tuple(chain.averaged(model.factor.weights) for chain in model.chains)
-    model = replace(model, chains=chains, factor=CommonFactor.for_correlation(0))
+    model = replace(model, chains=chains, factor=CommonFactor.for_correlation(0), starts=None)
     marginal = rows.conditional @ rows.summary[:, EVIDENCE, :, None]
     return _on(model, start, np.ones((1, 1)), marginal, np.ones((start.count, 1)))
 
