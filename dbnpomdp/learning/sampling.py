@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.learning.scores import Labels, LatentPair, LatentVariable, halton_scores, rows_of, shift_of
+from dbnpomdp.learning.scores import (
+    Labels,
+    LatentPair,
+    LatentVariable,
+    halton_scores,
+    rows_of,
+    shift_of,
+)
 from dbnpomdp.physics.base import Dataset, Physics, Sample, Sampler
 from dbnpomdp.pomdp.tables import Floats
 

@@ -119,7 +119,11 @@ class Paris(ScoredPhysics):
     @property
     def scaling(self) -> Scaling | None:
         ln_c, m = self.ln_c, self.m
-        if isinstance(ln_c, Distribution) and ln_c.distribution == "normal" and isinstance(m, float):
+        if (
+            isinstance(ln_c, Distribution)
+            and ln_c.distribution == "normal"
+            and isinstance(m, float)
+        ):
             return self._scaling("ln_c", ln_c.mean or 0, ln_c.std or 0, m, ["ln_c"])
         return None
 

@@ -12,7 +12,15 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from dbnpomdp.physics.base import CompactSample, CompactSampler, Physics, Sample, Sampler, Scaling, Scores
+from dbnpomdp.physics.base import (
+    CompactSample,
+    CompactSampler,
+    Physics,
+    Sample,
+    Sampler,
+    Scaling,
+    Scores,
+)
 from dbnpomdp.physics.distributions import Distribution, median
 from dbnpomdp.physics.importance import draw_scores, find_shift
 from dbnpomdp.pomdp.tables import Floats

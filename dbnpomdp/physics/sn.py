@@ -13,7 +13,15 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from dbnpomdp.phrases import with_unit
-from dbnpomdp.physics.base import Assumption, Calibration, CompactSample, Sample, Scaling, Scores, Sizes
+from dbnpomdp.physics.base import (
+    Assumption,
+    Calibration,
+    CompactSample,
+    Sample,
+    Scaling,
+    Scores,
+    Sizes,
+)
 from dbnpomdp.physics.calibration import FITTED_YEARS, LEAST_SPREAD, reliability_index
 from dbnpomdp.physics.crack import Crack
 from dbnpomdp.physics.crack_keys import CrackKeys, lognormal
@@ -148,7 +156,7 @@ class SN(CrackKeys):
 
     @property
     def scaling(self) -> Scaling | None:
-        """A fit takes milliseconds and changes smoothly with the life, so lives are interpolated."""
+        """A fit takes milliseconds, and is smooth in the life. So lives are interpolated."""
         if self.growth is not None and not self.growth.stages.is_power_law:
             return None
         if not self._given_life:
@@ -156,7 +164,9 @@ class SN(CrackKeys):
         below, share = divmod(_FITS_IN_A_DOUBLING * math.log2(self._given_life), 1)
         bare = self.model_copy(update=dict.fromkeys(_FORMS_OF_LOAD[1][:2]) | {"fatigue_life": 1.0})
         low, high = _scalings_about(bare, below)
-        mean, std = (one + share * (other - one) for one, other in zip(low[2:], high[2:], strict=True))
+        mean, std = (
+            one + share * (other - one) for one, other in zip(low[2:], high[2:], strict=True)
+        )
         return low._replace(mean=mean, std=std)
 
     def paths(

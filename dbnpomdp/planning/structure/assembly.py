@@ -1,44 +1,45 @@
 """From a case to the structure's model. Each different chain is made once, on the workers."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple
 
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.cases.members import Member, groups_of, read_members
-from dbnpomdp.compiler.couplings import Couplings
-from dbnpomdp.compiler.join import firsts, kinds_of, numbered
+from dbnpomdp.cases.members import Member, read_members
+from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content
+from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.planning.structure.compiling import compile_member
-from dbnpomdp.planning.structure.costs import Groups, joint_costs
+from dbnpomdp.planning.structure.costs import joint_costs
 from dbnpomdp.planning.structure.diagram import MemberDiagram, joined
-from dbnpomdp.planning.structure.jobs import give_first_warnings, raise_first_error
 from dbnpomdp.planning.structure.joining import (
-    OUTLINED,
     actions_of,
     joined_chains,
-    outlined_couplings,
 )
+from dbnpomdp.planning.structure.layout import Layout
 from dbnpomdp.planning.structure.learning import (
     Correlation,
-    chain_key,
     learn_component,
-    with_fewer_paths,
 )
 from dbnpomdp.planning.structure.margins import with_margins
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.readings import Readings
 from dbnpomdp.planning.structure.size import (
     check_diagram_size,
-    check_memory,
-    check_size,
     needs_coarse_search,
 )
-from dbnpomdp.pomdp.system import Chain, Indices
+from dbnpomdp.planning.structure.starts import (
+    Band,
+    Start,
+    joined_starts,
+    with_margins_of_older,
+    with_waiting,
+)
+from dbnpomdp.pomdp.system import Chain
 from dbnpomdp.solvers.systems.grid.building import initial_grid
 from dbnpomdp.solvers.systems.grid.tables import Grid
 from dbnpomdp.solvers.systems.reduction import coarse_chain
-from dbnpomdp.workers.jobs import run_jobs
 from dbnpomdp.workers.pool import Workers
 
 if TYPE_CHECKING:
@@ -46,58 +47,11 @@ if TYPE_CHECKING:
 
 
 class Assembly(NamedTuple):
-    """The model, and a grid for each chain. The grids may be for a ``coarse`` search."""
+    """The model, and unless it has ``starts`` a grid for each chain, perhaps a ``coarse`` one."""
 
     model: StructureModel
     grids: tuple[Grid, ...]
     coarse: bool
-
-
-class _Layout(NamedTuple):
-    """Like components are of one kind, and kinds that differ only in costs or limits of one chain.
-
-    ``examples`` has a member of each kind, and ``learners`` one of each chain.
-    """
-
-    groups: Groups
-    couplings: Couplings
-    kinds: Indices
-    examples: list[Member]
-    chain_of: Indices
-    learners: list[Member]
-    correlation: Correlation
-
-    @classmethod
-    def of(cls, case: CaseData, members: list[Member]) -> Self:
-        """A structure that would not fit in memory is refused."""
-        groups = groups_of(case, members)
-        counts = joint_costs(case, groups, [OUTLINED] * len(members))
-        couplings = outlined_couplings(case, counts, len(members))
-        prints = {id(m.case): m.case for m in members}
-        fingerprints = {number: own.fingerprint() for number, own in prints.items()}
-        kinds = kinds_of([fingerprints[id(member.case)] for member in members], couplings.groups)
-        examples = [members[place] for place in firsts(kinds)]
-        chain_of = numbered(chain_key(member.case) for member in examples)
-        learners = [examples[place] for place in firsts(chain_of)]
-        correlation = Correlation.of(case, len(members))
-        unlike_groups = len({kinds[group.members].min() for group in couplings.groups})
-        check_size(case, len(examples), unlike_groups, bool(correlation.loadings))
-        check_memory(case, [one.case for one in learners], len(members), len(correlation.factor))
-        return cls(groups, couplings, kinds, examples, chain_of, learners, correlation)
-
-    def for_each_chain(
-        self,
-        case: CaseData,
-        work: Callable[[CaseData], object],
-        workers: Workers,
-        progress: Callable[[int, int], None],
-    ) -> list[Any]:
-        cases = [with_fewer_paths(one.case, len(self.learners)) for one in self.learners]
-        done = run_jobs([partial(work, own) for own in cases], workers, progress)
-        names = [one.id if len(cases) > 1 else None for one in self.learners]
-        raise_first_error(case.source, names, done)
-        give_first_warnings(case.source, names, done)
-        return [one.made for one in done]
 
 
 def assemble(
@@ -106,36 +60,47 @@ def assemble(
     workers: Workers,
     progress: Callable[[int, int], None],
 ) -> Assembly:
-    """What ``structure_diagram`` compiles into, with each part compiled where it is learned.
+    """What ``structure_diagram`` compiles into, but that many components share chains in bands.
 
-    The plan also gets a grid of beliefs for each chain, and margins. ``progress(done, total)``
-    counts chains, and then the kinds whose limits are checked.
+    Each chain is compiled where it is learned. The plan also gets grids of beliefs, and margins.
+    ``progress(done, total)`` counts chains, and then the kinds whose limits are checked.
     """
-    layout = _Layout.of(case, members)
+    layout = Layout.of(case, members, in_bands=True)
     correlation, count = layout.correlation, len(layout.learners)
     has_sizes = len(members) == 1 or any(one.is_measurement for one in case.inspections.values())
     coarse = needs_coarse_search(layout.learners[0].case, len(members), len(correlation.factor))
-    work = partial(_prepare, correlation, count, has_sizes, coarse)
+    work = partial(_prepare, correlation, 0 if layout.has_starts else count, has_sizes, coarse)
     made = layout.for_each_chain(case, work, workers, progress)
-    chains, readings, grids, tables = zip(*made, strict=True)
-    ids, cases = tuple(m.id for m in members), tuple(m.case for m in layout.examples)
+    chains, readings, starts, grids, tables = zip(*made, strict=True)
+    ids, cases = tuple(m.id for m in members), layout.cases
     parts = layout.kinds, layout.chain_of, chains, layout.couplings, correlation.factor
     system = joined_chains(case, cases, *parts)
-    model = StructureModel(case, ids, cases, system, readings, tables if has_sizes else ())
-    return Assembly(with_margins(model, correlation, workers, progress), grids, coarse)
+    if layout.has_starts:
+        system = replace(system, starts=joined_starts(layout.start_of, layout.learners, starts))
+    own = tuple(one.case for one in members)
+    parts_of_chains = readings, tables if has_sizes else (), layout.bands
+    model = StructureModel(case, ids, own, cases, system, *parts_of_chains)
+    model = with_margins(model, correlation, workers, progress)
+    model = replace(model, system=with_margins_of_older(model.system))
+    return Assembly(model, tuple(filter(None, grids)), coarse)
 
 
 def structure_diagram(case: CaseData, workers: Workers) -> "DynamicInfluenceDiagram":
     from dbnpomdp.network import DynamicInfluenceDiagram  # loads pgmpy
 
     members = read_members(case)
-    layout = _Layout.of(case, members)
-    check_diagram_size(case, [one.case for one in layout.examples])
-    work = partial(learn_component, correlation=layout.correlation, threads=1)
+    if other := next((one.id for one in members if one.offset), None):
+        raise InputError(
+            f"{case.source}: structure.components: {other!r} has an in_service of its own, and in "
+            "a diagram all components start together. Remove that column, or use case.plan()."
+        )
+    layout = Layout.of(case, members, in_bands=False)
+    check_diagram_size(case, layout.cases)
+    work = partial(_learn, layout.correlation)
     tables = layout.for_each_chain(case, work, workers, lambda done, count: None)
     kinds = [
-        MemberDiagram(one.case, tables[chain], layout.correlation, DynamicInfluenceDiagram())
-        for one, chain in zip(layout.examples, layout.chain_of, strict=True)
+        MemberDiagram(one, tables[chain], layout.correlation, DynamicInfluenceDiagram())
+        for one, chain in zip(layout.cases, layout.chain_of, strict=True)
     ]
     for kind in kinds:
         kind.build()
@@ -145,11 +110,19 @@ def structure_diagram(case: CaseData, workers: Workers) -> "DynamicInfluenceDiag
     return joined(components, counts, DynamicInfluenceDiagram)
 
 
+def _learn(correlation: Correlation, band: Band) -> NetworkTables:
+    return learn_component(band.case, correlation, 1, band.key)
+
+
 def _prepare(
-    correlation: Correlation, chains: int, needs_tables: bool, coarse: bool, case: CaseData
-) -> tuple[Chain, Readings, Grid, Content | None]:
-    tables = learn_component(case, correlation, threads=1)
-    chain, readings = compile_member(case, tables, correlation)
-    searched = coarse_chain(chain, correlation.factor) if coarse else (chain, correlation.factor)
-    grid = initial_grid(*searched, actions_of(case), chains, case.horizon or 0)
-    return chain, readings, grid, tables.pack() if needs_tables else None
+    correlation: Correlation, grids: int, needs_tables: bool, coarse: bool, band: Band
+) -> tuple[Chain, Readings, list[Start], Grid | None, Content | None]:
+    """``grids`` is how many are made in all, if any."""
+    case, tables, grid = band.case, _learn(correlation, band), None
+    chain, readings = with_waiting(*compile_member(case, tables, correlation), -band.ages.min())
+    if grids:
+        factor = correlation.factor
+        searched = coarse_chain(chain, factor) if coarse else (chain, factor)
+        grid = initial_grid(*searched, actions_of(case), grids, case.horizon or 0)
+    starts = band.starts(chain, tables, correlation)
+    return chain, readings, starts, grid, tables.pack() if needs_tables else None

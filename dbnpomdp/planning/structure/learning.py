@@ -13,7 +13,6 @@ from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.planning.component.planner import learn_tables
 from dbnpomdp.pomdp.system import CommonFactor
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.settings import digest
 
 # A quarter of the paths doubles the error of each component's risk, to about a percent.
 _CHAINS_IN_FULL, _LEAST_SHARE_OF_PATHS = 24, 0.25
@@ -57,9 +56,15 @@ class Correlation:
         if tables.latent_joint is None:
             return factor.ranked(shares, self.total)
         joint = tables.latent_joint.reshape(len(shares), -1)
-        by_bin = joint / np.maximum(joint.sum(axis=0), 1e-300)
-        bins = factor.in_bins(np.r_[-np.inf, LATENT_EDGES, np.inf], self.total)
-        return factor.fitted(by_bin @ bins, shares)
+        return factor.fitted(joint @ self.latent_weights(tables), shares)
+
+    def latent_weights(self, tables: NetworkTables) -> Floats:
+        """``[bin, z]``: P(bin | z) / P(bin), for the latent variable, or one bin without it."""
+        if tables.latent_joint is None:
+            return np.ones((1, 1))
+        shares = tables.latent_joint.sum(axis=(0, 1))[:, None]
+        bins = self.factor.in_bins(np.r_[-np.inf, LATENT_EDGES, np.inf], self.total)
+        return np.divide(bins, shares, out=np.zeros(bins.shape), where=shares > 0)
 
     def level_ratios(self, case: CaseData, shares: Floats) -> Floats:
         """``[level, 1 or z]``: P(level | z) / P(level), for the levels of the persistent keys."""
@@ -77,13 +82,6 @@ class Correlation:
         return self.factor.ranked(shares[order], float(loading) ** 2)[order] / shares[:, None]
 
 
-def chain_key(case: CaseData) -> str:
-    """Cases with the same key have the same chain: they differ in costs and limits alone."""
-    actions = [*case.inspections.values(), *case.repairs.values()]
-    without_costs = [{**action.to_dict(), "cost": 0} for action in actions]
-    return digest([case.physics_key(), without_costs, case.failure.noticed])
-
-
 def with_fewer_paths(case: CaseData, chains: int) -> CaseData:
     """Where there are many chains, their sampling errors average out in the structure's cost."""
     usual = case.chosen_network.samples
@@ -93,7 +91,8 @@ def with_fewer_paths(case: CaseData, chains: int) -> CaseData:
     return case.with_choices({**case.chosen_network.to_dict(), "samples": samples})
 
 
-def learn_component(case: CaseData, correlation: Correlation, threads: int) -> NetworkTables:
-    return learn_tables(
-        case, threads, latent_loadings=correlation.loadings if case.deterioration.physics else None
-    )
+def learn_component(
+    case: CaseData, correlation: Correlation, threads: int, reweighted_key: str | None = None
+) -> NetworkTables:
+    loadings = correlation.loadings if case.deterioration.physics else None
+    return learn_tables(case, threads, latent_loadings=loadings, reweighted_key=reweighted_key)

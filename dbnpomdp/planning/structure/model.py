@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.files.archive import Content
 from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.planning.structure.bands import Bands
 from dbnpomdp.planning.structure.readings import Readings
 from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.pomdp.system import (
     Beliefs,
+    Indices,
     SystemModel,
 )
 from dbnpomdp.records.entries import Entry
@@ -19,8 +23,10 @@ from dbnpomdp.records.today import Known
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StructureModel(Model):
-    """Component i has the id ``ids[i]``, and the case ``cases[system.kinds[i]]``.
+    """Component i has the id ``ids[i]``, and the case ``members[i]``.
 
+    By kind, ``cases`` has its costs and limits, and the physics of its chain. Where components
+    share a chain, ``bands`` says how their own physics differ from that.
     ``tables`` has those of each chain, if sizes are ever needed: to weigh a measured one, or to
     describe a single component. They stay packed as in a file, in a fifth of the memory. The
     model starts from what is ``known``.
@@ -28,10 +34,12 @@ class StructureModel(Model):
 
     case: CaseData
     ids: tuple[str, ...]
+    members: tuple[CaseData, ...]
     cases: tuple[CaseData, ...]
     system: SystemModel
     readings: tuple[Readings, ...]
     tables: tuple[Content, ...] = ()
+    bands: Bands | None = None
     known: Known = field(default=Known(0, ()))
 
     def __repr__(self) -> str:
@@ -53,7 +61,13 @@ class StructureModel(Model):
         return self.known.entries
 
     def case_of(self, component: int) -> CaseData:
-        return self.cases[self.system.kinds[component]]
+        return self.members[component]
+
+    @property
+    def offsets(self) -> Indices:
+        """For each component, the year in which it came into service."""
+        starts = self.system.starts
+        return -starts.ages[starts.of] if starts else np.zeros(len(self), dtype=np.int32)
 
     def tables_of(self, component: int) -> NetworkTables | None:
         if not self.tables:

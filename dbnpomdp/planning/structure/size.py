@@ -1,5 +1,7 @@
 """Refusing a structure that would not fit in memory, before anything is learned."""
 
+from collections.abc import Sequence
+
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import LimitError
 from dbnpomdp.learning.detectability import Levels
@@ -67,7 +69,7 @@ def check_memory(case: CaseData, chains: list[CaseData], components: int, factor
         )
 
 
-def check_diagram_size(case: CaseData, kinds: list[CaseData]) -> None:
+def check_diagram_size(case: CaseData, kinds: Sequence[CaseData]) -> None:
     """Each kind has tables of its own."""
     steps = (case.horizon or 0) + 1
     each = _TABLES_IN_A_DIAGRAM * max(map(_hidden_states, kinds)) * steps * len(case.actions)

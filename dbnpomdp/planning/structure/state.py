@@ -160,4 +160,4 @@ class StructureState(State):
         return self.model.readings[system.chain_of[system.kinds[component]]]
 
     def _age(self, component: int) -> int:
-        return int(self.beliefs.ages()[0, component])
+        return int(self.model.system.chain(component).age[self.beliefs.blocks()[0, component]])

@@ -11,6 +11,7 @@ from dbnpomdp.formats.systems.records import check, joined, parted
 from dbnpomdp.formats.systems.solution import pack_system_solution, unpack_system_solution
 from dbnpomdp.planning.component.model import MOST_RENEWALS
 from dbnpomdp.planning.structure.arrays import CrackArrays
+from dbnpomdp.planning.structure.bands import Bands
 from dbnpomdp.planning.structure.costs import campaign_costs
 from dbnpomdp.planning.structure.joining import actions_of, joined_chains, outlined_couplings
 from dbnpomdp.planning.structure.model import StructureModel
@@ -19,7 +20,7 @@ from dbnpomdp.pomdp.system import CommonFactor, Group, SystemModel
 from dbnpomdp.pomdp.system.pool import within
 from dbnpomdp.records.entries import stored_log
 from dbnpomdp.records.today import Known
-from dbnpomdp.settings import digest
+from dbnpomdp.settings import digest, explaining
 from dbnpomdp.solvers.systems import SystemSolution
 
 # Archives 3 and 4 hold ``CrackArrays``, some of whose fields have these keys.
@@ -55,6 +56,8 @@ def _pack_model(model: StructureModel) -> Content:
         "cases": cases,
         "physics": physics,
         "ids": model.ids,
+        "bands": model.bands and model.bands._asdict(),
+        "members": _pack_members(model),
         "system": pack_system(model.system),
         "readings": joined([one._asdict() for one in model.readings]),
         "tables": list(model.tables),
@@ -91,9 +94,44 @@ def _unpack_model(content: Content, source: str, case_type: type[CaseData]) -> S
     )
     year = int(content.get("year", 0))
     known = Known(year, stored_log(content.get("log", []), case, year, len(system)))
+    bands = content.get("bands") and Bands(**content["bands"])
+    if bands:
+        bands = bands._replace(keys=tuple(bands.keys))
+        check(len(bands.keys) == len(readings))
+        check(bands.shifts.shape == bands.scales.shape == system.kinds.shape)
+    members = _unpack_members(content.get("members"), [cases[n] for n in system.kinds], source)
     return StructureModel(
-        case, tuple(content["ids"]), tuple(cases), system, readings, tables, known
+        case, tuple(content["ids"]), members, tuple(cases), system, readings, tables, bands, known
     )
+
+
+def _pack_members(model: StructureModel) -> list[Content] | None:
+    """For each component, the keys of its deterioration that differ from those of its kind."""
+    if model.bands is None:
+        return None
+    usual, changes = [case.deterioration.to_dict() for case in model.cases], list[Content]()
+    for member, kind in zip(model.members, model.system.kinds, strict=True):
+        own = dict.fromkeys(usual[kind]) | member.deterioration.to_dict()
+        is_shared = model.bands.keys[model.system.chain_of[kind]]
+        differing = (key for key in own if digest(own[key]) != digest(usual[kind].get(key)))
+        changes.append({key: own[key] for key in differing} if is_shared else {})
+    return changes
+
+
+def _unpack_members(
+    changes: list[Content] | None, cases: list[CaseData], source: str
+) -> tuple[CaseData, ...]:
+    """``cases`` has that of each one's kind."""
+
+    def changed(case: CaseData, own: Content) -> CaseData:
+        keys = {k: one for k, one in (dict(case.deterioration) | own).items() if one is not None}
+        with explaining(source):
+            context = {"size_unit": case.size_unit}
+            physics = type(case.deterioration).model_validate(keys, context=context)
+        return case.model_copy(update={"deterioration": physics})
+
+    pairs = zip(cases, changes or [{}] * len(cases), strict=True)
+    return tuple(changed(case, own) if own else case for case, own in pairs)
 
 
 def _of_crack_arrays(

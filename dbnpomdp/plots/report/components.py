@@ -58,7 +58,6 @@ def components(plan: StructurePlan) -> list[Component]:
                     year
                 )
     typical = dict(_flat(plan.case.to_dict()))
-    changes = [_changes(case, typical) for case in model.cases]
     like, done = 10 * found.by_component.max(), found.actions.sum(axis=0)
     groups = [*(group.name or "all" for group in model.system.groups), ""]
     rows = []
@@ -82,7 +81,7 @@ def components(plan: StructurePlan) -> list[Component]:
             ("Expected repairs", f"{repairs:.2g}"),
             ("Expected failures", probability(found.failures[:, one].sum())),
             *([("Annual limit", probability(limit))] if limit else []),
-            *changes[model.system.kinds[one]],
+            *_changes(model.case_of(one), typical),
         ]
         schedule = "; ".join(f"{what} in {years(some)}" for what, some in due[one].items())
         chart = _chart(found.failures[:, one], limit, when)

@@ -1,0 +1,100 @@
+"""Which of a structure's components are of one kind, and which share a chain or a start."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.members import Member, groups_of
+from dbnpomdp.compiler.couplings import Couplings
+from dbnpomdp.compiler.join import firsts, kinds_of
+from dbnpomdp.planning.structure.bands import Bands, Sharing
+from dbnpomdp.planning.structure.costs import Groups, joint_costs
+from dbnpomdp.planning.structure.jobs import give_first_warnings, raise_first_error
+from dbnpomdp.planning.structure.joining import OUTLINED, outlined_couplings
+from dbnpomdp.planning.structure.learning import Correlation, with_fewer_paths
+from dbnpomdp.planning.structure.size import check_memory, check_size
+from dbnpomdp.planning.structure.starts import Band, for_ages
+from dbnpomdp.pomdp.system import Indices
+from dbnpomdp.settings import digest
+from dbnpomdp.workers.jobs import run_jobs
+from dbnpomdp.workers.pool import Workers
+
+
+class Layout(NamedTuple):
+    """Components with one chain and like costs and limits are of one kind.
+
+    By kind, ``cases`` has its costs and the physics of its chain. By chain, ``learners`` has what
+    it is made for, and ``names`` whose it is. ``start_of[component]`` counts through their starts.
+    """
+
+    groups: Groups
+    couplings: Couplings
+    kinds: Indices
+    cases: tuple[CaseData, ...]
+    chain_of: Indices
+    learners: list[Band]
+    names: list[str]
+    start_of: Indices
+    bands: Bands | None
+    correlation: Correlation
+
+    @classmethod
+    def of(cls, case: CaseData, members: list[Member], in_bands: bool) -> Self:
+        """A structure that would not fit in memory is refused."""
+        groups = groups_of(case, members)
+        counts = joint_costs(case, groups, [OUTLINED] * len(members))
+        couplings = outlined_couplings(case, counts, len(members))
+        correlation, own = Correlation.of(case, len(members)), [one.case for one in members]
+        sharing = Sharing.of(own, correlation.loadings, in_bands)
+        prints = {number: _all_but_physics(one) for number, one in {id(n): n for n in own}.items()}
+        keys = zip(sharing.chain_of.tolist(), (prints[id(one)] for one in own), strict=True)
+        kinds = kinds_of(keys, couplings.groups)
+        chain_of = sharing.chain_of[firsts(kinds)]
+        cases = tuple(
+            own[place].model_copy(update={"deterioration": own[sharing.leaders[n]].deterioration})
+            for place, n in zip(firsts(kinds), chain_of, strict=True)
+        )
+        unlike_groups = len({kinds[group.members].min() for group in couplings.groups})
+        check_size(case, len(cases), unlike_groups, bool(correlation.loadings))
+        start_of, learners = _starts(members, sharing)
+        check_memory(case, [one.case for one in learners], len(members), len(correlation.factor))
+        chains = chain_of, learners, [members[place].id for place in sharing.leaders]
+        return cls(groups, couplings, kinds, cases, *chains, start_of, sharing.bands, correlation)
+
+    @property
+    def has_starts(self) -> bool:
+        """Whether any component does not start where its chain does."""
+        return any(one.key or one.ages.any() for one in self.learners)
+
+    def for_each_chain(
+        self,
+        case: CaseData,
+        work: Callable[[Band], object],
+        workers: Workers,
+        progress: Callable[[int, int], None],
+    ) -> list[Any]:
+        done = run_jobs([partial(work, one) for one in self.learners], workers, progress)
+        names = [name if len(done) > 1 else None for name in self.names]
+        raise_first_error(case.source, names, done)
+        give_first_warnings(case.source, names, done)
+        return [one.made for one in done]
+
+
+def _all_but_physics(case: CaseData) -> str:
+    keys = case.model_copy(update={"deterioration": None, "columns": None})
+    return digest(keys.to_dict())
+
+
+def _starts(members: list[Member], sharing: Sharing) -> tuple[Indices, list[Band]]:
+    traits = np.column_stack([sharing.chain_of, sharing.like, [-one.offset for one in members]])
+    starts, start_of = np.unique(traits.astype(np.int32), axis=0, return_inverse=True)
+    bands, learners = sharing.bands, []
+    for number, leader in enumerate(sharing.leaders):
+        _, like, ages = starts[starts[:, 0] == number].T
+        tilts = np.column_stack([bands.shifts[like], bands.scales[like]]) if bands else np.zeros(0)
+        case = with_fewer_paths(for_ages(members[leader].case, ages), len(sharing.leaders))
+        learners.append(Band(case, bands.keys[number] if bands else None, tilts, ages))
+    return start_of.astype(np.int32), learners

@@ -1,0 +1,108 @@
+"""Where a structure's components start: by their place in a band, and by their age."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.planning.structure.bands import likelihood_ratios
+from dbnpomdp.planning.structure.learning import Correlation
+from dbnpomdp.planning.structure.readings import HiddenStates, Readings
+from dbnpomdp.pomdp.system import NONE, ONE, ZERO, Chain, Indices, Starts, SystemModel
+from dbnpomdp.pomdp.tables import Floats
+
+Start = tuple[int, Floats]
+
+
+class Band(NamedTuple):
+    """What one chain is made for: a ``case``, and for each start its ``tilts`` and its age.
+
+    The tilts are a shift and a scale of the score of any ``key``. The ages are those in year 0.
+    """
+
+    case: CaseData
+    key: str | None
+    tilts: Floats
+    ages: Indices
+
+    def starts(self, chain: Chain, tables: NetworkTables, correlation: Correlation) -> list[Start]:
+        """Their blocks and beliefs, on a chain that is ``with_waiting`` already."""
+        beliefs = [chain.initial] * len(self.ages)
+        if self.key is not None:
+            hidden = HiddenStates(self.case, tables)
+            ratios = likelihood_ratios(tables, correlation, self.tilts)
+            joints = (chain.initial * hidden.by_state(one[:, None]).T for one in ratios)
+            beliefs = [one / one.sum(axis=0) for one in joints]
+        return _aged(chain, beliefs, self.ages)
+
+
+def for_ages(case: CaseData, ages: Indices) -> CaseData:
+    """With a life as long as that of the oldest."""
+    oldest = int(ages.max())
+    return case.replace({"horizon": case.longest_age + oldest}) if oldest > 0 else case
+
+
+def with_waiting(chain: Chain, readings: Readings, years: int) -> tuple[Chain, Readings]:
+    """With last blocks for so many years before the first, in which nothing moves or shows."""
+    if years <= 0:
+        return chain, readings
+
+    def longer(table: np.ndarray, entries: object = None) -> np.ndarray:
+        more = table[[chain.first_block] * years]
+        more[:] = more if entries is None else entries
+        return np.concatenate([table, more])
+
+    own = chain.blocks + np.arange(years)[:, None, None]
+    nothing = np.where(np.arange(chain.outcomes), ZERO, ONE)
+    waiting = replace(
+        chain,
+        admissible=longer(chain.admissible),
+        move=longer(chain.move, NONE),
+        likelihood=longer(chain.likelihood, nothing),
+        next_block=longer(chain.next_block, np.where(own < own.max(), own + 1, chain.first_block)),
+        quantities=longer(chain.quantities, ZERO),
+        age=longer(chain.age),
+        family=longer(chain.family),
+    )
+    return waiting, Readings(*map(longer, readings, (NONE, nothing, own, None)))
+
+
+def _aged(chain: Chain, beliefs: Sequence[Floats], ages: Indices) -> list[Start]:
+    """An older part has been left alone, and no failure of it was noticed."""
+    steps, block = [], chain.first_block
+    for _ in range(ages.max()):
+        steps.append((block, 0, 0))
+        block = int(chain.next_block[steps[-1]])
+    starts = []
+    for belief, age in zip(beliefs, ages.tolist(), strict=True):
+        block = chain.blocks + age if age < 0 else chain.first_block
+        for step in steps[: max(age, 0)]:
+            moved = chain.pool.forward(chain.move[step], belief)
+            belief, block = (
+                moved * chain.pool.vector(chain.likelihood[step]),
+                chain.next_block[step],
+            )
+        starts.append((int(block), belief))
+    return starts
+
+
+def joined_starts(of: Indices, bands: Sequence[Band], starts: Sequence[list[Start]]) -> Starts:
+    """``of`` counts through the starts of one band after another."""
+    blocks, beliefs = zip(*(start for some in starts for start in some), strict=True)
+    ages = np.concatenate([band.ages for band in bands])
+    return Starts(of, ages, np.array(blocks, dtype=np.int32), beliefs)
+
+
+def with_margins_of_older(system: SystemModel) -> SystemModel:
+    """A margin goes by the years since year 0 at most, so it must cover the older parts' ages."""
+    if system.starts is None or system.limits.margins is None:
+        return system
+    oldest, margins = np.zeros(system.kind_count, dtype=int), system.limits.margins.copy()
+    np.maximum.at(oldest, system.kinds, system.starts.ages[system.starts.of])
+    for years in range(oldest.max()):
+        own = margins[oldest > years, 0]
+        margins[oldest > years, 0, :-1] = np.maximum(own[:, :-1], own[:, 1:])
+    return replace(system, limits=replace(system.limits, margins=margins))
