@@ -117,7 +117,7 @@ class ContinuousEnvironment:
                 key: Score(rho**0.5 * factors[key][lives], (1 - rho) ** 0.5)
                 for key, rho in sampler.correlated.items()
             }
-            parts = source.draw(None, known, self.folds[lives], self.rng)
+            parts = source.draw(None, known, self.folds[lives], self.rng, self._tilt(some))
             self._install(parts, some, 0)
             for key in source.physics.persistent_keys:
                 self.kept.setdefault(key, np.zeros(places))[some] = parts.scores[key]
@@ -209,7 +209,14 @@ class ContinuousEnvironment:
         for source, some in self._by_source(places):
             known = {k: Score(self.kept[k][some], 0.0) for k in source.physics.persistent_keys}
             folds = self.folds[some // len(self.model)]
-            self._install(source.draw(repair, known, folds, self.rng), some, year)
+            self._install(source.draw(repair, known, folds, self.rng, self._tilt(some)), some, year)
+
+    def _tilt(self, places: Integers) -> tuple[str, Floats, Floats] | None:
+        """For places of one source."""
+        bands, own = self.model.bands, places % len(self.model)
+        if bands is None or (key := bands.keys[self.sampler.source_of[own[0]]]) is None:
+            return None
+        return key, bands.shifts[own], bands.scales[own]
 
     def _install(self, parts: Parts, places: Integers, year: int) -> None:
         for view, sizes in parts.sizes.items():

@@ -57,12 +57,20 @@ class PartSampler:
         self.views = {one.sees_length for one in case.inspections.values()}
 
     def draw(
-        self, repair: str | None, known: dict[str, Score], folds: Integers, rng: np.random.Generator
+        self,
+        repair: str | None,
+        known: dict[str, Score],
+        folds: Integers,
+        rng: np.random.Generator,
+        tilt: tuple[str, Floats, Floats] | None = None,
     ) -> Parts:
-        """A part for a life of each of ``folds``."""
+        """A part for a life of each of ``folds``. ``tilt`` is as in ``Bands``, for these parts."""
         physics, shape = self._restarted.get(repair or "") or self.physics, (len(folds), PATHS)
         keys = physics.uncertain_keys
         scores, weights = self._scores(keys, known, len(folds), rng)
+        if tilt:
+            row, (shifts, scales) = keys.index(tilt[0]), tilt[1:]
+            scores[row] = shifts[:, None] + scales[:, None] * scores[row]
         if self._dataset:
             sample = self._held_out(folds.repeat(PATHS), rng)
         else:
