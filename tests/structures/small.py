@@ -3,6 +3,9 @@
 import numpy as np
 from scipy import special
 
+from dbnpomdp.cases.members import read_members
+from dbnpomdp.planning.structure.assembly import assemble
+from dbnpomdp.workers.opening import open_workers
 from tests.small_cases import tiny_case
 
 QUICK = {"time_limit": None, "max_iterations": 4, "threads": 1}
@@ -18,6 +21,11 @@ def tiny_structure(components=3, changes=None, **keys):
     usual = {"failure.cost": 20, "deterioration.initial": [0.8, 0.17, 0.03, 0]}
     structure = {key: value for key, value in (structure | keys).items() if value is not None}
     return tiny_case(usual | {"structure": structure} | (changes or {}))
+
+
+def model_of(case):
+    with open_workers(None, 1) as workers:
+        return assemble(case, read_members(case), workers, lambda *_: None).model
 
 
 def too_many(chances, tolerated):

@@ -3,20 +3,16 @@
 import numpy as np
 import pytest
 
-from dbnpomdp.cases.members import read_members
-from dbnpomdp.planning.structure.assembly import assemble
 from dbnpomdp.planning.structure.plan import StructurePlan
-from dbnpomdp.workers.opening import open_workers
 from tests.small_cases import quick_fatigue, tiny_case
+from tests.structures.small import model_of
 
 GRIND = {"cost": 5, "effect": "imperfect", "matrix": np.eye(4)[[0, 0, 1, 3]], "years": 1}
 PERSISTENT = {"deterioration.persistent": ["stress_range"]}
 
 
 def start_of(case):
-    with open_workers(None, 1) as workers:
-        model = assemble(case, read_members(case), workers, lambda *_: None).model
-    return model.new_state()
+    return model_of(case).new_state()
 
 
 def updated(state, actions, findings):

@@ -102,7 +102,7 @@ def _in_bins(means: Floats, stds: Floats) -> Floats:
 
 def _chain_key(case: CaseData) -> tuple[str, str]:
     """Of all but the deterioration, and of that. Costs and limits play no part."""
-    actions = [*map(physical_keys, (*case.inspections.values(), *case.repairs.values()))]
+    actions = [[*map(physical_keys, some.values())] for some in (case.inspections, case.repairs)]
     rest = digest([case.chosen_network.to_dict(), actions, case.failure.noticed])
     return rest, digest(case.deterioration.identity(case.longest_age))
 

@@ -17,9 +17,10 @@ from dbnpomdp.phrases import counted
 from dbnpomdp.planning.request import Request
 from dbnpomdp.planning.structure.assembly import assemble, structure_diagram
 from dbnpomdp.planning.structure.plan import StructurePlan
+from dbnpomdp.planning.structure.starts import known_with_all_in_service
 from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.records.replay import last_state
-from dbnpomdp.records.today import known_for_a_plan, read_logs
+from dbnpomdp.records.today import read_logs
 from dbnpomdp.solvers.options import MAX_THREADS, checked_threads
 from dbnpomdp.solvers.systems import Jobs, SystemProgress, solve_system
 from dbnpomdp.solvers.systems.clock import Clock
@@ -90,7 +91,7 @@ def _plan(
     members = read_members(case)
     cases = {member.id: member.case for member in members}
     entries = [] if request.log is None else read_logs(request.log, case, cases)
-    known = known_for_a_plan(request.year, entries, case)
+    known = known_with_all_in_service(request.year, entries, case, members)
     check_demands(case, members, known.year, known.last_inspections)
     is_remote = checked_scheduler(scheduler) or workers
     with open_workers(scheduler, workers or threads) if is_remote else _on_threads(threads) as team:

@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.members import Member
+from dbnpomdp.errors import InputError
 from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.planning.structure.bands import likelihood_ratios
 from dbnpomdp.planning.structure.learning import Correlation
 from dbnpomdp.planning.structure.readings import HiddenStates, Readings
 from dbnpomdp.pomdp.system import NONE, ONE, ZERO, Chain, Indices, Starts, SystemModel
 from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.records.entries import Entry
+from dbnpomdp.records.today import Known, Today, known_for_a_plan
 
 Start = tuple[int, Floats]
 
@@ -37,6 +41,21 @@ class Band(NamedTuple):
             joints = (chain.initial * hidden.by_state(one[:, None]).T for one in ratios)
             beliefs = [one / one.sum(axis=0) for one in joints]
         return _aged(chain, beliefs, self.ages)
+
+
+def known_with_all_in_service(
+    year: Today | None, entries: Sequence[Entry], case: CaseData, members: Sequence[Member]
+) -> Known:
+    """What a plan starts from. By default, that is no earlier than the youngest's first year."""
+    known = known_for_a_plan(year, entries, case)
+    youngest = max(members, key=lambda one: one.offset)
+    if year is not None and known.year < youngest.offset:
+        raise InputError(
+            f"{case.source}: structure.components: {youngest.id!r} comes into service in year "
+            f"{youngest.offset}, so a plan cannot start in year {known.year}. Give a year from "
+            f"{youngest.offset} on, or delete its row."
+        )
+    return known._replace(year=max(known.year, youngest.offset))
 
 
 def for_ages(case: CaseData, ages: Indices) -> CaseData:

@@ -1,0 +1,81 @@
+"""Components of other ages than their structure, against a single component of that age."""
+
+import numpy as np
+import pytest
+
+import dbnpomdp as dp
+from dbnpomdp.errors import InputError
+from tests.small_cases import quick_fatigue
+from tests.structures.small import QUICK, model_of
+
+AGES = {"old": 4, "same": 0, "young": -2}
+
+
+def of_three_ages(folder, changes=None, **structure):
+    rows = "".join(f"{name},{2010 - age}-01-01\n" for name, age in AGES.items())
+    (folder / "welds.csv").write_text("id,in_service\n" + rows)
+    keys = {"horizon": 6, "in_service": "2010-01-01", "network.classes": 30}
+    keys["structure"] = {"components": "welds.csv", **structure}
+    return quick_fatigue().replace(keys | (changes or {}), folder)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"conventions": "practice"}, {"failure.noticed": True}], ids=str
+)
+def test_each_is_filtered_as_a_single_component_of_its_age(tmp_path, changes):
+    case = of_three_ages(tmp_path, changes)
+    beliefs = model_of(case).new_state().beliefs
+    single = case.replace({"structure": None, "horizon": 10}).model()
+    (idle, look, *_), own = case.actions, [single.pomdp.initial_belief()] * 3
+
+    def nothing_found(belief, action):
+        return single.pomdp.outcomes(belief, action)[0].belief
+
+    for _ in range(AGES["old"]):
+        own[0] = nothing_found(own[0], idle)
+    for step in range(6):
+        actions = [int(step == 2)] * 3
+        forecast = beliefs.forecast(np.array([actions], dtype=np.int16))
+        hazards = forecast.failing[forecast.pair_of[0], 0]
+        for one, age in enumerate(AGES.values()):
+            action, wanted = (idle, look)[actions[one]], 0
+            if step + age >= 0:
+                wanted = single.annual_failure_probability(own[one], action)
+                own[one] = nothing_found(own[one], action)
+            assert hazards[one] == pytest.approx(wanted, rel=1e-6, abs=1e-12)
+        beliefs.advance(forecast, np.zeros((1, 3), dtype=np.int16))
+    assert hazards[0] > hazards[1] > hazards[2] > 0
+
+
+def test_an_older_part_that_was_not_seen_to_fail_tells_of_the_common_factor(tmp_path):
+    correlation = {"deterioration.stress_range": 0.8}
+    case = of_three_ages(tmp_path, {"failure.noticed": True}, correlation=correlation)
+    start = model_of(case).new_state().beliefs
+    (tmp_path / "welds.csv").write_text("id\nA\nB\n")
+    new = model_of(case.replace({"horizon": 10})).new_state().beliefs
+    weights = new.weights[0].copy()
+    for _ in range(AGES["old"]):
+        forecast = new.forecast(np.zeros((1, 2), dtype=np.int16))
+        weights *= forecast.likelihood[0, 0]
+        new.advance(forecast, np.zeros((1, 2), dtype=np.int16))
+    assert start.weights[0] == pytest.approx(weights / weights.sum(), rel=0.02)
+    assert start.weights[0, -1] < 0.9 * start.model.factor.weights[-1]
+
+
+def test_a_plan_starts_when_all_are_in_service_and_costs_what_each_would_alone(tmp_path):
+    case = of_three_ages(tmp_path)
+    plan = case.plan(**QUICK, check=False)
+    assert plan.first_year == 2
+    plan.save(tmp_path / "ages.plan")
+    assert np.array_equal(dp.load(tmp_path / "ages.plan").start().failed(), plan.start().failed())
+    alone = [
+        case.replace({"structure": None, "horizon": 6 + age}).plan(
+            year=2 + age, check=False, **QUICK | {"max_iterations": 25}
+        )
+        for age in AGES.values()
+    ]
+    assert plan.cost == pytest.approx(sum(one.cost for one in alone), rel=0.03)
+    with pytest.raises(InputError, match=r"structure\.components: 'young'.* from 2 on"):
+        case.plan(year=1, **QUICK)
+    with pytest.raises(InputError, match=r"'old' has an in_service.*case\.plan"):
+        case.diagram()
