@@ -74,7 +74,7 @@ def test_a_plan_starts_when_all_are_in_service_and_costs_what_each_would_alone(t
         )
         for age in AGES.values()
     ]
-    assert plan.cost == pytest.approx(sum(one.cost for one in alone), rel=0.03)
+    assert plan.value == pytest.approx(sum(one.value for one in alone), rel=0.03)
     with pytest.raises(InputError, match=r"structure\.components: 'young'.* from 2 on"):
         case.plan(year=1, **QUICK)
     with pytest.raises(InputError, match=r"'old' has an in_service.*case\.plan"):

@@ -15,8 +15,9 @@ from dbnpomdp.planning.structure.learning import Correlation
 from dbnpomdp.planning.structure.readings import HiddenStates, Readings
 from dbnpomdp.pomdp.system import NONE, ONE, ZERO, Chain, Indices, Starts, SystemModel
 from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.records.dates import Today
 from dbnpomdp.records.entries import Entry
-from dbnpomdp.records.today import Known, Today, known_for_a_plan
+from dbnpomdp.records.today import Known, known_for_a_plan
 
 Start = tuple[int, Floats]
 
