@@ -4,6 +4,7 @@ Each planner implements these two classes on beliefs of its own. Logs, advice an
 written against them. Arrays have an entry for each component.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -75,6 +76,22 @@ class Model(ABC):
     @property
     def has_limits(self) -> bool:
         return bool(np.isfinite(self.limits).any())
+
+    @property
+    def collapse_limit(self) -> float:
+        """That on the annual probability of collapse; infinite if there is none."""
+        collapse = self.case.structure and self.case.structure.collapse
+        return (collapse and collapse.limit) or math.inf
+
+    @property
+    def collapse_margin(self) -> float:
+        """What that probability is multiplied by, before it is held against its limit."""
+        return 1.0
+
+    @property
+    def offsets(self) -> NDArray[np.int32]:
+        """For each component, the year in which it came into service."""
+        return np.zeros(len(self.ids), dtype=np.int32)
 
     def index(self, name: object) -> int:
         """The position of the component with this id."""
@@ -173,6 +190,40 @@ class State(ABC):
         """
         codes = None if actions is None else self.model.action_codes(actions)
         return dict(zip(self.model.ids, self.hazards(codes).tolist(), strict=True))
+
+    def collapse_probability(self, actions: Mapping[str, str] | None = None) -> float:
+        """The probability that the structure collapses in this step, given the findings on all.
+
+        Parameters
+        ----------
+        actions : dict of str to str, optional
+            What is done in the step, as ``decide`` gives it. By default, nothing.
+        """
+        return self.collapse(None if actions is None else self.model.action_codes(actions))
+
+    def collapse(self, actions: Codes | None = None) -> float:
+        return float(self.collapse_shares(actions).sum())
+
+    def collapse_shares(self, actions: Codes | None = None) -> Floats:
+        """What each component adds to the probability of collapse, with its part of a group's."""
+        return np.zeros(len(self.model.ids))
+
+    def surveys_due(self) -> dict[str, Floats]:
+        """By survey, the last year in which each component may have it; infinite if it needs none.
+
+        In the state's own year or an earlier one, it is overdue.
+        """
+        model, due = self.model, {}
+        cases = [model.case_of(component) for component in range(len(model.ids))]
+        for name, waited in self.years_since_surveys().items():
+            every = [case.inspections[name].at_least_every or math.inf for case in cases]
+            years = self.step - waited + np.array(every, dtype=float)
+            due[name] = np.where(years < (model.case.horizon or math.inf), years, math.inf)
+        return due
+
+    def years_since_surveys(self) -> dict[str, np.ndarray]:
+        """By survey. Before the first, they count from year 0, or from a later start of service."""
+        return {}
 
     @property
     @abstractmethod

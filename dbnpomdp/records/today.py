@@ -93,10 +93,21 @@ def read_logs(log: Log, case: CaseData, cases: dict[str, CaseData]) -> list[Entr
     return sorted(entries, key=lambda entry: entry.year)
 
 
+def check_in_service(entries: Sequence[Entry], ids: Sequence[str], offsets: Sequence[int]) -> None:
+    """Refuse a row from before the year in which its component came into service."""
+    for entry in (one for one in entries if one.year < offsets[one.component]):
+        raise InputError(
+            f"{entry.place}: this row is of year {entry.year}, and {ids[entry.component]!r} came "
+            f"into service in year {offsets[entry.component]}. A log counts the years of the whole "
+            "structure. Correct the year, or delete the row if it is of an earlier part."
+        )
+
+
 def known_for_advice(model: Model, log: Log, year: Today | None) -> Known:
     """With the rows that the model was made from, where the log leaves them out."""
     cases = {name: model.case_of(component) for component, name in enumerate(model.ids)}
     entries = read_logs(log, model.case, cases) if model.has_ids else read_log(log, model.case)
+    check_in_service(entries, model.ids, model.offsets.tolist())
     own = _by_component(entries)
     earlier = [_left_out(rows, own[one]) for one, rows in _by_component(model.log).items()]
     entries = [*chain(*earlier), *entries]
@@ -104,8 +115,13 @@ def known_for_advice(model: Model, log: Log, year: Today | None) -> Known:
 
 
 def known_for_a_plan(year: Today | None, entries: Sequence[Entry], case: CaseData) -> Known:
-    """A plan starts with a decision, so a year whose repair is in the log is over."""
+    """A plan starts with a decision, so a year whose repair is in the log is over.
+
+    In a structure, one repair must not cost all the other components today's decision.
+    """
     known = known_by(year, entries, case)
+    if year is not None and case.structure is not None and case.structure.components != 1:
+        known = _before_repairs(known)
     futile = futile_repairs(lambda _: case, known.entries)
     repairs = (e for e in known.entries if e.kind == "repair" and e not in futile)
     repair = next((entry for entry in repairs if entry.year == known.year), None)
@@ -118,6 +134,17 @@ def known_for_a_plan(year: Today | None, entries: Sequence[Entry], case: CaseDat
     if repair is not None and year is not None:
         warn(repair.place, f"this repair fills year {year}, so the plan starts in year {first}.")
     return Known(first, tuple(entry for entry in known.entries if entry.kind != "nothing"))
+
+
+def _before_repairs(known: Known) -> Known:
+    made = [entry for entry in known.entries if (entry.kind, entry.year) == ("repair", known.year)]
+    if made:
+        warn(
+            made[0].place + f" and {len(made) - 1} more" * (len(made) > 1),
+            f"left out, as the plan decides the repairs of year {known.year} afresh. Advice from "
+            f"this log takes it as made, and so does a plan from year {known.year + 1}.",
+        )
+    return known._replace(entries=tuple(entry for entry in known.entries if entry not in made))
 
 
 def _by_component(entries: Sequence[Entry]) -> dict[int, list[Entry]]:

@@ -69,6 +69,10 @@ class StructureModel(Model):
         starts = self.system.starts
         return -starts.ages[starts.of] if starts else np.zeros(len(self), dtype=np.int32)
 
+    @property
+    def collapse_margin(self) -> float:
+        return limit.margin if (limit := self.system.demands.limit) else 1.0
+
     def tables_of(self, component: int) -> NetworkTables | None:
         if not self.tables:
             return None
@@ -76,7 +80,10 @@ class StructureModel(Model):
         return self.case_of(component).chosen_network.unpack_tables(self.tables[chain])
 
     def new_state(self) -> StructureState:
-        return StructureState(self, Beliefs.at_start(self.system))
+        beliefs = Beliefs.at_start(self.system)
+        # The clock of a younger component's surveys starts with its service.
+        beliefs.waited[0] = -np.maximum(self.offsets, 0)[:, None]
+        return StructureState(self, beliefs)
 
     def first_state(self) -> State:
         for year in years_of(self.new_state(), self.log, self.first_year):

@@ -17,7 +17,7 @@ from dbnpomdp.pomdp.system import NONE, ONE, ZERO, Chain, Indices, Starts, Syste
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.dates import Today
 from dbnpomdp.records.entries import Entry
-from dbnpomdp.records.today import Known, known_for_a_plan
+from dbnpomdp.records.today import Known, check_in_service, known_for_a_plan
 
 Start = tuple[int, Floats]
 
@@ -48,6 +48,7 @@ def known_with_all_in_service(
     year: Today | None, entries: Sequence[Entry], case: CaseData, members: Sequence[Member]
 ) -> Known:
     """What a plan starts from. By default, that is no earlier than the youngest's first year."""
+    check_in_service(entries, [one.id for one in members], [one.offset for one in members])
     known = known_for_a_plan(year, entries, case)
     youngest = max(members, key=lambda one: one.offset)
     if year is not None and known.year < youngest.offset:

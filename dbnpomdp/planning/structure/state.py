@@ -75,6 +75,30 @@ class StructureState(State):
         blocks = enumerate(self.beliefs.blocks()[0])
         return np.array([self._readings(one).found[block, number] for one, block in blocks])
 
+    def collapse_shares(self, actions: Codes | None = None) -> Floats:
+        """A group's is shared out by criticality: the chance of being failed, and decisive."""
+        system, beliefs = self.model.system, self.beliefs
+        if (limit := system.demands.limit) is None or self.step == system.horizon:
+            return super().collapse_shares()
+        forecast = beliefs.forecast((self.model.no_codes() if actions is None else actions)[None])
+        amounts, weights = forecast.amounts[forecast.pair_of[0]], beliefs.weights[0]
+        shares = limit.weights[system.kinds] * (amounts[:, limit.counted].sum(axis=1) @ weights)
+        for place in np.flatnonzero(limit.group_weights).tolist():
+            group = system.groups[place]
+            chances = np.ascontiguousarray(amounts[:, group.counted].sum(axis=1).T)
+            group.marginal(chances, importance := np.zeros(chances.shape))
+            parts = (weights @ (chances * importance))[group.members]
+            if not parts.any():  # it is past what it tolerates for sure
+                parts = (weights @ chances)[group.members] + np.finfo(float).tiny
+            own = limit.group_weights[place] * (weights @ group.expected(chances))
+            shares[group.members] += own * parts / parts.sum()
+        return shares
+
+    def years_since_surveys(self) -> dict[str, np.ndarray]:
+        surveys = self.model.system.demands.surveys
+        names = self.model.case.surveys if surveys else ()
+        return dict(zip(names, self.beliefs.waited[0].T, strict=True))
+
     def can_be_had(self, component: int, action: int) -> bool:
         system = self.model.system
         if system.campaigns.closed is None or self.step == system.horizon:
