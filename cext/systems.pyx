@@ -7,7 +7,7 @@ Every array is trusted: those packages make them, and their ``fits`` methods che
 """
 
 cimport cython
-from libc.math cimport INFINITY, log, logf
+from libc.math cimport INFINITY, fabs, log, logf
 from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memmove, memset
@@ -39,6 +39,9 @@ include "systems/hazards.pxi"
 include "systems/beliefs.pxi"
 include "systems/innovations.pxi"
 include "systems/groups.pxi"
+include "systems/foresight.pxi"
+include "systems/cover.pxi"
+include "systems/shield.pxi"
 include "systems/grid.pxi"
 include "systems/best_response.pxi"
 include "systems/policy.pxi"

@@ -16,7 +16,8 @@ cdef class Rows:
     cdef double[:, ::1] marginal
     cdef int32_t[:, ::1] labels
     cdef double[::1] scratch, totals
-    cdef int factors, quantities
+    cdef int factors, quantities, kept_row, kept_move
+    cdef const double* kept
     cdef Py_ssize_t size
 
     def __init__(self, Chains chains, rows):
@@ -25,6 +26,7 @@ cdef class Rows:
         self.factors = self.conditional.shape[2]
         self.size = <Py_ssize_t>chains.widest * self.factors
         self.scratch, self.totals = np.empty(3 * self.size), np.empty(self.factors)
+        self.kept_row = -1
 
     def summarise(self, int first, int stop):
         """Work out the summary and the marginal of rows whose beliefs and evidence are set."""
@@ -100,15 +102,19 @@ cdef class Rows:
         return &self.summary[row, self.quantities, 0]
 
     cdef inline const double* _moved(self, int row, int move) noexcept nogil:
+        """The latest is kept, as a row's findings and its inspections mostly share their move."""
         cdef const double* belief = &self.conditional[row, 0, 0]
-        return moved(self._chain(row), move, belief, &self.scratch[0], self.size)
+        if row != self.kept_row or move != self.kept_move:
+            self.kept = moved(self._chain(row), move, belief, &self.scratch[0], self.size)
+            self.kept_row, self.kept_move = row, move
+        return self.kept
 
     cdef bint _forecast(
         self, int row, int action, double* amounts, double* likelihood
     ) noexcept nogil:
         """Returns whether the step can have any finding but the first."""
         cdef const Chain* c = self._chain(row)
-        cdef int q, z, finding, vector, move = -1, factors = self.factors, last = c.outcomes - 1
+        cdef int q, z, finding, vector, factors = self.factors, last = c.outcomes - 1
         cdef Py_ssize_t idle = <Py_ssize_t>self.labels[row, BLOCK] * c.actions
         cdef Py_ssize_t place = idle + action
         cdef const int32_t* findings = c.likelihood + place * c.outcomes
@@ -136,9 +142,8 @@ cdef class Rows:
             expect_two(c, findings, self._moved(row, c.move[2 * place]), likelihood)
             return True
         for finding in range(c.outcomes):
-            if findings[finding] != ZERO and move != c.move[place * c.outcomes + finding]:
-                move = c.move[place * c.outcomes + finding]
-                belief = self._moved(row, move)
+            if findings[finding] != ZERO:
+                belief = self._moved(row, c.move[place * c.outcomes + finding])
             expect(c, findings[finding], belief, likelihood + finding * factors)
         return True
 
@@ -150,6 +155,8 @@ cdef class Rows:
         cdef bint is_renewed = c.renewal >= 0 and finding == c.outcomes - 1
         cdef double* out = &self.conditional[child, 0, 0]
         cdef const double* belief = self._moved(row, c.move[place])
+        if child == row:
+            self.kept_row = -1
         self.labels[child, KIND] = self.labels[row, KIND]
         self.labels[child, CHAIN] = self.labels[row, CHAIN]
         self.labels[child, AGE] = age if c.age[block] < 0 else min(age, c.age[block])
@@ -169,6 +176,7 @@ cdef class Rows:
             memcpy(out, belief, c.states * self.factors * sizeof(double))
         if is_renewed:
             memmove(out, self._moved(child, c.renewal), c.states * self.factors * sizeof(double))
+            self.kept_row = -1
         self._summarise(child)
 
     cdef void _observe(self, int row, const double* belief, int vector) noexcept nogil:

@@ -10,6 +10,12 @@ An *episode* is one simulated history, up to the horizon. ``rollout`` steps many
 """
 
 from dbnpomdp.pomdp.system.assembly import system_of_chains
+from dbnpomdp.pomdp.system.barring import (
+    barred_actions,
+    hazards_by_repair,
+    permitted_repairs,
+    surveys_due,
+)
 from dbnpomdp.pomdp.system.beliefs import Beliefs, Codes, Forecast
 from dbnpomdp.pomdp.system.chain import FAILED, FAILING, Chain
 from dbnpomdp.pomdp.system.control_variates import (
@@ -21,14 +27,10 @@ from dbnpomdp.pomdp.system.decision import Decision, SystemPolicy
 from dbnpomdp.pomdp.system.demands import Budget, Demands, Surveys, SystemLimit
 from dbnpomdp.pomdp.system.estimate import Batch, Compliance, Estimate, mean_cost, run_batch
 from dbnpomdp.pomdp.system.factor import CommonFactor
+from dbnpomdp.pomdp.system.foresight import share_of_limit
 from dbnpomdp.pomdp.system.model import Actions, Corrective, Cost, Repair, SystemModel, steps_for
 from dbnpomdp.pomdp.system.pool import NONE, ONE, ZERO, Flags, Indices, Pool, PoolBuilder, Singles
-from dbnpomdp.pomdp.system.shield import (
-    barred_actions,
-    hazards_by_repair,
-    permitted_repairs,
-    shielded,
-)
+from dbnpomdp.pomdp.system.shield import Enforced, Guard, Reason, enforced, shielded
 from dbnpomdp.pomdp.system.simulation import (
     COST_TERMS,
     BatchPolicy,
@@ -67,18 +69,21 @@ __all__ = [
     "Cost",
     "Decision",
     "Demands",
+    "Enforced",
     "Environment",
     "Estimate",
     "Events",
     "Flags",
     "Forecast",
     "Group",
+    "Guard",
     "Indices",
     "Limits",
     "ModelEnvironment",
     "ObservationControlVariates",
     "Pool",
     "PoolBuilder",
+    "Reason",
     "Repair",
     "SimulatedStep",
     "Singles",
@@ -91,6 +96,7 @@ __all__ = [
     "WrittenOut",
     "barred_actions",
     "batch_size",
+    "enforced",
     "fitted_control_variate",
     "hazards_by_repair",
     "mean_cost",
@@ -98,8 +104,10 @@ __all__ = [
     "permitted_repairs",
     "rollout",
     "run_batch",
+    "share_of_limit",
     "shielded",
     "steps_for",
+    "surveys_due",
     "system_of_chains",
     "written_out",
 ]

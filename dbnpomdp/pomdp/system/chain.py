@@ -129,10 +129,13 @@ class Chain:
                 return classes
             classes = finer
 
-    def left_alone(self, quantity: int, steps: Sequence[int], weights: Floats) -> Floats:
+    def left_alone(
+        self, quantity: int | tuple[int, ...], steps: Sequence[int], weights: Floats
+    ) -> Floats:
         """``[idle class, steps, state]``: the mean of a quantity so many steps on, with no action.
 
         z is averaged with these ``weights`` in each step. A noticed failure stays ``FAILED``.
+        A tuple of quantities is summed, and there a noticed failure counts for nothing.
         """
         blocks = np.unique(self.idle_class, return_index=True)[1]
         alone = replace(
@@ -141,7 +144,8 @@ class Chain:
             likelihood=self.likelihood[blocks],
             next_block=self.idle_class[self.next_block[blocks]],
         )
-        values = alone.pool.vectors_at(0)[self.quantities[blocks, :1, quantity]]
+        vectors = self.quantities[blocks, :1][..., np.atleast_1d(quantity)]
+        values = alone.pool.vectors_at(0)[vectors].sum(axis=2)
         table, backward = np.empty((len(blocks), len(steps), self.states)), alone.backward(0)
         for step in range(max(steps) + 1):
             table[:, np.equal(steps, step)] = values

@@ -120,14 +120,15 @@ class Group:
         return [one for one in ((-1, self.credited), (1, self.counted)) if one[1]]
 
     @cached_property
-    def _values(self) -> Floats:
+    def values(self) -> Floats:
+        """``by_count``, up to where it stops changing."""
         last = np.flatnonzero(np.diff(self.by_count)).max(initial=0) + 1
         return np.ascontiguousarray(self.by_count[: last + 1], dtype=np.float64)
 
     def expected(self, chances: Floats) -> Floats:
         """The mean of ``by_count``: for a k-out-of-n system, its probability of having failed."""
         out = np.empty(len(chances))
-        _kernels.count_mean(np.ascontiguousarray(chances), self.members, self._values, out)
+        _kernels.count_mean(np.ascontiguousarray(chances), self.members, self.values, out)
         return out
 
     def failing(self, failed: Floats, failed_later: Floats) -> Floats:
@@ -139,7 +140,7 @@ class Group:
 
         For a k-out-of-n system, that is the member's Birnbaum importance.
         """
-        _kernels.count_slopes(chances, self.members, scale * np.diff(self._values), out)
+        _kernels.count_slopes(chances, self.members, scale * np.diff(self.values), out)
 
 
 @dataclass(frozen=True, eq=False)

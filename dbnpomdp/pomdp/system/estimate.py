@@ -16,6 +16,7 @@ from dbnpomdp.pomdp.system.control_variates import (
 from dbnpomdp.pomdp.system.decision import SystemPolicy
 from dbnpomdp.pomdp.system.simulation import (
     COST_TERMS,
+    ROUNDING,
     BatchPolicy,
     ModelEnvironment,
     SimulatedStep,
@@ -26,7 +27,6 @@ from dbnpomdp.pomdp.tables import Floats
 # Is shown each step of a batch, with the decision that led to it.
 Callback = Callable[[SimulatedStep, Any], object]
 
-_ROUNDING = 1e-9
 # An episode's work rises by about e to this power with each unit of z, as more is found and done.
 _GROWTH_OF_WORK = 0.5
 _LEAST_TILT = 0.25
@@ -35,18 +35,20 @@ _LEAST_TILT = 0.25
 class Batch(NamedTuple):
     """Some episodes, with their ``costs[episode]`` discounted to the start.
 
-    There are two control variates: the policy's own, and that of the ``observations``.
+    There are two control variates: the policy's own, and that of the ``observations``. The
+    ``penalties[episode]`` for passing a ``SystemLimit`` count in searches, and in no stated cost.
     """
 
     environment: ModelEnvironment
     costs: Floats
     control_variate: Floats
     observations: ObservationControlVariates
+    penalties: Floats
 
     @property
     def raw_mean(self) -> float:
-        """The mean cost without control variates."""
-        return float((self.costs * self.environment.weights).sum())
+        """The ``mean_cost`` without control variates."""
+        return float(((self.costs + self.penalties) * self.environment.weights).sum())
 
 
 def run_batch(
@@ -57,9 +59,9 @@ def run_batch(
     cutoff: float = math.inf,
 ) -> Batch:
     """Simulate to the horizon, or until the ``raw_mean`` has passed the ``cutoff``."""
-    costs, control_variate = np.zeros((2, len(environment.weights)))
+    costs, control_variate, penalties = np.zeros((3, len(environment.weights)))
     observations = ObservationControlVariates(environment, start.step)
-    batch = Batch(environment, costs, control_variate, observations)
+    batch = Batch(environment, costs, control_variate, observations, penalties)
     decision: Any = None
 
     def decide(beliefs: Beliefs) -> Codes:
@@ -71,6 +73,8 @@ def run_batch(
     for now in rollout(start, decide if isinstance(policy, SystemPolicy) else policy, environment):
         discount = start.model.discount ** (now.beliefs.step - start.step)
         costs += discount * now.costs.sum(axis=0)
+        if start.model.has_system_limit:
+            penalties += discount * start.model.limit_penalty[now.beliefs.step] * now.is_past_limit
         observations.add(now)
         if isinstance(policy, SystemPolicy):
             control_variate += discount * policy.control_variate(now, decision, environment.strata)
@@ -82,17 +86,17 @@ def run_batch(
 
 
 def mean_cost(batches: Sequence[Batch]) -> float:
-    costs = np.concatenate([batch.costs for batch in batches]) - _control_variate(batches)
+    """What every search minimises: the cost, and any penalties."""
+    costs = _costs(batches)
     weights = np.concatenate([batch.environment.weights for batch in batches])
     return float((costs * weights).sum() / len(batches))
 
 
-def mean_difference(batches: Sequence[Batch], others: Sequence[Batch]) -> tuple[float, float]:
+def mean_difference(
+    batches: Sequence[Batch], others: Sequence[Batch], penalised: bool = True
+) -> tuple[float, float]:
     """The first costs less the others, on the same episodes, and its 95% half width."""
-    own, other = (
-        np.concatenate([batch.costs for batch in some]) - _control_variate(some)
-        for some in (batches, others)
-    )
+    own, other = _costs(batches, penalised), _costs(others, penalised)
     weights = np.concatenate([batch.environment.weights for batch in batches]) / len(batches)
     strata = np.concatenate([batch.environment.cells for batch in batches])
     return stratified_mean(own - other, weights, strata)
@@ -104,14 +108,19 @@ def best_tilt(batches: Sequence[Batch]) -> float:
     By Neyman's allocation, a z should get episodes in proportion to the standard deviation of their
     costs, over the root of the work that each takes. Both grow about exponentially with z.
     """
-    costs = np.concatenate([batch.costs for batch in batches]) - _control_variate(batches)
+    costs = _costs(batches, False)
     factor = np.concatenate([batch.environment.factor for batch in batches])
     points, strata, counts = np.unique(factor, return_inverse=True, return_counts=True)
     spreads = np.array([costs[strata == n].std(ddof=1) for n in range(len(points))])
-    if len(points) < 3 or spreads.min() <= _ROUNDING * np.median(abs(costs)):
+    if len(points) < 3 or spreads.min() <= ROUNDING * np.median(abs(costs)):
         return 1.0
     growth = np.polyfit(points, np.log(spreads), 1, w=np.sqrt(counts - 1))[0]
     return float(np.clip(growth - _GROWTH_OF_WORK / 2, _LEAST_TILT, 1))
+
+
+def _costs(batches: Sequence[Batch], penalised: bool = True) -> Floats:
+    costs = np.concatenate([batch.costs + penalised * batch.penalties for batch in batches])
+    return costs - _control_variate(batches)
 
 
 def _control_variate(batches: Sequence[Batch]) -> Floats:
@@ -155,13 +164,12 @@ class ComplianceRecorder:
     def __call__(self, now: SimulatedStep, _: object) -> None:
         beliefs, step, (limit, _, budget) = now.beliefs, now.beliefs.step, now.beliefs.model.demands
         if limit:
-            total = beliefs.limited_sum(now.forecast)
-            is_past = total * limit.margin > limit.limit * (1 + _ROUNDING)
+            total, is_past = now.limited_sum, now.is_past_limit
             self.of_limit[:, step] = total @ self.weights, is_past @ self.weights
             self.has_broken[0] |= is_past
         if budget:
             amounts = budget.amounts[step : step + 2]
-            excess = np.maximum(beliefs.spending(now.actions) - amounts * (1 + _ROUNDING), 0)
+            excess = np.maximum(beliefs.spending(now.actions) - amounts * (1 + ROUNDING), 0)
             self.of_budget[:, step : step + 2] = self.weights @ excess, self.weights @ (excess > 0)
             self.has_broken[1] |= excess.any(axis=1)
 
@@ -218,7 +226,7 @@ class Estimate:
     ``by_component[term, component]`` has each one's own. ``campaigns[step, call]``, ``actions[step,
     component, action]``, ``failures[step, component]`` and ``group_failures[step, group]`` are
     probabilities. All are 0 in earlier steps. A model with demands has a ``compliance``.
-    ``highest_hazard[component]`` includes any margin.
+    ``highest_hazard[component]`` includes any margin. The mean ``penalty`` is no part of the value.
     """
 
     value: float
@@ -234,6 +242,7 @@ class Estimate:
     first_step: int = 0
     terms: tuple[str, ...] = COST_TERMS
     compliance: Compliance | None = None
+    penalty: float = 0.0
 
     @classmethod
     def of(cls, runs: Sequence[tuple[Batch, Recorder]]) -> "Estimate":
@@ -256,12 +265,13 @@ class Estimate:
         if found := [record.compliance.found for record in records if record.compliance]:
             each: list[Any] = [sum(some) / len(runs) for some in zip(*found, strict=True)]
             means["compliance"] = Compliance(*each)
+            means["penalty"] = float(np.concatenate([one.penalties for one in batches]) @ weights)
         return cls(value, ci95, len(control), **means)
 
     def evaluation(self, discount: float) -> Evaluation:
         """In the form of a POMDP's. An action's probability is its mean over the components."""
         discounts = discount ** np.maximum(np.arange(len(self.campaigns)) - self.first_step, 0)
-        is_exact = self.ci95 <= _ROUNDING * abs(self.value)
+        is_exact = self.ci95 <= ROUNDING * abs(self.value)
         return Evaluation(
             objective="cost",
             mean=self.value,

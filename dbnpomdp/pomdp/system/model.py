@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from dbnpomdp.pomdp.system.chain import FAILED, FAILING, Chain
 from dbnpomdp.pomdp.system.couplings import Campaigns, Group, Limits
 from dbnpomdp.pomdp.system.demands import Demands
 from dbnpomdp.pomdp.system.factor import CommonFactor
-from dbnpomdp.pomdp.system.pool import NONE, Flags, Indices
+from dbnpomdp.pomdp.system.pool import NONE, ZERO, Flags, Indices
 from dbnpomdp.pomdp.system.starts import Starts
 from dbnpomdp.pomdp.tables import Floats
 
@@ -42,6 +42,7 @@ class Actions:
 
     Action a is ``pairs[a]``, the names of an inspection and a repair, and action 0 is ``(None,
     None)``. ``inspections`` has the number of outcomes of each, of which 0 is to find nothing.
+    One that is named ``"a+b"`` joins the techniques a and b.
     """
 
     inspections: Mapping[str, int]
@@ -69,6 +70,12 @@ class Actions:
     def of_repair(self) -> np.ndarray:
         """For each repair, the first action that makes it."""
         return np.unique(self.repair_of, return_index=True)[1]
+
+    @cached_property
+    def includes(self) -> Flags:
+        """``[action, other]``: whether it does all that the other does."""
+        parts = [{*(look.split("+") if look else ()), (repair,)} for look, repair in self.pairs]
+        return np.array([[other - {(None,)} <= one for other in parts] for one in parts])
 
     def index(self, inspection: str | None = None, repair: str | None = None) -> int:
         for name, known in ((inspection, self.inspections), (repair, self.repairs)):
@@ -221,6 +228,78 @@ class SystemModel:
         return np.broadcast_to(needs, (self.kind_count, len(self.actions))).astype(np.int32, "C")
 
     @cached_property
+    def inspection_calls(self) -> int:
+        """The bits of the calls that inspections need."""
+        return int(np.bitwise_or.reduce(self.campaigns_of[:, self.actions.repair_of == 0], None))
+
+    @cached_property
+    def may_become(self) -> Flags:
+        """``[action, other]``: whether the shield may put the other in its place, to add work.
+
+        The other does more, or it does what cannot be joined to the action, and keeps any survey.
+        Only a repair displaces a repair.
+        """
+        includes, surveys = self.actions.includes, self.demands.surveys
+        repairs = self.actions.repair_of > 0
+        displaces = ~(includes.T @ includes) & (repairs >= repairs[:, None])
+        if surveys:
+            keeps = ~(surveys.makes @ ~surveys.makes.T)
+            displaces &= keeps | ~(keeps @ includes)
+        return np.ascontiguousarray((includes.T | displaces) & ~includes)
+
+    @property
+    def has_system_limit(self) -> bool:
+        return self.demands.limit is not None and self.demands.limit.limit < math.inf
+
+    @cached_property
+    def importance(self) -> Floats:
+        """For each component, its weight in the limited sum, with an even share of its groups'."""
+        if (limit := self.demands.limit) is None:
+            return np.zeros(len(self))
+        weights = limit.weights[self.kinds].astype(np.float64)
+        for group, weight in zip(self.groups, limit.group_weights, strict=True):
+            weights[group.members] += weight * np.ptp(group.by_count) / len(group.members)
+        return weights
+
+    @cached_property
+    def limit_penalty(self) -> Floats:
+        """``[step]``: what a search pays if the limited sum is past its limit. It is no real cost.
+
+        That is about what it would cost to mobilise again at once: each kind of campaign, the
+        dearest inspection of every component, and the dearest repair of one.
+        """
+        inspections, repairs = (one.max(axis=2) for one in self.work_costs)
+        work = inspections @ np.bincount(self.kinds) + repairs.max(axis=1)
+        total = np.maximum(self.campaigns.cost, 0).sum(axis=1) + work
+        return np.where(total > 0, total, 1.0)
+
+    @cached_property
+    def keeps_system_limit(self) -> bool:
+        """Whether the shield can keep the limit on the sum after any findings.
+
+        That is proved if whatever adds to the sum always has a repair that leaves none of it.
+        """
+        if (limit := self.demands.limit) is None or not self.has_system_limit:
+            return True
+        groups = [one for one, n in zip(self.groups, limit.group_weights, strict=True) if n]
+        if any(one.by_count[0] or (np.diff(one.by_count) < 0).any() for one in groups):
+            return False
+        counted = [*{*limit.counted, *(n for one in groups for n in one.counted)}]
+        closed = 0 if self.campaigns.closed is None else np.bitwise_or.reduce(self.campaigns.closed)
+        is_safe = self.campaigns_of & closed == 0
+        if surveys := self.demands.surveys:
+            is_safe &= ~((surveys.every > 0) @ ~surveys.makes.T)
+        if (corrective := self.corrective) is not None:
+            mends = corrective.mends | (corrective.usual == 0)[:, None]
+            is_safe &= mends[:, self.actions.repair_of]
+        for kind in np.unique(self.kinds[self.importance != 0]):
+            chain = self.chains[self.chain_of[kind]]
+            leaves_none = (chain.quantities[..., [*counted, FAILING]] == ZERO).all(axis=2)
+            if not (is_safe[kind] & (leaves_none & chain.admissible).all(axis=0)).any():
+                return False
+        return True
+
+    @cached_property
     def allowed(self) -> Flags:
         """``[chain, block, action]``: the chains' ``admissible``."""
         most = max(chain.blocks for chain in self.chains)
@@ -302,22 +381,26 @@ class SystemModel:
                 # Towards the horizon, a policy will look ever fewer steps ahead.
                 fewer = () if self.is_endless else range(max(steps - _FEWER_AHEAD, 1), steps)
                 missing = sorted({*fewer, steps} - {*self._failing_ahead})
-                self._failing_ahead.update(zip(missing, self._left_alone(missing), strict=True))
+                tables, table_of = self.left_alone((FAILED, FAILING), missing)
+                for number, one in zip(missing, tables, strict=True):
+                    spans = _kernels.spans_of(abs(one).sum(axis=1))
+                    self._failing_ahead[number] = FailingAhead(one, spans, table_of)
         return self._failing_ahead[steps]
 
-    def _left_alone(self, steps: list[int]) -> list[FailingAhead]:
+    def left_alone(
+        self, quantities: Sequence[int | tuple[int, ...]], steps: list[int]
+    ) -> tuple[Floats, Indices]:
+        """The chains' ``[steps, table, quantity, state]``, and ``table_of[chain, block]``."""
         table_of, used = np.zeros(self.allowed.shape[:2], np.int32), np.unique(self.chain_of)
         firsts = np.cumsum([0, *(self.chains[number].idle_class.max() + 1 for number in used)])
-        tables = np.zeros((len(steps), firsts[-1], 2, self.kernel.width))
+        tables = np.zeros((len(steps), firsts[-1], len(quantities), self.kernel.width))
         for number, first in zip(used, firsts, strict=False):
             chain = self.chains[number]
             table_of[number, : chain.blocks] = first + chain.idle_class
-            for quantity in (FAILED, FAILING):
+            for place, quantity in enumerate(quantities):
                 own = chain.left_alone(quantity, steps, self.factor.weights).swapaxes(0, 1)
-                tables[:, first : first + own.shape[1], quantity, : chain.states] = own
-        return [
-            FailingAhead(one, _kernels.spans_of(abs(one).sum(axis=1)), table_of) for one in tables
-        ]
+                tables[:, first : first + own.shape[1], place, : chain.states] = own
+        return tables, table_of
 
     @cached_property
     def _failing_ahead(self) -> dict[int, FailingAhead]:

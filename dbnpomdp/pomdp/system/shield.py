@@ -1,91 +1,213 @@
-"""Shielding (Alshiekh and others, 2018): an action that breaks a rule is never offered.
+"""Shielding (Alshiekh and others, 2018): any policy's actions are made to keep the model's rules.
 
-A repair must be admissible, what has likely failed must be repaired, and a limit must be kept. All
-are checked on the exact beliefs, so they hold however rough the policy is.
+What binds one component bars some of its actions: see ``barring``. A limit on a sum and a budget
+bind all at once. Work is added until the sum of this step, and that of the next if nothing new is
+found, are within the limit. Work that nothing forces is put off until the budget is kept. All is
+checked on the exact beliefs, so it holds however rough the policy is.
 """
 
-from functools import reduce
+from enum import IntFlag
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dbnpomdp.pomdp.system.beliefs import (
-    BLOCK,
-    CHAIN,
-    Beliefs,
-    Codes,
-    forecast_rows,
-)
-from dbnpomdp.pomdp.system.pool import Flags
+from dbnpomdp.pomdp.system import _kernels
+from dbnpomdp.pomdp.system.barring import barred_actions, is_likely_failed, surveys_due
+from dbnpomdp.pomdp.system.beliefs import Beliefs, Codes
+from dbnpomdp.pomdp.system.foresight import foresight
+from dbnpomdp.pomdp.system.model import SystemModel
+from dbnpomdp.pomdp.system.pool import Flags, Indices, Singles
 from dbnpomdp.pomdp.tables import Floats
 
-
-def permitted_repairs(beliefs: Beliefs) -> Flags | None:
-    """``[episode, component, repair]``, whatever the limits; ``None`` if all always are."""
-    model, corrective = beliefs.model, beliefs.model.corrective
-    if corrective is None and model.admissible.all():
-        return None
-    permitted = beliefs.by_block(model.admissible)
-    if corrective is not None:
-        is_failed = beliefs.failure_probability() > corrective.probability
-        episode, component = np.nonzero(is_failed & (corrective.usual[model.kinds] > 0))
-        permitted[episode, component] &= corrective.mends[model.kinds[component]]
-        permitted[episode, component, corrective.usual[model.kinds[component]]] = True
-    return permitted
+# Where nothing keeps the limit, work is done if it lowers the sum by this share of the limit for
+# as much money as the ``limit_penalty``.
+_MATERIAL = 0.2
 
 
-def barred_actions(beliefs: Beliefs, keeps_limits: bool = True) -> Flags | None:
-    """``[episode, component, action]``; ``None`` for a system that never bars any.
+class Reason(IntFlag):
+    """Why a component gets its work. With none of these, the policy chose it."""
 
-    Where no permitted action keeps the limit, only those that come nearest to it are left.
+    CHOSEN = 0
+    SURVEY = 1
+    OWN_LIMIT = 2
+    FAILURE = 4
+    SYSTEM_LIMIT = 8
+    FORCED = SURVEY | OWN_LIMIT | FAILURE | SYSTEM_LIMIT
+    AHEAD = 16  # for the policy's ``Guard``
+    PUT_OFF = 32  # it gets less than the policy chose, for want of money
+
+
+class Guard(NamedTuple):
+    """Work that a policy asks for beyond the demands, as far as the budget goes.
+
+    Once the next step's sum would pass this ``share`` of the limit, work is added to keep it below
+    for up to ``lookahead`` steps. Until then, it is only added to campaigns that are called anyway.
+    The campaigns and the steps covered are those that cost least for each step (Silver and Meal,
+    1973). Or, if a step of cover is ``worth`` an amount, they are those that gain most. Only with
+    ``trust`` does it count on what finding nothing would tell of the common factor.
     """
-    model, permitted = beliefs.model, permitted_repairs(beliefs)
-    if keeps_limits and model.limits.exist:
-        hazards = hazards_by_repair(beliefs)
-        if permitted is not None:
-            hazards[~permitted] = np.inf
-        allowed = np.broadcast_to(model.limit_of, beliefs.row_of.shape)
-        if permitted is not None or not model.is_riskless.any(axis=1).all():
-            allowed = np.maximum(allowed, reduce(np.minimum, np.moveaxis(hazards, -1, 0)))
-        permitted = hazards <= allowed[..., None]
-    barred = None if permitted is None else np.take(~permitted, model.actions.repair_of, axis=-1)
-    if model.bars_inspections:
-        return ~beliefs.by_block(model.allowed) | (False if barred is None else barred)
-    return barred
+
+    share: float = 1.0
+    lookahead: int = 1
+    worth: float | None = None
+    trust: bool = True
 
 
-def hazards_by_repair(beliefs: Beliefs) -> Floats:
-    """``[episode, component, repair]``, with any margins. Repair 0 is none.
+class Enforced(NamedTuple):
+    """By ``[episode, component]``: the ``actions``, and the bits of their ``Reason``."""
 
-    An inspection sees the end of its step, so only a repair lowers this step's hazard. One that is
-    not admissible leaves it as it is.
+    actions: Codes
+    reasons: NDArray[np.uint8]
+
+    @property
+    def forced(self) -> Flags:
+        return self.reasons & np.uint8(Reason.FORCED) > 0
+
+
+class Work(NamedTuple):
+    """For the kernel. ``set_ups[call]`` and ``prices[kind, action]`` are this step's."""
+
+    kinds: Indices
+    held: Indices
+    needs: Indices
+    set_ups: Floats
+    prices: Floats
+    includes: Flags
+    may_become: Flags
+    barred: Flags | None
+    gains: Singles | None
+
+
+class Money(NamedTuple):
+    """For the kernel: what is left in ``rooms[episode, year]``, for this year and the next.
+
+    ``prices`` and ``set_ups`` are the budget's, and ``calls_of[year]`` has bits. For a policy with
+    no gains, the ``priorities[episode, component]`` rank the work.
     """
-    model, actions, labels = (
-        beliefs.model,
-        beliefs.model.actions,
-        beliefs.rows.labels[: beliefs.count],
-    )
-    hazards = np.zeros((*beliefs.row_of.shape, len(actions.repairs) + 1))
-    hazards[..., 0] = beliefs.hazard_with_margin()
-    admissible = model.admissible[labels[:, CHAIN], labels[:, BLOCK]]
-    at_risk = admissible & ~model.is_riskless[labels[:, CHAIN]]
-    for number, repair in enumerate(actions.repairs.values(), start=1):
-        if len(rows := np.flatnonzero(at_risk[:, number]).astype(np.int32)):
-            action = np.full(len(rows), actions.of_repair[number], dtype=np.int16)
-            amounts = np.zeros((beliefs.count, model.kernel.quantities, len(model.factor)))
-            amounts[rows] = forecast_rows(model.kernel, beliefs.rows, rows, action)[0]
-            own = beliefs.hazards(amounts, beliefs.row_of)[1]
-            hazards[..., number] = own * beliefs.margins(0, repair.renews)
-        if not admissible[:, number].all():
-            is_barred = ~admissible[:, number].take(beliefs.row_of)
-            np.copyto(hazards[..., number], hazards[..., 0], where=is_barred)
-    return hazards
+
+    rooms: Floats
+    prices: Floats
+    set_ups: Floats
+    calls_of: Indices
+    priorities: Floats | None
 
 
-def shielded(beliefs: Beliefs, actions: Codes, keeps_limits: bool = True) -> Codes:
-    """The actions, changed in place: the cheapest that is allowed replaces any that is barred."""
-    if (barred := barred_actions(beliefs, keeps_limits)) is not None:
-        model = beliefs.model
-        where = np.nonzero(np.take_along_axis(barred, actions[..., None], -1)[..., 0])
-        costs = sum(cost[beliefs.step, model.kinds[where[1]]] for cost in model.work_costs)
-        actions[where] = np.where(barred[where], np.inf, costs).argmin(axis=1)
+NO_GUARD = Guard()
+
+
+def enforced(
+    beliefs: Beliefs,
+    actions: Codes,
+    gains: Singles | None = None,
+    guard: Guard = NO_GUARD,
+    barred: Flags | None = None,
+) -> Enforced:
+    """The actions, changed in place so that they keep all the model's rules, and the reasons.
+
+    ``gains[episode, component, action]`` is what each action saves, beyond its own cost and before
+    any campaign's. With them the shield loses the least gain, and without them it spends the least.
+    ``barred`` is that of ``barred_actions``, if it is at hand. It may bar more.
+    """
+    barred = barred_actions(beliefs) if barred is None else barred
+    reasons = _enforce(beliefs, actions, gains, guard, barred)
+    if barred is not None:
+        model, is_repaired = beliefs.model, beliefs.model.actions.repair_of[actions] > 0
+        own = np.zeros(actions.shape, dtype=np.uint8)
+        if surveys := model.demands.surveys:
+            own[(surveys_due(beliefs) & surveys.makes[actions]).any(axis=2)] = Reason.SURVEY
+        if is_repaired.any():
+            own[is_repaired & is_likely_failed(beliefs)] |= np.uint8(Reason.FAILURE)
+            if model.limits.exist:
+                is_past = beliefs.hazard_with_margin() > model.limit_of
+                own[is_repaired & is_past] |= np.uint8(Reason.OWN_LIMIT)
+        own[(own == 0) & (barred[..., 0] != 0)] = Reason.OWN_LIMIT
+        reasons |= own
+    return Enforced(actions, reasons)
+
+
+def shielded(
+    beliefs: Beliefs, actions: Codes, keeps_limits: bool = True, guard: Guard = NO_GUARD
+) -> Codes:
+    """The actions of ``enforced``, which are quicker to find than their reasons."""
+    _enforce(beliefs, actions, None, guard, barred_actions(beliefs, keeps_limits))
     return actions
+
+
+def _enforce(
+    beliefs: Beliefs, actions: Codes, gains: Singles | None, guard: Guard, barred: Flags | None
+) -> NDArray[np.uint8]:
+    model, reasons = beliefs.model, np.zeros(actions.shape, dtype=np.uint8)
+    step = min(beliefs.step, model.horizon - 1)  # with no horizon, all steps are alike
+    if barred is not None:
+        _replace_barred(model, step, actions, barred, gains)
+    if not (model.has_system_limit or model.demands.budget):
+        return reasons
+    work = _kernels.Work(
+        Work(
+            model.kinds, beliefs.held, model.campaigns_of, model.campaigns.costs[step],
+            _prices(model, step), model.actions.includes, model.may_become,
+            None if barred is None else np.ascontiguousarray(barred),
+            None if gains is None else np.ascontiguousarray(gains, dtype=np.float32),
+        )
+    )  # fmt: skip
+    limit = _limit_keeper(beliefs, step, work, guard) if model.has_system_limit else None
+    money = _money(beliefs, step, gains is None)
+    budget = money and _kernels.BudgetKeeper(work, limit, money)
+    _kernels.keep_demands(work, limit, budget, beliefs.row_of, beliefs.weights, actions, reasons)
+    return reasons
+
+
+def _prices(model: SystemModel, step: int) -> Floats:
+    return np.ascontiguousarray(model.work_costs[0][step] + model.work_costs[1][step])
+
+
+def _replace_barred(
+    model: SystemModel, step: int, actions: Codes, barred: Flags, gains: Singles | None
+) -> None:
+    """By the best that is allowed. Under a survey, that keeps the chosen work if any does."""
+    where = np.nonzero(np.take_along_axis(barred, actions[..., None], -1)[..., 0])
+    if not len(where[0]):
+        return
+    is_barred = barred[where] != 0
+    if model.demands.surveys or model.campaigns.closed is not None:
+        includes = model.actions.includes
+        kept = (includes[actions[where]].astype(np.float32) @ includes.T) * ~is_barred
+        is_barred |= kept < kept.max(axis=1, keepdims=True)
+    costs = _prices(model, step)[model.kinds[where[1]]] if gains is None else -gains[where]
+    actions[where] = np.where(is_barred, np.inf, np.minimum(costs, 1e30)).argmin(axis=1)
+
+
+def _limit_keeper(
+    beliefs: Beliefs, step: int, work: _kernels.Work, guard: Guard
+) -> _kernels.LimitKeeper:
+    model, penalty = beliefs.model, beliefs.model.limit_penalty[step]
+    left = guard.lookahead + 1 if model.is_endless else model.horizon - 1 - step
+    far, open_later = min(1, left), 0
+    if (closed := model.campaigns.closed) is not None:
+        # Inspections that can be had now and not in the steps to come must last until they can.
+        while far < left and closed[step + far] & model.inspection_calls & ~closed[step]:
+            far += 1
+        open_later = ~int(closed[step + far - 1]) if far > 1 else 0
+    guard = guard._replace(lookahead=min(guard.lookahead, left))
+    return _kernels.LimitKeeper(
+        work,
+        *foresight(beliefs, max(far, guard.lookahead)),
+        (min(1, left), far, open_later),
+        guard,
+        (penalty, penalty / _MATERIAL),
+    )
+
+
+def _money(beliefs: Beliefs, step: int, needs_priorities: bool) -> Money | None:
+    model, priorities = beliefs.model, None
+    if (budget := model.demands.budget) is None:
+        return None
+    rooms = budget.amounts[step : step + 2] * (1 + 1e-12) - np.outer(beliefs.spent, [1, 0])
+    if needs_priorities:
+        limit = model.demands.limit
+        stakes = model.importance if limit else model.failure_costs[step, model.kinds]
+        priorities = beliefs.annual_failure_probability() * np.maximum(stakes, 0)
+    own = (1 << len(model.campaigns)) - 1
+    work, calls = (np.ascontiguousarray(one[step], float) for one in (budget.work, budget.calls))
+    return Money(rooms, work, calls, np.array([own, ~own], np.int32), priorities)

@@ -25,6 +25,7 @@ COST_TERMS = ("campaign", "inspection", "repair", "risk", "group_risk")
 # a method ``observe(actions, findings)``, which is called after each step.
 BatchPolicy = Callable[[Beliefs], Codes]
 
+ROUNDING = 1e-9
 _BYTES_IN_A_BATCH = 100 * 2**20
 _COMPONENTS_IN_A_BATCH = 100_000
 # The importance distribution of a standard normal z. Most of the risk lies in its upper tail.
@@ -185,6 +186,18 @@ class SimulatedStep:
     def calls(self) -> Flags:
         """``[episode, call]``."""
         return self.beliefs.model.campaigns.unpacked(self.beliefs.calls(self.actions))
+
+    @cached_property
+    def limited_sum(self) -> Floats:
+        """For each episode, without the margin."""
+        return self.beliefs.limited_sum(self.forecast)
+
+    @cached_property
+    def is_past_limit(self) -> Flags:
+        """For each episode, whether the sum that a ``SystemLimit`` binds is, with its margin."""
+        if (limit := self.beliefs.model.demands.limit) is None or limit.limit == np.inf:
+            return np.zeros(len(self.beliefs), dtype=bool)
+        return self.limited_sum * limit.margin > limit.limit * (1 + ROUNDING)
 
     @cached_property
     def groups_failing(self) -> list[Floats]:

@@ -1,0 +1,295 @@
+"""The shield against plain loops and brute force, on random systems with every demand."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dbnpomdp.files.archive import open_archive, write_archive
+from dbnpomdp.formats.systems.model import pack_system, unpack_system
+from dbnpomdp.pomdp import system as s
+from dbnpomdp.pomdp.system.estimate import Recorder, mean_difference
+from tests.solvers.systems.demanding import (
+    BOTH,
+    LOOK,
+    MAKES,
+    REPLACE,
+    Plainly,
+    demanding_system,
+    with_limit,
+)
+
+seeds = st.integers(0, 10**6)
+few = settings(max_examples=12, deadline=None, derandomize=True)
+ONE = 1 + 1e-9
+PLAIN = dict.fromkeys(("moved", "finding", "group", "closed", "survey", "budget", "must"), False)
+GUARDS = s.Guard(), s.Guard(0.7, 3), s.Guard(0.9, 4, np.inf, False)
+
+
+def steps_of(model, seed, eagerness=0.3):
+    """Of a random policy: each step, with what the policy wanted, and the shield's reasons."""
+    rng, start, said = np.random.default_rng(seed), s.Beliefs.at_start(model), []
+
+    def policy(beliefs):
+        shape = beliefs.row_of.shape
+        wanted = (rng.integers(6, size=shape) * (rng.random(shape) < eagerness)).astype(np.int16)
+        gains = rng.normal(0, 3, (*shape, 6)).astype(np.float32) if seed % 2 and eagerness else None
+        found = s.enforced(beliefs, wanted.copy(), gains, GUARDS[seed % 3 * bool(eagerness)])
+        said[:] = wanted, found.reasons
+        return found.actions
+
+    for now in s.rollout(start, policy, s.ModelEnvironment(start, 2, seed)):
+        yield now, *said
+
+
+def some_episodes(now):
+    return [(episode, Plainly(now.beliefs, episode)) for episode in (0, -1)]
+
+
+def allowed(beliefs, episode):
+    barred = s.barred_actions(beliefs)
+    each = np.ones((len(beliefs.model), 6), bool) if barred is None else ~barred[episode]
+    return list(product(*map(np.flatnonzero, each)))
+
+
+@few
+@given(seeds)
+def test_sums_calls_and_spending_are_those_of_plain_loops(seed):
+    model = demanding_system(seed, budget=True)
+    limit, is_moved = model.demands.limit, model.chains[0].pool.depends_on_z(0)
+    carried = {}
+    for now, *_ in steps_of(model, seed):
+        beliefs, actions = now.beliefs, now.actions
+        for episode, plainly in some_episodes(now):
+            for steps in (0, 1) if is_moved else (0, 1, 3):
+                found = s.share_of_limit(beliefs, actions, steps)[episode]
+                assert found == pytest.approx(plainly.share(actions[episode], steps), abs=1e-12)
+            share = now.limited_sum[episode] * limit.margin / limit.limit
+            assert share == pytest.approx(plainly.share(actions[episode], 0), abs=1e-12)
+            calls, money = plainly.calls(actions[episode]), plainly.spending(actions[episode])
+            assert np.flatnonzero(now.calls[episode]).tolist() == calls
+            assert beliefs.spending(actions)[episode] == pytest.approx(money)
+            assert (plainly.held, plainly.spent) == pytest.approx(carried.get(episode, (0, 0)))
+            carried[episode] = sum(1 << call - 3 for call in calls if call >= 3), money[1]
+
+
+@few
+@given(seeds, st.sampled_from([0, 0.3]))
+def test_surveys_are_in_time_and_closed_campaigns_are_never_called(seed, eagerness):
+    model = demanding_system(seed, survey=True, closed=True, limit=bool(eagerness), must=False)
+    every, closed, latest = model.demands.surveys.every[:, 0], model.campaigns.closed, -1
+    for now, _, reasons in steps_of(model, seed, eagerness):
+        step, is_made = now.beliefs.step, MAKES[now.actions, 0] > 0
+        assert not (model.campaigns.needs[model.kinds, now.actions] & closed[step]).any()
+        if not eagerness:  # then none is made while it can wait
+            chance = step + 1 + bool(closed[min(step + 1, model.horizon - 1)] & 8)
+            assert (latest + every < min(chance, model.horizon - 1))[is_made.any(axis=0)].all()
+            assert np.array_equal(reasons == s.Reason.SURVEY, is_made)
+        latest = np.where(is_made, step, latest)
+        assert step == model.horizon - 1 or (step - latest < every).all()
+        latest = latest if eagerness else latest[0]
+
+
+def test_a_survey_that_is_overdue_is_joined_to_the_chosen_work_at_once():
+    model = demanding_system(0, **PLAIN | {"survey": True, "limit": False})
+    beliefs = s.Beliefs.at_start(model)
+    beliefs.waited += 9
+    actions = s.shielded(beliefs, np.int16([[0, LOOK, REPLACE]]))
+    assert MAKES[actions[0]].tolist() == [[1, 0, 0], [1, 1, 0], [1, 0, 1]]
+
+
+@few
+@given(seeds)
+def test_the_limit_is_kept_wherever_any_actions_keep_it(seed):
+    model = demanding_system(seed)
+    for now, *_ in steps_of(model, seed):
+        for episode, plainly in some_episodes(now):
+            ahead = (0, 1)[: model.horizon - now.beliefs.step]
+            found = [plainly.share(now.actions[episode], steps) for steps in ahead]
+            if max(found) > ONE:
+                assert not (model.keeps_system_limit and found[0] > ONE)
+                for actions in allowed(now.beliefs, episode):
+                    shares = [plainly.share(actions, steps) for steps in ahead]
+                    assert shares[0] > 0.999 or found[0] <= ONE
+                    assert max(shares) > 0.999
+
+
+def test_the_added_work_is_nearly_the_cheapest():
+    paid = least = 0
+    for seed in range(16):
+        model = demanding_system(seed, budget=False, closed=False, survey=False)
+        for now, *_ in steps_of(model, seed, eagerness=0):
+            plainly, ahead = Plainly(now.beliefs), (0, 1)[: model.horizon - now.beliefs.step]
+            each = sorted(allowed(now.beliefs, 0), key=plainly.price)
+            safe = (one for one in each if all(plainly.share(one, n) <= 1 for n in ahead))
+            if best := next(safe, None):
+                paid, least = paid + plainly.price(now.actions[0]), least + plainly.price(best)
+                assert any(best) or not now.actions[0].any()
+    assert 100 < least <= paid < 1.03 * least
+
+
+@few
+@given(seeds)
+def test_only_forced_work_passes_the_budget(seed):
+    model = demanding_system(seed, budget=True, closed=False, limit=seed % 4 > 0)
+    for now, wanted, reasons in steps_of(model, seed, eagerness=0.7):
+        step, barred = now.beliefs.step, s.barred_actions(now.beliefs)
+        amounts, ahead = (
+            model.demands.budget.amounts[step : step + 2],
+            (0, 1)[: model.horizon - step],
+        )
+        for episode, plainly in some_episodes(now):
+            actions = now.actions[episode]
+            spent, shares = plainly.spending(actions), [plainly.share(actions, n) for n in ahead]
+            for i, year in product(range(len(model)), np.flatnonzero(spent > amounts * ONE)):
+                kept = MAKES[actions[i]] * [[1, 1, 0], [0, 0, 1]][year]
+                without = actions.copy()
+                without[i] = MAKES.tolist().index(kept.tolist())
+                if without[i] != actions[i]:
+                    assert reasons[episode, i] & s.Reason.FORCED
+                    is_barred = barred is not None and barred[episode, i, without[i]]
+                    then = [plainly.share(without, n) for n in ahead]
+                    assert is_barred or (then > np.maximum(shares, 1) / ONE).any()
+            if not model.has_system_limit and barred is None:
+                is_cut = ~model.actions.includes[actions, wanted[episode]]
+                assert np.array_equal(is_cut, reasons[episode] == s.Reason.PUT_OFF)
+
+
+def with_budget(amount, size=6):
+    """Looks cost 1 each, and their divers 4."""
+    model = demanding_system(1, size, **PLAIN | {"budget": True, "limit": False})
+    set_ups = np.full((model.horizon, 3), 4.0)
+    campaigns = replace(
+        model.campaigns, cost=set_ups, next_cost=set_ups, needs=np.int32([16 * MAKES[:, 1]] * size)
+    )
+    work = np.zeros(model.demands.budget.work.shape)
+    work[..., 1] = MAKES[:, 1]
+    budget = s.Budget(np.full(model.horizon + 1, amount), work, campaigns.costs)
+    return replace(model, campaigns=campaigns, demands=s.Demands(budget=budget))
+
+
+@pytest.mark.parametrize(
+    ("amount", "kept"), [(10, [0, 1, 2, 3, 4, 5]), (7.5, [1, 3, 4]), (6, [1, 4]), (5, []), (0, [])]
+)
+def test_the_least_gain_is_put_off_first_and_then_a_campaign_that_does_not_pay(amount, kept):
+    beliefs, gains = s.Beliefs.at_start(with_budget(amount)), np.zeros((1, 6, 6), np.float32)
+    gains[0, :, LOOK] = 1, 3, 0.5, 1.5, 2, 0.2
+    found = s.enforced(beliefs, np.full((1, 6), LOOK, np.int16), gains)
+    assert np.flatnonzero(found.actions).tolist() == kept
+    assert np.array_equal(found.reasons == s.Reason.PUT_OFF, found.actions == 0)
+
+
+def sound(seed=2, size=12, **given):
+    """Beliefs whose next step is just past the limit."""
+    model = demanding_system(seed, size, **PLAIN | given)
+    idle = np.zeros((1, size), np.int16)
+    share = s.share_of_limit(s.Beliefs.at_start(model), idle, 1)[0]
+    return s.Beliefs.at_start(with_limit(model, 0.98 * share * model.demands.limit.limit)), idle
+
+
+def test_a_guard_lasts_as_long_as_it_is_asked_to():
+    (beliefs, idle), prices = sound(), []
+    for guard in (s.Guard(), s.Guard(0.8), s.Guard(0.8, 2, np.inf), s.Guard(0.8, 3, np.inf)):
+        found, plainly = s.enforced(beliefs, idle.copy(), guard=guard), Plainly(beliefs)
+        assert plainly.share(found.actions[0], guard.lookahead) <= guard.share
+        reason = s.Reason.AHEAD if prices else s.Reason.SYSTEM_LIMIT
+        assert np.array_equal(found.reasons, reason * (found.actions > 0))
+        prices.append(plainly.price(found.actions[0]))
+    assert (np.diff(prices) > 0).all()
+    by_cost_per_step = s.shielded(beliefs, idle.copy(), guard=s.Guard(0.8, 3))
+    assert (
+        plainly.price(by_cost_per_step[0])
+        == prices[1 + np.argmin(np.divide(prices[1:], [1, 2, 3]))]
+    )
+
+
+def test_a_guard_calls_no_campaign_before_its_share_is_near():
+    beliefs, idle = sound()
+    beliefs = s.Beliefs.at_start(with_limit(beliefs.model, 1.1 * beliefs.model.demands.limit.limit))
+    assert not s.shielded(beliefs, idle.copy(), guard=s.Guard(1, 4, np.inf)).any()
+    idle[0, 0] = BOTH
+    more = s.shielded(beliefs, idle.copy(), guard=s.Guard(1, 2, np.inf))
+    assert np.count_nonzero(more) > 1
+    assert beliefs.calls(more) == beliefs.calls(idle)
+
+
+def test_work_lasts_until_a_closed_campaign_can_be_had_again():
+    beliefs, idle = sound(finding=True)
+    closed = np.int32([0, 24, 0, 0, 0, 0, 0])
+    model = replace(beliefs.model, campaigns=replace(beliefs.model.campaigns, closed=closed))
+    plainly = Plainly(beliefs)
+    assert plainly.share(s.shielded(beliefs, idle.copy())[0], 2) > 1
+    assert plainly.share(s.shielded(s.Beliefs.at_start(model), idle.copy())[0], 2) <= 1
+
+
+def test_where_nothing_keeps_the_limit_only_material_work_is_done():
+    model = demanding_system(3, **PLAIN | {"finding": True})
+    limit = replace(model.demands.limit, weights=np.array([1, 1e-6, 1]), limit=1e-3)
+    start = s.Beliefs.at_start(model := replace(model, demands=s.Demands(limit)))
+    own = np.full((4, len(model.factor)), 0.25)
+    beliefs = s.Beliefs.of(model, 0, start.weights[0], [1, 1, 0], [own] * 3)
+    actions = s.shielded(beliefs, np.zeros((1, 3), np.int16))
+    assert actions.tolist() == [[REPLACE, 0, BOTH]]
+    assert not model.keeps_system_limit
+
+
+def test_a_group_that_needs_two_repairs_before_either_helps_gets_both():
+    model = demanding_system(0, **PLAIN | {"group": True})
+    group = s.Group.k_out_of_n("", model.kinds, 0, np.zeros(model.horizon))
+    limit = s.SystemLimit(np.zeros(3), np.ones(1), 0.5)
+    model = replace(model, groups=(group,), demands=s.Demands(limit))
+    failed, new = (np.eye(4)[:, [state] * len(model.factor)] for state in (3, 0))
+    beliefs = s.Beliefs.of(model, 0, model.factor.weights, [0] * 3, [failed, new, failed])
+    assert model.keeps_system_limit
+    assert s.shielded(beliefs, np.zeros((1, 3), np.int16)).tolist() == [[REPLACE, 0, REPLACE]]
+
+
+def test_compliance_is_counted_and_the_penalty_is_in_no_stated_cost():
+    model = demanding_system(5, finding=True, budget=True)
+    start, seen = s.Beliefs.at_start(model), []
+    environment = s.ModelEnvironment(start, 12, 0)
+    weights, recorder = environment.weights, Recorder(start, environment.weights)
+
+    def careless(beliefs):
+        return np.full(beliefs.row_of.shape, BOTH * (beliefs.step % 3 == 2), np.int16)
+
+    def note(now, decision):
+        recorder(now, decision)
+        each = [(Plainly(now.beliefs, n), one) for n, one in enumerate(now.actions)]
+        seen.append([(one.share(done, 0), one.spending(done)[1]) for one, done in each])
+
+    batch = s.run_batch(start, careless, environment, note)
+    estimate, (shares, spent) = s.Estimate.of([(batch, recorder)]), np.moveaxis(seen, 2, 0)
+    found, excess = (
+        estimate.compliance,
+        np.maximum(spent - model.demands.budget.amounts[1:, None], 0),
+    )
+    assert 0 < found.past_limit.mean() < 1
+    assert found.past_limit == pytest.approx((shares > 1) @ weights)
+    assert found.ever_past_limit == pytest.approx((shares > 1).any(axis=0) @ weights)
+    assert excess.any()
+    assert found.excess[1:] == pytest.approx(excess @ weights)
+    assert found.ever_over_budget == pytest.approx(excess.any(axis=0) @ weights)
+    penalty = model.limit_penalty * 0.95 ** np.arange(model.horizon) @ found.past_limit
+    assert estimate.penalty == pytest.approx(penalty)
+    assert s.mean_cost([batch]) == pytest.approx(estimate.value + penalty)
+    unlimited = s.Beliefs.at_start(with_limit(model, np.inf))
+    other = s.run_batch(unlimited, careless, environment)
+    assert mean_difference([batch], [other])[0] == pytest.approx(penalty)
+    assert mean_difference([batch], [other], penalised=False)[0] == pytest.approx(0)
+
+
+def test_an_infinite_limit_and_budget_are_stored_and_bind_nothing(tmp_path):
+    model = demanding_system(4, survey=True, closed=True, budget=True, limit=False, must=False)
+    budget = replace(model.demands.budget, amounts=np.full(model.horizon + 1, np.inf))
+    model = replace(model, demands=model.demands._replace(budget=budget))
+    write_archive(tmp_path / "model.zip", "model", pack_system(model))
+    with open_archive(tmp_path / "model.zip") as archive:
+        again = unpack_system(archive.content)
+    assert again.demands.limit.limit == again.demands.budget.amounts.min() == np.inf
+    for (now, _, reasons), (other, *_) in zip(steps_of(again, 1), steps_of(model, 1), strict=True):
+        assert np.array_equal(now.actions, other.actions)
+        assert reasons.max() <= s.Reason.SURVEY
