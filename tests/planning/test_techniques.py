@@ -20,7 +20,7 @@ SURVEY = {"inspections.eye": EYE | {"at_least_every": 3}}
 UNSURE = SURVEY["inspections.eye"] | {"false_alarm": 0.1}
 GAUGE = {"cost": 0.1, "noise": 1.5, "thresholds": [2], "at_least_every": 2}
 VARIANTS = {
-    "the paper's": SURVEY,
+    "plain": PRACTICE | SURVEY,
     "a reach": PRACTICE | SURVEY | GRIND | {"repairs.replace.preventive": False},
     "false alarms": PRACTICE | GRIND | {"inspections.eye": UNSURE},
     "noticed": PRACTICE | SURVEY | GRIND | {"failure.noticed": True, "repairs.grind": AT_ONCE},
@@ -59,9 +59,12 @@ def test_a_survey_joins_all_other_work():
 
 def test_too_many_surveys_or_outcomes_are_refused():
     with pytest.raises(LimitError, match="at_least_every"):
-        tiny_case({f"inspections.eye{n}": SURVEY["inspections.eye"] for n in range(4)})
+        tiny_case(PRACTICE | {f"inspections.eye{n}": SURVEY["inspections.eye"] for n in range(4)})
     with pytest.raises(LimitError, match="Merge"):
-        tiny_case({f"inspections.g{n}": GAUGE | {"thresholds": [*range(1, 9)]} for n in range(2)})
+        tiny_case(
+            PRACTICE
+            | {f"inspections.g{n}": GAUGE | {"thresholds": [*range(1, 9)]} for n in range(2)}
+        )
 
 
 @pytest.mark.parametrize("is_structure", [False, True])
