@@ -11,6 +11,7 @@ from dbnpomdp.compiler.separation import Separation, separated
 from dbnpomdp.compiler.system import compile_system
 from dbnpomdp.compiler.ties import ties_in_words
 from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.network.demands import Survey
 from dbnpomdp.network.model import MAX_ACTIONS, Model
 from dbnpomdp.pomdp import POMDP
 from dbnpomdp.pomdp.factored import FactoredPOMDP
@@ -35,9 +36,9 @@ def compile_pomdp(
     summed out exactly, unless it was declared with ``prune=False``. A model that would not fit in
     memory is refused first, with its size.
 
-    A diagram of several components, joined only by hidden static parents and by costs on counts,
-    gives a ``FactoredPOMDP``, which keeps them apart. A small one is flattened all the same, so
-    that ``solve`` can prove its policy's cost too.
+    A diagram of several components, joined only by hidden static parents, costs on counts,
+    campaigns, a budget and a limit on a sum, gives a ``FactoredPOMDP``, which keeps them apart. A
+    small one is flattened all the same, so that ``solve`` can prove its policy's cost too.
 
     Parameters
     ----------
@@ -104,6 +105,9 @@ def _by_size(model: Model, discount: float, horizon: int | None) -> POMDP:
 def _is_small(model: Model, parts: Separation) -> bool:
     actions = math.prod(model.cards(model.names("decision"), 0).values())
     states = math.prod(model.cards(set(model.names("state")) - parts.certain, 0).values())
+    states *= math.prod(
+        steps for one in model.demands.values() if isinstance(one, Survey) for steps in one.every
+    )
     return states * actions <= (_SMALL if actions > _FEW_ACTIONS else _SMALL_WITH_FEW_ACTIONS)
 
 

@@ -11,7 +11,7 @@ from dbnpomdp.compiler.spaces import variable_of
 from dbnpomdp.errors import LimitError
 from dbnpomdp.network import joint
 from dbnpomdp.network.conditional import Conditional
-from dbnpomdp.network.counts import CountTable
+from dbnpomdp.network.demands import Demand
 from dbnpomdp.network.model import Amount, Model, Table
 from dbnpomdp.network.nodes import Declared
 from dbnpomdp.network.parent_table import ParentTable
@@ -53,7 +53,11 @@ class MergedFactor:
             first={name: prior, **first},
             later={name: (stays,), **later},
             amounts={n: self.in_amount(amount) for n, amount in model.amounts.items()},
+            demands={n: self.in_demand(demand) for n, demand in model.demands.items()},
         )
+
+    def in_demand(self, demand: Demand) -> Demand:
+        return demand.mapped(self._in_table)
 
     def in_amount(self, amount: Amount) -> Amount:
         given = amount.given
@@ -65,8 +69,7 @@ class MergedFactor:
     def _in_any(self, table: Table) -> Table:
         if isinstance(table, ParentTable):
             return self._in_table(table)
-        events, since = (tuple(map(self._in_table, some)) for some in (table.events, table.since))
-        return CountTable(events, table.values, since)
+        return table.mapped(self._in_table)
 
     def _in_cpd(self, cpd: Conditional) -> Conditional:
         return replace(cpd, table=self._in_table(cpd.table))

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 from dbnpomdp.compiler import blocks
 from dbnpomdp.compiler.constraints import constraints_of, with_events_as_amounts
+from dbnpomdp.compiler.counters import with_counters
 from dbnpomdp.compiler.elimination import with_smallest_state
 from dbnpomdp.compiler.process import Process, as_process
 from dbnpomdp.compiler.readings import Amounts, Emissions
 from dbnpomdp.compiler.spaces import space_of, variable_of
 from dbnpomdp.compiler.transitions import Transitions
 from dbnpomdp.errors import DbnPomdpWarning, InputError
+from dbnpomdp.network.demands import SetUp
 from dbnpomdp.network.model import Model
 from dbnpomdp.pomdp import POMDP, Objective, Term
 from dbnpomdp.pomdp.model import check_timing
@@ -30,6 +32,7 @@ def checked_horizon(model: Model, discount: float, horizon: int | None) -> int |
 
 
 def compile_flat(model: Model, discount: float, horizon: int | None) -> POMDP:
+    model = with_counters(model, discount)
     kinds = {name: amount.kind for name, amount in model.amounts.items() if amount.limit is None}
     objective: Objective = "reward" if "reward" in kinds.values() else "cost"
 
@@ -60,7 +63,8 @@ def compile_flat(model: Model, discount: float, horizon: int | None) -> POMDP:
 
 
 def _check_amounts(model: Model, horizon: int | None) -> None:
-    if all(amount.kind == "constraint" for amount in model.amounts.values()):
+    has_campaign = any(isinstance(demand, SetUp) for demand in model.demands.values())
+    if not has_campaign and all(amount.kind == "constraint" for amount in model.amounts.values()):
         raise InputError("The diagram has nothing to optimise. Call add_cost or add_reward.")
     covered = {name: len(a.by_step) for name, a in model.amounts.items() if a.by_step is not None}
     if covered and min(covered.values()) < (horizon or math.inf):

@@ -1,34 +1,93 @@
-"""Costs on counts, read as what couples the components of a system: a campaign, and groups."""
+"""What couples the components of a system, read from its costs on counts and its demands."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from dbnpomdp.compiler.counters import summed
 from dbnpomdp.compiler.drafts import Draft, factors_by_step, free_quantity
-from dbnpomdp.compiler.separation import Count
+from dbnpomdp.compiler.separation import Count, Joint
+from dbnpomdp.errors import InputError
 from dbnpomdp.network.counts import CountTable
+from dbnpomdp.network.demands import SetUp, Spending, Survey, WeightedSum, in_steps
+from dbnpomdp.network.model import Amount
 from dbnpomdp.network.parent_table import Floats, ParentTable
-from dbnpomdp.pomdp.system import Actions, Campaigns, Group
+from dbnpomdp.pomdp.system import (
+    FAILED,
+    FAILING,
+    Campaigns,
+    Flags,
+    Group,
+    Indices,
+    Surveys,
+    SystemLimit,
+)
+
+# The planner and the shield try every set of campaigns.
+MAX_CAMPAIGNS = 6
+
+_ByAction = Callable[[Draft, ParentTable], Floats]
 
 
 class Couplings(NamedTuple):
+    """Each component counts as a kind of its own here, and has its own actions.
+
+    So ``surveys.makes`` is by ``[component, action, survey]``. ``surveyed[component][survey]`` is
+    the name of a demand, and the number of its event. The ``budget`` names campaigns as they do.
+    """
+
     campaigns: Campaigns
     groups: tuple[Group, ...]
+    limit: SystemLimit | None = None
+    surveys: Surveys | None = None
+    surveyed: Sequence[dict[int, tuple[str, int]]] = ()
+    budget: Spending | None = None
+
+    def traits(self, component: int) -> Hashable:
+        """What components of one kind must have in common, apart from their groups."""
+        needs, limit, surveys = self.campaigns.needs, self.limit, self.surveys
+        tables = needs, limit.weights if limit else None, surveys.every if surveys else None
+        return tuple(table[component].tobytes() for table in tables if table is not None)
 
 
 def couplings_of(
-    counts: Sequence[Count], drafts: Sequence[Draft], steps: int, actions: Actions | None = None
+    counts: Sequence[Count],
+    joints: Sequence[Joint],
+    drafts: Sequence[Draft],
+    steps: int,
+    discount: float,
 ) -> Couplings:
-    """The ``drafts``, one for each component, get the quantities that are counted, and their calls.
+    """The ``drafts``, one for each component, get the quantities that are counted.
 
-    Components may share a draft. If all have these ``actions``, a campaign may belong to a year.
+    Components may share a draft.
     """
-    left = [_Cost(count, drafts, steps) for count in counts]
-    campaign = (actions and _campaign_by_year(left, len(drafts), actions)) or _campaign(left, steps)
-    return Couplings(campaign, tuple(map(_group, left)))
+    costs, by_action = [_Cost(count, drafts, steps) for count in counts], cache(Draft.by_action)
+    set_ups, surveys, budgets, sums = (
+        [one for one in joints if isinstance(one.demand, kind)]
+        for kind in (SetUp, Survey, Spending, WeightedSum)
+    )
+    for what, some, most in (
+        ("campaigns", set_ups, MAX_CAMPAIGNS), ("budgets", budgets, 1), ("sums", sums, 1),
+    ):  # fmt: skip
+        if len(some) > most:
+            raise InputError(
+                f"The components may share {most} of the {what} {[one.name for one in some]} at "
+                "most, if they are to be kept apart. Merge some."
+            )
+    _take_set_ups(costs, set_ups, drafts, by_action)
+    campaigns, groups = (
+        _campaigns(set_ups, drafts, steps, discount, by_action),
+        [*map(_group, costs)],
+    )
+    limit = _limit(sums[0], drafts, groups, steps) if sums else None
+    demanded, surveyed = _surveys(surveys, drafts, by_action) if surveys else (None, ())
+    budget = next((one.demand for one in budgets if isinstance(one.demand, Spending)), None)
+    return Couplings(campaigns, tuple(groups), limit, demanded, surveyed, budget)
 
 
 class _Cost:
@@ -37,7 +96,7 @@ class _Cost:
     def __init__(self, count: Count, drafts: Sequence[Draft], steps: int) -> None:
         ((step, table),) = count.amount.tables.items()
         assert isinstance(table, CountTable)
-        self.count, self.values = count, table.values
+        self.count, self.table, self.values = count, table, table.values
         self.by_step = factors_by_step(count.amount, step, steps)
         owners = [drafts[member] for member in count.members]
         distinct = dict.fromkeys(
@@ -47,101 +106,184 @@ class _Cost:
         self.since = since if table.since else ()
 
     @property
-    def set_up(self) -> Floats | None:
-        """By step, if it is paid once for any number of events, and is no reward."""
+    def set_up(self) -> Joint | None:
+        """As a campaign, if it is paid once for any number of certain choices, and is no reward."""
         cost = self.by_step * self.values[1]
-        return None if self.values[0] or np.ptp(self.values[1:]) or cost.min() < 0 else cost
-
-    @property
-    def calls(self) -> list[Floats] | None:
-        """For each draft, the probability of its event by action, if nothing else bears on it."""
+        if self.values[0] or np.ptp(self.values[1:]) or cost.min() < 0 or not cost.any():
+            return None
         if self.since or not all(map(Draft.is_on_actions, self.drafts, self.events)):
             return None
-        return list(map(Draft.by_action, self.drafts, self.events))
+        if not all(np.isin(event.entries, (0, 1)).all() for event in self.events):
+            return None
+        name, _, members, term = self.count
+        return Joint(name, SetUp(self.table.events, len(members), cost), members, term)
 
 
-def _campaign(costs: list[_Cost], steps: int) -> Campaigns:
-    """Take out of ``costs`` the first that is paid if any component takes certain actions."""
-    for cost in costs:
-        set_up, calls = cost.set_up, cost.calls
-        if set_up is None or calls is None or not set_up.any():
+def _take_set_ups(
+    costs: list[_Cost], set_ups: list[Joint], drafts: Sequence[Draft], by_action: _ByAction
+) -> None:
+    """Move costs to ``set_ups``, as long as each component keeps an action that needs none."""
+    places: dict[Hashable, int] = {}
+    for cost in list(costs):
+        if (found := cost.set_up) is None:
             continue
-        if all(np.isin(own, (0, 1)).all() and not own.all() for own in calls):
-            for draft, own in zip(cost.drafts, calls, strict=True):
-                draft.calls = own > 0
-            costs.remove(cost)
-            return Campaigns(set_up, terms=(cost.count.term,))
-    return Campaigns(np.zeros(steps))
+        assert isinstance(found.demand, SetUp)
+        key = found.name, *(event.fingerprint() for event in found.demand.events)
+        if key in places:  # the same cost, in another step
+            earlier = set_ups[places[key]].demand
+            assert isinstance(earlier, SetUp)
+            both = replace(earlier, cost=earlier.cost + found.demand.cost)
+            set_ups[places[key]] = found._replace(demand=both)
+        else:
+            needs = zip(_needs([*set_ups, found], drafts, by_action), drafts, strict=True)
+            if set_ups or any(n[: len(d.actions)].all() for n, d in needs):
+                continue
+            places[key] = len(set_ups)
+            set_ups.append(found)
+        costs.remove(cost)
 
 
-def _campaign_by_year(costs: list[_Cost], components: int, actions: Actions) -> Campaigns | None:
-    """Take out of ``costs`` a set-up cost of inspections, and one of the next step's repairs.
+def _needs(set_ups: Sequence[Joint], drafts: Sequence[Draft], by_action: _ByAction) -> Indices:
+    needs = np.zeros((len(drafts), max(len(draft.actions) for draft in drafts)), dtype=np.int32)
+    for number, (_, demand, members, _) in enumerate(set_ups):
+        assert isinstance(demand, SetUp)
+        for place, (member, event) in enumerate(zip(members, demand.events, strict=True)):
+            is_needed = by_action(drafts[member], event) > 0
+            call = number + len(set_ups) * (place >= demand.own)
+            needs[member, : len(is_needed)] |= is_needed << call
+    return needs
 
-    The second is not paid again if the first was.
-    """
-    repairs, inspects = actions.repair_of > 0, actions.inspection_of > 0
-    of_all = [c for c in costs if c.set_up is not None and len(c.count.members) == components]
-    calling = (c for c in of_all if c.calls and all(np.array_equal(o, inspects) for o in c.calls))
-    sharing = (
-        c
-        for c in of_all
-        if c.since
-        and all(
-            _remembers(draft, since, inspects) and _is_either(draft, event, since, repairs)
-            for draft, event, since in zip(c.drafts, c.events, c.since, strict=True)
-        )
+
+def _campaigns(
+    set_ups: Sequence[Joint],
+    drafts: Sequence[Draft],
+    steps: int,
+    discount: float,
+    by_action: _ByAction,
+) -> Campaigns:
+    tables = [one.demand for one in set_ups if isinstance(one.demand, SetUp)]
+    if not tables:
+        return Campaigns(np.zeros(steps))
+    by_year = any(one.ahead for one in tables)
+    cost = np.column_stack([in_steps(one.cost, steps + 1) for one in tables])
+    shut = sum(np.isin(np.arange(steps + 1), one.closed) << n for n, one in enumerate(tables))
+    assert isinstance(shut, np.ndarray)
+    closed = (shut[:-1] | by_year * shut[1:] << len(tables)).astype(np.int32)
+    return Campaigns(
+        cost[:-1],
+        discount * cost[1:] if by_year else None,
+        _needs(set_ups, drafts, by_action),
+        closed if closed.any() else None,
+        tuple(one.name for one in set_ups),
+        tuple(one.term for one in set_ups),
     )
-    later, own = next(calling, None), next(sharing, None)
-    if later is None or own is None or own.set_up is None:
-        return None
-    costs[:] = [cost for cost in costs if cost not in (own, later)]
-    return Campaigns(own.set_up, later.set_up, terms=(own.count.term,))
 
 
-def _remembers(draft: Draft, event: ParentTable, marked: np.ndarray) -> bool:
-    """Whether the event is that the last step's action was one of those ``marked``."""
-    if len(event.parents) != 1 or event.parents[0][1] or event.entries.tolist() != [0, 1]:
-        return False
-    name, model = event.parents[0][0], draft.model
-    if name not in model.first:
-        return False
-    first, *later = (
-        replace(cpd.table, entries=(cpd.distributions @ event.entries)[cpd.table.entries])
-        for cpd in (model.first[name], *model.later[name])
-    )
-    return not first.entries.any() and all(
-        draft.is_on_actions(one) and np.array_equal(draft.by_action(one), marked) for one in later
-    )
+def _surveys(
+    joints: Sequence[Joint], drafts: Sequence[Draft], by_action: _ByAction
+) -> tuple[Surveys, list[dict[int, tuple[str, int]]]]:
+    """Those of one ``term`` are one survey, unless a component has several of them."""
+    columns: dict[tuple[str, int], int] = {}
+    surveyed: list[dict[int, tuple[str, int]]] = [{} for _ in drafts]
+    found, lasts = [], set()
+    for name, demand, members, term in joints:
+        assert isinstance(demand, Survey)
+        lasts.add(demand.last)
+        for number, member in enumerate(members):
+            free = (columns.setdefault((term, n), len(columns)) for n in range(len(columns) + 1))
+            column = next(one for one in free if one not in surveyed[member])
+            surveyed[member][column] = name, number
+            found.append((member, column, demand.every[number], demand.events[number]))
+    if len(lasts) > 1:
+        raise InputError("The surveys of components that are kept apart need the same last step.")
+    every = np.zeros((len(drafts), len(columns)), dtype=np.int32)
+    makes: Flags = np.zeros((len(drafts), max(len(d.actions) for d in drafts), len(columns)), bool)
+    for member, column, steps, event in found:
+        is_made = by_action(drafts[member], event) > 0
+        every[member, column], makes[member, : len(is_made), column] = steps, is_made
+    names = tuple(term + f" ({n + 1})" * (n > 0) for term, n in columns)
+    return Surveys(names, every, makes, lasts.pop()), surveyed
 
 
-def _is_either(draft: Draft, event: ParentTable, flag: ParentTable, marked: np.ndarray) -> bool:
-    """Whether the event is that of the ``flag``, or else that the action is ``marked``."""
-    off, on = (event.given({flag.parents[0]: state}) for state in range(2))
-    is_marked = draft.is_on_actions(off) and np.array_equal(draft.by_action(off), marked)
-    return is_marked and bool((on.entries == 1).all())
+def _limit(joint: Joint, drafts: Sequence[Draft], groups: list[Group], steps: int) -> SystemLimit:
+    """A count over several components joins ``groups``, unless it is among them already."""
+    name, demand, members, term = joint
+    assert isinstance(demand, WeightedSum)
+    own: dict[int, list[CountTable]] = defaultdict(list)
+    owners, group_weights = iter(members), defaultdict[Group, float](float)
+    for part in demand.parts():
+        places, scale = tuple(islice(owners, len(part.events))), float(part.values.max())
+        if not scale:
+            continue
+        if len(set(places)) == 1:
+            own[places[0]].append(part)
+            continue
+        if len(set(places)) < len(places):
+            raise InputError(
+                f"A count of {name!r} has several events of one component. Give it one for each."
+            )
+        count = Count(name, Amount("cost", {None: part}, np.zeros(steps)), places, term)
+        new = _group(_Cost(count, drafts, steps))
+        if (group := next((one for one in groups if _is_same_count(one, new)), new)) is new:
+            groups.append(new)
+        group_weights[group] += scale
+    weights, events = np.zeros(len(drafts)), {}
+    for member, parts in own.items():
+        weights[member], events[drafts[member]] = _as_event(name, parts)
+    counted = _quantities([*events], [*events.values()]) if events else (FAILED, FAILING)
+    by_group = np.array([group_weights[group] for group in groups], dtype=np.float64)
+    return SystemLimit(weights, by_group, demand.limit, counted=counted)
+
+
+def _as_event(name: str, parts: Sequence[CountTable]) -> tuple[float, ParentTable]:
+    """Their sum, as a weight times a probability."""
+    first, *others = parts
+    if not others and len(first.events) == 1 and not first.values[0]:
+        return float(first.values[1]), first.events[0]
+    table = summed(name, (part.written_out(f"A term of {name!r}") for part in parts))
+    scale = float(table.entries.max())
+    return scale, replace(table, entries=table.entries / (scale or 1))
+
+
+def _is_same_count(one: Group, other: Group) -> bool:
+    pairs = (one.members, other.members), (one.by_count, other.by_count)
+    return one.parts == other.parts and all(np.array_equal(*pair) for pair in pairs)
+
+
+def _quantities(
+    drafts: Sequence[Draft], events: Sequence[ParentTable], taken: Sequence[int] = ()
+) -> tuple[int, ...]:
+    """Those whose sum is each draft's event. A limit, and other costs, often have them already."""
+    fingerprint = cache(ParentTable.fingerprint)
+
+    def is_held(numbers: tuple[int, ...]) -> bool:
+        for draft, event in zip(drafts, events, strict=True):
+            if not set(numbers) <= draft.quantities.keys():
+                return False
+            first, *others = (draft.quantities[number] for number in numbers)
+            if any(one.parents != first.parents for one in others):
+                return False
+            total = summed("A sum", [first, *others]) if others else first
+            if fingerprint(total) != fingerprint(event):
+                return False
+        return True
+
+    known = [(number,) for number in drafts[0].quantities if number not in taken]
+    if held := next(filter(is_held, [*known, *[(FAILED, FAILING)] * (not taken)]), None):
+        return held
+    number = free_quantity(drafts)
+    for draft, event in zip(drafts, events, strict=True):
+        draft.quantities[number] = event
+    return (number,)
 
 
 def _group(cost: _Cost) -> Group:
-    numbers: list[int] = []
-    rises, drafts, fingerprint = _rises(cost), cost.drafts, cache(ParentTable.fingerprint)
-
-    def is_held(quantity: int, events: Sequence[ParentTable]) -> bool:
-        return all(
-            quantity in draft.quantities
-            and fingerprint(draft.quantities[quantity]) == fingerprint(event)
-            for draft, event in zip(drafts, events, strict=True)
-        )
-
-    for events in filter(None, (rises or cost.events, cost.since)):
-        # A limit, and the tables of a cost's other steps, often count the same events.
-        held = [q for q in drafts[0].quantities if q not in numbers and is_held(q, events)]
-        numbers.append(held[0] if held else free_quantity(drafts))
-        for draft, event in zip(drafts, events, strict=True):
-            draft.quantities[numbers[-1]] = event
+    rises = _rises(cost)
+    counted = _quantities(cost.drafts, rises or cost.events)
+    credited = _quantities(cost.drafts, cost.since, counted) if cost.since else ()
     scale = float(np.abs(cost.values).max() or 1) * (-1 if cost.by_step.sum() < 0 else 1)
     name, _, members, term = cost.count
-    counted, credited = tuple(numbers[::-1] if rises else numbers[:1]), tuple(numbers[1:])
-    places = np.array(members, dtype=np.int32)
+    counted, places = credited * bool(rises) + counted, np.array(members, dtype=np.int32)
     return Group(name, places, scale * cost.by_step, cost.values / scale, counted, credited, term)
 
 

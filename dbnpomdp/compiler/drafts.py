@@ -12,13 +12,14 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.network.model import Amount, Model
 from dbnpomdp.network.parent_table import Floats, Integers, ParentTable, digest
 from dbnpomdp.pomdp.factored.factoring import Limit
-from dbnpomdp.pomdp.system import NONE, Flags
+from dbnpomdp.pomdp.system import NONE
 
 
 class Price(NamedTuple):
     """The cost ``name`` is ``by_step`` times ``by_action``, and times any quantity of the chain.
 
-    A system's costs list it under ``term``.
+    A system's costs list it under ``term``. Each unit of it ``spends`` so much of a budget in its
+    own step, and in the next.
     """
 
     name: str
@@ -26,6 +27,7 @@ class Price(NamedTuple):
     by_step: Floats
     by_action: Floats
     quantity: int = NONE
+    spends: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(eq=False)
@@ -39,13 +41,9 @@ class Draft:
     limit: Limit | None = None
     highest_hazard: float = 1.0
     least_costs: Floats = field(init=False)
-    calls: Flags = field(init=False)
 
     def __post_init__(self) -> None:
-        self.least_costs, self.calls = (
-            np.zeros(len(self.actions)),
-            np.zeros(len(self.actions), bool),
-        )
+        self.least_costs = np.zeros(len(self.actions))
 
     def by_action(self, table: ParentTable) -> Floats:
         """The least entry of the table under each action."""
@@ -56,11 +54,6 @@ class Draft:
 
     def is_on_actions(self, table: ParentTable) -> bool:
         return all(self.model.variables[name].kind == "decision" for name, _ in table.parents)
-
-    @property
-    def idle(self) -> int:
-        """What the planners take for doing nothing: the cheapest action that needs no campaign."""
-        return int(np.lexsort((self.least_costs, self.calls))[0])
 
     def key(self) -> Hashable:
         """It is equal for components that differ only in their names and their prices."""

@@ -1,9 +1,11 @@
 """Finding the components of a diagram from its graph.
 
 Arcs, constraints and forbidden actions tie variables into one component, and so does a cost that is
-no sum of own costs and costs on counts. Two kinds of variable tie nothing. A hidden *static* one
-may be a parent of several components, which are then independent given it. And one that is
-*certain* whatever is done, such as a season, is copied into each component that needs it.
+no sum of own costs and costs on counts. A ``Demand`` ties only those of each of its events.
+
+Two kinds of variable tie nothing. A hidden *static* one may be a parent of several components,
+which are then independent given it. And one that is *certain* whatever is done, such as a season,
+is copied into each component that needs it.
 """
 
 from collections import defaultdict
@@ -17,7 +19,8 @@ import scipy  # which loads its parts at their first use
 from dbnpomdp.compiler.count_tables import Decomposition, decomposed
 from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.counts import CountTable
-from dbnpomdp.network.model import Amount, Model, Table
+from dbnpomdp.network.demands import Demand, Spending, Survey
+from dbnpomdp.network.model import Amount, Model, Table, parts_of
 from dbnpomdp.network.parent_table import ParentTable
 
 _NEVER = ParentTable((), np.zeros(()))
@@ -35,6 +38,15 @@ class Count(NamedTuple):
     term: str
 
 
+class Joint(NamedTuple):
+    """A demand whose events are those of ``members``. ``term`` is what a system calls it."""
+
+    name: str
+    demand: Demand
+    members: tuple[int, ...]
+    term: str
+
+
 @dataclass(frozen=True, eq=False)
 class Separation:
     """Each of ``components`` has its own costs and constraints, and the ``shared`` variables."""
@@ -43,6 +55,7 @@ class Separation:
     shared: tuple[str, ...]
     certain: set[str]
     counts: tuple[Count, ...]
+    joints: tuple[Joint, ...]
 
     @property
     def controlled(self) -> int:
@@ -84,10 +97,11 @@ def without_idle_arcs(model: Model) -> Model:
 
 
 def _lean(table: Table) -> Table:
-    if isinstance(table, ParentTable):
-        return table.given({})
-    events, since = (tuple(e.given({}) for e in some) for some in (table.events, table.since))
-    return CountTable(events, table.values, since)
+    return table.given({}) if isinstance(table, ParentTable) else table.mapped(_lean_event)
+
+
+def _lean_event(event: ParentTable) -> ParentTable:
+    return event.given({})
 
 
 def cpds_of(model: Model, name: str) -> list[Conditional]:
@@ -97,7 +111,12 @@ def cpds_of(model: Model, name: str) -> list[Conditional]:
 def local_tables(amount: Amount) -> Iterator[ParentTable]:
     """Its tables, with the events in place of each count."""
     for table in amount.tables.values():
-        yield from (*table.events, *table.since) if isinstance(table, CountTable) else [table]
+        yield from parts_of(table)
+
+
+def _events(model: Model) -> list[ParentTable]:
+    """Those of its demands."""
+    return [event for demand in model.demands.values() for event in demand.events]
 
 
 def _names(table: Table | Conditional) -> set[str]:
@@ -122,6 +141,8 @@ class _Ties:
             self.tie([name, *self.parents[name]])
         for ban in model.bans:
             self.tie(ban)
+        for event in _events(model):
+            self.tie(_names(event))
         users = self._users(model, static)
         self.shared = [name for name in states if len(users.get(name, ())) > 1]
         own = [name for name in states if name in static and name not in self.shared]
@@ -145,14 +166,14 @@ class _Ties:
                 self.tie(_names(event))
             if count := self._once_each(table):
                 return Decomposition([], [count])
-        elif amount.limit is None and self._spans_components(table):
+        elif isinstance(table, ParentTable) and amount.limit is None and self._spans(table):
             owners = {node: self.sets[node[0]] for node in table.parents}
             if parts := decomposed(table, owners):
                 return parts
         self.tie(_names(table))
         return Decomposition([table], [])
 
-    def _spans_components(self, table: ParentTable) -> bool:
+    def _spans(self, table: ParentTable) -> bool:
         """A decision that only costs something, or a price that moves, is no component."""
         if len(owners := self.owners(table)) < 2 or any(n not in self.sets for n in _names(table)):
             return False
@@ -186,9 +207,8 @@ class _Ties:
         """For each static variable, the components that depend on it."""
         users: dict[str, set[str]] = {name: set() for name in static}
         uses = [({self.sets[name]}, self.parents[name]) for name in self.sets]
-        uses += [
-            (self.owners(t), _names(t)) for a in model.amounts.values() for t in local_tables(a)
-        ]
+        tables = [t for amount in model.amounts.values() for t in local_tables(amount)]
+        uses += [(self.owners(t), _names(t)) for t in (*tables, *_events(model))]
         for owners, parents in uses:
             if len(owners) == 1:
                 for name in self.ancestors(parents & static):
@@ -243,14 +263,50 @@ def _assembled(
             counts.append(Count(name, own_step, members, f"joint {name}"))
             for member, pair in zip(members, pairs, strict=True):
                 needs[member].update(*map(_names, pair))
+    joints = []
+    for name, demand in model.demands.items():
+        members = tuple(map(place_of, demand.events))
+        term = name.partition("[")[0] if isinstance(demand, Survey) else f"joint {name}"
+        joints.append(Joint(name, demand, members, term))
+        for member, event in zip(members, demand.events, strict=True):
+            needs[member] |= _names(event)
+    demands = _take_own_demands(joints, counts, amounts)
     needs = [graph.ancestors(names.union(graph.shared)) for names in needs]
     needs[0] |= graph.ancestors(graph.certain.difference(*needs))
     order = {name: place for place, name in enumerate(model.variables)}
     components = (
-        _restricted(model, sorted(names, key=order.__getitem__), own)
-        for names, own in zip(needs, amounts, strict=True)
+        replace(_restricted(model, sorted(names, key=order.__getitem__), own), demands=demanded)
+        for names, own, demanded in zip(needs, amounts, demands, strict=True)
     )
-    return Separation(tuple(components), tuple(graph.shared), graph.certain, tuple(counts))
+    shared = tuple(graph.shared)
+    return Separation(tuple(components), shared, graph.certain, tuple(counts), tuple(joints))
+
+
+def _take_own_demands(
+    joints: list[Joint], counts: list[Count], amounts: list[dict[str, Amount]]
+) -> list[dict[str, Demand]]:
+    """Take out of ``joints`` those that bind one component alone, and give them by component.
+
+    A survey stays, since its counter would multiply the blocks. So does a shared budget's campaign.
+    """
+    payers: dict[str, set[int]] = defaultdict(set)
+    for place, own in enumerate(amounts):
+        for name in own:
+            payers[name].add(place)
+    for name, _, members, _ in (*counts, *joints):
+        payers[name].update(members)
+    budgets = [(one.name, one.demand) for one in joints if isinstance(one.demand, Spending)]
+    for name, budget in budgets:
+        payers[name] = set().union(*(payers[cost] for cost in budget.names))
+    shared = {cost for name, budget in budgets if len(payers[name]) != 1 for cost in budget.names}
+    demands: list[dict[str, Demand]] = [{} for _ in amounts]
+    for name, demand, _, _ in joints:
+        if len(payers[name]) == 1 and name not in shared and not isinstance(demand, Survey):
+            lean = replace(demand, events=()) if isinstance(demand, Spending) else demand
+            demands[min(payers[name])][name] = lean
+    taken = {name for own in demands for name in own}
+    joints[:] = [one for one in joints if one.name not in taken]
+    return demands
 
 
 def _restricted(model: Model, names: list[str], amounts: Mapping[str, Amount]) -> Model:

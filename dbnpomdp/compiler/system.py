@@ -7,17 +7,20 @@ import numpy as np
 
 from dbnpomdp.compiler.chains import CompiledChain, compile_chain
 from dbnpomdp.compiler.common_factor import MergedFactor
-from dbnpomdp.compiler.couplings import couplings_of
+from dbnpomdp.compiler.counters import called_name, spent_name, waited_name, with_counters
+from dbnpomdp.compiler.couplings import Couplings, couplings_of
 from dbnpomdp.compiler.drafts import Draft, draft_of
 from dbnpomdp.compiler.join import Kind, firsts, join, kinds_of, numbered
-from dbnpomdp.compiler.separation import Separation
+from dbnpomdp.compiler.separation import Joint, Separation
 from dbnpomdp.compiler.spaces import variable_of
 from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.network.demands import SetUp, Spending
 from dbnpomdp.network.joint import check_entries
 from dbnpomdp.network.model import Model
 from dbnpomdp.network.parent_table import Integers, digest
 from dbnpomdp.pomdp import Objective, Space
 from dbnpomdp.pomdp.factored import Component, Factoring
+from dbnpomdp.pomdp.factored.factoring import Counters
 from dbnpomdp.pomdp.system import NONE, Chain
 from dbnpomdp.pomdp.system.model import steps_for
 
@@ -34,11 +37,17 @@ def compile_system(
         raise InputError("With a cost for a single step, several components need a horizon.")
     steps = horizon or steps_for(discount)
     factor = MergedFactor(model, separation.shared)
-    drafts = [draft_of(factor.in_component(one), horizon, steps) for one in separation.components]
+    own_models = (
+        with_counters(factor.in_component(one), discount) for one in separation.components
+    )
+    drafts = [draft_of(one, horizon, steps) for one in own_models]
     counts = [count._replace(amount=factor.in_amount(count.amount)) for count in separation.counts]
-    couplings = couplings_of(counts, drafts, steps)
+    joints = [joint._replace(demand=factor.in_demand(joint.demand)) for joint in separation.joints]
+    couplings = _within(couplings_of(counts, joints, drafts, steps, discount), joints, horizon)
+    if couplings.budget:
+        _charge_to_budget(couplings, couplings.budget, drafts)
     compiled = _compiled(drafts, factor.name, horizon)
-    names, choices = _system_actions(drafts, compiled)
+    names, choices = _system_actions(drafts, compiled, couplings)
     entries = steps * len(drafts) * len(names)
     check_entries(
         entries, f"{len(names):,} actions for {len(drafts):,} components in {steps:,} steps"
@@ -46,16 +55,14 @@ def compile_system(
     if len(names) > _MAX_ACTIONS:
         raise LimitError(f"The components have over {_MAX_ACTIONS:,} different actions. Use fewer.")
     chains, own = _chains_and_kinds(drafts, compiled, choices)
-    kind_of = kinds_of(map(_key, own), couplings.groups)
-    if not couplings.campaigns.is_free:
-        needs = np.tile(np.array([calls for _, calls in names], np.int32), (kind_of.max() + 1, 1))
-        couplings = couplings._replace(campaigns=replace(couplings.campaigns, needs=needs))
+    couplings = _with_system_actions(couplings, np.array(choices))
+    kind_of = kinds_of(map(_key, own), couplings)
     system = join(
         [own[n] for n in firsts(kind_of)],
         kind_of,
         chains,
         couplings,
-        [name for name, _ in names],
+        names,
         factor.weights,
         discount,
         horizon is None,
@@ -63,14 +70,54 @@ def compile_system(
     kinds_of_amounts = {amount.kind for amount in model.amounts.values()}
     objective: Objective = "reward" if "reward" in kinds_of_amounts else "cost"
     decisions, observations = (_space(model, kind) for kind in ("decision", "observation"))
+    set_ups = [one for one in joints if isinstance(one.demand, SetUp)]
     return Factoring(
         system,
         tuple(map(_component, drafts, compiled, choices)),
         factor.space,
         decisions,
         observations,
-        {count.term: count.name for count in separation.counts},
+        {term: name for name, _, _, term in (*counts, *set_ups)},
         objective,
+        counters=_counters(couplings, joints),
+    )
+
+
+def _within(couplings: Couplings, joints: Sequence[Joint], horizon: int | None) -> Couplings:
+    """Without a horizon, all steps must be alike. With one, no survey falls due after it."""
+    for name, demand, _, _ in joints if horizon is None else ():
+        if demand.last_change:
+            raise InputError(
+                f"As {name!r} changes with the step, several components need a horizon."
+            )
+    if horizon is None or (surveys := couplings.surveys) is None:
+        return couplings
+    last = horizon - 1 if surveys.last is None else min(surveys.last, horizon - 1)
+    return couplings._replace(surveys=replace(surveys, last=last))
+
+
+def _charge_to_budget(couplings: Couplings, budget: Spending, drafts: Sequence[Draft]) -> None:
+    others = [group.name for group in couplings.groups if any(budget.factors(group.name))]
+    others += [name for name in couplings.campaigns.names if name in budget.ahead]
+    if others:
+        raise InputError(
+            f"The budget of components that are kept apart cannot hold {others[0]!r}. Name only "
+            "campaigns, and the components' own costs."
+        )
+    for draft in drafts:
+        draft.prices = [one._replace(spends=budget.factors(one.name)) for one in draft.prices]
+
+
+def _counters(couplings: Couplings, joints: Sequence[Joint]) -> Counters:
+    campaigns, surveys = couplings.campaigns, couplings.surveys
+    columns = range(len(surveys.names) if surveys else 0)
+    return Counters(
+        tuple(map(called_name, campaigns.names)) * campaigns.by_year,
+        tuple(
+            tuple(waited_name(*own[n]) if n in own else "" for n in columns)
+            for own in couplings.surveyed
+        ),
+        next((spent_name(one.name) for one in joints if isinstance(one.demand, Spending)), ""),
     )
 
 
@@ -93,25 +140,47 @@ def _compiled(
 
 
 def _system_actions(
-    drafts: Sequence[Draft], compiled: Sequence[tuple[Draft, CompiledChain]]
-) -> tuple[list[tuple[str, bool]], list[Integers]]:
-    """The name of each action and whether it calls the campaign; and each component's own for it.
+    drafts: Sequence[Draft], compiled: Sequence[tuple[Draft, CompiledChain]], couplings: Couplings
+) -> tuple[list[str], list[Integers]]:
+    """The name of each action, and each component's own for it.
 
-    Doing nothing comes first. Other actions of one name are taken to be of one sort.
+    Doing nothing comes first: a component's cheapest action with no campaign and no survey. Other
+    actions of one name are taken to be of one sort, if they are alike in that.
     """
+    needs, surveys = couplings.campaigns.needs, couplings.surveys
     numbers: dict[Hashable, int] = {None: 0}
-    names, own_numbers = [("nothing", False)], []
-    for draft, (_, one) in zip(drafts, compiled, strict=True):
-        idle, own = draft.idle, []
-        for action, key in enumerate(zip(one.actions, draft.calls.tolist(), strict=True)):
-            own.append(numbers.setdefault(None if action == idle else key, len(numbers)))
-            if len(numbers) > len(names):
-                names.append((f"{key[0]} ({len(names)})", key[1]))
+    names, own_numbers = ["nothing"], []
+    for place, (draft, (_, one)) in enumerate(zip(drafts, compiled, strict=True)):
+        count = len(draft.actions)
+        makes = surveys.makes[place, :count] if surveys else np.zeros((count, 0), bool)
+        is_work = makes.any(axis=1) | (False if needs is None else needs[place, :count] > 0)
+        if is_work.all():
+            raise InputError(
+                f"Every choice of {draft.model.names('decision')} calls a campaign or makes a "
+                "survey. To keep the components apart, give each a choice that does neither."
+            )
+        idle, own = int(np.lexsort((draft.least_costs, is_work))[0]), []
+        for action, (label, made) in enumerate(zip(one.actions, makes, strict=True)):
+            key = None if action == idle else (label, is_work[action], made.tobytes())
+            own.append(numbers.setdefault(key, len(numbers)))
+            if len(numbers) > len(names):  # A + would say that it joins several inspections.
+                names.append(f"{label} ({len(names)})".replace("+", " and "))
         own_numbers.append(own)
     choices = np.full((len(drafts), len(names)), NONE, dtype=np.int64)
     for row, own in zip(choices, own_numbers, strict=True):
         row[own] = range(len(own))
     return names, list(choices)
+
+
+def _with_system_actions(couplings: Couplings, choices: Integers) -> Couplings:
+    """An action that a component lacks is barred, and needs what it does for the others."""
+    campaigns, surveys, has = couplings.campaigns, couplings.surveys, choices != NONE
+    own = np.arange(len(choices))[:, None], choices
+    if campaigns.needs is not None:
+        needs = campaigns.needs[own] * has
+        campaigns = replace(campaigns, needs=np.where(has, needs, np.bitwise_or.reduce(needs)))
+    surveys = surveys and replace(surveys, makes=surveys.makes[own] & has[..., None])
+    return couplings._replace(campaigns=campaigns, surveys=surveys)
 
 
 def _chains_and_kinds(
@@ -134,7 +203,7 @@ def _chains_and_kinds(
 
 
 def _key(kind: Kind) -> Hashable:
-    prices = tuple((digest(p.by_step), digest(p.by_action), p.quantity) for p in kind.prices)
+    prices = tuple((digest(p.by_step), digest(p.by_action), *p[-2:]) for p in kind.prices)
     return kind.chain, prices, kind.highest_hazard
 
 

@@ -4,6 +4,8 @@ It is read back through the calls that built it, so it gets their checks.
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from itertools import islice
 from typing import Any
 
 import networkx as nx
@@ -17,6 +19,7 @@ from dbnpomdp.formats.packing import unpack_label
 from dbnpomdp.formats.stored_arrays import indices, offsets, require, shaped
 from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.counts import CountTable
+from dbnpomdp.network.demands import Demand, SetUp, Spending, Survey, WeightedSum
 from dbnpomdp.network.diagram import DynamicInfluenceDiagram
 from dbnpomdp.network.initial_state import correct_marked
 from dbnpomdp.network.model import Amount, Table
@@ -148,6 +151,10 @@ def _pack_amount(name: str, amount: Amount) -> Iterator[Content]:
 
 
 def _pack_table(table: Table) -> Content:
+    if isinstance(table, Demand):
+        figures = {one.name: getattr(table, one.name) for one in fields(table)}
+        events = list(map(_pack_table, table.events))
+        return {"demand": type(table).__name__, "figures": figures | {"events": events}}
     if isinstance(table, CountTable):
         events, since = (list(map(_pack_table, some)) for some in (table.events, table.since))
         return {"events": events, "since": since, "values": table.values}
@@ -156,6 +163,8 @@ def _pack_table(table: Table) -> Content:
 
 
 def _add_amount(diagram: DynamicInfluenceDiagram, content: Mapping[str, Any]) -> None:
+    if "demand" in content:
+        return _add_demand(diagram, content["name"], content["demand"], **content["figures"])
     name, values = content["name"], content["values"]
     if "events" in content:
         events, since = (
@@ -171,6 +180,27 @@ def _add_amount(diagram: DynamicInfluenceDiagram, content: Mapping[str, Any]) ->
     else:
         add = {"cost": diagram.add_cost, "reward": diagram.add_reward}[content["kind"]]
         add(name, content["parents"], values, by_step=content["by_step"])
+    return None
+
+
+def _add_demand(diagram: DynamicInfluenceDiagram, name: str, kind: str, **own: Any) -> None:
+    events = [(event["parents"], event["values"]) for event in own["events"]]
+    if kind == SetUp.__name__:
+        work, ahead = events[: own["own"]] or None, events[own["own"] :] or None
+        diagram.add_campaign(name, work, own["cost"], ahead=ahead, closed=own["closed"])
+    elif kind == Survey.__name__:
+        diagram.add_survey(name, events, own["every"], last=own["last"])
+    elif kind == WeightedSum.__name__:
+        rest = iter(events)
+        first = [*islice(rest, len(own["weights"]))] or None
+        counts = [([*islice(rest, len(values) - 1)], values) for values in own["counts"]]
+        diagram.add_sum_constraint(name, first, own["weights"], limit=own["limit"], counts=counts)
+    else:
+        require(kind == Spending.__name__, "a demand is of an unknown kind")
+        # Its costs may have been replaced or taken out since, so it cannot look them up again.
+        diagram._add_budget(
+            name, [node for (node,), _ in events], own["costs"], own["ahead"], own["limit"]
+        )
 
 
 def _restore_graph(diagram: DynamicInfluenceDiagram, content: Content) -> None:

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dbnpomdp.errors import InputError, warn
+from dbnpomdp.errors import InputError, suggest, warn
 from dbnpomdp.network.amounts import is_blank
 from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.counts import CountTable
+from dbnpomdp.network.demands import Demand, SetUp, Spending
 from dbnpomdp.network.initial_state import correct_marked
-from dbnpomdp.network.model import Amount, Ban, Model
+from dbnpomdp.network.model import Amount, Ban, Model, Table, parts_of
 from dbnpomdp.network.nodes import Declared, Label, Node, as_node, declared, describe, is_whole
 from dbnpomdp.network.parent_table import Integers, ParentTable
 from dbnpomdp.network.sparse_cpd import CPD, SparseCPD, as_sparse
@@ -44,6 +45,14 @@ def check_diagram(
     }
     for name, amount in amounts.items():
         parents |= {(name, step or 0): table.parents for step, table in amount.tables.items()}
+    demands = {
+        name: table
+        for name, amount in checked_amounts.items()
+        if isinstance(table := amount.tables.get(None), Demand)
+    }
+    for name, demand in demands.items():
+        if isinstance(demand, Spending):
+            _check_budget(variables, name, demand, amounts)
     changing = {name for name, slice_ in cpds if slice_ > 1}
     _check_complete(variables, parents, changing, last)
     if graph is not None:
@@ -66,9 +75,10 @@ def check_diagram(
         dict(variables),
         first={name: checked[name, 0] for name in chance if (name, 0) in checked},
         later={n: tuple(checked[n, t + 1].shifted(-t) for t in range(lengths[n])) for n in chance},
-        amounts=checked_amounts,
+        amounts={name: one for name, one in checked_amounts.items() if name not in demands},
         bans=tuple(bans),
         steps=steps,
+        demands=demands,
     )
 
 
@@ -185,10 +195,38 @@ def _check_amount(variables: Variables, name: str, amount: Amount, steps: int | 
                 f"{owner} has no values yet. Learn them from a simulator, with fit(world, "
                 f"steps=...), or give them to add_{amount.kind}."
             )
-        for part in (*table.events, *table.since) if isinstance(table, CountTable) else [table]:
+        for part in parts_of(table):
             _check_values(variables, owner, part)
         tables[step] = table.renamed(partial(_earlier, slices=step or 0))
     return replace(amount, tables=tables)
+
+
+def _check_budget(
+    variables: Variables, name: str, budget: Spending, amounts: Mapping[str, Amount]
+) -> None:
+    """Its costs may have been replaced since it was added."""
+    costs = {cost: amount for cost, amount in amounts.items() if amount.kind == "cost"}
+    for cost in budget.names:
+        named = f"The budget {name!r} names {cost!r}, which"
+        if cost not in costs:
+            raise InputError(f"{named} is no cost any more. {suggest(cost, costs)}")
+        for table in costs[cost].tables.values():
+            if others := [p for p in table.parents if variables[p[0]].kind != "decision"]:
+                raise InputError(
+                    f"{named} depends on {others[0]}. Name only costs that follow from decisions."
+                )
+            if isinstance(table, SetUp) and cost in budget.ahead:
+                raise InputError(f"{named} is a campaign. Move it from ahead to costs.")
+            if _may_be_negative(table, costs[cost]):
+                raise InputError(f"{named} can be negative. Leave it out of the budget.")
+
+
+def _may_be_negative(table: Table, amount: Amount) -> bool:
+    if amount.by_step is not None and amount.by_step.min() < 0:
+        return True
+    if isinstance(table, CountTable):
+        return bool(table.since or table.values.min() < 0)
+    return isinstance(table, ParentTable) and bool(table.entries.min() < 0)
 
 
 def _earlier(node: Node, slices: int) -> Node:

@@ -1,6 +1,5 @@
 """Putting components into one diagram, and the costs that count them."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -12,6 +11,7 @@ from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.network.amounts import amount_key, with_table
 from dbnpomdp.network.content import Contents, amount_content, cpd_content
 from dbnpomdp.network.counts import count_table
+from dbnpomdp.network.demanding import WithDemands
 from dbnpomdp.network.initial_state import correct_marked
 from dbnpomdp.network.model import Ban
 from dbnpomdp.network.nodes import Node, as_node, is_whole
@@ -20,14 +20,8 @@ from dbnpomdp.network.sparse_cpd import as_sparse
 MAX_COMPONENTS = 10_000
 
 
-class OfComponents(ABC):
+class OfComponents(WithDemands):
     """The methods that make a diagram of a system."""
-
-    @abstractmethod
-    def _contents(self) -> Contents: ...
-
-    @abstractmethod
-    def _include(self, more: Contents) -> None: ...
 
     def replicate(self, n: int, shared: Iterable[str] = ()) -> Self:
         """Make a diagram of ``n`` like components, each a copy of this one.

@@ -30,9 +30,12 @@ class CountTable:
     def parents(self) -> tuple[Node, ...]:
         return tuple(dict.fromkeys(p for e in (*self.events, *self.since) for p in e.parents))
 
-    def renamed(self, rename: Callable[[Node], Node]) -> "CountTable":
-        events, since = (tuple(e.renamed(rename) for e in es) for es in (self.events, self.since))
+    def mapped(self, change: Callable[[ParentTable], ParentTable]) -> "CountTable":
+        events, since = (tuple(map(change, some)) for some in (self.events, self.since))
         return CountTable(events, self.values, since)
+
+    def renamed(self, rename: Callable[[Node], Node]) -> "CountTable":
+        return self.mapped(lambda event: event.renamed(rename))
 
     def fingerprint(self) -> Hashable:
         both = (sorted(repr(e.fingerprint()) for e in es) for es in (self.events, self.since))
@@ -64,8 +67,8 @@ def count_table(
     owner: str, variables: Mapping[str, Declared], events: Any, values: Any, since: Any
 ) -> CountTable:
     """From the arguments of ``add_count_cost``."""
-    tables = _events(owner, variables, "events", events)
-    earlier = () if since is None else _events(owner, variables, "since", since)
+    tables = event_tables(owner, variables, "events", events)
+    earlier = () if since is None else event_tables(owner, variables, "since", since)
     if earlier and len(earlier) != len(tables):
         raise InputError(
             f"{owner} has {len(tables)} events, and {len(earlier)} in since. Give as many of each."
@@ -80,7 +83,7 @@ def count_table(
     return CountTable(tables, np.pad(costs, (0, len(tables) + 1 - len(costs)), "edge"), earlier)
 
 
-def _events(
+def event_tables(
     owner: str, variables: Mapping[str, Declared], argument: str, given: Any
 ) -> tuple[ParentTable, ...]:
     is_pair = isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], list)

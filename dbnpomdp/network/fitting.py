@@ -8,6 +8,7 @@ from dbnpomdp.arguments import check_keywords, shown
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.network.amounts import is_blank, with_values
 from dbnpomdp.network.content import Contents
+from dbnpomdp.network.demands import Demand
 from dbnpomdp.network.learning import learn_cpd
 from dbnpomdp.network.monte_carlo.fitting import Structure, learn_tables
 from dbnpomdp.network.nodes import Declared, Node, as_node, as_nodes, declared
@@ -40,6 +41,7 @@ def fitted(
         (name, 0): amount.tables[None]
         for name, amount in amounts.items()
         if None in amount.tables and amount.limit is None
+        if not isinstance(amount.tables[None], Demand)
     }
     parents |= {node: drawn[node] for node in tables}
     given = [*diagram.cpds, *(node for node, table in tables.items() if not is_blank(table))]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +11,7 @@ from dbnpomdp.arguments import checked_list, shown
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.counts import CountTable
+from dbnpomdp.network.demands import Demand
 from dbnpomdp.network.nodes import Declared, Kind, Label, Node, describe, is_label, is_whole
 from dbnpomdp.network.parent_table import Floats, Integers, ParentTable
 
@@ -21,7 +22,14 @@ Choice = Label | Mapping[str, Label]
 Schedule = Choice | Sequence[Choice] | Mapping[int, Choice] | None
 # One call of forbid: an action is ruled out if each of these decisions takes one of its positions.
 Ban = Mapping[str, tuple[int, ...]]
-Table = ParentTable | CountTable
+Table = ParentTable | CountTable | Demand
+
+
+def parts_of(table: Table) -> tuple[ParentTable, ...]:
+    """The table itself, or the events that it is made of."""
+    if isinstance(table, ParentTable):
+        return (table,)
+    return table.events + (table.since if isinstance(table, CountTable) else ())
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +38,7 @@ class Amount:
 
     The step None stands for every step. With ``by_step``, that table is multiplied by
     ``by_step[t]`` in step t. A constraint has one table, whose expectation ``given`` an event must
-    stay within ``limit``.
+    stay within ``limit``. Only in a diagram that is not yet checked can the table be a ``Demand``.
     """
 
     kind: Literal["cost", "reward", "constraint"]
@@ -48,6 +56,7 @@ class Amount:
         return {
             step: table.written_out(what) if isinstance(table, CountTable) else table
             for step, table in self.tables.items()
+            if not isinstance(table, Demand)
         }
 
 
@@ -64,6 +73,7 @@ class Model:
     amounts: Mapping[str, Amount]
     bans: tuple[Ban, ...]
     steps: int | None
+    demands: Mapping[str, Demand] = field(default_factory=dict)
 
     def names(self, kind: Kind) -> list[str]:
         return [name for name, variable in self.variables.items() if variable.kind == kind]

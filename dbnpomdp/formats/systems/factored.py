@@ -17,13 +17,14 @@ from dbnpomdp.pomdp.factored import (
     FactoredPOMDP,
     Factoring,
 )
-from dbnpomdp.pomdp.factored.factoring import Limit
+from dbnpomdp.pomdp.factored.factoring import Counters, Limit
 from dbnpomdp.pomdp.system import NONE, Beliefs, Chain, SystemModel
 from dbnpomdp.solvers import Progress, SampledSolution
 
 # The archives of all three have this key, and those of a joint model do not.
 FACTORED = "components"
 _SPACES = "known", "hidden", "actions", "observations"
+_MEMORY = "held", "spent", "waited"
 _FIGURES = "lower", "upper", "solve_seconds", "mean", "ci95"
 
 
@@ -90,6 +91,7 @@ def _pack_factoring(factoring: Factoring) -> Content:
         **{key: pack_space(getattr(factoring, key)) for key in ("shared", *_SPACES[2:])},
         "joint_terms": list(factoring.joint_terms.items()),
         "objective": factoring.objective,
+        "counters": factoring.counters,
     }
 
 
@@ -105,7 +107,18 @@ def _unpack_factoring(content: Content) -> Factoring:
         require(variables == set(joint.variables), f"the {key} are not those of the components")
     require(len(shared) == len(system.factor), "the shared variables have other states")
     terms = {str(term): str(name) for term, name in content["joint_terms"]}
-    return Factoring(system, components, shared, actions, seen, terms, unpack_objective(content))
+    parts = system, components, shared, actions, seen, terms, unpack_objective(content)
+    return Factoring(*parts, counters=_unpack_counters(content, system))
+
+
+def _unpack_counters(content: Content, system: SystemModel) -> Counters:
+    called, waited, spent = content.get("counters", Counters())
+    own = tuple(tuple(map(str, names)) for names in waited)
+    surveys = system.demands.surveys
+    lengths = [len(surveys.names)] * len(system) if surveys else []
+    fits = [*map(len, own)] == lengths and len(called) <= len(system.campaigns)
+    require(fits, "the counters do not fit the demands")
+    return Counters(tuple(map(str, called)), own, str(spent))
 
 
 def _unpack_form(content: Content, chain: Chain, system: SystemModel) -> Component:
@@ -134,7 +147,8 @@ def _pack_belief(belief: FactoredBelief) -> Content:
     parts = {
         key: getattr(belief, key) for key in ("step", "weights", "blocks", "evidence", "findings")
     }
-    return parts | {"conditionals": conditionals}
+    memory = {key: getattr(belief.alone(), key) for key in _MEMORY}
+    return parts | memory | {"conditionals": conditionals}
 
 
 def _unpack_belief(content: Content, factoring: Factoring) -> FactoredBelief:
@@ -151,4 +165,7 @@ def _unpack_belief(content: Content, factoring: Factoring) -> FactoredBelief:
     evidence = shaped(content["evidence"], (len(chains), factors))
     beliefs = Beliefs.of(system, step, weights, [*blocks], conditionals, evidence)
     beliefs.findings[0] = indices(content["findings"], (len(chains),), system.kernel.outcomes)
+    for key in filter(content.__contains__, _MEMORY):
+        own = getattr(beliefs, key)
+        own[:] = shaped(content[key], own.shape)
     return FactoredBelief(factoring, beliefs)

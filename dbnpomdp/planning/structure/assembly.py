@@ -11,7 +11,6 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content
 from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.planning.structure.compiling import compile_member
-from dbnpomdp.planning.structure.costs import joint_costs
 from dbnpomdp.planning.structure.diagram import MemberDiagram, joined
 from dbnpomdp.planning.structure.joining import (
     actions_of,
@@ -104,10 +103,8 @@ def structure_diagram(case: CaseData, workers: Workers) -> "DynamicInfluenceDiag
     ]
     for kind in kinds:
         kind.build()
-    failures, kind_of = [kind.failures() for kind in kinds], layout.kinds.tolist()
-    counts = joint_costs(case, layout.groups, [failures[kind] for kind in kind_of])
-    components = {one.id: kinds[kind] for one, kind in zip(members, kind_of, strict=True)}
-    return joined(components, counts, DynamicInfluenceDiagram)
+    components = {one.id: kinds[kind] for one, kind in zip(members, layout.kinds, strict=True)}
+    return joined(case, components, layout.groups, DynamicInfluenceDiagram)
 
 
 def _learn(correlation: Correlation, band: Band) -> NetworkTables:

@@ -1,6 +1,7 @@
-"""What a structure costs, said once. Its diagram draws these, and the compiler joins them."""
+"""What a structure costs and demands, said once. Its diagram draws it; the compiler joins it."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +12,17 @@ from dbnpomdp.cases.members import structure_of
 from dbnpomdp.cases.structure import GroupFailure
 from dbnpomdp.cases.yearly import CostTable, in_year
 from dbnpomdp.compiler.drafts import Price
-from dbnpomdp.compiler.separation import Count
+from dbnpomdp.compiler.separation import Count, Joint
 from dbnpomdp.network.counts import CountTable
+from dbnpomdp.network.demands import SetUp, Spending, Survey, WeightedSum
 from dbnpomdp.network.model import Amount
 from dbnpomdp.network.parent_table import ParentTable
 from dbnpomdp.planning.component.tabulating import ACTION
 from dbnpomdp.planning.structure.readings import BEGAN_FAILED
-from dbnpomdp.pomdp.system import FAILING
+from dbnpomdp.pomdp.system import FAILED, FAILING
 from dbnpomdp.pomdp.tables import Floats
 
-# Whether the last step's inspection has called this year's campaign.
-INSPECTED = "inspected"
+CAMPAIGN, COLLAPSE, GROUP_RISK = "campaign", "collapse", "group_risk"
 
 # By name, the figures of each group and the places of its members.
 Groups = Mapping[str, tuple[GroupFailure, list[int]]]
@@ -38,6 +39,12 @@ class Failures(NamedTuple):
     failing: ParentTable
     began_failed: ParentTable
 
+    def at_the_end(self) -> ParentTable:
+        """The probability of lying failed at the step's end."""
+        return ParentTable(
+            self.failed.parents, np.minimum(self.failed.entries + self.failing.entries, 1)
+        )
+
 
 def own_prices(case: CaseData) -> list[Price]:
     """Those of one component. Components that differ only in these have the same tables."""
@@ -49,8 +56,10 @@ def own_prices(case: CaseData) -> list[Price]:
         *(("inspection", n, [n in a.inspections for a in actions]) for n in case.inspections),
         *(("repair", n, [a.repair == n for a in actions]) for n in case.repairs),
     ]
+    # A budget is in the money of the year in which a log dates the work.
+    spends = {"inspection": (0.0, delay_of(case) ** -2), "repair": (1 / delay_of(case), 0.0)}
     prices = [
-        Price(f"{term}: {name}", term, by_step, np.array(is_used, dtype=float))
+        Price(f"{term}: {name}", term, by_step, np.array(is_used, float), spends=spends[term])
         for (term, name, is_used), by_step in zip(uses, work, strict=True)
     ]
     prices.append(Price("risk", "risk", failure, always, FAILING))
@@ -61,63 +70,108 @@ def own_prices(case: CaseData) -> list[Price]:
     return prices
 
 
-def joint_costs(case: CaseData, groups: Groups, failures: Sequence[Failures]) -> list[Count]:
-    """Costs on counts, given each member's failures. Events name its variables without its id."""
-    return [*campaign_costs(case, len(failures)), *_group_costs(case, groups, failures)]
+def collapse_prices(case: CaseData, own: CaseData) -> list[Price]:
+    """What the structure's collapse adds to those of a component with the case ``own``."""
+    by_step = _collapse_cost(case) * (own.failure.collapse_probability or 0.0)
+    prices = [Price(COLLAPSE, COLLAPSE, by_step, np.ones(1), one) for one in (FAILED, FAILING)]
+    return prices * bool(_collapse_cost(case).any())
 
 
-def campaign_costs(case: CaseData, components: int) -> list[Count]:
-    """In practice a campaign belongs to a year, and is paid when a repair of that year is."""
-    cost, everyone = structure_of(case).campaign_cost, range(components)
-    actions, action, paid = case.actions.values(), ((ACTION, 0),), ((INSPECTED, 0),)
-    repairs, inspects = np.array([[bool(a.repair), bool(a.inspection)] for a in actions], float).T
-
-    def if_any(term: str, by_step: Floats, *tables: ParentTable) -> Count:
-        return _count("", term, by_step, everyone, 0, [tables] * components)
-
-    by_step = _by_step(case, cost)
-    if not case.is_practice:
-        is_work = ParentTable(action, np.maximum(repairs, inspects))
-        return [if_any("campaign", by_step, is_work)] if by_step.any() else []
-    is_needed = ParentTable((*paid, *action), np.maximum.outer([0.0, 1.0], repairs))
-    later = case.discount * _by_step(case, cost, first_year=1)
-    return [
-        if_any("campaign", by_step, is_needed, ParentTable(paid, np.arange(2.0))),
-        if_any("next_campaign", later, ParentTable(action, inspects)),
-    ]
-
-
-def _group_costs(case: CaseData, groups: Groups, failures: Sequence[Failures]) -> list[Count]:
-    """Each is on the rise, within a step, in the count of its members that have failed."""
-    events = {
-        one: (ParentTable(one.failed.parents, by_end), one.failed)
-        for one in set(failures)
-        for by_end in [np.minimum(one.failed.entries + one.failing.entries, 1)]
-    }
-    counts = []
+def joint_costs(
+    case: CaseData, cases: Sequence[CaseData], groups: Groups, failures: Sequence[Failures]
+) -> tuple[list[Count], list[Joint]]:
+    """From each member's case and failures. Events name its variables without its id."""
+    ends = {one: one.at_the_end() for one in set(failures)}
+    lying = [ends[one] for one in failures]
+    counts, weighted = [], []
     for name, (group, places) in groups.items():
-        cost, own = _by_step(case, group.cost or 0.0), [events[failures[n]] for n in places]
-        if cost.any():
-            counts.append(_count(name, "group_risk", cost, places, group.tolerated or 0, own))
-    return counts
+        values = np.where(np.arange(len(places) + 1) > (group.tolerated or 0), 1.0, 0.0)
+        now, before = tuple(lying[n] for n in places), tuple(failures[n].failed for n in places)
+        if (cost := _by_step(case, group.cost or 0.0)).any():
+            amount = Amount("cost", {None: CountTable(now, values, before)}, cost)
+            counts.append(Count(name, amount, tuple(places), GROUP_RISK))
+        if weight := group.collapse_probability:
+            cost = weight * _collapse_cost(case)
+            amount = Amount("cost", {None: CountTable(now, values)}, cost)
+            term = COLLAPSE if cost.any() else GROUP_RISK
+            weighted.append((Count(name, amount, tuple(places), term), weight * values))
+    campaigns = _campaigns(case, cases)
+    joints = [*campaigns, *_surveys(case, cases), *_limit(case, cases, lying, weighted)]
+    if (budget := structure_of(case).budget) is not None:
+        costs = {one.name: 1 / delay_of(case) for one in campaigns}
+        joints.append(Joint("budget", Spending((), costs, {}, by_year(case, budget)), (), ""))
+    return counts + [count for count, _ in weighted], joints
 
 
-def _count(
-    name: str,
-    term: str,
-    by_step: Floats,
-    members: Sequence[int],
-    tolerated: int,
-    events: Sequence[tuple[ParentTable, ...]],
-) -> Count:
-    """Paid if over ``tolerated`` members have their first event, and not for their second."""
-    values = np.where(np.arange(len(members) + 1) > tolerated, 1.0, 0.0)
-    now, *since = zip(*events, strict=True)
-    amount = Amount("cost", {None: CountTable(now, values, *since)}, by_step)
-    return Count(name, amount, tuple(members), term)
+def by_year(case: CaseData, amount: float | CostTable) -> Floats:
+    """For each year, up to the horizon itself."""
+    return np.array([in_year(amount, year) for year in range((case.horizon or 0) + 1)], float)
 
 
-def _by_step(case: CaseData, cost: float | CostTable, first_year: int = 0) -> Floats:
+def _campaigns(case: CaseData, cases: Sequence[CaseData]) -> list[Joint]:
+    """Those that some work needs. In practice an inspection belongs to the next step's."""
+    structure, actions, everyone = structure_of(case), case.actions.values(), range(len(cases))
+
+    @cache
+    def calls(inspections: frozenset[str], repairs: frozenset[str]) -> tuple[ParentTable, ...]:
+        own = [action.repair in repairs for action in actions]
+        ahead = [not inspections.isdisjoint(action.inspections) for action in actions]
+        rows = np.array([own, ahead] if case.is_practice else [np.logical_or(own, ahead)], float)
+        return tuple(ParentTable(((ACTION, 0),), row) for row in rows)
+
+    def campaign(name: str | None, cost: float | CostTable, closed: Sequence[int] = ()) -> Joint:
+        works = ((own.inspections, own.repairs) for own in cases)
+        needing = (
+            (frozenset(n for n in one if one[n].campaign == name) for one in w) for w in works
+        )
+        sides = list(zip(*(calls(*names) for names in needing), strict=True))
+        events = tuple(event for side in sides for event in side)
+        table = SetUp(events, len(cases), delay_of(case) * by_year(case, cost), tuple(closed))
+        return Joint(name or "", table, tuple(everyone) * len(sides), CAMPAIGN)
+
+    years, found = set(range((case.horizon or 0) + 1)), []
+    nameless = campaign(None, structure.campaign_cost)
+    found += [nameless] * bool(by_year(case, structure.campaign_cost).any())
+    for name, one in (structure.campaigns or {}).items():
+        closed = years.difference(one.open_years(case.horizon or 0, case.in_service))
+        found.append(campaign(name, one.cost, sorted(closed)))
+    needed = [one for one in found if any(event.entries.any() for event in set(one.demand.events))]
+    return needed or [nameless]
+
+
+def _surveys(case: CaseData, cases: Sequence[CaseData]) -> list[Joint]:
+    """An inspection of the last step sees the horizon itself, when none is due."""
+    joints, last = [], (case.horizon or 0) - 2
+    for name in case.surveys if last >= 0 else ():
+        is_made = [name in action.inspections for action in case.actions.values()]
+        events = (ParentTable(((ACTION, 0),), np.array(is_made, float)),) * len(cases)
+        table = Survey(events, tuple(own.surveys[name] for own in cases), last)
+        joints.append(Joint(name, table, tuple(range(len(cases))), name))
+    return joints
+
+
+def _limit(
+    case: CaseData,
+    cases: Sequence[CaseData],
+    lying: Sequence[ParentTable],
+    counts: Sequence[tuple[Count, Floats]],
+) -> list[Joint]:
+    """On the probability of collapse. With no limit that is still stated, under an infinite one."""
+    weights = np.array([own.failure.collapse_probability or 0.0 for own in cases])
+    if not (weights.any() or counts):
+        return []
+    members = (*range(len(cases)), *(place for count, _ in counts for place in count.members))
+    collapse = structure_of(case).collapse
+    limit = collapse.limit if collapse and collapse.limit else np.inf
+    events, values = tuple(lying[place] for place in members), tuple(one for _, one in counts)
+    return [Joint(COLLAPSE, WeightedSum(events, weights, values, limit), members, GROUP_RISK)]
+
+
+def _collapse_cost(case: CaseData) -> Floats:
+    collapse = structure_of(case).collapse
+    return _by_step(case, collapse.cost or 0.0 if collapse else 0.0)
+
+
+def _by_step(case: CaseData, cost: float | CostTable) -> Floats:
     """A cost that is timed as a repair or a failure is, in money of each step's start."""
-    years = range(first_year, first_year + (case.horizon or 0))
-    return delay_of(case) * np.array([in_year(cost, year) for year in years])
+    return delay_of(case) * by_year(case, cost)[:-1]

@@ -1,9 +1,10 @@
 """A structure as an influence diagram: its components' own, and what joins them.
 
-The common factor is a static parent of all. A group and a campaign are costs on counts.
+The common factor is a static parent of all. A group is a cost on a count.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -11,11 +12,14 @@ from scipy import sparse
 
 from dbnpomdp.cases.actions import FAILURE
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.compiler.separation import Count
+from dbnpomdp.compiler.separation import Joint
 from dbnpomdp.learning.classes import ClassTables
 from dbnpomdp.learning.tables import NetworkTables, given_rate
+from dbnpomdp.network.components import OfComponents
 from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.counts import CountTable
+from dbnpomdp.network.demands import SetUp, Spending, Survey, WeightedSum
+from dbnpomdp.network.nodes import Node
 from dbnpomdp.network.parent_table import ParentTable
 from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.network.sparse_cpd import SparseCPD
@@ -30,7 +34,14 @@ from dbnpomdp.planning.component.tabulating import (
     cpd_of,
     unchanged,
 )
-from dbnpomdp.planning.structure.costs import INSPECTED, Failures, own_prices
+from dbnpomdp.planning.structure.costs import (
+    CAMPAIGN,
+    Failures,
+    Groups,
+    collapse_prices,
+    joint_costs,
+    own_prices,
+)
 from dbnpomdp.planning.structure.learning import Correlation
 from dbnpomdp.pomdp.system import NONE
 from dbnpomdp.pomdp.tables import Floats
@@ -43,6 +54,7 @@ FACTOR = "common factor"
 # otherwise the level of the keys that persist.
 RENEWED, ORIGIN = "renewed", "origin"
 
+_Event = tuple[list[Node], Floats]
 _Diagram = TypeVar("_Diagram", "DynamicInfluenceDiagram", DiagramParts)
 
 
@@ -118,7 +130,7 @@ class MemberDiagram(ComponentDiagram):
 
     def add_costs(self) -> None:
         failures, action = self.failures(), [(ACTION, 0)]
-        for name, _, by_step, by_action, quantity in own_prices(self.case):
+        for name, _, by_step, by_action, quantity, _ in own_prices(self.case):
             parents, values = action, by_action
             if quantity != NONE:  # the action is its last parent
                 parents, values = [*failures[quantity].parents], failures[quantity].entries * values
@@ -175,36 +187,61 @@ class MemberDiagram(ComponentDiagram):
         return SparseCPD.of(Conditional((self.damage, 1), table, sparse.vstack(rows, format="csr")))
 
 
-def add_inspected(diagram: "DynamicInfluenceDiagram | DiagramParts", case: CaseData) -> None:
-    inspects = [int(bool(action.inspection)) for action in case.actions.values()]
-    after = SparseCPD.deterministic((INSPECTED, 1), 2, inspects, [(ACTION, 0)])
-    diagram.add_state(INSPECTED, ["no", "yes"], observed=True)
-    diagram.add_cpds(certain((INSPECTED, 0), 2, 0), after)
-
-
 def joined(
-    components: Mapping[str, MemberDiagram], counts: Sequence[Count], diagram: type[_Diagram]
+    case: CaseData, components: Mapping[str, MemberDiagram], groups: Groups, diagram: type[_Diagram]
 ) -> _Diagram:
     """The whole structure, from the finished diagram of each component by its id."""
-    ids, kinds = list(components), list(dict.fromkeys(components.values()))
-    counts = [count for count in counts if np.any(count.amount.by_step)]
-    if any((INSPECTED, 0) in count.amount.tables[None].parents for count in counts):
-        for kind in kinds:
-            add_inspected(kind.diagram, kind.case)
+    ids, members = list(components), list(components.values())
+    failures = {kind: kind.failures() for kind in members}
+    for kind, own in failures.items():
+        for price in collapse_prices(case, kind.case)[:1]:
+            lying = own.at_the_end()
+            kind.diagram.add_cost(price.name, lying.parents, lying.entries, by_step=price.by_step)
     diagrams: dict[str, Any] = {name: kind.diagram for name, kind in components.items()}
-    whole = diagram.from_components(diagrams, shared=[FACTOR] * (kinds[0].factors > 1))
-    for name, amount, members, term in counts:
-        table = amount.tables[None]
+    whole = diagram.from_components(diagrams, shared=[FACTOR] * (members[0].factors > 1))
+
+    def named(places: Sequence[int], events: Sequence[ParentTable]) -> list[_Event]:
+        return [
+            ([(f"{variable}[{ids[place]}]", t) for variable, t in one.parents], one.entries)
+            for place, one in zip(places, events, strict=False)
+        ]
+
+    cases = [kind.case for kind in members]
+    counts, joints = joint_costs(case, cases, groups, [failures[kind] for kind in members])
+    for name, amount, places, term in (count for count in counts if np.any(count.amount.by_step)):
+        table, node = amount.tables[None], term.replace("_", " ") + f" of {name}" * bool(name)
         assert isinstance(table, CountTable)
-        events, since = (
-            [
-                ([(f"{variable}[{ids[member]}]", t) for variable, t in one.parents], one.entries)
-                for member, one in zip(members, some, strict=False)
-            ]
-            for some in (table.events, table.since)
-        )
-        node = term.replace("_", " ") + (f" of {name}" if name else "")
-        whole.add_count_cost(
-            node, events, table.values, since=since or None, by_step=amount.by_step
-        )
+        events, since = named(places, table.events), named(places, table.since) or None
+        whole.add_count_cost(node, events, table.values, since=since, by_step=amount.by_step)
+    for joint in joints:
+        _add_joint(whole, case, joint, named(joint.members, joint.demand.events))
     return whole
+
+
+def _add_joint(whole: OfComponents, case: CaseData, joint: Joint, events: list[_Event]) -> None:
+    def campaign(name: str) -> str:
+        return CAMPAIGN + f": {name}" * bool(name)
+
+    match demand := joint.demand:
+        case SetUp():
+            work, ahead = (
+                [event for event in some if event[1].any()] or None
+                for some in (events[: demand.own], events[demand.own :])
+            )
+            if (work or ahead) and (demand.cost.any() or demand.closed):
+                name = campaign(joint.name)
+                whole.add_campaign(name, work, demand.cost, ahead=ahead, closed=demand.closed)
+        case Survey():
+            whole.add_survey(f"survey: {joint.name}", events, demand.every, last=demand.last)
+        case WeightedSum() if np.isfinite(demand.limit):
+            rest = iter(events)
+            own = [*islice(rest, len(demand.weights))]
+            counts = [([*islice(rest, len(values) - 1)], values) for values in demand.counts]
+            name, limit = f"limit on {joint.name}", demand.limit
+            whole.add_sum_constraint(name, own, demand.weights, limit=limit, counts=counts)
+        case Spending():
+            drawn, prices = whole._contents().amounts, own_prices(case)
+            costs, later = ({p.name: p.spends[n] for p in prices if p.spends[n]} for n in (0, 1))
+            costs |= {campaign(n): f for n, f in demand.costs.items() if campaign(n) in drawn}
+            if costs or later:
+                whole.add_budget(joint.name, costs, demand.limit, ahead=later)

@@ -10,19 +10,26 @@ from dataclasses import replace
 import numpy as np
 
 from dbnpomdp.cases.actions import LIKELY_FAILED, corrective_repairs
+from dbnpomdp.cases.costs import delay_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.compiler.couplings import Couplings, couplings_of
 from dbnpomdp.compiler.drafts import Draft
-from dbnpomdp.compiler.join import Kind, join
-from dbnpomdp.compiler.separation import Count
+from dbnpomdp.compiler.join import Kind, budget_of, join
 from dbnpomdp.network.parent_table import ParentTable
 from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.planning.component.tabulating import ACTION, certain, unchanged
-from dbnpomdp.planning.structure.costs import Failures, own_prices
-from dbnpomdp.planning.structure.diagram import add_inspected
+from dbnpomdp.planning.structure.costs import (
+    Failures,
+    Groups,
+    by_year,
+    collapse_prices,
+    joint_costs,
+    own_prices,
+)
 from dbnpomdp.pomdp.system import (
     COST_TERMS,
     Actions,
+    Budget,
     Chain,
     CommonFactor,
     Corrective,
@@ -36,16 +43,16 @@ _HIDDEN = "quantity"
 OUTLINED = Failures(*(ParentTable(((_HIDDEN, 0),), row) for row in np.eye(len(Failures._fields))))
 
 
-def outlined_couplings(case: CaseData, counts: Sequence[Count], components: int) -> Couplings:
-    """The ``counts`` are stated on the ``OUTLINED`` failures."""
+def outlined_couplings(case: CaseData, cases: Sequence[CaseData], groups: Groups) -> Couplings:
+    """``cases`` has one for each component."""
     parts = DiagramParts()
     parts.add_decision(ACTION, list(case.actions))
     parts.add_state(_HIDDEN, Failures._fields)
     parts.add_cpds(certain((_HIDDEN, 0), len(OUTLINED), 0), unchanged(_HIDDEN, len(OUTLINED)))
-    add_inspected(parts, case)
     model = parts.checked()
     draft = Draft(model, model.joint_actions(), dict(enumerate(OUTLINED)))
-    couplings = couplings_of(counts, [draft] * components, case.horizon or 0, actions_of(case))
+    stated = joint_costs(case, cases, groups, [OUTLINED] * len(cases))
+    couplings = couplings_of(*stated, [draft] * len(cases), case.horizon or 0, case.discount)
     assert len(draft.quantities) == len(OUTLINED), "A count needs a quantity that no chain has."
     return couplings
 
@@ -61,12 +68,26 @@ def joined_chains(
 ) -> SystemModel:
     """``cases`` has one for each kind. In practice a likely failure must be repaired."""
     kinds = [
-        Kind(chain, own_prices(own), own.safety.limit if own.safety else 1.0)
+        Kind(chain, own_prices(own) + collapse_prices(case, own), limit)
         for own, chain in zip(cases, chain_of.tolist(), strict=True)
+        for limit in [own.safety.limit if own.safety else 1.0]
     ]
     system = join(kinds, kind_of, chains, couplings, actions_of(case), factor, case.discount)
     corrective = _corrective_of(cases) if case.is_practice else None
     return replace(system, corrective=corrective, terms=COST_TERMS)
+
+
+def money_of(case: CaseData, cases: Sequence[CaseData], system: SystemModel) -> Budget:
+    """What work and campaigns cost in their years. With no budget, its amounts are infinite.
+
+    ``cases`` has one for each kind.
+    """
+    if system.demands.budget:
+        return system.demands.budget
+    prices, campaigns = [own_prices(own) for own in cases], system.campaigns
+    factors = np.full(len(campaigns), 1 / delay_of(case))
+    parts = prices, len(system.actions), campaigns, factors, case.discount
+    return budget_of(by_year(case, np.inf), *parts)
 
 
 def actions_of(case: CaseData) -> Actions:

@@ -11,9 +11,9 @@ from dbnpomdp.cases.members import Member, groups_of
 from dbnpomdp.compiler.couplings import Couplings
 from dbnpomdp.compiler.join import firsts, kinds_of
 from dbnpomdp.planning.structure.bands import Bands, Sharing
-from dbnpomdp.planning.structure.costs import Groups, joint_costs
+from dbnpomdp.planning.structure.costs import Groups
 from dbnpomdp.planning.structure.jobs import give_first_warnings, raise_first_error
-from dbnpomdp.planning.structure.joining import OUTLINED, outlined_couplings
+from dbnpomdp.planning.structure.joining import outlined_couplings
 from dbnpomdp.planning.structure.learning import Correlation, with_fewer_paths
 from dbnpomdp.planning.structure.size import check_memory, check_size
 from dbnpomdp.planning.structure.starts import Band, for_ages
@@ -45,13 +45,12 @@ class Layout(NamedTuple):
     def of(cls, case: CaseData, members: list[Member], in_bands: bool) -> Self:
         """A structure that would not fit in memory is refused."""
         groups = groups_of(case, members)
-        counts = joint_costs(case, groups, [OUTLINED] * len(members))
-        couplings = outlined_couplings(case, counts, len(members))
+        couplings = outlined_couplings(case, [one.case for one in members], groups)
         correlation, own = Correlation.of(case, len(members)), [one.case for one in members]
         sharing = Sharing.of(own, correlation.loadings, in_bands)
         prints = {number: _all_but_physics(one) for number, one in {id(n): n for n in own}.items()}
         keys = zip(sharing.chain_of.tolist(), (prints[id(one)] for one in own), strict=True)
-        kinds = kinds_of(keys, couplings.groups)
+        kinds = kinds_of(keys, couplings)
         chain_of = sharing.chain_of[firsts(kinds)]
         cases = tuple(
             own[place].model_copy(update={"deterioration": own[sharing.leaders[n]].deterioration})

@@ -12,7 +12,6 @@ from dbnpomdp.formats.systems.solution import pack_system_solution, unpack_syste
 from dbnpomdp.planning.component.model import MOST_RENEWALS
 from dbnpomdp.planning.structure.arrays import CrackArrays
 from dbnpomdp.planning.structure.bands import Bands
-from dbnpomdp.planning.structure.costs import campaign_costs
 from dbnpomdp.planning.structure.joining import actions_of, joined_chains, outlined_couplings
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.readings import Readings
@@ -157,7 +156,7 @@ def _of_crack_arrays(
     )
     chains, readings = zip(*(one.converted(actions_of(case)) for one in stored), strict=True)
     check(all(chain.fits(len(case.actions), len(factor), 3) for chain in chains))
-    couplings = outlined_couplings(case, campaign_costs(case, len(kinds)), len(kinds))
+    couplings = outlined_couplings(case, [cases[kind] for kind in kinds], {})
     couplings = couplings._replace(groups=tuple(groups))
     return joined_chains(case, cases, kinds, chain_of, chains, couplings, factor), readings
 

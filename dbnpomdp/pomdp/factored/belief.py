@@ -185,9 +185,9 @@ def as_episode(factoring: Factoring, belief: Belief) -> Beliefs:
         )
     conditionals = [belief.conditional(place) for place in range(len(factoring.components))]
     parts = belief.weights, [*belief.blocks], conditionals, belief.evidence
-    return replace(
-        Beliefs.of(factoring.system, belief.step, *parts), findings=belief.findings[None].copy()
-    )
+    own = Beliefs.of(factoring.system, belief.step, *parts)
+    factoring.counters.restored(own, belief.factoring.counters.states(belief.alone()))
+    return replace(own, findings=belief.findings[None].copy())
 
 
 def _sizes(factoring: Factoring) -> list[object]:
@@ -214,4 +214,5 @@ def _from_joint(factoring: Factoring, belief: Belief) -> Beliefs:
         joint = belief._joint(names)[1].reshape(-1, len(weights)) if names else np.ones((1, 1))
         first = factoring.system.chain(place).initial.copy()
         conditionals.append(np.divide(joint, weights, out=first, where=weights > 0))
-    return Beliefs.of(factoring.system, belief.step, weights, blocks, conditionals)
+    beliefs = Beliefs.of(factoring.system, belief.step, weights, blocks, conditionals)
+    return factoring.counters.restored(beliefs, states)

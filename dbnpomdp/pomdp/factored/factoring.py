@@ -11,7 +11,7 @@ from dbnpomdp.errors import InputError, LimitError, suggest
 from dbnpomdp.pomdp.data import Objective
 from dbnpomdp.pomdp.model import POMDP
 from dbnpomdp.pomdp.space import Choice, Label, Space
-from dbnpomdp.pomdp.system import NONE, Codes, SystemModel
+from dbnpomdp.pomdp.system import NONE, Beliefs, Codes, SystemModel
 from dbnpomdp.pomdp.tables import Integers
 
 _MOST_NUMBERED = 100_000
@@ -26,6 +26,39 @@ class Limit(NamedTuple):
 
     def figure(self, hazard: Any) -> Any:
         return self.least + self.span * hazard
+
+
+class Counters(NamedTuple):
+    """The known variables of the joint model that stand for what a system's filter remembers.
+
+    They are ``called[campaign]``, ``waited[component][survey]`` and ``spent``, or else "".
+    """
+
+    called: tuple[str, ...] = ()
+    waited: tuple[tuple[str, ...], ...] = ()
+    spent: str = ""
+
+    def states(self, beliefs: Beliefs) -> dict[str, Any]:
+        """Those of the only episode."""
+        states: dict[str, Any] = {self.spent: beliefs.spent[0]}
+        for bit, name in enumerate(self.called):
+            states[name] = "yes" if beliefs.held[0] >> bit & 1 else "no"
+        for names, steps in zip(self.waited, beliefs.waited[0], strict=False):
+            states.update(zip(names, steps, strict=True))
+        return states | {"": 0}
+
+    def restored(self, beliefs: Beliefs, states: Mapping[str, Any]) -> Beliefs:
+        """Give the only episode these states. A joint model has none for what cannot happen."""
+        beliefs.held[0] = sum((states.get(n) == "yes") << bit for bit, n in enumerate(self.called))
+        beliefs.spent[0] = states.get(self.spent, 0)
+        for names, steps in zip(self.waited, beliefs.waited[0], strict=False):
+            if beliefs.step and (lacking := set(names).difference(states, [""])):
+                raise InputError(
+                    f"The belief does not hold the {min(lacking)}. Make it with the update of a "
+                    "model that has this survey."
+                )
+            steps[:] = [states.get(name, 0) for name in names]
+        return beliefs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +105,7 @@ class Factoring:
     joint_terms: Mapping[str, str]
     objective: Objective
     recompile: Callable[[int | None, bool], POMDP] | None = None
+    counters: Counters = Counters()  # noqa: RUF009  # a tuple
 
     @property
     def horizon(self) -> int | None:

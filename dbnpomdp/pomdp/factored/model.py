@@ -132,6 +132,8 @@ class FactoredPOMDP(POMDP):
         own = (len(one.hidden) * len(one.actions) for one in factoring.components)
         variables = {v for one in factoring.components for v in one.known.variables}
         size = len(factoring.shared) * math.prod(own) * math.prod(len(v.states) for v in variables)
+        if surveys := factoring.system.demands.surveys:
+            size *= math.prod(np.maximum(surveys.every[factoring.system.kinds], 1).ravel().tolist())
         return factoring.recompile is not None and size <= _WORTH_FLATTENING
 
     def flattened(self) -> POMDP:

@@ -7,8 +7,9 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from dbnpomdp.pomdp.system.chain import FAILING, Chain
+from dbnpomdp.pomdp.system.chain import FAILED, FAILING, Chain
 from dbnpomdp.pomdp.system.couplings import Campaigns, Group, Limits
+from dbnpomdp.pomdp.system.demands import Demands, SystemLimit
 from dbnpomdp.pomdp.system.factor import CommonFactor
 from dbnpomdp.pomdp.system.model import Actions, Cost, Repair, SystemModel
 from dbnpomdp.pomdp.system.pool import ZERO, Flags
@@ -30,32 +31,44 @@ def system_of_chains(
     limits: Limits,
     discount: float,
     is_endless: bool = False,
+    demands: Demands = Demands(),  # noqa: B008  # a tuple
 ) -> SystemModel:
     """``actions`` may be only names, and ``factor`` only the prior of a common parent."""
     if not isinstance(factor, CommonFactor):
         weights = np.ones(1) if factor is None else np.array(factor, dtype=np.float64)
         factor = CommonFactor(np.zeros(len(weights)), weights, is_normal=False)
+    if not isinstance(actions, Actions):
+        actions = _actions(chains, actions, _limited(demands.limit, groups))
     model = SystemModel(
         kinds=np.array(kinds, dtype=np.int32),
         chain_of=np.array(chain_of, dtype=np.int32),
         chains=tuple(chains),
         factor=factor,
-        actions=actions if isinstance(actions, Actions) else _actions(chains, actions),
+        actions=actions,
         costs=tuple(costs),
         campaigns=campaigns,
         groups=tuple(groups),
         limits=limits,
         discount=discount,
         is_endless=is_endless,
+        demands=demands,
     )
     if factor.is_normal:
         return model
     return replace(model, factor=replace(model.factor, points=_severity_scores(model)))
 
 
-def _actions(chains: Sequence[Chain], names: Sequence[str]) -> Actions:
+def _limited(limit: SystemLimit | None, groups: Sequence[Group]) -> list[int]:
+    """The quantities that any limit reads."""
+    if limit is None:
+        return [FAILED, FAILING]
+    counted = (groups[place].counted for place in np.flatnonzero(limit.group_weights).tolist())
+    return sorted({FAILED, FAILING, *limit.counted}.union(*counted))
+
+
+def _actions(chains: Sequence[Chain], names: Sequence[str], limited: list[int]) -> Actions:
     """An action that changes only what is seen inspects. Any other repairs."""
-    inspects = np.logical_and.reduce([_only_inspects(chain) for chain in chains])
+    inspects = np.logical_and.reduce([_only_inspects(chain, limited) for chain in chains])
     most = max(chain.outcomes for chain in chains)
     own = [*zip(names, inspects.tolist(), strict=True)][1:]
     return Actions(
@@ -65,7 +78,7 @@ def _actions(chains: Sequence[Chain], names: Sequence[str]) -> Actions:
     )
 
 
-def _only_inspects(chain: Chain) -> Flags:
+def _only_inspects(chain: Chain, limited: list[int]) -> Flags:
     """For each action. It is true of one that the chain lacks."""
     pool = chain.pool.averaged(np.full(chain.pool.factors, 1 / chain.pool.factors))
     # Two transitions that give the same mean of irrational numbers are taken for the same.
@@ -89,7 +102,7 @@ def _only_inspects(chain: Chain) -> Flags:
     for block, action in np.argwhere(
         chain.admissible & chain.admissible[:, :1] & inspects
     ).tolist():
-        idle, own = (vectors[chain.quantities[block, a, : FAILING + 1]] for a in (0, action))
+        idle, own = (vectors[chain.quantities[block, a, limited]] for a in (0, action))
         inspects[action] = (
             inspects[action]
             and np.allclose(onward(block, action), onward(block, 0), rtol=1e-9)
@@ -105,6 +118,8 @@ def _severity_scores(model: SystemModel) -> Floats:
         return np.zeros(1)
     prices, costs = model.own_prices[:, :, 0, 1:].mean(axis=0), np.zeros(len(weights))
     prices[:, FAILING] += model.limits.by_kind < 1
+    if limit := model.demands.limit:
+        prices[:, list(limit.counted)] += (limit.weights > 0)[:, None]
     for group in model.groups:
         slope = group.cost.mean() * (group.by_count[-1] - group.by_count[0]) / len(group.members)
         prices[np.ix_(np.unique(model.kinds[group.members]), np.array(group.counted))] += slope
