@@ -22,6 +22,7 @@ from dbnpomdp.pomdp.system.beliefs import AGE, BLOCK
 from dbnpomdp.pomdp.tables import Integers
 from dbnpomdp.solvers.solution import Solution
 from dbnpomdp.solvers.solving import solve_flat
+from dbnpomdp.solvers.systems.bounds.memory import remembering
 
 _TERMS = "campaign", "next campaign"
 # A structure's plan improves until its time is up, unless only so little is left to gain.
@@ -50,7 +51,7 @@ def _alone(model: SystemModel) -> _Alone:
     is_failure = np.arange(chain.outcomes) == model.failure_findings[0]
     renews = model.actions.renews[:, None] | is_failure
     later = np.minimum(np.arange(counts).repeat(helds)[:, None, None] + renews, counts - 1)
-    written = written_out(replace(model, chains=(_remembering(chain, later * helds + calls),)), 0)
+    written = written_out(replace(model, chains=(remembering(chain, later * helds + calls),)), 0)
     memory, blocks = np.divmod(written.blocks, chain.blocks)
     renewals, is_held = np.divmod(memory, helds)
     terms, called = dict(written.pomdp.terms), model.campaigns_of[0] & ~is_held[:, None]
@@ -63,15 +64,6 @@ def _alone(model: SystemModel) -> _Alone:
     constraints = {**written.pomdp.constraints, **_corrective_constraint(written, model)}
     pomdp = replace(written.pomdp, terms=terms, constraints=constraints)
     return _Alone(pomdp, blocks, renewals if counts > 1 else None, is_held if helds > 1 else None)
-
-
-def _remembering(chain: Chain, after: Integers) -> Chain:
-    """With its blocks once for each memory, which goes on to ``after[memory, action, finding]``."""
-    blocks = np.tile(np.arange(chain.blocks), len(after))
-    next_block = chain.next_block[blocks] + chain.blocks * after.repeat(chain.blocks, axis=0)
-    names = "admissible", "move", "likelihood", "quantities", "age", "family"
-    tables = {name: getattr(chain, name)[blocks] for name in names}
-    return replace(chain, **tables, next_block=next_block.astype(np.int32), observation=None)
 
 
 def _corrective_constraint(written: WrittenOut, model: SystemModel) -> dict[str, Constraint]:

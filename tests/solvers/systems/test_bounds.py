@@ -42,7 +42,7 @@ def with_random_multipliers(relaxation, rng):
         replace(one, by_step=rng.random(len(one.by_step)), by_block=rng.random(len(one.by_block)))
         for one in relaxation.components
     )
-    return replace(relaxation, shares=shares / (relaxation.counts @ shares), components=components)
+    return replace(relaxation, shares=shares / np.tensordot(relaxation.counts, shares, 1), components=components)
 
 
 def check_against_brute_force(seed):
@@ -205,7 +205,7 @@ def test_any_theta_classes_and_control_variates_bound_every_count(seed):
     size, steps, discount = rng.integers(1, 7), rng.integers(2, 7), rng.uniform(0.4, 1)
     wear, repair, setup = rng.uniform(0.1, 0.7), rng.uniform(0, 0.5), rng.uniform(0.1, size)
     relaxation, best = wearing(size, steps, wear, repair, setup, discount)
-    starts = Starts(np.arange(2), np.ones((2, 1, 1)), np.array([size, 0]))
+    starts = Starts(np.arange(2), np.ones((2, 1, 1)), np.array([size, 0]), np.zeros(2, int))
     search = _Search(
         replace(relaxation, components=(replace(*relaxation.components, starts=starts),))
     )
@@ -228,7 +228,7 @@ def test_each_step_is_below_the_exact_backup_of_the_next_steps_bound(seed):
     rng = np.random.default_rng(seed)
     size, discount, wear = rng.integers(2, 30), rng.uniform(0.4, 1), rng.uniform(0.1, 0.5)
     repair, setup, theta = rng.uniform(0, 0.5), rng.uniform(0.1, 0.6) * size, rng.uniform(0.5, 5)
-    starts = Starts(np.arange(2), np.ones((2, 1, 1)), np.array([size, 0]))
+    starts = Starts(np.arange(2), np.ones((2, 1, 1)), np.array([size, 0]), np.zeros(2, int))
     worn, bounds = np.arange(size + 1), []
     for steps in (3, 4):
         relaxation = wearing(size, steps, wear, repair, setup, discount)[0]

@@ -21,8 +21,6 @@ from dbnpomdp.pomdp import POMDP, Constraint, Term
 from dbnpomdp.pomdp.system import (
     FAILED,
     FAILING,
-    NEXT_CAMPAIGN,
-    THIS_CAMPAIGN,
     Campaigns,
     Chain,
     CommonFactor,
@@ -30,12 +28,12 @@ from dbnpomdp.pomdp.system import (
     Limits,
     SystemModel,
 )
-from dbnpomdp.pomdp.system.pool import NONE, ONE, ZERO
+from dbnpomdp.pomdp.system.pool import NONE
 from dbnpomdp.pomdp.system.writing import written_out
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.solving import solve_flat
 from dbnpomdp.solvers.systems.bounds.allowance import Allowance
-from dbnpomdp.solvers.systems.bounds.relaxation import Relaxation, flagged
+from dbnpomdp.solvers.systems.bounds.relaxation import Component, Relaxation
 
 _GAP, _LEAST_SECONDS = 0.002, 0.01
 # Solves may run side by side, beside the planner's own tables.
@@ -96,8 +94,8 @@ def bound_tasks(
 
 def combined(relaxation: Relaxation, tasks: list[Task], bounds: list[float]) -> float:
     """The system's bound. The least that can be paid stands in for any that is missing."""
-    least = np.array([one.extremes()[0].min(axis=1) for one in relaxation.components])
-    least, totals = least @ relaxation.discounts, np.zeros(len(least))
+    least = np.array([*map(relaxation.least, range(len(relaxation.components)))])
+    totals = np.zeros(len(least))
     for (kind, factors), bound in zip(tasks, bounds, strict=True):
         own = relaxation.components[kind]
         # An excess is at least -1. Its price must be paid under every z, or under none.
@@ -110,12 +108,12 @@ def combined(relaxation: Relaxation, tasks: list[Task], bounds: list[float]) -> 
 
 def _pomdp(relaxation: Relaxation, task: Task) -> POMDP:
     """It starts in a block of its own for each start and z, so the planner knows which it has."""
-    own, z = relaxation.components[task.kind], int(task.factors[0])
-    chain, starts, size = _knowing_of_campaigns(relaxation, own.chain), own.starts, own.chain.blocks
-    is_held = chain.blocks > size and not relaxation.setups[0, 0]
-    firsts = (starts.blocks + is_held * size).repeat(len(task.factors))
-    written = written_out(_lone(relaxation, task.kind, chain), 0, z, firsts.tolist())
-    pomdp, blocks = written.pomdp, written.blocks % size
+    own, z = relaxation.paying(task.kind), int(task.factors[0])
+    (chain, firsts), starts = own.unfolded(), own.starts
+    firsts = firsts.repeat(len(task.factors))
+    written = written_out(_lone(relaxation, own, chain), 0, z, firsts.tolist())
+    pomdp, (memories, blocks) = written.pomdp, np.divmod(written.blocks, own.chain.blocks)
+    pomdp = pomdp.with_terms({**pomdp.terms, **_memory_terms(relaxation, own, memories)})
     masses = np.outer(starts.counts, relaxation.weights[task.factors])
     initial = np.zeros(pomdp.initial.shape)
     initial[: len(firsts)] = np.concatenate(starts.beliefs[..., task.factors].swapaxes(1, 2))
@@ -139,12 +137,8 @@ def _term(table: Floats) -> Term:
     return Term.from_array(table.swapaxes(0, 1))
 
 
-def _lone(relaxation: Relaxation, kind: int, chain: Chain) -> SystemModel:
-    prices, shared = relaxation.components[kind].prices, relaxation.shared(kind)
-    prices = np.pad(prices, ((0, 0), (0, 0), (0, 1)))
-    prices[..., -1] = shared[:, :1]
-    prices[..., 0] += np.outer(shared[:, -1], relaxation.calls & NEXT_CAMPAIGN > 0)
-    prices = prices[-1:] if relaxation.is_endless else prices
+def _lone(relaxation: Relaxation, own: Component, chain: Chain) -> SystemModel:
+    prices = own.prices[-1:] if relaxation.is_endless else own.prices
     costs = [Cost(str(n), prices[:, None, :, 1 + n], n) for n in range(NONE, prices.shape[2] - 1)]
     one, weights = np.zeros(1, np.int32), relaxation.weights
     return SystemModel(
@@ -154,13 +148,22 @@ def _lone(relaxation: Relaxation, kind: int, chain: Chain) -> SystemModel:
     )  # fmt: skip
 
 
-def _knowing_of_campaigns(relaxation: Relaxation, chain: Chain) -> Chain:
-    """With a last quantity, which is 1 if it calls the step's own campaign.
+def _memory_terms(relaxation: Relaxation, own: Component, memories: Integers) -> dict[str, Term]:
+    """For blocks with these ``memories``: a term for each way in which a cost goes with the step.
 
-    Where inspections call the next step's, each block has a second in which they did.
+    A POMDP bars nothing by step, so a barred action costs what all steps can. Any price is true.
     """
-    calls = np.tile(relaxation.calls & THIS_CAMPAIGN > 0, (chain.blocks, 1))
-    if relaxation.setups[:, 1:].any():
-        chain = flagged(chain, relaxation.calls & NEXT_CAMPAIGN > 0, stays=False)
-        calls = np.vstack([calls, np.zeros_like(calls)])
-    return replace(chain, quantities=np.dstack([chain.quantities, np.where(calls, ONE, ZERO)]))
+    costs, states = own.memory.costs, own.chain.states
+    most = np.ptp(own.extremes(), axis=(0, 2)) + np.where(np.isinf(costs), 0, costs).max(
+        axis=(1, 2)
+    )
+    prohibitive = most.max() * relaxation.discounts.sum()
+    costs = np.where(np.isinf(costs), prohibitive, costs)[-1 if relaxation.is_endless else 0 :]
+    series, index = np.unique(costs.reshape(len(costs), -1), axis=1, return_inverse=True)
+    index, terms = index.reshape(costs.shape[1:])[memories], {}
+    for number in np.flatnonzero(series.any(axis=0)).tolist():
+        amount, factors = series[:, number].max(), series[:, number] / series[:, number].max()
+        pool = np.outer([0, amount], np.ones(states))
+        is_own = (index == number).astype(np.int64)
+        terms[f"memory {number}"] = Term(is_own, pool, None if factors.min() == 1 else factors)
+    return terms

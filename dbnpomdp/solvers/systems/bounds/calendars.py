@@ -1,5 +1,6 @@
 """A bound in which the components share their calendar of campaigns. ``induction`` proves it."""
 
+from dataclasses import replace
 from time import time
 
 import numpy as np
@@ -8,9 +9,10 @@ from scipy import optimize, special
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.systems.bounds.allowance import Allowance
 from dbnpomdp.solvers.systems.bounds.induction import Induction, Met, Record
-from dbnpomdp.solvers.systems.bounds.nodes import Nodes, reachable
+from dbnpomdp.solvers.systems.bounds.memory import remembering
+from dbnpomdp.solvers.systems.bounds.nodes import Nodes, are_few
 from dbnpomdp.solvers.systems.bounds.partition import Partition
-from dbnpomdp.solvers.systems.bounds.relaxation import Relaxation, flagged
+from dbnpomdp.solvers.systems.bounds.relaxation import FEW_KINDS, Relaxation
 
 # The first theta times a campaign's cost, and the most that a round changes it by.
 _THETA, _THETA_STEP = 8.0, 1.25
@@ -22,25 +24,34 @@ _FIRST_NODES, _MORE_NODES, _MORE_CLASSES, _MOST_ROUNDS = 24, 1.25, 1.3, 20
 _SHARE_FOR_GROWING, _LEAST_GAIN = 0.45, 0.0005
 # These bound the memory: cells, which are a kind's nodes in a step, entries of any one table, and
 # the values of all cells and classes.
-_MOST_CORNER_CELLS, _MOST_CELLS, _MOST_ENTRIES, _MOST_VALUES = 80_000, 250_000, 10_000_000, 5e7
+_MOST_CELLS, _MOST_ENTRIES, _MOST_VALUES = 250_000, 10_000_000, 5e7
 _BYTES_PER_VALUE = 8
-_FEWEST_COMPONENTS, _MOST_KINDS, _MOST_STEPS = 4, 6, 300
+_FEWEST_COMPONENTS = 4
 
 
 def can_share_calendars(relaxation: Relaxation) -> bool:
     """Whether campaigns matter, z moves nothing, and the nodes of all kinds fit in memory."""
-    components, steps = relaxation.components, len(relaxation.setups)
-    if relaxation.is_endless or not relaxation.setups.any() or len(components) > _MOST_KINDS:
+    if relaxation.is_endless or not relaxation.setups.any():
         return False
-    if steps > _MOST_STEPS or any(one.is_moved_by_z for one in components):
+    if len(relaxation.components) > FEW_KINDS or (relaxation.classes.sizes != 1).any():
         return False
-    cells = entries = 0
-    for one in components:
-        in_step = reachable(one.chain, one.starts.blocks, steps)
-        cells += in_step.sum() * one.chain.states
-        entries += in_step.any(axis=0).sum() * one.chain.states**2 * one.chain.move[0].size
-    is_small = cells <= _MOST_CORNER_CELLS and entries <= _MOST_ENTRIES
-    return bool(is_small and relaxation.counts.sum() >= _FEWEST_COMPONENTS)
+    if any(one.is_moved_by_z for one in relaxation.components):
+        return False
+    is_small = are_few(_with_one_campaign(relaxation).components)
+    return is_small and bool(relaxation.counts.sum() >= _FEWEST_COMPONENTS)
+
+
+def _with_one_campaign(relaxation: Relaxation) -> Relaxation:
+    """The dearest. For any others, the components pay their shares."""
+    count, setups = relaxation.campaigns, relaxation.setups
+    is_used = relaxation.shares.any(axis=(0, 1))
+    kept = int(np.argmax(setups.reshape(-1, count).sum(axis=0) * is_used))
+    components = []
+    for kind, one in enumerate(relaxation.components):
+        calls = one.calls >> kept & 1 | (one.calls >> kept + count & 1) << 1
+        components.append(replace(relaxation.paying(kind, np.arange(count) != kept), calls=calls))
+    shares, setups = relaxation.shares[..., [kept]], setups[:, kept::count]
+    return replace(relaxation, components=tuple(components), setups=setups, shares=shares)
 
 
 def calendar_bound(relaxation: Relaxation, allowance: Allowance, rounds: float) -> float:
@@ -64,17 +75,19 @@ class _Search:
     """Each kind's nodes and induction, and the thetas and the classes that they share."""
 
     def __init__(self, relaxation: Relaxation, memory: float = np.inf) -> None:
-        self.relaxation, steps = relaxation, len(relaxation.setups)
-        self.thetas = np.full(steps, _THETA / relaxation.setups[relaxation.setups > 0].mean())
+        steps, usual = len(relaxation.setups), relaxation.setups[relaxation.setups > 0].mean()
+        self.relaxation = relaxation = _with_one_campaign(relaxation)
+        self.thetas = np.full(steps, _THETA / usual)
         self.most_values = min(_MOST_VALUES, memory / _BYTES_PER_VALUE)
         self.discounts = np.maximum(relaxation.discounts, 1e-100)
         self.partition, self.kinds = Partition(*relaxation.setups.shape), list[Induction]()
         self.possible, self.gains = np.flatnonzero(relaxation.weights), list[Floats]()
         for number, one in enumerate(relaxation.components):
             beliefs = one.starts.beliefs[..., self.possible].swapaxes(1, 2)
-            blocks = one.starts.blocks.repeat(len(self.possible))
+            chain, blocks = one.unfolded()
+            blocks, repairs = blocks.repeat(len(self.possible)), relaxation.actions.repair_of > 0
             # An original part is in few steps of each age, so it can afford many more nodes.
-            chain = flagged(one.chain, relaxation.actions.repair_of > 0, stays=True)
+            chain = remembering(chain, np.maximum(repairs, [[0], [1]])[..., None])
             nodes = Nodes(chain, blocks, beliefs.reshape(len(blocks), -1), steps)
             self.kinds.append(Induction(relaxation, number, nodes, self.partition))
 

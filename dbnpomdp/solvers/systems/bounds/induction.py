@@ -25,9 +25,8 @@ the nodes' transitions).
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from dbnpomdp.pomdp.system import FAILED, FAILING, Singles
+from dbnpomdp.pomdp.system import Singles
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.bounds import _kernels
 from dbnpomdp.solvers.systems.bounds.nodes import Nodes
@@ -76,30 +75,17 @@ class Induction:
         is_held, bits = np.transpose(partition.options)
         self._holds_next = np.array([one.holds_next for one in partition.options])
         pays = (bits - is_held)[:, None] >> np.arange(campaigns) & 1
-        barred = np.where(relaxation.calls & ~bits[:, None], np.inf, 0)
+        barred = np.where(relaxation.components[kind].calls & ~bits[:, None], np.inf, 0)
         self._paid = (relaxation.shared(kind, capped=False) @ pays.T)[..., None] + barred
         self.update()
 
     def update(self) -> None:
         """After the nodes have grown."""
         nodes, own = self.nodes, self.relaxation.components[self.kind]
-        self.cells = [np.flatnonzero(blocks[nodes.blocks]) for blocks in nodes.in_step]
+        self.cells, self.costs, self.onward = nodes.by_step(own)
         self.firsts = self.cells[0].searchsorted(nodes.starts).reshape(len(own.starts.counts), -1)
-        blocks, transitions = nodes.blocks % own.chain.blocks, nodes.transitions()
-        excess = own.excess(blocks, nodes.amounts[..., FAILED], nodes.amounts[..., FAILING])
-        excess *= own.by_block[blocks, None]
-        barred = np.where(own.chain.admissible[blocks], 0, np.inf)
-        self.costs: list[Floats] = []
-        self.onward: list[sparse.csr_array] = []
-        for step, (here, prices) in enumerate(zip(self.cells, own.prices, strict=True)):
-            costs = prices[:, 0] + np.einsum("naq,aq->na", nodes.amounts[here], prices[:, 1:])
-            self.costs.append(costs + own.by_step[step] * excess[here] + barred[here])
-            if step + 1 < len(self.cells):
-                rows = (here[:, None] * len(prices) + np.arange(len(prices))).ravel()
-                self.onward.append(transitions[rows][:, self.cells[step + 1]])
-            else:
-                self.onward.append(sparse.csr_array(np.ones((costs.size, 1))))
-            added = self.onward[step].shape[1] - len(self.corrections[step])
+        for step, onward in enumerate(self.onward):
+            added = onward.shape[1] - len(self.corrections[step])
             self.corrections[step] = np.pad(self.corrections[step], ((0, added), (0, 0)))
 
     def backward(self, thetas: Floats, tape: list[Record] | None = None) -> Floats:

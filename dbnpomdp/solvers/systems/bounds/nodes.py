@@ -6,16 +6,18 @@ different components are independent, and cannot raise a system's optimum. Every
 *corner*, so a split always exists. The best one is a small linear program.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 
-from dbnpomdp.pomdp.system import Chain, Flags
+from dbnpomdp.pomdp.system import FAILED, FAILING, Chain, Flags
 from dbnpomdp.pomdp.system.pool import ZERO
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.systems.bounds import _kernels
+from dbnpomdp.solvers.systems.bounds.relaxation import Component
 
 # A child is split among so many of the nearest nodes, and the corners.
 _CANDIDATES = 32
@@ -28,6 +30,23 @@ _MEMORY = 0.4
 _LEAST_FLOW = 1e-7
 # Few blocks are gone through several times, so that a round looks about so many steps ahead.
 _VISITS = 30
+# These bound the memory: steps, corners in all steps, and entries of the corners' children.
+_MOST_STEPS, _MOST_CORNERS, _MOST_ENTRIES = 300, 80_000, 10_000_000
+
+
+def are_few(components: Sequence[Component]) -> bool:
+    """Whether the corners of all fit in memory."""
+    cells = entries = 0
+    for one in components:
+        if len(one.prices) > _MOST_STEPS:
+            return False
+        chain, blocks = one.unfolded()
+        in_step = reachable(chain, blocks, len(one.prices))
+        cells += in_step.sum() * chain.states
+        entries += in_step.any(axis=0).sum() * chain.states**2 * chain.move[0].size
+        if cells > _MOST_CORNERS or entries > _MOST_ENTRIES:
+            return False
+    return True
 
 
 def reachable(chain: Chain, first_blocks: Integers, steps: int) -> Flags:
@@ -82,6 +101,35 @@ class Nodes:
             np.hstack([self.weights, self.rest]), np.hstack([self.parts, corners]), len(self)
         )
         return _matrix(self.chances, self.child_of, len(self.children)) @ to_nodes
+
+    def by_step(
+        self, own: Component
+    ) -> tuple[list[Integers], list[Floats], list[sparse.csr_array]]:
+        """For each step its *cells*, which are the nodes that it can have, and two tables.
+
+        They have a row for each cell and action: its cost, and its chances of the next cells.
+        """
+        cells = [np.flatnonzero(blocks[self.blocks]) for blocks in self.in_step]
+        memories, blocks = np.divmod(self.blocks, own.chain.blocks)
+        memories, transitions = memories % len(own.memory.after), self.transitions()
+        excess = own.excess(blocks, self.amounts[..., FAILED], self.amounts[..., FAILING])
+        excess *= own.by_block[blocks, None]
+        barred, costs, onward = np.where(own.chain.admissible[blocks], 0, np.inf), [], []
+        for step, (here, prices) in enumerate(zip(cells, own.prices, strict=True)):
+            paid = self.paid(here, prices) + own.memory.costs[step, memories[here]]
+            costs.append(paid + own.by_step[step] * excess[here] + barred[here])
+            if step + 1 < len(cells):
+                rows = (here[:, None] * len(prices) + np.arange(len(prices))).ravel()
+                onward.append(transitions[rows][:, cells[step + 1]])
+            else:
+                onward.append(sparse.csr_array(np.ones((paid.size, 1))))
+        return cells, costs, onward
+
+    def paid(self, nodes: Integers, prices: Floats) -> Floats:
+        """``[node, action]``, at ``prices[action, 1 + quantity]``."""
+        return np.asarray(
+            prices[:, 0] + np.einsum("naq,aq->na", self.amounts[nodes], prices[:, 1:])
+        )
 
     def learn(self, flows: Floats, worth: Floats) -> None:
         """From a policy's discounted ``flows[node, action]``."""

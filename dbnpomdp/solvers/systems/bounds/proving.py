@@ -13,13 +13,19 @@ from dbnpomdp.pomdp.system import Beliefs, SystemModel
 from dbnpomdp.solvers.systems.bounds.allowance import Allowance
 from dbnpomdp.solvers.systems.bounds.alone import Task, bound_tasks, combined, tasks_of
 from dbnpomdp.solvers.systems.bounds.calendars import calendar_bound, can_share_calendars
+from dbnpomdp.solvers.systems.bounds.classes import EXACT
 from dbnpomdp.solvers.systems.bounds.multipliers import tuned
-from dbnpomdp.solvers.systems.bounds.relaxation import Relaxation, relaxed
+from dbnpomdp.solvers.systems.bounds.relaxation import Relaxation, classes_of, relaxed
+from dbnpomdp.solvers.systems.bounds.resources import Resources, best_prices, can_price
 from dbnpomdp.solvers.systems.clock import Clock, StopError
 from dbnpomdp.solvers.systems.evaluation import Evaluator
 from dbnpomdp.solvers.systems.grid.tables import Grid
 
-_SHARE_FOR_MULTIPLIERS = 0.25
+_SHARE_FOR_MULTIPLIERS, _SHARE_FOR_RESOURCES = 0.25, 0.6
+# The prices of resources are sought on so few classes, however unlike their kinds must then be.
+_PRICED_CLASSES, _TOLERANCES = 8, (EXACT, 0.03, 0.1, 0.3, 1, 10)
+# Beyond so many states in all blocks of all solves, the values of z share one solve if they can.
+_MOST_STATES = 2e7
 # A bound that must be loose gets this share of its time, and leaves the rest to the search.
 _SHARE_IF_LOOSE, _MOST_SOLVES = 0.4, 500
 # The values of z of few chains are parted into about so many jobs.
@@ -47,7 +53,7 @@ class Jobs(NamedTuple):
 
 
 def least_cost(start: Beliefs) -> float:
-    """A bound that takes no time: each step costs the least that any state and action can."""
+    """A bound that takes no time: the surveys, and the least that any state can cost."""
     return combined(relaxed(start), [], [])
 
 
@@ -62,8 +68,9 @@ def lower_bound(
     relaxation, clock = relaxed(start), evaluator.clock
     if not (kinds := [k for k, one in enumerate(relaxation.components) if one.has_a_choice]):
         return combined(relaxation, [], [])
-    batches = _batches(start.model, relaxation, kinds)
-    has_many = sum(map(len, batches)) > _MOST_SOLVES
+    has_many = (
+        sum(map(len, _batches(start.model, _with_fewer_solves(relaxation), kinds))) > _MOST_SOLVES
+    )
     if has_many and relaxation.is_correlated and start.model.limits.exist:
         return combined(relaxation, [], [])  # it would prove next to nothing, and starve the search
     is_loose = bool(start.model.groups) or has_many
@@ -71,9 +78,12 @@ def lower_bound(
     began, seconds = clock.seconds, clock.left * (_SHARE_IF_LOOSE if is_loose else 1)
     try:
         relaxation = tuned(relaxation, evaluator, grids, _SHARE_FOR_MULTIPLIERS * seconds)
+        floor, left = combined(relaxation, [], []), began + seconds - clock.seconds
+        relaxation, proved = _with_resources(start, relaxation, _SHARE_FOR_RESOURCES * left)
     except StopError:
         return combined(relaxation, [], [])
-    left = began + seconds - clock.seconds
+    relaxation = _with_fewer_solves(relaxation)
+    batches, left = _batches(start.model, relaxation, kinds), began + seconds - clock.seconds
     has_calendars = left > 0 and can_share_calendars(relaxation)
     # With one core, the two bounds take turns.
     lanes = max(jobs.parallel - has_calendars, 0.5) / len(batches)
@@ -98,15 +108,39 @@ def lower_bound(
         for bound in some or [-math.inf] * len(batch)
     ]
     alone = combined(relaxation, [task for batch in batches for task in batch], bounds)
-    return max([alone, *(one for one in found[: -len(batches)] if one is not None)])
+    return max([alone, floor, proved, *(one for one in found[: -len(batches)] if one is not None)])
+
+
+def _with_fewer_solves(relaxation: Relaxation) -> Relaxation:
+    parts = relaxation.components
+    states = sum(one.chain.blocks * one.chain.states for one in parts if one.is_moved_by_z)
+    if not relaxation.is_correlated or states * len(relaxation.weights) <= _MOST_STATES:
+        return relaxation
+    return replace(relaxation, components=tuple(one.until_z_moves_it() for one in parts))
+
+
+def _with_resources(
+    start: Beliefs, relaxation: Relaxation, seconds: float
+) -> tuple[Relaxation, float]:
+    """At the best prices that the time allows, with the bound that their search has proved."""
+    if (resources := Resources.of(start, relaxation)) is None:
+        return relaxation, -math.inf
+    few: Resources | None = resources
+    if len(relaxation.components) > _PRICED_CLASSES:
+        few = Resources.of(start, relaxed(start, classes_of(start, _TOLERANCES, _PRICED_CLASSES)))
+    if few is None or not can_price(few):
+        return relaxation, -math.inf
+    prices, proved = best_prices(few, Allowance(seconds, math.inf))
+    return resources.priced(prices), proved
 
 
 def _batches(model: SystemModel, relaxation: Relaxation, kinds: list[int]) -> list[list[Task]]:
     """Each has one chain, and the likeliest z first, in case the time runs out."""
     batches: dict[tuple[int, int], list[Task]] = {}
     parts = max(_FEWEST_JOBS // len(model.chains), 1)
+    chain_of = [model.chain_of[own[0]] for own in relaxation.classes.members]
     tasks = [task for kind in kinds for task in tasks_of(relaxation, kind)]
     tasks.sort(key=lambda task: (-relaxation.weights[task.factors].sum(), task.factors[0]))
     for task in tasks:
-        batches.setdefault((model.chain_of[task.kind], task.factors[0] % parts), []).append(task)
+        batches.setdefault((chain_of[task.kind], task.factors[0] % parts), []).append(task)
     return list(batches.values())

@@ -2,14 +2,17 @@
 
 - The planner is told the common factor z, so that the components are independent.
 - A cost on a count gives way to a line below it, which is a price for each member.
-- No repair is compulsory, and one that may be compulsory needs no finding.
+- Closed campaigns, surveys and compulsory repairs bind as far as ``certainties`` proves that they
+  do. A repair that may be compulsory needs no finding.
 - A limit counts only in blocks with an action that keeps it in every state, since only there does
   the shield always keep it. It has the least margin that any number of renewals gives.
+- The budget and the limit on a sum are left out, until ``resources`` prices them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -21,35 +24,55 @@ from dbnpomdp.pomdp.system import (
     Chain,
     Flags,
     Group,
+    Indices,
     SystemModel,
 )
 from dbnpomdp.pomdp.system.beliefs import BLOCK
-from dbnpomdp.pomdp.system.pool import NONE
+from dbnpomdp.pomdp.system.chain import numbered
+from dbnpomdp.pomdp.system.pool import NONE, ONE, ZERO
 from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.solvers.systems.bounds.classes import EXACT, Classes
+from dbnpomdp.solvers.systems.bounds.memory import Memory, remembering
+from dbnpomdp.solvers.systems.certainties import (
+    has_room_for_surveys,
+    is_always_open,
+    likely_failures,
+)
+
+# So many kinds stay apart. More are put in classes, which cost the bound at most the tolerance.
+FEW_KINDS, _MANY_CLASSES, _TOLERANCES = 6, 24, (EXACT, 0.003, 0.01)
 
 
 class Starts(NamedTuple):
-    """So many ``counts`` of a kind are in each of ``blocks``, with ``beliefs[start, state, z]``."""
+    """So many ``counts`` are in each of ``blocks``, with ``beliefs[start, state, z]``.
+
+    A component counts with its size.
+    """
 
     blocks: Integers
     beliefs: Floats
-    counts: Integers
+    counts: Floats
+    memories: Integers
 
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One kind from the start on, so that step 0 is the start's.
+    """One class of kinds from the start on, so that step 0 is the start's.
 
-    It pays ``prices[step, action]``: a plain price, and one for each quantity. Its hazard is at
-    most ``limits[block, action]``, which is infinite where it is free. Its *excess* is ``FAILING /
-    limit - (1 - FAILED)``, or 0 where it is free. The excess has a mean of at most 0 after every
-    history, so charging for it lowers any policy's cost, if the price depends on nothing but that
-    history. That is ``by_step[step] * by_block[block]``.
+    It pays ``prices[step, action]``: a plain price, and one for each quantity. It also pays the
+    costs of its ``memory``, and an action needs the campaigns ``calls[action]``, as bits.
+
+    Its hazard is at most ``limits[block, action]``, which is infinite where it is free. Its
+    *excess* is ``FAILING / limit - (1 - FAILED)``, or 0 where it is free. The excess has a mean of
+    at most 0 after every history, so charging for it lowers any policy's cost, if the price depends
+    on nothing but that history. That is ``by_step[step] * by_block[block]``.
     """
 
     chain: Chain
     starts: Starts
     prices: Floats
+    memory: Memory
+    calls: Indices
     limits: Floats
     by_step: Floats
     by_block: Floats
@@ -57,14 +80,61 @@ class Component:
     @property
     def is_moved_by_z(self) -> bool:
         """Whether more than its first belief depends on it."""
-        return bool(self.chain.pool.vectors_by_z.size or self.chain.pool.data_by_z.size)
+        return bool(self._is_moved.any())
 
     @property
     def has_a_choice(self) -> bool:
         """False where doing nothing is always allowed, and costs the least that anything can."""
         least, most = self.extremes()
         is_free = self.chain.admissible[:, 0].all() and np.isinf(self.limits).all()
-        return not (is_free and (most[:, 0] <= least.min(axis=1)).all())
+        is_least = (most[:, 0] <= least.min(axis=1)).all() and not self.memory.costs[..., 0].any()
+        return not (is_free and is_least)
+
+    @cached_property
+    def _is_moved(self) -> Flags:
+        """``[block, action]``."""
+        chain, plain = self.chain, len(self.chain.pool.vectors)
+        moves = np.array([*map(chain.pool.depends_on_z, [*range(len(chain.pool.moves)), NONE])])
+        ways = moves[chain.move] & (chain.likelihood != ZERO) | (chain.likelihood >= plain)
+        ways[..., -1] |= moves[chain.renewal] & (chain.likelihood[..., -1] != ZERO)
+        return np.asarray(ways.any(axis=2) | (chain.quantities >= plain).any(axis=2))
+
+    def unfolded(self) -> tuple[Chain, Integers]:
+        """A chain whose blocks are a memory and then one of its own; and the starts' blocks."""
+        chain = remembering(self.chain, self.memory.after[..., None])
+        return chain, self.starts.blocks + self.chain.blocks * self.starts.memories
+
+    def until_z_moves_it(self) -> Self:
+        """It is free of all risk from any move that depends on z, such as a renewal's.
+
+        That lowers its cost if no risk is negative. Otherwise it stays as it is, and also if it
+        would be free when left alone.
+        """
+        chain, ends = self.chain, self._is_moved
+        lowest = min(chain.pool.vectors.min(), chain.pool.vectors_by_z.min(initial=0))
+        if ends[:, 0].any() or min(lowest, self.prices[..., 1:].min()) < 0:
+            return self
+        ends = np.vstack([ends | ~chain.admissible, np.ones_like(ends[:1])])[..., None]
+
+        def ended(table: np.ndarray, value: np.ndarray | int) -> np.ndarray:
+            return np.where(ends, value, np.concatenate([table, table[:1]])).astype(table.dtype)
+
+        is_by_z = chain.quantities >= len(chain.pool.vectors)
+        quantities = np.pad(np.where(is_by_z, ZERO, chain.quantities), ((0, 1), (0, 0), (0, 0)))
+        chain = replace(
+            chain,
+            admissible=np.pad(chain.admissible, ((0, 1), (0, 0)), constant_values=True),
+            move=ended(chain.move, NONE),
+            likelihood=ended(chain.likelihood, ONE * np.eye(1, chain.outcomes)),
+            next_block=ended(chain.next_block, chain.blocks),
+            quantities=quantities,
+            age=np.append(chain.age, np.int32(NONE)),
+            family=np.append(chain.family, chain.family.max() + 1),
+            observation=None,
+        )
+        limits = np.where(is_by_z.any(axis=2), np.inf, self.limits)
+        limits = np.pad(limits, ((0, 1), (0, 0)), constant_values=np.inf)
+        return replace(self, chain=chain, limits=limits, by_block=np.append(self.by_block, 0))
 
     def excess(self, blocks: Integers, failed: Floats, failing: Floats) -> Floats:
         """All three are by ``[row, action, ...]``, for one of ``blocks`` in each row."""
@@ -72,7 +142,7 @@ class Component:
         return np.where(np.isfinite(limits), failing / limits - 1 + failed, 0)
 
     def extremes(self) -> Floats:
-        """``[least or most, step, action]`` of what it can pay, with no price on its limit."""
+        """``[least or most, step, action]`` of its ``prices``."""
         pool, quantities = self.chain.pool, self.chain.quantities
         tables = pool.vectors, pool.vectors_by_z.reshape(-1, self.chain.initial.size)
         low = np.concatenate([one.min(axis=1) for one in tables])[quantities].min(axis=0)
@@ -85,15 +155,14 @@ class Component:
 class Relaxation:
     """Components that only campaigns join, and a ``constant`` that is paid anyway.
 
-    z has the probabilities ``weights``. An action calls the campaigns ``calls[action]``, as bits,
-    which cost ``setups[step, campaign]``. Each component of a kind has ``shares[kind, step]`` of a
-    step's campaign, and those of all components add up to 1.
+    z has the probabilities ``weights``. The calls cost ``setups[step, call]``. A component of size
+    1 has ``shares[class, step, campaign]``, and those of all components add up to at most 1.
     """
 
     components: tuple[Component, ...]
+    classes: Classes
     weights: Floats
     actions: Actions
-    calls: Integers
     setups: Floats
     shares: Floats
     discount: float
@@ -104,8 +173,12 @@ class Relaxation:
     def is_correlated(self) -> bool:
         return bool(np.count_nonzero(self.weights) > 1)
 
+    @property
+    def campaigns(self) -> int:
+        return int(self.shares.shape[2])
+
     @cached_property
-    def counts(self) -> Integers:
+    def counts(self) -> Floats:
         return np.array([one.starts.counts.sum() for one in self.components])
 
     @cached_property
@@ -116,32 +189,105 @@ class Relaxation:
         return discounts
 
     def shared(self, kind: int, capped: bool = True) -> Floats:
-        """``[step, campaign]``: what one of its components pays to take part.
+        """``[step, call]``: what one of its components pays to take part.
 
         No policy pays more in shares than in campaigns: a component's own inspection or else its
         repair pays for a year. That is ``capped``, as another's inspection may call it for less.
         """
-        shares, setups = self.shares[kind], self.setups.copy()
-        if setups.shape[1] == 1:
-            return shares[:, None] * setups
+        shares, setups, own = self.shares[kind], self.setups.copy(), self.campaigns
+        if setups.shape[1] == own:
+            return np.asarray(shares * setups)
         if capped:
-            setups[1:, 0] = np.minimum(setups[1:, 0], setups[:-1, 1] / self.discount)
-        return np.column_stack([shares, np.append(shares[1:], shares[-1])]) * setups
+            setups[1:, :own] = np.minimum(setups[1:, :own], setups[:-1, own:] / self.discount)
+        return np.hstack([shares, np.vstack([shares[1:], shares[-1:]])]) * setups
+
+    def paying(self, kind: int, campaigns: Flags | bool = True) -> Component:
+        """With its shares of these campaigns among the costs of its memory."""
+        own, count = self.components[kind], self.campaigns
+        shared = self.shared(kind) * np.resize(campaigns, self.setups.shape[1])
+        memory, held = own.memory.paying(own.calls, shared, count)
+        # With no horizon, the first step has the prices of the others. So it holds what is free.
+        free = 2 ** np.arange(count) @ (self.setups[0, :count] == 0)
+        memories = own.starts.memories + np.argmax(held == held.max() & free) * len(
+            own.memory.after
+        )
+        return replace(own, memory=memory, starts=own.starts._replace(memories=memories))
+
+    def least(self, kind: int) -> float:
+        """The mean cost of a component whose states are always the best that it can have."""
+        own = self.paying(kind)
+        prices = own.extremes()[0]
+        if self.is_endless:
+            return float(prices.min(axis=1) @ self.discounts)
+        values = own.memory.least(prices, self.discounts)[own.starts.memories]
+        return float(np.average(values, weights=own.starts.counts))
 
     def only(self, kinds: list[int]) -> "Relaxation":
         components = tuple(self.components[kind] for kind in kinds)
         return replace(self, components=components, shares=self.shares[kinds])
 
 
-def relaxed(start: Beliefs) -> Relaxation:
+def steps_from(start: Beliefs) -> slice:
+    """With no horizon, two steps tell all: only the first can find its campaigns held."""
+    return slice(0, 2) if start.model.is_endless else slice(start.step, None)
+
+
+def classes_of(
+    start: Beliefs, tolerances: Sequence[float] = _TOLERANCES, most: int = _MANY_CLASSES
+) -> Classes:
+    model, steps, (limit, _, budget) = start.model, steps_from(start), start.model.demands
+    if model.kind_count <= FEW_KINDS:
+        return Classes.apart(model.kind_count)
+    tables = [_prices(start)[0].swapaxes(0, 1), *([limit.weights] if limit else [])]
+    tables += [budget.work[steps].swapaxes(0, 1)] if budget else []
+    columns = [one.reshape(model.kind_count, -1) for one in tables]
+    return Classes.found(model, np.hstack(columns), tolerances, most)
+
+
+def relaxed(start: Beliefs, classes: Classes | None = None) -> Relaxation:
     """With equal shares, and no price on any limit."""
-    model = start.model
-    # With no horizon, two steps tell all: only the first can find its campaign held.
-    steps = slice(0, 2) if model.is_endless else slice(start.step, None)
-    setups = model.campaigns.costs[steps].copy()
-    setups[0, 0] *= not (start.held > 0)[0]
-    constants, prices = np.minimum(setups, 0).sum(axis=1), model.own_prices[steps].copy()
-    firsts = np.unique(model.kinds, return_index=True)[1]
+    model, classes = start.model, classes or classes_of(start)
+    setups, count = model.campaigns.costs[steps_from(start)].copy(), len(model.campaigns)
+    setups[0] *= ~model.campaigns.unpacked(start.held[0])
+    prices, constants = _prices(start)
+    components = tuple(
+        _component(start, classes, own, classes.least(prices, own)) for own in classes.members
+    )
+    shares = np.repeat(_equal_shares(components, count)[:, None], len(setups), axis=1)
+    relaxation = Relaxation(
+        components, classes, start.weights[0], model.actions, np.maximum(setups, 0), shares,
+        model.discount, model.is_endless,
+    )  # fmt: skip
+    constants += np.minimum(setups, 0).sum(axis=1)
+    return replace(relaxation, constant=float(relaxation.discounts @ constants))
+
+
+def _equal_shares(components: Sequence[Component], count: int) -> Floats:
+    """``[class, campaign]``, among those whose surveys need it, or else all that may need it."""
+
+    def unpacked(calls: np.ndarray) -> Flags:
+        return np.asarray((calls | calls >> count)[:, None] >> np.arange(count) & 1 > 0)
+
+    def surveyed(one: Component) -> int:
+        is_open = np.isfinite(one.memory.costs)
+        return int(
+            np.bitwise_or.reduce(np.bitwise_and.reduce(np.where(is_open, one.calls, -1), 2), None)
+        )
+
+    may = unpacked(np.array([np.bitwise_or.reduce(one.calls) for one in components]))
+    must = unpacked(np.array([*map(surveyed, components)]))
+    pays, counts = (
+        np.where(must.any(axis=0), must, may),
+        [c.starts.counts.sum() for c in components],
+    )
+    return np.asarray(pays / np.maximum(counts @ pays, 1e-300))
+
+
+def _prices(start: Beliefs) -> tuple[Floats, Floats]:
+    """``[step, kind, action, 1 + quantity]`` with the groups' lines, and each step's constant."""
+    model, steps = start.model, steps_from(start)
+    prices, firsts = model.own_prices[steps].copy(), np.unique(model.kinds, return_index=True)[1]
+    constants = np.zeros(len(prices))
     for group in model.groups:
         intercepts, slopes = _line_below(group, group.cost[steps])
         constants += intercepts
@@ -149,18 +295,7 @@ def relaxed(start: Beliefs) -> Relaxation:
         for sign, quantities in group.parts:
             for quantity in quantities:
                 prices[..., 1 + quantity][:, kinds] += sign * slopes[:, None, None]
-    components = tuple(_component(start, k, prices[:, k]) for k in range(model.kind_count))
-    relaxation = Relaxation(
-        components,
-        start.weights[0],
-        model.actions,
-        model.campaigns_of[0].astype(np.int64),
-        np.maximum(setups, 0),
-        np.full((model.kind_count, len(setups)), 1 / len(model)),
-        model.discount,
-        model.is_endless,
-    )
-    return replace(relaxation, constant=float(relaxation.discounts @ constants))
+    return prices, constants
 
 
 def _line_below(group: Group, cost: Floats) -> tuple[Floats, Floats]:
@@ -181,21 +316,32 @@ def _line_below(group: Group, cost: Floats) -> tuple[Floats, Floats]:
     return least + falling * size, rising - falling
 
 
-def _component(start: Beliefs, kind: int, prices: Floats) -> Component:
-    model = start.model
-    chain = model.chains[model.chain_of[kind]]
-    rows, counts = np.unique(start.row_of[0, model.kinds == kind], return_counts=True)
+def _component(start: Beliefs, classes: Classes, kinds: Integers, prices: Floats) -> Component:
+    model, kind, members = start.model, int(kinds[0]), np.isin(start.model.kinds, kinds)
+    chain, (memory, memories) = (
+        model.chains[model.chain_of[kind]],
+        Memory.of_demands(start, kind, steps_from(start)),
+    )
+    rows, memories = start.row_of[0, members], memories[members]
     blocks, beliefs = start.rows.labels[rows, BLOCK], start.rows.conditional[rows, : chain.states]
-    mends = np.ones(len(model.actions), dtype=bool)
+    alike = numbered(map(np.append, beliefs, blocks + chain.blocks * memories))
+    first = np.unique(alike, return_index=True)[1]
+    counts = np.bincount(alike, classes.sizes[model.kinds[members]]).astype(float)
+    permitted = chain.admissible & is_always_open(model, kind) & has_room_for_surveys(model, kind)
     admissible = chain.admissible
     if model.corrective is not None and (usual := model.corrective.usual[kind]):
+        is_usual = model.actions.repair_of == usual
         mends = model.corrective.mends[kind, model.actions.repair_of]
-        admissible = admissible | (model.actions.repair_of == usual)
+        sure, maybe = likely_failures(start, members)
+        admissible = admissible & (mends | ~sure[:, None]) | is_usual & maybe[:, None]
+        permitted &= mends
     return Component(
         replace(chain, admissible=admissible),
-        Starts(blocks.astype(np.int64), beliefs, counts),
+        Starts(blocks[first].astype(np.int64), beliefs[first], counts, memories[first]),
         prices,
-        _limits(model, kind, chain.admissible & mends),
+        memory,
+        model.campaigns_of[kind],
+        _limits(model, kind, permitted),
         np.zeros(len(prices)),
         np.zeros(chain.blocks),
     )
@@ -217,11 +363,3 @@ def _limits(model: SystemModel, kind: int, always_permitted: Flags) -> Floats:
     is_safe = always_permitted & (worst[places.reshape(ages.shape)] * most <= limit)
     binds = is_safe.any(axis=1, keepdims=True) & chain.admissible & (least > limit)
     return np.where(binds, limit / least, np.inf)
-
-
-def flagged(chain: Chain, raises: Flags, stays: bool) -> Chain:
-    """With a second copy of each block, to which an action leads if it ``raises`` the flag."""
-    names = "admissible", "move", "likelihood", "quantities", "age", "family"
-    twice: dict[str, Any] = {name: np.concatenate([getattr(chain, name)] * 2) for name in names}
-    onward = [chain.next_block + chain.blocks * one[:, None] for one in (raises, raises | stays)]
-    return replace(chain, next_block=np.concatenate(onward), observation=None, **twice)

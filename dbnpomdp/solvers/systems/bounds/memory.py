@@ -1,0 +1,69 @@
+"""What a component must remember beside its block: its waits for surveys, and its campaigns."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dbnpomdp.pomdp.system import Beliefs, Chain, Indices
+from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.solvers.systems.certainties import closed_calls, due_waits, has_room_for_surveys
+
+
+class Memory(NamedTuple):
+    """A finite automaton. An action takes it to ``after[memory, action]``, whatever is found.
+
+    It pays ``costs[step, memory, action]``, which is infinite for an action that is barred.
+    """
+
+    after: Integers
+    costs: Floats
+
+    @classmethod
+    def of_demands(cls, start: Beliefs, kind: int, steps: slice) -> tuple["Memory", Integers]:
+        """With each component's first memory, were it of this kind."""
+        model, surveys = start.model, start.model.demands.surveys
+        is_closed = closed_calls(start)[steps, None, None] & model.campaigns_of[kind] > 0
+        if surveys is None or not has_room_for_surveys(model, kind):
+            after = np.zeros((1, len(model.actions)), np.int64)
+            return cls(after, np.where(is_closed, np.inf, 0)), np.zeros(len(model), np.int64)
+        shape = np.maximum(surveys.every[kind], 1)
+        waits = np.indices(shape).reshape(len(shape), -1).T
+
+        def number(waits: np.ndarray) -> Integers:
+            return np.asarray(np.ravel_multi_index(np.moveaxis(waits, -1, 0), shape, mode="clip"))
+
+        is_due = waits >= due_waits(model, kind)[steps, None]
+        costs = np.where(is_closed | is_due @ ~surveys.makes.T, np.inf, 0)
+        return cls(number((waits[:, None] + 1) * ~surveys.makes), costs), number(start.waited[0])
+
+    def paying(self, calls: Indices, shared: Floats, campaigns: int) -> tuple["Memory", Integers]:
+        """It also pays ``shared[step, call]`` for its ``calls[action]``, unless it holds them.
+
+        Gives the bits that it may hold, too. Memory m with the h-th of those is m + h * len(after).
+        """
+        worth_holding = 2 ** np.arange(campaigns) @ shared[:, :campaigns].any(axis=0)
+        holds = calls >> campaigns & np.bitwise_or.reduce(calls) & worth_holding
+        held = np.unique(np.arange(2**campaigns) & np.bitwise_or.reduce(holds))
+        made = (calls & ~held[:, None])[..., None] >> np.arange(shared.shape[1]) & 1
+        costs = self.costs[:, None] + np.einsum("sc,hac->sha", shared, made)[:, :, None]
+        after = np.tile(self.after + len(self.after) * held.searchsorted(holds), (len(held), 1))
+        return Memory(after, costs.reshape(len(costs), -1, len(calls))), held
+
+    def least(self, prices: Floats, discounts: Floats) -> Floats:
+        """For each first memory, the least total if it also pays ``prices[step, action]``."""
+        values = np.zeros(len(self.after))
+        for costs, own, discount in zip(
+            self.costs[::-1], prices[::-1], discounts[::-1], strict=True
+        ):
+            values = (max(discount, 1e-300) * (costs + own) + values[self.after]).min(axis=1)
+        return values
+
+
+def remembering(chain: Chain, after: Integers) -> Chain:
+    """With its blocks once for each memory, which goes on to ``after[memory, action, finding]``."""
+    blocks = np.tile(np.arange(chain.blocks), len(after))
+    next_block = chain.next_block[blocks] + chain.blocks * after.repeat(chain.blocks, axis=0)
+    names = "admissible", "move", "likelihood", "quantities", "age", "family"
+    tables = {name: getattr(chain, name)[blocks] for name in names}
+    return replace(chain, **tables, next_block=next_block.astype(np.int32), observation=None)

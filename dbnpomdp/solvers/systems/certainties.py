@@ -1,0 +1,123 @@
+"""What the shield makes certain of any policy, after every history. Lower bounds use nothing else.
+
+That is less than it demands: it passes a limit that nothing keeps, and a budget for forced work.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from dbnpomdp.pomdp.system import FAILED, Beliefs, Flags, Indices, SystemModel
+from dbnpomdp.pomdp.system.beliefs import BLOCK
+from dbnpomdp.pomdp.system.pool import ZERO
+from dbnpomdp.pomdp.tables import Floats
+
+
+def closed_calls(start: Beliefs) -> Indices:
+    """For each step, the bits of the calls that no work needs: they are closed, and not held."""
+    campaigns = start.model.campaigns
+    if campaigns.closed is None:
+        return np.zeros(start.model.horizon, np.int32)
+    closed = campaigns.closed.copy()
+    if campaigns.by_year:
+        held = np.append(0, ~closed[:-1] >> len(campaigns)) & 2 ** len(campaigns) - 1
+        held[0 if start.model.is_endless else start.step] = start.held[0]
+        closed &= ~held
+    return closed
+
+
+def is_always_open(model: SystemModel, kind: int) -> Flags:
+    """For each action."""
+    closed = model.campaigns.closed
+    return model.campaigns_of[kind] & (0 if closed is None else np.bitwise_or.reduce(closed)) == 0
+
+
+def has_room_for_surveys(model: SystemModel, kind: int) -> bool:
+    """Whether any of its surveys can be made together, with any repair that may be forced.
+
+    If not, one demand must give way to another, and none of them is certain.
+    """
+    surveys = model.demands.surveys
+    if surveys is None or not surveys.every[kind].any():
+        return True
+    admissible, calls = model.chains[model.chain_of[kind]].admissible, model.campaigns_of[kind]
+    repair_of, own = model.actions.repair_of, np.flatnonzero(surveys.every[kind])
+    needed = [(repair_of[0], calls[0], np.ones(len(admissible), bool))]
+    if model.corrective or model.limits.by_kind[kind] < 1 or model.demands.limit:
+        needed += zip(repair_of, calls, admissible.T, strict=True)
+    for chosen in product((False, True), repeat=len(own)):
+        some = own[np.array(chosen)]
+        makes = surveys.makes[:, some].all(axis=1)
+        more = np.bitwise_or.reduce(_survey_calls(model, kind)[some])
+        for repair, called, blocks in needed:
+            fits = makes & (repair_of == repair) & (calls & ~(called | more) == 0)
+            if not admissible[blocks][:, fits].any(axis=1).all():
+                return False
+    return True
+
+
+def due_waits(model: SystemModel, kind: int) -> Floats:
+    """``[step, survey]``: the least wait at which it is made. Infinite where none is too long."""
+    surveys, closed = model.demands.surveys, model.campaigns.closed
+    assert surveys is not None
+    steps, every = np.arange(model.horizon)[:, None], surveys.every[kind]
+    is_open = (0 * steps if closed is None else closed[:, None]) & _survey_calls(model, kind) == 0
+    chances = np.vstack([np.where(is_open, steps, np.inf)[1:], np.full(len(every), model.horizon)])
+    latest = np.minimum.accumulate(chances[::-1])[::-1] - 1  # the last step before the next chance
+    last = np.inf if surveys.last is None else surveys.last
+    waits = np.maximum(every - 1 - (np.minimum(latest, last) - steps), 0)
+    return np.where(is_open & (every > 0) & (steps <= last), waits, np.inf)
+
+
+def _survey_calls(model: SystemModel, kind: int) -> Indices:
+    """For each survey, those that every way of making it needs."""
+    assert model.demands.surveys is not None
+    calls = np.where(model.demands.surveys.makes, model.campaigns_of[kind, :, None], -1)
+    return np.asarray(np.bitwise_and.reduce(calls), np.int32)
+
+
+def likely_failures(start: Beliefs, members: Flags) -> tuple[Flags, Flags]:
+    """For each block of these like components: whether a repair is compulsory, and may be.
+
+    Both follow from the states that the findings which lead there leave possible. A block that is
+    sure leads on only by a repair, which may make others sure: a greatest fixed point.
+    """
+    model, corrective = start.model, start.model.corrective
+    kind, chain = model.kinds[members.argmax()], model.chain(int(members.argmax()))
+    if corrective is None or not corrective.usual[kind]:
+        return np.zeros(chain.blocks, bool), np.zeros(chain.blocks, bool)
+    pool, failed, repair_of = chain.pool, chain.quantities[:, 0, FAILED], model.actions.repair_of
+    vectors = np.concatenate([pool.vectors, pool.vectors_by_z.max(axis=2)])
+    lowest = np.concatenate([pool.vectors, pool.vectors_by_z.min(axis=2)])
+    seen = chain.likelihood.astype(np.int64)
+    if chain.noticed:  # a new part follows that finding, in any state
+        seen[..., -1] = seen[..., -1] != ZERO
+    pairs, places = np.unique(seen * len(vectors) + failed[chain.next_block], return_inverse=True)
+    possible, after = vectors[pairs // len(vectors)] > 0, pairs % len(vectors)
+    may_stay = np.take((possible & (lowest[after] <= corrective.probability)).any(axis=1), places)
+    may_go = np.take((possible & (vectors[after] > corrective.probability)).any(axis=1), places)
+    is_usual = repair_of == corrective.usual[kind]
+    allowed, mends = chain.admissible | is_usual, corrective.mends[kind, repair_of] | is_usual
+    rows = start.row_of[0, members]
+    blocks = start.rows.labels[rows, BLOCK]
+    is_failed = start.rows.summary[rows, FAILED] @ start.weights[0] > corrective.probability
+    maybe = np.zeros(chain.blocks, bool)
+    maybe[chain.next_block[may_go & allowed[..., None]]] = maybe[blocks[is_failed]] = True
+    can_mend = has_room_for_surveys(model, kind) and is_always_open(model, kind)[is_usual].all()
+    sure = maybe & can_mend
+    sure[blocks[~is_failed]] = False
+    while True:
+        ways = may_stay & (allowed & (mends | ~sure[:, None]))[..., None]
+        if not sure[chain.next_block[ways]].any():
+            return sure, maybe
+        sure[chain.next_block[ways]] = False
+
+
+def may_pass_budget(model: SystemModel) -> bool:
+    """Whether any work may be forced, other than surveys and the repair of likely failures."""
+    budget, limit = model.demands.budget, model.demands.limit
+    assert budget is not None
+    can_idle = all(chain.admissible[:, 0].all() for chain in model.chains)
+    is_free = not (budget.work[:, :, 0].any() or model.campaigns_of[:, 0].any())
+    has_limits = model.limits.exist or (limit is not None and np.isfinite(limit.limit))
+    return bool(has_limits or not (can_idle and is_free))
