@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 
 from dbnpomdp.pomdp.system.beliefs import BLOCK, CHAIN, Beliefs, forecast_rows
+from dbnpomdp.pomdp.system.model import SystemModel
 from dbnpomdp.pomdp.system.pool import Flags
 from dbnpomdp.pomdp.tables import Floats
 
@@ -76,17 +77,24 @@ def barred_actions(beliefs: Beliefs, keeps_limits: bool = True) -> Flags | None:
 
 def surveys_due(beliefs: Beliefs) -> Flags:
     """``[episode, component, survey]``: where no later step with its campaign open is in time."""
-    model, surveys, step = beliefs.model, beliefs.model.demands.surveys, beliefs.step
-    if surveys is None or (surveys.last is not None and step > surveys.last):
+    if beliefs.model.demands.surveys is None:
         return np.zeros(beliefs.waited.shape, dtype=bool)
+    return beliefs.waited >= due_waits(beliefs.model, beliefs.step)[beliefs.model.kinds]
+
+
+def due_waits(model: SystemModel, step: int) -> np.ndarray:
+    """``[kind, survey]``: the least wait at which it is due in this step."""
+    surveys, never = model.demands.surveys, np.iinfo(np.int32).max
+    assert surveys is not None
+    if surveys.last is not None and step > surveys.last:
+        return np.full(surveys.every.shape, never)
     later = np.full(surveys.every.shape, step + 1)
     if (closed := model.campaigns.closed) is not None:
         is_open = (model.campaigns_of & closed[step + 1 :, None, None] == 0) @ surveys.makes
         later += np.concatenate([is_open, np.ones((1, *later.shape), bool)]).argmax(axis=0)
     if surveys.last is not None:
         later = np.minimum(later, surveys.last + 1)
-    most = np.where(surveys.every > 0, surveys.every - (later - step), np.iinfo(np.int32).max)
-    return beliefs.waited >= most[model.kinds]
+    return np.where(surveys.every > 0, surveys.every - (later - step), never)
 
 
 def _closed(beliefs: Beliefs) -> Flags | None:

@@ -8,34 +8,23 @@ from itertools import product
 import numpy as np
 
 from dbnpomdp.pomdp.system import FAILED, Beliefs, Flags, Indices, SystemModel
+from dbnpomdp.pomdp.system.barring import due_waits
 from dbnpomdp.pomdp.system.beliefs import BLOCK
 from dbnpomdp.pomdp.system.pool import ZERO
 from dbnpomdp.pomdp.tables import Floats
 
 
-def closed_calls(start: Beliefs) -> Indices:
-    """For each step, the bits of the calls that no work needs: they are closed, and not held."""
-    campaigns = start.model.campaigns
-    if campaigns.closed is None:
-        return np.zeros(start.model.horizon, np.int32)
-    closed = campaigns.closed.copy()
-    if campaigns.by_year:
-        held = np.append(0, ~closed[:-1] >> len(campaigns)) & 2 ** len(campaigns) - 1
-        held[0 if start.model.is_endless else start.step] = start.held[0]
-        closed &= ~held
-    return closed
-
-
-def is_always_open(model: SystemModel, kind: int) -> Flags:
-    """For each action."""
+def is_closed(model: SystemModel, kind: int) -> Flags:
+    """``[step, action]``."""
     closed = model.campaigns.closed
-    return model.campaigns_of[kind] & (0 if closed is None else np.bitwise_or.reduce(closed)) == 0
+    closed = np.zeros(model.horizon, np.int32) if closed is None else closed
+    return closed[:, None] & model.campaigns_of[kind] > 0
 
 
 def has_room_for_surveys(model: SystemModel, kind: int) -> bool:
     """Whether any of its surveys can be made together, with any repair that may be forced.
 
-    If not, one demand must give way to another, and none of them is certain.
+    If not, a survey may have to give way.
     """
     surveys = model.demands.surveys
     if surveys is None or not surveys.every[kind].any():
@@ -43,7 +32,9 @@ def has_room_for_surveys(model: SystemModel, kind: int) -> bool:
     admissible, calls = model.chains[model.chain_of[kind]].admissible, model.campaigns_of[kind]
     repair_of, own = model.actions.repair_of, np.flatnonzero(surveys.every[kind])
     needed = [(repair_of[0], calls[0], np.ones(len(admissible), bool))]
-    if model.corrective or model.limits.by_kind[kind] < 1 or model.demands.limit:
+    if model.corrective or model.limits.by_kind[kind] < 1:
+        usual = repair_of == (model.corrective.usual[kind] if model.corrective else 0)
+        admissible = admissible | usual & (repair_of > 0)
         needed += zip(repair_of, calls, admissible.T, strict=True)
     for chosen in product((False, True), repeat=len(own)):
         some = own[np.array(chosen)]
@@ -56,17 +47,11 @@ def has_room_for_surveys(model: SystemModel, kind: int) -> bool:
     return True
 
 
-def due_waits(model: SystemModel, kind: int) -> Floats:
-    """``[step, survey]``: the least wait at which it is made. Infinite where none is too long."""
-    surveys, closed = model.demands.surveys, model.campaigns.closed
-    assert surveys is not None
-    steps, every = np.arange(model.horizon)[:, None], surveys.every[kind]
-    is_open = (0 * steps if closed is None else closed[:, None]) & _survey_calls(model, kind) == 0
-    chances = np.vstack([np.where(is_open, steps, np.inf)[1:], np.full(len(every), model.horizon)])
-    latest = np.minimum.accumulate(chances[::-1])[::-1] - 1  # the last step before the next chance
-    last = np.inf if surveys.last is None else surveys.last
-    waits = np.maximum(every - 1 - (np.minimum(latest, last) - steps), 0)
-    return np.where(is_open & (every > 0) & (steps <= last), waits, np.inf)
+def certain_waits(model: SystemModel, kind: int, step: int) -> Floats:
+    """For each survey, the least wait at which it is surely made in this step, or infinity."""
+    assert model.demands.surveys is not None
+    is_open = ~is_closed(model, kind)[step] @ model.demands.surveys.makes
+    return np.where(is_open, due_waits(model, step)[kind], np.inf)
 
 
 def _survey_calls(model: SystemModel, kind: int) -> Indices:
@@ -103,7 +88,7 @@ def likely_failures(start: Beliefs, members: Flags) -> tuple[Flags, Flags]:
     is_failed = start.rows.summary[rows, FAILED] @ start.weights[0] > corrective.probability
     maybe = np.zeros(chain.blocks, bool)
     maybe[chain.next_block[may_go & allowed[..., None]]] = maybe[blocks[is_failed]] = True
-    can_mend = has_room_for_surveys(model, kind) and is_always_open(model, kind)[is_usual].all()
+    can_mend = not is_closed(model, kind)[:, is_usual].any()
     sure = maybe & can_mend
     sure[blocks[~is_failed]] = False
     while True:
@@ -115,9 +100,8 @@ def likely_failures(start: Beliefs, members: Flags) -> tuple[Flags, Flags]:
 
 def may_pass_budget(model: SystemModel) -> bool:
     """Whether any work may be forced, other than surveys and the repair of likely failures."""
-    budget, limit = model.demands.budget, model.demands.limit
+    budget = model.demands.budget
     assert budget is not None
     can_idle = all(chain.admissible[:, 0].all() for chain in model.chains)
     is_free = not (budget.work[:, :, 0].any() or model.campaigns_of[:, 0].any())
-    has_limits = model.limits.exist or (limit is not None and np.isfinite(limit.limit))
-    return bool(has_limits or not (can_idle and is_free))
+    return bool(model.limits.exist or model.has_system_limit or not (can_idle and is_free))

@@ -42,7 +42,11 @@ def with_random_multipliers(relaxation, rng):
         replace(one, by_step=rng.random(len(one.by_step)), by_block=rng.random(len(one.by_block)))
         for one in relaxation.components
     )
-    return replace(relaxation, shares=shares / np.tensordot(relaxation.counts, shares, 1), components=components)
+    return replace(
+        relaxation,
+        shares=shares / np.tensordot(relaxation.counts, shares, 1),
+        components=components,
+    )
 
 
 def check_against_brute_force(seed):

@@ -7,7 +7,7 @@ import numpy as np
 
 from dbnpomdp.pomdp.system import Beliefs, Chain, Indices
 from dbnpomdp.pomdp.tables import Floats, Integers
-from dbnpomdp.solvers.systems.certainties import closed_calls, due_waits, has_room_for_surveys
+from dbnpomdp.solvers.systems.certainties import certain_waits, has_room_for_surveys, is_closed
 
 
 class Memory(NamedTuple):
@@ -23,18 +23,18 @@ class Memory(NamedTuple):
     def of_demands(cls, start: Beliefs, kind: int, steps: slice) -> tuple["Memory", Integers]:
         """With each component's first memory, were it of this kind."""
         model, surveys = start.model, start.model.demands.surveys
-        is_closed = closed_calls(start)[steps, None, None] & model.campaigns_of[kind] > 0
+        barred = is_closed(model, kind)[steps, None]
         if surveys is None or not has_room_for_surveys(model, kind):
             after = np.zeros((1, len(model.actions)), np.int64)
-            return cls(after, np.where(is_closed, np.inf, 0)), np.zeros(len(model), np.int64)
+            return cls(after, np.where(barred, np.inf, 0)), np.zeros(len(model), np.int64)
         shape = np.maximum(surveys.every[kind], 1)
         waits = np.indices(shape).reshape(len(shape), -1).T
 
         def number(waits: np.ndarray) -> Integers:
             return np.asarray(np.ravel_multi_index(np.moveaxis(waits, -1, 0), shape, mode="clip"))
 
-        is_due = waits >= due_waits(model, kind)[steps, None]
-        costs = np.where(is_closed | is_due @ ~surveys.makes.T, np.inf, 0)
+        due = np.array([certain_waits(model, kind, step) for step in range(model.horizon)[steps]])
+        costs = np.where(barred | (waits >= due[:, None]) @ ~surveys.makes.T, np.inf, 0)
         return cls(number((waits[:, None] + 1) * ~surveys.makes), costs), number(start.waited[0])
 
     def paying(self, calls: Indices, shared: Floats, campaigns: int) -> tuple["Memory", Integers]:

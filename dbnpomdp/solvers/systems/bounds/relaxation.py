@@ -33,11 +33,7 @@ from dbnpomdp.pomdp.system.pool import NONE, ONE, ZERO
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.systems.bounds.classes import EXACT, Classes
 from dbnpomdp.solvers.systems.bounds.memory import Memory, remembering
-from dbnpomdp.solvers.systems.certainties import (
-    has_room_for_surveys,
-    is_always_open,
-    likely_failures,
-)
+from dbnpomdp.solvers.systems.certainties import is_closed, likely_failures
 
 # So many kinds stay apart. More are put in classes, which cost the bound at most the tolerance.
 FEW_KINDS, _MANY_CLASSES, _TOLERANCES = 6, 24, (EXACT, 0.003, 0.01)
@@ -327,7 +323,7 @@ def _component(start: Beliefs, classes: Classes, kinds: Integers, prices: Floats
     alike = numbered(map(np.append, beliefs, blocks + chain.blocks * memories))
     first = np.unique(alike, return_index=True)[1]
     counts = np.bincount(alike, classes.sizes[model.kinds[members]]).astype(float)
-    permitted = chain.admissible & is_always_open(model, kind) & has_room_for_surveys(model, kind)
+    permitted = chain.admissible & ~is_closed(model, kind).any(axis=0)
     admissible = chain.admissible
     if model.corrective is not None and (usual := model.corrective.usual[kind]):
         is_usual = model.actions.repair_of == usual

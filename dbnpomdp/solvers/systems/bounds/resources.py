@@ -46,11 +46,7 @@ class Resources(NamedTuple):
     def of(cls, start: Beliefs, relaxation: Relaxation) -> "Resources | None":
         """``None`` if nothing can be priced. The chains may get further quantities."""
         model, (limit, _, budget) = start.model, start.model.demands
-        limit = (
-            limit
-            if limit and np.isfinite(limit.limit) and getattr(model, "keeps_system_limit", False)
-            else None
-        )
+        limit = limit if model.has_system_limit and model.keeps_system_limit else None
         budget = budget if budget and not may_pass_budget(model) else None
         if model.is_endless or not (limit or budget):
             return None
