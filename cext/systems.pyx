@@ -10,7 +10,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, log, logf
 from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport qsort
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memcmp, memcpy, memmove, memset
 
 import numpy as np
 
@@ -41,7 +41,8 @@ include "systems/innovations.pxi"
 include "systems/groups.pxi"
 include "systems/foresight.pxi"
 include "systems/cover.pxi"
-include "systems/shield.pxi"
+include "systems/limit.pxi"
+include "systems/budget.pxi"
 include "systems/grid.pxi"
 include "systems/best_response.pxi"
 include "systems/policy.pxi"

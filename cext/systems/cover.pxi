@@ -9,6 +9,7 @@
 cdef enum:
     MOST_ROUNDS = 12
     MOST_ENDINGS = 8
+    MOST_SETS = 64  # with more, calls are dropped from the full set one at a time
 cdef double FREE = 1e-9  # the price of work that costs nothing, which still must be ranked
 
 
@@ -76,8 +77,9 @@ cdef class Work:
         return total
 
     cdef inline double price(self, int i, int old, int new) noexcept nogil:
+        """Of a change. By gains, it may be less than nothing."""
         if self.by_gains:
-            return max(self.gains[self.episode, i, old] - self.gains[self.episode, i, new], FREE)
+            return self.gains[self.episode, i, old] - self.gains[self.episode, i, new] + FREE
         return max(self.prices[self.kinds[i], new] - self.prices[self.kinds[i], old], FREE)
 
 
@@ -85,7 +87,7 @@ cdef class Work:
 cdef class Cover:
     """Each search starts from some actions, and leaves those that it prefers in ``best``.
 
-    No change may raise the sum of this step, which is ``now``.
+    No change may raise the sum of this step, for which ``now`` is its own.
     """
 
     cdef Work work
@@ -94,6 +96,7 @@ cdef class Cover:
     cdef const int16_t* start
     cdef int16_t* best
     cdef int16_t* tried
+    cdef int16_t* filled
     cdef Choice* offered
     cdef Choice* choices
     cdef Ranked* ranked
@@ -106,6 +109,7 @@ cdef class Cover:
         self.work, self.now, self.kept = work, now, []
         self.best = <int16_t*>reserved(self.kept, n * sizeof(int16_t))
         self.tried = <int16_t*>reserved(self.kept, n * sizeof(int16_t))
+        self.filled = <int16_t*>reserved(self.kept, n * sizeof(int16_t))
         self.offered = <Choice*>reserved(self.kept, most * sizeof(Choice))
         self.choices = <Choice*>reserved(self.kept, most * sizeof(Choice))
         self.ranked = <Ranked*>reserved(self.kept, most * sizeof(Ranked))
@@ -122,64 +126,89 @@ cdef class Cover:
         cdef double relief, price
         self.start, self.at_start, self.count, self.unpaid = start, total.value, 0, 0
         self.paid = self.work.calls(start)
-        if total.steps:
-            self.now.evaluate(start)
+        self.now.evaluate(start)
         for i in range(self.work.components):
             old = start[i]
             if total.at_stake(i, old) * self.work.components <= neglected:
                 continue
             for new in range(self.work.actions):
                 needs = self.work.needs_of(i, new) & ~self.paid
-                if needs & ~calls or not self.work.may_become[old, new]:
-                    continue
-                if not self.work.allows(i, new):
-                    continue
-                if total.steps and self.now.trial(i, old, new) > self.now.value * (1 + 1e-12):
+                if needs & ~calls or not self._may_take(i, new):
                     continue
                 relief = total.relief(i, old, new)
                 if relief > 1e-12 * total.value:
-                    price = self.work.price(i, old, new)
+                    price = max(self.work.price(i, old, new), FREE)
                     self.offered[self.count] = Choice(i, new, needs, relief, price)
                     self.count += 1
                     self.unpaid |= needs
 
-    cdef double cheapest(self, LimitedSum total, double target, double most) noexcept nogil:
-        """The price of what meets the target, or infinity if that is not below ``most``."""
+    cdef inline bint _may_take(self, int i, int new) noexcept nogil:
+        return (
+            self.work.may_become[self.start[i], new]
+            and self.work.allows(i, new)
+            and self.now.trial(i, self.start[i], new) <= self.now.value * (1 + 1e-12)
+        )
+
+    cdef double cheapest(
+        self, LimitedSum total, double target, double most, double worth=0
+    ) noexcept nogil:
+        """The price of what meets the target, or infinity if that is not below ``most``.
+
+        If relief has a ``worth``, there is no target, and all work is done that pays at that rate.
+        """
         cdef double price, least = INFINITY
-        cdef int calls = self.unpaid
-        while True:  # through its subsets
-            if self.work.set_up(calls) < min(least, most) or calls == self.unpaid:
-                price = self._cover(total, target, calls)
+        cdef int calls = self.unpaid, best = self.unpaid, untried = self.unpaid, sets = 1
+        while calls:
+            calls, sets = calls & (calls - 1), 2 * sets
+        calls = self.unpaid
+        while True:
+            price = self.work.set_up(calls) + self._fill(calls)
+            if worth or price < min(least, most) or calls == self.unpaid:
+                if worth:
+                    price = self._relieve(total, worth, calls)
+                else:
+                    price = self._cover(total, target, calls)
                 if price < min(least, most):
-                    least = price
+                    least, best = price, calls
                     memcpy(self.best, self.tried, self.work.components * sizeof(int16_t))
                 elif price == INFINITY and calls == self.unpaid:
                     return price
-            if not calls:
+            if not calls or not untried:
                 return least
-            calls = (calls - 1) & self.unpaid
+            if sets <= MOST_SETS:
+                calls = (calls - 1) & self.unpaid
+            else:
+                calls, untried = best & ~(untried & -untried), untried & (untried - 1)
 
-    cdef void safest(self, LimitedSum total, double worth) noexcept nogil:
-        """All work whose relief pays for it at this ``worth``, with the campaigns that do."""
-        cdef double gain, net, own = 0, most = -INFINITY
-        cdef int k, calls = self.unpaid
+    cdef double _fill(self, int calls) noexcept nogil:
+        """Give ``filled`` the work that gains by itself once these calls are made. Its price."""
+        cdef int i, new, needs
+        cdef double price, least, total = 0
+        memcpy(self.filled, self.start, self.work.components * sizeof(int16_t))
+        for i in range(self.work.components if calls and self.work.by_gains else 0):
+            least = 0
+            for new in range(self.work.actions):
+                needs = self.work.needs_of(i, new) & ~self.paid
+                price = self.work.price(i, self.start[i], new)
+                if needs and not needs & ~calls and price < least and self._may_take(i, new):
+                    least, self.filled[i] = price, new
+            total += least
+        return total
+
+    cdef double _relieve(self, LimitedSum total, double worth, int calls) noexcept nogil:
+        """The price of ``tried``, less the worth of its relief."""
+        cdef double gain, most = 0
+        cdef int k
         cdef const Choice* one
-        while True:
-            memcpy(self.tried, self.start, self.work.components * sizeof(int16_t))
-            for k in range(self.count):
-                one = self.offered + k
-                if self.tried[one.component] == self.start[one.component]:
-                    own = 0
-                gain = worth * one.relief - one.price
-                if gain > own and not one.needs & ~calls:
-                    own, self.tried[one.component] = gain, one.action
-            net = worth * (self.at_start - total.evaluate(self.tried)) - self._price()
-            if net > most:
-                most = net
-                memcpy(self.best, self.tried, self.work.components * sizeof(int16_t))
-            if not calls:
-                return
-            calls = (calls - 1) & self.unpaid
+        memcpy(self.tried, self.filled, self.work.components * sizeof(int16_t))
+        for k in range(self.count):
+            one = self.offered + k
+            if not k or one.component != self.offered[k - 1].component:
+                most = 0
+            gain = worth * one.relief - one.price
+            if gain > most and not one.needs & ~calls:
+                most, self.tried[one.component] = gain, one.action
+        return self._price() - worth * (self.at_start - total.evaluate(self.tried))
 
     cdef double _price(self) noexcept nogil:
         cdef double price = self.work.set_up(self.work.calls(self.tried) & ~self.paid)
@@ -194,17 +223,21 @@ cdef class Cover:
         cdef double beyond, value = self.at_start
         cdef int turn, k, count, old
         cdef Choice one
-        memcpy(self.tried, self.start, self.work.components * sizeof(int16_t))
-        for turn in range(MOST_ROUNDS):
+        cdef size_t size = self.work.components * sizeof(int16_t)
+        cdef bint is_filled = memcmp(self.filled, self.start, size)
+        memcpy(self.tried, self.filled, size)
+        if is_filled:
+            value = total.evaluate(self.tried)
+        for turn in range(MOST_ROUNDS if value > target else 0):
             count = 0
             for k in range(self.count):
                 one = self.offered[k]
                 old = self.tried[one.component]
                 if one.needs & ~calls or one.action == old:
                     continue
-                if turn:
+                if turn or is_filled:
                     one.relief = total.relief(one.component, old, one.action)
-                    one.price = self.work.price(one.component, old, one.action)
+                    one.price = max(self.work.price(one.component, old, one.action), FREE)
                 if one.relief > 1e-12 * value:
                     self.choices[count] = one
                     count += 1
@@ -216,22 +249,22 @@ cdef class Cover:
             value = total.evaluate(self.tried)
             if value <= target:
                 self._prune(total, target)
-                return self._price()
-        return INFINITY
+                break
+        return self._price() if value <= target else INFINITY
 
     cdef void _prune(self, LimitedSum total, double target) noexcept nogil:
         """Take back the changes that the target can do without, the dearest first."""
         cdef int i, k, count = 0
         for i in range(self.work.components):
-            if self.tried[i] != self.start[i]:
-                self.ranked[count] = Ranked(self.work.price(i, self.start[i], self.tried[i]), i)
+            if self.tried[i] != self.filled[i]:
+                self.ranked[count] = Ranked(self.work.price(i, self.filled[i], self.tried[i]), i)
                 count += 1
         qsort(self.ranked, count, sizeof(Ranked), by_merit)
         for k in range(count):
             i = self.ranked[k].place
-            if total.trial(i, self.tried[i], self.start[i]) <= target:
-                total.trial(i, self.tried[i], self.start[i], True)
-                self.tried[i] = self.start[i]
+            if total.trial(i, self.tried[i], self.filled[i]) <= target:
+                total.trial(i, self.tried[i], self.filled[i], True)
+                self.tried[i] = self.filled[i]
                 if total.is_member[i]:
                     total.evaluate(self.tried)
 

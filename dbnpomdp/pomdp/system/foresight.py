@@ -96,11 +96,11 @@ def _counted_ahead(model: SystemModel, counts: list[tuple[int, ...]], steps: int
     is_exact = np.zeros(table_of.shape, dtype=bool)
     for number in np.unique(model.chain_of):
         chain = model.chains[number]
-        is_exact[number, : chain.blocks] = _is_exact(chain, counted.any(axis=0))
+        is_exact[number, : chain.blocks] = _is_exact(chain, np.flatnonzero(counted.any(axis=0)))
     return CountedAhead(tables, spans, table_of, counted, is_exact)
 
 
-def _is_exact(chain: Chain, quantities: Flags) -> Flags:
+def _is_exact(chain: Chain, quantities: np.ndarray) -> Flags:
     moves, places = np.unique(chain.move[:, 0, 0], return_inverse=True)
     is_by_z = np.array([chain.pool.depends_on_z(move) for move in moves])[places]
     vectors = chain.quantities[chain.next_block[:, 0, 0], 0][:, quantities]

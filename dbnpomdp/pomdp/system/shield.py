@@ -46,6 +46,9 @@ class Guard(NamedTuple):
     The campaigns and the steps covered are those that cost least for each step (Silver and Meal,
     1973). Or, if a step of cover is ``worth`` an amount, they are those that gain most. Only with
     ``trust`` does it count on what finding nothing would tell of the common factor.
+
+    A ``lookahead`` of 0 is for a policy that has weighed the next step itself, on exact beliefs.
+    Nothing is then added for that step, and a repair that the limit needs is left to its choice.
     """
 
     share: float = 1.0
@@ -106,7 +109,8 @@ def enforced(
     """The actions, changed in place so that they keep all the model's rules, and the reasons.
 
     ``gains[episode, component, action]`` is what each action saves, beyond its own cost and before
-    any campaign's. With them the shield loses the least gain, and without them it spends the least.
+    any campaign's. With them the shield loses the least gain, and fills any campaign that it calls
+    with the work that gains. Without them it spends the least.
     ``barred`` is that of ``barred_actions``, if it is at hand. It may bar more.
     """
     barred = barred_actions(beliefs) if barred is None else barred
@@ -183,18 +187,19 @@ def _limit_keeper(
 ) -> _kernels.LimitKeeper:
     model, penalty = beliefs.model, beliefs.model.limit_penalty[step]
     left = guard.lookahead + 1 if model.is_endless else model.horizon - 1 - step
+    left *= guard.lookahead > 0
     far, open_later = min(1, left), 0
     if (closed := model.campaigns.closed) is not None:
         # Inspections that can be had now and not in the steps to come must last until they can.
         while far < left and closed[step + far] & model.inspection_calls & ~closed[step]:
             far += 1
         open_later = ~int(closed[step + far - 1]) if far > 1 else 0
-    guard = guard._replace(lookahead=min(guard.lookahead, left))
+    lookahead = min(guard.lookahead, left)
     return _kernels.LimitKeeper(
         work,
-        *foresight(beliefs, max(far, guard.lookahead)),
-        (min(1, left), far, open_later),
-        guard,
+        *foresight(beliefs, max(far, lookahead)),
+        (min(1, left), far, open_later, not guard.lookahead),
+        guard._replace(lookahead=lookahead),
         (penalty, penalty / _MATERIAL),
     )
 

@@ -17,6 +17,7 @@ from tests.solvers.systems.demanding import (
     LOOK,
     MAKES,
     REPLACE,
+    SURVEY,
     Plainly,
     demanding_system,
     with_limit,
@@ -182,6 +183,15 @@ def test_the_least_gain_is_put_off_first_and_then_a_campaign_that_does_not_pay(a
     assert np.array_equal(found.reasons == s.Reason.PUT_OFF, found.actions == 0)
 
 
+def test_work_is_cut_down_to_a_cheaper_technique_where_that_loses_less():
+    model = with_budget(8, size=3)
+    model.demands.budget.work[..., 1] = MAKES[:, :2] @ [0.5, 3]
+    gains = np.zeros((1, 3, 6), np.float32)
+    gains[0, :, SURVEY], gains[0, :, LOOK] = 3, [5, 9, 4]
+    found = s.enforced(s.Beliefs.at_start(model), np.full((1, 3), LOOK, np.int16), gains)
+    assert found.actions.tolist() == [[SURVEY, LOOK, SURVEY]]
+
+
 def sound(seed=2, size=12, **given):
     """Beliefs whose next step is just past the limit."""
     model = demanding_system(seed, size, **PLAIN | given)
@@ -204,6 +214,29 @@ def test_a_guard_lasts_as_long_as_it_is_asked_to():
         plainly.price(by_cost_per_step[0])
         == prices[1 + np.argmin(np.divide(prices[1:], [1, 2, 3]))]
     )
+
+
+def test_a_campaign_that_the_limit_calls_is_judged_with_all_that_it_allows():
+    beliefs, idle = sound()
+    model, needs_divers = beliefs.model, beliefs.model.campaigns.needs[:, LOOK] == 16
+    gains = -model.costs[0].prices[:1].astype(np.float32)
+    assert beliefs.calls(s.enforced(beliefs, idle.copy(), gains).actions) == 8
+    gains[0, needs_divers, LOOK] = 0.9 * model.campaigns.costs[0, 4] / needs_divers.sum()
+    found = s.enforced(beliefs, idle.copy(), gains)
+    assert np.array_equal(found.actions[0] == LOOK, needs_divers)
+    assert not found.forced[0, needs_divers].any()
+    assert not s.enforced(beliefs, idle.copy(), gains, s.Guard(lookahead=0)).actions.any()
+
+
+def test_of_very_many_kinds_of_campaign_only_those_are_called_that_are_needed():
+    beliefs, idle = sound()
+    set_ups = np.full((beliefs.model.horizon, 12), 50.0)
+    needs = np.int32(np.outer(1 << np.arange(12), np.arange(6) > 0))
+    campaigns = s.Campaigns(set_ups, None, needs, None, tuple("abcdefghijkl"), ("campaign",) * 12)
+    beliefs = s.Beliefs.at_start(replace(beliefs.model, campaigns=campaigns))
+    actions = s.shielded(beliefs, idle.copy())
+    assert np.count_nonzero(actions) == 1
+    assert s.share_of_limit(beliefs, actions, 1) <= 1
 
 
 def test_a_guard_calls_no_campaign_before_its_share_is_near():
