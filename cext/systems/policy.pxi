@@ -1,7 +1,7 @@
 # One step of ``mean_field.policy`` in many episodes. Uses beliefs.pxi and grid.pxi.
 
 cdef struct Table:
-    int states, steps, watched, outcomes
+    int states, first, steps, watched, outcomes
     const double* feature_weights
     const double* offsets
     const double* shifts
@@ -15,7 +15,9 @@ cdef struct Table:
 
 
 cdef enum:
-    BARRED = 1  # the other nonzero flag bars an action only once the inspections' campaign is held
+    BARRED = 1  # the other nonzero flag bars an action only where an inspection can be had instead
+    ALL_SETS_OF = 3  # so many calls are tried
+    MOST_TRIED = 64  # sets whose choices are kept
 
 
 cdef struct Candidate:
@@ -43,7 +45,7 @@ cdef class Tables:
         self.kept, self.tables = (layouts, values, memory), <Table*>&memory[0]
         for number, (layout, value) in enumerate(zip(layouts, values)):
             one, features = self.tables + <int>number, layout.features
-            one.states, one.steps = features.weights.shape[2], len(layout.step_starts) - 1
+            one.states, one.first, one.steps = features.weights.shape[2], layout.first, layout.steps
             one.feature_weights = <const double*>address(features.weights, np.float64)
             one.weights_of = <const int32_t*>address(features.weights_of, np.int32)
             one.offsets = <const double*>address(features.offsets, np.float64)
@@ -66,7 +68,7 @@ cdef class Tables:
 
         The tables are those of ``step``. With no horizon, more steps may have ``elapsed``.
         """
-        cdef int row, k, age, block, layer, first, count, actions = gains.shape[1]
+        cdef int row, k, age, oldest, block, layer, first, count, actions = gains.shape[1]
         cdef int size = actions * gains.shape[2]
         cdef float features[FEATURES]
         cdef const Table* t
@@ -81,8 +83,9 @@ cdef class Tables:
                     t.offsets, &points[0], t.shifts[block], features,
                 )
                 age = rows.labels[row, AGE]
-                age = step if age >= elapsed else min(age, step - 1)
-                layer = age + t.steps * (age == step)
+                oldest = step - t.first
+                age = oldest if age >= elapsed - t.first else min(age, oldest - 1)
+                layer = age + t.steps * (age == oldest)
                 first = t.layer_starts[layer]
                 count = t.layer_starts[layer + 1] - first
                 interpolate(
@@ -126,120 +129,198 @@ cdef class Tables:
 
 
 cdef class IteratedBestResponse:
-    """Fills a ``Decision``. A level is ``factor bin * downtime_bins + downtime bin``."""
+    """Fills a ``Decision``. A level is ``factor bin * downtime_bins + downtime bin``.
 
-    cdef const int32_t[:, ::1] rows
-    cdef const float[:, :, ::1] gains
+    Each set of calls that is tried in an episode has a place. There each member has one of the
+    ``choices``, and its gain among the ``stakes``, which is minus infinity if it has no action.
+    """
+
+    cdef const int32_t[:, ::1] rows, needs
+    cdef const float[:, :, ::1] gains, credits
     cdef const float[:, ::1] downtime, downtime_scale, noise
     cdef const float[::1] own_means, factor_bins
     cdef const double[::1] mean, variance
     cdef const double[:, ::1] thresholds
-    cdef const int32_t[::1] group, needs
+    cdef const int32_t[::1] group, kinds
     cdef const uint8_t[:, :, ::1] barred
-    cdef bint has_limit, has_free_work
-    cdef int downtime_bins, actions, campaigns, offered
+    cdef const uint8_t[:, ::1] makes
+    cdef bint has_limit, has_unpaid
+    cdef int downtime_bins, actions, calls, inspecting, sweeps, count, tried
     cdef int16_t[:, ::1] chosen, levels, choices
-    cdef int16_t[::1] held
-    cdef float[:, :, ::1] stakes
-    cdef double[:, ::1] totals
-    cdef float[:, ::1] chosen_gains
+    cdef float[:, :, ::1] all_gains
+    cdef double[:, :, ::1] unpaid
+    cdef float[:, ::1] chosen_gains, stakes
     cdef double[::1] group_downtime
-    cdef float[::1] action_gains
+    cdef Candidate* candidates
+    cdef float* own_gains
+    cdef int sets[MOST_TRIED]
+    cdef int stranded[MOST_TRIED]
+    cdef double totals[MOST_TRIED]
 
     def __init__(self, rows, lookup, context, barred, decision):
-        self.rows = rows
+        self.rows, self.kinds, self.needs = rows, context.kinds, context.campaigns_of
         self.gains, self.downtime, self.own_means = lookup.gains, lookup.downtime, lookup.own_means
         self.mean, self.variance, self.group = context.mean, context.variance, context.group
         self.factor_bins, self.downtime_bins = context.factor_bins, context.downtime_bins
         self.thresholds, self.actions = context.thresholds, self.gains.shape[1]
-        self.needs, self.campaigns = context.campaigns_of, context.thresholds.shape[1]
+        self.inspecting, self.calls = context.inspecting, context.thresholds.shape[1]
         self.downtime_scale, self.noise = context.downtime_scale, context.noise
-        self.has_limit, self.has_free_work = barred is not None, not context.campaigns_of[1:].all()
+        self.credits, self.makes = context.credits, context.makes
+        self.has_limit, self.has_unpaid = barred is not None, decision.details.unpaid is not None
         if self.has_limit:
             self.barred = barred
+        if self.has_unpaid:
+            self.unpaid = decision.details.unpaid
         self.chosen, self.levels = decision.actions, decision.details.levels
-        self.chosen_gains, self.held = decision.gains, decision.details.held
-        self.stakes, self.totals = decision.details.stakes, decision.details.totals
-        self.choices = np.zeros((1 << self.campaigns, self.rows.shape[1]), dtype=np.int16)
+        self.chosen_gains, self.all_gains = decision.gains, decision.details.gains
+        places = min(1 << self.calls, MOST_TRIED), self.rows.shape[1]
+        self.choices, self.stakes = np.zeros(places, np.int16), np.zeros(places, np.float32)
         self.group_downtime = np.zeros(len(self.downtime_scale))
-        self.action_gains = np.zeros(self.actions, dtype=np.float32)
 
     def run(self, int sweeps):
         cdef uint8_t[::1] memory = np.zeros(self.rows.shape[1] * sizeof(Candidate), dtype=np.uint8)
         cdef Py_ssize_t episode
+        self.candidates = <Candidate*>&memory[0]
+        self.sweeps = sweeps if self.downtime_bins > 1 else 1
         with nogil:
             for episode in range(self.rows.shape[0]):
-                self._decide(episode, <Candidate*>&memory[0], sweeps)
+                # With room for one episode, the gains are not kept.
+                self.own_gains = &self.all_gains[episode % self.all_gains.shape[0], 0, 0]
+                self._decide(episode)
 
-    cdef void _decide(self, Py_ssize_t episode, Candidate* candidates, int sweeps) noexcept nogil:
-        """Tries each set of campaigns, and holds the one that gains most beyond its cost."""
-        cdef int i, k, best, offered, held = 0, count = 0, members = self.rows.shape[1]
-        cdef int every = (1 << self.campaigns) - 1
-        cdef double gain, most = 0
-        self.offered = every
+    cdef void _decide(self, Py_ssize_t episode) noexcept nogil:
+        """Holds the set of campaigns that gains most beyond its cost."""
+        cdef int i, k, best, held, place, every = (1 << self.calls) - 1
+        self.count = self.tried = 0
         self._sum_downtime(episode)
-        for i in range(members):
-            best = self._respond(episode, i)
+        for i in range(self.rows.shape[1]):
+            self._look(episode, i)
+            best = self._best(episode, i, every)
             if best > 0:
-                candidates[count].gain, candidates[count].member = self.action_gains[best], i
-                count += 1
-                if self.has_limit and self.barred[episode, i, 0] & BARRED:
-                    self.stakes[0, episode, i] = most = -INFINITY
-        if not count:
-            return
+                self.candidates[self.count].gain = self.own_gains[i * self.actions + best]
+                self.candidates[self.count].member = i
+                self.count += 1
         if self.downtime_bins > 1:
-            qsort(candidates, count, sizeof(Candidate), by_gain)
-        else:
-            sweeps = 1
-        if self.has_free_work:
-            most = -INFINITY
-        for offered in range(not self.has_free_work, every + 1):
-            self.offered = offered
-            if self._sweep(episode, candidates, count, sweeps):
-                gain = self.totals[offered, episode]
-                for k in range(self.campaigns):
-                    gain -= (offered >> k & 1) * self.thresholds[episode, k]
-                if gain > most:
-                    held, most = offered, gain
-        self.held[episode] = <int16_t>held
-        for k in range(count):
-            i = candidates[k].member
-            self.chosen_gains[episode, i] = self.stakes[held or every, episode, i]
-            if held != every:
-                self._take(episode, i, self.choices[held, i])
-        if self.downtime_bins > 1:
-            for i in range(members):
-                self._respond(episode, i)
+            qsort(self.candidates, self.count, sizeof(Candidate), by_gain)
+        held = self._best_set(episode)
+        if self.has_unpaid:
+            for k in range(self.calls):
+                self._find_unpaid(episode, held, k)
+        place = self._try(episode, held or every)
+        for k in range(self.count):
+            self.chosen_gains[episode, self.candidates[k].member] = self.stakes[place, k]
+        place = self._try(episode, held)
+        for k in range(self.count):
+            self._take(episode, self.candidates[k].member, self.choices[place, k])
+        if self.downtime_bins > 1 and self.count:
+            for i in range(self.rows.shape[1]):
+                self._look(episode, i)
 
-    cdef bint _sweep(
-        self, Py_ssize_t episode, const Candidate* candidates, int count, int sweeps
-    ) noexcept nogil:
-        """Members respond in turn, by falling gain, from no work at all.
+    cdef int _best_set(self, Py_ssize_t episode) noexcept nogil:
+        """Among all sets of a few calls. With more, by the drop and add heuristic."""
+        cdef int call, held, other, better, free = 0, size = 0, some = 0
+        cdef int stake = self._stake(episode) if self.calls > 2 else (1 << self.calls) - 1
+        cdef double gain, most = -INFINITY
+        for call in range(self.calls):
+            if self.calls > 2 and self.thresholds[episode, call] <= 0:
+                free |= stake & 1 << call
+            else:
+                size += stake >> call & 1
+        better, stake = stake, stake & ~free
+        while size <= ALL_SETS_OF:
+            gain = self._net_gain(episode, free | some)
+            if gain > most:
+                better, most = free | some, gain
+            some = (some - stake) & stake  # the next subset
+            if not some:
+                return better
+        held, most = -1, self._net_gain(episode, better)
+        while better != held:
+            held = better
+            for call in range(self.calls):
+                if stake >> call & 1:
+                    other = held ^ 1 << call
+                    gain = self._net_gain(episode, other)
+                    if gain > most:
+                        better, most = other, gain
+        return held
 
-        Returns whether each has an action that is allowed, in the campaigns that are offered.
-        """
-        cdef int i, k, best
-        cdef double total = 0
-        cdef bint has_changed = True, is_possible = True
-        if self.offered > (not self.has_free_work):
-            for k in range(count):
-                self._take(episode, candidates[k].member, 0)
-        while has_changed and sweeps:
-            has_changed, sweeps = False, sweeps - 1
-            for k in range(count):
-                i = candidates[k].member
-                best = self._respond(episode, i)
-                if best < 0:
-                    self.stakes[self.offered, episode, i], is_possible = -INFINITY, False
+    cdef int _stake(self, Py_ssize_t episode) noexcept nogil:
+        """The calls that a member may be unable to do without, or that all gains could pay for."""
+        cdef int i, k, action, call, needs, stake = 0
+        cdef double sums[MOST_CALLS]
+        cdef float gain
+        memset(sums, 0, sizeof(sums))
+        for k in range(self.count):
+            i = self.candidates[k].member
+            for action in range(1, self.actions):
+                if self.has_limit and self.barred[episode, i, action] & BARRED:
                     continue
-                self.stakes[self.offered, episode, i] = self.action_gains[best]
-                self.choices[self.offered, i] = <int16_t>best
-                if best != self.chosen[episode, i]:
-                    total += self.action_gains[best] - self.action_gains[self.chosen[episode, i]]
+                needs = self.needs[self.kinds[i], action]
+                gain = self.own_gains[i * self.actions + action]
+                if self.has_limit and self.barred[episode, i, 0]:
+                    stake |= needs
+                elif gain > 0:
+                    for call in range(self.calls):
+                        sums[call] += (needs >> call & 1) * gain
+        for call in range(self.calls):
+            stake |= (sums[call] > self.thresholds[episode, call]) << call
+        return stake
+
+    cdef double _net_gain(self, Py_ssize_t episode, int offered) noexcept nogil:
+        cdef int call, place = self._try(episode, offered)
+        cdef double gain = self.totals[place]
+        for call in range(self.calls):
+            gain -= (offered >> call & 1) * self.thresholds[episode, call]
+        return -INFINITY if self.stranded[place] else gain
+
+    cdef void _find_unpaid(self, Py_ssize_t episode, int held, int call) noexcept nogil:
+        """What the others' gains leave unpaid of a call, given the choice on the other calls."""
+        cdef int i, k, more, fewer
+        cdef bint is_stranded
+        cdef double rest
+        if self.tried > MOST_TRIED - 2:
+            self.tried = 0
+        fewer, more = self._try(episode, held & ~(1 << call)), self._try(episode, held | 1 << call)
+        rest = self.thresholds[episode, call] - self.totals[more] + self.totals[fewer]
+        for i in range(self.rows.shape[1]):
+            self.unpaid[call, episode, i] = 0 if self.stranded[fewer] else rest
+        for k in range(self.count):
+            is_stranded = self.stakes[fewer, k] == -INFINITY
+            if self.stranded[fewer] == is_stranded:
+                self.unpaid[call, episode, self.candidates[k].member] = (
+                    rest + self.stakes[more, k] - (0 if is_stranded else self.stakes[fewer, k])
+                )
+
+    cdef int _try(self, Py_ssize_t episode, int offered) noexcept nogil:
+        """The place of a set. Members respond to it in turn, by falling gain, from no work."""
+        cdef int i, k, best, place, sweeps = self.sweeps
+        cdef const float* gains
+        cdef double total = 0
+        cdef bint has_changed = True
+        for place in range(self.tried):
+            if self.sets[place] == offered:
+                return place
+        place = self.tried % MOST_TRIED
+        self.sets[place], self.tried = offered, place + 1
+        for k in range(self.count):
+            self._take(episode, self.candidates[k].member, 0)
+        while has_changed and sweeps:
+            has_changed, sweeps, self.stranded[place] = False, sweeps - 1, 0
+            for k in range(self.count):
+                i = self.candidates[k].member
+                if self.downtime_bins > 1:
+                    self._look(episode, i)
+                best, gains = self._best(episode, i, offered), self.own_gains + i * self.actions
+                self.stakes[place, k] = gains[best] if best >= 0 else -INFINITY
+                self.choices[place, k] = <int16_t>max(best, 0)
+                self.stranded[place] += best < 0
+                if best >= 0 and best != self.chosen[episode, i]:
+                    total += gains[best] - gains[self.chosen[episode, i]]
                     self._take(episode, i, best)
                     has_changed = True
-        self.totals[self.offered, episode] = total
-        return is_possible
+        self.totals[place] = total
+        return place
 
     cdef inline void _sum_downtime(self, Py_ssize_t episode) noexcept nogil:
         cdef int i
@@ -256,14 +337,13 @@ cdef class IteratedBestResponse:
             self.group_downtime[group] += downtime[action] - downtime[self.chosen[episode, i]]
         self.chosen[episode, i] = <int16_t>action
 
-    cdef inline int _respond(self, Py_ssize_t episode, int i) noexcept nogil:
-        """Sets the member's level and its gain from each action, and gives the best one, or -1."""
-        cdef int action, best = -1, row = self.rows[episode, i], group = self.group[i]
+    cdef inline void _look(self, Py_ssize_t episode, int i) noexcept nogil:
+        """Sets the member's level, and its gain from each action."""
+        cdef int action, survey, row = self.rows[episode, i], group = self.group[i]
         # The gains are bilinear between the bins d, d + 1 of downtime and f, f + 1 of the factor.
         cdef int d = 0, f = 0, bins = self.downtime_bins, factor_bins = self.factor_bins.shape[0]
         cdef float past_d = 0, past_f = 0, place, gain
         cdef const float* gains
-        cdef int flags = 0xFF if self.offered >> (self.campaigns - 1) else BARRED
         if bins > 1 and group >= 0:
             place = <float>self.group_downtime[group] - self.downtime[row, self.chosen[episode, i]]
             place = logf(max(place, <float>1e-30)) - self.downtime_scale[group, 0]
@@ -278,22 +358,31 @@ cdef class IteratedBestResponse:
             past_f = (place - self.factor_bins[f]) / (self.factor_bins[f + 1] - self.factor_bins[f])
             past_f = min(max(past_f, 0), 1)
         self.levels[episode, i] = <int16_t>((f + (past_f > 0.5)) * bins + d + (past_d > 0.5))
+        for action in range(1, self.actions):
+            gains = &self.gains[row, action, f * bins + d]
+            gain = lerp(gains, past_d)
+            if past_f > 0:
+                gain += past_f * (lerp(gains + bins, past_d) - gain)
+            for survey in range(self.makes.shape[1]):
+                gain += self.makes[action, survey] * self.credits[episode, i, survey]
+            self.own_gains[i * self.actions + action] = gain + self.noise[episode, action]
+
+    cdef inline int _best(self, Py_ssize_t episode, int i, int offered) noexcept nogil:
+        """The member's best action that needs only the ``offered`` calls, or -1."""
+        cdef int action, flag, best = -1, unflagged = -1, calls = 0
+        cdef const int32_t* needs = &self.needs[self.kinds[i], 0]
+        cdef const float* gains = self.own_gains + i * self.actions
         for action in range(self.actions):
-            gain = 0
-            if self.needs[action] & ~self.offered:
+            flag = self.barred[episode, i, action] if self.has_limit else 0
+            if needs[action] & ~offered or flag & BARRED:
                 continue
-            if action:
-                gains = &self.gains[row, action, f * bins + d]
-                gain = lerp(gains, past_d)
-                if past_f > 0:
-                    gain += past_f * (lerp(gains + bins, past_d) - gain)
-                gain += self.noise[episode, action]
-            self.action_gains[action] = gain
-            if self.has_limit and self.barred[episode, i, action] & flags:
-                continue
-            if best < 0 or gain > self.action_gains[best]:
+            if best < 0 or gains[action] > gains[best]:
                 best = action
-        return best
+            if not flag:
+                calls |= needs[action]
+                if unflagged < 0 or gains[action] > gains[unflagged]:
+                    unflagged = action
+        return unflagged if calls & self.inspecting else best
 
 
 cdef inline float lerp(const float* values, float share) noexcept nogil:

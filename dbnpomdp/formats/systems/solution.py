@@ -9,7 +9,7 @@ import numpy as np
 from dbnpomdp.files.archive import Content
 from dbnpomdp.formats.packing import pack_pomdp, pack_solution, unpack_pomdp, unpack_solution
 from dbnpomdp.formats.systems.records import check, joined, parted
-from dbnpomdp.pomdp.system import Compliance, Estimate, SystemModel, SystemPolicy
+from dbnpomdp.pomdp.system import Compliance, Estimate, Guard, SystemModel, SystemPolicy
 from dbnpomdp.solvers.systems import (
     HeuristicRule,
     JointPolicy,
@@ -80,7 +80,7 @@ def pack_system_policy(policy: Any) -> Content:
     values = [{"gains": one.gains, "loads": one.downtime} for one in policy.values]
     return {
         **_fields(policy, "model", "layouts", "values"),
-        "layouts": joined([_fields(layout, "features") for layout in policy.layouts]),
+        "layouts": joined([_fields(layout, "features", "first") for layout in policy.layouts]),
         "values": joined([{k: _upper_halves(v) for k, v in one.items()} for one in values]),
     }
 
@@ -99,6 +99,7 @@ def unpack_system_policy(content: Content, model: SystemModel) -> SystemPolicy:
             features_of(chain, model.factor.weights, model.horizon),
             one["nodes"],
             one["layer_starts"],
+            len(content["thresholds"]) - len(one["layer_starts"]) // 2,
         )
         for one, chain in stored
     )
@@ -108,7 +109,13 @@ def unpack_system_policy(content: Content, model: SystemModel) -> SystemPolicy:
         )
         for one in parted(content["values"])
     )
-    policy = MeanFieldPolicy(model, **{**_named(content), "layouts": layouts, "values": values})
+    parts = {**_named(content), "layouts": layouts, "values": values}
+    if (last := parts["thresholds"]).ndim == 2:  # up to archive 5, the other call's was its cost
+        check(0 < len(last) <= model.horizon)
+        parts["thresholds"] = model.campaigns.costs[: len(last), :, None].repeat(last.shape[1], 2)
+        parts["thresholds"][:, -1] = last
+    parts["guard"] = Guard(*content.get("guard", ()))
+    policy = MeanFieldPolicy(model, **parts)
     check(policy.fits())
     return policy
 

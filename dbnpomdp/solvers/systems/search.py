@@ -15,7 +15,11 @@ from dbnpomdp.solvers.systems.clock import Clock
 from dbnpomdp.solvers.systems.component import ComponentPolicy
 from dbnpomdp.solvers.systems.evaluation import SEARCHING, Evaluator, Incumbent
 from dbnpomdp.solvers.systems.grid.tables import Grid
-from dbnpomdp.solvers.systems.mean_field.calendars import best_calendars
+from dbnpomdp.solvers.systems.mean_field.calendars import (
+    as_schedule,
+    best_calendars,
+    surveys_calendar,
+)
 from dbnpomdp.solvers.systems.mean_field.iteration import Iterate, MeanFieldIteration, Parameters
 from dbnpomdp.solvers.systems.mean_field.schedules import (
     Schedule,
@@ -98,6 +102,10 @@ class PolicySearch:
         self.is_reduced, self.is_cut_short = reduced.model is not evaluator.model, True
         self.episodes = round(_BRIEF_SHARE**is_brief * episodes_per_iteration(self.model))
         self.best, self.is_brief = self.reduced.initial(), is_brief
+        self.has_prices = bool(self.model.groups) or self.model.demands.exist
+        if len(self.model.campaigns) > 1 or self.model.demands.surveys:
+            schedule = as_schedule(surveys_calendar(self.reduced))
+            self.best = replace(self.best, field=expecting(schedule, self.best.field, self.model))
         build = partial(self._for_all_kinds, self.best)
         self.incumbent = Incumbent(reduced, _TIMES_FOR_SELECTING * self.episodes, build)
         self._schedule_costs: dict[Schedule, float] = {}
@@ -154,9 +162,7 @@ class PolicySearch:
     def _first_policies(self) -> None:
         iterate, rounds = self.best, 1 if self.is_brief else None
         for some in (_FIRST[:2], _FIRST[2:])[:rounds]:
-            iterate = self._iterated(
-                iterate, some if self.model.groups else some[:1], self.episodes
-            )
+            iterate = self._iterated(iterate, some if self.has_prices else some[:1], self.episodes)
             self._consider(iterate)
         if self.model.groups:
             iterate = self.reduced.with_downtime_bins(iterate)
@@ -256,6 +262,9 @@ class PolicySearch:
     def _next_schedules(self, iterate: Iterate) -> list[Schedule]:
         """At first calendars and periodic ones, and then the untried neighbours of the best."""
         steps, costs = range(self.start.step, self.model.horizon), self._schedule_costs
+        if not costs and (len(self.model.campaigns) > 1 or self.model.demands.surveys):
+            plain = as_schedule(surveys_calendar(self.reduced))
+            return [*dict.fromkeys([*best_calendars(self.reduced, iterate), plain])]
         if not costs:
             usual = most_likely_trajectory(self.reduced.respond(iterate)[0], self.start).actions
             campaigns = self.model.actions.inspection_of[usual].any(axis=1).sum()
@@ -280,8 +289,8 @@ class PolicySearch:
 
     def _best_schedule(self, iterate: Iterate, schedules: list[Schedule], episodes: int) -> Iterate:
         serial, first = self.reduced.serial, self.clock.ticks
-        # Without groups there are no prices, which are what takes iterations to converge.
-        sizes = _FOR_A_SCHEDULE[:: 1 + self.is_brief] if self.model.groups else _FOR_A_SCHEDULE[:1]
+        # It is the prices that take iterations to converge.
+        sizes = _FOR_A_SCHEDULE[:: 1 + self.is_brief] if self.has_prices else _FOR_A_SCHEDULE[:1]
 
         def attempt(schedule: Schedule) -> tuple[float, Iterate]:
             own = replace(iterate, field=expecting(schedule, iterate.field, self.model))

@@ -27,14 +27,14 @@ def test_the_calendar_is_the_best_of_all_and_costs_what_the_solver_says(first):
     evaluator = Evaluator(start)
     grids = tuple(initial_grids(evaluator))
     iteration = MeanFieldIteration(evaluator, grids, ComponentClasses.of(model))
-    best = np.isin(np.arange(steps), best_calendars(iteration, iteration.initial())[0].steps)
+    best = np.isin(np.arange(steps), best_calendars(iteration, iteration.initial())[0].steps)[None]
     cost = CalendarCosts(iteration, iteration.initial())
-    every = (np.array((False,) * first + one) for one in product((False, True), repeat=7))
+    every = (np.array([(False,) * first + one]) for one in product((False, True), repeat=7))
     assert 0 < best.sum() < 7 and cost(best) == min(map(cost, every))
     alone = written_out(model, 0).pomdp
-    setup = Term.from_array(np.outer(np.arange(5) > 0, np.ones(3)), by_step=15.0 * ~best)
+    setup = Term.from_array(np.outer(np.arange(5) > 0, np.ones(3)), by_step=15.0 * ~best[0])
     alone = alone.with_terms({**alone.terms, "set-up": setup}).with_start(Belief(belief, 0, first))
-    campaigns = 15 * 0.95 ** np.arange(7) @ best[first:]
+    campaigns = 15 * 0.95 ** np.arange(7) @ best[0, first:]
     assert cost(best) == pytest.approx(campaigns + 20 * dp.solve(alone, gap=1e-4).upper, rel=0.01)
 
 

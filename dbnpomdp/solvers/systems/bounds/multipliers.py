@@ -100,8 +100,8 @@ def _respond(relaxation: Relaxation, kind: int, grid: Grid, by_age: Floats) -> _
     """Backward induction by ``[cell, campaigns held, z]``, and then the flows of its policy."""
     (layout, mdp), own, steps = grid, relaxation.components[kind], len(by_age)
     calls, discount, count = own.calls, relaxation.discount, relaxation.campaigns
-    layers = len(layout.layer_starts) // 2
-    ages = (np.arange(2 * layers) % layers).repeat(np.diff(layout.layer_starts))
+    layers = layout.first + layout.steps
+    ages = np.r_[: layout.steps, layout.first : layers].repeat(np.diff(layout.layer_starts))
     blank = Memory(np.zeros((1, len(calls)), np.int64), np.zeros((steps, 1, len(calls))))
     memory, bits = blank.paying(calls, relaxation.shared(kind, capped=False), count)
     after, held = memory.after[0], len(bits)
@@ -109,7 +109,7 @@ def _respond(relaxation: Relaxation, kind: int, grid: Grid, by_age: Floats) -> _
     # The grid does not tell a node's block, so each action has its usual limit.
     scales = np.median(1 / own.limits, axis=0)[:, None]
     tape, values = [], np.zeros((np.diff(layout.step_starts).max(), held, len(relaxation.weights)))
-    for step in reversed(range(steps)):
+    for step in reversed(range(layout.first, steps)):
         nodes = layout.cell_nodes[layout.step_starts[step] : layout.step_starts[step + 1]]
         amounts, likelihood = mdp.amounts[nodes][:, mdp.effect_of], mdp.likelihood[nodes]
         prices = own.prices[step]
@@ -131,8 +131,8 @@ def _respond(relaxation: Relaxation, kind: int, grid: Grid, by_age: Floats) -> _
         np.zeros((steps + 1, count)),
         np.zeros((2, layers)),
     )
-    flows[0, 0] = relaxation.weights
-    for step, (own_ages, parts, likelihood, onward, choices) in enumerate(reversed(tape)):
+    flows[:, 0] = relaxation.weights / len(flows)
+    for step, (own_ages, parts, likelihood, onward, choices) in enumerate(tape[::-1], layout.first):
         taken = flows[:, None] * (choices[:, None] == np.arange(len(calls))[:, None, None])
         by_action, taken = taken.sum(axis=(0, 3)), taken.sum(axis=2)
         acting[step : step + 2] += np.tensordot(by_action, made, 2).reshape(2, count)
@@ -142,4 +142,4 @@ def _respond(relaxation: Relaxation, kind: int, grid: Grid, by_age: Floats) -> _
         leaving = (taken[:, :, None] * likelihood)[..., None, :] * goes
         flows = (onward.T @ leaving.reshape(onward.shape[0], -1)).reshape(-1, *flows.shape[1:])
     strain = sums[0, :steps] / (sums[1, :steps] + 1e-300)
-    return _Response(float(values[0, 0] @ relaxation.weights), acting[:-1], strain)
+    return _Response(float(values[:, 0].mean(axis=0) @ relaxation.weights), acting[:-1], strain)

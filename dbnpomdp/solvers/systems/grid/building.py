@@ -8,6 +8,7 @@ import numpy as np
 from dbnpomdp.pomdp.system import (
     NONE,
     Actions,
+    Beliefs,
     Chain,
     CommonFactor,
     Indices,
@@ -15,7 +16,7 @@ from dbnpomdp.pomdp.system import (
     SystemModel,
     _kernels,
 )
-from dbnpomdp.pomdp.system.beliefs import AGE, BLOCK, CHAIN, EVIDENCE, Rows, forecast_rows
+from dbnpomdp.pomdp.system.beliefs import AGE, BLOCK, CHAIN, EVIDENCE, KIND, Rows, forecast_rows
 from dbnpomdp.pomdp.system.chain import numbered
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.grid.features import FEATURES, features_of
@@ -39,6 +40,8 @@ _POWER, _VISITED_POWER = 0.35, 0.5
 _WEIGHT_OF_VISITED = 4.0
 # The fewest nodes for each family of blocks.
 _FOR_A_FAMILY = 6
+# Many beliefs at the start get at most so many times the nodes of one.
+_FOR_MANY_STARTS = 2.0
 
 
 class BeliefSet(NamedTuple):
@@ -66,18 +69,22 @@ class Layer(NamedTuple):
     child_features: Singles
 
 
-def grid_sizes(chain: Chain, kinds: int, steps: int, refined: bool = False) -> tuple[int, int]:
+def grid_sizes(
+    chain: Chain, kinds: int, steps: int, refined: bool = False, starts: int = 1
+) -> tuple[int, int]:
     """The most nodes for each age of the original part, and of a repaired one.
 
     There are more where there is less to plan: the work goes as kinds * factors * steps, and as
-    steps again if parts have ages. Known states that are not told by the age need nodes too.
+    steps again if parts have ages. Known states that are not told by the age need nodes too,
+    and so do the different beliefs from which the chain ``starts``.
     """
     has_ages = bool((chain.age >= 0).any())
     work = kinds * chain.pool.factors * max(steps / 30, 1) ** (1 + has_ages)
     sizes = (128, 20) if work <= 4 else (48, 10) if work <= 200 else (16, 5)
     sizes = (384, 32) if refined and work <= 1 else sizes
+    sizes = round(sizes[0] * min(starts**0.5, _FOR_MANY_STARTS)), sizes[1]
     if chain.is_of_failure:
-        return sizes
+        return min(sizes[0], MOST_NODES), sizes[1]
     kept_apart = len(np.unique(chain.family)) * min(
         chain.states * chain.pool.factors, _FOR_A_FAMILY
     )
@@ -150,17 +157,21 @@ class GridBuilder:
         steps: int,
         sizes: tuple[int, int],
         visited: Mapping[int, list[BeliefSet]] | None = None,
+        start: Beliefs | None = None,
     ) -> Grid:
-        """Most nodes go to any beliefs that a policy ``visited``, by the number of their layer."""
-        visited = visited or {}
+        """Up to the horizon of so many ``steps``, from a new part or from those of a ``start``.
+
+        Most nodes go to any beliefs that a policy ``visited``, by the number of their layer.
+        """
+        visited, first = visited or {}, 0 if start is None else start.step
+        original, steps = self._new_part() if start is None else self._parts(start), steps - first
         layers: list[Layer] = []
         repaired: list[list[BeliefSet]] = [[] for _ in range(steps + 1)]
-        original = self._new_part()
         for age in range(steps):
             nodes = select_nodes([original], visited.get(steps + age, []), sizes[0], _VISITED_POWER)
             # No layer of repaired parts is left empty, since any history may have to be looked up.
             repaired[age].append(nodes.take(np.arange(1))._replace(weights=np.full(1, 1e-9)))
-            layer, children = self.expand(nodes)
+            layer, children = self.expand(nodes, only_admissible=True)
             layers.append(layer)
             original = children.take(layer.child_ages == age + 1)
             for younger in np.unique(layer.child_ages[layer.child_ages <= age]):
@@ -168,10 +179,22 @@ class GridBuilder:
                 repaired[younger] = [subsample([*repaired[younger], more], 2 * sizes[1])]
         for age in range(steps):
             nodes = select_nodes(repaired[age], visited.get(age, []), sizes[1], _VISITED_POWER)
-            layer, children = self.expand(nodes)
+            layer, children = self.expand(nodes, only_admissible=True)
             layers.insert(age, layer)
             repaired[age + 1].append(children.take(layer.child_ages == age + 1))
-        return self._linked(layers)
+        return self._linked(layers, first)
+
+    def for_start(
+        self,
+        start: Beliefs,
+        kinds: int,
+        visited: Mapping[int, list[BeliefSet]] | None = None,
+    ) -> Grid:
+        """With the nodes that suit a system of so many ``kinds``."""
+        labels, horizon = start.rows.labels[np.unique(start.row_of)], start.model.horizon
+        starts = max(np.bincount(labels[labels[:, CHAIN] == self.number, KIND]), default=1)
+        sizes = grid_sizes(self.chain, kinds, horizon - start.step, bool(visited), starts)
+        return self.build(horizon, sizes, visited, start)
 
     def belief_set(self, rows: Rows, weights: Floats) -> BeliefSet:
         features = np.empty((len(weights), FEATURES), dtype=np.float32)
@@ -179,7 +202,7 @@ class GridBuilder:
         _kernels.row_features(kernel, *self.features, self.factor.points, features)
         return BeliefSet(rows, np.arange(len(weights)), features, weights)
 
-    def expand(self, nodes: BeliefSet) -> tuple[Layer, BeliefSet]:
+    def expand(self, nodes: BeliefSet, only_admissible: bool = False) -> tuple[Layer, BeliefSet]:
         """The nodes as a layer, and the beliefs that follow them by any action and finding."""
         count, actions = len(nodes.weights), len(self.repair_of)
         parents = np.repeat(np.arange(count, dtype=np.int32), actions)
@@ -187,12 +210,13 @@ class GridBuilder:
         amounts, likelihood, _ = forecast_rows(self.kernel, nodes.rows, parents, taken)
         evidence = nodes.rows.summary[:, EVIDENCE]
         marginal = np.einsum("mfz,mz->mf", likelihood, evidence[parents])
-        is_possible = marginal > 0
+        admissible = self.chain.admissible[nodes.rows.labels[:, BLOCK]].astype(np.uint8)
+        is_taken = (admissible.ravel() > 0) | (taken == 0) | (not only_admissible)
+        is_possible = (marginal > 0) & is_taken[:, None]
         places = np.full(marginal.shape, NONE, dtype=np.int32)
         places[is_possible] = count + np.arange(is_possible.sum())
         rows = nodes.rows.with_capacity(count, places.max() + 1)
         _kernels.Rows(self.kernel, rows).advance(parents, taken, places)
-        admissible = self.chain.admissible[nodes.rows.labels[:, BLOCK]].astype(np.uint8)
         chances = self.action_weights[taken] * admissible.ravel()
         weights = (nodes.weights[parents] * chances)[:, None] * marginal
         children = self.belief_set(rows.take(slice(count, None)), weights[is_possible])
@@ -217,7 +241,17 @@ class GridBuilder:
         _kernels.Rows(self.kernel, rows).summarise(0, 1)
         return self.belief_set(rows, np.ones(1))
 
-    def _linked(self, layers: list[Layer]) -> Grid:
+    def _parts(self, start: Beliefs) -> BeliefSet:
+        """Those of this chain, whose ages count from now."""
+        counts = np.bincount(start.row_of[0], minlength=start.count)
+        own = np.flatnonzero(counts * (start.rows.labels[: start.count, CHAIN] == self.number))
+        if not len(own):
+            return self._new_part()
+        rows = start.rows.take(own)
+        rows.labels[:, AGE] = 0
+        return self.belief_set(rows, counts[own] / counts[own].sum())
+
+    def _linked(self, layers: list[Layer], first: int) -> Grid:
         """The grid, with each child interpolated on the layer of its age."""
         steps = len(layers) // 2
         starts = np.cumsum([0, *(len(layer.features) for layer in layers)], dtype=np.int32)
@@ -236,7 +270,7 @@ class GridBuilder:
         edges = np.zeros((*is_possible.shape, NEIGHBOURS), dtype=np.int32)
         edge_weights = np.full(edges.shape, -1, dtype=np.float32)
         edges[is_possible], edge_weights[is_possible] = chosen, weights
-        layout = Layout(self.features, np.concatenate(nodes, axis=None), starts)
+        layout = Layout(self.features, np.concatenate(nodes, axis=None), starts, first)
         tables: tuple[Any, ...] = admissible, *map(singles, figures), edges, edge_weights
         by_action = self.repair_of, self.inspection_of, self.effect_of, self.watched
         return Grid(layout, Transitions(*by_action, *tables))

@@ -20,24 +20,31 @@ class Layout:
     """Where the nodes lie.
 
     They come in layers, which begin at ``layer_starts``: one for each age of a repaired part, then
-    one for each age of the original part. ``nodes`` holds each layer's ``[feature, node]``.
+    one for the *original* part in each step. That is the part in place in the ``first`` step,
+    whatever its age. ``nodes`` holds each layer's ``[feature, node]``.
 
-    A *cell* is a node in a step. Step t has the repaired parts younger than t, then the original.
+    A *cell* is a node in a step. The step ``first + t`` has the repaired parts younger than t, and
+    then the original. Earlier steps have none.
     """
 
     features: Features
     nodes: Singles
     layer_starts: Indices
+    first: int = 0
+
+    @property
+    def steps(self) -> int:
+        """From the first on."""
+        return len(self.layer_starts) // 2
 
     @cached_property
     def step_starts(self) -> Indices:
-        steps = len(self.layer_starts) // 2
-        counts = self.layer_starts[:steps] + np.diff(self.layer_starts)[steps:]
-        return np.cumsum([0, *counts], dtype=np.int32)
+        counts = self.layer_starts[: self.steps] + np.diff(self.layer_starts)[self.steps :]
+        return np.cumsum([*[0] * (self.first + 1), *counts], dtype=np.int32)
 
     @cached_property
     def cell_nodes(self) -> Indices:
-        starts, steps = self.layer_starts, len(self.layer_starts) // 2
+        starts, steps = self.layer_starts, self.steps
         parts = [
             np.r_[: starts[t], starts[steps + t] : starts[steps + t + 1]] for t in range(steps)
         ]
@@ -47,7 +54,8 @@ class Layout:
         """Whether stored arrays agree with each other: the kernels trust them."""
         counts = np.diff(self.layer_starts)
         return (
-            counts.shape == (2 * steps,)
+            0 <= self.first < steps
+            and counts.shape == (2 * (steps - self.first),)
             and bool(self.layer_starts[0] == 0 and 0 < counts.min() <= counts.max() <= MOST_NODES)
             and self.nodes.shape == (FEATURES * self.layer_starts[-1],)
         )
@@ -59,8 +67,8 @@ class Transitions(NamedTuple):
     ``amounts[node, effect, quantity, z]`` serve all actions of one ``effect_of[action]``, and
     ``likelihood`` is by ``[node, action, finding, z]``. A finding leads to the ``edges[node,
     action, finding]`` among the next step's cells, with the ``edge_weights`` of the interpolation.
-    Those are -1 if it is impossible. Only what is ``admissible[node, action]`` may be chosen.
-    ``watched`` is that of ``watched_actions``.
+    Those are -1 if it is impossible. Only what is ``admissible[node, action]`` may be chosen, and
+    no other action but 0 has edges. ``watched`` is that of ``watched_actions``.
     """
 
     repair_of: Indices

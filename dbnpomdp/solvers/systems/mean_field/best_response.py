@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import NEXT_CAMPAIGN, Indices, Singles, _kernels
+from dbnpomdp.pomdp.system import Indices, Singles, _kernels
 from dbnpomdp.solvers.systems.grid.tables import Grid
 
 # The downtime counts each later step so much less. With 0.65 policies cost 1.5% more; 0.9, 0.4%.
@@ -21,9 +21,10 @@ class Subproblem(NamedTuple):
 
     It pays ``costs[step, action]``: a plain price, and one for each quantity. It is in a count with
     the chance ``priced[count] @ quantities``, and then pays ``prices[step, z, count, level]`` times
-    ``price_weights[cell]``. Each of the ``campaigns_of[action]`` costs one of
-    ``setup_costs[step, level, campaign, bin]``, unless its own inspection has called it.
-    ``occupancy`` and ``level_transition`` are the mean field's.
+    ``price_weights[cell]``. Each of the calls ``campaigns_of[action]`` costs one of
+    ``setup_costs[step, level, call, bin]``, and cannot be had if it is ``closed[step]``. An action
+    ``pays_for`` some calls of the next step. ``occupancy`` and ``level_transition`` are the mean
+    field's.
 
     Only a repair is allowed past the ``limit``, which is soft by ``smoothing``. An inspection earns
     ``information_bonus`` times what it would tell of the system's ``cost_to_go[step, z]``.
@@ -39,7 +40,9 @@ class Subproblem(NamedTuple):
     discount: float
     smoothing: float
     information_bonus: float
+    closed: Indices
     campaigns_of: Indices
+    pays_for: Indices
     costs: Singles
     price_weights: Singles
     limit: float
@@ -58,17 +61,15 @@ class ActionValues:
     continuation: Singles | None = None
 
 
-def best_response(grid: Grid, problem: Subproblem, first: int = 0) -> tuple[ActionValues, Singles]:
-    """The values of the actions from the ``first`` step on, and the cost-to-go there by
-    ``[node, z, level]``.
-    """
+def best_response(grid: Grid, problem: Subproblem) -> tuple[ActionValues, Singles]:
+    """The values of the actions, and the cost-to-go in the first step by ``[node, z, level]``."""
     layout, transitions = grid
     cells, levels = len(layout.cell_nodes), problem.occupancy.shape[-1]
     actions, findings = transitions.likelihood.shape[1:3]
     gains = np.zeros((cells, actions, levels), dtype=np.float32)
     continuation = np.zeros((cells, transitions.watched.max() + 1, findings, levels), np.float32)
-    costs = _kernels.BackwardInduction(transitions, layout, problem, gains, continuation).run(first)
-    return ActionValues(gains, continuation=continuation), costs
+    induction = _kernels.BackwardInduction(transitions, layout, problem, gains, continuation)
+    return ActionValues(gains, continuation=continuation), induction.run(layout.first)
 
 
 def expected_downtime(
@@ -80,7 +81,8 @@ def expected_downtime(
     onward = np.einsum("nafz,nz->naf", mdp.likelihood, mdp.evidence)[..., None] * mdp.edge_weights
     downtime = np.empty(gains.shape[:2], dtype=np.float32)
     later = np.zeros(np.diff(starts).max(), dtype=np.float32)
-    for step in reversed(range(len(starts) - 1)):
+    last_call = np.frexp(problem.campaigns_of)[1] - 1
+    for step in reversed(range(grid.layout.first, len(starts) - 1)):
         cells = slice(starts[step], starts[step + 1])
         nodes = grid.layout.cell_nodes[cells]
         ahead = np.einsum("nafk,nafk->na", onward[nodes], later[mdp.edges[nodes]])
@@ -88,8 +90,8 @@ def expected_downtime(
         own = np.where(mdp.admissible[nodes, :, None], gains[cells], -np.inf)
         best, gain = own.argmax(axis=1), own.max(axis=1)
         pays = gain[..., None, None] > problem.setup_costs[step]
-        by_campaign = np.einsum("nlcb,lcb->cnl", pays, problem.setup_probabilities[step])
-        acts = np.where(problem.campaigns_of[best] & NEXT_CAMPAIGN, by_campaign[-1], by_campaign[0])
+        by_call = np.einsum("nlcb,lcb->cnl", pays, problem.setup_probabilities[step])
+        acts = np.take_along_axis(by_call, last_call[best][None], axis=0)[0]
         acts = np.where((problem.campaigns_of[best] == 0) | (own[:, 0] < 0), 1, acts)
         change = acts * (np.take_along_axis(here, best, axis=1) - here[:, :1])
         occupancy = np.einsum("nz,zl->nl", mdp.evidence[nodes], problem.occupancy[step])

@@ -17,6 +17,7 @@ import numpy as np
 from dbnpomdp.pomdp.system import SystemModel
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.classes import ComponentClasses
+from dbnpomdp.solvers.systems.mean_field.multipliers import Multipliers, Sums
 
 # A set-up cost is 0, or in one of a few even ranges up to the cost of a campaign.
 _SETUP_BINS = 4
@@ -37,7 +38,7 @@ class Statistics(NamedTuple):
     ``transitions[z, level, earlier level]`` counts them. ``prices[z, level]`` sums each count's,
     ``setups[level, campaign, bin]`` their weights and set-up costs, and ``downtime`` the powers 0
     to 2 of the logarithm of the others' downtime. ``costs[step, z]`` sums the costs of
-    ``episodes[z]``.
+    ``episodes[z]``. The multipliers are fitted to the ``demands``.
     """
 
     transitions: Floats
@@ -46,15 +47,18 @@ class Statistics(NamedTuple):
     downtime: Floats
     costs: Floats
     episodes: Floats
+    demands: Sums
 
     @classmethod
     def blank(cls, field: "MeanField") -> "Statistics":
         steps, classes, factors, _ = field.occupancy.shape
         shapes = field.transition.shape, field.prices.shape, field.setups.shape
-        return cls(*map(np.zeros, [*shapes, (steps, classes, 3), (steps, factors), factors]))
+        sums = map(np.zeros, [*shapes, (steps, classes, 3), (steps, factors), factors])
+        return cls._make([*sums, Sums.blank(*field.multipliers.called.shape)])
 
     def plus(self, other: "Statistics") -> "Statistics":
-        return Statistics(*map(np.add, self, other))
+        demands = Sums(*map(np.add, self.demands, other.demands))
+        return Statistics._make([*map(np.add, self[:-1], other[:-1]), demands])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +80,7 @@ class MeanField:
     setups: Floats
     log_downtime: Floats
     cost_to_go: Floats
+    multipliers: Multipliers
 
     @classmethod
     def initial(cls, model: SystemModel, classes: ComponentClasses) -> "MeanField":
@@ -105,6 +110,7 @@ class MeanField:
             setups=setups,
             log_downtime=np.zeros((steps, count, 2)),
             cost_to_go=np.zeros((steps, len(points))),
+            multipliers=Multipliers.blank(steps, len(bins), model.campaigns.count),
         )
 
     @property
@@ -180,6 +186,7 @@ class MeanField:
             occupancy=_towards(self.occupancy, occupancy, step_size),
             transition=_towards(self.transition, transition, shrunk(leaving)[..., None, :]),
             prices=prices,
+            multipliers=self.multipliers.updated(seen.demands, step_size),
             setups=self._updated_setups(seen, setup_sizes),
             log_downtime=self._updated_downtime(seen, step_size),
             cost_to_go=_towards(

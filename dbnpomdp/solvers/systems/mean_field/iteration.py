@@ -2,12 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import NONE, ModelEnvironment, Singles, SystemModel
+from dbnpomdp.pomdp.system import (
+    FAILED,
+    FAILING,
+    NONE,
+    Guard,
+    ModelEnvironment,
+    Singles,
+    SystemModel,
+)
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.classes import ComponentClasses
 from dbnpomdp.solvers.systems.evaluation import Evaluator, Stream
@@ -23,6 +31,7 @@ from dbnpomdp.solvers.systems.mean_field.best_response import (
 from dbnpomdp.solvers.systems.mean_field.field import MeanField, Statistics
 from dbnpomdp.solvers.systems.mean_field.policy import Exploring, MeanFieldPolicy
 from dbnpomdp.solvers.systems.mean_field.statistics import Collector
+from dbnpomdp.solvers.systems.mean_field.surveys import Clocks, liabilities
 
 # A level tells a component's hazard to within about a factor of two, so its limit is this soft.
 _SMOOTHING = 0.6
@@ -32,6 +41,8 @@ _GUARD_BAND = 0.12
 _LEAST_GAIN = 0.1
 # Refined grids serve the policies near the present one too.
 _EXPLORATION_FOR_GRIDS = 0.1
+# A failure is found before its survey with this chance in each step, by inspections for the limit.
+_FOUND_EARLY = 0.15
 # The work goes as the square of the levels, so there are fewer downtime bins beside factor bins.
 _DOWNTIME_BINS, _BESIDE_FACTOR_BINS = 24, 4
 # A mean field's largest table has at most so many numbers. A search holds about twenty copies.
@@ -62,6 +73,14 @@ class Parameters(NamedTuple):
     lookahead: int = 0  # of the due inspections
     guard_band: float = 0.0  # likewise
     survey: int = NONE  # a step whose campaign need gain nothing, as it tells of z
+    limit_price: float = 0.0  # on the multipliers of the limit on a sum
+    limit_trend: float = 0.0
+    limit_tilt: float = 0.0  # raises those of severe bins
+    share: float = 0.0  # of that limit, at which the shield acts
+    money_price: float = 0.0
+    credit: float = 0.0  # on what an early survey saves
+    liability: float = 0.0  # on the compulsory repair of a failure
+    by_campaign: tuple[float, ...] = ()  # on each kind's threshold
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +108,19 @@ class MeanFieldIteration:
         """The same, for work that is in one of the threads already."""
         return replace(self, evaluator=self.evaluator.serial)
 
+    @cached_property
+    def clocks(self) -> Clocks:
+        return Clocks.of(self.model)
+
+    @cached_property
+    def _liabilities(self) -> Floats:
+        return liabilities(self.evaluator.start, _FOUND_EARLY)
+
     def initial(self) -> Iterate:
         model, (inspection, repair) = self.model, self.model.work_costs
         # A due inspection calls only the campaign that the repair would, which it may spare.
         is_due = model.limits.exist and model.campaigns.by_year and inspection.max() < repair.max()
-        parameters = Parameters(lookahead=int(is_due))
+        parameters = Parameters(lookahead=int(is_due), by_campaign=(0.0,) * len(model.campaigns))
         return Iterate(self.grids, MeanField.initial(model, self.classes), parameters, {})
 
     def step(
@@ -109,7 +136,8 @@ class MeanFieldIteration:
         evaluator, (policy, iterate) = self.evaluator, self.respond(iterate, step_size)
 
         def run(environment: ModelEnvironment) -> Statistics:
-            collector = Collector(Statistics.blank(iterate.field), self.classes, environment)
+            blank = Statistics.blank(iterate.field)
+            collector = Collector(iterate.field, blank, self.classes, environment)
             exploring = Exploring(policy, exploration, np.random.default_rng(environment.seed))
             evaluator.run(exploring, environment, collector)
             return collector.statistics
@@ -124,6 +152,7 @@ class MeanFieldIteration:
     def respond(self, iterate: Iterate, step_size: float = 0.0) -> tuple[MeanFieldPolicy, Iterate]:
         """The policy of best responses, and the iterate with its downtime moved towards theirs."""
         model, field, parameters = self.model, iterate.field, iterate.parameters
+        first, (_, surveys, budget) = self.evaluator.start.step, model.demands
         shared = [self._shared(iterate, number) for number in range(len(self.classes.sizes))]
 
         def respond(kind: int) -> ActionValues:
@@ -135,14 +164,18 @@ class MeanFieldIteration:
                 own = expected_downtime(grid, problem, values.gains, group.counted)
                 size = np.float32(step_size)
                 downtime = own if downtime is None else downtime + size * (own - downtime)
+            if budget and field.multipliers.money.any():
+                # Money that is left is lost, so this year's is for the shield's knapsack to price.
+                now = self._money(iterate)[:-1, None] * budget.work[:, kind, :, 0]
+                cells = np.diff(grid.layout.step_starts)
+                values.gains[:] += singles(now - now[:, :1]).repeat(cells, axis=0)[..., None]
             if parameters.least_gain > 0:
                 repair = model.work_costs[1][:, kind].max()
                 values.gains[:, 1:] -= np.float32(_LEAST_GAIN * parameters.least_gain * repair)
             return replace(values, downtime=downtime)
 
         values = tuple(self.evaluator.map(respond, range(model.kind_count)))
-        factors = np.exp(parameters.threshold + parameters.threshold_trend * self._ramp(-1, 1))
-        factors *= np.arange(model.horizon) != parameters.survey
+        credits = surveys and self.clocks.credits(field.multipliers.called, first)
         policy = MeanFieldPolicy(
             model,
             tuple(grid.layout for grid in iterate.grids),
@@ -150,10 +183,12 @@ class MeanFieldIteration:
             singles(field.factor_bins),
             field.downtime_bins,
             singles(field.downtime_scale[:, self.classes.of_group]),
-            np.outer(model.campaigns.costs[:, -1] * factors, np.ones(len(field.factor_bins))),
+            self._thresholds(iterate)[..., None].repeat(len(field.factor_bins), axis=2),
             int(parameters.lookahead),
             _GUARD_BAND * float(np.exp(parameters.guard_band)),
-            self.evaluator.start.step,
+            first,
+            credits=None if credits is None else singles(credits * np.exp(parameters.credit)),
+            guard=Guard(share=float(np.exp(min(parameters.share, 0)))),
         )
         return policy, replace(iterate, downtime=dict(enumerate(one.downtime for one in values)))
 
@@ -177,7 +212,8 @@ class MeanFieldIteration:
         """With nodes where its own policy goes."""
         model, policy = self.model, self.respond(iterate)[0]
         exploring = Exploring(policy, _EXPLORATION_FOR_GRIDS, np.random.default_rng(stream))
-        sizes = [grid_sizes(one, model.kind_count, model.horizon, True) for one in model.chains]
+        steps = model.horizon - self.evaluator.start.step
+        sizes = [grid_sizes(one, model.kind_count, steps, True) for one in model.chains]
         visited = visited_beliefs(
             self.evaluator, exploring, 2 * max(sizes)[0], episodes, stream, by_age=True
         )
@@ -185,8 +221,8 @@ class MeanFieldIteration:
 
         def grid_of(chain: int) -> Grid:
             own = [visited[kind] for kind in np.flatnonzero(model.chain_of == chain)]
-            layers = {n: [c for one in own for c in one[n]] for n in range(2 * model.horizon)}
-            return builders[chain].build(model.horizon, sizes[chain], layers)
+            layers = {n: [c for one in own for c in one[n]] for n in range(2 * steps)}
+            return builders[chain].for_start(self.evaluator.start, model.kind_count, layers)
 
         new = dict(zip(builders, self.evaluator.map(grid_of, builders), strict=True))
         grids = tuple(new.get(chain, grid) for chain, grid in enumerate(iterate.grids))
@@ -205,14 +241,50 @@ class MeanFieldIteration:
         if downtime is not None and parameters.price_damping:
             usual = np.exp(iterate.field.log_downtime[:, number, 0]).repeat(np.diff(starts))
             weights = (1 + downtime[:, 0] / usual) ** -parameters.price_damping
-        limit = model.limits.by_kind[kind]
+        shared = shared or self._shared(iterate, number)
+        limit, needs, priced = (
+            model.limits.by_kind[kind],
+            model.campaigns_of[kind],
+            shared["priced"],
+        )
+        if model.demands.exist:
+            self._add_demands(iterate, kind, costs, priced := priced.copy())
         return Subproblem(
-            **(shared or self._shared(iterate, number)),
-            campaigns_of=model.campaigns_of[0],
+            **shared | {"priced": priced},
+            campaigns_of=needs,
+            pays_for=needs >> len(model.campaigns) & np.bitwise_or.reduce(needs),
             costs=singles(costs),
             price_weights=singles(weights),
             limit=min(limit * np.exp(-parameters.limit_margin), 0.99) if limit < 1 else 1.0,
         )
+
+    def _add_demands(self, iterate: Iterate, kind: int, costs: Floats, priced: Singles) -> None:
+        model, (limit, _, budget) = self.model, self.model.demands
+        if limit:
+            priced[-1, list(limit.counted)] = limit.weights[kind]
+        if budget:
+            money, work = self._money(iterate), budget.work[:, kind]
+            costs[..., 0] += money[:-1, None] * work[..., 0]
+            costs[..., 0] += model.discount * money[1:, None] * work[..., 1]
+        # Lying failed from any step on adds up to what is owed then.
+        owed = self._liabilities[:, kind] * np.exp(iterate.parameters.liability)
+        rent = np.maximum(owed[:-1] - model.discount * owed[1:], 0)
+        costs[..., [1 + FAILED, 1 + FAILING]] += rent[:, None, None]
+
+    def _money(self, iterate: Iterate) -> Floats:
+        return np.asarray(iterate.field.multipliers.money * np.exp(iterate.parameters.money_price))
+
+    def _thresholds(self, iterate: Iterate) -> Floats:
+        """``[step, call]``. The parameters bear on the calls of the inspections."""
+        model, parameters = self.model, iterate.parameters
+        thresholds, kinds = model.campaigns.costs.copy(), len(model.campaigns)
+        if (budget := model.demands.budget) and model.campaigns.by_year:
+            later = model.discount * self._money(iterate)[1:, None]
+            thresholds[:, kinds:] += later * budget.calls[:, kinds:]
+        factors = np.exp(parameters.threshold + parameters.threshold_trend * self._ramp(-1, 1))
+        factors *= np.arange(model.horizon) != parameters.survey
+        thresholds[:, -kinds:] *= factors[:, None] * np.exp(parameters.by_campaign or 0)
+        return thresholds
 
     def _shared(self, iterate: Iterate, number: int) -> dict[str, Any]:
         """The fields of a subproblem that are the same for all the kinds of one class."""
@@ -223,9 +295,15 @@ class MeanFieldIteration:
             slope = np.exp(parameters.price_slope * np.linspace(-1, 1, field.downtime_bins))
             prices = prices * np.tile(slope, len(field.factor_bins))[:, None]
         tilt, setups = np.exp(parameters.factor_tilt * points)[:, None], field.setups[:, number]
-        priced = np.zeros((len(self.model.counts), self.model.kernel.quantities))
-        for row, (sign, quantities) in zip(priced, self.model.counts, strict=True):
+        if self.model.demands.limit:  # as one more count
+            logs = parameters.limit_price + parameters.limit_trend * self._ramp(-1, 1)[:, None]
+            own = field.multipliers.limit * np.exp(logs + parameters.limit_tilt * field.factor_bins)
+            own = own.repeat(field.downtime_bins, axis=1)[:, None, :, None]
+            prices = np.concatenate([prices, own.repeat(len(points), axis=1)], axis=-1)
+        priced = np.zeros((prices.shape[-1], self.model.kernel.quantities))
+        for row, (sign, quantities) in zip(priced, self.model.counts, strict=False):
             row[list(quantities)] = sign
+        closed = self.model.campaigns.closed
         return {
             "prices": singles(prices.swapaxes(2, 3)),
             "priced": singles(priced),
@@ -233,6 +311,7 @@ class MeanFieldIteration:
             "level_transition": singles(field.transition[:, number]),
             "setup_probabilities": singles(setups[..., 0]),
             "setup_costs": singles(setups[..., 1] * np.exp(parameters.setup)),
+            "closed": np.zeros(len(scale), np.int32) if closed is None else closed.astype(np.int32),
             "cost_to_go": singles(field.cost_to_go),
             "discount": self.model.discount,
             "smoothing": _SMOOTHING,

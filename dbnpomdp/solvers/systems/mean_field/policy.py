@@ -2,7 +2,9 @@
 
 Each component looks up the gain of each action, at its belief and its level. A member's action
 changes the level of the others in its group, so members respond to each other in turn (iterated
-best response), which staggers their work. A decision takes O(components * log(components)).
+best response), which staggers their work. The shield then adds what the
+demands force, and cuts what the budget cannot pay, both by those gains. A decision takes
+O(components * log(components)).
 """
 
 from dataclasses import dataclass, replace
@@ -17,6 +19,7 @@ from dbnpomdp.pomdp.system import (
     Beliefs,
     Codes,
     Decision,
+    Guard,
     Indices,
     SimulatedStep,
     Singles,
@@ -24,10 +27,11 @@ from dbnpomdp.pomdp.system import (
     SystemPolicy,
     _kernels,
     barred_actions,
+    enforced,
 )
 from dbnpomdp.pomdp.system.beliefs import CHAIN
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.solvers.systems.due_inspections import DueInspections
+from dbnpomdp.solvers.systems.due_inspections import BARRED, DueInspections
 from dbnpomdp.solvers.systems.grid.tables import NEIGHBOURS, Layout, watched_actions
 from dbnpomdp.solvers.systems.mean_field.best_response import ActionValues
 
@@ -45,42 +49,48 @@ class Lookup(NamedTuple):
 
 
 class _Context(NamedTuple):
-    """What the kernel needs to find each component's level. The first three are by episode."""
+    """What the kernel needs besides the lookup. The first five are by episode."""
 
     mean: Floats
     variance: Floats
     thresholds: Floats
+    noise: Singles
+    credits: Singles
+    makes: NDArray[np.uint8]
     factor_bins: Singles
+    kinds: Indices
     campaigns_of: Indices
+    inspecting: int
     group: Indices
     downtime_scale: Singles
     downtime_bins: int
-    noise: Singles
 
 
 class _Details(NamedTuple):
-    """A set of campaigns is a number with a bit for each, such as those ``held[episode]``.
+    """The gains were weighed against the ``thresholds[episode, call]``.
 
-    With a set, a component would gain ``stakes[set, episode, component]``, which is minus infinity
-    if it leaves it no action. All would gain ``totals[set, episode]``, to be weighed against the
-    ``thresholds[episode, campaign]``.
+    The other components' left ``unpaid[call, episode, component]`` of that, if the policy explores.
+    Under demands, the ``gains[episode, component, action]`` gave the actions that were ``wanted``,
+    and the shield had its ``reasons`` to change them.
     """
 
     lookup: Lookup
     levels: Codes
-    held: Codes
-    stakes: Singles
-    totals: Floats
     thresholds: Floats
+    unpaid: Floats | None
+    gains: Singles
+    wanted: Codes | None = None
+    reasons: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MeanFieldPolicy(SystemPolicy):
     """For each kind, its ``values`` on the nodes of its chain's one of ``layouts``.
 
-    The bins and ``downtime_scale[step, group]`` are those of the mean field. The inspections'
-    campaign must gain ``thresholds[step, factor bin]``, and any other its cost. With a
-    ``lookahead``, the ``due_inspections`` are compulsory.
+    The bins and ``downtime_scale[step, group]`` are those of the mean field. A call must gain
+    ``thresholds[step, call, factor bin]``. A survey gains ``credits[step, kind, survey, waited,
+    factor bin]`` more, as it puts off the next. With a ``lookahead``, the ``due_inspections`` are
+    compulsory. The shield is given the ``guard``.
 
     With no horizon, steps count from the ``origin``, and the middle third of the tables repeats:
     neither the start nor the end has much bearing on it.
@@ -97,28 +107,21 @@ class MeanFieldPolicy(SystemPolicy):
     guard_band: float = 0.0
     first_step: int = 0
     origin: int = 0
+    credits: Singles | None = None
+    guard: Guard = Guard()  # noqa: RUF009  # a tuple
 
     def decide(self, beliefs: Beliefs, noise: Singles | None = None) -> Decision:
         """Any ``noise[episode, action]`` is added to every component's gains."""
         self.check_step(beliefs.step)
-        if noise is None:
-            noise = np.zeros((len(beliefs), len(self.model.actions)), dtype=np.float32)
-        shape, (mean, variance) = beliefs.row_of.shape, beliefs.factor_moments()
-        model, sets, step = self.model, 2**self.model.campaigns.count, self._step(beliefs)
-        thresholds = model.campaigns.due(step, beliefs.held)
-        thresholds[:, -1] = np.interp(mean, self.factor_bins, self.thresholds[step])
-        context = _Context(
-            mean, variance, thresholds, self.factor_bins, model.campaigns_of[0], model.group_of,
-            self.downtime_scale[step], self.downtime_bins, noise,
-        )  # fmt: skip
+        model, shape, context = self.model, beliefs.row_of.shape, self._context(beliefs, noise)
         barred, lookup = self._barred(beliefs), self.look_up(beliefs)
+        kept = len(beliefs) if model.demands.exist else 1
         details = _Details(
             lookup,
             levels=np.zeros(shape, dtype=np.int16),
-            held=np.zeros(len(beliefs), dtype=np.int16),
-            stakes=np.zeros((sets, *shape), dtype=np.float32),
-            totals=np.zeros((sets, len(beliefs))),
-            thresholds=thresholds,
+            thresholds=context.thresholds,
+            unpaid=None if noise is None else np.empty((model.campaigns.count, *shape)),
+            gains=np.zeros((kept, len(model), len(model.actions)), dtype=np.float32),
         )
         decision = Decision(
             np.zeros(shape, np.int16), np.zeros(shape, np.float32), np.zeros(shape, bool), details
@@ -127,7 +130,35 @@ class MeanFieldPolicy(SystemPolicy):
         responses.run(_MOST_SWEEPS)
         if barred is not None:
             np.logical_and(barred[..., 0], decision.actions, out=decision.forced)
-        return decision
+        return self._enforced(beliefs, decision, barred) if model.demands.exist else decision
+
+    def _context(self, beliefs: Beliefs, noise: Singles | None) -> _Context:
+        model, step, (mean, variance) = self.model, self._step(beliefs), beliefs.factor_moments()
+        campaigns, surveys = model.campaigns, model.demands.surveys
+        thresholds = [np.interp(mean, self.factor_bins, one) for one in self.thresholds[step]]
+        credits = np.zeros((*beliefs.row_of.shape, 0), dtype=np.float32)
+        makes = np.zeros((len(model.actions), 0), dtype=np.uint8)
+        if surveys and self.credits is not None:
+            table, makes = self.credits[step], surveys.makes.astype(np.uint8)
+            waited = np.clip(beliefs.waited, 0, table.shape[2] - 1)
+            bins = np.abs(mean[:, None, None, None] - self.factor_bins).argmin(axis=-1)
+            credits = table[model.kinds[:, None], np.arange(makes.shape[1]), waited, bins]
+        if noise is None:
+            noise = np.zeros((len(beliefs), len(model.actions)), dtype=np.float32)
+        inspecting = 2**campaigns.count - 2 ** (campaigns.count - len(campaigns))
+        return _Context(
+            mean, variance, np.column_stack(thresholds) * ~campaigns.unpacked(beliefs.held), noise,
+            np.ascontiguousarray(credits), makes, self.factor_bins, model.kinds, model.campaigns_of,
+            inspecting, model.group_of, self.downtime_scale[step], self.downtime_bins,
+        )  # fmt: skip
+
+    def _enforced(self, beliefs: Beliefs, own: Decision, flags: np.ndarray | None) -> Decision:
+        gains, barred = own.details.gains, None if flags is None else flags & BARRED > 0
+        kept = enforced(beliefs, own.actions.copy(), gains, self.guard, barred)
+        acting = np.nonzero(kept.actions)
+        own.gains[acting] = gains[(*acting, kept.actions[acting])]
+        details = own.details._replace(wanted=own.actions, reasons=kept.reasons)
+        return Decision(kept.actions, own.gains, own.forced | kept.forced, details)
 
     def control_variate(self, now: SimulatedStep, decision: Decision, strata: Indices) -> Floats:
         forecast, (lookup, levels), out = now.forecast, decision.details[:2], np.zeros(len(strata))
@@ -169,7 +200,18 @@ class MeanFieldPolicy(SystemPolicy):
         is_whole = (
             isinstance(self.lookahead, int) and self.lookahead >= 0 and self.downtime_bins > 0
         )
-        return is_whole and self.downtime_scale.shape == (steps, len(model.groups), 2)
+        surveys, bins = model.demands.surveys, len(self.factor_bins)
+        return (
+            is_whole
+            and max(one.first for one in self.layouts) <= self.first_step
+            and self.thresholds.shape[1:] == (model.campaigns.count, bins)
+            and self.downtime_scale.shape == (steps, len(model.groups), 2)
+            and (
+                self.credits is None
+                or surveys is None
+                or self.credits[:, :, :, :1].shape == (steps, *surveys.every.shape, 1, bins)
+            )
+        )
 
     @cached_property
     def _tables(self) -> _kernels.Tables:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dbnpomdp.pomdp.system import (
-    NEXT_CAMPAIGN,
     Codes,
     Decision,
     Flags,
@@ -15,7 +14,7 @@ from dbnpomdp.pomdp.system import (
 )
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.classes import ComponentClasses
-from dbnpomdp.solvers.systems.mean_field.field import Statistics
+from dbnpomdp.solvers.systems.mean_field.field import MeanField, Statistics
 
 # The mean and the spread of the downtime are known well enough from so many episodes.
 _EPISODES_FOR_DOWNTIME = 500
@@ -25,6 +24,7 @@ _EPISODES_FOR_DOWNTIME = 500
 class Collector:
     """The callback of one batch under a ``MeanFieldPolicy``. It fills the ``statistics``."""
 
+    field: MeanField
     statistics: Statistics
     classes: ComponentClasses
     environment: ModelEnvironment
@@ -33,42 +33,39 @@ class Collector:
 
     def __call__(self, now: SimulatedStep, decision: Decision) -> None:
         sums, step, strata = self.statistics, now.beliefs.step, self.environment.strata
-        levels, is_single = decision.details.levels, now.beliefs.model.campaigns.count == 1
-        unpaid, costs = _of_one_campaign(decision) if is_single else self._of_two(now, decision)
+        levels, model = decision.details.levels, now.beliefs.model
+        unpaid, costs = self._setups(now, decision)
+        bins = np.abs(now.beliefs.factor_moments()[0][:, None] - self.field.factor_bins).argmin(1)
+        if model.demands.exist:
+            sums.demands.add(now, decision, bins, self.environment.weights)
         _kernels.count_levels(
             self.classes.of_component, strata, self.environment.weights,
             levels if self._earlier is None else self._earlier, levels,
-            _prices(now), unpaid, costs,
+            _prices(now, self.field.multipliers.limit[step, bins]), unpaid, costs,
             sums.transitions[step], sums.prices[step], sums.setups[step],
         )  # fmt: skip
-        if now.beliefs.model.groups:
+        if model.groups:
             self._add_downtime(now, decision)
         sums.costs[step] += np.bincount(strata, now.costs.sum(axis=0), len(sums.episodes))
         if self._earlier is None:
             sums.episodes[:] += np.bincount(strata, minlength=len(sums.episodes))
         self._earlier = levels
 
-    def _of_two(self, now: SimulatedStep, decision: Decision) -> tuple[Floats, Floats]:
-        """What the others' gains leave unpaid of each campaign, given the choice on the other."""
-        details, model = decision.details, now.beliefs.model
-        costs, episodes = details.thresholds.T.copy(), np.arange(len(now.beliefs))
-        unpaid = np.empty((2, *now.actions.shape))
-        for number, out in enumerate(unpaid):
-            more, fewer = (
-                (held, episodes)
-                for held in (details.held | 1 << number, details.held & ~(1 << number))
-            )
-            with_it, without = details.stakes[more], details.stakes[fewer]
-            is_forced = np.isinf(without)
-            own = with_it - np.where(is_forced, 0, without)
-            out[:] = (costs[number] - details.totals[more] + details.totals[fewer])[:, None] + own
-            out[is_forced.sum(axis=1, keepdims=True) > is_forced] = 0
-        # A best response knows that its own inspection pays the way, so that must not count twice.
-        costs[0] = model.campaigns.cost[now.beliefs.step, 0]
-        if self._held_alone is not None:
-            unpaid[0] += self._held_alone * costs[0, :, None]
-        calls = model.campaigns_of[0].take(now.actions) >= NEXT_CAMPAIGN
-        self._held_alone = calls & (calls.sum(axis=1, keepdims=True) == 1)
+    def _setups(self, now: SimulatedStep, decision: Decision) -> tuple[Floats, Floats]:
+        """What the others leave unpaid of each call, and its whole cost."""
+        beliefs, details, campaigns = now.beliefs, decision.details, now.beliefs.model.campaigns
+        unpaid, costs, kinds = details.unpaid, details.thresholds.T.copy(), len(campaigns)
+        if beliefs.model.demands.exist:  # what the shield has called is there for all
+            added = beliefs.calls(now.actions) & ~beliefs.calls(details.wanted)
+            unpaid[campaigns.unpacked(added).T] = 0
+        if campaigns.by_year:
+            # A best response knows that its own inspection pays the way: that must not count twice.
+            costs[:kinds] = campaigns.cost[beliefs.step, :, None]
+            if self._held_alone is not None:
+                unpaid[:kinds] += self._held_alone * costs[:kinds, :, None]
+            needs = beliefs.model.campaigns_of[beliefs.model.kinds, now.actions]
+            calls = needs >> np.arange(kinds, 2 * kinds, dtype=np.int32)[:, None, None] & 1 > 0
+            self._held_alone = calls & (calls.sum(axis=2, keepdims=True) == 1)
         return unpaid, costs
 
     def _add_downtime(self, now: SimulatedStep, decision: Decision) -> None:
@@ -81,26 +78,17 @@ class Collector:
             sums[number] += others.size, others.sum(), np.square(others).sum()
 
 
-def _of_one_campaign(decision: Decision) -> tuple[Floats, Floats]:
-    """What the others' gains leave unpaid of the campaign, and its whole cost."""
-    gains, total, costs = decision.gains, decision.details.totals[1], decision.details.thresholds
-    if (free := decision.details.totals[0]).any():  # what work gains that needs no campaign
-        without, with_it = decision.details.stakes
-        gains, total = with_it - np.where(np.isinf(without), 0, without), total - free
-    if decision.forced.any():
-        # A forced repair brings its campaign, as if it had gained enough to pay for it.
-        extra = decision.forced * (costs - np.minimum(gains, 0))
-        gains, total = (gains + extra).astype(np.float32), total + extra.sum(axis=1)
-    return (costs - total[:, None] + gains)[None], costs.reshape(1, -1)
-
-
-def _prices(now: SimulatedStep) -> Floats:
-    """``[count, episode, component]``."""
-    model, step = now.beliefs.model, now.beliefs.step
+def _prices(now: SimulatedStep, of_the_limit: Floats) -> Floats:
+    """``[count, episode, component]``. A group also pays for its part of the limit."""
+    model, step, limit = now.beliefs.model, now.beliefs.step, now.beliefs.model.demands.limit
     prices = np.zeros((len(model.counts), *now.actions.shape))
     for part, out in zip(model.counts, prices, strict=True):
-        chances = now.events.chances(part[1])
-        for group in model.groups:
+        chances, limited = now.events.chances(part[1]), np.zeros(out.shape if limit else 0)
+        for place, group in enumerate(model.groups):
             if part in group.parts:
                 group.marginal(chances, out, group.cost[step])
+                if limit and limit.group_weights[place] and part[0] > 0:
+                    group.marginal(chances, limited, limit.group_weights[place])
+        if limit:
+            out += of_the_limit[:, None] * limited
     return prices
