@@ -254,6 +254,11 @@ class CaseData(Settings):
         own = np.unravel_index(outcome, self._outcome_counts(inspection)) if inspection else ()
         return dict(zip(techniques_of(inspection), own, strict=True))
 
+    def findings_of(self, inspection: str | None, outcome: str) -> dict[str, str]:
+        """The same, by their names."""
+        parts = self.parted(inspection, self.outcomes_of(inspection).index(outcome))
+        return {name: self.inspections[name].outcomes[own] for name, own in parts.items()}
+
     def joined(self, inspection: str | None, outcomes: Mapping[str, Any]) -> Any:
         """The inverse of ``parted``."""
         own = [outcomes[name] for name in techniques_of(inspection)]

@@ -78,9 +78,8 @@ def _by_technique(model: Model, one: int, action: Action, finding: object) -> di
             f"{name} was not inspected, so {finding!r} cannot have been found. Add its inspection "
             "to the actions, or leave the finding out."
         )
-    elif isinstance(finding, str) and finding in (names := case.outcomes_of(action.inspection)):
-        parts = case.parted(action.inspection, names.index(finding))
-        given = {n: case.inspections[n].outcomes[own] for n, own in parts.items()}
+    elif isinstance(finding, str) and finding in case.outcomes_of(action.inspection):
+        given = case.findings_of(action.inspection, finding)
     else:
         example = {technique: case.inspections[technique].outcomes[0] for technique in used}
         raise InputError(

@@ -94,7 +94,7 @@ def lanes_of(
     lanes, rare = choose_lanes(tree.follow, trunk, min_probability)
     used = sorted({m.name for lane in lanes for m in lane.marks if m.kind == "inspection"})
     quiet = dict.fromkeys(
-        outcome_in_words(plan.case, name, plan.case.inspections[name].outcomes[0]) for name in used
+        outcome_in_words(plan.case, name, plan.case.outcomes_of(name)[0]) for name in used
     )
     goes_on = tree.years != plan.case.horizon
     noticed = plan.case.failure.noticed
@@ -144,7 +144,7 @@ class _Tree:
         case, inspection = self.model.case, year.action.inspection
         if inspection is None:
             return []
-        quiet = case.inspections[inspection].outcomes[0]
+        quiet = case.outcomes_of(inspection)[0]
         passed_over = (FAILURE,) if ends else (quiet, FAILURE)
         findings = [one for one in year.outcomes if one.observation not in passed_over]
         branches: dict[object, Branch] = {}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.cases.actions import FAILURE, NOT_INSPECTED, Action
+from dbnpomdp.cases.actions import FAILURE, Action
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.planning.component.model import CaseModel
 from dbnpomdp.planning.course import nothing_found
@@ -42,8 +42,7 @@ def follow_policy(
     findings = findings or {}
     while belief.step < years:
         action = model.action(policy.action(belief))  # type: ignore[arg-type]
-        seen = model.case.inspections[action.inspection].outcomes if action.inspection else ()
-        order = [*(seen or [NOT_INSPECTED]), FAILURE]
+        order = [*model.case.outcomes_of(action.inspection), FAILURE]
         outcomes = model.pomdp.outcomes(belief, action.name)
         outcomes.sort(key=lambda one: order.index(str(one.observation)))
         if belief.step + 1 in findings:

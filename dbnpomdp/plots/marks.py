@@ -35,12 +35,18 @@ _COLOURS = {
 
 def outcome_in_words(case: CaseData, inspection: str, outcome: str) -> str:
     """The outcome's name, with the unit of size if it is a measured range."""
-    is_size = case.inspections[inspection].is_measurement and outcome[-1:].isdigit()
-    return f"{outcome} {case.size_unit}".rstrip() if is_size else outcome
+
+    def worded(technique: str, own: str) -> str:
+        is_size = case.inspections[technique].is_measurement and own[-1:].isdigit()
+        return f"{own} {case.size_unit}".rstrip() if is_size else own
+
+    if inspection in case.inspections:
+        return worded(inspection, outcome)
+    return " and ".join(worded(*part) for part in case.findings_of(inspection, outcome).items())
 
 
 def mark_style(case: CaseData, kind: str, name: str) -> MarkStyle:
     """Inspections are round, and repairs square."""
-    names = list(case.inspections if kind == "inspection" else case.repairs)
+    names = list(case.all_inspections if kind == "inspection" else case.repairs)
     colours = _COLOURS[kind][names.index(name) % len(_COLOURS[kind])]
     return MarkStyle("ellipse" if kind == "inspection" else "rectangle", *colours)

@@ -12,7 +12,7 @@ import numpy as np
 from dbnpomdp.pomdp.constraints import Constraint
 from dbnpomdp.pomdp.data import ModelData
 from dbnpomdp.pomdp.policy import Policy
-from dbnpomdp.pomdp.tables import Branches, Integers, Mask
+from dbnpomdp.pomdp.tables import Branches, Integers, Mask, Shared
 from dbnpomdp.pomdp.terms import Term
 
 AnyModel = TypeVar("AnyModel", bound=ModelData)
@@ -21,25 +21,45 @@ _PENALTY = "inadmissible"
 
 @dataclass(frozen=True, eq=False)
 class Admissible:
-    """``stand_in[block, action]`` is the action itself, unless one of ``constraints`` bars it."""
+    """``stand_in[block, action]`` is the action itself, unless one of ``constraints`` bars it.
+
+    ``emissions`` is the index of the model's own, once each copy shows what its stand-in does.
+    """
 
     constraints: dict[str, Constraint]
     stand_in: Integers
+    emissions: Integers
 
     @classmethod
     def of(cls, model: ModelData) -> Self:
-        """It takes no constraint if some barred action has no stand-in with its observations."""
+        """It takes no constraint if some barred action has no stand-in.
+
+        Observations belong to the next block and the action. So a copy must have those of its
+        stand-in, or else lead only to blocks that the action never leads to, as a survey's do.
+        """
         own = np.tile(np.arange(len(model.actions)), (len(model.known), 1))
         if not (bans := bans_of(model)):
-            return cls({}, own)
+            return cls({}, own, model.emissions.index)
         barred = np.logical_or.reduce(list(bans.values()))
-        # Observations belong to the next block and the action, so a copy must have the same.
-        kinds = np.unique(model.emissions.index, axis=1, return_inverse=True)[1].ravel()
-        serves = (kinds[:, None] == kinds) & ~barred[:, None, :]
-        if not serves.any(axis=2).all():
-            return cls({}, own)
-        stand_in = np.where(barred, serves.argmax(axis=2), own)
-        return cls({name: model.constraints[name] for name in bans}, stand_in)
+        shown, later = model.emissions.index, model.branches.block
+        blocks, actions = np.divmod(
+            np.arange(own.size).repeat(np.diff(model.branches.start)), own.shape[1]
+        )
+        stand_in, emissions = np.where(barred, -1, own), shown.copy()
+        for action in np.flatnonzero(barred.any(axis=0)):
+            is_fixed = np.zeros(len(own), dtype=bool)
+            is_fixed[later[(actions == action) & ~barred[blocks, action]]] = True
+            for other in np.argsort((shown != shown[:, [action]]).any(axis=0), kind="stable"):
+                origins, ends = blocks[actions == other], later[actions == other]
+                serves = (stand_in[:, action] < 0) & ~barred[:, other]
+                serves[origins[(is_fixed & (emissions[:, action] != shown[:, other]))[ends]]] = (
+                    False
+                )
+                ends, stand_in[serves, action] = ends[serves[origins]], other
+                emissions[ends, action], is_fixed[ends] = shown[ends, other], True
+        if (stand_in < 0).any():
+            return cls({}, own, shown)
+        return cls({name: model.constraints[name] for name in bans}, stand_in, emissions)
 
     @property
     def barred(self) -> Mask:
@@ -65,6 +85,7 @@ class Admissible:
         return replace(
             model,
             branches=Branches(start, old.block[taken], old.weight[taken], matrix, matrices),
+            emissions=Shared(self.emissions, model.emissions.pool),
             terms={_PENALTY: Term(self.barred.astype(np.int64), amounts)} | terms,
             constraints={
                 n: one for n, one in model.constraints.items() if n not in self.constraints

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dbnpomdp.arguments import checked_mapping
-from dbnpomdp.cases.actions import Action
+from dbnpomdp.cases.actions import Action, techniques_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.display import Table, card
 from dbnpomdp.errors import ImpossibleObservationError, InputError, suggest
@@ -114,6 +114,11 @@ class Model(ABC):
         surveys = [name for name in self.actions[code].inspections if name in self.case.surveys]
         return self.code("+".join(surveys) or None, repair)
 
+    def with_survey(self, code: int, survey: str) -> int:
+        """The action that holds this survey too."""
+        action = self.actions[code]
+        return self.code(self._joined([*action.inspections, survey]), action.repair)
+
     def no_codes(self) -> Codes:
         return np.zeros(len(self.ids), dtype=np.int16)
 
@@ -138,11 +143,16 @@ class Model(ABC):
     def _parsed(self, name: object, action: object) -> Action:
         case, parts = self.case, action.split("+") if isinstance(action, str) else [None]
         repairs = [one for one in case.repairs if one in parts]
-        techniques = [one for one in {**case.surveys, **case.inspections} if one in parts]
-        if len(repairs) > 1 or len(repairs) + len(techniques) < len(parts):
+        inspection = self._joined(parts)
+        if len(repairs) > 1 or len(repairs) + len(techniques_of(inspection)) < len(parts):
             cure = suggest(action, case.actions)
             raise InputError(f"{name}: There is no action {action!r}. {cure}")
-        return Action(str(action), "+".join(techniques) or None, next(iter(repairs), None))
+        return Action(str(action), inspection, next(iter(repairs), None))
+
+    def _joined(self, names: Sequence[str | None]) -> str | None:
+        """The techniques among these names, in the order that an action has them."""
+        known = {**self.case.surveys, **self.case.inspections}
+        return "+".join(technique for technique in known if technique in names) or None
 
     @cached_property
     def _positions(self) -> dict[str, int]:

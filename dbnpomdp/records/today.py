@@ -98,8 +98,8 @@ def check_in_service(entries: Sequence[Entry], ids: Sequence[str], offsets: Sequ
     for entry in (one for one in entries if one.year < offsets[one.component]):
         raise InputError(
             f"{entry.place}: this row is of year {entry.year}, and {ids[entry.component]!r} came "
-            f"into service in year {offsets[entry.component]}. A log counts the years of the whole "
-            "structure. Correct the year, or delete the row if it is of an earlier part."
+            f"into service in year {offsets[entry.component]}, to the nearest. A log counts the "
+            "structure's years. Correct the year, or delete the row if it is of an earlier part."
         )
 
 

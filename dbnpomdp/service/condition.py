@@ -161,8 +161,9 @@ class Condition:
         return Standing(limit, min(figure, 1.0), True, tuple(remedies))
 
     def ahead(self, kind: Kind) -> list[tuple[int, str]]:
-        """The (year, name) of each inspection, or each repair, to come."""
-        return [(r.year, e.action) for r in self.outlook for e in r.events if e.kind == kind]
+        """The (year, name) of each inspection, or each repair, to come. A + joins techniques."""
+        names = ((r.year, [e.action for e in r.events if e.kind == kind]) for r in self.outlook)
+        return [(year, "+".join(some)) for year, some in names if some]
 
 
 def passes(figure: Any, limit: Any) -> Any:

@@ -12,7 +12,7 @@ from itertools import count
 
 import numpy as np
 
-from dbnpomdp.cases.actions import NO_ACTION, Action
+from dbnpomdp.cases.actions import NO_ACTION, Action, techniques_of
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.planning.component.model import CaseModel
 from dbnpomdp.planning.component.plan import ComponentPlan
@@ -106,8 +106,10 @@ def _years_from(plan: ComponentPlan, stage: Stage) -> Iterator[YearRecord]:
         stage = stage.sequels[stage.quiet]
         yield from stage.years
     if stage.inspection and stage.before:
-        certain = Event(stage.inspection, "inspection", found=True)
-        yield _record(plan.model, stage.before, stage.before, [certain])
+        certain = [
+            Event(name, "inspection", found=True) for name in techniques_of(stage.inspection)
+        ]
+        yield _record(plan.model, stage.before, stage.before, certain)
 
 
 def _years_to_afford(plan: ComponentPlan) -> float:
@@ -153,7 +155,11 @@ class _Graph:
             except ImpossibleObservationError:
                 return
             is_found = outcome != next(iter(stage.chances))
-            events = [Event(inspection, "inspection", outcome, is_found)]
+            case = self.model.case
+            events = [
+                Event(name, "inspection", own, own != case.inspections[name].outcomes[0])
+                for name, own in case.findings_of(inspection, outcome).items()
+            ]
             sequel = self._stage(before, belief, events, stage.has_finding or is_found)
             stage.sequels[outcome] = self.stages[key] = sequel
             stage, probability, outcome = sequel, self._offer(sequel, probability), sequel.quiet
@@ -194,7 +200,7 @@ class _Graph:
 
     def _end_with(self, stage: Stage, inspection: str, before: Belief) -> None:
         stage.inspection, stage.before = inspection, before
-        model, outcomes = self.model, self.model.case.inspections[inspection].outcomes
+        model, outcomes = self.model, self.model.case.outcomes_of(inspection)
         stage.chances = {one: model.chance(before, inspection, one) for one in outcomes}
         action = np.array([model.code(inspection)], dtype=np.int16)
         stage.quiet = outcomes[
@@ -236,7 +242,9 @@ def _shortfall(plan: ComponentPlan, stage: Stage) -> float:
     # The plan's own action costs at most its upper bound, so a rival must at least beat that.
     belief, least = stage.belief, math.inf
     to_beat = plan.policy.value(belief) * (1 - _GAP)
-    for rival in plan.case.actions.values():
+    codes = np.flatnonzero(plan.model.admissible[belief.block])
+    for code in np.unique(plan.model.surveying.taken(belief.step, belief.block, codes)):
+        rival = plan.model.actions[code]
         if rival == stage.action or (now := _now(plan, belief, rival)) >= to_beat:
             continue
         later = _later(plan, belief, rival)
@@ -244,7 +252,7 @@ def _shortfall(plan: ComponentPlan, stage: Stage) -> float:
             own = _now(plan, belief, stage.action) + _later(plan, belief, stage.action)
             if now + later < own * (1 - _GAP):
                 return -1
-        if rival.repair and not rival.inspection and later:
+        if rival.repair and set(rival.inspections) <= plan.case.surveys.keys() and later:
             least = min(least, max(now + later - to_beat, 0) / later)
     return least
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from dbnpomdp.cases.actions import Action, corrective_repairs
+from dbnpomdp.cases.actions import Action, corrective_repairs, techniques_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import probability, years
 from dbnpomdp.records.dates import anniversary
@@ -71,10 +71,9 @@ def _not_open(condition: Condition) -> str:
 
 def _is_measured_again(condition: Condition, inspection: str | None) -> bool:
     """Whether this technique, used before any repair, would size a crack that it has found."""
-    technique = condition.state.model.case.inspections.get(inspection or "")
-    return bool(
-        technique and technique.is_measurement and condition.state.found(str(inspection))[0]
-    )
+    techniques = condition.state.model.case.inspections
+    sizing = (name for name in techniques_of(inspection) if techniques[name].is_measurement)
+    return any(condition.state.found(name)[0] for name in sizing)
 
 
 def _remedy(condition: Condition, remedy: Remedy) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from dbnpomdp.cases.actions import corrective_repairs
+from dbnpomdp.cases.actions import corrective_repairs, techniques_of
 from dbnpomdp.phrases import chance, listed, percent, years
 from dbnpomdp.wording.components import AS_A_PRECAUTION, NO_REPAIR, work
 
@@ -127,14 +127,12 @@ def repairs_by_finding(pairs: Iterable[tuple[str, str]]) -> str:
 def _looking(plan: Plan, response: Response) -> str:
     """A crack that is known to be there is measured, and not looked for."""
     assert response.action is not None
-    name, repair = (
-        str(response.action.inspection),
-        plan.case.repairs.get(response.action.repair or ""),
-    )
+    case, used = plan.case, response.action.inspections
+    repair = case.repairs.get(response.action.repair or "")
     is_there = response.found_by and not (repair and repair.changes_damage)
-    if not (is_there and plan.case.inspections[name].is_measurement):
+    if not (is_there and (sizing := {n for n in used if case.inspections[n].is_measurement})):
         return "inspect"
-    return "measure it again" if name == response.inspection else "measure it"
+    return "measure it" + " again" * bool(sizing.intersection(techniques_of(response.inspection)))
 
 
 def first_finding(plan: Plan) -> str:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dbnpomdp.phrases import listed
 from dbnpomdp.pomdp import Evaluation
 from dbnpomdp.wording.components import mends_failures
 
@@ -14,6 +15,14 @@ if TYPE_CHECKING:
 
 
 def describe_rule(rule: Rule) -> str:
+    if not (surveys := rule.model.case.surveys):
+        return _without_surveys(rule)
+    follow_up = f", and follow up a finding with {rule.inspection} a year later" * rule.follows_up
+    own = _without_surveys(rule).replace("Never inspect", "Make no other inspection", 1)
+    return f"Hold each survey ({listed(surveys)}) when it falls due{follow_up}. {own}"
+
+
+def _without_surveys(rule: Rule) -> str:
     at_limit = f"({rule.at_limit}) whenever the safety limit would otherwise be passed"
     at_limit += f"{_waiting(rule, rule.at_limit)}." if rule.at_limit else ""
     if rule.repair is None and not rule.on_outcome and rule.at_limit:
@@ -97,5 +106,6 @@ def describe_winner(rule: Rule, evaluation: Evaluation, idle: Evaluation) -> str
     """``idle`` is that of doing nothing, which may hold the repair of what has failed."""
     own, least = (one.action_probabilities[:, 1:].sum(axis=0) for one in (evaluation, idle))
     if (rule.inspection or rule.repair or rule.at_limit) and np.allclose(own, least, atol=0):
-        return "No rule of this family does better than doing nothing."
+        usual = "the surveys alone" if rule.model.case.surveys else "doing nothing"
+        return f"No rule of this family does better than {usual}."
     return describe_rule(rule)

@@ -98,7 +98,9 @@ class BruteForce:
             mass[frozenset()], age = mass[frozenset()] + mended.sum() * np.outer(PRIOR, INITIAL), 0
         branches = [(None, mass, np.inf, False)]
         if name := action.inspection:
-            cost += case.discount * case.inspections[name].cost * total.sum()
+            cost += (
+                case.discount * sum(case.inspections[n].cost for n in name.split("+")) * total.sum()
+            )
             branches = self._inspected(mass, name)
         for outcome, after, read, is_finding in branches:
             if sum(after.values()).sum() > 1e-12:

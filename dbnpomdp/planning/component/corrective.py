@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dbnpomdp.planning.component.model import CaseModel
 from dbnpomdp.planning.component.peaks import most_beliefs
+from dbnpomdp.planning.component.surveys import falling_due
 from dbnpomdp.pomdp import POMDP, Belief, Label, Policy, evaluate
 from dbnpomdp.pomdp.frontier import BatchRule, as_batch_rule
 from dbnpomdp.pomdp.tables import Floats, Integers
@@ -18,39 +19,48 @@ from dbnpomdp.pomdp.tables import Floats, Integers
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MendingPolicy(Policy):
-    """``value`` is that of the ``solved`` policy, and leaves out the repairs that this one adds."""
+    """``value`` is that of the ``solved`` policy, and leaves out the repairs that this one adds.
+
+    It also leaves out a survey in the year of the horizon. Unless it ``mends``, that is all.
+    """
 
     model: CaseModel
     solved: Policy
+    mends: bool
 
     @classmethod
-    def of(cls, model: CaseModel, solved: Policy) -> "MendingPolicy":
+    def of(cls, model: CaseModel, solved: Policy) -> Policy:
+        """The solved policy itself, where that is enough."""
+        if not ((mends := may_leave_failed(model)) or falling_due(model.case)):
+            return solved
         arrays = {field.name: getattr(solved, field.name) for field in fields(Policy)}
-        return cls(**arrays, model=model, solved=solved)
+        return cls(**arrays, model=model, solved=solved, mends=mends)
 
     def action(self, belief: Belief) -> Label:
         own = np.array([self.actions.index(self.solved.action(belief))])
-        [action] = self.model.corrected(np.array([belief.block]), belief.probabilities[None], own)
-        return self.actions[action]
+        if self.mends:
+            own = self.model.corrected(np.array([belief.block]), belief.probabilities[None], own)
+        return self.actions[int(self.model.surveying.taken(belief.step, belief.block, own[0]))]
 
     def value(self, belief: Belief) -> float:
         return self.solved.value(belief)
 
     def as_batch(self, pomdp: POMDP) -> "_Mending":
-        return _Mending(self.model, as_batch_rule(pomdp, self.solved))
+        return _Mending(self.model, as_batch_rule(pomdp, self.solved), self.mends)
 
 
 @dataclass(eq=False)
 class _Mending:
     model: CaseModel
     rule: BatchRule
+    mends: bool = True
     has_mended: bool = False
 
     def choose(self, step: int, blocks: Integers, beliefs: Floats, memory: NDArray) -> Integers:
         own = self.rule.choose(step, blocks, beliefs, memory)
-        actions = self.model.corrected(blocks, beliefs, own)
+        actions = self.model.corrected(blocks, beliefs, own) if self.mends else own
         self.has_mended |= bool((actions != own).any())
-        return actions
+        return self.model.surveying.taken(step, blocks, actions)
 
     def remember(self, memory: NDArray, actions: Integers, observations: Integers) -> NDArray:
         return memory

@@ -16,6 +16,7 @@ from dbnpomdp.planning.component.effects import Effect, effects_by_result, renew
 from dbnpomdp.planning.component.findings import RECORD, RESULT
 from dbnpomdp.planning.component.model import ADMISSIBLE, MOST_RENEWALS, RENEWALS, SAFETY
 from dbnpomdp.planning.component.observing import Observing
+from dbnpomdp.planning.component.surveys import constraint_of, falling_due
 from dbnpomdp.planning.component.tabulating import (
     ACTION,
     AGE,
@@ -64,6 +65,7 @@ class ComponentDiagram:
     def build(self) -> None:
         self.add_process()
         self.add_costs()
+        self.add_surveys()
         if self.case.safety is not None:
             self.add_limit(self.case.safety.limit)
 
@@ -129,7 +131,7 @@ class ComponentDiagram:
         ]
         repair = np.array([[p.repairs.get(a.repair or "", 0.0) for a in actions] for p in prices])
         risk, state = self.risks()
-        self._add_cost("inspection", [ACTION], np.array(inspection, dtype=float))
+        self._add_inspections(np.array(inspection, dtype=float))
         if self.noticed:
             tables = [row + p.replacement * risk for row, p in zip(repair, prices, strict=True)]
             self._add_cost("repair", state, np.array(tables))
@@ -144,6 +146,21 @@ class ComponentDiagram:
             self.diagram.add_cost("risk", [(name, 0) for name in state], risk, by_step=failure)
         else:
             self._add_cost("risk", state, failure[0] * risk[None])
+
+    def _add_inspections(self, prices: Floats) -> None:
+        """Where a survey can fall due, those of the last step are free: see ``surveys``."""
+        horizon = self.case.horizon
+        if horizon is None or not falling_due(self.case):
+            return self._add_cost("inspection", [ACTION], prices)
+        is_paid = 1.0 * (np.arange(horizon) < horizon - 1)
+        if np.ptp(prices, axis=0).any():
+            return self._add_cost("inspection", [ACTION], is_paid[:, None] * prices)
+        return self.diagram.add_cost("inspection", [(ACTION, 0)], prices[0], by_step=is_paid)
+
+    def add_surveys(self) -> None:
+        for name, every in falling_due(self.case).items():
+            making = [one.name for one in self.case.actions.values() if name in one.inspections]
+            self.diagram.add_survey(constraint_of(name), {(ACTION, 0): making}, every)
 
     def add_limit(self, limit: float) -> None:
         risk, state = self.risks()

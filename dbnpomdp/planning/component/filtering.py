@@ -1,12 +1,14 @@
 """Bayes' rule for a finding that is taken by itself, as a log's is, and not at a step's end."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dbnpomdp.errors import ImpossibleObservationError, InputError, suggest
 from dbnpomdp.planning.component.findings import RECORD, RESULT
+from dbnpomdp.planning.component.surveys import counter_of
 from dbnpomdp.planning.component.tabulating import DETECTABILITY
 from dbnpomdp.planning.measurements import reading_likelihoods
 from dbnpomdp.pomdp import Belief
@@ -47,7 +49,10 @@ def observed(model: "CaseModel", belief: Belief, inspection: str, finding: str |
 
 def _by_way(model: "CaseModel", block: int, inspection: str, finding: str | float) -> Floats:
     """``[way, hidden state]``."""
-    model.case.action(inspection=inspection)
+    if inspection not in model.case.inspections:
+        raise InputError(
+            f"The case has no {inspection!r}. {suggest(inspection, model.case.inspections)}"
+        )
     technique = model.case.inspections[inspection]
     if technique.is_measurement and not isinstance(finding, str) and math.isfinite(finding):
         table = reading_likelihoods(model.tables, technique, float(finding))
@@ -65,13 +70,9 @@ def _by_way(model: "CaseModel", block: int, inspection: str, finding: str | floa
 
 
 def _block_after(model: "CaseModel", block: int, inspection: str, finding: str | float) -> int:
-    known, findings, technique = (
-        model.pomdp.known,
-        model.findings,
-        model.case.inspections[inspection],
-    )
+    findings, technique = model.findings, model.case.inspections[inspection]
     name = technique.outcome_of(finding if isinstance(finding, str) else float(finding))
-    outcome, states = technique.outcomes.index(name), known.assignment(block)
+    outcome = technique.outcomes.index(name)
     result = findings.result_of(inspection, outcome)
     record = findings.record_after(model.codes(block, RECORD)[0], None, result)
     changes = {RECORD: str(findings.records[record])}
@@ -80,4 +81,14 @@ def _block_after(model: "CaseModel", block: int, inspection: str, finding: str |
     changes[RESULT] = str(
         findings.results[findings.result_after(model.codes(block, RESULT)[0], result)]
     )
-    return known.index({name: changes.get(name, state) for name, state in states.items()})
+    return _changed(model, surveyed(model, block, inspection), changes)
+
+
+def surveyed(model: "CaseModel", block: int, inspection: str) -> int:
+    """The block once an inspection has restarted its clock, if it has one."""
+    return _changed(model, block, {counter_of(inspection): 0})
+
+
+def _changed(model: "CaseModel", block: int, changes: Mapping[str, str | int]) -> int:
+    known = model.pomdp.known
+    return known.index({n: changes.get(n, state) for n, state in known.assignment(block).items()})

@@ -11,6 +11,7 @@ from dbnpomdp.analysis.series import Series
 from dbnpomdp.arguments import checked_instance
 from dbnpomdp.planning.component.corrective import cost_with_corrective_repairs
 from dbnpomdp.planning.component.plan import ComponentPlan
+from dbnpomdp.planning.component.surveys import falling_due
 from dbnpomdp.planning.plan import Plan
 from dbnpomdp.pomdp import POMDP
 from dbnpomdp.pomdp.frontier import BatchRule, as_batch_rule
@@ -38,14 +39,16 @@ def value_of_information(
     Returns
     -------
     list of Saving
-        One for each technique, and last that of perfect knowledge. Each has a ``name``, an
-        ``estimate``, and bounds ``lower`` and ``upper`` that are proved to hold the saving.
+        One for each technique that is not a demanded survey, and last that of perfect knowledge.
+        Each has a ``name``, an ``estimate``, and bounds ``lower`` and ``upper`` that are proved to
+        hold the saving.
     """
     own = checked_instance("plan", plan, ComponentPlan, "the plan of one component")
     model, pomdp = own.model, own.pomdp
     losses = [
         of_actions(pomdp, name, np.array([name in action.inspections for action in model.actions]))
         for name in own.case.inspections
+        if name not in falling_due(own.case)
     ]
 
     def with_corrective_repairs(solution: Solution) -> Costs:

@@ -17,6 +17,7 @@ from dbnpomdp.planning.component.effects import effects_by_result, survival
 from dbnpomdp.planning.component.filtering import likelihood_of, observed
 from dbnpomdp.planning.component.findings import RECORD, RESULT, Findings
 from dbnpomdp.planning.component.state import ComponentState
+from dbnpomdp.planning.component.surveys import Surveying, counter_of
 from dbnpomdp.planning.component.tabulating import AGE, RATE
 from dbnpomdp.planning.measurements import could_be_read, outcome_likelihoods
 from dbnpomdp.pomdp import POMDP, Belief, Constraint, Term
@@ -107,10 +108,11 @@ class CaseModel(Model):
         return self.case
 
     def new_state(self) -> ComponentState:
-        return ComponentState(self, self.when_new)
+        return ComponentState(self, self.when_new, dict.fromkeys(self.case.surveys, 0))
 
     def first_state(self) -> ComponentState:
-        return ComponentState(self, self.pomdp.initial_belief())
+        start = replace(self.new_state(), belief=self.pomdp.initial_belief())
+        return start.with_surveys_of(self.log)
 
     def started_in(self, year: int, log: Sequence[Entry]) -> Self:
         """The model from that year on, given the log."""
@@ -149,17 +151,28 @@ class CaseModel(Model):
         shape = len(self.pomdp.known), len(self.actions)
         return ~bans_of(self.pomdp).get(ADMISSIBLE, np.zeros(shape, dtype=bool))
 
+    @cached_property
+    def surveying(self) -> Surveying:
+        return Surveying(self, self.pomdp.known)
+
     def corrected(self, blocks: Integers, beliefs: Floats, actions: Integers) -> Integers:
         """For many beliefs, the actions with a corrective repair of what has likely failed."""
         if not self.mends_failure.any():
             return actions
         failed = means(beliefs, self._failed.pool, self._failed.index[blocks, None])[:, 0]
-        repair = self.code(repair=corrective_repairs(self.case.repairs)[0])
-        return np.where((failed > LIKELY_FAILED) & ~self.mends_failure[actions], repair, actions)
+        is_left = (failed > LIKELY_FAILED) & ~self.mends_failure[actions]
+        return np.where(is_left, self._mending[actions], actions)
+
+    @cached_property
+    def _mending(self) -> Integers:
+        repair = corrective_repairs(self.case.repairs)[0]
+        return np.array([self.with_repair(code, repair) for code in range(len(self.actions))])
 
     @cached_property
     def _failed(self) -> Shared:
-        return Shared.of(np.array([*map(self.failed, range(len(self.pomdp.known)))]), 1)
+        blocks, alike = self._alike
+        failed = Shared.of(np.array([*map(self.failed, blocks)]), 1)
+        return Shared(failed.index[alike], failed.pool)
 
     @cached_property
     def findings(self) -> Findings:
@@ -326,6 +339,10 @@ class CaseModel(Model):
 
     def chance(self, belief: Belief, inspection: str, outcome: str | float) -> float:
         """The probability of an outcome, or of a true size that could have given a reading."""
+        if "+" in inspection:
+            parts = self.case.findings_of(inspection, str(outcome)).items()
+            each = [self.likelihood(belief.block, *part) for part in parts]
+            return float(belief.probabilities @ np.prod(each, axis=0))
         if isinstance(outcome, str):
             return float(belief.probabilities @ self.likelihood(belief.block, inspection, outcome))
         window = could_be_read(self.tables, self.case.inspections[inspection], outcome)
@@ -333,7 +350,11 @@ class CaseModel(Model):
 
     def observe(self, belief: Belief, inspection: str, outcome: str | float) -> Belief:
         """The belief after one more inspection of the same year."""
-        return observed(self, belief, inspection, outcome)
+        if inspection in self.case.inspections or inspection not in self.case.all_inspections:
+            return observed(self, belief, inspection, outcome)
+        for technique, own in self.case.findings_of(inspection, str(outcome)).items():
+            belief = observed(self, belief, technique, own)
+        return belief
 
     def at(self, block: int, by_age_and_damage: Floats) -> Floats:
         return by_age_and_damage[self.age(block), self.damage(block)]
@@ -352,16 +373,22 @@ class CaseModel(Model):
     @cached_property
     def _components(self) -> Integers:
         """``[block, action]``: ``at_risk``."""
-        blocks, actions = range(len(self.pomdp.known)), range(len(self.pomdp.actions))
-        return np.array([[self.at_risk(block, one) for one in actions] for block in blocks])
+        blocks, alike = self._alike
+        actions = range(len(self.pomdp.actions))
+        return np.array([[self.at_risk(block, one) for one in actions] for block in blocks])[alike]
+
+    @cached_property
+    def _alike(self) -> tuple[Integers, Integers]:
+        """A block of each set that differs only in what is remembered, and each block's set."""
+        known = self.pomdp.known
+        remembered = {RECORD, *self.findings.found.values(), *map(counter_of, self.case.surveys)}
+        others = known.codes * np.array([name not in remembered for name in known.names], int)
+        _, blocks, alike = np.unique(others, axis=0, return_index=True, return_inverse=True)
+        return blocks, alike.ravel()
 
     @cached_property
     def _bare_figure(self) -> Constraint:
-        """Blocks that differ only in what was found share their rows."""
-        known, actions = self.pomdp.known, range(len(self.pomdp.actions))
-        remembered = {RECORD, *self.findings.found.values()}
-        others = known.codes * np.array([name not in remembered for name in known.names], int)
-        _, blocks, alike = np.unique(others, axis=0, return_index=True, return_inverse=True)
+        (blocks, alike), actions = self._alike, range(len(self.pomdp.actions))
         sound = survival(self.tables, self.case.failure.noticed)
         given = np.array([self.at(block, sound) for block in blocks])
         risk = np.array([[self.risk(block, action) for action in actions] for block in blocks])

@@ -69,7 +69,8 @@ def reconsider(
     if not ranked:
         safest = min(actions, key=lambda action: model.figure(belief, action))
         return Choice(_decision(safest, 0.0, True), None)
-    best, idle = ranked[0], next((one.cost for one in ranked if not one.action), None)
+    least = model.surveying.taken(belief.step, belief.block, 0)
+    best, idle = ranked[0], next((one.cost for one in ranked if one.action == least), None)
     return Choice(
         _decision(best.action, max((idle or 0.0) - best.cost, 0.0), 0 not in keeping),
         CorrectivePolicy(model, best.policy),
@@ -83,13 +84,18 @@ def _decision(action: int, gain: float, is_forced: bool) -> Decision:
 
 
 def _actions_left(model: CaseModel, belief: Belief, logged: str | None) -> list[int]:
-    """Those that agree with any repair that the log holds for this year, and mend any failure."""
-    if logged is not None:
-        return [code for code, one in enumerate(model.actions) if one.repair == logged]
+    """Those that agree with any repair that the log holds for this year, and mend any failure.
+
+    Each holds the surveys that are due.
+    """
     is_open = model.admissible[belief.block]
-    if model.is_likely_failed(belief) and model.mends_failure.any():
+    if logged is not None:
+        is_open = np.array([one.repair == logged for one in model.actions])
+    elif model.is_likely_failed(belief) and model.mends_failure.any():
         is_open = model.mends_failure
-    return np.flatnonzero(is_open).tolist()
+    return np.unique(
+        model.surveying.taken(belief.step, belief.block, np.flatnonzero(is_open))
+    ).tolist()
 
 
 def _ranked(
@@ -119,6 +125,7 @@ def _ranked(
         known, lower = BestOf((again.policy, solution.policy)), again.lower
 
     own = model.pomdp.actions.index(known.action(belief))
+    own = int(model.surveying.taken(belief.step, belief.block, own))
     advised = int(CorrectivePolicy(model, known)(past.state)[0])
     briefly = partial(solvers.solve, model.pomdp, **_BRIEFLY)
     is_small = len(model.pomdp.hidden) <= _MOST_STATES_SOLVED_BRIEFLY
@@ -127,8 +134,9 @@ def _ranked(
         briefly = partial(briefly, time_limit=seconds, warm_start=solution)
     ranked = []
     for action in actions:
-        _, inspection, repair = model.actions[action]
-        is_neglected = repair and not inspection and action != own
+        work = model.actions[action]
+        looks = set(work.inspections) - model.case.surveys.keys()
+        is_neglected = work.repair and not looks and action != own
         solver = briefly if (is_neglected and is_small) or model.has_limits else None
         one = _bounded(model, known, belief, action, solver)
         # Next year's advice starts from the plan again, so its years ahead are those to announce.

@@ -14,7 +14,7 @@ from dbnpomdp.files.archive import Content
 from dbnpomdp.formats.packing import pack_pomdp, pack_solution, unpack_pomdp, unpack_solution
 from dbnpomdp.planning.check import Goal, Validation, World
 from dbnpomdp.planning.component import side_effects
-from dbnpomdp.planning.component.corrective import MendingPolicy, may_leave_failed
+from dbnpomdp.planning.component.corrective import MendingPolicy
 from dbnpomdp.planning.component.model import ADMISSIBLE, CORRECTIVE, SAFETY, CaseModel, Today
 from dbnpomdp.planning.component.options import cost_after, reconsider
 from dbnpomdp.planning.component.peaks import most_beliefs, peaks_under
@@ -22,6 +22,7 @@ from dbnpomdp.planning.component.rules.tuning import tune_rules
 from dbnpomdp.planning.component.simulation.branches import likely_tree
 from dbnpomdp.planning.component.simulation.check import check_in_world, check_policy, check_rule
 from dbnpomdp.planning.component.state import ComponentState, CorrectivePolicy
+from dbnpomdp.planning.component.surveys import constraint_of, falling_due
 from dbnpomdp.planning.component.tree import Branch, decision_tree
 from dbnpomdp.planning.decision import Choice, Decision
 from dbnpomdp.planning.plan import Plan, TunedRule
@@ -60,8 +61,7 @@ class ComponentPlan(Plan):
 
     @cached_property
     def policy(self) -> Policy:
-        solved = self.solution.policy
-        return MendingPolicy.of(self.model, solved) if may_leave_failed(self.model) else solved
+        return MendingPolicy.of(self.model, self.solution.policy)
 
     @property
     def corrective_policy(self) -> CorrectivePolicy:
@@ -159,9 +159,13 @@ class ComponentPlan(Plan):
 
     def own_decision(self, state: State) -> Decision:
         belief, actions = ComponentState.belief_of(state), self.own_actions(state)
-        idle, own = (cost_after(self.model, self.policy, belief, a) for a in (0, int(actions[0])))
+        least = int(self.model.surveying.taken(belief.step, belief.block, 0))
+        idle, own = (
+            cost_after(self.model, self.policy, belief, a) for a in (least, int(actions[0]))
+        )
         gain = max(idle - own, 0.0) if math.isfinite(idle + own) else 0.0
-        return Decision(actions, np.array([gain]), np.array([not self.model.keeps_limit(belief)]))
+        is_forced = least > 0 or not self.model.keeps_limit(belief)
+        return Decision(actions, np.array([gain]), np.array([is_forced]))
 
     def reconsider(self, past: Past, options: Mapping[str, Any]) -> Choice:
         return reconsider(self.model, self.solution, past, options)
@@ -246,10 +250,9 @@ class ComponentPlan(Plan):
         pomdp, today = unpack_pomdp(content["model"]), content.get("today")
         if list(pomdp.actions) != list(case.actions) or pomdp.horizon != case.horizon:
             raise InputError("its model is not that of its case")
-        if set(pomdp.constraints) - {CORRECTIVE, ADMISSIBLE} != (
-            {SAFETY} if case.safety else set()
-        ):
-            raise InputError("its model does not have the limit of its case")
+        demanded = {*map(constraint_of, falling_due(case)), *[SAFETY] * bool(case.safety)}
+        if set(pomdp.constraints) - {CORRECTIVE, ADMISSIBLE} != demanded:
+            raise InputError("its model does not have the limit and the surveys of its case")
         tables = case.chosen_network.unpack_tables({**content["tables"], "key": case.tables_key()})
         if today:
             belief = Belief(np.asarray(today["when_new"]), today["block"])

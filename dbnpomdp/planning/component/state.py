@@ -1,7 +1,7 @@
 """What is known of one component: a belief of its POMDP."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from dbnpomdp.cases.actions import FAILURE, NO_ACTION
 from dbnpomdp.errors import ImpossibleObservationError
-from dbnpomdp.planning.component.filtering import is_found
+from dbnpomdp.planning.component.filtering import is_found, surveyed
 from dbnpomdp.planning.decision import corrected
 from dbnpomdp.pomdp import Belief, DecisionRule
 from dbnpomdp.pomdp.model import Outcome
@@ -23,8 +23,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ComponentState(State):
+    """``surveyed`` has the year of each last survey. The belief cannot tell that one is overdue."""
+
     model: "CaseModel"
     belief: Belief
+    surveyed: Mapping[str, int] = field(default_factory=dict)
 
     @staticmethod
     def belief_of(state: State) -> Belief:
@@ -68,7 +71,11 @@ class ComponentState(State):
         name = FAILURE if is_failure else self._outcome_names(action)[outcomes[0]]
         if name not in (following := self._following(action)):
             raise impossible(self.model, 0, action, outcomes[0], self.step + 1)
-        return replace(self, belief=following[name].belief), following[name].probability
+        held = {
+            n: self.step + 1 for n in self.model.actions[action].inspections if n in self.surveyed
+        }
+        after = replace(self, belief=following[name].belief, surveyed={**self.surveyed, **held})
+        return after, following[name].probability
 
     def observed(self, inspections: Sequence[Entry]) -> tuple[Self, list[float]]:
         belief, chances = self.belief, []
@@ -80,10 +87,28 @@ class ComponentState(State):
                 raise ImpossibleObservationError(f"{entry.place}: {error}") from None
             chances.append(self.model.chance(belief, entry.action, entry.outcome))
             belief = after
-        return replace(self, belief=belief), chances
+        return replace(self, belief=belief).with_surveys_of(inspections), chances
 
     def noted(self, work: Sequence[Entry]) -> Self:
-        return self
+        made, belief = [entry for entry in work if entry.outcome is not None], self.belief
+        for entry in made:
+            belief = replace(belief, block=surveyed(self.model, belief.block, entry.action))
+        return replace(self, belief=belief).with_surveys_of(made)
+
+    def with_surveys_of(self, entries: Sequence[Entry]) -> Self:
+        years = {
+            name: max([last, *(entry.year for entry in entries if entry.action == name)])
+            for name, last in self.surveyed.items()
+        }
+        return replace(self, surveyed=years)
+
+    def years_since_surveys(self) -> dict[str, np.ndarray]:
+        counted = {
+            n: self.model.surveying.waited(n)[[self.belief.block]] for n in self.model.case.surveys
+        }
+        return counted | {
+            name: np.array([self.step - year]) for name, year in self.surveyed.items()
+        }
 
     def _outcome_names(self, action: int) -> Sequence[str]:
         return self.model.case.outcomes_of(self.model.actions[action].inspection)
@@ -109,7 +134,8 @@ class CorrectivePolicy:
     def __call__(self, state: State) -> Codes:
         belief, own = ComponentState.belief_of(state), self.model.no_codes()
         if belief.step != self.model.case.horizon:
-            own[0] = self.model.pomdp.actions.index(self.policy.action(belief))
+            action = self.model.pomdp.actions.index(self.policy.action(belief))
+            own[0] = self.model.surveying.taken(belief.step, belief.block, action)
         return corrected(state, own)
 
     def action(self, belief: Belief) -> str:

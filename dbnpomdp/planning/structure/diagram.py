@@ -139,6 +139,9 @@ class MemberDiagram(ComponentDiagram):
             else:
                 self.diagram.add_cost(name, parents, by_step[0] * values)
 
+    def add_surveys(self) -> None:
+        """They are the whole structure's demand."""
+
     def add_limit(self, limit: float) -> None:
         """On the hazard of the part that is in place once any repair is made."""
         failed, failing, _ = self.failures()

@@ -136,8 +136,11 @@ class StructurePlan(Plan):
         return Decision(found.actions[0], found.gains[0].astype(np.float64), found.forced[0])
 
     def reconsider(self, past: Past, options: Mapping[str, Any]) -> Choice:
-        made = [e for e in past.entries if (e.kind, e.year) == ("repair", past.state.step)]
-        return super().reconsider(replace(past, state=past.state.noted(made)), options)
+        state = past.state
+        assert isinstance(state, StructureState)
+        logged = [one for one in past.entries if (one.kind, one.year) == ("repair", state.step)]
+        state = state.with_repairs_made(logged, past.repairs)
+        return super().reconsider(replace(past, state=state), options)
 
     def evaluate_rule(self, rule: Any, lives: int | None, seed: int) -> Evaluation:
         checked_instance("rule", rule, StructureRule)

@@ -1,7 +1,8 @@
 """What is known of a structure: exact beliefs about all its components and their common factor."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -60,7 +61,8 @@ class StructureState(State):
     def open_repairs(self) -> Mask:
         system, permitted = self.model.system, permitted_repairs(self.beliefs)
         admissible = self.beliefs.by_block(system.admissible)[0]
-        return admissible if permitted is None else admissible | permitted[0]
+        is_open = ~self._closed[:, system.actions.of_repair]
+        return is_open & (admissible if permitted is None else admissible | permitted[0])
 
     def sizes(self, component: int) -> tuple[Floats, Floats] | None:
         if (tables := self.model.tables_of(component)) is None:
@@ -100,11 +102,27 @@ class StructureState(State):
         return dict(zip(names, self.beliefs.waited[0].T, strict=True))
 
     def can_be_had(self, component: int, action: int) -> bool:
-        system = self.model.system
-        if system.campaigns.closed is None or self.step == system.horizon:
-            return True
-        needs = system.campaigns_of[system.kinds[component], action]
-        return not needs & system.campaigns.closed[self.step] & ~self.beliefs.held[0]
+        return not self._closed[component, action]
+
+    @cached_property
+    def _closed(self) -> Mask:
+        """``[component, action]``: whether it needs a campaign that cannot be had."""
+        system, closed = self.model.system, self.model.system.campaigns.closed
+        calls = 0 if closed is None else closed[min(self.step, system.horizon - 1)]
+        return system.campaigns_of[system.kinds] & calls != 0
+
+    def with_repairs_made(self, logged: Sequence[Entry], repairs: Mapping[int, str]) -> Self:
+        """For today's decision, which must hold those of the ``logged`` repairs that count.
+
+        They are then paid for as its actions, and only their campaigns are spent already.
+        """
+        model, beliefs = self.model, self.noted(logged).beliefs
+        made, spent = np.zeros(len(model.ids), dtype=np.int32), beliefs.spent.copy()
+        for one, name in repairs.items():
+            made[one] = model.system.actions.repair_of[model.code(repair=name)]
+            if model.system.demands.budget:
+                spent -= in_year(model.case_of(one).repairs[name].cost, self.step)
+        return replace(self, beliefs=replace(beliefs, made=made if repairs else None, spent=spent))
 
     def outcome_probabilities(self, actions: Codes) -> Floats:
         forecast = self.beliefs.forecast(actions[None])

@@ -32,14 +32,15 @@
   }
 
   function ask(stage) {
-    const [inspection, unit, outcomes] = phrases[stage.question[0]];
+    const [inspection, unit, outcomes, findings] = phrases[stage.question[0]];
     const year = stage.year + stage.points.length;
     const position = picks.length;
     const choices = outcomes.map((outcome, index) => {
       const button = Object.assign(element("input"), { type: "radio", name: `year-${year}` });
       button.addEventListener("change", () => {
         picks.length = position;
-        picks.push({ stage, row: [year, inspection, outcome], sequel: stage.question[1][index] });
+        const rows = findings[index].map((finding) => [year, ...finding]);
+        picks.push({ stage, year, rows, sequel: stage.question[1][index] });
         show();
       });
       return element("label", button, element("span", outcome));
@@ -58,7 +59,7 @@
     while (questions.children.length > picks.length) questions.lastChild.remove();
     if (stage?.question) questions.append(ask(stage));
 
-    part("year").textContent = `Advice in year ${picks.at(-1)?.row[0] ?? stages[0].year}`;
+    part("year").textContent = `Advice in year ${picks.at(-1)?.year ?? stages[0].year}`;
     part("excuse").textContent = excuse ?? "";
     part("facts").replaceChildren(...(stage?.facts ?? []).map((fact) => {
       const [label, text] = phrases[fact];
@@ -69,9 +70,9 @@
   }
 
   function logAsCsv() {
-    const rows = picks.flatMap(({ stage, row }) => [
+    const rows = picks.flatMap(({ stage, rows }) => [
       ...stage.repairs.map(([year, name]) => [year, phrases[name], ""]),
-      row,
+      ...rows,
     ]);
     const cell = (value) => (/[",;\s]/.test(value) ? `"${value.replaceAll('"', '""')}"` : value);
     return [["year", "action", "outcome"], ...rows].map((row) => row.map(cell).join()).join("\n");

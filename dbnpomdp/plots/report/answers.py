@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from jinja2.utils import htmlsafe_json_dumps
 from matplotlib.ticker import MaxNLocator
 
+from dbnpomdp.cases.actions import techniques_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.planning.component.plan import ComponentPlan
 from dbnpomdp.planning.component.state import ComponentState
@@ -157,17 +158,20 @@ class _Packer:
         """For each outcome, the next stage; or else, counted from -1 down, why there is none."""
         assert stage.inspection is not None and stage.before is not None
         case, sequels = self.plan.case, []
-        is_found = ComponentState(self.plan.model, stage.before).found(stage.inspection)[0]
+        state, used = ComponentState(self.plan.model, stage.before), techniques_of(stage.inspection)
+        found = [name for name in used if state.found(name)[0]]
         for place, outcome in enumerate(stage.chances):
-            if is_found and not place:
+            if not all(case.parted(stage.inspection, place)[name] for name in found):
                 sequels.append(-1 - self._phrase(STAYS_FOUND))
             elif stage.is_surprising(outcome) or outcome not in stage.sequels:
                 reason = RULED_OUT if stage.is_surprising(outcome) else LEFT_OUT
                 sequels.append(-1 - self._phrase(reason))
             else:
                 sequels.append(self.places[stage.sequels[outcome]])
-        unit = case.size_unit if case.inspections[stage.inspection].is_measurement else ""
-        return [self._phrase((stage.inspection, unit, tuple(stage.chances))), sequels]
+        unit = case.size_unit if case.inspections[used[-1]].is_measurement else ""
+        # A log has a row for each technique.
+        rows = tuple((*case.findings_of(stage.inspection, one).items(),) for one in stage.chances)
+        return [self._phrase((stage.inspection, unit, tuple(stage.chances), rows)), sequels]
 
     def _phrase(self, phrase: Hashable) -> int:
         return self.phrases.setdefault(phrase, len(self.phrases))

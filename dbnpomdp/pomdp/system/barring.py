@@ -57,6 +57,10 @@ def barred_actions(beliefs: Beliefs, keeps_limits: bool = True) -> Flags | None:
         if permitted is not None or not model.is_riskless.any(axis=1).all():
             allowed = np.maximum(allowed, reduce(np.minimum, np.moveaxis(hazards, -1, 0)))
         permitted = hazards <= allowed[..., None]
+    if beliefs.made is not None:
+        is_made = beliefs.made[:, None] == np.arange(len(model.actions.of_repair))
+        permitted = beliefs.by_block(model.admissible) if permitted is None else permitted
+        permitted = np.where(beliefs.made[:, None] > 0, is_made, permitted)
     if permitted is not None:
         barred = np.take(~permitted, model.actions.repair_of, axis=-1)
     elif model.bars_inspections or model.demands.surveys:
@@ -102,7 +106,11 @@ def _closed(beliefs: Beliefs) -> Flags | None:
     model = beliefs.model
     if (closed := model.campaigns.closed) is None:
         return None
-    return model.campaigns_of[model.kinds] & closed[min(beliefs.step, model.horizon - 1)] != 0
+    calls = closed[min(beliefs.step, model.horizon - 1)]
+    if beliefs.made is not None:  # the campaign of such a repair was there after all
+        made = model.campaigns_of[model.kinds, model.actions.of_repair[beliefs.made]]
+        calls = calls & ~np.bitwise_or.reduce(made)
+    return model.campaigns_of[model.kinds] & calls != 0
 
 
 def hazards_by_repair(beliefs: Beliefs) -> Floats:

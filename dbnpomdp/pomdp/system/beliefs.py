@@ -114,7 +114,8 @@ class Beliefs:
 
     ``held[episode]`` has the bits of the step's campaigns that an inspection has called already.
     Under a budget, ``spent[episode]`` of this year's money is gone. ``waited[episode, component,
-    survey]`` counts the steps since each demanded survey.
+    survey]`` counts the steps since each demanded survey. Any repairs that are ``made[component]``
+    already, counted from 1, must be among this step's actions.
     """
 
     model: SystemModel
@@ -129,6 +130,7 @@ class Beliefs:
     spent: Floats
     waited: Codes
     spare: Spare | None = None
+    made: Indices | None = None
     # For a number of steps ahead, the rows' ``[row, quantity, z]``. And those that were asked for.
     _ahead: dict[int, Floats] = field(default_factory=dict, init=False)
     _asked: tuple[int, ...] = field(default=(), init=False)
@@ -393,7 +395,7 @@ class Beliefs:
         if self.model.limits.margins is not None:
             self.renewals += self._is_renewed(forecast) | (findings == self.model.failure_findings)
         self._remember(forecast.actions.take(forecast.pair_of))
-        self.step, self.findings = self.step + 1, findings
+        self.step, self.findings, self.made = self.step + 1, findings, None
 
     def _remember(self, actions: Codes) -> None:
         """What the step's actions leave to the next: its campaigns, its money and the surveys."""

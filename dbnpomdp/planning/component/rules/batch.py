@@ -1,8 +1,9 @@
 """Many rules of one model, deciding for many beliefs at once.
 
 Each rule remembers a history in a small state machine: a state for each count of detections in
-a row, and one for each repair that is due. The states of all rules are numbered together, so a
-memory also tells whose it is. A rule's first state is a copy of the one that today's log leads to.
+a row, one to follow up what a survey has found, and one for each repair that is due. The states of
+all rules are numbered together, so a memory also tells whose it is. A rule's first state is a copy
+of the one that today's log leads to.
 """
 
 from __future__ import annotations
@@ -27,10 +28,12 @@ _NEVER = np.inf
 _FREE = -1
 _NO_STREAK = 1
 _GAUGE_COUNT = 4
+# What a year can show a rule: nothing, a finding of another survey, or one of its own outcomes.
+_NOTHING, _SURVEY_FINDING, _OWN = range(3)
 
 
 class _State(NamedTuple):
-    """The action that is due, if any, and the next state after each observation."""
+    """The action that is due, if any, and the next state after each thing that a year can show."""
 
     due: int
     after: list[int]
@@ -42,12 +45,29 @@ class _Gauges:
     def __init__(self, model: CaseModel) -> None:
         self._is_known = np.zeros(len(model.pomdp.known), dtype=bool)
         self._table = np.zeros((len(self._is_known), _GAUGE_COUNT, len(model.pomdp.hidden)))
+        self.shown = _shown(model)
 
     def read(self, model: CaseModel, blocks: Integers, beliefs: Floats) -> Floats:
         for block in np.unique(blocks[~self._is_known[blocks]]).tolist():
             self._table[block], self._is_known[block] = gauges(model, block).T, True
         index = blocks[:, None] * _GAUGE_COUNT + np.arange(_GAUGE_COUNT)
         return means(beliefs, self._table.reshape(-1, beliefs.shape[1]), index)
+
+
+def _shown(model: CaseModel) -> Integers:
+    """``[technique, action, observation]``: what it is to a rule. Technique 0 is none."""
+    case, observations = model.case, model.pomdp.observations
+    table = np.full((1 + len(case.inspections), len(model.actions), len(observations)), _NOTHING)
+    for code, action in enumerate(model.actions):
+        names = case.outcomes_of(action.inspection)
+        places = [observations.index(name) for name in names]
+        parts = case.parted(action.inspection, np.arange(len(names)))
+        if not case.surveys.keys().isdisjoint(parts):
+            is_found = np.any([own for n, own in parts.items() if n in case.surveys], axis=0)
+            table[:, code, places] = np.where(is_found, _SURVEY_FINDING, _NOTHING)
+        for name, own in parts.items():
+            table[1 + list(case.inspections).index(name), code, places] = _OWN + own
+    return table
 
 
 _GAUGES: WeakKeyDictionary[CaseModel, _Gauges] = WeakKeyDictionary()
@@ -59,11 +79,14 @@ class RuleBatch:
     def __init__(self, model: CaseModel, rules: Sequence[Rule]) -> None:
         self._model = model
         self._gauges = _GAUGES.get(model) or _GAUGES.setdefault(model, _Gauges(model))
-        self._positions = {label: i for i, label in enumerate(model.pomdp.observations)}
         self._actions = {
             (action.inspection, action.repair): i
             for i, action in enumerate(model.case.actions.values())
         }
+        techniques = [None, *model.case.inspections]
+        self._shown = self._gauges.shown
+        self._technique = np.array([techniques.index(rule.inspection) for rule in rules])
+        self._width = _OWN + max(model.case.all_inspections.values(), default=0)
         machines = [self._machine(rule) for rule in rules]
         sizes = [len(machine) for machine in machines]
         self.starts = np.cumsum([0, *sizes[:-1]])
@@ -101,55 +124,70 @@ class RuleBatch:
         actions = np.where(self._due[memory] == _FREE, actions, self._due[memory])
         for instead in (self._for_the_worst[rule], scheduled):
             actions = np.where(self._model.admissible[blocks, actions], actions, instead)
+        surveying = self._model.surveying
         if self._shield is not None:
             allowed, rows = self._shield.best_actions(blocks, beliefs), np.arange(len(actions))
-            repair = self._at_limit[rule]
+            actions, repair = (surveying.added(blocks, a) for a in (actions, self._at_limit[rule]))
             instead = np.where(allowed[rows, repair], repair, allowed.argmax(axis=1))
             actions = np.where(is_limited & ~allowed[rows, actions], instead, actions)
-        if not self._corrective:
-            return actions
-        corrective = self._actions[None, self._corrective[0]]
-        return np.where(readings[:, 1] > LIKELY_FAILED, corrective, actions)
+        if self._corrective:
+            corrective = self._actions[None, self._corrective[0]]
+            actions = np.where(readings[:, 1] > LIKELY_FAILED, corrective, actions)
+        return surveying.taken(step, blocks, actions)
 
     def remember(self, memory: Integers, actions: Integers, observations: Integers) -> Integers:
-        return self._after[memory, observations]
+        shown = self._shown[self._technique[self._owner[memory]], actions, observations]
+        return self._after[memory, shown]
 
-    def memory_after(self, observations: Iterable[Label]) -> int:
+    def memory_after(self, history: Iterable[tuple[Label, Label | None]]) -> int:
         """The first rule's memory of one history. A year without an outcome ends a streak."""
-        memory = 0
-        for seen in observations:
-            is_known = seen in self._positions
-            memory = self._after[memory, self._positions[seen]] if is_known else _NO_STREAK
+        pomdp, memory = self._model.pomdp, 0
+        for action, seen in history:
+            shown = _NOTHING
+            if seen is not None:
+                place = pomdp.actions.index(action), pomdp.observations.index(seen)
+                shown = self._shown[self._technique[0]][place]
+            memory = self._after[memory, shown]
         return memory
 
     def _machine(self, rule: Rule) -> list[_State]:
-        responses = rule.repairs_by_outcome
-        repairs = list(dict.fromkeys(responses.values()))
-        states = []
+        responses, inspect = rule.repairs_by_outcome, self._actions[rule.inspection, None]
+        repairs, outcomes = (
+            list(dict.fromkeys(responses.values())),
+            rule.model.case.outcomes_of(rule.inspection),
+        )
+        forget, states = [_NO_STREAK] * self._width, []
+        if rule.follows_up:
+            forget[_SURVEY_FINDING] = _NO_STREAK + rule.detections + len(repairs)
         for streak in range(rule.detections):
-            after = [_NO_STREAK] * len(self._positions)
+            after = forget.copy()
             for outcome, repair in responses.items():
                 further = repairs.index(repair) if streak + 1 == rule.detections else 0
-                after[self._positions[outcome]] = _NO_STREAK + streak + 1 + further
-            states.append(_State(self._actions[rule.inspection, None] if streak else _FREE, after))
-        forget = [_NO_STREAK] * len(self._positions)
-        states += [_State(self._actions[None, repair], forget) for repair in repairs]
+                after[_OWN + outcomes.index(outcome)] = _NO_STREAK + streak + 1 + further
+            states.append(_State(inspect if streak else _FREE, after))
+        # A survey in the year of a repair sees what the repair has left.
+        states += [_State(self._actions[None, repair], states[0].after) for repair in repairs]
+        states += [_State(inspect, states[0].after)] * rule.follows_up
         today = states[0]
-        for seen in self._latest_outcomes(rule):
-            today = states[today.after[self._positions[seen]] - _NO_STREAK]
+        for shown in self._shown_lately(rule):
+            today = states[today.after[shown] - _NO_STREAK]
         return [today, *states]
 
-    def _latest_outcomes(self, rule: Rule) -> list[str]:
-        """The findings of the rule's technique that lead up to today, as far as it counts them."""
-        model, outcomes = self._model, []
+    def _shown_lately(self, rule: Rule) -> list[int]:
+        """What the years that lead up to today have shown the rule, as far as it counts them."""
+        model, case, shown = self._model, self._model.case, []
         renewed = max((entry.year for entry in model.log if entry.kind != "inspection"), default=-1)
         for year in range(model.first_year, max(renewed, model.first_year - rule.detections), -1):
-            found = [e.outcome for e in model.log if (e.year, e.action) == (year, rule.inspection)]
-            if not found:
+            worst: dict[str, int] = {}
+            for entry in (e for e in model.log if (e.year, e.kind) == (year, "inspection")):
+                technique = case.inspections[entry.action]
+                outcome = technique.outcomes.index(technique.outcome_of(entry.outcome))
+                worst[entry.action] = max(outcome, worst.get(entry.action, 0))
+            if rule.inspection not in worst:
+                shown += [_SURVEY_FINDING] * any(map(worst.get, case.surveys))
                 break
-            technique = model.case.inspections[str(rule.inspection)]
-            outcomes.append(max(map(technique.outcome_of, found), key=technique.outcomes.index))
-        return outcomes[::-1]
+            shown.append(_OWN + worst[rule.inspection])
+        return shown[::-1]
 
 
 def _for_the_worst(rule: Rule) -> str | None:

@@ -30,6 +30,9 @@ class Rule:
     where an earlier reading bars it, the rule's repair for the worst outcome is made. One with
     ``preventive = false`` waits for a finding, and meanwhile the schedule goes on.
 
+    Every rule holds each demanded survey when it falls due. A rule that repairs after findings
+    follows up a finding of such a survey with its own technique, a year later.
+
     Parameters
     ----------
     model : CaseModel
@@ -105,7 +108,7 @@ class Rule:
             The name of an action of the case.
         """
         pomdp, belief = self.model.pomdp, self.model.checked_belief(belief)
-        memory = np.array([self._batch.memory_after([seen for _, seen in belief.history])])
+        memory = np.array([self._batch.memory_after(belief.history)])
         blocks, beliefs = np.array([belief.block]), belief.probabilities[None]
         chosen = self._batch.choose(belief.step, blocks, beliefs, memory)
         return str(pomdp.actions[chosen[0]])
@@ -140,6 +143,11 @@ class Rule:
         if not (self.inspection and self.repair) or self.failure_probability or self.expected_size:
             return {}
         return dict.fromkeys(self.model.case.inspections[self.inspection].outcomes[1:], self.repair)
+
+    @property
+    def follows_up(self) -> bool:
+        """Whether a survey with another technique can call for its own inspection."""
+        return bool(self.repairs_by_outcome and self.model.case.surveys.keys() - {self.inspection})
 
     def _check_numbers(self) -> None:
         for name in ("every", "first", "until", "detections"):

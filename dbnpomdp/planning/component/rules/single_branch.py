@@ -23,10 +23,10 @@ def single_branch_cost(rule: Rule, batch: RuleBatch) -> float:
             "A single branch has a meaning only for a rule that repairs after one detection, "
             "and at no other time. Use evaluate(model.pomdp, rule)."
         )
-    if pomdp.horizon is None or case.failure.noticed or rule.model.log:
+    if pomdp.horizon is None or case.failure.noticed or rule.model.log or case.surveys:
         raise InputError(
-            "A single branch needs a finite horizon, a failure that stays hidden and no log. "
-            "Use evaluate(model.pomdp, rule)."
+            "A single branch needs a finite horizon, a failure that stays hidden, no log and no "
+            "demanded survey. Use evaluate(model.pomdp, rule)."
         )
     responses, start, total = rule.repairs_by_outcome, pomdp.initial_belief(), 0.0
     # A crack that was found and is only watched has a block of its own.

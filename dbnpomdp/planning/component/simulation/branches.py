@@ -204,7 +204,7 @@ class _Walk:
                     after, since = self._observed(held, str(inspection), age + 1, outcome), born
                 yield from self.down(further, after, since, (*seen, (year, outcome)))
             if inspection:
-                nothing = self.case.inspections[inspection].outcomes[0]
+                nothing = self.case.outcomes_of(inspection)[0]
                 held, by_age = self._observed(held, inspection, age + 1, nothing), None
 
     def _weighted(self, parts: Components) -> _Weighted:
@@ -220,7 +220,12 @@ class _Walk:
         sums = np.bincount(keys, held.weights, folds * width).astype(np.float64, copy=False)
         return sums.reshape(folds, width)
 
-    def _observed(self, held: _Weighted, name: str, age: int, outcome: str) -> _Weighted:
+    def _observed(self, held: _Weighted, inspection: str, age: int, outcome: str) -> _Weighted:
+        for name, own in self.case.findings_of(inspection, outcome).items():
+            held = self._looked_at(held, name, age, own)
+        return held
+
+    def _looked_at(self, held: _Weighted, name: str, age: int, outcome: str) -> _Weighted:
         parts, looks = held.generation.parts, held.generation.looks
         if (name, age) not in looks:
             inspection, everyone = self.case.inspections[name], np.arange(len(held.weights))

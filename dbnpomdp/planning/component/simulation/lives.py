@@ -161,12 +161,19 @@ class _Environment:
                 if repair.up_to is not None:
                     places = self._within_reach(lives, places, step, name)
                 lives, _ = self._renew(lives, places, step + (not repair.instant), name)
-        seen = np.full(len(lives.rows), self.codes[NOT_INSPECTED])
+        outcomes = {}
         for name in self.case.inspections:
-            if (in_row := np.array([one.inspection == name for one in taken])[actions]).any():
+            if (in_row := np.array([name in one.inspections for one in taken])[actions]).any():
                 places = _by_row(lives, np.flatnonzero(in_row[lives.rows]))
                 self._charge("inspection", lives, places, weight * prices.inspections[name])
-                seen[places] = self._inspect(lives, places, step + 1, name)
+                outcomes[name] = np.zeros(len(lives.rows), dtype=np.int64)
+                outcomes[name][places] = self._inspect(lives, places, step + 1, name)
+        seen = np.full(len(lives.rows), self.codes[NOT_INSPECTED])
+        for name in self.case.all_inspections:
+            if (in_row := np.array([one.inspection == name for one in taken])[actions]).any():
+                places = np.flatnonzero(in_row[lives.rows])
+                own = self.case.joined(name, {n: found[places] for n, found in outcomes.items()})
+                seen[places] = np.array([self.codes[n] for n in self.case.outcomes_of(name)])[own]
         failing = np.flatnonzero(lives.failing_step == step)
         self._charge("risk", lives, failing, weight * prices.failure)
         self.failures[step] += lives.weights[failing].sum()
@@ -202,7 +209,7 @@ class _Environment:
                 at_least[some, rank] / at_least[some, rank - 1], runs[some], self.rng
             )
         lives.found[:, places] = look.found_after(ranks, found)
-        return np.array([self.codes[outcome] for outcome in inspection.outcomes])[ranks]
+        return ranks
 
     def _within_reach(self, lives: _Lives, places: Integers, year: int, repair: str) -> Integers:
         """Those that it mends. The others keep their paths, but must be found anew."""
