@@ -51,6 +51,13 @@ def changing(member, *arguments, **keywords):
     return call.then(lambda _: (repr(diagram), hash(diagram), dp.compile_pomdp(diagram, 0.9, 2)))
 
 
+def budgeting():
+    diagram = machine()
+    diagram.add_cost("work", [A0], [0, 3])
+    call = Call(diagram.add_budget, "c", {"work": 1.5}, [5.0, 9.0], ahead=["work"])
+    return call.then(lambda _: (hash(diagram), dp.compile_pomdp(diagram, 0.9, 2)))
+
+
 def adding(table):
     diagram = machine()
     diagram.add_cpds(table)
@@ -101,6 +108,16 @@ CALLS = {
     ),
     "DynamicInfluenceDiagram.add_count_cost": lambda t: changing(
         "add_count_cost", "c", [([X1], [0, 1])], [0, 1], since={X0: "bad"}, by_step=[1, 2]
+    ),
+    "DynamicInfluenceDiagram.add_campaign": lambda t: changing(
+        "add_campaign", "c", {A0: "repair"}, [1.0, 2.0], ahead={A0: "repair"}, closed=[1]
+    ),
+    "DynamicInfluenceDiagram.add_survey": lambda t: changing(
+        "add_survey", "c", {A0: "repair"}, 3, last=4
+    ),
+    "DynamicInfluenceDiagram.add_budget": lambda t: budgeting(),
+    "DynamicInfluenceDiagram.add_sum_constraint": lambda t: changing(
+        "add_sum_constraint", "c", {X1: "bad"}, [0.5], limit=0.9, counts=[({X0: "bad"}, [0, 1])]
     ),
     "DynamicInfluenceDiagram.forbid": lambda t: changing("forbid", {"a": ["repair"]}),
     "DynamicInfluenceDiagram.get_cpds": lambda t: Call(t.diagram.get_cpds, time_slice=[0]),
@@ -230,6 +247,20 @@ VALID = {
     "a whole number": "action observation",  # a position among the joint ones
     "an empty list": "since/*",
 }
+# For campaigns and demands, which take one number in place of a list, and a state's position.
+CHOICES = "work/* ahead/(* events/*"
+VALID_IN_DEMANDS = {
+    ("None",): "work",
+    (
+        "zero",
+    ): f"{CHOICES} cost cost/* closed/* last costs/* limit/* weights weights/* counts/0/1/*",
+    ("a whole number of numpy's",): CHOICES,
+    (*NUMBERS, "a number as text"): "cost limit weights counts/0/1/*",
+    ("a list of numbers", "a vector"): "cost limit counts/0/1",
+    ("a list of numbers", "a set"): "closed",
+    ("an empty dict", "an empty list"): "closed counts costs ahead",
+    ("an empty list",): "events/*",
+}
 
 
 @pytest.fixture(scope="module")
@@ -267,7 +298,9 @@ def test_every_public_name_has_an_entry():
 @pytest.mark.parametrize("name", CALLS)
 def test_a_wrong_argument_is_refused_in_our_words(name, things, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # A wrong word can be a good file name.
-    check_call(name, lambda: CALLS[name](things), things.lookalikes, VALID)
+    is_demand = name.endswith(("add_campaign", "add_survey", "add_budget", "add_sum_constraint"))
+    valid = VALID | VALID_IN_DEMANDS if is_demand else VALID
+    check_call(name, lambda: CALLS[name](things), things.lookalikes, valid)
 
 
 def test_an_unchecked_argument_would_be_found():

@@ -32,7 +32,7 @@ def checked_horizon(model: Model, discount: float, horizon: int | None) -> int |
 
 
 def compile_flat(model: Model, discount: float, horizon: int | None) -> POMDP:
-    model = with_counters(model, discount)
+    drawn, model = model.amounts, with_counters(model, discount)
     kinds = {name: amount.kind for name, amount in model.amounts.items() if amount.limit is None}
     objective: Objective = "reward" if "reward" in kinds.values() else "cost"
 
@@ -58,7 +58,7 @@ def compile_flat(model: Model, discount: float, horizon: int | None) -> POMDP:
         objective=objective,
         discount=float(discount),
         horizon=None if horizon is None else int(horizon),
-        constraints=constraints_of(model, terms),
+        constraints=constraints_of(model, terms, drawn),
     )
 
 

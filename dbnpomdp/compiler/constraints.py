@@ -1,6 +1,6 @@
 """A diagram's constraints, compiled as pairs of ordinary amounts."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from dbnpomdp.network.model import Amount, Model
@@ -23,10 +23,12 @@ def with_events_as_amounts(model: Model) -> Model:
     return replace(model, amounts=amounts)
 
 
-def constraints_of(model: Model, terms: Mapping[str, Term]) -> dict[str, Constraint]:
-    """``terms`` are those of ``with_events_as_amounts(model)``."""
+def constraints_of(
+    model: Model, terms: Mapping[str, Term], drawn: Collection[str]
+) -> dict[str, Constraint]:
+    """``terms`` are those of ``with_events_as_amounts(model)``. Any not ``drawn`` is a demand."""
     return {
-        name: Constraint(terms[name], terms[_event(model, name)], amount.limit)
+        name: Constraint(terms[name], terms[_event(model, name)], amount.limit, name not in drawn)
         for name, amount in model.amounts.items()
         if amount.limit is not None
     }

@@ -28,8 +28,8 @@ from dbnpomdp.pomdp.system import (
     SystemLimit,
 )
 
-# The planner and the shield try every set of campaigns.
-MAX_CAMPAIGNS = 6
+# The planner and the shield choose among sets of campaigns. A case has 8, and one with no name.
+MAX_CAMPAIGNS = 9
 
 _ByAction = Callable[[Draft, ParentTable], Floats]
 

@@ -153,7 +153,7 @@ def _system_actions(
     for place, (draft, (_, one)) in enumerate(zip(drafts, compiled, strict=True)):
         count = len(draft.actions)
         makes = surveys.makes[place, :count] if surveys else np.zeros((count, 0), bool)
-        is_work = makes.any(axis=1) | (False if needs is None else needs[place, :count] > 0)
+        is_work = np.where(makes.any(axis=1), True, needs is not None and needs[place, :count] > 0)
         if is_work.all():
             raise InputError(
                 f"Every choice of {draft.model.names('decision')} calls a campaign or makes a "

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from dbnpomdp.arguments import checked_instance, checked_path
+from dbnpomdp.display import some
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Content, is_archive, open_archive, stored, write_archive
 from dbnpomdp.files.atomic import FilePath
@@ -182,6 +183,11 @@ def write_pomdp(pomdp: POMDP, path: FilePath, *, force: bool = False) -> None:
         write_archive(path, "model", _packed(pomdp), force)
         return
     pomdp = Admissible.of(pomdp.flattened()).replaced(pomdp.flattened())
+    if demands := [name for name, one in pomdp.constraints.items() if one.is_demand]:
+        raise InputError(
+            f"{path}: This format cannot hold the demands {some(demands)}. Use the native archive, "
+            "as with a name that ends in .model, or compile the diagram without them."
+        )
     with write_text(path, _EXPORT, force) as stream, naming(path):
         stream.writelines(TEXT_WRITERS[format_suffix(path)](pomdp))
     if pomdp.constraints:

@@ -295,12 +295,12 @@ def _unpack_amounts(content: Content, pairs: tuple[int, int], width: int) -> Ter
 
 def _pack_constraint(name: str, constraint: Constraint) -> Content:
     tables = {key: _pack_term(key, getattr(constraint, key)) for key in ("amount", "given")}
-    return {"name": name, "limit": constraint.limit, **tables}
+    return {"name": name, "limit": constraint.limit, "is_demand": constraint.is_demand, **tables}
 
 
 def _unpack_constraint(content: Content, pairs: tuple[int, int], width: int) -> Constraint:
     amount, given = (_unpack_term(content[key], pairs, width) for key in ("amount", "given"))
-    constraint = Constraint(amount, given, float(content["limit"]))
+    constraint = Constraint(amount, given, float(content["limit"]), bool(content.get("is_demand")))
     return checked_constraint(str(content["name"]), constraint, *pairs, width)
 
 

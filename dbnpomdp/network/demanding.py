@@ -215,7 +215,7 @@ class WithDemands(ABC):
         events = event_tables(owner, variables, argument, given)
         for event in events:
             others: list[Node] = [p for p in event.parents if variables[p[0]].kind != "decision"]
-            if others or not event.parents or not np.isin(event.entries, (0, 1)).all():
+            if others or not event.parents or set(event.entries.flat) not in ({1}, {0, 1}):
                 fault = f"{others[0]} is no decision" if others else "an event is no such choice"
                 raise InputError(
                     f"{owner} takes {argument} as choices, but {fault}. Give {{(decision, 0): "

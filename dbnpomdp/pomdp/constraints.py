@@ -31,6 +31,8 @@ class Constraint:
         The figure is the expectation of ``amount`` divided by that of ``given``.
     limit : float
         The highest figure that is allowed.
+    is_demand : bool
+        Whether it stands for a diagram's campaign, survey, budget or limit on a sum.
 
     Examples
     --------
@@ -44,6 +46,7 @@ class Constraint:
     amount: Term
     given: Term
     limit: float
+    is_demand: bool = False
 
     def __repr__(self) -> str:
         return f"<Constraint: at most {self.limit:g}>"

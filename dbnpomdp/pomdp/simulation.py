@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import overload
 
 import numpy as np
@@ -12,6 +12,7 @@ from dbnpomdp.arguments import checked_count
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.pomdp import frontier as batch
 from dbnpomdp.pomdp.belief import Belief
+from dbnpomdp.pomdp.compliance import Compliance
 from dbnpomdp.pomdp.data import Objective
 from dbnpomdp.pomdp.deployment import as_deployed_rule
 from dbnpomdp.pomdp.environments import Environment, Step, as_environment, draw_entries
@@ -34,7 +35,8 @@ _MIN_CHANCE = 1e-12
 class Simulation:
     """An estimate of a policy's discounted total: ``mean``, within ``ci95`` with 95% confidence.
 
-    ``split`` divides the mean among the model's terms.
+    ``split`` divides the mean among the model's terms. A ``FactoredPOMDP`` with a limit on a sum or
+    a budget gives a ``compliance``.
     """
 
     objective: Objective
@@ -42,12 +44,18 @@ class Simulation:
     ci95: float
     split: Mapping[str, float]
     episodes: int
+    compliance: Compliance | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return (
             f"<Simulation: {self.objective} {self.mean:.6g} ± {self.ci95:.2g} "
-            f"from {self.episodes:,} episodes>"
+            f"from {self.episodes:,} episodes{self._notes({})}>"
         )
+
+    def _notes(self, shares: Mapping[str, float]) -> str:
+        passed = self.compliance.breaches() if self.compliance else {}
+        shares = {**shares, **{f"past the {name}": share for name, share in passed.items()}}
+        return "".join(f"; {100 * share:.3g}% {what}" for what, share in shares.items() if share)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,11 +98,10 @@ class WorldSimulation(Simulation):
     def __repr__(self) -> str:
         shares = {"with an outcome that the model holds impossible": self.impossible}
         shares |= {f"over the limit of {name!r}": one for name, one in self.over_limit.items()}
-        notes = "".join(f"; {100 * share:.3g}% {what}" for what, share in shares.items() if share)
         return (
             f"<Simulation: {self.objective} {self.mean:.6g} ± {self.ci95:.2g} in the world, "
             f"{self.model.mean:.6g} ± {self.model.ci95:.2g} in the model, "
-            f"from {self.episodes:,} episodes{notes}>"
+            f"from {self.episodes:,} episodes{self._notes(shares)}>"
         )
 
 

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from dbnpomdp.arguments import checked_instance
-from dbnpomdp.errors import InputError
+from dbnpomdp.errors import InputError, LimitError, warn
 from dbnpomdp.pomdp import POMDP, Belief
 from dbnpomdp.pomdp.factored import FactoredPOMDP
 from dbnpomdp.pomdp.model import A_MODEL
+from dbnpomdp.solvers.keeping import doubt, may_give_way
 from dbnpomdp.solvers.options import check_gap_and_time, checked_method
 from dbnpomdp.solvers.relay import the_better_of_both, with_a_closer_bound
-from dbnpomdp.solvers.sampled import doubtful_constraint, exact_grids_suffice, solve_by_components
+from dbnpomdp.solvers.sampled import SampledSolution, exact_grids_suffice, solve_by_components
 from dbnpomdp.solvers.solution import Progress, Solution
 from dbnpomdp.solvers.solving import solve_flat
 
@@ -39,6 +41,8 @@ def solve(
     A ``FactoredPOMDP`` gets a ``SampledSolution``, from the solvers for several components: its
     lower bound on the cost is proved, and its policy's cost is estimated by simulation. Where
     the flat solver may do better, that runs first, and its ``Solution`` stays unless it is beaten.
+    Only the flat solver can be sure to keep a budget or a limit on a sum against all findings. If
+    the model is too large for it, a warning says how often the policy passes either.
 
     Parameters
     ----------
@@ -126,25 +130,34 @@ def solve(
         if is_timed:
             return with_a_closer_bound(pomdp, earlier, **options)
         return solve_flat(pomdp, warm_start=earlier, **options)
-    if pomdp.is_worth_flattening and not exact_grids_suffice(pomdp, options):
+    if pomdp.is_worth_flattening and may_give_way(pomdp.factoring.system):
+        with suppress(LimitError):
+            return solve_flat(pomdp.flattened(), warm_start=earlier, **options)
+    elif pomdp.is_worth_flattening and not exact_grids_suffice(pomdp, options):
         if is_timed:
             return the_better_of_both(pomdp, earlier, **options)
         return solve_flat(pomdp.flattened(), warm_start=earlier, **options)
-    return solve_by_components(pomdp, **options)
+    return _with_warnings(solve_by_components(pomdp, **options))
+
+
+def _with_warnings(solution: SampledSolution) -> SampledSolution:
+    for name, share in (solution.compliance.breaches() if solution.compliance else {}).items():
+        why = "other demands force the work" if name == "budget" else "no action then keeps it"
+        warn(
+            f"With a probability of about {share:.2g}, the policy passes the {name} in some step, "
+            f"as {why}. solution.compliance has each step's figures. To avoid it, raise the {name}."
+        )
+    return solution
 
 
 def _has_components(pomdp: POMDP) -> bool:
     """Whether the solvers for several components can take it."""
     if not isinstance(pomdp, FactoredPOMDP):
         return pomdp.apart is not None
-    if (name := doubtful_constraint(pomdp.factoring)) is None:
+    if (reason := doubt(pomdp.factoring)) is None:
         return True
     try:
         pomdp.flattened()
     except InputError as error:
-        raise InputError(
-            f"No action keeps the constraint {name!r} in every hidden state, so a policy for so "
-            "many components could not be sure to keep it. Give the component such an action, as "
-            "a replacement that always works, or raise the limit."
-        ) from error
+        raise InputError(reason) from error
     return False

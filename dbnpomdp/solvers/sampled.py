@@ -4,14 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from dbnpomdp.arguments import checked_count, checked_progress
 from dbnpomdp.display import Table, card
 from dbnpomdp.errors import LimitError
 from dbnpomdp.pomdp import Belief
-from dbnpomdp.pomdp.factored import FactoredPolicy, FactoredPOMDP, Factoring
+from dbnpomdp.pomdp.compliance import Compliance
+from dbnpomdp.pomdp.factored import FactoredPolicy, FactoredPOMDP
 from dbnpomdp.pomdp.factored.belief import as_episode
+from dbnpomdp.solvers.keeping import keeps_budget
 from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
 from dbnpomdp.solvers.solution import Progress, Solution
 from dbnpomdp.solvers.solving import DEFAULT_MEMORY_LIMIT
@@ -43,11 +43,14 @@ class SampledSolution(Solution):
     episodes : int
         How many were simulated for it.
     policy : FactoredPolicy
+    compliance : Compliance or None
+        With a limit on a sum or a budget, how often those episodes passed it.
     """
 
     mean: float = field(kw_only=True)
     ci95: float = field(kw_only=True)
     episodes: int = field(kw_only=True)
+    compliance: Compliance | None = field(default=None, kw_only=True)
 
     sampled = True
 
@@ -64,7 +67,10 @@ class SampledSolution(Solution):
 
     def summary(self) -> dict[str, str | float]:
         """The figures of the solution, ready for JSON."""
-        return super().summary() | {"sampled": True, "ci95": self.ci95, "episodes": self.episodes}
+        own = {"sampled": True, "ci95": self.ci95, "episodes": self.episodes}
+        if self.compliance:
+            own |= {n: float(getattr(self.compliance, n)) for n in Compliance._fields[-2:]}
+        return super().summary() | own
 
     @property
     def in_words(self) -> dict[str, str]:
@@ -73,7 +79,25 @@ class SampledSolution(Solution):
             "policy": f"expected {self.objective} of {self.value:,.6g} ± {self.ci95:,.2g} at 95% "
             f"confidence, sampled from {self.episodes:,} episodes",
             "optimum": f"proved to be {least} {self.bound:,.6g} (gap {self.gap:.2%})",
+            **self._demands_in_words(),
         }
+
+    def _demands_in_words(self) -> dict[str, str]:
+        if self.compliance is None:
+            return {}
+        assert isinstance(self.pomdp, FactoredPOMDP)
+        system, kept, words = self.pomdp.factoring.system, self.compliance, {}
+        for name, exists, is_proved, share in (
+            ("limit", system.has_system_limit, system.keeps_system_limit, kept.ever_past_limit),
+            ("budget", system.demands.budget, keeps_budget(system), kept.ever_over_budget),
+        ):
+            if share:
+                words[name] = f"passed in some step with a probability of about {share:.2g}"
+            elif exists and is_proved:
+                words[name] = "kept, whatever is observed"
+            elif exists:
+                words[name] = "kept in all sampled episodes, though other findings may pass it"
+        return words
 
     def __repr__(self) -> str:
         least = "at least" if self.objective == "cost" else "at most"
@@ -138,7 +162,7 @@ def solve_by_components(
         seed=seed,
         progress=report,
     )
-    estimate = found.estimate
+    estimate, demands = found.estimate, factoring.system.demands
     bound = least if found.lower is None else found.lower
     last = in_its_sense(found.solve_seconds, bound, estimate.value + estimate.ci95)
     return SampledSolution(
@@ -155,6 +179,7 @@ def solve_by_components(
         mean=factoring.cost_sign * estimate.value,
         ci95=estimate.ci95,
         episodes=estimate.episodes,
+        compliance=estimate.compliance if demands.limit or demands.budget else None,
     )
 
 
@@ -167,13 +192,3 @@ def exact_grids_suffice(pomdp: FactoredPOMDP, options: Mapping[str, Any]) -> boo
 
 def _memory(limit: int | None) -> int:
     return DEFAULT_MEMORY_LIMIT if limit is None else checked_count("memory_limit", limit, 1)
-
-
-def doubtful_constraint(factoring: Factoring) -> str | None:
-    """One that no action keeps in every hidden state. Only the flat solver can keep it."""
-    system = factoring.system
-    for place in np.unique(system.kinds, return_index=True)[1].tolist():
-        limit, chain = factoring.components[place].limit, system.chain_of[system.kinds[place]]
-        if limit and not system.can_keep(chain, system.limit_of[place]):
-            return limit.name
-    return None

@@ -91,13 +91,12 @@ def test_demands_of_one_component_stay_its_own_when_it_is_replicated():
     with pytest.raises(dp.InputError, match="rules out"):
         model.update(start, ("renew",) + ("run",) * 7, {})
     looked = model.update(start, ("look",) + ("run",) * 7, {"seen[0]": "wear"})
-    first, second = (
-        expected_cost(looked.alone(), model.factoring.action_codes(tuple(np.roll(action, n))))
-        - expected_cost(looked.alone(), model.factoring.action_codes(tuple(np.roll(look, n))))
-        for action, look in [(["both"] + ["run"] * 7, ["renew"] + ["run"] * 7)]
-        for n in range(2)
-    )
-    assert first == second == pytest.approx(1 + 0.9 * 2)
+    for place, boat in enumerate([0, 2]):  # Only the first pump's own boat is there.
+        action = tuple("renew" if n == place else "run" for n in range(8))
+        after = model.update(looked, action, {})
+        damage = sum(9 * after.marginal(f"pump[{n}]")["failed"] for n in range(8))
+        cost = expected_cost(looked.alone(), model.factoring.action_codes(action))
+        assert cost == pytest.approx(6 + boat + damage)
 
 
 def test_a_joint_model_that_is_too_large_is_refused_before_it_is_built():

@@ -7,6 +7,7 @@ import dbnpomdp as dp
 from dbnpomdp.compiler.compile import compile_model
 from dbnpomdp.maintenance import Case
 from dbnpomdp.network.diagram import checked_model
+from dbnpomdp.planning.structure.joining import money_of
 from dbnpomdp.planning.structure.plan import StructurePlan
 from dbnpomdp.pomdp.system import CommonFactor, ModelEnvironment, SimulatedStep
 from tests.structures.small import QUICK, tiny_structure
@@ -171,3 +172,89 @@ def test_the_join_finds_the_campaign_whatever_work_there_is(changes, conventions
     assert system.campaigns.count == 1 + case.is_practice
     assert system.campaigns.is_free == ("structure.campaign_cost" in changes)
     assert [group.counted for group in system.groups] == [(0, 1)] * (len(system) > 1)
+
+
+IN_SERVICE = {
+    "safety": None,
+    "failure.collapse_probability": 0.01,
+    "network.classes": 3,
+    "inspections.look": {"cost": 1, "correlation": 0, "campaign": "rov", "pod": SIZED["pod"]},
+    "inspections.dry": {
+        "cost": RISING, "correlation": 0, "campaign": "rov", "at_least_every": 2,
+        "pod": {"curve": "exponential", "mean": 3.0},
+    },
+    "structure": {
+        "components": "plates.csv",
+        "campaign_cost": RISING,
+        "campaigns": {"rov": {"cost": 5, "years": [0, 1, 2]}, "ropes": {"cost": RISING}},
+        "failure": {"cost": 500, "tolerated": 1, "collapse_probability": 0.2},
+        "collapse": {"cost": {"years": [0, 3], "values": [900, 300]}, "annual_probability": 0.01},
+        "budget": {"years": [0, 3], "values": [6, 12]},
+    },
+}  # fmt: skip
+
+
+@pytest.mark.filterwarnings("ignore::dbnpomdp.errors.DbnPomdpWarning")
+def test_a_case_in_service_has_the_same_demands_as_a_plan_flat_and_apart(tmp_path):
+    header = "id,failure.collapse_probability,inspections.look.campaign,repairs.renew.campaign"
+    (register := tmp_path / "plates.csv").write_text(f"{header}\n1,,,\n2,0.03,ropes,ropes")
+    whole = IN_SERVICE["structure"] | {"components": register}
+    case = Case(**PLATES).replace(IN_SERVICE | {"structure": whole})
+    flat, apart = (dp.compile_pomdp(case.diagram(), 0.9, 3, flat=flat) for flat in (True, False))
+    start, names, rng = start_of(case), list(case.actions), np.random.default_rng(0)
+    plan, system = StructurePlan(start.model, None), start.model.system
+    assert system.campaigns.names == ("", "rov", "ropes") and len(system.chains) == 1
+    assert apart.factoring.system.campaigns.costs == pytest.approx(system.campaigns.costs)
+    for _ in range(8):
+        state, joint, belief = start, flat.initial_belief(), apart.initial_belief()
+        spent, mobilised = np.zeros(4), set()
+        for step in range(case.horizon):
+            allowed = state.beliefs.by_block(system.allowed)[0]
+            codes = np.int16([rng.choice(np.flatnonzero(one)) for one in allowed])
+            action = tuple(names[code] for code in codes)
+            for name, (look, renew) in zip(action, [("rov", ""), ("ropes",) * 2], strict=True):
+                prices = {
+                    "look": (1, 1, look),
+                    "dry": (1, step + 2, "rov"),
+                    "renew": (0, step + 1, renew),
+                }
+                for later, price, campaign in (prices[n] for n in name.split("+") if n in prices):
+                    year, is_new = step + later, (step + later, campaign) not in mobilised
+                    spent[year] += price + is_new * (5 if campaign == "rov" else year + 1)
+                    mobilised.add((year, campaign))
+            place, chances = (joint.block, flat.actions.index(action)), joint.probabilities
+            figures = {n: c.figures(chances[None], *place)[0] for n, c in flat.constraints.items()}
+            assert figures["campaign: rov when closed"] == ((3, "rov") in mobilised)
+            excess = max(spent[step : step + 2] - 6 - 2 * np.arange(step, step + 2))
+            assert figures["budget"] == pytest.approx(excess, abs=1e-6)
+            own = apart.factoring.action_codes(action)
+            for beliefs, taken in ((state.beliefs, codes), (belief.alone(), own)):
+                cost = flat.immediate(*place, step) @ chances
+                assert expected_cost(beliefs, taken) == pytest.approx(cost, rel=1e-8)
+                assert beliefs.spending(taken[None])[0] == pytest.approx(spent[step : step + 2])
+                total = beliefs.limited_sum(beliefs.forecast(taken[None]))[0]
+                assert total == pytest.approx(figures["limit on collapse"], abs=1e-10)
+            is_late = [step == 1 and "dry" not in name for name in action] & (
+                state.beliefs.waited[0, :, 0] > 0
+            )
+            assert [figures[f"survey: dry[{n}]"] for n in range(2)] == is_late.tolist()
+            outcomes = [o for o in flat.outcomes(joint, action) if o.probability > 1e-3]
+            _, findings, joint = outcomes[rng.integers(len(outcomes))]
+            belief = apart.update(belief, action, findings)
+            state = plan.update(
+                state, *(dict(zip("12", one, strict=True)) for one in (action, findings))
+            )
+
+
+def test_a_case_with_no_budget_and_no_cost_of_collapse_still_states_its_money_and_its_risk():
+    changes = {"failure.collapse_probability": 0.01, "safety": None, "structure.correlation": {}}
+    changes |= {"structure.collapse": {"annual_probability": 0.5}}
+    model = start_of(Case(**PLATES).replace(changes)).model
+    money, (limit, _, budget) = (
+        money_of(model.case, model.cases, model.system),
+        model.system.demands,
+    )
+    assert budget is None and np.isinf(money.amounts).all() and limit.limit == 0.5
+    assert "collapse" not in model.system.terms and limit.weights.tolist() == [0.01]
+    assert money.work[1, 0].tolist() == [[0, 0], [0, 1], [2, 0]]
+    assert money.calls.tolist() == [[1, 2], [2, 3], [3, 4]]

@@ -18,7 +18,7 @@ from dbnpomdp.pomdp.factored import (
     Factoring,
 )
 from dbnpomdp.pomdp.factored.factoring import Counters, Limit
-from dbnpomdp.pomdp.system import NONE, Beliefs, Chain, SystemModel
+from dbnpomdp.pomdp.system import NONE, Beliefs, Chain, Compliance, SystemModel
 from dbnpomdp.solvers import Progress, SampledSolution
 
 # The archives of all three have this key, and those of a joint model do not.
@@ -38,6 +38,7 @@ def pack_factored(stored: FactoredPOMDP | FactoredPolicy | SampledSolution) -> C
     return {
         **pack_factored(stored.pomdp),
         **{key: getattr(stored, key) for key in (*_FIGURES, "stopped", "iterations", "episodes")},
+        "compliance": stored.compliance,
         "policy": pack_system_policy(stored.policy.planned),
         "history": np.array(stored.history, dtype=np.float64).reshape(-1, 3),
     }
@@ -65,6 +66,7 @@ def unpack_sampled_solution(content: Content) -> SampledSolution:
         history=tuple(Progress(*map(float, row)) for row in content["history"].tolist()),
         pomdp=pomdp,
         episodes=int(content["episodes"]),
+        compliance=Compliance(*kept) if (kept := content.get("compliance")) else None,
         **{key: float(content[key]) for key in _FIGURES},  # type: ignore[arg-type]
     )
 

@@ -216,15 +216,16 @@ def joined(
         assert isinstance(table, CountTable)
         events, since = named(places, table.events), named(places, table.since) or None
         whole.add_count_cost(node, events, table.values, since=since, by_step=amount.by_step)
+    campaigns: dict[str, str] = {}
     for joint in joints:
-        _add_joint(whole, case, joint, named(joint.members, joint.demand.events))
+        _add_joint(whole, case, joint, named(joint.members, joint.demand.events), campaigns)
     return whole
 
 
-def _add_joint(whole: OfComponents, case: CaseData, joint: Joint, events: list[_Event]) -> None:
-    def campaign(name: str) -> str:
-        return CAMPAIGN + f": {name}" * bool(name)
-
+def _add_joint(
+    whole: OfComponents, case: CaseData, joint: Joint, events: list[_Event], drawn: dict[str, str]
+) -> None:
+    """What binds nothing is left out. ``drawn`` gathers the campaigns' nodes, for the budget."""
     match demand := joint.demand:
         case SetUp():
             work, ahead = (
@@ -232,7 +233,7 @@ def _add_joint(whole: OfComponents, case: CaseData, joint: Joint, events: list[_
                 for some in (events[: demand.own], events[demand.own :])
             )
             if (work or ahead) and (demand.cost.any() or demand.closed):
-                name = campaign(joint.name)
+                name = drawn[joint.name] = CAMPAIGN + f": {joint.name}" * bool(joint.name)
                 whole.add_campaign(name, work, demand.cost, ahead=ahead, closed=demand.closed)
         case Survey():
             whole.add_survey(f"survey: {joint.name}", events, demand.every, last=demand.last)
@@ -243,8 +244,8 @@ def _add_joint(whole: OfComponents, case: CaseData, joint: Joint, events: list[_
             name, limit = f"limit on {joint.name}", demand.limit
             whole.add_sum_constraint(name, own, demand.weights, limit=limit, counts=counts)
         case Spending():
-            drawn, prices = whole._contents().amounts, own_prices(case)
+            prices = own_prices(case)
             costs, later = ({p.name: p.spends[n] for p in prices if p.spends[n]} for n in (0, 1))
-            costs |= {campaign(n): f for n, f in demand.costs.items() if campaign(n) in drawn}
+            costs |= {node: demand.costs[name] for name, node in drawn.items()}
             if costs or later:
                 whole.add_budget(joint.name, costs, demand.limit, ahead=later)

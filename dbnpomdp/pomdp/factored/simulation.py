@@ -4,15 +4,16 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dbnpomdp.errors import warn
+from dbnpomdp.pomdp.compliance import Compliance
 from dbnpomdp.pomdp.factored.belief import FactoredBelief, Past, as_episode
 from dbnpomdp.pomdp.factored.factoring import Factoring
 from dbnpomdp.pomdp.factored.policy import FactoredPolicy
-from dbnpomdp.pomdp.factored.step import advance_by_sight, check_admissible
+from dbnpomdp.pomdp.factored.step import advance_by_sight, check_admissible, check_demands
 from dbnpomdp.pomdp.policy import DecisionRule
 from dbnpomdp.pomdp.simulation import Simulation, WorldSimulation
 from dbnpomdp.pomdp.system import Beliefs, Codes, ModelEnvironment, batch_size, rollout
@@ -157,6 +158,7 @@ def _run(
     batches, samples = -(-episodes // batch_size(system)), []
     by_term, by_component = np.zeros(len(system.terms)), np.zeros((len(system.terms), count))
     (failing, sound), impossible, over = np.zeros((2, origin + stop, count)), 0.0, np.zeros(count)
+    kept: list[Compliance] = []
     for number in range(batches):
         environment = ModelEnvironment(
             first, (episodes + number) // batches, int(rng.integers(2**63))
@@ -164,10 +166,12 @@ def _run(
         weights = environment.weights / batches
         planner, record = _Planner(believed, policy, world, len(weights)), Recorder(first, weights)
         for now in islice(rollout(first, planner, environment), stop - first.step):
+            check_demands(world, now.beliefs, now.actions, origin)
             record(now, None)
             failing[origin + now.beliefs.step] += weights @ now.events.failing
             sound[origin + now.beliefs.step] += weights @ (1 - now.events.already_failed)
         samples.append((record.costs.sum(axis=0), weights, environment.strata))
+        kept += [record.compliance.found] if record.compliance else []
         by_term += record.by_step.sum(axis=1)
         by_component += record.by_component
         impossible += float(weights @ planner.is_impossible)
@@ -179,8 +183,10 @@ def _run(
     ours, theirs = (
         enumerate(one.limit for one in f.components) for f in (believed.factoring, world)
     )
+    totals: list[Any] = [sum(some) for some in zip(*kept, strict=True)]
+    compliance = Compliance(*totals) if system.demands.limit or system.demands.budget else None
     return _Run(
-        Simulation(asked.objective, sign * mean, ci95, split, len(costs)),
+        Simulation(asked.objective, sign * mean, ci95, split, len(costs), compliance=compliance),
         impossible,
         {limit.name: float(over[place]) for place, limit in ours if limit},
         {limit.name: limit.figure(hazards[:, place]) for place, limit in theirs if limit},

@@ -148,6 +148,29 @@ def check_admissible(factoring: Factoring, blocks: np.ndarray, actions: Codes) -
         raise InputError(f"A constraint rules out {action} where {known}. Take another action.")
 
 
+def check_demands(factoring: Factoring, beliefs: Beliefs, actions: Codes, origin: int) -> None:
+    """Refuse to call a closed campaign or to miss a survey. The beliefs count from ``origin``."""
+    system, step = factoring.system, beliefs.step
+    campaigns, surveys = system.campaigns, system.demands.surveys
+    if campaigns.closed is not None:
+        is_closed = campaigns.unpacked(beliefs.calls(actions) & campaigns.closed[step])
+        for _, call in np.argwhere(is_closed)[:1]:
+            later, number = divmod(int(call), len(campaigns))
+            raise InputError(
+                f"In step {step} the policy calls the campaign {campaigns.names[number]!r}, which "
+                f"is closed in step {step + later}. Take other actions there."
+            )
+    if surveys and (surveys.last is None or step <= surveys.last):
+        every = surveys.every[system.kinds]
+        is_late = (beliefs.waited + 1 >= every) & (every > 0) & ~surveys.makes[actions]
+        for _, place, survey in np.argwhere(is_late)[:1]:
+            raise InputError(
+                f"The policy misses the survey {surveys.names[survey]!r} of "
+                f"{factoring.components[place].name!r}, which is due in step {origin + step}. "
+                "Take an action that makes it."
+            )
+
+
 def advance_by_sight(
     factoring: Factoring,
     beliefs: Beliefs,

@@ -9,6 +9,7 @@ An *episode* is one simulated history, up to the horizon. ``rollout`` steps many
 ``run_batch`` and ``Estimate`` give a policy's expected cost. ``solvers.systems`` finds the policy.
 """
 
+from dbnpomdp.pomdp.compliance import Compliance
 from dbnpomdp.pomdp.system.assembly import system_of_chains
 from dbnpomdp.pomdp.system.barring import (
     barred_actions,
@@ -25,7 +26,7 @@ from dbnpomdp.pomdp.system.control_variates import (
 from dbnpomdp.pomdp.system.couplings import NEXT_CAMPAIGN, THIS_CAMPAIGN, Campaigns, Group, Limits
 from dbnpomdp.pomdp.system.decision import Decision, SystemPolicy
 from dbnpomdp.pomdp.system.demands import Budget, Demands, Surveys, SystemLimit
-from dbnpomdp.pomdp.system.estimate import Batch, Compliance, Estimate, mean_cost, run_batch
+from dbnpomdp.pomdp.system.estimate import Batch, Estimate, mean_cost, run_batch
 from dbnpomdp.pomdp.system.factor import CommonFactor
 from dbnpomdp.pomdp.system.foresight import share_of_limit
 from dbnpomdp.pomdp.system.model import Actions, Corrective, Cost, Repair, SystemModel, steps_for

@@ -253,8 +253,9 @@ class Beliefs:
         """``[episode, year]``: under a budget, what is gone of this year's money and the next's."""
         model, budget = self.model, self.model.demands.budget
         assert budget is not None
-        called = model.campaigns.unpacked(self.calls(actions)) * budget.calls[self.step]
-        spent = budget.work[self.step][model.kinds, actions].sum(axis=1)
+        step = min(self.step, model.horizon - 1)  # with no horizon, all steps are alike
+        called = model.campaigns.unpacked(self.calls(actions)) * budget.calls[step]
+        spent = budget.work[step][model.kinds, actions].sum(axis=1)
         spent[:, 0] += self.spent + called[:, : len(model.campaigns)].sum(axis=1)
         spent[:, 1] += called[:, len(model.campaigns) :].sum(axis=1)
         return spent

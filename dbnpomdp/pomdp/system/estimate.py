@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dbnpomdp.pomdp.compliance import Compliance
 from dbnpomdp.pomdp.evaluation import Evaluation
 from dbnpomdp.pomdp.system.beliefs import Beliefs, Codes
 from dbnpomdp.pomdp.system.control_variates import (
@@ -136,22 +137,6 @@ def stratified_mean(costs: Floats, weights: Floats, strata: np.ndarray) -> tuple
     means = np.bincount(strata, terms) / np.maximum(np.bincount(strata), 1)
     variance = ((terms - means[strata]) ** 2 * counts / (counts - 1)).sum()
     return float(terms.sum()), 1.96 * float(variance) ** 0.5
-
-
-class Compliance(NamedTuple):
-    """How a policy keeps the ``Demands``. With none of a sort, its figures are 0.
-
-    ``limited_sum[step]`` is a mean, without the margin, and ``past_limit[step]`` a probability,
-    with it. So are ``excess[year]`` over the budget, and ``over_budget[year]``. The last two are
-    the probabilities that this happens in any step.
-    """
-
-    limited_sum: Floats
-    past_limit: Floats
-    excess: Floats
-    over_budget: Floats
-    ever_past_limit: float
-    ever_over_budget: float
 
 
 class ComplianceRecorder:
