@@ -65,7 +65,15 @@ class Validation:
         figure. Over the years that came nearest, the discrete model gave a mean of
         ``"near_limit"``, and the simulation ``"physics"``, with a half width of ``"ci95"``.
     safety_warning : str or None
-        What to do, if the simulation passes a safety limit by more than 5% and not by chance.
+        What to do, if the simulation passes a safety limit, or that on collapse, by more than 5%
+        and not by chance.
+    collapse : dict or None
+        The annual probability that the structure collapses, in the discrete ``"model"`` and on the
+        ``"physics"``, with a half width of ``"ci95"``. ``"near_limit"`` has their means over the
+        years that the model put nearest to its ``"limit"``. ``"no_finding_by_year"`` lists them
+        from the first year on, while nothing new is found, and ``"no_finding"`` has the worst
+        ``"year"`` of those. The model's are without its ``"margin"``. ``"holds"`` says whether the
+        limit is kept where the plan says that it is, and is None with no limit.
     """
 
     model_cost: float
@@ -84,6 +92,7 @@ class Validation:
     safety_warning: str | None = None
     model_ci95: float = 0.0
     safety: dict[str, float] | None = None
+    collapse: dict[str, Any] | None = None
 
     def __repr__(self) -> str:
         return (

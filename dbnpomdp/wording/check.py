@@ -5,13 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.phrases import amount, plus_minus
+from dbnpomdp.phrases import amount, percent, plus_minus, probability
 from dbnpomdp.wording.lines import paragraphs, split_lines, wrap
 from dbnpomdp.wording.safety import simulated_hazard
 
 if TYPE_CHECKING:
     from dbnpomdp.planning.check import Validation
     from dbnpomdp.planning.plan import Plan
+
+_SHOWN_AS_PAST = 1.05
 
 
 def describe_validation(check: Validation, plan: Plan) -> str:
@@ -26,7 +28,43 @@ def describe_validation(check: Validation, plan: Plan) -> str:
     ]
     whose = ", for the mean component" * (len(plan.ids) > 1)
     annual = [f"Probability of failure in each year{whose}:", *_annual_lines(check, case)]
-    return paragraphs(case.name, costs, annual, simulated_hazard(check, plan.model))
+    limits = simulated_hazard(check, plan.model), simulated_collapse(check)
+    return paragraphs(case.name, costs, annual, *limits)
+
+
+def simulated_collapse(check: Validation) -> str:
+    """What a simulation found of the probability of collapse, if it looked."""
+    if not (collapse := check.collapse):
+        return ""
+    texts = []
+    if worst := collapse["no_finding"]:
+        texts.append(
+            "While nothing new is found, the simulation puts the probability of collapse in year "
+            f"{worst['year']} at {_beside_the_model(worst)}."
+        )
+    if near := collapse["near_limit"]:
+        texts.append(
+            "Over all findings, in the years that come nearest to the limit, it gives a mean of "
+            f"{_beside_the_model(near)}."
+        )
+    if collapse["holds"] is None or not texts:
+        return " ".join(texts)
+    limit = f"the limit of {probability(collapse['limit'])} a year"
+    highest = max(one["physics"] for one in (worst, near) if one)
+    if not collapse["holds"]:
+        texts.append(f"So the plan does not keep {limit}.")
+    elif highest > _SHOWN_AS_PAST * collapse["limit"]:
+        texts.append(f"The simulation does not confirm {limit}.")
+    return " ".join(texts)
+
+
+def _beside_the_model(figures: dict[str, float]) -> str:
+    simulated = figures["physics"]
+    error = f" +/- {percent(figures['ci95'] / simulated)}" if simulated else ""
+    return (
+        f"{probability(simulated)}{error}, where the discrete model has "
+        f"{probability(figures['model'])}"
+    )
 
 
 def _annual_lines(check: Validation, case: CaseData) -> list[str]:

@@ -9,7 +9,7 @@ from scipy import special
 from dbnpomdp.errors import DbnPomdpWarning, InputError
 from dbnpomdp.maintenance import Case, validate
 from dbnpomdp.planning.check import Goal
-from dbnpomdp.planning.structure.simulation.cost import estimate_cost
+from dbnpomdp.planning.structure.simulation.cost import estimate_cost, sampling
 from tests.structures.small import QUICK, tiny_structure
 
 YEARS, COUNT, DISCOUNT, CRITICAL = 8, 4, 0.9, 10.0
@@ -80,8 +80,11 @@ class LookAndReplace:
         self.found = findings
 
 
-def plain_costs(case, lives, rng):
-    """The same policy. Each failure is charged when it happens."""
+def plain_costs(case, lives, rng, log=(), today=0):
+    """The same policy. Each failure is charged when it happens.
+
+    Until ``today`` the work is that of the ``log``, and lives that find anything else are rejected.
+    """
     noticed, instant = case.failure.noticed, case.repairs["replace"].instant
     look, repair = case.inspections["look"], case.repairs.get("grind")
     shared, has_found = 0.5 * case.is_practice, np.zeros((lives, COUNT), dtype=bool)
@@ -104,11 +107,23 @@ def plain_costs(case, lives, rng):
     sizes = SIZE[0] * np.exp(SIZE[1] * scores("initial_size"))
     stress = STRESS[0] * np.exp(STRESS[1] * scores("stress_range"))
     found, costs = np.zeros(sizes.shape, dtype=bool), np.zeros(lives)
+    is_kept = np.ones(lives, dtype=bool)
+
+    def logged(year, *actions):
+        rows = {
+            int(one) - 1: outcome for one, y, name, outcome in log if y == year and name in actions
+        }
+        return rows, np.tile(np.isin(range(COUNT), list(rows)), (lives, 1))
+
     for step in range(YEARS):
+        if step <= today:
+            found, is_small = logged(step, "replace", "grind")[1], logged(step, "grind")[1]
+            costs[:] = 0
         costs += DISCOUNT**step * (case.failure.yearly_cost or 0) * (sizes >= CRITICAL).sum(axis=1)
         mended = found & ~(is_small & (sizes > (repair.up_to if repair else 0)))
         renew(mended, found)
         grows, looks = ~mended | instant, ~found & bool(step % 2)
+        looks = logged(step + 1, "look")[1] if step < today else looks
         was = (sizes >= CRITICAL) & (not noticed)
         sizes *= np.exp(grows * np.exp(LN_C) * stress**2 * np.pi * CYCLES)
         now = (sizes >= CRITICAL) & (grows | was)
@@ -125,14 +140,32 @@ def plain_costs(case, lives, rng):
         detects = special.ndtr(shared**0.5 * hiding + (1 - shared) ** 0.5 * fresh) < -np.expm1(
             -seen / 8
         )
-        has_found |= looks & detects
+        has_found = has_found & case.is_practice | looks & detects
         found = looks & has_found & ~(now & noticed)
+        if step < today:
+            for one, outcome in logged(step + 1, "look")[0].items():
+                is_kept &= found[:, one] == (outcome != "no-detection")
+                if isinstance(outcome, float):
+                    density = np.exp(-(((seen[:, one] - outcome) / look.noise) ** 2) / 2)
+                    is_kept &= rng.random(lives) < density
+            is_kept &= ((now & noticed) == logged(step, "failure")[1]).all(axis=1)
         if repair:
             reading = seen + look.noise * error
             found &= reading > look.thresholds[0]
             is_small = found & (reading < look.thresholds[1])
         renew(now & noticed)
-    return costs.mean(), 1.96 * costs.std() / lives**0.5
+        if step < today:
+            kept = (one[is_kept] for one in (sizes, stress, hiding, has_found, costs, is_kept))
+            sizes, stress, hiding, has_found, costs, is_kept = kept
+            lives = len(costs)
+    costs = costs / DISCOUNT**today
+    return costs.mean(), 1.96 * costs.std() / len(costs) ** 0.5
+
+
+def simulated(model, precision):
+    with sampling(model, 0) as sampler:
+        start, goal = model.first_state().beliefs, Goal(None, precision, np.inf)
+        return estimate_cost(sampler, start, lambda: LookAndReplace(model), goal)
 
 
 BOTH = {"structure.correlation": {"initial_size": 0.3, "stress_range": 0.8}}
@@ -161,11 +194,44 @@ def test_the_simulated_cost_is_that_of_plain_lives(changes):
     model = case.replace({"structure.correlation": {}}).plan(check=False, **QUICK).model
     model = replace(model, case=case)
     mean, ci95 = plain_costs(case, 150_000, np.random.default_rng(0))
-    found = estimate_cost(model, lambda: LookAndReplace(model), Goal(None, 0.015, np.inf), 0)
+    found = simulated(model, 0.015)
     assert ci95 < 0.03 * mean
     assert abs(found.physics_cost - mean) < 1.5 * np.hypot(ci95, found.ci95)
     # Charging each risk at its probability needs far fewer lives.
     assert found.ci95**2 * found.episodes < ci95**2 * 150_000 / 3
+
+
+MISSES = [(one, year, "look", "no-detection") for one in "123" for year in (1, 3)]
+GROUND = [("1", 1, "look", 2.5), ("1", 1, "grind", None), ("2", 3, "look", 4.0)]
+
+
+@pytest.mark.parametrize(
+    ("changes", "log"),
+    [
+        (BOTH, MISSES),
+        ({**BOTH, **GRINDING}, GROUND),
+        (
+            {**BOTH, "failure.noticed": True},
+            [("1", 1, "look", "detection"), ("1", 1, "replace", None)],
+        ),
+        ({**BOTH, "failure.noticed": True}, [("4", 1, "failure", None)]),
+        ({"conventions": "paper"}, [("1", 2, "look", "detection"), *MISSES[2:]]),
+    ],
+    ids=["misses", "ground", "replaced", "failed", "paper"],
+)
+def test_from_today_it_is_that_of_rejection_sampling(changes, log):
+    case, rows = (
+        welds(changes),
+        [dict(zip(("id", "year", "action", "outcome"), r, strict=True)) for r in log],
+    )
+    model = (
+        case.replace({"structure.correlation": {}})
+        .plan(log=rows, year=3, check=False, **QUICK)
+        .model
+    )
+    mean, ci95 = plain_costs(case, 150_000, np.random.default_rng(0), log, 3)
+    found = simulated(replace(model, case=case), 0.03)
+    assert abs(found.physics_cost - mean) < 1.5 * np.hypot(ci95, found.ci95)
 
 
 def test_a_good_network_keeps_its_cost_and_its_limit(plan):

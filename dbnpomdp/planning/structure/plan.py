@@ -112,10 +112,7 @@ class StructurePlan(Plan):
 
     @property
     def why_no_simulation(self) -> str | None:
-        reasons = [case.why_no_physics for case in self.model.cases]
-        if not self.model.is_new:
-            reasons.append("The continuous damage of a structure is simulated only from new.")
-        return next(filter(None, reasons), None)
+        return next(filter(None, (case.why_no_physics for case in self.model.cases)), None)
 
     def cost_split(self) -> dict[str, float]:
         return dict(self._evaluation(self.estimate).split)

@@ -17,6 +17,7 @@ from dbnpomdp.phrases import counted
 from dbnpomdp.planning.request import Request
 from dbnpomdp.planning.structure.assembly import assemble, structure_diagram
 from dbnpomdp.planning.structure.plan import StructurePlan
+from dbnpomdp.planning.structure.simulation.margin import with_collapse_margin
 from dbnpomdp.planning.structure.starts import known_with_all_in_service
 from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.records.replay import last_state
@@ -32,6 +33,9 @@ from dbnpomdp.workers.pool import Workers
 
 if TYPE_CHECKING:
     from dbnpomdp.network import DynamicInfluenceDiagram
+
+# Seconds. With the check, which takes a fifth as long, a plan ends well within two minutes.
+_UNDER_DEMANDS = 80.0
 
 
 def plan_structure(request: Request) -> StructurePlan:
@@ -80,7 +84,7 @@ def _plan(
     seed: int = 0,
     progress: Callable[[SystemProgress], object] | None = None,
 ) -> StructurePlan:
-    """``"auto"`` is a minute, or twice as long as the learning takes if that is more."""
+    """``"auto"`` is a minute, 80 s under demands, or twice the learning's time if that is more."""
     is_auto = isinstance(time_limit, str) and time_limit == "auto"
     check_options(DEFAULT_TIME_LIMIT if is_auto else time_limit, max_iterations, seed, progress)
     if workers is not None:
@@ -102,7 +106,9 @@ def _plan(
             )
         release_memory(clock.seconds)
         if isinstance(time_limit, str):
-            time_limit = max(DEFAULT_TIME_LIMIT, 2 * clock.seconds)
+            usual = _UNDER_DEMANDS if model.system.demands.exist else DEFAULT_TIME_LIMIT
+            time_limit = max(usual, 2 * clock.seconds)
+        model = with_collapse_margin(replace(model, known=known))
         solution = solve_system(
             model.system,
             start=StructureState.beliefs_of(last_state(model, known.entries, known.year)),
@@ -121,7 +127,7 @@ def _plan(
             coarse=coarse,
         )
     release_memory(clock.seconds)  # for the check that follows
-    return StructurePlan(replace(model, known=known), solution)
+    return StructurePlan(model, solution)
 
 
 @contextmanager

@@ -79,7 +79,7 @@ def _likelihood(
         failing_year = born - parts.older + np.maximum(paths.sound_ages - 1, 0)
         has_failed = any(entry.kind == "failure" for entry in rows)
         likelihood *= failing_year == years[-1] if has_failed else failing_year >= years[-1]
-    for entry in _credited(case, [entry for entry in rows if entry.kind == "inspection"]):
+    for entry in credited(case, [entry for entry in rows if entry.kind == "inspection"]):
         ages = entry.year - born + parts.older
         sizes = sampler.sizes_seen(case.inspections[entry.action], paths.columns, everyone, ages)
         look = Look(case, entry.action, sizes, parts.detectability)
@@ -89,7 +89,7 @@ def _likelihood(
     return likelihood, found
 
 
-def _credited(case: CaseData, inspections: list[Entry]) -> list[Entry]:
+def credited(case: CaseData, inspections: list[Entry]) -> list[Entry]:
     """Those of one crack in their order, without any miss of what had surely been found."""
 
     def is_miss(entry: Entry) -> bool:

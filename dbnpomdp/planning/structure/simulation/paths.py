@@ -10,6 +10,7 @@ Holenstein, 2010).
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.physics.base import Sample, Scores, Sizes
@@ -17,6 +18,9 @@ from dbnpomdp.physics.importance import standard_normals
 from dbnpomdp.planning.component.simulation.paths import physics_of
 from dbnpomdp.pomdp.tables import Floats, Integers
 
+# Lives in different folds share nothing. Within a fold, they spread evenly over the common factor,
+# which works best in few large ones.
+FOLDS = 16
 # The true path and the particles. With more, the findings' own variance is all that is left.
 PATHS = 8
 # A particle is moved not at all, to the edge of failure, or this far past it: the failures that
@@ -28,8 +32,8 @@ _FURTHEST = 7.0
 class Parts(NamedTuple):
     """``sizes[age, part, path]`` as inspections see them, by whether they are lengths.
 
-    Path 0 is the true one. ``sound_ages[part, path]`` counts the ages before failure, and each row
-    of ``weights`` sums to 1. ``scores`` holds those of the true paths, by key.
+    ``sound_ages[part, path]`` counts the ages before failure. The ``weights`` are the true density
+    over the drawn one, and ``scores`` are by key.
     """
 
     sizes: dict[bool, Sizes]
@@ -39,19 +43,22 @@ class Parts(NamedTuple):
 
 
 class Score(NamedTuple):
-    """A key's score in each part is its ``mean`` and ``spread`` times a standard normal one."""
+    """A key's score is its ``mean`` and ``spread`` times a standard normal one.
 
-    mean: np.ndarray
-    spread: float
+    Each broadcasts to ``[part, path]``.
+    """
+
+    mean: np.ndarray | float
+    spread: np.ndarray | float
 
 
 class PartSampler:
-    """The parts of one kind of component, when new and after each repair."""
+    """The parts of one kind of component, when new and after each repair, for so many ``years``."""
 
-    def __init__(self, case: CaseData, folds: int) -> None:
-        self.physics, self.years, self.folds = physics_of(case), case.horizon or 0, folds
+    def __init__(self, case: CaseData, years: int) -> None:
+        self.case, self.physics, self.years = case, physics_of(case), years
         self._restarted = {n: self.physics.restarted(s) for n, s in case.restart_sizes.items()}
-        shift = self.physics.failure_shift(self.years)
+        shift = self.physics.failure_shift(years)
         self.shift = dict(zip(self.physics.uncertain_keys, shift.tolist(), strict=True))
         self._dataset = self.physics.dataset
         self.views = {one.sees_length for one in case.inspections.values()}
@@ -62,56 +69,74 @@ class PartSampler:
         known: dict[str, Score],
         folds: Integers,
         rng: np.random.Generator,
-        tilt: tuple[str, Floats, Floats] | None = None,
+        paths: int = PATHS,
+        normals: Scores | None = None,
     ) -> Parts:
-        """A part for a life of each of ``folds``. ``tilt`` is as in ``Bands``, for these parts."""
-        physics, shape = self._restarted.get(repair or "") or self.physics, (len(folds), PATHS)
+        """A part for a life of each of ``folds``, from any given ``normals[key, part, path]``.
+
+        Among the usual number of ``paths``, the first is the true one. Among more, all are alike.
+        """
+        physics, shape = self._restarted.get(repair or "") or self.physics, (len(folds), paths)
         keys = physics.uncertain_keys
-        scores, weights = self._scores(keys, known, len(folds), rng)
-        if tilt:
-            row, (shifts, scales) = keys.index(tilt[0]), tilt[1:]
-            scores[row] = shifts[:, None] + scales[:, None] * scores[row]
+        if normals is None:
+            normals = standard_normals(len(keys), len(folds) * paths, rng)
+            normals = normals.reshape(len(keys), *shape)
+        scores, weights = self._scores(keys, known, normals, rng)
         if self._dataset:
-            sample = self._held_out(folds.repeat(PATHS), rng)
+            sample = self._held_out(folds.repeat(paths), rng)
         else:
             sample = physics.paths(scores.reshape(len(keys), weights.size), self.years, rng)
         sound_ages = (~physics.has_failed(sample.sizes)).sum(axis=0, dtype=np.int16)
         return Parts(
             {view: physics.seen_in(sample, view).reshape(-1, *shape) for view in self.views},
             sound_ages.reshape(shape),
-            weights / weights.sum(axis=1, keepdims=True),
-            dict(zip(keys, scores[..., 0], strict=True)),
+            weights,
+            dict(zip(keys, scores, strict=True)),
         )
 
     def _scores(
-        self, keys: tuple[str, ...], known: dict[str, Score], count: int, rng: np.random.Generator
+        self, keys: tuple[str, ...], known: dict[str, Score], own: Scores, rng: np.random.Generator
     ) -> tuple[Scores, Floats]:
         """``[key, part, path]``, and their weights."""
+        _, count, paths = own.shape
         if not keys:
-            return np.zeros((0, count, PATHS), dtype=np.float32), np.ones((count, PATHS))
-        means, spreads = np.zeros((len(keys), count)), np.ones(len(keys))
-        for row, key in enumerate(keys):
-            means[row], spreads[row] = known.get(key, (0.0, 1.0))
-        own = standard_normals(len(keys), count * PATHS, rng).reshape(len(keys), count, PATHS)
-        shift, weights = (
-            np.array([self.shift.get(key, 0.0) for key in keys]),
-            np.ones(own.shape[1:]),
+            return own, np.ones((count, paths))
+        given = [known.get(key, Score(0.0, 1.0)) for key in keys]
+        means, spreads = (
+            np.array(np.broadcast_arrays([[0]], *some)[1:], dtype=np.float32)
+            for some in zip(*given, strict=True)
         )
-        if length := float(np.linalg.norm(shift * spreads)):
-            # Failure is taken to lie past the plane through the shift, at right angles to it.
-            towards = shift * spreads / length
-            edge = np.clip((shift @ shift - shift @ means) / length, 0, _FURTHEST)
-            distances = np.stack([0 * edge, edge, edge + _BEYOND], axis=1)
-            picks = rng.integers(distances.shape[1], size=(count, PATHS))
+        # Failure is taken to lie past the plane through the shift, at right angles to it.
+        shift = np.array([self.shift.get(key, 0.0) for key in keys], np.float32)[:, None, None]
+        length = np.linalg.norm(shift * spreads, axis=0)
+        if not length.all():
+            return means + spreads * own, np.ones((count, paths))
+        towards = shift * spreads / length
+        edge = np.clip((shift * (shift - means)).sum(axis=0) / length, 0, _FURTHEST)
+        if paths == PATHS:
+            picks = rng.integers(3, size=(count, paths))
             picks[:, 0] = 0
-            own = own + towards[:, None, None] * np.take_along_axis(distances, picks, axis=1)
-            along, far = np.einsum("k,kcp->cp", towards, own), distances.T[..., None]
-            weights = 1 / np.exp(far * (along - far / 2)).sum(axis=0)
-        return (means[..., None] + spreads[:, None, None] * own).astype(np.float32), weights
+        else:
+            picks = (rng.integers(3, size=(count, 1)) + np.arange(paths)) % 3
+        distances = 0 * edge, edge, edge + _BEYOND
+        own = own + towards * np.choose(picks, distances)
+        along = (towards * own).sum(axis=0, dtype=np.float64)
+        ratios = 1 + sum(np.exp(far * (along - far / 2)) for far in distances[1:])
+        return means + spreads * own, 3 / ratios
 
     def _held_out(self, folds: Integers, rng: np.random.Generator) -> Sample:
         """Folds share no path, so that their spread shows the error of a small sample too."""
         assert self._dataset is not None
         rows = self._dataset.held_out
-        picks = rng.integers(max(len(rows) // self.folds, 1), size=len(folds)) * self.folds + folds
+        picks = rng.integers(max(len(rows) // FOLDS, 1), size=len(folds)) * FOLDS + folds
         return self._dataset.take(rows[picks % len(rows)], self.years)
+
+
+def even_normals(width: int, count: int, points: int, rng: np.random.Generator) -> Scores:
+    """``[width, count, points]``: so many randomly shifted copies of a Kronecker sequence."""
+    ratio = 2.0
+    for _ in range(60):
+        ratio = (1 + ratio) ** (1 / (max(width, 1) + 1))
+    steps = ratio ** -np.arange(1.0, width + 1)
+    shares = (rng.random((width, count, 1)) + steps[:, None, None] * np.arange(points)) % 1
+    return special.ndtri(np.maximum(shares, 1e-15)).astype(np.float32)
