@@ -38,7 +38,9 @@ def main() -> None:
     print(f"lives past the limit   {found.past_limit:.1%}, stated {stated.ever_past_limit:.1%}")
     limit = plan.case.structure.collapse.limit or np.inf
     parts = np.split(found.collapse, [found.quiet])
-    for name, (claimed, own) in zip(("nothing found", "with findings"), (p.T for p in parts)):
+    for name, (claimed, own) in zip(
+        ("nothing found", "with findings"), (p.T for p in parts), strict=True
+    ):
         if (is_kept := claimed <= limit).any():
             year = np.argmax(own * is_kept)
             print(f"collapse, {name}: at most {own[year]:.3g}, stated {claimed[year]:.3g}")

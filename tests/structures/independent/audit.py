@@ -1,5 +1,6 @@
 """A plan's cost in independent lives, and each of its demands held against what it did there."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +97,7 @@ def _missed_surveys(structure, weld, rows):
     """None is due in the horizon's year, and one that the log leaves overdue is made at once."""
     for action, technique in weld.inspections.items():
         years = [0, *(year for year, done, _ in rows if done == action), structure.case.horizon]
-        for last, year in zip(years, years[1:], strict=False):
+        for last, year in pairwise(years):
             due = max(last + (technique.at_least_every or np.inf), structure.today + 1)
             if year > due:
                 yield f"{action} is due in year {due}, and is not held"

@@ -11,13 +11,13 @@ from tests.structures.independent.cracks import GRID, Cracks, Filter
 
 
 class Structure:
-    """So many ``lives`` as they stand ``today``, given the log's ``(id, year, action, finding)``."""
+    """So many ``lives`` as they stand ``today``, given rows ``(id, year, action, finding)``."""
 
     def __init__(self, case, log, today, lives, particles, seed=0):
         self.case, self.today, self.lives, self.seed = case, today, lives, seed
         self.welds = {member.id: member.case for member in read_members(case)}
         (self.rho,) = case.structure.correlation.values()
-        self.particles, self.log = particles, {name: () for name in self.welds}
+        self.particles, self.log = particles, dict.fromkeys(self.welds, ())
         for name, *row in log:
             self.log[name] += (tuple(row),)
         # A measured size fits few of the particles.

@@ -1,4 +1,4 @@
-"""Years sorted by how near the discrete model put them to a limit, beside their simulated figure."""
+"""Years sorted by how near the discrete model put them to a limit, and their simulated figure."""
 
 from typing import NamedTuple
 

@@ -137,8 +137,8 @@ def _run(start: Beliefs, policy: BatchPolicy, environment: ContinuousEnvironment
             own_bands += by_band(*shares, weights[:, None] * counted, survival, folds[:, None])
         if model.demands.limit and math.isfinite(model.demands.limit.limit):
             collapse_bands += _collapse_by_band(year, environment)
-    by_fold = np.array([np.bincount(folds, weights * term, FOLDS) for term in costs])
-    totals = np.bincount(folds, weights, FOLDS), by_fold, controls.moments(costs.sum(axis=0))
+    by_fold = np.array([np.bincount(folds, weights * one, FOLDS) for one in (1, *costs)], float)
+    totals = by_fold[0], by_fold[1:], controls.moments(costs.sum(axis=0))
     return _Sums(len(weights), failures, highest, *totals, own_bands, collapse_bands)
 
 

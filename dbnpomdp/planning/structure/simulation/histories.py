@@ -22,9 +22,9 @@ from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.reach import futile_repairs
 
 # Particles for all histories of a fold together, and the fewest and the most for one.
-_PARTICLES, _FEWEST, _MOST = 120_000, 48, 4096
-# Rows that few particles explain get up to so many times as many, but not all at once.
-_MOST_EFFORT, _AT_ONCE = 32, 100_000
+_PARTICLES, _FEWEST, _MOST = 120_000, 48, 1024
+# Rows that few particles explain get up to so many in a fold, but not all folds at once.
+_MOST_FOR_RARE, _AT_ONCE = 16_384, 100_000
 _TINY = 1e-300
 
 
@@ -65,7 +65,7 @@ def _counted(case: CaseData, rows: list[Entry]) -> tuple[Entry, ...]:
 
 def particles_for(histories: Sequence[History], share: float = 1.0) -> int:
     """For each history and fold. The errors of many histories average out."""
-    return int(np.clip(share * _PARTICLES / max(len(histories), 1), _FEWEST, share * _MOST))
+    return int(np.clip(share * _PARTICLES / max(len(histories), 1), _FEWEST, _MOST))
 
 
 def filtered(
@@ -128,7 +128,7 @@ def effort(weights: Floats, paths: int) -> tuple[int, list[Integers]]:
     """
     scaled = weights / max(weights.max(), _TINY)
     share = scaled.sum() ** 2 / max(np.square(scaled).sum(), 1) / weights.size
-    paths *= int(np.clip(0.5 / max(share, _TINY), 1, _MOST_EFFORT))
+    paths = int(np.clip(paths / max(2 * share, 1e-9), paths, max(_MOST_FOR_RARE, paths)))
     return paths, np.array_split(np.arange(FOLDS), min(1 + FOLDS * paths // _AT_ONCE, FOLDS))
 
 

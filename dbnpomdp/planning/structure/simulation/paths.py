@@ -121,7 +121,7 @@ class PartSampler:
         distances = 0 * edge, edge, edge + _BEYOND
         own = own + towards * np.choose(picks, distances)
         along = (towards * own).sum(axis=0, dtype=np.float64)
-        ratios = 1 + sum(np.exp(far * (along - far / 2)) for far in distances[1:])
+        ratios = np.sum([np.exp(far * (along - far / 2)) for far in distances], axis=0)
         return means + spreads * own, 3 / ratios
 
     def _held_out(self, folds: Integers, rng: np.random.Generator) -> Sample:

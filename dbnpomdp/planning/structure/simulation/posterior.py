@@ -46,8 +46,8 @@ class _Sample(NamedTuple):
 
     history: History
     scores: list[Scores]
-    weights: Floats
-    before: Floats | None
+    weights: np.ndarray
+    before: np.ndarray | None
     cracks: list[Cracks]
 
 
@@ -150,8 +150,8 @@ class Posterior:
         has_size = any(isinstance(row.outcome, float) for row in history.rows)
         if not (has_size or history.renews) and trial.weights.sum() > _LIKELY * before.sum():
             scores = [trial.scores[key].copy() for key in members.correlated]
-            weights, before = (one.astype(np.float32) for one in (trial.weights, before))
-            return _Sample(history, scores, weights, before, [])
+            weights = np.array([trial.weights, before], np.float32)
+            return _Sample(history, scores, weights[0], weights[1], [])
         paths, batches = effort(trial.weights, self.paths)
         by_fold = [one for some in batches for one in self._thinned(history, some, paths, rng)]
         scores = [np.vstack([one.scores[key] for one in by_fold]) for key in members.correlated]
