@@ -14,10 +14,11 @@ from scipy import special
 
 from dbnpomdp.planning.check import ratio_estimate
 from dbnpomdp.planning.course import follow, nothing_found
+from dbnpomdp.planning.structure.simulation.cracks import Cracks
 from dbnpomdp.planning.structure.simulation.environment import StructureSampler
 from dbnpomdp.planning.structure.simulation.histories import (
+    Effort,
     History,
-    effort,
     factor_ratios,
     filtered,
     histories_of,
@@ -128,20 +129,20 @@ def _followed(
     """
     rng = members.random(6, int(history.components[0]))
 
-    def sums(folds: Integers, paths: int) -> tuple[Floats, Floats]:
-        cracks, columns = prior(members, history, folds, paths, rng), []
+    def sums(folds: Integers, effort: Effort) -> tuple[Floats, Cracks]:
+        cracks, columns = prior(members, history, folds, effort, rng), []
         through = partial(filtered, members, history, cracks, folds, rng=rng)
         list(through(range(steps[0]), resamples=True, is_last_open=False))
         for step in through(steps):
             columns += [cracks.weights.copy(), cracks.weights * (cracks.failing_steps <= step)]
         scores = (cracks.scores[key][:, None] for key in members.correlated)
         ratios = factor_ratios(members.correlated.values(), scores, factors[:, folds, :, None])
-        ratios = np.broadcast_to(ratios, (*ratios.shape[:2], paths)).astype(np.float64)
-        return ratios @ np.stack(columns, axis=2), cracks.weights
+        ratios = ratios * np.ones(effort.paths)
+        return np.einsum("fzp,cfp->fzc", ratios, np.array(columns)), cracks
 
-    found, weights = sums(np.arange(FOLDS), paths)
-    if (more := effort(weights, paths))[0] > 2 * paths:
-        found = np.concatenate([sums(folds, more[0])[0] for folds in more[1]])
+    found, trial = sums(np.arange(FOLDS), Effort(paths))
+    if (effort := Effort.after(trial)).paths > 2 * paths:
+        found = np.concatenate([sums(folds, effort)[0] for folds in effort.batches])
     likelihood, failed = found.reshape(-1, len(steps), 2).T
     with np.errstate(divide="ignore"):
         logs = np.log(likelihood) - np.log(np.maximum(likelihood[0], _TINY))

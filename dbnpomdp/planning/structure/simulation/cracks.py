@@ -1,6 +1,5 @@
 """Continuous damage in many places, each with some weighted paths, and what findings do to it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -21,8 +20,7 @@ class Cracks:
     ``sizes`` are as inspections see them, by whether they are lengths, in the last so many years up
     to the horizon. A path fails in its one of ``failing_steps``, which is negative if it was never
     sound. It has its own ``detectability``, and for each technique whose detections stay, the
-    probability that it was truly ``found``. ``scores`` are those of the place's first part, for
-    the keys that are correlated or persistent.
+    probability that it was truly ``found``. ``scores`` are those of the place's first part.
     """
 
     sizes: dict[bool, Sizes]
@@ -40,7 +38,6 @@ class Cracks:
         years: range,
         born: np.ndarray | int,
         detectability: Scores,
-        keys: Iterable[str] = (),
     ) -> Self:
         """Parts that are new in the years ``born[place]``, with their sizes in these ``years``."""
         born = np.reshape(born, (-1, 1))
@@ -54,8 +51,7 @@ class Cracks:
             steps = np.where(parts.sound_ages > 0, steps, -1)
         found = {n: np.zeros(steps.shape) for n in case.inspections if case.stays_found(n)}
         sizes = {view: table[index] for view, table in parts.sizes.items()}
-        scores = {key: parts.scores[key] for key in keys if key in parts.scores}
-        return cls(sizes, steps.astype(np.int16), parts.weights, detectability, found, scores)
+        return cls(sizes, steps.astype(np.int16), parts.weights, detectability, found, parts.scores)
 
     def take(self, *index: Any) -> Self:
         def part(table: Any) -> Any:
@@ -73,9 +69,9 @@ class Cracks:
         for view, table in new.sizes.items():
             years = min(len(table), len(self.sizes[view]))
             self.sizes[view][-years:][index] = table[-years:]
-        for name in ("found", "scores"):
-            for key, table in getattr(new, name).items():
-                getattr(self, name)[key][index] = table
+        for own, others in ((self.found, new.found), (self.scores, new.scores)):
+            for key in own.keys() & others.keys():
+                own[key][index] = others[key]
 
     def hide(self, places: Any, rng: np.random.Generator) -> None:
         """After a repair nothing counts as found, and the detectability is drawn anew."""

@@ -7,7 +7,7 @@ for any values of those, so that one sample serves all.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from dbnpomdp.physics.base import Scores
 from dbnpomdp.planning.component.simulation.posterior import credited
 from dbnpomdp.planning.structure.simulation.cracks import Cracks
 from dbnpomdp.planning.structure.simulation.members import Members
-from dbnpomdp.planning.structure.simulation.paths import FOLDS
+from dbnpomdp.planning.structure.simulation.paths import FOLDS, Proposal
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.reach import futile_repairs
@@ -24,7 +24,7 @@ from dbnpomdp.records.reach import futile_repairs
 # Particles for all histories of a fold together, and the fewest and the most for one.
 _PARTICLES, _FEWEST, _MOST = 120_000, 48, 1024
 # Rows that few particles explain get up to so many in a fold, but not all folds at once.
-_MOST_FOR_RARE, _AT_ONCE = 16_384, 100_000
+_MOST_FOR_RARE, _AT_ONCE = 8192, 100_000
 _TINY = 1e-300
 
 
@@ -88,7 +88,7 @@ def filtered(
 
     def renew(repair: str | None, year: int) -> None:
         if resamples:
-            cracks.put(np.arange(len(folds)), resampled(cracks, cracks.weights, None, rng))
+            cracks.put(np.arange(len(folds)), resampled(members, cracks, cracks.weights, None, rng))
         components, paths = history.components[:1].repeat(len(folds)), cracks.weights.shape[1]
         new = members.successors(components, folds, cracks.scores, repair, year, rng, paths)
         new.weights *= cracks.weights
@@ -114,30 +114,44 @@ def filtered(
                 renew(None, year)
 
 
+class Effort(NamedTuple):
+    """How to draw a history's particles: so many ``paths`` for each fold, by any ``proposal``."""
+
+    paths: int
+    proposal: Proposal | None = None
+
+    @classmethod
+    def after(cls, trial: Cracks) -> Self:
+        """What would be worth as many particles as the trial has, by its effective sample size."""
+        paths, weights = trial.weights.shape[1], trial.weights.ravel()
+        weights = weights / max(weights.max(), _TINY)
+        share = weights.sum() ** 2 / max(np.square(weights).sum(), 1) / len(weights)
+        paths = int(np.clip(paths / max(2 * share, 1e-9), paths, max(_MOST_FOR_RARE, paths)))
+        scores = np.reshape([*trial.scores.values()], (-1, len(weights)))
+        return cls(paths, Proposal.fitted(scores, weights) if share and len(scores) else None)
+
+    @property
+    def batches(self) -> list[Integers]:
+        """The folds to draw at a time."""
+        return np.array_split(np.arange(FOLDS), min(1 + FOLDS * self.paths // _AT_ONCE, FOLDS))
+
+
 def prior(
-    members: Members, history: History, folds: Integers, paths: int, rng: np.random.Generator
+    members: Members, history: History, folds: Integers, effort: Effort, rng: np.random.Generator
 ) -> Cracks:
-    """So many particles for each fold."""
-    return members.first(history.components[:1].repeat(len(folds)), folds, None, 0, rng, paths)
-
-
-def effort(weights: Floats, paths: int) -> tuple[int, list[Integers]]:
-    """How many particles would be worth about so many, and the folds to draw at a time.
-
-    That is by the effective sample size of a trial, which has these ``weights``.
-    """
-    scaled = weights / max(weights.max(), _TINY)
-    share = scaled.sum() ** 2 / max(np.square(scaled).sum(), 1) / weights.size
-    paths = int(np.clip(paths / max(2 * share, 1e-9), paths, max(_MOST_FOR_RARE, paths)))
-    return paths, np.array_split(np.arange(FOLDS), min(1 + FOLDS * paths // _AT_ONCE, FOLDS))
+    return members.first(history.components[:1].repeat(len(folds)), folds, None, 0, rng, *effort)
 
 
 def resampled(
-    cracks: Cracks, chances: Floats, paths: int | None, rng: np.random.Generator
+    members: Members, cracks: Cracks, chances: Floats, paths: int | None, rng: np.random.Generator
 ) -> Cracks:
     """So many in each place, drawn systematically by these ``chances``, and weighted back."""
     places, paths = np.arange(len(chances))[:, None], paths or chances.shape[1]
-    picks = picked(chances, (np.arange(paths) + rng.random(places.shape)) / paths)
+    # In the order of the correlated scores, so that what they tell of the factors is kept.
+    ranks = sum((cracks.scores[key] for key in members.correlated), np.zeros(chances.shape))
+    order = np.argsort(ranks, axis=1, kind="stable")
+    shares = (np.arange(paths) + rng.random(places.shape)) / paths
+    picks = order[places, picked(chances[places, order], shares)]
     kept = cracks.take(places, picks)
     kept.weights *= chances.mean(axis=1, keepdims=True) / np.maximum(chances[places, picks], _TINY)
     return kept

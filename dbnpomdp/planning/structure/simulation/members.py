@@ -9,7 +9,13 @@ from dbnpomdp.cases.members import structure_of
 from dbnpomdp.physics.base import Scores
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.simulation.cracks import Cracks
-from dbnpomdp.planning.structure.simulation.paths import PATHS, PartSampler, Score, even_normals
+from dbnpomdp.planning.structure.simulation.paths import (
+    PATHS,
+    PartSampler,
+    Proposal,
+    Score,
+    even_normals,
+)
 from dbnpomdp.pomdp.tables import Integers
 
 
@@ -52,6 +58,7 @@ class Members:
         first_year: int,
         rng: np.random.Generator,
         paths: int = PATHS,
+        proposal: Proposal | None = None,
     ) -> Cracks:
         """The first parts of components of one source, given the ``factors[key, place]``.
 
@@ -66,9 +73,9 @@ class Members:
             detectability = rng.standard_normal((len(folds), paths), np.float32)
             for (key, rho), factor in zip(self.correlated.items(), factors, strict=True):
                 known[key] = Score(rho**0.5 * factor[:, None], (1 - rho) ** 0.5)
-        parts = source.draw(None, known, folds, rng, paths, normals)
+        parts = source.draw(None, known, folds, rng, paths, normals, proposal)
         years = range(first_year, self.model.horizon + 1)
-        return Cracks.of(source.case, parts, years, self.born[components], detectability, self.keys)
+        return Cracks.of(source.case, parts, years, self.born[components], detectability)
 
     def successors(
         self,
@@ -87,7 +94,7 @@ class Members:
         born = step + (repair is None or not source.case.repairs[repair].instant)
         detectability = rng.standard_normal((len(folds), paths), np.float32)
         years = range(step, self.model.horizon + 1)
-        return Cracks.of(source.case, parts, years, born, detectability)
+        return Cracks.of(source.case, parts._replace(scores={}), years, born, detectability)
 
     def _own_scores(self, components: Integers) -> dict[str, Score]:
         """What turns the paths of a source into those of each of its components."""

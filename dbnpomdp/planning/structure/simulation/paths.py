@@ -7,7 +7,7 @@ fails, however few they are. That is conditional importance sampling (Andrieu, D
 Holenstein, 2010).
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -27,6 +27,7 @@ PATHS = 8
 # slip through a plan are the early ones.
 _BEYOND = 0.8
 _FURTHEST = 7.0
+_WIDENING = 1.25
 
 
 class Parts(NamedTuple):
@@ -52,6 +53,32 @@ class Score(NamedTuple):
     spread: np.ndarray | float
 
 
+class Proposal(NamedTuple):
+    """Where a log puts a part's scores: at ``mean + root @ standard normal ones``."""
+
+    mean: Floats
+    root: Floats
+
+    @classmethod
+    def fitted(cls, scores: Scores, weights: Floats) -> Self:
+        """To ``scores[key, particle]``: one step of the cross-entropy method, but wider."""
+        shares = weights / weights.sum()
+        mean = np.einsum("kp,p->k", scores, shares)
+        deviations = scores - mean[:, None]
+        covariance = np.einsum("kp,jp,p->kj", deviations, deviations, shares)
+        doubt = np.square(shares).sum() * np.eye(len(mean))
+        return cls(mean, np.linalg.cholesky(_WIDENING**2 * covariance + doubt))
+
+    def at(self, normals: Scores) -> Scores:
+        return self.mean[:, None, None] + np.einsum("kj,jcp->kcp", self.root, normals)
+
+    def log_density(self, scores: Scores) -> Floats:
+        """But for the powers of 2 pi."""
+        deviations = scores - self.mean[:, None, None]
+        normals = np.einsum("kj,jcp->kcp", np.linalg.inv(self.root), deviations)
+        return -np.square(normals).sum(axis=0) / 2 - np.log(self.root.diagonal()).sum()
+
+
 class PartSampler:
     """The parts of one kind of component, when new and after each repair, for so many ``years``."""
 
@@ -71,17 +98,19 @@ class PartSampler:
         rng: np.random.Generator,
         paths: int = PATHS,
         normals: Scores | None = None,
+        proposal: Proposal | None = None,
     ) -> Parts:
         """A part for a life of each of ``folds``, from any given ``normals[key, part, path]``.
 
-        Among the usual number of ``paths``, the first is the true one. Among more, all are alike.
+        Among the usual number of ``paths``, the first is the true one. Among more, all are alike,
+        and half may follow a ``proposal``.
         """
         physics, shape = self._restarted.get(repair or "") or self.physics, (len(folds), paths)
         keys = physics.uncertain_keys
         if normals is None:
             normals = standard_normals(len(keys), len(folds) * paths, rng)
             normals = normals.reshape(len(keys), *shape)
-        scores, weights = self._scores(keys, known, normals, rng)
+        scores, weights = self._scores(keys, known, normals, proposal, rng)
         if self._dataset:
             sample = self._held_out(folds.repeat(paths), rng)
         else:
@@ -95,12 +124,17 @@ class PartSampler:
         )
 
     def _scores(
-        self, keys: tuple[str, ...], known: dict[str, Score], own: Scores, rng: np.random.Generator
+        self,
+        keys: tuple[str, ...],
+        known: dict[str, Score],
+        normals: Scores,
+        proposal: Proposal | None,
+        rng: np.random.Generator,
     ) -> tuple[Scores, Floats]:
         """``[key, part, path]``, and their weights."""
-        _, count, paths = own.shape
+        _, count, paths = normals.shape
         if not keys:
-            return own, np.ones((count, paths))
+            return normals, np.ones((count, paths))
         given = [known.get(key, Score(0.0, 1.0)) for key in keys]
         means, spreads = (
             np.array(np.broadcast_arrays([[0]], *some)[1:], dtype=np.float32)
@@ -109,20 +143,24 @@ class PartSampler:
         # Failure is taken to lie past the plane through the shift, at right angles to it.
         shift = np.array([self.shift.get(key, 0.0) for key in keys], np.float32)[:, None, None]
         length = np.linalg.norm(shift * spreads, axis=0)
-        if not length.all():
-            return means + spreads * own, np.ones((count, paths))
-        towards = shift * spreads / length
-        edge = np.clip((shift * (shift - means)).sum(axis=0) / length, 0, _FURTHEST)
+        inverse = np.divide(1, length, out=np.zeros_like(length), where=length > 0)
+        towards = shift * spreads * inverse
+        edge = np.clip((shift * (shift - means)).sum(axis=0) * inverse, 0, _FURTHEST)
+        distances = 0 * edge, edge, edge + np.sign(length) * _BEYOND
         if paths == PATHS:
             picks = rng.integers(3, size=(count, paths))
             picks[:, 0] = 0
         else:
-            picks = (rng.integers(3, size=(count, 1)) + np.arange(paths)) % 3
-        distances = 0 * edge, edge, edge + _BEYOND
-        own = own + towards * np.choose(picks, distances)
-        along = (towards * own).sum(axis=0, dtype=np.float64)
-        ratios = np.sum([np.exp(far * (along - far / 2)) for far in distances], axis=0)
-        return means + spreads * own, 3 / ratios
+            picks = (rng.integers(6, size=(count, 1)) + np.arange(paths)) % 6
+        own = normals + towards * np.choose(picks % 3, distances)
+        if proposal:
+            own = np.where(picks < 3, own, (proposal.at(normals) - means) / spreads)
+        scores, along = means + spreads * own, (towards * own).sum(axis=0, dtype=np.float64)
+        ratios = np.mean([np.exp(far * (along - far / 2)) for far in distances], axis=0)
+        if proposal:
+            true = -(np.square(own) / 2 + np.log(spreads)).sum(axis=0)
+            ratios = (ratios + np.exp(proposal.log_density(scores) - true)) / 2
+        return scores.astype(np.float32, copy=False), 1 / ratios
 
     def _held_out(self, folds: Integers, rng: np.random.Generator) -> Sample:
         """Folds share no path, so that their spread shows the error of a small sample too."""

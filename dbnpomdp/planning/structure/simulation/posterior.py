@@ -16,8 +16,8 @@ from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.physics.base import Scores
 from dbnpomdp.planning.structure.simulation.cracks import Cracks
 from dbnpomdp.planning.structure.simulation.histories import (
+    Effort,
     History,
-    effort,
     factor_ratios,
     filtered,
     histories_of,
@@ -144,7 +144,7 @@ class Posterior:
     def _sample(self, history: History) -> _Sample:
         members, folds = self.members, np.arange(FOLDS)
         rng = members.random(3, int(history.components[0]))
-        trial = prior(members, history, folds, self.paths, rng)
+        trial = prior(members, history, folds, Effort(self.paths), rng)
         before = trial.weights.copy()
         list(filtered(members, history, trial, folds, self.years, rng))
         has_size = any(isinstance(row.outcome, float) for row in history.rows)
@@ -152,16 +152,16 @@ class Posterior:
             scores = [trial.scores[key].copy() for key in members.correlated]
             weights = np.array([trial.weights, before], np.float32)
             return _Sample(history, scores, weights[0], weights[1], [])
-        paths, batches = effort(trial.weights, self.paths)
-        by_fold = [one for some in batches for one in self._thinned(history, some, paths, rng)]
+        effort = Effort.after(trial)
+        by_fold = [c for some in effort.batches for c in self._thinned(history, some, effort, rng)]
         scores = [np.vstack([one.scores[key] for one in by_fold]) for key in members.correlated]
         return _Sample(history, scores, np.vstack([one.weights for one in by_fold]), None, by_fold)
 
     def _thinned(
-        self, history: History, folds: Integers, paths: int, rng: np.random.Generator
+        self, history: History, folds: Integers, effort: Effort, rng: np.random.Generator
     ) -> list[Cracks]:
         """For each fold, the usual number out of so many. Half are among those that will fail."""
-        model, cracks = self.members.model, prior(self.members, history, folds, paths, rng)
+        model, cracks = self.members.model, prior(self.members, history, folds, effort, rng)
         list(filtered(self.members, history, cracks, folds, self.years, rng, resamples=True))
         if not (totals := cracks.weights.sum(axis=1, keepdims=True)).all():
             raise ImpossibleObservationError(
@@ -169,11 +169,11 @@ class Posterior:
                 f"{model.ids[history.components[0]]}, so the plan cannot be checked in a "
                 "simulation. Check those rows, or widen the case's uncertainties."
             )
-        cracks.weights *= paths / totals
+        cracks.weights *= effort.paths / totals
         cracks.sizes = {view: table[self.years[-1] :] for view, table in cracks.sizes.items()}
         failing = cracks.weights * (cracks.failing_steps < model.horizon)
         failing /= np.maximum(failing.mean(axis=1, keepdims=True), _TINY)
-        kept = resampled(cracks, cracks.weights + failing, self.paths, rng)
+        kept = resampled(self.members, cracks, cracks.weights + failing, self.paths, rng)
         return [kept.take([place]) for place in range(len(folds))]
 
     def _log_density(self, factors: Floats, folds: Integers) -> Floats:
