@@ -13,6 +13,7 @@ from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.replay import years_of
 from tests.planning.test_practice import GRIND, PRACTICE
 from tests.planning.test_techniques import EYE
+from tests.small_cases import quick_fatigue
 from tests.structures.small import QUICK, model_of, tiny_structure, too_many
 from tests.structures.test_ages import of_three_ages
 
@@ -138,3 +139,20 @@ def test_a_younger_component_has_its_own_clock_and_no_earlier_rows(tmp_path):
     log = [{"id": "young", "year": 1, "action": "nde", "outcome": "no-detection"}]
     with pytest.raises(InputError, match="'young' came into service in year 2"):
         case.plan(log=log)
+
+
+def test_like_components_with_like_rows_go_on_sharing_a_belief():
+    changes = PRACTICE | {"horizon": 4, "network.classes": 30}
+    changes["structure"] = {"components": 7, "correlation": {"deterioration.initial_size": 0.5}}
+    state = updated(model_of(quick_fatigue(changes)).new_state(), {}, {})
+    outcomes = ["no-detection"] * 4 + ["detection"] * 2 + ["no-detection"]
+    rows = [
+        Entry(1, "inspection", "nde", seen, "", None, one % 6) for one, seen in enumerate(outcomes)
+    ]
+    together, in_turn = state.observed(rows)[0], state
+    for row in rows:
+        in_turn = in_turn.observed([row])[0]
+    assert (together.beliefs.count, in_turn.beliefs.count) == (4, 7)
+    np.testing.assert_allclose(together.beliefs.weights, in_turn.beliefs.weights)
+    later = [updated(one, {}, {}).hazards() for one in (together, in_turn)]
+    np.testing.assert_allclose(*later)

@@ -1,5 +1,6 @@
 """What is known of a structure: exact beliefs about all its components and their common factor."""
 
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,7 +21,7 @@ from dbnpomdp.pomdp.system import (
     hazards_by_repair,
     permitted_repairs,
 )
-from dbnpomdp.pomdp.system.beliefs import EVIDENCE, given_survival
+from dbnpomdp.pomdp.system.beliefs import BLOCK, EVIDENCE, given_survival
 from dbnpomdp.pomdp.tables import Floats, Mask
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.state import NOTICED_FAILURE, Codes, State, impossible
@@ -145,9 +146,17 @@ class StructureState(State):
         return replace(self, beliefs=beliefs), probability
 
     def observed(self, inspections: Sequence[Entry]) -> tuple[Self, list[float]]:
-        after = replace(self, beliefs=self.beliefs.repeated())
-        chances = [after._take_in(entry) for entry in inspections]
-        return after.noted(inspections), chances
+        """Like components with like findings are taken together, and go on sharing a belief."""
+        after, chances = replace(self, beliefs=self.beliefs.repeated()), np.zeros(len(inspections))
+        for places in _in_rounds(inspections):
+            alike = defaultdict(list)
+            for place in places:
+                entry = inspections[place]
+                row = after.beliefs.row_of[0, entry.component]
+                alike[row, entry.action, entry.outcome].append(place)
+            for some in alike.values():
+                chances[some] = after._take_in([inspections[place] for place in some])
+        return after.noted(inspections), chances.tolist()
 
     def noted(self, work: Sequence[Entry]) -> Self:
         system, now = self.model.system, self.beliefs
@@ -171,14 +180,15 @@ class StructureState(State):
             spent += campaigns.unpacked(held & ~now.held)[:, : len(campaigns)] @ prices
         return replace(self, beliefs=replace(now, held=held, spent=spent, waited=waited))
 
-    def _take_in(self, entry: Entry) -> float:
+    def _take_in(self, alike: Sequence[Entry]) -> float:
         """Changes the beliefs. With no tables, a measured size counts as its range."""
-        model, beliefs, one = self.model, self.beliefs, entry.component
+        model, beliefs, entry = self.model, self.beliefs, alike[0]
+        one, components = entry.component, [other.component for other in alike]
         technique, age = model.case_of(one).inspections[entry.action], self._age(one)
         code, chance = technique.outcomes.index(technique.outcome_of(entry.outcome)), None
         number = model.system.actions.inspection_of[model.code(entry.action)]
         pool, readings = model.system.chain(one).pool, self._readings(one)
-        place = beliefs.blocks()[0, one], number, code
+        place = self._block(one), number, code
         likelihood = pool.vectors[readings.likelihood[place]]
         if isinstance(entry.outcome, float) and (tables := model.tables_of(one)):
             hidden, age = HiddenStates(model.case_of(one), tables), min(age, tables.ages - 1)
@@ -191,10 +201,10 @@ class StructureState(State):
             chance = float(beliefs.distribution(one) @ window)
         elif (move := readings.move[place]) != NONE:
             likelihood = pool.written_out(move) @ sparse.diags_array(likelihood)
-        if not (probability := beliefs.observe(one, likelihood, readings.next_block[place])):
+        if not (probability := beliefs.observe(components, likelihood, readings.next_block[place])):
             error = impossible(model, one, model.code(entry.action), code, self.step)
             raise ImpossibleObservationError(f"{entry.place}: {error}")
-        beliefs.findings[0, one] = max(beliefs.findings[0, one], code)
+        beliefs.findings[0, components] = beliefs.findings[0, components].clip(min=code)
         return probability if chance is None else chance
 
     def _readings(self, component: int) -> Readings:
@@ -202,4 +212,16 @@ class StructureState(State):
         return self.model.readings[system.chain_of[system.kinds[component]]]
 
     def _age(self, component: int) -> int:
-        return int(self.model.system.chain(component).age[self.beliefs.blocks()[0, component]])
+        return int(self.model.system.chain(component).age[self._block(component)])
+
+    def _block(self, component: int) -> int:
+        return int(self.beliefs.rows.labels[self.beliefs.row_of[0, component], BLOCK])
+
+
+def _in_rounds(entries: Sequence[Entry]) -> list[list[int]]:
+    """The places of each component's first entry, then those of its second, and so on."""
+    rounds, counts = defaultdict(list), Counter[int]()
+    for place, entry in enumerate(entries):
+        rounds[counts[entry.component]].append(place)
+        counts[entry.component] += 1
+    return list(rounds.values())

@@ -408,25 +408,34 @@ class Beliefs:
         if surveys:
             self.waited = (self.waited + 1) * ~surveys.makes[actions]
 
-    def observe(self, component: int, likelihood: Floats | sparse.csr_array, block: int) -> float:
+    def observe(
+        self, component: int | list[int], likelihood: Floats | sparse.csr_array, block: int
+    ) -> float:
         """Bayes' rule for one more finding on a component of the only episode, in the same step.
 
         ``likelihood`` is by state, or by ``[from, to]`` if the inspection moves the state. The
         component is then in this ``block``. Returns the probability that the finding had. If that
-        is 0, nothing changes.
+        is 0, nothing changes. Several components of one row may each have had it, and then still
+        share a row.
         """
-        row = self.row_of[0, component]
+        components = np.atleast_1d(component)
+        row = self.row_of[0, components[0]]
         belief = self.rows.conditional[row, : likelihood.shape[0]]
         joint = likelihood.T @ belief if likelihood.ndim == 2 else belief * likelihood[:, None]
         given_z = joint.sum(axis=0)
         if not (probability := float(given_z @ self.weights[0])) > np.finfo(float).tiny:
             return 0.0
-        if (self.row_of == row).sum() > 1:
-            self.rows = self.rows.take(np.append(np.arange(self.count), row))
-            row = self.row_of[0, component] = self.count
+        if np.count_nonzero(self.row_of == row) > len(components):
+            if self.count == len(self.rows.labels):
+                self.rows = self.rows.with_capacity(
+                    self.count, min(2 * self.count, self.row_of.size)
+                )
+            for table in self.rows:
+                table[self.count] = table[row]
+            row = self.row_of[0, components] = self.count
             self.count += 1
         np.divide(joint, given_z, out=self.rows.conditional[row, : len(joint)], where=given_z > 0)
-        for weights in (self.weights[0], self.rows.summary[row, EVIDENCE]):
+        for weights in (*[self.weights[0]] * len(components), self.rows.summary[row, EVIDENCE]):
             weights *= given_z / (given_z @ weights)
         self.rows.labels[row, BLOCK], self._ahead = block, {}
         _kernels.Rows(self.model.kernel, self.rows).summarise(row, row + 1)
