@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.safety import Collapse, Safety
 from dbnpomdp.cases.structure import GroupFailure
 from dbnpomdp.errors import InputError, suggest
-from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.physics.distributions import Distribution
 from dbnpomdp.physics.growth_law import GrowthLaw
 from dbnpomdp.physics.spectrum import Spectrum
@@ -28,17 +28,17 @@ def changed(case: Settings, changes: Mapping[str, Any], from_file: Iterable[str]
 
     ``from_file`` are the keys that hold the deterioration's data file, which a new file replaces.
     """
-    keys = case.to_dict()
-    # Default names would outlive a change of the thresholds that they quote.
-    for name, inspection in dict(case)["inspections"].items():
-        if not inspection.has_own_outcomes:
-            del keys["inspections"][name]["outcomes"]
+    # Tables that no change touches stay as they are, so that a register's rows share them.
+    keys = dict(case)
     for dotted, value in changes.items():
         *way, last = place = locate(case, dotted, may_add=isinstance(value, Mapping | Settings))
         table: Any = keys
+        if place == ["size_unit"]:  # by which the deterioration is checked
+            _table_at(keys, "deterioration")
         if way[::2] == ["inspections", "outcomes"]:  # one name among the others
             names = dict(case)["inspections"][way[1]].outcomes
-            keys["inspections"][way[1]].setdefault("outcomes", list(names))
+            own = _table_at(_table_at(keys, "inspections"), str(way[1]))
+            own.setdefault("outcomes", list(names))
         for step in way:
             table = table[step] if isinstance(step, int) else _table_at(table, step)
         if place[0] == "deterioration" and last in ("file", "history"):
@@ -58,8 +58,11 @@ def changed(case: Settings, changes: Mapping[str, Any], from_file: Iterable[str]
 
 def _table_at(table: dict[str, Any], key: str) -> Any:
     """A copy, as the table may be the caller's own. A constant gives way to a distribution."""
-    inner = table.get(key)
-    inner = inner.to_dict() if isinstance(inner, Settings) else inner
+    given = table.get(key)
+    inner: Any = given.to_dict() if isinstance(given, Settings) else given
+    # Default names would outlive a change of the thresholds that they quote.
+    if isinstance(given, Inspection) and not given.has_own_outcomes:
+        del inner["outcomes"]
     table[key] = inner.copy() if isinstance(inner, dict | list) else {}
     return table[key]
 
@@ -90,7 +93,7 @@ def locate(case: Settings, dotted: str, may_add: bool = False) -> Place:
 
 def _options(here: Any, place: Place) -> dict[str, tuple[str | int, Any]]:
     if isinstance(here, Settings | Mapping):
-        return {fold(key).replace("-", "_"): (key, value) for key, value in dict(here).items()}
+        return {fold_key(key): (key, value) for key, value in dict(here).items()}
     if isinstance(here, tuple):
         return {str(number + 1): (number, item) for number, item in enumerate(here)}
     if table := _OPTIONAL_TABLES.get(tuple(place)):

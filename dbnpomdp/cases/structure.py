@@ -24,7 +24,7 @@ from dbnpomdp.settings import (
     whole,
 )
 
-MAX_COMPONENTS = 5_000
+MAX_COMPONENTS = 20_000
 MAX_TOLERATED = 100
 MAX_STRUCTURE_YEARS = 100
 # Beyond this, a component is so sharp a function of the common factor that its grid cannot follow.

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple, Self
 
@@ -117,6 +118,7 @@ def clean(cell: Cell) -> Cell:
     return tidy(cell) if type(cell) is str else cell
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """One spelling for names that differ only in letter case, spaces, dashes and underscores."""
     return _JOINERS.sub("-", unicodedata.normalize("NFKC", tidy(name)).casefold())

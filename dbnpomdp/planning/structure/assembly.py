@@ -46,7 +46,7 @@ if TYPE_CHECKING:
 
 
 class Assembly(NamedTuple):
-    """The model, and unless it has ``starts`` a grid for each chain, perhaps a ``coarse`` one."""
+    """The model, and any grid for each chain. The grids may be for a ``coarse`` search."""
 
     model: StructureModel
     grids: tuple[Grid, ...]
@@ -58,17 +58,19 @@ def assemble(
     members: list[Member],
     workers: Workers,
     progress: Callable[[int, int], None],
+    is_new: bool = True,
 ) -> Assembly:
     """What ``structure_diagram`` compiles into, but that many components share chains in bands.
 
-    Each chain is compiled where it is learned. The plan also gets grids of beliefs, and margins.
-    ``progress(done, total)`` counts chains, and then the kinds whose limits are checked.
+    Each chain is compiled where it is learned, with a grid if the structure ``is_new`` and has no
+    ``starts``. ``progress(done, total)`` counts chains, then the kinds whose limits are checked.
     """
     layout = Layout.of(case, members, in_bands=True)
-    correlation, count = layout.correlation, len(layout.learners)
+    correlation = layout.correlation
+    gridded = len(layout.learners) if is_new and not layout.has_starts else 0
     has_sizes = len(members) == 1 or any(one.is_measurement for one in case.inspections.values())
     coarse = needs_coarse_search(layout.learners[0].case, len(members), len(correlation.factor))
-    work = partial(_prepare, correlation, 0 if layout.has_starts else count, has_sizes, coarse)
+    work = partial(_prepare, correlation, gridded, has_sizes, coarse)
     made = layout.for_each_chain(case, work, workers, progress)
     chains, readings, starts, grids, tables = zip(*made, strict=True)
     ids, cases = tuple(m.id for m in members), layout.cases

@@ -102,7 +102,11 @@ def _plan(
         # Threads that end with the learning leave their memory to those of the search.
         with nullcontext(team) if is_remote else _on_threads(threads) as learners:
             model, grids, coarse = assemble(
-                case, members, learners, lambda done, count: clock.report(done / count)
+                case,
+                members,
+                learners,
+                lambda done, count: clock.report(done / count),
+                known.is_new,
             )
         release_memory(clock.seconds)
         if isinstance(time_limit, str):

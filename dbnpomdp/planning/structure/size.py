@@ -14,8 +14,8 @@ MAX_KINDS_OF_30_YEARS = 2_500
 MAX_ACTIONS = 64
 # Each different group has a mean field of its own, which has far more numbers under correlation.
 MAX_UNLIKE_GROUPS, MAX_CORRELATED_GROUPS = 1_000, 200
-# That of 5,000 correlated components in 30 years, on the default network of 140 classes.
-MAX_NUMBERS_IN_BELIEFS = 4.1e8
+# Those of one episode, if no two components share a history: 2 GB.
+MAX_NUMBERS_IN_BELIEFS = 2.5e8
 # The likelihoods of all different components. Their other tables take about as many.
 MAX_NUMBERS_IN_CHAINS = 2e8
 # A component's diagram holds about so many numbers for each age, state and action.
@@ -36,7 +36,7 @@ def check_size(case: CaseData, kinds: int, unlike_groups: int, is_correlated: bo
         raise LimitError(
             f"{case.source}: structure.components: {kinds:,} different components are past "
             f"the limit of {most:,} for a life of {case.horizon} years. Round the register's "
-            "figures, so that more rows are alike, or plan the structure in parts."
+            "costs and limits, so that more rows are alike, or plan the structure in parts."
         )
     most = MAX_CORRELATED_GROUPS if is_correlated else MAX_UNLIKE_GROUPS
     if unlike_groups > most:
@@ -47,10 +47,10 @@ def check_size(case: CaseData, kinds: int, unlike_groups: int, is_correlated: bo
 
 
 def check_memory(case: CaseData, chains: list[CaseData], components: int, factors: int) -> None:
-    """Even the fewest lives hold a belief for each component and each pair of values of z."""
+    """Even one episode may hold a belief for each component and each value of z."""
     states = max(map(_hidden_states, chains))
     views = 1 + len(case.inspections) + len(staying_found(case, is_hidden=False))
-    numbers = ((case.horizon or 0) + 1) * views * outcome_count(case) * states
+    numbers = (max(one.longest_age for one in chains) + 1) * views * outcome_count(case) * states
     if len(chains) > (most := int(MAX_NUMBERS_IN_CHAINS / numbers)):
         raise LimitError(
             f"{case.source}: structure.components: {len(chains):,} different networks are past the "
@@ -58,14 +58,11 @@ def check_memory(case: CaseData, chains: list[CaseData], components: int, factor
             "not fit in memory. Round the register's figures, so that more rows are alike, or give "
             "fewer techniques with a false_alarm, or a smaller network."
         )
-    # The longer the life, the fewer components share a history, and with it a belief.
-    each = factors**2 * states * max((case.horizon or 0) / 30, 1)
-    if components > (most := int(MAX_NUMBERS_IN_BELIEFS / each)):
-        cure = "Plan the structure in parts, or give fewer years or a smaller network"
+    if components > (most := int(MAX_NUMBERS_IN_BELIEFS / (factors * states))):
         raise LimitError(
             f"{case.source}: structure.components: {components:,} components are past the limit "
-            f"of {most:,} for {case.horizon} years, {states:,} states and this correlation, as "
-            f"their beliefs would not fit in memory. {cure}."
+            f"of {most:,} for {states:,} states and this correlation, as their beliefs would not "
+            "fit in memory. Plan the structure in parts, or give a smaller network."
         )
 
 
