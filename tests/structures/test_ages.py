@@ -1,10 +1,15 @@
 """Components of other ages than their structure, against a single component of that age."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import dbnpomdp as dp
 from dbnpomdp.errors import InputError
+from dbnpomdp.planning.structure.starts import with_margins_of_older
+from dbnpomdp.records.replay import last_state
+from dbnpomdp.records.today import known_for_advice, known_today
 from tests.small_cases import quick_fatigue
 from tests.structures.small import QUICK, model_of
 
@@ -79,3 +84,22 @@ def test_a_plan_starts_when_all_are_in_service_and_costs_what_each_would_alone(t
         case.plan(year=1, **QUICK)
     with pytest.raises(InputError, match=r"'old' has an in_service.*case\.plan"):
         case.diagram()
+
+
+def test_a_measured_size_is_weighed_at_the_age_of_an_older_part(tmp_path):
+    gauge = {"cost": 1, "noise": 0.5, "thresholds": [2]}
+    case = of_three_ages(tmp_path, {"inspections": {"gauge": gauge}})
+    (tmp_path / "log.csv").write_text("id,year,action,outcome\nold,3,gauge,3.1\n")
+    (tmp_path / "own.csv").write_text("year,action,outcome\n7,gauge,3.1\n")
+    model, single = model_of(case), case.replace({"structure": None, "horizon": 10})
+    found = last_state(model, known_for_advice(model, tmp_path / "log.csv", 3).entries, 3)
+    wanted = last_state(single.model(), known_today(single, tmp_path / "own.csv", 7).entries, 7)
+    assert found.hazards()[0] == pytest.approx(wanted.hazards()[0], rel=1e-6)
+    assert found.sizes(0)[1] == pytest.approx(wanted.sizes(0)[1], abs=1e-9)
+
+
+def test_the_margin_of_an_older_part_covers_its_true_age(tmp_path):
+    system = model_of(of_three_ages(tmp_path)).system
+    margins = np.tile([1, 1, 1, 1, 1, 1.5, 1.2], (1, 2, 1))
+    raised = with_margins_of_older(replace(system, limits=replace(system.limits, margins=margins)))
+    assert raised.limits.margins[0].tolist() == [[1, *[1.5] * 5, 1.2], margins[0, 1].tolist()]
