@@ -5,7 +5,6 @@ import pytest
 
 import dbnpomdp as dp
 from dbnpomdp.cases.members import read_members
-from dbnpomdp.errors import LimitError
 from dbnpomdp.maintenance import SN, Crack, Paris, load_case
 from dbnpomdp.planning.structure.bands import Sharing
 from tests.structures.small import model_of
@@ -120,9 +119,3 @@ def test_rows_share_the_tables_that_they_leave_alone(tmp_path):
     first, second = (one.case for one in read_members(welds(tmp_path, [50, 60])))
     assert first.inspections["eddy-current"] is second.inspections["eddy-current"]
     assert (first.deterioration.fatigue_life, second.deterioration.fatigue_life) == (50, 60)
-
-
-def test_beliefs_that_would_not_fit_are_refused_before_any_learning(tmp_path):
-    case = welds(tmp_path, LIVES, {"network.classes": 1000})
-    with pytest.raises(LimitError, match=r"structure\.components: 20,000 components are past"):
-        case.replace({"structure.components": 20_000}).plan()

@@ -106,7 +106,7 @@ def test_a_search_that_is_cut_short_says_so_and_is_no_worse_than_a_simple_rule(t
 
 def test_beliefs_that_would_not_fit_in_memory_are_refused_before_learning(monkeypatch):
     monkeypatch.delattr("dbnpomdp.planning.structure.learning.learn_tables")
-    many = {"components": 5000, "correlation": {"deterioration.load_factor": 0.95}}
+    many = {"components": 20_000, "correlation": {"deterioration.load_factor": 0.95}}
     with pytest.raises(dp.LimitError, match=r"structure\.components.*in parts"):
         welds({"horizon": 100, "structure": many}).plan()
 
