@@ -135,6 +135,7 @@ def _pack_joint(policy: JointPolicy) -> Content:
     return {
         "layers": joined([{"values": to_codes(one) if has_codes else one} for one in values]),
         "nodes": joined(nodes),
+        "known": joined([{"states": one.known} for one in policy.layers]),
         "leader": policy.single and _pack_single(policy.single),
         "first_step": policy.first_step,
         "origin": policy.origin,
@@ -152,9 +153,13 @@ def _unpack_joint(content: Content, model: SystemModel, first_step: int) -> Join
     else:
         nodes = [*map(_unpack_nodes, stored)]
         values = [one["values"] for one in parted(content["layers"])]
+    values = [from_codes(one) if one.dtype == "u2" else one for one in values]
+    known = [np.outer(np.arange(len(one)), [1.0, 0.0]) for one in values]  # whether one is held
+    if "known" in content:
+        known = [one["states"].astype(float) for one in parted(content["known"])]
+    check(len(known) == len(values))
     layers = tuple(
-        Layer(tuple(nodes[n * kinds :][:kinds]), from_codes(one) if one.dtype == "u2" else one)
-        for n, one in enumerate(values)
+        Layer(tuple(nodes[n * kinds :][:kinds]), one, known[n]) for n, one in enumerate(values)
     )
     leader = content["leader"] and _unpack_single(content["leader"])
     policy = JointPolicy(model, layers, leader, first_step, int(content.get("origin", 0)))

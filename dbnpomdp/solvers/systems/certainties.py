@@ -89,19 +89,23 @@ def likely_failures(start: Beliefs, members: Flags) -> tuple[Flags, Flags]:
     maybe = np.zeros(chain.blocks, bool)
     maybe[chain.next_block[may_go & allowed[..., None]]] = maybe[blocks[is_failed]] = True
     can_mend = not is_closed(model, kind)[:, is_usual].any()
-    sure = maybe & can_mend
+    sure = np.full(chain.blocks, can_mend)
     sure[blocks[~is_failed]] = False
     while True:
         ways = may_stay & (allowed & (mends | ~sure[:, None]))[..., None]
         if not sure[chain.next_block[ways]].any():
-            return sure, maybe
+            return sure & maybe, maybe
         sure[chain.next_block[ways]] = False
+
+
+def can_idle(model: SystemModel) -> bool:
+    """Whether doing nothing is always admissible, and needs no campaign."""
+    is_admissible = all(chain.admissible[:, 0].all() for chain in model.chains)
+    return is_admissible and not model.campaigns_of[:, 0].any()
 
 
 def may_pass_budget(model: SystemModel) -> bool:
     """Whether any work may be forced, other than surveys and the repair of likely failures."""
-    budget = model.demands.budget
-    assert budget is not None
-    can_idle = all(chain.admissible[:, 0].all() for chain in model.chains)
-    is_free = not (budget.work[:, :, 0].any() or model.campaigns_of[:, 0].any())
-    return bool(model.limits.exist or model.has_system_limit or not (can_idle and is_free))
+    assert model.demands.budget is not None
+    is_free = can_idle(model) and not model.demands.budget.work[:, :, 0].any()
+    return model.limits.exist or model.has_system_limit or not is_free

@@ -108,6 +108,16 @@ class ComponentPolicy:
     is_held: Integers | None = None
     renewals: Integers | None = None
 
+    @staticmethod
+    def can_take(model: SystemModel) -> bool:
+        """Any other single component is planned as a few are, which keeps all demands."""
+        campaigns, (_, surveys, budget) = model.campaigns, model.demands
+        has_demands = model.has_system_limit or surveys or budget or campaigns.closed is not None
+        has_counts = any(
+            one.parts != [(-1, (FAILED,)), (1, (FAILED, FAILING))] for one in model.groups
+        )
+        return len(model) == len(campaigns) == 1 and not (has_demands or has_counts)
+
     @classmethod
     def solved(cls, model: SystemModel, **options: Any) -> Self:
         """``options`` are those of ``solve``. The lower bound is that with no margins."""

@@ -149,6 +149,8 @@ class PolicySearch:
     def _improve_jointly(self) -> None:
         """Each policy has more nodes, placed where the best one so far goes."""
         evaluator, most = self.full.evaluator, most_nodes(self.start)
+        if self.model.demands.budget:  # the first policy may be cheap by letting work be forced
+            self.incumbent.cost = math.inf
         for number in count():
             assert self.incumbent.best is not None
             nodes = round(min(_FIRST_JOINT_NODES * _MORE_JOINT_NODES ** min(number, 20), most))

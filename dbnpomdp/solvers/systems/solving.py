@@ -17,6 +17,7 @@ from dbnpomdp.pomdp.system.estimate import Recorder
 from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
 from dbnpomdp.solvers.systems.bounds.proving import Jobs, least_cost, lower_bound
 from dbnpomdp.solvers.systems.clock import Clock, StopError, SystemProgress
+from dbnpomdp.solvers.systems.component import ComponentPolicy
 from dbnpomdp.solvers.systems.evaluation import ESTIMATING, Evaluator
 from dbnpomdp.solvers.systems.grid.tables import Grid
 from dbnpomdp.solvers.systems.grid.visited import initial_grids
@@ -145,7 +146,7 @@ def solve_system(
     _check_limits(model)
     clock, rule, lower, stopped = Clock(progress, elapsed), None, least_cost(start), "time"
     with ThreadPoolExecutor(threads) as pool:
-        is_single, first = point_based and len(model) == 1, from_step_zero(start)
+        is_single, first = point_based and ComponentPolicy.can_take(model), from_step_zero(start)
         whole = Evaluator(first, int(seed), clock, pool)
         exact = None if is_single else ExactSearch.of(whole, memory, start.step - first.step)
         if exact and exact.suffices:

@@ -25,6 +25,7 @@ from dbnpomdp.pomdp.system import (
     Chain,
     CommonFactor,
     Cost,
+    Flags,
     Limits,
     SystemModel,
 )
@@ -36,6 +37,8 @@ from dbnpomdp.solvers.systems.bounds.allowance import Allowance
 from dbnpomdp.solvers.systems.bounds.relaxation import Component, Relaxation
 
 _GAP, _LEAST_SECONDS = 0.002, 0.01
+# A solve proves nothing until it is set up, so it gets so many times what its writing took.
+_TIMES_THE_WRITING = 6
 # Solves may run side by side, beside the planner's own tables.
 _MEMORY = 2**29
 
@@ -69,10 +72,14 @@ def bound_tasks(
     for number, task in enumerate(tasks):
         bounds.append(-np.inf)
         allowance.check()
-        if time() >= end:
+        if (began := time()) >= allowance.deadline:
             continue
         pomdp = _pomdp(relaxation, task)
-        own = max((end - time()) * sizes[number] / sizes[number:].sum(), _LEAST_SECONDS)
+        own = (end - time()) * sizes[number] / sizes[number:].sum()
+        own = max(own, _TIMES_THE_WRITING * (time() - began))
+        own = max(min(own, allowance.deadline - time()), _LEAST_SECONDS)
+        is_alike = solution is not None and solution.pomdp.initial.shape == pomdp.initial.shape
+        is_alike = is_alike and tasks[number - 1].factors[0] == task.factors[0]
         try:
             solution = solve_flat(
                 pomdp,
@@ -82,7 +89,7 @@ def bound_tasks(
                 threads=threads,
                 memory_limit=int(np.clip(allowance.memory, _MEMORY / 8, _MEMORY)),
                 progress=allowance.check,
-                warm_start=solution if tasks[number - 1].factors[0] == task.factors[0] else None,
+                warm_start=solution if is_alike else None,
             )
         except LimitError:
             continue
@@ -111,9 +118,17 @@ def _pomdp(relaxation: Relaxation, task: Task) -> POMDP:
     own, z = relaxation.paying(task.kind), int(task.factors[0])
     (chain, firsts), starts = own.unfolded(), own.starts
     firsts = firsts.repeat(len(task.factors))
+    # The solver is quick only if some allowed action shows what a barred one would.
+    is_priced = ~chain.admissible & ~chain.admissible[:, :1]
+    chain = replace(chain, admissible=chain.admissible | is_priced)
     written = written_out(_lone(relaxation, own, chain), 0, z, firsts.tolist())
     pomdp, (memories, blocks) = written.pomdp, np.divmod(written.blocks, own.chain.blocks)
-    pomdp = pomdp.with_terms({**pomdp.terms, **_memory_terms(relaxation, own, memories)})
+    pomdp = pomdp.with_terms(
+        {
+            **pomdp.terms,
+            "memory": _memory_term(relaxation, own, memories, is_priced[written.blocks]),
+        }
+    )
     masses = np.outer(starts.counts, relaxation.weights[task.factors])
     initial = np.zeros(pomdp.initial.shape)
     initial[: len(firsts)] = np.concatenate(starts.beliefs[..., task.factors].swapaxes(1, 2))
@@ -148,22 +163,19 @@ def _lone(relaxation: Relaxation, own: Component, chain: Chain) -> SystemModel:
     )  # fmt: skip
 
 
-def _memory_terms(relaxation: Relaxation, own: Component, memories: Integers) -> dict[str, Term]:
-    """For blocks with these ``memories``: a term for each way in which a cost goes with the step.
+def _memory_term(
+    relaxation: Relaxation, own: Component, memories: Integers, is_priced: Flags
+) -> Term:
+    """For blocks with these ``memories``, where an action that ``is_priced`` is barred too.
 
     A POMDP bars nothing by step, so a barred action costs what all steps can. Any price is true.
     """
-    costs, states = own.memory.costs, own.chain.states
-    most = np.ptp(own.extremes(), axis=(0, 2)) + np.where(np.isinf(costs), 0, costs).max(
-        axis=(1, 2)
-    )
-    prohibitive = most.max() * relaxation.discounts.sum()
-    costs = np.where(np.isinf(costs), prohibitive, costs)[-1 if relaxation.is_endless else 0 :]
-    series, index = np.unique(costs.reshape(len(costs), -1), axis=1, return_inverse=True)
-    index, terms = index.reshape(costs.shape[1:])[memories], {}
-    for number in np.flatnonzero(series.any(axis=0)).tolist():
-        amount, factors = series[:, number].max(), series[:, number] / series[:, number].max()
-        pool = np.outer([0, amount], np.ones(states))
-        is_own = (index == number).astype(np.int64)
-        terms[f"memory {number}"] = Term(is_own, pool, None if factors.min() == 1 else factors)
-    return terms
+    costs, is_barred = own.memory.costs, np.isinf(own.memory.costs)
+    most = np.ptp(own.extremes()) + costs.max(where=~is_barred, initial=0)
+    most *= relaxation.discounts.sum()
+    costs = np.where(is_barred, most, costs)
+    if relaxation.is_endless or (costs == costs[-1]).all():
+        costs = costs[-1]
+    amounts, index = np.unique(costs, return_inverse=True)
+    index = np.where(is_priced, len(amounts), index[..., memories, :])
+    return Term(index, np.outer([*amounts, most], np.ones(own.chain.states)))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dbnpomdp.pomdp.system import Beliefs, SystemModel
+from dbnpomdp.pomdp.system.pool import NONE
 from dbnpomdp.solvers.systems.bounds.allowance import Allowance
 from dbnpomdp.solvers.systems.bounds.alone import Task, bound_tasks, combined, tasks_of
 from dbnpomdp.solvers.systems.bounds.calendars import calendar_bound, can_share_calendars
@@ -68,9 +69,8 @@ def lower_bound(
     relaxation, clock = relaxed(start), evaluator.clock
     if not (kinds := [k for k, one in enumerate(relaxation.components) if one.has_a_choice]):
         return combined(relaxation, [], [])
-    has_many = (
-        sum(map(len, _batches(start.model, _with_fewer_solves(relaxation), kinds))) > _MOST_SOLVES
-    )
+    fewer = _with_fewer_solves(relaxation)
+    has_many = sum(len(tasks_of(fewer, kind)) for kind in kinds) > _MOST_SOLVES
     if has_many and relaxation.is_correlated and start.model.limits.exist:
         return combined(relaxation, [], [])  # it would prove next to nothing, and starve the search
     is_loose = bool(start.model.groups) or has_many
@@ -135,12 +135,28 @@ def _with_resources(
 
 
 def _batches(model: SystemModel, relaxation: Relaxation, kinds: list[int]) -> list[list[Task]]:
-    """Each has one chain, and the likeliest z first, in case the time runs out."""
+    """Each has one chain. The likeliest z and the most at stake are first, if time runs out."""
     batches: dict[tuple[int, int], list[Task]] = {}
     parts = max(_FEWEST_JOBS // len(model.chains), 1)
+    stakes = {kind: _stake(relaxation, kind) for kind in kinds}
     chain_of = [model.chain_of[own[0]] for own in relaxation.classes.members]
     tasks = [task for kind in kinds for task in tasks_of(relaxation, kind)]
+    tasks.sort(key=lambda task: -stakes[task.kind])
     tasks.sort(key=lambda task: (-relaxation.weights[task.factors].sum(), task.factors[0]))
     for task in tasks:
         batches.setdefault((chain_of[task.kind], task.factors[0] % parts), []).append(task)
     return list(batches.values())
+
+
+def _stake(relaxation: Relaxation, kind: int) -> float:
+    """Roughly, the risk of its components if they are left alone."""
+    own, total = relaxation.components[kind], 0.0
+    chain, starts = own.chain, own.starts
+    block, z = starts.blocks[starts.counts.argmax()], relaxation.weights.argmax()
+    masses = np.tensordot(starts.counts, starts.beliefs, 1) @ relaxation.weights
+    for prices, discount in zip(own.prices[:, 0, 1:], relaxation.discounts, strict=True):
+        total += discount * prices @ chain.amounts(block, 0)[: len(prices), :, z] @ masses
+        if chain.move[block, 0, 0] != NONE:
+            masses = masses @ chain.pool.written_out(chain.move[block, 0, 0], z)
+        block = chain.next_block[block, 0, 0]
+    return abs(total)

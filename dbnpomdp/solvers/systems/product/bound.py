@@ -11,6 +11,7 @@ from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.evaluation import Evaluator
 from dbnpomdp.solvers.systems.product.contraction import MOST_AXES
 from dbnpomdp.solvers.systems.product.costs import StepCosts
+from dbnpomdp.solvers.systems.product.ledger import WAITS, Ledger, distinct_rows
 from dbnpomdp.solvers.systems.product.nodes import Nodes, corners_by_step
 from dbnpomdp.solvers.systems.product.points import Points, points_of
 from dbnpomdp.solvers.systems.product.selection import MOST_NODES, selected
@@ -37,8 +38,13 @@ _FIRST_EXPLORATION = 0.1
 
 
 class Frame(NamedTuple):
-    """What a system allows: ``corners[layer][kind]``, and the most combinations in a layer."""
+    """What a system allows: ``corners[layer][kind]``, and the most combinations in a layer.
 
+    Each layer has all of those for each of the ``ledger``'s states ``known[layer]``.
+    """
+
+    ledger: Ledger
+    known: list[Floats]
     corners: list[tuple[Nodes, ...]]
     room: float
     least_room: int
@@ -56,7 +62,13 @@ class Frame(NamedTuple):
         if model.is_endless:
             layers = 1 + min(_steps_until(model, _OWN_LAYERS_UNTIL) - 1, _MOST_OWN_LAYERS)
             backups = layers + ceil(_SWEEPS / (1 - model.discount))
-        held = model.campaigns.count * max(layers, 1)
+        ledger = Ledger(model, is_certain=True)
+        if (known := ledger.reachable(start, layers)) is None:
+            return None
+        if count == MOST_AXES and (ledger.surveys or ledger.budget):  # they need an axis
+            return None
+        held = max(sum(map(len, known)), 1)
+        backups *= max((len(distinct_rows(one[:, WAITS - 1 :])[0]) for one in known), default=1)
         room = min(
             _MOST_VALUES / held,
             memory / 8 / (_GRIDS * held + _LAYERS_FOR_AN_ACTION * actions),
@@ -73,7 +85,8 @@ class Frame(NamedTuple):
         least = max((prod(own[kind].size for kind in model.kinds) for own in corners), default=1)
         numbers = sum(one.beliefs.size for one in points) / count * model.kind_count
         candidates = min(_NUMBERS_IN_VISITS, memory / 128) / (numbers * max(layers, 1))
-        return cls(corners, room, least, int(max(candidates, 8))) if least <= room else None
+        frame = cls(ledger, known, corners, room, least, int(max(candidates, 8)))
+        return frame if least <= room else None
 
     @property
     def has_free_corners(self) -> bool:
@@ -100,7 +113,7 @@ class ExactGrid:
                 nodes, choices = selected(step, nodes, self.visits[place], room, mapper)
             else:
                 choices = [step.choices(kind, own.points) for kind, own in enumerate(nodes)]
-            later = self._backed_up(step, nodes, choices)
+            later = self._backed_up(step, self.frame.known[place], nodes, choices)
             if model.is_endless and not layers:
                 later = self._settled(later, is_bound=bool(self.layers))
             layers.append(later)
@@ -110,10 +123,9 @@ class ExactGrid:
         start, step = self.evaluator.start, self._step(0, next(iter(self.layers), None))
         points, places = points_of(start, np.zeros(1, dtype=np.intp))
         axes = [*map(step.axis, self.model.kinds, points)]
-        values = step.action_values(axes, places, proves=True)
-        return float(
-            step.offered(values, (start.held > 0), [a.outcomes.allowed for a in axes]).min()
-        )
+        known = self.frame.ledger.state_of(start)
+        values = step.action_values(known, axes, places, proves=True)
+        return float(step.offered(values, known, [one.outcomes.allowed for one in axes]).min())
 
     def explore(self, episodes: int, room: float) -> Floats:
         """Add the lookahead's visits to the earlier ones, and return each episode's slack."""
@@ -138,12 +150,14 @@ class ExactGrid:
 
     def _step(self, after: int, later: Layer | None) -> Step:
         number = 0 if self.model.is_endless else self.evaluator.start.step + after
-        return Step(self.costs, number, later)
+        return Step(self.costs, self.frame.ledger, number, later)
 
-    def _backed_up(self, step: Step, nodes: tuple[Nodes, ...], choices: list[Choices]) -> Layer:
+    def _backed_up(
+        self, step: Step, known: Floats, nodes: tuple[Nodes, ...], choices: list[Choices]
+    ) -> Layer:
         kinds = self.model.kinds
         own = [nodes[kind].points for kind in kinds], [choices[kind] for kind in kinds]
-        return Layer(nodes, step.backed_up(*own, self.evaluator.map))
+        return Layer(nodes, step.backed_up(known, *own, self.evaluator.map), known)
 
     def _settled(self, layer: Layer, is_bound: bool) -> Layer:
         """Value iteration on one layer. Whatever it starts from, the least change in its last sweep
@@ -156,7 +170,8 @@ class ExactGrid:
         scales = np.where(masses > 0, masses, np.nan)
         for left in reversed(range(sweeps)):
             self.evaluator.clock.check()
-            earlier, layer = layer, self._backed_up(self._step(0, layer), layer.nodes, choices)
+            earlier, step = layer, self._step(0, layer)
+            layer = self._backed_up(step, layer.known, layer.nodes, choices)
             if left % _SWEEPS_FOR_A_TEST == 0:
                 changes = np.subtract(layer.values, earlier.values, dtype=np.float64) / scales
                 low, high = (
@@ -165,7 +180,7 @@ class ExactGrid:
                 if high - low <= _SETTLED * np.nanmean(np.abs(layer.values / scales + low)):
                     break
         rise = max(low, 0) if is_bound else low
-        return Layer(layer.nodes, rounded_down(layer.values + rise * masses))
+        return layer._replace(values=rounded_down(layer.values + rise * masses))
 
 
 def _steps_until(model: SystemModel, weight: float) -> int:

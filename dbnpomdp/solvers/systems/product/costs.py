@@ -1,7 +1,7 @@
 """The cost of a step, as a multilinear form in a few numbers for each component and value of z.
 
 Those are the component's *basis*: its mass, its own cost, and the probability of each event that a
-cost on counts looks at. None is negative. Campaigns are priced apart, by the bits of the actions.
+cost on counts looks at. None is negative. Campaigns are priced apart, by the ``Ledger``.
 """
 
 from functools import cached_property
@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import Indices, Singles, SystemModel
+from dbnpomdp.pomdp.system import Singles, SystemModel
 from dbnpomdp.pomdp.tables import Floats
 
 MASS, OWN, EVENTS = range(3)
@@ -60,11 +60,6 @@ class StepCosts:
         tensor = own + sum(g.cost[step] * c for g, c in zip(self.model.groups, counts, strict=True))
         tensor[(MASS,) * own.ndim] += self.least[step, self.model.kinds].sum()
         return tensor.astype(np.float32)
-
-    def campaigns(self, step: int, called: Indices) -> Floats:
-        """What it costs to call the campaigns with these bits."""
-        campaign = self.model.campaigns
-        return (called[..., None] >> np.arange(campaign.count) & 1) @ campaign.costs[step]
 
     @cached_property
     def _forms(self) -> tuple[Floats, list[Floats]]:

@@ -5,35 +5,27 @@ That is no bound, but it favours no action, and it can leave out what a limit ba
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from itertools import product
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dbnpomdp.pomdp.system import (
-    FAILED,
-    FAILING,
-    Beliefs,
-    Flags,
-    Singles,
-    SystemModel,
-    SystemPolicy,
-)
-from dbnpomdp.pomdp.system.beliefs import given_survival
+from dbnpomdp.pomdp.system import Beliefs, Singles, SystemPolicy
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.evaluation import Evaluator, Stream
 from dbnpomdp.solvers.systems.grid.building import BeliefSet, GridBuilder, select_nodes
 from dbnpomdp.solvers.systems.grid.tables import MOST_NODES, interpolated
 from dbnpomdp.solvers.systems.grid.visited import visited_beliefs
-from dbnpomdp.solvers.systems.product.contraction import Mapper, Tensors
+from dbnpomdp.solvers.systems.product.contraction import Tensors
 from dbnpomdp.solvers.systems.product.costs import StepCosts
+from dbnpomdp.solvers.systems.product.ledger import WAITS, Ledger, distinct_rows
+from dbnpomdp.solvers.systems.product.limits import bars_at_nodes
 from dbnpomdp.solvers.systems.product.points import Outcomes, Points
-from dbnpomdp.solvers.systems.product.step import Axis, Choices, Layer, Step, over_z
+from dbnpomdp.solvers.systems.product.step import Axis, Layer, Step, over_z
 
 MOST_COMPONENTS, FEWEST_NODES = 3, 12
 # The values of all steps take at most so many numbers, and the work about ten seconds of a core.
-_MOST_VALUES, _MOST_WORK = 12e6, 1e11
+_MOST_VALUES, _MOST_WORK, _MOST_COMPARISONS = 12e6, 1e11, 2e9
 # A value is stored as its logarithm in two bytes: from 1e-12 to 1e16, in steps of 0.1%.
 _LEAST_VALUE, _CODES_FOR_A_UNIT = 1e-12, 1000
 # No two nodes contradict each other about z by more than this.
@@ -49,12 +41,13 @@ class NearestStep(Step):
 
     builders: Sequence[GridBuilder]
 
-    def tensors(self, is_held: int = 0) -> Tensors:
-        later, costs, prior = super().tensors(is_held)
-        both = np.zeros(np.add(later.shape, costs.shape), dtype=np.float32)
+    @cached_property
+    def tensors(self) -> Tensors:
+        later, costs, prior = Step(self.costs, self.ledger, self.number, self.later).tensors
+        both = np.zeros((len(later), *np.add(later.shape, costs.shape)[1:]), dtype=np.float32)
         both[tuple(map(slice, later.shape))] = later
-        both[tuple(slice(size, None) for size in later.shape)] = costs
-        return Tensors(np.zeros([1] * both.ndim, dtype=np.float32), both, prior)
+        both[:, *(slice(size, None) for size in later.shape[1:])] = costs
+        return Tensors(np.zeros((len(both), *[1] * len(self.model)), np.float32), both, prior)
 
     def _weights_and_table(
         self, kind: int, outcomes: Outcomes, basis: Floats
@@ -82,15 +75,19 @@ class NearestStep(Step):
 
 
 def most_nodes(start: Beliefs) -> int:
-    """How many nodes a component can have in each step. 0 if the components are too many."""
+    """How many nodes a component can have in each step. 0 if the product is too large."""
     model = start.model
     count, steps = len(model), model.horizon - start.step
     if count > MOST_COMPONENTS:
         return 0
-    for_one = len(model.actions) ** count * len(model.factor) * steps
-    steps *= model.campaigns.count
-    by_work = (_MOST_WORK / for_one) ** (1 / (count + 1))
-    return int(min((_MOST_VALUES / steps) ** (1 / count), by_work, MOST_NODES))
+    ledger = Ledger(model, is_certain=False)
+    if (known := ledger.reachable(start, steps - 1)) is None:
+        return 0
+    known.append(ledger.state_of(start))
+    waits = sum(len(distinct_rows(one[:, WAITS:])[0]) if ledger.surveys else 1 for one in known)
+    by_work = _MOST_WORK / (len(model.actions) ** count * len(model.factor) * waits)
+    values = min(_MOST_VALUES, _MOST_COMPARISONS / len(ledger.boxes)) / sum(map(len, known))
+    return int(min(values ** (1 / count), by_work ** (1 / (count + 1)), MOST_NODES))
 
 
 def nearest_layers(
@@ -108,59 +105,33 @@ def nearest_layers(
             evaluator.clock.check()
             own.append(select_nodes([children], visited[kind][number], nodes))
             children = builder.expand(own[-1])[1]
-    layers: list[Layer] = []
+    layers, ledger = list[Layer](), Ledger(model, is_certain=False)
+    states = ledger.reachable(start, model.horizon - start.step - 1)
+    assert states is not None
     for number in reversed(range(start.step + 1, model.horizon)):
         step, own = (
-            NearestStep(costs, number, next(iter(layers), None), builders),
+            NearestStep(costs, ledger, number, next(iter(layers), None), builders),
             chosen.pop(number),
         )
         points = [Points.of(model, k, one.rows, _LEAST_LIKELIHOOD) for k, one in enumerate(own)]
         axes = [*map(step.axis, range(model.kind_count), points)]
-        values = _backed_up(step, [axes[kind] for kind in model.kinds], evaluator.map)
+        known = states.pop()
+        values = _backed_up(step, known, [axes[kind] for kind in model.kinds], evaluator)
         has_codes = values.min() > -1e-6 * values.max()
         features = tuple(np.ascontiguousarray(one.features.T) for one in own)
         rounded = from_codes(to_codes(values)) if has_codes else values.astype(np.float32)
-        layers.insert(0, Layer(features, rounded))
+        layers.insert(0, Layer(features, rounded, known))
     return tuple(layers)
 
 
-def _backed_up(step: Step, axes: Sequence[Axis], mapper: Mapper) -> Floats:
-    """Over the actions that the shield would allow. Under a common factor, that depends on the
-    nodes of all components, so each combination of their repairs is backed up by itself.
-    """
+def _backed_up(step: Step, known: Floats, axes: Sequence[Axis], evaluator: Evaluator) -> Floats:
+    """Over the actions that the shield would allow."""
     model, points = step.model, [axis.points for axis in axes]
-    totals = over_z(model, [one.masses for one in points])
-    least = np.full((model.campaigns.count, *totals.shape), np.inf)
-    for parts in product(*(_by_repair(model, axes, place, totals) for place in range(len(axes)))):
-        choices, barred = zip(*parts, strict=True)
-        values = step.backed_up(points, choices, mapper)
-        np.minimum(least, values, out=least, where=~reduce(np.logical_or, barred))
-    return np.asarray(least / totals)
-
-
-def _by_repair(
-    model: SystemModel, axes: Sequence[Axis], place: int, totals: Floats
-) -> list[tuple[Choices, Flags]]:
-    """One component's choices, each part with the combinations of nodes at which it is barred."""
-    axis, limit, repair_of = axes[place], model.limit_of[place], model.actions.repair_of
-    allowed, masses = (
-        model.chain(place).admissible[axis.points.blocks],
-        [a.points.masses for a in axes],
-    )
-    if limit == 1:
-        return [(axis.choices(model, allowed), np.zeros((), dtype=bool))]
-    choices, hazards = [], []
-    for repair, action in zip(*np.unique(repair_of, return_index=True), strict=True):
-        own, amounts = allowed & (repair_of == repair), axis.outcomes.amounts[:, action]
-        failing, failed = (
-            over_z(model, [*masses[:place], amounts[:, quantity], *masses[place + 1 :]]) / totals
-            for quantity in (FAILING, FAILED)
-        )
-        choices.append(axis.choices(model, own))
-        hazards.append(given_survival(failing, failed))
-        np.moveaxis(hazards[-1], place, 0)[~own.any(axis=1)] = np.inf
-    highest = np.maximum(np.min(hazards, axis=0), limit)
-    return [(one, hazard > highest) for one, hazard in zip(choices, hazards, strict=True)]
+    allowed = [model.chain(place).admissible[one.blocks] for place, one in enumerate(points)]
+    choices, bars = [*map(Axis.choices, axes, allowed)], bars_at_nodes(step, axes)
+    evaluator.clock.check()
+    values = step.backed_up(known, points, choices, evaluator.map, bars)
+    return np.asarray(values / over_z(model, [one.masses for one in points]))
 
 
 def to_codes(values: np.ndarray) -> NDArray[np.uint16]:

@@ -32,7 +32,7 @@ def suffices(start: Beliefs, memory: float) -> bool:
 
 def _suffices(frame: Frame, model: SystemModel) -> bool:
     is_roomy = frame.room >= frame.least_room * _NODES_FOR_A_CORNER ** len(model)
-    return is_roomy and not (frame.has_free_corners or _has_shield(model))
+    return is_roomy and frame.ledger.is_whole and not (frame.has_free_corners or _has_shield(model))
 
 
 class ExactSearch:

@@ -9,10 +9,11 @@ import numpy as np
 
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.product import _kernels
-from dbnpomdp.solvers.systems.product.contraction import Mapper, look_ahead, times
+from dbnpomdp.solvers.systems.product.contraction import Mapper, Tensors, look_ahead, times
+from dbnpomdp.solvers.systems.product.ledger import joint_actions
 from dbnpomdp.solvers.systems.product.nodes import Nodes
 from dbnpomdp.solvers.systems.product.points import Points
-from dbnpomdp.solvers.systems.product.step import Axis, Choices, Step, joint_calls
+from dbnpomdp.solvers.systems.product.step import Axis, Choices, Step
 from dbnpomdp.solvers.systems.product.visits import Visits, Weighted
 
 MOST_NODES = 256
@@ -105,7 +106,8 @@ def _worth(step: Step, others: Sequence[Axis], place: int, points: Points, rows:
     firsts = np.arange(episodes)[:, None].repeat(len(others), axis=1) * actions
     counts = [actions] * len(others)
     firsts[:, place], counts[place], tables[place] = 0, columns, np.eye(columns, dtype=np.float32)
-    by_column = np.moveaxis(look_ahead(step.tensors(), tables, firsts, counts), 1 + place, -1)
+    tensors = Tensors(step.tensors.whole[0], step.tensors.each[0], step.tensors.prior)
+    by_column = np.moveaxis(look_ahead(tensors, tables, firsts, counts), 1 + place, -1)
     values = times(by_column.reshape(-1, columns), rows.table.T).reshape(*by_column.shape[:-1], -1)
     others = [one for number, one in enumerate(others) if number != place]
     for number, axis in enumerate(others):
@@ -117,9 +119,11 @@ def _worth(step: Step, others: Sequence[Axis], place: int, points: Points, rows:
         least = values.min(axis=1)
     else:
         masses = np.einsum("ez,pz->ep", posterior, points.masses)[:, rows.nodes]
-        calls, least = joint_calls(model, len(others)).ravel(), np.full(masses.shape, np.inf)
+        each = [np.arange(1 if n == place else actions) for n in range(len(model))]
+        calls, least = step.ledger.calls(joint_actions(each)), np.full(masses.shape, np.inf)
+        needs, campaigns = step.ledger.needs[place, rows.actions], model.campaigns
         for called in np.unique(calls):
-            prices = step.costs.campaigns(step.number, called | rows.calls)
+            prices = campaigns.unpacked(called | needs) @ campaigns.costs[step.number]
             least = np.minimum(least, values[:, calls == called].min(axis=1) + prices * masses)
     least = np.minimum.reduceat(least, np.searchsorted(rows.nodes, np.arange(points.size)), axis=1)
     return np.asarray((least / posterior.sum(axis=1, keepdims=True)).mean(axis=0))

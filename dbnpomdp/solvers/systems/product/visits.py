@@ -9,8 +9,9 @@ import numpy as np
 from dbnpomdp.pomdp.system import NONE, SystemModel
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.evaluation import Evaluator
+from dbnpomdp.solvers.systems.product.ledger import distinct_rows
 from dbnpomdp.solvers.systems.product.points import Points, points_of
-from dbnpomdp.solvers.systems.product.step import Axis, Step, holds_next
+from dbnpomdp.solvers.systems.product.step import Axis, Step
 
 # In a sample, a belief off the policy's way counts this much, and chances go as this power.
 _OFF_POLICY, _POWER = 0.1, 0.7
@@ -94,16 +95,17 @@ def follow(
     """
     model, slacks, visits = evaluator.model, np.zeros(episodes), []
     points, places = points_of(evaluator.start, np.zeros(1, dtype=np.intp))
-    places, is_held = places.repeat(episodes, axis=0), (evaluator.start.held > 0).repeat(episodes)
+    places, ledger = places.repeat(episodes, axis=0), steps[0].ledger
+    known = ledger.state_of(evaluator.start).repeat(episodes, axis=0)
     by_kind: list[Weighted] = []
     expected = np.zeros(episodes)
     for number, step in enumerate(steps):
         evaluator.clock.check()
         axes = [*map(step.axis, model.kinds, points)]
         allowed = [one.outcomes.allowed[own] for one, own in zip(axes, places.T, strict=True)]
-        first, alike = distinct_rows(np.column_stack([is_held, places]))
-        values = step.action_values(axes, places[first], evaluator.map)
-        values = step.offered(values, is_held[first], [one[first] for one in allowed])
+        first, alike = distinct_rows(np.column_stack([known, places]))
+        values = step.action_values(known[first], axes, places[first], evaluator.map)
+        values = step.offered(values, known[first], [one[first] for one in allowed])
         if number:
             slack = values.reshape(len(first), -1).min(axis=1)[alike] - expected
             slacks += model.discount**number * slack
@@ -116,8 +118,9 @@ def follow(
         actions = np.column_stack(np.unravel_index(best, values.shape[1:]))
         for own, taken in zip(allowed, actions.T, strict=True):
             np.copyto(taken, _one_of(own, random), where=random.random(episodes) < exploration)
-        children, is_held = _drawn(model, axes, places, actions, random), holds_next(model, actions)
-        expected = step.later_values(axes, children, is_held)
+        children = _drawn(model, axes, places, actions, random)
+        known = ledger.after(step.number, known, actions)
+        expected = step.later_values(known, axes, children)
         regrets = [one[alike] for one in _regrets(values)]
         following = [*map(_following, axes, places.T, actions.T, regrets)]
         by_kind = [
@@ -132,12 +135,6 @@ def follow(
 
 def members_of(model: SystemModel) -> list[np.ndarray]:
     return [np.flatnonzero(model.kinds == kind) for kind in range(model.kind_count)]
-
-
-def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The place of each different row, and for each row its number among those."""
-    rows = np.ascontiguousarray(table).view(f"V{table.itemsize * table.shape[1]}").ravel()
-    return np.unique(rows, return_index=True, return_inverse=True)[1:]
 
 
 def _one_of(weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
