@@ -154,7 +154,7 @@ def _unpack_joint(content: Content, model: SystemModel, first_step: int) -> Join
         nodes = [*map(_unpack_nodes, stored)]
         values = [one["values"] for one in parted(content["layers"])]
     values = [from_codes(one) if one.dtype == "u2" else one for one in values]
-    known = [np.outer(np.arange(len(one)), [1.0, 0.0]) for one in values]  # whether one is held
+    known = [np.arange(len(one))[:, None] * np.eye(1, 2) for one in values]  # whether one is held
     if "known" in content:
         known = [one["states"].astype(float) for one in parted(content["known"])]
     check(len(known) == len(values))

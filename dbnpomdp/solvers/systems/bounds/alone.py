@@ -67,7 +67,7 @@ def bound_tasks(
 
     Kinds of one chain differ in costs alone, so each solve starts from the one before.
     """
-    end, bounds, solution = allowance.end(), [], None
+    end, bounds, solution, solved = allowance.end(), [], None, None
     sizes = np.sqrt([relaxation.weights[task.factors].sum() for task in tasks])
     for number, task in enumerate(tasks):
         bounds.append(-np.inf)
@@ -78,8 +78,7 @@ def bound_tasks(
         own = (end - time()) * sizes[number] / sizes[number:].sum()
         own = max(own, _TIMES_THE_WRITING * (time() - began))
         own = max(min(own, allowance.deadline - time()), _LEAST_SECONDS)
-        is_alike = solution is not None and solution.pomdp.initial.shape == pomdp.initial.shape
-        is_alike = is_alike and tasks[number - 1].factors[0] == task.factors[0]
+        layout = task.factors[0], pomdp.initial.shape
         try:
             solution = solve_flat(
                 pomdp,
@@ -89,13 +88,13 @@ def bound_tasks(
                 threads=threads,
                 memory_limit=int(np.clip(allowance.memory, _MEMORY / 8, _MEMORY)),
                 progress=allowance.check,
-                warm_start=solution if is_alike else None,
+                warm_start=solution if layout == solved else None,
             )
         except LimitError:
             continue
         if solution.stopped == "interrupt":
             raise KeyboardInterrupt
-        bounds[-1] = solution.lower
+        bounds[-1], solved = solution.lower, layout
     return bounds
 
 

@@ -66,24 +66,27 @@ def lower_bound(
     iterations: int | None,
 ) -> float:
     """In the time that the evaluator's clock leaves. It and the ``grids`` may have fewer z."""
-    relaxation, clock = relaxed(start), evaluator.clock
-    if not (kinds := [k for k, one in enumerate(relaxation.components) if one.has_a_choice]):
-        return combined(relaxation, [], [])
-    fewer = _with_fewer_solves(relaxation)
-    has_many = sum(len(tasks_of(fewer, kind)) for kind in kinds) > _MOST_SOLVES
-    if has_many and relaxation.is_correlated and start.model.limits.exist:
-        return combined(relaxation, [], [])  # it would prove next to nothing, and starve the search
-    is_loose = bool(start.model.groups) or has_many
-    is_loose |= relaxation.is_correlated and start.model.limits.exist
+    relaxation, clock, model = relaxed(start), evaluator.clock, start.model
+    has_many = sum(map(len, _tasks(_with_fewer_solves(relaxation)))) > _MOST_SOLVES
+    floor, is_limited = (
+        combined(relaxation, [], []),
+        relaxation.is_correlated and model.limits.exist,
+    )
+    if has_many and is_limited:
+        return floor  # it would prove next to nothing, and starve the search
+    is_loose = bool(model.groups) or has_many or is_limited
     began, seconds = clock.seconds, clock.left * (_SHARE_IF_LOOSE if is_loose else 1)
     try:
-        relaxation = tuned(relaxation, evaluator, grids, _SHARE_FOR_MULTIPLIERS * seconds)
-        floor, left = combined(relaxation, [], []), began + seconds - clock.seconds
+        if _tasks(relaxation):
+            relaxation = tuned(relaxation, evaluator, grids, _SHARE_FOR_MULTIPLIERS * seconds)
+        left = began + seconds - clock.seconds
         relaxation, proved = _with_resources(start, relaxation, _SHARE_FOR_RESOURCES * left)
     except StopError:
-        return combined(relaxation, [], [])
+        return floor
     relaxation = _with_fewer_solves(relaxation)
-    batches, left = _batches(start.model, relaxation, kinds), began + seconds - clock.seconds
+    if not (batches := _batches(model, relaxation)):
+        return max(floor, proved)
+    left = began + seconds - clock.seconds
     has_calendars = left > 0 and can_share_calendars(relaxation)
     # With one core, the two bounds take turns.
     lanes = max(jobs.parallel - has_calendars, 0.5) / len(batches)
@@ -134,13 +137,19 @@ def _with_resources(
     return resources.priced(prices), proved
 
 
-def _batches(model: SystemModel, relaxation: Relaxation, kinds: list[int]) -> list[list[Task]]:
+def _tasks(relaxation: Relaxation) -> list[list[Task]]:
+    """For each class that has a choice to make."""
+    components = enumerate(relaxation.components)
+    return [tasks_of(relaxation, kind) for kind, one in components if one.has_a_choice]
+
+
+def _batches(model: SystemModel, relaxation: Relaxation) -> list[list[Task]]:
     """Each has one chain. The likeliest z and the most at stake are first, if time runs out."""
     batches: dict[tuple[int, int], list[Task]] = {}
     parts = max(_FEWEST_JOBS // len(model.chains), 1)
-    stakes = {kind: _stake(relaxation, kind) for kind in kinds}
     chain_of = [model.chain_of[own[0]] for own in relaxation.classes.members]
-    tasks = [task for kind in kinds for task in tasks_of(relaxation, kind)]
+    tasks = [task for own in _tasks(relaxation) for task in own]
+    stakes = {kind: _stake(relaxation, kind) for kind in {task.kind for task in tasks}}
     tasks.sort(key=lambda task: -stakes[task.kind])
     tasks.sort(key=lambda task: (-relaxation.weights[task.factors].sum(), task.factors[0]))
     for task in tasks:
@@ -152,7 +161,7 @@ def _stake(relaxation: Relaxation, kind: int) -> float:
     """Roughly, the risk of its components if they are left alone."""
     own, total = relaxation.components[kind], 0.0
     chain, starts = own.chain, own.starts
-    block, z = starts.blocks[starts.counts.argmax()], relaxation.weights.argmax()
+    block, z = starts.blocks[starts.counts.argmax()], int(relaxation.weights.argmax())
     masses = np.tensordot(starts.counts, starts.beliefs, 1) @ relaxation.weights
     for prices, discount in zip(own.prices[:, 0, 1:], relaxation.discounts, strict=True):
         total += discount * prices @ chain.amounts(block, 0)[: len(prices), :, z] @ masses

@@ -55,7 +55,7 @@ class Ledger:
         self.budget = None if is_certain and is_forced else budget
         self.closed = None if is_certain and not can_idle(model) else closed
         matters = model.campaigns.costs.any(axis=0) | (self.budget is not None)
-        bits = 2 ** np.arange(len(matters)) @ matters
+        bits = 2 ** np.arange(model.campaigns.count) @ matters
         bits |= 0 if self.closed is None else np.bitwise_or.reduce(self.closed)
         self.needs = (model.campaigns_of[model.kinds] & bits).astype(np.int32)
         self._worth_holding = np.bitwise_or.reduce(self.needs, None) % 2 ** len(model.campaigns)

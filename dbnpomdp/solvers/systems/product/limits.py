@@ -29,8 +29,8 @@ def bars_at_nodes(step: Step, axes: Sequence[Axis]) -> Bars | None:
     @cache
     def of_repairs(*repairs: int) -> tuple[Indices, Floats]:
         is_past = _is_past(model, axes, repairs, mean)
-        ranks = BARRED * sum(one[repair] for one, repair in zip(own, repairs, strict=True))
-        ranks += PAST_LIMIT * is_past
+        barred = sum(one[repair] for one, repair in zip(own, repairs, strict=True))
+        ranks = BARRED * barred + PAST_LIMIT * is_past
         return np.asarray(ranks, np.int32), model.limit_penalty[step.number] * is_past
 
     return lambda joint: of_repairs(*model.actions.repair_of[joint].tolist())
@@ -47,7 +47,7 @@ def past_limit(model: SystemModel, axes: Sequence[Axis], places: np.ndarray) -> 
     table = np.zeros((len(places), *shape), dtype=bool)
     for repairs in np.ndindex(*shape):
         table[:, *repairs] = _is_past(model, axes, repairs, mean)
-    return table[:, *np.ix_(*[repair_of] * len(axes))]
+    return table[np.ix_(np.arange(len(table)), *[repair_of] * len(axes))]
 
 
 def _is_past(model: SystemModel, axes: Sequence[Axis], repairs: Sequence[int], mean: Mean) -> Flags:
