@@ -37,6 +37,12 @@ def chance(share: float) -> str:
     return percent(share) if share >= 1e-4 else probability(float(f"{share:.2g}"))
 
 
+def of_histories(share: float) -> str:
+    """Such as "12% of the sampled histories". A sample cannot tell one tiny share from another."""
+    size = "under 0.1%" if share < 1e-3 else "all" if share > 1 - 1e-9 else percent(share)
+    return f"{size} of the sampled histories"
+
+
 def findings(found: Iterable[Sequence[object]]) -> str:
     """Of (year, outcome) pairs, such as: after "detection" in year 9."""
     words = [f'"{outcome}" in year {year}' for year, outcome in found]

@@ -13,7 +13,6 @@ from dbnpomdp.errors import suggest
 from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.settings import MAX_YEARS, KeyFault, Settings, bad_value, one_or_more, to_number
 
-MAX_CAMPAIGNS = 8
 _EARLIEST_CALENDAR_YEAR, _LATEST_CALENDAR_YEAR = 1800, 2400
 
 Work = TypeVar("Work", Inspection, Repair)

@@ -8,9 +8,10 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainValidator, model_validator
 
 from dbnpomdp.cases.actions import check_names
-from dbnpomdp.cases.campaigns import MAX_CAMPAIGNS, Campaign
+from dbnpomdp.cases.campaigns import Campaign
 from dbnpomdp.cases.safety import Collapse
 from dbnpomdp.cases.yearly import Cost
+from dbnpomdp.compiler.couplings import MAX_CAMPAIGNS
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.physics.base import Deterioration, own_key
 from dbnpomdp.settings import (
@@ -142,9 +143,11 @@ class Structure(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (count := len(self.campaigns or {})) > MAX_CAMPAIGNS:
+        if (count := len(self.campaigns or {}) + (self.campaign_cost != 0)) > MAX_CAMPAIGNS:
+            which = ", with that of campaign_cost," * (self.campaign_cost != 0)
             raise LimitError(
-                f"campaigns: {count} kinds are past the limit of {MAX_CAMPAIGNS}. Merge some."
+                f"campaigns: {count} kinds{which} are past the limit of {MAX_CAMPAIGNS}. Merge "
+                "some."
             )
         check_names("campaigns", self.campaigns or {}, reserved=[])
         if not isinstance(self.components, int):

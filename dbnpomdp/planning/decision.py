@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dbnpomdp.cases.actions import LIKELY_FAILED, corrective_repairs
+from dbnpomdp.pomdp.system import Reason
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.state import Codes, State
 
@@ -14,11 +15,18 @@ StatePolicy = Callable[[State], Codes]
 
 
 class Decision(NamedTuple):
-    """For each component its action, what that is expected to save, and whether it is forced."""
+    """For each component its action, what that is expected to save, and whether it is forced.
+
+    Under a structure's demands, ``reasons`` has the bits of each one's ``Reason``.
+    """
 
     actions: Codes
     gains: Floats
     forced: NDArray[np.bool_]
+    reasons: NDArray[np.uint8] | None = None
+
+    def reason(self, component: int) -> Reason:
+        return Reason(0 if self.reasons is None else int(self.reasons[component]))
 
 
 class Option(NamedTuple):
@@ -54,3 +62,15 @@ def corrected(state: State, actions: Codes) -> Codes:
             mending = (model.with_repair(actions[one], name) for name in repairs)
             actions[one] = next((a for a in mending if state.can_be_had(one, a)), actions[one])
     return actions
+
+
+def demands_by_year(state: State, decision: Decision) -> dict[int, Reason]:
+    """What forces the decision's repairs, in this year, and its inspections, in the next."""
+    now, later, failed = Reason.CHOSEN, Reason.CHOSEN, state.failed()
+    for one in np.flatnonzero(decision.actions).tolist():
+        reason = decision.reason(one) & Reason.FORCED
+        if state.model.actions[decision.actions[one]].repair:
+            now |= Reason.FAILURE if failed[one] > LIKELY_FAILED else reason & ~Reason.SURVEY
+            reason &= Reason.SURVEY
+        later |= reason
+    return {state.step: now, state.step + 1: later}

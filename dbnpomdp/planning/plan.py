@@ -23,7 +23,9 @@ from dbnpomdp.display import card
 from dbnpomdp.errors import DbnPomdpWarning, ImpossibleObservationError, InputError
 from dbnpomdp.files.archive import Content, stored, write_archive
 from dbnpomdp.files.atomic import FilePath, check_writable
+from dbnpomdp.planning.by_year import ByYear
 from dbnpomdp.planning.check import Goal, Validation, World
+from dbnpomdp.planning.collapse import CollapseStanding
 from dbnpomdp.planning.course import Course, likeliest, nothing_found
 from dbnpomdp.planning.decision import Choice, Decision, corrected
 from dbnpomdp.planning.responses import Response, first_responses
@@ -288,6 +290,11 @@ class Plan(ABC):
         """The year and the chance of each that is left out since a finding could force a repair."""
         return []
 
+    @property
+    def by_year(self) -> ByYear | None:
+        """A structure's spending, and its probability of collapse."""
+        return None
+
     def expected_counts(self) -> dict[str, float]:
         """How many campaigns, inspections and repairs a life has on average."""
         return {}
@@ -382,6 +389,10 @@ class Plan(ABC):
         return {one: float(failed[one]) for one in np.flatnonzero(failed > LIKELY_FAILED).tolist()}
 
     @cached_property
+    def collapse_at_start(self) -> CollapseStanding | None:
+        return CollapseStanding.of(self.start(), self.advised(self.start()), self.model.log, {})
+
+    @cached_property
     def likeliest_course(self) -> Course:
         return Course.of(self.start(), self.advised, likeliest)
 
@@ -419,7 +430,8 @@ class Plan(ABC):
         own = self.own_decision(state)
         actions = corrected(state, own.actions)
         is_corrective = (state.failed() > LIKELY_FAILED) & (actions > 0)
-        return Decision(actions, own.gains * (actions == own.actions), own.forced | is_corrective)
+        gains = own.gains * (actions == own.actions)
+        return Decision(actions, gains, own.forced | is_corrective, own.reasons)
 
     def start(self) -> State:
         """What is known in ``first_year``."""
@@ -458,7 +470,7 @@ class Plan(ABC):
             and before any campaign's; 0 where it is not known. An action is ``forced`` by a safety
             limit, or by a failure.
         """
-        actions, gains, forced = self.decision(self._undecided(state))
+        actions, gains, forced, _ = self.decision(self._undecided(state))
         return [
             Work(self.ids[i], self.model.actions[actions[i]].name, float(gains[i]), bool(forced[i]))
             for i in np.flatnonzero(actions)

@@ -88,6 +88,10 @@ class Model(ABC):
         """What that probability is multiplied by, before it is held against its limit."""
         return 1.0
 
+    def passes_collapse_limit(self, probability: float) -> bool:
+        """A figure that was summed in another order may pass it by a millionth."""
+        return probability * self.collapse_margin > self.collapse_limit * (1 + 1e-6)
+
     @property
     def offsets(self) -> NDArray[np.int32]:
         """For each component, the year in which it came into service."""

@@ -127,7 +127,8 @@ class Advice(WorkList):
             "past_limit": self.past_limit,
             "beyond_repair": self.beyond_repair,
             **(self._figures_by_id() if self.plan.model.has_ids else self._figures()),
-            "work": [line._asdict() for line in self.work],
+            **(self._figures_of_the_whole() if self.plan.model.has_ids else {}),
+            "work": [line._asdict() | {"campaigns": [*line.campaigns]} for line in self.work],
             "campaign_years": self.campaign_years,
             "departure": self.departure,
             "notes": list(self.notes),
@@ -137,6 +138,17 @@ class Advice(WorkList):
         return {
             "failure_probability": self.state.failure_probabilities(),
             "annual_failure_probability": self.choice and self.state.annual_failure_probabilities(),
+        }
+
+    def _figures_of_the_whole(self) -> dict[str, Any]:
+        collapse = self.collapse
+        at_once = collapse.clearing.inspections if collapse else ()
+        return {
+            "collapse_probability": self.collapse_probability,
+            "collapse_probability_unrepaired": collapse and collapse.left_alone,
+            "past_collapse_limit": bool(collapse and collapse.passes(collapse.probability)),
+            "inspect_at_once": {self.plan.ids[row.component]: row.action for row in at_once},
+            "put_off": self.put_off,
         }
 
     def _figures(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """This year's work, from a plan and a log, with the facts behind each line."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,10 +11,10 @@ import numpy as np
 from dbnpomdp.arguments import checked_path
 from dbnpomdp.cases.actions import LIKELY_FAILED, Action, corrective_repairs
 from dbnpomdp.cases.named_files import files_of_case
-from dbnpomdp.cases.yearly import in_year
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.spreadsheet.own_tables import table_kind
 from dbnpomdp.files.spreadsheet.writing import check_table_path, write_table
+from dbnpomdp.planning.collapse import CollapseStanding
 from dbnpomdp.planning.course import (
     Course,
     Visit,
@@ -22,11 +23,13 @@ from dbnpomdp.planning.course import (
     measures_again,
     nothing_found,
 )
-from dbnpomdp.planning.decision import Choice
+from dbnpomdp.planning.decision import Choice, demands_by_year
 from dbnpomdp.planning.plan import Plan
+from dbnpomdp.pomdp.system import Reason
 from dbnpomdp.records.dates import anniversary
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.replay import Past
+from dbnpomdp.records.spending import Bill, bills, campaign_of, campaigns_of, price, spent_in
 from dbnpomdp.records.state import Codes, State
 from dbnpomdp.records.unrepaired import has_findings
 from dbnpomdp.service.condition import passes
@@ -34,8 +37,9 @@ from dbnpomdp.wording.work_list import alarm_in_words, notes_on, reason
 
 _COLUMNS = (
     "id", "year", "action", "outcome", "due_from", "cost", "annual_failure_probability", "limit",
-    "reason",
+    "reason", "campaign",
 )  # fmt: skip
+_FORCING_A_LOOK = Reason.SURVEY | Reason.SYSTEM_LIMIT
 WORK_LIST = table_kind(
     "a blank work list (one that has been filled in is a log)",
     _COLUMNS,
@@ -57,6 +61,8 @@ class WorkLine(NamedTuple):
     failure_probability: float
     annual_failure_probability: float
     limit: float | None
+    campaigns: tuple[str, ...] = ()
+    collapse_probability: float | None = None
 
 
 class WorkItem(NamedTuple):
@@ -64,12 +70,13 @@ class WorkItem(NamedTuple):
 
     ``own_hazard`` leaves out findings on the others, and ``hazard_with_margin`` holds any margin.
     ``limit_year`` is the first in which that would pass the limit. ``history`` has its rows.
+    ``collapse`` is what it adds to the probability of that, and ``surveys_due`` has the last year
+    for each survey in its action.
     """
 
     component: int
     action: Action
-    inspection_cost: float
-    repair_cost: float
+    cost: float
     gain: float
     forced: bool
     failure_probability: float
@@ -80,6 +87,16 @@ class WorkItem(NamedTuple):
     history: tuple[Entry, ...]
     is_precaution: bool
     is_measured_again: bool
+    reasons: Reason
+    collapse: float | None
+    surveys_due: dict[str, float]
+
+    @property
+    def is_routine(self) -> bool:
+        """Whether it is only a survey, which is made because it is demanded."""
+        is_survey = not self.action.repair and len(self.surveys_due) == len(self.action.inspections)
+        is_due = all(map(math.isfinite, self.surveys_due.values()))
+        return is_survey and is_due and self.reasons & Reason.FORCED == Reason.SURVEY
 
 
 class Alarm(NamedTuple):
@@ -110,9 +127,14 @@ class WorkList:
     year : int
     work : tuple of WorkLine
         The most pressing first. Each has an ``id``, an ``action`` and its ``reason``, its ``cost``,
-        what it is expected to ``gain`` beyond that, whether the safety ``limit`` or a failure has
-        ``forced`` it, and its ``failure_probability`` and ``annual_failure_probability`` without
-        it. A repair is made now, and an inspection sees the next year.
+        what it is expected to ``gain`` beyond that, whether a ``limit``, a failure or a demanded
+        survey has ``forced`` it, and the ``campaigns`` that it needs. Without it, the component has
+        its ``failure_probability`` and ``annual_failure_probability``, and adds its
+        ``collapse_probability``. A repair is made now, and an inspection sees the next year.
+    collapse_probability : float or None
+        That of the structure in the coming year, after this year's repairs.
+    put_off : list of str
+        The ids that would get more work with a larger budget.
     likely_failed, past_limit : list of str
         The ids that are more likely failed than not, and those that pass their safety limit unless
         they are repaired. A failed component is past any limit.
@@ -152,9 +174,10 @@ class WorkList:
         model = self.plan.model
         return tuple(
             WorkLine(
-                model.ids[item.component], item.action.name, reason(model, item),
-                item.inspection_cost + item.repair_cost, item.gain, item.forced,
-                item.failure_probability, item.hazard, self._limit(item.component),
+                model.ids[item.component], item.action.name, reason(model, item, self.year),
+                item.cost, item.gain, item.forced, item.failure_probability, item.hazard,
+                self._limit(item.component), campaigns_of(model, item.component, item.action),
+                item.collapse,
             )
             for item in self.items
         )  # fmt: skip
@@ -170,6 +193,52 @@ class WorkList:
     @property
     def beyond_repair(self) -> list[str]:
         return [self.plan.ids[one.component] for one in self.alarms if one.is_beyond_repair]
+
+    @cached_property
+    def collapse(self) -> CollapseStanding | None:
+        if self.choice is None:
+            return None
+        actions = self.choice.decision.actions
+        return CollapseStanding.of(self.state, actions, self.past.entries, self.past.repairs)
+
+    @property
+    def collapse_probability(self) -> float | None:
+        return self.collapse.probability if self.collapse else None
+
+    @property
+    def put_off(self) -> list[str]:
+        decision, ids = self.choice and self.choice.decision, enumerate(self.plan.ids)
+        return [name for one, name in ids if decision and Reason.PUT_OFF in decision.reason(one)]
+
+    @cached_property
+    def overdue_surveys(self) -> dict[tuple[str, int], list[int]]:
+        """By survey and the year in which it was due, the components that lack it."""
+        overdue: dict[tuple[str, int], list[int]] = {}
+        for name, years in self.state.surveys_due().items():
+            for one in np.flatnonzero(years <= self.year).tolist():
+                overdue.setdefault((name, int(years[one])), []).append(one)
+        return overdue
+
+    @cached_property
+    def bills(self) -> list[Bill]:
+        """For the list's own work: this year's repairs, and next year's inspections."""
+        rows = [row for item in self.items for row in self._entries(item.component, item.action)]
+        return bills(self.plan.model, rows, self.past.entries)
+
+    @property
+    def spent(self) -> float:
+        """What the log's work has cost in this year."""
+        return spent_in(self.year, bills(self.plan.model, self.past.entries))
+
+    @property
+    def demands(self) -> dict[int, Reason]:
+        """What forces work in this year, and in the next."""
+        if self.choice is None:
+            return {}
+        actions = self.plan.model.no_codes()
+        for item in self.items:  # which leave out the log's repairs
+            actions[item.component] = self.plan.model.nearest_code(item.action)
+        return demands_by_year(self.state, self.choice.decision._replace(actions=actions))
 
     @property
     def campaign_years(self) -> list[int]:
@@ -196,7 +265,8 @@ class WorkList:
         """The most pressing first. A repair that the log holds already is left out."""
         if self.choice is None:
             return ()
-        model, state, (actions, gains, forced) = self.plan.model, self.state, self.choice.decision
+        model, state, decision = self.plan.model, self.state, self.choice.decision
+        (actions, gains, forced, _), due = decision, state.surveys_due()
         failed, hazards, own_hazards = state.failed(), state.hazards(), state.own_hazards()
         limited = state.hazards_with_margin()[:, 0]
         is_called_for = has_findings(model, self.past.entries) | (failed > LIKELY_FAILED)
@@ -207,17 +277,16 @@ class WorkList:
             rows.setdefault(entry.component, []).extend([entry] * (entry.kind != "nothing"))
         items = []
         for one in np.flatnonzero(actions).tolist():
-            case, (_, inspection, repair) = model.case_of(one), model.actions[actions[one]]
+            _, inspection, repair = model.actions[actions[one]]
             is_logged = one in self.past.repairs
             if code := model.code(inspection, repair := None if is_logged else repair):
-                inspecting = case.inspections[inspection].cost if inspection else 0.0
+                action, reasons = model.actions[code], decision.reason(one)
                 item = WorkItem(
                     one,
-                    model.actions[code],
-                    in_year(inspecting, self.year + 1),
-                    in_year(case.repairs[repair].cost if repair else 0.0, self.year),
+                    action,
+                    sum(price(model, row) for row in self._entries(one, action)),
                     float(gains[one]),
-                    bool(forced[one] and repair),
+                    bool(forced[one] and repair) or bool(reasons & _FORCING_A_LOOK),
                     float(failed[one]),
                     float(hazards[one]),
                     float(own_hazards[one]),
@@ -226,6 +295,9 @@ class WorkList:
                     tuple(rows.get(one, ())),
                     bool(repair and not is_called_for[one]),
                     bool(again[one]),
+                    reasons,
+                    float(self.collapse.shares[one]) if self.collapse else None,
+                    {name: float(due[name][one]) for name in action.inspections if name in due},
                 )
                 items.append(item)
         return tuple(sorted(items, key=_urgency))
@@ -242,10 +314,12 @@ class WorkList:
             repair = logged.get(one) or next(iter(mending), None)
             if self.choice:
                 repair = model.actions[self.choice.decision.actions[one]].repair
-            is_beyond = not mending if is_failed[one] else passes(lowest[one], model.limits[one])
+            is_left = not mending or (repair not in mending and one not in logged)
+            is_beyond = is_left if is_failed[one] else passes(lowest[one], model.limits[one])
             chances = float(failed[one]), float(lowest[one])
             alarms.append(Alarm(one, *chances, repair, one in logged, bool(is_beyond)))
-        return tuple(sorted(alarms, key=lambda alarm: -alarm.failure_probability))
+        weights = self.collapse.shares if self.collapse else failed
+        return tuple(sorted(alarms, key=lambda a: (not a.is_likely_failed, -weights[a.component])))
 
     def save(self, path: FilePath, *, force: bool = False) -> None:
         """Write the list as a table. With its outcomes filled in, its rows are those of a log.
@@ -268,16 +342,22 @@ class WorkList:
             if alarm.is_beyond_repair or not (self.choice or alarm.is_logged):
                 repair, one = None if alarm.is_beyond_repair else alarm.repair, alarm.component
                 why = alarm_in_words(model, alarm)
-                yield model.ids[one], self.year, repair, *[None] * 4, self._limit(one), why
+                yield model.ids[one], self.year, repair, *[None] * 4, self._limit(one), why, None
         for line, item in zip(self.work, self.items, strict=True):
             start, annual = model.case_of(item.component).in_service, float(f"{item.hazard:.3g}")
-            for action, year, cost in (
-                (item.action.repair, self.year, item.repair_cost),
-                (item.action.inspection, self.year + 1, item.inspection_cost),
-            ):
-                if action:
-                    due = start and anniversary(start, year).isoformat()
-                    yield line.id, year, action, None, due, cost, annual, line.limit, line.reason
+            for row in self._entries(item.component, item.action):
+                due = start and anniversary(start, row.year).isoformat()
+                yield (
+                    line.id, row.year, row.action, None, due, price(model, row), annual, line.limit,
+                    line.reason, campaign_of(model, item.component, row.action),
+                )  # fmt: skip
+
+    def _entries(self, component: int, action: Action) -> Iterator[Entry]:
+        """The rows that a log will have for it."""
+        if action.repair:
+            yield Entry(self.year, "repair", action.repair, None, "The list", None, component)
+        for name in action.inspections:
+            yield Entry(self.year + 1, "inspection", name, None, "The list", None, component)
 
     def _limit(self, component: int) -> float | None:
         safety = self.plan.model.case_of(component).safety
@@ -294,6 +374,10 @@ class WorkList:
         return years
 
 
-def _urgency(item: WorkItem) -> tuple[float, bool, bool, float]:
-    failed = item.failure_probability * (item.failure_probability > LIKELY_FAILED)
-    return -failed, not item.forced, not item.action.repair, -item.gain
+def _urgency(item: WorkItem) -> tuple[float, ...]:
+    """Likely failures, forced repairs, other repairs, inspections and surveys, each by weight."""
+    if item.failure_probability > LIKELY_FAILED:
+        return 0, not item.action.repair, -(item.collapse or 0), -item.failure_probability
+    is_repair = bool(item.action.repair)
+    rank = 4 if item.is_routine else 3 - is_repair - (is_repair and item.forced)
+    return rank, -(item.collapse or 0), -item.gain

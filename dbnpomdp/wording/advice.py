@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from datetime import timedelta
 from itertools import groupby
 from typing import TYPE_CHECKING
 
@@ -11,9 +12,10 @@ from dbnpomdp.cases.actions import Action, corrective_repairs, techniques_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import probability, years
 from dbnpomdp.records.dates import anniversary
+from dbnpomdp.wording.collapse import collapse_alarm, collapse_now
 from dbnpomdp.wording.components import AS_A_PRECAUTION, NO_REPAIR, likely_failed, needs_of
 from dbnpomdp.wording.lines import columns, paragraphs
-from dbnpomdp.wording.work_list import TAKE_OUT, alarms_of, work_blocks
+from dbnpomdp.wording.work_list import TAKE_OUT, alarms_of, budget_of, work_blocks
 
 if TYPE_CHECKING:
     from dbnpomdp.service.advice import Advice
@@ -29,14 +31,20 @@ _NO_COURSE = (
 def describe_advice(advice: Advice) -> str:
     case = advice.case
     title = f"{case.name}: year {advice.year}" + (f" of {case.horizon}" if case.horizon else "")
+    if start := case.in_service:
+        last_day = anniversary(start, advice.year + 1) - timedelta(days=1)
+        title += f", from {anniversary(start, advice.year)} to {last_day}"
+    first, collapse = collapse_alarm(advice.collapse), collapse_now(advice.collapse)
     if len(advice.plan.ids) > 1:
-        body = [*alarms_of(advice), *work_blocks(advice)]
+        body = [first, *alarms_of(advice), collapse, *work_blocks(advice)]
     else:
         condition = advice.condition
         has_no_course = advice.beyond_repair or (advice.choice and not advice.choice.policy)
         no_course = f" {_NO_COURSE}" * bool(has_no_course and not condition.is_likely_failed)
         alarm = (alarm_of(condition) + no_course).strip()
-        body = [alarm, columns(facts_of(condition)), _options(advice), _not_open(condition)]
+        facts = columns(facts_of(condition))
+        body = [first, alarm, facts, collapse, budget_of(advice)]
+        body += [_options(advice), _not_open(condition)]
     return paragraphs([title], *body, _course(advice), *advice.notes)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.yearly import CostTable, typical
-from dbnpomdp.phrases import with_unit
+from dbnpomdp.phrases import counted, dated, probability, with_unit
 from dbnpomdp.physics.base import Assumption
 from dbnpomdp.wording.safety import limit_in_words
 
@@ -40,12 +40,26 @@ def _structure(case: CaseData) -> Iterator[Assumption]:
     if (structure := case.structure) is None:
         return
     yield "Components", str(structure.components)
-    yield "Cost of a campaign", with_unit(structure.campaign_cost, case.cost_unit)
+    if structure.campaign_cost or not structure.campaigns:
+        yield "Cost of a campaign", with_unit(structure.campaign_cost, case.cost_unit)
+    for name, campaign in (structure.campaigns or {}).items():
+        years = dated(campaign.open_years(case.longest_age, case.in_service), case.in_service)
+        only = f"; only in {years}" * bool(campaign.years)
+        yield f"Campaign {name}", f"cost {with_unit(campaign.cost, case.cost_unit)}{only}"
+    if structure.budget is not None:
+        yield "Budget for each year", with_unit(structure.budget, case.cost_unit)
+    if structure.collapse and structure.collapse.cost is not None:
+        yield "Cost of a collapse", with_unit(structure.collapse.cost, case.cost_unit)
+    if structure.collapse and structure.collapse.limit:
+        yield "Limit on collapse", f"{limit_in_words(structure.collapse.limit)}, given the findings"
     own = {f"the group {n}": one.over(structure.failure) for n, one in structure.groups.items()}
     for name, failure in {"a group": structure.failure, **own}.items():
         if failure is not None:
-            cost = with_unit(failure.cost, case.cost_unit)
-            yield f"Failure of {name}", f"cost {cost}; {failure.tolerated or 0} may fail before it"
+            parts = [f"cost {with_unit(failure.cost or 0.0, case.cost_unit)}"]
+            parts += [f"{failure.tolerated or 0} may fail before it"]
+            if chance := failure.collapse_probability:
+                parts.append(f"collapse then has a probability of {probability(chance)} a year")
+            yield f"Failure of {name}", "; ".join(parts)
     for key, correlation in structure.correlated.items():
         yield f"Correlation of {key}", f"{correlation:g}, between any two components"
 
@@ -77,6 +91,8 @@ def _failure(case: CaseData) -> Iterator[Assumption]:
     yield "Cost", with_unit(case.failure.cost, case.cost_unit)
     if case.failure.yearly_cost:
         yield "Each year while failed", with_unit(case.failure.yearly_cost, case.cost_unit)
+    if chance := case.failure.collapse_probability:
+        yield "Collapse while failed", f"a probability of {probability(chance)} a year"
     if case.failure.noticed:
         costs = case.replacement_costs
         if not any(isinstance(one, CostTable) for one in costs):
@@ -102,6 +118,9 @@ def _inspection(case: CaseData, inspection: Inspection) -> str:
         parts.append(f"correlation of {inspection.detection_correlation:g} between two inspections")
     if inspection.noise is not None:
         parts.append(f"size measured with std {with_unit(inspection.noise, case.size_unit)}")
+    if inspection.at_least_every:
+        parts.append(f"demanded at least once in {counted(inspection.at_least_every, 'year')}")
+    parts += [f"campaign {inspection.campaign}"] * bool(inspection.campaign)
     return "; ".join(parts)
 
 
@@ -119,6 +138,7 @@ def _repair(case: CaseData, name: str) -> str:
     if repair.up_to is not None:
         parts.append(f"mends sizes up to {with_unit(repair.up_to, case.size_unit)}, once measured")
     parts += ["only after a finding"] * repair.needs_finding
+    parts += [f"campaign {repair.campaign}"] * bool(repair.campaign)
     takes_time = case.fills_year(name) or (name in case.reaches and not repair.instant)
     return "; ".join([*parts, "takes a year" if takes_time else "takes no time"])
 

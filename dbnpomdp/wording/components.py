@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from dbnpomdp.cases.actions import corrective_repairs
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.phrases import counted, listed, with_unit
+from dbnpomdp.phrases import counted, dated, listed, with_unit
+from dbnpomdp.records.spending import campaign_of
 from dbnpomdp.records.state import Model
 
 if TYPE_CHECKING:
@@ -51,6 +52,24 @@ def work(model: Model, visits: Sequence[Visit]) -> str:
     return "; ".join(parts)
 
 
+def programme(model: Model, visits: Mapping[int, Sequence[Visit]]) -> list[str]:
+    """A sentence for each year and kind of campaign."""
+    sentences = []
+    for year, own in visits.items():
+        kinds: dict[str | None, list[Visit]] = {}
+        for visit in own:
+            needs = {one: campaign_of(model, one, visit.name) for one in visit.components}
+            for kind in dict.fromkeys(needs.values()):
+                some, early, again = (
+                    tuple(i for i in ids if needs[i] == kind) for ids in visit[2:]
+                )
+                part = visit._replace(components=some, precautions=early, measured_again=again)
+                kinds.setdefault(kind, []).append(part)
+        when = dated([year], model.case.in_service).capitalize()
+        sentences += [f"{when}{f', {k}' * bool(k)}: {work(model, v)}." for k, v in kinds.items()]
+    return sentences
+
+
 def mends_failures(case: CaseData) -> bool:
     """Whether the conventions demand the repair of what is likely to have failed."""
     return case.is_practice and not case.failure.noticed and bool(corrective_repairs(case.repairs))
@@ -82,6 +101,11 @@ def _cure(case: CaseData, repair: str | None, is_logged: bool) -> str:
     repairs = corrective_repairs(case.repairs)
     if not repairs:
         return f"{NO_REPAIR.capitalize()}: take it out of service, or add one and plan again."
+    if repair not in repairs and not is_logged and (kind := case.repairs[repairs[0]].campaign):
+        return (
+            f"It needs {repairs[0]}, but the campaign {kind!r} cannot be had this year: mobilise "
+            "it all the same, or restrict the structure's use until it can."
+        )
     if repair not in repairs:
         return f"The log's {repair} does not mend a failure: repair it with {repairs[0]} as well."
     return f"The log's {repair} mends it." if is_logged else f"Repair it now with {repair}."

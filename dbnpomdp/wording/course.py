@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from dbnpomdp.cases.actions import corrective_repairs, techniques_of
-from dbnpomdp.phrases import chance, listed, percent, years
-from dbnpomdp.wording.components import AS_A_PRECAUTION, NO_REPAIR, work
+from dbnpomdp.phrases import chance, dated, listed, percent, years
+from dbnpomdp.wording.components import AS_A_PRECAUTION, NO_REPAIR, programme
 
 if TYPE_CHECKING:
     from dbnpomdp.planning.course import Course
@@ -23,6 +23,8 @@ def courses(plan: Plan) -> list[tuple[str, list[str]]]:
     likeliest, quiet = plan.likeliest_course, plan.course_with_no_finding
     if len(plan.failed_at_start) == len(plan.ids) and not corrective_repairs(plan.case.repairs):
         return [("From now on", [f"Take it out of service: {NO_REPAIR}."])]
+    if plan.by_year and plan.by_year.is_in_service:  # as in its figures by year
+        return [(heading(quiet, "While nothing new is found"), _sentences(quiet, "at best"))]
     shown = [(heading(likeliest), _sentences(likeliest, "most likely"))]
     if len(plan.ids) == 1 and quiet.entries != likeliest.entries:
         shown.append((heading(quiet, "At best"), _sentences(quiet, "at best")))
@@ -43,7 +45,7 @@ def heading(course: Course, with_findings: str = "The likeliest course") -> str:
 def _sentences(course: Course, how_likely: str) -> list[str]:
     model = course.model
     if len(model.ids) > 1:
-        sentences = [f"Year {y}: {work(model, visits)}." for y, visits in course.visits().items()]
+        sentences = programme(model, course.visits())
     elif course.finds_nothing:
         sentences = _by_action(course)
     else:
@@ -60,7 +62,7 @@ def _by_year(course: Course, entry: Entry, how_likely: str) -> str:
     else:
         verb = "measure it again" if course.is_measured_again(entry) else "inspect"
         what = f'{verb} with {entry.action}, which {how_likely} shows "{entry.outcome}"'
-    return f"Year {entry.year}: {what}."
+    return f"{dated([entry.year], course.model.case.in_service).capitalize()}: {what}."
 
 
 def _by_action(course: Course) -> list[str]:
@@ -72,7 +74,7 @@ def _by_action(course: Course) -> list[str]:
             due.setdefault((entry.action, entry in course.precautions), []).append(entry.year)
         for (name, is_precaution), when in due.items():
             why = f",{AS_A_PRECAUTION}" * is_precaution
-            sentences.append(f"{verb} with {name} in {years(when)}{why}.")
+            sentences.append(f"{verb} with {name} in {dated(when, case.in_service)}{why}.")
             if kind == "inspection" and not (technique := case.inspections[name]).pod:
                 best = f"under {technique.thresholds[0]:g} {case.size_unit}".rstrip()
                 notes.append(f"For {name}, nothing found means a reading {best}.")

@@ -17,7 +17,7 @@ def split_lines(split: Mapping[str, float], total: float) -> list[str]:
     return [
         f"  {name:<16} {amount(split[term], like=total):>{width}}"
         for term, name in TERM_NAMES.items()
-        if term in split and (split[term] or term != "group_risk")
+        if term in split and (split[term] or term not in ("group_risk", "collapse"))
     ]
 
 

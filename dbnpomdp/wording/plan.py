@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from typing import TYPE_CHECKING
 
 from dbnpomdp.cases.actions import corrective_repairs
-from dbnpomdp.phrases import amount, counted, listed, percent, plus_minus
+from dbnpomdp.phrases import amount, counted, dated, listed, percent, plus_minus
 from dbnpomdp.wording.check import simulated_cost
+from dbnpomdp.wording.collapse import collapse_alarm, collapse_kept
 from dbnpomdp.wording.components import likely_failed
 from dbnpomdp.wording.course import NOT_COSTED, after_findings, courses, first_finding, mean_counts
 from dbnpomdp.wording.lines import paragraphs, split_lines, wrap_all
 from dbnpomdp.wording.safety import limits_kept, worst_year
+from dbnpomdp.wording.spending import budget_kept, table_by_year
 
 if TYPE_CHECKING:
     from dbnpomdp.planning.plan import Plan
@@ -25,7 +28,7 @@ _STOPS = {
 
 
 def describe_plan(plan: Plan) -> str:
-    split, count = plan.cost_split(), len(plan.ids)
+    split, count, figures = plan.cost_split(), len(plan.ids), plan.by_year
     cost = plus_minus(plan.value, plan.value_ci95, plan.case.cost_unit)
     costs = [f"Expected cost {life_and_money(plan)}: {cost}", *split_lines(split, plan.value)]
     if (total := sum(split.values())) < (1 - _NOTABLE_GAIN) * plan.value:
@@ -36,15 +39,18 @@ def describe_plan(plan: Plan) -> str:
     )
     return paragraphs(
         [plan.case.name + f": {counted(count, 'component')}" * plan.model.has_ids],
+        collapse_alarm(plan.collapse_at_start),
         *failed_today(plan),
         known_today(plan),
         costs,
         cut_short(plan),
         checked_cost(plan),
         optimality(plan),
+        *((collapse_kept(figures), budget_kept(figures)) if figures else ()),
         limits_kept(plan),
         worst_year(plan),
         *([f"{heading}:", *wrap_all(sentences)] for heading, sentences in courses(plan)),
+        table_by_year(figures) if figures else None,
         responses and [f"After {first_finding(plan)} (and its chance):", *wrap_all(responses)],
         NOT_COSTED if mends and not plan.failed_at_start else mean_counts(plan),
     )
@@ -55,6 +61,9 @@ def life_and_money(plan: Plan) -> str:
     first, end = plan.first_year, plan.case.horizon
     if not first:
         return f"{f'over {end} years' if end else 'with no end'}, discounted"
+    if start := plan.case.in_service:
+        first, end = start.year + first, end and start.year + end
+        return f"from {first} {f'to {end}' if end else 'on'}, in money of {first}"
     return f"from year {first} {f'to {end}' if end else 'on'}, in money of year {first}"
 
 
@@ -75,13 +84,15 @@ def known_today(plan: Plan) -> str | None:
         return None
     kinds = Counter(entry.kind for entry in plan.model.log)
     rows = listed(counted(count, kind) for kind, count in kinds.items())
-    text = f"The plan starts in year {plan.first_year}, after {rows or 'no inspection or repair'}."
+    year = dated([plan.first_year], plan.case.in_service)
+    text = f"The plan starts in {year}, after {rows or 'no inspection or repair'}."
     if plan.case.failure.noticed or plan.failed_at_start or not plan.start().failed().any():
         return text
+    but = ", but for its risk of collapse" * bool(plan.cost_split().get("collapse"))
     who, up_to = ("A", "up to ") if len(plan.ids) > 1 else ("The", "")
     return (
         f"{text} {who} component may have failed already, with a probability of "
-        f"{up_to}{plan.start().failed().max():.3g}. The cost of that is not counted."
+        f"{up_to}{plan.start().failed().max():.3g}. The cost of that is not counted{but}."
     )
 
 
@@ -107,6 +118,10 @@ def checked_cost(plan: Plan) -> str:
 
 def rivals(plan: Plan) -> str:
     """Those of which the lower bound speaks."""
+    structure = plan.case.structure
+    has_budget = structure is not None and structure.budget is not None
+    if plan.case.surveys or has_budget or math.isfinite(plan.model.collapse_limit):
+        return "no plan under the same demands"
     return "no plan that keeps the limit" if plan.model.has_limits else "no plan"
 
 

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from dbnpomdp.cases.actions import FAILURE, LIKELY_FAILED
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.phrases import amount, counted, listed, probability, with_unit, years
+from dbnpomdp.phrases import amount, counted, dated, listed, probability, with_unit
+from dbnpomdp.pomdp.system import Reason
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.reach import doubtful_repairs
 from dbnpomdp.records.replay import LOST_CRACK
+from dbnpomdp.records.spending import budget_in, campaign_of, excess_over_budget, spent_in
 from dbnpomdp.records.state import Model
-from dbnpomdp.wording.components import likely_failed, some_ids, subject, work
-from dbnpomdp.wording.lines import wrap_all
+from dbnpomdp.wording.components import likely_failed, programme, some_ids, subject
+from dbnpomdp.wording.lines import columns, wrap, wrap_all
+from dbnpomdp.wording.spending import excess_for
 
 if TYPE_CHECKING:
     from dbnpomdp.service.work_list import Alarm, WorkItem, WorkList
@@ -20,6 +24,10 @@ if TYPE_CHECKING:
 # The findings on other components are named as a reason once they raise the risk by this factor.
 _NOTABLE_RISE = 1.5
 _MOST_YEARS_AHEAD = 6
+_FOR_COLLAPSE = {
+    Reason.SYSTEM_LIMIT: "Demanded by the limit on collapse",
+    Reason.AHEAD: "To keep the limit on collapse in the years ahead",
+}
 TAKE_OUT = "Take it out of service, or add a repair that is not instant to the case and plan again."
 _ON_THE_PAPERS_MODEL = (
     'This plan was made with conventions = "paper", and so is this advice. That takes each '
@@ -28,36 +36,66 @@ _ON_THE_PAPERS_MODEL = (
 )
 
 
-def reason(model: Model, item: WorkItem) -> str:
+def reason(model: Model, item: WorkItem, year: int) -> str:
     """Why a line is on the list: what is known, the risk of leaving it, and what it saves."""
     case, failed = model.case_of(item.component), item.failure_probability
-    history = _history(item.history, case)
+    history, surveys = _history(item.history, case), _surveys(item, case, year)
+    collapse = [f"It adds {probability(item.collapse or 0)} to the probability of collapse"]
+    collapse *= bool(item.collapse)
     if failed > LIKELY_FAILED:
-        return ". ".join([f"Likely to have failed ({failed:.3g})", *history]) + "."
-    purpose = ["A precaution, with no finding"] * item.is_precaution
+        return (
+            ". ".join([f"Likely to have failed ({failed:.3g})", *history, *collapse, *surveys])
+            + "."
+        )
+    if item.is_routine:
+        return ". ".join([*surveys, *history]) + "."
+    purpose = [words for flag, words in _FOR_COLLAPSE.items() if flag in item.reasons][:1]
+    purpose += ["A precaution, with no finding"] * item.is_precaution
     purpose += ["To measure again what was found"] * item.is_measured_again
-    sentences = [*purpose, *history, f"Annual probability of failure {probability(item.hazard)}"]
+    sentences = [*purpose, *surveys, *history]
+    sentences.append(f"Annual probability of failure {probability(item.hazard)}")
     if item.hazard > _NOTABLE_RISE * item.own_hazard:
         sentences[-1] += f", up from {probability(item.own_hazard)} by what was found elsewhere"
     if item.hazard_with_margin > 1.01 * item.hazard:
         sentences.append(f"With the plan's margin, that is {probability(item.hazard_with_margin)}")
     if failed >= 0.01:
         sentences.append(f"It may have failed already ({probability(failed)})")
-    if case.safety and item.forced and item.hazard_with_margin > case.safety.limit:
+    sentences += collapse
+    is_mended = item.forced and item.action.repair
+    if case.safety and is_mended and item.hazard_with_margin > case.safety.limit:
         sentences.append(
             f"Without a repair it passes its limit of {probability(case.safety.limit)}"
         )
     elif case.safety and item.limit_year is not None:
         limit = probability(case.safety.limit)
-        sentences.append(f"Left alone, it passes its limit of {limit} in year {item.limit_year}")
-    if item.gain > 0 and not item.forced:
+        when = dated([item.limit_year], case.in_service)
+        sentences.append(f"Left alone, it passes its limit of {limit} in {when}")
+    # The gain is that of the work which the plan chose, before any demand changed it.
+    is_chosen = item.reasons == Reason.SURVEY or not (item.forced or item.reasons)
+    if item.gain > 0 and is_chosen:
         saving = amount(float(f"{item.gain:.2g}"), case.cost_unit, like=100 * item.gain)
         sentences.append(f"Expected to save about {saving} beyond its cost")
+        if math.isfinite(model.collapse_limit):
+            sentences[-1] += ", counting later work for the limit on collapse"
     return ". ".join(sentences) + "."
 
 
+def _surveys(item: WorkItem, case: CaseData, year: int) -> list[str]:
+    sentences = []
+    for name, due in item.surveys_due.items():
+        if math.isfinite(due) and (due <= year + 1 or Reason.SURVEY in item.reasons):
+            when = dated([int(due)], case.in_service)
+            sentences.append(f"Survey with {name} {'was' if due <= year else 'is'} due in {when}")
+            if due > year + 1:
+                sentences[-1] += ", when its campaign cannot be had"
+        elif math.isfinite(due):
+            when = dated([int(due)], case.in_service)
+            sentences.append(f"It also counts as the survey that is due in {when}")
+    return sentences
+
+
 def _history(rows: tuple[Entry, ...], case: CaseData) -> list[str]:
-    """Each repair and failure. Since the last renewal, each finding and the last inspections."""
+    """Each repair and failure. Since the last renewal, each finding and each technique's last."""
     works: dict[str, list[int]] = {}
     since = -1
     for row in (row for row in rows if row.kind != "inspection"):
@@ -66,16 +104,19 @@ def _history(rows: tuple[Entry, ...], case: CaseData) -> list[str]:
             row.year
         )
         since = row.year if is_failure or case.repairs[row.action].renews else since
-    sentences = [f"{what} in {years(when)}" for what, when in works.items()]
+    sentences = [f"{what} in {dated(when, case.in_service)}" for what, when in works.items()]
     inspections = [row for row in rows if row.kind == "inspection" and row.year > since]
+    last = {row.action: row.year for row in inspections}
     for row in inspections:
         technique = case.inspections[row.action]
         is_found = technique.outcome_of(row.outcome) != technique.outcomes[0]
         result = f'"{row.outcome}"' if is_found else "Nothing found"
         if isinstance(row.outcome, float):
             result = f"Measured {with_unit(float(f'{row.outcome:.4g}'), case.size_unit)}"
-        if is_found or row.year == inspections[-1].year:
-            sentences.append(f"{result} with {row.action} in year {row.year}")
+        if is_found or row.year == last[row.action]:
+            when = dated([row.year], case.in_service)
+            when = f"year {row.year} ({row.day.year})" if row.day else when
+            sentences.append(f"{result} with {row.action} in {when}")
     return list(dict.fromkeys(sentences)) or ["Never inspected"]
 
 
@@ -109,6 +150,12 @@ def notes_on(listing: WorkList) -> tuple[str, ...]:
             f"{listing.year}, and the log does not, so it counts as skipped. If it can still be "
             "made this year, make it, add it to the log and ask again."
         )
+    notes += [
+        f"The survey of {some_ids(plan.model, some)} with {name} was due in "
+        f"{dated([year], plan.case.in_service)}, and the log does not have it. If it was made, add "
+        "its rows. If not, make it as soon as you can."
+        for (name, year), some in listing.overdue_surveys.items()
+    ]
     if past.repairs and len(plan.ids) > 1:
         done = some_ids(plan.model, sorted(past.repairs))
         notes.append(f"This year's repair of {done} is in the log, so it is not on the list.")
@@ -123,14 +170,17 @@ def notes_on(listing: WorkList) -> tuple[str, ...]:
 def work_blocks(listing: WorkList) -> list[str | list[str]]:
     """This year's work by action, and the years after it."""
     model, blocks = listing.plan.model, list[str | list[str]]([_this_year(listing)])
-    for action in dict.fromkeys(item.action for item in listing.items):
-        parts = [f"repair now with {action.repair}"] * bool(action.repair)
-        parts += [f"book {action.inspection} for year {listing.year + 1}"] * bool(action.inspection)
-        heading = ", and ".join(parts)
-        lines = (f"{line.id}: {line.reason}" for line in listing.work if line.action == action.name)
-        blocks.append([f"{heading[0].upper()}{heading[1:]}:", *wrap_all(lines)])
-    if ahead := [f"Year {y}: {work(model, visits)}." for y, visits in listing.later_work.items()]:
-        shown = ahead[:_MOST_YEARS_AHEAD] + ["And more later."] * (len(ahead) > _MOST_YEARS_AHEAD)
+    blocks.append(budget_of(listing))
+    groups: dict[str, dict[str, list[str]]] = {}
+    for item, line in zip(listing.items, listing.work, strict=True):
+        alike = groups.setdefault(_heading(model, item, listing.year), {})
+        alike.setdefault(line.reason, []).append(line.id)
+    for heading, alike in groups.items():
+        lines = (f"{', '.join(ids)}: {why}" for why, ids in alike.items())
+        blocks.append([*wrap(heading), *wrap_all(lines)])
+    if later := [*listing.later_work.items()]:
+        shown = programme(model, dict(later[:_MOST_YEARS_AHEAD]))
+        shown += ["And more later."] * (len(later) > _MOST_YEARS_AHEAD)
         is_quiet = listing.course and listing.course.finds_nothing
         more = " more" * bool(listing.course and listing.course.had_finding.any())
         heading = f"Then, if nothing{more} is found:" if is_quiet else "Then, at best:"
@@ -138,27 +188,75 @@ def work_blocks(listing: WorkList) -> list[str | list[str]]:
     return blocks
 
 
-def _this_year(listing: WorkList) -> str:
+def _heading(model: Model, item: WorkItem, year: int) -> str:
+    def named(name: str) -> str:
+        kind = campaign_of(model, item.component, name)
+        return f"{name} ({kind})" if kind else name
+
+    repair, looks = item.action.repair, listed(map(named, item.action.inspections))
+    parts = [f"repair now with {named(repair)}"] if repair else []
+    parts += [f"book {looks} for {dated([year + 1], model.case.in_service)}"] * bool(looks)
+    heading = ", and ".join(parts)
+    return f"{heading[0].upper()}{heading[1:]}:"
+
+
+def budget_of(listing: WorkList) -> str:
+    """This year's money and the next's, and the work that had to wait."""
+    case, texts = listing.plan.case, []
+    for year, demands in listing.demands.items():
+        logged = listing.spent * (year == listing.year)
+        total, budget = logged + spent_in(year, listing.bills), budget_in(case, year)
+        if budget is None or not total:
+            continue
+        like, excess = 10 * max(total, budget), excess_over_budget(case, year, total)
+        spent, most, over = (amount(one, case.cost_unit, like) for one in (total, budget, excess))
+        text = f"In {dated([year], case.in_service)} the spending is {spent}"
+        text += ", counting the log's work" * bool(logged)
+        if excess:
+            texts.append(f"{text}: {over} over the budget, {excess_for(demands, logged > budget)}.")
+        else:
+            texts.append(f"{text}: within the budget of {most}.")
+    if ids := listing.put_off:
+        texts.append(f"The budget puts off work that would pay, on {listed(ids)}.")
+    return " ".join(texts)
+
+
+def _this_year(listing: WorkList) -> str | list[str]:
     items, has_alarms = listing.items, bool(listing.alarms)
     if listing.choice is None:
         return f"Nothing{' else' * has_alarms} is left to decide: the plan's horizon is reached."
     if not items:
         return f"No{' other' * has_alarms} work is due this year."
+    if listing.plan.case.structure and listing.plan.case.structure.campaigns:
+        return _campaigns(listing)
     counts = {
         "repair": sum(bool(item.action.repair) for item in items),
-        "inspection": sum(bool(item.action.inspection) for item in items),
+        "inspection": sum(len(item.action.inspections) for item in items),
     }
     cost = amount(sum(line.cost for line in listing.work), listing.plan.case.cost_unit)
     repairs, inspections = (n and counted(n, noun) for noun, n in counts.items())
     work = f"Hold a campaign, with {listed(one for one in (repairs, inspections) if one)}."
     if listing.plan.case.is_practice:
-        year, rows = listing.year, listing.past.entries
+        year, rows, start = listing.year, listing.past.entries, listing.plan.case.in_service
         is_held = any(row.year == year and row.kind in counts for row in rows)
         now = (
             f"Add {repairs} to this year's campaign."
             if is_held
             else f"Hold a campaign this year, with {repairs}."
         )
-        later = f"Book a campaign for year {year + 1}, with {inspections}."
+        later = f"Book a campaign for {dated([year + 1], start)}, with {inspections}."
         work = " ".join([now] * bool(repairs) + [later] * bool(inspections))
     return f"{work} The work costs {cost}, beside the cost of any campaign."
+
+
+def _campaigns(listing: WorkList) -> list[str]:
+    case, rows = listing.plan.case, []
+    like = 10 * max(bill.total for bill in listing.bills)
+    for bill in listing.bills:
+        noun = "repair" if bill.year == listing.year else "inspection"
+        when = "Now" if bill.year == listing.year else f"For {dated([bill.year], case.in_service)}"
+        cost = f"{counted(bill.jobs, noun)} for {amount(bill.work, case.cost_unit, like)}"
+        if bill.mobilisation:
+            cost += f", and {amount(bill.mobilisation, case.cost_unit, like)} to mobilise"
+        rows.append((f"  {when}{f', {bill.campaign}' * bool(bill.campaign)}", cost))
+    return ["The campaigns:", *columns(rows)]

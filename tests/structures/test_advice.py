@@ -41,7 +41,7 @@ def test_the_reasons_tell_of_findings_here_and_elsewhere(plan):
     found = [{"id": name, "year": 1, "action": "look", "outcome": "detection"} for name in IDS[1:]]
     advice = advise(plan, [row | {"date": f"2021-0{n}-01"} for n in (7, 8, 9) for row in found])
     reasons = {line.id: line.reason for line in advice.work}
-    assert reasons["north"].startswith('"detection" with look in year 1. Annual')
+    assert reasons["north"].startswith('"detection" with look in year 1 (20')
     assert "limit of 0.2" in reasons["north"]
     assert reasons[IDS[0]].startswith("A precaution, with no finding. Never inspected")
     assert "by what was found elsewhere" in reasons[IDS[0]]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -12,18 +12,21 @@ from dbnpomdp.arguments import checked_instance
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.files.archive import Content
 from dbnpomdp.phrases import counted
+from dbnpomdp.planning.by_year import ByYear
 from dbnpomdp.planning.check import Goal, Validation, World
 from dbnpomdp.planning.decision import Choice, Decision
 from dbnpomdp.planning.plan import Plan, TunedRule
+from dbnpomdp.planning.structure.joining import money_of
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.rule import StructureRule
 from dbnpomdp.planning.structure.simulation.check import check_policy
 from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.planning.structure.storing import pack_structure, unpack_structure
 from dbnpomdp.pomdp import Evaluation
-from dbnpomdp.pomdp.system import Beliefs, Estimate, SystemPolicy
+from dbnpomdp.pomdp.system import Beliefs, Estimate, SystemPolicy, enforced
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.replay import Past
+from dbnpomdp.records.spending import price
 from dbnpomdp.records.state import Codes, State
 from dbnpomdp.solvers import systems
 from dbnpomdp.solvers.deadline import Deadline
@@ -114,6 +117,12 @@ class StructurePlan(Plan):
     def why_no_simulation(self) -> str | None:
         return next(filter(None, (case.why_no_physics for case in self.model.cases)), None)
 
+    @cached_property
+    def by_year(self) -> ByYear:
+        system, course = self.model.system, self.course_with_no_finding
+        prices = money_of(self.case, self.model.cases, system)
+        return ByYear(self.start(), course, self.decision, self.estimate, system, prices)
+
     def cost_split(self) -> dict[str, float]:
         return dict(self._evaluation(self.estimate).split)
 
@@ -129,8 +138,15 @@ class StructurePlan(Plan):
         return self.policy(StructureState.beliefs_of(state))[0]
 
     def own_decision(self, state: State) -> Decision:
-        found = self.policy.decide(StructureState.beliefs_of(state))
-        return Decision(found.actions[0], found.gains[0].astype(np.float64), found.forced[0])
+        beliefs = StructureState.beliefs_of(state)
+        found = self.policy.decide(beliefs)
+        reasons = found.reasons
+        if reasons is None and beliefs.model.demands.exist:
+            # What would be forced on a policy that did nothing is forced on this one too.
+            reasons = enforced(beliefs, np.zeros_like(found.actions)).reasons * (found.actions > 0)
+        gains = found.gains[0].astype(np.float64)
+        own = None if reasons is None else reasons[0]
+        return Decision(found.actions[0], gains, found.forced[0], own)
 
     def reconsider(self, past: Past, options: Mapping[str, Any]) -> Choice:
         state = past.state
@@ -174,7 +190,8 @@ class StructurePlan(Plan):
         return check_policy(self.model, new_run, self.cost_of(rule, seed=seed), goal, seed, world)
 
     def figures(self) -> dict[str, Any]:
-        return {"components": len(self.ids), "lives": self.estimate.episodes}
+        sizes = {"components": len(self.ids), "lives": self.estimate.episodes}
+        return sizes | self.by_year.summary()
 
     def provenance(self) -> list[tuple[str, str]]:
         networks = counted(len(self.model.system.chains), "different network")

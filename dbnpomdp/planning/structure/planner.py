@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 from dbnpomdp.arguments import check_keywords, checked_count
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.demands import check_demands
-from dbnpomdp.cases.members import read_members
+from dbnpomdp.cases.members import read_members, structure_of
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.text import warn
 from dbnpomdp.phrases import counted
@@ -27,6 +27,7 @@ from dbnpomdp.solvers.systems import Jobs, SystemProgress, solve_system
 from dbnpomdp.solvers.systems.clock import Clock
 from dbnpomdp.solvers.systems.memory import release_memory
 from dbnpomdp.solvers.systems.solving import DEFAULT_TIME_LIMIT, check_options
+from dbnpomdp.wording.collapse import collapse_alarm
 from dbnpomdp.workers.jobs import run_jobs
 from dbnpomdp.workers.opening import checked_scheduler, open_workers
 from dbnpomdp.workers.pool import Workers
@@ -52,6 +53,9 @@ def plan_structure(request: Request) -> StructurePlan:
             now.stage, now.share, "" if now.cost is None else f"best cost about {now.cost:.4g}"
         )
     plan = _plan(request, **options)
+    collapse = structure_of(case).collapse
+    if collapse and (alarm := collapse_alarm(plan.collapse_at_start)):
+        warn(case.source, f"{collapse.limit_key}: {alarm}")
     if plan.past_limit:
         warn(
             case.source,

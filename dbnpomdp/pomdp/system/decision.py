@@ -19,13 +19,15 @@ class Decision:
 
     ``gains`` is what each component's best action is expected to save, valued at this step, beyond
     its own cost and before any campaign's. An action is ``forced`` by a limit or by a failure.
-    ``details`` are the policy's own, for its ``control_variate``.
+    ``details`` are the policy's own, for its ``control_variate``. A policy that the shield
+    has changed has its ``reasons``, as bits of ``Reason``.
     """
 
     actions: Codes
     gains: Singles
     forced: Flags
     details: Any = None
+    reasons: np.ndarray | None = None
 
 
 class SystemPolicy:

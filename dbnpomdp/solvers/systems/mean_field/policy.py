@@ -158,7 +158,7 @@ class MeanFieldPolicy(SystemPolicy):
         acting = np.nonzero(kept.actions)
         own.gains[acting] = gains[(*acting, kept.actions[acting])]
         details = own.details._replace(wanted=own.actions, reasons=kept.reasons)
-        return Decision(kept.actions, own.gains, own.forced | kept.forced, details)
+        return Decision(kept.actions, own.gains, own.forced | kept.forced, details, kept.reasons)
 
     def control_variate(self, now: SimulatedStep, decision: Decision, strata: Indices) -> Floats:
         forecast, (lookup, levels), out = now.forecast, decision.details[:2], np.zeros(len(strata))

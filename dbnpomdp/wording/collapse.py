@@ -1,0 +1,132 @@
+"""The probability of collapse: where it stands today, and what a plan does and does not prove."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dbnpomdp.phrases import dated, listed, of_histories, percent, probability
+from dbnpomdp.records.spending import campaign_of
+from dbnpomdp.records.state import Model
+from dbnpomdp.wording.safety import limit_in_words
+
+if TYPE_CHECKING:
+    from dbnpomdp.planning.by_year import ByYear
+    from dbnpomdp.planning.collapse import CollapseStanding
+
+_MOST_CARRIERS, _NOTABLE_SHARE = 3, 0.05
+_RESTRICT = "restrict the structure's use or take it out of service"
+
+
+def collapse_alarm(standing: CollapseStanding | None) -> str | None:
+    """What stands first if the limit is passed: by how much, through whom, and the cure."""
+    if standing is None or not standing.passes(standing.left_alone):
+        return None
+    model, after = standing.state.model, standing.probability
+    texts = [
+        f"The structure is past its limit on collapse. In {_this_year(standing)} the probability "
+        f"is {_with_margin(model, standing.left_alone)}, and the limit is "
+        f"{probability(model.collapse_limit)}.",
+        _carriers(model, standing.shares),
+    ]
+    if repairs := _repairs(standing):
+        side = "still past" if standing.passes(after) else "within"
+        texts.append(f"Repair {repairs} now: that leaves {probability(after)}, {side} the limit.")
+    if standing.passes(after):
+        texts.append(_clearing(standing))
+    return " ".join(filter(None, texts))
+
+
+def collapse_now(standing: CollapseStanding | None) -> str | None:
+    """The figure, where there is no alarm."""
+    if standing is None or standing.passes(standing.left_alone):
+        return None
+    model, before, after = standing.state.model, standing.left_alone, standing.probability
+    text = f"In {_this_year(standing)} the probability of collapse is {_with_margin(model, after)}"
+    if probability(before) != probability(after):
+        text += f" after the repairs below, and {probability(before)} without them"
+    if math.isfinite(model.collapse_limit):
+        text += f". That is within the limit of {probability(model.collapse_limit)}"
+    return f"{text}."
+
+
+def _this_year(standing: CollapseStanding) -> str:
+    return dated([standing.state.step], standing.state.model.case.in_service)
+
+
+def _with_margin(model: Model, figure: float) -> str:
+    raised = f" ({probability(figure * model.collapse_margin)} with the plan's margin)"
+    return probability(figure) + raised * (model.collapse_margin > 1)
+
+
+def _carriers(model: Model, shares: np.ndarray) -> str:
+    parts = shares / shares.sum()
+    most = [one for one in np.argsort(-parts)[:_MOST_CARRIERS] if parts[one] >= _NOTABLE_SHARE]
+    if len(model.ids) == 1 or not most:
+        return ""
+    return f"Of that, {listed(f'{percent(parts[i])} comes from {model.ids[i]}' for i in most)}."
+
+
+def _repairs(standing: CollapseStanding) -> str:
+    model, repaired = standing.state.model, dict[tuple[str, str | None], list[int]]()
+    for one in np.argsort(-standing.shares, kind="stable").tolist():
+        if (name := model.actions[standing.actions[one]].repair) and not standing.done[one]:
+            repaired.setdefault((name, campaign_of(model, one, name)), []).append(one)
+    return _by_name(model, repaired)
+
+
+def _by_name(model: Model, work: dict[tuple[str, str | None], list[int]]) -> str:
+    return ", and ".join(
+        f"{listed(model.ids[one] for one in some)} with {name}{f' ({kind})' * bool(kind)}"
+        for (name, kind), some in work.items()
+    )
+
+
+def _clearing(standing: CollapseStanding) -> str:
+    model, (rows, figure) = standing.state.model, standing.clearing
+    if not rows:
+        return f"No inspection would help. Until more is repaired, {_RESTRICT}."
+    work: dict[tuple[str, str | None], list[int]] = {}
+    for row in rows:
+        key = row.action, campaign_of(model, row.component, row.action)
+        work.setdefault(key, []).append(row.component)
+    text = (
+        f"Inspect at once, without waiting for next year's campaign: {_by_name(model, work)}. If "
+        f"nothing is found, the probability falls to {probability(figure)}"
+    )
+    if standing.passes(figure):
+        text += f", which is still past the limit: until more is repaired, {_RESTRICT}"
+    return f"{text}. Add the results to the log, and ask again."
+
+
+def collapse_kept(figures: ByYear) -> str | None:
+    """Along the course with no finding, and after any."""
+    if (quiet := figures.collapse_probability) is None:
+        return None
+    model, start = figures.model, figures.model.case.in_service
+    text = (
+        f"While nothing new is found, the annual probability of collapse peaks at "
+        f"{_with_margin(model, quiet.max())} in {dated([figures.years[quiet.argmax()]], start)}."
+    )
+    if (share := figures.share_past_limit) is None:
+        return f"{text} The case sets no limit on it."
+    limit = f"the limit of {limit_in_words(model.collapse_limit)}"
+    if past := figures.years_past_limit:
+        text += f" It passes {limit} in {dated(past, start)}, as no work in time can keep it."
+    else:
+        text += f" That is within {limit}."
+    if figures.is_proved and not past:
+        return f"{text} The limit is kept whatever is found: that is proved in the discrete model."
+    text += " It is not proved that the limit is kept whatever is found."
+    if not share:
+        return f"{text} None of the {figures.estimate.episodes:,} sampled histories passes it."
+    if past[:1] == [figures.years[0]]:
+        if not (later := figures.highest_later_share):
+            return f"{text} No sampled history passes it in a later year."
+        return f"{text} In the worst later year, it is passed in {of_histories(later)}."
+    return (
+        f"{text} In {of_histories(share)} it is passed in some year, as no "
+        "repair that the findings allow brings it back. 'advise' then says whom to inspect at once."
+    )

@@ -1,0 +1,180 @@
+"""What an engineer reads of a structure in service, against sums made by hand."""
+
+import csv
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from dbnpomdp.errors import DbnPomdpWarning
+from dbnpomdp.maintenance import advise
+from tests.small_cases import tiny_case
+from tests.structures.small import QUICK, tiny_structure
+
+REGISTER = """id,failure.collapse_probability,inspections.size.campaign
+brace,0.0001,ropes
+leg,0.01,
+node,0.001,
+stub,0.0001,ropes
+"""
+GROWTH = [[0.97, 0.03, 0, 0], [0, 0.7, 0.27, 0.03], [0, 0, 0.7, 0.3], [0, 0, 0, 1]]
+FLOODED = {"curve": "table", "sizes": [9.9, 10], "probabilities": [0, 0.95]}
+PRICES = {"survey": 1, "size": 3, "clamp": 40}
+CAMPAIGNS = {"ropes": 2, "rov": 5, "divers": 11, "barge": 30}
+LIMIT, BUDGET = 2e-4, 25
+
+
+def jacket(folder, changes=None):
+    (folder / "welds.csv").write_text(REGISTER)
+    survey = {"pod": FLOODED, "outcomes": ["dry", "flooded"], "at_least_every": 3}
+    size = {"pod": {"curve": "exponential", "mean": 2}, "false_alarm": 0.02}
+    structure = {
+        "components": str(folder / "welds.csv"),
+        "budget": BUDGET,
+        "collapse": {"cost": 50_000, "annual_probability": LIMIT},
+        "campaigns": {name: {"cost": cost} for name, cost in CAMPAIGNS.items()},
+    }
+    keys = {
+        "conventions": "practice", "horizon": 9, "in_service": "2020-06-01", "cost_unit": "kEUR",
+        "deterioration.initial": [0.98, 0.02, 0, 0], "deterioration.transitions": [GROWTH],
+        "inspections": {
+            "survey": {"cost": 1, "campaign": "rov", **survey},
+            "size": {"cost": 3, "campaign": "divers", **size},
+        },
+        "repairs": {"clamp": {"cost": 40, "campaign": "barge", "preventive": False}},
+        "structure": structure,
+    }  # fmt: skip
+    return tiny_case(keys).replace(changes or {})
+
+
+def surveyed(year, **findings):
+    rows = (line.split(",")[0] for line in REGISTER.splitlines()[1:])
+    return [
+        {"id": name, "year": year, "action": "survey", "outcome": findings.get(name, "dry")}
+        for name in rows
+    ]
+
+
+@pytest.fixture(scope="module")
+def plan(tmp_path_factory):
+    return jacket(tmp_path_factory.mktemp("jacket")).plan(log=surveyed(2), **QUICK)
+
+
+def words(result):
+    return " ".join(result.describe().split())
+
+
+def campaign_of(name, work):
+    usual = {"survey": "rov", "size": "divers", "clamp": "barge"}[work]
+    return "ropes" if work == "size" and name in ("brace", "stub") else usual
+
+
+def test_the_figures_by_year_are_those_of_a_life_in_which_nothing_is_found(plan):
+    weights = {"brace": 1e-4, "leg": 1e-2, "node": 1e-3, "stub": 1e-4}
+    state, spending, called, collapse = plan.start(), Counter(), set(), []
+    for year in range(2, 9):
+        actions = plan.decide(state)
+        # An inspection that is not made leaves what is known at the start of the year.
+        failed = plan.update(state, {}).failure_probabilities()
+        collapse.append(sum(weights[name] * failed[name] for name in weights))
+        findings = {name: {} for name in actions}
+        for name, work in ((n, one) for n, action in actions.items() for one in action.split("+")):
+            findings[name][work] = {"survey": "dry", "size": "no-detection"}[work]
+            spending[year + 1] += PRICES[work]
+            called.add((year + 1, campaign_of(name, work)))
+        state = plan.update(state, actions, findings)
+    for year, kind in called:
+        spending[year] += CAMPAIGNS[kind]
+    figures = json.loads(json.dumps(plan.summary(), allow_nan=False))
+    assert figures["first_year"] == 2
+    assert figures["spending"] == [spending[year] for year in range(2, 9)]
+    assert figures["collapse_probability"] == pytest.approx(collapse)
+    assert figures["spent"] == 4 * PRICES["survey"] + CAMPAIGNS["rov"]
+    assert figures["split"]["collapse"] > 0
+    assert not figures["collapse_limit_proved"]
+    text = words(plan)
+    assert "risk of collapse" in text
+    assert "not proved that the limit is kept" in text
+    assert all(f"Year {y} ({2020 + y}), {kind}:" in text for y, kind in called)
+
+
+@pytest.mark.parametrize("conventions", ["practice", "paper"])
+def test_the_expected_spending_is_the_cost_of_the_work_without_discount(conventions):
+    changes = {"conventions": conventions, "discount": 1, "repairs.replace.cost": 5}
+    plan = tiny_structure(changes=changes).plan(**QUICK)
+    figures, counts = plan.summary(), plan.expected_counts()
+    by_hand = counts["campaign"] + 0.2 * counts["inspection"] + 5 * counts["repair"]
+    assert sum(figures["expected_spending"]) == pytest.approx(by_hand)
+    assert by_hand > 1
+    assert (figures["collapse_probability"], figures["budget"]) == (None, None)
+
+
+def test_a_flooded_leg_heads_the_list_with_a_clamp(plan, tmp_path):
+    advice = advise(plan, surveyed(2) + surveyed(5, brace="flooded", leg="flooded"))
+    first, second = advice.work[:2]
+    assert (first.id, second.id) == ("leg", "brace")
+    assert first.action.startswith("clamp")
+    assert first.campaigns[0] == "barge"
+    assert '"flooded" with survey in year 5 (2025)' in first.reason
+    assert first.collapse_probability == pytest.approx(0.01)
+    assert advice.collapse_probability < LIMIT
+    text = words(advice)
+    assert text.index("past its limit on collapse") < text.index("likely to have failed")
+    excess = 2 * PRICES["clamp"] + CAMPAIGNS["barge"] + 4 + CAMPAIGNS["rov"] - BUDGET
+    assert f"{excess} kEUR over the budget, for the repair of a likely failure" in text
+    advice.save(tmp_path / "work.csv")
+    row = next(csv.DictReader((tmp_path / "work.csv").open(encoding="utf-8-sig")))
+    assert (row["id"], row["action"], row["campaign"]) == ("leg", "clamp", "barge")
+
+
+def test_a_filled_in_list_has_a_row_for_each_technique_and_follows_the_plan(plan, tmp_path):
+    advice = advise(plan, surveyed(2), year=7)
+    assert "was due in year 5 (2025)" in " ".join(advice.notes)
+    assert all(line.forced and "survey" in line.action for line in advice.work)
+    advice.save(tmp_path / "work.csv")
+    rows = list(csv.DictReader((tmp_path / "work.csv").open(encoding="utf-8-sig")))
+    assert len(rows) > 4
+    assert all(row["campaign"] == campaign_of(row["id"], row["action"]) for row in rows)
+    assert sum(float(row["cost"]) for row in rows) == sum(line.cost for line in advice.work)
+    clean = {"survey": "dry", "size": "no-detection"}
+    later = advise(plan, [row | {"outcome": clean[row["action"]]} for row in rows])
+    assert (later.year, later.overdue_surveys) == (8, {})
+
+
+def test_the_inspections_that_are_named_clear_the_limit_and_no_fewer_do(plan):
+    log = surveyed(2)
+    figures = advise(plan, log, year=7).summary()
+    assert figures["past_collapse_limit"]
+    clean = {"survey": "dry", "size": "no-detection"}
+    rows = [
+        {"id": name, "year": 7, "action": technique, "outcome": clean[technique]}
+        for name, technique in figures["inspect_at_once"].items()
+    ]
+    assert rows[0]["id"] == "leg"
+    after, short = (advise(plan, log + some, year=7) for some in (rows, rows[:-1]))
+    assert after.collapse_probability <= LIMIT < short.collapse_probability
+
+
+def test_a_limit_that_is_passed_already_and_a_campaign_that_is_closed(tmp_path):
+    case = jacket(tmp_path, {"structure.campaigns.barge.years": [2027], "structure.budget": 8})
+    with pytest.warns(DbnPomdpWarning, match=r"collapse\.annual_probability.*at once.*leg"):
+        plan = case.plan(year=4, **QUICK | {"max_iterations": 1})
+    assert "past its limit on collapse" in plan.describe().split("\n\n")[1]
+    figures = plan.summary()
+    assert figures["excess"] == pytest.approx(np.maximum(np.array(figures["spending"]) - 8, 0))
+    assert "exceeded even if nothing new is found" in words(plan)
+    assert "the surveys that are due" in words(plan)
+    advice = advise(plan, surveyed(5, leg="flooded"))
+    assert (advice.beyond_repair, advice.summary()["inspect_at_once"]) == (["leg"], {})
+    assert "'barge' cannot be had this year" in words(advice)
+
+
+def test_the_command_takes_a_date(plan, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plan.save("p")
+    (tmp_path / "log.csv").write_text("id,year,action,outcome\n")
+    figures = json.loads(cli("advise", "p", "log.csv", "--date", "2024-05-31", "--json").out)
+    assert figures["year"] == 3
+    assert figures["collapse_probability"] == pytest.approx(plan.by_year.collapse_probability[1])
+    assert "one of them" in cli("advise", "p", "log.csv", "--date", "2024-05-31", "--year", 3).err
