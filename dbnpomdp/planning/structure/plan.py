@@ -26,7 +26,6 @@ from dbnpomdp.pomdp import Evaluation
 from dbnpomdp.pomdp.system import Beliefs, Estimate, SystemPolicy, enforced
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.replay import Past
-from dbnpomdp.records.spending import price
 from dbnpomdp.records.state import Codes, State
 from dbnpomdp.solvers import systems
 from dbnpomdp.solvers.deadline import Deadline
