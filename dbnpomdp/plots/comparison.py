@@ -104,7 +104,7 @@ def plot_actions(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None 
     parts: list[Part] = []
     for kind, names in (("inspection", case.inspections), ("repair", case.repairs)):
         for name in names:
-            uses = [getattr(action, kind) == name for action in case.actions.values()]
+            uses = [name in (*one.inspections, one.repair) for one in case.actions.values()]
             appearance = mark_style(case, kind, name)
             style = {"color": appearance.fill, "edgecolor": appearance.edge, "linewidth": 1}
             parts.append((f"{kind}: {name}", counts[:, uses].sum(axis=1).tolist(), style))

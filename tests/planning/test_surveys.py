@@ -181,3 +181,10 @@ def test_a_stored_plan_keeps_its_surveys(plan, tmp_path):
     plan.save(tmp_path / "weld.plan")
     assert dp.load(tmp_path / "weld.plan").describe() == plan.describe()
     assert [row.name for row in value_of_information(plan, max_iterations=2)][:-1] == ["nde"]
+
+
+def test_a_picture_counts_each_technique_of_a_joined_action():
+    comparison = compare(solved(surveyed(every=1, horizon=3)), quick=True)
+    assert comparison.plan.evaluation.action_probabilities[0, 3] == 1  # eye+look
+    totals = [text.get_text() for text in dp.plots.plot_actions(comparison).texts]
+    assert totals[0].split(" + ")[1] == "2.00"

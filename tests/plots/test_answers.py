@@ -89,6 +89,17 @@ def test_the_page_agrees_with_advise(kind, page_of, tmp_path):
     assert any(plan.model.action(action).repair for action in actions)
 
 
+def test_joined_techniques_are_one_question_and_a_row_each(page_of, tmp_path):
+    eye = {"cost": 0.1, "pod": {"curve": "exponential", "mean": 30}, "at_least_every": 1}
+    case = tiny_case({"conventions": "practice", "inspections.eye": eye})
+    page = page_of(plan := solved(case, gap=1e-4, max_iterations=150))
+    for place, outcome in enumerate(case.inspections["look"].outcomes):
+        shown = pick(page, 0, place)
+        rows = [(row["action"], row["outcome"]) for row in rows_of(shown)]
+        assert rows == [("eye", "no-detection"), ("look", outcome)]
+        check_against_advise(shown, plan, tmp_path)
+
+
 def test_a_run_that_is_left_out_says_so_and_shows_no_figure(page_of):
     page = page_of(plan_of("no end"), years=1)
     assert "goes on after year 50" in page.locator("#answers").inner_text()
