@@ -42,9 +42,8 @@ class Admissible:
             return cls({}, own, model.emissions.index)
         barred = np.logical_or.reduce(list(bans.values()))
         shown, later = model.emissions.index, model.branches.block
-        blocks, actions = np.divmod(
-            np.arange(own.size).repeat(np.diff(model.branches.start)), own.shape[1]
-        )
+        pairs = np.arange(own.size).repeat(np.diff(model.branches.start))
+        blocks, actions = np.divmod(pairs, len(model.actions))
         stand_in, emissions = np.where(barred, -1, own), shown.copy()
         for action in np.flatnonzero(barred.any(axis=0)):
             is_fixed = np.zeros(len(own), dtype=bool)
@@ -52,9 +51,8 @@ class Admissible:
             for other in np.argsort((shown != shown[:, [action]]).any(axis=0), kind="stable"):
                 origins, ends = blocks[actions == other], later[actions == other]
                 serves = (stand_in[:, action] < 0) & ~barred[:, other]
-                serves[origins[(is_fixed & (emissions[:, action] != shown[:, other]))[ends]]] = (
-                    False
-                )
+                clashes = is_fixed & (emissions[:, action] != shown[:, other])
+                serves[origins[clashes[ends]]] = False
                 ends, stand_in[serves, action] = ends[serves[origins]], other
                 emissions[ends, action], is_fixed[ends] = shown[ends, other], True
         if (stand_in < 0).any():

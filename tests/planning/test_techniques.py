@@ -84,7 +84,7 @@ def test_a_joined_action_is_its_inspections_in_turn(name, is_structure):
             blind, survival = state.stepped(alone, model.no_codes())
             chances = state.outcome_probabilities(np.int16([code]))[0]
             assert chances.sum() == pytest.approx(survival)
-            for outcome in rng.permutation(np.flatnonzero(chances > 1e-6))[:3]:
+            for outcome in rng.permutation(np.flatnonzero(chances > 1e-6))[:4]:
                 joined = state.stepped(np.int16([code]), np.int16([outcome]))[0]
                 rows = [
                     Entry(blind.step, "inspection", n, case.inspections[n].outcomes[own], "")

@@ -78,9 +78,8 @@ def _block_after(model: "CaseModel", block: int, inspection: str, finding: str |
     changes = {RECORD: str(findings.records[record])}
     if outcome and inspection in findings.found:
         changes[findings.found[inspection]] = "yes"
-    changes[RESULT] = str(
-        findings.results[findings.result_after(model.codes(block, RESULT)[0], result)]
-    )
+    result = findings.result_after(model.codes(block, RESULT)[0], result)
+    changes[RESULT] = str(findings.results[result])
     return _changed(model, surveyed(model, block, inspection), changes)
 
 

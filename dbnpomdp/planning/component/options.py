@@ -93,9 +93,8 @@ def _actions_left(model: CaseModel, belief: Belief, logged: str | None) -> list[
         is_open = np.array([one.repair == logged for one in model.actions])
     elif model.is_likely_failed(belief) and model.mends_failure.any():
         is_open = model.mends_failure
-    return np.unique(
-        model.surveying.taken(belief.step, belief.block, np.flatnonzero(is_open))
-    ).tolist()
+    actions = model.surveying.taken(belief.step, belief.block, np.flatnonzero(is_open))
+    return np.unique(actions).tolist()
 
 
 def _ranked(

@@ -71,9 +71,8 @@ class ComponentState(State):
         name = FAILURE if is_failure else self._outcome_names(action)[outcomes[0]]
         if name not in (following := self._following(action)):
             raise impossible(self.model, 0, action, outcomes[0], self.step + 1)
-        held = {
-            n: self.step + 1 for n in self.model.actions[action].inspections if n in self.surveyed
-        }
+        made = self.surveyed.keys() & self.model.actions[action].inspections
+        held = dict.fromkeys(made, self.step + 1)
         after = replace(self, belief=following[name].belief, surveyed={**self.surveyed, **held})
         return after, following[name].probability
 
@@ -103,12 +102,9 @@ class ComponentState(State):
         return replace(self, surveyed=years)
 
     def years_since_surveys(self) -> dict[str, np.ndarray]:
-        counted = {
-            n: self.model.surveying.waited(n)[[self.belief.block]] for n in self.model.case.surveys
-        }
-        return counted | {
-            name: np.array([self.step - year]) for name, year in self.surveyed.items()
-        }
+        model, years = self.model, {name: self.step - last for name, last in self.surveyed.items()}
+        counted = {n: model.surveying.waited(n)[self.belief.block] for n in model.case.surveys}
+        return {name: np.array([waited]) for name, waited in (counted | years).items()}
 
     def _outcome_names(self, action: int) -> Sequence[str]:
         return self.model.case.outcomes_of(self.model.actions[action].inspection)
