@@ -35,8 +35,8 @@ from dbnpomdp.records.entries import Entry
 _POINTS_FOR_A_FACTOR = 32
 # In deviations of the posterior: finding nothing moves the factors, and the risk lies in a tail.
 _WIDENING = 2.0
-# Of the particles that a log gets. A component of more than the mean importance gets more.
-_SHARE, _MOST_FOR_IMPORTANCE = 0.25, 8
+# In a fold, for all histories together, and the most for one. An important one gets more.
+_PARTICLES, _MOST_FOR_IMPORTANCE = (36_000, 1500), 8
 _AT_ONCE = 32
 _TINY = 1e-300
 
@@ -99,7 +99,7 @@ def _simulated(sampler: StructureSampler, entries: list[Entry], steps: range) ->
     groups = [system.groups[place] for place in np.flatnonzero(limit.group_weights)]
     counts = [_Count(group.by_count, sums.shape) for group in groups]
     importance, histories = limit.weights[system.kinds], histories_of(members, entries)
-    usual = particles_for(histories, _SHARE)
+    usual = particles_for(histories, *_PARTICLES)
     shares = np.array([importance[one.components].sum() for one in histories])
     paths = usual * np.clip(shares / (shares.mean() or 1), 1, _MOST_FOR_IMPORTANCE)
 

@@ -21,8 +21,7 @@ from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.reach import futile_repairs
 
-# Particles for all histories of a fold together, and the fewest and the most for one.
-_PARTICLES, _FEWEST, _MOST = 120_000, 48, 1024
+_FEWEST = 48
 # Rows that few particles explain get up to so many in a fold, but not all folds at once.
 _MOST_FOR_RARE, _AT_ONCE = 8192, 100_000
 _TINY = 1e-300
@@ -63,9 +62,9 @@ def _counted(case: CaseData, rows: list[Entry]) -> tuple[Entry, ...]:
     return tuple(counted)
 
 
-def particles_for(histories: Sequence[History], share: float = 1.0) -> int:
+def particles_for(histories: Sequence[History], in_all: int, most: int) -> int:
     """For each history and fold. The errors of many histories average out."""
-    return int(np.clip(share * _PARTICLES / max(len(histories), 1), _FEWEST, _MOST))
+    return int(np.clip(in_all / max(len(histories), 1), _FEWEST, most))
 
 
 def filtered(

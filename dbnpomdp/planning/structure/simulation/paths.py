@@ -107,10 +107,16 @@ class PartSampler:
         """
         physics, shape = self._restarted.get(repair or "") or self.physics, (len(folds), paths)
         keys = physics.uncertain_keys
+        # Which of the mixture's parts each path follows. A run of an even sequence is even too.
+        if paths == PATHS:
+            picks = rng.integers(3, size=shape) * (np.arange(paths) > 0)
+        else:
+            turns = np.arange(paths) if normals is None else np.arange(paths) * 6 // paths
+            picks = (rng.integers(6, size=(len(folds), 1)) + turns) % 6
         if normals is None:
             normals = standard_normals(len(keys), len(folds) * paths, rng)
             normals = normals.reshape(len(keys), *shape)
-        scores, weights = self._scores(keys, known, normals, proposal, rng)
+        scores, weights = self._scores(keys, known, normals, picks, proposal)
         if self._dataset:
             sample = self._held_out(folds.repeat(paths), rng)
         else:
@@ -128,13 +134,12 @@ class PartSampler:
         keys: tuple[str, ...],
         known: dict[str, Score],
         normals: Scores,
+        picks: np.ndarray,
         proposal: Proposal | None,
-        rng: np.random.Generator,
     ) -> tuple[Scores, Floats]:
         """``[key, part, path]``, and their weights."""
-        _, count, paths = normals.shape
         if not keys:
-            return normals, np.ones((count, paths))
+            return normals, np.ones(picks.shape)
         given = [known.get(key, Score(0.0, 1.0)) for key in keys]
         means, spreads = (
             np.array(np.broadcast_arrays([[0]], *some)[1:], dtype=np.float32)
@@ -147,11 +152,6 @@ class PartSampler:
         towards = shift * spreads * inverse
         edge = np.clip((shift * (shift - means)).sum(axis=0) * inverse, 0, _FURTHEST)
         distances = 0 * edge, edge, edge + np.sign(length) * _BEYOND
-        if paths == PATHS:
-            picks = rng.integers(3, size=(count, paths))
-            picks[:, 0] = 0
-        else:
-            picks = (rng.integers(6, size=(count, 1)) + np.arange(paths)) % 6
         own = normals + towards * np.choose(picks % 3, distances)
         if proposal:
             own = np.where(picks < 3, own, (proposal.at(normals) - means) / spreads)

@@ -30,6 +30,8 @@ from dbnpomdp.planning.structure.simulation.members import Members
 from dbnpomdp.planning.structure.simulation.paths import FOLDS, PATHS, even_normals
 from dbnpomdp.pomdp.tables import Floats, Integers
 
+# In a fold, for all histories together, and the most for one.
+_PARTICLES = 120_000, 1024
 # A history with a smaller probability is not drawn by rejection.
 _LIKELY = 0.3
 # Factors that so many tries do not reconcile with a likely history have next to no weight.
@@ -60,7 +62,7 @@ class Posterior:
         is_seen = model.system.is_noticed[model.system.kinds] & (model.first_year > 0)
         histories = histories_of(members, model.log)
         histories = [one for one in histories if one.rows or is_seen[one.components[0]]]
-        self.paths = particles_for(histories)
+        self.paths = particles_for(histories, *_PARTICLES)
         self.samples = list(members.threads.map(self._sample, histories))
         self.mean, self.root = np.zeros(len(self.rhos)), np.eye(len(self.rhos))
         self._peaks = np.zeros(FOLDS)
