@@ -9,6 +9,7 @@ import pytest
 from dbnpomdp import load
 from dbnpomdp.errors import DbnPomdpWarning
 from dbnpomdp.maintenance import Case, validate
+from dbnpomdp.wording.check import describe_validation
 from tests.structures.independent.audit import audit
 from tests.structures.independent.lives import Structure, with_no_finding
 from tests.structures.small import QUICK
@@ -77,11 +78,11 @@ def jacket(folder, **network):
     )
 
 
-def planned(case):
+def planned(case, **options):
     rows = [dict(zip(("id", "year", "action", "outcome"), row, strict=True)) for row in LOG]
     # The lower bound would take longer than all else here.
     with patch("dbnpomdp.solvers.systems.solving.lower_bound", return_value=0.0):
-        return case.plan(log=rows, year=TODAY, check=False, **QUICK)
+        return case.plan(log=rows, year=TODAY, check=False, **QUICK | options)
 
 
 @pytest.fixture(scope="module")
@@ -101,14 +102,6 @@ def check(plan):
 
 def test_independent_lives_find_the_cost_and_every_demand_kept(plan, structure):
     found, stated = audit(plan, structure, lives=3000, filtered=4), plan.estimate.compliance
-    print(
-        found,
-        plan.value,
-        plan.value_ci95,
-        plan.cost_split(),
-        stated,
-        plan.model.system.demands.limit,
-    )
     assert found.ci95 < 0.015 * found.cost
     assert found.cost == pytest.approx(plan.value, rel=0.02)
     assert found.faults == []
@@ -132,7 +125,6 @@ def test_the_audit_finds_a_plan_that_breaks_the_demands(plan, structure):
 
 
 def test_the_check_has_the_collapse_of_the_independent_filter(plan, structure, check):
-    print(check, check.collapse)
     own = structure.collapse(with_no_finding(plan, structure).rows[0])
     by_year = check.collapse["no_finding_by_year"]
     ratios = by_year["physics"] / own
@@ -150,15 +142,18 @@ def test_a_stored_plan_keeps_its_check(plan, check, tmp_path):
     assert load(tmp_path / "jacket.plan").check.collapse == check.collapse
 
 
-def test_a_margin_makes_up_for_a_coarse_network(tmp_path, monkeypatch):
-    case = jacket(tmp_path, samples=20_000, classes=8)
-    kept = planned(case)
-    print(kept.model.system.demands.limit)
-    assert kept.model.system.demands.limit.margin > 1.2
-    print(kept.checked(timed=False).check.collapse)
-    monkeypatch.setattr("dbnpomdp.planning.structure.planner.with_collapse_margin", lambda one: one)
+def test_a_margin_makes_up_for_a_coarse_network(plan, tmp_path):
+    assert plan.model.system.demands.limit.margin == 1
+    case = jacket(tmp_path, samples=20_000, kind="rate", damage_states=4)
+    with patch("dbnpomdp.planning.structure.planner.with_collapse_margin", lambda model: model):
+        broken = planned(case, max_iterations=1)
+    kept = planned(case, max_iterations=1)
+    assert 1.3 < kept.model.system.demands.limit.margin < 2
+    # The expected cost of so coarse a network does not hold either way.
     with pytest.warns(DbnPomdpWarning) as heard:
-        broken = planned(case).checked(timed=False)
-    print(broken.check.collapse, broken.describe())
-    assert broken.check.collapse["holds"] is False
-    assert any("structure.collapse" in str(one.message) for one in heard)
+        broken, kept = (one.checked(timed=False) for one in (broken, kept))
+    assert (broken.check.collapse["holds"], kept.check.collapse["holds"]) == (False, True)
+    assert sum("structure.collapse" in str(one.message) for one in heard) == 1
+    assert broken.summary()["safety_warning"] and not kept.summary()["safety_warning"]
+    assert "does not keep" in " ".join(describe_validation(broken.check, broken).split())
+    assert max(kept.check.collapse["no_finding_by_year"]["physics"]) < 1.05 * LIMIT

@@ -1,6 +1,7 @@
 """The check on the physics, against plain lives in which every crack is drawn and grown by hand."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import special
 from dbnpomdp.errors import DbnPomdpWarning, InputError
 from dbnpomdp.maintenance import Case, validate
 from dbnpomdp.planning.check import Goal
+from dbnpomdp.planning.structure.simulation.collapse import with_no_finding
 from dbnpomdp.planning.structure.simulation.cost import estimate_cost, sampling
 from tests.structures.small import QUICK, tiny_structure
 
@@ -232,6 +234,47 @@ def test_from_today_it_is_that_of_rejection_sampling(changes, log):
     mean, ci95 = plain_costs(case, 150_000, np.random.default_rng(0), log, 3)
     found = simulated(replace(model, case=case), 0.03)
     assert abs(found.physics_cost - mean) < 1.5 * np.hypot(ci95, found.ci95)
+
+
+def test_left_alone_each_member_fails_as_its_own_age_and_physics_say(tmp_path):
+    """Unlike members share chains, and two of them are a group that can bring a collapse."""
+    ln_cs, ages = LN_C + np.linspace(0, 0.3, 14), np.resize([0, 4, -2], 14)
+    rows = [
+        f"{n},{ln_c},{2000 - age}-01-01,{0.01 * (n % 3)},{'pair' * (n < 2)}"
+        for n, (ln_c, age) in enumerate(zip(ln_cs, ages, strict=True))
+    ]
+    heading = "id,deterioration.ln_c.mean,in_service,failure.collapse_probability,group"
+    (tmp_path / "welds.csv").write_text("\n".join([heading, *rows]))
+    structure = {
+        "components": str(tmp_path / "welds.csv"),
+        "correlation": {"stress_range": 0.5},
+        "collapse": {"cost": 1},
+        "groups": {"pair": {"tolerated": 1, "collapse_probability": 0.5}},
+    }
+    scatter = {"distribution": "normal", "mean": LN_C, "std": 0.4}
+    changes = {"structure": structure, "in_service": "2000-01-01", "deterioration.ln_c": scatter}
+    with patch("dbnpomdp.solvers.systems.solving.lower_bound", return_value=0.0):
+        model = welds(changes).plan(year=2, check=False, **QUICK | {"max_iterations": 1}).model
+    assert model.bands is not None
+
+    rng, lives = np.random.default_rng(0), 100_000
+    common, (own, flaw, growth) = rng.standard_normal((lives, 1)), rng.normal(size=(3, lives, 14))
+    stress = STRESS[0] * np.exp(STRESS[1] * 0.5**0.5 * (common + own))
+    rate = np.exp(ln_cs + 0.4 * growth) * stress**2 * np.pi * CYCLES
+    life = (np.log(CRITICAL / SIZE[0]) - SIZE[1] * flaw) / rate
+    failed = np.array([life <= year + ages for year in range(2, YEARS + 1)])
+    sums = failed.mean(axis=1) @ (0.01 * (np.arange(14) % 3))
+    sums += 0.5 * failed[..., :2].all(axis=2).mean(axis=1)
+
+    def idle(beliefs):
+        return np.zeros(beliefs.row_of.shape, np.int16)
+
+    with sampling(model, 0) as sampler:
+        start = model.first_state().beliefs
+        assert with_no_finding(sampler, start, idle).physics == pytest.approx(sums[1:], rel=0.04)
+        found = estimate_cost(sampler, start, lambda: idle, Goal(None, 0.02, np.inf))
+    annual = np.diff(failed.mean(axis=(1, 2)))
+    assert found.annual_failure_probability[2:] == pytest.approx(annual, rel=0.06)
 
 
 def test_a_good_network_keeps_its_cost_and_its_limit(plan):

@@ -72,7 +72,7 @@ def _collapse(limit: SystemLimit, quiet: WithNoFinding, check: Validation) -> di
         least = quiet.physics - HALF_WIDTHS * quiet.ci95
         step = int(np.lexsort([least, is_claimed])[-1])
         worst = {key: figures[step] for key, figures in by_year.items()}
-        worst["year"] = check.first_year + step + 1
+        worst["year"] = check.first_year + step
     near = check.collapse and check.collapse["near_limit"]
     claims = [one for one in (is_claimed.any() and worst, near) if one]
     is_limited = math.isfinite(limit.limit)
