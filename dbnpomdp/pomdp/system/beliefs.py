@@ -329,11 +329,18 @@ class Beliefs:
 
     def annual_ahead(self, *steps: int) -> list[Floats]:
         """The hazard for each of so many steps on, if nothing is done or found until then."""
+        return [self.hazards(one, self.row_of)[1] for one in self._looked_ahead(steps)]
+
+    def failed_ahead(self, *steps: int) -> list[Floats]:
+        """Likewise, the probability of lying failed at the end of each of those steps."""
+        return [self.mean(one.sum(axis=1), self.row_of) for one in self._looked_ahead(steps)]
+
+    def _looked_ahead(self, steps: tuple[int, ...]) -> list[Floats]:
         for n in sorted({*steps} - {*self._ahead}, reverse=True):
             outlook = self._outlook(n)
             _kernels.Rows(self.model.kernel, self.rows).look_ahead(self.count, outlook)
         self._asked = steps
-        return [self.hazards(self._ahead[n], self.row_of)[1] for n in steps]
+        return [self._ahead[n] for n in steps]
 
     def _outlook(self, steps: int) -> _kernels.Outlook:
         """For the kernel to fill in."""

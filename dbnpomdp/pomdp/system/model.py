@@ -77,6 +77,21 @@ class Actions:
         parts = [{*(look.split("+") if look else ()), (repair,)} for look, repair in self.pairs]
         return np.array([[other - {(None,)} <= one for other in parts] for one in parts])
 
+    @cached_property
+    def grades(self) -> Indices:
+        """``[action, finding]``: the highest outcome of its techniques. Past their last, it is 0.
+
+        The findings of joined techniques count through those of the last one first.
+        """
+        table = np.zeros((len(self), max(self.inspections.values(), default=1) + 1), np.int32)
+        for row, (name, _) in zip(table, self.pairs, strict=True):
+            if name is not None:
+                count = self.inspections[name]
+                sizes = [self.inspections.get(part, 0) for part in name.split("+")]
+                sizes = sizes if math.prod(sizes) == count else [count]
+                row[:count] = np.max(np.unravel_index(np.arange(count), sizes), axis=0)
+        return table
+
     def index(self, inspection: str | None = None, repair: str | None = None) -> int:
         for name, known in ((inspection, self.inspections), (repair, self.repairs)):
             if name is not None and name not in known:

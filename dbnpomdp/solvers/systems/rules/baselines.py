@@ -54,7 +54,7 @@ class Baseline(NamedTuple):
 
 def evaluate_rule(start: Beliefs, rule: HeuristicRule, episodes: int | None, seed: int) -> Estimate:
     """The expected cost of a rule from ``start``, which is one episode."""
-    rule.check(start.model.actions)
+    rule.check(start.model)
     if episodes is None:
         episodes = _TIMES_FOR_ONE_RULE * episodes_for_tuning(start.model, False)
     with _on_threads(start, seed) as evaluator:

@@ -61,7 +61,8 @@ class Costing:
     def gap(self, name: str, other: str, rounds: range = FIRST_ROUND) -> tuple[float, float]:
         """One cost less the other, in rounds that both have had, and its 95% half width."""
         places = self._batches(rounds)
-        return mean_difference(*([self._runs[n, *p][0] for p in places] for n in (name, other)))
+        own, others = ([self._runs[n, *p][0] for p in places] for n in (name, other))
+        return mean_difference(own, others, penalised=False)
 
     def _batches(self, rounds: range) -> dict[tuple[int, int], ModelEnvironment]:
         return {(n, k): one for n in rounds for k, one in enumerate(self._environments(n))}

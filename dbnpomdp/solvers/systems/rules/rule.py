@@ -10,9 +10,11 @@ from dbnpomdp.arguments import (
     checked_number,
 )
 from dbnpomdp.errors import InputError
-from dbnpomdp.pomdp.system import Actions
+from dbnpomdp.pomdp.system import SystemModel
 
 RANKS = ("risk", "failure")
+# The terms that are amounts of money.
+MONEY = ("threshold", "above", "repair_above", "surcharge", "otherwise_above")
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,13 @@ class HeuristicRule:
     is ``above`` an amount. A ``repair`` follows so many ``detections`` in a row of at least a
     ``grade``, or else a risk past ``repair_above``; it may ``wait`` for a campaign. ``ahead`` and
     ``share`` are those of ``due_inspections``.
+
+    A ``SystemLimit`` may be shared out, in proportion to a ``power`` of components' importance,
+    until the shares add up to ``allowance`` times the limit. A campaign then inspects those that
+    would pass theirs, with a ``lesser`` technique if that is enough. It comes at the rule's own
+    times, or once the sum is ``near`` the limit, or else when any share is about to be passed.
+    Risks count the sum at a ``surcharge``. Surveys may be made so many steps ``early``. Where the
+    repair is not admissible, the usual one is made, but only past a risk of ``otherwise_above``.
     """
 
     inspection: str | None = None
@@ -41,15 +50,22 @@ class HeuristicRule:
     wait: bool = False
     ahead: int | None = None
     share: float = 1.0
+    allowance: float | None = None
+    power: float = 0.0
+    near: float | None = None
+    lesser: str | None = None
+    surcharge: float | None = None
+    otherwise_above: float | None = None
+    early: int = 0
 
     def __post_init__(self) -> None:
         for name in ("every", "first", "until", "worst", "ahead"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checked_count(name, getattr(self, name), 1))
-        for name in ("threshold", "above", "repair_above"):
+        for name in (*MONEY, "allowance", "near"):
             if getattr(self, name) is not None:
                 checked_number(name, getattr(self, name), 0)
-        for name in ("inspection", "repair"):
+        for name in ("inspection", "lesser", "repair"):
             if getattr(self, name) is not None:
                 checked_instance(name, getattr(self, name), str, "its name")
         checked_choice("rank", self.rank, RANKS)
@@ -57,17 +73,31 @@ class HeuristicRule:
         object.__setattr__(self, "grade", checked_count("grade", self.grade, 1))
         checked_flag("wait", self.wait)
         checked_number("share", self.share, 0, 1)
+        checked_number("power", self.power, 0, 1)
+        object.__setattr__(self, "early", checked_count("early", self.early))
         if self.every is not None and self.threshold is not None:
             raise InputError("Campaigns come at intervals or at a threshold. Give one of the two.")
-        if self.inspection is None and (self.every, self.threshold) != (None, None):
+        if self.near is not None and (self.every, self.threshold) != (None, None):
+            raise InputError("With near, the limit times the campaigns. Leave out their timing.")
+        if self.inspection is None and (self.is_timed or self.allowance is not None):
             raise InputError("A rule with campaigns needs a technique. Give its inspection.")
+        if self.allowance is None and (self.near, self.lesser) != (None, None):
+            raise InputError("near and lesser go by shares of the limit. Give an allowance.")
         if self.repair is None and self.repair_above is not None:
             raise InputError("repair_above needs a repair. Give its name.")
 
-    def check(self, actions: Actions) -> None:
-        """Refuse names that the model does not have."""
-        actions.index(inspection=self.inspection)
-        actions.index(repair=self.repair)
+    def check(self, model: SystemModel) -> None:
+        """Refuse names that the model does not have, and a limit that it does not have."""
+        for name in (self.inspection, self.lesser):
+            model.actions.index(inspection=name)
+        model.actions.index(repair=self.repair)
+        if self.allowance is not None and not model.has_system_limit:
+            raise InputError("There is no limit on collapse to share out. Leave out the allowance.")
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it has campaigns of its own, besides any that a component calls."""
+        return (self.every, self.threshold, self.near) != (None, None, None)
 
     @property
     def lookahead(self) -> int:
