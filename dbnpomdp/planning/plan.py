@@ -62,6 +62,7 @@ class TunedRule(NamedTuple):
     evaluation: Evaluation
     keeps_limits: bool
     rule: Any
+    compliance: "Compliance | None" = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -89,7 +89,7 @@ def unpack_system_policy(content: Content, model: SystemModel) -> SystemPolicy:
     first_step = int(content.get("first_step", 0))
     if "rule" in content:
         rule = HeuristicRule(**content["rule"])
-        rule.check(model.actions)
+        rule.check(model)
         return RulePolicy(rule, first_step)
     if "leader" in content:
         return _unpack_joint(content, model, first_step)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,13 @@ from dbnpomdp.solvers.options import checked_threads
 from dbnpomdp.solvers.systems.clock import StopError
 from dbnpomdp.solvers.systems.evaluation import Evaluator
 from dbnpomdp.solvers.systems.rules.costing import FIRST_ROUND, Costing
-from dbnpomdp.solvers.systems.rules.independent import planned_alone
+from dbnpomdp.solvers.systems.rules.independent import Charges, planned_alone
 from dbnpomdp.solvers.systems.rules.rule import HeuristicRule
 from dbnpomdp.solvers.systems.rules.tuning import Search, episodes_for_tuning, represented
 
 DO_NOTHING, ALONE = "do nothing", "each alone"
+# What is left of doing nothing under demands.
+SURVEYS_ALONE, FORCED_ALONE = "surveys alone", "forced work alone"
 
 # Rules are costed on so many times the episodes for tuning. That is fewer for many components,
 # unless only episodes can show that a limit is passed.
@@ -39,17 +42,20 @@ _ROUNDING = 1e-9
 _EPISODES_WITHOUT_FINDINGS = 4
 # Rules are tuned, and components planned alone, for about so many kinds of component at most.
 _KINDS = 48
+# A rule passes a limit on a sum clearly more often than the plan if it does in more than this many
+# times the plan's share of episodes, and this share besides.
+_TIMES_AS_OFTEN, _SHARE_BESIDES = 1.5, 0.05
 _SHARE_OF_SEARCH, _SHARE_OF_RANKING = 0.5, 0.8  # of the time that is left
 
 
 class Baseline(NamedTuple):
-    """A family's best ``rule``. Components planned alone have none, but a ``group_share``."""
+    """A family's best ``rule``. Components planned alone have none, but their ``charges``."""
 
     family: str
     rule: HeuristicRule | None
     estimate: Estimate
     keeps_limits: bool
-    group_share: float | None = None
+    charges: Charges = Charges()
 
 
 def evaluate_rule(start: Beliefs, rule: HeuristicRule, episodes: int | None, seed: int) -> Estimate:
@@ -69,20 +75,24 @@ def tune_rules(
     progress: Callable[[float], None],
     deadline: Deadline | None = None,
     plan_ci95: float = 0.0,
+    plan_past_limit: float = 0.0,
 ) -> list[Baseline]:
     """The best of each family from ``start``, with doing nothing first.
 
     ``plan_cost`` sets the scale of the first guesses. ``progress`` gets the share that is done.
+    A rule is held to about the share of episodes in which the plan is past a limit on a sum.
     Past the ``deadline``, only the rules with no inspection and the best of the rest are costed.
     """
     model, deadline = start.model, deadline or Deadline()
-    episodes, blind, share = episodes_for_tuning(model, quick), _without_inspection(model), None
+    episodes, blind = episodes_for_tuning(model, quick), _without_inspection(model)
+    charges = Charges()
     has_many = len(model) > _MANY and model.has_safe_repair
     size = (_TIMES_FOR_MANY if has_many else _TIMES_AT_FIRST) * episodes
+    keeps = partial(_keeps_limits, model, _TIMES_AS_OFTEN * plan_past_limit + _SHARE_BESIDES)
     with _on_threads(start, seed) as evaluator:
         costing = Costing(evaluator, size, {**blind}, _TIMES_IN_A_ROUND * episodes)
         few = costing
-        if not model.is_noticed.any():
+        if not (model.is_noticed.any() or model.demands.exist):
             few, costing.policies = Costing(evaluator, _EPISODES_WITHOUT_FINDINGS, {**blind}), {}
         costs = {name: few.estimate(name) for name in blind}
         search = Search(replace(evaluator, start=represented(start, _KINDS)), plan_cost, quick)
@@ -97,39 +107,46 @@ def tune_rules(
             for done, name in enumerate(search.ranked):
                 costs[name] = costing.estimate(name)
                 progress(_SHARE_OF_SEARCH + _SHARE_OF_SEARCH * done / (2 * len(search.winners)))
-            costing.policies[ALONE], share = planned_alone(search.evaluator, episodes)
+            costing.policies[ALONE], charges = planned_alone(search.evaluator, episodes, search.surcharge)
             costs[ALONE] = costing.estimate(ALONE)
         progress(_SHARE_OF_RANKING)
         with _until(evaluator, deadline):
-            _refine_the_best(costing, costs, plan_ci95 * quick)
+            _refine_the_best(costing, costs, plan_ci95 * quick, keeps)
     progress(1.0)
     rules = blind | search.winners
     return [
-        Baseline(name, rules.get(name), costs[name], _keeps_limits(model, costs[name]), share)
+        Baseline(name, rules.get(name), costs[name], keeps(costs[name]), charges)
         for name in (*rules, ALONE)
         if name in costs
     ]
 
 
 def _without_inspection(model: SystemModel) -> dict[str, HeuristicRule]:
-    return {DO_NOTHING: HeuristicRule()} | {
+    idle = FORCED_ALONE if model.has_system_limit else DO_NOTHING
+    return {SURVEYS_ALONE if model.demands.surveys else idle: HeuristicRule()} | {
         f"{name} at the limit": HeuristicRule(repair=name)
         for number, name in enumerate(model.actions.repairs, start=1)
         if model.limits.exist and model.admissible[:, 0, number].any()
     }
 
 
-def _keeps_limits(model: SystemModel, cost: Estimate) -> bool:
-    return bool((cost.highest_hazard <= model.limit_of + _ROUNDING).all())
+def _keeps_limits(model: SystemModel, most_often: float, cost: Estimate) -> bool:
+    is_too_often = cost.compliance is not None and cost.compliance.ever_past_limit > most_often
+    return bool((cost.highest_hazard <= model.limit_of + _ROUNDING).all()) and not is_too_often
 
 
-def _refine_the_best(costing: Costing, costs: dict[str, Estimate], plan_ci95: float) -> None:
+def _refine_the_best(
+    costing: Costing,
+    costs: dict[str, Estimate],
+    plan_ci95: float,
+    keeps_limits: Callable[[Estimate], bool],
+) -> None:
     """The lowest of noisy estimates is biased low, so the cheapest is costed again, afresh."""
     model, sampled = costing.evaluator.model, [name for name in costs if name in costing.policies]
 
     def cheapest() -> str:
         return min(
-            costs, key=lambda name: (not _keeps_limits(model, costs[name]), costs[name].value)
+            costs, key=lambda name: (not keeps_limits(costs[name]), costs[name].value)
         )
 
     def needs_more(name: str, half_width: float) -> bool:
@@ -146,7 +163,7 @@ def _refine_the_best(costing: Costing, costs: dict[str, Estimate], plan_ci95: fl
         return
     # Of those that may be the best, the most central tells the most about the others.
     near = [name for name in sampled if costs[name].value <= costs[best].value + costs[best].ci95]
-    near = sorted((n for n in near if _keeps_limits(model, costs[n])), key=lambda n: costs[n].value)
+    near = sorted((n for n in near if keeps_limits(costs[n])), key=lambda n: costs[n].value)
     anchor = min(near or [best], key=lambda name: sum(costing.gap(name, n)[1] for n in near))
     anchored, enough = range(1, 1), 0.0
     while len(anchored) < _MOST_ROUNDS and needs_more(anchor, enough):

@@ -5,9 +5,10 @@ from itertools import product
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import Beliefs, Decision, SystemPolicy, shielded
+from dbnpomdp.pomdp.system import Beliefs, Decision, SystemPolicy, enforced
 from dbnpomdp.solvers.systems.evaluation import TUNING_RULES, Evaluator
 from dbnpomdp.solvers.systems.reduction import with_coarse_factor
+from dbnpomdp.solvers.systems.rules.figures import Figures
 from dbnpomdp.solvers.systems.rules.racing import Race
 from dbnpomdp.solvers.systems.rules.rule import HeuristicRule
 from dbnpomdp.solvers.systems.rules.running import RuleRun
@@ -17,6 +18,7 @@ from dbnpomdp.solvers.systems.rules.tuning import (
     episodes_for_tuning,
     improved,
     periodic,
+    techniques,
 )
 
 
@@ -29,13 +31,13 @@ class RulePolicy(SystemPolicy):
 
     def decide(self, beliefs: Beliefs) -> Decision:
         self.check_step(beliefs.step)
-        actions = shielded(beliefs, RuleRun(self.rule, beliefs.model)(beliefs))
-        forced = (beliefs.hazard_with_margin() > beliefs.model.limit_of) & (actions > 0)
-        return Decision(actions, np.zeros(actions.shape, np.float32), forced)
+        chosen = RuleRun(self.rule, beliefs.model).chosen(beliefs, Figures(beliefs, self.rule))
+        kept = enforced(beliefs, chosen)
+        return Decision(kept.actions, np.zeros(chosen.shape, np.float32), kept.forced)
 
 
 def fallback_rule(evaluator: Evaluator) -> HeuristicRule:
-    """The best of a brief search: all components at intervals, or each before its limit."""
+    """The best of a brief search: all components at intervals, or each before a limit."""
     if not (actions := evaluator.model.actions).repairs:
         return HeuristicRule()
     evaluator = replace(evaluator, start=with_coarse_factor(evaluator.start))
@@ -45,9 +47,11 @@ def fallback_rule(evaluator: Evaluator) -> HeuristicRule:
     )
     timings = periodic(max((model.horizon - start.step) // 5, 1), start)
     timings += [{"ahead": 2}] * model.limits.exist
+    if model.has_system_limit:
+        timings = [{"allowance": 3, "ahead": 4}]
     rules = [HeuristicRule(repair=repair) for repair in actions.repairs]
     for timing in timings if actions.inspections else ():
-        pairs = product(actions.inspections, actions.repairs)
+        pairs = product(techniques(model), actions.repairs)
         first = race.best([HeuristicRule(name, repair=repair, **timing) for name, repair in pairs])
         rules.insert(0, improved(race, first, STRIDE, 1, AMOUNTS))
     return race.best(rules)

@@ -17,17 +17,21 @@ from dbnpomdp.solvers.systems.classes import ComponentClasses
 from dbnpomdp.solvers.systems.evaluation import TUNING_RULES, Evaluator
 from dbnpomdp.solvers.systems.reduction import with_coarse_factor, with_representatives
 from dbnpomdp.solvers.systems.rules.racing import LEAST_BATCH, Race
-from dbnpomdp.solvers.systems.rules.rule import RANKS, HeuristicRule
+from dbnpomdp.solvers.systems.rules.rule import MONEY, RANKS, HeuristicRule
 
 # The family in which only the limits call a campaign, as design codes have it.
 CODES_RULE = "the codes' rule"
+# Those that share out a limit on a sum. They differ in what calls a campaign.
+SHARED, _SHARED_NEAR, _SHARED_PERIODIC = (
+    f"shared limit{timing}" for timing in ("", ", when it is near", ", at intervals")
+)
 _TIMINGS = ("intervals", "threshold")
 
 # Amounts of money move by these factors: first in strides, and on more episodes in steps.
 STRIDE, _STEP = 1.6, 1.25
 _MOST_PASSES = 4
 # The terms that set a family apart, and all that say how much is done.
-_OWN_TERMS = ("every", "threshold", "worst", "above", "repair_above")
+_OWN_TERMS = ("every", "threshold", "worst", "above", "repair_above", "allowance", "near")
 AMOUNTS = (*_OWN_TERMS, "ahead")
 # From the likeliest. The search then moves among those between.
 _INTERVALS = (6, 10, 4, 15, 2, 30, 45)
@@ -39,6 +43,9 @@ _RESPONSES: list[dict[str, Any]] = [
     {"detections": detections, "wait": wait} for detections in (1, 2) for wait in (False, True)
 ]
 _SHARES = (0.5, 0.7, 0.85, 1.0)
+# Most components use little of their share of a limit, so the shares may add up to more than it.
+_ALLOWANCES = (3, 1, 8)
+_POWERS = (0.0, 0.25, 0.5)
 # So many of the best families are tuned again, on so many times the episodes of a full search. A
 # quick search takes one, on as many: the last gains are each too small to show on fewer.
 _FINALISTS, _MORE_EPISODES = 2, 4
@@ -104,7 +111,8 @@ class Search:
         model, quick = self.evaluator.model, self.quick
         if not model.actions.inspections or not model.actions.repairs:
             return
-        episodes, tasks = episodes_for_tuning(model, quick), 9 + model.limits.exist
+        episodes = episodes_for_tuning(model, quick)
+        tasks = 9 + model.limits.exist + 3 * model.has_system_limit
         evaluator = replace(self.evaluator, start=with_coarse_factor(self.evaluator.start))
         batches = 1 + (episodes * len(model) >= 2 * LEAST_BATCH)
         race = Race(evaluator, evaluator.environments(episodes, (TUNING_RULES, 0), batches))
@@ -142,7 +150,7 @@ class Search:
             if any(race.act_alike(rule, self.winners[name]) for name in self.costs):
                 return
             rule = improved(race, rule, STRIDE, 1, AMOUNTS)
-            is_plain = family == CODES_RULE or family.endswith(", all")
+            is_plain = family.startswith((CODES_RULE, SHARED)) or family.endswith(", all")
             bases = [self.winners[name] for name in self.costs if name.endswith(", all")]
             if is_plain or (not self.quick and race.gains(rule, min(bases, key=race.cost))):
                 improved(race, rule, STRIDE, 2 - self.quick)
@@ -180,8 +188,16 @@ class Search:
         model = self.evaluator.model
         inspection, repair = next(product(model.actions.inspections, model.actions.repairs))
         usual = HeuristicRule(inspection, repair=repair)
+        if model.has_system_limit:
+            yield SHARED, self._shared(usual)
+            for family in (_SHARED_NEAR, _SHARED_PERIODIC):
+                yield family, self._shared_and_timed(family)
+            # The others start with its technique and repairs, and count the limit at about its cost.
+            best = self.winners[self.ranked[0]]
+            kept: Any = {n: getattr(best, n) for n in ("repair", "grade", "early", "otherwise_above")}
+            usual = HeuristicRule(best.inspection, surcharge=self.surcharge, **kept)
         if model.limits.exist:
-            choices = product((4, 8, 2), model.actions.inspections)
+            choices = product((4, 8, 2), techniques(model))
             yield CODES_RULE, iter([[replace(usual, inspection=i, ahead=n) for n, i in choices]])
             usual = replace(usual, inspection=self.winners[CODES_RULE].inspection)
         for timing in _TIMINGS:
@@ -194,8 +210,31 @@ class Search:
         for timing in _TIMINGS:
             yield f"{timing}, repair by risk", self._by_risk(timing)
 
+    def _shared(self, usual: HeuristicRule) -> Iterator[list[HeuristicRule]]:
+        names = techniques(self.evaluator.model)
+        usual = replace(usual, ahead=4, surcharge=self.surcharge)
+        choices = product(_ALLOWANCES, names[::-1])
+        yield [replace(usual, inspection=name, allowance=times) for times, name in choices]
+        # Larger shares last longer, so the two move together.
+        best = self.winners[SHARED]
+        choices = product((6, 9, 2), (1, 2), {None, *names} - {best.inspection})
+        yield [
+            replace(best, ahead=ahead, allowance=times * (best.allowance or 1), lesser=lesser)
+            for ahead, times, lesser in sorted(choices, key=str)
+        ]
+
+    def _shared_and_timed(self, family: str) -> Iterator[list[HeuristicRule]]:
+        usual, start = replace(self.winners[SHARED], lesser=None), self.evaluator.start
+        timings: list[dict[str, Any]] = [{"near": 0.85, "ahead": n} for n in (usual.lookahead, 8)]
+        if family == _SHARED_PERIODIC:
+            usual, left = replace(usual, ahead=None), start.model.horizon - start.step
+            timings = [one for n in (4, 3, 5, 6) for one in periodic(min(n, left), start)]
+        yield [replace(usual, **when) for when in timings]
+        best = self.winners[family]
+        yield [replace(best, allowance=_rounded((best.allowance or 1) * n)) for n in (0.5, 2)]
+
     def _of_all(self, timing: str, usual: HeuristicRule) -> Iterator[list[HeuristicRule]]:
-        start, names = self.evaluator.start, self.evaluator.model.actions.inspections
+        start, names = self.evaluator.start, techniques(self.evaluator.model)
         timings: list[dict[str, Any]] = [
             {"threshold": _rounded(self._per_step * s)} for s in _SCALES
         ]
@@ -238,6 +277,20 @@ class Search:
         model, start = self.evaluator.model, self.evaluator.start
         return self.plan_cost / sum(model.discount**n for n in range(model.horizon - start.step))
 
+    @property
+    def surcharge(self) -> float | None:
+        """At this price, the whole limit costs in each step what the plan does."""
+        limit = self.evaluator.model.demands.limit
+        if limit is None or limit.limit == math.inf:
+            return None
+        return _rounded(abs(self._per_step) * limit.margin / limit.limit)
+
+
+def techniques(model: SystemModel) -> list[str]:
+    """Those that a rule chooses from. The shield joins any survey to them."""
+    alone = [name for name, repair in model.actions.pairs if name and not repair]
+    return [name for name in alone if not {*name.split("+")} & ({*alone} - {name})]
+
 
 def periodic(every: int, start: Beliefs) -> list[dict[str, Any]]:
     """The timings at this interval. In service the first campaign may also come at once."""
@@ -255,7 +308,13 @@ def _sooner(rule: HeuristicRule) -> list[HeuristicRule]:
 
 def _free_terms(rule: HeuristicRule, model: SystemModel) -> list[str]:
     names = [name for name in _OWN_TERMS if getattr(rule, name) is not None]
-    names += ["ahead", "share"] * model.limits.exist
+    names += ["ahead"] * (model.limits.exist or rule.allowance is not None)
+    names += ["share"] * model.limits.exist + ["power", "lesser"] * (rule.allowance is not None)
+    names += ["early"] * bool(model.demands.surveys)
+    if model.demands.exist and model.corrective and not model.admissible.all():
+        names += ["otherwise_above"]
+    goes_by_risk = rule.worst or any(getattr(rule, n) for n in MONEY if n != "surcharge")
+    names += ["surcharge"] * bool(rule.surcharge and goes_by_risk)
     names += ["first", "until"] * ((rule.every, rule.threshold) != (None, None))
     names += ["inspection", "repair"] + ["rank"] * bool(rule.worst)
     return names + (["detections", "grade"] if rule.repair_above is None else ["wait"])
@@ -267,7 +326,10 @@ def _moves(rule: HeuristicRule, name: str, start: Beliefs, factor: float) -> lis
     now, actions, horizon = getattr(rule, name), model.actions, model.horizon
     choices: dict[str, Sequence[Any]] = {
         "wait": (False, True),
-        "inspection": list(actions.inspections),
+        "inspection": [one for one in techniques(model) if one != rule.lesser],
+        "lesser": [None, *(one for one in techniques(model) if one != rule.inspection)],
+        "power": _POWERS,
+        "early": (0, 1, 2, 4),
         "repair": list(actions.repairs),
         "rank": RANKS,
         "grade": range(1, actions.inspections[rule.inspection or ""]),
@@ -282,7 +344,14 @@ def _moves(rule: HeuristicRule, name: str, start: Beliefs, factor: float) -> lis
         near = (min(round(now / factor), now - 1), max(round(now * factor), now + 1))
         # Costs are jagged in the years ahead, as those set the rhythm of the campaigns.
         values = [n for n in near + (now - 1, now + 1) * (name == "ahead") if 1 <= n <= most]
-    elif name in ("threshold", "above", "repair_above"):
+    elif name == "otherwise_above" and now is None:
+        cost = float(model.work_costs[1].max(axis=2).mean())
+        values = [_rounded(cost * share) for share in _OF_A_REPAIR[:3]]
+    elif name == "near":
+        values = [one for one in (now - 0.1, now - 0.05, now + 0.05, now + 0.1) if 0.01 < one < 1.01]
+        values = [round(one, 2) for one in values]
+    elif name in (*MONEY, "allowance"):
+        factor **= 1 + 2 * (name in ("surcharge", "otherwise_above"))  # they matter less
         values = [_rounded(now / factor), _rounded(now * factor)]
     elif name == "until":
         now, gap = now or horizon, rule.every or 2
