@@ -228,3 +228,36 @@ cdef const double* moved(
             total = <double*>memcpy(scratch + 2 * size, now, count * sizeof(double))
             now = belief
     return <const double*>total if total else now
+
+
+cdef bint pull_back(
+    const Chain* c, int move, double* values, double* scratch, Py_ssize_t size
+) noexcept nogil:
+    """Turn ``values[next state]`` into their means by state, unless the move depends on z.
+
+    The ``scratch`` has three parts of this size.
+    """
+    cdef const double* now = values
+    cdef const int32_t* own
+    cdef double* out
+    cdef double* total = <double*>memset(scratch + 2 * size, 0, c.states * sizeof(double))
+    cdef double mean
+    cdef int k, s, entry, matrix
+    for k in range(c.stages - 1 if move >= 0 else -1, -2, -1):
+        matrix = c.moves[move * c.stages + k] if k >= 0 else PLUS
+        if matrix == PLUS:
+            for s in range(c.states):
+                total[s] += now[s]
+            now = values
+        elif matrix >= 0:
+            own, out = c.matrices + 4 * matrix, scratch + size * (now == scratch)
+            if own[3]:
+                return False
+            for s in range(own[0]):
+                mean = 0
+                for entry in range(c.indptr[own[2] + s], c.indptr[own[2] + s + 1]):
+                    mean += c.data[entry] * now[c.indices[entry]]
+                out[s] = mean
+            now = out
+    memcpy(values, total, c.states * sizeof(double))
+    return True

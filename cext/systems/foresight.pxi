@@ -5,6 +5,7 @@
 # what counts as nothing new.
 cdef double LEAST_CHANCE = 0.1
 cdef double IMPOSSIBLE = 1e-100
+cdef Py_ssize_t MOST_PULLED_BACK = 2**22  # numbers
 
 
 @cython.final
@@ -14,6 +15,10 @@ cdef class Foresight:
     ``chances[row, action, steps, count, z]`` is the probability of being counted so many steps on,
     if the action finds nothing new, and ``likelihood[row, action, z]`` that it does. The other
     arrays are those of ``pomdp.system.foresight.CountedAhead``.
+
+    A belief is moved forward, unless many rows take the same action in the same block. Then it is
+    quicker to pull the tables back, once: ``pulled[slots[chain, block, action] - 1]``. Until then,
+    a slot counts its rows downwards from 0.
     """
 
     cdef Rows rows
@@ -25,7 +30,9 @@ cdef class Foresight:
     cdef double[:, :, ::1] likelihood
     cdef int16_t[:, ::1] known
     cdef double[::1] joint, means
-    cdef int factors, counts, furthest
+    cdef double[:, :, ::1] pulled
+    cdef int32_t[:, :, ::1] slots
+    cdef int factors, counts, furthest, used
 
     def __init__(self, Rows rows, int count, int actions, ahead, int furthest):
         self.tables, self.spans, self.table_of, self.counted, self.is_exact = ahead
@@ -34,7 +41,11 @@ cdef class Foresight:
         self.chances = np.empty((count, actions, furthest + 1, self.counts, self.factors))
         self.likelihood = np.empty((count, actions, self.factors))
         self.known = np.zeros((count, actions), dtype=np.int16)
-        self.joint, self.means = np.empty(rows.size), np.empty(self.factors)
+        self.joint, self.means = np.empty(3 * rows.size), np.empty(self.factors)
+        vectors, width = 1 + furthest * self.counts, rows.chains.width
+        most = min(MOST_PULLED_BACK // (vectors * width), count * actions) if furthest else 0
+        self.pulled, self.used = np.empty((most, vectors, width)), 0
+        self.slots = np.zeros((*ahead.table_of.shape, actions), dtype=np.int32)
 
     cdef inline const double* of(self, int row, int action, int steps) noexcept nogil:
         """``[count, z]``. From one step on, this fills in the ``likelihood`` too."""
@@ -49,7 +60,9 @@ cdef class Foresight:
             self._count(row, block, action, belief, True, &self.chances[row, action, 0, 0, 0])
             self.known[row, action] = 1
         if steps and (action or not self.is_exact[chain, block]):
-            self._step(row, action)
+            if not self._by_tables(row, action):
+                self._step(row, action)
+            self.known[row, action] = self.furthest + 1
         elif steps:
             for z in range(self.factors):
                 self.likelihood[row, 0, z] = 1
@@ -132,7 +145,58 @@ cdef class Foresight:
         self._count(row, block, 0, joint, False, &self.chances[row, action, 1, 0, 0])
         for k in range(2, self.furthest + 1):
             self._left_alone(chain, block, k - 1, joint, &self.chances[row, action, k, 0, 0])
-        self.known[row, action] = self.furthest + 1
+
+    cdef bint _by_tables(self, int row, int action) noexcept nogil:
+        """Whether the tables could be used in place of a step."""
+        cdef const Chain* c = self.rows._chain(row)
+        cdef int chain = self.rows.labels[row, CHAIN], block = self.rows.labels[row, BLOCK]
+        cdef int k, z, factors = self.factors, vectors = self.pulled.shape[1]
+        cdef int32_t* slot = &self.slots[chain, block, action]
+        if slot[0] <= 0:
+            slot[0] -= 1
+            if slot[0] != -vectors or self.used == self.pulled.shape[0]:
+                return False
+            if not self._pull_back(c, chain, <Py_ssize_t>block * c.actions + action):
+                return False
+            self.used = slot[0] = self.used + 1
+        cdef const double* belief = &self.rows.conditional[row, 0, 0]
+        cdef double* likelihood = &self.likelihood[row, action, 0]
+        cdef double* out = &self.chances[row, action, 1, 0, 0]
+        mean_by_state(&self.pulled[slot[0] - 1, 0, 0], belief, c.states, factors, likelihood)
+        if dot(self.rows.evidence(row), likelihood, factors) < LEAST_CHANCE:
+            return False
+        for z in range(factors):
+            likelihood[z] = max(likelihood[z], IMPOSSIBLE)
+        for k in range(1, vectors):
+            mean_by_state(&self.pulled[slot[0] - 1, k, 0], belief, c.states, factors, out)
+            for z in range(factors):
+                out[z] /= likelihood[z]
+            out += factors
+        return True
+
+    cdef bint _pull_back(self, const Chain* c, int chain, Py_ssize_t taken) noexcept nogil:
+        """For the first finding, into the next free slot. That fails if anything depends on z."""
+        cdef Py_ssize_t place = taken * c.outcomes
+        cdef int k, s, block = c.next_block[place], table = self.table_of[chain, block]
+        cdef const double* likelihood = c.vectors + <Py_ssize_t>c.likelihood[place] * c.states
+        cdef const double* later
+        cdef double* values
+        if c.likelihood[place] >= c.plain_vectors:
+            return False
+        for k in range(c.quantities):
+            if c.amounts[<Py_ssize_t>block * c.actions * c.quantities + k] >= c.plain_vectors:
+                return False
+        for k in range(self.pulled.shape[1]):
+            values = <double*>memcpy(
+                &self.pulled[self.used, k, 0], likelihood, c.states * sizeof(double)
+            )
+            if k:
+                later = &self.tables[(k - 1) // self.counts, table, (k - 1) % self.counts, 0]
+                for s in range(c.states):
+                    values[s] *= later[s]
+            if not pull_back(c, c.move[place], values, &self.joint[0], self.rows.size):
+                return False
+        return True
 
 
 @cython.final

@@ -8,7 +8,7 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.display import card
 from dbnpomdp.planning.component.rules.families import CODES_RULE
 from dbnpomdp.planning.component.rules.rule import Rule
-from dbnpomdp.planning.plan import Plan, TunedRule, checked_plan
+from dbnpomdp.planning.plan import Breaches, Plan, TunedRule, checked_plan
 from dbnpomdp.planning.structure.rule import StructureRule
 from dbnpomdp.pomdp import Evaluation, Policy
 from dbnpomdp.pomdp.system import SystemPolicy
@@ -32,6 +32,9 @@ class Compared:
     evaluation : Evaluation
     policy : Policy, Rule, StructureRule or None
     keeps_limits : bool
+        False also if it passes the limit on collapse clearly more often than the plan does.
+    past_limit, over_budget : float or None
+        The shares of lives in which it ever passes that limit, and the budget, if there is one.
     """
 
     name: str
@@ -40,6 +43,8 @@ class Compared:
     evaluation: Evaluation
     policy: Policy | SystemPolicy | Rule | StructureRule | None
     keeps_limits: bool = True
+    past_limit: float | None = None
+    over_budget: float | None = None
 
     def __repr__(self) -> str:
         error = f" ± {self.ci95:.2g}" if self.ci95 else ""
@@ -68,7 +73,7 @@ class Comparison:
     policies : tuple of Compared
         The plan, and then the best rule of each family, cheapest first. Each has a ``name``, a
         ``description``, a ``cost`` with its ``ci95`` and ``split``, the plan's ``saving`` over it,
-        and the ``policy`` itself.
+        and the ``policy`` itself. Any that pass the limit on collapse too often come last.
     plan, best_rule, do_nothing : Compared
         Where doing nothing passes the case's safety limit, it is not among ``policies``.
     rules : tuple of Compared
@@ -110,7 +115,9 @@ class Comparison:
 
     def summary(self) -> dict[str, object]:
         """The figures of the comparison, ready for JSON."""
-        keys = ("name", "cost", "ci95", "split", "saving", "description")
+        keys: tuple[str, ...] = ("name", "cost", "ci95", "split", "saving", "description")
+        shares = [key for key in Breaches._fields if getattr(self.plan, key) is not None]
+        keys += (*shares, "keeps_limits") if shares else ()
         policies = [{key: getattr(row, key) for key in keys} for row in self.policies]
         return {"policies": policies, "cut_short": self.is_cut_short}
 
@@ -135,7 +142,8 @@ def compare(
 ) -> Comparison:
     """Tune every family of rules, and cost the winners and the plan in its discrete model.
 
-    A rule that passes a safety limit is left out, unless all do.
+    A rule that passes a safety limit is left out, unless all do. One that passes the limit on
+    collapse clearly more often than the plan is marked, and does not count as the best.
 
     Parameters
     ----------
@@ -163,10 +171,12 @@ def compare(
     )
     planned, winners = plan.tune_rules(quick, seed, checked_progress(progress), deadline)
     rows = [_beside(planned.mean, winner) for winner in winners]
-    rivals = [row for row in rows if row.keeps_limits] or rows
+    breaches = plan.breaches
+    rivals = [row for row in rows if row.keeps_limits or breaches.past_limit is not None] or rows
     # Of rules that cost the same but for rounding, the simpler comes first.
-    ranked = sorted(rivals, key=lambda row: float(f"{row.cost:.9g}"))
-    first = Compared("plan", "The optimised plan.", 0.0, planned, plan.policy, not plan.past_limit)
+    ranked = sorted(rivals, key=lambda row: (not row.keeps_limits, float(f"{row.cost:.9g}")))
+    own = plan.policy, not plan.past_limit, *breaches
+    first = Compared("plan", "The optimised plan.", 0.0, planned, *own)
     return Comparison(
         plan.case,
         (first, *ranked),
@@ -178,8 +188,9 @@ def compare(
 
 
 def _beside(plan_cost: float, tuned: TunedRule) -> Compared:
-    name, description, found, keeps_limits, rule = tuned
+    name, description, found, keeps_limits, rule, breaches = tuned
     if not keeps_limits:
-        name, description = f"{name}, past the limit", f"{description} That passes a safety limit."
+        why = "passes a safety limit" + " too often" * bool(breaches.past_limit)
+        name, description = f"{name}, past the limit", f"{description} That {why}."
     saving = round(1 - plan_cost / found.mean, 9) + 0.0 if found.mean else 0.0
-    return Compared(name, description, saving, found, rule, keeps_limits)
+    return Compared(name, description, saving, found, rule, keeps_limits, *breaches)

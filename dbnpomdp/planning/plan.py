@@ -54,6 +54,13 @@ class Work(NamedTuple):
     forced: bool
 
 
+class Breaches(NamedTuple):
+    """The shares of lives that ever pass the limit on collapse, and the budget, if there is one."""
+
+    past_limit: float | None = None
+    over_budget: float | None = None
+
+
 class TunedRule(NamedTuple):
     """The best rule of a family, and its cost in the discrete model."""
 
@@ -62,7 +69,7 @@ class TunedRule(NamedTuple):
     evaluation: Evaluation
     keeps_limits: bool
     rule: Any
-    compliance: "Compliance | None" = None
+    breaches: Breaches = Breaches()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -209,6 +216,10 @@ class Plan(ABC):
         self, quick: bool, seed: int, progress: Callable[[float], None], deadline: Deadline
     ) -> tuple[Evaluation, list[TunedRule]]:
         """The plan's own cost, and the best rule of each family. Doing nothing comes first."""
+
+    @property
+    def breaches(self) -> Breaches:
+        return Breaches()
 
     @abstractmethod
     def simulate(

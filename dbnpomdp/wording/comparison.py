@@ -41,6 +41,7 @@ def describe_comparison(comparison: Comparison) -> str:
         _table(policies, decimals),
         "\n".join(["The best rule of each family:", *rules]),
         textwrap.fill(corrective_in_rules(case), _WIDTH),
+        textwrap.fill(demands_on_rules(comparison), _WIDTH),
     ]
     return "\n\n".join(part for part in parts if part)
 
@@ -61,9 +62,30 @@ def corrective_in_rules(case: CaseData) -> str:
     )
 
 
+def demands_on_rules(comparison: Comparison) -> str:
+    """What the columns of a limit on collapse and of a budget mean; and otherwise nothing."""
+    plan, sentences = comparison.plan, []
+    if plan.past_limit is not None:
+        sentences.append(
+            "Every rule also gets the least work that keeps next year's limit on collapse if "
+            'nothing new is found. "Past limit" is the share of lives in which findings take some '
+            "year past it even so."
+        )
+        if any(not row.keeps_limits for row in comparison.rules):
+            sentences.append(
+                "A rule that passes it clearly more often than the plan is marked, and does not "
+                "count as the best."
+            )
+    if plan.over_budget is not None:
+        sentences.append(
+            '"Over budget" is the share of lives in which forced work passes a year\'s budget.'
+        )
+    return " ".join(sentences)
+
+
 def beside_the_codes(comparison: Comparison) -> str:
     """Under a safety limit, the plan beside the codes' rule; and otherwise nothing."""
-    if not comparison.has_limits:
+    if not comparison.has_limits or comparison.plan.past_limit is not None:
         return ""
     if not comparison.best_rule.keeps_limits:
         always = " and needs no finding" * comparison.case.is_practice
@@ -120,7 +142,9 @@ def verdict_of(comparison: Comparison) -> str:
     if advantage(plan, best) == 0:
         return f"{costs}, as much as {rival}."
     idle = "doing nothing" + until_failed(comparison)
-    beside = f", and {nothing.saving:.1%} over {idle}" if nothing in policies[2:] else ""
+    idle = idle if nothing.name.startswith("do nothing") else f"the {nothing.name}"
+    is_rival = nothing in policies[2:] and nothing.keeps_limits >= best.keeps_limits
+    beside = f", and {nothing.saving:.1%} over {idle}" if is_rival else ""
     return f"{costs}. It saves {best.saving:.1%} over {rival}{beside}."
 
 
@@ -136,6 +160,10 @@ def _table(policies: Sequence[Compared], decimals: int) -> str:
     headings = (term.replace("_", " ") for term in terms)
     rows = [["", "policy", "cost", "± 95%", *headings, "plan saves"]]
     rows += [_cells(number, row, terms, decimals) for number, row in enumerate(policies)]
+    for key in ("past_limit", "over_budget"):
+        if getattr(policies[0], key) is not None:
+            cells = [key.replace("_", " "), *(f"{getattr(row, key):.1%}" for row in policies)]
+            rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(

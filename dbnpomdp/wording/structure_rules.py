@@ -3,13 +3,27 @@
 from dbnpomdp.cases.actions import corrective_repairs
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import counted, percent, with_unit
+from dbnpomdp.pomdp.system import SystemModel
 from dbnpomdp.solvers.systems import HeuristicRule
+from dbnpomdp.solvers.systems.rules.baselines import Baseline
+from dbnpomdp.solvers.systems.rules.independent import Charges
 
 _LIMITS_BIND = "The limits still bind, given the findings on all."
 
 
+def describe_tuned(found: Baseline, case: CaseData, system: SystemModel, has_limits: bool) -> str:
+    if found.rule is None:
+        return _alone(found.charges, case.cost_unit, has_limits)
+    if found.rule == HeuristicRule() and (system.demands.surveys or system.has_system_limit):
+        parts = ["the demanded surveys"] * bool(system.demands.surveys)
+        parts += ["what the limit on collapse forces in each year"] * system.has_system_limit
+        return f"No work but {', and '.join(parts)}."
+    words = describe_structure_rule(found.rule, case.cost_unit, has_limits)
+    return words + _otherwise_repaired(found.rule, case)
+
+
 def describe_structure_rule(rule: HeuristicRule, unit: str = "", has_limits: bool = False) -> str:
-    sentences = [_campaigns(rule, unit)]
+    sentences = [_campaigns(rule, unit) if rule.allowance is None else _shares(rule, unit)]
     if has_limits and rule.inspection:
         mark = "its limit" if rule.share == 1 else f"{percent(rule.share)} of its limit"
         verb = "Also hold one" if sentences[0] else f"Inspect ({rule.inspection})"
@@ -19,28 +33,55 @@ def describe_structure_rule(rule: HeuristicRule, unit: str = "", has_limits: boo
     sentences.append(_repairs(rule, unit))
     if has_limits and rule.repair:
         sentences.append(f"Repair ({rule.repair}) whatever would pass its limit.")
+    if rule.early:
+        sentences.append(
+            f"Bring a survey up to {counted(rule.early, 'year')} forward to share a campaign."
+        )
+    if rule.surcharge and rule.goes_by_risk:
+        sentences.append(f"In risks, a collapse counts {_money(rule.surcharge, unit)} more.")
     return " ".join(filter(None, sentences)) or "No inspection and no repair."
 
 
-def otherwise_repaired(rule: HeuristicRule, case: CaseData) -> str:
+def _otherwise_repaired(rule: HeuristicRule, case: CaseData) -> str:
     """A further sentence, if the rule's repair has a reach."""
     if rule.repair is None or case.repairs[rule.repair].up_to is None:
         return ""
+    when = ""
+    if rule.otherwise_above:
+        when = f" once the risk in a year passes {_money(rule.otherwise_above, case.cost_unit)}"
     others = corrective_repairs(case.repairs)[:1]
-    return "".join(f" With no reading that allows {rule.repair}, use {name}." for name in others)
+    return "".join(f" With no reading that allows {rule.repair}, use {n}{when}." for n in others)
 
 
-def describe_alone(group_share: float | None, has_limits: bool) -> str:
+def _alone(charges: Charges, unit: str, has_limits: bool) -> str:
     sentences = [
         "Each component has its own best plan, which knows nothing of the others or of the "
         "campaign's cost."
     ]
-    if group_share is not None:
-        sentences.append(f"It counts {percent(group_share)} of its group's failure as its own.")
+    if charges.group_share is not None:
+        share = percent(charges.group_share)
+        sentences.append(f"It counts {share} of its group's failure as its own.")
+    if charges.surcharge:
+        sentences.append(f"To it, a collapse costs {_money(charges.surcharge, unit)} more.")
     return " ".join(sentences + [_LIMITS_BIND] * has_limits)
 
 
-def _campaigns(rule: HeuristicRule, unit: str) -> str:
+def _shares(rule: HeuristicRule, unit: str) -> str:
+    whole = "the limit" if rule.allowance == 1 else f"{rule.allowance:g} times the limit"
+    how = f"in proportion to importance to the power {rule.power:g}" if rule.power else "equally"
+    when = _timing(rule, unit) or "a year before any component would pass its share"
+    if rule.near is not None:
+        mark = f"{percent(rule.near)} of the limit"
+        when = f"when next year's probability of collapse would pass {mark}"
+    years = counted(rule.lookahead, "year")
+    technique = f"{rule.inspection}" + f", or {rule.lesser} if that is enough" * bool(rule.lesser)
+    return (
+        f"Share out {whole} on collapse among the components, {how}. Hold a campaign {when}, and "
+        f"inspect ({technique}) those that would pass theirs within {years}."
+    )
+
+
+def _timing(rule: HeuristicRule, unit: str) -> str:
     if rule.every is not None:
         when = "every year" if rule.every == 1 else f"every {rule.every} years"
         when += f" from year {rule.first or rule.every}"
@@ -49,7 +90,12 @@ def _campaigns(rule: HeuristicRule, unit: str) -> str:
         when += f", from year {rule.first}" * bool(rule.first)
     else:
         return ""
-    when += f", up to year {rule.until}" * bool(rule.until)
+    return when + f", up to year {rule.until}" * bool(rule.until)
+
+
+def _campaigns(rule: HeuristicRule, unit: str) -> str:
+    if not (when := _timing(rule, unit)):
+        return ""
     which = "all components"
     if rule.worst is not None:
         order = "at the highest risk" if rule.rank == "risk" else "likeliest to have failed"

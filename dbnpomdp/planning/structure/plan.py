@@ -15,7 +15,7 @@ from dbnpomdp.phrases import counted
 from dbnpomdp.planning.by_year import ByYear
 from dbnpomdp.planning.check import Goal, Validation, World
 from dbnpomdp.planning.decision import Choice, Decision
-from dbnpomdp.planning.plan import Plan, TunedRule
+from dbnpomdp.planning.plan import Breaches, Plan, TunedRule
 from dbnpomdp.planning.structure.joining import money_of
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.rule import StructureRule
@@ -30,11 +30,7 @@ from dbnpomdp.records.state import Codes, State
 from dbnpomdp.solvers import systems
 from dbnpomdp.solvers.deadline import Deadline
 from dbnpomdp.solvers.solution import StopReason
-from dbnpomdp.wording.structure_rules import (
-    describe_alone,
-    describe_structure_rule,
-    otherwise_repaired,
-)
+from dbnpomdp.wording.structure_rules import describe_tuned
 
 # The check that comes with a plan takes this share of the time that the planning took.
 _QUICK_PRECISION, _QUICK_SHARE, _QUICK_SECONDS = 0.01, 0.2, (1.5, 30.0)
@@ -161,18 +157,27 @@ class StructurePlan(Plan):
     def tune_rules(
         self, quick: bool, seed: int, progress: Callable[[float], None], deadline: Deadline
     ) -> tuple[Evaluation, list[TunedRule]]:
-        tuned, has_limits = [], self.model.has_limits
-        options = quick, seed, progress, deadline, self.value_ci95
+        tuned, system = [], self.model.system
+        options = quick, seed, progress, deadline, self.value_ci95, self.breaches.past_limit or 0.0
         for found in systems.tune_rules(self._beliefs, self.value, *options):
             rule = found.rule and StructureRule(**asdict(found.rule))
-            words = describe_alone(found.group_share, has_limits)
-            words = (
-                describe_structure_rule(rule, self.case.cost_unit, has_limits) if rule else words
-            )
-            words += otherwise_repaired(rule, self.case) if rule else ""
-            cost = self._evaluation(found.estimate)
-            tuned.append(TunedRule(found.family, words, cost, found.keeps_limits, rule))
+            words = describe_tuned(found, self.case, system, self.model.has_limits)
+            cost, breaches = self._evaluation(found.estimate), self._breaches(found.estimate)
+            tuned.append(TunedRule(found.family, words, cost, found.keeps_limits, rule, breaches))
         return self._evaluation(self.estimate), tuned
+
+    @property
+    def breaches(self) -> Breaches:
+        return self._breaches(self.estimate)
+
+    def _breaches(self, estimate: Estimate) -> Breaches:
+        if (found := estimate.compliance) is None:
+            return Breaches()
+        system = self.model.system
+        return Breaches(
+            min(float(found.ever_past_limit), 1.0) if system.has_system_limit else None,
+            min(float(found.ever_over_budget), 1.0) if system.demands.budget else None,
+        )
 
     def quick_goal(self, is_timed: bool) -> Goal:
         seconds = float(np.clip(_QUICK_SHARE * self.solve_seconds, *_QUICK_SECONDS))

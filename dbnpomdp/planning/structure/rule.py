@@ -14,6 +14,8 @@ class StructureRule(HeuristicRule):
     component's risk is its annual probability of failure, times its own failure cost and an even
     share of its group's. Under a safety limit, a rule with a ``repair`` makes it wherever the limit
     would be passed. Under the conventions of practice, every rule repairs what has likely failed.
+    Every rule also holds the demanded surveys, keeps the budget, and gets the least further work
+    that keeps the limit on collapse.
 
     Parameters
     ----------
@@ -46,6 +48,23 @@ class StructureRule(HeuristicRule):
         those within so many years of theirs: by default ``every``, or 1.
     share : float, default 1
         The share of a limit that counts as reaching it, for those inspections.
+    allowance : float, optional
+        Share out so many times the limit on collapse among the components. A campaign inspects
+        those that would pass their share within ``ahead`` years. With no timing of its own, it is
+        held a year before any would.
+    power : float, default 0
+        Shares go as each component's ``collapse_probability`` to this power: with 0, all are equal.
+    near : float, optional
+        With an allowance, hold a campaign when next year's probability of collapse would pass this
+        share of its limit.
+    lesser : str, optional
+        With an allowance, a technique for those whose share it is enough to find unfailed.
+    surcharge : float, optional
+        In risks, a collapse counts this much more than it costs.
+    otherwise_above : float, optional
+        Where no reading allows the ``repair``, make the other only past this risk.
+    early : int, default 0
+        Bring a survey up to so many years forward, if its campaign is held anyway.
 
     Examples
     --------

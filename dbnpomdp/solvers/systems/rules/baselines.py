@@ -107,7 +107,9 @@ def tune_rules(
             for done, name in enumerate(search.ranked):
                 costs[name] = costing.estimate(name)
                 progress(_SHARE_OF_SEARCH + _SHARE_OF_SEARCH * done / (2 * len(search.winners)))
-            costing.policies[ALONE], charges = planned_alone(search.evaluator, episodes, search.surcharge)
+            costing.policies[ALONE], charges = planned_alone(
+                search.evaluator, episodes, search.surcharge
+            )
             costs[ALONE] = costing.estimate(ALONE)
         progress(_SHARE_OF_RANKING)
         with _until(evaluator, deadline):
@@ -145,9 +147,7 @@ def _refine_the_best(
     model, sampled = costing.evaluator.model, [name for name in costs if name in costing.policies]
 
     def cheapest() -> str:
-        return min(
-            costs, key=lambda name: (not keeps_limits(costs[name]), costs[name].value)
-        )
+        return min(costs, key=lambda name: (not keeps_limits(costs[name]), costs[name].value))
 
     def needs_more(name: str, half_width: float) -> bool:
         enough = max(_PRECISE_ENOUGH * abs(costs[name].value), half_width)

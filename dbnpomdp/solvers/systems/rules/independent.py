@@ -71,9 +71,14 @@ def planned_alone(
     group_costs = full.group_costs[:, firsts]
 
     def charged(charges: Charges) -> NewPolicy:
-        costs = [*full.costs, Cost("risk", (charges.group_share or 0) * group_costs[..., None], FAILING)]
+        costs = [
+            *full.costs,
+            Cost("risk", (charges.group_share or 0) * group_costs[..., None], FAILING),
+        ]
         if charges.surcharge and (limit := full.demands.limit):
-            prices = np.tile(charges.surcharge * full.importance[firsts, None], (full.horizon, 1, 1))
+            prices = np.tile(
+                charges.surcharge * full.importance[firsts, None], (full.horizon, 1, 1)
+            )
             costs += [Cost("risk", prices, quantity) for quantity in limit.counted]
         model = replace(
             apart.model,
@@ -97,7 +102,9 @@ def planned_alone(
         tried = []
         for charges in choices:
             new = charged(charges)
-            tried.append((mean_cost([coarse.run(new(), one) for one in environments]), new, charges))
+            tried.append(
+                (mean_cost([coarse.run(new(), one) for one in environments]), new, charges)
+            )
             if tried[-1][0] > _PAST_THE_BEST * min(cost for cost, *_ in tried):
                 break
         return min(tried, key=lambda one: one[0])[1:]

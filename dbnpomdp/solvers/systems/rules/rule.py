@@ -100,5 +100,10 @@ class HeuristicRule:
         return (self.every, self.threshold, self.near) != (None, None, None)
 
     @property
+    def goes_by_risk(self) -> bool:
+        amounts = self.threshold, self.above, self.repair_above, self.otherwise_above
+        return any(amounts) or (self.worst is not None and self.rank == "risk")
+
+    @property
     def lookahead(self) -> int:
         return self.ahead or self.every or 1

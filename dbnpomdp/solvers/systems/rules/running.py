@@ -110,7 +110,9 @@ class RuleRun:
         inspections *= figures.step + 1 < self.model.horizon
         otherwise = repairs = repairs | is_forced if self.repair else nowhere
         if rule.otherwise_above:
-            otherwise = repairs & (is_forced | (figures.risks(rule.surcharge) > rule.otherwise_above))
+            otherwise = repairs & (
+                is_forced | (figures.risks(rule.surcharge) > rule.otherwise_above)
+            )
         return Wishes(inspections, repairs, otherwise)
 
     def _by_shares(self, figures: Figures, is_held: Flags, repairs: Flags) -> tuple[Flags, Flags]:
@@ -132,14 +134,18 @@ class RuleRun:
         if rule.is_timed:
             soon &= is_held[:, None]
         else:
-            calls = self.to_inspect.called(now & ~is_lesser) | self.to_lesser.called(now & is_lesser)
+            calls = self.to_inspect.called(now & ~is_lesser) | self.to_lesser.called(
+                now & is_lesser
+            )
             can_join = self.to_inspect.are_in(calls)
             # A campaign that is there anyway may as well take what the lesser technique could.
             is_lesser &= self.to_lesser.are_in(calls)
             soon &= can_join | is_lesser
         return soon & ~is_lesser, soon & is_lesser
 
-    def _repairs(self, beliefs: Beliefs, wanted: Flags, otherwise: Flags, old: Codes) -> Codes | int:
+    def _repairs(
+        self, beliefs: Beliefs, wanted: Flags, otherwise: Flags, old: Codes
+    ) -> Codes | int:
         """The actions of the components for which a repair is ``wanted``."""
         model, own = self.model, self.model.actions.repair_of[self.repair]
         if model.corrective is None or self.is_always_admissible:
@@ -160,7 +166,9 @@ class RuleRun:
         )
         for survey, makes in enumerate(surveys.makes.T):
             joins = model.actions.includes & makes[:, None]
-            joined = np.where(joins.any(axis=0), joins.argmax(axis=0), np.arange(len(makes)))[actions]
+            joined = np.where(joins.any(axis=0), joins.argmax(axis=0), np.arange(len(makes)))[
+                actions
+            ]
             calls = beliefs.calls(np.where(now[..., survey], joined, actions)) | beliefs.held
             is_free = model.campaigns_of[model.kinds, joined] & ~calls[:, None] == 0
             np.copyto(actions, joined, "unsafe", soon[..., survey] & is_free)
@@ -169,9 +177,13 @@ class RuleRun:
         """Any technique's finding counts, also if the shield chose it."""
         own, touched = self.model.actions, np.flatnonzero(actions | findings)
         action, finding = actions.take(touched), findings.take(touched)
-        is_found = own.grades[action, np.minimum(finding, own.grades.shape[1] - 1)] >= self.rule.grade
+        is_found = (
+            own.grades[action, np.minimum(finding, own.grades.shape[1] - 1)] >= self.rule.grade
+        )
         # Only a repair, or a look with the rule's own technique, clears a detection.
-        stands = (finding == 0) & (own.repair_of[action] == 0) & ~own.includes[action, self.inspection]
+        stands = (
+            (finding == 0) & (own.repair_of[action] == 0) & ~own.includes[action, self.inspection]
+        )
         before = self.detections.take(touched)
         self.detections.put(touched, np.where(is_found, np.minimum(before + 1, 2), before * stands))
 
@@ -215,7 +227,10 @@ class RecordedRun(RuleRun):
 
     def wishes(self, figures: Figures) -> Wishes:
         if not self._decided:
-            self._at_first, self._has_findings = self.detections.copy(), bool(figures.findings.any())
+            self._at_first, self._has_findings = (
+                self.detections.copy(),
+                bool(figures.findings.any()),
+            )
         self._decided.append((figures, super().wishes(figures)))
         return self._decided[-1][1]
 
@@ -227,7 +242,7 @@ class RecordedRun(RuleRun):
         """Whether that rule would have done the same, in every step of every episode so far."""
         terms = ["inspection", "repair", "early"] + ["lookahead", "share"] * self.model.limits.exist
         terms += ["lookahead"] * (rule.allowance is not None) + ["grade"] * self._has_findings
-        if rule.allowance is not None and self.rule.allowance is None:
+        if (rule.allowance is None) != (self.rule.allowance is None):
             return False
         if any(getattr(rule, name) != getattr(self.rule, name) for name in terms):
             return False

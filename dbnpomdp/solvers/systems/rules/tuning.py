@@ -49,8 +49,8 @@ _POWERS = (0.0, 0.25, 0.5)
 # So many of the best families are tuned again, on so many times the episodes of a full search. A
 # quick search takes one, on as many: the last gains are each too small to show on fewer.
 _FINALISTS, _MORE_EPISODES = 2, 4
-# A finalist costs at most this share more than the best.
-_NEAR_THE_BEST = 0.05
+# A finalist costs at most this share more than the best. One past the second is tuned no further.
+_NEAR_THE_BEST, _FAR_BEHIND = 0.05, 0.1
 # Rules are tuned on so many components in all episodes: the more there are, the less the noise.
 _COMPONENTS, _QUICK_COMPONENTS = 16_000, 5_000
 _FEWEST_EPISODES, _MOST_EPISODES = 40, 3_000
@@ -112,7 +112,7 @@ class Search:
         if not model.actions.inspections or not model.actions.repairs:
             return
         episodes = episodes_for_tuning(model, quick)
-        tasks = 9 + model.limits.exist + 3 * model.has_system_limit
+        tasks = model.limits.exist + ((6 if quick else 12) if model.has_system_limit else 9)
         evaluator = replace(self.evaluator, start=with_coarse_factor(self.evaluator.start))
         batches = 1 + (episodes * len(model) >= 2 * LEAST_BATCH)
         race = Race(evaluator, evaluator.environments(episodes, (TUNING_RULES, 0), batches))
@@ -124,11 +124,17 @@ class Search:
         more = _MORE_EPISODES * episodes_for_tuning(model, False)
         fresh = evaluator.environments(more, (TUNING_RULES, 1), _MORE_EPISODES * batches)
         race = Race(evaluator, fresh, race)
+        terms: Sequence[str] = _OWN_TERMS
+        if model.has_system_limit:
+            # Few episodes seldom show how often a rule passes the limit.
+            finalists = sorted(self.ranked[:3], key=lambda name: race.cost(self.winners[name]))
+            finalists = finalists[: 1 if quick else _FINALISTS]
+            terms = AMOUNTS
         for family in finalists:
             race.leader = self.winners[family]
             try:
                 race.best([race.leader, *self._with_other_choices(family)])
-                improved(race, race.leader, _STEP, _MOST_PASSES, _OWN_TERMS if quick else None)
+                improved(race, race.leader, _STEP, _MOST_PASSES, terms if quick else None)
             finally:
                 self.winners[family] = race.leader
         self.tilt = race.tilt_for(self.winners[finalists[0]])
@@ -146,16 +152,26 @@ class Search:
                 first = self.winners.get(family) or self.winners.setdefault(family, guesses[0])
                 self.winners[family] = race.best([first, *guesses])
             rule = improved(race, self.winners[family], STRIDE, 1, _OWN_TERMS)
+            if self._is_far_behind(race, rule):
+                return
             # It began with the other terms of earlier winners, which were tuned for those.
             if any(race.act_alike(rule, self.winners[name]) for name in self.costs):
                 return
             rule = improved(race, rule, STRIDE, 1, AMOUNTS)
-            is_plain = family.startswith((CODES_RULE, SHARED)) or family.endswith(", all")
+            is_plain = family in (CODES_RULE, SHARED) or family.endswith(", all")
             bases = [self.winners[name] for name in self.costs if name.endswith(", all")]
-            if is_plain or (not self.quick and race.gains(rule, min(bases, key=race.cost))):
+            if is_plain or (
+                not self.quick and (not bases or race.gains(rule, min(bases, key=race.cost)))
+            ):
                 improved(race, rule, STRIDE, 2 - self.quick)
         finally:
             self._take_leader(race, family)
+
+    def _is_far_behind(self, race: Race, rule: HeuristicRule) -> bool:
+        """Under a limit on a sum, the time goes to the families that may win."""
+        least = min(self.costs.values(), default=math.inf)
+        gap = _FAR_BEHIND * (2 - self.quick) * abs(least)
+        return self.evaluator.model.has_system_limit and race.cost(rule) > least + gap
 
     def _take_leader(self, race: Race, family: str) -> None:
         if race.leader is not None:
@@ -192,14 +208,20 @@ class Search:
             yield SHARED, self._shared(usual)
             for family in (_SHARED_NEAR, _SHARED_PERIODIC):
                 yield family, self._shared_and_timed(family)
-            # The others start with its technique and repairs, and count the limit at about its cost.
+            # The others start with the best technique and repairs.
             best = self.winners[self.ranked[0]]
-            kept: Any = {n: getattr(best, n) for n in ("repair", "grade", "early", "otherwise_above")}
+            kept: Any = {
+                n: getattr(best, n) for n in ("repair", "grade", "early", "otherwise_above")
+            }
             usual = HeuristicRule(best.inspection, surcharge=self.surcharge, **kept)
         if model.limits.exist:
             choices = product((4, 8, 2), techniques(model))
             yield CODES_RULE, iter([[replace(usual, inspection=i, ahead=n) for n, i in choices]])
             usual = replace(usual, inspection=self.winners[CODES_RULE].inspection)
+        if model.has_system_limit and self.quick:
+            for family in ("intervals, the worst", "threshold, those at risk"):
+                yield family, self._briefly(family, usual)
+            return
         for timing in _TIMINGS:
             yield f"{timing}, all", self._of_all(timing, usual)
         for timing in _TIMINGS:
@@ -232,6 +254,18 @@ class Search:
         yield [replace(usual, **when) for when in timings]
         best = self.winners[family]
         yield [replace(best, allowance=_rounded((best.allowance or 1) * n)) for n in (0.5, 2)]
+
+    def _briefly(self, family: str, usual: HeuristicRule) -> Iterator[list[HeuristicRule]]:
+        """Where importance differs, no rule that inspects all is a good first guess."""
+        size, share = len(self.evaluator.model), self._per_step
+        if family.startswith("intervals"):
+            known = self.winners[_SHARED_PERIODIC]
+            usual = replace(usual, every=known.every, first=known.first)
+            yield [replace(usual, worst=math.ceil(size / n)) for n in (6, 3, 12)]
+        else:
+            scales = product((0.5, 0.8, 0.3), (1, 3))
+            amounts = [(_rounded(share * a), _rounded(share * b / size)) for a, b in scales]
+            yield [replace(usual, threshold=a, above=b) for a, b in amounts]
 
     def _of_all(self, timing: str, usual: HeuristicRule) -> Iterator[list[HeuristicRule]]:
         start, names = self.evaluator.start, techniques(self.evaluator.model)
@@ -313,8 +347,7 @@ def _free_terms(rule: HeuristicRule, model: SystemModel) -> list[str]:
     names += ["early"] * bool(model.demands.surveys)
     if model.demands.exist and model.corrective and not model.admissible.all():
         names += ["otherwise_above"]
-    goes_by_risk = rule.worst or any(getattr(rule, n) for n in MONEY if n != "surcharge")
-    names += ["surcharge"] * bool(rule.surcharge and goes_by_risk)
+    names += ["surcharge"] * bool(rule.surcharge and rule.goes_by_risk)
     names += ["first", "until"] * ((rule.every, rule.threshold) != (None, None))
     names += ["inspection", "repair"] + ["rank"] * bool(rule.worst)
     return names + (["detections", "grade"] if rule.repair_above is None else ["wait"])
@@ -348,7 +381,9 @@ def _moves(rule: HeuristicRule, name: str, start: Beliefs, factor: float) -> lis
         cost = float(model.work_costs[1].max(axis=2).mean())
         values = [_rounded(cost * share) for share in _OF_A_REPAIR[:3]]
     elif name == "near":
-        values = [one for one in (now - 0.1, now - 0.05, now + 0.05, now + 0.1) if 0.01 < one < 1.01]
+        values = [
+            one for one in (now - 0.1, now - 0.05, now + 0.05, now + 0.1) if 0.01 < one < 1.01
+        ]
         values = [round(one, 2) for one in values]
     elif name in (*MONEY, "allowance"):
         factor **= 1 + 2 * (name in ("surcharge", "otherwise_above"))  # they matter less
