@@ -45,7 +45,7 @@ _RESPONSES: list[dict[str, Any]] = [
 _SHARES = (0.5, 0.7, 0.85, 1.0)
 # Most components use little of their share of a limit, so the shares may add up to more than it.
 _ALLOWANCES = (3, 1, 8)
-_POWERS = (0.0, 0.25, 0.5)
+_POWERS, _EARLY = (0.0, 0.25, 0.5), (0, 2, 4)
 # So many of the best families are tuned again, on so many times the episodes of a full search. A
 # quick search takes one, on as many: the last gains are each too small to show on fewer.
 _FINALISTS, _MORE_EPISODES = 2, 4
@@ -233,27 +233,32 @@ class Search:
             yield f"{timing}, repair by risk", self._by_risk(timing)
 
     def _shared(self, usual: HeuristicRule) -> Iterator[list[HeuristicRule]]:
-        names = techniques(self.evaluator.model)
         usual = replace(usual, ahead=4, surcharge=self.surcharge)
-        choices = product(_ALLOWANCES, names[::-1])
-        yield [replace(usual, inspection=name, allowance=times) for times, name in choices]
+        choices = product(_ALLOWANCES, self._with_each_technique(usual))
+        yield [replace(one, allowance=times) for times, one in choices]
         # Larger shares last longer, so the two move together.
         best = self.winners[SHARED]
-        choices = product((6, 9, 2), (1, 2), {None, *names} - {best.inspection})
-        yield [
-            replace(best, ahead=ahead, allowance=times * (best.allowance or 1), lesser=lesser)
-            for ahead, times, lesser in sorted(choices, key=str)
-        ]
+        allowances = [times * (best.allowance or 1) for times in (1, 2)]
+        yield [replace(best, ahead=n, allowance=one) for n in (7, 2) for one in allowances]
 
     def _shared_and_timed(self, family: str) -> Iterator[list[HeuristicRule]]:
         usual, start = replace(self.winners[SHARED], lesser=None), self.evaluator.start
-        timings: list[dict[str, Any]] = [{"near": 0.85, "ahead": n} for n in (usual.lookahead, 8)]
+        timings: list[dict[str, Any]] = [{"near": 0.9, "ahead": n} for n in (8, 4)]
         if family == _SHARED_PERIODIC:
             usual, left = replace(usual, ahead=None), start.model.horizon - start.step
-            timings = [one for n in (4, 3, 5, 6) for one in periodic(min(n, left), start)]
-        yield [replace(usual, **when) for when in timings]
+            timings = [one for n in (3, 5, 2) for one in periodic(min(n, left), start)]
+        yield [replace(one, **when) for one in self._with_each_technique(usual) for when in timings]
         best = self.winners[family]
         yield [replace(best, allowance=_rounded((best.allowance or 1) * n)) for n in (0.5, 2)]
+
+    def _with_each_technique(self, rule: HeuristicRule) -> list[HeuristicRule]:
+        """The last first. A survey on some components alone would scatter the years of the rest."""
+        model, rules = self.evaluator.model, []
+        for name in techniques(model)[::-1]:
+            surveys = model.demands.surveys
+            is_survey = bool(surveys and surveys.makes[model.actions.index(name)].any())
+            rules.append(replace(rule, inspection=name, grade=1, early=_EARLY[-1] * is_survey))
+        return rules
 
     def _briefly(self, family: str, usual: HeuristicRule) -> Iterator[list[HeuristicRule]]:
         """Where importance differs, no rule that inspects all is a good first guess."""
@@ -362,7 +367,7 @@ def _moves(rule: HeuristicRule, name: str, start: Beliefs, factor: float) -> lis
         "inspection": [one for one in techniques(model) if one != rule.lesser],
         "lesser": [None, *(one for one in techniques(model) if one != rule.inspection)],
         "power": _POWERS,
-        "early": (0, 1, 2, 4),
+        "early": _EARLY,
         "repair": list(actions.repairs),
         "rank": RANKS,
         "grade": range(1, actions.inspections[rule.inspection or ""]),
