@@ -39,9 +39,10 @@ def describe_comparison(comparison: Comparison) -> str:
         textwrap.fill(beside_the_codes(comparison), _WIDTH),
         f"Expected discounted costs in the discrete model{unit}:",
         _table(policies, decimals),
+        _breaches(policies),
+        textwrap.fill(demands_on_rules(comparison), _WIDTH),
         "\n".join(["The best rule of each family:", *rules]),
         textwrap.fill(corrective_in_rules(case), _WIDTH),
-        textwrap.fill(demands_on_rules(comparison), _WIDTH),
     ]
     return "\n\n".join(part for part in parts if part)
 
@@ -63,13 +64,12 @@ def corrective_in_rules(case: CaseData) -> str:
 
 
 def demands_on_rules(comparison: Comparison) -> str:
-    """What the columns of a limit on collapse and of a budget mean; and otherwise nothing."""
+    """How rules keep a limit on collapse and a budget; and otherwise nothing."""
     plan, sentences = comparison.plan, []
     if plan.past_limit is not None:
         sentences.append(
             "Every rule also gets the least work that keeps next year's limit on collapse if "
-            'nothing new is found. "Past limit" is the share of lives in which findings take some '
-            "year past it even so."
+            "nothing new is found. Findings can take a year past it even so."
         )
         if any(not row.keeps_limits for row in comparison.rules):
             sentences.append(
@@ -77,9 +77,7 @@ def demands_on_rules(comparison: Comparison) -> str:
                 "count as the best."
             )
     if plan.over_budget is not None:
-        sentences.append(
-            '"Over budget" is the share of lives in which forced work passes a year\'s budget.'
-        )
+        sentences.append("Only forced work passes the budget.")
     return " ".join(sentences)
 
 
@@ -160,10 +158,22 @@ def _table(policies: Sequence[Compared], decimals: int) -> str:
     headings = (term.replace("_", " ") for term in terms)
     rows = [["", "policy", "cost", "± 95%", *headings, "plan saves"]]
     rows += [_cells(number, row, terms, decimals) for number, row in enumerate(policies)]
-    for key in ("past_limit", "over_budget"):
-        if getattr(policies[0], key) is not None:
-            cells = [key.replace("_", " "), *(f"{getattr(row, key):.1%}" for row in policies)]
-            rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
+    return _aligned(rows)
+
+
+def _breaches(policies: Sequence[Compared]) -> str:
+    headings = {"past_limit": "past the limit", "over_budget": "over the budget"}
+    if not (keys := [key for key in headings if getattr(policies[0], key) is not None]):
+        return ""
+    rows = [["", "policy", *(headings[key] for key in keys)]]
+    rows += [
+        [str(number or ""), row.name, *(f"{getattr(row, key):.1%}" for key in keys)]
+        for number, row in enumerate(policies)
+    ]
+    return "The share of lives with any year that is:\n\n" + _aligned(rows)
+
+
+def _aligned(rows: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join(

@@ -67,8 +67,8 @@ def _alone(charges: Charges, unit: str, has_limits: bool) -> str:
 
 
 def _shares(rule: HeuristicRule, unit: str) -> str:
-    whole = "the limit" if rule.allowance == 1 else f"{rule.allowance:g} times the limit"
-    how = f"in proportion to importance to the power {rule.power:g}" if rule.power else "equally"
+    how = f"by their importance to the power {rule.power:g}" if rule.power else "equally"
+    how += f", and multiply each share by {rule.allowance:g}" * (rule.allowance != 1)
     when = _timing(rule, unit) or "a year before any component would pass its share"
     if rule.near is not None:
         mark = f"{percent(rule.near)} of the limit"
@@ -76,7 +76,7 @@ def _shares(rule: HeuristicRule, unit: str) -> str:
     years = counted(rule.lookahead, "year")
     technique = f"{rule.inspection}" + f", or {rule.lesser} if that is enough" * bool(rule.lesser)
     return (
-        f"Share out {whole} on collapse among the components, {how}. Hold a campaign {when}, and "
+        f"Share the limit on collapse among the components {how}. Hold a campaign {when}, and "
         f"inspect ({technique}) those that would pass theirs within {years}."
     )
 

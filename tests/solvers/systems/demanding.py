@@ -16,6 +16,7 @@ ACTIONS = s.Actions({"survey": 2, "look": 2, "survey+look": 2}, {"replace": s.Re
 SURVEY, LOOK, BOTH, REPLACE, REPLACE_AND_SURVEY = range(1, 6)
 # By action: whether it makes the survey, the look and the repair.
 MAKES = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [1, 1, 0], [0, 0, 1], [1, 0, 1]])
+PLAIN = dict.fromkeys(("moved", "finding", "group", "closed", "survey", "budget", "must"), False)
 CAMPAIGNS = "boat", "divers", "crane"
 
 
@@ -46,8 +47,7 @@ def chain(rng, factors, moved_by_z, needs_finding):
 def demanding_system(seed, size=3, horizon=7, **given):
     """Each trait is drawn, unless it is given. Every component is of its own kind."""
     rng = np.random.default_rng(seed)
-    traits = "moved", "finding", "group", "closed", "survey", "budget", "must"
-    has = {trait: rng.random() < 0.5 for trait in traits} | {"limit": True} | given
+    has = {trait: rng.random() < 0.5 for trait in PLAIN} | {"limit": True} | given
     factors, kinds = int(rng.choice([1, 3, 5])), np.arange(size, dtype=np.int32)
     chains = tuple(chain(rng, factors, has["moved"], has["finding"]) for _ in range(min(size, 3)))
     prices = rng.uniform(0.5, 1.5, (size, 3)) * [0.2, 1, 12]

@@ -16,6 +16,7 @@ from tests.solvers.systems.demanding import (
     BOTH,
     LOOK,
     MAKES,
+    PLAIN,
     REPLACE,
     SURVEY,
     Plainly,
@@ -26,7 +27,6 @@ from tests.solvers.systems.demanding import (
 seeds = st.integers(0, 10**6)
 few = settings(max_examples=12, deadline=None, derandomize=True)
 ONE = 1 + 1e-9
-PLAIN = dict.fromkeys(("moved", "finding", "group", "closed", "survey", "budget", "must"), False)
 GUARDS = s.Guard(), s.Guard(0.7, 3), s.Guard(0.9, 4, np.inf, False)
 
 

@@ -33,7 +33,8 @@ class RulePolicy(SystemPolicy):
         self.check_step(beliefs.step)
         chosen = RuleRun(self.rule, beliefs.model).chosen(beliefs, Figures(beliefs, self.rule))
         kept = enforced(beliefs, chosen)
-        return Decision(kept.actions, np.zeros(chosen.shape, np.float32), kept.forced)
+        gains = np.zeros(chosen.shape, np.float32)
+        return Decision(kept.actions, gains, kept.forced, reasons=kept.reasons)
 
 
 def fallback_rule(evaluator: Evaluator) -> HeuristicRule:
