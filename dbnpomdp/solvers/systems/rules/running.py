@@ -55,8 +55,8 @@ class RuleRun:
         self.owed: Flags | bool = False
         own, corrective = actions.repair_of[self.repair], model.corrective
         self.is_always_admissible = model.admissible[..., own].all()
-        is_sure = model.is_riskless[:, own].all() and self.is_always_admissible
-        is_sure = is_sure and model.campaigns.closed is None and not model.demands.exist
+        is_open = model.campaigns.closed is None and not model.demands.exist
+        is_sure = model.is_riskless[:, own].all() and self.is_always_admissible and is_open
         # Such a repair is made wherever a limit forces one, and leaves the shield nothing to add.
         self.keeps_limits = is_sure and (corrective is None or corrective.mends[:, own].all())
 
@@ -194,7 +194,7 @@ class RuleRun:
         if model.demands.exist and not self.is_always_admissible:
             at_first = [chain.first_block for chain in model.chains]
             needs_finding = ~model.admissible[np.arange(len(at_first)), at_first][:, None]
-            is_found |= beliefs.by_block((model.admissible & needs_finding).any(axis=2))
+            is_found |= beliefs.by_block(model.admissible & needs_finding).any(axis=2)
         return is_found
 
     def _is_held(self, figures: Figures) -> Flags:
