@@ -14,7 +14,6 @@ from dbnpomdp.compiler.process import constant, unused_name
 from dbnpomdp.errors import InputError
 from dbnpomdp.network.conditional import Conditional
 from dbnpomdp.network.demands import (
-    Demand,
     SetUp,
     Spending,
     Survey,
@@ -30,12 +29,16 @@ _ROUNDING = 1e-9  # as for a system's budget
 _NOTHING = ParentTable((), np.zeros(()))
 
 
-def with_counters(model: Model, discount: float) -> Model:
-    """The same diagram, with no ``demands``. Each table's size is checked before it is made."""
+def with_counters(model: Model, discount: float, last_step: int = 0) -> Model:
+    """The same diagram, with no ``demands``. Each table's size is checked before it is made.
+
+    If it needs to count the steps, it does so up to ``last_step`` at least.
+    """
     if not model.demands:
         return model
     model.joint_actions()  # which refuses too many
-    writer = _Writer(model, discount)
+    own = last_special_step(model)
+    writer = _Writer(model, discount, 1 + (max(own, last_step) if own else 0))
     for name, demand in sorted(model.demands.items(), key=lambda one: type(one[1]) is Spending):
         match demand:
             case SetUp():
@@ -48,6 +51,16 @@ def with_counters(model: Model, discount: float) -> Model:
                 parts = (part.written_out(f"A term of {name!r}") for part in demand.parts())
                 writer.add_limit(name, summed(name, parts), demand.limit)
     return writer.finished()
+
+
+def last_special_step(model: Model) -> int:
+    """The step from which its demands, and the costs of its budgets, stay the same."""
+    demands = model.demands.values()
+    names = (name for one in demands if isinstance(one, Spending) for name in one.names)
+    costs = [model.amounts[name] for name in names if name in model.amounts]
+    single = [step + 1 for one in costs for step in one.tables if step is not None]
+    lists = [last_change(one.by_step) for one in costs if one.by_step is not None]
+    return max([0, *(one.last_change for one in demands), *single, *lists])
 
 
 def called_name(campaign: str) -> str:
@@ -79,12 +92,11 @@ def _any(name: str, events: Iterable[ParentTable]) -> ParentTable:
 
 
 class _Writer:
-    def __init__(self, model: Model, discount: float) -> None:
+    def __init__(self, model: Model, discount: float, steps: int) -> None:
         self.model, self.discount = model, discount
         self.variables, self.amounts = dict(model.variables), dict(model.amounts)
         self.first, self.later = dict(model.first), dict(model.later)
-        self.clock, self.steps = unused_name("step", [*model.variables, *model.amounts]), 1
-        self.steps += max(map(self._last_change, model.demands.values()))
+        self.clock, self.steps = unused_name("step", [*model.variables, *model.amounts]), steps
         # What each campaign takes of this step's money, and of the next's.
         self.calls: dict[str, tuple[ParentTable, ParentTable]] = {}
         if self.steps > 1:
@@ -192,11 +204,3 @@ class _Writer:
         self.first[name] = constant((name, 0), len(labels), 0)
         self.later[name] = (Conditional.deterministic((name, 1), len(labels), positions),)
         return ParentTable(((name, 0),), np.arange(len(labels)))
-
-    def _last_change(self, demand: Demand) -> int:
-        """That of a budget includes those of its costs."""
-        names = demand.names if isinstance(demand, Spending) else []
-        costs = [self.model.amounts[name] for name in names if name in self.model.amounts]
-        single = [step + 1 for one in costs for step in one.tables if step is not None]
-        lists = [last_change(one.by_step) for one in costs if one.by_step is not None]
-        return max([demand.last_change, *single, *lists])

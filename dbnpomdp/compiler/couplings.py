@@ -136,7 +136,7 @@ def _take_set_ups(
             set_ups[places[key]] = found._replace(demand=both)
         else:
             needs = zip(_needs([*set_ups, found], drafts, by_action), drafts, strict=True)
-            if set_ups or any(n[: len(d.actions)].all() for n, d in needs):
+            if len(set_ups) == MAX_CAMPAIGNS or any(n[: len(d.actions)].all() for n, d in needs):
                 continue
             places[key] = len(set_ups)
             set_ups.append(found)

@@ -7,7 +7,13 @@ import numpy as np
 
 from dbnpomdp.compiler.chains import CompiledChain, compile_chain
 from dbnpomdp.compiler.common_factor import MergedFactor
-from dbnpomdp.compiler.counters import called_name, spent_name, waited_name, with_counters
+from dbnpomdp.compiler.counters import (
+    called_name,
+    last_special_step,
+    spent_name,
+    waited_name,
+    with_counters,
+)
 from dbnpomdp.compiler.couplings import Couplings, couplings_of
 from dbnpomdp.compiler.drafts import Draft, draft_of
 from dbnpomdp.compiler.join import Kind, firsts, join, kinds_of, numbered
@@ -37,10 +43,9 @@ def compile_system(
         raise InputError("With a cost for a single step, several components need a horizon.")
     steps = horizon or steps_for(discount)
     factor = MergedFactor(model, separation.shared)
-    own_models = (
-        with_counters(factor.in_component(one), discount) for one in separation.components
-    )
-    drafts = [draft_of(one, horizon, steps) for one in own_models]
+    last = last_special_step(model)  # so that a component counts steps as the joint model does
+    models = (factor.in_component(one) for one in separation.components)
+    drafts = [draft_of(with_counters(one, discount, last), horizon, steps) for one in models]
     counts = [count._replace(amount=factor.in_amount(count.amount)) for count in separation.counts]
     joints = [joint._replace(demand=factor.in_demand(joint.demand)) for joint in separation.joints]
     couplings = _within(couplings_of(counts, joints, drafts, steps, discount), joints, horizon)
@@ -145,7 +150,7 @@ def _system_actions(
     """The name of each action, and each component's own for it.
 
     Doing nothing comes first: a component's cheapest action with no campaign and no survey. Other
-    actions of one name are taken to be of one sort, if they are alike in that.
+    actions of one name are taken to be of one sort, if they make the same surveys.
     """
     needs, surveys = couplings.campaigns.needs, couplings.surveys
     numbers: dict[Hashable, int] = {None: 0}
@@ -161,7 +166,7 @@ def _system_actions(
             )
         idle, own = int(np.lexsort((draft.least_costs, is_work))[0]), []
         for action, (label, made) in enumerate(zip(one.actions, makes, strict=True)):
-            key = None if action == idle else (label, is_work[action], made.tobytes())
+            key = None if action == idle else (label, made.tobytes())
             own.append(numbers.setdefault(key, len(numbers)))
             if len(numbers) > len(names):  # A + would say that it joins several inspections.
                 names.append(f"{label} ({len(names)})".replace("+", " and "))
@@ -173,12 +178,11 @@ def _system_actions(
 
 
 def _with_system_actions(couplings: Couplings, choices: Integers) -> Couplings:
-    """An action that a component lacks is barred, and needs what it does for the others."""
+    """An action that a component lacks needs and makes nothing."""
     campaigns, surveys, has = couplings.campaigns, couplings.surveys, choices != NONE
     own = np.arange(len(choices))[:, None], choices
     if campaigns.needs is not None:
-        needs = campaigns.needs[own] * has
-        campaigns = replace(campaigns, needs=np.where(has, needs, np.bitwise_or.reduce(needs)))
+        campaigns = replace(campaigns, needs=campaigns.needs[own] * has)
     surveys = surveys and replace(surveys, makes=surveys.makes[own] & has[..., None])
     return couplings._replace(campaigns=campaigns, surveys=surveys)
 

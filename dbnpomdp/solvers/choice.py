@@ -145,7 +145,7 @@ def _with_warnings(solution: SampledSolution) -> SampledSolution:
         why = "other demands force the work" if name == "budget" else "no action then keeps it"
         warn(
             f"With a probability of about {share:.2g}, the policy passes the {name} in some step, "
-            f"as {why}. solution.compliance has each step's figures. To avoid it, raise the {name}."
+            f"as {why}. To avoid it, raise the {name}."
         )
     return solution
 

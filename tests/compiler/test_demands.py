@@ -99,6 +99,18 @@ def test_demands_of_one_component_stay_its_own_when_it_is_replicated():
         assert cost == pytest.approx(6 + boat + damage)
 
 
+def test_a_component_with_a_clock_of_its_own_has_the_beliefs_of_the_joint_model():
+    (one := pump()).add_budget("purse", ["renewing"], [0, 8])
+    plant = one.replicate(2, shared=["water"])
+    plant.add_campaign("boat", {ACTION: LOOKS}, 2, closed=[3])
+    model = dp.compile_pomdp(plant, 0.9, 4, flat=False)
+    belief, joint = model.initial_belief(), model.flattened().initial_belief()
+    for _ in range(3):
+        belief, joint = (model.update(b, ("run", "run"), ("nothing",) * 2) for b in (belief, joint))
+    assert belief.probabilities == pytest.approx(joint.probabilities)
+    assert as_episode(model.factoring, joint).blocks()[0].tolist() == belief.blocks.tolist()
+
+
 def test_a_joint_model_that_is_too_large_is_refused_before_it_is_built():
     plant = pumps(8)
     plant.add_survey("survey", {ACTION: LOOKS}, 5)

@@ -102,7 +102,10 @@ class FactoredPOMDP(POMDP):
             rows.append((some(one.name for one in like), len(like), *map(len, spaces)))
         headings = ("components", "count", "known", "hidden", "actions", "observations")
         joining = [(name, "shared variable") for name in self.shared]
-        joining += [(name, "cost on a count") for name in {*factoring.joint_terms.values()}]
+        for name in {*factoring.joint_terms.values()}:
+            joining.append(
+                (name, "campaign" if name in system.campaigns.names else "cost on a count")
+            )
         title = f"FactoredPOMDP: {self.size_in_words}, {self._timing}"
         return card(title, Table(headings, rows), Table(("joined by", "role"), sorted(joining)))
 
