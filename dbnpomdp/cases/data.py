@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import date, datetime
 from itertools import product
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
@@ -56,6 +56,7 @@ _WEIGHT_OF_OLDEST_AGE = 0.001
 _LOWEST_DISCOUNT = 0.3
 _HIGHEST_DISCOUNT_TO_SIMULATE = 0.995
 
+_Outcome = TypeVar("_Outcome", int, np.ndarray)
 _Horizon = Annotated[int, whole(1, MAX_YEARS)] | Literal["infinite"]
 
 
@@ -249,20 +250,21 @@ class CaseData(Settings):
         own = [self.inspections[name].outcomes for name in techniques_of(inspection)]
         return tuple(map(" and ".join, product(*own))) if own else (NOT_INSPECTED,)
 
-    def parted(self, inspection: str | None, outcome: Any) -> dict[str, Any]:
+    def parted(self, inspection: str | None, outcome: _Outcome) -> dict[str, _Outcome]:
         """By technique its own outcome, from a position in ``outcomes_of``, or an array of them."""
         own = np.unravel_index(outcome, self._outcome_counts(inspection)) if inspection else ()
-        return dict(zip(techniques_of(inspection), own, strict=True))
+        return dict(zip(techniques_of(inspection), cast(Any, own), strict=True))
 
     def findings_of(self, inspection: str | None, outcome: str) -> dict[str, str]:
         """The same, by their names."""
         parts = self.parted(inspection, self.outcomes_of(inspection).index(outcome))
         return {name: self.inspections[name].outcomes[own] for name, own in parts.items()}
 
-    def joined(self, inspection: str | None, outcomes: Mapping[str, Any]) -> Any:
+    def joined(self, inspection: str | None, outcomes: Mapping[str, _Outcome]) -> _Outcome:
         """The inverse of ``parted``."""
         own = [outcomes[name] for name in techniques_of(inspection)]
-        return np.ravel_multi_index(own, self._outcome_counts(inspection)) if own else 0
+        number = np.ravel_multi_index(own, self._outcome_counts(inspection)) if own else 0
+        return cast(_Outcome, number)
 
     def _outcome_counts(self, inspection: str | None) -> list[int]:
         return [len(self.inspections[name].outcomes) for name in techniques_of(inspection)]

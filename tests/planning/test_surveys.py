@@ -161,8 +161,10 @@ def test_joined_inspections_cost_on_continuous_cracks_what_the_model_says(plan):
     assert any(" and " in outcome for one in figures for _, outcome in one.findings)
 
 
-def test_a_survey_that_is_overdue_is_booked_at_once(plan):
+def test_a_survey_that_is_overdue_is_said_and_booked_at_once(plan):
     late, in_time = (advise(plan, dry(year), year=5, max_iterations=5) for year in (1, 4))
+    assert "due in year 4" in late.describe() and "was due" not in in_time.describe()
+    assert "eye" in late.work[0].action
     assert all("eye" in option.action for option in late.options)
     assert late.state.surveys_due()["eye"].tolist() == [4]
     assert not all("eye" in option.action for option in in_time.options)
