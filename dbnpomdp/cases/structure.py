@@ -11,7 +11,6 @@ from dbnpomdp.cases.actions import check_names
 from dbnpomdp.cases.campaigns import Campaign
 from dbnpomdp.cases.safety import Collapse
 from dbnpomdp.cases.yearly import Cost
-from dbnpomdp.compiler.couplings import MAX_CAMPAIGNS
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.physics.base import Deterioration, own_key
 from dbnpomdp.settings import (
@@ -27,6 +26,7 @@ from dbnpomdp.settings import (
 
 MAX_COMPONENTS = 20_000
 MAX_TOLERATED = 100
+MAX_CAMPAIGNS = 8
 MAX_STRUCTURE_YEARS = 100
 # Beyond this, a component is so sharp a function of the common factor that its grid cannot follow.
 MAX_CORRELATION = 0.95
@@ -143,11 +143,9 @@ class Structure(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (count := len(self.campaigns or {}) + (self.campaign_cost != 0)) > MAX_CAMPAIGNS:
-            which = ", with that of campaign_cost," * (self.campaign_cost != 0)
+        if (count := len(self.campaigns or {})) > MAX_CAMPAIGNS:
             raise LimitError(
-                f"campaigns: {count} kinds{which} are past the limit of {MAX_CAMPAIGNS}. Merge "
-                "some."
+                f"campaigns: {count} kinds are past the limit of {MAX_CAMPAIGNS}. Merge some."
             )
         check_names("campaigns", self.campaigns or {}, reserved=[])
         if not isinstance(self.components, int):

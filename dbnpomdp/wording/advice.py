@@ -31,7 +31,7 @@ _NO_COURSE = (
 def describe_advice(advice: Advice) -> str:
     case = advice.case
     title = f"{case.name}: year {advice.year}" + (f" of {case.horizon}" if case.horizon else "")
-    if start := case.in_service:
+    if case.structure and (start := case.in_service):
         last_day = anniversary(start, advice.year + 1) - timedelta(days=1)
         title += f", from {anniversary(start, advice.year)} to {last_day}"
     first, collapse = collapse_alarm(advice.collapse), collapse_now(advice.collapse)

@@ -10,11 +10,13 @@ import numpy as np
 from dbnpomdp.phrases import dated, listed, of_histories, percent, probability
 from dbnpomdp.records.spending import campaign_of
 from dbnpomdp.records.state import Model
+from dbnpomdp.wording.check import simulated_collapse
 from dbnpomdp.wording.safety import limit_in_words
 
 if TYPE_CHECKING:
     from dbnpomdp.planning.by_year import ByYear
     from dbnpomdp.planning.collapse import CollapseStanding
+    from dbnpomdp.planning.plan import Plan
 
 _MOST_CARRIERS, _NOTABLE_SHARE = 3, 0.05
 _RESTRICT = "restrict the structure's use or take it out of service"
@@ -101,14 +103,26 @@ def _clearing(standing: CollapseStanding) -> str:
     return f"{text}. Add the results to the log, and ask again."
 
 
-def collapse_kept(figures: ByYear) -> str | None:
-    """Along the course with no finding, and after any."""
-    if (quiet := figures.collapse_probability) is None:
+def collapse_kept(plan: Plan) -> str | None:
+    """What the discrete model says, with its margin, and then what the simulation does."""
+    if (figures := plan.by_year) is None or (quiet := figures.collapse_probability) is None:
         return None
+    texts, margin = [_in_the_model(figures, quiet)], plan.model.collapse_margin
+    if margin > 1:
+        texts.append(
+            "The discrete model understates this probability, so the plan keeps a margin: it takes "
+            f"it {margin:.3g} times as high."
+        )
+    return " ".join([*texts, simulated_collapse(plan.check) if plan.check else ""]).strip()
+
+
+def _in_the_model(figures: ByYear, quiet: np.ndarray) -> str:
+    """Along the course with no finding, and after any."""
     model, start = figures.model, figures.model.case.in_service
     text = (
-        f"While nothing new is found, the annual probability of collapse peaks at "
-        f"{_with_margin(model, quiet.max())} in {dated([figures.years[quiet.argmax()]], start)}."
+        "In the discrete model, while nothing new is found, the annual probability of collapse "
+        f"peaks at {_with_margin(model, quiet.max())} in "
+        f"{dated([figures.years[quiet.argmax()]], start)}."
     )
     if (share := figures.share_past_limit) is None:
         return f"{text} The case sets no limit on it."
@@ -118,7 +132,7 @@ def collapse_kept(figures: ByYear) -> str | None:
     else:
         text += f" That is within {limit}."
     if figures.is_proved and not past:
-        return f"{text} The limit is kept whatever is found: that is proved in the discrete model."
+        return f"{text} In that model, it is proved that the limit is kept whatever is found."
     text += " It is not proved that the limit is kept whatever is found."
     if not share:
         return f"{text} None of the {figures.estimate.episodes:,} sampled histories passes it."

@@ -46,7 +46,8 @@ def describe_plan(plan: Plan) -> str:
         cut_short(plan),
         checked_cost(plan),
         optimality(plan),
-        *((collapse_kept(figures), budget_kept(figures)) if figures else ()),
+        collapse_kept(plan),
+        budget_kept(figures) if figures else None,
         limits_kept(plan),
         worst_year(plan),
         *([f"{heading}:", *wrap_all(sentences)] for heading, sentences in courses(plan)),
@@ -61,10 +62,8 @@ def life_and_money(plan: Plan) -> str:
     first, end = plan.first_year, plan.case.horizon
     if not first:
         return f"{f'over {end} years' if end else 'with no end'}, discounted"
-    if start := plan.case.in_service:
-        first, end = start.year + first, end and start.year + end
-        return f"from {first} {f'to {end}' if end else 'on'}, in money of {first}"
-    return f"from year {first} {f'to {end}' if end else 'on'}, in money of year {first}"
+    money = dated([first], plan.case.in_service)
+    return f"from year {first} {f'to {end}' if end else 'on'}, in money of {money}"
 
 
 def failed_today(plan: Plan) -> list[str]:

@@ -97,8 +97,8 @@ def test_refusals_name_the_key_and_the_cure(changes, message):
 
 
 def test_the_kinds_of_campaign_are_limited():
-    with pytest.raises(LimitError, match=r"campaigns.*6"):
-        in_service({f"structure.campaigns.k{n}": {"cost": 1} for n in range(4)})
+    with pytest.raises(LimitError, match=r"campaigns.*8"):
+        in_service({f"structure.campaigns.k{n}": {"cost": 1} for n in range(6)})
 
 
 @pytest.mark.parametrize(

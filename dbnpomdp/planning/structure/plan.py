@@ -195,7 +195,9 @@ class StructurePlan(Plan):
 
     def figures(self) -> dict[str, Any]:
         sizes = {"components": len(self.ids), "lives": self.estimate.episodes}
-        return sizes | self.by_year.summary()
+        return (
+            sizes | self.by_year.summary() | {"collapse_check": self.check and self.check.collapse}
+        )
 
     def provenance(self) -> list[tuple[str, str]]:
         networks = counted(len(self.model.system.chains), "different network")
