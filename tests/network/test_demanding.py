@@ -44,9 +44,10 @@ def test_they_are_drawn():
 
 
 def test_a_text_format_refuses_what_it_cannot_hold(tmp_path):
-    dp.write_pomdp(dp.compile_pomdp(Job().diagram(), 0.9, 2, flat=True), tmp_path / "plant.model")
+    model = dp.compile_pomdp(Job(limit=0.1).diagram(), 0.9, 2, flat=True)
+    dp.write_pomdp(model, tmp_path / "plant.model")
     for name in ("plant.pomdp", "plant.pomdpx"):
-        with pytest.raises(dp.InputError, match=r"cannot hold the demands.*survey"):
+        with pytest.raises(dp.InputError, match=r"cannot hold the demands.*flood"):
             dp.write_pomdp(dp.load(tmp_path / "plant.model"), tmp_path / name)
         assert not (tmp_path / name).exists()
 
