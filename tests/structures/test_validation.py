@@ -164,6 +164,10 @@ def plain_costs(case, lives, rng, log=(), today=0):
     return costs.mean(), 1.96 * costs.std() / len(costs) ** 0.5
 
 
+def idle(beliefs):
+    return np.zeros(beliefs.row_of.shape, np.int16)
+
+
 def simulated(model, precision):
     with sampling(model, 0) as sampler:
         start, goal = model.first_state().beliefs, Goal(None, precision, np.inf)
@@ -266,15 +270,28 @@ def test_left_alone_each_member_fails_as_its_own_age_and_physics_say(tmp_path):
     sums = failed.mean(axis=1) @ (0.01 * (np.arange(14) % 3))
     sums += 0.5 * failed[..., :2].all(axis=2).mean(axis=1)
 
-    def idle(beliefs):
-        return np.zeros(beliefs.row_of.shape, np.int16)
-
     with sampling(model, 0) as sampler:
         start = model.first_state().beliefs
         assert with_no_finding(sampler, start, idle).physics == pytest.approx(sums[1:], rel=0.04)
         found = estimate_cost(sampler, start, lambda: idle, Goal(None, 0.02, np.inf))
     annual = np.diff(failed.mean(axis=(1, 2)))
     assert found.annual_failure_probability[2:] == pytest.approx(annual, rel=0.06)
+
+
+def test_an_older_part_whose_failure_would_be_noticed_has_lasted_so_far(tmp_path):
+    (tmp_path / "welds.csv").write_text("id,in_service\n1,1992-01-01\n2,1992-01-01")
+    structure = {"components": str(tmp_path / "welds.csv")}
+    changes = {"structure": structure, "in_service": "2000-01-01", "failure.noticed": True}
+    plan = welds(changes | {"horizon": 2}).plan(check=False, **QUICK | {"max_iterations": 1})
+    own, flaw = np.random.default_rng(0).standard_normal((2, 400_000))
+    rate = np.exp(LN_C) * (STRESS[0] * np.exp(STRESS[1] * own)) ** 2 * np.pi * CYCLES
+    life = (np.log(CRITICAL / SIZE[0]) - SIZE[1] * flaw) / rate
+    with sampling(plan.model, 0) as sampler:
+        goal = Goal(None, 0.02, np.inf)
+        found = estimate_cost(sampler, plan.start().beliefs, lambda: idle, goal)
+    assert found.annual_failure_probability[0] == pytest.approx(
+        np.mean(life[life > 8] <= 9), rel=0.1
+    )
 
 
 def test_a_good_network_keeps_its_cost_and_its_limit(plan):

@@ -46,7 +46,7 @@ class Cracks:
         steps = born + parts.sound_ages - 1
         # A failure that was there when new is never charged, unless it is noticed.
         if case.failure.noticed:
-            steps = np.maximum(steps, np.maximum(born, 0))
+            steps = np.maximum(steps, born)
         else:
             steps = np.where(parts.sound_ages > 0, steps, -1)
         found = {n: np.zeros(steps.shape) for n in case.inspections if case.stays_found(n)}

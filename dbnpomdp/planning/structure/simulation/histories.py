@@ -34,6 +34,10 @@ class History(NamedTuple):
     rows: tuple[Entry, ...]
 
     @property
+    def facts(self) -> tuple[object, ...]:
+        return tuple(row.fact for row in self.rows)
+
+    @property
     def renews(self) -> bool:
         return any(row.kind != "inspection" for row in self.rows)
 
@@ -99,6 +103,8 @@ def filtered(
 
     for year in years:
         rows = [row for row in history.rows if row.year == year]
+        if case.failure.noticed and not year:  # an older part has lasted until then
+            cracks.weights *= cracks.failing_steps >= 0
         for row in rows:
             if row.kind == "inspection":
                 both = cracks.chances(case, row.action, year, everywhere, row.outcome)

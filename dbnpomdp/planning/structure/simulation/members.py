@@ -18,6 +18,9 @@ from dbnpomdp.planning.structure.simulation.paths import (
 )
 from dbnpomdp.pomdp.tables import Integers
 
+# In standard deviations of a score. That moves a rare failure's probability by about 1%.
+_ALIKE = 0.005
+
 
 class Members:
     """Components with one chain have one source of parts, in which each keeps its own physics."""
@@ -41,9 +44,9 @@ class Members:
         return self.sources[self.source_of[component]]
 
     def identity(self, component: int) -> tuple[object, ...]:
-        """Components with the same one have the same paths."""
-        own = self._own_scores(np.array([component])).values()
-        return self.source_of[component], self.born[component], *np.ravel([*own]).tolist()
+        """Components with the same one have paths so alike that one sample serves them all."""
+        own = np.ravel([*self._own_scores(np.array([component])).values()])
+        return self.source_of[component], self.born[component], *np.rint(own / _ALIKE).tolist()
 
     def by_source(self, places: Integers) -> Iterator[tuple[PartSampler, Integers]]:
         """Place p is component p of the first life, or p less their number of the next."""

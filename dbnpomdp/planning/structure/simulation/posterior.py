@@ -8,6 +8,7 @@ sample if rejection would take long. Each fold has samples of its own, so that t
 the interval.
 """
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -59,11 +60,19 @@ class Posterior:
     def __init__(self, members: Members) -> None:
         self.members, model = members, members.model
         self.years, self.rhos = range(model.first_year + 1), list(members.correlated.values())
-        is_seen = model.system.is_noticed[model.system.kinds] & (model.first_year > 0)
+        is_seen = model.system.is_noticed[model.system.kinds] & (members.born < model.first_year)
         histories = histories_of(members, model.log)
         histories = [one for one in histories if one.rows or is_seen[one.components[0]]]
         self.paths = particles_for(histories, *_PARTICLES)
         self.samples = list(members.threads.map(self._sample, histories))
+        # Rejection takes each component's own physics, so all with the same rows go together.
+        alike = defaultdict(list)
+        for history in (one.history for one in self.samples if not one.cracks):
+            alike[members.source_of[history.components[0]], history.facts].append(history)
+        self._likely = [
+            History(np.concatenate([one.components for one in some]), some[0].rows)
+            for some in alike.values()
+        ]
         self.mean, self.root = np.zeros(len(self.rhos)), np.eye(len(self.rhos))
         self._peaks = np.zeros(FOLDS)
         if self.samples and self.rhos:
@@ -80,11 +89,16 @@ class Posterior:
         members, count, first_year = self.members, len(self.members.model), self.years[-1]
         cracks, lives = self._blank(len(folds) * count), np.arange(len(folds))
         is_left = np.ones((len(folds), count), dtype=bool)
-        for sample in self.samples:
-            places = (count * lives[:, None] + sample.history.components).ravel()
-            draw = self._from_sample if sample.cracks else self._by_rejection
-            draw(sample, cracks, places, factors[:, places // count], folds[places // count], rng)
+
+        def of(history: History) -> tuple[Integers, Floats, Integers]:
+            places = (count * lives[:, None] + history.components).ravel()
             is_left.flat[places] = False
+            return places, factors[:, places // count], folds[places // count]
+
+        for history in self._likely:
+            self._by_rejection(history, cracks, *of(history), rng)
+        for sample in (one for one in self.samples if one.cracks):
+            self._from_sample(sample, cracks, *of(sample.history), rng)
         for _, places in members.by_source(np.flatnonzero(is_left)):
             own, components = np.divmod(places, count)
             new = members.first(components, folds[own], factors[:, own], first_year, rng)
@@ -107,16 +121,16 @@ class Posterior:
 
     def _by_rejection(
         self,
-        sample: _Sample,
+        history: History,
         cracks: Cracks,
         places: Integers,
         factors: Floats,
         folds: Integers,
         rng: np.random.Generator,
     ) -> None:
-        history, left = sample.history, np.arange(len(places))
+        left = np.arange(len(places))
         for _ in range(_MOST_TRIES):
-            components = history.components[:1].repeat(len(left))
+            components = places[left] % len(self.members.model)
             new = self.members.first(components, folds[left], factors[:, left], 0, rng)
             needed = rng.random(len(left)) * new.weights[:, 0]
             list(filtered(self.members, history, new, folds[left], self.years, rng))
