@@ -37,7 +37,7 @@ class Batch(NamedTuple):
     """Some episodes, with their ``costs[episode]`` discounted to the start.
 
     There are two control variates: the policy's own, and that of the ``observations``. The
-    ``penalties[episode]`` for passing a ``SystemLimit`` count in searches, and in no stated cost.
+    ``penalties[episode]`` for passing any ``Demands`` count in searches, and in no stated cost.
     """
 
     environment: ModelEnvironment
@@ -74,8 +74,7 @@ def run_batch(
     for now in rollout(start, decide if isinstance(policy, SystemPolicy) else policy, environment):
         discount = start.model.discount ** (now.beliefs.step - start.step)
         costs += discount * now.costs.sum(axis=0)
-        if start.model.has_system_limit:
-            penalties += discount * start.model.limit_penalty[now.beliefs.step] * now.is_past_limit
+        penalties += discount * now.penalty
         observations.add(now)
         if isinstance(policy, SystemPolicy):
             control_variate += discount * policy.control_variate(now, decision, environment.strata)
@@ -147,14 +146,13 @@ class ComplianceRecorder:
         self.of_limit, self.of_budget = np.zeros((2, steps)), np.zeros((2, steps + 1))
 
     def __call__(self, now: SimulatedStep, _: object) -> None:
-        beliefs, step, (limit, _, budget) = now.beliefs, now.beliefs.step, now.beliefs.model.demands
+        step, (limit, _, budget) = now.beliefs.step, now.beliefs.model.demands
         if limit:
             total, is_past = now.limited_sum, now.is_past_limit
             self.of_limit[:, step] = total @ self.weights, is_past @ self.weights
             self.has_broken[0] |= is_past
         if budget:
-            amounts = budget.amounts[step : step + 2]
-            excess = np.maximum(beliefs.spending(now.actions) - amounts * (1 + ROUNDING), 0)
+            excess = now.excess
             self.of_budget[:, step : step + 2] = self.weights @ excess, self.weights @ (excess > 0)
             self.has_broken[1] |= excess.any(axis=1)
 

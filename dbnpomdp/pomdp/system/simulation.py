@@ -200,6 +200,22 @@ class SimulatedStep:
         return self.limited_sum * limit.margin > limit.limit * (1 + ROUNDING)
 
     @cached_property
+    def excess(self) -> Floats:
+        """``[episode, year]``: by how much the budgets of this year and the next are passed."""
+        if (budget := self.beliefs.model.demands.budget) is None:
+            return np.zeros((len(self.beliefs), 2))
+        amounts = budget.amounts[self.beliefs.step :][:2]
+        return np.maximum(self.beliefs.spending(self.actions) - amounts * (1 + ROUNDING), 0)
+
+    @property
+    def penalty(self) -> Floats:
+        """By episode. Money past the budget counts twice, or work would be left until forced."""
+        model = self.beliefs.model
+        if not model.demands.exist:
+            return np.zeros(len(self.beliefs))
+        return model.limit_penalty[self.beliefs.step] * self.is_past_limit + self.excess[:, 0]
+
+    @cached_property
     def groups_failing(self) -> list[Floats]:
         """By group and episode, the factor on its ``cost``: in a structure, that it fails now."""
         groups = self.beliefs.model.groups

@@ -306,9 +306,13 @@ def test_compliance_is_counted_and_the_penalty_is_in_no_stated_cost():
     assert excess.any()
     assert found.excess[1:] == pytest.approx(excess @ weights)
     assert found.ever_over_budget == pytest.approx(excess.any(axis=0) @ weights)
-    penalty = model.limit_penalty * 0.95 ** np.arange(model.horizon) @ found.past_limit
-    assert estimate.penalty == pytest.approx(penalty)
-    assert s.mean_cost([batch]) == pytest.approx(estimate.value + penalty)
+    discounts = 0.95 ** np.arange(model.horizon)
+    penalty, twice = (
+        discounts @ (model.limit_penalty * found.past_limit),
+        discounts @ found.excess[:-1],
+    )
+    assert estimate.penalty == pytest.approx(penalty + twice)
+    assert s.mean_cost([batch]) == pytest.approx(estimate.value + penalty + twice)
     unlimited = s.Beliefs.at_start(with_limit(model, np.inf))
     other = s.run_batch(unlimited, careless, environment)
     assert mean_difference([batch], [other])[0] == pytest.approx(penalty)
