@@ -16,14 +16,15 @@ from tests.structures.independent.lives import Structure
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("plan")
-    parser.add_argument("--lives", type=int, default=600, help="under the plan")
+    parser.add_argument("--lives", type=int, default=500, help="under the plan")
     parser.add_argument("--pool", type=int, default=30_000, help="lives to pick those from")
     parser.add_argument("--filtered", type=int, default=4, help="lives whose limit is checked")
     parser.add_argument("--seed", type=int, default=0)
     options, began = parser.parse_args(), time.process_time()
     plan = dp.load(options.plan)
     log = [(plan.ids[row.component], row.year, row.action, row.outcome) for row in plan.model.log]
-    structure = Structure(plan.case, log, plan.first_year, options.pool, 8192, options.seed)
+    welds = dict(zip(plan.ids, plan.model.members, strict=True))
+    structure = Structure(plan.case, welds, log, plan.first_year, options.pool, 8192, options.seed)
     found, stated = (
         audit(plan, structure, options.lives, options.filtered),
         plan.estimate.compliance,

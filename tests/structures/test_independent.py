@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from dbnpomdp import load
+from dbnpomdp.cases.members import read_members
 from dbnpomdp.errors import DbnPomdpWarning
 from dbnpomdp.maintenance import Case, validate
 from dbnpomdp.wording.check import describe_validation
@@ -92,7 +93,8 @@ def plan(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def structure(plan):
-    return Structure(plan.case, LOG, TODAY, lives=40_000, particles=32_768)
+    welds = {member.id: member.case for member in read_members(plan.case)}
+    return Structure(plan.case, welds, LOG, TODAY, lives=40_000, particles=32_768)
 
 
 @pytest.fixture(scope="module")

@@ -6,16 +6,18 @@ from functools import cache
 
 import numpy as np
 
-from dbnpomdp.cases.members import read_members
 from tests.structures.independent.cracks import GRID, Cracks, Filter
 
 
 class Structure:
-    """So many ``lives`` as they stand ``today``, given rows ``(id, year, action, finding)``."""
+    """So many ``lives`` as they stand ``today``, given rows ``(id, year, action, finding)``.
 
-    def __init__(self, case, log, today, lives, particles, seed=0):
+    ``welds`` has each one's own case, by its id.
+    """
+
+    def __init__(self, case, welds, log, today, lives, particles, seed=0):
         self.case, self.today, self.lives, self.seed = case, today, lives, seed
-        self.welds = {member.id: member.case for member in read_members(case)}
+        self.welds = welds
         (self.rho,) = case.structure.correlation.values()
         self.particles, self.log = particles, dict.fromkeys(self.welds, ())
         for name, *row in log:
