@@ -7,7 +7,7 @@ Every array is trusted: those packages make them, and their ``fits`` methods che
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, log, logf
+from libc.math cimport INFINITY, exp, fabs, log, logf
 from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcmp, memcpy, memmove, memset
@@ -41,6 +41,7 @@ include "systems/innovations.pxi"
 include "systems/groups.pxi"
 include "systems/foresight.pxi"
 include "systems/cover.pxi"
+include "systems/precaution.pxi"
 include "systems/limit.pxi"
 include "systems/budget.pxi"
 include "systems/grid.pxi"

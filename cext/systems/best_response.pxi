@@ -34,7 +34,7 @@ cdef class BackwardInduction:
     cdef const float[:, :, :, ::1] amounts, likelihood, edge_weights, prices
     cdef const int32_t[:, :, :, ::1] edges
     cdef const int32_t[::1] repair, inspection, effect, watched, needs, cell_nodes, step_starts
-    # An action needs the calls ``bundles[bundle_of[action]]``, and leaves ``held[held_of[action]]``.
+    # An action needs ``bundles[bundle_of[action]]`` of calls, and leaves ``held[held_of[action]]``.
     cdef const int32_t[::1] bundles, bundle_of, held, held_of, closed
     cdef int32_t[::1] best
     cdef float[::1] best_gains

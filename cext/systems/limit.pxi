@@ -1,4 +1,4 @@
-# The work that the shield adds for a limit on a sum. Uses cover.pxi.
+# The work that the shield adds for a limit on a sum. Uses cover.pxi and precaution.pxi.
 
 cdef enum:  # of ``pomdp.system.shield.Reason``
     SYSTEM_LIMIT = 8
@@ -20,15 +20,17 @@ cdef class LimitKeeper:
 
     cdef Work work
     cdef Cover cover
+    cdef Precaution precaution
     cdef LimitedSum now, soon, far, ahead
     cdef int open_later, lookahead
     cdef bint is_trusted
     cdef double share, worth, penalty, material
     cdef int16_t[::1] wished
+    cdef uint8_t[::1] earlier_reasons
 
     def __init__(self, Work work, Foresight foresight, terms, steps, guard, prices):
         soon, far, self.open_later, self.is_trusted = steps
-        self.share, self.lookahead, worth, learns = guard
+        self.share, self.lookahead, worth, learns, caution = guard
         self.penalty, self.material = prices
         self.worth = -1 if worth is None else min(worth, 1e6 * self.penalty)
         self.now, self.soon, self.far, self.ahead = [
@@ -37,6 +39,9 @@ cdef class LimitKeeper:
         self.ahead.learns = learns
         self.work, self.cover = work, Cover(work, LimitedSum(foresight, terms, 0))
         self.wished = np.empty(work.components, dtype=np.int16)
+        if caution and soon:
+            self.earlier_reasons = np.empty(work.components, dtype=np.uint8)
+            self.precaution = Precaution(work, self.cover, self.soon, terms, caution * self.penalty)
 
     cdef void begin(self, const int32_t* rows, const double* prior) noexcept nogil:
         self.now.rows = self.soon.rows = self.far.rows = self.ahead.rows = rows
@@ -49,8 +54,24 @@ cdef class LimitKeeper:
             self._wish(actions, reasons)
         if self.far.steps > 1:
             self._force(self.far, actions, reasons)
-        if self.soon.steps:
+        if wishes and self.precaution is not None:
+            self._take_care(actions, reasons)
+        elif self.soon.steps:
             self._force(self.soon, actions, reasons)
+
+    cdef void _take_care(self, int16_t* actions, uint8_t* reasons) noexcept nogil:
+        """Keep the next step's sum, and after findings too where that is worth its price."""
+        cdef int i
+        cdef size_t size = self.work.components
+        memcpy(&self.wished[0], actions, size * sizeof(int16_t))
+        memcpy(&self.earlier_reasons[0], reasons, size)
+        self._force(self.soon, actions, reasons)
+        if self.precaution.improves(&self.wished[0], actions):
+            for i in range(self.work.components):
+                if self.precaution.best[i] != actions[i]:
+                    actions[i], reasons[i] = self.wished[i], self.earlier_reasons[i]
+                    if self.precaution.best[i] != actions[i]:
+                        self._put(actions, reasons, i, self.precaution.best[i], AHEAD)
 
     cdef void _force(self, LimitedSum total, int16_t* actions, uint8_t* reasons) noexcept nogil:
         cdef int i, needs

@@ -49,12 +49,16 @@ class Guard(NamedTuple):
 
     A ``lookahead`` of 0 is for a policy that has weighed the next step itself, on exact beliefs.
     Nothing is then added for that step, and a repair that the limit needs is left to its choice.
+
+    With ``caution``, work is also added where its price is less than the fall in the expected
+    penalty, times that factor, for passing the limit after this step's findings.
     """
 
     share: float = 1.0
     lookahead: int = 1
     worth: float | None = None
     trust: bool = True
+    caution: float = 0.0
 
 
 class Enforced(NamedTuple):

@@ -19,12 +19,19 @@ from dbnpomdp.pomdp.system.beliefs import AGE, BLOCK, CHAIN, EVIDENCE, KIND, Row
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.classes import ComponentClasses
 
+# Twice as many under demands, whose weights and campaigns set more components apart.
 _REPRESENTATIVES = 12
+# A simulation's work goes as the rows, so with this many times more they are clustered too.
+_ROWS_FOR_EACH = 2
+# In their traits, components that need other campaigns are this far apart.
+_APART = 10.0
 # Values of z about this far apart, in this range, still rank rules as all of them do. These are in
 # standard deviations of what is known of z.
 _SPACING, _LOWEST, _HIGHEST = 1.0, -2.2, 4.0
 # A search needs them closer. It has a third of all, which span about so much from the lowest on.
 _SEARCH_SPAN, _SEARCH_LOWEST, _SEARCH_THINNING = 5.2, -2.0, 3
+# They reach at least so high, as that is where most of the risk is.
+_SEARCH_TOP = 2.5
 # With no horizon, a search has so many times the steps in which the discount falls to 1 / e.
 _DISCOUNTED_SPANS, _FEWEST_STEPS, _MOST_STEPS = 3, 36, 150
 
@@ -57,15 +64,17 @@ def with_a_horizon(start: Beliefs) -> Beliefs:
 
 
 def with_representatives(
-    start: Beliefs, classes: ComponentClasses, count: int = _REPRESENTATIVES
+    start: Beliefs, classes: ComponentClasses, count: int | None = None
 ) -> Beliefs:
-    """The same components and groups, of about ``count`` kinds at most.
+    """The same components and groups, with about ``count`` different beliefs and kinds at most.
 
     Within each class the rows of the beliefs are clustered by farthest-point sampling (Gonzalez,
     1985). A component takes the kind and the belief of the row that is nearest its cluster's mean.
     """
     model = start.model
-    if model.kind_count <= count:
+    count = count or _REPRESENTATIVES * (1 + (model.demands.exist or len(model.campaigns) > 1))
+    has_many_rows = start.count > _ROWS_FOR_EACH * count
+    if model.kind_count <= count and not has_many_rows:
         return start
     traits, kinds = _traits(start), start.rows.labels[: start.count, KIND]
     counts, chosen = np.bincount(start.row_of[0]), np.arange(start.count)
@@ -79,10 +88,11 @@ def with_representatives(
             middle = np.average(traits[like], axis=0, weights=counts[like])
             chosen[like] = like[np.square(traits[like] - middle).sum(axis=1).argmin()]
     kept = np.unique(kinds[chosen])
-    if len(kept) == model.kind_count:
-        return start
-    # A row of a kind that stays needs no representative.
-    chosen = np.where(np.isin(kinds, kept), np.arange(start.count), chosen)
+    if not has_many_rows:
+        if len(kept) == model.kind_count:
+            return start
+        # A row of a kind that stays needs no representative.
+        chosen = np.where(np.isin(kinds, kept), np.arange(start.count), chosen)
     used, row_of = np.unique(chosen[start.row_of[0]], return_inverse=True)
     table = start.rows.take(used)
     table.labels[:, KIND] = np.searchsorted(kept, kinds[used])
@@ -103,7 +113,7 @@ def with_representatives(
 
 
 def _traits(start: Beliefs) -> Floats:
-    """``[row, trait]``: five logarithms of what decides how much work a component needs."""
+    """``[row, trait]``: logarithms of what decides how much work a component needs, and when."""
     model, labels = start.model, start.rows.labels[: start.count]
     failing, weights, left = np.zeros(start.count), start.weights[0], model.horizon - start.step
     for number in np.unique(labels[:, CHAIN]).tolist():
@@ -123,6 +133,14 @@ def _traits(start: Beliefs) -> Floats:
         np.log(inspection.max(axis=1) / scale + 1e-3),
         np.log(scale),
     ]
+    if model.demands.exist:  # shares of all failures, and of the limit's sum
+        limit, counts = model.demands.limit, np.bincount(start.row_of[0])
+        weights = failure, *([limit.weights[labels[:, KIND]]] if limit else [])
+        shares = [failing * one / (abs(failing * one) @ counts + 1e-300) for one in weights]
+        traits = [*traits[2:], *(np.sqrt(abs(one) * len(model)) for one in shares)]
+    if len(model.campaigns) > 1:
+        calls = model.campaigns.unpacked(model.campaigns_of[labels[:, KIND]]).any(axis=1)
+        traits += [*(_APART * calls.T)]
     return np.column_stack(traits)
 
 
@@ -155,9 +173,11 @@ def _kept(standard: Floats, for_search: bool) -> np.ndarray:
     """The places of the values of z that stay, given those values in standard deviations."""
     places, spacing = np.arange(len(standard)), np.median(np.diff(standard))
     if for_search:
-        most = len(standard) // _SEARCH_THINNING
+        most, places = len(standard) // _SEARCH_THINNING, places[standard > _SEARCH_LOWEST]
         stride = max(round(_SEARCH_SPAN / most / spacing), 1)
-        return places[standard > _SEARCH_LOWEST][::stride][:most]
+        while most * stride < len(places) and standard[places[(most - 1) * stride]] < _SEARCH_TOP:
+            stride += 1
+        return places[::stride][:most]
     places = places[:: max(round(_SPACING / spacing), 1)]
     return places[(standard[places] > _LOWEST) & (standard[places] < _HIGHEST)]
 

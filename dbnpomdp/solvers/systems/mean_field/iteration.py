@@ -27,11 +27,12 @@ from dbnpomdp.solvers.systems.mean_field.best_response import (
     Subproblem,
     best_response,
     expected_downtime,
+    failures_found,
 )
 from dbnpomdp.solvers.systems.mean_field.field import MeanField, Statistics
 from dbnpomdp.solvers.systems.mean_field.policy import Exploring, MeanFieldPolicy
 from dbnpomdp.solvers.systems.mean_field.statistics import Collector
-from dbnpomdp.solvers.systems.mean_field.surveys import Clocks, liabilities
+from dbnpomdp.solvers.systems.mean_field.surveys import Clocks, Liabilities
 
 # A level tells a component's hazard to within about a factor of two, so its limit is this soft.
 _SMOOTHING = 0.6
@@ -41,8 +42,6 @@ _GUARD_BAND = 0.12
 _LEAST_GAIN = 0.1
 # Refined grids serve the policies near the present one too.
 _EXPLORATION_FOR_GRIDS = 0.1
-# A failure is found before its survey with this chance in each step, by inspections for the limit.
-_FOUND_EARLY = 0.15
 # The work goes as the square of the levels, so there are fewer downtime bins beside factor bins.
 _DOWNTIME_BINS, _BESIDE_FACTOR_BINS = 24, 4
 # A mean field's largest table has at most so many numbers. A search holds about twenty copies.
@@ -76,7 +75,7 @@ class Parameters(NamedTuple):
     limit_price: float = 0.0  # on the multipliers of the limit on a sum
     limit_trend: float = 0.0
     limit_tilt: float = 0.0  # raises those of severe bins
-    share: float = 0.0  # of that limit, at which the shield acts
+    caution: float = 0.0  # on the penalty that the shield's precautions weigh
     money_price: float = 0.0
     credit: float = 0.0  # on what an early survey saves
     liability: float = 0.0  # on the compulsory repair of a failure
@@ -113,8 +112,8 @@ class MeanFieldIteration:
         return Clocks.of(self.model)
 
     @cached_property
-    def _liabilities(self) -> Floats:
-        return liabilities(self.evaluator.start, _FOUND_EARLY)
+    def _liabilities(self) -> Liabilities:
+        return Liabilities.of(self.evaluator.start)
 
     def initial(self) -> Iterate:
         model, (inspection, repair) = self.model, self.model.work_costs
@@ -159,6 +158,7 @@ class MeanFieldIteration:
             grid, number = iterate.grids[model.chain_of[kind]], self.classes.of_kind[kind]
             problem = self.subproblem(iterate, kind, shared[number])
             values, downtime = best_response(grid, problem)[0], iterate.downtime.get(kind)
+            cells = np.diff(grid.layout.step_starts)
             if number in self.classes.of_group and (step_size or downtime is None):
                 group = model.groups[(self.classes.of_group == number).argmax()]
                 own = expected_downtime(grid, problem, values.gains, group.counted)
@@ -167,8 +167,13 @@ class MeanFieldIteration:
             if budget and field.multipliers.money.any():
                 # Money that is left is lost, so this year's is for the shield's knapsack to price.
                 now = self._money(iterate)[:-1, None] * budget.work[:, kind, :, 0]
-                cells = np.diff(grid.layout.step_starts)
                 values.gains[:] += singles(now - now[:, :1]).repeat(cells, axis=0)[..., None]
+            if model.has_system_limit and model.corrective:
+                # Values at the limit's prices would add noise. Most of it comes of found failures.
+                found = failures_found(grid, model.corrective.probability)
+                costs = singles(self._liabilities.if_found[:, kind]).repeat(cells)
+                later = (costs[:, None, None] * found)[..., None].repeat(values.gains.shape[2], 3)
+                values = replace(values, continuation=later)
             if parameters.least_gain > 0:
                 repair = model.work_costs[1][:, kind].max()
                 values.gains[:, 1:] -= np.float32(_LEAST_GAIN * parameters.least_gain * repair)
@@ -188,7 +193,7 @@ class MeanFieldIteration:
             _GUARD_BAND * float(np.exp(parameters.guard_band)),
             first,
             credits=None if credits is None else singles(credits * np.exp(parameters.credit)),
-            guard=Guard(share=float(np.exp(min(parameters.share, 0)))),
+            guard=Guard(caution=float(np.exp(parameters.caution))),
         )
         return policy, replace(iterate, downtime=dict(enumerate(one.downtime for one in values)))
 
@@ -266,10 +271,8 @@ class MeanFieldIteration:
             money, work = self._money(iterate), budget.work[:, kind]
             costs[..., 0] += money[:-1, None] * work[..., 0]
             costs[..., 0] += model.discount * money[1:, None] * work[..., 1]
-        # Lying failed from any step on adds up to what is owed then.
-        owed = self._liabilities[:, kind] * np.exp(iterate.parameters.liability)
-        rent = np.maximum(owed[:-1] - model.discount * owed[1:], 0)
-        costs[..., [1 + FAILED, 1 + FAILING]] += rent[:, None, None]
+        owed = self._liabilities.prices(kind, model.discount, np.exp(iterate.parameters.liability))
+        costs[..., [1 + FAILED, 1 + FAILING]] += owed[:, None]
 
     def _money(self, iterate: Iterate) -> Floats:
         return np.asarray(iterate.field.multipliers.money * np.exp(iterate.parameters.money_price))

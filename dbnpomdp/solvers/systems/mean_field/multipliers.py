@@ -21,25 +21,26 @@ _NEIGHBOURS = np.outer([0.5, 1, 0.5], [0.1, 1, 0.1])
 class Sums(NamedTuple):
     """By ``[step, factor bin]``: the number of ``episodes``, their ``weights``, and weighted sums.
 
-    Those are of what the limit and the money were worth, of the ``chances[call]`` to make a call
-    that no survey demanded, and of the ``calls`` that were so made.
+    Those are of what this step's ``limit``, the next's and the ``money`` were worth. And of the
+    ``chances[call]`` to make a call that no survey demanded, and the ``calls`` that were so made.
     """
 
     episodes: Floats
     weights: Floats
     limit: Floats
+    next_limit: Floats
     money: Floats
     chances: Floats
     calls: Floats
 
     @classmethod
     def blank(cls, steps: int, bins: int, calls: int) -> "Sums":
-        return cls(*np.zeros((4, steps, bins)), *np.zeros((2, steps, bins, calls)))
+        return cls(*np.zeros((5, steps, bins)), *np.zeros((2, steps, bins, calls)))
 
     def add(
         self, now: SimulatedStep, decision: Decision, bins: np.ndarray, weights: Floats
     ) -> None:
-        step, model, reasons = now.beliefs.step, now.beliefs.model, decision.details.reasons
+        step, model = now.beliefs.step, now.beliefs.model
         of_bin = bins == np.arange(self.weights.shape[1])[:, None]
         weighted, (_, surveys, budget) = of_bin * weights, model.demands
         self.episodes[step] += of_bin.sum(axis=1)
@@ -47,11 +48,11 @@ class Sums(NamedTuple):
         if model.has_system_limit:
             for_the_next, for_this = _worth_of_the_limit(now, decision)
             self.limit[step] += weighted @ for_this
-            self.limit[step + 1 : step + 2] += weighted @ for_the_next
+            self.next_limit[step] += weighted @ for_the_next
         if budget:
             self.money[step] += weighted @ _worth_of_money(now, decision)
         if surveys:
-            surveyed = surveys.makes.any(axis=1).take(now.actions) & _has(reasons, Reason.SURVEY)
+            surveyed = surveys.makes.any(axis=1).take(now.actions) & _has(decision, Reason.SURVEY)
             is_due = model.campaigns.unpacked(now.beliefs.calls(now.actions * surveyed))
             self.chances[step] += weighted @ ~is_due
             self.calls[step] += weighted @ (now.calls & ~is_due)
@@ -76,7 +77,9 @@ class Multipliers(NamedTuple):
             return self
         counts = _smoothed(seen.episodes)
         sizes = step_size * counts / (counts + _PRIOR_EPISODES)
-        limit = self.limit + sizes * (_mean(seen.limit, seen.weights) - self.limit)
+        limit = _mean(seen.limit, seen.weights)
+        limit[1:] += _mean(seen.next_limit, seen.weights)[:-1]
+        limit = self.limit + sizes * (limit - self.limit)
         called = self.called + sizes[..., None] * (_mean(seen.calls, seen.chances) - self.called)
         money = seen.money.sum(axis=1) / np.maximum(seen.weights.sum(axis=1), 1e-300)
         money = self.money + step_size * (np.append(money, 0) - self.money)
@@ -94,7 +97,7 @@ def _worth_of_the_limit(now: SimulatedStep, decision: Decision) -> tuple[Floats,
     beliefs, model, details = now.beliefs, now.beliefs.model, decision.details
     limit, step = model.demands.limit, beliefs.step
     assert limit is not None
-    added = _has(details.reasons, Reason.SYSTEM_LIMIT | Reason.AHEAD)
+    added = _has(decision, Reason.SYSTEM_LIMIT | Reason.AHEAD)
     calls = beliefs.calls(now.actions * added) & ~beliefs.calls(details.wanted)
     prices = model.own_prices[step, :, :, 0]
     extra = prices[model.kinds, now.actions] - prices[model.kinds, details.wanted]
@@ -109,7 +112,7 @@ def _worth_of_money(now: SimulatedStep, decision: Decision) -> Floats:
     beliefs, model, details = now.beliefs, now.beliefs.model, decision.details
     budget, worth = model.demands.budget, np.zeros(len(beliefs))
     assert budget is not None
-    episode, component = where = np.nonzero(_has(details.reasons, Reason.PUT_OFF))
+    episode, component = where = np.nonzero(_has(decision, Reason.PUT_OFF))
     both = details.wanted[where], now.actions[where]
     lost = np.subtract(*(details.gains[episode, component, one] for one in both))
     saved = np.subtract(
@@ -124,8 +127,9 @@ def _worth_of_money(now: SimulatedStep, decision: Decision) -> Floats:
     return np.divide(np.maximum(lost, 0), saved, out=worth, where=is_whole & (saved > 0))
 
 
-def _has(reasons: np.ndarray, some: Reason) -> Flags:
-    return reasons & np.uint8(some) > 0
+def _has(decision: Decision, some: Reason) -> Flags:
+    assert decision.reasons is not None
+    return decision.reasons & np.uint8(some) > 0
 
 
 def _smoothed(sums: Floats) -> Floats:

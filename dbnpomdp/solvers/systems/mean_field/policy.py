@@ -70,8 +70,8 @@ class _Details(NamedTuple):
     """The gains were weighed against the ``thresholds[episode, call]``.
 
     The other components' left ``unpaid[call, episode, component]`` of that, if the policy explores.
-    Under demands, the ``gains[episode, component, action]`` gave the actions that were ``wanted``,
-    and the shield had its ``reasons`` to change them.
+    Under demands, the ``gains[episode, component, action]`` gave the actions that were ``wanted``
+    before the shield changed them.
     """
 
     lookup: Lookup
@@ -80,7 +80,6 @@ class _Details(NamedTuple):
     unpaid: Floats | None
     gains: Singles
     wanted: Codes | None = None
-    reasons: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,7 +156,7 @@ class MeanFieldPolicy(SystemPolicy):
         kept = enforced(beliefs, own.actions.copy(), gains, self.guard, barred)
         acting = np.nonzero(kept.actions)
         own.gains[acting] = gains[(*acting, kept.actions[acting])]
-        details = own.details._replace(wanted=own.actions, reasons=kept.reasons)
+        details = own.details._replace(wanted=own.actions)
         return Decision(kept.actions, own.gains, own.forced | kept.forced, details, kept.reasons)
 
     def control_variate(self, now: SimulatedStep, decision: Decision, strata: Indices) -> Floats:

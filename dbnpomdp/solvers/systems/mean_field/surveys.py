@@ -10,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnpomdp.pomdp.system import Beliefs, Flags, Indices, SystemModel
+from dbnpomdp.pomdp.system.barring import due_waits
 from dbnpomdp.pomdp.tables import Floats
 
-# A closed campaign counts as so many times dearer. It is the shield that never calls one.
-_IF_CLOSED = 10.0
+# A failure is found before its survey with this chance in each step, by other inspections.
+_FOUND_EARLY = 0.1
+# Failures tend to be found together, so one more adds only this share of its campaign.
+_UNSHARED = 0.5
 
 
 class Clocks(NamedTuple):
@@ -49,17 +52,18 @@ class Clocks(NamedTuple):
 
         A campaign is held anyway with the probability ``called[step, any, call]``.
         """
-        model, campaigns, every = self.model, self.model.campaigns, self.every[..., None, None]
+        model, campaigns = self.model, self.model.campaigns
         waits = np.arange(min(max(self.every.max(), 1), model.horizon + 1))
         values = np.zeros((model.horizon + 1, *self.every.shape, len(waits), called.shape[1]))
-        is_due = (every > 0) & (waits[:, None] >= every - 1)
         closed = np.zeros(model.horizon, int) if campaigns.closed is None else campaigns.closed
-        setups = campaigns.costs * np.where(campaigns.unpacked(closed), _IF_CLOSED, 1)
         for step in range(self.last, first - 1, -1):
             later = model.discount * values[step + 1]
-            waiting = np.where(is_due, np.inf, later[:, :, np.minimum(waits + 1, waits[-1])])
-            free = self.prices[step, :, :, None, None] + later[:, :, :1]
-            share = self.calls @ setups[step] / np.maximum(self.sharing, 1)
+            waiting = later[:, :, np.minimum(waits + 1, waits[-1])]
+            is_open = ~(self.calls @ campaigns.unpacked(closed[step]))[..., None, None]
+            is_due = (waits >= due_waits(model, step)[..., None])[..., None] & is_open
+            free = np.where(is_open, self.prices[step, :, :, None, None] + later[:, :, :1], np.inf)
+            waiting = np.where(is_due, np.inf, waiting)
+            share = self.calls @ campaigns.costs[step] / np.maximum(self.sharing, 1)
             chance = np.where(self.calls[:, :, None, None], called[step], 1).prod(axis=-1)
             values[step] = chance * np.minimum(free, waiting)
             values[step] += (1 - chance) * np.minimum(free + share[..., None, None], waiting)
@@ -81,21 +85,40 @@ class Clocks(NamedTuple):
         return np.asarray(is_due & (self.every > 0) & (steps <= self.last))
 
 
-def liabilities(start: Beliefs, chance: float) -> Floats:
-    """``[step, kind]``: the compulsory repair that a component owes if it lies failed at the end.
+class Liabilities(NamedTuple):
+    """By ``[step, kind]``: the compulsory repair of a failure, valued at the step's start.
 
-    It is found in the next survey, or before with this ``chance`` in each step. As it is owed
-    whether or not the failure has been seen, no component gains by not looking.
+    A component that lies failed at the step's end owes the ``repair`` and its ``set_up`` by the
+    next survey, whether or not that has been seen. So none gains by not looking. If it is seen in
+    this step, they cost ``if_found`` together.
     """
-    model, corrective = start.model, start.model.corrective
-    owed = np.zeros((model.horizon + 1, model.kind_count))
-    if corrective is None or model.demands.surveys is None:
-        return owed
-    kinds, actions = np.arange(model.kind_count), model.actions.of_repair[corrective.usual]
-    calls = model.campaigns.unpacked(model.campaigns_of[kinds, actions])
-    costs = model.work_costs[1][:, kinds, actions] + model.campaigns.costs @ calls.T
-    found = np.where(Clocks.of(model).falling_due(start).any(axis=2), 1, chance)
-    for step in range(model.horizon - 2, start.step - 1, -1):
-        later = found[step] * costs[step + 1] + (1 - found[step]) * owed[step + 1]
-        owed[step] = model.discount * later * ~model.is_noticed
-    return owed
+
+    repair: Floats
+    set_up: Floats
+    if_found: Floats
+
+    @classmethod
+    def of(cls, start: Beliefs) -> "Liabilities":
+        model, corrective = start.model, start.model.corrective
+        costs, owed = np.zeros((2, 2, model.horizon + 1, model.kind_count))
+        if corrective is not None and model.demands.surveys is not None:
+            kinds, actions = np.arange(model.kind_count), model.actions.of_repair[corrective.usual]
+            calls = model.campaigns.unpacked(model.campaigns_of[kinds, actions])
+            both = model.work_costs[1][:, kinds, actions], model.campaigns.costs @ calls.T
+            costs[:, :-1] = np.multiply(both, ~model.is_noticed)
+            found = np.where(Clocks.of(model).falling_due(start).any(axis=2), 1, _FOUND_EARLY)
+            for step in reversed(range(start.step, model.horizon)):
+                later = found[step] * costs[:, step + 1] + (1 - found[step]) * owed[:, step + 1]
+                owed[:, step] = model.discount * later
+        return cls(owed[0, :-1], owed[1, :-1], model.discount * costs[:, 1:].sum(axis=0))
+
+    def prices(self, kind: int, discount: float, factor: float) -> Floats:
+        """``[step, quantity]``: those of ``FAILED`` and ``FAILING``, with a ``factor`` on the debt.
+
+        Lying failed from any step on adds up to the repair, so making it sooner costs only the
+        interest. Its set-up is charged on failing: a best response may hope to have it for free,
+        and would then look for failures to that end.
+        """
+        repair, set_up = self.repair[:, kind], self.set_up[:, kind]
+        rent = np.maximum(repair - discount * np.append(repair[1:], 0), 0)
+        return np.column_stack([rent, rent + factor * (repair + _UNSHARED * set_up) - repair])

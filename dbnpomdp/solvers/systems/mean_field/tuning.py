@@ -34,7 +34,7 @@ def _relevant(model: SystemModel, iterate: Iterate) -> list[Name]:
     )
     relevant: dict[Name, bool] = {
         "limit_price": has_limit,
-        "share": has_limit,
+        "caution": has_limit,
         **{kind: kinds > 1 and inspecting >> kind & 1 for kind in range(kinds)},
         "credit": surveys is not None,
         "liability": surveys is not None and model.corrective is not None,
