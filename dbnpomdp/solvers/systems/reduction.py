@@ -73,7 +73,8 @@ def with_representatives(
     """
     model = start.model
     count = count or _REPRESENTATIVES * (1 + (model.demands.exist or len(model.campaigns) > 1))
-    has_many_rows = start.count > _ROWS_FOR_EACH * count
+    has_many_rows = start.count > _ROWS_FOR_EACH * count and model.kind_count > 1
+    has_many_rows &= all(one.is_of_failure for one in model.chains)  # traits tell only those apart
     if model.kind_count <= count and not has_many_rows:
         return start
     traits, kinds = _traits(start), start.rows.labels[: start.count, KIND]

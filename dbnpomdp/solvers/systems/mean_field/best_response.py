@@ -73,7 +73,7 @@ def best_response(grid: Grid, problem: Subproblem) -> tuple[ActionValues, Single
 
 
 def failures_found(grid: Grid, probability: float) -> Flags:
-    """``[cell, watched action, finding]``: whether it has then failed with over this probability."""
+    """``[cell, watched action, finding]``: whether failure is then above this probability."""
     layout, mdp = grid
     starts, nodes, watched = layout.step_starts, layout.cell_nodes, np.flatnonzero(mdp.watched >= 0)
     failed = np.einsum("nz,nz->n", mdp.amounts[:, mdp.effect_of[0], FAILED], mdp.evidence)

@@ -14,6 +14,8 @@ from dbnpomdp.pomdp.tables import Floats
 
 # An estimate is shrunk to its old value, which counts as so many episodes.
 _PRIOR_EPISODES = 2.0
+# About the slope of one year's price of money in the next year's.
+_FOLLOWING = 0.9
 # Neighbouring steps and bins count so much.
 _NEIGHBOURS = np.outer([0.5, 1, 0.5], [0.1, 1, 0.1])
 
@@ -21,8 +23,9 @@ _NEIGHBOURS = np.outer([0.5, 1, 0.5], [0.1, 1, 0.1])
 class Sums(NamedTuple):
     """By ``[step, factor bin]``: the number of ``episodes``, their ``weights``, and weighted sums.
 
-    Those are of what this step's ``limit``, the next's and the ``money`` were worth. And of the
-    ``chances[call]`` to make a call that no survey demanded, and the ``calls`` that were so made.
+    Those are of what this step's ``limit``, the next's and the ``money`` were worth, and of
+    whether that was ``short``. And of the ``chances[call]`` to make a call that no survey demanded,
+    and the ``calls`` that were so made.
     """
 
     episodes: Floats
@@ -30,12 +33,13 @@ class Sums(NamedTuple):
     limit: Floats
     next_limit: Floats
     money: Floats
+    short: Floats
     chances: Floats
     calls: Floats
 
     @classmethod
     def blank(cls, steps: int, bins: int, calls: int) -> "Sums":
-        return cls(*np.zeros((5, steps, bins)), *np.zeros((2, steps, bins, calls)))
+        return cls(*np.zeros((6, steps, bins)), *np.zeros((2, steps, bins, calls)))
 
     def add(
         self, now: SimulatedStep, decision: Decision, bins: np.ndarray, weights: Floats
@@ -50,7 +54,9 @@ class Sums(NamedTuple):
             self.limit[step] += weighted @ for_this
             self.next_limit[step] += weighted @ for_the_next
         if budget:
-            self.money[step] += weighted @ _worth_of_money(now, decision)
+            worth = _worth_of_money(now, decision)
+            self.money[step] += weighted @ worth
+            self.short[step] += weighted @ (worth > 0)
         if surveys:
             surveyed = surveys.makes.any(axis=1).take(now.actions) & _has(decision, Reason.SURVEY)
             is_due = model.campaigns.unpacked(now.beliefs.calls(now.actions * surveyed))
@@ -81,8 +87,12 @@ class Multipliers(NamedTuple):
         limit[1:] += _mean(seen.next_limit, seen.weights)[:-1]
         limit = self.limit + sizes * (limit - self.limit)
         called = self.called + sizes[..., None] * (_mean(seen.calls, seen.chances) - self.called)
-        money = seen.money.sum(axis=1) / np.maximum(seen.weights.sum(axis=1), 1e-300)
-        money = self.money + step_size * (np.append(money, 0) - self.money)
+        weights = np.maximum(seen.weights.sum(axis=1), 1e-300)
+        changes = np.append(seen.money.sum(axis=1) / weights, 0) - self.money
+        # Where money is short, work that is put off meets next year's price, and this one follows.
+        for year, short in reversed([*enumerate(seen.short.sum(axis=1) / weights)]):
+            changes[year] += _FOLLOWING * short * changes[year + 1]
+        money = np.maximum(self.money + step_size * changes, 0)
         # A bin that few episodes reach is no cheaper than a milder one.
         is_rare = counts < _PRIOR_EPISODES
         return Multipliers(np.where(is_rare, np.maximum.accumulate(limit, 1), limit), money, called)
