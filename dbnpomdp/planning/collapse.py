@@ -11,10 +11,11 @@ import numpy as np
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.entries import Entry
+from dbnpomdp.records.spending import bills
 from dbnpomdp.records.state import Codes, State
 
 # An inspection is not named for less than this share of the probability of collapse.
-_LEAST_RELIEF = 1e-3
+_LEAST_RELIEF = 1e-4
 # Inspections that cannot bring it within the limit must lower it by this share together.
 _WORTH_A_TRIP = 0.1
 
@@ -73,36 +74,45 @@ class CollapseStanding:
 
     @cached_property
     def clearing(self) -> Clearing:
-        """The fewest of the most telling inspections that would bring it within the limit.
+        """The cheapest way within the limit: with one technique, or each component's most telling.
 
-        If none would, they are all that tell, or none if that is little.
+        If there is none, it is the way that comes nearest, unless that helps little.
         """
+        none = Clearing((), self.probability)
         if not self.passes(self.probability):
-            return Clearing((), self.probability)
-        ranked = self._ranked()
+            return none
+        each = [self._reliefs(name) for name in self.state.model.case.inspections]
+        pairs = sorted((pair for own in each for pair in own.items()), key=lambda pair: pair[1])
+        best = dict({row.component: (row, relief) for row, relief in pairs}.values())
+        ways = [self._fewest(own) for own in (best, *(one for one in each if one != best))]
+        if enough := [way for way in ways if not self.passes(way.probability)]:
+            return min(enough, key=self._cost)
+        nearest = min(ways, key=lambda way: way.probability)
+        return nearest if nearest.probability < (1 - _WORTH_A_TRIP) * self.probability else none
+
+    def _cost(self, way: Clearing) -> float:
+        return sum(bill.total for bill in bills(self.state.model, way.inspections, self.log))
+
+    def _fewest(self, reliefs: dict[Entry, float]) -> Clearing:
+        """As many of the most telling as it takes, or else all."""
+        ranked = sorted(reliefs, key=lambda row: -reliefs[row])
 
         def after(count: int) -> float:
             return self.state.observed(ranked[:count])[0].collapse(self.actions)
 
         count = bisect_left(range(len(ranked)), True, key=lambda n: not self.passes(after(n)))
-        if self.passes(left := after(count)) and left > (1 - _WORTH_A_TRIP) * self.probability:
-            return Clearing((), self.probability)
-        return Clearing(tuple(ranked[:count]), left)
+        return Clearing(tuple(ranked[:count]), after(count))
 
-    def _ranked(self) -> list[Entry]:
-        """For each component, the technique whose clean result would lower its share the most."""
-        least, best = _LEAST_RELIEF * self.probability, dict[int, tuple[float, Entry]]()
-        for name in self.state.model.case.inspections:
-            rows = self._clean_results(name, self.shares_left > least)
-            try:
-                cleared = self.state.observed(rows)[0]
-            except ImpossibleObservationError:  # a measurement that cannot be so low
-                continue
-            relief = self.shares_left - cleared.collapse_shares(self.actions)
-            for row in rows:
-                if relief[row.component] > best.get(row.component, (least,))[0]:
-                    best[row.component] = relief[row.component], row
-        return [row for _, row in sorted(best.values(), key=lambda pair: -pair[0])]
+    def _reliefs(self, name: str) -> dict[Entry, float]:
+        """By how much a clean result of this technique would lower each component's share."""
+        least = _LEAST_RELIEF * self.probability
+        rows = self._clean_results(name, self.shares_left > least)
+        try:
+            cleared = self.state.observed(rows)[0]
+        except ImpossibleObservationError:  # a measurement that cannot be so low
+            return {}
+        relief = self.shares_left - cleared.collapse_shares(self.actions)
+        return {row: relief[row.component] for row in rows if relief[row.component] > least}
 
     def _clean_results(self, name: str, is_wanted: np.ndarray) -> list[Entry]:
         """To look again at what was found, or twice in a year, would be to hope for a miss."""

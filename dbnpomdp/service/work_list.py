@@ -205,7 +205,7 @@ class WorkList:
     def collapse_probability(self) -> float | None:
         return self.collapse.probability if self.collapse else None
 
-    @property
+    @cached_property
     def put_off(self) -> list[str]:
         decision, ids = self.choice and self.choice.decision, enumerate(self.plan.ids)
         return [name for one, name in ids if decision and Reason.PUT_OFF in decision.reason(one)]
@@ -271,10 +271,6 @@ class WorkList:
         limited = state.hazards_with_margin()[:, 0]
         is_called_for = has_findings(model, self.past.entries) | (failed > LIKELY_FAILED)
         again = measures_again(state, actions)
-        rows: dict[int, list[Entry]] = {}
-        # A year's repair follows its inspections.
-        for entry in sorted(self.past.entries, key=lambda e: (e.year, e.kind != "inspection")):
-            rows.setdefault(entry.component, []).extend([entry] * (entry.kind != "nothing"))
         items = []
         for one in np.flatnonzero(actions).tolist():
             _, inspection, repair = model.actions[actions[one]]
@@ -292,7 +288,7 @@ class WorkList:
                     float(own_hazards[one]),
                     float(limited[one]),
                     None if is_logged else self._limit_years.get(one),
-                    tuple(rows.get(one, ())),
+                    tuple(self._rows_of.get(one, ())),
                     bool(repair and not is_called_for[one]),
                     bool(again[one]),
                     reasons,
@@ -301,6 +297,13 @@ class WorkList:
                 )
                 items.append(item)
         return tuple(sorted(items, key=_urgency))
+
+    @property
+    def findings_left(self) -> dict[int, tuple[Entry, ...]]:
+        """The rows of each component whose finding gets neither work nor an alarm this year."""
+        named = {one.component for one in self.items} | {one.component for one in self.alarms}
+        found = np.flatnonzero(has_findings(self.plan.model, self.past.entries)).tolist()
+        return {one: tuple(self._rows_of[one]) for one in found if one not in named}
 
     @cached_property
     def alarms(self) -> tuple[Alarm, ...]:
@@ -359,6 +362,14 @@ class WorkList:
         for name in action.inspections:
             yield Entry(self.year + 1, "inspection", name, None, "The list", None, component)
 
+    @cached_property
+    def _rows_of(self) -> dict[int, list[Entry]]:
+        rows: dict[int, list[Entry]] = {}
+        # A year's repair follows its inspections.
+        for entry in sorted(self.past.entries, key=lambda e: (e.year, e.kind != "inspection")):
+            rows.setdefault(entry.component, []).extend([entry] * (entry.kind != "nothing"))
+        return rows
+
     def _limit(self, component: int) -> float | None:
         safety = self.plan.model.case_of(component).safety
         return safety.limit if safety else None
@@ -380,4 +391,4 @@ def _urgency(item: WorkItem) -> tuple[float, ...]:
         return 0, not item.action.repair, -(item.collapse or 0), -item.failure_probability
     is_repair = bool(item.action.repair)
     rank = 4 if item.is_routine else 3 - is_repair - (is_repair and item.forced)
-    return rank, -(item.collapse or 0), -item.gain
+    return (rank,) if item.is_routine else (rank, -(item.collapse or 0), -item.gain)

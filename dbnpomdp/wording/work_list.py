@@ -178,6 +178,8 @@ def work_blocks(listing: WorkList) -> list[str | list[str]]:
     for heading, alike in groups.items():
         lines = (f"{', '.join(ids)}: {why}" for why, ids in alike.items())
         blocks.append([*wrap(heading), *wrap_all(lines)])
+    if left := [_left(listing, *pair) for pair in listing.findings_left.items()]:
+        blocks.append(["Findings that get no work this year:", *wrap_all(left)])
     if later := [*listing.later_work.items()]:
         shown = programme(model, dict(later[:_MOST_YEARS_AHEAD]))
         shown += ["And more later."] * (len(later) > _MOST_YEARS_AHEAD)
@@ -186,6 +188,13 @@ def work_blocks(listing: WorkList) -> list[str | list[str]]:
         heading = f"Then, if nothing{more} is found:" if is_quiet else "Then, at best:"
         blocks.append([heading, *wrap_all(shown)])
     return blocks
+
+
+def _left(listing: WorkList, component: int, rows: tuple[Entry, ...]) -> str:
+    model, name = listing.plan.model, listing.plan.ids[component]
+    sentences = _history(rows, model.case_of(component))
+    sentences += ["Work on it would pay, but the budget puts it off"] * (name in listing.put_off)
+    return f"{name}: {'. '.join(sentences)}."
 
 
 def _heading(model: Model, item: WorkItem, year: int) -> str:

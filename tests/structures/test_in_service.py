@@ -170,6 +170,17 @@ def test_a_limit_that_is_passed_already_and_a_campaign_that_is_closed(tmp_path):
     assert "'barge' cannot be had this year" in words(advice)
 
 
+def test_a_finding_that_the_budget_leaves_alone_stays_in_sight(tmp_path):
+    changes = {"failure.cost": 2000, "inspections.size.false_alarm": 0, "structure.budget": 60}
+    case = jacket(tmp_path, changes | {"structure.collapse.annual_probability": 0.1})
+    log = [*surveyed(2), {"id": "stub", "year": 2, "action": "size", "outcome": "detection"}]
+    advice = advise(case.plan(log=log, **QUICK), log)
+    assert not any("clamp" in line.action for line in advice.work)  # with its barge, it costs 70
+    assert "stub" in advice.put_off
+    assert "budget puts off" in words(advice)
+    assert '"detection" with size in year 2 (2022)' in words(advice)
+
+
 def test_the_command_takes_a_date(plan, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plan.save("p")
