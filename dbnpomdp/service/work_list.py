@@ -33,7 +33,7 @@ from dbnpomdp.records.spending import Bill, bills, campaign_of, campaigns_of, pr
 from dbnpomdp.records.state import Codes, State
 from dbnpomdp.records.unrepaired import has_findings
 from dbnpomdp.service.condition import passes
-from dbnpomdp.wording.work_list import alarm_in_words, notes_on, reason
+from dbnpomdp.wording.work_list import AT_ONCE, alarm_in_words, notes_on, reason
 
 _COLUMNS = (
     "id", "year", "action", "outcome", "due_from", "cost", "annual_failure_probability", "limit",
@@ -277,12 +277,16 @@ class WorkList:
             is_logged = one in self.past.repairs
             if code := model.code(inspection, repair := None if is_logged else repair):
                 action, reasons = model.actions[code], decision.reason(one)
+                surveys = {
+                    name: float(due[name][one]) for name in action.inspections if name in due
+                }
+                is_due = min(surveys.values(), default=math.inf) <= self.year + 1
                 item = WorkItem(
                     one,
                     action,
                     sum(price(model, row) for row in self._entries(one, action)),
                     float(gains[one]),
-                    bool(forced[one] and repair) or bool(reasons & _FORCING_A_LOOK),
+                    bool(forced[one] and repair) or bool(reasons & _FORCING_A_LOOK) or is_due,
                     float(failed[one]),
                     float(hazards[one]),
                     float(own_hazards[one]),
@@ -293,7 +297,7 @@ class WorkList:
                     bool(again[one]),
                     reasons,
                     float(self.collapse.shares[one]) if self.collapse else None,
-                    {name: float(due[name][one]) for name in action.inspections if name in due},
+                    surveys,
                 )
                 items.append(item)
         return tuple(sorted(items, key=_urgency))
@@ -346,14 +350,20 @@ class WorkList:
                 repair, one = None if alarm.is_beyond_repair else alarm.repair, alarm.component
                 why = alarm_in_words(model, alarm)
                 yield model.ids[one], self.year, repair, *[None] * 4, self._limit(one), why, None
+        at_once = self.collapse.clearing.inspections if self.collapse else ()
+        rows = [(row, AT_ONCE) for row in at_once]
         for line, item in zip(self.work, self.items, strict=True):
-            start, annual = model.case_of(item.component).in_service, float(f"{item.hazard:.3g}")
-            for row in self._entries(item.component, item.action):
-                due = start and anniversary(start, row.year).isoformat()
-                yield (
-                    line.id, row.year, row.action, None, due, price(model, row), annual, line.limit,
-                    line.reason, campaign_of(model, item.component, row.action),
-                )  # fmt: skip
+            rows += [(row, line.reason) for row in self._entries(item.component, item.action)]
+        hazards = self.state.hazards() if rows else ()
+        # What must be done this year comes before what is booked for the next.
+        for row, why in sorted(rows, key=lambda pair: (pair[0].year, pair[0].kind != "repair")):
+            one, start = row.component, model.case.in_service
+            yield (
+                model.ids[one], row.year, row.action, None,
+                start and anniversary(start, row.year).isoformat(), price(model, row),
+                float(f"{hazards[one]:.3g}"), self._limit(one), why,
+                campaign_of(model, one, row.action),
+            )  # fmt: skip
 
     def _entries(self, component: int, action: Action) -> Iterator[Entry]:
         """The rows that a log will have for it."""

@@ -11,6 +11,7 @@ from dbnpomdp.phrases import dated, listed, of_histories, percent, probability
 from dbnpomdp.records.spending import campaign_of
 from dbnpomdp.records.state import Model
 from dbnpomdp.wording.check import simulated_collapse
+from dbnpomdp.wording.components import all_ids
 from dbnpomdp.wording.safety import limit_in_words
 
 if TYPE_CHECKING:
@@ -68,7 +69,9 @@ def _carriers(model: Model, shares: np.ndarray) -> str:
     most = [one for one in np.argsort(-parts)[:_MOST_CARRIERS] if parts[one] >= _NOTABLE_SHARE]
     if len(model.ids) == 1 or not most:
         return ""
-    return f"Of that, {listed(f'{percent(parts[i])} comes from {model.ids[i]}' for i in most)}."
+    return (
+        f"Of that, {listed(f'{percent(parts[i])} comes from {all_ids(model, [i])}' for i in most)}."
+    )
 
 
 def _repairs(standing: CollapseStanding) -> str:
@@ -81,7 +84,7 @@ def _repairs(standing: CollapseStanding) -> str:
 
 def _by_name(model: Model, work: dict[tuple[str, str | None], list[int]]) -> str:
     return ", and ".join(
-        f"{listed(model.ids[one] for one in some)} with {name}{f' ({kind})' * bool(kind)}"
+        f"{all_ids(model, some)} with {name}{f' ({kind})' * bool(kind)}"
         for (name, kind), some in work.items()
     )
 

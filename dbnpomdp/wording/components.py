@@ -32,6 +32,10 @@ def some_ids(model: Model, components: Sequence[int]) -> str:
         return f"all {counted(len(components), 'component')}"
     if len(components) > _MOST_IDS_LISTED:
         return counted(len(components), "component")
+    return all_ids(model, components)
+
+
+def all_ids(model: Model, components: Sequence[int]) -> str:
     names = [model.ids[component] for component in components]
     # A bare number could be taken for a count.
     return f"component{'s' * (len(names) > 1)} " * names[0].isdecimal() + listed(names)

@@ -87,7 +87,7 @@ def known_today(plan: Plan) -> str | None:
     text = f"The plan starts in {year}, after {rows or 'no inspection or repair'}."
     if plan.case.failure.noticed or plan.failed_at_start or not plan.start().failed().any():
         return text
-    but = ", but for its risk of collapse" * bool(plan.cost_split().get("collapse"))
+    but = ", except for its risk of collapse" * bool(plan.cost_split().get("collapse"))
     who, up_to = ("A", "up to ") if len(plan.ids) > 1 else ("The", "")
     return (
         f"{text} {who} component may have failed already, with a probability of "
@@ -152,7 +152,7 @@ def _on_the_gap(plan: Plan) -> str | None:
     if plan.value_ci95 and plan.lower and (plan.gap or 0) > _WIDE_GAP:
         return (
             "The plan may be much nearer: a structure's lower bound is loose with a group, with a "
-            "limit under a correlation, or with little time for many different components."
+            "budget or a limit, or with little time for many different components."
         )
     if (plan.gap or 0) <= LOOSE_GAP or plan.late_gain is None:
         return None

@@ -29,6 +29,7 @@ _FOR_COLLAPSE = {
     Reason.AHEAD: "To keep the limit on collapse in the years ahead",
 }
 TAKE_OUT = "Take it out of service, or add a repair that is not instant to the case and plan again."
+AT_ONCE = "Inspect at once: the structure is past its limit on collapse."
 _ON_THE_PAPERS_MODEL = (
     'This plan was made with conventions = "paper", and so is this advice. That takes each '
     "inspection for a fresh chance, which understates the risk of a crack that hides. For a real "

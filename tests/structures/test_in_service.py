@@ -136,9 +136,12 @@ def test_a_filled_in_list_has_a_row_for_each_technique_and_follows_the_plan(plan
     rows = list(csv.DictReader((tmp_path / "work.csv").open(encoding="utf-8-sig")))
     assert len(rows) > 4
     assert all(row["campaign"] == campaign_of(row["id"], row["action"]) for row in rows)
-    assert sum(float(row["cost"]) for row in rows) == sum(line.cost for line in advice.work)
+    assert (rows[0]["id"], rows[0]["year"]) == ("leg", "7")  # at once, as the limit is passed
+    booked = [float(row["cost"]) for row in rows if row["year"] == "8"]
+    assert sum(booked) == sum(line.cost for line in advice.work)
     clean = {"survey": "dry", "size": "no-detection"}
     later = advise(plan, [row | {"outcome": clean[row["action"]]} for row in rows])
+    assert later.collapse_probability < LIMIT
     assert (later.year, later.overdue_surveys) == (8, {})
 
 

@@ -112,6 +112,10 @@ class StructurePlan(Plan):
     def why_no_simulation(self) -> str | None:
         return next(filter(None, (case.why_no_physics for case in self.model.cases)), None)
 
+    @property
+    def pays_for_correction(self) -> bool:
+        return self.model.system.corrective is not None
+
     @cached_property
     def by_year(self) -> ByYear:
         system, course = self.model.system, self.course_with_no_finding

@@ -118,8 +118,8 @@ class Portfolio:
         starts = f" The plans start in year {max(years)}." if years - {0} else ""
         if len(years) > 1:
             starts = (
-                f" Each starts where its own log ends, from year {min(years)} to {max(years)}.\n"
-                "If all are of one age, give it as the year."
+                f" Each starts at its own age, or where its log ends: from year {min(years)} to "
+                f"{max(years)}.\nIf all are of one age, give it as the year."
             )
         return (
             f"{self._failures()}Planned {planned:,} of {len(self.assets):,} assets{kept}.{starts}\n"
