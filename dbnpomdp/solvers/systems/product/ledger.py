@@ -26,6 +26,8 @@ HELD, SPENT, WAITS = range(3)
 # Below PAST_LIMIT, it says how far the budget is passed.
 PAST_LIMIT, NOT_DUE, NO_SURVEY, BARRED, CLOSED = (1 << n for n in (8, 12, 16, 24, 29))
 _ROUNDING = 1e-12
+# A year past the budget counts as so many of the shield's penalties, as it can save a campaign.
+_PENALTIES = 5
 _MOST_BOXES, _MOST_PAIRS = 1_000, 300_000
 
 
@@ -165,7 +167,7 @@ class Ledger:
         return ranks
 
     def penalties(self, step: int, known: Floats, joints: np.ndarray) -> Floats:
-        """``[known, joint]``: the shield's penalty, for a budget that is passed by bad timing.
+        """``[known, joint]``: a penalty for a budget that is passed by bad timing.
 
         Without it, a plan would let work pile up until it is forced, so as to have it past the
         budget. Work on one component that no year could pay for is not penalised.
@@ -175,7 +177,7 @@ class Ledger:
         alone = joints[:, None] * np.eye(len(self.model), dtype=joints.dtype)
         is_too_dear = self._excess(step, np.zeros(WAITS), alone).any(axis=1)
         is_passed = self._excess(step, known[:, None], joints) > 0
-        return np.asarray(self.model.limit_penalty[step] * (is_passed & ~is_too_dear))
+        return np.asarray(_PENALTIES * self.model.limit_penalty[step] * (is_passed & ~is_too_dear))
 
     def _waits(self, known: Floats) -> Floats:
         return known[..., WAITS:].reshape(*known.shape[:-1], len(self.model), -1)

@@ -117,7 +117,8 @@ def nearest_layers(
         axes = [*map(step.axis, range(model.kind_count), points)]
         known = states.pop()
         values = _backed_up(step, known, [axes[kind] for kind in model.kinds], evaluator)
-        has_codes = values.min() > -1e-6 * values.max()
+        # Penalties that no plan avoids would leave the codes too few digits for the costs.
+        has_codes = values.min() > -1e-6 * values.max() and not ledger.budget
         features = tuple(np.ascontiguousarray(one.features.T) for one in own)
         rounded = from_codes(to_codes(values)) if has_codes else values.astype(np.float32)
         layers.insert(0, Layer(features, rounded, known))
