@@ -3,6 +3,7 @@
 That is less than it demands: it passes a limit that nothing keeps, and a budget for forced work.
 """
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -21,7 +22,7 @@ def is_closed(model: SystemModel, kind: int) -> Flags:
     return closed[:, None] & model.campaigns_of[kind] > 0
 
 
-def has_room_for_surveys(model: SystemModel, kind: int) -> bool:
+def has_room_for_surveys(model: SystemModel, kind: int, with_any_repair: bool = False) -> bool:
     """Whether any of its surveys can be made together, with any repair that may be forced.
 
     If not, a survey may have to give way.
@@ -32,7 +33,7 @@ def has_room_for_surveys(model: SystemModel, kind: int) -> bool:
     admissible, calls = model.chains[model.chain_of[kind]].admissible, model.campaigns_of[kind]
     repair_of, own = model.actions.repair_of, np.flatnonzero(surveys.every[kind])
     needed = [(repair_of[0], calls[0], np.ones(len(admissible), bool))]
-    if model.corrective or model.limits.by_kind[kind] < 1:
+    if with_any_repair or model.corrective or model.limits.by_kind[kind] < 1:
         usual = repair_of == (model.corrective.usual[kind] if model.corrective else 0)
         admissible = admissible | usual & (repair_of > 0)
         needed += zip(repair_of, calls, admissible.T, strict=True)
@@ -96,6 +97,16 @@ def likely_failures(start: Beliefs, members: Flags) -> tuple[Flags, Flags]:
         if not sure[chain.next_block[ways]].any():
             return sure & maybe, maybe
         sure[chain.next_block[ways]] = False
+
+
+def keeps_system_limit(model: SystemModel) -> bool:
+    """Whether there is one, which the shield keeps after any findings."""
+    if not model.has_system_limit or model.keeps_system_limit:
+        return model.has_system_limit
+    # A survey whose campaign is closed is not due, and so does not stand in a repair's way.
+    without = replace(model, demands=model.demands._replace(surveys=None))
+    kinds = range(model.kind_count)
+    return without.keeps_system_limit and all(has_room_for_surveys(model, k, True) for k in kinds)
 
 
 def can_idle(model: SystemModel) -> bool:

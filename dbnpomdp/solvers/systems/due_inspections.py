@@ -65,6 +65,8 @@ class DueInspections:
             chain, looking = model.chains[number], np.argmax(actions.inspection_of == best[number])
             self.is_futile[number, : chain.blocks] = futile = _futile(chain, actions)
             self.can_help[number, : chain.blocks] = ~futile[:, looking]
+        if surveys := model.demands.surveys:  # one restarts its clock, whatever it finds
+            self.is_futile &= ~surveys.makes.any(axis=1)
         self.least_lookahead = int(model.limits_need_findings)
 
     def flags(

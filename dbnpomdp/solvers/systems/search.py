@@ -79,6 +79,8 @@ _TIMES_FOR_SELECTING = 3
 # A brief search starts with this share of the episodes, and at first tunes so many parameters.
 _BRIEF_SHARE, _BRIEF_PARAMETERS = 0.6, 6
 _FIRST_JOINT_NODES, _MORE_JOINT_NODES = 28, 1.35
+# Under demands the cost jumps between near beliefs, so the first grid has so many combinations.
+_FIRST_COMBINATIONS = 10_000
 
 
 def episodes_per_iteration(model: SystemModel) -> int:
@@ -149,11 +151,13 @@ class PolicySearch:
     def _improve_jointly(self) -> None:
         """Each policy has more nodes, placed where the best one so far goes."""
         evaluator, most = self.full.evaluator, most_nodes(self.start)
+        first = _FIRST_COMBINATIONS ** (1 / len(self.model)) * self.model.demands.exist
+        first = max(first, _FIRST_JOINT_NODES)
         if self.model.demands.budget:  # the first policy may be cheap by letting work be forced
             self.incumbent.cost = math.inf
         for number in count():
             assert self.incumbent.best is not None
-            nodes = round(min(_FIRST_JOINT_NODES * _MORE_JOINT_NODES ** min(number, 20), most))
+            nodes = round(min(first * _MORE_JOINT_NODES ** min(number, 20), most))
             layers = nearest_layers(
                 evaluator, self.incumbent.best, nodes, self.episodes, (SEARCHING, number)
             )

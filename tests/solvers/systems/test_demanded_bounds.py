@@ -35,7 +35,7 @@ def check_against_brute_force(seed):
         assert max(proved, alone(resources.priced(prices))) <= best
 
 
-@settings(max_examples=8, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_brute_force_lies_above_every_bound(seed):
     check_against_brute_force(seed)

@@ -1,9 +1,11 @@
 """A proved lower bound on the cost of any policy for a system. Read ``proving`` first.
 
 ``relaxation``
-    Cuts the components loose, but for the campaigns.
+    Cuts the components loose, but for the campaigns. They come in ``classes``, with a ``memory``.
+``resources``
+    Finds prices for a budget and for a limit on a sum.
 ``multipliers``
-    Finds shares of the campaigns, and prices for the limits.
+    Finds shares of the campaigns, and prices for the components' own limits.
 ``alone``
     The Lagrangian bound, from the point-based solver.
 ``calendars``

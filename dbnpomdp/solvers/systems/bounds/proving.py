@@ -144,8 +144,8 @@ def _tasks(relaxation: Relaxation) -> list[list[Task]]:
 
 
 def _batches(model: SystemModel, relaxation: Relaxation) -> list[list[Task]]:
-    """Each has one chain. The likeliest z and the most at stake are first, if time runs out."""
-    batches: dict[tuple[int, int], list[Task]] = {}
+    """Of like POMDPs. The likeliest z and the most at stake are first, if time runs out."""
+    batches: dict[tuple[int, ...], list[Task]] = {}
     parts = max(_FEWEST_JOBS // len(model.chains), 1)
     chain_of = [model.chain_of[own[0]] for own in relaxation.classes.members]
     tasks = [task for own in _tasks(relaxation) for task in own]
@@ -153,7 +153,8 @@ def _batches(model: SystemModel, relaxation: Relaxation) -> list[list[Task]]:
     tasks.sort(key=lambda task: -stakes[task.kind])
     tasks.sort(key=lambda task: (-relaxation.weights[task.factors].sum(), task.factors[0]))
     for task in tasks:
-        batches.setdefault((chain_of[task.kind], task.factors[0] % parts), []).append(task)
+        starts = len(relaxation.components[task.kind].starts.counts)
+        batches.setdefault((chain_of[task.kind], task.factors[0] % parts, starts), []).append(task)
     return list(batches.values())
 
 

@@ -9,4 +9,5 @@ every belief is written as an exact sum of nodes, the induction gives a lower bo
 Hauskrecht, 2000). That is ``bound``, with ``nodes``, ``visits`` and ``selection``, and ``search``
 repeats it. For a chain of many states the sums are too rough to plan with, and ``nearest`` gives
 the policy a grid that interpolates. Both use ``step``, ``costs`` and ``contraction``.
+The ``ledger`` has what is known of the system for sure, and ``limits`` what the beliefs bar.
 """

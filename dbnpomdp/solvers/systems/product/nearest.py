@@ -30,6 +30,8 @@ _MOST_VALUES, _MOST_WORK, _MOST_COMPARISONS = 12e6, 1e11, 2e9
 _LEAST_VALUE, _CODES_FOR_A_UNIT = 1e-12, 1000
 # No two nodes contradict each other about z by more than this.
 _LEAST_LIKELIHOOD = 1e-7
+# As in the kernel that picks nodes: beliefs within this squared distance get only one.
+_SAME = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,9 @@ class NearestStep(Step):
         if self.later:
             features = self.builders[kind].belief_set(outcomes.rows, outcomes.chances).features
             nodes, shares = interpolated(features, self.later.nodes[kind])
+            if self.model.has_system_limit:  # the cost jumps at it, so no far node is mixed in
+                away = features - self.later.nodes[kind].T[nodes[:, 0]]
+                shares[np.square(away).sum(axis=1) <= _SAME] = np.eye(1, shares.shape[1])
             np.add.at(weights, (children[:, None], nodes), shares)
             chances = self._discount * outcomes.chances[:, None] * outcomes.children.masses
             for child_of in np.moveaxis(outcomes.child_of, -1, 0):
