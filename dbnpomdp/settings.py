@@ -109,6 +109,12 @@ def to_text(value: object) -> str:
     return text
 
 
+def _to_name(value: object) -> str:
+    if not (text := to_text(value)):
+        raise bad_value(value, "a name")
+    return text
+
+
 def _to_array(value: object) -> np.ndarray:
     try:
         array = np.asarray(value)
@@ -166,6 +172,7 @@ NonNegative = Annotated[float, Field(ge=0), BeforeValidator(to_non_negative)]
 Fraction = Annotated[float, Field(ge=0, le=1), between(0, 1, "a fraction: 0.05 for 5%")]
 Flag = Annotated[bool, BeforeValidator(_to_flag)]
 Text = Annotated[str, BeforeValidator(to_text)]
+Name = Annotated[str, BeforeValidator(_to_name)]
 Array = Annotated[np.ndarray, BeforeValidator(_to_array)]
 
 

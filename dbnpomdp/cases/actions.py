@@ -16,9 +16,9 @@ from dbnpomdp.settings import (
     Flag,
     Fraction,
     KeyFault,
+    Name,
     Positive,
     Settings,
-    Text,
     check_rows,
     one_of,
     whole,
@@ -108,7 +108,7 @@ class Repair(Settings):
     instant: Flag = False
     up_to: Positive | None = None
     preventive: Flag | None = None
-    campaign: Text | None = None
+    campaign: Name | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

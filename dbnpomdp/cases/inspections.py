@@ -21,6 +21,7 @@ from dbnpomdp.settings import (
     MAX_YEARS,
     Fraction,
     KeyFault,
+    Name,
     Positive,
     Settings,
     Text,
@@ -107,7 +108,7 @@ class Inspection(Settings):
     thresholds: tuple[Positive, ...] = ()
     outcomes: tuple[Text, ...] = ()
     sees: Annotated[str, one_of("depth", "length")] | None = None
-    campaign: Text | None = None
+    campaign: Name | None = None
     at_least_every: Annotated[int, whole(1, MAX_YEARS)] | None = None
 
     @model_validator(mode="after")
