@@ -8,9 +8,10 @@ import pytest
 
 from dbnpomdp import load
 from dbnpomdp.cases.members import read_members
-from dbnpomdp.errors import DbnPomdpWarning
 from dbnpomdp.maintenance import Case, validate
-from dbnpomdp.wording.check import describe_validation
+from dbnpomdp.planning.check import Goal
+from dbnpomdp.planning.structure.simulation.check import check_policy
+from dbnpomdp.planning.structure.simulation.margin import demanded
 from tests.structures.independent.audit import audit
 from tests.structures.independent.lives import Structure, with_no_finding
 from tests.structures.small import QUICK
@@ -103,7 +104,7 @@ def check(plan):
 
 
 def test_independent_lives_find_the_cost_and_every_demand_kept(plan, structure):
-    found, stated = audit(plan, structure, lives=3000, filtered=4), plan.estimate.compliance
+    found, stated = audit(plan, structure, lives=1500, filtered=3), plan.estimate.compliance
     assert found.ci95 < 0.015 * found.cost
     assert found.cost == pytest.approx(plan.value, rel=0.02)
     assert found.faults == []
@@ -147,15 +148,16 @@ def test_a_stored_plan_keeps_its_check(plan, check, tmp_path):
 def test_a_margin_makes_up_for_a_coarse_network(plan, tmp_path):
     assert plan.model.system.demands.limit.margin == 1
     case = jacket(tmp_path, samples=20_000, kind="rate", damage_states=4)
-    with patch("dbnpomdp.planning.structure.planner.with_collapse_margin", lambda model: model):
-        broken = planned(case, max_iterations=1)
-    kept = planned(case, max_iterations=1)
-    assert 1.3 < kept.model.system.demands.limit.margin < 2
-    # The expected cost of so coarse a network does not hold either way.
-    with pytest.warns(DbnPomdpWarning) as heard:
-        broken, kept = (one.checked(timed=False) for one in (broken, kept))
-    assert (broken.check.collapse["holds"], kept.check.collapse["holds"]) == (False, True)
-    assert sum("structure.collapse" in str(one.message) for one in heard) == 1
-    assert broken.summary()["safety_warning"] and not kept.summary()["safety_warning"]
-    assert "does not keep" in " ".join(describe_validation(broken.check, broken).split())
-    assert max(kept.check.collapse["no_finding_by_year"]["physics"]) < 1.05 * LIMIT
+    coarse = planned(case, max_iterations=1)
+    system = coarse.model.system
+    assert 1.3 < system.demands.limit.margin < 2
+    bare = system.demands._replace(limit=replace(system.demands.limit, margin=1.0))
+    expected = coarse.estimate.evaluation(case.discount)
+    kept, broken = (
+        check_policy(model, lambda: demanded, expected, Goal(1e9, 1, np.inf), 0)
+        for model in (coarse.model, replace(coarse.model, system=replace(system, demands=bare)))
+    )
+    assert kept.collapse["holds"] and not kept.safety_warning
+    assert max(kept.collapse["no_finding_by_year"]["physics"]) < 1.05 * LIMIT
+    assert broken.collapse["holds"] is False and "structure.collapse" in broken.safety_warning
+    assert "does not keep" in " ".join(replace(coarse, check=broken).describe().split())

@@ -51,7 +51,7 @@ def with_collapse_margin(model: StructureModel) -> StructureModel:
     return model
 
 
-def _demanded(beliefs: Beliefs) -> Codes:
+def demanded(beliefs: Beliefs) -> Codes:
     return shielded(beliefs, np.zeros(beliefs.row_of.shape, dtype=np.int16))
 
 
@@ -59,9 +59,9 @@ def _needed(sampler: StructureSampler, start: Beliefs) -> float:
     """The margin so far, or a larger one that reaches the top of the simulation's interval."""
     limit, lives = start.model.demands.limit, int(np.clip(_COMPONENTS / len(start.model), *_LIVES))
     assert limit is not None
-    figures = np.array(with_no_finding(sampler, start, _demanded))
+    figures = np.array(with_no_finding(sampler, start, demanded))
     goal = Goal(None, 1.0, math.inf, lives=lives)
-    if found := estimate_cost(sampler, start, lambda: _demanded, goal, lives).collapse:
+    if found := estimate_cost(sampler, start, lambda: demanded, goal, lives).collapse:
         figures = np.column_stack([figures, list(found["near_limit"].values())])
     modelled, simulated, ci95 = figures
     is_too_low = simulated - HALF_WIDTHS * ci95 > (1 + _ALLOWED) * limit.margin * modelled
