@@ -5,8 +5,9 @@ This is the public face of the layers below it.
 
 from dbnpomdp.analysis.information import Saving
 from dbnpomdp.cases.actions import Failure, Repair
+from dbnpomdp.cases.campaigns import Campaign
 from dbnpomdp.cases.inspections import Inspection
-from dbnpomdp.cases.safety import Safety
+from dbnpomdp.cases.safety import Collapse, Safety
 from dbnpomdp.cases.structure import GroupFailure, Structure
 from dbnpomdp.evaluation.comparison import Compared, Comparison, compare
 from dbnpomdp.evaluation.sensitivity import Sensitivity, sensitivity
@@ -42,8 +43,10 @@ from dbnpomdp.service.work_list import WorkList
 __all__ = [
     "SN",
     "Advice",
+    "Campaign",
     "Case",
     "CaseModel",
+    "Collapse",
     "Compared",
     "Comparison",
     "Crack",

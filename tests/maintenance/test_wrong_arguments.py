@@ -125,6 +125,8 @@ CALLS = {
         "structure", m.Structure, components=3, correlation={"deterioration.initial_size": 0.5}
     ),
     "GroupFailure": lambda t: Call(m.GroupFailure, cost=900, tolerated=1),
+    "Campaign": lambda t: Call(m.Campaign, cost=450, years=[2, 4]),
+    "Collapse": lambda t: Call(m.Collapse, cost=1e5, annual_probability=1e-4),
     "Plan.decision_tree": lambda t: Call(t.plan.decision_tree),
     "Plan.save": lambda t: Call(t.plan.save, Path("stored")),
     "Plan.decide": lambda t: Call(t.whole.decide, t.state),
@@ -135,6 +137,7 @@ CALLS = {
     "State.annual_failure_probabilities": lambda t: Call(
         t.state.annual_failure_probabilities, {"1": "replace"}
     ),
+    "State.collapse_probability": lambda t: Call(t.state.collapse_probability, {"1": "replace"}),
     "StructureRule": lambda t: Call(m.StructureRule, "look", every=2, repair="replace").then(
         lambda rule: (rule.describe(), t.whole.cost_of(rule, lives=10))
     ),
@@ -239,6 +242,16 @@ def test_every_public_name_has_an_entry():
 def test_a_wrong_argument_is_refused_in_our_words(name, things, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # A wrong word can be a good file name.
     later = {(*WRONG, *things.lookalikes): ROW} if name == "plan_portfolio" else {}
+    if name == "Campaign":  # one year, or several
+        later = {
+            (
+                "a number as text",
+                "zero",
+                "a whole number",
+                "a list of numbers",
+                "a Series",
+            ): "years*"
+        }
     if name.startswith("State."):
         later = {("an empty dict",): "actions"}  # to do nothing
     check_call(name, lambda: CALLS[name](things), things.lookalikes, VALID | later)
