@@ -24,6 +24,7 @@ from dbnpomdp.settings import fold_key
 
 # What a column can be for, other than a key of the case.
 ID, GROUP, IGNORE = "id", "group", "ignore"
+LOG_COLUMNS = ("year", "date", "action", "outcome")
 
 _DOTTED = re.compile(r"[^\W\d][\w-]{2,}\.\w")
 # A number or a date, even behind a currency: "1200", "EUR 1,200", "12 k".
@@ -60,7 +61,7 @@ def read_columns(path: FilePath, case: CaseData) -> tuple[HeadedRows, Columns]:
     uses, unknown = {}, []
     for column, heading in enumerate(table.header):
         use = mapped.get(fold(heading)) or _own_use(heading, case, table.source)
-        if use is None:
+        if use is None or use in LOG_COLUMNS:
             unknown.append(column)
         elif use != IGNORE:
             uses[column] = use
@@ -116,14 +117,15 @@ def _checked_mapping(case: CaseData) -> dict[str, str]:
         place = f"{case.source}: columns, {quote(heading)}"
         if fold(heading) in mapped:
             raise InputError(f"{place}: This heading is given twice. Remove one of the two.")
-        if fold(use) in (ID, GROUP, IGNORE):
+        if fold(use) in (ID, GROUP, IGNORE, *LOG_COLUMNS):
             use = fold(use)
         else:
             try:
                 case.check_key(use)
             except InputError as error:
                 raise InputError(
-                    f'{place}: {error} A column can also be "{ID}", "{GROUP}" or "{IGNORE}".'
+                    f'{place}: {error} A column can also be "{ID}", "{GROUP}" or "{IGNORE}", and '
+                    'in a log "year", "date", "action" or "outcome".'
                 ) from None
         mapped[fold(heading)] = use
     return mapped

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from numbers import Real
 from typing import Any
@@ -25,12 +25,14 @@ from dbnpomdp.records.log_columns import (
     COMPONENT_COLUMNS,
     YEARS,
     id_headings,
+    own_headings,
     read_log_columns,
     with_units_in_header,
 )
 
 MAX_YEAR = 1000
 MAX_LOG_ROWS = 5000
+_REQUIRED = (("year", "date"), ("action",), ("outcome",))
 _DONE = (*BLANK, "ok", "done", "completed", "repaired", "replaced")
 _NOT_DONE = (
     "planned", "scheduled", "booked", "due", "pending", "postponed", "deferred", "cancelled",
@@ -78,10 +80,18 @@ def read_log(log: Log, case: CaseData) -> list[Entry]:
 def log_table(log: Log, case: CaseData) -> HeadedRows:
     if isinstance(log, OwnLog):
         return log.table
+    aliases = own_headings(case)
     if isinstance(log, str | os.PathLike):
-        required = [("year", "date"), ("action",), ("outcome",)]
-        return with_units_in_header(read_table(log, required, share_numbers=True), case)
-    return with_units_in_header(_as_table(log), case)
+        required = [_with_aliases(names, aliases) for names in _REQUIRED]
+        cure = 'Rename the columns, or say what they hold under [columns], as "Result" = "outcome".'
+        table = read_table(log, required, cure, share_numbers=True)
+    else:
+        table = _as_table(log, aliases)
+    return with_units_in_header(replace(table, aliases=aliases), case)
+
+
+def _with_aliases(names: tuple[str, ...], aliases: Mapping[str, str]) -> tuple[str, ...]:
+    return (*names, *(heading for heading, use in aliases.items() if use in names))
 
 
 def _check_one_component(table: HeadedRows, rows: list[Row], case: CaseData) -> None:
@@ -97,7 +107,7 @@ def _check_one_component(table: HeadedRows, rows: list[Row], case: CaseData) -> 
             )
 
 
-def _as_table(rows: Any) -> HeadedRows:
+def _as_table(rows: Any, aliases: Mapping[str, str]) -> HeadedRows:
     is_frame = hasattr(rows, "to_dict") and hasattr(rows, "iloc") and rows.ndim == 2
     rows = rows.to_dict("records") if is_frame else rows
     wanted = (
@@ -109,8 +119,8 @@ def _as_table(rows: Any) -> HeadedRows:
         raise refusal("The log", rows, wanted)
     folded = [{str(key).casefold(): value for key, value in row.items()} for row in records]
     header = tuple(dict.fromkeys(key for record in folded for key in record))
-    for names in (("year", "date"), ("action",)):
-        if records and set(map(bare_heading, header)).isdisjoint(names):
+    for names in _REQUIRED[:2]:
+        if records and set(map(bare_heading, header)).isdisjoint(_with_aliases(names, aliases)):
             raise InputError(
                 f"The log has no column {' or '.join(map(repr, names))}. Give {wanted}. A "
                 "DataFrame's index is no column until you call reset_index()."

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+from dbnpomdp.cases.columns import LOG_COLUMNS
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, is_faulty
 from dbnpomdp.files.spreadsheet.footers import has_digit, opens_as_remark
 from dbnpomdp.files.spreadsheet.notes import split_date_order
-from dbnpomdp.files.spreadsheet.sheet import HeadedRows, Row
+from dbnpomdp.files.spreadsheet.sheet import HeadedRows, Row, bare_heading
 from dbnpomdp.files.spreadsheet.units import PLAIN, Heading, is_unit, split_heading
 
 YEARS = "years"
@@ -16,7 +17,6 @@ COMPONENT_COLUMNS = tuple(
     for part in ("asset", "component", "weld", "joint", "member", "tag")
     for ending in ("", "-id", "-name", "-no", "-no.", "-number")
 )
-_MAIN_COLUMNS = ("year", "date", "action", "outcome")
 # Words of a heading that change nothing.
 _OF_TIME = ("of-service", "in-service", "of", "service", "completed", "age", "utc", "iso", "local")
 _OF_ACTION = ("inspection", "repair", "or", "technique", "method", "type", "done", "taken")
@@ -46,12 +46,18 @@ def id_headings(case: CaseData) -> list[str]:
     return [fold(heading) for heading, use in (case.columns or {}).items() if fold(use) == "id"]
 
 
+def own_headings(case: CaseData) -> dict[str, str]:
+    """The bare headings that the case's ``[columns]`` gives to a log's other columns."""
+    uses = {bare_heading(heading): fold(use) for heading, use in (case.columns or {}).items()}
+    return {heading: use for heading, use in uses.items() if use in LOG_COLUMNS}
+
+
 def with_units_in_header(table: HeadedRows, case: CaseData) -> HeadedRows:
     """The table, with a row of units below its header taken into the headings.
 
     That is a first row with words but no action, no figure and no outcome of the case.
     """
-    positions = [column for column in map(table.column, _MAIN_COLUMNS) if column is not None]
+    positions = [column for column in map(table.column, LOG_COLUMNS) if column is not None]
     first = [row.cells[column] for row in table.rows[:1] for column in positions]
     texts = [as_text(cell) for cell in first if cell != ""]
     if not texts or any(map(is_faulty, first)) or opens_as_remark(texts[0]):
@@ -66,7 +72,7 @@ def with_units_in_header(table: HeadedRows, case: CaseData) -> HeadedRows:
 
 def read_log_columns(table: HeadedRows, case: CaseData) -> LogColumns:
     """Refuse a heading that says more than is understood."""
-    positions = tuple(map(table.column, _MAIN_COLUMNS))
+    positions = tuple(map(table.column, LOG_COLUMNS))
     year, day, action, outcome = (
         split_heading("" if column is None else table.header[column]) for column in positions
     )

@@ -104,7 +104,7 @@ def test_the_whole_cases_of_the_manual_are_accepted():
 @pytest.mark.parametrize("name", CASES)
 def test_a_misspelt_key_is_refused_at_any_depth(name):
     keys = as_an_editor_sees(CASES[name])
-    named_by_the_user = {"inspections", "repairs", "columns", "groups"}
+    named_by_the_user = {"inspections", "repairs", "columns", "groups", "campaigns"}
     for way, table in tables_in(keys):
         if "correlation" in way or (way and way[-1] in named_by_the_user):
             continue

@@ -181,7 +181,8 @@ def test_a_cut_off_plan(plan, cli, tmp_path):
 def test_init_writes_each_example_and_keeps_what_is_there(example, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert cli("init", example).status == 0
-    assert load_case(f"{example}.toml") == load_case(example)
+    written = Path(f"{example}.toml").read_text().replace(".xlsx", ".csv")
+    assert written == EXAMPLES[example].read_text()
     Path(f"{example}.toml").write_text("mine")
     assert cli("init", example).status == 2
     assert Path(f"{example}.toml").read_text() == "mine"

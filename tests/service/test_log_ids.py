@@ -41,6 +41,20 @@ def test_the_column_of_ids_is_the_one_that_names_components(case, table):
     assert years(tagged, case.replace({"columns": {"Tag": "id"}}))["W-1"] == [2]
 
 
+def test_a_log_may_keep_its_own_headings(case, table):
+    own = {"Tag": "id", "Age": "year", "Work done": "action", "Result": "outcome"}
+    mapped = case.replace({"columns": own})
+    log = table("Tag,Age (months),Work done,Result", "W-1,24,nde,detection")
+    assert years(log, mapped)["W-1"] == [2]
+    rows = [{"Tag": "W-2", "Age": 3, "Work done": "nde", "Result": "detection"}]
+    assert years(rows, mapped)["W-2"] == [3]
+    with pytest.raises(InputError, match=r"\[columns\]"):
+        years(log, case)
+    both = table("Tag,Age,Work done,Result,outcome", "W-1,2,nde,detection,no-detection")
+    with pytest.raises(InputError, match=r"two columns.*'outcome'"):
+        years(both, mapped)
+
+
 @pytest.mark.parametrize(
     ("lines", "message"),
     [

@@ -1,11 +1,11 @@
 """``dbnpomdp init``."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from dbnpomdp.cases.example_files import example_files
 from dbnpomdp.cases.reading import EXAMPLES, find_example
 from dbnpomdp.files.atomic import atomic_write, check_writable
 from dbnpomdp.files.replacing import Kind
@@ -30,16 +30,12 @@ def run(
     source = find_example(example)
     target = out or Path(source.name)
     check_writable(target, _NEW, force, [source])
-    contents = {target: source.read_bytes()}
-    if (register := source.with_suffix(".csv")).is_file():
-        # A structure's register takes its name from the case, so that two cases do not share one.
-        own = target.with_name(target.name.removesuffix(".toml") + ".csv")
-        old, new = (json.dumps(path.name, ensure_ascii=False).encode() for path in (register, own))
-        contents = {target: contents[target].replace(old, new), own: register.read_bytes()}
-        check_writable(own, _NEW, force, [register])
+    contents, options = example_files(source, target)
+    for path in contents:
+        check_writable(path, _NEW, force, source.parent.iterdir())
     for path, content in contents.items():
         with atomic_write(path, _NEW, force) as stream:
             stream.write(content)
     what = "them to suit your structure" if len(contents) > 1 else "it to suit your component"
-    as_typed = f'"{target}"' if " " in str(target) else target
+    as_typed = " ".join(f'"{word}"' if " " in word else word for word in (str(target), *options))
     print(f"Wrote {listed(contents)}. Edit {what}, then run: dbnpomdp plan {as_typed}")

@@ -1,7 +1,7 @@
 """A table that people keep by hand, such as a log or a register, found by its headings."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.atomic import FilePath
@@ -30,7 +30,7 @@ class Row:
 class HeadedRows:
     """The rows that hold anything, below a header. A workbook has no ``separator``.
 
-    ``notes`` has the lines of the title.
+    ``notes`` has the lines of the title, and ``aliases`` the name that a bare heading stands for.
     """
 
     source: str
@@ -38,6 +38,7 @@ class HeadedRows:
     rows: tuple[Row, ...]
     separator: str | None = None
     notes: tuple[str, ...] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
     def column(self, name: str) -> int | None:
         """The position of the column with this heading, however it is spelled."""
@@ -45,6 +46,9 @@ class HeadedRows:
         found = found or [
             i for i, heading in enumerate(self.header) if bare_heading(heading) == name
         ]
+        if name in self.aliases.values():
+            uses = (self.aliases.get(bare_heading(heading)) for heading in self.header)
+            found = sorted({*found, *(i for i, use in enumerate(uses) if use == name)})
         if len(found) > 1:
             raise InputError(f"{self.source}: two columns are headed {name!r}. Rename one of them.")
         return found[0] if found else None

@@ -43,7 +43,7 @@ def write_table(
             text.write(_csv(header, lines))
     else:
         with atomic_write(path, kind, force) as stream:
-            stream.write(_workbook(header, lines))
+            stream.write(as_workbook(header, lines))
 
 
 def _csv(header: Sequence[str], lines: Lines) -> str:
@@ -67,21 +67,25 @@ def without_apostrophes(text: str) -> str:
     return _APOSTROPHE.sub(r"\1", text)
 
 
-def _workbook(header: Sequence[str], lines: Lines) -> bytes:
+def as_workbook(header: Sequence[str], lines: Lines, title: str = "") -> bytes:
     """Made in memory: a library that a full disk stops cleans up later, with a traceback."""
     content, rows = io.BytesIO(), [list(header), *map(list, lines)]
-    with xlsxwriter.Workbook(content, {"in_memory": True, "nan_inf_to_errors": True}) as book:
+    options = {"in_memory": True, "nan_inf_to_errors": True, "default_date_format": "d mmm yyyy"}
+    top = 2 if title else 0
+    with xlsxwriter.Workbook(content, options) as book:
         sheet = book.add_worksheet()
         bold, inert = book.add_format({"bold": True}), book.add_format({"quote_prefix": True})
+        if title:
+            sheet.write_string(0, 0, title, bold)
         for column, cells in enumerate(zip(*rows, strict=True)):
             width = max(len(str(cell or "")) for cell in cells) + 4
             sheet.set_column(column, column, min(width, _WIDEST_COLUMN))
-            for row, cell in enumerate(cells):
+            for row, cell in enumerate(cells, top):
                 if isinstance(cell, str):
-                    style = bold if row == 0 else inert if cell.startswith(("=", "#")) else None
+                    style = bold if row == top else inert if cell.startswith(("=", "#")) else None
                     sheet.write_string(row, column, _NOT_IN_XML.sub(" ", cell), style)
                 else:
                     sheet.write(row, column, cell)
-        sheet.freeze_panes(1, 0)
-        sheet.autofilter(0, 0, len(rows) - 1, len(header) - 1)
+        sheet.freeze_panes(top + 1, 0)
+        sheet.autofilter(top, 0, top + len(rows) - 1, len(header) - 1)
     return content.getvalue()
