@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import FAILED, Flags, Indices, Singles, _kernels
+from dbnpomdp.pomdp.system import Indices, Singles, _kernels
 from dbnpomdp.solvers.systems.grid.tables import Grid
 
 # The downtime counts each later step so much less. With 0.65 policies cost 1.5% more; 0.9, 0.4%.
@@ -70,15 +70,6 @@ def best_response(grid: Grid, problem: Subproblem) -> tuple[ActionValues, Single
     continuation = np.zeros((cells, transitions.watched.max() + 1, findings, levels), np.float32)
     induction = _kernels.BackwardInduction(transitions, layout, problem, gains, continuation)
     return ActionValues(gains, continuation=continuation), induction.run(layout.first)
-
-
-def failures_found(grid: Grid, probability: float) -> Flags:
-    """``[cell, watched action, finding]``: whether failure is then above this probability."""
-    layout, mdp = grid
-    starts, nodes, watched = layout.step_starts, layout.cell_nodes, np.flatnonzero(mdp.watched >= 0)
-    failed = np.einsum("nz,nz->n", mdp.amounts[:, mdp.effect_of[0], FAILED], mdp.evidence)
-    cells = starts[1:].repeat(np.diff(starts))[:, None, None] + mdp.edges[..., 0][:, watched][nodes]
-    return np.append(failed[nodes], 0).take(cells, mode="clip") > probability
 
 
 def expected_downtime(

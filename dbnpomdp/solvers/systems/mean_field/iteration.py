@@ -27,7 +27,6 @@ from dbnpomdp.solvers.systems.mean_field.best_response import (
     Subproblem,
     best_response,
     expected_downtime,
-    failures_found,
 )
 from dbnpomdp.solvers.systems.mean_field.field import MeanField, Statistics
 from dbnpomdp.solvers.systems.mean_field.policy import Exploring, MeanFieldPolicy
@@ -170,9 +169,10 @@ class MeanFieldIteration:
                 values.gains[:] += singles(now - now[:, :1]).repeat(cells, axis=0)[..., None]
             if model.has_system_limit and model.corrective:
                 # Values at the limit's prices would add noise. Most of it comes of found failures.
-                found = failures_found(grid, model.corrective.probability)
-                costs = singles(self._liabilities.if_found[:, kind]).repeat(cells)
-                later = (costs[:, None, None] * found)[..., None].repeat(values.gains.shape[2], 3)
+                is_watched = grid.transitions.watched >= 0
+                found = singles(self._liabilities.if_found[:, kind][:, is_watched])
+                found = found[..., : grid.transitions.likelihood.shape[2]]
+                later = found[..., None].repeat(values.gains.shape[2], axis=3).repeat(cells, axis=0)
                 values = replace(values, continuation=later)
             if parameters.least_gain > 0:
                 repair = model.work_costs[1][:, kind].max()
