@@ -35,12 +35,16 @@ SEARCHING, SELECTING, ESTIMATING, TUNING_RULES, ESTIMATING_RULES = range(5)
 
 @dataclass(frozen=True, eq=False)
 class Evaluator:
-    """Simulates policies from one ``start``. No result depends on the number of ``threads``."""
+    """Simulates policies from one ``start``. No result depends on the number of ``threads``.
+
+    The ``tilt`` is that of a ``ModelEnvironment``.
+    """
 
     start: Beliefs
     seed: int = 0
     clock: Clock = field(default_factory=Clock)
     threads: Executor | None = None
+    tilt: float = 1.0
 
     @property
     def model(self) -> SystemModel:
@@ -64,7 +68,8 @@ class Evaluator:
         """About so many episodes, in at least so many ``batches``."""
         count = max(-(-episodes // batch_size(self.model)), batches)
         seeds = np.random.SeedSequence([self.seed, *stream]).generate_state(count, np.uint64)
-        return [ModelEnvironment(self.start, -(-episodes // count), one) for one in seeds.tolist()]
+        size = -(-episodes // count)
+        return [ModelEnvironment(self.start, size, one, self.tilt) for one in seeds.tolist()]
 
     def run(
         self, policy: BatchPolicy, environment: ModelEnvironment, callback: Callback | None = None

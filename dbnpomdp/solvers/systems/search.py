@@ -113,6 +113,10 @@ class PolicySearch:
         self._schedule_costs: dict[Schedule, float] = {}
         self._postponed: list[Schedule] = []
 
+    @property
+    def share_of_kinds_left_out(self) -> float:
+        return 1 - self.model.kind_count / self.full.model.kind_count
+
     def run(self) -> None:
         """Joint backward induction where the product of grids fits, and else the mean field.
 

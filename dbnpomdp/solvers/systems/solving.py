@@ -33,7 +33,9 @@ DEFAULT_TIME_LIMIT = 60.0
 
 # Shares of the time that is left: for the lower bound, and for the final estimate. That needs more
 # after a search on representative kinds, since every kind's best response is still to be solved.
-_FOR_THE_BOUND, _FOR_THE_ESTIMATE, _AFTER_REDUCTION = 0.3, 0.12, 0.4
+_FOR_THE_BOUND, _FOR_THE_ESTIMATE, _AFTER_REDUCTION = 0.3, 0.12, 0.28
+# Under a limit on a sum, the episodes of a very severe z take most of the work and weigh nothing.
+_TILT_UNDER_A_LIMIT = 0.6
 # Where the clock does not end a stage, it gets so much work for each iteration of the search.
 _EPISODES_PER_ITERATION, _SOLVER_ITERATIONS = 100, 5
 _MOST_BATCHES = 200
@@ -153,7 +155,8 @@ def solve_system(
             return _solved_exactly(exact, gap, end, iterations, threads)
         searched = with_a_horizon(first)
         searched = with_coarse_factor(searched, for_search=True) if coarse else searched
-        evaluator = Evaluator(searched, int(seed), clock, pool)
+        tilt = _TILT_UNDER_A_LIMIT if model.has_system_limit else 1.0
+        evaluator = Evaluator(searched, int(seed), clock, pool, tilt)
         search = PolicySearch(evaluator, tuple(grids or initial_grids(evaluator)), is_brief=coarse)
         try:
             if is_single:
@@ -174,7 +177,7 @@ def solve_system(
                     with suppress(StopError):
                         exact.run(gap, is_timed=max_iterations is None)
                     clock.cost = None  # the grid's policy has kept no limit
-                kept = _AFTER_REDUCTION if search.is_reduced else _FOR_THE_ESTIMATE
+                kept = _FOR_THE_ESTIMATE + _AFTER_REDUCTION * search.share_of_kinds_left_out
                 clock.begin("planning", clock.after(1 - kept, end), iterations)
                 search.run()
         except StopError:

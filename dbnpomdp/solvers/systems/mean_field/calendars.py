@@ -6,6 +6,7 @@ on small grids, without the common factor, and at the mean prices of a mean fiel
 """
 
 from dataclasses import replace
+from functools import partial
 from itertools import cycle, product
 
 import numpy as np
@@ -77,9 +78,10 @@ class CalendarCosts:
         self.model, self.start, self.clock = start.model, start, iteration.evaluator.clock
         model, grids = start.model, list(iterate.grids)
         builders = dict(zip(model.chain_of.tolist(), GridBuilder.for_each_kind(model), strict=True))
-        for number, builder in builders.items():
-            grids[number] = builder.for_start(start, max(len(builders), _AS_FOR_KINDS))
-        evaluator = replace(iteration.evaluator, start=start)
+        evaluator, kinds = replace(iteration.evaluator, start=start), len(builders)
+        build = partial(GridBuilder.for_start, start=start, kinds=max(kinds, _AS_FOR_KINDS))
+        for number, grid in zip(builders, evaluator.map(build, builders.values()), strict=True):
+            grids[number] = grid
         apart = replace(iteration, evaluator=evaluator, grids=tuple(grids))
         weights = iteration.evaluator.start.weights[0]
         prices = np.einsum("tczlp,tczl,z->tcp", field.prices, field.occupancy, weights)

@@ -140,7 +140,9 @@ class MeanFieldIteration:
             evaluator.run(exploring, environment, collector)
             return collector.statistics
 
-        environments = evaluator.environments(episodes, stream, 2 if evaluator.threads else 1)
+        # The mean field must know the rarest z too.
+        batches = 2 if evaluator.threads else 1
+        environments = replace(evaluator, tilt=1.0).environments(episodes, stream, batches)
         seen = reduce(Statistics.plus, evaluator.map(run, environments))
         field = iterate.field.updated(
             seen, self.classes, self.model.discount, step_size, setup_step_size
@@ -157,7 +159,6 @@ class MeanFieldIteration:
             grid, number = iterate.grids[model.chain_of[kind]], self.classes.of_kind[kind]
             problem = self.subproblem(iterate, kind, shared[number])
             values, downtime = best_response(grid, problem)[0], iterate.downtime.get(kind)
-            cells = np.diff(grid.layout.step_starts)
             if number in self.classes.of_group and (step_size or downtime is None):
                 group = model.groups[(self.classes.of_group == number).argmax()]
                 own = expected_downtime(grid, problem, values.gains, group.counted)
@@ -166,14 +167,10 @@ class MeanFieldIteration:
             if budget and field.multipliers.money.any():
                 # Money that is left is lost, so this year's is for the shield's knapsack to price.
                 now = self._money(iterate)[:-1, None] * budget.work[:, kind, :, 0]
+                cells = np.diff(grid.layout.step_starts)
                 values.gains[:] += singles(now - now[:, :1]).repeat(cells, axis=0)[..., None]
-            if model.has_system_limit and model.corrective:
-                # Values at the limit's prices would add noise. Most of it comes of found failures.
-                is_watched = grid.transitions.watched >= 0
-                found = singles(self._liabilities.if_found[:, kind][:, is_watched])
-                found = found[..., : grid.transitions.likelihood.shape[2]]
-                later = found[..., None].repeat(values.gains.shape[2], axis=3).repeat(cells, axis=0)
-                values = replace(values, continuation=later)
+            if model.has_system_limit:  # values at its prices would add noise, not take it out
+                values = replace(values, continuation=None)
             if parameters.least_gain > 0:
                 repair = model.work_costs[1][:, kind].max()
                 values.gains[:, 1:] -= np.float32(_LEAST_GAIN * parameters.least_gain * repair)

@@ -55,7 +55,8 @@ class Sums(NamedTuple):
             self.next_limit[step] += weighted @ for_the_next
         if budget:
             worth = _worth_of_money(now, decision)
-            self.money[step] += weighted @ worth
+            # Money past the budget counts twice.
+            self.money[step] += weighted @ np.maximum(worth, now.excess[:, 0] > 0)
             self.short[step] += weighted @ (worth > 0)
         if surveys:
             surveyed = surveys.makes.any(axis=1).take(now.actions) & _has(decision, Reason.SURVEY)

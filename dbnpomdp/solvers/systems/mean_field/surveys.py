@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import FAILED, Beliefs, Chain, Flags, Indices, SystemModel
+from dbnpomdp.pomdp.system import Beliefs, Flags, Indices, SystemModel
 from dbnpomdp.pomdp.system.barring import due_waits
 from dbnpomdp.pomdp.tables import Floats
 
@@ -89,13 +89,11 @@ class Liabilities(NamedTuple):
     """By ``[step, kind]``: the compulsory repair of a failure, valued at the step's start.
 
     A component that lies failed at the step's end owes the ``repair`` and its ``set_up`` by the
-    next survey, whether or not that has been seen. So none gains by not looking. A finding that shows
-    it costs ``if_found[step, kind, action, finding]``.
+    next survey, whether or not that has been seen. So none gains by not looking.
     """
 
     repair: Floats
     set_up: Floats
-    if_found: Floats
 
     @classmethod
     def of(cls, start: Beliefs) -> "Liabilities":
@@ -110,11 +108,7 @@ class Liabilities(NamedTuple):
             for step in reversed(range(start.step, model.horizon)):
                 later = found[step] * costs[:, step + 1] + (1 - found[step]) * owed[:, step + 1]
                 owed[:, step] = model.discount * later
-        shows = np.zeros((len(model.chains), len(model.actions), model.kernel.outcomes))
-        for own, chain in zip(shows, model.chains, strict=True):
-            own[:, : chain.outcomes] = _shows_failure(chain)
-        at_once = model.discount * costs[:, 1:].sum(axis=0)
-        return cls(owed[0, :-1], owed[1, :-1], at_once[..., None, None] * shows[model.chain_of])
+        return cls(*owed[:, :-1])
 
     def prices(self, kind: int, discount: float, factor: float) -> Floats:
         """``[step, quantity]``: those of ``FAILED`` and ``FAILING``, with a ``factor`` on the debt.
@@ -126,13 +120,3 @@ class Liabilities(NamedTuple):
         repair, set_up = self.repair[:, kind], self.set_up[:, kind]
         rent = np.maximum(repair - discount * np.append(repair[1:], 0), 0)
         return np.column_stack([rent, rent + factor * (repair + _UNSHARED * set_up) - repair])
-
-
-def _shows_failure(chain: Chain) -> Flags:
-    """``[action, finding]``: whether only a failed component gives it, with nothing found before."""
-    vectors, failed = chain.pool.vectors_at(0), chain.quantities[chain.next_block, 0, FAILED]
-    pairs, places = np.unique(chain.likelihood.astype(int) * len(vectors) + failed, False, True)
-    seen, has_failed = (vectors[one] for one in np.divmod(pairs, len(vectors)))
-    is_sure = np.einsum("ps,ps->p", seen, has_failed) > 0.99 * seen.sum(axis=1)
-    is_plain = chain.family == chain.family[chain.first_block]
-    return np.asarray(is_sure[places.reshape(failed.shape)][is_plain].mean(axis=0) > 0.25)
