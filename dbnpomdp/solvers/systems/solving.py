@@ -158,6 +158,7 @@ def solve_system(
         tilt = _TILT_UNDER_A_LIMIT if model.has_system_limit else 1.0
         evaluator = Evaluator(searched, int(seed), clock, pool, tilt)
         search = PolicySearch(evaluator, tuple(grids or initial_grids(evaluator)), is_brief=coarse)
+        release_memory(clock.seconds - elapsed)
         try:
             if is_single:
                 clock.begin("planning")
