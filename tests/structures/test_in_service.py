@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from dbnpomdp.errors import DbnPomdpWarning
-from dbnpomdp.maintenance import advise
+from dbnpomdp.maintenance import advise, compare
+from dbnpomdp.solvers.systems.rules import tuning
 from tests.small_cases import tiny_case
 from tests.structures.small import QUICK, tiny_structure
 
@@ -192,3 +193,17 @@ def test_the_command_takes_a_date(plan, cli, tmp_path, monkeypatch):
     assert figures["year"] == 3
     assert figures["collapse_probability"] == pytest.approx(plan.by_year.collapse_probability[1])
     assert "one of them" in cli("advise", "p", "log.csv", "--date", "2024-05-31", "--year", 3).err
+
+
+def test_rules_are_compared_under_the_same_demands(plan, monkeypatch):
+    monkeypatch.setattr(tuning, "_MOST_EPISODES", 24)
+    found = compare(plan, quick=True)
+    assert found.do_nothing.name.startswith("surveys alone")
+    assert any(row.name.startswith("shared limit") and row.policy.allowance for row in found.rules)
+    most = 1.5 * found.plan.past_limit + 0.05
+    marks = [row.past_limit > most for row in found.rules]
+    assert marks == sorted(marks) == ["past the limit" in row.name for row in found.rules]
+    assert all(0 <= row["over_budget"] <= 1 for row in found.summary()["policies"])
+    assert f"{found.best_rule.over_budget:.1%}" in found.describe()
+    again = plan.cost_of(found.do_nothing.policy, lives=400)
+    assert again.mean == pytest.approx(found.do_nothing.cost, abs=2 * found.do_nothing.ci95)

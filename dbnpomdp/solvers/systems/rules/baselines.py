@@ -88,6 +88,9 @@ def tune_rules(
     charges = Charges()
     has_many = len(model) > _MANY and model.has_safe_repair
     size = (_TIMES_FOR_MANY if has_many else _TIMES_AT_FIRST) * episodes
+    # The shield makes episodes dear, and rules differ by far more than their intervals.
+    is_brief = quick and model.has_system_limit
+    size, rounds = (episodes, 1) if is_brief else (size, _MOST_ROUNDS)
     keeps = partial(_keeps_limits, model, _TIMES_AS_OFTEN * plan_past_limit + _SHARE_BESIDES)
     with _on_threads(start, seed) as evaluator:
         costing = Costing(evaluator, size, {**blind}, _TIMES_IN_A_ROUND * episodes)
@@ -113,7 +116,7 @@ def tune_rules(
             costs[ALONE] = costing.estimate(ALONE)
         progress(_SHARE_OF_RANKING)
         with _until(evaluator, deadline):
-            _refine_the_best(costing, costs, plan_ci95 * quick, keeps)
+            _refine_the_best(costing, costs, plan_ci95 * quick, rounds, keeps)
     progress(1.0)
     rules = blind | search.winners
     return [
@@ -141,6 +144,7 @@ def _refine_the_best(
     costing: Costing,
     costs: dict[str, Estimate],
     plan_ci95: float,
+    most_rounds: int,
     keeps_limits: Callable[[Estimate], bool],
 ) -> None:
     """The lowest of noisy estimates is biased low, so the cheapest is costed again, afresh."""
@@ -166,7 +170,7 @@ def _refine_the_best(
     near = sorted((n for n in near if keeps_limits(costs[n])), key=lambda n: costs[n].value)
     anchor = min(near or [best], key=lambda name: sum(costing.gap(name, n)[1] for n in near))
     anchored, enough = range(1, 1), 0.0
-    while len(anchored) < _MOST_ROUNDS and needs_more(anchor, enough):
+    while len(anchored) < most_rounds and needs_more(anchor, enough):
         anchored = range(1, anchored.stop + 1)
         update(anchor, anchored)
         for name in sampled:
