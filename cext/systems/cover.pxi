@@ -263,10 +263,8 @@ cdef class Cover:
         for k in range(count):
             i = self.ranked[k].place
             if total.trial(i, self.tried[i], self.filled[i]) <= target:
-                total.trial(i, self.tried[i], self.filled[i], True)
+                total.follow(self.tried, i, self.filled[i])
                 self.tried[i] = self.filled[i]
-                if total.is_member[i]:
-                    total.evaluate(self.tried)
 
     cdef int _rank(self, int count) noexcept nogil:
         """The ``choices`` on the hulls, by what each adds to the one before. Returns how many."""

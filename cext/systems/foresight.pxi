@@ -211,8 +211,7 @@ cdef class LimitedSum:
     cdef Foresight foresight
     cdef const double[::1] weights, values
     cdef const int32_t[::1] members
-    cdef const int32_t[:, ::1] groups
-    cdef const uint8_t[::1] is_member
+    cdef const int32_t[:, ::1] groups, groups_of
     cdef double[:, :, ::1] slopes
     cdef double[:, ::1] earlier
     cdef double[::1] later, posterior, given_z
@@ -223,7 +222,7 @@ cdef class LimitedSum:
     cdef double value
 
     def __init__(self, Foresight foresight, terms, int steps):
-        self.weights, self.groups, self.members, self.values, self.is_member = terms
+        self.weights, self.groups, self.members, self.values, self.groups_of = terms
         self.foresight, self.factors, self.counts = foresight, foresight.factors, foresight.counts
         self.steps, self.learns = steps, True
         members, size = np.diff(terms.groups, axis=0).max(axis=0, initial=0)[:2]
@@ -254,21 +253,24 @@ cdef class LimitedSum:
                 given_z[z] += self.weights[i] * chances[z]
             if self.steps and self.learns and (actions[i] or self._shows(i)):
                 reweigh(posterior, &self.foresight.likelihood[self.rows[i], actions[i], 0], factors)
-            if self.is_member[i]:
+            if self._is_member(i):
                 memset(&self.slopes[i, 0, 0], 0, self.counts * factors * sizeof(double))
         for group in range(self.groups.shape[0] - 1):
             for z in range(factors):
-                given_z[z] += self._group(group, actions, z)
+                given_z[z] += self._group(group, actions, z, 1)
         self.value = dot(posterior, given_z, factors)
         return self.value
+
+    cdef inline bint _is_member(self, int i) noexcept nogil:
+        return self.groups_of[i, 0] >= 0
 
     cdef inline bint _shows(self, int i) noexcept nogil:
         """Whether a component that is left alone may tell of z."""
         cdef const int32_t* labels = &self.foresight.rows.labels[self.rows[i], 0]
         return not self.foresight.is_exact[labels[CHAIN], labels[BLOCK]]
 
-    cdef double _group(self, int group, const int16_t* actions, int z) noexcept nogil:
-        """Its term given z, as in ``count_slopes``. Adds to its members' slopes."""
+    cdef double _group(self, int group, const int16_t* actions, int z, int sign) noexcept nogil:
+        """Its term given z. Adds its part to its members' slopes, as in ``count_slopes``."""
         cdef const int32_t* members = &self.members[self.groups[group, 0]]
         cdef const double* values = &self.values[self.groups[group, 1]]
         cdef int i, j, count = self.groups[group, 2], place = count * self.factors + z
@@ -290,13 +292,13 @@ cdef class LimitedSum:
             for j in range(size):
                 slope += self.earlier[i, j] * later[j]
                 later[j] += p * (later[j + 1] - later[j])
-            self.slopes[members[i], count, z] += slope
+            self.slopes[members[i], count, z] += sign * slope
         return total
 
     cdef inline double _weighted(self, int i, const double* chances, int z) noexcept nogil:
         cdef double total = self.weights[i] * chances[z]
         cdef int count
-        for count in range(self.counts * self.is_member[i]):
+        for count in range(self.counts * self._is_member(i)):
             total += self.slopes[i, count, z] * chances[count * self.factors + z]
         return total
 
@@ -306,7 +308,9 @@ cdef class LimitedSum:
 
     cdef double at_stake(self, int i, int action) noexcept nogil:
         """The most by which a component's own chances can lower the value."""
-        return INFINITY if self.is_member[i] else fabs(self.weights[i]) * self._chance(i, action, 0)
+        if self._is_member(i):
+            return INFINITY
+        return fabs(self.weights[i]) * self._chance(i, action, 0)
 
     cdef double relief(self, int i, int old, int new) noexcept nogil:
         """The fall of the value. A group that holds too many failures may need several repairs
@@ -314,12 +318,23 @@ cdef class LimitedSum:
         """
         cdef double fall = 0
         cdef int count
-        for count in range(self.counts * self.is_member[i]):
+        for count in range(self.counts * self._is_member(i)):
             fall += self._chance(i, old, count) - self._chance(i, new, count)
         return self.value * (1 + 1e-9 * fall) - self.trial(i, old, new)
 
+    cdef void follow(self, int16_t* actions, int i, int new) noexcept nogil:
+        """Take in a change that is about to be made to the evaluated actions."""
+        cdef int place, z, old = actions[i]
+        self.trial(i, old, new, True)
+        for place in range(self.groups_of.shape[1]):
+            for z in range(self.factors if self.groups_of[i, place] >= 0 else 0):
+                actions[i] = new
+                self._group(self.groups_of[i, place], actions, z, 1)
+                actions[i] = old
+                self._group(self.groups_of[i, place], actions, z, -1)
+
     cdef double trial(self, int i, int old, int new, bint keeps=False) noexcept nogil:
-        """The value with one action changed. If it ``keeps`` that, groups' slopes go stale."""
+        """The value with one action changed."""
         cdef int z, row = self.rows[i]
         cdef const double* before = self.foresight.of(row, old, self.steps)
         cdef const double* after = self.foresight.of(row, new, self.steps)

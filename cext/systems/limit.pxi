@@ -139,11 +139,8 @@ cdef class LimitKeeper:
             or self.far.trial(i, old, new) > max(self.far.value * (1 + 1e-14), 1)
         ):
             return False
+        self.now.follow(actions, i, new)
+        self.soon.follow(actions, i, new)
+        self.far.follow(actions, i, new)
         actions[i] = new
-        if self.now.is_member[i]:
-            self.evaluate(actions)
-        else:
-            self.now.trial(i, old, new, True)
-            self.soon.trial(i, old, new, True)
-            self.far.trial(i, old, new, True)
         return True

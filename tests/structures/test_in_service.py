@@ -200,8 +200,8 @@ def test_rules_are_compared_under_the_same_demands(plan, monkeypatch):
     found = compare(plan, quick=True)
     assert found.do_nothing.name.startswith("surveys alone")
     assert any(row.name.startswith("shared limit") and row.policy.allowance for row in found.rules)
-    most = 1.5 * found.plan.past_limit + 0.05
-    marks = [row.past_limit > most for row in found.rules]
+    marks = [not row.keeps_limits for row in found.rules]
+    assert all(row.keeps_limits or row.past_limit > found.plan.past_limit for row in found.rules)
     assert marks == sorted(marks) == ["past the limit" in row.name for row in found.rules]
     assert all(0 <= row["over_budget"] <= 1 for row in found.summary()["policies"])
     assert f"{found.best_rule.over_budget:.1%}" in found.describe()

@@ -10,7 +10,7 @@ from dbnpomdp.pomdp.system import _kernels
 from dbnpomdp.pomdp.system.beliefs import Beliefs, Codes
 from dbnpomdp.pomdp.system.chain import Chain
 from dbnpomdp.pomdp.system.model import SystemModel
-from dbnpomdp.pomdp.system.pool import Flags, Indices
+from dbnpomdp.pomdp.system.pool import NONE, Flags, Indices
 from dbnpomdp.pomdp.tables import Floats
 
 _LEAST_STEPS = 8  # so that the tables are seldom made twice
@@ -37,14 +37,14 @@ class Terms(NamedTuple):
     """The limit's ``weights[component]`` and groups, with its margin, as shares of the limit.
 
     ``groups[group]`` has its first places in ``members`` and in ``values``, and its count. A last
-    row ends them.
+    row ends them. ``groups_of[component]`` lists a member's, and then ``NONE``.
     """
 
     weights: Floats
     groups: Indices
     members: Indices
     values: Floats
-    is_member: Flags
+    groups_of: Indices
 
 
 _KNOWN: WeakKeyDictionary[SystemModel, tuple[CountedAhead, Terms]] = WeakKeyDictionary()
@@ -84,9 +84,11 @@ def _terms(model: SystemModel) -> tuple[list[tuple[int, ...]], Terms]:
     table[1:, 1] = np.cumsum([len(one) for one in values])
     table[:-1, 2] = [counts.index(one.counted) for one in groups]
     members = np.concatenate([np.zeros(0, np.int32), *(one.members for one in groups)])
-    is_member = np.isin(np.arange(len(model)), members)
+    groups_of = np.full((len(model), np.bincount(members, minlength=1).max() or 1), NONE, np.int32)
+    for number, group in enumerate(groups):
+        groups_of[group.members, groups_of[group.members].argmin(axis=1)] = number
     weights = scale * limit.weights[model.kinds]
-    return counts, Terms(weights, table, members, np.concatenate([[], *values]), is_member)
+    return counts, Terms(weights, table, members, np.concatenate([[], *values]), groups_of)
 
 
 def _counted_ahead(model: SystemModel, counts: list[tuple[int, ...]], steps: int) -> CountedAhead:

@@ -310,7 +310,9 @@ class SystemModel:
         for kind in np.unique(self.kinds[self.importance != 0]):
             chain = self.chains[self.chain_of[kind]]
             leaves_none = (chain.quantities[..., [*counted, FAILING]] == ZERO).all(axis=2)
-            if not (is_safe[kind] & (leaves_none & chain.admissible).all(axis=0)).any():
+            # The shield may have to join the repair to any work that the policy chose.
+            is_spoilt = ~(leaves_none & chain.admissible).all(axis=0) @ self.actions.includes
+            if not (is_safe[kind] & ~is_spoilt).any():
                 return False
         return True
 

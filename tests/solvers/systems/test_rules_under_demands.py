@@ -107,6 +107,7 @@ def test_joined_findings_are_graded_by_the_worst_of_their_parts():
     ("terms", "cure"),
     [
         ({"allowance": 2}, "inspection"),
+        ({"inspection": "look", "allowance": 2, "worst": 2}, "worst"),
         ({"inspection": "look", "near": 0.9}, "allowance"),
         ({"inspection": "look", "allowance": 2, "near": 0.9, "every": 3}, "timing"),
         ({"inspection": "look", "allowance": 2, "lesser": "surve"}, "survey"),
@@ -141,7 +142,8 @@ def test_the_families_are_tuned_and_those_that_pass_the_limit_too_often_are_mark
     found = {one.family: one for one in tune_rules(start, 30, True, 0, lambda _: None)}
     assert {baselines.SURVEYS_ALONE, tuning.SHARED, baselines.ALONE} < {*found}
     for one in found.values():
-        assert one.keeps_limits == (one.estimate.compliance.ever_past_limit <= 0.05)
+        most = 0.05 + 2 * (0.05 * 0.95 / one.estimate.episodes) ** 0.5
+        assert one.keeps_limits == (one.estimate.compliance.ever_past_limit <= most)
     assert not found[baselines.SURVEYS_ALONE].keeps_limits
     paid = {name: one.estimate.value + one.estimate.penalty for name, one in found.items()}
     assert paid[tuning.SHARED] < paid[baselines.SURVEYS_ALONE]

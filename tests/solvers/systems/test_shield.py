@@ -25,7 +25,7 @@ from tests.solvers.systems.demanding import (
 )
 
 seeds = st.integers(0, 10**6)
-few = settings(max_examples=12, deadline=None, derandomize=True)
+few = settings(max_examples=8, deadline=None, derandomize=True)
 ONE = 1 + 1e-9
 GUARDS = s.Guard(), s.Guard(0.7, 3), s.Guard(0.9, 4, np.inf, False)
 

@@ -43,7 +43,7 @@ _EPISODES_WITHOUT_FINDINGS = 4
 # Rules are tuned, and components planned alone, for about so many kinds of component at most.
 _KINDS = 48
 # A rule passes a limit on a sum clearly more often than the plan if it does in more than this many
-# times the plan's share of episodes, and this share besides.
+# times the plan's share of episodes, and this share besides, by two standard errors.
 _TIMES_AS_OFTEN, _SHARE_BESIDES = 1.5, 0.05
 _SHARE_OF_SEARCH, _SHARE_OF_RANKING = 0.5, 0.8  # of the time that is left
 
@@ -136,6 +136,7 @@ def _without_inspection(model: SystemModel) -> dict[str, HeuristicRule]:
 
 
 def _keeps_limits(model: SystemModel, most_often: float, cost: Estimate) -> bool:
+    most_often += 2 * math.sqrt(most_often * max(1 - most_often, 0) / cost.episodes)
     is_too_often = cost.compliance is not None and cost.compliance.ever_past_limit > most_often
     return bool((cost.highest_hazard <= model.limit_of + _ROUNDING).all()) and not is_too_often
 

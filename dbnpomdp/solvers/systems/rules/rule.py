@@ -81,6 +81,8 @@ class HeuristicRule:
             raise InputError("With near, the limit times the campaigns. Leave out their timing.")
         if self.inspection is None and (self.is_timed or self.allowance is not None):
             raise InputError("A rule with campaigns needs a technique. Give its inspection.")
+        if self.allowance is not None and (self.worst, self.above) != (None, None):
+            raise InputError("An allowance chooses the components. Leave out worst and above.")
         if self.allowance is None and (self.near, self.lesser) != (None, None):
             raise InputError("near and lesser go by shares of the limit. Give an allowance.")
         if self.repair is None and self.repair_above is not None:

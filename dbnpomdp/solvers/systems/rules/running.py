@@ -110,9 +110,8 @@ class RuleRun:
         inspections *= figures.step + 1 < self.model.horizon
         otherwise = repairs = repairs | is_forced if self.repair else nowhere
         if rule.otherwise_above:
-            otherwise = repairs & (
-                is_forced | (figures.risks(rule.surcharge) > rule.otherwise_above)
-            )
+            is_at_risk = figures.risks(rule.surcharge) > rule.otherwise_above
+            otherwise = repairs & (is_forced | is_at_risk)
         return Wishes(inspections, repairs, otherwise)
 
     def _by_shares(self, figures: Figures, is_held: Flags, repairs: Flags) -> tuple[Flags, Flags]:
@@ -134,13 +133,11 @@ class RuleRun:
         if rule.is_timed:
             soon &= is_held[:, None]
         else:
-            calls = self.to_inspect.called(now & ~is_lesser) | self.to_lesser.called(
-                now & is_lesser
-            )
-            can_join = self.to_inspect.are_in(calls)
-            # A campaign that is there anyway may as well take what the lesser technique could.
+            calls = self.to_inspect.called(now & ~is_lesser)
+            calls |= self.to_lesser.called(now & is_lesser)
+            # Where only the better technique's campaign is held, that takes them in.
             is_lesser &= self.to_lesser.are_in(calls)
-            soon &= can_join | is_lesser
+            soon &= self.to_inspect.are_in(calls) | is_lesser
         return soon & ~is_lesser, soon & is_lesser
 
     def _repairs(
