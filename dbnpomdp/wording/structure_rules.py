@@ -68,7 +68,7 @@ def _alone(charges: Charges, unit: str, has_limits: bool) -> str:
 
 def _shares(rule: HeuristicRule, unit: str) -> str:
     how = f"by their importance to the power {rule.power:g}" if rule.power else "equally"
-    how += f", and multiply each share by {rule.allowance:g}" * (rule.allowance != 1)
+    how += f", and multiply each share by {rule.allowance:g}" * bool(rule.allowance != 1)
     when = _timing(rule, unit) or "a year before any component would pass its share"
     if rule.near is not None:
         mark = f"{percent(rule.near)} of the limit"

@@ -180,7 +180,7 @@ VALID = {
     "zero": "seed year years/0 block gap max_iterations tolerated *cost values/0 initial_size "
     "stress_range cycles_per_year *_factor *share false_alarm coating_life held_out cut_off "
     "thickness_exponent stds_below_mean log_std threshold ranges/* cycles/* history/* *above "
-    "correlation correlation/* collapse_probability budget",
+    "correlation correlation/* collapse_probability budget power surcharge early",
     "a negative": "ln_c history/*",
     "infinity": "horizon time_limit",
     NUMBERS: "*cost values/0 */mean weibull_scale m ranges/* history/* thresholds/* initial_size "
