@@ -75,6 +75,9 @@ class HeuristicRule:
         checked_number("share", self.share, 0, 1)
         checked_number("power", self.power, 0, 1)
         object.__setattr__(self, "early", checked_count("early", self.early))
+        self._check_together()
+
+    def _check_together(self) -> None:
         if self.every is not None and self.threshold is not None:
             raise InputError("Campaigns come at intervals or at a threshold. Give one of the two.")
         if self.near is not None and (self.every, self.threshold) != (None, None):
