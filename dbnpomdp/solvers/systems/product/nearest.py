@@ -32,6 +32,7 @@ _LEAST_VALUE, _CODES_FOR_A_UNIT = 1e-12, 1000
 _LEAST_LIKELIHOOD = 1e-7
 # As in the kernel that picks nodes: beliefs within this squared distance get only one.
 _SAME = 1e-5
+_DIGITS = 5  # of a feature, beyond which there is only rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,8 @@ def nearest_layers(
         children = builder.belief_set(start.rows.take(rows), np.ones(len(rows)))
         for number, own in chosen.items():
             evaluator.clock.check()
-            own.append(select_nodes([children], visited[kind][number], nodes))
+            every = _distinct(children, nodes) if model.has_system_limit else None
+            own.append(every or select_nodes([children], visited[kind][number], nodes))
             children = builder.expand(own[-1])[1]
     layers, ledger = list[Layer](), Ledger(model, is_certain=False)
     states = ledger.reachable(start, model.horizon - start.step - 1)
@@ -128,6 +130,15 @@ def nearest_layers(
         rounded = from_codes(to_codes(values)) if has_codes else values.astype(np.float32)
         layers.insert(0, Layer(features, rounded, known))
     return tuple(layers)
+
+
+def _distinct(beliefs: BeliefSet, most: int) -> BeliefSet | None:
+    """All of them, if they are so few. Even near ones may lie on two sides of a limit."""
+    first, alike = distinct_rows(beliefs.features.round(_DIGITS) + np.float32(0))
+    if len(first) > most:
+        return None
+    rows, weights = beliefs.rows.take(beliefs.places[first]), np.bincount(alike, beliefs.weights)
+    return BeliefSet(rows, np.arange(len(first)), beliefs.features[first], weights.astype(float))
 
 
 def _backed_up(step: Step, known: Floats, axes: Sequence[Axis], evaluator: Evaluator) -> Floats:
