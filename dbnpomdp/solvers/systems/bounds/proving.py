@@ -116,7 +116,8 @@ def lower_bound(
 
 def _with_fewer_solves(relaxation: Relaxation) -> Relaxation:
     parts = relaxation.components
-    states = sum(one.chain.blocks * one.chain.states for one in parts if one.is_moved_by_z)
+    sizes = [one.chain.blocks * one.chain.states * len(one.memory.after) for one in parts]
+    states = sum(size for size, one in zip(sizes, parts, strict=True) if one.is_moved_by_z)
     if not relaxation.is_correlated or states * len(relaxation.weights) <= _MOST_STATES:
         return relaxation
     return replace(relaxation, components=tuple(one.until_z_moves_it() for one in parts))
