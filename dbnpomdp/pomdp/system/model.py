@@ -92,6 +92,13 @@ class Actions:
                 row[:count] = np.max(np.unravel_index(np.arange(count), sizes), axis=0)
         return table
 
+    @cached_property
+    def joined(self) -> Indices:
+        """``[repair, inspection]``: the action that makes both, or ``NONE``."""
+        table = np.full((len(self.repairs) + 1, len(self.inspections) + 1), NONE, dtype=np.int32)
+        table[self.repair_of, self.inspection_of] = np.arange(len(self))
+        return table
+
     def index(self, inspection: str | None = None, repair: str | None = None) -> int:
         for name, known in ((inspection, self.inspections), (repair, self.repairs)):
             if name is not None and name not in known:
@@ -330,6 +337,14 @@ class SystemModel:
         """``[chain, block, repair]``: whether any action that makes the repair is allowed."""
         makes = self.actions.repair_of[:, None] == np.arange(len(self.actions.of_repair))
         return self.allowed @ makes
+
+    @cached_property
+    def expires(self) -> Flags:
+        """``[chain, block, repair]``: it is admissible now, but not after a step with no action."""
+        table = self.admissible.copy()
+        for own, chain in zip(table, self.chains, strict=True):
+            own[: chain.blocks] &= ~own[chain.next_block[:, 0, 0]]
+        return table
 
     @cached_property
     def bars_inspections(self) -> bool:

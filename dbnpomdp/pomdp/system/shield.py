@@ -17,7 +17,7 @@ from dbnpomdp.pomdp.system.barring import barred_actions, is_likely_failed, surv
 from dbnpomdp.pomdp.system.beliefs import Beliefs, Codes
 from dbnpomdp.pomdp.system.foresight import foresight
 from dbnpomdp.pomdp.system.model import SystemModel
-from dbnpomdp.pomdp.system.pool import Flags, Indices, Singles
+from dbnpomdp.pomdp.system.pool import NONE, Flags, Indices, Singles
 from dbnpomdp.pomdp.tables import Floats
 
 # Where nothing keeps the limit, work is done if it lowers the sum by this share of the limit for
@@ -33,7 +33,8 @@ class Reason(IntFlag):
     OWN_LIMIT = 2
     FAILURE = 4
     SYSTEM_LIMIT = 8
-    FORCED = SURVEY | OWN_LIMIT | FAILURE | SYSTEM_LIMIT
+    LAST_CHANCE = 64  # a repair that cannot wait, in a year that is past its budget anyway
+    FORCED = SURVEY | OWN_LIMIT | FAILURE | SYSTEM_LIMIT | LAST_CHANCE
     AHEAD = 16  # for the policy's ``Guard``
     PUT_OFF = 32  # it gets less than the policy chose, for want of money
 
@@ -162,8 +163,34 @@ def _enforce(
     limit = _limit_keeper(beliefs, step, work, guard) if model.has_system_limit else None
     money = _money(beliefs, step, gains is None)
     budget = money and _kernels.BudgetKeeper(work, limit, money)
+    wanted = actions.copy() if limit and budget and gains is not None else None
     _kernels.keep_demands(work, limit, budget, beliefs.row_of, beliefs.weights, actions, reasons)
+    if wanted is not None and gains is not None and (reasons & np.uint8(Reason.PUT_OFF)).any():
+        _take_last_chances(beliefs, wanted, gains, Enforced(actions, reasons))
     return reasons
+
+
+def _take_last_chances(beliefs: Beliefs, wanted: Codes, gains: Singles, kept: Enforced) -> None:
+    """Where safety has passed the budget, a small crack must not be left to outgrow its repair.
+
+    The component must count in the limited sum, the campaign be there, and the repair gain at
+    least its price again, as searches count money past the budget twice.
+    """
+    model, budget, own = beliefs.model, beliefs.model.demands.budget, beliefs.model.actions
+    assert budget is not None
+    repairs, episodes = own.repair_of[wanted], np.arange(len(beliefs))[:, None]
+    expires = np.take_along_axis(beliefs.by_block(model.expires), repairs[..., None], -1)[..., 0]
+    is_over = beliefs.spending(kept.actions)[:, :1] > budget.amounts[beliefs.step]
+    is_lost = expires & is_over & (own.repair_of[kept.actions] == 0) & (model.importance > 0)
+    joined = own.joined[repairs, own.inspection_of[kept.actions]]
+    there = (beliefs.calls(kept.actions) | beliefs.held)[:, None]
+    each = episodes, np.arange(len(model))
+    gain = gains[*each, joined] - gains[*each, kept.actions]
+    is_lost &= (joined != NONE) & (model.campaigns_of[model.kinds, joined] & ~there == 0)
+    is_lost &= gain >= budget.work[beliefs.step, model.kinds, joined, 0]
+    kept.actions[is_lost] = joined[is_lost]
+    kept.reasons[is_lost] &= ~np.uint8(Reason.PUT_OFF)
+    kept.reasons[is_lost] |= np.uint8(Reason.LAST_CHANCE)
 
 
 def _prices(model: SystemModel, step: int) -> Floats:

@@ -330,3 +330,26 @@ def test_an_infinite_limit_and_budget_are_stored_and_bind_nothing(tmp_path):
     for (now, _, reasons), (other, *_) in zip(steps_of(again, 1), steps_of(model, 1), strict=True):
         assert np.array_equal(now.actions, other.actions)
         assert reasons.max() <= s.Reason.SURVEY
+
+
+@pytest.mark.parametrize(
+    ("spent", "expires", "gain", "held", "is_made"),
+    [(9, True, 99, 4, True), (0, True, 99, 4, False), (9, False, 99, 4, False),
+     (9, True, 1, 4, False), (9, True, 99, 0, False)],
+)  # fmt: skip
+def test_a_repair_that_cannot_wait_is_made_in_a_year_past_its_budget(
+    spent, expires, gain, held, is_made
+):
+    model = with_limit(demanding_system(2, **PLAIN | {"finding": True, "budget": True}), 1e3)
+    budget = replace(model.demands.budget, amounts=np.ones(model.horizon + 1))
+    forgetful = [replace(c, next_block=c.next_block * (np.arange(6) > 0)[:, None].astype("i4"))
+                 for c in model.chains]  # fmt: skip
+    chains = tuple(forgetful) if expires else model.chains
+    model = replace(model, chains=chains, demands=model.demands._replace(budget=budget))
+    beliefs = s.Beliefs.of(model, 1, model.factor.weights, [1] * 3, [c.initial for c in chains])
+    beliefs.spent[:], beliefs.held[:] = spent, held
+    gains = np.zeros((1, 3, 6), np.float32)
+    gains[0, 0, REPLACE] = gain
+    actions, reasons = s.enforced(beliefs, np.int16([[REPLACE, 0, 0]]), gains)
+    assert actions.tolist() == [[REPLACE * is_made, 0, 0]]
+    assert reasons[0, 0] == (s.Reason.LAST_CHANCE if is_made else s.Reason.PUT_OFF)
