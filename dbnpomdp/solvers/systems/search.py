@@ -156,15 +156,16 @@ class PolicySearch:
         """Each policy has more nodes, placed where the best one so far goes."""
         evaluator, most = self.full.evaluator, most_nodes(self.start)
         first = _FIRST_COMBINATIONS ** (1 / len(self.model)) * self.model.demands.exist
-        first = max(first, _FIRST_JOINT_NODES)
-        if self.model.demands.budget:  # the first policy may be cheap by letting work be forced
-            self.incumbent.cost = math.inf
+        first = max(min(first, most / 2), _FIRST_JOINT_NODES)
         for number in count():
             assert self.incumbent.best is not None
             nodes = round(min(first * _MORE_JOINT_NODES ** min(number, 20), most))
             layers = nearest_layers(
                 evaluator, self.incumbent.best, nodes, self.episodes, (SEARCHING, number)
             )
+            # The mean field's first policy may be cheap by letting work be forced past the budget.
+            if self.model.demands.budget and not number:
+                self.incumbent.cost = math.inf
             self.incumbent.consider(JointPolicy(evaluator.model, layers, None, self.start.step))
             self.is_cut_short = False
             self.clock.tick()
