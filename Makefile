@@ -20,8 +20,10 @@ demo: $(VENV)/.installed
 	$(BIN)/dbnpomdp report demo/weld.plan --out demo/weld.html
 	$(BIN)/dbnpomdp plan fatigue --out demo/fatigue.plan
 	$(BIN)/dbnpomdp report demo/fatigue.plan --out demo/fatigue.html
-	$(BIN)/dbnpomdp plan bridge --time-limit 20 --out demo/bridge.plan
-	$(BIN)/dbnpomdp report demo/bridge.plan --out demo/bridge.html
+	$(BIN)/dbnpomdp init jacket --out demo/jacket.toml --force
+	$(BIN)/dbnpomdp plan demo/jacket.toml --log demo/jacket-log.xlsx --date 2026-11-30 \
+	  --time-limit 30 --out demo/jacket.plan
+	$(BIN)/dbnpomdp report demo/jacket.plan --out demo/jacket.html
 
 # The manual as a site. Sphinx's source folder starts empty, and docs/site/conf.py fills it.
 docs: $(VENV)/.installed-docs

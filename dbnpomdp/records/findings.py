@@ -45,7 +45,7 @@ class FindingReader:
         if fold(as_text(cell)) in BLANK:
             raise InputError(
                 f"the outcome is missing. {self._choices(name)} Delete the row if nothing was "
-                "inspected."
+                "inspected, or if its result is lost."
             )
         if not number_readings(number):
             raise InputError(f"{name!r} has no outcome {quote(cell)}. {self._choices(name)}")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from dbnpomdp.planning.collapse import CollapseStanding
     from dbnpomdp.planning.plan import Plan
 
-_MOST_CARRIERS, _NOTABLE_SHARE = 3, 0.05
+_MOST_CARRIERS, _NOTABLE_SHARE, _NOTABLE_RELIEF = 3, 0.05, 1e-3
 _RESTRICT = "restrict the structure's use or take it out of service"
 
 
@@ -75,9 +75,11 @@ def _carriers(model: Model, shares: np.ndarray) -> str:
 
 
 def _repairs(standing: CollapseStanding) -> str:
+    """Those that help with this year's figure. The others are made for the years to come."""
     model, repaired = standing.state.model, dict[tuple[str, str | None], list[int]]()
+    helps = standing.shares - standing.shares_left > _NOTABLE_RELIEF * model.collapse_limit
     for one in np.argsort(-standing.shares, kind="stable").tolist():
-        if (name := model.actions[standing.actions[one]].repair) and not standing.done[one]:
+        if (name := model.actions[standing.actions[one]].repair) and helps[one]:
             repaired.setdefault((name, campaign_of(model, one, name)), []).append(one)
     return _by_name(model, repaired)
 
@@ -92,14 +94,15 @@ def _by_name(model: Model, work: dict[tuple[str, str | None], list[int]]) -> str
 def _clearing(standing: CollapseStanding) -> str:
     model, (rows, figure) = standing.state.model, standing.clearing
     if not rows:
-        return f"No inspection would help. Until more is repaired, {_RESTRICT}."
+        return f"No inspection that can be had would help. Until more is repaired, {_RESTRICT}."
     work: dict[tuple[str, str | None], list[int]] = {}
     for row in rows:
         key = row.action, campaign_of(model, row.component, row.action)
         work.setdefault(key, []).append(row.component)
     text = (
-        f"Inspect at once, without waiting for next year's campaign: {_by_name(model, work)}. If "
-        f"nothing is found, the probability falls to {probability(figure)}"
+        "Inspect at once, without waiting for next year's campaign, at least these: "
+        f"{_by_name(model, work)}. If nothing is found, the probability falls to "
+        f"{probability(figure)}"
     )
     if standing.passes(figure):
         text += f", which is still past the limit: until more is repaired, {_RESTRICT}"

@@ -21,7 +21,7 @@ _DEMANDS = {
 
 def excess_for(reasons: Reason, is_logged: bool = False) -> str:
     """What takes a year past its budget, such as "for the surveys that are due"."""
-    causes = ["the work in the log"] * is_logged
+    causes = ["the work in the log"] if is_logged else []
     causes += [words for reason, words in _DEMANDS.items() if reason & reasons]
     return f"for {listed(causes or ['compulsory work'])}"
 

@@ -92,7 +92,7 @@ def _surveys(item: WorkItem, case: CaseData, year: int) -> list[str]:
                 sentences[-1] += ", when its campaign cannot be had"
         elif math.isfinite(due):
             when = dated([int(due)], case.in_service)
-            sentences.append(f"It also counts as the survey that is due in {when}")
+            sentences.append(f"Counts as the survey that is due in {when}")
     return sentences
 
 

@@ -207,3 +207,16 @@ def test_rules_are_compared_under_the_same_demands(plan, monkeypatch):
     assert f"{found.best_rule.over_budget:.1%}" in found.describe()
     again = plan.cost_of(found.do_nothing.policy, lives=400)
     assert again.mean == pytest.approx(found.do_nothing.cost, abs=2 * found.do_nothing.ci95)
+
+
+def test_no_closed_campaign_is_named_and_the_log_may_pass_the_budget(tmp_path):
+    later = [2025, 2026, 2027, 2028]
+    closed = {f"structure.campaigns.{name}.years": later for name in ("rov", "divers")}
+    case = jacket(
+        tmp_path, closed | {"structure.budget": 1, "inspections.survey.at_least_every": 5}
+    )
+    log = [{"id": "stub", "year": 4, "action": "size", "outcome": "no-detection"}]
+    with pytest.warns(DbnPomdpWarning, match="restrict the structure's use"):
+        plan = case.plan(log=log, **QUICK | {"max_iterations": 1})
+    assert set(advise(plan, log).summary()["inspect_at_once"]) <= {"brace"}
+    assert "for the work in the log" in words(plan)
