@@ -90,7 +90,7 @@ class ByYear:
     def excess_for(self) -> dict[int, Reason]:
         """For each such year, what forces work in it."""
         found = dict.fromkeys(self.excess, Reason.CHOSEN)
-        for state in self._states() if found else ():
+        for state in self.states() if found else ():
             if years := found.keys() & {state.step, state.step + 1}:
                 demands = demands_by_year(state, self.decide(state))
                 found |= {year: found[year] | demands[year] for year in years}
@@ -114,7 +114,7 @@ class ByYear:
         """For each year before the horizon, after its repairs."""
         if not self.has_collapse:
             return None
-        steps = zip(self._states(), self.course.actions, strict=True)
+        steps = zip(self.states(), self.course.actions, strict=True)
         return np.array([state.collapse(actions) for state, actions in steps])
 
     @property
@@ -179,7 +179,7 @@ class ByYear:
             "share_past_collapse_limit": self.share_past_limit,
         }
 
-    def _states(self) -> Iterator[State]:
+    def states(self) -> Iterator[State]:
         state, course = self.start, self.course
         yield state
         for actions, outcomes in zip(course.actions[:-1], course.outcomes, strict=False):

@@ -37,6 +37,7 @@ COST_PARTS = {
     "repair": ("Repairs", DARK_VERMILION),
     "risk": ("Risk of failure", "#b9c0c8"),
     "group_risk": ("Risk to groups", GREY),
+    "collapse": ("Risk of collapse", INK),
 }
 # A bar this many times longer than the next is cut short, or it would flatten all the others.
 _LONGEST_RATIO = 3

@@ -28,13 +28,29 @@ from dbnpomdp.plots.style import (
     year_axes,
 )
 from dbnpomdp.plots.words import shortened
-from dbnpomdp.pomdp.system import COST_TERMS
 from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.service.programme import course_shown
 
 # Up to so many rows are named, each so many inches high. More share the height of that many.
 _MOST_NAMED_ROWS, _ROW_HEIGHT = 50, 0.14
 _SHADES = LinearSegmentedColormap.from_list("work", ["white", "#8f99a4"])
 _LONGEST_ID = 24
+_RISKS = ("risk", "group_risk", "collapse")
+
+
+def calendar_axes(
+    plan: StructurePlan, ax: Axes | None, label: str, height: float, first_year: int | None = None
+) -> Axes:
+    """The plan's years, as calendar years if the case has a date."""
+    first, last = plan.first_year if first_year is None else first_year, plan.model.horizon
+    ax = year_axes(ax, label, last, height, first)
+    if start := plan.case.in_service:
+        locator = MaxNLocator(10, integer=True, steps=[1, 2, 5, 10])
+        ticks = np.array(locator.tick_values(start.year + first, start.year + last), dtype=int)
+        ax.set_xticks(ticks - start.year, map(str, ticks))
+        ax.xaxis.label.set_text("Calendar year")
+    ax.set_xlim(first - 0.5, last + 0.5)
+    return ax
 
 
 def plot_campaigns(plan: Plan, *, ax: Axes | None = None) -> Axes:
@@ -52,10 +68,9 @@ def plot_campaigns(plan: Plan, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     plan = structure_plan(plan)
-    model = plan.model
-    ax = year_axes(ax, "Components", model.horizon, height=2.9)
+    ax = calendar_axes(plan, ax, "Inspections and repairs", 2.9)
     entries: dict[str, Artist] = {}
-    for year, visits in plan.likeliest_course.visits().items():
+    for year, visits in course_shown(plan).visits().items():
         below = 0
         for visit in visits:
             kind = "repair" if visit.is_repair else "inspection"
@@ -66,7 +81,7 @@ def plot_campaigns(plan: Plan, *, ax: Axes | None = None) -> Axes:
     dots = ax.plot(
         mean, "o", color=INK, markersize=3.5, markeredgecolor="white", markeredgewidth=0.5
     )
-    ax.set(xlim=(-0.5, model.horizon + 0.5), ylim=(0, max(ax.get_ylim()[1], 1)))
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1))
     ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
     named = [(artist, name) for name, artist in entries.items()]
     add_legend(ax, [*named, (dots[0], "on average, over all findings")])
@@ -76,8 +91,8 @@ def plot_campaigns(plan: Plan, *, ax: Axes | None = None) -> Axes:
 def plot_programme(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """Draw a structure's components against the years, from the most to the least visited.
 
-    Marks show the work on the likeliest course, and grey its probability over all findings. Up to
-    50 components are named.
+    Marks show the work that the plan's description lists, and grey its probability over all
+    findings. Up to 50 components are named.
 
     Parameters
     ----------
@@ -93,19 +108,19 @@ def plot_programme(plan: Plan, *, ax: Axes | None = None) -> Axes:
     plan = structure_plan(plan)
     model, work = plan.model, work_by_year(plan)
     count, is_named = len(model), len(model) <= _MOST_NAMED_ROWS
-    is_due = plan.likeliest_course.actions != 0
+    is_due = course_shown(plan).actions != 0
     order = np.lexsort((-work.sum(axis=0), is_due.argmax(axis=0), -is_due.sum(axis=0)))
     row_of = np.argsort(order) + 1
     height = 1.4 + _ROW_HEIGHT * max(min(count, _MOST_NAMED_ROWS if is_named else 36), 6)
     label = "" if is_named else "Components, from the most visited"
-    ax = year_axes(ax, label, model.horizon, height)
+    ax = calendar_axes(plan, ax, label, height)
     ax.grid(False)
     extent = (-0.5, model.horizon + 0.5, count + 0.5, 0.5)
     ax.imshow(
         work.T[order], _SHADES, vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="none"
     )
     entries: dict[str, Artist] = {}
-    for year, visits in plan.likeliest_course.visits().items():
+    for year, visits in course_shown(plan).visits().items():
         for visit in visits:
             kind = "repair" if visit.is_repair else "inspection"
             mark, rows = mark_style(plan.case, kind, visit.name), row_of[list(visit.components)]
@@ -121,7 +136,7 @@ def plot_programme(plan: Plan, *, ax: Axes | None = None) -> Axes:
                     year, len(run) - 0.3 * is_named, 0.6, run[0] - 0.5 + 0.15 * is_named, **style
                 )
             entries[f"{kind}: {visit.name}"] = Patch(**style)
-    ax.set(xlim=extent[:2], ylim=extent[2:])
+    ax.set(xlim=(plan.first_year - 0.5, extent[1]), ylim=extent[2:])
     if is_named:
         names = [shortened(model.ids[one], _LONGEST_ID) for one in order]
         ax.set_yticks(range(1, count + 1), names, fontsize=FONT_SIZE - 1.5, **LITERAL)
@@ -152,10 +167,11 @@ def plot_structure_risk(plan: Plan, *, ax: Axes | None = None) -> Axes:
         ("the worst component", found.failures.max(axis=1), BLUE, ":"),
         ("the mean component", found.failures.mean(axis=1), BLUE, "-"),
     ]
-    if model.system.groups:
-        name = "the worst group" if len(model.system.groups) > 1 else "the group"
-        lines.append((name, found.group_failures.max(axis=1), VERMILION, "-."))
-    ax = year_axes(ax, "Annual probability of failure", model.horizon)
+    # A group that is not credited is there for its collapse, and its figure is no annual one.
+    if failing := [place for place, one in enumerate(model.system.groups) if one.credited]:
+        name = "the worst group" if len(failing) > 1 else "the group"
+        lines.append((name, found.group_failures[:, failing].max(axis=1), VERMILION, "-."))
+    ax = calendar_axes(plan, ax, "Annual probability of failure", 3.4)
     years, entries = np.arange(1, model.horizon + 1), []
     for name, figures, colour, dashes in lines:
         shown = np.where(figures > 0, figures, np.nan)
@@ -181,7 +197,8 @@ def plot_risk_shares(plan: Plan, *, most: int = 12, ax: Axes | None = None) -> A
     -------
     matplotlib.axes.Axes
     """
-    names, costs = carriers(structure_plan(plan))
+    plan = structure_plan(plan)
+    names, costs = carriers(plan)
     names = [shortened(name, _LONGEST_ID + 10) for name in names]
     if len(names) > (most := checked_count("most", most, 1)) + 1:
         names = [*names[:most], f"the other {len(names) - most:,}"]
@@ -189,7 +206,7 @@ def plot_risk_shares(plan: Plan, *, most: int = 12, ax: Axes | None = None) -> A
     # The risk comes first, so that its bars can be compared.
     parts: list[Part] = [
         (COST_PARTS[term][0], row.tolist(), {"color": COST_PARTS[term][1]})
-        for term, row in reversed([*zip(COST_TERMS, costs, strict=True)])
+        for term, row in reversed([*zip(plan.estimate.terms, costs, strict=True)])
         if row.any()
     ]
     totals = costs.sum(axis=0)
@@ -202,22 +219,29 @@ def carriers(plan: StructurePlan) -> tuple[list[str], Floats]:
     """The components and the groups from the highest risk, and their costs ``[term, carrier]``."""
     model, found = plan.model, plan.estimate
     worth = model.case.discount ** (np.arange(model.horizon) - plan.first_year)
-    of_groups = np.zeros((len(COST_TERMS), len(model.system.groups)))
-    of_groups[-1] = [
-        worth * g.cost @ found.group_failures[:, n] for n, g in enumerate(model.system.groups)
-    ]
-    of_groups *= found.by_step[-1].sum() / (of_groups.sum() or 1)
-    names = [*model.ids, *(f"the group {group.name}".strip() for group in model.system.groups)]
+    groups = list(dict.fromkeys(group.name for group in model.system.groups))
+    of_groups = np.zeros((len(found.terms), len(groups)))
+    for group, chances in zip(model.system.groups, found.group_failures.T, strict=True):
+        place = found.terms.index(group.term), groups.index(group.name)
+        of_groups[place] += worth * group.cost @ chances
+    left = np.maximum(found.by_step.sum(axis=1) - found.by_component.sum(axis=1), 0)
+    of_groups *= (left / np.where(of_groups.any(axis=1), of_groups.sum(axis=1), 1))[:, None]
+    names = [*model.ids, *(f"the group {name}".strip() for name in groups)]
     costs = np.hstack([found.by_component, of_groups])
-    order = np.lexsort((-costs.sum(axis=0), -costs[-2:].sum(axis=0)))
+    order = np.lexsort((-costs.sum(axis=0), -risk_in(plan, costs)))
     return [names[one] for one in order], costs[:, order]
+
+
+def risk_in(plan: StructurePlan, costs: Floats) -> Floats:
+    """Of ``costs[term, carrier]``, the sum of the terms that are risks."""
+    return costs[np.isin(plan.estimate.terms, _RISKS)].sum(axis=0)
 
 
 def work_by_year(plan: StructurePlan) -> Floats:
     """``[year, component]``: the expected number of its inspections and repairs."""
     model, actions = plan.model, plan.estimate.actions
     work = np.zeros((model.horizon + 1, len(model)))
-    work[1:] += actions[..., model.system.actions.inspection_of > 0].sum(axis=-1)
+    work[1:] += actions @ [len(action.inspections) for action in model.actions]
     work[:-1] += actions[..., model.system.actions.repair_of > 0].sum(axis=-1)
     return work
 

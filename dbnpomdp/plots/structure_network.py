@@ -21,8 +21,9 @@ _VARIABLES = {
     "failure": ("cost", (1, 3)),
     "common factor": ("state", (0, 4)),
     "group's failure": ("cost", (1, 4)),
+    "collapse": ("cost", (0, 4)),
 }
-_SHARED = {"campaign", "common factor", "group's failure"}
+_SHARED = {"campaign", "common factor", "group's failure", "collapse"}
 _ACTION, _BEFORE, _AFTER = ("action", 0), ("damage", 0), ("damage", 1)
 _PARENTS = {
     _BEFORE: [("common factor", 0)],
@@ -32,6 +33,7 @@ _PARENTS = {
     ("campaign", 0): [_ACTION],
     ("failure", 0): [_BEFORE, _AFTER],
     ("group's failure", 0): [_BEFORE, _AFTER],
+    ("collapse", 1): [_AFTER],
 }
 
 
@@ -51,7 +53,8 @@ def plot_structure(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """
     plan = structure_plan(plan)
     model = plan.model
-    absent = _absent(plan.case, bool(model.system.groups), bool(model.system.failure_costs.any()))
+    has_groups = any(group.credited for group in model.system.groups)
+    absent = _absent(plan.case, has_groups, bool(model.system.failure_costs.any()))
     graph = nx.DiGraph((tail, head) for head, tails in _PARENTS.items() for tail in tails)
     graph.remove_nodes_from([node for node in graph if node[0] in absent])
     for (name, _), attributes in graph.nodes(data=True):
@@ -64,7 +67,8 @@ def plot_structure(plan: Plan, *, ax: Axes | None = None) -> Axes:
 def _absent(case: CaseData, has_groups: bool, has_own_risk: bool) -> set[str]:
     structure = structure_of(case)
     is_there = {
-        "campaign": structure.campaign_cost != 0,
+        "campaign": structure.campaign_cost != 0 or bool(structure.campaigns),
+        "collapse": bool(structure.collapse),
         "common factor": bool(structure.correlated),
         "group's failure": has_groups,
         "failure": has_own_risk,

@@ -61,7 +61,10 @@ def _structure(case: CaseData) -> Iterator[Assumption]:
                 parts.append(f"collapse then has a probability of {probability(chance)} a year")
             yield f"Failure of {name}", "; ".join(parts)
     for key, correlation in structure.correlated.items():
-        yield f"Correlation of {key}", f"{correlation:g}, between any two components"
+        yield (
+            f"Correlation of {key.replace('_', ' ')}",
+            f"{correlation:g}, between any two components",
+        )
 
 
 def _deterioration(case: CaseData) -> Iterator[Assumption]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from datetime import date
 from typing import TYPE_CHECKING
 
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.phrases import amount, percent, plus_minus, probability
+from dbnpomdp.phrases import amount, dated, percent, plus_minus, probability
 from dbnpomdp.wording.lines import paragraphs, split_lines, wrap
 from dbnpomdp.wording.safety import simulated_hazard
 
@@ -32,15 +33,15 @@ def describe_validation(check: Validation, plan: Plan) -> str:
     return paragraphs(case.name, costs, annual, *limits)
 
 
-def simulated_collapse(check: Validation) -> str:
+def simulated_collapse(check: Validation, start: date | None = None) -> str:
     """What a simulation found of the probability of collapse, if it looked."""
     if not (collapse := check.collapse):
         return ""
     texts = []
     if worst := collapse["no_finding"]:
         texts.append(
-            "While nothing new is found, the simulation puts the probability of collapse in year "
-            f"{worst['year']} at {_beside_the_model(worst)}."
+            "While nothing new is found, the simulation puts the probability of collapse in "
+            f"{dated([worst['year']], start)} at {_beside_the_model(worst)}."
         )
     if near := collapse["near_limit"]:
         texts.append(

@@ -111,6 +111,11 @@ def _clearing(standing: CollapseStanding) -> str:
 
 def collapse_kept(plan: Plan) -> str | None:
     """What the discrete model says, with its margin, and then what the simulation does."""
+    simulated = simulated_collapse(plan.check, plan.case.in_service) if plan.check else ""
+    return (text := collapse_in_the_model(plan)) and f"{text} {simulated}".strip()
+
+
+def collapse_in_the_model(plan: Plan) -> str | None:
     if (figures := plan.by_year) is None or (quiet := figures.collapse_probability) is None:
         return None
     texts, margin = [_in_the_model(figures, quiet)], plan.model.collapse_margin
@@ -119,7 +124,7 @@ def collapse_kept(plan: Plan) -> str | None:
             "The discrete model understates this probability, so the plan keeps a margin: it takes "
             f"it {margin:.3g} times as high."
         )
-    return " ".join([*texts, simulated_collapse(plan.check) if plan.check else ""]).strip()
+    return " ".join(texts)
 
 
 def _in_the_model(figures: ByYear, quiet: np.ndarray) -> str:
@@ -148,5 +153,5 @@ def _in_the_model(figures: ByYear, quiet: np.ndarray) -> str:
         return f"{text} In the worst later year, it is passed in {of_histories(later)}."
     return (
         f"{text} In {of_histories(share)} it is passed in some year, as no "
-        "repair that the findings allow brings it back. 'advise' then says whom to inspect at once."
+        "repair that the findings allow brings it back. Further inspections are then due at once."
     )

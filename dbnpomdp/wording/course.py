@@ -147,7 +147,4 @@ def mean_counts(plan: Plan) -> str | None:
         return None
     shown = {noun: f"{n:,.0f}" if n >= 10 else f"{n:.2g}" for noun, n in counts.items()}
     means = listed(f"{number} {noun}{'s' * (number != '1')}" for noun, number in shown.items())
-    return (
-        f"A finding changes what follows. On average, the plan needs {means}. 'advise' turns the "
-        "log into each year's work list."
-    )
+    return f"A finding changes what follows. On average, the plan needs {means}."

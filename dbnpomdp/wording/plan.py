@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 LOOSE_GAP, _WIDE_GAP = 0.03, 0.2
 _NOTABLE_GAIN = 0.002
+_NEXT = "'advise' turns the log into each year's work list."
 _STOPS = {
     "interrupt": "The search was interrupted.",
     "memory": "The search stopped at the memory limit.",
@@ -33,7 +34,7 @@ def describe_plan(plan: Plan) -> str:
     costs = [f"Expected cost {life_and_money(plan)}: {cost}", *split_lines(split, plan.value)]
     if (total := sum(split.values())) < (1 - _NOTABLE_GAIN) * plan.value:
         costs.append(f"  (These total {amount(total)}: the plan does better than its upper bound.)")
-    responses = after_findings(plan)
+    responses, counts = after_findings(plan), mean_counts(plan)
     mends = not plan.pays_for_correction and any(
         one.is_likely_failed and one.action for one in plan.responses
     )
@@ -53,7 +54,7 @@ def describe_plan(plan: Plan) -> str:
         *([f"{heading}:", *wrap_all(sentences)] for heading, sentences in courses(plan)),
         table_by_year(figures) if figures else None,
         responses and [f"After {first_finding(plan)} (and its chance):", *wrap_all(responses)],
-        NOT_COSTED if mends and not plan.failed_at_start else mean_counts(plan),
+        NOT_COSTED if mends and not plan.failed_at_start else counts and f"{counts} {_NEXT}",
     )
 
 

@@ -38,23 +38,19 @@ _ON_THE_PAPERS_MODEL = (
 )
 
 
-def reason(model: Model, item: WorkItem, year: int) -> str:
+def reason(model: Model, item: WorkItem, year: int, with_history: bool = True) -> str:
     """Why a line is on the list: what is known, the risk of leaving it, and what it saves."""
     case, failed = model.case_of(item.component), item.failure_probability
-    history, surveys = _history(item.history, case), _surveys(item, case, year)
+    known, surveys = history(item.history, case) * with_history, _surveys(item, case, year)
     collapse = [f"It adds {probability(item.collapse or 0)} to the probability of collapse"]
     collapse *= bool(item.collapse)
     if failed > LIKELY_FAILED:
         return (
-            ". ".join([f"Likely to have failed ({failed:.3g})", *history, *collapse, *surveys])
-            + "."
+            ". ".join([f"Likely to have failed ({failed:.3g})", *known, *collapse, *surveys]) + "."
         )
     if item.is_routine:
-        return ". ".join([*surveys, *history]) + "."
-    purpose = [words for flag, words in _FOR_COLLAPSE.items() if flag in item.reasons][:1]
-    purpose += ["A precaution, with no finding"] * item.is_precaution
-    purpose += ["To measure again what was found"] * item.is_measured_again
-    sentences = [*purpose, *surveys, *history]
+        return ". ".join([*surveys, *known]) + "."
+    sentences = [*_purpose(item), *surveys, *known]
     sentences.append(f"Annual probability of failure {probability(item.hazard)}")
     if item.hazard > _NOTABLE_RISE * item.own_hazard:
         sentences[-1] += f", up from {probability(item.own_hazard)} by what was found elsewhere"
@@ -82,6 +78,27 @@ def reason(model: Model, item: WorkItem, year: int) -> str:
     return ". ".join(sentences) + "."
 
 
+def brief_reason(model: Model, item: WorkItem, year: int) -> str:
+    """With no figures, so that many components can share it."""
+    case, purpose = model.case_of(item.component), _purpose(item)
+    if item.failure_probability > LIKELY_FAILED and item.action.repair:
+        purpose = ["Likely to have failed"]
+    elif item.is_routine:
+        purpose = []
+    elif case.safety and item.forced and not purpose:
+        purpose = ["Demanded by its own safety limit"]
+    elif not item.reasons & (Reason.SYSTEM_LIMIT | Reason.AHEAD):
+        purpose.append("Chosen to lower the expected cost of risk and later work")
+    return ". ".join([*purpose, *_surveys(item, case, year)]) + "."
+
+
+def _purpose(item: WorkItem) -> list[str]:
+    purpose = [words for flag, words in _FOR_COLLAPSE.items() if flag in item.reasons][:1]
+    purpose += ["A precaution, with no finding"] * item.is_precaution
+    purpose += ["To measure again what was found"] * item.is_measured_again
+    return purpose
+
+
 def _surveys(item: WorkItem, case: CaseData, year: int) -> list[str]:
     sentences = []
     for name, due in item.surveys_due.items():
@@ -96,7 +113,7 @@ def _surveys(item: WorkItem, case: CaseData, year: int) -> list[str]:
     return sentences
 
 
-def _history(rows: tuple[Entry, ...], case: CaseData) -> list[str]:
+def history(rows: tuple[Entry, ...], case: CaseData) -> list[str]:
     """Each repair and failure. Since the last renewal, each finding and each technique's last."""
     works: dict[str, list[int]] = {}
     since = -1
@@ -194,7 +211,7 @@ def work_blocks(listing: WorkList) -> list[str | list[str]]:
 
 def _left(listing: WorkList, component: int, rows: tuple[Entry, ...]) -> str:
     model, name = listing.plan.model, listing.plan.ids[component]
-    sentences = _history(rows, model.case_of(component))
+    sentences = history(rows, model.case_of(component))
     sentences += ["Work on it would pay, but the budget puts it off"] * (name in listing.put_off)
     return f"{name}: {'. '.join(sentences)}."
 

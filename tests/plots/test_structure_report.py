@@ -83,7 +83,7 @@ def test_the_reader_sorts_filters_and_opens_the_components(plan, report, open_pa
     assert (shown(page), page.locator("#shown").text_content()[:7]) == (["W1"], "1 of 15")
     assert page.locator(".more:visible").count() == 0
     page.get_by_text("W1", exact=True).click()
-    assert "failure.cost\n4" in page.locator(".more:visible").inner_text()
+    assert "failure cost 4" in page.locator(".more:visible").inner_text()
     page.get_by_label("Find").fill("")
     page.get_by_label("Group").select_option("")
     year = plan.campaign_years()[0]
@@ -99,7 +99,7 @@ def test_the_page_is_whole_without_javascript_on_a_phone_and_in_print(report, op
     page.locator("#component-table summary").nth(2).click()
     assert (page.locator(".more:visible svg").count(), overflow(page)) == (1, 0)
     page.emulate_media(media="print")
-    assert (shown(page), page.locator("figure:visible").count()) == (IDS, 7)
+    assert (shown(page), page.locator("figure:visible").count()) == (IDS, 8)
 
 
 def test_a_plan_with_no_lower_bound_says_so(plan):

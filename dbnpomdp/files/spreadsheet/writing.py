@@ -1,9 +1,14 @@
 """Tables for people to open in a spreadsheet, in which text stays text."""
 
 import csv
+import hashlib
 import io
 import re
-from collections.abc import Iterable, Sequence
+import zipfile
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import lazy_loader
 
@@ -23,6 +28,16 @@ _FORMULA_START = re.compile(_CELL_START + _FORMULA)
 _APOSTROPHE = re.compile(f"{_CELL_START}'{_FORMULA}")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _WIDEST_COLUMN = 100
+_PROPERTIES, _UNSEALED = "docProps/core.xml", "unsealed"
+
+
+class Sheet(NamedTuple):
+    """``formats`` has the spreadsheet's pattern for the numbers under some headings."""
+
+    header: Sequence[str]
+    lines: Lines
+    formats: Mapping[str, str] | None = None
+    title: str = ""
 
 
 def check_table_path(
@@ -68,24 +83,59 @@ def without_apostrophes(text: str) -> str:
 
 
 def as_workbook(header: Sequence[str], lines: Lines, title: str = "") -> bytes:
+    return _workbook({"Sheet1": Sheet(header, lines, title=title)})
+
+
+def write_workbook(path: FilePath, sheets: Mapping[str, Sheet], kind: Kind, force: bool) -> None:
+    """Sealed, so that ``is_untouched`` can tell it from one that somebody has worked in."""
+    made, content = zipfile.ZipFile(io.BytesIO(_workbook(sheets, _UNSEALED))), io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as sealed:
+        for name in made.namelist():
+            part = made.read(name)
+            if name == _PROPERTIES:
+                part = part.replace(_UNSEALED.encode(), _seal(made))
+            sealed.writestr(name, part)
+    with atomic_write(path, kind, force) as stream:
+        stream.write(content.getvalue())
+
+
+def is_untouched(path: Path) -> bool:
+    with suppress(zipfile.BadZipFile, KeyError, RuntimeError), zipfile.ZipFile(path) as book:
+        return _seal(book) in book.open(_PROPERTIES).read(2**16)
+    return False
+
+
+def _seal(book: zipfile.ZipFile) -> bytes:
+    sums = sorted((one.filename, one.CRC) for one in book.infolist() if one.filename != _PROPERTIES)
+    return b"dbnpomdp " + hashlib.sha256(repr(sums).encode()).hexdigest()[:16].encode()
+
+
+def _workbook(sheets: Mapping[str, Sheet], comment: str = "") -> bytes:
     """Made in memory: a library that a full disk stops cleans up later, with a traceback."""
-    content, rows = io.BytesIO(), [list(header), *map(list, lines)]
+    content = io.BytesIO()
     options = {"in_memory": True, "nan_inf_to_errors": True, "default_date_format": "d mmm yyyy"}
-    top = 2 if title else 0
     with xlsxwriter.Workbook(content, options) as book:
-        sheet = book.add_worksheet()
-        bold, inert = book.add_format({"bold": True}), book.add_format({"quote_prefix": True})
-        if title:
-            sheet.write_string(0, 0, title, bold)
-        for column, cells in enumerate(zip(*rows, strict=True)):
-            width = max(len(str(cell or "")) for cell in cells) + 4
-            sheet.set_column(column, column, min(width, _WIDEST_COLUMN))
-            for row, cell in enumerate(cells, top):
-                if isinstance(cell, str):
-                    style = bold if row == top else inert if cell.startswith(("=", "#")) else None
-                    sheet.write_string(row, column, _NOT_IN_XML.sub(" ", cell), style)
-                else:
-                    sheet.write(row, column, cell)
-        sheet.freeze_panes(top + 1, 0)
-        sheet.autofilter(top, 0, top + len(rows) - 1, len(header) - 1)
+        book.set_properties({"comments": comment})
+        for name, sheet in sheets.items():
+            _fill(book, book.add_worksheet(name), sheet)
     return content.getvalue()
+
+
+def _fill(book: Any, sheet: Any, content: Sheet) -> None:
+    rows = [list(content.header), *map(list, content.lines)]
+    bold, inert = book.add_format({"bold": True}), book.add_format({"quote_prefix": True})
+    if top := 2 * bool(content.title):
+        sheet.write_string(0, 0, content.title, bold)
+    for column, cells in enumerate(zip(*rows, strict=True)):
+        pattern = (content.formats or {}).get(str(cells[0]))
+        number = pattern and book.add_format({"num_format": pattern})
+        width = max(10 if pattern and row else len(str(c or "")) for row, c in enumerate(cells)) + 4
+        sheet.set_column(column, column, min(width, _WIDEST_COLUMN))
+        for row, cell in enumerate(cells, top):
+            if isinstance(cell, str):
+                style = bold if row == top else inert if cell.startswith(("=", "#")) else None
+                sheet.write_string(row, column, _NOT_IN_XML.sub(" ", cell), style)
+            else:
+                sheet.write(row, column, cell, number)
+    sheet.freeze_panes(top + 1, 0)
+    sheet.autofilter(top, 0, top + len(rows) - 1, len(content.header) - 1)

@@ -25,11 +25,13 @@ from dbnpomdp.planning.structure.storing import pack_structure, unpack_structure
 from dbnpomdp.pomdp import Evaluation
 from dbnpomdp.pomdp.system import Beliefs, Estimate, SystemPolicy, enforced
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.records.replay import Past
+from dbnpomdp.records.replay import Past, last_state
 from dbnpomdp.records.state import Codes, State
+from dbnpomdp.records.today import Known
 from dbnpomdp.solvers import systems
 from dbnpomdp.solvers.deadline import Deadline
 from dbnpomdp.solvers.solution import StopReason
+from dbnpomdp.solvers.systems.evaluation import ESTIMATING, Evaluator
 from dbnpomdp.wording.structure_rules import describe_tuned
 
 # The check that comes with a plan takes this share of the time that the planning took.
@@ -153,6 +155,17 @@ class StructurePlan(Plan):
         logged = [one for one in past.entries if (one.kind, one.year) == ("repair", state.step)]
         state = state.with_repairs_made(logged, past.repairs)
         return super().reconsider(replace(past, state=state), options)
+
+    def started_from(self, known: Known, deadline: Deadline, seed: int) -> "StructurePlan":
+        """The same policy from later knowledge, with its cost sampled again and no lower bound."""
+        model, runs = replace(self.model, known=known), []
+        start = StructureState.beliefs_of(last_state(model, known.entries, known.year))
+        evaluator = Evaluator(start, seed)
+        for one in evaluator.environments(self.estimate.episodes, (ESTIMATING, 0)):
+            runs.append(evaluator.record(self.policy, one))
+            if not deadline.left:
+                break
+        return StructurePlan(model, replace(self._solution, estimate=Estimate.of(runs), lower=None))
 
     def evaluate_rule(self, rule: Any, lives: int | None, seed: int) -> Evaluation:
         checked_instance("rule", rule, StructureRule)

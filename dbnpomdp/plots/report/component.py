@@ -28,7 +28,7 @@ from dbnpomdp.plots.report import text_tables
 from dbnpomdp.plots.report.analysis import STAGES, Analysis
 from dbnpomdp.plots.report.answers import answers_of
 from dbnpomdp.plots.report.pictures import RULES_SHOWN, Drawing, Picture
-from dbnpomdp.plots.report.sentences import money
+from dbnpomdp.plots.report.sentences import money, recommendation
 from dbnpomdp.plots.report.text_tables import TextTable, course_in_words, findings_in_words, unit_of
 from dbnpomdp.plots.risk import annual_failure, draw_annual_failure
 from dbnpomdp.plots.words import scientific
@@ -68,6 +68,9 @@ class ComponentParts:
     def content(self) -> dict[str, Any]:
         answers = answers_of(self.plan, self.analysis.deadline.part(_FOR_THE_ANSWERS))
         return {
+            "recommendation": recommendation(self.plan),
+            "log": text_tables.log(self.plan),
+            "fingerprints": {"case": self.plan.case.fingerprint()[:16]},
             "first_findings": text_tables.first_findings(self.lanes),
             "courses": text_tables.courses(self.lanes),
             "answers": answers,

@@ -1,5 +1,6 @@
 """The report's page, filled in with words, tables and figures."""
 
+import re
 import warnings
 from base64 import b64encode
 from collections import defaultdict
@@ -21,6 +22,9 @@ from dbnpomdp.plots.style import offscreen
 from dbnpomdp.wording.plan import known_today
 from dbnpomdp.workers.forking import shared_out
 
+_HYPHENATED = re.compile(r"(?<![\w.])([\w.]{1,10}-\d{1,6})\b")
+_LONGEST_TEXT = 5000  # Thousands of pieces would slow the page.
+
 
 def templates() -> Environment:
     found = Environment(
@@ -30,7 +34,7 @@ def templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    found.filters["hashed"] = _hashed
+    found.filters |= {"hashed": _hashed, "pieces": _pieces}
     return found
 
 
@@ -63,12 +67,10 @@ def _words(analysis: Analysis) -> dict[str, Any]:
     plan = analysis.plan
     return {
         "name": plan.case.name,
-        "recommendation": sentences.recommendation(plan),
         "warnings": sentences.warnings(analysis),
         "headlines": sentences.headlines(analysis),
         "verdict": sentences.verdict(analysis),
         "today": known_today(plan),
-        "log": text_tables.log(plan),
         "saving": sentences.saving(analysis),
         "rules": text_tables.rules(analysis.comparison, RULES_SHOWN),
         "risk": sentences.risk(plan),
@@ -77,6 +79,11 @@ def _words(analysis: Analysis) -> dict[str, Any]:
         "check": sentences.check(plan),
         "record": text_tables.record(analysis),
     }
+
+
+def _pieces(text: str) -> list[str]:
+    """Every second one, such as 5e-4 or UW-12, is one inside which no line may end."""
+    return [text] if len(text) > _LONGEST_TEXT else _HYPHENATED.split(text)
 
 
 def _hashed(script: str) -> str:

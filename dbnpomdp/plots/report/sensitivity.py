@@ -9,6 +9,7 @@ from dbnpomdp.evaluation.variations import variations_of
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.phrases import amount, counted
 from dbnpomdp.planning.check import ALLOWED_EXCESS
+from dbnpomdp.plots.report.by_year import calendar_year
 from dbnpomdp.plots.report.sentences import money
 from dbnpomdp.plots.report.text_tables import TextTable, unit_of
 from dbnpomdp.plots.words import scientific
@@ -47,7 +48,7 @@ def section_of(plan: Plan, found: Sensitivity) -> Section:
         *[rough] * any(row.is_rough for row in found.rows),
     ]
     return Section(
-        [f"{_METHOD} {_on_cost(plan, found.rows)} {_on_safety(found.rows)}".rstrip()],
+        [f"{_METHOD} {_on_cost(plan, found.rows)} {_on_safety(plan, found.rows)}".rstrip()],
         _table(plan, found.rows),
         [_legend(found), " ".join(notes)],
     )
@@ -64,12 +65,13 @@ def _on_cost(plan: Plan, rows: Sequence[SensitivityRow]) -> str:
     )
 
 
-def _on_safety(rows: Sequence[SensitivityRow]) -> str:
+def _on_safety(plan: Plan, rows: Sequence[SensitivityRow]) -> str:
     if rows[0].share_of_limit is None:
         worst = max(rows, key=lambda row: row.annual_failure_probability)
+        year = _year(plan, worst.worst_year)
         return (
             f"The annual probability of failure is highest in the row “{worst.name}”: "
-            f"{scientific(worst.annual_failure_probability)}, in year {worst.worst_year}."
+            f"{scientific(worst.annual_failure_probability)}, in year {year}."
         ) * bool(worst.annual_failure_probability)
     passing = [
         (row.share_of_limit, row.name)
@@ -112,21 +114,25 @@ def _table(plan: Plan, rows: Sequence[SensitivityRow]) -> TextTable:
     headings.append("Its annual probability of failure")
     if rows[0].share_of_limit is not None:
         headings.append(f"Times the limit of {scientific(plan.model.limits[0])}")
-    cells = [_cells(row, rows[0])[: len(headings)] for row in rows]
+    cells = [_cells(plan, row, rows[0])[: len(headings)] for row in rows]
     return TextTable(headings, cells, range(1, len(headings)))
 
 
-def _cells(row: SensitivityRow, base: SensitivityRow) -> list[str]:
+def _cells(plan: Plan, row: SensitivityRow, base: SensitivityRow) -> list[str]:
     change = f"{row.change:+.0%}".replace("-", "\N{MINUS SIGN}")
     figure, error = row.annual_failure_probability, _error(row)
     return [
         row.name + " (rough)" * row.is_rough,
         f"{amount(row.cost, like=base.cost)} ± {amount(row.ci95, like=base.cost)}",
         "" if row is base else change if _differs(row, base) else "unclear",
-        str(row.worst_year) if figure else "none",
+        _year(plan, row.worst_year) if figure else "none",
         scientific(figure) + (f" ± {error:.0%}" if error else ""),
         f"{row.share_of_limit or 0:.2f}",
     ]
+
+
+def _year(plan: Plan, year: int) -> str:
+    return calendar_year(plan.case, year) if plan.model.has_ids else str(year)
 
 
 def _error(row: SensitivityRow) -> float:

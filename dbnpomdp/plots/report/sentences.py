@@ -4,20 +4,21 @@ from typing import NamedTuple
 
 from dbnpomdp.cases.plausibility import plausibility_warnings
 from dbnpomdp.maintenance import Comparison, Plan
-from dbnpomdp.phrases import amount, listed, percent, years
+from dbnpomdp.phrases import amount, listed, percent
 from dbnpomdp.plots.report.analysis import Analysis
 from dbnpomdp.plots.words import scientific
 from dbnpomdp.wording import check as checks
 from dbnpomdp.wording.comparison import (
     advantage,
     beside_the_codes,
+    demands_on_rules,
     hurried,
     is_unclear,
     sampling_error,
     until_failed,
     verdict_of,
 )
-from dbnpomdp.wording.course import after_findings, courses, heading, mean_counts
+from dbnpomdp.wording.course import after_findings, courses
 from dbnpomdp.wording.lines import TERM_NAMES
 from dbnpomdp.wording.plan import LOOSE_GAP, cut_short, failed_today, life_and_money, rivals
 from dbnpomdp.wording.safety import limits_kept, worst_year
@@ -37,14 +38,12 @@ def money(plan: Plan, value: float, with_unit: bool = True) -> str:
 
 
 def recommendation(plan: Plan) -> list[str]:
-    """The work on many components is left to the calendar."""
+    """For one component."""
     texts = [f"{title}. {' '.join(sentences)}" for title, sentences in courses(plan)]
-    if len(plan.ids) > 1 and (due := plan.likeliest_course.visits()):
-        texts = [f"{heading(plan.likeliest_course)}. Work is due in {years(due)}."]
     responses = [f"After {text}" for text in after_findings(plan)]
     if len(responses) > _MOST_RESPONSES:
         responses = ["A finding changes what follows, as shown below."]
-    return [*failed_today(plan), *texts, *responses, *filter(None, [mean_counts(plan)])]
+    return [*failed_today(plan), *texts, *responses]
 
 
 def warnings(analysis: Analysis) -> list[str]:
@@ -105,7 +104,7 @@ def verdict(analysis: Analysis) -> list[str]:
 def saving(analysis: Analysis) -> list[str]:
     plan, comparison = analysis.plan, analysis.comparison
     idle, first = comparison.do_nothing, verdict_of(comparison)
-    if idle is not comparison.best_rule:
+    if idle is not comparison.best_rule and idle.name.startswith("do nothing"):
         passes = ", and passes the safety limit" * (not idle.keeps_limits)
         first += f" Doing nothing{until_failed(comparison)} costs {money(plan, idle.cost)}{passes}."
     tuned = ", so this is the saving on well-tuned practice"
@@ -115,7 +114,9 @@ def saving(analysis: Analysis) -> list[str]:
         "discrete model, on other samples than they were tuned on. The plan's figure here can "
         "differ a little from the one above."
     )
-    return [text for text in (first, beside_the_codes(comparison), method) if text]
+    if demands := demands_on_rules(comparison):
+        demands += " The table gives the share of sampled histories in which any year does so."
+    return [text for text in (first, beside_the_codes(comparison), method, demands) if text]
 
 
 def risk(plan: Plan) -> list[str]:
@@ -123,6 +124,9 @@ def risk(plan: Plan) -> list[str]:
         "The plan minimises the expected cost, and keeps to no limit on this probability. A design "
         "code's limit is on the figure given the findings. To keep one, add [safety] to the case."
     )
+    if plan.model.has_ids:
+        no_limit = "The case sets no limit on a single component's probability of failure."
+        return [worst_year(plan), *[no_limit] * (not plan.model.has_limits)]
     return [worst_year(plan, scientific), *[no_limit] * (not plan.model.has_limits)]
 
 

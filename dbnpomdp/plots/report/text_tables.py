@@ -36,19 +36,16 @@ class TextTable(NamedTuple):
 
 def log(plan: Plan) -> TextTable:
     """The rows that a plan from today was made from."""
-    unit, first = plan.case.size_unit, 0 if plan.model.has_ids else 1
+    unit = plan.case.size_unit
     rows = [
         (
-            plan.ids[entry.component],
-            str(entry.year),
-            entry.action,
-            with_unit(entry.outcome, unit)
-            if isinstance(entry.outcome, float)
-            else entry.outcome or "",
-        )[first:]
-        for entry in plan.model.log
+            str(year),
+            action,
+            with_unit(outcome, unit) if isinstance(outcome, float) else outcome or "",
+        )
+        for year, _, action, outcome in (entry.fact for entry in plan.model.log)
     ]
-    return TextTable(("Component", "Year", "Action", "Outcome")[first:], rows, [])
+    return TextTable(("Year", "Action", "Outcome"), rows, [])
 
 
 def courses(lanes: Lanes) -> TextTable:
@@ -99,12 +96,17 @@ def findings_in_words(lanes: Lanes, row: int) -> str:
 
 def rules(comparison: Comparison, max_rules: int) -> TextTable:
     like, rows = comparison.plan.cost, []
+    shares = {"past_limit": "Past the limit", "over_budget": "Over the budget"}
+    shares = {
+        key: name for key, name in shares.items() if getattr(comparison.plan, key) is not None
+    }
     for row in rows_to_show(comparison, max_rules):
         error = "exact" if row.evaluation.exact else f"± {amount(row.ci95, like=like)}"
         saved = "" if row is comparison.plan else f"{row.saving:.1%}"
-        rows.append((row.description, amount(row.cost, like=like), error, saved))
-    headings = ("Policy", f"Cost{unit_of(comparison.case)}", "95%", "Plan saves")
-    return TextTable(headings, rows, [1, 2, 3])
+        breaches = (f"{getattr(row, key):.1%}" for key in shares)
+        rows.append((row.description, amount(row.cost, like=like), error, saved, *breaches))
+    headings = ("Policy", f"Cost{unit_of(comparison.case)}", "95%", "Plan saves", *shares.values())
+    return TextTable(headings, rows, range(1, len(headings)))
 
 
 def assumptions(case: CaseData) -> list[tuple[str, list[tuple[str, str]]]]:
@@ -119,7 +121,6 @@ def record(analysis: Analysis) -> list[tuple[str, str]]:
         ("Report by", f"dbnpomdp {__version__}, with the seed {analysis.seed}"),
         *plan.provenance(),
         ("Search", f"{plan.solve_seconds:.3g} s; stopped because {STOPS[plan.stopped]}"),
-        ("Fingerprint of the case", plan.case.fingerprint()[:16]),
     ]
 
 

@@ -1,0 +1,104 @@
+"""A structure's programme, spending, probability of collapse and inputs, as a workbook."""
+
+from collections.abc import Iterator
+
+from dbnpomdp import __version__
+from dbnpomdp.files.spreadsheet.writing import Sheet
+from dbnpomdp.plots.report.by_year import Columns, collapse_columns, spending_columns
+from dbnpomdp.plots.report.components import own_inputs
+from dbnpomdp.records.dates import anniversary
+from dbnpomdp.service.programme import Programme
+from dbnpomdp.wording import programme as words
+from dbnpomdp.wording.assumptions import list_assumptions
+from dbnpomdp.wording.collapse import collapse_alarm, collapse_kept
+from dbnpomdp.wording.plan import cut_short, failed_today
+from dbnpomdp.wording.safety import limits_kept
+from dbnpomdp.wording.spending import budget_kept
+from dbnpomdp.wording.work_list import reason
+
+_MONEY, _PROBABILITY, _SHARE = "#,##0.00", "0.00E+00", "0.0%"
+
+
+def sheets(programme: Programme) -> dict[str, Sheet]:
+    case, collapse = programme.plan.case, collapse_columns(programme)
+    unit = f" ({case.cost_unit})" * bool(case.cost_unit)
+    years = ["Calendar year"] * bool(case.in_service) + ["Year of service"]
+    work = ["Campaign", "Component", "Kind", "Work", f"Cost{unit}", "Reason", "Last findings"]
+    due = ["Due from"] * bool(case.in_service)
+    found = {
+        "Programme": Sheet([*years, *due, *work], _jobs(programme)),
+        "Spending": _by_year(programme, years, spending_columns(programme), unit, _MONEY),
+        "Collapse": _by_year(programme, years, collapse, "", _PROBABILITY),
+        "Notes": Sheet(["Subject", "Note"], _notes(programme)),
+        "Inputs": Sheet(["Section", "Input", "Value"], _inputs(programme)),
+        "Log": Sheet([*years, "Component", "Work", "Outcome"], _log(programme)),
+    }
+    return {name: sheet for name, sheet in found.items() if collapse or name != "Collapse"}
+
+
+def _years(programme: Programme, year: int) -> list[int]:
+    start = programme.plan.case.in_service
+    return [start.year + year, year] if start else [year]
+
+
+def _jobs(programme: Programme) -> Iterator[list[object]]:
+    model, start = programme.plan.model, programme.plan.case.in_service
+    for entry, campaign, cost, step, item in programme.jobs:
+        due = [anniversary(start, entry.year)] if start else []
+        yield [
+            *_years(programme, entry.year), *due, campaign, model.ids[entry.component], entry.kind,
+            entry.action, cost, reason(model, item, step, with_history=False),
+            programme.last_findings[entry.component],
+        ]  # fmt: skip
+
+
+def _by_year(
+    programme: Programme, first: list[str], columns: Columns, unit: str, style: str
+) -> Sheet:
+    years = sorted({year for column in columns.values() for year in column})
+    styles = dict((n, _SHARE) if n.startswith("Share") else (n + unit, style) for n in columns)
+    rows = [[*_years(programme, y), *(one.get(y) for one in columns.values())] for y in years]
+    return Sheet([*first, *styles], rows, styles)
+
+
+def _notes(programme: Programme) -> Iterator[tuple[str, str]]:
+    """A workbook travels without the page, so it has the conclusion and the warnings too."""
+    plan = programme.plan
+    doubts = plan.check.warnings if plan.check else []
+    notes = {
+        "Case": [plan.case.name],
+        "Warning": [
+            collapse_alarm(plan.collapse_at_start),
+            *failed_today(plan),
+            cut_short(plan),
+            *doubts,
+        ],
+        "Question": [words.question(programme)],
+        "Conclusion": words.conclusion(programme),
+        "Years": [words.on_years(plan.model)],
+        "Collapse": [collapse_kept(plan), words.collapse_legend(programme)],
+        "Safety limits": [limits_kept(plan)],
+        "Spending": [budget_kept(programme.figures), words.spending_legend(programme)],
+    }
+    return ((subject, text) for subject, texts in notes.items() for text in texts if text)
+
+
+def _inputs(programme: Programme) -> Iterator[tuple[object, ...]]:
+    yield "Made by", "dbnpomdp", __version__
+    yield from (("Fingerprint", name, text) for name, text in programme.fingerprints.items())
+    yield from list_assumptions(programme.plan.case)
+    model = programme.plan.model
+    for name, group, own in zip(
+        model.ids, programme.groups, own_inputs(model, range(len(model))), strict=True
+    ):
+        yield from ((f"Component {name}", *row) for row in [("group", group)] * bool(group) + own)
+
+
+def _log(programme: Programme) -> Iterator[list[object]]:
+    for one in programme.plan.model.log:
+        yield [
+            *_years(programme, one.year),
+            programme.plan.ids[one.component],
+            one.action,
+            one.outcome,
+        ]
