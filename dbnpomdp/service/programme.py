@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnpomdp.cases.actions import Action
+from dbnpomdp.phrases import dated
 from dbnpomdp.planning.by_year import ByYear
 from dbnpomdp.planning.course import Course, Step, best_plausible, follow, nothing_found
 from dbnpomdp.planning.decision import Choice
@@ -30,13 +31,17 @@ _MOST_EXAMPLES, _LEAST_CHANCE = 8, 1e-9
 
 
 class Job(NamedTuple):
-    """One inspection or repair. The ``item`` has the facts of the ``step`` that chooses it."""
+    """One inspection or repair. The ``item`` has the facts of the ``step`` that chooses it.
+
+    ``findings`` are the log's last, and any earlier repair of the programme.
+    """
 
     entry: Entry
     campaign: str | None
     cost: float
     step: int
     item: WorkItem
+    findings: str
 
 
 class SurveyDates(NamedTuple):
@@ -83,6 +88,7 @@ class Programme:
         """By year and campaign, with each year's repairs first."""
         model, course, jobs = self.plan.model, self.figures.course, []
         rows = {(row.year, row.component, row.action): row for row in course.entries}
+        findings = list(self.last_findings)
         for state, actions in zip(self._states, course.actions, strict=True):
             if not actions.any():
                 continue
@@ -95,7 +101,11 @@ class Programme:
                 work = [(state.step, action.repair)] if action.repair else []
                 for year, name in work + [(state.step + 1, name) for name in action.inspections]:
                     row, kind = rows[year, one, name], campaign_of(model, one, name)
-                    jobs.append(Job(row, kind, price(model, row), state.step, _part(item, name)))
+                    facts = state.step, _part(item, name), findings[one]
+                    jobs.append(Job(row, kind, price(model, row), *facts))
+                    if row.kind == "repair":
+                        when = dated([year], model.case.in_service)
+                        findings[one] += f" The programme repairs it with {name} in {when}."
         return sorted(jobs, key=lambda job: (job.entry.year, job.campaign or "", -job.step))
 
     @cached_property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,8 @@ from dbnpomdp.cases.actions import LIKELY_FAILED
 from dbnpomdp.phrases import amount, chance, counted, dated, listed, of_histories, probability
 from dbnpomdp.records.dates import anniversary
 from dbnpomdp.records.state import Model
+from dbnpomdp.wording.collapse import collapse_alarm
+from dbnpomdp.wording.plan import failed_today
 
 if TYPE_CHECKING:
     from dbnpomdp.service.programme import Example, Programme
@@ -34,6 +37,23 @@ def question(programme: Programme) -> str:
         f"keep the structure in service from {start} to {end} at the least expected cost"
         f"{f', with {listed(demands)}' * bool(demands)}."
     )
+
+
+def alarms(programme: Programme) -> list[str]:
+    """What cannot wait: a passed limit on collapse, a likely failure, or a late survey."""
+    plan, late = programme.plan, Counter[tuple[str, int]]()
+    collapse = collapse_alarm(standing := plan.collapse_at_start)
+    if standing and standing.clearing.inspections:
+        collapse = f"{collapse} These inspections are not in the programme or in its spending."
+    for dates, some in programme.surveys.items():
+        if dates.due is not None and dates.due <= plan.first_year:
+            late[dates.name, dates.due] += len(some)
+    surveys = (
+        f"The survey of {counted(count, 'component')} with {name} was due in "
+        f"{dated([year], plan.case.in_service)}, and the log does not have it."
+        for (name, year), count in late.items()
+    )
+    return [*filter(None, [collapse]), *failed_today(plan), *surveys]
 
 
 def conclusion(programme: Programme) -> list[str]:

@@ -20,7 +20,7 @@ from tests.small_cases import solved, tiny_case
 from tests.structures.small import QUICK, tiny_structure
 from tests.structures.test_books import KEYS
 
-IDS = ["=1+1", "<b>L-2</b>", "L-3", "L-4"]
+IDS = ["=1+1", "<b>L-2</b>", "L-3", "L-4", "L-5", "L-6"]
 LOG = [{"id": name, "year": 1, "action": "eye", "outcome": "dry"} for name in IDS]
 LOG.append({"id": "L-3", "year": 2, "action": "look", "outcome": "no-detection"})
 PRICES, BUDGET = {"rov": 20, "divers": 30}, 25
@@ -30,13 +30,13 @@ PRICES, BUDGET = {"rov": 20, "divers": 30}, 25
 def plan(tmp_path_factory):
     """Its group carries only a probability of collapse, and its survey passes the budget."""
     register = tmp_path_factory.mktemp("inputs") / "register.csv"
-    rows = [f"{name},{0.01 * n}" for n, name in enumerate(IDS, start=1)]
+    rows = [f"{name},{0.002 * n}" for n, name in enumerate(IDS, start=1)]
     register.write_text("\n".join(["id,failure.collapse_probability", *rows]))
     case = tiny_structure(
         str(register),
         KEYS | {"horizon": 9, "in_service": date(2020, 6, 1)},
         campaigns={name: {"cost": cost} for name, cost in PRICES.items()},
-        failure={"tolerated": 1, "collapse_probability": 0.1},
+        failure={"tolerated": 1, "collapse_probability": 0.02},
         collapse={"cost": 1000, "annual_probability": 0.05},
         budget=BUDGET,
     )
@@ -108,9 +108,11 @@ def test_a_later_log_leaves_no_work_in_the_past(plan, tmp_path):
     plan.save(tmp_path / "a.plan")
     (tmp_path / "log.csv").write_text("id,year,action,outcome\nL-4,5,eye,wet\n")
     names = [str(tmp_path / name) for name in ("a.plan", "log.csv", "a.xlsx")]
-    main(["report", names[0], "--log", names[1], "--date", "2025-12-31", "--out", names[2]])
+    with pytest.raises(SystemExit, match="0"):
+        main(["report", names[0], "--log", names[1], "--date", "2025-12-31", "--out", names[2]])
     book = openpyxl.load_workbook(names[2])
     assert min(row[0] for row in [*book["Programme"].values][1:]) >= 2025
+    assert any("due in year 4 (2024)" in note for _, note in book["Notes"].values)
     later = from_today(plan, names[1], None, Deadline(), 0)
     advice = dp.maintenance.advise(plan, names[1])
     assert later.decide(later.start()) == {line.id: line.action for line in advice.work}

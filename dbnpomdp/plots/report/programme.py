@@ -63,10 +63,10 @@ def campaigns(programme: Programme) -> list[Campaign]:
     like, unit = 10 * programme.figures.spending.max(), model.case.cost_unit
     for (year, kind), jobs in groupby(programme.jobs, lambda job: (job.entry.year, job.campaign)):
         alike: dict[tuple[str, str], dict[str, list[int]]] = defaultdict(dict)
-        for entry, _, _, step, item in jobs:
+        for entry, _, _, step, item, known in jobs:
             work = f"{'Repair' if entry.kind == 'repair' else 'Inspect'} with {entry.action}"
             own = alike[work, brief_reason(model, item, step)]
-            own.setdefault(programme.last_findings[entry.component], []).append(entry.component)
+            own.setdefault(known, []).append(entry.component)
         lines = {
             key: [
                 (", ".join(model.ids[i] for i in sorted(some)), last) for last, some in own.items()
@@ -135,7 +135,7 @@ def spending(programme: Programme) -> TextTable:
 def _figure(name: str, value: float, shown: Callable[[float], str]) -> str:
     if not name.startswith("Share"):
         return shown(value)
-    return "< 0.1%" if 0 < value < 1e-3 else percent(value) if value else "0"
+    return "< 0.1%" if 0 < value < 1e-3 else percent(value).replace("100.0", "100")
 
 
 def after_findings(programme: Programme) -> TextTable:

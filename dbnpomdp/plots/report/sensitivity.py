@@ -105,7 +105,8 @@ def _legend(found: Sensitivity) -> str:
         )
     return (
         "The probability is the mean over all components and all that may be found. It does not "
-        "show whether each component keeps a limit. Intervals are 95%."
+        "show whether each component keeps a limit, or the structure one on collapse. Intervals "
+        "are 95%."
     )
 
 

@@ -27,9 +27,8 @@ from dbnpomdp.plots.structure import (
 from dbnpomdp.service.programme import Programme
 from dbnpomdp.wording import programme as words
 from dbnpomdp.wording.check import simulated_collapse
-from dbnpomdp.wording.collapse import collapse_alarm, collapse_in_the_model
+from dbnpomdp.wording.collapse import collapse_in_the_model
 from dbnpomdp.wording.course import mean_counts
-from dbnpomdp.wording.plan import failed_today
 from dbnpomdp.wording.spending import budget_kept
 
 
@@ -47,7 +46,6 @@ class StructureParts:
 
     def _for_the_authority(self) -> dict[str, Any]:
         plan, programme = self.plan, self.programme
-        alarms = [collapse_alarm(plan.collapse_at_start), *failed_today(plan)]
         unchecked = "This probability is not checked in a simulation of continuous damage."
         simulated = plan.check and simulated_collapse(plan.check, plan.case.in_service)
         examples = (
@@ -57,7 +55,7 @@ class StructureParts:
         return {
             "question": words.question(programme),
             "recommendation": words.conclusion(programme),
-            "alarms": [*filter(None, alarms)],
+            "alarms": words.alarms(programme),
             "findings": tables.findings(programme),
             "on_collapse": [collapse_in_the_model(plan), simulated or unchecked],
             "collapse_legend": words.collapse_legend(programme),

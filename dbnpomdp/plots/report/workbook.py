@@ -1,6 +1,6 @@
 """A structure's programme, spending, probability of collapse and inputs, as a workbook."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from dbnpomdp import __version__
 from dbnpomdp.files.spreadsheet.writing import Sheet
@@ -10,8 +10,8 @@ from dbnpomdp.records.dates import anniversary
 from dbnpomdp.service.programme import Programme
 from dbnpomdp.wording import programme as words
 from dbnpomdp.wording.assumptions import list_assumptions
-from dbnpomdp.wording.collapse import collapse_alarm, collapse_kept
-from dbnpomdp.wording.plan import cut_short, failed_today
+from dbnpomdp.wording.collapse import collapse_kept
+from dbnpomdp.wording.plan import cut_short
 from dbnpomdp.wording.safety import limits_kept
 from dbnpomdp.wording.spending import budget_kept
 from dbnpomdp.wording.work_list import reason
@@ -43,12 +43,11 @@ def _years(programme: Programme, year: int) -> list[int]:
 
 def _jobs(programme: Programme) -> Iterator[list[object]]:
     model, start = programme.plan.model, programme.plan.case.in_service
-    for entry, campaign, cost, step, item in programme.jobs:
+    for entry, campaign, cost, step, item, findings in programme.jobs:
         due = [anniversary(start, entry.year)] if start else []
         yield [
             *_years(programme, entry.year), *due, campaign, model.ids[entry.component], entry.kind,
-            entry.action, cost, reason(model, item, step, with_history=False),
-            programme.last_findings[entry.component],
+            entry.action, cost, reason(model, item, step, with_history=False), findings,
         ]  # fmt: skip
 
 
@@ -65,14 +64,10 @@ def _notes(programme: Programme) -> Iterator[tuple[str, str]]:
     """A workbook travels without the page, so it has the conclusion and the warnings too."""
     plan = programme.plan
     doubts = plan.check.warnings if plan.check else []
-    notes = {
+    notes: dict[str, Sequence[str | None]] = {
         "Case": [plan.case.name],
-        "Warning": [
-            collapse_alarm(plan.collapse_at_start),
-            *failed_today(plan),
-            cut_short(plan),
-            *doubts,
-        ],
+        "Act now": words.alarms(programme),
+        "Warning": [cut_short(plan), *doubts],
         "Question": [words.question(programme)],
         "Conclusion": words.conclusion(programme),
         "Years": [words.on_years(plan.model)],

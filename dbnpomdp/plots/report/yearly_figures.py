@@ -23,7 +23,12 @@ from dbnpomdp.plots.style import (
 )
 from dbnpomdp.service.programme import Programme
 
-_DOTS = {"marker": "o", "markersize": 3.5, "linestyle": "none", "markeredgecolor": "white"}
+_DOTS: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 3.5,
+    "linestyle": "none",
+    "markeredgecolor": "white",
+}
 _LINES: dict[str, tuple[str, dict[str, Any]]] = {
     "Past": ("the past, as known at the time", {"color": INK}),
     "No further work": ("with no further work", {"color": GREY, "linestyle": "--"}),
@@ -48,7 +53,9 @@ def draw_collapse(programme: Programme) -> Axes:
         if own := columns.get(name):
             figures = [figure or np.nan for figure in own.values()]
             entries.append((ax.plot(list(own), figures, **style)[0], label))
-    log_scale(ax, [*values, 1.2 * max(values)], decades=4)
+    # The first years of service may lie far below all that matters.
+    low = min(one for one in (*columns["Programme"].values(), max(values) or 1.0) if one > 0) / 10
+    log_scale(ax, [1.2 * max(values), *(max(one, low) for one in values if one)], decades=9)
     add_legend(ax, entries)
     return ax
 
