@@ -23,6 +23,7 @@ ROOT = Path(__file__).parents[2]
 PAGES = [
     "README.md",
     "docs/tutorial.md",
+    "docs/life-extension.md",
     "docs/python.md",
     "docs/explaining.md",
     "docs/in-service.md",
