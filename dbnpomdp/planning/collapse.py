@@ -8,11 +8,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dbnpomdp.cases.members import structure_of
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.entries import Entry
-from dbnpomdp.records.spending import bills, campaign_of
+from dbnpomdp.records.spending import bills, is_closed
 from dbnpomdp.records.state import Codes, State
 
 # An inspection is not named for less than this share of the probability of collapse.
@@ -115,24 +114,12 @@ class CollapseStanding:
         relief = self.shares_left - cleared.collapse_shares(self.actions)
         return {row: relief[row.component] for row in rows if relief[row.component] > least}
 
-    @cached_property
-    def _closed(self) -> set[str]:
-        """The campaigns that cannot be had this year."""
-        case = self.state.model.case
-        return {
-            name
-            for name, campaign in (structure_of(case).campaigns or {}).items()
-            if self.state.step not in campaign.open_years(case.longest_age, case.in_service)
-        }
-
     def _clean_results(self, name: str, is_wanted: np.ndarray) -> list[Entry]:
         """To look again at what was found, or twice in a year, would be to hope for a miss."""
         model, year = self.state.model, self.state.step
         is_open = is_wanted & ~self.state.found(name)
         is_open &= [model.actions[code].repair is None for code in self.actions]
-        is_open &= [
-            campaign_of(model, one, name) not in self._closed for one in range(len(is_open))
-        ]
+        is_open &= [not is_closed(model, one, name, year) for one in range(len(is_open))]
         is_open[[e.component for e in self.log if (e.year, e.action) == (year, name)]] = False
         return [
             Entry(year, "inspection", name, clean, "The advice", None, one)

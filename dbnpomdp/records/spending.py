@@ -42,6 +42,13 @@ def campaigns_of(model: Model, component: int, action: Action) -> tuple[str, ...
     return tuple(dict.fromkeys(filter(None, (campaign_of(model, component, one) for one in work))))
 
 
+def is_closed(model: Model, component: int, name: str, year: int) -> bool:
+    """Whether this work needs a campaign that cannot be had in that year."""
+    case, kind = model.case, campaign_of(model, component, name)
+    own = (case.structure.campaigns or {}).get(kind or "") if case.structure else None
+    return own is not None and year not in own.open_years(case.longest_age, case.in_service)
+
+
 def price(model: Model, entry: Entry) -> float:
     return in_year(offered(model.case_of(entry.component), entry.action).cost, entry.year)
 

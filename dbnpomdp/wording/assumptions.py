@@ -43,8 +43,9 @@ def _structure(case: CaseData) -> Iterator[Assumption]:
     if structure.campaign_cost or not structure.campaigns:
         yield "Cost of a campaign", with_unit(structure.campaign_cost, case.cost_unit)
     for name, campaign in (structure.campaigns or {}).items():
-        years = dated(campaign.open_years(case.longest_age, case.in_service), case.in_service)
-        only = f"; only in {years}" * bool(campaign.years)
+        years = campaign.open_years(case.longest_age, case.in_service)
+        when = f"only in {dated(years, case.in_service)}" if years else "in no year of the life"
+        only = f"; {when}" * bool(campaign.years)
         yield f"Campaign {name}", f"cost {with_unit(campaign.cost, case.cost_unit)}{only}"
     if structure.budget is not None:
         yield "Budget for each year", with_unit(structure.budget, case.cost_unit)

@@ -139,7 +139,7 @@ def _in_the_model(figures: ByYear, quiet: np.ndarray) -> str:
         return f"{text} The case sets no limit on it."
     limit = f"the limit of {limit_in_words(model.collapse_limit)}"
     if past := figures.years_past_limit:
-        text += f" It passes {limit} in {dated(past, start)}, as no work in time can keep it."
+        text += f" It passes {limit} in {dated(past, start)}: the plan has no work that is in time."
     else:
         text += f" That is within {limit}."
     if figures.is_proved and not past:

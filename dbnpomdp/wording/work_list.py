@@ -12,7 +12,13 @@ from dbnpomdp.pomdp.system import Reason
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.reach import doubtful_repairs
 from dbnpomdp.records.replay import LOST_CRACK
-from dbnpomdp.records.spending import budget_in, campaign_of, excess_over_budget, spent_in
+from dbnpomdp.records.spending import (
+    budget_in,
+    campaign_of,
+    excess_over_budget,
+    is_closed,
+    spent_in,
+)
 from dbnpomdp.records.state import Model
 from dbnpomdp.wording.components import likely_failed, programme, some_ids, subject
 from dbnpomdp.wording.lines import columns, wrap, wrap_all
@@ -41,7 +47,7 @@ _ON_THE_PAPERS_MODEL = (
 def reason(model: Model, item: WorkItem, year: int, with_history: bool = True) -> str:
     """Why a line is on the list: what is known, the risk of leaving it, and what it saves."""
     case, failed = model.case_of(item.component), item.failure_probability
-    known, surveys = history(item.history, case) * with_history, _surveys(item, case, year)
+    known, surveys = history(item.history, case) * with_history, _surveys(model, item, year)
     collapse = [f"It adds {probability(item.collapse or 0)} to the probability of collapse"]
     collapse *= bool(item.collapse)
     if failed > LIKELY_FAILED:
@@ -89,7 +95,7 @@ def brief_reason(model: Model, item: WorkItem, year: int) -> str:
         purpose = ["Demanded by its own safety limit"]
     elif not item.reasons & (Reason.SYSTEM_LIMIT | Reason.AHEAD):
         purpose.append("Chosen to lower the expected cost of risk and later work")
-    return ". ".join([*purpose, *_surveys(item, case, year)]) + "."
+    return ". ".join([*purpose, *_surveys(model, item, year)]) + "."
 
 
 def _purpose(item: WorkItem) -> list[str]:
@@ -99,16 +105,16 @@ def _purpose(item: WorkItem) -> list[str]:
     return purpose
 
 
-def _surveys(item: WorkItem, case: CaseData, year: int) -> list[str]:
+def _surveys(model: Model, item: WorkItem, year: int) -> list[str]:
     sentences = []
-    for name, due in item.surveys_due.items():
-        if math.isfinite(due) and (due <= year + 1 or Reason.SURVEY in item.reasons):
-            when = dated([int(due)], case.in_service)
-            sentences.append(f"Survey with {name} {'was' if due <= year else 'is'} due in {when}")
-            if due > year + 1:
-                sentences[-1] += ", when its campaign cannot be had"
-        elif math.isfinite(due):
-            when = dated([int(due)], case.in_service)
+    for name, due in ((n, int(due)) for n, due in item.surveys_due.items() if math.isfinite(due)):
+        when = dated([due], model.case.in_service)
+        text = f"Survey with {name} {'was' if due <= year else 'is'} due in {when}"
+        if due <= year + 1:
+            sentences.append(text)
+        elif Reason.SURVEY in item.reasons and is_closed(model, item.component, name, due):
+            sentences.append(f"{text}, when its campaign cannot be had")
+        else:
             sentences.append(f"Counts as the survey that is due in {when}")
     return sentences
 

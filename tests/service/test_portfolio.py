@@ -32,6 +32,12 @@ def run(case, table, tmp_path):
     return run
 
 
+def test_a_row_is_not_planned_without_its_risk_of_collapse(run):
+    portfolio = run("id,conventions,failure.collapse_probability", "A,practice,0.01")
+    [line] = lines(portfolio.folder / "summary.csv")
+    assert "only in a structure" in line["status"]
+
+
 def test_each_row_gets_its_own_optimal_plan(run):
     header = "ID;Failure.Cost;in service;# remarks"
     portfolio = run("Welds", header, "A;;;as built", "B;1.250,5;24.12.2001", "C;1")

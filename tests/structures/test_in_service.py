@@ -10,6 +10,7 @@ import pytest
 from dbnpomdp.errors import DbnPomdpWarning
 from dbnpomdp.maintenance import advise, compare
 from dbnpomdp.solvers.systems.rules import tuning
+from dbnpomdp.wording.assumptions import list_assumptions
 from tests.small_cases import tiny_case
 from tests.structures.small import QUICK, tiny_structure
 
@@ -24,6 +25,7 @@ FLOODED = {"curve": "table", "sizes": [9.9, 10], "probabilities": [0, 0.95]}
 PRICES = {"survey": 1, "size": 3, "clamp": 40}
 CAMPAIGNS = {"ropes": 2, "rov": 5, "divers": 11, "barge": 30}
 LIMIT, BUDGET = 2e-4, 25
+ONCE = QUICK | {"max_iterations": 1}
 
 
 def jacket(folder, changes=None):
@@ -111,6 +113,13 @@ def test_the_expected_spending_is_the_cost_of_the_work_without_discount(conventi
     assert (figures["collapse_probability"], figures["budget"]) == (None, None)
 
 
+def test_each_technique_of_a_joined_action_counts_as_an_inspection(plan):
+    done = dict(zip(plan.case.actions, plan.estimate.actions.sum(axis=(0, 1)), strict=True))
+    assert done["survey+size"] > 0
+    each = (n for name, n in done.items() for one in ("survey", "size") if one in name)
+    assert plan.expected_counts()["inspection"] == pytest.approx(sum(each))
+
+
 def test_a_flooded_leg_heads_the_list_with_a_clamp(plan, tmp_path):
     advice = advise(plan, surveyed(2) + surveyed(5, brace="flooded", leg="flooded"))
     first, second = advice.work[:2]
@@ -163,7 +172,7 @@ def test_the_inspections_that_are_named_clear_the_limit_and_no_fewer_do(plan):
 def test_a_limit_that_is_passed_already_and_a_campaign_that_is_closed(tmp_path):
     case = jacket(tmp_path, {"structure.campaigns.barge.years": [2027], "structure.budget": 8})
     with pytest.warns(DbnPomdpWarning, match=r"collapse\.annual_probability.*at once.*leg"):
-        plan = case.plan(year=4, **QUICK | {"max_iterations": 1})
+        plan = case.plan(year=4, **ONCE)
     assert "past its limit on collapse" in plan.describe().split("\n\n")[1]
     figures = plan.summary()
     assert figures["excess"] == pytest.approx(np.maximum(np.array(figures["spending"]) - 8, 0))
@@ -172,6 +181,33 @@ def test_a_limit_that_is_passed_already_and_a_campaign_that_is_closed(tmp_path):
     advice = advise(plan, surveyed(5, leg="flooded"))
     assert (advice.beyond_repair, advice.summary()["inspect_at_once"]) == (["leg"], {})
     assert "'barge' cannot be had this year" in words(advice)
+
+
+def test_a_plan_says_why_its_first_year_is_past_the_budget(tmp_path):
+    with pytest.warns(DbnPomdpWarning, match="past its limit"):
+        plan = jacket(tmp_path).plan(log=surveyed(5, leg="flooded"), **ONCE)
+    assert "in year 5 (2025), for the repair of a likely failure" in words(plan)
+
+
+def test_no_closed_campaign_is_called_at_once_though_it_is_free(tmp_path):
+    changes = {"structure.campaigns.divers": {"cost": 0, "years": [3]}, "inspections.size.cost": 0}
+    limit = {"structure.collapse.annual_probability": 5e-4}
+    plan = jacket(tmp_path, changes | limit).plan(log=surveyed(2), **ONCE)
+    assert advise(plan, surveyed(2), year=7).summary()["inspect_at_once"] == {"leg": "survey"}
+
+
+def test_only_a_survey_whose_campaign_is_closed_is_said_to_be_early_for_that(tmp_path):
+    plan = jacket(tmp_path, {"inspections.size.at_least_every": 7}).plan(log=surveyed(2), **ONCE)
+    advice = advise(plan, surveyed(2), year=4)
+    [leg] = [line for line in advice.work if line.id == "leg"]
+    assert leg.action == "survey+size"
+    assert "cannot be had" not in leg.reason
+
+
+def test_a_campaign_with_no_year_in_the_life_is_listed_so(tmp_path):
+    case = jacket(tmp_path, {"structure.campaigns.ropes.years": [1990]})
+    [text] = [text for _, name, text in list_assumptions(case) if "ropes" in name]
+    assert "in no year" in text
 
 
 def test_a_finding_that_the_budget_leaves_alone_stays_in_sight(tmp_path):

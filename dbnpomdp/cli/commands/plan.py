@@ -33,7 +33,9 @@ def run(
     time_limit: Annotated[
         float | None,
         typer.Option(
-            metavar="SECONDS", help="Stop after this long.", show_default="10; a structure's 60"
+            metavar="SECONDS",
+            help="Stop after this long.",
+            show_default="10; a structure's 60 or more",
         ),
     ] = None,
     max_iterations: Annotated[

@@ -131,7 +131,7 @@ class StructurePlan(Plan):
         actions, done = self.model.system.actions, self.estimate.actions.sum(axis=(0, 1))
         return {
             "campaign": float(self.estimate.campaigns.sum()),
-            "inspection": float(done[actions.inspection_of > 0].sum()),
+            "inspection": float(done @ [len(one.inspections) for one in self.model.actions]),
             "repair": float(done[actions.repair_of > 0].sum()),
         }
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from dbnpomdp import arguments
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.demands import refuse_keys_of_a_structure
 from dbnpomdp.cases.members import refuse_structure
 from dbnpomdp.cases.named_files import files_of_assets, files_of_case
 from dbnpomdp.cases.register import Asset, read_register
@@ -190,6 +191,7 @@ class _Run:
         for asset in self.assets:
             try:
                 case = asset.case(self.case)
+                refuse_keys_of_a_structure(case)
                 known = known_today(case, self.histories.logs.get(asset.id), self.histories.year)
             except DbnPomdpError as error:
                 self._fail(asset, error_line(error))
