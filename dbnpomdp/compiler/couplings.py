@@ -20,6 +20,7 @@ from dbnpomdp.network.parent_table import Floats, ParentTable
 from dbnpomdp.pomdp.system import (
     FAILED,
     FAILING,
+    MAX_CAMPAIGNS,
     Campaigns,
     Flags,
     Group,
@@ -28,8 +29,8 @@ from dbnpomdp.pomdp.system import (
     SystemLimit,
 )
 
-# The planner and the shield choose among sets of campaigns. A case has 8, and one with no name.
-MAX_CAMPAIGNS = 9
+# The shield counts in shares of a limit, so one of 0 becomes this share of the heaviest weight.
+_LEAST_LIMIT = 1e-12
 
 _ByAction = Callable[[Draft, ParentTable], Floats]
 
@@ -232,7 +233,8 @@ def _limit(joint: Joint, drafts: Sequence[Draft], groups: list[Group], steps: in
         weights[member], events[drafts[member]] = _as_event(name, parts)
     counted = _quantities([*events], [*events.values()]) if events else (FAILED, FAILING)
     by_group = np.array([group_weights[group] for group in groups], dtype=np.float64)
-    return SystemLimit(weights, by_group, demand.limit, counted=counted)
+    limit = demand.limit or _LEAST_LIMIT * (float(np.append(weights, by_group).max()) or 1)
+    return SystemLimit(weights, by_group, limit, counted=counted)
 
 
 def _as_event(name: str, parts: Sequence[CountTable]) -> tuple[float, ParentTable]:

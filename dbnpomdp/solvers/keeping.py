@@ -10,14 +10,21 @@ import numpy as np
 
 from dbnpomdp.pomdp.factored import Factoring
 from dbnpomdp.pomdp.system import SystemModel
-from dbnpomdp.solvers.systems.certainties import is_closed
+from dbnpomdp.solvers.systems.bounds.nodes import reachable
+from dbnpomdp.solvers.systems.certainties import is_closed, may_pass_budget
 
 
 def doubt(factoring: Factoring) -> str | None:
-    """Why a component's own constraint or survey might be broken, and the cure."""
+    """Why a component might break a constraint, miss a survey or be left no action; the cure."""
     system = factoring.system
     for place in np.unique(system.kinds, return_index=True)[1].tolist():
         kind, one = int(system.kinds[place]), factoring.components[place]
+        if (step := _step_with_no_action(system, kind)) is not None:
+            return (
+                f"In step {step}, constraints and closed campaigns may leave {one.name!r} no "
+                "action, and a policy for so many components could not be sure to avoid that. "
+                "Open the campaign, or allow an action that does not need it."
+            )
         if survey := _doubtful_survey(system, kind):
             return (
                 f"A policy for so many components could not be sure to make the survey {survey!r} "
@@ -37,15 +44,24 @@ def doubt(factoring: Factoring) -> str | None:
 
 def keeps_budget(system: SystemModel) -> bool:
     """Only forced work takes a step past its budget, so it is kept if none can be forced."""
-    if (budget := system.demands.budget) is None:
-        return True
-    is_forced = system.has_system_limit or system.demands.surveys or system.limits.exist
-    return not (is_forced or budget.work[:, :, 0].any() or not system.allowed[..., 0].all())
+    _, surveys, budget = system.demands
+    return budget is None or not (surveys or may_pass_budget(system))
 
 
 def may_give_way(system: SystemModel) -> bool:
     """Whether some findings might take a policy past the limit on a sum, or past the budget."""
     return not (system.keeps_system_limit and keeps_budget(system))
+
+
+def _step_with_no_action(system: SystemModel, kind: int) -> int | None:
+    """The first in which it can be in a block where no admissible action is open."""
+    chain = system.chains[system.chain_of[kind]]
+    is_open, of_step = np.unique(~is_closed(system, kind), axis=0, return_inverse=True)
+    if (can_act := is_open @ chain.admissible.T).all():
+        return None
+    blocks = reachable(chain, np.array([chain.first_block]), system.horizon)
+    steps = np.nonzero(blocks & ~can_act[of_step.ravel()])[0]
+    return int(steps[0]) if len(steps) else None
 
 
 def _doubtful_survey(system: SystemModel, kind: int) -> str | None:

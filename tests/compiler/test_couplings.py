@@ -3,9 +3,9 @@
 import numpy as np
 
 import dbnpomdp as dp
-from dbnpomdp.compiler.couplings import MAX_CAMPAIGNS, Couplings
+from dbnpomdp.compiler.couplings import Couplings
 from dbnpomdp.compiler.join import kinds_of
-from dbnpomdp.pomdp.system import Campaigns, Group, SystemLimit
+from dbnpomdp.pomdp.system import MAX_CAMPAIGNS, Campaigns, Group, SystemLimit
 from tests.compiler.demanding import ACTION, pumps
 
 

@@ -44,6 +44,39 @@ def test_the_policy_keeps_all_and_is_said_to_only_where_that_is_proved(tmp_path)
     assert 0 < run.compliance.limited_sum.max() <= 0.6 and {"boat", "crane"} <= run.split.keys()
 
 
+def test_a_limit_of_zero_on_a_sum_is_kept_by_renewing_all_that_could_fail():
+    plant = pumps(9)
+    plant.add_sum_constraint("flood", FAILED, limit=0)
+    solution = dp.solve(dp.compile_pomdp(plant, 0.9, 2), **QUICK)
+    assert not solution.compliance.limited_sum.any()
+    # In the first step any pump may be worn. Then a look is cheaper than renewing a good one.
+    assert 9 * 6 < solution.value < 9 * 6 * 1.9 and solution.lower <= solution.upper
+
+
+def aging(closed, is_shared=True):
+    """A pump that is two steps old must be renewed, which needs a crane."""
+    one, age = pump(), ("age", 0)
+    one.add_state("age", [0, 1, 2])
+    after = np.array([[1, 2, 2]] * 2 + [[0, 0, 0]] * 2)
+    one.add_cpds(
+        dp.SparseCPD(age, 3, [[1], [0], [0]]),
+        dp.SparseCPD.deterministic(("age", 1), 3, after, [ACTION, age]),
+    )
+    one.add_constraint("old", [ACTION, age], [[0, 0, 1]] * 2 + [[0, 0, 0]] * 2, limit=0)
+    plant = one.replicate(9, shared=["water"]) if is_shared else one
+    plant.add_campaign("crane", {ACTION: RENEWS}, 3, closed=closed)
+    return dp.compile_pomdp(plant if is_shared else one.replicate(9, shared=["water"]), 0.9, 4)
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_a_closed_campaign_is_refused_only_where_a_constraint_may_need_it(is_shared):
+    with pytest.raises(dp.InputError, match=r"step 2.*closed"):
+        dp.solve(aging([2, 3], is_shared), **QUICK)
+    solution = dp.solve(model := aging([1], is_shared), **QUICK)
+    run = dp.simulate(model, solution.policy, episodes=200)
+    assert run.mean == pytest.approx(solution.value, rel=0.05)
+
+
 def test_a_budget_that_nothing_can_force_is_kept_for_ever():
     plant = pumps(12)
     plant.add_campaign("boat", {ACTION: RENEWS}, 2, ahead={ACTION: LOOKS})

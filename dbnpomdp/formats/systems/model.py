@@ -8,6 +8,7 @@ import numpy as np
 from dbnpomdp.files.archive import Content
 from dbnpomdp.formats.systems.records import check, joined, parted
 from dbnpomdp.pomdp.system import (
+    MAX_CAMPAIGNS,
     NONE,
     Actions,
     Budget,
@@ -148,8 +149,9 @@ def _demands_fit(model: SystemModel) -> bool:
     quantities = model.chains[0].quantities.shape[-1]
     return (
         all(found == wanted for found, wanted in shapes)
+        and len(campaigns) <= MAX_CAMPAIGNS
         and within(model.campaigns_of, 0, 1 << campaigns.count)
-        and (not limit or within(np.array(limit.counted), 0, quantities))
+        and (not limit or (limit.limit > 0 and within(np.array(limit.counted), 0, quantities)))
     )
 
 

@@ -10,6 +10,7 @@ An *episode* is one simulated history, up to the horizon. ``rollout`` steps many
 """
 
 from dbnpomdp.pomdp.compliance import Compliance
+from dbnpomdp.pomdp.system.actions import Actions, Repair
 from dbnpomdp.pomdp.system.assembly import system_of_chains
 from dbnpomdp.pomdp.system.barring import (
     barred_actions,
@@ -23,13 +24,20 @@ from dbnpomdp.pomdp.system.control_variates import (
     ObservationControlVariates,
     fitted_control_variate,
 )
-from dbnpomdp.pomdp.system.couplings import NEXT_CAMPAIGN, THIS_CAMPAIGN, Campaigns, Group, Limits
+from dbnpomdp.pomdp.system.couplings import (
+    MAX_CAMPAIGNS,
+    NEXT_CAMPAIGN,
+    THIS_CAMPAIGN,
+    Campaigns,
+    Group,
+    Limits,
+)
 from dbnpomdp.pomdp.system.decision import Decision, SystemPolicy
 from dbnpomdp.pomdp.system.demands import Budget, Demands, Surveys, SystemLimit
 from dbnpomdp.pomdp.system.estimate import Batch, Estimate, mean_cost, run_batch
 from dbnpomdp.pomdp.system.factor import CommonFactor
 from dbnpomdp.pomdp.system.foresight import share_of_limit
-from dbnpomdp.pomdp.system.model import Actions, Corrective, Cost, Repair, SystemModel, steps_for
+from dbnpomdp.pomdp.system.model import Corrective, Cost, SystemModel, steps_for
 from dbnpomdp.pomdp.system.pool import NONE, ONE, ZERO, Flags, Indices, Pool, PoolBuilder, Singles
 from dbnpomdp.pomdp.system.shield import Enforced, Guard, Reason, enforced, shielded
 from dbnpomdp.pomdp.system.simulation import (
@@ -51,6 +59,7 @@ __all__ = [
     "COST_TERMS",
     "FAILED",
     "FAILING",
+    "MAX_CAMPAIGNS",
     "NEXT_CAMPAIGN",
     "NONE",
     "ONE",

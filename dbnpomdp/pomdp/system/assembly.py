@@ -7,11 +7,12 @@ from functools import cache
 import numpy as np
 from scipy import special
 
+from dbnpomdp.pomdp.system.actions import Actions, Repair
 from dbnpomdp.pomdp.system.chain import FAILED, FAILING, Chain
 from dbnpomdp.pomdp.system.couplings import Campaigns, Group, Limits
 from dbnpomdp.pomdp.system.demands import Demands, SystemLimit
 from dbnpomdp.pomdp.system.factor import CommonFactor
-from dbnpomdp.pomdp.system.model import Actions, Cost, Repair, SystemModel
+from dbnpomdp.pomdp.system.model import Cost, SystemModel
 from dbnpomdp.pomdp.system.pool import ZERO, Flags
 from dbnpomdp.pomdp.tables import Floats
 

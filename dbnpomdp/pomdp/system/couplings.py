@@ -12,6 +12,8 @@ from dbnpomdp.pomdp.tables import Floats
 
 # With one kind of campaign, the bits of a step's own and of the next step's.
 THIS_CAMPAIGN, NEXT_CAMPAIGN = 1, 2
+# The kernels choose among sets of campaigns. A case has 8, and one with no name.
+MAX_CAMPAIGNS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +67,6 @@ class Campaigns:
     def unpacked(self, calls: np.ndarray) -> Flags:
         """``[..., call]``, from sets of calls."""
         return calls[..., None] >> np.arange(self.count) & 1 > 0
-
-    def due(self, step: int, held: Indices) -> Floats:
-        """``[episode, call]``: what each would cost, given those that are ``held`` already."""
-        return self.costs[step] * ~self.unpacked(held)
 
     def shared(self, shares: Floats) -> Floats:
         """``[..., step, call]``: the costs, times ``shares[..., step]`` of each step's own."""

@@ -166,11 +166,13 @@ def _enforce(
     wanted = actions.copy() if limit and budget and gains is not None else None
     _kernels.keep_demands(work, limit, budget, beliefs.row_of, beliefs.weights, actions, reasons)
     if wanted is not None and gains is not None and (reasons & np.uint8(Reason.PUT_OFF)).any():
-        _take_last_chances(beliefs, wanted, gains, Enforced(actions, reasons))
+        _take_last_chances(beliefs, step, wanted, gains, Enforced(actions, reasons))
     return reasons
 
 
-def _take_last_chances(beliefs: Beliefs, wanted: Codes, gains: Singles, kept: Enforced) -> None:
+def _take_last_chances(
+    beliefs: Beliefs, step: int, wanted: Codes, gains: Singles, kept: Enforced
+) -> None:
     """Where safety has passed the budget, a small crack must not be left to outgrow its repair.
 
     The component must count in the limited sum, the campaign be there, and the repair gain at
@@ -180,14 +182,14 @@ def _take_last_chances(beliefs: Beliefs, wanted: Codes, gains: Singles, kept: En
     assert budget is not None
     repairs, episodes = own.repair_of[wanted], np.arange(len(beliefs))[:, None]
     expires = np.take_along_axis(beliefs.by_block(model.expires), repairs[..., None], -1)[..., 0]
-    is_over = beliefs.spending(kept.actions)[:, :1] > budget.amounts[beliefs.step]
+    is_over = beliefs.spending(kept.actions)[:, :1] > budget.amounts[step]
     is_lost = expires & is_over & (own.repair_of[kept.actions] == 0) & (model.importance > 0)
     joined = own.joined[repairs, own.inspection_of[kept.actions]]
     there = (beliefs.calls(kept.actions) | beliefs.held)[:, None]
     each = episodes, np.arange(len(model))
     gain = gains[*each, joined] - gains[*each, kept.actions]
     is_lost &= (joined != NONE) & (model.campaigns_of[model.kinds, joined] & ~there == 0)
-    is_lost &= gain >= budget.work[beliefs.step, model.kinds, joined, 0]
+    is_lost &= gain >= budget.work[step, model.kinds, joined, 0]
     kept.actions[is_lost] = joined[is_lost]
     kept.reasons[is_lost] &= ~np.uint8(Reason.PUT_OFF)
     kept.reasons[is_lost] |= np.uint8(Reason.LAST_CHANCE)

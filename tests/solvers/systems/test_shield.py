@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import open_archive, write_archive
 from dbnpomdp.formats.systems.model import pack_system, unpack_system
 from dbnpomdp.pomdp import system as s
@@ -317,6 +318,27 @@ def test_compliance_is_counted_and_the_penalty_is_in_no_stated_cost():
     other = s.run_batch(unlimited, careless, environment)
     assert mean_difference([batch], [other])[0] == pytest.approx(penalty)
     assert mean_difference([batch], [other], penalised=False)[0] == pytest.approx(0)
+
+
+def test_with_no_horizon_the_demands_bind_in_a_late_step_as_in_the_first():
+    model = replace(demanding_system(0, **PLAIN | {"budget": True}), is_endless=True)
+    early, gains = s.Beliefs.at_start(model), np.tile(np.float32([0, 0, 0, 0, 50, 0]), (1, 3, 1))
+    money = replace(model.demands.budget, amounts=np.ones(model.horizon + 1))
+    early.model = replace(model, demands=model.demands._replace(budget=money))
+    first, late = (
+        s.enforced(replace(early, step=step), np.full((1, 3), REPLACE, np.int16), gains)
+        for step in (0, model.horizon + 5)
+    )
+    assert (first.reasons & s.Reason.PUT_OFF).any() and np.array_equal(first, late)
+
+
+def test_a_stored_system_with_more_campaigns_than_the_kernels_hold_is_refused():
+    model, names = demanding_system(0, **PLAIN), tuple("abcdefghijklmnopqrst")
+    costs = np.ones((model.horizon, len(names)))
+    many = replace(model, campaigns=s.Campaigns(costs, costs, names=names, terms=names))
+    for damaged in (many, with_limit(model, 0.0)):
+        with pytest.raises(InputError):
+            unpack_system(pack_system(damaged))
 
 
 def test_an_infinite_limit_and_budget_are_stored_and_bind_nothing(tmp_path):

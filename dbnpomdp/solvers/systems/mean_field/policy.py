@@ -200,9 +200,10 @@ class MeanFieldPolicy(SystemPolicy):
             isinstance(self.lookahead, int) and self.lookahead >= 0 and self.downtime_bins > 0
         )
         surveys, bins = model.demands.surveys, len(self.factor_bins)
+        earliest = 0 if model.is_endless else self.first_step - self.origin
         return (
             is_whole
-            and max(one.first for one in self.layouts) <= self.first_step
+            and max(one.first for one in self.layouts) <= earliest
             and self.thresholds.shape[1:] == (model.campaigns.count, bins)
             and self.downtime_scale.shape == (steps, len(model.groups), 2)
             and (
