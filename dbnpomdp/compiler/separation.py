@@ -287,7 +287,8 @@ def _take_own_demands(
 ) -> list[dict[str, Demand]]:
     """Take out of ``joints`` those that bind one component alone, and give them by component.
 
-    A survey stays, since its counter would multiply the blocks. So does a shared budget's campaign.
+    A survey stays, since its counter would multiply the blocks. So does a shared budget's campaign,
+    and any other budget that pays for that.
     """
     payers: dict[str, set[int]] = defaultdict(set)
     for place, own in enumerate(amounts):
@@ -299,6 +300,8 @@ def _take_own_demands(
     for name, budget in budgets:
         payers[name] = set().union(*(payers[cost] for cost in budget.names))
     shared = {cost for name, budget in budgets if len(payers[name]) != 1 for cost in budget.names}
+    staying = shared.intersection(one.name for one in joints)
+    shared.update(name for name, budget in budgets if staying.intersection(budget.names))
     demands: list[dict[str, Demand]] = [{} for _ in amounts]
     for name, demand, _, _ in joints:
         if len(payers[name]) == 1 and name not in shared and not isinstance(demand, Survey):

@@ -124,6 +124,7 @@ def test_a_joint_model_that_is_too_large_is_refused_before_it_is_built():
     ("add", "words"),
     [
         (lambda d: d.add_budget("second", ["looking"], 5), "budgets"),
+        (lambda d: d.add_budget("second", ["crane"], 5), "budgets"),  # the second pump's alone
         (lambda d: d.add_sum_constraint("second", FAILED, limit=1), "sums"),
         (lambda d: d.add_survey("second", {ACTION: RENEWS}, 3, last=1), "last step"),
         (lambda d: d.add_campaign("fuel", {ACTION: "run"}, 1), "choice that does neither"),
