@@ -18,12 +18,12 @@ class Done(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def attempt(version: str, work: Callable[[], Any]) -> Done:
+def attempt(version: str, work: Callable[..., Any], *shared: object) -> Done:
     if version != __version__:
         return Done(error=f"a worker has dbnpomdp {__version__}. Install {version} there too.")
     with _listener.listen() as heard:
         try:
-            return Done(work(), warnings=tuple(dict.fromkeys(heard)))
+            return Done(work(*shared), warnings=tuple(dict.fromkeys(heard)))
         except Exception as error:  # Whatever goes wrong with one asset, the others go on.
             return Done(error=error_line(error))
 

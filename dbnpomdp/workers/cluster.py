@@ -17,7 +17,7 @@ from distributed.comm import get_address_host
 
 from dbnpomdp.errors import InputError, warn
 from dbnpomdp.workers.pool import ClusterLostError, Job, WorkerDiedError, Workers
-from dbnpomdp.workers.sending import packed
+from dbnpomdp.workers.sending import Packer, Parcel
 
 # Whoever reaches a Dask port can run code there, so ours are never open to the network.
 _LOOPBACK = "127.0.0.1"
@@ -29,6 +29,10 @@ _LOCAL_SETTINGS = {
     "distributed.worker.http.routes": [],
     # Two tries among other jobs, and two alone.
     "distributed.scheduler.allowed-failures": 1,
+    # Or it drops the workers' copies of a parcel whenever they pause.
+    "distributed.scheduler.active-memory-manager.start": False,
+    # How long it goes on asking a dead worker for a result.
+    "distributed.comm.timeouts.connect": f"{_CONNECT_SECONDS}s",
     # The workers are busy with few, long jobs, and sampling them would only take their time.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -90,6 +94,7 @@ def remote_cluster(address: str) -> Iterator[Workers]:
 
 class _Task(NamedTuple):
     job: Job
+    parcels: list[Parcel]
     future: Future
     is_suspect: bool = False
 
@@ -99,15 +104,19 @@ class _Jobs:
 
     Dask blames a worker's death on every job that was queued there. So a job that it gives up is
     run again with no other under way, and fails only if its worker dies then too.
+
+    A parcel is the result of a task, so Dask makes it again if all who held it die. Data that is
+    scattered would be lost with them.
     """
 
     def __init__(self, client: Any) -> None:
         self._client, self._lock = client, threading.Lock()
         self._waiting: deque[_Task] = deque()
         self._under_way: list[_Task] = []
+        self._packer, self._sent = Packer(), dict[Parcel, Any]()
 
-    def submit(self, job: Job) -> Future:
-        task = _Task(packed(job), Future())
+    def submit(self, job: Job, *shared: object) -> Future:
+        task = _Task(*self._packer.packed(job, shared), Future())
         self._waiting.append(task)
         self._send_waiting()
         return task.future
@@ -117,11 +126,21 @@ class _Jobs:
             try:
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    remote = self._client.submit(task.job, pure=False)
+                    remote = self._client.submit(task.job, *self._remote(task), pure=False)
                 remote.add_done_callback(partial(self._receive, task))
             except Exception as error:  # A closed client fails in several ways.
                 self._fail(task, error, is_lost=isinstance(error, RuntimeError))
                 self._finish(task)
+
+    def _remote(self, task: _Task) -> list[Any]:
+        """Its parcels on the cluster, which forgets all others."""
+        with self._lock:
+            sent = {one: far for one, far in self._sent.items() if far.status != "error"}
+            self._sent = {
+                one: sent.get(one) or self._client.submit(Parcel, one.content, pure=False)
+                for one in task.parcels
+            }
+            return list(self._sent.values())
 
     def _next(self) -> _Task | None:
         with self._lock:

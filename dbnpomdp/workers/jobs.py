@@ -17,7 +17,10 @@ Task = tuple[Job, Callable[[Done], None]]
 
 
 def run_tasks(
-    next_task: Callable[[], Task | None], workers: Workers, poll: Callable[[], None] = lambda: None
+    next_task: Callable[[], Task | None],
+    workers: Workers,
+    poll: Callable[[], None] = lambda: None,
+    shared: Sequence[object] = (),
 ) -> None:
     """Run tasks until none is ready or under way. A callback may make further tasks ready.
 
@@ -29,7 +32,7 @@ def run_tasks(
         room = workers.room()
         while len(under_way) < room and (task := next_task()):
             job, receive = task
-            under_way[workers.submit(partial(attempt, __version__, job))] = receive
+            under_way[workers.submit(partial(attempt, __version__, job), *shared)] = receive
         if not under_way:
             return
         for future in wait(under_way, _POLL_SECONDS, FIRST_COMPLETED).done:
@@ -37,7 +40,7 @@ def run_tasks(
 
 
 def run_jobs(
-    jobs: Sequence[Job], workers: Workers, progress: Callable[[int, int], None]
+    jobs: Sequence[Job], workers: Workers, progress: Callable[[int, int], None], *shared: object
 ) -> list[Done]:
     """Each job's outcome, in order. After an error no job starts, and its outcome is empty."""
     waiting = deque(range(len(jobs)))
@@ -49,7 +52,7 @@ def run_jobs(
         number = waiting.popleft()
         return jobs[number], partial(done.__setitem__, number)
 
-    run_tasks(next_task, workers, lambda: progress(len(done), len(jobs)))
+    run_tasks(next_task, workers, lambda: progress(len(done), len(jobs)), shared)
     return [done.get(number, Done()) for number in range(len(jobs))]
 
 

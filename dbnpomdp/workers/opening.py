@@ -53,7 +53,7 @@ def _dask_release() -> tuple[int, ...]:
         return ()
 
 
-def _run_here(job: Job) -> Future:
+def _run_here(job: Job, *shared: object) -> Future:
     future: Future = Future()
-    future.set_result(job())
+    future.set_result(job(*shared))
     return future

@@ -1,7 +1,8 @@
 """What every kind of worker pool offers.
 
-A job is a picklable function without arguments. It carries all that it needs and returns all that
-it makes, so workers share no disk, and a job whose worker dies can simply be run again.
+A job is a picklable function. It carries all that it needs and returns all that it makes, so
+workers share no disk, and a job whose worker dies can simply be run again. Its only arguments are
+large values that it shares with other jobs, and that none of them changes.
 """
 
 from collections.abc import Callable
@@ -10,13 +11,13 @@ from typing import Any, NamedTuple
 
 from dbnpomdp.errors import DbnPomdpError
 
-Job = Callable[[], Any]
+Job = Callable[..., Any]
 
 
 class Workers(NamedTuple):
-    """``room()`` is how many jobs to keep under way, for no worker to stand idle."""
+    """``submit(job, *shared)`` starts a job. With ``room()`` under way, no worker stands idle."""
 
-    submit: Callable[[Job], Future]
+    submit: Callable[..., Future]
     room: Callable[[], int]
 
 

@@ -12,7 +12,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from dbnpomdp.workers.pool import Job, WorkerDiedError, Workers
-from dbnpomdp.workers.sending import packed
+from dbnpomdp.workers.sending import Packer, Parcel, same_at_first
 
 _ATTEMPTS = 3
 
@@ -20,21 +20,24 @@ _ATTEMPTS = 3
 @contextmanager
 def local_processes(count: int) -> Iterator[Workers]:
     """A thread for each process. In a process pool, one death would fail every job under way."""
-    processes = [_Process() for _ in range(count)]
+    processes, packer = [_Process() for _ in range(count)], Packer()
     idle: SimpleQueue[_Process] = SimpleQueue()
     for process in processes:
         idle.put(process)
 
-    def run(job: Job) -> Any:
+    def run(job: Job, parcels: list[Parcel]) -> Any:
         process = idle.get()
         try:
-            return process.run(job)
+            return process.run(job, parcels)
         finally:
             idle.put(process)
 
     with ThreadPoolExecutor(count) as threads:
         try:
-            yield Workers(lambda job: threads.submit(run, packed(job)), lambda: 2 * count)
+            yield Workers(
+                lambda job, *shared: threads.submit(run, *packer.packed(job, shared)),
+                lambda: 2 * count,
+            )
         finally:
             threads.shutdown(wait=False, cancel_futures=True)
             for process in processes:
@@ -48,13 +51,15 @@ class _Process:
         self._lock = threading.Lock()
         self._closed = False
         self._running: tuple[Any, Connection] | None = None
+        self._held: list[Parcel] = []
 
-    def run(self, job: Job) -> Any:
+    def run(self, job: Job, parcels: list[Parcel]) -> Any:
         for _ in range(_ATTEMPTS):
             process, pipe = self._start()
             try:
                 _await_ready(process, pipe)
-                pipe.send(job)
+                kept, self._held = same_at_first(parcels, self._held), parcels
+                pipe.send((job, kept, parcels[kept:]))
                 return pipe.recv()
             except (EOFError, OSError):
                 self._stop()
@@ -74,7 +79,7 @@ class _Process:
                 process = context.Process(target=_serve, args=(theirs,), daemon=True)
                 process.start()
                 theirs.close()
-                self._running = process, ours
+                self._running, self._held = (process, ours), []
             return self._running
 
     def _stop(self) -> None:
@@ -95,10 +100,13 @@ def _await_ready(process: Any, pipe: Connection) -> None:
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on.
     threading.Thread(target=_follow_parent, daemon=True).start()
+    held: list[Parcel] = []
     try:
         while True:
             pipe.send("ready")
-            pipe.send(pipe.recv()())
+            job, kept, new = pipe.recv()
+            held[kept:] = new
+            pipe.send(job(*held))
     except (EOFError, BrokenPipeError):
         return
 
