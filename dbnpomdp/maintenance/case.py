@@ -216,8 +216,8 @@ class Case(CaseData):
             with no log.
         **options
             Those of ``dbnpomdp.solve``, such as ``gap`` and ``time_limit``. A structure takes
-            ``time_limit`` (with its learning: by default 60 s, or twice the learning's time if that
-            is more), ``max_iterations``, ``threads``, ``seed`` and ``progress``, and ``workers``
+            ``time_limit`` (with its learning: by default 60 s, 80 s under demands, and more for a
+            large one), ``max_iterations``, ``threads``, ``seed`` and ``progress``, and ``workers``
             and ``scheduler`` as ``plan_portfolio`` does.
 
         Returns

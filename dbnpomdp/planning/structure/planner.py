@@ -1,11 +1,12 @@
 """A structure's planner: learn each component, assemble the system, and solve that."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from inspect import signature
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from dbnpomdp.arguments import check_keywords, checked_count
 from dbnpomdp.cases.data import CaseData
@@ -28,15 +29,18 @@ from dbnpomdp.solvers.systems.clock import Clock
 from dbnpomdp.solvers.systems.memory import release_memory
 from dbnpomdp.solvers.systems.solving import DEFAULT_TIME_LIMIT, check_options
 from dbnpomdp.wording.collapse import collapse_alarm
+from dbnpomdp.workers.attempts import Done
 from dbnpomdp.workers.jobs import run_jobs
 from dbnpomdp.workers.opening import checked_scheduler, open_workers
-from dbnpomdp.workers.pool import Workers
+from dbnpomdp.workers.pool import ClusterLostError, Job, Workers
 
 if TYPE_CHECKING:
     from dbnpomdp.network import DynamicInfluenceDiagram
 
 # Seconds. With the check, which takes a fifth as long, a plan ends well within two minutes.
 _UNDER_DEMANDS = 80.0
+# After the set-up, the usual time is left for each tenfold of so many components.
+_FEW_COMPONENTS = 50
 
 
 def plan_structure(request: Request) -> StructurePlan:
@@ -88,7 +92,7 @@ def _plan(
     seed: int = 0,
     progress: Callable[[SystemProgress], object] | None = None,
 ) -> StructurePlan:
-    """``"auto"`` is a minute, 80 s under demands, or twice the learning's time if that is more."""
+    """``"auto"`` is a minute, 80 s under demands, or more after long learning or for many."""
     is_auto = isinstance(time_limit, str) and time_limit == "auto"
     check_options(DEFAULT_TIME_LIMIT if is_auto else time_limit, max_iterations, seed, progress)
     if workers is not None:
@@ -113,13 +117,15 @@ def _plan(
                 known.is_new,
             )
         release_memory(clock.seconds)
+        learning, model = clock.seconds, with_collapse_margin(replace(model, known=known))
+        start = StructureState.beliefs_of(last_state(model, known.entries, known.year))
         if isinstance(time_limit, str):
             usual = _UNDER_DEMANDS if model.system.demands.exist else DEFAULT_TIME_LIMIT
-            time_limit = max(usual, 2 * clock.seconds)
-        model = with_collapse_margin(replace(model, known=known))
+            for_its_size = usual * math.log10(len(model) / _FEW_COMPONENTS)
+            time_limit = max(usual, 2 * learning, clock.seconds + for_its_size)
         solution = solve_system(
             model.system,
-            start=StructureState.beliefs_of(last_state(model, known.entries, known.year)),
+            start=start,
             time_limit=time_limit,
             max_iterations=max_iterations,
             threads=threads,
@@ -127,15 +133,31 @@ def _plan(
             progress=progress,
             point_based=True,
             grids=grids,
-            jobs=Jobs(
-                lambda work, report: [one.made for one in run_jobs(work, team, report)],
-                workers or threads,
-            ),
+            jobs=_jobs(case, team, workers or threads, bool(is_remote) and workers != 1),
             elapsed=clock.seconds,
             coarse=coarse,
         )
     release_memory(clock.seconds)  # for the check that follows
     return StructurePlan(model, solution)
+
+
+def _jobs(case: CaseData, team: Workers, count: int, is_remote: bool) -> Jobs:
+    """A plan can do without the workers, so their loss is no reason to give it up."""
+    errors: list[str] = []
+
+    def run(work: Sequence[Job], report: Callable[[int, int], None], *shared: object) -> list[Any]:
+        if errors:
+            return [None] * len(work)
+        try:
+            outcomes = run_jobs(work, team, report, *shared)
+        except ClusterLostError:
+            outcomes = [Done(error="the connection to the cluster was lost.")] * len(work)
+        if is_remote and (error := next((one.error for one in outcomes if one.error), None)):
+            errors.append(error)
+            warn(case.source, f"The plan goes on without the workers, as a job failed: {error}")
+        return [one.made for one in outcomes]
+
+    return Jobs(run, max(count, team.room() // 2), is_remote=is_remote)
 
 
 @contextmanager

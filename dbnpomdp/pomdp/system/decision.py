@@ -1,6 +1,7 @@
 """What a planned policy for a system gives: its actions, and the reasons for them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,14 @@ class SystemPolicy:
     """A ``BatchPolicy`` that depends on the beliefs alone, and gives its reasons."""
 
     first_step: int = 0
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is cached, as a kernel cannot be pickled."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
 
     def __call__(self, beliefs: Beliefs) -> Codes:
         return self.decide(beliefs).actions

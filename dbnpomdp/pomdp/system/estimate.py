@@ -200,6 +200,12 @@ class Recorder:
         hazards = now.beliefs.hazard_with_margin(now.forecast).max(axis=0)
         np.maximum(self.highest_hazard, hazards, out=self.highest_hazard)
 
+    def take_over(self, other: "Recorder") -> None:
+        """Add another's largest tables to these, and leave it 0. Their estimate stays the same."""
+        for name in ("by_component", "actions", "failures"):
+            getattr(self, name)[:] += getattr(other, name)
+            setattr(other, name, 0.0)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:

@@ -78,17 +78,20 @@ class ModelEnvironment:
     their probabilities. Common random numbers: one ``seed`` gives every policy the same draws.
 
     A ``tilt`` below 1 says that severe z matter less than is usual. They then get fewer episodes,
-    and the very rarest, which take the most work, share two. Episodes with the same ``cells`` are
-    drawn alike.
+    and the very rarest, which take the most work, share two. If it ``is_sparing``, so do all that
+    are rare, severe or not. Episodes with the same ``cells`` are drawn alike.
     """
 
-    def __init__(self, start: Beliefs, episodes: int, seed: int, tilt: float = 1.0) -> None:
+    def __init__(
+        self, start: Beliefs, episodes: int, seed: int, tilt: float = 1.0, is_sparing: bool = False
+    ) -> None:
         points, prior = start.model.factor.points, start.weights[0]
         mean, variance = tilt * _DRAWN_MEAN, 1 + tilt * (_DRAWN_VARIANCE - 1)
         drawn = prior * np.exp(points**2 / 2 - (points - mean) ** 2 / (2 * variance))
         expected = episodes * drawn / drawn.sum()
         counts = np.maximum(np.rint(expected), 2) * (prior > 0)
-        is_rare = (expected[::-1].cumsum()[::-1] < _RARE) & (prior > 0) & (tilt < 1)
+        is_rare = (expected[::-1].cumsum()[::-1] < _RARE) & (tilt < 1 or is_sparing)
+        is_rare = (is_rare | (expected.cumsum() < _RARE) & is_sparing) & (prior > 0)
         self.strata = np.repeat(
             np.arange(len(prior), dtype=np.int32), (counts * ~is_rare).astype(int)
         )

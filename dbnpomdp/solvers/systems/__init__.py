@@ -24,8 +24,8 @@ Every policy is shielded on exact beliefs, so limits on the hazard hold if some 
 safe. With none, the shield may have to allow the least unsafe action.
 """
 
-from dbnpomdp.solvers.systems.bounds.proving import Jobs
 from dbnpomdp.solvers.systems.clock import SystemProgress
+from dbnpomdp.solvers.systems.evaluation import Jobs
 from dbnpomdp.solvers.systems.mean_field.policy import MeanFieldPolicy
 from dbnpomdp.solvers.systems.product.policy import JointPolicy
 from dbnpomdp.solvers.systems.rules.baselines import Baseline, evaluate_rule, tune_rules

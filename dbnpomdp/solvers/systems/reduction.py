@@ -94,9 +94,14 @@ def with_representatives(
             return start
         # A row of a kind that stays needs no representative.
         chosen = np.where(np.isin(kinds, kept), np.arange(start.count), chosen)
-    used, row_of = np.unique(chosen[start.row_of[0]], return_inverse=True)
+    return with_rows(start, chosen[start.row_of[0]])
+
+
+def with_rows(start: Beliefs, rows: np.ndarray) -> Beliefs:
+    """Each component has the belief and the kind of one of these ``rows``. No other is left."""
+    model, (used, row_of) = start.model, np.unique(rows, return_inverse=True)
     table = start.rows.take(used)
-    table.labels[:, KIND] = np.searchsorted(kept, kinds[used])
+    kept, table.labels[:, KIND] = np.unique(table.labels[:, KIND], return_inverse=True)
     reduced = replace(
         model,
         kinds=table.labels[row_of, KIND],

@@ -33,6 +33,7 @@ from dbnpomdp.solvers.systems.product.policy import JointPolicy
 from dbnpomdp.solvers.systems.reduction import with_representatives
 from dbnpomdp.solvers.systems.rules.fallback import RulePolicy
 from dbnpomdp.solvers.systems.rules.rule import HeuristicRule
+from dbnpomdp.solvers.systems.thinning import with_fewer_components
 
 
 class Damping(NamedTuple):
@@ -88,7 +89,7 @@ def episodes_per_iteration(model: SystemModel) -> int:
 
 
 class PolicySearch:
-    """If the ``full`` model has many kinds, it searches on a ``reduced`` one with a few.
+    """If the ``full`` model has many kinds or components, it searches on a ``reduced`` one with a few.
 
     If it ``is_brief``, its first cycle leaves some schedules and parameters to the second.
     """
@@ -97,9 +98,11 @@ class PolicySearch:
         self, evaluator: Evaluator, grids: tuple[Grid, ...], is_brief: bool = False
     ) -> None:
         classes = ComponentClasses.of(evaluator.model)
-        reduced = replace(evaluator, start=with_representatives(evaluator.start, classes))
+        sample = with_fewer_components(evaluator.start)
+        share, own = len(sample.model) / len(evaluator.model), ComponentClasses.of(sample.model)
+        reduced = replace(evaluator, start=with_representatives(sample, own))
         self.full = MeanFieldIteration(evaluator, grids, classes)
-        self.reduced = MeanFieldIteration(reduced, grids, classes.for_kinds(reduced.model))
+        self.reduced = MeanFieldIteration(reduced, grids, own.for_kinds(reduced.model))
         self.model, self.start, self.clock = reduced.model, reduced.start, evaluator.clock
         self.is_reduced, self.is_cut_short = reduced.model is not evaluator.model, True
         self.episodes = round(_BRIEF_SHARE**is_brief * episodes_per_iteration(self.model))
@@ -109,7 +112,9 @@ class PolicySearch:
             schedule = as_schedule(surveys_calendar(self.reduced))
             self.best = replace(self.best, field=expecting(schedule, self.best.field, self.model))
         build = partial(self._for_all_kinds, self.best)
-        self.incumbent = Incumbent(reduced, _TIMES_FOR_SELECTING * self.episodes, build)
+        self.incumbent = Incumbent(
+            reduced, _TIMES_FOR_SELECTING * self.episodes, build, share=share
+        )
         self._schedule_costs: dict[Schedule, float] = {}
         self._postponed: list[Schedule] = []
 

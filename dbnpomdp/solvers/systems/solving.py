@@ -5,20 +5,18 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import count
 
 import numpy as np
 
 from dbnpomdp.arguments import checked_count, checked_instance, checked_progress
 from dbnpomdp.errors import InputError
-from dbnpomdp.pomdp.system import Batch, Beliefs, Estimate, SystemModel, SystemPolicy, batch_size
+from dbnpomdp.pomdp.system import Batch, Beliefs, Estimate, SystemModel, SystemPolicy
 from dbnpomdp.pomdp.system.estimate import Recorder
 from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
-from dbnpomdp.solvers.systems.bounds.proving import Jobs, least_cost, lower_bound
+from dbnpomdp.solvers.systems.bounds.proving import least_cost, lower_bound
 from dbnpomdp.solvers.systems.clock import Clock, StopError, SystemProgress
 from dbnpomdp.solvers.systems.component import ComponentPolicy
-from dbnpomdp.solvers.systems.evaluation import ESTIMATING, Evaluator
+from dbnpomdp.solvers.systems.evaluation import ESTIMATING, Evaluator, Jobs, sample_size
 from dbnpomdp.solvers.systems.grid.tables import Grid
 from dbnpomdp.solvers.systems.grid.visited import initial_grids
 from dbnpomdp.solvers.systems.mean_field.policy import MeanFieldPolicy
@@ -38,7 +36,9 @@ _FOR_THE_BOUND, _FOR_THE_ESTIMATE, _AFTER_REDUCTION = 0.3, 0.12, 0.28
 _TILT_UNDER_A_LIMIT = 0.6
 # Where the clock does not end a stage, it gets so much work for each iteration of the search.
 _EPISODES_PER_ITERATION, _SOLVER_ITERATIONS = 100, 5
-_MOST_BATCHES = 200
+_MOST_SAMPLES = 200
+# More components than these average out within an episode, so they need that much fewer.
+_USUAL_COMPONENTS = 200
 # A joint policy's control variate has a mean of 0 only up to about this share of the costs.
 _SINGLE_PRECISION = 1e-5
 # An exact grid beside the planner: its share of the time, and the iterations for each pass.
@@ -124,7 +124,8 @@ def solve_system(
     grids : sequence of Grid, optional
         For each chain its ``initial_grid``, if those are built already. They serve a new system.
     jobs : Jobs, optional
-        Where the solves of the lower bound run. By default, on the threads.
+        Where the solves of the lower bound and the estimate's episodes run. By default, on the
+        threads.
     elapsed : float, default 0
         Seconds of the time limit that the caller has spent, such as in building the model.
     coarse : bool, default False
@@ -194,7 +195,9 @@ def solve_system(
         if search.is_cut_short and rule is not None and not model.limits_need_findings:
             search.consider_rule(rule, evaluator.clock)
         policy = search.incumbent.build(evaluator).on(model)
-        evaluator = replace(evaluator, start=first)
+        # Ctrl-C may have ended the workers too.
+        workers = jobs if jobs and jobs.is_remote and stopped != "interrupt" else None
+        evaluator = replace(evaluator, start=first, workers=workers)
         episodes = _EPISODES_PER_ITERATION * (max_iterations or 500)
         end = 0 if stopped == "interrupt" else end
         estimate = _estimate(
@@ -296,25 +299,45 @@ def _estimate(
     threads: int,
     fewest: int | None = None,
 ) -> Estimate:
-    """Batches of fresh episodes, until there are enough or the next would pass the ``end``."""
+    """Samples of fresh episodes, until there are enough or the next would pass the ``end``.
+
+    After Ctrl-C it still takes a first sample, unless that is interrupted too.
+    """
     clock, fewest = evaluator.clock, fewest or 2 * episodes_per_iteration(evaluator.model)
     episodes, start = max(episodes, fewest), clock.seconds
-    size = int(min(batch_size(evaluator.model), fewest, episodes / 2))
-    wanted = min(episodes / size, _MOST_BATCHES)
+    size = int(min(sample_size(evaluator.model), fewest, episodes / 2))
+    episodes *= min(_USUAL_COMPONENTS / len(evaluator.model), 1)
+    wanted = math.ceil(min(episodes / size, _MOST_SAMPLES))
+    parts = len(evaluator.environments(size, (ESTIMATING, 0)))
+    at_once = math.ceil((evaluator.workers.parallel if evaluator.workers else threads) / parts)
     runs: list[tuple[Batch, Recorder]] = []
-    for first in count(0, threads):
-        began = clock.seconds
-        numbers = [n for n in range(first, first + threads) if n < wanted]
-        environments = [evaluator.environments(size, (ESTIMATING, n))[0] for n in numbers]
+    while (first := len(runs) // parts) < wanted:
+        began, numbers = clock.seconds, range(first, min(first + at_once, wanted))
+        batches = [one for n in numbers for one in evaluator.environments(size, (ESTIMATING, n))]
+        # Only whole samples count. The first batch holds the largest tables of all the others.
+        sample: list[tuple[Batch, Recorder]] = []
         try:
-            runs += evaluator.map(partial(evaluator.record, policy), environments)
-            clock.report(max(len(runs) / wanted, (clock.seconds - start) / (end - start + 1e-9)))
+            for run in evaluator.simulate(Evaluator.record, policy, batches):
+                if sample:
+                    sample[0][1].take_over(run[1])
+                sample.append(run)
+                if len(sample) == parts:
+                    if runs:
+                        runs[0][1].take_over(sample[0][1])
+                    runs, sample = runs + sample, []
+                done = (len(runs) + len(sample)) / parts / wanted
+                clock.report(max(done, (clock.seconds - start) / (end - start + 1e-9)))
         except KeyboardInterrupt:
             clock.halt()
-            if not runs:
+            if runs:
+                break
+            if not end:
                 raise
-            break
-        if len(runs) >= wanted or 2.5 * clock.seconds - 1.5 * began > end:
+            again = Clock(clock.listener, clock.seconds, clock.cost)
+            again.begin("costing")
+            here = replace(evaluator, clock=again, workers=None)
+            return _estimate(here, policy, 0, 0, threads, fewest)
+        if 2.5 * clock.seconds - 1.5 * began > end:
             break
     estimate = Estimate.of(runs)
     if isinstance(policy, JointPolicy) and any(one.control_variate.any() for one, _ in runs):

@@ -20,6 +20,8 @@ from dbnpomdp.pomdp.tables import Integers
 
 # In standard deviations of a score. That moves a rare failure's probability by about 1%.
 _ALIKE = 0.005
+# Beyond so many components such errors average out, so each may be larger.
+_MANY = 200
 
 
 class Members:
@@ -46,7 +48,8 @@ class Members:
     def identity(self, component: int) -> tuple[object, ...]:
         """Components with the same one have paths so alike that one sample serves them all."""
         own = np.ravel([*self._own_scores(np.array([component])).values()])
-        return self.source_of[component], self.born[component], *np.rint(own / _ALIKE).tolist()
+        alike = _ALIKE * max(len(self.model) / _MANY, 1) ** 0.5
+        return self.source_of[component], self.born[component], *np.rint(own / alike).tolist()
 
     def by_source(self, places: Integers) -> Iterator[tuple[PartSampler, Integers]]:
         """Place p is component p of the first life, or p less their number of the next."""

@@ -1,11 +1,11 @@
 """``lower_bound``: the better of two bounds, which are jobs that run side by side."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from time import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from dbnpomdp.solvers.systems.bounds.classes import EXACT
 from dbnpomdp.solvers.systems.bounds.multipliers import tuned
 from dbnpomdp.solvers.systems.bounds.relaxation import Relaxation, classes_of, relaxed
 from dbnpomdp.solvers.systems.bounds.resources import Resources, best_prices, can_price
-from dbnpomdp.solvers.systems.clock import Clock, StopError
-from dbnpomdp.solvers.systems.evaluation import Evaluator
+from dbnpomdp.solvers.systems.clock import StopError
+from dbnpomdp.solvers.systems.evaluation import Evaluator, Jobs
 from dbnpomdp.solvers.systems.grid.tables import Grid
 
 _SHARE_FOR_MULTIPLIERS, _SHARE_FOR_RESOURCES = 0.25, 0.6
@@ -34,23 +34,6 @@ _FEWEST_JOBS = 4
 # Where the clock does not end them, each iteration of the search gives the solver so many, and the
 # calendars so many rounds.
 _SOLVER_ITERATIONS, _ROUNDS = 5, 0.25
-
-
-class Jobs(NamedTuple):
-    """A way to run picklable functions, ``parallel`` at a time.
-
-    ``run(functions, report)`` gives their results, with ``None`` for one that failed. It calls
-    ``report(done, count)`` now and then.
-    """
-
-    run: Callable[[Sequence[Callable[[], Any]], Callable[[int, int], None]], list[Any]]
-    parallel: int
-    memory: float = math.inf  # bytes for each
-
-    @classmethod
-    def on_threads(cls, evaluator: Evaluator, threads: int) -> "Jobs":
-        untimed = replace(evaluator, clock=Clock())  # each job keeps to its own allowance
-        return cls(lambda functions, _: list(untimed.map(lambda job: job(), functions)), threads)
 
 
 def least_cost(start: Beliefs) -> float:

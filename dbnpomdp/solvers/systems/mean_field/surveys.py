@@ -12,6 +12,7 @@ import numpy as np
 from dbnpomdp.pomdp.system import Beliefs, Flags, Indices, SystemModel
 from dbnpomdp.pomdp.system.barring import due_waits
 from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.solvers.systems.thinning import SAMPLED
 
 # A failure is found before its survey with this chance in each step, by other inspections.
 _FOUND_EARLY = 0.1
@@ -102,7 +103,9 @@ class Liabilities(NamedTuple):
         if corrective is not None and model.demands.surveys is not None:
             kinds, actions = np.arange(model.kind_count), model.actions.of_repair[corrective.usual]
             calls = model.campaigns.unpacked(model.campaigns_of[kinds, actions])
-            both = model.work_costs[1][:, kinds, actions], model.campaigns.costs @ calls.T
+            # Among very many, others' failures call the campaign anyway. A sample pays the same.
+            set_ups = model.campaigns.costs @ calls.T * min(SAMPLED / len(model), 1)
+            both = model.work_costs[1][:, kinds, actions], set_ups
             costs[:, :-1] = np.multiply(both, ~model.is_noticed)
             found = np.where(Clocks.of(model).falling_due(start).any(axis=2), 1, _FOUND_EARLY)
             for step in reversed(range(start.step, model.horizon)):
