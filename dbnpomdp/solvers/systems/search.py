@@ -89,7 +89,7 @@ def episodes_per_iteration(model: SystemModel) -> int:
 
 
 class PolicySearch:
-    """If the ``full`` model has many kinds or components, it searches on a ``reduced`` one with a few.
+    """If the ``full`` model has many kinds or components, it searches on a ``reduced`` one.
 
     If it ``is_brief``, its first cycle leaves some schedules and parameters to the second.
     """
