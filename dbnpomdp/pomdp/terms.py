@@ -150,9 +150,9 @@ class Term:
         """What the rows of ``pool`` are multiplied by in one step."""
         return 1.0 if self.factors is None else float(self.factors[step])
 
-    def rows(self, block: int) -> Integers:
+    def rows(self, block: int) -> frozenset[int]:
         """The rows of ``pool`` that a block uses, with any action and in any step."""
-        return np.unique(self.index[..., block, :])
+        return frozenset(self.index[..., block, :].ravel().tolist())
 
     def extremes(self) -> tuple[float, float]:
         """Two numbers between which every amount lies."""

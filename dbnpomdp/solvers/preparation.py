@@ -8,7 +8,7 @@ from dbnpomdp.errors import LimitError
 from dbnpomdp.pomdp import POMDP
 from dbnpomdp.pomdp.belief import Starts
 from dbnpomdp.solvers import warm
-from dbnpomdp.solvers.allowance import Allowance
+from dbnpomdp.solvers.allowance import Allowance, TimeLimitError
 from dbnpomdp.solvers.budget import Budget
 from dbnpomdp.solvers.dynamics import Dynamics
 from dbnpomdp.solvers.graph import CellGraph, connect_cells
@@ -33,8 +33,20 @@ class Prepared(NamedTuple):
 
 def prepare(pomdp: POMDP, starts: Starts, budget: Budget, record: SearchRecord | None) -> Prepared:
     """``record`` is that of a warm start."""
-    beliefs, reduce = [belief for _, belief in starts], is_worth_reducing(pomdp, budget.planned)
-    allowance = budget.allowance()
+    if not is_worth_reducing(pomdp, budget.planned):
+        try:
+            return _prepared(pomdp, starts, budget, record, reduce=False)
+        except TimeLimitError:
+            raise
+        except LimitError:
+            pass  # a reduced model may fit in the memory
+    return _prepared(pomdp, starts, budget, record, reduce=True)
+
+
+def _prepared(
+    pomdp: POMDP, starts: Starts, budget: Budget, record: SearchRecord | None, reduce: bool
+) -> Prepared:
+    beliefs, allowance = [belief for _, belief in starts], budget.allowance()
     dynamics, reuse = _digests(pomdp, budget, allowance), None
     if dynamics and record and record.graph.is_reduced >= reduce:
         reuse = warm.reuse_graph(record, pomdp, dynamics, beliefs)

@@ -10,6 +10,8 @@
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache, lru_cache
+from itertools import starmap
 
 import numpy as np
 
@@ -21,12 +23,14 @@ from dbnpomdp.solvers.allowance import Allowance
 # Past these, the search would cost more than it can save, and the block is left whole.
 _MAX_VISITS = 64
 _MAX_REFINEMENTS = 24
+_NUMBERS_REMEMBERED = 2**18
 # Cells pay only where they leave out most of a block that is large enough to fill vector registers.
 _MIN_TO_SPLIT = 16
 _LARGEST_CELL = 0.5
 # What reducing takes for each pair of a block and an action, and for each state of it, as measured.
 _SECONDS_PER_PAIR = 2e-4
 _SECONDS_PER_STATE = 4e-7
+_SECONDS_PER_REPEAT = 4e-6  # a pair with the tables of another, as for each value of a counter
 # Many models have nothing to reduce, and must not lose more of their time limit than this.
 _SHARE_OF_TIME = 0.15
 _ALWAYS_ALLOWED_SECONDS = 0.05
@@ -46,8 +50,11 @@ class Partition:
 
 def is_worth_reducing(pomdp: POMDP, time_limit: float) -> bool:
     """Judged by the model's size, and not by the clock, so that a run is reproducible."""
-    pairs = len(pomdp.known) * len(pomdp.actions)
-    seconds = pairs * (_SECONDS_PER_PAIR + _SECONDS_PER_STATE * len(pomdp.hidden))
+    branches, shown = pomdp.branches, pomdp.emissions.index.ravel()
+    firsts = branches.matrix.take(branches.start[:-1], mode="clip").astype(np.int64)
+    distinct = len(np.unique(firsts * len(pomdp.emissions.pool) + shown))
+    seconds = distinct * (_SECONDS_PER_PAIR + _SECONDS_PER_STATE * len(pomdp.hidden))
+    seconds += (len(shown) - distinct) * _SECONDS_PER_REPEAT
     return seconds <= max(_SHARE_OF_TIME * time_limit, _ALWAYS_ALLOWED_SECONDS)
 
 
@@ -86,7 +93,22 @@ def take_product(allowance: Allowance, matrix: Transition) -> None:
 
 
 def _reachable(pomdp: POMDP, starts: Mapping[int, Floats], allowance: Allowance) -> dict[int, Mask]:
-    reached = {block: belief > 0 for block, belief in starts.items()}
+    """A set of states is the bits of an integer, so that blocks can share their products."""
+    count = len(pomdp.hidden)
+
+    def bits(masses: Floats) -> int:
+        return int.from_bytes(np.packbits(masses > 0, bitorder="little").tobytes(), "little")
+
+    def mask(states: int) -> Mask:
+        packed = np.frombuffer(states.to_bytes(-(-count // 8), "little"), np.uint8)
+        return np.unpackbits(packed, count=count, bitorder="little").view(bool)
+
+    @cache
+    def arriving(states: int, matrix: int) -> int:
+        take_product(allowance, pomdp.branches.matrices[matrix])
+        return bits(pomdp.branches.matrices[matrix].forward(mask(states).astype(float)))
+
+    reached, every = {block: bits(belief) for block, belief in starts.items()}, (1 << count) - 1
     waiting, visits = deque(reached), Counter[int]()
     queued = set(reached)
     while waiting:
@@ -94,19 +116,16 @@ def _reachable(pomdp: POMDP, starts: Mapping[int, Floats], allowance: Allowance)
         queued.remove(block)
         visits[block] += 1
         if visits[block] > _MAX_VISITS:
-            reached[block] = np.ones_like(reached[block])
+            reached[block] = every
+        allowance.take(calls=4 + len(pomdp.actions))
         for target, matrix in _branches_from(pomdp, block):
-            if target in reached and reached[target].all():
-                continue
-            take_product(allowance, pomdp.branches.matrices[matrix])
-            arriving = pomdp.branches.matrices[matrix].forward(reached[block].astype(float)) > 0
-            before = reached.get(target, np.zeros_like(arriving))
-            if (arriving & ~before).any():
-                reached[target] = arriving | before
+            before = reached.get(target, 0)
+            if before != every and (new := arriving(reached[block], matrix) & ~before):
+                reached[target] = before | new
                 if target not in queued:
                     waiting.append(target)
                     queued.add(target)
-    return reached
+    return {block: mask(states) for block, states in reached.items()}
 
 
 def _refine(classes: Integers, *features: Floats) -> Integers:
@@ -130,18 +149,27 @@ def _singletons(reached: Mask) -> Integers:
 
 
 def _first_classes(
-    pomdp: POMDP, block: int, reached: Mask, weights: Floats, allowance: Allowance
-) -> Integers:
-    if reached.sum() == 1:
-        return _singletons(reached)
-    features = [term.pool[row] for term in pomdp.terms.values() for row in term.rows(block)]
-    rows, table = np.unique(pomdp.emissions.index[block]), pomdp.emissions.pool[0]
-    allowance.take(entries=len(rows) * table.size, passing=table.nbytes)
-    _take_refinement(allowance, len(features) + len(rows), len(reached))
-    for row in rows:
+    pomdp: POMDP, reached: Mapping[int, Mask], weights: Floats, allowance: Allowance
+) -> Iterator[Integers]:
+    """For each block, by its costs and emissions."""
+
+    @cache
+    def shown(row: int) -> Floats:
         emission = pomdp.emissions.pool[row]
-        features.append((emission * weights[: emission.shape[1]]).sum(axis=1))
-    return _refine(np.where(reached, 0, -1), *features)
+        allowance.take(entries=emission.size, passing=emission.nbytes)
+        return np.asarray((emission * weights[: emission.shape[1]]).sum(axis=1))
+
+    found: dict[tuple[object, ...], Integers] = {}
+    for block, mask in reached.items():
+        allowance.take(calls=2 + len(pomdp.terms))
+        tables = frozenset(pomdp.emissions.index[block].tolist())
+        rows = [term.rows(block) for term in pomdp.terms.values()]
+        if (key := (mask.tobytes(), tables, *rows)) not in found:
+            pools = zip(pomdp.terms.values(), rows, strict=True)
+            features = [term.pool[row] for term, own in pools for row in own]
+            _take_refinement(allowance, len(features) + len(tables), len(mask))
+            found[key] = _refine(np.where(mask, 0, -1), *features, *map(shown, tables))
+        yield found[key]
 
 
 def _bisimulation(
@@ -149,34 +177,47 @@ def _bisimulation(
 ) -> dict[int, Integers]:
     """The coarsest bisimulation, or no merging if the refinement does not converge in time.
 
-    Rows of probabilities are compared by their products with random weights.
+    Rows of probabilities are compared by their products with random weights. Equal partitions have
+    one number, so that blocks share their products and refinements.
     """
     weights = np.random.default_rng(0).uniform(
         1, 2, max(len(pomdp.hidden), len(pomdp.observations))
     )
-    classes = {
-        block: _first_classes(pomdp, block, reached[block], weights, allowance) for block in reached
-    }
+    partitions: list[Integers] = []
+    numbers: dict[bytes, int] = {}
+    is_finest: list[bool] = []
+
+    def number_of(classes: Integers) -> int:
+        if (key := classes.tobytes()) not in numbers:
+            numbers[key] = len(partitions)
+            partitions.append(classes)
+            is_finest.append(classes.max() + 1 == np.count_nonzero(classes >= 0))
+        return numbers[key]
+
+    @lru_cache(_NUMBERS_REMEMBERED // len(pomdp.hidden))
+    def onward(matrix: int, later: int) -> Floats:
+        take_product(allowance, pomdp.branches.matrices[matrix])
+        values = np.where(partitions[later] >= 0, weights[partitions[later]], 0)
+        return pomdp.branches.matrices[matrix].backward(values)
+
+    @cache
+    def refined(own: int, branches: frozenset[tuple[int, int]]) -> int:
+        _take_refinement(allowance, len(branches), len(pomdp.hidden))
+        return number_of(_refine(partitions[own], *starmap(onward, branches)))
+
+    first = map(number_of, _first_classes(pomdp, reached, weights, allowance))
+    classes = dict(zip(reached, first, strict=True))
     for _ in range(_MAX_REFINEMENTS):
-        settled = True
+        before = dict(classes)
         for block in reversed(classes):
-            if classes[block].max() + 1 == reached[block].sum():
-                continue
-            branches = [one for one in _branches_from(pomdp, block) if one[0] in classes]
-            _take_refinement(allowance, len(branches), len(pomdp.hidden))
-            for _, matrix in branches:
-                take_product(allowance, pomdp.branches.matrices[matrix])
-            onward = [
-                pomdp.branches.matrices[matrix].backward(
-                    np.where(classes[target] >= 0, weights[classes[target]], 0)
+            if not is_finest[classes[block]]:
+                allowance.take(calls=4 + len(pomdp.actions))
+                branches = (
+                    (m, classes[to]) for to, m in _branches_from(pomdp, block) if to in classes
                 )
-                for target, matrix in branches
-            ]
-            refined = _refine(classes[block], *onward)
-            settled &= refined.max() == classes[block].max()
-            classes[block] = refined
-        if settled:
-            return classes
+                classes[block] = refined(classes[block], frozenset(branches))
+        if classes == before:
+            return {block: partitions[number] for block, number in classes.items()}
     return {block: _singletons(mask) for block, mask in reached.items()}
 
 
