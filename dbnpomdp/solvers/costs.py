@@ -14,8 +14,8 @@ from dbnpomdp.solvers.layout import Layout
 class Costs:
     """``values[stage_start[stage]:]`` begins with that stage's table ``[action, class]``.
 
-    Stages with the same costs share one table, unless those depend on the step. A value times
-    ``unit`` is the model's cost or reward. ``lifetime`` is the sum of the steps' discounts.
+    Stages with the same costs share one table. A value times ``unit`` is the model's cost or
+    reward. ``lifetime`` is the sum of the steps' discounts.
 
     ``least`` and ``highest`` are the trivial bounds on the cost from each layer on, in the states
     that the start can reach. ``worst`` is the worst total from any state, in the model's units.
@@ -36,19 +36,19 @@ def lay_out_costs(pomdp: POMDP, layout: Layout) -> Costs:
     places, actions = layout.graph.places, len(pomdp.actions)
     ends = np.cumsum(np.bincount(layout.stage_cells, minlength=len(places))).tolist()
     tables, used, varies = [], 0, pomdp.depends_on_step
+    steps = _first_like_steps(pomdp)[layout.stage_steps] if varies else layout.stage_steps
     starts: dict[tuple[object, ...], int] = {}
     for (block, cell), first, end in zip(places, [0, *ends], ends, strict=False):
-        stages = layout.cell_stages[first:end]
-        if not varies:
-            key = (cell, *(term.index[block].tobytes() for term in pomdp.terms.values()))
-            if starts.setdefault(key, used) != used:
-                stage_start[stages] = starts[key]
-                continue
-        steps = layout.stage_steps[stages] if varies else np.zeros(1, int)
-        table = _amounts(pomdp, block, cell.representatives, steps)
-        stage_start[stages] = used + actions * len(cell) * np.arange(len(steps))
-        tables.append(table.ravel())
-        used += table.size
+        stages, own = layout.cell_stages[first:end], np.zeros(1, int)
+        if varies:
+            own, table_of = np.unique(steps[stages], return_inverse=True)
+            stage_start[stages] = actions * len(cell) * table_of
+        rows = (term.index[..., block, :].tobytes() for term in pomdp.terms.values())
+        start = starts.setdefault((cell, own.tobytes(), *rows), used)
+        stage_start[stages] += start
+        if start == used:
+            tables.append(_amounts(pomdp, block, cell.representatives, own).ravel())
+            used += tables[-1].size
     values = np.concatenate(tables)
     unit = math.ldexp(1, math.frexp(np.abs(values).max())[1] - 1)  # a power of two scales exactly
     unit *= pomdp.cost_sign
@@ -58,6 +58,18 @@ def lay_out_costs(pomdp: POMDP, layout: Layout) -> Costs:
     worst_cost = sum(max(end / unit for end in term.extremes()) for term in pomdp.terms.values())
     worst = unit * np.maximum(remaining * worst_cost, highest)
     return Costs(values, stage_start, unit, least, highest, remaining[0], worst)
+
+
+def _first_like_steps(pomdp: POMDP) -> Integers:
+    """For each step, the first that has the same costs."""
+    firsts: dict[tuple[object, ...], int] = {}
+    terms = [term for term in pomdp.terms.values() if term.steps is not None]
+
+    def key(step: int) -> tuple[object, ...]:
+        tables = (term.index[step].tobytes() for term in terms if term.index.ndim == 3)
+        return *tables, *(term.factors[step] for term in terms if term.factors is not None)
+
+    return np.array([firsts.setdefault(key(step), step) for step in range(pomdp.horizon or 1)])
 
 
 def _amounts(pomdp: POMDP, block: int, states: Integers, steps: np.ndarray) -> Floats:

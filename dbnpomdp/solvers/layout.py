@@ -179,10 +179,10 @@ def _layers_between_renewals(graph: CellGraph) -> tuple[list[Integers], Int32s]:
 
 
 def _renewed_cells(pomdp: POMDP, graph: CellGraph, first: Integers) -> np.ndarray:
-    """The cells that a renewal leads to. None is marked if the costs depend on the step."""
+    """The cells that a renewal leads to. None is marked if a cost may rise with the step."""
     count = len(graph.places)
     is_renewed = np.zeros(count, dtype=np.uint8)
-    if pomdp.horizon is not None and not pomdp.depends_on_step and count > _STEPS_BACK_TO_RENEW:
+    if pomdp.horizon is not None and count > _STEPS_BACK_TO_RENEW and _never_rises(pomdp):
         sources, targets, _ = graph.edges
         depths = _steps_from(graph, first)
         back = np.isfinite(depths[sources]) & (
@@ -190,6 +190,16 @@ def _renewed_cells(pomdp: POMDP, graph: CellGraph, first: Integers) -> np.ndarra
         )
         is_renewed[targets[back]] = True
     return is_renewed
+
+
+def _never_rises(pomdp: POMDP) -> bool:
+    """Whether no step costs more than the one before. More steps then cost at least as much."""
+    for term in pomdp.terms.values():
+        changes = np.zeros(1) if term.factors is None else np.diff(term.factors)
+        rises = pomdp.cost_sign * np.outer(changes, [term.pool.min(), term.pool.max()]) > 0
+        if term.index.ndim == 3 or rises.any():
+            return False
+    return True
 
 
 def _steps_from(graph: CellGraph, cells: Integers) -> Floats:

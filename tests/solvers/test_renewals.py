@@ -116,7 +116,10 @@ def test_shifting_agrees_with_a_search_of_every_cycle(horizon, kept):
     """The classes of a crack never move, and their interpolations rely on penalties."""
     changes = {"horizon": horizon, "repairs.replace.cost": 5, "deterioration.persistent": kept}
     pomdp = quick_fatigue(changes | ({"discount": 0.85} if kept else {})).pomdp()
-    by_step = {name: term.times(np.ones(horizon)) for name, term in pomdp.terms.items()}
+    by_step = {
+        name: replace(term, index=np.stack([term.index] * horizon))
+        for name, term in pomdp.terms.items()
+    }
     plain = pomdp.with_terms(by_step)
     assert not layout_of(plain).is_renewed.any()
     reference = solve_for(plain, 150, gap=1e-4)
@@ -141,6 +144,18 @@ def test_costs_that_rise_with_the_step_share_no_bounds():
     pomdp = pomdp.with_terms({n: t.times(2.0 ** np.arange(8)) for n, t in pomdp.terms.items()})
     assert not layout_of(pomdp).is_renewed.any()
     assert_holds(solve_for(pomdp, 60), optimum(pomdp))
+
+
+@pytest.mark.parametrize(
+    "factors", [0.7 ** np.arange(8), np.arange(8) < 7], ids=["falling", "free"]
+)
+def test_costs_that_fall_with_the_step_share_true_bounds(factors):
+    pomdp = with_cheap_renewals(ageing(0, 8))
+    pomdp = pomdp.with_terms({n: t.times(1.0 * factors) for n, t in pomdp.terms.items()})
+    assert layout_of(pomdp).is_renewed.any()
+    best = optimum(pomdp)
+    for iterations in (2, 8, 60):
+        assert_holds(solve_for(pomdp, iterations), best)
 
 
 def test_a_model_with_no_ages_shares_no_bounds():
