@@ -346,7 +346,11 @@ class CaseData(Settings):
             years = min(math.ceil(math.log(_WEIGHT_OF_OLDEST_AGE, self.discount)), MAX_YEARS)
             years = min(years, self.deterioration.longest_life or years)
         needs_bins = not all(r.has_physics(self.deterioration) for r in self.repairs.values())
-        return self.network.completed(self.deterioration, years, needs_bins)
+        chosen = self.network.completed(self.deterioration, years, needs_bins)
+        if self.structure is not None or self.network.classes is not None:
+            return chosen
+        instant = self.instant_reaches
+        return chosen.with_room_for(sum(one.repair in instant for one in self.actions.values()))
 
     def with_choices(self, network: Mapping[str, Any]) -> Self:
         """The case with the ``chosen_network`` that a stored plan was made on."""
@@ -363,6 +367,11 @@ class CaseData(Settings):
     def reaches(self) -> dict[str, float]:
         """The ``up_to`` of each renewal that has one."""
         return {name: one.up_to for name, one in self.repairs.items() if one.up_to and one.renews}
+
+    @property
+    def instant_reaches(self) -> set[str]:
+        """Those of ``reaches`` that take no time."""
+        return {name for name in self.reaches if self.repairs[name].instant}
 
     @property
     def why_no_physics(self) -> str | None:

@@ -1,5 +1,6 @@
 """The ``[network]`` table of a case, and the choices that it leaves open."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated
@@ -26,6 +27,8 @@ MAX_CLASSES = 5_000
 MAX_TABLE_ENTRIES = 30_000_000
 
 _FEWEST_SAMPLES = 1_000
+# Over all ages and actions. The conventions and the findings make some 18 numbers of each pair.
+_MOST_PAIRS_OF_CLASSES, _FEWEST_CLASSES = 600_000, 40
 _KEYS_OF_BINS = ("damage_states", "smallest_size", "spacing")
 
 KINDS: dict[str, type[NetworkTables]] = {
@@ -91,6 +94,16 @@ class Network(Settings):
         if deterioration.has_dataset:
             del keys["samples"]
         return Network.model_construct(**keys)
+
+    def with_room_for(self, actions: int) -> "Network":
+        """With fewer classes, if one POMDP could not hold a full matrix for each age and action.
+
+        An instant repair with a reach needs those: see ``residuals``.
+        """
+        if not (actions and self.classes and self.oldest_age):
+            return self
+        most = math.isqrt(_MOST_PAIRS_OF_CLASSES // (actions * self.oldest_age))
+        return self.model_copy(update={"classes": min(self.classes, max(most, _FEWEST_CLASSES))})
 
     @property
     def tables(self) -> type[NetworkTables]:
