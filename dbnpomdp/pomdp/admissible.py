@@ -17,6 +17,9 @@ from dbnpomdp.pomdp.terms import Term
 
 AnyModel = TypeVar("AnyModel", bound=ModelData)
 _PENALTY = "inadmissible"
+# Enough for the engine to see that a copy is dominated. A policy that repeats one action then takes
+# the stand-ins at their own cost, so a search starts from policies that hold the demanded surveys.
+SLIGHT_PENALTY = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +66,11 @@ class Admissible:
     def barred(self) -> Mask:
         return np.asarray(self.stand_in != np.arange(self.stand_in.shape[1]))
 
-    def replaced(self, model: AnyModel) -> AnyModel:
-        """The model with the copies, and without these constraints."""
+    def replaced(self, model: AnyModel, penalty: float = 1.0) -> AnyModel:
+        """The model with the copies, and without these constraints.
+
+        A copy costs more than its stand-in by ``penalty`` times the model's largest amount.
+        """
         if not self.constraints:
             return model
         blocks, old = np.arange(len(self.stand_in))[:, None], model.branches
@@ -78,7 +84,7 @@ class Admissible:
             name: replace(term, index=term.index[..., blocks, self.stand_in])
             for name, term in model.terms.items()
         }
-        penalty = max(abs(extreme) for term in terms.values() for extreme in term.extremes())
+        penalty *= max(abs(extreme) for term in terms.values() for extreme in term.extremes())
         amounts = np.outer([0, model.cost_sign * penalty], np.ones(len(model.hidden)))
         return replace(
             model,

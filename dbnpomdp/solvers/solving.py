@@ -11,7 +11,7 @@ import numpy as np
 from dbnpomdp.arguments import checked_count, checked_progress
 from dbnpomdp.errors import DbnPomdpError, InputError
 from dbnpomdp.pomdp import POMDP, Belief, Policy
-from dbnpomdp.pomdp.admissible import Admissible
+from dbnpomdp.pomdp.admissible import SLIGHT_PENALTY, Admissible
 from dbnpomdp.pomdp.belief import Starts
 from dbnpomdp.pomdp.coverage import Coverage
 from dbnpomdp.pomdp.tables import Integers
@@ -99,7 +99,7 @@ def _search(
 ) -> Relaxation:
     """Run the engine. For the relaxation of a constrained model, its lower bound is kept."""
     record, admissible = warm_start._record if warm_start else None, Admissible.of(pomdp)
-    pomdp = admissible.replaced(pomdp)
+    pomdp = admissible.replaced(pomdp, SLIGHT_PENALTY)
     layout, dynamics, reuse, outside, free = prepare(pomdp, starts, budget, record)
     if is_relaxation:  # the constrained search needs a searched lower bound after every renewal
         layout = replace(layout, is_renewed=0 * layout.is_renewed)

@@ -6,12 +6,16 @@ import numpy as np
 import pytest
 
 import dbnpomdp as dp
+from dbnpomdp.cases.members import read_members
 from dbnpomdp.maintenance import Rule, advise, compare, validate, value_of_information
 from dbnpomdp.planning.component.simulation.branches import simulate_branches
 from dbnpomdp.pomdp.admissible import Admissible
+from dbnpomdp.solvers.allowance import Allowance
+from dbnpomdp.solvers.reduction import reduce_blocks
 from tests.planning.test_practice import GRIND, PRACTICE, PRIOR, BruteForce
 from tests.planning.test_techniques import EYE
 from tests.small_cases import INITIAL, TRANSITIONS, quick_fatigue, solved, tiny_case
+from tests.solvers.oracles import layout_of
 
 EXACTLY = {"gap": 1e-7, "max_iterations": 200}
 VARIANTS = {
@@ -190,3 +194,35 @@ def test_a_picture_counts_each_technique_of_a_joined_action():
     assert comparison.plan.evaluation.action_probabilities[0, 3] == 1  # eye+look
     totals = [text.get_text() for text in dp.plots.plot_actions(comparison).texts]
     assert totals[0].split(" + ")[1] == "2.00"
+
+
+def test_the_search_starts_from_a_policy_that_holds_the_surveys_and_no_more():
+    plan = solved(surveyed(horizon=9, **{"failure.cost": 0}), max_iterations=0)
+    cost = 4 * sum(plan.case.discount ** (step + 2) for step in (2, 5))  # by the paper's timing
+    assert plan.solution.value == pytest.approx(cost, rel=1e-6)
+
+
+def test_a_counter_adds_little_to_the_work_of_reducing():
+    def seconds_counted(every):
+        pomdp = surveyed(every, horizon=12).pomdp()
+        start, allowance = pomdp.initial_belief(), Allowance()
+        blocks = reduce_blocks(pomdp, {start.block: start.probabilities}, True, allowance)
+        return allowance.seconds_taken / len(blocks)
+
+    assert seconds_counted(8) < 0.7 * seconds_counted(2)
+
+
+def test_renewal_cycles_share_their_bounds_though_the_last_survey_is_free(plan):
+    assert plan.pomdp.depends_on_step and layout_of(plan.pomdp).is_renewed.any()
+
+
+def test_an_instant_repair_with_a_reach_gets_classes_that_one_pomdp_can_hold():
+    grind = {"cost": 1, "effect": "perfect", "up_to": 3, "instant": True}
+    sizing = {"inspections.nde.noise": 0.5, "inspections.nde.thresholds": [3]}
+    keys = PRACTICE | sizing | {"horizon": 60, "network": {}, "repairs.grind": grind}
+    case = quick_fatigue(keys)
+    slow, given = ({"repairs.grind.instant": False}, {"network.classes": 260})
+    assert case.chosen_network.classes < 100
+    assert [case.replace(one).chosen_network.classes for one in (slow, given)] == [260, 260]
+    [member, _] = read_members(case.replace({"structure": {"components": 2}}))
+    assert member.case.replace({"name": "weld"}).chosen_network.classes == 260

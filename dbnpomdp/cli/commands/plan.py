@@ -35,7 +35,7 @@ def run(
         typer.Option(
             metavar="SECONDS",
             help="Stop after this long.",
-            show_default="10; a structure's 60 or more",
+            show_default="10; with a survey 30; a structure's 60 or more",
         ),
     ] = None,
     max_iterations: Annotated[

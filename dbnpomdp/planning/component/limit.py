@@ -13,6 +13,7 @@ from dbnpomdp.planning.check import ALLOWED_EXCESS
 from dbnpomdp.planning.component.model import CaseModel
 from dbnpomdp.planning.component.plan import ComponentPlan
 from dbnpomdp.planning.component.simulation import branches
+from dbnpomdp.planning.component.surveys import usual_time_limit
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers import Solution, solve
 from dbnpomdp.solvers.limited.refusal import UnkeptLimitError
@@ -27,7 +28,6 @@ _SHARE_FOR_THE_FIRST = 0.7
 # A plan that is out of service with this chance in some year is refused. If rarer, it says so.
 _OFTEN = 0.05
 _NEAR = 0.5  # of the limit: the next plan may well take such a branch up to it
-USUAL_TIME_LIMIT = 10.0
 _SEED = 1  # not that of the check, which must not see the paths that set the margin
 
 
@@ -38,7 +38,7 @@ def solve_under_limit(model: CaseModel, options: Mapping[str, Any]) -> Component
     """
     if (model.margins > 1).any():
         model = model.with_margins(np.ones_like(model.margins))
-    seconds = options.get("time_limit", USUAL_TIME_LIMIT)
+    seconds = options.get("time_limit", usual_time_limit(model.case))
     check_gap_and_time(0, seconds)
     share = _SHARE_FOR_THE_FIRST if model.case.why_no_physics is None else 1
     first = plan = solve_or_refuse(model, {**options, "time_limit": seconds and share * seconds})

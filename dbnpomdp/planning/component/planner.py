@@ -20,9 +20,10 @@ from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.planning.component.corrective import cost_with_corrective_repairs
 from dbnpomdp.planning.component.diagram import build_diagram
-from dbnpomdp.planning.component.limit import USUAL_TIME_LIMIT, solve_under_limit
+from dbnpomdp.planning.component.limit import solve_under_limit
 from dbnpomdp.planning.component.model import CaseModel
 from dbnpomdp.planning.component.plan import ComponentPlan
+from dbnpomdp.planning.component.surveys import usual_time_limit
 from dbnpomdp.planning.request import Request, is_timed
 from dbnpomdp.pomdp.graph_values import tightened
 from dbnpomdp.records.today import known_today
@@ -49,7 +50,7 @@ def plan_component(request: Request) -> ComponentPlan:
     learning = partial(show, "learning") if show else None
     tables = tables_for(case, request.tables, options.get("threads"), learning)
     if show:
-        seconds = options.get("time_limit", USUAL_TIME_LIMIT)
+        seconds = options.get("time_limit", usual_time_limit(case))
 
         def solving(now: Progress) -> None:
             bounds = f"optimum from {now.lower:.5g} to {now.upper:.5g}, gap {now.gap:.2%}"
@@ -137,6 +138,7 @@ def solve_model(model: CaseModel, check: bool = True, **options: Any) -> Compone
     refuse_structure(model.case, "be solved as one component")
     check = checked_flag("check", check)
     check_keywords(options, SOLVING_OPTIONS)
+    options.setdefault("time_limit", usual_time_limit(model.case))
     if model.case.safety is None:
         solved = ComponentPlan(model, solve(model.pomdp, **options))
     else:

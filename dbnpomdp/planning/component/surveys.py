@@ -22,6 +22,11 @@ def falling_due(case: CaseData) -> dict[str, int]:
     return {n: every for n, every in case.surveys.items() if every < (case.horizon or np.inf)}
 
 
+def usual_time_limit(case: CaseData) -> float:
+    """A survey's counter multiplies the stages, whose set-up counts against the limit."""
+    return 30.0 if falling_due(case) else 10.0
+
+
 def constraint_of(survey: str) -> str:
     return f"survey: {survey}"
 
