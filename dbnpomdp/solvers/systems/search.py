@@ -108,7 +108,8 @@ class PolicySearch:
         self.episodes = round(_BRIEF_SHARE**is_brief * episodes_per_iteration(self.model))
         self.best, self.is_brief = self.reduced.initial(), is_brief
         self.has_prices = bool(self.model.groups) or self.model.demands.exist
-        if len(self.model.campaigns) > 1 or self.model.demands.surveys:
+        self.has_calendars_only = len(self.model.campaigns) > 1 or bool(self.model.demands.surveys)
+        if self.has_calendars_only:
             schedule = as_schedule(surveys_calendar(self.reduced))
             self.best = replace(self.best, field=expecting(schedule, self.best.field, self.model))
         build = partial(self._for_all_kinds, self.best)
@@ -278,7 +279,9 @@ class PolicySearch:
     def _next_schedules(self, iterate: Iterate) -> list[Schedule]:
         """At first calendars and periodic ones, and then the untried neighbours of the best."""
         steps, costs = range(self.start.step, self.model.horizon), self._schedule_costs
-        if not costs and (len(self.model.campaigns) > 1 or self.model.demands.surveys):
+        if not costs and self.has_calendars_only:
+            if self.is_brief and self.is_cut_short:  # it began with the surveys' own
+                return []
             plain = as_schedule(surveys_calendar(self.reduced))
             return [*dict.fromkeys([*best_calendars(self.reduced, iterate), plain])]
         if not costs:

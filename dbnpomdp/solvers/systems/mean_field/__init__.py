@@ -9,6 +9,7 @@ price of its failure and the set-up cost of its work at each. Two steps alternat
 
 ``iteration`` holds that loop. Each component is charged its marginal cost to the system, so a fixed
 point approximates a person-by-person optimum of a team problem. That need not be the best, so
-``schedules`` offers other starting points, and ``tuning`` corrects biases.
+``schedules`` offers other starting points, and ``tuning`` corrects biases. The system's demands
+reach a component as ``multipliers``, and through ``surveys``.
 The cost of an iteration is linear in the kinds for step 1, and in the components for step 2.
 """

@@ -124,12 +124,13 @@ def _worth_of_money(now: SimulatedStep, decision: Decision) -> Floats:
     budget, worth = model.demands.budget, np.zeros(len(beliefs))
     assert budget is not None
     episode, component = where = np.nonzero(_has(decision, Reason.PUT_OFF))
-    both = details.wanted[where], now.actions[where]
-    lost = np.subtract(*(details.gains[episode, component, one] for one in both))
-    saved = np.subtract(
-        *(budget.work[beliefs.step, model.kinds[component], a].sum(1) for a in both)
-    )
-    np.maximum.at(worth, episode, np.divide(lost, saved, out=0.0 * saved, where=saved > 0))
+    gains = details.gains[where].astype(np.float64)
+    money = budget.work[beliefs.step, model.kinds[component]].sum(axis=2)
+    places, wanted = np.arange(len(episode)), details.wanted[where]
+    more, dearer = (one - one[places, now.actions[where], None] for one in (gains, money))
+    lost, saved = more[places, wanted], dearer[places, wanted]
+    ratios = np.divide(more, dearer, out=0 * more, where=(dearer > 0) & (dearer <= saved[:, None]))
+    np.maximum.at(worth, episode, ratios.max(axis=1))
     # Work that went with its campaign is judged as a whole.
     calls = model.campaigns.unpacked(beliefs.calls(details.wanted) & ~beliefs.calls(now.actions))
     lost = np.bincount(episode, lost, len(worth)) - calls @ model.campaigns.costs[beliefs.step]
