@@ -127,6 +127,18 @@ def test_the_surveys_cost_the_least_of_all_timings(seed):
     assert Clocks.of(model).values(called)[0, 0, 0, 0, 0] == pytest.approx(least)
 
 
+@pytest.mark.parametrize(("credit", "is_early"), [(3, True), (0.5, False)])
+def test_all_who_share_a_campaign_are_surveyed_early_or_none_for_the_credit(credit, is_early):
+    model = demanding_system(0, size=4, survey=True)
+    surveys = replace(model.demands.surveys, every=np.full((4, 1), 3, np.int32))
+    clocks = Clocks.of(replace(model, demands=model.demands._replace(surveys=surveys)))
+    gains = np.float32([[1], [1], [1], [5]]) * [0, -1, -9, -9, -9, -9]
+    credits = np.broadcast_to(np.float32([0, 0, credit]), (1, 4, 1, 3))
+    shares = clocks.shared_out(credits, np.int16([[[2], [2], [0], [2]]]), gains[None])[0, :, 0]
+    assert shares.sum() == pytest.approx(4 * credit * is_early)
+    assert ((shares + gains[:, 1] > 0) == is_early).all()
+
+
 def test_a_failure_owes_its_repair_whether_or_not_it_is_seen():
     model = demanding_system(0, size=1, survey=True, must=True, finding=False)
     owed = Liabilities.of(s.Beliefs.at_start(model))

@@ -8,7 +8,7 @@ O(components * log(components)).
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.due_inspections import BARRED, DueInspections
 from dbnpomdp.solvers.systems.grid.tables import NEIGHBOURS, Layout, watched_actions
 from dbnpomdp.solvers.systems.mean_field.best_response import ActionValues
+from dbnpomdp.solvers.systems.mean_field.surveys import Clocks
 
 _MOST_SWEEPS = 4
 
@@ -125,29 +126,32 @@ class MeanFieldPolicy(SystemPolicy):
         decision = Decision(
             np.zeros(shape, np.int16), np.zeros(shape, np.float32), np.zeros(shape, bool), details
         )
-        responses = _kernels.IteratedBestResponse(beliefs.row_of, lookup, context, barred, decision)
-        responses.run(_MOST_SWEEPS)
+        respond = partial(_kernels.IteratedBestResponse, beliefs.row_of, lookup)
+        if (surveys := model.demands.surveys) and self.credits is not None:
+            # A first pass gives the gains without the credits.
+            respond(context, barred, replace(decision, actions=decision.actions.copy())).run(1)
+            decision.gains[:] = 0
+            bins = np.abs(context.mean[:, None] - self.factor_bins).argmin(axis=1)
+            credits = np.moveaxis(self.credits[self._step(beliefs)], -1, 0)[bins]
+            credits = self._clocks.shared_out(credits, beliefs.waited, details.gains)
+            context = context._replace(credits=credits, makes=surveys.makes.astype(np.uint8))
+        respond(context, barred, decision).run(_MOST_SWEEPS)
         if barred is not None:
             np.logical_and(barred[..., 0], decision.actions, out=decision.forced)
         return self._enforced(beliefs, decision, barred) if model.demands.exist else decision
 
     def _context(self, beliefs: Beliefs, noise: Singles | None) -> _Context:
         model, step, (mean, variance) = self.model, self._step(beliefs), beliefs.factor_moments()
-        campaigns, surveys = model.campaigns, model.demands.surveys
+        campaigns = model.campaigns
         thresholds = [np.interp(mean, self.factor_bins, one) for one in self.thresholds[step]]
         credits = np.zeros((*beliefs.row_of.shape, 0), dtype=np.float32)
         makes = np.zeros((len(model.actions), 0), dtype=np.uint8)
-        if surveys and self.credits is not None:
-            table, makes = self.credits[step], surveys.makes.astype(np.uint8)
-            waited = np.clip(beliefs.waited, 0, table.shape[2] - 1)
-            bins = np.abs(mean[:, None, None, None] - self.factor_bins).argmin(axis=-1)
-            credits = table[model.kinds[:, None], np.arange(makes.shape[1]), waited, bins]
         if noise is None:
             noise = np.zeros((len(beliefs), len(model.actions)), dtype=np.float32)
         inspecting = 2**campaigns.count - 2 ** (campaigns.count - len(campaigns))
         return _Context(
             mean, variance, np.column_stack(thresholds) * ~campaigns.unpacked(beliefs.held), noise,
-            np.ascontiguousarray(credits), makes, self.factor_bins, model.kinds, model.campaigns_of,
+            credits, makes, self.factor_bins, model.kinds, model.campaigns_of,
             inspecting, model.group_of, self.downtime_scale[step], self.downtime_bins,
         )  # fmt: skip
 
@@ -220,6 +224,10 @@ class MeanFieldPolicy(SystemPolicy):
     @cached_property
     def _watched(self) -> Indices:
         return np.array([watched_actions(one, self.model.actions) for one in self.model.chains])
+
+    @cached_property
+    def _clocks(self) -> Clocks:
+        return Clocks.of(self.model)
 
     @cached_property
     def _due(self) -> DueInspections:

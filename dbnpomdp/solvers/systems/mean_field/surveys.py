@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import Beliefs, Flags, Indices, SystemModel
+from dbnpomdp.pomdp.system import Beliefs, Codes, Flags, Indices, Singles, SystemModel
 from dbnpomdp.pomdp.system.barring import due_waits
+from dbnpomdp.pomdp.system.chain import numbered
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.thinning import SAMPLED
 
@@ -21,16 +22,19 @@ _UNSHARED = 0.5
 
 
 class Clocks(NamedTuple):
-    """By ``[kind, survey]``: its cheapest action's ``prices[step]`` and ``calls[call]``.
+    """By ``[kind, survey]``: the cheapest of the ``actions``, its ``prices[step]`` and ``calls``.
 
-    ``sharing`` counts the components whose survey needs the same calls.
+    Kinds whose survey has the same calls and interval are one of the ``cohorts``, and ``sharing``
+    counts its components.
     """
 
     model: SystemModel
     every: Indices
     last: int
+    actions: np.ndarray
     prices: Floats
     calls: Flags
+    cohorts: np.ndarray
     sharing: np.ndarray
 
     @classmethod
@@ -42,11 +46,13 @@ class Clocks(NamedTuple):
             model.campaigns.costs.mean(axis=0)
         )
         actions = np.where(surveys.makes.T, costs[:, None], np.inf).argmin(axis=2)
-        needs, counts = model.campaigns_of[kinds, actions], np.bincount(model.kinds)[:, None]
-        sharing = ((needs[:, None] == needs) * (surveys.every > 0) * counts).sum(axis=1)
+        every = surveys.every
+        needs, counts = model.campaigns_of[kinds, actions], np.bincount(model.kinds)
+        cohorts = np.column_stack([numbered(one) for one in np.stack([needs.T, every.T], axis=-1)])
+        sharing = np.column_stack([np.bincount(one, counts)[one] for one in cohorts.T])
         last = model.horizon - 1 if surveys.last is None else min(surveys.last, model.horizon - 1)
-        calls = model.campaigns.unpacked(needs)
-        return cls(model, surveys.every, last, extra[:, kinds, actions], calls, sharing)
+        prices, calls = extra[:, kinds, actions], model.campaigns.unpacked(needs)
+        return cls(model, every, last, actions, prices, calls, cohorts, sharing)
 
     def values(self, called: Floats, first: int = 0) -> Floats:
         """``[step, kind, survey, waited, any]``: a component's cost-to-go of its surveys.
@@ -75,6 +81,32 @@ class Clocks(NamedTuple):
         later = self.model.discount * self.values(called, first)[1:]
         waits = np.minimum(np.arange(later.shape[3]) + 1, later.shape[3] - 1)
         return later[:, :, :, waits] - later[:, :, :, :1]
+
+    def shared_out(self, credits: Singles, waited: Codes, gains: Singles) -> Singles:
+        """``[episode, component, survey]``, from ``credits[episode, kind, survey, waited]``.
+
+        One straggler would bring the campaign back. So a cohort pools the credit of its longest
+        wait. If that makes up for all that its members' ``gains`` lose by the survey, each gets its
+        loss and a share of the rest, and else none gets any.
+        """
+        model, surveys = self.model, self.model.demands.surveys
+        assert surveys is not None
+        waited, out = np.clip(waited, 0, credits.shape[3] - 1), np.zeros(waited.shape, np.float32)
+        is_costly = self.calls @ model.campaigns.costs.any(axis=0)
+        for survey, makes in enumerate(surveys.makes.T):
+            alone = gains[:, np.arange(len(model)), self.actions[model.kinds, survey]]
+            beside = gains[..., makes].max(axis=2) - gains[..., ~makes].max(axis=2, initial=0)
+            losses = np.maximum(-np.minimum(alone, beside), 0)
+            cohorts, episodes = self.cohorts[model.kinds, survey], np.arange(len(gains))[:, None]
+            for members in (np.flatnonzero(cohorts == one) for one in np.unique(cohorts)):
+                kinds, waits = model.kinds[members], waited[:, members, survey]
+                if is_costly[kinds[0], survey]:
+                    own = credits[episodes, kinds, survey, waits.max(axis=1, keepdims=True)]
+                    rest = (own - losses[:, members]).mean(axis=1, keepdims=True)
+                    out[:, members, survey] = (losses[:, members] + rest) * (rest > 0)
+                else:
+                    out[:, members, survey] = credits[episodes, kinds, survey, waits]
+        return out
 
     def falling_due(self, start: Beliefs) -> Flags:
         """``[step, kind, survey]``: when the longest wait runs out, if none is made early."""
