@@ -146,7 +146,7 @@ def _traits(start: Beliefs) -> Floats:
         traits = [*traits[2:], *(np.sqrt(abs(one) * len(model)) for one in shares)]
     if len(model.campaigns) > 1:
         calls = model.campaigns.unpacked(model.campaigns_of[labels[:, KIND]]).any(axis=1)
-        traits += [*(_APART * calls.T)]
+        traits.append(_APART * np.asarray(calls))
     return np.column_stack(traits)
 
 

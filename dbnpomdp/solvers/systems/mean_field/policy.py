@@ -207,6 +207,7 @@ class MeanFieldPolicy(SystemPolicy):
         earliest = 0 if model.is_endless else self.first_step - self.origin
         return (
             is_whole
+            and self.guard == Guard(caution=self.guard.caution)
             and max(one.first for one in self.layouts) <= earliest
             and self.thresholds.shape[1:] == (model.campaigns.count, bins)
             and self.downtime_scale.shape == (steps, len(model.groups), 2)
