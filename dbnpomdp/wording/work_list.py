@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 # The findings on other components are named as a reason once they raise the risk by this factor.
 _NOTABLE_RISE = 1.5
 _MOST_YEARS_AHEAD = 6
+# No model of a weld is good for less, so digits would mislead.
+_TINY = 1e-10
 _FOR_COLLAPSE = {
     Reason.SYSTEM_LIMIT: "Demanded by the limit on collapse",
     Reason.LAST_CHANCE: "Past the budget, as the damage may outgrow this repair by next year",
@@ -48,7 +50,7 @@ def reason(model: Model, item: WorkItem, year: int, with_history: bool = True) -
     """Why a line is on the list: what is known, the risk of leaving it, and what it saves."""
     case, failed = model.case_of(item.component), item.failure_probability
     known, surveys = history(item.history, case) * with_history, _surveys(model, item, year)
-    collapse = [f"It adds {probability(item.collapse or 0)} to the probability of collapse"]
+    collapse = [f"It adds {_small_probability(item.collapse or 0)} to the probability of collapse"]
     collapse *= bool(item.collapse)
     if failed > LIKELY_FAILED:
         return (
@@ -57,8 +59,8 @@ def reason(model: Model, item: WorkItem, year: int, with_history: bool = True) -
     if item.is_routine:
         return ". ".join([*surveys, *known]) + "."
     sentences = [*_purpose(item), *surveys, *known]
-    sentences.append(f"Annual probability of failure {probability(item.hazard)}")
-    if item.hazard > _NOTABLE_RISE * item.own_hazard:
+    sentences.append(f"Annual probability of failure {_small_probability(item.hazard)}")
+    if item.hazard > max(_NOTABLE_RISE * item.own_hazard, _TINY):
         sentences[-1] += f", up from {probability(item.own_hazard)} by what was found elsewhere"
     if item.hazard_with_margin > 1.01 * item.hazard:
         sentences.append(f"With the plan's margin, that is {probability(item.hazard_with_margin)}")
@@ -96,6 +98,10 @@ def brief_reason(model: Model, item: WorkItem, year: int) -> str:
     elif not item.reasons & (Reason.SYSTEM_LIMIT | Reason.AHEAD):
         purpose.append("Chosen to lower the expected cost of risk and later work")
     return ". ".join([*purpose, *_surveys(model, item, year)]) + "."
+
+
+def _small_probability(value: float) -> str:
+    return f"under {probability(_TINY)}" if 0 < value < _TINY else probability(value)
 
 
 def _purpose(item: WorkItem) -> list[str]:

@@ -13,6 +13,7 @@ from dbnpomdp.cases.reading import EXAMPLES
 from dbnpomdp.maintenance import advise, load_case
 from dbnpomdp.records.log import read_log
 from dbnpomdp.records.log_ids import split_log
+from dbnpomdp.wording.work_list import reason
 from tests.structures.small import QUICK
 
 pytestmark = pytest.mark.filterwarnings("error::dbnpomdp.errors.DbnPomdpWarning")
@@ -103,3 +104,8 @@ def test_an_old_reading_allows_no_grinding(plan):
     advice = advise(plan, [{"id": LEG, "year": 20, "action": "mpi", "outcome": 3.5}], year=21)
     assert advice.work
     assert not any("grind" in line.action for line in advice.work)
+
+
+def test_a_crack_that_cannot_fail_in_a_year_gets_no_digits(plan):
+    item = advice_after(plan, **{LEG: 3.5}).items[0]._replace(hazard=3e-15, collapse=2e-18)
+    assert reason(plan.model, item, 20).count("under 1e-10") == 2
