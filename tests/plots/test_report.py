@@ -160,6 +160,14 @@ def test_a_saving_within_the_sampling_error_is_called_unclear(awkward, compared)
     assert "cannot be told apart" in comparison.describe()
 
 
+def test_a_rule_past_the_limit_is_not_called_the_best(awkward, compared):
+    unsafe = replace(compared.best_rule, keeps_limits=False)
+    comparison = replace(compared, policies=(compared.plan, unsafe))
+    remark = sentences.headlines(findings_with(awkward, comparison))[2].remark
+    assert "limit" in remark
+    assert "best" not in remark
+
+
 def test_rules_that_were_cut_short_get_a_warning(awkward, compared):
     for is_cut_short in (False, True):
         found = findings_with(awkward, replace(compared, is_cut_short=is_cut_short))

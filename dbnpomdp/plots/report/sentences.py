@@ -69,10 +69,11 @@ def headlines(analysis: Analysis) -> list[Headline]:
     if plan.lower is not None and (plan.lower > 0 or not plan.gap):
         remark = f"{rivals(plan)} costs less in the discrete model"
         lower = lower._replace(value=money(plan, plan.lower), remark=remark)
+    rival = "the best simple rule" if best.keeps_limits else "a rule that breaks the limit"
     return [
         Headline("Expected cost", money(plan, plan.value), error + life_and_money(plan)),
         simulated,
-        saving_headline(analysis.comparison, f"the best simple rule, at {money(plan, best.cost)}"),
+        saving_headline(analysis.comparison, f"{rival}, at {money(plan, best.cost)}"),
         lower,
     ]
 
