@@ -40,7 +40,7 @@ def doubtful_inputs(plan: Plan, found: Sensitivity | None) -> Section:
 
 def section_of(plan: Plan, found: Sensitivity) -> Section:
     if len(found.rows) == 1:
-        return Section([" ".join(found.notes)])
+        return Section([f"No input was varied. {' '.join(found.notes)}"])
     rough = "Rows marked rough had too few samples; a longer time limit sharpens them."
     notes = [
         *found.notes,
