@@ -97,7 +97,7 @@ class ByYear:
         return found
 
     @property
-    def is_in_service(self) -> bool:
+    def has_demands(self) -> bool:
         """Whether the case has a collapse, a budget or kinds of campaign."""
         structure = self.model.case.structure
         return (

@@ -66,7 +66,7 @@ class Example(NamedTuple):
 
 def course_shown(plan: StructurePlan) -> Course:
     """That of the plan's own description."""
-    return plan.by_year.course if plan.by_year.is_in_service else plan.likeliest_course
+    return plan.by_year.course if plan.by_year.has_demands else plan.likeliest_course
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -23,7 +23,7 @@ def courses(plan: Plan) -> list[tuple[str, list[str]]]:
     likeliest, quiet = plan.likeliest_course, plan.course_with_no_finding
     if len(plan.failed_at_start) == len(plan.ids) and not corrective_repairs(plan.case.repairs):
         return [("From now on", [f"Take it out of service: {NO_REPAIR}."])]
-    if plan.by_year and plan.by_year.is_in_service:  # as in its figures by year
+    if plan.by_year and plan.by_year.has_demands:  # as in its figures by year
         return [(heading(quiet, "While nothing new is found"), _sentences(quiet, "at best"))]
     shown = [(heading(likeliest), _sentences(likeliest, "most likely"))]
     if len(plan.ids) == 1 and quiet.entries != likeliest.entries:

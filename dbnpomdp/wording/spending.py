@@ -55,7 +55,7 @@ def budget_kept(figures: ByYear) -> str | None:
 
 def table_by_year(figures: ByYear) -> list[str]:
     case, count, largest = figures.model.case, len(figures.years), figures.spending.max()
-    if not figures.is_in_service:
+    if not figures.has_demands:
         return []
     table = {"year": [dated([year], case.in_service).partition(" ")[2] for year in figures.years]}
     if (quiet := figures.collapse_probability) is not None:
@@ -69,6 +69,6 @@ def table_by_year(figures: ByYear) -> list[str]:
     cells = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]
     unit = f", in {case.cost_unit}" * bool(case.cost_unit)
     return [
-        f"By year while nothing new is found, and on average over all findings{unit}:",
+        f"By year while nothing new is found, and on average{unit}, not discounted:",
         *("  " + "   ".join(row) for row in zip(*cells, strict=True)),
     ]

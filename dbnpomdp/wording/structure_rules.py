@@ -38,7 +38,9 @@ def describe_structure_rule(rule: HeuristicRule, unit: str = "", has_limits: boo
             f"Bring a survey up to {counted(rule.early, 'year')} forward to share a campaign."
         )
     if rule.surcharge and rule.goes_by_risk:
-        sentences.append(f"In risks, a collapse counts {_money(rule.surcharge, unit)} more.")
+        sentences.append(
+            f"For the limit, it adds {_money(rule.surcharge, unit)} to the cost of a collapse."
+        )
     return " ".join(filter(None, sentences)) or "No inspection and no repair."
 
 
@@ -62,7 +64,9 @@ def _alone(charges: Charges, unit: str, has_limits: bool) -> str:
         share = percent(charges.group_share)
         sentences.append(f"It counts {share} of its group's failure as its own.")
     if charges.surcharge:
-        sentences.append(f"To it, a collapse costs {_money(charges.surcharge, unit)} more.")
+        sentences.append(
+            f"For the limit, it adds {_money(charges.surcharge, unit)} to the cost of a collapse."
+        )
     return " ".join(sentences + [_LIMITS_BIND] * has_limits)
 
 

@@ -99,7 +99,7 @@ def likely_failures(start: Beliefs, members: Flags) -> tuple[Flags, Flags]:
         sure[chain.next_block[ways]] = False
 
 
-def keeps_system_limit(model: SystemModel) -> bool:
+def is_sum_kept(model: SystemModel) -> bool:
     """Whether there is one, which the shield keeps after any findings."""
     if not model.has_system_limit or model.keeps_system_limit:
         return model.has_system_limit

@@ -64,7 +64,7 @@ _LONG_REFINING = (
 )
 _FEW_KINDS, _SCHEDULES_AT_ONCE = 4, 4
 # The first campaign is moved earlier by about this part of the wait for it at a time.
-_SURVEYS = 5
+_EARLIER_BY = 5
 # Where limits decide the work, it pays to leave them to the due inspections, and to ignore small
 # gains. With 200 components that saves a sixth, and small steps of the parameters do not get there.
 # The margin is so far below 0 that the best responses no longer see a limit.
@@ -197,7 +197,7 @@ class PolicySearch:
             iterate = self.best
         for cycle in count():
             if cycle == self.is_brief and len(self.model.factor) > 1:
-                iterate = self._with_a_survey(iterate)
+                iterate = self._with_an_early_campaign(iterate)
             episodes = round(self.episodes * min(_MORE_EPISODES ** min(cycle, 20), _MOST_TIMES))
             if not self.model.campaigns.is_free:
                 iterate = self.reduced.with_initial_grids(iterate)
@@ -226,7 +226,7 @@ class PolicySearch:
         consider(self.best.parameters, lookahead=1)
         self.clock.tick()
 
-    def _with_a_survey(self, iterate: Iterate) -> Iterate:
+    def _with_an_early_campaign(self, iterate: Iterate) -> Iterate:
         """With an earlier first campaign, for as long as that helps.
 
         What it tells of z serves all components, so no best response counts that among its gains.
@@ -236,9 +236,9 @@ class PolicySearch:
         actions = most_likely_trajectory(self.reduced.respond(self.best)[0], self.start).actions
         inspects = self.model.actions.inspection_of[actions].any(axis=1)
         first, best = int(np.append(inspects, True).argmax()), self.best
-        stride = max((first - self.start.step) // _SURVEYS, 1)
+        stride = max((first - self.start.step) // _EARLIER_BY, 1)
         for step in range(first - stride, self.start.step - 1, -stride):
-            tried = replace(best, parameters=best.parameters._replace(survey=step))
+            tried = replace(best, parameters=best.parameters._replace(early_campaign=step))
             if not self._consider(tried):
                 break
             iterate = self.best

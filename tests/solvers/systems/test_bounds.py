@@ -17,7 +17,7 @@ from dbnpomdp.solvers.systems.bounds.alone import bound_tasks, combined, tasks_o
 from dbnpomdp.solvers.systems.bounds.calendars import _Search, calendar_bound
 from dbnpomdp.solvers.systems.bounds.partition import Partition
 from dbnpomdp.solvers.systems.bounds.proving import Jobs, lower_bound
-from dbnpomdp.solvers.systems.bounds.relaxation import Starts, relaxed
+from dbnpomdp.solvers.systems.bounds.relaxation import FirstBeliefs, relaxed
 from dbnpomdp.solvers.systems.clock import Clock, StopError
 from dbnpomdp.solvers.systems.evaluation import Evaluator
 from dbnpomdp.solvers.systems.grid.visited import initial_grids
@@ -209,7 +209,7 @@ def test_any_theta_classes_and_control_variates_bound_every_count(seed):
     size, steps, discount = rng.integers(1, 7), rng.integers(2, 7), rng.uniform(0.4, 1)
     wear, repair, setup = rng.uniform(0.1, 0.7), rng.uniform(0, 0.5), rng.uniform(0.1, size)
     relaxation, best = wearing(size, steps, wear, repair, setup, discount)
-    starts = Starts(np.arange(2), np.ones((2, 1, 1)), np.array([size, 0]), np.zeros(2, int))
+    starts = FirstBeliefs(np.arange(2), np.ones((2, 1, 1)), np.array([size, 0]), np.zeros(2, int))
     search = _Search(
         replace(relaxation, components=(replace(*relaxation.components, starts=starts),))
     )
@@ -232,7 +232,7 @@ def test_each_step_is_below_the_exact_backup_of_the_next_steps_bound(seed):
     rng = np.random.default_rng(seed)
     size, discount, wear = rng.integers(2, 30), rng.uniform(0.4, 1), rng.uniform(0.1, 0.5)
     repair, setup, theta = rng.uniform(0, 0.5), rng.uniform(0.1, 0.6) * size, rng.uniform(0.5, 5)
-    starts = Starts(np.arange(2), np.ones((2, 1, 1)), np.array([size, 0]), np.zeros(2, int))
+    starts = FirstBeliefs(np.arange(2), np.ones((2, 1, 1)), np.array([size, 0]), np.zeros(2, int))
     worn, bounds = np.arange(size + 1), []
     for steps in (3, 4):
         relaxation = wearing(size, steps, wear, repair, setup, discount)[0]

@@ -38,12 +38,12 @@ def test_the_calendar_is_the_best_of_all_and_costs_what_the_solver_says(first):
     assert cost(best) == pytest.approx(campaigns + 20 * dp.solve(alone, gap=1e-4).upper, rel=0.01)
 
 
-def test_a_survey_is_held_though_its_gains_do_not_pay_for_it():
+def test_an_early_campaign_is_held_though_its_gains_do_not_pay_for_it():
     model = small_system(6, failure=80, campaign=500, correlation=0.5)
     evaluator = Evaluator(start := Beliefs.at_start(model))
     grids = tuple(initial_grids(evaluator))
     iteration = MeanFieldIteration(evaluator, grids, ComponentClasses.of(model))
     usual = iteration.initial()
-    early = replace(usual, parameters=usual.parameters._replace(survey=1))
+    early = replace(usual, parameters=usual.parameters._replace(early_campaign=1))
     runs = (most_likely_trajectory(iteration.respond(one)[0], start) for one in (usual, early))
     assert [np.flatnonzero(one.actions.any(axis=1)).tolist() for one in runs] == [[], [1]]

@@ -15,12 +15,12 @@ import numpy as np
 from dbnpomdp.planning.check import Goal, Validation, ratio_estimate
 from dbnpomdp.planning.component.simulation.paths import physics_of
 from dbnpomdp.planning.structure.model import StructureModel
-from dbnpomdp.planning.structure.simulation.bands import by_band, nearest, no_bands
 from dbnpomdp.planning.structure.simulation.controls import Controls, Moments
 from dbnpomdp.planning.structure.simulation.environment import (
     ContinuousEnvironment,
     StructureSampler,
 )
+from dbnpomdp.planning.structure.simulation.nearness import by_band, nearest, no_bands
 from dbnpomdp.planning.structure.simulation.paths import FOLDS, PATHS
 from dbnpomdp.pomdp.system import BatchPolicy, Beliefs, SimulatedStep, batch_size, rollout
 from dbnpomdp.pomdp.tables import Floats

@@ -39,7 +39,7 @@ from dbnpomdp.solvers.systems.certainties import is_closed, likely_failures
 FEW_KINDS, _MANY_CLASSES, _TOLERANCES = 6, 24, (EXACT, 0.003, 0.01)
 
 
-class Starts(NamedTuple):
+class FirstBeliefs(NamedTuple):
     """So many ``counts`` are in each of ``blocks``, with ``beliefs[start, state, z]``.
 
     A component counts with its size.
@@ -65,7 +65,7 @@ class Component:
     """
 
     chain: Chain
-    starts: Starts
+    starts: FirstBeliefs
     prices: Floats
     memory: Memory
     calls: Indices
@@ -333,7 +333,7 @@ def _component(start: Beliefs, classes: Classes, kinds: Integers, prices: Floats
         permitted &= mends
     return Component(
         replace(chain, admissible=admissible),
-        Starts(blocks[first].astype(np.int64), beliefs[first], counts, memories[first]),
+        FirstBeliefs(blocks[first].astype(np.int64), beliefs[first], counts, memories[first]),
         prices,
         memory,
         model.campaigns_of[kind],

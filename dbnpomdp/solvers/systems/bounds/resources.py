@@ -22,7 +22,7 @@ from dbnpomdp.solvers.systems.bounds.allowance import Allowance
 from dbnpomdp.solvers.systems.bounds.nodes import Nodes, are_few
 from dbnpomdp.solvers.systems.bounds.relaxation import Component, Relaxation
 from dbnpomdp.solvers.systems.certainties import (
-    keeps_system_limit,
+    is_sum_kept,
     likely_failures,
     may_pass_budget,
 )
@@ -50,7 +50,7 @@ class Resources(NamedTuple):
     def of(cls, start: Beliefs, relaxation: Relaxation) -> "Resources | None":
         """``None`` if nothing can be priced. The chains may get further quantities."""
         model, (limit, _, budget) = start.model, start.model.demands
-        limit = limit if keeps_system_limit(model) else None
+        limit = limit if is_sum_kept(model) else None
         budget = budget if budget and not may_pass_budget(model) else None
         if model.is_endless or not (limit or budget):
             return None

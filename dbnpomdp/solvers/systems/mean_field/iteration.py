@@ -70,7 +70,7 @@ class Parameters(NamedTuple):
     least_gain: float = 0.0  # is taken off every gain, as small ones may be errors of the grid
     lookahead: int = 0  # of the due inspections
     guard_band: float = 0.0  # likewise
-    survey: int = NONE  # a step whose campaign need gain nothing, as it tells of z
+    early_campaign: int = NONE  # a step whose campaign need gain nothing, as it tells of z
     limit_price: float = 0.0  # on the multipliers of the limit on a sum
     limit_trend: float = 0.0
     limit_tilt: float = 0.0  # raises those of severe bins
@@ -282,7 +282,7 @@ class MeanFieldIteration:
             later = model.discount * self._money(iterate)[1:, None]
             thresholds[:, kinds:] += later * budget.calls[:, kinds:]
         factors = np.exp(parameters.threshold + parameters.threshold_trend * self._ramp(-1, 1))
-        factors *= np.arange(model.horizon) != parameters.survey
+        factors *= np.arange(model.horizon) != parameters.early_campaign
         thresholds[:, -kinds:] *= factors[:, None] * np.exp(parameters.by_campaign or 0)
         return thresholds
 
