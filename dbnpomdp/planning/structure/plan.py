@@ -175,7 +175,7 @@ class StructurePlan(Plan):
         self, quick: bool, seed: int, progress: Callable[[float], None], deadline: Deadline
     ) -> tuple[Evaluation, list[TunedRule]]:
         tuned, system = [], self.model.system
-        options = quick, seed, progress, deadline, self.value_ci95, self.breaches.past_limit or 0.0
+        options = quick, seed, progress, deadline, self.value_ci95, self.estimate.steps_past_limit
         for found in systems.tune_rules(self._beliefs, self.value, *options):
             rule = found.rule and StructureRule(**asdict(found.rule))
             words = describe_tuned(found, self.case, system, self.model.has_limits)

@@ -257,6 +257,12 @@ class Estimate:
             means["penalty"] = float(np.concatenate([one.penalties for one in batches]) @ weights)
         return cls(value, ci95, len(control), **means)
 
+    @property
+    def steps_past_limit(self) -> float:
+        """Their mean number, after the first: no policy can inspect in time for that one."""
+        found = self.compliance
+        return float(found.past_limit[self.first_step + 1 :].sum()) if found else 0.0
+
     def evaluation(self, discount: float) -> Evaluation:
         """In the form of a POMDP's. An action's probability is its mean over the components."""
         discounts = discount ** np.maximum(np.arange(len(self.campaigns)) - self.first_step, 0)

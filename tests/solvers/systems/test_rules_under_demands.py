@@ -142,8 +142,8 @@ def test_the_families_are_tuned_and_those_that_pass_the_limit_too_often_are_mark
     found = {one.family: one for one in tune_rules(start, 30, True, 0, lambda _: None)}
     assert {baselines.SURVEYS_ALONE, tuning.SHARED, baselines.ALONE} < {*found}
     for one in found.values():
-        most = 0.05 + 2 * (0.05 * 0.95 / one.estimate.episodes) ** 0.5
-        assert one.keeps_limits == (one.estimate.compliance.ever_past_limit <= most)
+        most = 0.05 + 2 * (0.05 / one.estimate.episodes) ** 0.5
+        assert one.keeps_limits == (one.estimate.compliance.past_limit[1:].sum() <= most)
     assert not found[baselines.SURVEYS_ALONE].keeps_limits
     paid = {name: one.estimate.value + one.estimate.penalty for name, one in found.items()}
     assert paid[tuning.SHARED] < paid[baselines.SURVEYS_ALONE]

@@ -43,8 +43,8 @@ _EPISODES_WITHOUT_FINDINGS = 4
 # Rules are tuned, and components planned alone, for about so many kinds of component at most.
 _KINDS = 48
 # A rule passes a limit on a sum clearly more often than the plan if it does in more than this many
-# times the plan's share of episodes, and this share besides, by two standard errors.
-_TIMES_AS_OFTEN, _SHARE_BESIDES = 1.5, 0.05
+# times the plan's mean number of steps, and this many besides, by two standard errors.
+_TIMES_AS_OFTEN, _STEPS_BESIDES = 1.5, 0.05
 _SHARE_OF_SEARCH, _SHARE_OF_RANKING = 0.5, 0.8  # of the time that is left
 
 
@@ -80,7 +80,7 @@ def tune_rules(
     """The best of each family from ``start``, with doing nothing first.
 
     ``plan_cost`` sets the scale of the first guesses. ``progress`` gets the share that is done.
-    A rule is held to about the share of episodes in which the plan is past a limit on a sum.
+    A rule is held to about the plan's ``steps_past_limit``.
     Past the ``deadline``, only the rules with no inspection and the best of the rest are costed.
     """
     model, deadline = start.model, deadline or Deadline()
@@ -91,7 +91,7 @@ def tune_rules(
     # The shield makes episodes dear, and rules differ by far more than their intervals.
     is_brief = quick and model.has_system_limit
     size, rounds = (episodes, 1) if is_brief else (size, _MOST_ROUNDS)
-    keeps = partial(_keeps_limits, model, _TIMES_AS_OFTEN * plan_past_limit + _SHARE_BESIDES)
+    keeps = partial(_keeps_limits, model, _TIMES_AS_OFTEN * plan_past_limit + _STEPS_BESIDES)
     with _on_threads(start, seed) as evaluator:
         costing = Costing(evaluator, size, {**blind}, _TIMES_IN_A_ROUND * episodes)
         few = costing
@@ -136,8 +136,7 @@ def _without_inspection(model: SystemModel) -> dict[str, HeuristicRule]:
 
 
 def _keeps_limits(model: SystemModel, most_often: float, cost: Estimate) -> bool:
-    most_often += 2 * math.sqrt(most_often * max(1 - most_often, 0) / cost.episodes)
-    is_too_often = cost.compliance is not None and cost.compliance.ever_past_limit > most_often
+    is_too_often = cost.steps_past_limit > most_often + 2 * math.sqrt(most_often / cost.episodes)
     return bool((cost.highest_hazard <= model.limit_of + _ROUNDING).all()) and not is_too_often
 
 
