@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -200,11 +201,18 @@ class Recorder:
         hazards = now.beliefs.hazard_with_margin(now.forecast).max(axis=0)
         np.maximum(self.highest_hazard, hazards, out=self.highest_hazard)
 
-    def take_over(self, other: "Recorder") -> None:
-        """Add another's largest tables to these, and leave it 0. Their estimate stays the same."""
-        for name in ("by_component", "actions", "failures"):
-            getattr(self, name)[:] += getattr(other, name)
-            setattr(other, name, 0.0)
+
+def joined_runs(
+    runs: list[tuple[Batch, Recorder]], more: list[tuple[Batch, Recorder]]
+) -> list[tuple[Batch, Recorder]]:
+    """Both, for the same ``Estimate`` in less memory: the first holds the others' large tables."""
+    if not runs:
+        return more
+    first, other = copy(runs[0][1]), copy(more[0][1])
+    for name in ("by_component", "actions", "failures"):
+        setattr(first, name, getattr(first, name) + getattr(other, name))
+        setattr(other, name, 0.0)
+    return [(runs[0][0], first), *runs[1:], (more[0][0], other), *more[1:]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

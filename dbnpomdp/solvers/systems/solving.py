@@ -11,7 +11,7 @@ import numpy as np
 from dbnpomdp.arguments import checked_count, checked_instance, checked_progress
 from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp.system import Batch, Beliefs, Estimate, SystemModel, SystemPolicy
-from dbnpomdp.pomdp.system.estimate import Recorder
+from dbnpomdp.pomdp.system.estimate import Recorder, joined_runs
 from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
 from dbnpomdp.solvers.systems.bounds.proving import least_cost, lower_bound
 from dbnpomdp.solvers.systems.clock import Clock, StopError, SystemProgress
@@ -314,17 +314,11 @@ def _estimate(
     while (first := len(runs) // parts) < wanted:
         began, numbers = clock.seconds, range(first, min(first + at_once, wanted))
         batches = [one for n in numbers for one in evaluator.environments(size, (ESTIMATING, n))]
-        # Only whole samples count. The first batch holds the largest tables of all the others.
-        sample: list[tuple[Batch, Recorder]] = []
+        sample: list[tuple[Batch, Recorder]] = []  # only a whole one counts
         try:
             for run in evaluator.simulate(Evaluator.record, policy, batches):
-                if sample:
-                    sample[0][1].take_over(run[1])
-                sample.append(run)
-                if len(sample) == parts:
-                    if runs:
-                        runs[0][1].take_over(sample[0][1])
-                    runs, sample = runs + sample, []
+                if len(sample := joined_runs(sample, [run])) == parts:
+                    runs, sample = joined_runs(runs, sample), []
                 done = (len(runs) + len(sample)) / parts / wanted
                 clock.report(max(done, (clock.seconds - start) / (end - start + 1e-9)))
         except KeyboardInterrupt:
