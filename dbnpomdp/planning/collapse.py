@@ -119,6 +119,7 @@ class CollapseStanding:
         model, year = self.state.model, self.state.step
         is_open = is_wanted & ~self.state.found(name)
         is_open &= [model.actions[code].repair is None for code in self.actions]
+        is_open[list(self.state.repairs_made)] = False
         is_open &= [not is_closed(model, one, name, year) for one in range(len(is_open))]
         is_open[[e.component for e in self.log if (e.year, e.action) == (year, name)]] = False
         return [

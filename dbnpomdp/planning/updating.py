@@ -22,6 +22,13 @@ def updated(state: State, actions: object, findings: object) -> State:
     """
     model, year = state.model, state.step + 1
     codes, outcomes, done = model.no_codes(), model.no_codes(), model.work(actions)
+    for one, repair in state.repairs_made.items():
+        if (action := done.get(one, model.actions[0])).repair not in (None, repair):
+            raise InputError(
+                f"{model.ids[one]}: The log has {repair} in year {state.step}, and a year holds "
+                f"one repair. Leave {action.repair} out, or correct the log and plan again."
+            )
+        done[one] = action._replace(repair=repair)
     given = checked_mapping("findings", {} if findings is None else findings)
     found = {model.index(name): finding for name, finding in given.items()}
     taken: list[Entry] = []

@@ -58,6 +58,15 @@ def futile_repairs(
     return futile
 
 
+def repairs_of(
+    year: int, case_of: Callable[[int], CaseData], entries: Sequence[Entry]
+) -> list[Entry]:
+    """That year's repairs, but for the futile ones."""
+    rows = [entry for entry in entries if (entry.kind, entry.year) == ("repair", year)]
+    futile = futile_repairs(case_of, entries) if rows else {}
+    return [entry for entry in rows if entry not in futile]
+
+
 def _shown(case: CaseData, reading: Entry) -> str:
     size = reading.outcome
     return with_unit(size, case.size_unit) if isinstance(size, float) else f'"{size}"'

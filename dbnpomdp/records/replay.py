@@ -15,7 +15,7 @@ from typing import NamedTuple
 from dbnpomdp.cases.actions import LIKELY_FAILED
 from dbnpomdp.files.text import warn
 from dbnpomdp.records.entries import Entry, Kind
-from dbnpomdp.records.reach import doubtful_repairs, futile_repairs
+from dbnpomdp.records.reach import doubtful_repairs, futile_repairs, repairs_of
 from dbnpomdp.records.state import NOTICED_FAILURE, Codes, Model, State
 
 SURPRISING_PROBABILITY = 1e-5
@@ -146,7 +146,7 @@ def last_state(model: Model, entries: Sequence[Entry], year: int) -> State:
             warn(entry.place, LOST_CRACK)
     for entry, doubt in doubtful_repairs(model, entries):
         warn(entry.place, doubt)
-    return now.after
+    return now.after.with_repairs_made(entries)
 
 
 def replay(
@@ -164,6 +164,7 @@ def replay(
     due: _Done | None = {} if model.is_new else None
     overdue: tuple[int, ...] = ()
     lost: list[Entry] = []
+    made_from = {(entry.component, entry.fact) for entry in model.log}
     for year, now in enumerate(checked_years(model, entries, last_year)):
         lost += now.lost
         if year < model.first_year or (departure and not serves_any_log):
@@ -181,16 +182,18 @@ def replay(
         if year == model.case.horizon or is_left or (is_open and not now.repairs):
             continue
         had_failure = had_failure or bool((now.after.failed() > LIKELY_FAILED).any())
-        planned, failed = policy(now.after).copy(), {entry.component for entry in now.failures}
+        # The repairs that the plan was made from are no departure from it.
+        state = now.after.with_repairs_made(model.log)
+        planned, failed = policy(state).copy(), {entry.component for entry in now.failures}
         planned[list(failed)] = 0
-        made = _done(entry for entry in now.repairs if entry.component not in failed)
+        new = (entry for entry in now.repairs if (entry.component, entry.fact) not in made_from)
+        made = _done(entry for entry in new if entry.component not in failed)
         wanted = _planned(model, planned, "repair")
         if is_open:  # the year's other repairs may still be made
             wanted = {one: names for one, names in wanted.items() if one in made}
         departure = departure or _difference(model, year, wanted, made, "repair")
         due = _planned(model, planned, "inspection")
-    futile = futile_repairs(model.case_of, entries)
-    repairs = {entry.component: entry.action for entry in now.repairs if entry not in futile}
+    repairs = {one.component: one.action for one in repairs_of(last_year, model.case_of, entries)}
     return Past(now.after, tuple(entries), repairs, departure, overdue, had_failure, tuple(lost))
 
 

@@ -72,6 +72,8 @@ def excess_over_budget(case: CaseData, year: int, spent: float) -> float:
 
 def bills(model: Model, work: Iterable[Entry], logged: Iterable[Entry] = ()) -> list[Bill]:
     """By year. A campaign that the ``logged`` work has called is paid for already."""
+    # On the paper's conventions, only a repair's campaign serves later work.
+    logged = [one for one in logged if model.case.is_practice or one.kind == "repair"]
     held = {(bill.year, bill.campaign) for bill in bills(model, logged)} if logged else set()
     prices: dict[tuple[int, str | None], list[float]] = {}
     called = set()
@@ -82,7 +84,7 @@ def bills(model: Model, work: Iterable[Entry], logged: Iterable[Entry] = ()) -> 
         is_earlier = entry.kind == "inspection" and not model.case.is_practice
         called.add(key := (entry.year - is_earlier, name))
         prices.setdefault(key, [])
-    called -= held if model.case.is_practice else set()
+    called -= held
     return [
         Bill(year, name, mobilisation(model.case, name, year) * is_called, sum(own), len(own))
         for (year, name), own in sorted(prices.items(), key=lambda pair: pair[0][0])

@@ -293,6 +293,15 @@ class State(ABC):
         It is paid for, with its campaign. An inspection that has any outcome counts as a survey.
         """
 
+    def with_repairs_made(self, log: Sequence[Entry]) -> Self:
+        """The state after the repairs that the log holds for its year, if it has more to decide."""
+        return self
+
+    @property
+    def repairs_made(self) -> dict[int, str]:
+        """Those, by component. Every figure and every step includes them, whatever the actions."""
+        return {}
+
     def can_be_had(self, component: int, action: int) -> bool:
         """Whether the campaigns that the action needs are open."""
         return True

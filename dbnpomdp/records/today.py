@@ -15,7 +15,7 @@ from dbnpomdp.records.dates import Today, completed_years
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.log import MAX_YEAR, Log, check_year, read_log
 from dbnpomdp.records.log_ids import split_log
-from dbnpomdp.records.reach import futile_repairs
+from dbnpomdp.records.reach import repairs_of
 from dbnpomdp.records.state import Model
 from dbnpomdp.settings import digest
 
@@ -115,16 +115,14 @@ def known_for_advice(model: Model, log: Log, year: Today | None) -> Known:
 
 
 def known_for_a_plan(year: Today | None, entries: Sequence[Entry], case: CaseData) -> Known:
-    """A plan starts with a decision, so a year whose repair is in the log is over.
+    """A plan starts with a decision, so one component's year is over once it is repaired.
 
-    In a structure, one repair must not cost all the other components today's decision.
+    In a structure, the other components still have that year's decision.
     """
     known = known_by(year, entries, case)
-    if year is not None and case.structure is not None and case.structure.components != 1:
-        known = _before_repairs(known)
-    futile = futile_repairs(lambda _: case, known.entries)
-    repairs = (e for e in known.entries if e.kind == "repair" and e not in futile)
-    repair = next((entry for entry in repairs if entry.year == known.year), None)
+    is_alone = case.structure is None or case.structure.components == 1
+    made = repairs_of(known.year, lambda _: case, known.entries) if is_alone else []
+    repair = next(iter(made), None)
     first = known.year + (repair is not None)
     if case.horizon is not None and first >= case.horizon:
         raise InputError(
@@ -134,17 +132,6 @@ def known_for_a_plan(year: Today | None, entries: Sequence[Entry], case: CaseDat
     if repair is not None and year is not None:
         warn(repair.place, f"this repair fills year {year}, so the plan starts in year {first}.")
     return Known(first, tuple(entry for entry in known.entries if entry.kind != "nothing"))
-
-
-def _before_repairs(known: Known) -> Known:
-    made = [entry for entry in known.entries if (entry.kind, entry.year) == ("repair", known.year)]
-    if made:
-        warn(
-            made[0].place + f" and {len(made) - 1} more" * (len(made) > 1),
-            f"left out, as the plan decides the repairs of year {known.year} afresh. Advice from "
-            f"this log takes it as made, and so does a plan from year {known.year + 1}.",
-        )
-    return known._replace(entries=tuple(entry for entry in known.entries if entry not in made))
 
 
 def _by_component(entries: Sequence[Entry]) -> dict[int, list[Entry]]:

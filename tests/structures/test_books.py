@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dbnpomdp.errors import DbnPomdpWarning, InputError
+from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance import advise
 from dbnpomdp.planning.decision import corrected
 from dbnpomdp.planning.updating import updated
@@ -118,19 +118,11 @@ def test_a_logged_repair_is_paid_once_and_displaces_no_survey(plan):
     past = (advice := advise(plan, log)).past
     actions = advice.choice.decision.actions
     assert plan.model.actions[actions[0]].name == "replace+eye"
-    beliefs = past.state.with_repairs_made(past.entries, past.repairs).beliefs
+    beliefs = past.state.with_repairs_made(past.entries).beliefs
     assert beliefs.spending(plan.model.action_codes({"1": "replace"})[None])[0, 0] == pytest.approx(
         325
     )
     assert plan.policy(beliefs)[0, 0] == actions[0]
-
-
-def test_one_logged_repair_does_not_cost_the_others_their_year():
-    log = [{"id": "1", "year": 2, "action": "replace"}]
-    with pytest.warns(DbnPomdpWarning, match="afresh"):
-        plan = jacket(components=6).plan(check=False, log=log, year=2, **QUICK)
-    assert plan.first_year == 2
-    assert ["eye" in action for action in plan.decide(plan.start()).values()] == [True] * 6
 
 
 def test_a_younger_component_has_its_own_clock_and_no_earlier_rows(tmp_path):

@@ -88,4 +88,4 @@ class StructureModel(Model):
     def first_state(self) -> State:
         for year in years_of(self.new_state(), self.log, self.first_year):
             state = year.after
-        return state
+        return state.with_repairs_made(self.log)

@@ -23,7 +23,7 @@ from dbnpomdp.planning.structure.simulation.check import check_policy
 from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.planning.structure.storing import pack_structure, unpack_structure
 from dbnpomdp.pomdp import Evaluation
-from dbnpomdp.pomdp.system import Beliefs, Estimate, SystemPolicy, enforced
+from dbnpomdp.pomdp.system import Beliefs, Estimate, Reason, SystemPolicy, enforced
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.replay import Past, last_state
 from dbnpomdp.records.state import Codes, State
@@ -136,7 +136,8 @@ class StructurePlan(Plan):
         }
 
     def own_actions(self, state: State) -> Codes:
-        return self.policy(StructureState.beliefs_of(state))[0]
+        beliefs = StructureState.beliefs_of(state)
+        return beliefs.without_made(beliefs.with_made(self.policy(beliefs))[0])
 
     def own_decision(self, state: State) -> Decision:
         beliefs = StructureState.beliefs_of(state)
@@ -145,16 +146,21 @@ class StructurePlan(Plan):
         if reasons is None and beliefs.model.demands.exist:
             # What would be forced on a policy that did nothing is forced on this one too.
             reasons = enforced(beliefs, np.zeros_like(found.actions)).reasons * (found.actions > 0)
-        gains = found.gains[0].astype(np.float64)
-        own = None if reasons is None else reasons[0]
-        return Decision(found.actions[0], gains, found.forced[0], own)
+        gains, forced = found.gains[0].astype(np.float64), found.forced[0].copy()
+        own = None if reasons is None else reasons[0].copy()
+        for one in state.repairs_made:  # what spoke for the repair is no reason for the rest
+            gains[one], forced[one] = 0.0, False
+            if own is not None:
+                own[one] &= Reason.SURVEY | Reason.PUT_OFF
+                forced[one] = own[one] & Reason.SURVEY
+        actions = beliefs.without_made(beliefs.with_made(found.actions[0]))
+        return Decision(actions, gains, forced, own)
 
     def reconsider(self, past: Past, options: Mapping[str, Any]) -> Choice:
-        state = past.state
-        assert isinstance(state, StructureState)
-        logged = [one for one in past.entries if (one.kind, one.year) == ("repair", state.step)]
-        state = state.with_repairs_made(logged, past.repairs)
-        return super().reconsider(replace(past, state=state), options)
+        state = past.state.with_repairs_made(past.entries)
+        decision = self.decision(state)
+        actions = StructureState.beliefs_of(state).with_made(decision.actions)
+        return Choice(decision._replace(actions=actions), self.advised)
 
     def started_from(self, known: Known, deadline: Deadline, seed: int) -> "StructurePlan":
         """The same policy from later knowledge, with its cost sampled again and no lower bound."""

@@ -1,7 +1,7 @@
 """What is known of a structure: exact beliefs about all its components and their common factor."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
@@ -21,9 +21,10 @@ from dbnpomdp.pomdp.system import (
     hazards_by_repair,
     permitted_repairs,
 )
-from dbnpomdp.pomdp.system.beliefs import BLOCK, EVIDENCE, given_survival
+from dbnpomdp.pomdp.system.beliefs import BLOCK, EVIDENCE, Forecast, given_survival
 from dbnpomdp.pomdp.tables import Floats, Mask
 from dbnpomdp.records.entries import Entry
+from dbnpomdp.records.reach import repairs_of
 from dbnpomdp.records.state import NOTICED_FAILURE, Codes, State, impossible
 
 if TYPE_CHECKING:
@@ -45,25 +46,36 @@ class StructureState(State):
         return self.beliefs.step
 
     def failed(self) -> Floats:
-        return self.beliefs.failure_probability()[0]
+        if self.beliefs.made is None:
+            return self.beliefs.failure_probability()[0]
+        forecast = self._forecast()
+        return self.beliefs.mean(forecast.already_failed, forecast.pair_of)[0]
 
     def hazards(self, actions: Codes | None = None) -> Floats:
-        forecast = None if actions is None else self.beliefs.forecast(actions[None])
+        is_idle = actions is None and self.beliefs.made is None
+        forecast = None if is_idle else self._forecast(actions)
         return self.beliefs.annual_failure_probability(forecast)[0]
 
     def own_hazards(self) -> Floats:
-        summary = self.beliefs.rows.summary[self.beliefs.row_of[0]]
-        failing, failed = ((summary[:, n] * summary[:, EVIDENCE]).sum(1) for n in (FAILING, FAILED))
+        forecast = self._forecast()
+        amounts = forecast.amounts[forecast.pair_of[0]]
+        evidence = self.beliefs.rows.summary[self.beliefs.row_of[0], EVIDENCE]
+        failing, failed = ((amounts[:, n] * evidence).sum(1) for n in (FAILING, FAILED))
         return given_survival(failing, failed)
 
     def hazards_with_margin(self) -> Floats:
-        return hazards_by_repair(self.beliefs)[0]
+        hazards = hazards_by_repair(self.beliefs)[0]
+        if made := list(self.repairs_made):
+            hazards[made] = self.beliefs.hazard_with_margin(self._forecast())[0, made, None]
+        return hazards
 
     def open_repairs(self) -> Mask:
         system, permitted = self.model.system, permitted_repairs(self.beliefs)
         admissible = self.beliefs.by_block(system.admissible)[0]
         is_open = ~self._closed[:, system.actions.of_repair]
-        return is_open & (admissible if permitted is None else admissible | permitted[0])
+        is_open &= admissible if permitted is None else admissible | permitted[0]
+        is_open[list(self.repairs_made), 0] = True
+        return is_open
 
     def sizes(self, component: int) -> tuple[Floats, Floats] | None:
         if (tables := self.model.tables_of(component)) is None:
@@ -76,14 +88,17 @@ class StructureState(State):
     def found(self, inspection: str) -> Mask:
         number = 1 + list(self.model.case.inspections).index(inspection)
         blocks = enumerate(self.beliefs.blocks()[0])
-        return np.array([self._readings(one).found[block, number] for one, block in blocks])
+        found = np.array([self._readings(one).found[block, number] for one, block in blocks])
+        for one, name in self.repairs_made.items():
+            found[one] &= not self.model.case_of(one).repairs[name].changes_damage
+        return found
 
     def collapse_shares(self, actions: Codes | None = None) -> Floats:
         """A group's is shared out by criticality: the chance of being failed, and decisive."""
         system, beliefs = self.model.system, self.beliefs
         if (limit := system.demands.limit) is None or self.step == system.horizon:
             return super().collapse_shares()
-        forecast = beliefs.forecast((self.model.no_codes() if actions is None else actions)[None])
+        forecast = self._forecast(actions)
         amounts, weights = forecast.amounts[forecast.pair_of[0]], beliefs.weights[0]
         shares = limit.weights[system.kinds] * (amounts[:, limit.counted].sum(axis=1) @ weights)
         for place in np.flatnonzero(limit.group_weights).tolist():
@@ -107,32 +122,50 @@ class StructureState(State):
 
     @cached_property
     def _closed(self) -> Mask:
-        """``[component, action]``: whether it needs a campaign that cannot be had."""
+        """``[component, action]``: whether it needs a campaign that cannot be had.
+
+        A second repair in one year cannot be had either.
+        """
         system, closed = self.model.system, self.model.system.campaigns.closed
         calls = 0 if closed is None else closed[min(self.step, system.horizon - 1)]
-        return system.campaigns_of[system.kinds] & calls != 0
+        is_closed = system.campaigns_of[system.kinds] & calls != 0
+        is_closed[list(self.repairs_made)] |= system.actions.repair_of > 0
+        return is_closed
 
-    def with_repairs_made(self, logged: Sequence[Entry], repairs: Mapping[int, str]) -> Self:
-        """For today's decision, which must hold those of the ``logged`` repairs that count.
+    def with_repairs_made(self, log: Sequence[Entry]) -> Self:
+        """The beliefs stay those before the repairs, which are part of whatever step follows.
 
-        They are then paid for as its actions, and only their campaigns are spent already.
+        So a budget counts them among that step's work, and only their campaigns as spent already.
         """
-        model, beliefs = self.model, self.noted(logged).beliefs
-        made, spent = np.zeros(len(model.ids), dtype=np.int32), beliefs.spent.copy()
-        for one, name in repairs.items():
+        model, logged = self.model, [e for e in log if (e.kind, e.year) == ("repair", self.step)]
+        if not logged:
+            return self
+        beliefs, made = self.noted(logged).beliefs, np.zeros(len(model.ids), dtype=np.int32)
+        for entry in repairs_of(self.step, model.case_of, log):
+            one, name = entry.component, entry.action
             made[one] = model.system.actions.repair_of[model.code(repair=name)]
             if model.system.demands.budget:
-                spent -= in_year(model.case_of(one).repairs[name].cost, self.step)
-        return replace(self, beliefs=replace(beliefs, made=made if repairs else None, spent=spent))
+                beliefs.spent -= in_year(model.case_of(one).repairs[name].cost, self.step)
+        return replace(self, beliefs=replace(beliefs, made=made if made.any() else None))
+
+    @property
+    def repairs_made(self) -> dict[int, str]:
+        names, made = list(self.model.system.actions.repairs), self.beliefs.made
+        return {} if made is None else {n: names[made[n] - 1] for n in made.nonzero()[0].tolist()}
+
+    def _forecast(self, actions: Codes | None = None) -> Forecast:
+        actions = self.model.no_codes() if actions is None else actions
+        return self.beliefs.forecast(self.beliefs.with_made(actions[None]))
 
     def outcome_probabilities(self, actions: Codes) -> Floats:
-        forecast = self.beliefs.forecast(actions[None])
+        forecast = self._forecast(actions)
         chances = forecast.likelihood[forecast.pair_of[0]] @ self.beliefs.weights[0]
         is_failure = np.arange(chances.shape[1]) == self.model.system.failure_findings[:, None]
         return np.where(is_failure, 0.0, chances)
 
     def stepped(self, actions: Codes, outcomes: Codes) -> tuple[Self, float]:
         system, beliefs = self.model.system, self.beliefs.repeated()
+        actions = beliefs.with_made(actions)
         is_failure, forecast = outcomes == NOTICED_FAILURE, beliefs.forecast(actions[None])
         findings = np.where(is_failure, system.failure_findings, outcomes).astype(np.int16)
         given_z, weights = forecast.likelihood[forecast.pair_of[0], findings], beliefs.weights[0]
@@ -168,15 +201,16 @@ class StructureState(State):
             action = self.model.code(**{entry.kind: entry.action})
             # An inspection of this year was a call for the next step's campaign, a step ago.
             calls = system.campaigns_of[system.kinds[one], action]
-            held |= campaigns.by_year * (calls if is_repair else calls >> len(campaigns))
+            held |= calls if is_repair else calls >> len(campaigns)
             if budget:
                 priced = case.repairs[entry.action] if is_repair else case.inspections[entry.action]
                 spent += in_year(priced.cost, self.step)
             if surveys and entry.outcome is not None:
                 waited[0, one, surveys.makes[action]] = 0
-        if budget and campaigns.by_year:
-            both = budget.calls.reshape(-1, 2, len(campaigns))
-            prices = both[self.step - 1, 1] if self.step else both[0, 0]
+        if budget:
+            both = budget.calls.reshape(len(budget.calls), -1, len(campaigns))
+            is_ahead = campaigns.by_year and self.step
+            prices = both[self.step - 1, 1] if is_ahead else both[min(self.step, len(both) - 1), 0]
             spent += campaigns.unpacked(held & ~now.held)[:, : len(campaigns)] @ prices
         return replace(self, beliefs=replace(now, held=held, spent=spent, waited=waited))
 

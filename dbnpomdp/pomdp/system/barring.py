@@ -68,7 +68,8 @@ def barred_actions(beliefs: Beliefs, keeps_limits: bool = True) -> Flags | None:
     else:
         return None
     if model.bars_inspections:
-        barred |= ~beliefs.by_block(model.allowed)
+        is_free = True if beliefs.made is None else beliefs.made[:, None] == 0
+        barred |= ~beliefs.by_block(model.allowed) & is_free
     if (closed := _closed(beliefs)) is not None:
         barred |= closed
     if surveys := model.demands.surveys:

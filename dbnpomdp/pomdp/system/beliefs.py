@@ -115,7 +115,7 @@ class Beliefs:
     ``held[episode]`` has the bits of the step's campaigns that an inspection has called already.
     Under a budget, ``spent[episode]`` of this year's money is gone. ``waited[episode, component,
     survey]`` counts the steps since each demanded survey. Any repairs that are ``made[component]``
-    already, counted from 1, must be among this step's actions.
+    already, counted from 1, are among this step's actions. Their price is sunk.
     """
 
     model: SystemModel
@@ -214,7 +214,7 @@ class Beliefs:
     @property
     def is_at_start(self) -> bool:
         """Whether this is one episode in which each component is still where its chain starts."""
-        if self.model.starts is not None:
+        if self.model.starts is not None or self.made is not None:
             return False
         new, own = Beliefs.at_start(self.model), self.rows.take(slice(self.count))
         has_past = self.step or self.held.any() or self.spent.any() or self.waited.any()
@@ -242,6 +242,33 @@ class Beliefs:
         """``[episode, component, ...]``, from ``table[chain, block, ...]``."""
         labels = self.rows.labels[: self.count]
         return table[labels[:, CHAIN], labels[:, BLOCK]].take(self.row_of, axis=0)
+
+    def with_made(self, actions: Codes) -> Codes:
+        """With the repairs that are ``made``, and any inspections that can follow them."""
+        if self.made is None:
+            return actions
+        own = self.model.actions
+        joined = own.joined[self.made, own.inspection_of[actions]]
+        joined = np.where(joined == NONE, own.of_repair[self.made], joined)
+        return np.where(self.made > 0, joined, actions).astype(np.int16)
+
+    def without_made(self, actions: Codes) -> Codes:
+        """The work that is still to be done, and paid for."""
+        if self.made is None:
+            return actions
+        own = self.model.actions
+        return np.where(self.made > 0, own.joined[0, own.inspection_of[actions]], actions).astype(
+            np.int16
+        )
+
+    @property
+    def sunk_cost(self) -> float:
+        """The price of the repairs that are ``made``."""
+        if self.made is None:
+            return 0.0
+        model = self.model
+        prices = model.work_costs[1][self.step, model.kinds, model.actions.of_repair[self.made]]
+        return float(prices.sum())
 
     def calls(self, actions: Codes) -> Indices:
         """For each episode, the bits of the calls that these actions need, but for those held."""
@@ -410,7 +437,7 @@ class Beliefs:
         campaigns, (_, surveys, budget) = self.model.campaigns, self.model.demands
         if budget:
             self.spent = self.spending(actions)[:, 1]
-        if campaigns.by_year:
+        if campaigns.by_year or self.held.any():
             self.held = self.calls(actions) >> len(campaigns)
         if surveys:
             self.waited = (self.waited + 1) * ~surveys.makes[actions]

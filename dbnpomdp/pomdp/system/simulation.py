@@ -165,9 +165,10 @@ class SimulatedStep:
 
     @cached_property
     def acting(self) -> tuple[np.ndarray, ...]:
-        """The episode, the component and the action, wherever there is one."""
-        places = np.flatnonzero(self.actions != 0)
-        return *np.divmod(places, self.actions.shape[1]), self.actions.take(places)
+        """The episode, the component and the action, wherever there is one to pay for."""
+        actions = self.beliefs.without_made(self.actions)
+        places = np.flatnonzero(actions != 0)
+        return *np.divmod(places, actions.shape[1]), actions.take(places)
 
     @cached_property
     def own_costs(self) -> list[tuple[int, tuple[Floats, Floats] | None, Floats]]:
@@ -235,7 +236,7 @@ def rollout(
     """Each step from ``start``, which is one episode, to the horizon."""
     beliefs, observe = start.repeated(len(environment.weights)), getattr(policy, "observe", None)
     while beliefs.step < beliefs.model.horizon:
-        actions = np.ascontiguousarray(policy(beliefs), dtype=np.int16)
+        actions = np.ascontiguousarray(beliefs.with_made(policy(beliefs)), dtype=np.int16)
         forecast = beliefs.forecast(actions)
         events = environment.step(beliefs.step, actions, forecast)
         if observe:

@@ -8,10 +8,11 @@ from itertools import product
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import FAILED, Beliefs, Flags, Indices, SystemModel
-from dbnpomdp.pomdp.system.barring import due_waits
+from dbnpomdp.pomdp.system import FAILED, Beliefs, Flags, Indices, SystemModel, shielded
+from dbnpomdp.pomdp.system.barring import barred_actions, due_waits
 from dbnpomdp.pomdp.system.beliefs import BLOCK
 from dbnpomdp.pomdp.system.pool import ZERO
+from dbnpomdp.pomdp.system.simulation import ROUNDING
 from dbnpomdp.pomdp.tables import Floats
 
 
@@ -107,6 +108,23 @@ def is_sum_kept(model: SystemModel) -> bool:
     without = replace(model, demands=model.demands._replace(surveys=None))
     kinds = range(model.kind_count)
     return without.keeps_system_limit and all(has_room_for_surveys(model, k, True) for k in kinds)
+
+
+def with_repairs_to_choose(start: Beliefs) -> Beliefs | None:
+    """The start before its repairs were ``made``; ``None`` if the shield would not allow them."""
+    model, (limit, _, budget) = start.model, start.model.demands
+    actions, spent = start.with_made(np.zeros(start.row_of.shape, np.int16)), start.spent
+    if budget:  # they may have passed it
+        spent = spent - np.maximum(start.spending(actions)[:, 0] - budget.amounts[start.step], 0)
+    free, safest = replace(start, made=None, spent=spent), shielded(start, actions.copy())
+    if (barred := barred_actions(free)) is not None:
+        is_barred = np.take_along_axis(barred, safest[..., None], -1)[..., 0]
+        if is_barred[actions > 0].any():
+            return None
+    if limit and keeps_system_limit(model):
+        total = start.limited_sum(start.forecast(safest))[0]
+        return free if total * limit.margin <= limit.limit * (1 + ROUNDING) else None
+    return free
 
 
 def can_idle(model: SystemModel) -> bool:

@@ -57,7 +57,8 @@ class SystemSolution:
     estimate : Estimate
         Its expected cost, from episodes that had no part in choosing it.
     lower : float or None
-        A proved lower bound on the cost of any policy. Only an old file may have none.
+        A proved lower bound on the cost of any policy. An old file may have none, and so may a
+        start with repairs made.
     stopped : {"time", "iterations", "gap", "interrupt"}
     solve_seconds : float
     is_cut_short : bool
@@ -151,7 +152,8 @@ def solve_system(
     with ThreadPoolExecutor(threads) as pool:
         is_single, first = point_based and ComponentPolicy.can_take(model), from_step_zero(start)
         whole = Evaluator(first, int(seed), clock, pool)
-        exact = None if is_single else ExactSearch.of(whole, memory, start.step - first.step)
+        has_grid = not is_single and start.made is None
+        exact = ExactSearch.of(whole, memory, start.step - first.step) if has_grid else None
         if exact and exact.suffices:
             return _solved_exactly(exact, gap, end, iterations, threads)
         searched = with_a_horizon(first)
@@ -171,7 +173,7 @@ def solve_system(
                     memory=memory / (threads + 1)
                 )
                 lower = lower_bound(start, evaluator, search.full.grids, jobs, max_iterations)
-                clock.lower = lower
+                clock.lower = lower if math.isfinite(lower) else None
                 release_memory(clock.seconds)
                 if exact:
                     passes = min(iterations / _ITERATIONS_IN_A_PASS, _MOST_PASSES)
@@ -207,7 +209,9 @@ def solve_system(
         policy = replace(policy, origin=start.step - first.step)
     lower = max(lower, exact.lower) if exact else lower
     is_cut_short = search.is_cut_short and (rule is not None or len(model) > 1)
-    return SystemSolution(policy, estimate, lower, stopped, clock.seconds, is_cut_short)
+    # Less what is sunk, a loose bound may say nothing.
+    proved = None if start.made is not None and lower < 0 else lower
+    return SystemSolution(policy, estimate, proved, stopped, clock.seconds, is_cut_short)
 
 
 def _solved_exactly(

@@ -61,7 +61,9 @@ class Posterior:
         self.members, model = members, members.model
         self.years, self.rhos = range(model.first_year + 1), list(members.correlated.values())
         is_seen = model.system.is_noticed[model.system.kinds] & (members.born < model.first_year)
-        histories = histories_of(members, model.log)
+        # The first year's repairs are made in the first step, as in the model.
+        rows = (row for row in model.log if (row.kind, row.year) != ("repair", model.first_year))
+        histories = histories_of(members, rows)
         histories = [one for one in histories if one.rows or is_seen[one.components[0]]]
         self.paths = particles_for(histories, *_PARTICLES)
         self.samples = list(members.threads.map(self._sample, histories))

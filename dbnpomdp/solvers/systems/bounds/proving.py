@@ -18,6 +18,7 @@ from dbnpomdp.solvers.systems.bounds.classes import EXACT
 from dbnpomdp.solvers.systems.bounds.multipliers import tuned
 from dbnpomdp.solvers.systems.bounds.relaxation import Relaxation, classes_of, relaxed
 from dbnpomdp.solvers.systems.bounds.resources import Resources, best_prices, can_price
+from dbnpomdp.solvers.systems.certainties import with_repairs_to_choose
 from dbnpomdp.solvers.systems.clock import StopError
 from dbnpomdp.solvers.systems.evaluation import Evaluator, Jobs
 from dbnpomdp.solvers.systems.grid.tables import Grid
@@ -38,7 +39,7 @@ _SOLVER_ITERATIONS, _ROUNDS = 5, 0.25
 
 def least_cost(start: Beliefs) -> float:
     """A bound that takes no time: the surveys, and the least that any state can cost."""
-    return combined(relaxed(start), [], [])
+    return _less_sunk(start, lambda free: combined(relaxed(free), [], []))
 
 
 def lower_bound(
@@ -49,6 +50,27 @@ def lower_bound(
     iterations: int | None,
 ) -> float:
     """In the time that the evaluator's clock leaves. It and the ``grids`` may have fewer z."""
+    return _less_sunk(start, lambda free: _proved(free, evaluator, grids, jobs, iterations))
+
+
+def _less_sunk(start: Beliefs, bound: Callable[[Beliefs], float]) -> float:
+    """Repairs that are ``made`` are one of the choices of a start that is free, if it permits them.
+
+    So its bound holds for them too, less their price. Otherwise nothing is proved.
+    """
+    if start.made is None:
+        return bound(start)
+    free = with_repairs_to_choose(start)
+    return -math.inf if free is None else bound(free) - start.sunk_cost
+
+
+def _proved(
+    start: Beliefs,
+    evaluator: Evaluator,
+    grids: tuple[Grid, ...],
+    jobs: Jobs,
+    iterations: int | None,
+) -> float:
     relaxation, clock, model = relaxed(start), evaluator.clock, start.model
     has_many = sum(map(len, _tasks(_with_fewer_solves(relaxation)))) > _MOST_SOLVES
     floor, is_limited = (

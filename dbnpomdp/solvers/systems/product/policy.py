@@ -110,6 +110,8 @@ class JointPolicy(SystemPolicy):
 
         What is left of an episode's cost is the first lookahead's value, and the Bellman slacks.
         """
+        if now.beliefs.made is not None:  # the lookahead may not allow those repairs
+            return np.zeros(len(strata))
         (step, known, axes, places, expected), forecast = decision.details, now.forecast
         ways = zip(axes, places.T, now.actions.T, now.events.findings.T, strict=True)
         children = np.column_stack([axis.outcomes.child_of[*way] for axis, *way in ways])
