@@ -121,7 +121,7 @@ def with_repairs_to_choose(start: Beliefs) -> Beliefs | None:
         is_barred = np.take_along_axis(barred, safest[..., None], -1)[..., 0]
         if is_barred[actions > 0].any():
             return None
-    if limit and keeps_system_limit(model):
+    if limit and is_sum_kept(model):
         total = start.limited_sum(start.forecast(safest))[0]
         return free if total * limit.margin <= limit.limit * (1 + ROUNDING) else None
     return free
