@@ -8,6 +8,7 @@ from pathlib import Path
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.register import Asset, read_register
 from dbnpomdp.cases.structure import MAX_COMPONENTS, GroupFailure, Structure, check_group
+from dbnpomdp.cases.yearly import completed_years
 from dbnpomdp.errors import DbnPomdpError, InputError, LimitError, suggest
 from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.files.text import warn
@@ -17,7 +18,6 @@ _OF_THE_WHOLE = (
     "horizon", "discount", "cost_timing", "conventions", "size_unit", "cost_unit",
 )  # fmt: skip
 _MOST_ROWS_SHOWN = 5
-_DAYS_IN_A_YEAR = 365.25
 _NO_GROUP = {"", "-", "none", "n/a", "n.a", "na", "nan", "null", "nil", "no-group"}
 
 
@@ -133,7 +133,10 @@ def _of_register(case: CaseData, path: Path) -> list[Member]:
 
 
 def _without_date(asset: Asset, case: CaseData) -> tuple[int, Asset]:
-    """The structure's year in which the row came into service, to the nearest, and its rest."""
+    """The structure's year in which the row came into service, and its rest.
+
+    It is counted as a log's dates are, so the component is never younger than it really is.
+    """
     changes = {key: one for key, one in asset.changes.items() if fold_key(key) != "in_service"}
     dates = [one for key, one in asset.changes.items() if key not in changes]
     if not dates:
@@ -144,7 +147,7 @@ def _without_date(asset: Asset, case: CaseData) -> tuple[int, Asset]:
             "structure's own in_service."
         )
     assert isinstance(dates[0], date)
-    offset, horizon = round((dates[0] - case.in_service).days / _DAYS_IN_A_YEAR), case.longest_age
+    offset, horizon = completed_years(case.in_service, dates[0]), case.longest_age
     if offset >= horizon:
         raise InputError(
             f"in_service: {dates[0]} is not before the end of the structure's life, in "

@@ -1,6 +1,7 @@
-"""A cost that is one number, or a table by year."""
+"""A cost that is one number, or a table by year; and the year that holds a day."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -74,3 +75,7 @@ def in_year(cost: float | CostTable, year: int) -> float:
 def typical(cost: float | CostTable) -> float:
     """One number for the cost, where only its size matters."""
     return float(np.mean(cost.values)) if isinstance(cost, CostTable) else cost
+
+
+def completed_years(start: date, day: date) -> int:
+    return day.year - start.year - ((day.month, day.day) < (start.month, start.day))

@@ -13,7 +13,3 @@ def anniversary(start: date, years: int) -> date:
         return start.replace(year=year)
     except ValueError:
         return date(year, 3, 1)
-
-
-def completed_years(start: date, day: date) -> int:
-    return day.year - start.year - ((day.month, day.day) < (start.month, start.day))

@@ -11,6 +11,7 @@ from typing import Any
 from dbnpomdp.arguments import checked_list, refusal
 from dbnpomdp.cases.actions import FAILURE, NO_ACTION
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.yearly import completed_years
 from dbnpomdp.errors import InputError, LimitError, suggest
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.spreadsheet import cells, footers
@@ -18,7 +19,6 @@ from dbnpomdp.files.spreadsheet.cells import Cell, as_text, check_cell, fold, qu
 from dbnpomdp.files.spreadsheet.sheet import HeadedRows, Row, as_line, bare_heading, read_table
 from dbnpomdp.files.spreadsheet.units import parse_quantity, split_cell
 from dbnpomdp.files.text import warn
-from dbnpomdp.records.dates import completed_years
 from dbnpomdp.records.entries import Entry, Kind
 from dbnpomdp.records.findings import BLANK, FindingReader
 from dbnpomdp.records.log_columns import (

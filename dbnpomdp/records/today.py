@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 from dbnpomdp.arguments import checked_count
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.yearly import completed_years
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.text import warn
-from dbnpomdp.records.dates import Today, completed_years
+from dbnpomdp.records.dates import Today
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.log import MAX_YEAR, Log, check_year, read_log
 from dbnpomdp.records.log_ids import split_log
@@ -98,7 +99,7 @@ def check_in_service(entries: Sequence[Entry], ids: Sequence[str], offsets: Sequ
     for entry in (one for one in entries if one.year < offsets[one.component]):
         raise InputError(
             f"{entry.place}: this row is of year {entry.year}, and {ids[entry.component]!r} came "
-            f"into service in year {offsets[entry.component]}, to the nearest. A log counts the "
+            f"into service in year {offsets[entry.component]}. A log counts the "
             "structure's years. Correct the year, or delete the row if it is of an earlier part."
         )
 

@@ -3,8 +3,9 @@ from datetime import date
 import pandas as pd
 import pytest
 
+from dbnpomdp.cases.yearly import completed_years
 from dbnpomdp.errors import DbnPomdpWarning, InputError, LimitError
-from dbnpomdp.records.dates import anniversary, completed_years
+from dbnpomdp.records.dates import anniversary
 from dbnpomdp.records.log import MAX_LOG_ROWS, read_log
 
 pytestmark = pytest.mark.filterwarnings("error::dbnpomdp.errors.DbnPomdpWarning")

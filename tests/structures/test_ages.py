@@ -103,3 +103,12 @@ def test_the_margin_of_an_older_part_covers_its_true_age(tmp_path):
     margins = np.tile([1, 1, 1, 1, 1, 1.5, 1.2], (1, 2, 1))
     raised = with_margins_of_older(replace(system, limits=replace(system.limits, margins=margins)))
     assert raised.limits.margins[0].tolist() == [[1, *[1.5] * 5, 1.2], margins[0, 1].tolist()]
+
+
+def test_a_component_is_never_younger_than_it_is(tmp_path):
+    case = of_three_ages(tmp_path)
+    (tmp_path / "welds.csv").write_text("id,in_service\nold,2008-11-01\nyoung,2012-11-01\n")
+    model = model_of(case)
+    assert model.offsets.tolist() == [-2, 2]
+    log = [{"id": "young", "date": "2012-12-01", "action": "nde", "outcome": "no-detection"}]
+    assert [row.year for row in known_for_advice(model, log, None).entries] == [2]
