@@ -14,7 +14,7 @@ from tests.structures.small import QUICK, tiny_structure
 YEARS = {"horizon": 6}
 LIMIT = YEARS | {"safety.annual_failure_probability": 0.15}
 GAUGE = {"inspections.gauge": {"cost": 0.3, "noise": 0.5, "thresholds": [3, 10]}}
-# No planner foresees a compulsory repair, so one dearer than the failure can favour a rule.
+# The point-based solver foresees no compulsory repair, so a dear one can favour a rule.
 DEAR = {"failure.cost": 100}
 CORRELATED = {"correlation": {"deterioration.initial_size": 0.7}}
 PAST = [{"year": 1, "action": "look", "outcome": "detection"}]

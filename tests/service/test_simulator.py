@@ -13,7 +13,7 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance import Case, Simulator, plan_portfolio
 from dbnpomdp.service.portfolio import jobs
 from dbnpomdp.workers.attempts import attempt
-from dbnpomdp.workers.sending import packed
+from dbnpomdp.workers.sending import Packer
 
 pytestmark = pytest.mark.filterwarnings("ignore::dbnpomdp.errors.DbnPomdpWarning")
 
@@ -96,11 +96,8 @@ def test_tables_serve_one_function_object_and_never_one_defined_anew(own_generat
 def test_a_worker_whose_module_differs_refuses_and_the_cure_works(module, tmp_path):
     def on_a_worker(function):
         case = case_of(function)
-        job = packed(
-            functools.partial(
-                attempt, __version__, functools.partial(jobs.learn, case, 1, case.tables_key())
-            )
-        )
+        learn = functools.partial(jobs.learn, case, 1, case.tables_key())
+        job = Packer().packed(functools.partial(attempt, __version__, learn), ())[0]
         sent = sys.modules.pop("own_wear")  # A worker imports it afresh.
         done = job()
         sys.modules["own_wear"] = sent

@@ -219,7 +219,7 @@ def test_a_coarse_search_gives_a_plan_for_the_whole_model(monkeypatch):
 
 def test_the_states_of_false_alarms_count_against_the_memory(monkeypatch):
     monkeypatch.delattr("dbnpomdp.planning.structure.learning.learn_tables")
-    many = {"components": 1000, "correlation": {"deterioration.stress_range": 0.5}}
+    many = {"components": 10_000, "correlation": {"deterioration.stress_range": 0.5}}
     look = {"cost": 1, "pod": {"curve": "exponential", "mean": 8}, "false_alarm": 0.1}
     case = quick_fatigue(PRACTICE | {"structure": many, "inspections": dict.fromkeys("abc", look)})
     with pytest.raises(dp.LimitError, match=r"structure\.components.*in parts"):

@@ -204,7 +204,7 @@ class SystemModel:
             return np.zeros(len(self))
         weights = limit.weights[self.kinds].astype(np.float64)
         for group, weight in zip(self.groups, limit.group_weights, strict=True):
-            weights[group.members] += weight * np.ptp(group.by_count) / len(group.members)
+            weights[group.members] += weight * np.ptp(group.by_count) / max(len(group.members), 1)
         return weights
 
     @cached_property

@@ -13,7 +13,7 @@ from dbnpomdp.pomdp.system import SystemModel, SystemPolicy, most_likely_traject
 from dbnpomdp.solvers.systems.classes import ComponentClasses
 from dbnpomdp.solvers.systems.clock import Clock
 from dbnpomdp.solvers.systems.component import ComponentPolicy
-from dbnpomdp.solvers.systems.evaluation import SEARCHING, Evaluator, Incumbent
+from dbnpomdp.solvers.systems.evaluation import SEARCHING, SELECTING, Evaluator, Incumbent
 from dbnpomdp.solvers.systems.grid.tables import Grid
 from dbnpomdp.solvers.systems.mean_field.calendars import (
     as_schedule,
@@ -79,6 +79,8 @@ _COMPONENTS, _FEWEST_EPISODES, _MOST_EPISODES = 20_000, 100, 4_000
 _TIMES_FOR_SELECTING = 3
 # A brief search starts with this share of the episodes, and at first tunes so many parameters.
 _BRIEF_SHARE, _BRIEF_PARAMETERS = 0.6, 6
+# A sampled cost must be this share lower to outweigh a policy whose gap is proved.
+_CLEAR_GAIN = 0.01
 _FIRST_JOINT_NODES, _MORE_JOINT_NODES = 28, 1.35
 # Under demands the cost jumps between near beliefs, so the first grid has so many combinations.
 _FIRST_COMBINATIONS = 10_000
@@ -147,7 +149,11 @@ class PolicySearch:
         seconds = None if end == math.inf else max((end - self.clock.seconds) / 2, 0.01)
         options = {"time_limit": seconds, "max_iterations": iterations, "threads": threads}
         single = ComponentPolicy.solved(self.model, **options)
-        self.incumbent.build = lambda _: JointPolicy(evaluator.model, layers, single)
+        best: SystemPolicy = JointPolicy(evaluator.model, layers, single)
+        if self.model.corrective:  # which only a best response foresees
+            own, other = (evaluator.cost(p, self.episodes, (SELECTING, 0)) for p in (best, first))
+            best = first if other < (1 - _CLEAR_GAIN) * own else best
+        self.incumbent.build = lambda _: best
         return single.solution.lower, single.solution.stopped
 
     def consider_rule(self, rule: HeuristicRule, clock: Clock) -> None:

@@ -28,5 +28,5 @@ def test_the_rarest_values_of_z_share_two_episodes_without_bias():
 def test_severe_z_get_more_episodes_the_more_their_costs_scatter(growth, tilt):
     some = ModelEnvironment(START, 2000, 0)
     costs = np.exp(growth * some.factor) * np.random.default_rng(0).normal(size=len(some.factor))
-    batch = Batch(some, costs, 0 * costs, ObservationControlVariates(some))
+    batch = Batch(some, costs, 0 * costs, ObservationControlVariates(some), 0 * costs)
     assert best_tilt([batch]) == pytest.approx(tilt, abs=0.05)
