@@ -1,6 +1,7 @@
 """Hold a stored plan of a structure in service to what it says, with the tests' own simulator.
 
 Run it from the repository's root: python -m benchmarks.independent jacket.plan
+Each life holds a state of the plan, which takes about 25 MB for 120 welds.
 """
 
 import argparse
@@ -16,7 +17,7 @@ from tests.structures.independent.lives import Structure
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("plan")
-    parser.add_argument("--lives", type=int, default=500, help="under the plan")
+    parser.add_argument("--lives", type=int, default=200, help="under the plan")
     parser.add_argument("--pool", type=int, default=30_000, help="lives to pick those from")
     parser.add_argument("--filtered", type=int, default=4, help="lives whose limit is checked")
     parser.add_argument("--seed", type=int, default=0)

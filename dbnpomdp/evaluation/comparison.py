@@ -92,6 +92,12 @@ class Comparison:
     first_year: int = 0
     has_limits: bool = False
     is_cut_short: bool = False
+    is_quick: bool = False
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether a full search may well find a much cheaper rule."""
+        return self.is_cut_short or (self.is_quick and self.plan.past_limit is not None)
 
     @property
     def plan(self) -> Compared:
@@ -184,6 +190,7 @@ def compare(
         plan.first_year,
         plan.model.has_limits,
         deadline.has_cut_short,
+        quick,
     )
 
 

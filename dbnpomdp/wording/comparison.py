@@ -48,9 +48,14 @@ def describe_comparison(comparison: Comparison) -> str:
 
 
 def hurried(comparison: Comparison) -> str:
-    return comparison.is_cut_short * (
-        "The time limit cut short the tuning and costing of the rules. Cheaper rules may exist, "
-        "and the plan may save less than is shown. Give a longer time limit."
+    if comparison.is_cut_short:
+        return (
+            "The time limit cut short the tuning and costing of the rules. Cheaper rules may "
+            "exist, and the plan may save far less than is shown. Give a longer time limit."
+        )
+    return comparison.is_rough * (
+        "The rules were tuned briefly. Under a limit on collapse, a full search can find much "
+        "cheaper ones, so the plan may save far less than is shown."
     )
 
 
@@ -143,7 +148,8 @@ def verdict_of(comparison: Comparison) -> str:
     idle = idle if nothing.name.startswith("do nothing") else f"the {nothing.name}"
     is_rival = nothing in policies[2:] and nothing.keeps_limits >= best.keeps_limits
     beside = f", and {nothing.saving:.1%} over {idle}" if is_rival else ""
-    return f"{costs}. It saves {best.saving:.1%} over {rival}{beside}."
+    share = f"{'at most ' * comparison.is_rough}{best.saving:.1%}"
+    return f"{costs}. It saves {share} over {rival}{beside}."
 
 
 def until_failed(comparison: Comparison) -> str:

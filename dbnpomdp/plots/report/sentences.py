@@ -83,7 +83,8 @@ def saving_headline(comparison: Comparison, rival: str) -> Headline:
     if is_unclear(plan, best):
         error = percent(sampling_error(plan, best) / abs(plan.cost))
         return Headline("Saving", "unclear", f"{rival}, is within the sampling error of {error}")
-    share = percent(best.saving) if advantage(plan, best) > 0 else "none"
+    share = "at most " * comparison.is_rough + percent(best.saving)
+    share = share if advantage(plan, best) > 0 else "none"
     return Headline("Saving", share, f"on {rival}")
 
 
@@ -111,7 +112,7 @@ def saving(analysis: Analysis) -> list[str]:
     tuned = ", so this is the saving on well-tuned practice"
     method = (
         "Each rule is the best of its family that a search found"
-        f"{' in the time' if comparison.is_cut_short else tuned}. All are costed in the same "
+        f"{' in the time' if comparison.is_rough else tuned}. All are costed in the same "
         "discrete model, on other samples than they were tuned on. The plan's figure here can "
         "differ a little from the one above."
     )

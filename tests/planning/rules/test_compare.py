@@ -82,7 +82,10 @@ def test_no_rule_beats_the_lower_bound(plan, comparison, plain):
 def test_a_plan_that_a_rule_beats_is_told_so(comparison):
     poor = replace(comparison, policies=(comparison.do_nothing, *comparison.rules))
     assert "longer time limit" in " ".join(poor.describe().split())
-    assert "It saves" in comparison.describe()
+    assert "It saves" in comparison.describe() and "saves at most" not in comparison.describe()
+    assert "saves at most" in replace(comparison, is_cut_short=True).describe()
+    limited = replace(comparison.plan, past_limit=0.0), *comparison.rules
+    assert "saves at most" in replace(comparison, policies=limited, is_quick=True).describe()
 
 
 @pytest.mark.parametrize(

@@ -205,9 +205,10 @@ class Search:
         inspection, repair = next(product(model.actions.inspections, model.actions.repairs))
         usual = HeuristicRule(inspection, repair=repair)
         if model.has_system_limit:
+            usual = replace(usual, surcharge=self.surcharge)
+            yield _SHARED_NEAR, self._shared_and_timed(_SHARED_NEAR, usual)
             yield SHARED, self._shared(usual)
-            for family in (_SHARED_NEAR, _SHARED_PERIODIC):
-                yield family, self._shared_and_timed(family)
+            yield _SHARED_PERIODIC, self._shared_and_timed(_SHARED_PERIODIC, self.winners[SHARED])
             # The others start with the best technique and repairs.
             best = self.winners[self.ranked[0]]
             kept: Any = {
@@ -233,7 +234,7 @@ class Search:
             yield f"{timing}, repair by risk", self._by_risk(timing)
 
     def _shared(self, usual: HeuristicRule) -> Iterator[list[HeuristicRule]]:
-        usual = replace(usual, ahead=4, surcharge=self.surcharge)
+        usual = replace(usual, ahead=4)
         choices = product(_ALLOWANCES, self._with_each_technique(usual))
         yield [replace(one, allowance=times) for times, one in choices]
         # Larger shares last longer, so the two move together.
@@ -241,9 +242,13 @@ class Search:
         allowances = [times * (best.allowance or 1) for times in (1, 2)]
         yield [replace(best, ahead=n, allowance=one) for n in (7, 2) for one in allowances]
 
-    def _shared_and_timed(self, family: str) -> Iterator[list[HeuristicRule]]:
-        usual, start = replace(self.winners[SHARED], lesser=None), self.evaluator.start
-        timings: list[dict[str, Any]] = [{"near": 0.9, "ahead": n} for n in (8, 4)]
+    def _shared_and_timed(self, family: str, usual: HeuristicRule) -> Iterator[list[HeuristicRule]]:
+        usual, start = replace(usual, lesser=None), self.evaluator.start
+        # Where the sum times the campaigns, the shares only say who is inspected, and can be small.
+        timings: list[dict[str, Any]] = [
+            {"near": near, "ahead": n, "allowance": 1.0}
+            for near, n in ((1.0, 8), (0.9, 8), (0.9, 4))
+        ]
         if family == _SHARED_PERIODIC:
             usual, left = replace(usual, ahead=None), start.model.horizon - start.step
             timings = [one for n in (3, 5, 2) for one in periodic(min(n, left), start)]
