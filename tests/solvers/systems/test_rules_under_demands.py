@@ -145,6 +145,7 @@ def test_the_families_are_tuned_and_those_that_pass_the_limit_too_often_are_mark
         most = 0.05 + 2 * (0.05 / one.estimate.episodes) ** 0.5
         assert one.keeps_limits == (one.estimate.compliance.past_limit[1:].sum() <= most)
     assert not found[baselines.SURVEYS_ALONE].keeps_limits
+    assert found[tuning.SHARED].rule.otherwise_above  # or a brief search repairs all that is found
     paid = {name: one.estimate.value + one.estimate.penalty for name, one in found.items()}
     assert paid[tuning.SHARED] < paid[baselines.SURVEYS_ALONE]
 

@@ -205,7 +205,9 @@ class Search:
         inspection, repair = next(product(model.actions.inspections, model.actions.repairs))
         usual = HeuristicRule(inspection, repair=repair)
         if model.has_system_limit:
-            usual = replace(usual, surcharge=self.surcharge)
+            # A small crack that is known from the start seldom deserves the dearest repair at once.
+            waits = None if model.admissible[..., 1].all() else self._of_a_repair(_OF_A_REPAIR[0])
+            usual = replace(usual, surcharge=self.surcharge, otherwise_above=waits)
             yield _SHARED_NEAR, self._shared_and_timed(_SHARED_NEAR, usual)
             yield SHARED, self._shared(usual)
             yield _SHARED_PERIODIC, self._shared_and_timed(_SHARED_PERIODIC, self.winners[SHARED])
@@ -310,11 +312,13 @@ class Search:
     def _by_risk(self, timing: str) -> Iterator[list[HeuristicRule]]:
         others = [self.winners[name] for name in self.ranked if name.startswith(timing)]
         others = [replace(one, detections=1, grade=1) for one in others]
-        repair_cost = float(self.evaluator.model.work_costs[1].max(axis=2).mean())
-        yield [replace(others[0], repair_above=_rounded(repair_cost * s)) for s in _OF_A_REPAIR]
+        yield [replace(others[0], repair_above=self._of_a_repair(s)) for s in _OF_A_REPAIR]
         amount = self.winners[f"{timing}, repair by risk"].repair_above
         others.append(replace(others[0], wait=not others[0].wait))
         yield [replace(one, repair_above=amount) for one in others]
+
+    def _of_a_repair(self, share: float) -> float:
+        return _rounded(share * float(self.evaluator.model.work_costs[1].max(axis=2).mean()))
 
     @property
     def _per_step(self) -> float:
