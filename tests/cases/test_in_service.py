@@ -50,7 +50,7 @@ def test_a_register_sets_the_new_keys_in_its_own_units(tmp_path):
     look = a.case.inspections["look"]
     assert (look.campaign, look.at_least_every) == ("2 boats", 2)
     assert (a.case.failure.collapse_probability, a.case.failure.yearly_cost) == (0.02, 3)
-    assert [a.offset, b.offset, c.offset] == [-3, 3, 0]
+    assert [a.offset, b.offset, c.offset] == [-3, 2, 0]  # never younger than it is
     assert b.case is c.case
     assert c.case.inspections["look"].campaign == "rov"
 

@@ -84,7 +84,7 @@ def test_a_plan_that_a_rule_beats_is_told_so(comparison):
     assert "longer time limit" in " ".join(poor.describe().split())
     assert "It saves" in comparison.describe() and "saves at most" not in comparison.describe()
     assert "saves at most" in replace(comparison, is_cut_short=True).describe()
-    limited = replace(comparison.plan, past_limit=0.0), *comparison.rules
+    limited = tuple(replace(row, past_limit=0.0) for row in comparison.policies)
     assert "saves at most" in replace(comparison, policies=limited, is_quick=True).describe()
 
 
