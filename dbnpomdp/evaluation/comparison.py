@@ -8,7 +8,7 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.display import card
 from dbnpomdp.planning.component.rules.families import CODES_RULE
 from dbnpomdp.planning.component.rules.rule import Rule
-from dbnpomdp.planning.plan import Breaches, Plan, TunedRule, checked_plan
+from dbnpomdp.planning.plan import Plan, TunedRule, Violations, checked_plan
 from dbnpomdp.planning.structure.rule import StructureRule
 from dbnpomdp.pomdp import Evaluation, Policy
 from dbnpomdp.pomdp.system import SystemPolicy
@@ -122,7 +122,7 @@ class Comparison:
     def summary(self) -> dict[str, object]:
         """The figures of the comparison, ready for JSON."""
         keys: tuple[str, ...] = ("name", "cost", "ci95", "split", "saving", "description")
-        shares = [key for key in Breaches._fields if getattr(self.plan, key) is not None]
+        shares = [key for key in Violations._fields if getattr(self.plan, key) is not None]
         keys += (*shares, "keeps_limits") if shares else ()
         policies = [{key: getattr(row, key) for key in keys} for row in self.policies]
         return {"policies": policies, "cut_short": self.is_cut_short}
@@ -177,11 +177,11 @@ def compare(
     )
     planned, winners = plan.tune_rules(quick, seed, checked_progress(progress), deadline)
     rows = [_beside(planned.mean, winner) for winner in winners]
-    breaches = plan.breaches
-    rivals = [row for row in rows if row.keeps_limits or breaches.past_limit is not None] or rows
+    violations = plan.violations
+    rivals = [row for row in rows if row.keeps_limits or violations.past_limit is not None] or rows
     # Of rules that cost the same but for rounding, the simpler comes first.
     ranked = sorted(rivals, key=lambda row: (not row.keeps_limits, float(f"{row.cost:.9g}")))
-    own = plan.policy, not plan.past_limit, *breaches
+    own = plan.policy, not plan.past_limit, *violations
     first = Compared("plan", "The optimised plan.", 0.0, planned, *own)
     return Comparison(
         plan.case,
@@ -195,9 +195,9 @@ def compare(
 
 
 def _beside(plan_cost: float, tuned: TunedRule) -> Compared:
-    name, description, found, keeps_limits, rule, breaches = tuned
+    name, description, found, keeps_limits, rule, violations = tuned
     if not keeps_limits:
-        why = "passes a safety limit" + " too often" * bool(breaches.past_limit)
+        why = "passes a safety limit" + " too often" * bool(violations.past_limit)
         name, description = f"{name}, past the limit", f"{description} That {why}."
     saving = round(1 - plan_cost / found.mean, 9) + 0.0 if found.mean else 0.0
-    return Compared(name, description, saving, found, rule, keeps_limits, *breaches)
+    return Compared(name, description, saving, found, rule, keeps_limits, *violations)

@@ -54,7 +54,7 @@ class Work(NamedTuple):
     forced: bool
 
 
-class Breaches(NamedTuple):
+class Violations(NamedTuple):
     """The shares of lives that ever pass the limit on collapse, and the budget, if there is one."""
 
     past_limit: float | None = None
@@ -69,7 +69,7 @@ class TunedRule(NamedTuple):
     evaluation: Evaluation
     keeps_limits: bool
     rule: Any
-    breaches: Breaches = Breaches()
+    violations: Violations = Violations()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -218,8 +218,8 @@ class Plan(ABC):
         """The plan's own cost, and the best rule of each family. Doing nothing comes first."""
 
     @property
-    def breaches(self) -> Breaches:
-        return Breaches()
+    def violations(self) -> Violations:
+        return Violations()
 
     @abstractmethod
     def simulate(

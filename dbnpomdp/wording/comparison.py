@@ -39,7 +39,7 @@ def describe_comparison(comparison: Comparison) -> str:
         textwrap.fill(beside_the_codes(comparison), _WIDTH),
         f"Expected discounted costs in the discrete model{unit}:",
         _table(policies, decimals),
-        _breaches(policies),
+        _violations(policies),
         textwrap.fill(demands_on_rules(comparison), _WIDTH),
         "\n".join(["The best rule of each family:", *rules]),
         textwrap.fill(corrective_in_rules(case), _WIDTH),
@@ -167,7 +167,7 @@ def _table(policies: Sequence[Compared], decimals: int) -> str:
     return _aligned(rows)
 
 
-def _breaches(policies: Sequence[Compared]) -> str:
+def _violations(policies: Sequence[Compared]) -> str:
     headings = {"past_limit": "past the limit", "over_budget": "over the budget"}
     if not (keys := [key for key in headings if getattr(policies[0], key) is not None]):
         return ""

@@ -14,7 +14,7 @@ _DEMANDS = {
     Reason.FAILURE: "the repair of a likely failure",
     Reason.SYSTEM_LIMIT: "the limit on collapse",
     Reason.OWN_LIMIT: "a component's safety limit",
-    Reason.LAST_CHANCE: "repairs that cannot wait",
+    Reason.CANNOT_WAIT: "repairs that cannot wait",
     Reason.SURVEY: "the surveys that are due",
 }
 

@@ -34,7 +34,7 @@ _MOST_YEARS_AHEAD = 6
 _TINY = 1e-10
 _FOR_COLLAPSE = {
     Reason.SYSTEM_LIMIT: "Demanded by the limit on collapse",
-    Reason.LAST_CHANCE: "Past the budget, as the damage may outgrow this repair by next year",
+    Reason.CANNOT_WAIT: "Past the budget, as the damage may outgrow this repair by next year",
     Reason.AHEAD: "To keep the limit on collapse in the years ahead",
 }
 TAKE_OUT = "Take it out of service, or add a repair that is not instant to the case and plan again."

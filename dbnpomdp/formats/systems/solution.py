@@ -9,7 +9,7 @@ import numpy as np
 from dbnpomdp.files.archive import Content
 from dbnpomdp.formats.packing import pack_pomdp, pack_solution, unpack_pomdp, unpack_solution
 from dbnpomdp.formats.systems.records import check, joined, parted
-from dbnpomdp.pomdp.system import Compliance, Estimate, Guard, SystemModel, SystemPolicy
+from dbnpomdp.pomdp.system import Compliance, Estimate, ShieldSettings, SystemModel, SystemPolicy
 from dbnpomdp.solvers.systems import (
     HeuristicRule,
     JointPolicy,
@@ -31,6 +31,7 @@ _KEYS = {
     "episodes": "lives", "by_step": "by_year", "highest_hazard": "highest",
     "factor_bins": "marks", "downtime_bins": "rungs", "downtime_scale": "ladder",
     "downtime": "loads", "lookahead": "reach", "guard_band": "caution",
+    "shield_settings": "guard",
 }  # fmt: skip
 _ATTRIBUTES = {key: name for name, key in _KEYS.items()}
 
@@ -114,7 +115,7 @@ def unpack_system_policy(content: Content, model: SystemModel) -> SystemPolicy:
         check(0 < len(last) <= model.horizon)
         parts["thresholds"] = model.campaigns.costs[: len(last), :, None].repeat(last.shape[1], 2)
         parts["thresholds"][:, -1] = last
-    parts["guard"] = Guard(*content.get("guard", ()))
+    parts["shield_settings"] = ShieldSettings(*content.get("guard", ()))
     policy = MeanFieldPolicy(model, **parts)
     check(policy.fits())
     return policy

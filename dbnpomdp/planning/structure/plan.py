@@ -15,7 +15,7 @@ from dbnpomdp.phrases import counted
 from dbnpomdp.planning.by_year import ByYear
 from dbnpomdp.planning.check import Goal, Validation, World
 from dbnpomdp.planning.decision import Choice, Decision
-from dbnpomdp.planning.plan import Breaches, Plan, TunedRule
+from dbnpomdp.planning.plan import Plan, TunedRule, Violations
 from dbnpomdp.planning.structure.joining import money_of
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.rule import StructureRule
@@ -185,19 +185,19 @@ class StructurePlan(Plan):
         for found in systems.tune_rules(self._beliefs, self.value, *options):
             rule = found.rule and StructureRule(**asdict(found.rule))
             words = describe_tuned(found, self.case, system, self.model.has_limits)
-            cost, breaches = self._evaluation(found.estimate), self._breaches(found.estimate)
-            tuned.append(TunedRule(found.family, words, cost, found.keeps_limits, rule, breaches))
+            cost, violations = self._evaluation(found.estimate), self._violations(found.estimate)
+            tuned.append(TunedRule(found.family, words, cost, found.keeps_limits, rule, violations))
         return self._evaluation(self.estimate), tuned
 
     @property
-    def breaches(self) -> Breaches:
-        return self._breaches(self.estimate)
+    def violations(self) -> Violations:
+        return self._violations(self.estimate)
 
-    def _breaches(self, estimate: Estimate) -> Breaches:
+    def _violations(self, estimate: Estimate) -> Violations:
         if (found := estimate.compliance) is None:
-            return Breaches()
+            return Violations()
         system = self.model.system
-        return Breaches(
+        return Violations(
             min(float(found.ever_past_limit), 1.0) if system.has_system_limit else None,
             min(float(found.ever_over_budget), 1.0) if system.demands.budget else None,
         )

@@ -103,8 +103,8 @@ def rules(comparison: Comparison, max_rules: int) -> TextTable:
     for row in rows_to_show(comparison, max_rules):
         error = "exact" if row.evaluation.exact else f"± {amount(row.ci95, like=like)}"
         saved = "" if row is comparison.plan else f"{row.saving:.1%}"
-        breaches = (f"{getattr(row, key):.1%}" for key in shares)
-        rows.append((row.description, amount(row.cost, like=like), error, saved, *breaches))
+        violations = (f"{getattr(row, key):.1%}" for key in shares)
+        rows.append((row.description, amount(row.cost, like=like), error, saved, *violations))
     headings = ("Policy", f"Cost{unit_of(comparison.case)}", "95%", "Plan saves", *shares.values())
     return TextTable(headings, rows, range(1, len(headings)))
 

@@ -39,7 +39,7 @@ from dbnpomdp.pomdp.system.factor import CommonFactor
 from dbnpomdp.pomdp.system.foresight import share_of_limit
 from dbnpomdp.pomdp.system.model import Corrective, Cost, SystemModel, steps_for
 from dbnpomdp.pomdp.system.pool import NONE, ONE, ZERO, Flags, Indices, Pool, PoolBuilder, Singles
-from dbnpomdp.pomdp.system.shield import Enforced, Guard, Reason, enforced, shielded
+from dbnpomdp.pomdp.system.shield import Enforced, Reason, ShieldSettings, enforced, shielded
 from dbnpomdp.pomdp.system.simulation import (
     COST_TERMS,
     BatchPolicy,
@@ -86,7 +86,6 @@ __all__ = [
     "Flags",
     "Forecast",
     "Group",
-    "Guard",
     "Indices",
     "Limits",
     "ModelEnvironment",
@@ -95,6 +94,7 @@ __all__ = [
     "PoolBuilder",
     "Reason",
     "Repair",
+    "ShieldSettings",
     "SimulatedStep",
     "Singles",
     "Starts",

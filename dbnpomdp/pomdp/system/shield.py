@@ -33,13 +33,13 @@ class Reason(IntFlag):
     OWN_LIMIT = 2
     FAILURE = 4
     SYSTEM_LIMIT = 8
-    LAST_CHANCE = 64  # a repair that cannot wait, in a year that is past its budget anyway
-    FORCED = SURVEY | OWN_LIMIT | FAILURE | SYSTEM_LIMIT | LAST_CHANCE
-    AHEAD = 16  # for the policy's ``Guard``
+    CANNOT_WAIT = 64  # a repair that cannot wait, in a year that is past its budget anyway
+    FORCED = SURVEY | OWN_LIMIT | FAILURE | SYSTEM_LIMIT | CANNOT_WAIT
+    AHEAD = 16  # for the policy's ``ShieldSettings``
     PUT_OFF = 32  # it gets less than the policy chose, for want of money
 
 
-class Guard(NamedTuple):
+class ShieldSettings(NamedTuple):
     """Work that a policy asks for beyond the demands, as far as the budget goes.
 
     Once the next step's sum would pass this ``share`` of the limit, work is added to keep it below
@@ -101,14 +101,14 @@ class Money(NamedTuple):
     priorities: Floats | None
 
 
-NO_GUARD = Guard()
+_NO_MORE = ShieldSettings()
 
 
 def enforced(
     beliefs: Beliefs,
     actions: Codes,
     gains: Singles | None = None,
-    guard: Guard = NO_GUARD,
+    settings: ShieldSettings = _NO_MORE,
     barred: Flags | None = None,
 ) -> Enforced:
     """The actions, changed in place so that they keep all the model's rules, and the reasons.
@@ -119,7 +119,7 @@ def enforced(
     ``barred`` is that of ``barred_actions``, if it is at hand. It may bar more.
     """
     barred = barred_actions(beliefs) if barred is None else barred
-    reasons = _enforce(beliefs, actions, gains, guard, barred)
+    reasons = _enforce(beliefs, actions, gains, settings, barred)
     if barred is not None:
         model, is_repaired = beliefs.model, beliefs.model.actions.repair_of[actions] > 0
         own = np.zeros(actions.shape, dtype=np.uint8)
@@ -136,15 +136,19 @@ def enforced(
 
 
 def shielded(
-    beliefs: Beliefs, actions: Codes, keeps_limits: bool = True, guard: Guard = NO_GUARD
+    beliefs: Beliefs, actions: Codes, keeps_limits: bool = True, settings: ShieldSettings = _NO_MORE
 ) -> Codes:
     """The actions of ``enforced``, which are quicker to find than their reasons."""
-    _enforce(beliefs, actions, None, guard, barred_actions(beliefs, keeps_limits))
+    _enforce(beliefs, actions, None, settings, barred_actions(beliefs, keeps_limits))
     return actions
 
 
 def _enforce(
-    beliefs: Beliefs, actions: Codes, gains: Singles | None, guard: Guard, barred: Flags | None
+    beliefs: Beliefs,
+    actions: Codes,
+    gains: Singles | None,
+    settings: ShieldSettings,
+    barred: Flags | None,
 ) -> NDArray[np.uint8]:
     model, reasons = beliefs.model, np.zeros(actions.shape, dtype=np.uint8)
     step = min(beliefs.step, model.horizon - 1)  # with no horizon, all steps are alike
@@ -160,17 +164,17 @@ def _enforce(
             None if gains is None else np.ascontiguousarray(gains, dtype=np.float32),
         )
     )  # fmt: skip
-    limit = _limit_keeper(beliefs, step, work, guard) if model.has_system_limit else None
+    limit = _limit_keeper(beliefs, step, work, settings) if model.has_system_limit else None
     money = _money(beliefs, step, gains is None)
     budget = money and _kernels.BudgetKeeper(work, limit, money)
     wanted = actions.copy() if limit and budget and gains is not None else None
     _kernels.keep_demands(work, limit, budget, beliefs.row_of, beliefs.weights, actions, reasons)
     if wanted is not None and gains is not None and (reasons & np.uint8(Reason.PUT_OFF)).any():
-        _take_last_chances(beliefs, step, wanted, gains, Enforced(actions, reasons))
+        _keep_urgent_repairs(beliefs, step, wanted, gains, Enforced(actions, reasons))
     return reasons
 
 
-def _take_last_chances(
+def _keep_urgent_repairs(
     beliefs: Beliefs, step: int, wanted: Codes, gains: Singles, kept: Enforced
 ) -> None:
     """Where safety has passed the budget, a small crack must not be left to outgrow its repair.
@@ -192,7 +196,7 @@ def _take_last_chances(
     is_lost &= gain >= budget.work[step, model.kinds, joined, 0]
     kept.actions[is_lost] = joined[is_lost]
     kept.reasons[is_lost] &= ~np.uint8(Reason.PUT_OFF)
-    kept.reasons[is_lost] |= np.uint8(Reason.LAST_CHANCE)
+    kept.reasons[is_lost] |= np.uint8(Reason.CANNOT_WAIT)
 
 
 def _prices(model: SystemModel, step: int) -> Floats:
@@ -216,23 +220,23 @@ def _replace_barred(
 
 
 def _limit_keeper(
-    beliefs: Beliefs, step: int, work: _kernels.Work, guard: Guard
+    beliefs: Beliefs, step: int, work: _kernels.Work, settings: ShieldSettings
 ) -> _kernels.LimitKeeper:
     model, penalty = beliefs.model, beliefs.model.limit_penalty[step]
-    left = guard.lookahead + 1 if model.is_endless else model.horizon - 1 - step
-    left *= guard.lookahead > 0
+    left = settings.lookahead + 1 if model.is_endless else model.horizon - 1 - step
+    left *= settings.lookahead > 0
     far, open_later = min(1, left), 0
     if (closed := model.campaigns.closed) is not None:
         # Inspections that can be had now and not in the steps to come must last until they can.
         while far < left and closed[step + far] & model.inspection_calls & ~closed[step]:
             far += 1
         open_later = ~int(closed[step + far - 1]) if far > 1 else 0
-    lookahead = min(guard.lookahead, left)
+    lookahead = min(settings.lookahead, left)
     return _kernels.LimitKeeper(
         work,
         *foresight(beliefs, max(far, lookahead)),
-        (min(1, left), far, open_later, not guard.lookahead),
-        guard._replace(lookahead=lookahead),
+        (min(1, left), far, open_later, not settings.lookahead),
+        settings._replace(lookahead=lookahead),
         (penalty, penalty / _MATERIAL),
     )
 

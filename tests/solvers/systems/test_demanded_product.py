@@ -118,7 +118,9 @@ def test_it_decides_after_a_history_that_it_would_not_make():
         beliefs.advance(beliefs.forecast(np.int16([[LOOK, LOOK]])), np.int16([[0, 0]]))
     beliefs.spent += 0.123
     actions = policy(beliefs)
-    assert (s.shielded(beliefs, actions.copy(), guard=s.Guard(lookahead=0)) == actions).all()
+    assert (
+        s.shielded(beliefs, actions.copy(), settings=s.ShieldSettings(lookahead=0)) == actions
+    ).all()
 
 
 def test_too_many_known_states_are_left_to_the_mean_field():

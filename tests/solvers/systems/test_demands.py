@@ -158,7 +158,9 @@ def test_precautions_add_work_that_costs_less_than_the_expected_penalty():
         start = s.Beliefs.at_start(with_limit(model, 1.02 * share * model.demands.limit.limit))
         plainly, limit = Plainly(start), start.model.demands.limit
         for caution in (0, 1):
-            actions = s.shielded(start, chosen[None].copy(), guard=s.Guard(caution=caution))[0]
+            actions = s.shielded(
+                start, chosen[None].copy(), settings=s.ShieldSettings(caution=caution)
+            )[0]
             assert model.actions.includes[actions, chosen].all()
             nothing, failed = np.swapaxes([plainly.ahead(*a, 1) for a in enumerate(actions)], 0, 1)
             totals[caution] += plainly.price(actions)

@@ -28,7 +28,7 @@ from tests.solvers.systems.demanding import (
 seeds = st.integers(0, 10**6)
 few = settings(max_examples=8, deadline=None, derandomize=True)
 ONE = 1 + 1e-9
-GUARDS = s.Guard(), s.Guard(0.7, 3), s.Guard(0.9, 4, np.inf, False)
+SETTINGS = s.ShieldSettings(), s.ShieldSettings(0.7, 3), s.ShieldSettings(0.9, 4, np.inf, False)
 
 
 def steps_of(model, seed, eagerness=0.3):
@@ -39,7 +39,7 @@ def steps_of(model, seed, eagerness=0.3):
         shape = beliefs.row_of.shape
         wanted = (rng.integers(6, size=shape) * (rng.random(shape) < eagerness)).astype(np.int16)
         gains = rng.normal(0, 3, (*shape, 6)).astype(np.float32) if seed % 2 and eagerness else None
-        found = s.enforced(beliefs, wanted.copy(), gains, GUARDS[seed % 3 * bool(eagerness)])
+        found = s.enforced(beliefs, wanted.copy(), gains, SETTINGS[seed % 3 * bool(eagerness)])
         said[:] = wanted, found.reasons
         return found.actions
 
@@ -201,16 +201,21 @@ def sound(seed=2, size=12, **given):
     return s.Beliefs.at_start(with_limit(model, 0.98 * share * model.demands.limit.limit)), idle
 
 
-def test_a_guard_lasts_as_long_as_it_is_asked_to():
+def test_added_work_lasts_as_long_as_it_is_asked_to():
     (beliefs, idle), prices = sound(), []
-    for guard in (s.Guard(), s.Guard(0.8), s.Guard(0.8, 2, np.inf), s.Guard(0.8, 3, np.inf)):
-        found, plainly = s.enforced(beliefs, idle.copy(), guard=guard), Plainly(beliefs)
-        assert plainly.share(found.actions[0], guard.lookahead) <= guard.share
+    for asked in (
+        s.ShieldSettings(),
+        s.ShieldSettings(0.8),
+        s.ShieldSettings(0.8, 2, np.inf),
+        s.ShieldSettings(0.8, 3, np.inf),
+    ):
+        found, plainly = s.enforced(beliefs, idle.copy(), settings=asked), Plainly(beliefs)
+        assert plainly.share(found.actions[0], asked.lookahead) <= asked.share
         reason = s.Reason.AHEAD if prices else s.Reason.SYSTEM_LIMIT
         assert np.array_equal(found.reasons, reason * (found.actions > 0))
         prices.append(plainly.price(found.actions[0]))
     assert (np.diff(prices) > 0).all()
-    by_cost_per_step = s.shielded(beliefs, idle.copy(), guard=s.Guard(0.8, 3))
+    by_cost_per_step = s.shielded(beliefs, idle.copy(), settings=s.ShieldSettings(0.8, 3))
     assert (
         plainly.price(by_cost_per_step[0])
         == prices[1 + np.argmin(np.divide(prices[1:], [1, 2, 3]))]
@@ -226,7 +231,7 @@ def test_a_campaign_that_the_limit_calls_is_judged_with_all_that_it_allows():
     found = s.enforced(beliefs, idle.copy(), gains)
     assert np.array_equal(found.actions[0] == LOOK, needs_divers)
     assert not found.forced[0, needs_divers].any()
-    assert not s.enforced(beliefs, idle.copy(), gains, s.Guard(lookahead=0)).actions.any()
+    assert not s.enforced(beliefs, idle.copy(), gains, s.ShieldSettings(lookahead=0)).actions.any()
 
 
 def test_of_very_many_kinds_of_campaign_only_those_are_called_that_are_needed():
@@ -240,12 +245,12 @@ def test_of_very_many_kinds_of_campaign_only_those_are_called_that_are_needed():
     assert s.share_of_limit(beliefs, actions, 1) <= 1
 
 
-def test_a_guard_calls_no_campaign_before_its_share_is_near():
+def test_added_work_calls_no_campaign_before_its_share_is_near():
     beliefs, idle = sound()
     beliefs = s.Beliefs.at_start(with_limit(beliefs.model, 1.1 * beliefs.model.demands.limit.limit))
-    assert not s.shielded(beliefs, idle.copy(), guard=s.Guard(1, 4, np.inf)).any()
+    assert not s.shielded(beliefs, idle.copy(), settings=s.ShieldSettings(1, 4, np.inf)).any()
     idle[0, 0] = BOTH
-    more = s.shielded(beliefs, idle.copy(), guard=s.Guard(1, 2, np.inf))
+    more = s.shielded(beliefs, idle.copy(), settings=s.ShieldSettings(1, 2, np.inf))
     assert np.count_nonzero(more) > 1
     assert beliefs.calls(more) == beliefs.calls(idle)
 
@@ -374,4 +379,4 @@ def test_a_repair_that_cannot_wait_is_made_in_a_year_past_its_budget(
     gains[0, 0, REPLACE] = gain
     actions, reasons = s.enforced(beliefs, np.int16([[REPLACE, 0, 0]]), gains)
     assert actions.tolist() == [[REPLACE * is_made, 0, 0]]
-    assert reasons[0, 0] == (s.Reason.LAST_CHANCE if is_made else s.Reason.PUT_OFF)
+    assert reasons[0, 0] == (s.Reason.CANNOT_WAIT if is_made else s.Reason.PUT_OFF)

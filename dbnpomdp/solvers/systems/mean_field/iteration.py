@@ -11,8 +11,8 @@ from dbnpomdp.pomdp.system import (
     FAILED,
     FAILING,
     NONE,
-    Guard,
     ModelEnvironment,
+    ShieldSettings,
     Singles,
     SystemModel,
 )
@@ -190,7 +190,7 @@ class MeanFieldIteration:
             _GUARD_BAND * float(np.exp(parameters.guard_band)),
             first,
             credits=None if credits is None else singles(credits * np.exp(parameters.credit)),
-            guard=Guard(caution=float(np.exp(parameters.caution))),
+            shield_settings=ShieldSettings(caution=float(np.exp(parameters.caution))),
         )
         return policy, replace(iterate, downtime=dict(enumerate(one.downtime for one in values)))
 

@@ -19,8 +19,8 @@ from dbnpomdp.pomdp.system import (
     Beliefs,
     Codes,
     Decision,
-    Guard,
     Indices,
+    ShieldSettings,
     SimulatedStep,
     Singles,
     SystemModel,
@@ -90,7 +90,7 @@ class MeanFieldPolicy(SystemPolicy):
     The bins and ``downtime_scale[step, group]`` are those of the mean field. A call must gain
     ``thresholds[step, call, factor bin]``. A survey gains ``credits[step, kind, survey, waited,
     factor bin]`` more, as it puts off the next. With a ``lookahead``, the ``due_inspections`` are
-    compulsory. The shield is given the ``guard``.
+    compulsory. The shield is given the ``shield_settings``.
 
     With no horizon, steps count from the ``origin``, and the middle third of the tables repeats:
     neither the start nor the end has much bearing on it.
@@ -108,7 +108,7 @@ class MeanFieldPolicy(SystemPolicy):
     first_step: int = 0
     origin: int = 0
     credits: Singles | None = None
-    guard: Guard = Guard()  # noqa: RUF009  # a tuple
+    shield_settings: ShieldSettings = ShieldSettings()  # noqa: RUF009  # a tuple
 
     def decide(self, beliefs: Beliefs, noise: Singles | None = None) -> Decision:
         """Any ``noise[episode, action]`` is added to every component's gains."""
@@ -157,7 +157,7 @@ class MeanFieldPolicy(SystemPolicy):
 
     def _enforced(self, beliefs: Beliefs, own: Decision, flags: np.ndarray | None) -> Decision:
         gains, barred = own.details.gains, None if flags is None else flags & BARRED > 0
-        kept = enforced(beliefs, own.actions.copy(), gains, self.guard, barred)
+        kept = enforced(beliefs, own.actions.copy(), gains, self.shield_settings, barred)
         acting = np.nonzero(kept.actions)
         own.gains[acting] = gains[(*acting, kept.actions[acting])]
         details = own.details._replace(wanted=own.actions)
@@ -207,7 +207,7 @@ class MeanFieldPolicy(SystemPolicy):
         earliest = 0 if model.is_endless else self.first_step - self.origin
         return (
             is_whole
-            and self.guard == Guard(caution=self.guard.caution)
+            and self.shield_settings == ShieldSettings(caution=self.shield_settings.caution)
             and max(one.first for one in self.layouts) <= earliest
             and self.thresholds.shape[1:] == (model.campaigns.count, bins)
             and self.downtime_scale.shape == (steps, len(model.groups), 2)

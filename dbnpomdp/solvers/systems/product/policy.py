@@ -11,8 +11,8 @@ from dbnpomdp.pomdp.system import (
     Codes,
     Decision,
     Flags,
-    Guard,
     Indices,
+    ShieldSettings,
     SimulatedStep,
     Singles,
     SystemModel,
@@ -38,7 +38,7 @@ from dbnpomdp.solvers.systems.product.step import Axis, Layer, Step
 
 # An inspection finds nothing new if it finds nothing, unless that is as unlikely as this.
 _UNLIKELY = 0.1
-_THIS_STEP = Guard(lookahead=0)
+_THIS_STEP = ShieldSettings(lookahead=0)
 
 
 class _Details(NamedTuple):
@@ -192,7 +192,7 @@ def _through_shield(beliefs: Beliefs, wanted: Codes, barred: Flags | None) -> tu
     next step's limit where, if nothing new is found, that step's own repairs can keep it.
     """
     model = beliefs.model
-    own = enforced(beliefs, wanted.copy(), guard=_THIS_STEP, barred=barred)
+    own = enforced(beliefs, wanted.copy(), settings=_THIS_STEP, barred=barred)
     actions, forced = own.actions, own.forced
     if not model.has_system_limit:
         return actions, forced
@@ -213,5 +213,5 @@ def _can_keep_next_limit(beliefs: Beliefs, actions: Codes) -> Flags:
     forecast = quiet.forecast(actions)
     chances = np.einsum("ecfz,ez->ecf", forecast.likelihood[forecast.pair_of], quiet.weights)
     quiet.advance(forecast, (chances.argmax(axis=2) * (chances[..., 0] < _UNLIKELY)).astype("i2"))
-    repairs = enforced(quiet, np.zeros_like(actions), guard=_THIS_STEP).actions
+    repairs = enforced(quiet, np.zeros_like(actions), settings=_THIS_STEP).actions
     return share_of_limit(quiet, repairs) <= 1
