@@ -233,11 +233,6 @@ static TARGET void NAMED(rates)(const StagedLaw *law, float traits[TRAITS][BATCH
 
 #include "stepping.h"
 
-static const PathLoops NAMED(loops) = {
+static const PathLoops NAMED(table) = {
     LABEL, NAMED(normals), NAMED(interpolate), NAMED(sizes), NAMED(sound_ages), NAMED(step_cracks),
 };
-
-#undef NAMED
-#undef LABEL
-#undef BYTES
-#undef TARGET

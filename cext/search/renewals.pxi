@@ -2,14 +2,15 @@
 # and to search every cycle would take points for each pair of a step and an age. So a stage that a
 # renewal leads to gets its lower bound in one of three ways, from the cheapest to the tightest:
 #
-# - FROM_LATER: from a later stage of its cell, its source. If the costs are the same in every step,
-#   more steps from the same belief cost at least as much as fewer, plus the least that the extra
-#   steps can cost. The stage passes its visits on to its source.
+# - FROM_LATER: from a later stage of its cell, its source. If no cost rises with the step, more
+#   steps from the same belief cost at least as much as fewer, plus the least that the extra steps
+#   can cost. The stage passes its visits on to its source.
 # - SHIFTED: from the points of an earlier cycle, shifted in time (bounds/shifting).
 # - SEARCHED: from points of its own.
 #
 # A stage moves down this list when that would narrow the gap enough, and a shift that gains little
 # is given up. As the gap closes, all are searched, so the bounds still converge.
+# If a cost may rise, solvers/layout.py marks no cell as renewed, and all are searched at once.
 #
 # Uses: bounds/.
 
