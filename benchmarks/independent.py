@@ -1,7 +1,7 @@
 """Hold a stored plan of a structure in service to what it says, with the tests' own simulator.
 
 Run it from the repository's root: python -m benchmarks.independent jacket.plan
-Each life holds a state of the plan, which takes about 25 MB for 120 welds.
+Each life of a batch holds a state of the plan, which takes about 25 MB for 120 welds.
 """
 
 import argparse
@@ -18,6 +18,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("plan")
     parser.add_argument("--lives", type=int, default=200, help="under the plan")
+    parser.add_argument("--batch", type=int, default=50, help="lives in memory at once")
     parser.add_argument("--pool", type=int, default=30_000, help="lives to pick those from")
     parser.add_argument("--filtered", type=int, default=4, help="lives whose limit is checked")
     parser.add_argument("--seed", type=int, default=0)
@@ -26,10 +27,8 @@ def main() -> None:
     log = [(plan.ids[row.component], row.year, row.action, row.outcome) for row in plan.model.log]
     welds = dict(zip(plan.ids, plan.model.members, strict=True))
     structure = Structure(plan.case, welds, log, plan.first_year, options.pool, 8192, options.seed)
-    found, stated = (
-        audit(plan, structure, options.lives, options.filtered),
-        plan.estimate.compliance,
-    )
+    found = audit(plan, structure, options.lives, options.filtered, options.batch)
+    stated = plan.estimate.compliance
 
     print(f"stated cost     {plan.value:8.1f} +/- {plan.value_ci95:.1f}")
     off = found.cost / plan.value - 1

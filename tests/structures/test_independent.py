@@ -114,6 +114,13 @@ def test_independent_lives_find_the_cost_and_every_demand_kept(plan, structure):
     assert 0.5 * LIMIT < filtered[claimed <= LIMIT].max() < 1.05 * LIMIT
 
 
+def test_the_audit_is_the_same_in_batches(plan, structure):
+    whole, parted = (audit(plan, structure, 40, filtered=0, at_once=n) for n in (None, 15))
+    assert (parted.cost, parted.ci95) == pytest.approx((whole.cost, whole.ci95))
+    assert parted.split == pytest.approx(whole.split)
+    assert parted[3:6] == whole[3:6]
+
+
 def test_the_audit_finds_a_plan_that_breaks_the_demands(plan, structure):
     class Careless:
         start, update = plan.start, plan.update

@@ -25,12 +25,13 @@ class Audit(NamedTuple):
     quiet: int
 
 
-def audit(plan, structure, lives, filtered):
+def audit(plan, structure, lives, filtered, at_once=None):
     """So many ``lives`` under the plan, of which the first few are ``filtered`` again.
 
     This is two-phase sampling. All the structure's lives are run under a fixed programme. Those for
     the plan are picked in proportion to what they cost there, and a regression on those costs takes
-    out most of what is left of the luck of the draw.
+    out most of what is left of the luck of the draw. Each life holds a state of the plan, so they
+    may be run so many ``at_once``, with the same result.
     """
     case, quiet, everyone = (
         structure.case,
@@ -43,8 +44,7 @@ def audit(plan, structure, lives, filtered):
     marks = (np.arange(lives) + np.random.default_rng(structure.seed).random(lives)) / lives
     chosen = order[np.searchsorted(np.cumsum(sizes[order]) / sizes.sum(), marks)]
     weights = sizes.mean() / sizes[chosen]
-    policy = Planned(plan, structure, lives)
-    books = Books(structure, chosen, policy)
+    books, rows, claims = _lived(plan, structure, chosen, at_once or lives)
 
     known = np.array(
         [*cheap.costs.values(), structure.z, structure.z**2, *cheap.surprises.values()]
@@ -56,26 +56,37 @@ def audit(plan, structure, lives, filtered):
     variance += np.var(fit[1 : 1 + len(known)] @ known) / structure.lives
 
     limit, budget = case.structure.collapse.limit or np.inf, case.structure.budget or np.inf
-    claims = np.array(policy.claims).T
     some = np.linspace(0, lives - 1, filtered).astype(int)
     histories = [
         (np.ravel(quiet.claims), quiet.rows[0]),
-        *((claims[n], policy.rows[n]) for n in some),
+        *((claims[n], rows[n]) for n in some),
     ]
     return Audit(
         cost=fit[0],
         ci95=1.96 * variance**0.5,
         split={term: np.average(cost, weights=weights) for term, cost in books.costs.items()},
         faults=sorted(
-            {*_closed(case, books), *(f for rows in policy.rows for f in _faults(structure, rows))}
+            {*_closed(case, books), *(f for own in rows for f in _faults(structure, own))}
         ),
         over_budget=np.average((books.spending > budget + 1e-6).any(axis=0), weights=weights),
         past_limit=np.average((claims > limit * (1 + 1e-6)).any(axis=1), weights=weights),
         collapse=np.vstack(
-            [np.column_stack([own, structure.collapse(rows)]) for own, rows in histories]
+            [np.column_stack([own, structure.collapse(log)]) for own, log in histories]
         ),
         quiet=len(quiet.claims),
     )
+
+
+def _lived(plan, structure, chosen, at_once):
+    """The books, and for each life its rows and the plan's claims."""
+    books, rows, claims = [], [], []
+    for first in range(0, len(chosen), at_once):
+        some = chosen[first : first + at_once]
+        policy = Planned(plan, structure, len(some))
+        books.append(Books(structure, some, policy))
+        rows += policy.rows
+        claims.append(np.transpose(policy.claims))
+    return Books.of_all(books), rows, np.vstack(claims)
 
 
 def _closed(case, books):

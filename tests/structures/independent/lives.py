@@ -123,6 +123,17 @@ class Books:
             self.spending[year] += paid
             self.costs["campaign"] += self._worth[year] * paid
 
+    @classmethod
+    def of_all(cls, batches):
+        """The books of several batches of lives as one, in their order."""
+        whole = copy(batches[0])
+        whole.spending = np.hstack([one.spending for one in batches])
+        for name in ("costs", "surprises", "called"):
+            tables = [getattr(one, name) for one in batches]
+            keys = dict.fromkeys(key for table in tables for key in table)
+            setattr(whole, name, {key: np.hstack([one[key] for one in tables]) for key in keys})
+        return whole
+
     @property
     def total(self):
         return sum(self.costs.values())
