@@ -6,10 +6,11 @@ import re
 import sys
 import zipfile
 
+import openpyxl
 import pytest
 import xlsxwriter
 
-from dbnpomdp.errors import InputError
+from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.replacing import Kind
 from dbnpomdp.files.spreadsheet.cells import as_text, parse_number
 from dbnpomdp.files.spreadsheet.numbers import read_numbers
@@ -145,3 +146,16 @@ def test_a_full_disk_gives_one_error_and_leaves_nothing(tmp_path, lines):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, usual)
     assert [rows(path) for path in tmp_path.iterdir()] == [[("old",)]]
+
+
+@pytest.mark.parametrize("text", ["<r>a & b</r>", "<r><t>other</t></r>", "=1+1", "#N/A"])
+def test_a_text_that_looks_like_markup_is_written_as_it_is(tmp_path, text):
+    write_table(tmp_path / "work.xlsx", [text], [[text]], ANY)
+    assert list(openpyxl.load_workbook(tmp_path / "work.xlsx").active.values) == [(text,), (text,)]
+
+
+def test_more_rows_than_a_sheet_holds_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("dbnpomdp.files.spreadsheet.writing._MOST_ROWS", 3)
+    write_table(tmp_path / "work.xlsx", ["a"], [[1], [2]], ANY)
+    with pytest.raises(LimitError, match="4 rows"):
+        write_table(tmp_path / "work.xlsx", ["a"], [[1], [2], [3]], ANY)

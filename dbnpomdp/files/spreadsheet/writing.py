@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import lazy_loader
 
-from dbnpomdp.errors import InputError
+from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files import windows
 from dbnpomdp.files.atomic import FilePath, atomic_write, check_writable
 from dbnpomdp.files.replacing import Kind
@@ -27,7 +27,7 @@ _CELL_START, _FORMULA = r"(^|[;\t\n\r])", r"(?=[\s\"]*[=+\-@\uff1d\uff0b\uff0d\u
 _FORMULA_START = re.compile(_CELL_START + _FORMULA)
 _APOSTROPHE = re.compile(f"{_CELL_START}'{_FORMULA}")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_WIDEST_COLUMN = 100
+_WIDEST_COLUMN, _MOST_ROWS = 100, 2**20
 _PROPERTIES, _UNSEALED = "docProps/core.xml", "unsealed"
 
 
@@ -124,7 +124,13 @@ def _workbook(sheets: Mapping[str, Sheet], comment: str = "") -> bytes:
 def _fill(book: Any, sheet: Any, content: Sheet) -> None:
     rows = [list(content.header), *map(list, content.lines)]
     bold, inert = book.add_format({"bold": True}), book.add_format({"quote_prefix": True})
-    if top := 2 * bool(content.title):
+    top = 2 * bool(content.title)
+    if top + len(rows) > _MOST_ROWS:  # The library would drop the rest in silence.
+        raise LimitError(
+            f"The sheet {sheet.name!r} needs {top + len(rows):,} rows, and a workbook holds "
+            f"{_MOST_ROWS:,}. Plan fewer components, or fewer years, at a time."
+        )
+    if content.title:
         sheet.write_string(0, 0, content.title, bold)
     for column, cells in enumerate(zip(*rows, strict=True)):
         pattern = (content.formats or {}).get(str(cells[0]))
@@ -134,8 +140,16 @@ def _fill(book: Any, sheet: Any, content: Sheet) -> None:
         for row, cell in enumerate(cells, top):
             if isinstance(cell, str):
                 style = bold if row == top else inert if cell.startswith(("=", "#")) else None
-                sheet.write_string(row, column, _NOT_IN_XML.sub(" ", cell), style)
+                _write_text(sheet, row, column, _NOT_IN_XML.sub(" ", cell), style)
             else:
                 sheet.write(row, column, cell, number)
     sheet.freeze_panes(top + 1, 0)
     sheet.autofilter(top, 0, top + len(rows) - 1, len(content.header) - 1)
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, style: Any) -> None:
+    if text.startswith("<r>") and text.endswith("</r>"):
+        # The library takes such a text for its own XML, but escapes the pieces of a rich one.
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], *filter(None, [style]))
+    else:
+        sheet.write_string(row, column, text, style)
