@@ -55,7 +55,7 @@ def read_members(case: CaseData) -> list[Member]:
     """Every component. Any bad row is refused, as a plan without it would be a wrong one."""
     components = structure_of(case).components
     if isinstance(components, int):
-        typical = _as_member(case)
+        typical = as_member(case)
         members = [Member(str(n + 1), typical, "") for n in range(components)]
     else:
         members = _of_register(case, named_file(case.folder, components))
@@ -184,10 +184,10 @@ def _own_case(asset: Asset, typical: CaseData) -> CaseData:
             "Its actions differ from those of the case. Keep each repair's effect and instant as "
             "the case has them, and give the other kind of repair a name of its own there."
         )
-    return _as_member(own)
+    return as_member(own)
 
 
-def _as_member(case: CaseData) -> CaseData:
+def as_member(case: CaseData) -> CaseData:
     """Without the structure, but with its classes, of which one component alone may get fewer."""
     network = case.network
     if case.instant_reaches and (classes := case.chosen_network.classes):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnpomdp.cases.actions import Action
+from dbnpomdp.cases.members import structure_of
 from dbnpomdp.phrases import dated
 from dbnpomdp.planning.by_year import ByYear
 from dbnpomdp.planning.course import Course, Step, best_plausible, follow, nothing_found
@@ -122,7 +123,7 @@ class Programme:
         """The components that have the same dates."""
         model, alike = self.plan.model, defaultdict(list)
         held = sorted(model.log, key=lambda entry: entry.year)
-        last = {(e.component, e.action): e.year for e in held if e.outcome is not None}
+        last = {(e.component, e.action): e.year for e in held if e.kind == "inspection"}
         first = {(e.component, e.action): e.year for e in reversed(self.figures.course.entries)}
         for name, years in self.plan.start().surveys_due().items():
             for one, year in enumerate(years.tolist()):
@@ -189,12 +190,13 @@ class Programme:
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:
-        """Of what the inputs say, so that a file's format and its spare columns do not count."""
+        """Of what the inputs say, so a file's name, format and spare columns do not count."""
         model = self.plan.model
         cases = {key: case.fingerprint() for key, case in {id(c): c for c in model.members}.items()}
         members = [cases[id(case)] for case in model.members]
+        counted = structure_of(model.case).model_copy(update={"components": len(model)})
         contents = {
-            "case": model.case.fingerprint(),
+            "case": model.case.model_copy(update={"structure": counted}).fingerprint(),
             "register": digest([model.ids, members, self.groups, model.offsets.tolist()]),
             "log": digest(sorted(digest([model.ids[e.component], *e.fact]) for e in model.log)),
         }

@@ -12,7 +12,8 @@ from dbnpomdp.cases.actions import LIKELY_FAILED
 from dbnpomdp.phrases import amount, chance, counted, dated, listed, of_histories, probability
 from dbnpomdp.records.dates import anniversary
 from dbnpomdp.records.state import Model
-from dbnpomdp.wording.collapse import collapse_alarm
+from dbnpomdp.wording.check import simulated_collapse
+from dbnpomdp.wording.collapse import collapse_alarm, collapse_in_the_model
 from dbnpomdp.wording.plan import failed_today
 
 if TYPE_CHECKING:
@@ -165,6 +166,16 @@ def response(programme: Programme, example: Example) -> str:
     return " ".join(texts)
 
 
+def collapse_checked(programme: Programme) -> list[str]:
+    """What the discrete model says, and whether a simulation bears that out."""
+    plan = programme.plan
+    if (in_the_model := collapse_in_the_model(plan)) is None:
+        return []
+    simulated = simulated_collapse(plan.check, plan.case.in_service) if plan.check else ""
+    unchecked = "This probability is not checked in a simulation of continuous damage."
+    return [in_the_model, simulated or unchecked]
+
+
 def collapse_legend(programme: Programme) -> str | None:
     if not programme.figures.has_collapse:
         return None
@@ -178,8 +189,10 @@ def collapse_legend(programme: Programme) -> str | None:
 
 def spending_legend(programme: Programme) -> str:
     unit = programme.plan.case.cost_unit
+    spent = " Both count what the log has spent already, which the conclusion's sums leave out."
     return (
         f"Amounts are{f' in {unit}, and' * bool(unit)} not discounted. A campaign's includes its "
         f"inspections and repairs. The total is {condition(programme)}, and “On average” is over "
-        "all that may be found. What a failure or a collapse would cost is not in them."
+        f"all that may be found.{spent * bool(programme.figures.spent)} What a failure or a "
+        "collapse would cost is not in them."
     )

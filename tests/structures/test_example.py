@@ -1,9 +1,12 @@
 """The bundled jacket, from its workbooks to the advice after bad findings."""
 
 import datetime
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from unittest.mock import patch
 
+import numpy as np
 import openpyxl
 import pytest
 
@@ -11,8 +14,11 @@ from dbnpomdp.cases.example_files import example_files
 from dbnpomdp.cases.members import read_members
 from dbnpomdp.cases.reading import EXAMPLES
 from dbnpomdp.maintenance import advise, load_case
+from dbnpomdp.plots import write_report
+from dbnpomdp.plots.report.components import own_inputs
 from dbnpomdp.records.log import read_log
 from dbnpomdp.records.log_ids import split_log
+from dbnpomdp.service.programme import Programme
 from dbnpomdp.wording.work_list import reason
 from tests.structures.small import QUICK
 
@@ -109,3 +115,28 @@ def test_an_old_reading_allows_no_grinding(plan):
 def test_a_crack_that_cannot_fail_in_a_year_gets_no_digits(plan):
     item = advice_after(plan, **{LEG: 3.5}).items[0]._replace(hazard=3e-15, collapse=2e-18)
     assert reason(plan.model, item, 20).count("under 1e-10") == 2
+
+
+def test_a_weld_has_only_the_inputs_of_its_row():
+    case = load_case("jacket")
+    first = read_members(case)[0].case
+    model = SimpleNamespace(case=case, case_of=lambda _: first, offsets=np.zeros(1))
+    sections = {key.split()[0] for key, _ in next(own_inputs(model, [0]))}
+    assert "deterioration" in sections and "network" not in sections
+
+
+def test_the_name_of_the_register_is_in_no_fingerprint(plan):
+    case = plan.case.replace({"structure.components": "other.csv"})
+    renamed = replace(plan, model=replace(plan.model, case=case))
+    assert Programme(renamed).fingerprints == Programme(plan).fingerprints
+
+
+def test_a_workbook_from_a_later_year_is_checked_if_its_plan_was(plan, tmp_path):
+    def notes(plan):
+        write_report(plan, tmp_path / "a.xlsx", year=plan.first_year + 2, time_limit=0.1)
+        return " ".join(
+            note for _, note in openpyxl.load_workbook(tmp_path / "a.xlsx")["Notes"].values
+        )
+
+    assert "not checked" in notes(plan)
+    assert "the simulation puts" in notes(replace(plan, check="of the earlier year"))

@@ -45,15 +45,20 @@ def analyse(
     begin(STAGES[0])
     seconds = deadline.seconds(_FOR_THE_INPUTS_BESIDE if can_fork() else _FOR_THE_INPUTS_FIRST)
     with in_background(partial(_sensitivity, plan, seconds, seed)) as varied:
-        if _needs_a_check(plan, (seconds := deadline.seconds(_FOR_THE_CHECK)) or math.inf):
-            begin(STAGES[1])
-            with suppress(ImpossibleObservationError):  # the page then says that it is unchecked
-                check = validate(plan, time_limit=seconds, seed=seed)
-                if plan.check is None or check.ci95 < plan.check.ci95:
-                    plan = replace(plan, check=check)
+        plan = with_a_check(plan, deadline, seed, begin)
         begin(STAGES[2])
         rules = compare(plan, quick=True, time_limit=deadline.seconds(_FOR_THE_RULES), seed=seed)
         yield Analysis(plan, rules, deadline, seed, begin, varied)
+
+
+def with_a_check(plan: Plan, deadline: Deadline, seed: int, begin: Callable[[str], None]) -> Plan:
+    if _needs_a_check(plan, (seconds := deadline.seconds(_FOR_THE_CHECK)) or math.inf):
+        begin(STAGES[1])
+        with suppress(ImpossibleObservationError):  # the report then says that it is unchecked
+            check = validate(plan, time_limit=seconds, seed=seed)
+            if plan.check is None or check.ci95 < plan.check.ci95:
+                return replace(plan, check=check)
+    return plan
 
 
 def _sensitivity(plan: Plan, seconds: float | None, seed: int) -> Sensitivity | None:

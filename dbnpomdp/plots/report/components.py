@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dbnpomdp.cases.members import as_member
 from dbnpomdp.maintenance import StructurePlan
 from dbnpomdp.phrases import amount, dated, probability, with_unit
 from dbnpomdp.plots.report.by_year import calendar_year
@@ -114,7 +115,7 @@ def _chart(annual: Floats, limit: float | None, visits: list[int]) -> Chart | No
 
 def own_inputs(model: Model, some: Iterable[int]) -> Iterator[list[tuple[str, object]]]:
     """For each of these components, where it differs from the typical one."""
-    typical, offsets = dict(_flat(model.case.to_dict())), model.offsets.tolist()
+    typical, offsets = dict(_flat(as_member(model.case).to_dict())), model.offsets.tolist()
     for one in some:
         own = _flat(model.case_of(one).to_dict())
         rows = [
@@ -122,7 +123,7 @@ def own_inputs(model: Model, some: Iterable[int]) -> Iterator[list[tuple[str, ob
         ]
         if offsets[one]:
             start = model.case.in_service
-            rows.append(("in service from", offsets[one] + (start.year if start else 0)))
+            rows.append(("counted as in service from", offsets[one] + (start.year if start else 0)))
         yield rows
 
 

@@ -16,7 +16,7 @@ from dbnpomdp.files.spreadsheet.writing import is_untouched, write_workbook
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.planning.plan import checked_plan
 from dbnpomdp.plots.arguments import structure_plan
-from dbnpomdp.plots.report.analysis import analyse
+from dbnpomdp.plots.report.analysis import analyse, with_a_check
 from dbnpomdp.pomdp.simulation import random_generator
 from dbnpomdp.records.dates import Today
 from dbnpomdp.records.log import Log
@@ -95,11 +95,13 @@ def report_on(
     if time_limit is not None:
         checked_positive("The time limit", time_limit, "a number of seconds above zero")
     check_report_path(plan, path, force, [log] if isinstance(log, str | PathLike) else [])
-    deadline = Deadline(time_limit)
+    deadline, was_checked = Deadline(time_limit), plan.check is not None
     plan = from_today(plan, log, year, deadline.part(_FOR_A_LATER_LOG), seed)
     if is_workbook(path):
         from dbnpomdp.plots.report.workbook import sheets
 
+        if was_checked and plan.check is None:  # A later start must not hide a warning.
+            plan = with_a_check(plan, deadline, seed, progress)
         write_workbook(path, sheets(Programme(structure_plan(plan))), WORKBOOK, force)
         return plan
     with analyse(plan, deadline, seed, progress) as analysis:

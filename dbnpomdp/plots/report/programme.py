@@ -49,11 +49,9 @@ def _result(case: CaseData, entry: Entry) -> str | None:
         return "Repaired" if entry.kind == "repair" else "Failed"
     if isinstance(entry.outcome, float):
         return f"Measured {with_unit(entry.outcome, case.size_unit)}"
-    if entry.outcome is None:
-        return "Result lost"
     if entry.outcome == case.inspections[entry.action].outcomes[0]:
         return None
-    return f"Found “{outcome_in_words(case, entry.action, entry.outcome)}”"
+    return f"Found “{outcome_in_words(case, entry.action, str(entry.outcome))}”"
 
 
 def campaigns(programme: Programme) -> list[Campaign]:

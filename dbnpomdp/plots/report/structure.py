@@ -26,8 +26,6 @@ from dbnpomdp.plots.structure import (
 )
 from dbnpomdp.service.programme import Programme
 from dbnpomdp.wording import programme as words
-from dbnpomdp.wording.check import simulated_collapse
-from dbnpomdp.wording.collapse import collapse_in_the_model
 from dbnpomdp.wording.course import mean_counts
 from dbnpomdp.wording.spending import budget_kept
 
@@ -46,8 +44,6 @@ class StructureParts:
 
     def _for_the_authority(self) -> dict[str, Any]:
         plan, programme = self.plan, self.programme
-        unchecked = "This probability is not checked in a simulation of continuous damage."
-        simulated = plan.check and simulated_collapse(plan.check, plan.case.in_service)
         examples = (
             "Each row changes one result of the programme, at the first use of its technique and "
             "on the component with the highest risk. Later inspections find nothing new."
@@ -57,7 +53,7 @@ class StructureParts:
             "recommendation": words.conclusion(programme),
             "alarms": words.alarms(programme),
             "findings": tables.findings(programme),
-            "on_collapse": [collapse_in_the_model(plan), simulated or unchecked],
+            "on_collapse": words.collapse_checked(programme),
             "collapse_legend": words.collapse_legend(programme),
             "collapse": tables.collapse(programme),
             "on_programme": [

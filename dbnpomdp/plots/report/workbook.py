@@ -10,7 +10,6 @@ from dbnpomdp.records.dates import anniversary
 from dbnpomdp.service.programme import Programme
 from dbnpomdp.wording import programme as words
 from dbnpomdp.wording.assumptions import list_assumptions
-from dbnpomdp.wording.collapse import collapse_kept
 from dbnpomdp.wording.plan import cut_short
 from dbnpomdp.wording.safety import limits_kept
 from dbnpomdp.wording.spending import budget_kept
@@ -71,7 +70,7 @@ def _notes(programme: Programme) -> Iterator[tuple[str, str]]:
         "Question": [words.question(programme)],
         "Conclusion": words.conclusion(programme),
         "Years": [words.on_years(plan.model)],
-        "Collapse": [collapse_kept(plan), words.collapse_legend(programme)],
+        "Collapse": [*words.collapse_checked(programme), words.collapse_legend(programme)],
         "Safety limits": [limits_kept(plan)],
         "Spending": [budget_kept(programme.figures), words.spending_legend(programme)],
     }
