@@ -257,7 +257,7 @@ def test_left_alone_each_member_fails_as_its_own_age_and_physics_say(tmp_path):
     changes = {"structure": structure, "in_service": "2000-01-01", "deterioration.ln_c": scatter}
     with patch("dbnpomdp.solvers.systems.solving.lower_bound", return_value=0.0):
         model = welds(changes).plan(year=2, check=False, **QUICK | {"max_iterations": 1}).model
-    assert model.bands is not None
+    assert model.tilts is not None
 
     rng, lives = np.random.default_rng(0), 100_000
     common, (own, flaw, growth) = rng.standard_normal((lives, 1)), rng.normal(size=(3, lives, 14))

@@ -29,7 +29,7 @@ from dbnpomdp.planning.structure.size import (
     needs_coarse_search,
 )
 from dbnpomdp.planning.structure.starts import (
-    Band,
+    ChainSpec,
     Start,
     joined_starts,
     with_margins_of_older,
@@ -60,12 +60,12 @@ def assemble(
     progress: Callable[[int, int], None],
     is_new: bool = True,
 ) -> Assembly:
-    """What ``structure_diagram`` compiles into, but that many components share chains in bands.
+    """What ``structure_diagram`` compiles into, but that many components share chains.
 
     Each chain is compiled where it is learned, with a grid if the structure ``is_new`` and has no
     ``starts``. ``progress(done, total)`` counts chains, then the kinds whose limits are checked.
     """
-    layout = Layout.of(case, members, in_bands=True)
+    layout = Layout.of(case, members, shares_chains=True)
     correlation = layout.correlation
     gridded = len(layout.learners) if is_new and not layout.has_starts else 0
     has_sizes = len(members) == 1 or any(one.is_measurement for one in case.inspections.values())
@@ -79,7 +79,7 @@ def assemble(
     if layout.has_starts:
         system = replace(system, starts=joined_starts(layout.start_of, layout.learners, starts))
     own = tuple(one.case for one in members)
-    parts_of_chains = readings, tables if has_sizes else (), layout.bands
+    parts_of_chains = readings, tables if has_sizes else (), layout.tilts
     model = StructureModel(case, ids, own, cases, system, *parts_of_chains)
     model = with_margins(model, correlation, workers, progress)
     model = replace(model, system=with_margins_of_older(model.system))
@@ -95,7 +95,7 @@ def structure_diagram(case: CaseData, workers: Workers) -> "DynamicInfluenceDiag
             f"{case.source}: structure.components: {other!r} has an in_service of its own, and in "
             "a diagram all components start together. Remove that column, or use case.plan()."
         )
-    layout = Layout.of(case, members, in_bands=False)
+    layout = Layout.of(case, members, shares_chains=False)
     check_diagram_size(case, layout.cases)
     work = partial(_learn, layout.correlation)
     tables = layout.for_each_chain(case, work, workers, lambda done, count: None)
@@ -109,19 +109,19 @@ def structure_diagram(case: CaseData, workers: Workers) -> "DynamicInfluenceDiag
     return joined(case, components, layout.groups, DynamicInfluenceDiagram)
 
 
-def _learn(correlation: Correlation, band: Band) -> NetworkTables:
-    return learn_component(band.case, correlation, 1, band.key)
+def _learn(correlation: Correlation, spec: ChainSpec) -> NetworkTables:
+    return learn_component(spec.case, correlation, 1, spec.key)
 
 
 def _prepare(
-    correlation: Correlation, grids: int, needs_tables: bool, coarse: bool, band: Band
+    correlation: Correlation, grids: int, needs_tables: bool, coarse: bool, spec: ChainSpec
 ) -> tuple[Chain, Readings, list[Start], Grid | None, Content | None]:
     """``grids`` is how many are made in all, if any."""
-    case, tables, grid = band.case, _learn(correlation, band), None
-    chain, readings = with_waiting(*compile_member(case, tables, correlation), -band.ages.min())
+    case, tables, grid = spec.case, _learn(correlation, spec), None
+    chain, readings = with_waiting(*compile_member(case, tables, correlation), -spec.ages.min())
     if grids:
         factor = correlation.factor
         searched = coarse_chain(chain, factor) if coarse else (chain, factor)
         grid = initial_grid(*searched, actions_of(case), grids, case.horizon or 0)
-    starts = band.starts(chain, tables, correlation)
+    starts = spec.starts(chain, tables, correlation)
     return chain, readings, starts, grid, tables.pack() if needs_tables else None

@@ -10,13 +10,13 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.members import Member, groups_of
 from dbnpomdp.compiler.couplings import Couplings
 from dbnpomdp.compiler.join import firsts, kinds_of
-from dbnpomdp.planning.structure.bands import Bands, Sharing
 from dbnpomdp.planning.structure.costs import Groups
 from dbnpomdp.planning.structure.jobs import give_first_warnings, raise_first_error
 from dbnpomdp.planning.structure.joining import outlined_couplings
 from dbnpomdp.planning.structure.learning import Correlation, with_fewer_paths
+from dbnpomdp.planning.structure.sharing import Sharing, Tilts
 from dbnpomdp.planning.structure.size import check_memory, check_size
-from dbnpomdp.planning.structure.starts import Band, for_ages
+from dbnpomdp.planning.structure.starts import ChainSpec, for_ages
 from dbnpomdp.pomdp.system import Indices
 from dbnpomdp.settings import digest
 from dbnpomdp.workers.jobs import run_jobs
@@ -35,19 +35,19 @@ class Layout(NamedTuple):
     kinds: Indices
     cases: tuple[CaseData, ...]
     chain_of: Indices
-    learners: list[Band]
+    learners: list[ChainSpec]
     names: list[str]
     start_of: Indices
-    bands: Bands | None
+    tilts: Tilts | None
     correlation: Correlation
 
     @classmethod
-    def of(cls, case: CaseData, members: list[Member], in_bands: bool) -> Self:
+    def of(cls, case: CaseData, members: list[Member], shares_chains: bool) -> Self:
         """A structure that would not fit in memory is refused."""
         groups = groups_of(case, members)
         couplings = outlined_couplings(case, [one.case for one in members], groups)
         correlation, own = Correlation.of(case, len(members)), [one.case for one in members]
-        sharing = Sharing.of(own, correlation.loadings, in_bands)
+        sharing = Sharing.of(own, correlation.loadings, shares_chains)
         prints = {number: _all_but_physics(one) for number, one in {id(n): n for n in own}.items()}
         keys = zip(sharing.chain_of.tolist(), (prints[id(one)] for one in own), strict=True)
         kinds = kinds_of(keys, couplings)
@@ -61,7 +61,7 @@ class Layout(NamedTuple):
         start_of, learners = _starts(members, sharing)
         check_memory(case, [one.case for one in learners], len(members), len(correlation.factor))
         chains = chain_of, learners, [members[place].id for place in sharing.leaders]
-        return cls(groups, couplings, kinds, cases, *chains, start_of, sharing.bands, correlation)
+        return cls(groups, couplings, kinds, cases, *chains, start_of, sharing.tilts, correlation)
 
     @property
     def has_starts(self) -> bool:
@@ -71,7 +71,7 @@ class Layout(NamedTuple):
     def for_each_chain(
         self,
         case: CaseData,
-        work: Callable[[Band], object],
+        work: Callable[[ChainSpec], object],
         workers: Workers,
         progress: Callable[[int, int], None],
     ) -> list[Any]:
@@ -87,13 +87,13 @@ def _all_but_physics(case: CaseData) -> str:
     return digest(keys.to_dict())
 
 
-def _starts(members: list[Member], sharing: Sharing) -> tuple[Indices, list[Band]]:
+def _starts(members: list[Member], sharing: Sharing) -> tuple[Indices, list[ChainSpec]]:
     traits = np.column_stack([sharing.chain_of, sharing.like, [-one.offset for one in members]])
     starts, start_of = np.unique(traits.astype(np.int32), axis=0, return_inverse=True)
-    bands, learners = sharing.bands, []
+    tilts, learners = sharing.tilts, []
     for number, leader in enumerate(sharing.leaders):
         _, like, ages = starts[starts[:, 0] == number].T
-        tilts = np.column_stack([bands.shifts[like], bands.scales[like]]) if bands else np.zeros(0)
+        own = np.column_stack([tilts.shifts[like], tilts.scales[like]]) if tilts else np.zeros(0)
         case = with_fewer_paths(for_ages(members[leader].case, ages), len(sharing.leaders))
-        learners.append(Band(case, bands.keys[number] if bands else None, tilts, ages))
+        learners.append(ChainSpec(case, tilts.keys[number] if tilts else None, own, ages))
     return start_of.astype(np.int32), learners

@@ -7,8 +7,8 @@ import numpy as np
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.files.archive import Content
 from dbnpomdp.learning.tables import NetworkTables
-from dbnpomdp.planning.structure.bands import Bands
 from dbnpomdp.planning.structure.readings import Readings
+from dbnpomdp.planning.structure.sharing import Tilts
 from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.pomdp.system import (
     Beliefs,
@@ -26,7 +26,7 @@ class StructureModel(Model):
     """Component i has the id ``ids[i]``, and the case ``members[i]``.
 
     By kind, ``cases`` has its costs and limits, and the physics of its chain. Where components
-    share a chain, ``bands`` says how their own physics differ from that.
+    share a chain, ``tilts`` says how their own physics differ from that.
     ``tables`` has those of each chain, if sizes are ever needed: to weigh a measured one, or to
     describe a single component. They stay packed as in a file, in a fifth of the memory. The
     model starts from what is ``known``.
@@ -39,7 +39,7 @@ class StructureModel(Model):
     system: SystemModel
     readings: tuple[Readings, ...]
     tables: tuple[Content, ...] = ()
-    bands: Bands | None = None
+    tilts: Tilts | None = None
     known: Known = field(default=Known(0, ()))
 
     def __repr__(self) -> str:

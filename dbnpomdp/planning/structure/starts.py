@@ -1,4 +1,4 @@
-"""Where a structure's components start: by their place in a band, and by their age."""
+"""Where a structure's components start: by their own speed of growth, and by their age."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,9 +10,9 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.members import Member
 from dbnpomdp.errors import InputError
 from dbnpomdp.learning.tables import NetworkTables
-from dbnpomdp.planning.structure.bands import likelihood_ratios
 from dbnpomdp.planning.structure.learning import Correlation
 from dbnpomdp.planning.structure.readings import HiddenStates, Readings
+from dbnpomdp.planning.structure.sharing import likelihood_ratios
 from dbnpomdp.pomdp.system import NONE, ONE, ZERO, Chain, Indices, Starts, SystemModel
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.dates import Today
@@ -22,7 +22,7 @@ from dbnpomdp.records.today import Known, check_in_service, known_for_a_plan
 Start = tuple[int, Floats]
 
 
-class Band(NamedTuple):
+class ChainSpec(NamedTuple):
     """What one chain is made for: a ``case``, and for each start its ``tilts`` and its age.
 
     The tilts are a shift and a scale of the score of any ``key``. The ages are those in year 0.
@@ -110,10 +110,10 @@ def _aged(chain: Chain, beliefs: Sequence[Floats], ages: Indices) -> list[Start]
     return starts
 
 
-def joined_starts(of: Indices, bands: Sequence[Band], starts: Sequence[list[Start]]) -> Starts:
-    """``of`` counts through the starts of one band after another."""
+def joined_starts(of: Indices, specs: Sequence[ChainSpec], starts: Sequence[list[Start]]) -> Starts:
+    """``of`` counts through the starts of one chain after another."""
     blocks, beliefs = zip(*(start for some in starts for start in some), strict=True)
-    ages = np.concatenate([band.ages for band in bands])
+    ages = np.concatenate([spec.ages for spec in specs])
     return Starts(of, ages, np.array(blocks, dtype=np.int32), beliefs)
 
 

@@ -11,10 +11,10 @@ from dbnpomdp.formats.systems.records import check, joined, parted
 from dbnpomdp.formats.systems.solution import pack_system_solution, unpack_system_solution
 from dbnpomdp.planning.component.model import MOST_RENEWALS
 from dbnpomdp.planning.structure.arrays import CrackArrays
-from dbnpomdp.planning.structure.bands import Bands
 from dbnpomdp.planning.structure.joining import actions_of, joined_chains, outlined_couplings
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.readings import Readings
+from dbnpomdp.planning.structure.sharing import Tilts
 from dbnpomdp.pomdp.system import CommonFactor, Group, SystemModel
 from dbnpomdp.pomdp.system.pool import within
 from dbnpomdp.records.entries import stored_log
@@ -27,6 +27,7 @@ _FIELDS = {
     "first": "initial", "rise": "failing", "growth": "transition", "grows": "deteriorates",
     "starts": "indptr", "targets": "indices", "shares": "data",
 }  # fmt: skip
+_TILTS = "bands"
 
 
 def pack_structure(model: StructureModel, solution: SystemSolution) -> Content:
@@ -55,7 +56,7 @@ def _pack_model(model: StructureModel) -> Content:
         "cases": cases,
         "physics": physics,
         "ids": model.ids,
-        "bands": model.bands and model.bands._asdict(),
+        _TILTS: model.tilts and model.tilts._asdict(),
         "members": _pack_members(model),
         "system": pack_system(model.system),
         "readings": joined([one._asdict() for one in model.readings]),
@@ -93,25 +94,25 @@ def _unpack_model(content: Content, source: str, case_type: type[CaseData]) -> S
     )
     year = int(content.get("year", 0))
     known = Known(year, stored_log(content.get("log", []), case, year, len(system)))
-    bands = content.get("bands") and Bands(**content["bands"])
-    if bands:
-        bands = bands._replace(keys=tuple(bands.keys))
-        check(len(bands.keys) == len(readings))
-        check(bands.shifts.shape == bands.scales.shape == system.kinds.shape)
+    tilts = content.get(_TILTS) and Tilts(**content[_TILTS])
+    if tilts:
+        tilts = tilts._replace(keys=tuple(tilts.keys))
+        check(len(tilts.keys) == len(readings))
+        check(tilts.shifts.shape == tilts.scales.shape == system.kinds.shape)
     members = _unpack_members(content.get("members"), [cases[n] for n in system.kinds], source)
     return StructureModel(
-        case, tuple(content["ids"]), members, tuple(cases), system, readings, tables, bands, known
+        case, tuple(content["ids"]), members, tuple(cases), system, readings, tables, tilts, known
     )
 
 
 def _pack_members(model: StructureModel) -> list[Content] | None:
     """For each component, the keys of its deterioration that differ from those of its kind."""
-    if model.bands is None:
+    if model.tilts is None:
         return None
     usual, changes = [case.deterioration.to_dict() for case in model.cases], list[Content]()
     for member, kind in zip(model.members, model.system.kinds, strict=True):
         own = dict.fromkeys(usual[kind]) | member.deterioration.to_dict()
-        is_shared = model.bands.keys[model.system.chain_of[kind]]
+        is_shared = model.tilts.keys[model.system.chain_of[kind]]
         differing = (key for key in own if digest(own[key]) != digest(usual[kind].get(key)))
         changes.append({key: own[key] for key in differing} if is_shared else {})
     return changes

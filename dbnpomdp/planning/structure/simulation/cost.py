@@ -20,7 +20,7 @@ from dbnpomdp.planning.structure.simulation.environment import (
     ContinuousEnvironment,
     StructureSampler,
 )
-from dbnpomdp.planning.structure.simulation.nearness import by_band, nearest, no_bands
+from dbnpomdp.planning.structure.simulation.nearness import by_bin, nearest, no_bins
 from dbnpomdp.planning.structure.simulation.paths import FOLDS, PATHS
 from dbnpomdp.pomdp.system import BatchPolicy, Beliefs, SimulatedStep, batch_size, rollout
 from dbnpomdp.pomdp.tables import Floats
@@ -29,7 +29,7 @@ from dbnpomdp.solvers.options import checked_threads
 # With fewer lives, a rare and costly history could be missing from the interval.
 _FEWEST_LIVES, _FEWEST_COMPONENTS = 400, 10_000
 _SIZES_IN_A_BATCH, _COMPONENTS_IN_A_BATCH = 20_000_000, 24_000
-# The half widths, as shares of the figure, at which a band near a limit is precise enough.
+# The half widths, as shares of the figure, at which a bin near a limit is precise enough.
 _OWN_PRECISION, _COLLAPSE_PRECISION = 0.15, 0.05
 ROUNDING = 1e-6
 
@@ -44,13 +44,13 @@ class _Sums:
     weights: Floats
     costs: Floats
     moments: Moments
-    own_bands: Floats = field(default_factory=no_bands)
-    collapse_bands: Floats = field(default_factory=no_bands)
+    own_bins: Floats = field(default_factory=no_bins)
+    collapse_bins: Floats = field(default_factory=no_bins)
 
     def add(self, other: "_Sums") -> "_Sums":
         np.maximum(self.highest, other.highest, out=self.highest)
         self.moments = self.moments.plus(other.moments)
-        for name in ("failures", "lives", "weights", "costs", "own_bands", "collapse_bands"):
+        for name in ("failures", "lives", "weights", "costs", "own_bins", "collapse_bins"):
             setattr(self, name, getattr(self, name) + getattr(other, name))
         return self
 
@@ -122,7 +122,7 @@ def _run(start: Beliefs, policy: BatchPolicy, environment: ContinuousEnvironment
     model, weights, folds = start.model, environment.weights, environment.folds
     failures, highest = np.zeros(model.horizon), np.zeros(len(model))
     costs, controls = np.zeros((len(model.terms), len(weights))), Controls(environment)
-    own_bands, collapse_bands = no_bands(), no_bands()
+    own_bins, collapse_bins = no_bins(), no_bins()
     for year in rollout(start, policy, environment):
         step, events = year.beliefs.step, year.events
         costs += model.discount ** (step - start.step) * year.costs
@@ -134,15 +134,15 @@ def _run(start: Beliefs, policy: BatchPolicy, environment: ContinuousEnvironment
             limits = model.limit_of
             shares, counted = (believed / limits, events.failing / limits), limits < 1
             survival = 1 - events.already_failed
-            own_bands += by_band(*shares, weights[:, None] * counted, survival, folds[:, None])
+            own_bins += by_bin(*shares, weights[:, None] * counted, survival, folds[:, None])
         if model.demands.limit and math.isfinite(model.demands.limit.limit):
-            collapse_bands += _collapse_by_band(year, environment)
+            collapse_bins += _collapse_by_bin(year, environment)
     by_fold = np.array([np.bincount(folds, weights * one, FOLDS) for one in (1, *costs)], float)
     totals = by_fold[0], by_fold[1:], controls.moments(costs.sum(axis=0))
-    return _Sums(len(weights), failures, highest, *totals, own_bands, collapse_bands)
+    return _Sums(len(weights), failures, highest, *totals, own_bins, collapse_bins)
 
 
-def _collapse_by_band(year: SimulatedStep, environment: ContinuousEnvironment) -> Floats:
+def _collapse_by_bin(year: SimulatedStep, environment: ContinuousEnvironment) -> Floats:
     """Of the years in which the plan says that it keeps the limit."""
     model, events = year.beliefs.model, year.events
     limit = model.demands.limit
@@ -153,7 +153,7 @@ def _collapse_by_band(year: SimulatedStep, environment: ContinuousEnvironment) -
             simulated += weight * group.expected(events.chances(group.counted))
     shares = year.beliefs.limited_sum(year.forecast) * limit.margin / limit.limit
     weights = environment.weights * (shares <= 1 + ROUNDING)
-    return by_band(shares, simulated / limit.limit, weights, 1.0, environment.folds)
+    return by_bin(shares, simulated / limit.limit, weights, 1.0, environment.folds)
 
 
 def _summarise(model: StructureModel, sums: _Sums) -> Validation:
@@ -177,7 +177,7 @@ def _summarise(model: StructureModel, sums: _Sums) -> Validation:
 def _safety(model: StructureModel, sums: _Sums) -> dict[str, float] | None:
     if not (is_limited := model.system.limit_of < 1).any():
         return None
-    modelled, simulated, ci95 = nearest(sums.own_bands, _OWN_PRECISION)
+    modelled, simulated, ci95 = nearest(sums.own_bins, _OWN_PRECISION)
     return {
         "highest": float((sums.highest / model.system.limit_of)[is_limited].max()),
         "near_limit": modelled,
@@ -187,10 +187,10 @@ def _safety(model: StructureModel, sums: _Sums) -> dict[str, float] | None:
 
 
 def _collapse(model: StructureModel, sums: _Sums) -> dict[str, Any] | None:
-    if not ((limit := model.system.demands.limit) and sums.collapse_bands.any()):
+    if not ((limit := model.system.demands.limit) and sums.collapse_bins.any()):
         return None
     modelled, simulated, ci95 = limit.limit * np.array(
-        nearest(sums.collapse_bands, _COLLAPSE_PRECISION)
+        nearest(sums.collapse_bins, _COLLAPSE_PRECISION)
     )
     figures = {"model": modelled / limit.margin, "physics": simulated, "ci95": ci95}
     return {"near_limit": {key: float(figure) for key, figure in figures.items()}}

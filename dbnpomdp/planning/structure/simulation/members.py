@@ -104,10 +104,10 @@ class Members:
 
     def _own_scores(self, components: Integers) -> dict[str, Score]:
         """What turns the paths of a source into those of each of its components."""
-        bands = self.model.bands
-        if bands is None or (key := bands.keys[self.source_of[components[0]]]) is None:
+        tilts = self.model.tilts
+        if tilts is None or (key := tilts.keys[self.source_of[components[0]]]) is None:
             return {}
-        return {key: Score(bands.shifts[components, None], bands.scales[components, None])}
+        return {key: Score(tilts.shifts[components, None], tilts.scales[components, None])}
 
 
 def grouped(places: Integers, labels: np.ndarray) -> Iterator[tuple[int, Integers]]:

@@ -8,10 +8,10 @@ from dbnpomdp.planning.check import ratio_estimate
 from dbnpomdp.planning.structure.simulation.paths import FOLDS
 from dbnpomdp.pomdp.tables import Floats, Integers
 
-# Where the bands begin, in shares of the limit.
-_BANDS = np.array([0.0, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9])
-# A band that is too rough takes in the next, but years below a quarter of the limit say little.
-_FEWEST_IN_A_BAND, _NEAR = 300, 0.25
+# Where the bins begin, in shares of the limit.
+_BINS = np.array([0.0, 0.01, 0.1, 0.25, 0.5, 0.75, 0.9])
+# A bin that is too rough takes in the next, but years below a quarter of the limit say little.
+_FEWEST_IN_A_BIN, _NEAR = 300, 0.25
 
 
 class Nearest(NamedTuple):
@@ -22,29 +22,29 @@ class Nearest(NamedTuple):
     ci95: float
 
 
-def no_bands() -> Floats:
-    return np.zeros((4, len(_BANDS), FOLDS))
+def no_bins() -> Floats:
+    return np.zeros((4, len(_BINS), FOLDS))
 
 
-def by_band(
+def by_bin(
     shares: Floats, simulated: Floats, weights: Floats, survival: Floats | float, folds: Integers
 ) -> Floats:
-    """``[:, band, fold]`` counts years: unweighted; weighted by survival; that times the model's
+    """``[:, bin, fold]`` counts years: unweighted; weighted by survival; that times the model's
     share of the limit; and weighted by the simulated share.
     """
-    cells = (np.searchsorted(_BANDS, np.maximum(shares, 0), side="right") - 1) * FOLDS + folds
+    cells = (np.searchsorted(_BINS, np.maximum(shares, 0), side="right") - 1) * FOLDS + folds
     parts = weights > 0, weights * survival, weights * survival * shares, weights * simulated
-    sums = [np.bincount(cells.ravel(), part.ravel(), len(_BANDS) * FOLDS) for part in parts]
-    return np.reshape(sums, (len(parts), len(_BANDS), FOLDS))
+    sums = [np.bincount(cells.ravel(), part.ravel(), len(_BINS) * FOLDS) for part in parts]
+    return np.reshape(sums, (len(parts), len(_BINS), FOLDS))
 
 
-def nearest(bands: Floats, precision: float) -> Nearest:
-    """Each band takes in those above it. The highest that tells anything is given."""
-    above = bands[:, ::-1].cumsum(axis=1).swapaxes(0, 1)
-    for share, (years, sound, believed, real) in zip(_BANDS[::-1], above, strict=True):
+def nearest(bins: Floats, precision: float) -> Nearest:
+    """Each bin takes in those above it. The highest that tells anything is given."""
+    above = bins[:, ::-1].cumsum(axis=1).swapaxes(0, 1)
+    for share, (years, sound, believed, real) in zip(_BINS[::-1], above, strict=True):
         modelled = float(ratio_estimate(believed, sound)[0])
         simulated, ci95 = map(float, ratio_estimate(real, sound))
         tells = ci95 <= precision * modelled or simulated - 2 * ci95 > 1
-        if (tells or share <= _NEAR) and years.sum() >= _FEWEST_IN_A_BAND:
+        if (tells or share <= _NEAR) and years.sum() >= _FEWEST_IN_A_BIN:
             break
     return Nearest(modelled, simulated, ci95)

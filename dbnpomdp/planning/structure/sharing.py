@@ -1,9 +1,8 @@
 """Components that share a chain, by importance sampling.
 
-A *band* of components differs only in the speed of growth. Its chain is that of its most severe
-member. The others reweight that one's paths by a likelihood ratio, which gives each a first belief
-of its own, so its probability of failure is exact. Within a class and after a repair, each is taken
-for the most severe.
+They differ only in the speed of growth, and the chain is that of the most severe, their leader. The
+others reweight its paths by a likelihood ratio, which gives each a first belief of its own, so its
+probability of failure is exact. Within a class and after a repair, each is taken for the leader.
 """
 
 from collections import defaultdict
@@ -26,15 +25,15 @@ from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import digest
 
 _MOST_OWN_CHAINS = 12
-# In standard deviations: the width of a band, and of those in it that share a first belief too.
+# In standard deviations: how far apart those are that share a chain, and a first belief too.
 _WIDTH, _ALIKE = 0.4, 0.005
 # Members are compared at the scores of an ordinary part and of a rare failure, and ranked between.
 _SCORES, _RANKING_SCORE = np.array([0.0, 3.0]), 1.5
-# Where failures lie nearer than this, in standard deviations, repairs are many and bands narrower.
+# Where failures lie nearer than this, in standard deviations, repairs are many and fewer share.
 _RARE = 2.0
 
 
-class Bands(NamedTuple):
+class Tilts(NamedTuple):
     """A component's paths are those of its chain's physics, with another score of ``keys[chain]``.
 
     That is its ``shifts`` plus its ``scales`` times a standard normal one. A chain that only like
@@ -52,33 +51,37 @@ class Sharing(NamedTuple):
     chain_of: Indices
     like: Indices
     leaders: list[int]
-    bands: Bands | None
+    tilts: Tilts | None
 
     @classmethod
-    def of(cls, cases: Sequence[CaseData], correlated: Collection[str], in_bands: bool) -> Self:
+    def of(
+        cls, cases: Sequence[CaseData], correlated: Collection[str], shares_chains: bool
+    ) -> Self:
         """A few different components keep their own chains."""
         of_case = numbered(map(id, cases))
         keys = [_chain_key(cases[place]) for place in firsts(of_case)]
         own = numbered(keys)[of_case]
         places, families = firsts(own), defaultdict[object, dict[int, Scaling]](dict)
-        for place in places if in_bands and len(places) > _MOST_OWN_CHAINS else ():
+        for place in places if shares_chains and len(places) > _MOST_OWN_CHAINS else ():
             if found := _scaling(cases[place], correlated):
                 families[keys[of_case[place]][0], found.family][place] = found
         leader_of, like = np.tile(np.arange(len(cases), dtype=np.int32), (2, 1))
         tilts, scores = np.tile([0.0, 1.0], (len(cases), 1)), {}
         for family in families.values():
-            for leader, band in _covered(family, lambda place: _width(cases[place])):
-                leader_of[band], tilts[band] = (
+            for leader, members in _covered(family, lambda place: _width(cases[place])):
+                leader_of[members], tilts[members] = (
                     leader,
-                    [family[n].within(family[leader]) for n in band],
+                    [family[n].within(family[leader]) for n in members],
                 )
-                scores[leader] = family[leader].key if len(band) > 1 else None
-                for first, some in _covered({n: family[n] for n in band}, lambda _: _ALIKE):
+                scores[leader] = family[leader].key if len(members) > 1 else None
+                for first, some in _covered({n: family[n] for n in members}, lambda _: _ALIKE):
                     like[some] = first
         leader_of, like, tilts = (one[places][own] for one in (leader_of, like, tilts))
         leaders = list(dict.fromkeys(leader_of.tolist()))
-        bands = Bands(tuple(map(scores.get, leaders)), *tilts.T.copy())
-        return cls(numbered(leader_of.tolist()), like, leaders, bands if any(bands.keys) else None)
+        shared = Tilts(tuple(map(scores.get, leaders)), *tilts.T.copy())
+        return cls(
+            numbered(leader_of.tolist()), like, leaders, shared if any(shared.keys) else None
+        )
 
 
 def likelihood_ratios(tables: NetworkTables, correlation: Correlation, tilts: Floats) -> Floats:
@@ -128,7 +131,7 @@ def _width(leader: CaseData) -> float:
 def _covered(
     family: Mapping[int, Scaling], width: Callable[[int], float]
 ) -> Iterator[tuple[int, list[int]]]:
-    """Leaders with their bands: the most severe that is left takes all within its ``width``."""
+    """Leaders with their members: the most severe that is left takes all within its ``width``."""
     places, normals = np.array([*family]), np.array([(n.mean, n.std) for n in family.values()])
     quantiles = normals[:, :1] + normals[:, 1:] * _SCORES
     left = np.argsort(-(normals @ [1, _RANKING_SCORE]), kind="stable")

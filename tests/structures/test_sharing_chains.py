@@ -6,7 +6,7 @@ import pytest
 import dbnpomdp as dp
 from dbnpomdp.cases.members import read_members
 from dbnpomdp.maintenance import SN, Crack, Paris, load_case
-from dbnpomdp.planning.structure.bands import Sharing
+from dbnpomdp.planning.structure.sharing import Sharing
 from tests.structures.small import model_of
 
 LIVES = np.geomspace(200, 250, 13).round(1).tolist()
@@ -87,11 +87,11 @@ def test_few_components_and_those_that_cannot_share_keep_their_chains(
     tmp_path, lives, changes, correlated
 ):
     cases = [one.case for one in read_members(welds(tmp_path, lives, changes))]
-    sharing = Sharing.of(cases, correlated, in_bands=True)
-    assert sharing.bands is None and sharing.chain_of.tolist() == list(range(len(lives)))
+    sharing = Sharing.of(cases, correlated, shares_chains=True)
+    assert sharing.tilts is None and sharing.chain_of.tolist() == list(range(len(lives)))
 
 
-def test_the_mildest_of_a_band_has_the_risks_of_its_own_chain(tmp_path):
+def test_the_mildest_that_shares_a_chain_has_the_risks_of_its_own_chain(tmp_path):
     shared = model_of(welds(tmp_path, LIVES[::-1]))
     own = model_of(welds(tmp_path, [LIVES[-1]] * 2))
     assert len(shared.system.chains) == shared.system.kind_count == 1
@@ -110,7 +110,7 @@ def test_a_stored_plan_keeps_each_member_and_its_belief(tmp_path):
     plan.save(tmp_path / "welds.plan")
     stored = dp.load(tmp_path / "welds.plan")
     assert [stored.model.case_of(n).deterioration.fatigue_life for n in range(13)] == LIVES
-    assert np.array_equal(stored.model.bands.shifts, plan.model.bands.shifts)
+    assert np.array_equal(stored.model.tilts.shifts, plan.model.tilts.shifts)
     hazards = stored.start().hazards()
     assert np.array_equal(hazards, plan.start().hazards())
 
