@@ -18,6 +18,7 @@ import pytest
 
 import dbnpomdp as dp
 from dbnpomdp.cli.main import COMMANDS
+from dbnpomdp.learning.classes import ClassTables
 
 ROOT = Path(__file__).parents[2]
 PAGES = [
@@ -35,15 +36,20 @@ EXAMPLES = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
 GALLERY = sorted(path.name for path in (ROOT / "examples/gallery").glob("*.py"))
 FENCE = re.compile(r"^```(\w*)(?: +title=\"([^\"]+)\")? *\n(.*?)^```", re.MULTILINE | re.DOTALL)
 ITERATIONS, ITERATIONS_OF_A_STRUCTURE = 10, 2
+CLASSES, SAMPLES = 30, 50_000
+# One example keeps the usual sizes, so that the bundled weld is known to fit in them.
+IN_FULL = "weld.py"
 
 
 @pytest.fixture(autouse=True)
-def workplace(tmp_path, monkeypatch):
-    """An empty folder but for the examples, no windows, and short searches."""
+def workplace(tmp_path, monkeypatch, request):
+    """An empty folder but for the examples, no windows, short searches and coarse networks."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     count_instead_of_timing(monkeypatch)
+    if request.node.callspec.id != IN_FULL:
+        learn_coarsely(monkeypatch)
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
@@ -78,6 +84,22 @@ def count_instead_of_timing(monkeypatch):
     swap(dp.maintenance.validate, time_limit=1e9, half_width=1e9)
     swap(dp.maintenance.sensitivity, time_limit=1e-9)  # only its first row
     monkeypatch.setattr(dp.maintenance.Case, "plan", plan)
+    for kind in ("component", "structure"):  # a plan's own check
+        monkeypatch.setattr(f"dbnpomdp.planning.{kind}.plan._QUICK_PRECISION", 1e9)
+
+
+def learn_coarsely(monkeypatch):
+    """Only the defaults shrink. A size that an example gives is kept."""
+    few = {"classes": CLASSES, "samples": SAMPLES}
+    monkeypatch.setattr(ClassTables, "defaults", lambda *_: few)
+    fit = dp.DynamicInfluenceDiagram.fit
+
+    @wraps(fit)
+    def fit_to_few(diagram, data, *arguments, **options):
+        usual = {"samples": SAMPLES} if isinstance(data, dp.GenerativeModel) else {}
+        return fit(diagram, data, *arguments, **usual | options)
+
+    monkeypatch.setattr(dp.DynamicInfluenceDiagram, "fit", fit_to_few)
 
 
 def run_script(path, arguments, monkeypatch):
