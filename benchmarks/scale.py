@@ -121,7 +121,7 @@ def measure(count: int, options: dict[str, Any], keep: Path | None) -> str:
     return (
         "| {:,} | {:.0f} | {:.0f} | {:.2f} ".format(count, *figures)
         + f"| {plan.value / count:.1f} ± {plan.value_ci95 / count:.1f} | {plan.lower / count:.1f} "
-        f"| {plan.by_year.share_past_limit:.0%} | {size:.0f} | {advising:.1f} |"
+        f"| {plan.violations.past_limit:.0%} | {size:.0f} | {advising:.1f} |"
     )
 
 

@@ -20,6 +20,8 @@ cdef class BudgetKeeper:
     cdef const double[:, :, ::1] prices
     cdef const double[::1] set_ups
     cdef const int32_t[::1] calls_of
+    cdef const uint8_t[:, :, ::1] expires
+    cdef const uint8_t[::1] is_counted
     cdef int16_t[::1] wanted, least, other
     cdef uint8_t[::1] other_reasons
     cdef int32_t[::1] users
@@ -31,7 +33,8 @@ cdef class BudgetKeeper:
 
     def __init__(self, Work work, LimitKeeper limit, money):
         self.work, self.limit, self.kept = work, limit, []
-        self.rooms, self.prices, self.set_ups, self.calls_of, self.priorities = money
+        self.rooms, self.prices, self.set_ups, self.calls_of, self.priorities = money[:5]
+        self.expires, self.is_counted = money[5:]
         self.wanted, self.least, self.other = np.empty((3, work.components), dtype=np.int16)
         self.other_reasons = np.empty(work.components, dtype=np.uint8)
         self.users = np.empty(len(self.set_ups), dtype=np.int32)
@@ -40,11 +43,12 @@ cdef class BudgetKeeper:
         self.line = <Line*>reserved(self.kept, most * sizeof(Line))
 
     cdef void keep(self, int16_t* actions, uint8_t* reasons) noexcept nogil:
-        cdef int turn, i, was_added
+        cdef int turn
+        cdef double settled = 0
         # The cheapest way to keep the limit may be to spend this year's money for the next's.
         for turn in range(3):
             self.year = turn % 2
-            if self._count(actions) >= 0:
+            if self._count(actions) >= (settled if turn == 2 else 0):
                 continue
             self._rank(actions)
             self._put_off(actions)
@@ -53,13 +57,23 @@ cdef class BudgetKeeper:
             self._restore(actions, ALL_CALLS)
             if self.work.gains is not None:
                 self._cancel_campaigns(actions)
-            for i in range(self.work.components):
-                if not self.work.includes[actions[i], self.wanted[i]]:
-                    # What the shield itself had added was no work of the policy's.
-                    was_added = reasons[i] & (AHEAD | SYSTEM_LIMIT)
-                    reasons[i] &= ~(AHEAD | SYSTEM_LIMIT * (actions[i] == self.least[i]))
-                    reasons[i] |= PUT_OFF * (not was_added)
-                if self.left < 0 and actions[i] != self.least[i]:
+            self._note(actions, reasons)
+            if self.work.gains is not None and not self.year:
+                self._restore_in_part(actions, reasons, not turn)
+            if not turn:
+                settled = min(self._count(actions), 0)
+
+    cdef void _note(self, const int16_t* actions, uint8_t* reasons) noexcept nogil:
+        cdef int i, was_added
+        for i in range(self.work.components):
+            if not self.work.includes[actions[i], self.wanted[i]]:
+                # What the shield itself had added was no work of the policy's.
+                was_added = reasons[i] & (AHEAD | SYSTEM_LIMIT)
+                reasons[i] &= ~(AHEAD | SYSTEM_LIMIT * (actions[i] == self.least[i]))
+                reasons[i] &= ~(CANNOT_WAIT * (not self.year))
+                reasons[i] |= PUT_OFF * (not was_added)
+            if self.left < 0 and actions[i] != self.least[i]:
+                if self.year or not reasons[i] & CANNOT_WAIT:
                     reasons[i] = reasons[i] & ~AHEAD | SYSTEM_LIMIT
 
     cdef inline double _price(self, int i, int action) noexcept nogil:
@@ -200,6 +214,46 @@ cdef class BudgetKeeper:
                 self._book(i, one.lower, 1)
                 if fits and self.ranked[place].merit >= 0:
                     self._change(actions, i, one.upper)
+
+    cdef void _restore_in_part(
+        self, int16_t* actions, uint8_t* reasons, bint may_book
+    ) noexcept nogil:
+        """Give a component whose repair is put off the best work that it can still have.
+
+        That is an inspection, if next year's money ``may_book`` one. Or, where safety has passed
+        the budget anyway, it is a repair that cannot wait, whose campaign is there. That must gain
+        its price again, as searches count money past the budget twice.
+        """
+        cdef int i, old, new, best, needs, calls = self.work.calls(actions)
+        cdef double price, gain, most
+        for i in range(self.work.components):
+            old, best, most = actions[i], actions[i], 0
+            for new in range(0 if self.work.includes[old, self.wanted[i]] else self.work.actions):
+                needs = self.work.needs_of(i, new) & ~calls
+                price = self._price(i, new) - self._price(i, old)
+                gain = self._gain(i, old, new) - price - self.work.set_up(needs)
+                if (
+                    gain > most
+                    and self.work.includes[new, old]
+                    and not needs & self.calls_of[0]
+                    and (self.work.allows(i, new) if may_book else self._may(i, old, new, calls))
+                    and (price <= 0 or self.left < 0 and self._cannot_wait(i, new))
+                ):
+                    best, most = new, gain
+            if best != old and self._change(actions, i, best):
+                calls |= self.work.needs_of(i, best)
+                if self._price(i, best) > self._price(i, old):
+                    reasons[i] |= CANNOT_WAIT
+                if self._price(i, best) >= self._price(i, self.wanted[i]):
+                    reasons[i] &= ~PUT_OFF
+
+    cdef inline bint _cannot_wait(self, int i, int action) noexcept nogil:
+        """Whether it counts in the limited sum, and this repair is not allowed next year."""
+        if self.limit is None or not self.is_counted[i]:
+            return False
+        cdef int row = self.limit.now.rows[i]
+        cdef const int32_t* labels = &self.limit.now.foresight.rows.labels[row, 0]
+        return self.expires[labels[CHAIN], labels[BLOCK], action]
 
     cdef void _cancel_campaigns(self, int16_t* actions) noexcept nogil:
         """Those that have lost work, and are no longer paid for by the rest."""

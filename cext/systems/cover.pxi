@@ -11,6 +11,7 @@ cdef enum:
     MOST_ENDINGS = 8
     MOST_SETS = 64  # with more, calls are dropped from the full set one at a time
 cdef double FREE = 1e-9  # the price of work that costs nothing, which still must be ranked
+cdef double KNOWN = 0.99  # as in ``pomdp.system.barring``
 
 
 cdef struct Choice:
@@ -44,7 +45,7 @@ cdef class Work:
     cdef const int32_t[::1] kinds, held
     cdef const int32_t[:, ::1] needs
     cdef const double[::1] set_ups
-    cdef const double[:, ::1] prices
+    cdef const double[:, ::1] prices, repair_prices
     cdef const float[:, :, ::1] gains
     cdef const uint8_t[:, :, ::1] barred
     cdef const uint8_t[:, ::1] includes, may_become
@@ -53,7 +54,7 @@ cdef class Work:
 
     def __init__(self, work):
         self.kinds, self.held, self.needs, self.set_ups, self.prices = work[:5]
-        self.includes, self.may_become, self.barred, self.gains = work[5:]
+        self.repair_prices, self.includes, self.may_become, self.barred, self.gains = work[5:]
         self.components, self.actions = len(self.kinds), len(self.includes)
         self.by_gains = self.gains is not None
 
@@ -148,6 +149,32 @@ cdef class Cover:
             and self.work.allows(i, new)
             and self.now.trial(i, self.start[i], new) <= self.now.value * (1 + 1e-12)
         )
+
+    cdef double beyond_help(self, LimitedSum total) noexcept nogil:
+        """What the components that surely count add to the sum, even with their best offer."""
+        cdef int i, k = 0
+        cdef double chance, relief, lost = 0
+        for i in range(self.work.components):
+            chance, relief = total._chance(i, self.start[i], 0), 0
+            while k < self.count and self.offered[k].component == i:
+                relief, k = max(relief, self.offered[k].relief), k + 1
+            if chance > KNOWN:
+                lost += max(total.weights[i] * chance - relief, 0)
+        return lost
+
+    cdef void drop_dear_repairs(self, double worth) noexcept nogil:
+        """From the offer, those whose full price is more than their relief is ``worth``."""
+        cdef int k, count = self.count
+        cdef const double* prices
+        cdef Choice one
+        self.count = self.unpaid = 0
+        for k in range(count):
+            one = self.offered[k]
+            prices = &self.work.repair_prices[self.work.kinds[one.component], 0]
+            if prices[one.action] - prices[self.start[one.component]] <= worth * one.relief:
+                self.offered[self.count] = one
+                self.count += 1
+                self.unpaid |= one.needs
 
     cdef double cheapest(
         self, LimitedSum total, double target, double most, double worth=0

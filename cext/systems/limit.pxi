@@ -4,6 +4,7 @@ cdef enum:  # of ``pomdp.system.shield.Reason``
     SYSTEM_LIMIT = 8
     AHEAD = 16
     PUT_OFF = 32
+    CANNOT_WAIT = 64
 cdef enum:
     ALL_CALLS = -1
 cdef double ROUNDING = 1e-10
@@ -28,9 +29,9 @@ cdef class LimitKeeper:
     cdef int16_t[::1] wished
     cdef uint8_t[::1] earlier_reasons
 
-    def __init__(self, Work work, Foresight foresight, terms, steps, guard, prices):
+    def __init__(self, Work work, Foresight foresight, terms, steps, settings, prices):
         soon, far, self.open_later, self.is_trusted = steps
-        self.share, self.lookahead, worth, learns, caution = guard
+        self.share, self.lookahead, worth, learns, caution = settings
         self.penalty, self.material = prices
         self.worth = -1 if worth is None else min(worth, 1e6 * self.penalty)
         self.now, self.soon, self.far, self.ahead = [
@@ -80,12 +81,26 @@ cdef class LimitKeeper:
             return
         self.cover.offer(total, actions, ALL_CALLS, NEGLECTED)
         if self.cover.cheapest(total, 1, INFINITY) == INFINITY:
-            self.cover.cheapest(total, 1, INFINITY, self.material)
+            self._come_near(total, actions)
         for i in range(self.work.components):
             needs = self.work.needs[self.work.kinds[i], self.cover.best[i]]
             can_wait = total.steps > 1 and not needs & ~self.open_later
             if self.cover.best[i] != actions[i] and not can_wait:
                 self._put(actions, reasons, i, self.cover.best[i], SYSTEM_LIMIT)
+
+    cdef void _come_near(self, LimitedSum total, const int16_t* actions) noexcept nogil:
+        """Where nothing keeps the limit, the cover takes the work that lowers the sum materially.
+
+        But if known failures alone pass it in a later step, the rest is only kept within the limit,
+        ready for their repair. Or all would be inspected in every year until then.
+        """
+        cdef double lost = 0
+        if total.steps:
+            total.evaluate(actions)
+            lost = self.cover.beyond_help(total)
+        self.cover.drop_dear_repairs(self.penalty)
+        if lost <= 1 or self.cover.cheapest(total, 1 + lost, INFINITY) == INFINITY:
+            self.cover.cheapest(total, 1, INFINITY, self.material)
 
     cdef void _wish(self, int16_t* actions, uint8_t* reasons) noexcept nogil:
         """The work that costs least for each step that it lasts (Silver and Meal, 1973)."""

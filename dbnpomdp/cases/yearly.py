@@ -72,6 +72,12 @@ def in_year(cost: float | CostTable, year: int) -> float:
     return float(np.interp(year, cost.years, cost.values)) if isinstance(cost, CostTable) else cost
 
 
+def in_years(cost: float | CostTable, years: range) -> np.ndarray:
+    if isinstance(cost, CostTable):
+        return np.asarray(np.interp(years, cost.years, cost.values))
+    return np.full(len(years), float(cost))
+
+
 def typical(cost: float | CostTable) -> float:
     """One number for the cost, where only its size matters."""
     return float(np.mean(cost.values)) if isinstance(cost, CostTable) else cost

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from dbnpomdp.arguments import checked_count, checked_flag, checked_positive, checked_progress
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.display import card
+from dbnpomdp.planning.by_year import Violations
 from dbnpomdp.planning.component.rules.families import CODES_RULE
 from dbnpomdp.planning.component.rules.rule import Rule
-from dbnpomdp.planning.plan import Plan, TunedRule, Violations, checked_plan
+from dbnpomdp.planning.plan import Plan, TunedRule, checked_plan
 from dbnpomdp.planning.structure.rule import StructureRule
 from dbnpomdp.pomdp import Evaluation, Policy
 from dbnpomdp.pomdp.system import SystemPolicy

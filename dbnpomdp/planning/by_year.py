@@ -1,25 +1,41 @@
 """A structure's spending and its probability of collapse, year by year."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dbnpomdp.planning.course import Course
 from dbnpomdp.planning.decision import Decision, demands_by_year
-from dbnpomdp.pomdp.system import Budget, Estimate, Reason, SystemModel
+from dbnpomdp.pomdp.system import Estimate, Reason, SystemModel
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.spending import (
     Bill,
     bills,
     budget_in,
     excess_over_budget,
+    mean_spending,
     spent_in,
 )
 from dbnpomdp.records.state import Model, State
+
+
+class Violations(NamedTuple):
+    """The shares of lives that ever pass the limit on collapse, and the budget, if there is one."""
+
+    past_limit: float | None = None
+    over_budget: float | None = None
+
+    @classmethod
+    def of(cls, estimate: Estimate, system: SystemModel) -> Self:
+        if (found := estimate.compliance) is None:
+            return cls()
+        return cls(
+            min(float(found.ever_past_limit), 1.0) if system.has_system_limit else None,
+            min(float(found.ever_over_budget), 1.0) if system.demands.budget else None,
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +51,6 @@ class ByYear:
     decide: Callable[[State], Decision]
     estimate: Estimate
     system: SystemModel
-    prices: Budget
 
     @property
     def model(self) -> Model:
@@ -50,12 +65,16 @@ class ByYear:
 
     @cached_property
     def bills(self) -> list[Bill]:
-        return bills(self.model, self.course.entries, self.model.log)
+        return bills(self.model, self.course.entries, self._logged)
 
     @cached_property
+    def _logged(self) -> list[Bill]:
+        return bills(self.model, self.model.log)
+
+    @property
     def spent(self) -> float:
         """What the log's work has cost in the first year."""
-        return spent_in(self.start.step, bills(self.model, self.model.log))
+        return spent_in(self.start.step, self._logged)
 
     @cached_property
     def spending(self) -> Floats:
@@ -67,12 +86,9 @@ class ByYear:
 
     @cached_property
     def _expected_spending(self) -> Floats:
-        estimate, prices = self.estimate, self.prices
-        by_step = np.einsum("sca,scay->sy", estimate.actions, prices.work[:, self.system.kinds])
-        # A step's calls are for its own campaigns, and then perhaps for those of the next.
-        calls = np.split(estimate.campaigns * prices.calls, [len(self.system.campaigns)], axis=1)
-        by_step += np.column_stack([part.sum(axis=1) for part in calls])
-        return np.append(by_step[:, 0], 0) + np.append(0, by_step[:, 1])
+        estimate, names = self.estimate, self.system.campaigns.names
+        calls = estimate.campaigns.reshape(len(estimate.campaigns), -1, len(names))
+        return mean_spending(self.model, estimate.actions, calls, names)
 
     @cached_property
     def budget(self) -> Floats | None:
@@ -82,19 +98,25 @@ class ByYear:
     @cached_property
     def excess(self) -> dict[int, float]:
         """By year, how far the course passes the budget, with what the log has spent."""
-        own = [*bills(self.model, self.model.log), *self.bills]
+        own = [*self._logged, *self.bills]
         over = {y: excess_over_budget(self.model.case, y, spent_in(y, own)) for y in self.years}
         return {year: excess for year, excess in over.items() if excess}
 
-    @cached_property
+    @property
     def excess_for(self) -> dict[int, Reason]:
         """For each such year, what forces work in it."""
-        found = dict.fromkeys(self.excess, Reason.CHOSEN)
-        for state in self.states() if found else ():
-            if years := found.keys() & {state.step, state.step + 1}:
+        return self._along_course[1]
+
+    @cached_property
+    def _along_course(self) -> tuple[Floats, dict[int, Reason]]:
+        """All that needs the states, in one pass: a large structure's are too big to keep."""
+        collapse, forcing = [], dict.fromkeys(self.excess, Reason.CHOSEN)
+        for state, actions in zip(self.states(), self.course.actions, strict=True):
+            collapse.append(state.collapse(actions) if self.has_collapse else 0.0)
+            if years := forcing.keys() & {state.step, state.step + 1}:
                 demands = demands_by_year(state, self.decide(state))
-                found |= {year: found[year] | demands[year] for year in years}
-        return found
+                forcing |= {year: forcing[year] | demands[year] for year in years}
+        return np.array(collapse), forcing
 
     @property
     def has_demands(self) -> bool:
@@ -109,13 +131,10 @@ class ByYear:
         structure = self.model.case.structure
         return bool(structure and structure.collapse)
 
-    @cached_property
+    @property
     def collapse_probability(self) -> Floats | None:
         """For each year before the horizon, after its repairs."""
-        if not self.has_collapse:
-            return None
-        steps = zip(self.states(), self.course.actions, strict=True)
-        return np.array([state.collapse(actions) for state, actions in steps])
+        return self._along_course[0] if self.has_collapse else None
 
     @property
     def is_proved(self) -> bool:
@@ -141,18 +160,8 @@ class ByYear:
         return found.limited_sum[self.start.step :] if found and self.has_collapse else None
 
     @property
-    def share_past_limit(self) -> float | None:
-        """Of the histories, those that pass the limit on collapse in any year."""
-        found = self.estimate.compliance
-        is_limited = math.isfinite(self.model.collapse_limit)
-        return min(float(found.ever_past_limit), 1.0) if found and is_limited else None
-
-    @property
-    def share_over_budget(self) -> float | None:
-        found = self.estimate.compliance
-        return (
-            min(float(found.ever_over_budget), 1.0) if found and self.budget is not None else None
-        )
+    def violations(self) -> Violations:
+        return Violations.of(self.estimate, self.system)
 
     @property
     def expected_excess(self) -> Floats | None:
@@ -160,7 +169,8 @@ class ByYear:
         return found.excess[self.years] if found and self.budget is not None else None
 
     def summary(self) -> dict[str, Any]:
-        has_limit, excess = self.share_past_limit is not None, self.excess
+        (past_limit, over_budget), excess = self.violations, self.excess
+        has_limit = past_limit is not None
         lists = {
             "collapse_probability": self.collapse_probability,
             "expected_collapse_probability": self.expected_collapse_probability,
@@ -172,11 +182,11 @@ class ByYear:
         return {
             **{key: None if one is None else [*map(float, one)] for key, one in lists.items()},
             "spent": self.spent,
-            "share_over_budget": self.share_over_budget,
+            "share_over_budget": over_budget,
             "collapse_limit": self.model.collapse_limit if has_limit else None,
             "collapse_margin": self.model.collapse_margin,
             "collapse_limit_proved": self.is_proved if has_limit else None,
-            "share_past_collapse_limit": self.share_past_limit,
+            "share_past_collapse_limit": past_limit,
         }
 
     def states(self) -> Iterator[State]:

@@ -58,6 +58,14 @@ class CollapseStanding:
         return self.state.collapse_shares(self.done)
 
     @cached_property
+    def next_shares(self) -> Floats:
+        """Likewise a year on, if nothing shows. They are 0 if something is sure to."""
+        try:
+            return self.state.stepped(self.done, self.state.model.no_codes())[0].collapse_shares()
+        except ImpossibleObservationError:
+            return np.zeros(len(self.done))
+
+    @cached_property
     def shares_left(self) -> Floats:
         return self.state.collapse_shares(self.actions)
 
@@ -91,7 +99,8 @@ class CollapseStanding:
         return nearest if nearest.probability < (1 - _WORTH_A_TRIP) * self.probability else none
 
     def _cost(self, way: Clearing) -> float:
-        return sum(bill.total for bill in bills(self.state.model, way.inspections, self.log))
+        model = self.state.model
+        return sum(bill.total for bill in bills(model, way.inspections, bills(model, self.log)))
 
     def _fewest(self, reliefs: dict[Entry, float]) -> Clearing:
         """As many of the most telling as it takes, or else all."""

@@ -23,7 +23,7 @@ from dbnpomdp.display import card
 from dbnpomdp.errors import DbnPomdpWarning, ImpossibleObservationError, InputError
 from dbnpomdp.files.archive import Content, stored, write_archive
 from dbnpomdp.files.atomic import FilePath, check_writable
-from dbnpomdp.planning.by_year import ByYear
+from dbnpomdp.planning.by_year import ByYear, Violations
 from dbnpomdp.planning.check import Goal, Validation, World
 from dbnpomdp.planning.collapse import CollapseStanding
 from dbnpomdp.planning.course import Course, likeliest, nothing_found
@@ -52,13 +52,6 @@ class Work(NamedTuple):
     action: str
     gain: float
     forced: bool
-
-
-class Violations(NamedTuple):
-    """The shares of lives that ever pass the limit on collapse, and the budget, if there is one."""
-
-    past_limit: float | None = None
-    over_budget: float | None = None
 
 
 class TunedRule(NamedTuple):

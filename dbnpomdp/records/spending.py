@@ -1,12 +1,15 @@
 """What work costs in the year that a log gives it, by kind of campaign. Nothing is discounted."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from dbnpomdp.cases.actions import Action, Repair
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.inspections import Inspection
-from dbnpomdp.cases.yearly import in_year
+from dbnpomdp.cases.yearly import in_year, in_years
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.state import Model
 
@@ -14,13 +17,17 @@ _ROUNDING = 1e-9
 
 
 class Bill(NamedTuple):
-    """One year's work in one ``campaign``, which is ``None`` for work that names none."""
+    """One year's work in one ``campaign``, which is ``None`` for work that names none.
+
+    The campaign ``is_held`` if it serves any later work of that year.
+    """
 
     year: int
     campaign: str | None
     mobilisation: float
     work: float
     jobs: int
+    is_held: bool
 
     @property
     def total(self) -> float:
@@ -70,13 +77,11 @@ def excess_over_budget(case: CaseData, year: int, spent: float) -> float:
     return spent - budget if budget is not None and spent > budget * (1 + _ROUNDING) else 0.0
 
 
-def bills(model: Model, work: Iterable[Entry], logged: Iterable[Entry] = ()) -> list[Bill]:
+def bills(model: Model, work: Iterable[Entry], logged: Iterable[Bill] = ()) -> list[Bill]:
     """By year. A campaign that the ``logged`` work has called is paid for already."""
-    # On the paper's conventions, only a repair's campaign serves later work.
-    logged = [one for one in logged if model.case.is_practice or one.kind == "repair"]
-    held = {(bill.year, bill.campaign) for bill in bills(model, logged)} if logged else set()
+    held = {(bill.year, bill.campaign) for bill in logged if bill.is_held}
     prices: dict[tuple[int, str | None], list[float]] = {}
-    called = set()
+    called, serving = set(), set()
     for entry in (one for one in work if one.kind in ("inspection", "repair")):
         name = campaign_of(model, entry.component, entry.action)
         prices.setdefault((entry.year, name), []).append(price(model, entry))
@@ -84,13 +89,35 @@ def bills(model: Model, work: Iterable[Entry], logged: Iterable[Entry] = ()) -> 
         is_earlier = entry.kind == "inspection" and not model.case.is_practice
         called.add(key := (entry.year - is_earlier, name))
         prices.setdefault(key, [])
+        if not is_earlier:
+            serving.add(key)
     called -= held
-    return [
-        Bill(year, name, mobilisation(model.case, name, year) * is_called, sum(own), len(own))
-        for (year, name), own in sorted(prices.items(), key=lambda pair: pair[0][0])
-        for is_called in [(year, name) in called]
-    ]
+    found = []
+    for key, own in sorted(prices.items(), key=lambda pair: pair[0][0]):
+        set_up = mobilisation(model.case, key[1], key[0]) * (key in called)
+        found.append(Bill(*key, set_up, sum(own), len(own), key in serving))
+    return found
 
 
 def spent_in(year: int, some: Iterable[Bill]) -> float:
     return float(sum(bill.total for bill in some if bill.year == year))
+
+
+def mean_spending(model: Model, actions: Floats, calls: Floats, names: Sequence[str]) -> Floats:
+    """For each year up to the horizon itself, from the mean ``actions[step, component, action]``.
+
+    ``calls[step, year, campaign]`` are the mean calls for that step's year and perhaps the next,
+    of the campaigns with these ``names``.
+    """
+    case, steps = model.case, len(actions)
+    spending, members = np.zeros(steps + 1), [model.case_of(one) for one in range(len(model.ids))]
+    for name in (*case.repairs, *case.inspections):
+        late = int(name in case.inspections)
+        jobs = actions @ [name in (one.repair, *one.inspections) for one in model.actions]
+        years = range(late, steps + late)
+        prices = [in_years(offered(own, name).cost, years) for own in members]
+        spending[years] += np.einsum("sc,cs->s", jobs, prices)
+    for step, late, place in np.argwhere(calls).tolist():
+        year = step + late
+        spending[year] += calls[step, late, place] * mobilisation(case, names[place], year)
+    return spending

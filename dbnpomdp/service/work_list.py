@@ -71,7 +71,7 @@ class WorkItem(NamedTuple):
     ``own_hazard`` leaves out findings on the others, and ``hazard_with_margin`` holds any margin.
     ``limit_year`` is the first in which that would pass the limit. ``history`` has its rows.
     ``collapse`` is what it adds to the probability of that, and ``surveys_due`` has the last year
-    for each survey in its action.
+    for each survey in its action. If that limit demands its repair, it has a ``next_collapse`` too.
     """
 
     component: int
@@ -90,6 +90,7 @@ class WorkItem(NamedTuple):
     reasons: Reason
     collapse: float | None
     surveys_due: dict[str, float]
+    next_collapse: float
 
     @property
     def is_routine(self) -> bool:
@@ -223,12 +224,16 @@ class WorkList:
     def bills(self) -> list[Bill]:
         """For the list's own work: this year's repairs, and next year's inspections."""
         rows = [row for item in self.items for row in self._entries(item.component, item.action)]
-        return bills(self.plan.model, rows, self.past.entries)
+        return bills(self.plan.model, rows, self._logged)
+
+    @cached_property
+    def _logged(self) -> list[Bill]:
+        return bills(self.plan.model, self.past.entries)
 
     @property
     def spent(self) -> float:
         """What the log's work has cost in this year."""
-        return spent_in(self.year, bills(self.plan.model, self.past.entries))
+        return spent_in(self.year, self._logged)
 
     @property
     def demands(self) -> dict[int, Reason]:
@@ -270,7 +275,7 @@ class WorkList:
         failed, hazards, own_hazards = state.failed(), state.hazards(), state.own_hazards()
         limited = state.hazards_with_margin()[:, 0]
         is_called_for = has_findings(model, self.past.entries) | (failed > LIKELY_FAILED)
-        again = measures_again(state, actions)
+        again, standing = measures_again(state, actions), self.collapse
         items = []
         for one in np.flatnonzero(actions).tolist():
             _, inspection, repair = model.actions[actions[one]]
@@ -281,6 +286,7 @@ class WorkList:
                     name: float(due[name][one]) for name in action.inspections if name in due
                 }
                 is_due = min(surveys.values(), default=math.inf) <= self.year + 1
+                is_demanded = repair and Reason.SYSTEM_LIMIT in reasons
                 item = WorkItem(
                     one,
                     action,
@@ -296,8 +302,9 @@ class WorkList:
                     bool(repair and not is_called_for[one]),
                     bool(again[one]),
                     reasons,
-                    float(self.collapse.shares[one]) if self.collapse else None,
+                    float(standing.shares[one]) if standing else None,
                     surveys,
+                    float(standing.next_shares[one]) if standing and is_demanded else 0.0,
                 )
                 items.append(item)
         return tuple(sorted(items, key=_urgency))

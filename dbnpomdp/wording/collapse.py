@@ -135,7 +135,7 @@ def _in_the_model(figures: ByYear, quiet: np.ndarray) -> str:
         f"peaks at {_with_margin(model, quiet.max())} in "
         f"{dated([figures.years[quiet.argmax()]], start)}."
     )
-    if (share := figures.share_past_limit) is None:
+    if (share := figures.violations.past_limit) is None:
         return f"{text} The case sets no limit on it."
     limit = f"the limit of {limit_in_words(model.collapse_limit)}"
     if past := figures.years_past_limit:

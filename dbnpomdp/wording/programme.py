@@ -71,7 +71,7 @@ def _on_collapse(programme: Programme) -> list[str]:
     peak = f"{probability(quiet.max())} in {dated([figures.years[quiet.argmax()]], start)}"
     if model.collapse_margin > 1:
         peak += f", or {probability(quiet.max() * model.collapse_margin)} with the plan's margin"
-    if (share := figures.share_past_limit) is None:
+    if (share := figures.violations.past_limit) is None:
         return [f"While nothing new is found, the annual probability of collapse peaks at {peak}."]
     answer = "While nothing new is found, the programme keeps the limit on collapse."
     if past := figures.years_past_limit:
@@ -124,7 +124,7 @@ def _on_findings(programme: Programme) -> str:
         " On average over all findings, the spending is "
         f"{amount(figures.expected_spending.sum(), unit)}, not discounted"
     )
-    if share := figures.share_over_budget:
+    if share := figures.violations.over_budget:
         text += f", and some year exceeds the budget in {of_histories(share)}"
     return f"{text}."
 

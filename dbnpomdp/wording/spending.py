@@ -42,7 +42,7 @@ def budget_kept(figures: ByYear) -> str | None:
     text = f"{budget} is kept while nothing new is found."
     if years:
         text = f"{budget} is exceeded even if nothing new is found: {'; '.join(years)}."
-    share, excess = figures.share_over_budget, figures.expected_excess
+    share, excess = figures.violations.over_budget, figures.expected_excess
     if not share or excess is None:
         return text + " No sampled history exceeds it." * (not years)
     mean = float(f"{excess.sum() / share:.2g}")

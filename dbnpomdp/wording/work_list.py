@@ -37,6 +37,7 @@ _FOR_COLLAPSE = {
     Reason.CANNOT_WAIT: "Past the budget, as the damage may outgrow this repair by next year",
     Reason.AHEAD: "To keep the limit on collapse in the years ahead",
 }
+_BY_CHOICE = Reason.SURVEY | Reason.PUT_OFF | Reason.CANNOT_WAIT
 TAKE_OUT = "Take it out of service, or add a repair that is not instant to the case and plan again."
 AT_ONCE = "Inspect at once: the structure is past its limit on collapse."
 _ON_THE_PAPERS_MODEL = (
@@ -67,6 +68,8 @@ def reason(model: Model, item: WorkItem, year: int, with_history: bool = True) -
     if failed >= 0.01:
         sentences.append(f"It may have failed already ({probability(failed)})")
     sentences += collapse
+    if item.collapse and item.next_collapse > _NOTABLE_RISE * item.collapse:
+        sentences[-1] += f", and would add {probability(item.next_collapse)} next year"
     is_mended = item.forced and item.action.repair
     if case.safety and is_mended and item.hazard_with_margin > case.safety.limit:
         sentences.append(
@@ -76,8 +79,8 @@ def reason(model: Model, item: WorkItem, year: int, with_history: bool = True) -
         limit = probability(case.safety.limit)
         when = dated([item.limit_year], case.in_service)
         sentences.append(f"Left alone, it passes its limit of {limit} in {when}")
-    # The gain is that of the work which the plan chose, before any demand changed it.
-    is_chosen = item.reasons == Reason.SURVEY or not (item.forced or item.reasons)
+    # Work that is demanded needs no saving to speak for it.
+    is_chosen = not (item.reasons & ~_BY_CHOICE or (item.forced and not item.reasons))
     if item.gain > 0 and is_chosen:
         saving = amount(float(f"{item.gain:.2g}"), case.cost_unit, like=100 * item.gain)
         sentences.append(f"Expected to save about {saving} beyond its cost")
@@ -108,6 +111,7 @@ def _purpose(item: WorkItem) -> list[str]:
     purpose = [words for flag, words in _FOR_COLLAPSE.items() if flag in item.reasons][:1]
     purpose += ["A precaution, with no finding"] * item.is_precaution
     purpose += ["To measure again what was found"] * item.is_measured_again
+    purpose += ["The budget puts off other work on it"] * (Reason.PUT_OFF in item.reasons)
     return purpose
 
 

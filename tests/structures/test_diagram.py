@@ -7,9 +7,9 @@ import dbnpomdp as dp
 from dbnpomdp.compiler.compile import compile_model
 from dbnpomdp.maintenance import Case
 from dbnpomdp.network.diagram import checked_model
-from dbnpomdp.planning.structure.joining import money_of
 from dbnpomdp.planning.structure.plan import StructurePlan
 from dbnpomdp.pomdp.system import CommonFactor, ModelEnvironment, SimulatedStep
+from dbnpomdp.records.spending import mean_spending
 from tests.structures.small import QUICK, tiny_structure
 from tests.structures.test_beliefs import start_of
 
@@ -250,11 +250,10 @@ def test_a_case_with_no_budget_and_no_cost_of_collapse_still_states_its_money_an
     changes = {"failure.collapse_probability": 0.01, "safety": None, "structure.correlation": {}}
     changes |= {"structure.collapse": {"annual_probability": 0.5}}
     model = start_of(Case(**PLATES).replace(changes)).model
-    money, (limit, _, budget) = (
-        money_of(model.case, model.cases, model.system),
-        model.system.demands,
-    )
-    assert budget is None and np.isinf(money.amounts).all() and limit.limit == 0.5
+    limit, _, budget = model.system.demands
+    assert budget is None and limit.limit == 0.5
     assert "collapse" not in model.system.terms and limit.weights.tolist() == [0.01]
-    assert money.work[1, 0].tolist() == [[0, 0], [0, 1], [2, 0]]
-    assert money.calls.tolist() == [[1, 2], [2, 3], [3, 4]]
+    actions, calls = np.zeros((3, len(model.ids), 3)), np.zeros((3, 2, 1))
+    actions[1, 0], calls[1, :, 0] = [0.25, 0.5, 0.25], [0.25, 0.5]
+    spending = mean_spending(model, actions, calls, model.system.campaigns.names)
+    assert spending.tolist() == [0, (2 + 2) / 4, (1 + 3) / 2, 0]

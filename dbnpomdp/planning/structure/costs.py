@@ -10,7 +10,7 @@ from dbnpomdp.cases.costs import delay_of, prices_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.members import structure_of
 from dbnpomdp.cases.structure import GroupFailure
-from dbnpomdp.cases.yearly import CostTable, in_year
+from dbnpomdp.cases.yearly import CostTable, in_years
 from dbnpomdp.compiler.drafts import Price
 from dbnpomdp.compiler.separation import Count, Joint
 from dbnpomdp.network.counts import CountTable
@@ -105,7 +105,7 @@ def joint_costs(
 
 def by_year(case: CaseData, amount: float | CostTable) -> Floats:
     """For each year, up to the horizon itself."""
-    return np.array([in_year(amount, year) for year in range((case.horizon or 0) + 1)], float)
+    return in_years(amount, range((case.horizon or 0) + 1))
 
 
 def _campaigns(case: CaseData, cases: Sequence[CaseData]) -> list[Joint]:

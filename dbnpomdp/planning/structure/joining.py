@@ -10,18 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from dbnpomdp.cases.actions import LIKELY_FAILED, corrective_repairs
-from dbnpomdp.cases.costs import delay_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.compiler.couplings import Couplings, couplings_of
 from dbnpomdp.compiler.drafts import Draft
-from dbnpomdp.compiler.join import Kind, budget_of, join
+from dbnpomdp.compiler.join import Kind, join
 from dbnpomdp.network.parent_table import ParentTable
 from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.planning.component.tabulating import ACTION, certain, unchanged
 from dbnpomdp.planning.structure.costs import (
     Failures,
     Groups,
-    by_year,
     collapse_prices,
     joint_costs,
     own_prices,
@@ -29,7 +27,6 @@ from dbnpomdp.planning.structure.costs import (
 from dbnpomdp.pomdp.system import (
     COST_TERMS,
     Actions,
-    Budget,
     Chain,
     CommonFactor,
     Corrective,
@@ -75,19 +72,6 @@ def joined_chains(
     system = join(kinds, kind_of, chains, couplings, actions_of(case), factor, case.discount)
     corrective = _corrective_of(cases) if case.is_practice else None
     return replace(system, corrective=corrective, terms=COST_TERMS)
-
-
-def money_of(case: CaseData, cases: Sequence[CaseData], system: SystemModel) -> Budget:
-    """What work and campaigns cost in their years. With no budget, its amounts are infinite.
-
-    ``cases`` has one for each kind.
-    """
-    if system.demands.budget:
-        return system.demands.budget
-    prices, campaigns = [own_prices(own) for own in cases], system.campaigns
-    factors = np.full(len(campaigns), 1 / delay_of(case))
-    parts = prices, len(system.actions), campaigns, factors, case.discount
-    return budget_of(by_year(case, np.inf), *parts)
 
 
 def actions_of(case: CaseData) -> Actions:

@@ -12,11 +12,10 @@ from dbnpomdp.arguments import checked_instance
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.files.archive import Content
 from dbnpomdp.phrases import counted
-from dbnpomdp.planning.by_year import ByYear
+from dbnpomdp.planning.by_year import ByYear, Violations
 from dbnpomdp.planning.check import Goal, Validation, World
 from dbnpomdp.planning.decision import Choice, Decision
-from dbnpomdp.planning.plan import Plan, TunedRule, Violations
-from dbnpomdp.planning.structure.joining import money_of
+from dbnpomdp.planning.plan import Plan, TunedRule
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.rule import StructureRule
 from dbnpomdp.planning.structure.simulation.check import check_policy
@@ -120,9 +119,8 @@ class StructurePlan(Plan):
 
     @cached_property
     def by_year(self) -> ByYear:
-        system, course = self.model.system, self.course_with_no_finding
-        prices = money_of(self.case, self.model.cases, system)
-        return ByYear(self.start(), course, self.decision, self.estimate, system, prices)
+        course, system = self.course_with_no_finding, self.model.system
+        return ByYear(self.start(), course, self.decision, self.estimate, system)
 
     def cost_split(self) -> dict[str, float]:
         return dict(self._evaluation(self.estimate).split)
@@ -185,22 +183,14 @@ class StructurePlan(Plan):
         for found in systems.tune_rules(self._beliefs, self.value, *options):
             rule = found.rule and StructureRule(**asdict(found.rule))
             words = describe_tuned(found, self.case, system, self.model.has_limits)
-            cost, violations = self._evaluation(found.estimate), self._violations(found.estimate)
+            cost = self._evaluation(found.estimate)
+            violations = Violations.of(found.estimate, system)
             tuned.append(TunedRule(found.family, words, cost, found.keeps_limits, rule, violations))
         return self._evaluation(self.estimate), tuned
 
     @property
     def violations(self) -> Violations:
-        return self._violations(self.estimate)
-
-    def _violations(self, estimate: Estimate) -> Violations:
-        if (found := estimate.compliance) is None:
-            return Violations()
-        system = self.model.system
-        return Violations(
-            min(float(found.ever_past_limit), 1.0) if system.has_system_limit else None,
-            min(float(found.ever_over_budget), 1.0) if system.demands.budget else None,
-        )
+        return Violations.of(self.estimate, self.model.system)
 
     def quick_goal(self, is_timed: bool) -> Goal:
         seconds = float(np.clip(_QUICK_SHARE * self.solve_seconds, *_QUICK_SECONDS))

@@ -4,12 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy import sparse
 
-from dbnpomdp.cases.yearly import in_year
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.planning.measurements import could_be_read, reading_likelihoods
 from dbnpomdp.planning.structure.readings import HiddenStates, Readings
@@ -25,6 +25,7 @@ from dbnpomdp.pomdp.system.beliefs import BLOCK, EVIDENCE, Forecast, given_survi
 from dbnpomdp.pomdp.tables import Floats, Mask
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.reach import repairs_of
+from dbnpomdp.records.spending import mobilisation, price
 from dbnpomdp.records.state import NOTICED_FAILURE, Codes, State, impossible
 
 if TYPE_CHECKING:
@@ -145,7 +146,7 @@ class StructureState(State):
             one, name = entry.component, entry.action
             made[one] = model.system.actions.repair_of[model.code(repair=name)]
             if model.system.demands.budget:
-                beliefs.spent -= in_year(model.case_of(one).repairs[name].cost, self.step)
+                beliefs.spent -= price(model, entry)
         return replace(self, beliefs=replace(beliefs, made=made if made.any() else None))
 
     @property
@@ -196,22 +197,17 @@ class StructureState(State):
         campaigns, (_, surveys, budget) = system.campaigns, system.demands
         held, spent, waited = now.held.copy(), now.spent.copy(), now.waited.copy()
         for entry in work:
-            one, case = entry.component, self.model.case_of(entry.component)
-            is_repair = entry.kind == "repair"
+            one, is_repair = entry.component, entry.kind == "repair"
             action = self.model.code(**{entry.kind: entry.action})
             # An inspection of this year was a call for the next step's campaign, a step ago.
             calls = system.campaigns_of[system.kinds[one], action]
             held |= calls if is_repair else calls >> len(campaigns)
-            if budget:
-                priced = case.repairs[entry.action] if is_repair else case.inspections[entry.action]
-                spent += in_year(priced.cost, self.step)
             if surveys and entry.outcome is not None:
                 waited[0, one, surveys.makes[action]] = 0
         if budget:
-            both = budget.calls.reshape(len(budget.calls), -1, len(campaigns))
-            is_ahead = campaigns.by_year and self.step
-            prices = both[self.step - 1, 1] if is_ahead else both[min(self.step, len(both) - 1), 0]
-            spent += campaigns.unpacked(held & ~now.held)[:, : len(campaigns)] @ prices
+            called = compress(campaigns.names, campaigns.unpacked(held & ~now.held)[0])
+            spent += sum(price(self.model, entry) for entry in work)
+            spent += sum(mobilisation(self.model.case, name, self.step) for name in called)
         return replace(self, beliefs=replace(now, held=held, spent=spent, waited=waited))
 
     def _take_in(self, alike: Sequence[Entry]) -> float:

@@ -23,7 +23,7 @@ def collapse_columns(programme: Programme) -> Columns:
         return {}
     check, sampled = plan.check and plan.check.collapse, figures.estimate.compliance
     simulated = check and check["no_finding_by_year"]
-    is_limited, margin = figures.share_past_limit is not None, plan.model.collapse_margin
+    is_limited, margin = figures.violations.past_limit is not None, plan.model.collapse_margin
     ahead = {
         "Programme": quiet,
         "With the margin": quiet * margin if margin > 1 else None,

@@ -10,6 +10,7 @@ An *episode* is one simulated history, up to the horizon. ``rollout`` steps many
 """
 
 from dbnpomdp.pomdp.compliance import Compliance
+from dbnpomdp.pomdp.system.accounts import Codes
 from dbnpomdp.pomdp.system.actions import Actions, Repair
 from dbnpomdp.pomdp.system.assembly import system_of_chains
 from dbnpomdp.pomdp.system.barring import (
@@ -18,7 +19,7 @@ from dbnpomdp.pomdp.system.barring import (
     permitted_repairs,
     surveys_due,
 )
-from dbnpomdp.pomdp.system.beliefs import Beliefs, Codes, Forecast
+from dbnpomdp.pomdp.system.beliefs import Beliefs, Forecast
 from dbnpomdp.pomdp.system.chain import FAILED, FAILING, Chain
 from dbnpomdp.pomdp.system.control_variates import (
     ObservationControlVariates,

@@ -1,7 +1,8 @@
 """The part of the shield that is by component: the actions that are never offered.
 
 An action must be admissible and its campaigns open. What has likely failed must be repaired, a
-limit on the hazard kept, and a survey held in time. Each of these yields to those before it.
+limit on the hazard kept, and a survey held in time. What is known to have failed is not inspected
+again. Each of these yields to those before it.
 """
 
 from functools import reduce
@@ -12,6 +13,8 @@ from dbnpomdp.pomdp.system.beliefs import BLOCK, CHAIN, Beliefs, forecast_rows
 from dbnpomdp.pomdp.system.model import SystemModel
 from dbnpomdp.pomdp.system.pool import Flags
 from dbnpomdp.pomdp.tables import Floats
+
+_KNOWN = 0.99  # a probability of having failed that leaves nothing to find out
 
 
 def is_likely_failed(beliefs: Beliefs) -> Flags:
@@ -77,7 +80,29 @@ def barred_actions(beliefs: Beliefs, keeps_limits: bool = True) -> Flags | None:
             where = np.nonzero(is_due.T)
             own = barred[where] | ~makes
             barred[where] = np.where(own.all(axis=1, keepdims=True), barred[where], own)
+    if model.corrective is not None and (closed is not None or not model.corrective.usual.all()):
+        _bar_looks_at_failures(beliefs, barred)
     return barred
+
+
+def _bar_looks_at_failures(beliefs: Beliefs, barred: Flags) -> None:
+    """While its repair cannot be had, a known failure gets nothing but its surveys.
+
+    Those may be made from half their interval on. Or it could not join the others' early survey,
+    and would later call a campaign for itself alone.
+    """
+    model, actions = beliefs.model, beliefs.model.actions
+    where = np.nonzero(beliefs.failure_probability() > _KNOWN)
+    is_futile = np.tile((actions.repair_of == 0) & (actions.inspection_of > 0), (len(where[0]), 1))
+    if surveys := model.demands.surveys:
+        every = surveys.every[model.kinds[where[1]]]
+        is_near = (every > 0) & (2 * (beliefs.waited[where] + 1) > every)
+        is_near |= surveys_due(beliefs)[where]
+        is_alike = (surveys.makes[:, None] == surveys.makes).all(axis=2)
+        does_no_more = (actions.includes & is_alike).sum(axis=1) == 1
+        is_futile &= ~does_no_more | (~is_near @ surveys.makes.T)
+    own = barred[where] | is_futile
+    barred[where] = np.where(own.all(axis=1, keepdims=True), barred[where], own)
 
 
 def surveys_due(beliefs: Beliefs) -> Flags:

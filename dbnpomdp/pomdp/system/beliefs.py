@@ -14,15 +14,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dbnpomdp.pomdp.system import _kernels
+from dbnpomdp.pomdp.system.accounts import Accounts, Codes, Outlay
 from dbnpomdp.pomdp.system.chain import FAILED, FAILING, numbered
 from dbnpomdp.pomdp.system.memory import Spare
 from dbnpomdp.pomdp.system.model import SystemModel
 from dbnpomdp.pomdp.system.pool import NONE, Indices
 from dbnpomdp.pomdp.system.starts import Starts
 from dbnpomdp.pomdp.tables import Floats
-
-# Actions or findings, ``[episode, component]``.
-Codes = NDArray[np.int16]
 
 # The fields of ``Beliefs`` whose first axis is the episode.
 BY_EPISODE = "weights", "row_of", "findings", "renewals", "held", "spent", "waited"
@@ -104,33 +102,22 @@ def forecast_rows(
 
 
 @dataclass(eq=False, repr=False)
-class Beliefs:
+class Beliefs(Accounts):
     """What is known in each of some episodes, at the start of ``step``. ``advance`` changes it.
 
     ``weights[episode, z]`` is the probability of z, and ``row_of[episode, component]`` one of the
     first ``count`` of ``rows``. ``findings`` are those of the last step. The ``renewals`` so far
     are counted only for a model with margins. Those two, and what methods give, are by ``[episode,
     component]`` unless they say otherwise. Copies take their rows' memory from any ``spare``.
-
-    ``held[episode]`` has the bits of the step's campaigns that an inspection has called already.
-    Under a budget, ``spent[episode]`` of this year's money is gone. ``waited[episode, component,
-    survey]`` counts the steps since each demanded survey. Any repairs that are ``made[component]``
-    already, counted from 1, are among this step's actions. Their price is sunk.
     """
 
-    model: SystemModel
-    step: int
     weights: Floats
     row_of: Indices
     rows: Rows
     count: int
     findings: Codes
     renewals: Codes
-    held: Indices
-    spent: Floats
-    waited: Codes
     spare: Spare | None = None
-    made: Indices | None = None
     # For a number of steps ahead, the rows' ``[row, quantity, z]``. And those that were asked for.
     _ahead: dict[int, Floats] = field(default_factory=dict, init=False)
     _asked: tuple[int, ...] = field(default=(), init=False)
@@ -206,7 +193,8 @@ class Beliefs:
         state = np.array([weights], dtype=np.float64), row_of[None].copy(), rows, count
         surveys = len(model.demands.surveys.names) if model.demands.surveys else 0
         waited = np.zeros((1, len(row_of), surveys), np.int16)
-        return cls(model, step, *state, findings, renewals, np.zeros(1, "i4"), np.zeros(1), waited)
+        accounts = np.zeros(1, np.int32), np.zeros(1), waited, None
+        return cls(model, step, *accounts, *state, findings, renewals)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -242,50 +230,6 @@ class Beliefs:
         """``[episode, component, ...]``, from ``table[chain, block, ...]``."""
         labels = self.rows.labels[: self.count]
         return table[labels[:, CHAIN], labels[:, BLOCK]].take(self.row_of, axis=0)
-
-    def with_made(self, actions: Codes) -> Codes:
-        """With the repairs that are ``made``, and any inspections that can follow them."""
-        if self.made is None:
-            return actions
-        own = self.model.actions
-        joined = own.joined[self.made, own.inspection_of[actions]]
-        joined = np.where(joined == NONE, own.of_repair[self.made], joined)
-        return np.where(self.made > 0, joined, actions).astype(np.int16)
-
-    def without_made(self, actions: Codes) -> Codes:
-        """The work that is still to be done, and paid for."""
-        if self.made is None:
-            return actions
-        own = self.model.actions
-        return np.where(self.made > 0, own.joined[0, own.inspection_of[actions]], actions).astype(
-            np.int16
-        )
-
-    @property
-    def sunk_cost(self) -> float:
-        """The price of the repairs that are ``made``."""
-        if self.made is None:
-            return 0.0
-        model = self.model
-        prices = model.work_costs[1][self.step, model.kinds, model.actions.of_repair[self.made]]
-        return float(prices.sum())
-
-    def calls(self, actions: Codes) -> Indices:
-        """For each episode, the bits of the calls that these actions need, but for those held."""
-        needs = self.model.campaigns_of
-        places = actions + (self.model.kinds * needs.shape[1] if len(needs) > 1 else 0)
-        return np.bitwise_or.reduce(needs.take(places), axis=1) & ~self.held
-
-    def spending(self, actions: Codes) -> Floats:
-        """``[episode, year]``: under a budget, what is gone of this year's money and the next's."""
-        model, budget = self.model, self.model.demands.budget
-        assert budget is not None
-        step = min(self.step, model.horizon - 1)  # with no horizon, all steps are alike
-        called = model.campaigns.unpacked(self.calls(actions)) * budget.calls[step]
-        spent = budget.work[step][model.kinds, actions].sum(axis=1)
-        spent[:, 0] += self.spent + called[:, : len(model.campaigns)].sum(axis=1)
-        spent[:, 1] += called[:, len(model.campaigns) :].sum(axis=1)
-        return spent
 
     def limited_sum(self, forecast: Forecast | None = None) -> Floats:
         """For each episode, what the ``SystemLimit`` binds, without its margin.
@@ -409,8 +353,11 @@ class Beliefs:
         rows[numbers[acting]], taken[numbers[acting]] = acting
         return Forecast(pair_of, rows, taken, *forecast_rows(model.kernel, self.rows, rows, taken))
 
-    def advance(self, forecast: Forecast, findings: Codes) -> None:
-        """The filter's update, to the next step. A finding that is impossible changes nothing."""
+    def advance(self, forecast: Forecast, findings: Codes, outlay: Outlay | None = None) -> None:
+        """The filter's update, to the next step. A finding that is impossible changes nothing.
+
+        ``outlay`` is that of the forecast's actions, if it is at hand.
+        """
         children = np.full(forecast.likelihood.shape[:2], NONE, dtype=np.int32)
         used = self.count
         self.count = _kernels.number_children(
@@ -429,18 +376,8 @@ class Beliefs:
             _kernels.update_factor(*seen, self.weights)
         if self.model.limits.margins is not None:
             self.renewals += self._is_renewed(forecast) | (findings == self.model.failure_findings)
-        self._remember(forecast.actions.take(forecast.pair_of))
-        self.step, self.findings, self.made = self.step + 1, findings, None
-
-    def _remember(self, actions: Codes) -> None:
-        """What the step's actions leave to the next: its campaigns, its money and the surveys."""
-        campaigns, (_, surveys, budget) = self.model.campaigns, self.model.demands
-        if budget:
-            self.spent = self.spending(actions)[:, 1]
-        if campaigns.by_year or self.held.any():
-            self.held = self.calls(actions) >> len(campaigns)
-        if surveys:
-            self.waited = (self.waited + 1) * ~surveys.makes[actions]
+        self.findings = findings
+        self.carry_forward(outlay or self.outlay(forecast.actions.take(forecast.pair_of)))
 
     def observe(
         self, component: int | list[int], likelihood: Floats | sparse.csr_array, block: int

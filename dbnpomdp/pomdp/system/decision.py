@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.pomdp.system.beliefs import Beliefs, Codes
+from dbnpomdp.pomdp.system.accounts import Codes
+from dbnpomdp.pomdp.system.beliefs import Beliefs
 from dbnpomdp.pomdp.system.model import SystemModel
 from dbnpomdp.pomdp.system.pool import Flags, Indices, Singles
 from dbnpomdp.pomdp.system.simulation import SimulatedStep

@@ -10,7 +10,8 @@ import numpy as np
 
 from dbnpomdp.pomdp.compliance import Compliance
 from dbnpomdp.pomdp.evaluation import Evaluation
-from dbnpomdp.pomdp.system.beliefs import Beliefs, Codes
+from dbnpomdp.pomdp.system.accounts import Codes
+from dbnpomdp.pomdp.system.beliefs import Beliefs
 from dbnpomdp.pomdp.system.control_variates import (
     ObservationControlVariates,
     fitted_control_variate,

@@ -7,7 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from dbnpomdp.pomdp.system import _kernels
-from dbnpomdp.pomdp.system.beliefs import Beliefs, Codes
+from dbnpomdp.pomdp.system.accounts import Codes
+from dbnpomdp.pomdp.system.beliefs import Beliefs
 from dbnpomdp.pomdp.system.chain import Chain
 from dbnpomdp.pomdp.system.model import SystemModel
 from dbnpomdp.pomdp.system.pool import NONE, Flags, Indices

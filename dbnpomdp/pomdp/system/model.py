@@ -264,11 +264,11 @@ class SystemModel:
 
     @cached_property
     def expires(self) -> Flags:
-        """``[chain, block, repair]``: it is admissible now, but not after a step with no action."""
+        """``[chain, block, action]``: its repair is admissible now, but not after an idle step."""
         table = self.admissible.copy()
         for own, chain in zip(table, self.chains, strict=True):
             own[: chain.blocks] &= ~own[chain.next_block[:, 0, 0]]
-        return table
+        return table.take(self.actions.repair_of, axis=2)
 
     @cached_property
     def bars_inspections(self) -> bool:

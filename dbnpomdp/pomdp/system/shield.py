@@ -13,15 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dbnpomdp.pomdp.system import _kernels
+from dbnpomdp.pomdp.system.accounts import Codes
 from dbnpomdp.pomdp.system.barring import barred_actions, is_likely_failed, surveys_due
-from dbnpomdp.pomdp.system.beliefs import Beliefs, Codes
+from dbnpomdp.pomdp.system.beliefs import Beliefs
 from dbnpomdp.pomdp.system.foresight import foresight
 from dbnpomdp.pomdp.system.model import SystemModel
-from dbnpomdp.pomdp.system.pool import NONE, Flags, Indices, Singles
+from dbnpomdp.pomdp.system.pool import Flags, Indices, Singles
 from dbnpomdp.pomdp.tables import Floats
 
 # Where nothing keeps the limit, work is done if it lowers the sum by this share of the limit for
-# as much money as the ``limit_penalty``.
+# as much money as the ``limit_penalty``. A repair must lower it by the whole limit for that money.
 _MATERIAL = 0.2
 
 
@@ -74,13 +75,14 @@ class Enforced(NamedTuple):
 
 
 class Work(NamedTuple):
-    """For the kernel. ``set_ups[call]`` and ``prices[kind, action]`` are this step's."""
+    """For the kernel. ``set_ups[call]`` and both ``prices[kind, action]`` are this step's."""
 
     kinds: Indices
     held: Indices
     needs: Indices
     set_ups: Floats
     prices: Floats
+    repair_prices: Floats
     includes: Flags
     may_become: Flags
     barred: Flags | None
@@ -91,7 +93,8 @@ class Money(NamedTuple):
     """For the kernel: what is left in ``rooms[episode, year]``, for this year and the next.
 
     ``prices`` and ``set_ups`` are the budget's, and ``calls_of[year]`` has bits. For a policy with
-    no gains, the ``priorities[episode, component]`` rank the work.
+    no gains, the ``priorities[episode, component]`` rank the work. ``expires`` is the model's, and
+    a component ``is_counted`` in the limited sum.
     """
 
     rooms: Floats
@@ -99,6 +102,8 @@ class Money(NamedTuple):
     set_ups: Floats
     calls_of: Indices
     priorities: Floats | None
+    expires: Flags
+    is_counted: Flags
 
 
 _NO_MORE = ShieldSettings()
@@ -159,7 +164,8 @@ def _enforce(
     work = _kernels.Work(
         Work(
             model.kinds, beliefs.held, model.campaigns_of, model.campaigns.costs[step],
-            _prices(model, step), model.actions.includes, model.may_become,
+            _prices(model, step), np.ascontiguousarray(model.work_costs[1][step]),
+            model.actions.includes, model.may_become,
             None if barred is None else np.ascontiguousarray(barred),
             None if gains is None else np.ascontiguousarray(gains, dtype=np.float32),
         )
@@ -167,36 +173,8 @@ def _enforce(
     limit = _limit_keeper(beliefs, step, work, settings) if model.has_system_limit else None
     money = _money(beliefs, step, gains is None)
     budget = money and _kernels.BudgetKeeper(work, limit, money)
-    wanted = actions.copy() if limit and budget and gains is not None else None
     _kernels.keep_demands(work, limit, budget, beliefs.row_of, beliefs.weights, actions, reasons)
-    if wanted is not None and gains is not None and (reasons & np.uint8(Reason.PUT_OFF)).any():
-        _keep_urgent_repairs(beliefs, step, wanted, gains, Enforced(actions, reasons))
     return reasons
-
-
-def _keep_urgent_repairs(
-    beliefs: Beliefs, step: int, wanted: Codes, gains: Singles, kept: Enforced
-) -> None:
-    """Where safety has passed the budget, a small crack must not be left to outgrow its repair.
-
-    The component must count in the limited sum, the campaign be there, and the repair gain at
-    least its price again, as searches count money past the budget twice.
-    """
-    model, budget, own = beliefs.model, beliefs.model.demands.budget, beliefs.model.actions
-    assert budget is not None
-    repairs, episodes = own.repair_of[wanted], np.arange(len(beliefs))[:, None]
-    expires = np.take_along_axis(beliefs.by_block(model.expires), repairs[..., None], -1)[..., 0]
-    is_over = beliefs.spending(kept.actions)[:, :1] > budget.amounts[step]
-    is_lost = expires & is_over & (own.repair_of[kept.actions] == 0) & (model.importance > 0)
-    joined = own.joined[repairs, own.inspection_of[kept.actions]]
-    there = (beliefs.calls(kept.actions) | beliefs.held)[:, None]
-    each = episodes, np.arange(len(model))
-    gain = gains[*each, joined] - gains[*each, kept.actions]
-    is_lost &= (joined != NONE) & (model.campaigns_of[model.kinds, joined] & ~there == 0)
-    is_lost &= gain >= budget.work[step, model.kinds, joined, 0]
-    kept.actions[is_lost] = joined[is_lost]
-    kept.reasons[is_lost] &= ~np.uint8(Reason.PUT_OFF)
-    kept.reasons[is_lost] |= np.uint8(Reason.CANNOT_WAIT)
 
 
 def _prices(model: SystemModel, step: int) -> Floats:
@@ -252,4 +230,5 @@ def _money(beliefs: Beliefs, step: int, needs_priorities: bool) -> Money | None:
         priorities = beliefs.annual_failure_probability() * np.maximum(stakes, 0)
     own = (1 << len(model.campaigns)) - 1
     work, calls = (np.ascontiguousarray(one[step], float) for one in (budget.work, budget.calls))
-    return Money(rooms, work, calls, np.array([own, ~own], np.int32), priorities)
+    calls_of = np.array([own, ~own], np.int32)
+    return Money(rooms, work, calls, calls_of, priorities, model.expires, model.importance > 0)

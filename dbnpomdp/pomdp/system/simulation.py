@@ -12,7 +12,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from dbnpomdp.pomdp.system import _kernels
-from dbnpomdp.pomdp.system.beliefs import Beliefs, Codes, Forecast
+from dbnpomdp.pomdp.system.accounts import Codes, Outlay
+from dbnpomdp.pomdp.system.beliefs import Beliefs, Forecast
 from dbnpomdp.pomdp.system.chain import FAILED, FAILING
 from dbnpomdp.pomdp.system.model import SystemModel
 from dbnpomdp.pomdp.system.pool import NONE, Flags
@@ -187,9 +188,13 @@ class SimulatedStep:
         return found
 
     @cached_property
+    def outlay(self) -> Outlay:
+        return self.beliefs.outlay(self.actions)
+
+    @cached_property
     def calls(self) -> Flags:
         """``[episode, call]``."""
-        return self.beliefs.model.campaigns.unpacked(self.beliefs.calls(self.actions))
+        return self.beliefs.model.campaigns.unpacked(self.outlay.calls)
 
     @cached_property
     def limited_sum(self) -> Floats:
@@ -206,10 +211,11 @@ class SimulatedStep:
     @cached_property
     def excess(self) -> Floats:
         """``[episode, year]``: by how much the budgets of this year and the next are passed."""
-        if (budget := self.beliefs.model.demands.budget) is None:
+        budget, spending = self.beliefs.model.demands.budget, self.outlay.spending
+        if budget is None or spending is None:
             return np.zeros((len(self.beliefs), 2))
         amounts = budget.amounts[self.beliefs.step :][:2]
-        return np.maximum(self.beliefs.spending(self.actions) - amounts * (1 + ROUNDING), 0)
+        return np.maximum(spending - amounts * (1 + ROUNDING), 0)
 
     @property
     def penalty(self) -> Floats:
@@ -241,8 +247,8 @@ def rollout(
         events = environment.step(beliefs.step, actions, forecast)
         if observe:
             observe(actions, events.findings)
-        yield SimulatedStep(beliefs, actions, forecast, events)
-        beliefs.advance(forecast, events.findings)
+        yield (now := SimulatedStep(beliefs, actions, forecast, events))
+        beliefs.advance(forecast, events.findings, now.outlay)
 
 
 def batch_size(model: SystemModel) -> int:

@@ -275,6 +275,72 @@ def test_where_nothing_keeps_the_limit_only_material_work_is_done():
     assert not model.keeps_system_limit
 
 
+def with_chances(model, chances, weights, limit, blocks):
+    """The beliefs of components that have failed with these chances, and are otherwise new."""
+    own = replace(model.demands.limit, weights=np.array(weights, float), limit=limit, margin=1)
+    model = replace(model, demands=model.demands._replace(limit=own))
+    each = [np.outer([1 - p, 0, 0, p], np.ones(len(model.factor))) for p in chances]
+    return s.Beliefs.of(model, 0, model.factor.weights, blocks, each)
+
+
+@pytest.mark.parametrize(("share", "is_demanded"), [(0.8, False), (1.2, True)])
+@pytest.mark.parametrize("is_wanted", [False, True])
+def test_a_repair_is_demanded_of_a_lost_limit_only_for_much_of_it(share, is_demanded, is_wanted):
+    model = demanding_system(3, **PLAIN | {"finding": True, "budget": True})
+    budget = replace(model.demands.budget, amounts=np.zeros(model.horizon + 1))
+    model = replace(model, demands=model.demands._replace(budget=budget))
+    relief = share * model.work_costs[1][0, 1, REPLACE] / model.limit_penalty[0]
+    beliefs = with_chances(model, [1, 1, 1], [9, relief, 9], 1, [1, 1, 0])
+    gains = np.zeros((1, 3, 6), np.float32)
+    gains[0, 1, REPLACE] = 1 if is_wanted else -0.01  # its later gain nearly pays for it
+    found = s.enforced(beliefs, np.int16([[0, REPLACE * is_wanted, 0]]), gains)
+    assert found.actions[0, :2].tolist() == [REPLACE, REPLACE * is_demanded]
+    assert found.forced[0, 1] == is_demanded
+
+
+def with_no_crane(model):
+    closed = np.full(model.horizon, 4, np.int32)
+    return replace(model, campaigns=replace(model.campaigns, closed=closed))
+
+
+@pytest.mark.parametrize("rest", [0.9, 1.1])
+def test_beside_a_failure_that_must_wait_the_rest_is_only_kept_within_the_limit(rest):
+    model, idle = with_no_crane(demanding_system(3, 6, **PLAIN)), np.zeros((1, 6), np.int16)
+    chances, others = [1] + [0.05] * 5, [1] * 5
+    limit = s.share_of_limit(with_chances(model, chances, [0, *others], 1, [0] * 6), idle, 1)[0]
+    mended, failed = (
+        with_chances(model, chances, [weight, *others], limit / rest, [0] * 6) for weight in (0, 50)
+    )
+    actions = s.shielded(failed, idle.copy())
+    assert np.array_equal(actions, s.shielded(mended, idle.copy()))
+    assert actions.any() == (rest > 1)
+
+
+@pytest.mark.parametrize(
+    ("chance", "waited", "left"),
+    [(1, 0, [0]), (1, 2, [0, SURVEY]), (1, 3, [SURVEY]), (0.7, 0, [0, SURVEY, LOOK, BOTH])],
+)
+def test_a_known_failure_that_must_wait_gets_only_its_surveys(chance, waited, left):
+    model = with_no_crane(demanding_system(3, **PLAIN | {"survey": True, "must": True}))
+    model.demands.surveys.every[:] = 4
+    beliefs = with_chances(model, [chance, 0, 0], [1] * 3, np.inf, [1, 0, 0])
+    beliefs.waited[0, 0] = waited
+    allowed = [np.flatnonzero(~one).tolist() for one in s.barred_actions(beliefs)[0]]
+    assert allowed[:2] == [left, [0, SURVEY, LOOK, BOTH]]
+
+
+@pytest.mark.parametrize(("gain", "next_year", "instead"), [(50, 99, LOOK), (2, 99, 0), (50, 0, 0)])
+def test_a_repair_that_is_put_off_gives_way_to_an_inspection_that_pays(gain, next_year, instead):
+    model = demanding_system(0, **PLAIN | {"budget": True, "limit": False})
+    model.demands.budget.amounts[:2] = 0, next_year
+    model.campaigns.costs[0, 3:] = 3
+    gains = np.zeros((1, 3, 6), np.float32)
+    gains[0, 0, [LOOK, REPLACE]] = gain, 99
+    found = s.enforced(s.Beliefs.at_start(model), np.int16([[REPLACE, 0, 0]]), gains)
+    assert found.actions.tolist() == [[instead, 0, 0]]
+    assert found.reasons.tolist() == [[s.Reason.PUT_OFF, 0, 0]]
+
+
 def test_a_group_that_needs_two_repairs_before_either_helps_gets_both():
     model = demanding_system(0, **PLAIN | {"group": True})
     group = s.Group.k_out_of_n("", model.kinds, 0, np.zeros(model.horizon))
