@@ -1,3 +1,5 @@
+import gc
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from dbnpomdp.cli.main import main
+from dbnpomdp.solvers.systems.bounds import proving
 from tests.browser import chromium, open_page  # noqa: F401
 
 settings.register_profile(
@@ -16,6 +19,22 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The modules and the tests live to the end, so no collection need look them over again."""
+    gc.freeze()
+
+
+@pytest.fixture
+def brief_bound(monkeypatch):
+    """A system's lower bound makes one solve of each batch, as if its time then ran out."""
+    bound_tasks = proving.bound_tasks
+
+    def first_only(relaxation, tasks, *options):
+        return bound_tasks(relaxation, tasks[:1], *options) + [-math.inf] * (len(tasks) - 1)
+
+    monkeypatch.setattr(proving, "bound_tasks", first_only)
 
 
 @pytest.fixture(scope="session")

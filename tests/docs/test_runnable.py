@@ -42,7 +42,7 @@ IN_FULL = "weld.py"
 
 
 @pytest.fixture(autouse=True)
-def workplace(tmp_path, monkeypatch, request):
+def workplace(tmp_path, monkeypatch, request, brief_bound):
     """An empty folder but for the examples, no windows, short searches and coarse networks."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

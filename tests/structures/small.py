@@ -1,10 +1,14 @@
 """Small structures, and lives that know a plan only by ``start``, ``decide`` and ``update``."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
 from dbnpomdp.cases.members import read_members
 from dbnpomdp.planning.structure.assembly import assemble
+from dbnpomdp.planning.structure.starts import known_with_all_in_service
+from dbnpomdp.records.today import read_logs
 from dbnpomdp.workers.opening import open_workers
 from tests.small_cases import tiny_case
 
@@ -23,9 +27,13 @@ def tiny_structure(components=3, changes=None, **keys):
     return tiny_case(usual | {"structure": structure} | (changes or {}))
 
 
-def model_of(case):
+def model_of(case, log=None, year=None):
+    """That of a plan, without the search."""
+    members = read_members(case)
+    entries = read_logs(log, case, {one.id: one.case for one in members}) if log else []
+    known = known_with_all_in_service(year, entries, case, members)
     with open_workers(None, 1) as workers:
-        return assemble(case, read_members(case), workers, lambda *_: None).model
+        return replace(assemble(case, members, workers, lambda *_: None, False).model, known=known)
 
 
 def too_many(chances, tolerated):

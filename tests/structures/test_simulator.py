@@ -35,7 +35,7 @@ def structure_of(physics, correlation=None, **network):
     )
 
 
-def test_the_built_in_physics_written_as_a_simulator_has_the_same_risk(tmp_path):
+def test_the_built_in_physics_written_as_a_simulator_has_the_same_risk(tmp_path, brief_bound):
     keys = {"critical_size": 3, "persistent": ["rate"]}
     built_in = Wastage(rate=RATE, coating_life=LIFE, **keys)
     named = Simulator(function=wastage, uncertain={"coating_life": LIFE, "rate": RATE}, **keys)

@@ -1,7 +1,6 @@
 """The check on the physics, against plain lives in which every crack is drawn and grown by hand."""
 
 from dataclasses import replace
-from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from dbnpomdp.maintenance import Case, validate
 from dbnpomdp.planning.check import Goal
 from dbnpomdp.planning.structure.simulation.collapse import with_no_finding
 from dbnpomdp.planning.structure.simulation.cost import estimate_cost, sampling
-from tests.structures.small import QUICK, tiny_structure
+from tests.structures.small import QUICK, model_of, tiny_structure
 
 YEARS, COUNT, DISCOUNT, CRITICAL = 8, 4, 0.9, 10.0
 # With m = 2 a crack grows by the factor exp(C S^2 pi n) a year. Both keys are lognormal.
@@ -197,7 +196,7 @@ GRINDING = {
 def test_the_simulated_cost_is_that_of_plain_lives(changes):
     # The policy ignores its beliefs, so the network need not know of the correlation.
     case = welds(changes)
-    model = case.replace({"structure.correlation": {}}).plan(check=False, **QUICK).model
+    model = model_of(case.replace({"structure.correlation": {}}))
     model = replace(model, case=case)
     mean, ci95 = plain_costs(case, 150_000, np.random.default_rng(0))
     found = simulated(model, 0.015)
@@ -228,11 +227,7 @@ def test_from_today_it_is_that_of_rejection_sampling(changes, log):
         welds(changes),
         [dict(zip(("id", "year", "action", "outcome"), r, strict=True)) for r in log],
     )
-    model = (
-        case.replace({"structure.correlation": {}})
-        .plan(log=rows, year=3, check=False, **QUICK)
-        .model
-    )
+    model = model_of(case.replace({"structure.correlation": {}}), rows, year=3)
     mean, ci95 = plain_costs(case, 150_000, np.random.default_rng(0), log, 3)
     found = simulated(replace(model, case=case), 0.03)
     assert abs(found.physics_cost - mean) < 1.5 * np.hypot(ci95, found.ci95)
@@ -255,8 +250,7 @@ def test_left_alone_each_member_fails_as_its_own_age_and_physics_say(tmp_path):
     }
     scatter = {"distribution": "normal", "mean": LN_C, "std": 0.4}
     changes = {"structure": structure, "in_service": "2000-01-01", "deterioration.ln_c": scatter}
-    with patch("dbnpomdp.solvers.systems.solving.lower_bound", return_value=0.0):
-        model = welds(changes).plan(year=2, check=False, **QUICK | {"max_iterations": 1}).model
+    model = model_of(welds(changes), year=2)
     assert model.tilts is not None
 
     rng, lives = np.random.default_rng(0), 100_000

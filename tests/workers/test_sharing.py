@@ -29,6 +29,11 @@ def planned(folder, **options):
     return jacket(folder).plan(log=surveyed(2), year=3, check=False, **QUICK | options)
 
 
+@pytest.fixture(scope="module")
+def here(tmp_path_factory):
+    return planned(tmp_path_factory.mktemp("jacket"))
+
+
 def test_a_worker_opens_each_shared_value_once(workers):
     class Marked:
         """Each copy has a mark of its own."""
@@ -52,8 +57,10 @@ def test_a_worker_opens_each_shared_value_once(workers):
     assert len({one[1] for one in seen}) == len({one[0] for one in seen})
 
 
-def test_a_worker_that_is_killed_among_the_episodes_changes_nothing(workers, monkeypatch, tmp_path):
-    here, batches, note = planned(tmp_path), [], tmp_path / "killed"
+def test_a_worker_that_is_killed_among_the_episodes_changes_nothing(
+    workers, here, monkeypatch, tmp_path
+):
+    batches, note = [], tmp_path / "killed"
 
     def fatal_once(job, *shared):
         if not note.exists():
@@ -78,7 +85,7 @@ def test_a_worker_that_is_killed_among_the_episodes_changes_nothing(workers, mon
     assert np.array_equal(there._solution.estimate.actions, here._solution.estimate.actions)
 
 
-def test_a_plan_outlives_its_cluster(monkeypatch, tmp_path):
+def test_a_plan_outlives_its_cluster(here, monkeypatch, tmp_path):
     with open_workers(None, 1) as alone:
 
         def submit(job, *shared):
@@ -90,4 +97,4 @@ def test_a_plan_outlives_its_cluster(monkeypatch, tmp_path):
         monkeypatch.setattr(planner, "open_workers", lambda *_: nullcontext(team))
         with pytest.warns(DbnPomdpWarning, match="without the workers"):
             lost = planned(tmp_path, workers=2)
-    assert lost.value == planned(tmp_path).value
+    assert lost.value == here.value
