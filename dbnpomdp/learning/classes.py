@@ -4,7 +4,7 @@ That is a latent class model, whose classes come from vector quantization of sam
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -40,6 +40,8 @@ class ClassTables(NetworkTables):
     was made without it. ``residuals`` has each repair with a reach, that reach, and the first of
     the classes that follow it; see ``learning.residuals``. ``score_joint[class, latent bin, bin]``
     is ``latent_joint`` by the score of the spec's ``reweighted_key`` too. It is never stored.
+    In a correlated structure, ``factor_regression[intercept or slope, class, size or length, age]``
+    is the mean of the common factor among a class's paths, as a line in the number of their bin.
     """
 
     kind = "classes"
@@ -54,6 +56,7 @@ class ClassTables(NetworkTables):
     autocorrelation: Floats | None = None
     residuals: Sequence[tuple[str, float, int]] = ()
     score_joint: Floats | None = None
+    factor_regression: Floats | None = None
 
     @classmethod
     def defaults(cls, physics: Physics, years: int, is_markov: bool) -> dict[str, Any]:
@@ -102,6 +105,10 @@ class ClassTables(NetworkTables):
         if (by_score := totals[0].by_latent.get(SCORE)) is not None:
             by_score = by_score.reshape(len(by_score), -1, len(LATENT_EDGES) + 1)
             by_score = by_score[used[used < len(by_score)]] / by_score.sum()
+        if (lines := found[0].regression) is not None:
+            loading = np.linalg.norm([*(spec.latent_loadings or {}).values()])
+            lines = np.pad(lines, [(0, 0), (0, len(weights) - lines.shape[1]), (0, 0), (0, 0)])
+            lines = (loading * lines[:, used]).astype(np.float32)
         return cls(
             key=spec.key,
             edges=bins.edges,
@@ -114,6 +121,7 @@ class ClassTables(NetworkTables):
             levels=None if by_level is None else scaled(by_level[used]),
             autocorrelation=np.concatenate([classes.autocorrelation for classes in found])[used],
             score_joint=by_score,
+            factor_regression=lines,
         )
 
     @property
@@ -139,6 +147,22 @@ class ClassTables(NetworkTables):
         assert self.score_joint is not None
         sums = np.einsum("cub,uz->czb", self.score_joint, weights)
         return np.pad(sums, [(0, self.initial.size - len(sums)), (0, 0), (0, 0)])
+
+    def with_factor_at(self, age: int, inspection: ObservationModel) -> tuple[Self, Self] | None:
+        """Tables of this one age, for ``by_level``. The first gives the mean of a quantity, and the
+        second that of its product with the common factor.
+        """
+        if self.factor_regression is None:
+            return None
+        shares = self.class_lengths if inspection.sees_length else self.class_sizes
+        assert shares is not None
+        plain = shares[age * self.initial.size : (age + 1) * self.initial.size]
+        lines = self.factor_regression[:, :, int(inspection.sees_length), age]
+        intercepts, slopes = lines.repeat(np.diff(plain.indptr), axis=1)
+        weighted = plain.copy()
+        weighted.data *= intercepts + slopes * plain.indices
+        first, second = (replace(self, class_sizes=n, class_lengths=n) for n in (plain, weighted))
+        return first, second
 
     def damage_name(self, deterioration: Deterioration) -> str:
         return "class"
@@ -270,5 +294,8 @@ class ClassTables(NetworkTables):
         if self.class_lengths is not None and self.class_lengths.shape != self.class_sizes.shape:
             return False
         if self.autocorrelation is not None and self.autocorrelation.shape != (self.initial.size,):
+            return False
+        shape = 2, self.initial.size, 1 + (self.class_lengths is not None), self.ages
+        if self.factor_regression is not None and self.factor_regression.shape != shape:
             return False
         return len(self.initial) == 1 and self.class_sizes.shape[0] % self.initial.size == 0

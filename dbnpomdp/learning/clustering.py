@@ -20,7 +20,7 @@ from dbnpomdp.learning.bins import Bins
 from dbnpomdp.learning.missed_risk import missed_risk
 from dbnpomdp.learning.sampling import PathSource, Totals
 from dbnpomdp.learning.scores import Labels
-from dbnpomdp.learning.spec import LEVEL, ObservationModel
+from dbnpomdp.learning.spec import LATENT, LEVEL, ObservationModel
 from dbnpomdp.physics.base import LONGEST_LENGTH, Sample
 from dbnpomdp.pomdp.tables import Floats
 
@@ -42,6 +42,8 @@ WEIGHT_OF_SIZE = 0.05
 # for one standard deviation of them at each age, where 1.4 parts sure detection from none. Much
 # less loses the load over several repairs, and much more leaves too few classes for the size.
 WEIGHT_OF_LEVEL = 0.1
+# That of an even spread. It keeps a slope finite where all of a class lies in one bin.
+_VARIANCE_IN_A_BIN = 1 / 12
 
 
 class _Points(NamedTuple):
@@ -117,10 +119,13 @@ class Classes(NamedTuple):
     """The sums of ``totals`` are weights in ``[age, class, bin]``: of sizes, then of any lengths.
 
     ``autocorrelation[class]`` is that of a path's deviation from its class, between two ages.
+    If the source has a ``LATENT`` variable, ``regression[intercept or slope, class, measure, age]``
+    is its least-squares line on the number of the bin.
     """
 
     totals: Totals
     autocorrelation: Floats
+    regression: Floats | None
 
 
 def count_classes(
@@ -139,16 +144,41 @@ def count_classes(
         fitted, sample.weights, centres, _MOST_AGES_COMPARED * len(embedding.scales)
     )
 
+    latent, measures = source.latents.get(LATENT), len(embedding.bins)
+
     def count_sizes(chunk: Sample, sums: list[Floats]) -> Labels:
         paths = embedding.of(chunk)
         classes = centres.classes_of(paths)
-        for places, counts in zip(paths.bins, sums, strict=True):
+        for places, counts in zip(paths.bins, sums[:measures], strict=True):
             add_sizes(places, classes, chunk.weights, counts)
+        if latent:
+            assert chunk.scores is not None
+            weighted = chunk.weights * latent.values(source.keys, chunk.scores)
+            totals, products = sums[measures:]
+            members = sparse.csc_array(
+                (weighted, classes, np.arange(len(classes) + 1)), (len(totals), len(classes))
+            )
+            totals += members.sum(axis=1)
+            products += np.stack([members @ places.T for places in paths.bins], axis=1)
         return classes
 
-    classes = int(centres.firsts[-1])
-    shapes = [(source.years + 1, classes, bins.count)] * len(embedding.bins)
-    return Classes(source.total(count_sizes, classes, *shapes), autocorrelation)
+    classes, ages = int(centres.firsts[-1]), source.years + 1
+    shapes: list[tuple[int, ...]] = [(ages, classes, bins.count)] * measures
+    shapes += [(classes,), (classes, measures, ages)] if latent else []
+    totals = source.total(count_sizes, classes, *shapes)
+    counts, of_latent = totals.sums[:measures], totals.sums[measures:]
+    regression = _regression(counts, *of_latent) if latent else None
+    return Classes(totals._replace(sums=counts), autocorrelation, regression)
+
+
+def _regression(counts: list[Floats], totals: Floats, products: Floats) -> Floats:
+    """From each class's weighted sums of a variable, and of its ``products`` with the bin."""
+    powers = np.arange(counts[0].shape[2])[:, None] ** np.arange(3)
+    sums = np.array([np.einsum("acb,bp->pca", one, powers) for one in counts]).transpose(1, 2, 0, 3)
+    weights = np.maximum(sums[0], np.finfo(float).tiny)
+    bins, squares, means = sums[1] / weights, sums[2] / weights, totals[:, None, None] / weights
+    slopes = (products / weights - means * bins) / (squares - bins**2 + _VARIANCE_IN_A_BIN)
+    return np.array([means - slopes * bins, slopes])
 
 
 def quantize(

@@ -6,7 +6,7 @@ again, within each year of failure, and a state is a mixture of such pairs.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -85,6 +85,10 @@ class MixedClasses(ClassTables):
     def by_score(self, weights: Floats) -> Floats:
         to_state = _to_state(self.members, self.detection_levels.weights)
         return _mixed(to_state.T.tocsr(), self.classes.by_score(weights)[None])[0]
+
+    def with_factor_at(self, age: int, inspection: ObservationModel) -> tuple[Self, Self] | None:
+        both = self.classes.with_factor_at(age, inspection)
+        return both and (replace(self, classes=both[0]), replace(self, classes=both[1]))
 
     def by_damage(self, by_bin: np.ndarray, inspection: ObservationModel | None = None) -> Floats:
         return _mixed(self._of_class, self.classes.by_damage(by_bin, inspection))

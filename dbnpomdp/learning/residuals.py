@@ -27,6 +27,7 @@ def with_residuals(tables: ClassTables, repair: str, reach: float) -> ClassTable
     if any(key == [repair, reach] for *key, _ in tables.residuals):
         return tables
     levels, joint, lasting = tables.levels, tables.latent_joint, tables.autocorrelation
+    lines = tables.factor_regression
     shares, mended = _shares(tables, reach), 1 if levels is None else levels.shape[1]
     added = tables.ages + 1 + mended
 
@@ -54,6 +55,7 @@ def with_residuals(tables: ClassTables, repair: str, reach: float) -> ClassTable
         initial=longer(tables.initial),
         restarts={name: longer(start) for name, start in tables.restarts.items()},
         latent_joint=None if joint is None else longer(joint),
+        factor_regression=None if lines is None else longer(lines),
         class_sizes=with_sizes(tables.class_sizes),
         class_lengths=None if tables.class_lengths is None else with_sizes(tables.class_lengths),
         levels=levels,

@@ -29,11 +29,20 @@ def outcome_likelihoods(tables: NetworkTables, technique: Inspection) -> Floats:
 
 def reading_likelihoods(tables: NetworkTables, technique: Inspection, size: float) -> Floats:
     """``[age, level, damage, way]``: the same, in proportion to the density of one reading."""
+    return tables.by_level(ways_in_bins(tables, technique, size), technique)
+
+
+def ways_in_bins(tables: NetworkTables, technique: Inspection, finding: str | float) -> Floats:
+    """``[level, bin, way]``, for a measured size or for the name of an outcome."""
     edges = tables.edges_seen(technique)
+    if isinstance(finding, str):
+        joint = technique.joint_in_bins(edges, tables.detection_levels)
+        ways = np.concatenate([joint, given_detection(joint[None])[0, :, :, 1:]], axis=2)
+        return ways[..., technique.outcomes.index(finding)]
     pod, correlation = technique.detection_in_bins(edges), technique.detection_correlation
     detected = tables.detection_levels.detection(pod, correlation)
     ways = np.stack([(1 - detected) * technique.false_alarm, detected, np.ones_like(detected)], -1)
-    return tables.by_level(ways * technique.density_in_bins(size, edges)[:, None], technique)
+    return ways * technique.density_in_bins(finding, edges)[:, None]
 
 
 def could_be_read(tables: NetworkTables, technique: Inspection, size: float) -> Floats:

@@ -101,7 +101,7 @@ def cost_warning(check: Validation) -> str:
     simulated, expected = check.physics_cost, check.model_cost
     off = abs(simulated - expected) / expected if expected else 1
     return (
-        f"The expected cost is {amount(expected)}, but the simulated cost is "
+        f"The expected cost is {plus_minus(expected, check.model_ci95)}, but the simulated cost is "
         f"{plus_minus(simulated, check.ci95)}: {off:.1%} "
         f"{'more' if simulated > expected else 'less'}."
     )

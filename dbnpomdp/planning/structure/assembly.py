@@ -69,8 +69,9 @@ def assemble(
     correlation = layout.correlation
     gridded = len(layout.learners) if is_new and not layout.has_starts else 0
     has_sizes = len(members) == 1 or any(one.is_measurement for one in case.inspections.values())
+    needs_tables = has_sizes or (bool(correlation.loadings) and not is_new)
     coarse = needs_coarse_search(layout.learners[0].case, len(members), len(correlation.factor))
-    work = partial(_prepare, correlation, gridded, has_sizes, coarse)
+    work = partial(_prepare, correlation, gridded, needs_tables, coarse)
     made = layout.for_each_chain(case, work, workers, progress)
     chains, readings, starts, grids, tables = zip(*made, strict=True)
     ids, cases = tuple(m.id for m in members), layout.cases
@@ -79,7 +80,7 @@ def assemble(
     if layout.has_starts:
         system = replace(system, starts=joined_starts(layout.start_of, layout.learners, starts))
     own = tuple(one.case for one in members)
-    parts_of_chains = readings, tables if has_sizes else (), layout.tilts
+    parts_of_chains = readings, tables if needs_tables else (), layout.tilts
     model = StructureModel(case, ids, own, cases, system, *parts_of_chains)
     model = with_margins(model, correlation, workers, progress)
     model = replace(model, system=with_margins_of_older(model.system))

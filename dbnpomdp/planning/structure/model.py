@@ -1,12 +1,14 @@
 """A structure: its case and its components' ids, beside the system that the planner takes."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.files.archive import Content
 from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.planning.structure.factor_shifts import FactorShifts
 from dbnpomdp.planning.structure.readings import Readings
 from dbnpomdp.planning.structure.sharing import Tilts
 from dbnpomdp.planning.structure.state import StructureState
@@ -27,9 +29,10 @@ class StructureModel(Model):
 
     By kind, ``cases`` has its costs and limits, and the physics of its chain. Where components
     share a chain, ``tilts`` says how their own physics differ from that.
-    ``tables`` has those of each chain, if sizes are ever needed: to weigh a measured one, or to
-    describe a single component. They stay packed as in a file, in a fifth of the memory. The
-    model starts from what is ``known``.
+    ``tables`` has those of each chain, if sizes are ever needed: to weigh a measured one or a
+    log, or to describe a single component. They stay packed as in a file, in a fifth of the
+    memory. The model starts from what is ``known``. A policy that is followed from a later
+    year than it was made for has that year as ``planned_in``.
     """
 
     case: CaseData
@@ -41,6 +44,8 @@ class StructureModel(Model):
     tables: tuple[Content, ...] = ()
     tilts: Tilts | None = None
     known: Known = field(default=Known(0, ()))
+    planned_in: int | None = None
+    _shifts: dict[object, FactorShifts | None] = field(default_factory=dict, init=False)
 
     def __repr__(self) -> str:
         return f"<StructureModel {self.case.name!r}: {len(self)} components>"
@@ -57,13 +62,17 @@ class StructureModel(Model):
         return self.known.year
 
     @property
+    def year_of_plan(self) -> int:
+        return self.first_year if self.planned_in is None else self.planned_in
+
+    @property
     def log(self) -> tuple[Entry, ...]:
         return self.known.entries
 
     def case_of(self, component: int) -> CaseData:
         return self.members[component]
 
-    @property
+    @cached_property
     def offsets(self) -> Indices:
         """For each component, the year in which it came into service."""
         starts = self.system.starts
@@ -78,6 +87,15 @@ class StructureModel(Model):
             return None
         chain = self.system.chain_of[self.system.kinds[component]]
         return self.case_of(component).chosen_network.unpack_tables(self.tables[chain])
+
+    def factor_shifts(self, entry: Entry, age: int, is_found: bool) -> FactorShifts | None:
+        """Many rows of a log are alike, and the log is gone through often."""
+        one = entry.component
+        chain = self.system.chain_of[self.system.kinds[one]]
+        if (key := (chain, entry.action, entry.outcome, age, is_found)) not in self._shifts:
+            own = self.case_of(one), self.tables_of(one)
+            self._shifts[key] = FactorShifts.of(*own, entry, age, is_found)
+        return self._shifts[key]
 
     def new_state(self) -> StructureState:
         beliefs = Beliefs.at_start(self.system)

@@ -162,7 +162,7 @@ class StructurePlan(Plan):
 
     def started_from(self, known: Known, deadline: Deadline, seed: int) -> "StructurePlan":
         """The same policy from later knowledge, with its cost sampled again and no lower bound."""
-        model, runs = replace(self.model, known=known), []
+        model, runs = replace(self.model, known=known, planned_in=self.model.year_of_plan), []
         start = StructureState.beliefs_of(last_state(model, known.entries, known.year))
         evaluator = Evaluator(start, seed)
         for one in evaluator.environments(self.estimate.episodes, (ESTIMATING, 0)):

@@ -83,10 +83,15 @@ class HiddenStates:
         shape = *first, 2 ** len(self.techniques), levels, rates, damages
         return np.broadcast_to(table[..., None, :, None, :], shape).reshape(*first, -1).copy()
 
-    def inspected(self, inspection: str, ways: Floats) -> sparse.csr_array:
-        """``[from, to]``, given ``ways[way, state]``: missed, first detected, and found again."""
+    def weighing(self, inspection: str, ways: Floats, is_found: bool) -> Floats | sparse.csr_array:
+        """By state, or ``[from, to]`` where it is hidden whether the damage ``is_found``.
+
+        The ``ways[way, state]`` of a finding are: missed, first detected, and found again.
+        """
         missed, detected, again = ways
+        if inspection not in self.techniques:
+            return again if is_found else missed + detected
         stride = len(missed) >> (len(self.techniques) - self.techniques.index(inspection))
-        is_found = np.arange(len(missed)) // stride % 2 > 0
-        diagonals = [np.where(is_found, again, missed), np.where(is_found, 0, detected)[:-stride]]
+        has_bit = np.arange(len(missed)) // stride % 2 > 0
+        diagonals = [np.where(has_bit, again, missed), np.where(has_bit, 0, detected)[:-stride]]
         return sparse.diags_array(diagonals, offsets=[0, stride], format="csr")

@@ -219,15 +219,14 @@ class StructureState(State):
         number = model.system.actions.inspection_of[model.code(entry.action)]
         pool, readings = model.system.chain(one).pool, self._readings(one)
         place = self._block(one), number, code
-        likelihood = pool.vectors[readings.likelihood[place]]
+        likelihood, before = pool.vectors[readings.likelihood[place]], self._own_belief(one)
+        is_found = bool(readings.found[place[:2]])
         if isinstance(entry.outcome, float) and (tables := model.tables_of(one)):
-            hidden, age = HiddenStates(model.case_of(one), tables), min(age, tables.ages - 1)
-            ways = reading_likelihoods(tables, technique, entry.outcome)[age]
+            hidden, own = HiddenStates(model.case_of(one), tables), min(age, tables.ages - 1)
+            ways = reading_likelihoods(tables, technique, entry.outcome)[own]
             ways = hidden.by_state(np.moveaxis(ways, -1, 0))
-            likelihood = ways[2] if readings.found[place[:2]] else ways[0] + ways[1]
-            if entry.action in hidden.techniques:
-                likelihood = hidden.inspected(entry.action, ways)
-            window = hidden.by_state(could_be_read(tables, technique, entry.outcome)[age, None])
+            likelihood = hidden.weighing(entry.action, ways, is_found)
+            window = hidden.by_state(could_be_read(tables, technique, entry.outcome)[own, None])
             chance = float(beliefs.distribution(one) @ window)
         elif (move := readings.move[place]) != NONE:
             likelihood = pool.written_out(move) @ sparse.diags_array(likelihood)
@@ -235,7 +234,20 @@ class StructureState(State):
             error = impossible(model, one, model.code(entry.action), code, self.step)
             raise ImpossibleObservationError(f"{entry.place}: {error}")
         beliefs.findings[0, components] = beliefs.findings[0, components].clip(min=code)
+        # Later findings are left to the chain, on which the plan's limits are kept. And a
+        # part that follows a repair need not depend on z as the first one does.
+        is_corrected = self.step <= model.year_of_plan and age == self.step - model.offsets[one]
+        if is_corrected and (shifts := model.factor_shifts(entry, age, is_found)):
+            both = before.sum(axis=1), self._own_belief(one)
+            if (further := shifts.correction(*both, model.system.factor.points)) is not None:
+                beliefs.observe(components, further, readings.next_block[place])
         return probability if chance is None else chance
+
+    def _own_belief(self, component: int) -> Floats:
+        """``[state, z]``: the joint probability, given this component's findings alone."""
+        rows, row = self.beliefs.rows, self.beliefs.row_of[0, component]
+        states = self.model.system.chain(component).states
+        return rows.conditional[row, :states] * rows.summary[row, EVIDENCE]
 
     def _readings(self, component: int) -> Readings:
         system = self.model.system

@@ -62,6 +62,7 @@ def _pack_model(model: StructureModel) -> Content:
         "readings": joined([one._asdict() for one in model.readings]),
         "tables": list(model.tables),
         "year": model.first_year,
+        "planned_in": model.year_of_plan,
         "log": [[*entry.fact, entry.component] for entry in model.log],
     }
 
@@ -100,9 +101,8 @@ def _unpack_model(content: Content, source: str, case_type: type[CaseData]) -> S
         check(len(tilts.keys) == len(readings))
         check(tilts.shifts.shape == tilts.scales.shape == system.kinds.shape)
     members = _unpack_members(content.get("members"), [cases[n] for n in system.kinds], source)
-    return StructureModel(
-        case, tuple(content["ids"]), members, tuple(cases), system, readings, tables, tilts, known
-    )
+    parts = system, readings, tables, tilts, known, int(content.get("planned_in", year))
+    return StructureModel(case, tuple(content["ids"]), members, tuple(cases), *parts)
 
 
 def _pack_members(model: StructureModel) -> list[Content] | None:

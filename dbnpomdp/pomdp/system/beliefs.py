@@ -384,15 +384,18 @@ class Beliefs(Accounts):
     ) -> float:
         """Bayes' rule for one more finding on a component of the only episode, in the same step.
 
-        ``likelihood`` is by state, or by ``[from, to]`` if the inspection moves the state. The
-        component is then in this ``block``. Returns the probability that the finding had. If that
-        is 0, nothing changes. Several components of one row may each have had it, and then still
-        share a row.
+        ``likelihood`` is by state or by ``[state, z]``, or a sparse ``[from, to]`` if the
+        inspection moves the state. The component is then in this ``block``. Returns the probability
+        that the finding had. If that is 0, nothing changes. Several components of one row may each
+        have had it, and then still share a row.
         """
         components = np.atleast_1d(component)
         row = self.row_of[0, components[0]]
         belief = self.rows.conditional[row, : likelihood.shape[0]]
-        joint = likelihood.T @ belief if likelihood.ndim == 2 else belief * likelihood[:, None]
+        if sparse.issparse(likelihood):
+            joint = likelihood.T @ belief
+        else:
+            joint = belief * likelihood.reshape(len(belief), -1)
         given_z = joint.sum(axis=0)
         if not (probability := float(given_z @ self.weights[0])) > np.finfo(float).tiny:
             return 0.0
