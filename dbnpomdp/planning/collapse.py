@@ -8,10 +8,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dbnpomdp.cases.actions import LIKELY_FAILED
+from dbnpomdp.cases.yearly import in_year
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.entries import Entry
-from dbnpomdp.records.spending import bills, is_closed
+from dbnpomdp.records.spending import bills, is_closed, offered
 from dbnpomdp.records.state import Codes, State
 
 # An inspection is not named for less than this share of the probability of collapse.
@@ -79,6 +81,18 @@ class CollapseStanding:
 
     def passes(self, probability: float) -> bool:
         return self.state.model.passes_collapse_limit(probability)
+
+    def measurement_before(self, component: int) -> str | None:
+        """A technique to size damage whose advised repair rests on a forecast alone."""
+        model, year = self.state.model, self.state.step
+        case, repair = model.case_of(component), model.actions[self.actions[component]].repair
+        sizing = [name for name, one in case.inspections.items() if one.is_measurement]
+        made = {e.action for e in self.log if (e.component, e.year) == (component, year)}
+        if not repair or made & {repair, *sizing} or self.state.failed()[component] > LIKELY_FAILED:
+            return None
+        prices = {name: in_year(offered(case, name).cost, year) for name in (repair, *sizing)}
+        cheaper = (name for name in sizing if prices[name] < prices[repair])
+        return next((name for name in cheaper if not is_closed(model, component, name, year)), None)
 
     @cached_property
     def clearing(self) -> Clearing:

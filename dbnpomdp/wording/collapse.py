@@ -36,7 +36,9 @@ def collapse_alarm(standing: CollapseStanding | None) -> str | None:
     ]
     if repairs := _repairs(standing):
         side = "still past" if standing.passes(after) else "within"
-        texts.append(f"Repair {repairs} now: that leaves {probability(after)}, {side} the limit.")
+        work = _by_name(model, repairs)
+        texts.append(f"Repair {work} now: that leaves {probability(after)}, {side} the limit.")
+        texts.append(_measure_first(standing, [one for some in repairs.values() for one in some]))
     if standing.passes(after):
         texts.append(_clearing(standing))
     return " ".join(filter(None, texts))
@@ -74,14 +76,27 @@ def _carriers(model: Model, shares: np.ndarray) -> str:
     )
 
 
-def _repairs(standing: CollapseStanding) -> str:
+def _repairs(standing: CollapseStanding) -> dict[tuple[str, str | None], list[int]]:
     """Those that help with this year's figure. The others are made for the years to come."""
     model, repaired = standing.state.model, dict[tuple[str, str | None], list[int]]()
     helps = standing.shares - standing.shares_left > _NOTABLE_RELIEF * model.collapse_limit
     for one in np.argsort(-standing.shares, kind="stable").tolist():
         if (name := model.actions[standing.actions[one]].repair) and helps[one]:
             repaired.setdefault((name, campaign_of(model, one, name)), []).append(one)
-    return _by_name(model, repaired)
+    return repaired
+
+
+def _measure_first(standing: CollapseStanding, repaired: list[int]) -> str:
+    model, work = standing.state.model, dict[tuple[str, str | None], list[int]]()
+    for one in repaired:
+        if name := standing.measurement_before(one):
+            work.setdefault((name, campaign_of(model, one, name)), []).append(one)
+    if not work:
+        return ""
+    return (
+        f"If it causes no delay, first measure {_by_name(model, work)}, and ask again: with no "
+        "reading of this year, the repair rests on a forecast."
+    )
 
 
 def _by_name(model: Model, work: dict[tuple[str, str | None], list[int]]) -> str:

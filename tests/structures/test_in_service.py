@@ -9,6 +9,7 @@ import pytest
 
 from dbnpomdp.errors import DbnPomdpWarning
 from dbnpomdp.maintenance import advise, compare
+from dbnpomdp.phrases import probability
 from dbnpomdp.solvers.systems.rules import tuning
 from dbnpomdp.wording.assumptions import list_assumptions
 from tests.small_cases import tiny_case
@@ -219,6 +220,20 @@ def test_a_finding_that_the_budget_leaves_alone_stays_in_sight(tmp_path):
     assert "stub" in advice.put_off
     assert "budget puts off" in words(advice)
     assert '"detection" with size in year 2 (2022)' in words(advice)
+
+
+def test_a_repair_on_an_old_reading_is_measured_first_and_says_what_it_spares(tmp_path):
+    sizing = {"cost": 3, "campaign": "divers", "noise": 0.3, "thresholds": [2, 6]}
+    plan = jacket(tmp_path, {"inspections.size": sizing}).plan(log=surveyed(2), **ONCE)
+    for year, is_old in ((3, True), (4, False)):
+        reading = {"id": "leg", "year": year, "action": "size", "outcome": 4.0}
+        advice = advise(plan, [*surveyed(2), reading], year=4)
+        [leg] = [item for item in advice.items if plan.ids[item.component] == "leg"]
+        assert leg.action.repair == "clamp"
+        assert ("first measure leg with size" in words(advice)) == is_old
+        later = advise(plan, [*surveyed(2), reading], year=5).collapse.shares[leg.component]
+        assert leg.next_collapse == pytest.approx(later)
+    assert f"would add {probability(later)} next year" in words(advice)
 
 
 def test_the_command_takes_a_date(plan, cli, tmp_path, monkeypatch):
