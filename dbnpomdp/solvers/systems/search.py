@@ -78,7 +78,8 @@ _MORE_EPISODES, _MOST_TIMES = 1.3, 6
 _COMPONENTS, _FEWEST_EPISODES, _MOST_EPISODES = 20_000, 100, 4_000
 _TIMES_FOR_SELECTING = 3
 # A brief search starts with this share of the episodes, and at first tunes so many parameters.
-_BRIEF_SHARE, _BRIEF_PARAMETERS = 0.6, 6
+# Under a limit on a sum, so few episodes can judge only the two that bear on the limit.
+_BRIEF_SHARE, _BRIEF_PARAMETERS, _UNDER_A_LIMIT = 0.6, 4, 2
 # A sampled cost must be this share lower to outweigh a policy whose gap is proved.
 _CLEAR_GAIN = 0.01
 _FIRST_JOINT_NODES, _MORE_JOINT_NODES = 28, 1.35
@@ -93,7 +94,8 @@ def episodes_per_iteration(model: SystemModel) -> int:
 class PolicySearch:
     """If the ``full`` model has many kinds or components, it searches on a ``reduced`` one.
 
-    If it ``is_brief``, its first cycle leaves some schedules and parameters to the second.
+    If it ``is_brief``, its first cycle leaves some schedules and parameters, and the refined
+    grids, to the second.
     """
 
     def __init__(
@@ -192,6 +194,10 @@ class PolicySearch:
             for some in _WITH_DOWNTIME_BINS[:rounds]:
                 iterate = self._iterated(iterate, some, self.episodes)
                 self._consider(iterate)
+        # A brief search has too few episodes to tell the two apart.
+        if self.model.has_system_limit and not self.is_brief:
+            plain = self.best.parameters._replace(is_plain=True)
+            self._consider(replace(self.best, parameters=plain))
 
     def _improve_mean_field(self) -> None:
         """Cycles of three steps: choose a schedule, refine the grids, and tune the parameters."""
@@ -208,8 +214,10 @@ class PolicySearch:
             if not self.model.campaigns.is_free:
                 iterate = self.reduced.with_initial_grids(iterate)
                 iterate = self._best_schedule(iterate, self._next_schedules(iterate), episodes)
-            iterate = self._refined(iterate, episodes)
-            most = _BRIEF_PARAMETERS if self.is_brief and not cycle else None
+            is_brief, most = self.is_brief and not cycle, None
+            iterate = self._refined(iterate, episodes, is_brief)
+            if is_brief:
+                most = _UNDER_A_LIMIT if self.model.has_system_limit else _BRIEF_PARAMETERS
             untuned, iterate = self.incumbent.latest_cost, tuner.sweep(iterate, episodes, most)
             self._consider(iterate)
             self.is_cut_short = False
@@ -250,13 +258,15 @@ class PolicySearch:
             iterate = self.best
         return iterate
 
-    def _refined(self, iterate: Iterate, episodes: int) -> Iterate:
+    def _refined(self, iterate: Iterate, episodes: int, is_brief: bool) -> Iterate:
         model, (before, after) = self.model, _REFINING
         is_cheap = model.kind_count * len(model.factor) <= _FEW_KINDS
         if model.groups and is_cheap and model.campaigns.is_free:
             episodes, (before, after) = (episodes + self.episodes) // 2, _LONG_REFINING
         iterate = self._iterated(self.reduced.with_initial_grids(iterate), before, episodes)
         self._consider(iterate)
+        if is_brief:
+            return iterate
         if not self.is_reduced:
             iterate = self.reduced.with_refined_grids(
                 iterate, episodes, (SEARCHING, self.clock.ticks)

@@ -18,7 +18,15 @@ from dbnpomdp.solvers.systems.mean_field.best_response import best_response
 from dbnpomdp.solvers.systems.mean_field.iteration import MeanFieldIteration
 from dbnpomdp.solvers.systems.mean_field.surveys import Clocks, Liabilities
 from tests.solvers.systems.demanded_optimum import drawn_start
-from tests.solvers.systems.demanding import LOOK, Plainly, demanding_system, with_limit
+from tests.solvers.systems.demanding import (
+    LOOK,
+    MAKES,
+    PLAIN,
+    REPLACE,
+    Plainly,
+    demanding_system,
+    with_limit,
+)
 from tests.solvers.systems.small import DETECTION, NEW, QUICK, WEAR, small_system
 
 pytestmark = pytest.mark.usefixtures("few_episodes", "mean_field_for_few")
@@ -31,7 +39,10 @@ def iteration_from(start):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_plan_from_a_later_step_keeps_the_demands_and_decides_the_same_once_stored(seed):
+def test_a_plan_from_a_later_step_keeps_the_demands_and_decides_the_same_once_stored(
+    seed, monkeypatch
+):
+    monkeypatch.setattr("dbnpomdp.solvers.systems.solving.fallback_rule", lambda _: None)
     model = demanding_system(seed, size=6)
     start, idle = s.Beliefs.at_start(model), np.zeros((1, 6), np.int16)
     for _ in range(seed):
@@ -170,6 +181,50 @@ def test_precautions_add_work_that_costs_less_than_the_expected_penalty():
                 totals[caution] += model.limit_penalty[0] * is_past * joint.sum()
         changed += (actions != chosen).any()
     assert changed > 5 and totals[1] < 0.9 * totals[0]
+
+
+def test_for_the_limit_important_components_are_surveyed_first_and_it_is_kept_all_the_same():
+    extra = np.zeros(2)
+    for seed in range(2, 5):
+        traits = PLAIN | dict.fromkeys(("survey", "finding", "moved"), True)
+        model = demanding_system(seed, size=6, **traits)
+        limit = model.demands.limit
+        weights = limit.limit / limit.margin * np.array([0.2, 0.2, 0.2, 8, 8, 8])
+        demands = model.demands._replace(limit=replace(limit, weights=weights))
+        start = s.Beliefs.at_start(replace(model, demands=demands))
+        iteration = iteration_from(start)
+        plain = replace(iteration.respond(iteration.initial())[0], surcharge=0.0)
+        for now in s.rollout(start, plain, s.ModelEnvironment(start, 20, seed)):
+            own = replace(plain, surcharge=1.0)(now.beliefs)
+            assert np.array_equal(s.shielded(now.beliefs, own.copy()), own)
+            extra += [MAKES[one[:, :3], 0].sum() for one in (now.actions, own)]
+    assert extra[1] < extra[0]
+
+
+def test_a_plan_that_was_stored_with_no_surcharge_has_none():
+    start = s.Beliefs.at_start(demanding_system(0, size=6, survey=True))
+    iteration = iteration_from(start)
+    content = pack_system_policy(iteration.respond(iteration.initial())[0])
+    assert content.pop("surcharge") > 0
+    assert unpack_system_policy(content, start.model).surcharge == 0
+    with pytest.raises(InputError):
+        unpack_system_policy(content | {"surcharge": np.nan}, start.model)
+
+
+def test_a_repair_that_will_not_be_allowed_again_wins_a_near_tie_with_another_look():
+    model = demanding_system(0, size=1, **PLAIN | {"finding": True})
+    next_block = model.chains[0].next_block.copy()
+    next_block[1, 0] = 0  # a detection allows the repair for one step
+    chains = (replace(model.chains[0], next_block=next_block),)
+    iteration = iteration_from(s.Beliefs.at_start(replace(model, chains=chains)))
+    layout, transitions = grid = iteration.grids[0]
+    is_allowed = transitions.admissible[layout.cell_nodes, REPLACE] > 0
+    assert is_allowed.any() and not is_allowed.all()
+    for look, repair, best in ((5.2, 5, REPLACE), (9, 5, LOOK), (0.2, 0.1, LOOK)):
+        gains = np.zeros((len(is_allowed), len(model.actions), 1), np.float32)
+        gains[:, LOOK], gains[:, REPLACE] = look, repair
+        iteration._break_ties(grid, 0, gains)
+        assert (gains[..., 0].argmax(axis=1) == np.where(is_allowed, best, LOOK)).all()
 
 
 def stock(rng, count, kinds, steps):

@@ -29,7 +29,7 @@ from dbnpomdp.solvers.systems.mean_field.best_response import (
     expected_downtime,
 )
 from dbnpomdp.solvers.systems.mean_field.field import MeanField, Statistics
-from dbnpomdp.solvers.systems.mean_field.policy import Exploring, MeanFieldPolicy
+from dbnpomdp.solvers.systems.mean_field.policy import STEPS_COVERED, Exploring, MeanFieldPolicy
 from dbnpomdp.solvers.systems.mean_field.statistics import Collector
 from dbnpomdp.solvers.systems.mean_field.surveys import Clocks, Liabilities
 
@@ -39,6 +39,12 @@ _SMOOTHING = 0.6
 _GUARD_BAND = 0.12
 # A least gain of 1 is this share of a component's dearest repair.
 _LEAST_GAIN = 0.1
+# A survey of an unimportant component seems dearer to the shield by this share of its campaign.
+# Precautions then seem dearer too, which the caution makes up for.
+_SURCHARGE, _CAUTION = 0.1, 1.35
+# Values at the demands' prices are good to about this share of a repair's price. Where they are
+# that near, a repair that a finding allows is made now, and not after one more inspection.
+_TIE = 0.1
 # Refined grids serve the policies near the present one too.
 _EXPLORATION_FOR_GRIDS = 0.1
 # The work goes as the square of the levels, so there are fewer downtime bins beside factor bins.
@@ -75,6 +81,7 @@ class Parameters(NamedTuple):
     limit_trend: float = 0.0
     limit_tilt: float = 0.0  # raises those of severe bins
     caution: float = 0.0  # on the penalty that the shield's precautions weigh
+    is_plain: bool = False  # the shield covers one step at a time, and sees no surcharge
     money_price: float = 0.0
     credit: float = 0.0  # on what an early survey saves
     liability: float = 0.0  # on the compulsory repair of a failure
@@ -171,6 +178,8 @@ class MeanFieldIteration:
                 values.gains[:] += singles(now - now[:, :1]).repeat(cells, axis=0)[..., None]
             if model.has_system_limit:  # values at its prices would add noise, not take it out
                 values = replace(values, continuation=None)
+            if model.demands.exist:
+                self._break_ties(grid, kind, values.gains)
             if parameters.least_gain > 0:
                 repair = model.work_costs[1][:, kind].max()
                 values.gains[:, 1:] -= np.float32(_LEAST_GAIN * parameters.least_gain * repair)
@@ -178,6 +187,9 @@ class MeanFieldIteration:
 
         values = tuple(self.evaluator.map(respond, range(model.kind_count)))
         credits = surveys and self.clocks.credits(field.multipliers.called, first)
+        covered, surcharge, caution = 1, 0.0, np.exp(parameters.caution)
+        if model.has_system_limit and not parameters.is_plain:
+            covered, surcharge, caution = STEPS_COVERED, _SURCHARGE, _CAUTION * caution
         policy = MeanFieldPolicy(
             model,
             tuple(grid.layout for grid in iterate.grids),
@@ -190,9 +202,20 @@ class MeanFieldIteration:
             _GUARD_BAND * float(np.exp(parameters.guard_band)),
             first,
             credits=None if credits is None else singles(credits * np.exp(parameters.credit)),
-            shield_settings=ShieldSettings(caution=float(np.exp(parameters.caution))),
+            shield_settings=ShieldSettings(lookahead=covered, caution=float(caution)),
+            surcharge=surcharge,
         )
         return policy, replace(iterate, downtime=dict(enumerate(one.downtime for one in values)))
+
+    def _break_ties(self, grid: Grid, kind: int, gains: Singles) -> None:
+        """Where a repair gains and only this step's finding allows it, other work gains less."""
+        model, repair_of = self.model, self.model.actions.repair_of
+        expires = model.expires[model.chain_of[kind]].any(axis=0)
+        for action in (one for one in model.actions.of_repair if expires[one]):
+            is_allowed = grid.transitions.admissible[grid.layout.cell_nodes, action, None] > 0
+            tie = _TIE * model.work_costs[1][self.evaluator.start.step, kind, action]
+            by_level = singles(tie * (is_allowed & (gains[:, action] > tie)))
+            gains[:, np.flatnonzero(repair_of == 0)[1:]] -= by_level[:, None]
 
     def cost(self, iterate: Iterate, episodes: int, stream: Stream) -> float:
         return self.evaluator.cost(self.respond(iterate)[0], episodes, stream)

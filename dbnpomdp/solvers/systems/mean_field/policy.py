@@ -32,10 +32,12 @@ from dbnpomdp.pomdp.system import (
 from dbnpomdp.pomdp.system.beliefs import CHAIN
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.due_inspections import BARRED, DueInspections
-from dbnpomdp.solvers.systems.grid.tables import NEIGHBOURS, Layout, watched_actions
+from dbnpomdp.solvers.systems.grid.tables import NEIGHBOURS, Layout, singles, watched_actions
 from dbnpomdp.solvers.systems.mean_field.best_response import ActionValues
 from dbnpomdp.solvers.systems.mean_field.surveys import Clocks
 
+# Work for a limit on a sum may be made to last so many steps. It spares jackets a campaign or two.
+STEPS_COVERED = 4
 _MOST_SWEEPS = 4
 
 
@@ -90,7 +92,8 @@ class MeanFieldPolicy(SystemPolicy):
     The bins and ``downtime_scale[step, group]`` are those of the mean field. A call must gain
     ``thresholds[step, call, factor bin]``. A survey gains ``credits[step, kind, survey, waited,
     factor bin]`` more, as it puts off the next. With a ``lookahead``, the ``due_inspections`` are
-    compulsory. The shield is given the ``shield_settings``.
+    compulsory. The shield is given the ``shield_settings``. For the limit it surveys the important
+    components first, as it sees the others at the ``surcharge`` of ``Clocks.surcharges``.
 
     With no horizon, steps count from the ``origin``, and the middle third of the tables repeats:
     neither the start nor the end has much bearing on it.
@@ -109,6 +112,7 @@ class MeanFieldPolicy(SystemPolicy):
     origin: int = 0
     credits: Singles | None = None
     shield_settings: ShieldSettings = ShieldSettings()  # noqa: RUF009  # a tuple
+    surcharge: float = 0.0
 
     def decide(self, beliefs: Beliefs, noise: Singles | None = None) -> Decision:
         """Any ``noise[episode, action]`` is added to every component's gains."""
@@ -138,7 +142,9 @@ class MeanFieldPolicy(SystemPolicy):
         respond(context, barred, decision).run(_MOST_SWEEPS)
         if barred is not None:
             np.logical_and(barred[..., 0], decision.actions, out=decision.forced)
-        return self._enforced(beliefs, decision, barred) if model.demands.exist else decision
+        if not model.demands.exist:
+            return decision
+        return self._enforced(beliefs, decision, barred, context)
 
     def _context(self, beliefs: Beliefs, noise: Singles | None) -> _Context:
         model, step, (mean, variance) = self.model, self._step(beliefs), beliefs.factor_moments()
@@ -155,9 +161,17 @@ class MeanFieldPolicy(SystemPolicy):
             inspecting, model.group_of, self.downtime_scale[step], self.downtime_bins,
         )  # fmt: skip
 
-    def _enforced(self, beliefs: Beliefs, own: Decision, flags: np.ndarray | None) -> Decision:
+    def _enforced(
+        self, beliefs: Beliefs, own: Decision, flags: np.ndarray | None, context: _Context
+    ) -> Decision:
         gains, barred = own.details.gains, None if flags is None else flags & BARRED > 0
-        kept = enforced(beliefs, own.actions.copy(), gains, self.shield_settings, barred)
+        ranked, makes = gains, context.makes
+        if self.surcharge and makes.size:
+            # A survey that is chosen, or that puts off the next for all, is not for the limit.
+            is_extra = (makes[own.actions] == 0) & (context.credits <= 0)
+            extra = self.surcharge * self._clocks.surcharges(self._step(beliefs))
+            ranked = gains - (is_extra * singles(extra)) @ singles(makes.T)
+        kept = enforced(beliefs, own.actions.copy(), ranked, self.shield_settings, barred)
         acting = np.nonzero(kept.actions)
         own.gains[acting] = gains[(*acting, kept.actions[acting])]
         details = own.details._replace(wanted=own.actions)
@@ -204,10 +218,14 @@ class MeanFieldPolicy(SystemPolicy):
             isinstance(self.lookahead, int) and self.lookahead >= 0 and self.downtime_bins > 0
         )
         surveys, bins = model.demands.surveys, len(self.factor_bins)
+        settings = self.shield_settings
         earliest = 0 if model.is_endless else self.first_step - self.origin
         return (
             is_whole
-            and self.shield_settings == ShieldSettings(caution=self.shield_settings.caution)
+            and settings == ShieldSettings(lookahead=settings.lookahead, caution=settings.caution)
+            and isinstance(settings.lookahead, int)
+            and 0 < settings.lookahead <= STEPS_COVERED
+            and 0 <= self.surcharge <= 1
             and max(one.first for one in self.layouts) <= earliest
             and self.thresholds.shape[1:] == (model.campaigns.count, bins)
             and self.downtime_scale.shape == (steps, len(model.groups), 2)

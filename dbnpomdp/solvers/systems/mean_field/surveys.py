@@ -19,6 +19,8 @@ from dbnpomdp.solvers.systems.thinning import SAMPLED
 _FOUND_EARLY = 0.1
 # Failures tend to be found together, so one more adds only this share of its campaign.
 _UNSHARED = 0.5
+# A component is of little importance if, having failed, it takes up at most this share of a limit.
+_MINOR = 0.2
 
 
 class Clocks(NamedTuple):
@@ -107,6 +109,20 @@ class Clocks(NamedTuple):
                 else:
                     out[:, members, survey] = credits[episodes, kinds, survey, waits]
         return out
+
+    def surcharges(self, step: int) -> Floats:
+        """``[component, survey]``: up to its dearest campaign, for those that matter least.
+
+        Finding nothing on a weak, unimportant component tells much of z, and so lowers the limited
+        sum cheaply. But that is a gamble, which covers none of the components that make up the sum.
+        These amounts go by importance alone, and not by what a survey might find.
+        """
+        model, limit = self.model, self.model.demands.limit
+        assert limit is not None
+        minor = _MINOR * limit.limit / limit.margin
+        shares = minor / np.maximum(model.importance, minor)
+        set_ups = (self.calls @ model.campaigns.costs[step] * (self.every > 0)).max(axis=0)
+        return np.outer(shares - shares.min(), set_ups)
 
     def falling_due(self, start: Beliefs) -> Flags:
         """``[step, kind, survey]``: when the longest wait runs out, if none is made early."""
