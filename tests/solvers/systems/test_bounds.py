@@ -18,6 +18,7 @@ from dbnpomdp.solvers.systems.bounds.calendars import _Search, calendar_bound
 from dbnpomdp.solvers.systems.bounds.partition import Partition
 from dbnpomdp.solvers.systems.bounds.proving import Jobs, lower_bound
 from dbnpomdp.solvers.systems.bounds.relaxation import FirstBeliefs, relaxed
+from dbnpomdp.solvers.systems.bounds.routine import routine_bound
 from dbnpomdp.solvers.systems.clock import Clock, StopError
 from dbnpomdp.solvers.systems.evaluation import Evaluator
 from dbnpomdp.solvers.systems.grid.visited import initial_grids
@@ -34,6 +35,12 @@ def alone(relaxation, solved=slice(None)):
     bounds = np.full(len(tasks), -np.inf)
     bounds[solved] = bound_tasks(relaxation, tasks[solved], UNTIMED, 30, 1)
     return combined(relaxation, tasks, bounds.tolist())
+
+
+def quick(relaxation):
+    tasks = [one for kind in range(len(relaxation.counts)) for one in tasks_of(relaxation, kind)]
+    bounds = [routine_bound(relaxation, *task, UNTIMED).bound for task in tasks]
+    return combined(relaxation, tasks, bounds)
 
 
 def with_random_multipliers(relaxation, rng):
@@ -55,6 +62,7 @@ def check_against_brute_force(seed):
     best = optimum(start) + 1e-9
     relaxation = with_random_multipliers(relaxed(start), np.random.default_rng(seed))
     assert alone(relaxation) <= best
+    assert quick(relaxation) <= best
     assert alone(relaxation, slice(1)) <= best
     if relaxation.setups.any() and not any(one.is_moved_by_z for one in relaxation.components):
         assert calendar_bound(relaxation, UNTIMED, 3) <= best

@@ -23,6 +23,9 @@ class Allowance:
         """For a job that starts now."""
         return min(time() + self.seconds, self.deadline)
 
+    def is_over(self) -> bool:
+        return self.is_halted or time() >= self.deadline
+
     def halt(self) -> None:
         self.is_halted = True
 

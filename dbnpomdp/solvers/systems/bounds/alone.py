@@ -115,19 +115,15 @@ def combined(relaxation: Relaxation, tasks: list[Task], bounds: list[float]) -> 
 def _pomdp(relaxation: Relaxation, task: Task) -> POMDP:
     """It starts in a block of its own for each start and z, so the planner knows which it has."""
     own, z = relaxation.paying(task.kind), int(task.factors[0])
-    (chain, firsts), starts = own.unfolded(), own.starts
+    (chain, firsts, unfolded), starts = own.minimal(), own.starts
     firsts = firsts.repeat(len(task.factors))
     # The solver is quick only if some allowed action shows what a barred one would.
     is_priced = ~chain.admissible & ~chain.admissible[:, :1]
     chain = replace(chain, admissible=chain.admissible | is_priced)
     written = written_out(_lone(relaxation, own, chain), 0, z, firsts.tolist())
-    pomdp, (memories, blocks) = written.pomdp, np.divmod(written.blocks, own.chain.blocks)
-    pomdp = pomdp.with_terms(
-        {
-            **pomdp.terms,
-            "memory": _memory_term(relaxation, own, memories, is_priced[written.blocks]),
-        }
-    )
+    pomdp, (memories, blocks) = written.pomdp, np.divmod(unfolded[written.blocks], own.chain.blocks)
+    memory = _memory_term(relaxation, own, memories, is_priced[written.blocks])
+    pomdp = pomdp.with_terms({**pomdp.terms, "memory": memory})
     masses = np.outer(starts.counts, relaxation.weights[task.factors])
     initial = np.zeros(pomdp.initial.shape)
     initial[: len(firsts)] = np.concatenate(starts.beliefs[..., task.factors].swapaxes(1, 2))

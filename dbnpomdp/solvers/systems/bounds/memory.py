@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import Beliefs, Chain, Indices
+from dbnpomdp.pomdp.system import Beliefs, Chain, Flags, Indices
+from dbnpomdp.pomdp.system.chain import numbered
+from dbnpomdp.pomdp.system.pool import ZERO
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.systems.certainties import certain_waits, has_room_for_surveys, is_closed
 
@@ -50,20 +52,52 @@ class Memory(NamedTuple):
         after = np.tile(self.after + len(self.after) * held.searchsorted(holds), (len(held), 1))
         return Memory(after, costs.reshape(len(costs), -1, len(calls))), held
 
-    def least(self, prices: Floats, discounts: Floats) -> Floats:
-        """For each first memory, the least total if it also pays ``prices[step, action]``."""
-        values = np.zeros(len(self.after))
-        for costs, own, discount in zip(
-            self.costs[::-1], prices[::-1], discounts[::-1], strict=True
-        ):
-            values = (max(discount, 1e-300) * (costs + own) + values[self.after]).min(axis=1)
-        return values
+    def cheapest(self, prices: Floats, discounts: Floats) -> Floats:
+        """``[step, memory, action]``: the least total from there, with ``prices[step, action]``."""
+        totals = np.maximum(discounts, 1e-300)[:, None, None] * (self.costs + prices[:, None])
+        for step in reversed(range(len(totals) - 1)):
+            totals[step] += totals[step + 1].min(axis=1)[self.after]
+        return np.asarray(totals)
 
 
 def remembering(chain: Chain, after: Integers) -> Chain:
     """With its blocks once for each memory, which goes on to ``after[memory, action, finding]``."""
     blocks = np.tile(np.arange(chain.blocks), len(after))
     next_block = chain.next_block[blocks] + chain.blocks * after.repeat(chain.blocks, axis=0)
+    return _of_blocks(chain, blocks, next_block)
+
+
+def is_met(chain: Chain, firsts: Integers) -> Flags:
+    """``[block]``: whether any actions can ever lead to it from these."""
+    is_met, new = np.zeros(chain.blocks, bool), np.unique(firsts)
+    while len(new):
+        is_met[new] = True
+        new = np.unique(chain.next_block[new][chain.likelihood[new] != ZERO])
+        new = new[~is_met[new]]
+    return is_met
+
+
+def minimised(chain: Chain, firsts: Integers, labels: Integers) -> tuple[Chain, Integers, Integers]:
+    """Only the blocks that the ``firsts`` lead to, and one of those that have the same future.
+
+    That is Moore's (1956) partition refinement, which keeps blocks with unlike ``labels`` apart.
+    Also gives the new numbers of the ``firsts``, and an old block for each new one.
+    """
+    met, classes = np.flatnonzero(is_met(chain, firsts)), np.zeros(chain.blocks, np.int64)
+    tables = labels, chain.admissible, chain.move, chain.likelihood, chain.quantities
+    classes[met] = numbered(np.hstack([one[met].reshape(len(met), -1) for one in tables]))
+    onward = chain.next_block[met].reshape(len(met), -1)
+    is_possible = chain.likelihood[met].reshape(onward.shape) != ZERO
+    while True:
+        finer = numbered(np.column_stack([classes[met], classes[onward] * is_possible]))
+        if finer.max() == classes.max():
+            break
+        classes[met] = finer
+    kept = met[np.unique(classes[met], return_index=True)[1]]
+    return _of_blocks(chain, kept, classes[chain.next_block[kept]]), classes[firsts], kept
+
+
+def _of_blocks(chain: Chain, blocks: Integers, next_block: Integers) -> Chain:
     names = "admissible", "move", "likelihood", "quantities", "age", "family"
     tables = {name: getattr(chain, name)[blocks] for name in names}
     return replace(chain, **tables, next_block=next_block.astype(np.int32), observation=None)

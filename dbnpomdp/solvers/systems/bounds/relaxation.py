@@ -32,7 +32,7 @@ from dbnpomdp.pomdp.system.chain import numbered
 from dbnpomdp.pomdp.system.pool import NONE, ONE, ZERO
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.systems.bounds.classes import EXACT, Classes
-from dbnpomdp.solvers.systems.bounds.memory import Memory, remembering
+from dbnpomdp.solvers.systems.bounds.memory import Memory, is_met, minimised, remembering
 from dbnpomdp.solvers.systems.certainties import is_closed, likely_failures
 
 # So many kinds stay apart. More are put in classes, which cost the bound at most the tolerance.
@@ -53,7 +53,7 @@ class FirstBeliefs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """One class of kinds from the start on, so that step 0 is the start's.
+    """One class of ``kinds`` from the start on, so that step 0 is the start's.
 
     It pays ``prices[step, action]``: a plain price, and one for each quantity. It also pays the
     costs of its ``memory``, and an action needs the campaigns ``calls[action]``, as bits.
@@ -64,6 +64,7 @@ class Component:
     on nothing but that history. That is ``by_step[step] * by_block[block]``.
     """
 
+    kinds: Integers
     chain: Chain
     starts: FirstBeliefs
     prices: Floats
@@ -99,6 +100,27 @@ class Component:
         """A chain whose blocks are a memory and then one of its own; and the starts' blocks."""
         chain = remembering(self.chain, self.memory.after[..., None])
         return chain, self.starts.blocks + self.chain.blocks * self.starts.memories
+
+    def minimal(self) -> tuple[Chain, Integers, Integers]:
+        """As ``unfolded``, with the fewest blocks. Also gives an unfolded block for each."""
+        costs, actions = self.memory.costs, len(self.calls)
+        by_memory = numbered(costs.reshape(len(costs), -1).T).reshape(-1, 1, actions)
+        paid = np.where(self.chain.admissible, by_memory, NONE).reshape(-1, actions)
+        limits = numbered(np.column_stack([self.limits, self.by_block]))
+        labels = np.column_stack([paid, np.tile(limits, costs.shape[1])])
+        return minimised(*self.unfolded(), labels)
+
+    def with_possible_states(self) -> Self:
+        """If nothing moves the hidden state, only those that a start has."""
+        chain, pool, starts = self.chain, self.chain.pool, self.starts
+        if chain.noticed or (chain.move[is_met(chain, starts.blocks)] != NONE).any():
+            return self
+        kept = np.flatnonzero(starts.beliefs.any(axis=(0, 2)))
+        vectors, by_z = (one.take(kept, axis=1) for one in (pool.vectors, pool.vectors_by_z))
+        pool = replace(pool, vectors=vectors, vectors_by_z=by_z, moves=pool.moves[:0])
+        still = np.full_like(chain.move, NONE)
+        chain = replace(chain, initial=chain.initial[kept], pool=pool, move=still)
+        return replace(self, chain=chain, starts=starts._replace(beliefs=starts.beliefs[:, kept]))
 
     def until_z_moves_it(self) -> Self:
         """It is free of all risk from any move that depends on z, such as a renewal's.
@@ -215,8 +237,24 @@ class Relaxation:
         prices = own.extremes()[0]
         if self.is_endless:
             return float(prices.min(axis=1) @ self.discounts)
-        values = own.memory.least(prices, self.discounts)[own.starts.memories]
+        values = own.memory.cheapest(prices, self.discounts)[0, own.starts.memories].min(axis=1)
         return float(np.average(values, weights=own.starts.counts))
+
+    def stakes(self, kind: int) -> Floats:
+        """For each start, roughly the risk of its components if they are left alone."""
+        own, z = self.components[kind], int(self.weights.argmax())
+        chain, starts, totals = own.chain, own.starts, np.zeros(len(own.starts.counts))
+        for first in np.unique(starts.blocks):
+            block, some = first, starts.blocks == first
+            masses = starts.beliefs[some] @ self.weights
+            for prices, discount in zip(own.prices[:, 0, 1:], self.discounts, strict=True):
+                totals[some] += masses @ (
+                    discount * prices @ chain.amounts(block, 0)[: len(prices), :, z]
+                )
+                if chain.move[block, 0, 0] != NONE:
+                    masses = masses @ chain.pool.written_out(chain.move[block, 0, 0], z)
+                block = chain.next_block[block, 0, 0]
+        return np.asarray(np.abs(totals) * starts.counts)
 
     def only(self, kinds: list[int]) -> "Relaxation":
         components = tuple(self.components[kind] for kind in kinds)
@@ -332,6 +370,7 @@ def _component(start: Beliefs, classes: Classes, kinds: Integers, prices: Floats
         admissible = admissible & (mends | ~sure[:, None]) | is_usual & maybe[:, None]
         permitted &= mends
     return Component(
+        kinds,
         replace(chain, admissible=admissible),
         FirstBeliefs(blocks[first].astype(np.int64), beliefs[first], counts, memories[first]),
         prices,
