@@ -114,7 +114,9 @@ def test_the_expected_spending_is_the_cost_of_the_work_without_discount(conventi
     assert (figures["collapse_probability"], figures["budget"]) == (None, None)
 
 
-def test_each_technique_of_a_joined_action_counts_as_an_inspection(plan):
+def test_each_technique_of_a_joined_action_counts_as_an_inspection(tmp_path):
+    both_demanded = jacket(tmp_path, {"inspections.size.at_least_every": 3})
+    plan = both_demanded.plan(**ONCE)
     done = dict(zip(plan.case.actions, plan.estimate.actions.sum(axis=(0, 1)), strict=True))
     assert done["survey+size"] > 0
     each = (n for name, n in done.items() for one in ("survey", "size") if one in name)

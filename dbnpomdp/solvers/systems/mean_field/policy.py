@@ -170,7 +170,7 @@ class MeanFieldPolicy(SystemPolicy):
             # A survey that is chosen, or that puts off the next for all, is not for the limit.
             is_extra = (makes[own.actions] == 0) & (context.credits <= 0)
             extra = self.surcharge * self._clocks.surcharges(self._step(beliefs))
-            ranked = gains - (is_extra * singles(extra)) @ singles(makes.T)
+            ranked = gains - (is_extra * singles(extra)) @ makes.T.astype(np.float32)
         kept = enforced(beliefs, own.actions.copy(), ranked, self.shield_settings, barred)
         acting = np.nonzero(kept.actions)
         own.gains[acting] = gains[(*acting, kept.actions[acting])]
