@@ -1,0 +1,1 @@
+"""From inspection records and test series to the tables of a case."""
