@@ -64,7 +64,7 @@ sanitize: $(VENV)/.installed-test
 	  LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	  $(abspath $(BIN))/python -m pytest --capture=sys $(ON_ALL_CORES) \
 	  tests/solvers tests/learning/test_tally.py tests/physics tests/pomdp/test_simulation.py \
-	  tests/structures/test_beliefs.py
+	  tests/pomdp/test_smoothing.py tests/structures/test_beliefs.py
 
 # Each leaves a wheel in dist/, after trying it. See docs/installing.md.
 wheel-linux:

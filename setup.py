@@ -14,6 +14,7 @@ MODULES = {
     "learning._tally": ["learning/tally.pyx"],
     "physics._kernels": ["paths/kernels.pyx", "paths/loops.c"],
     "pomdp._kernels": ["frontier.pyx", "runtime/simd.c"],
+    "pomdp._smoothing": ["smoothing.pyx"],
     "pomdp.system._kernels": ["systems.pyx"],
     "solvers._engine": ["engine.pyx", "runtime/simd.c", "runtime/team.c"],
     "solvers.limited._search": ["limited.pyx", "runtime/simd.c", "runtime/team.c"],
