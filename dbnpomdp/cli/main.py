@@ -16,8 +16,8 @@ from dbnpomdp.errors import DbnPomdpError, DbnPomdpWarning
 from dbnpomdp.files.windows import IS_WINDOWS
 
 COMMANDS = (
-    "init", "plan", "compare", "validate", "report", "advise", "portfolio", "solve", "convert",
-    "schema",
+    "init", "fit", "plan", "compare", "validate", "report", "advise", "portfolio", "solve",
+    "convert", "schema",
 )  # fmt: skip
 
 
@@ -76,7 +76,11 @@ def main(arguments: list[str] | None = None) -> None:
     )
     # A command's module loads all that it needs, so only the one that is asked for is imported.
     for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-        app.command(name)(import_module(f"dbnpomdp.cli.commands.{name}").run)
+        module = import_module(f"dbnpomdp.cli.commands.{name}")
+        if hasattr(module, "group"):
+            app.add_typer(module.group(arguments[1:]), name=name)
+        else:
+            app.command(name)(module.run)
     with warnings.catch_warnings():
         warnings.simplefilter("default", DbnPomdpWarning)
         warnings.showwarning = _show_warning

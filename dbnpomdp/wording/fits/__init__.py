@@ -1,0 +1,1 @@
+"""Fits of records in words: what they share in ``common``, and a module for each kind."""
