@@ -22,7 +22,7 @@ LONGEST_LENGTH = 25
 SMALLEST_SHARE = 1e-12
 
 Sizes = NDArray[np.float32]
-# Standard normal scores, ``[key, path]``.
+# Independent standard normal scores, ``[key, path]``.
 Scores = NDArray[np.floating]
 
 
@@ -180,12 +180,25 @@ class Deterioration(Settings):
         """Those of the ``uncertain_keys`` that no repair changes, in the same order."""
         return ()
 
-    def restarted(self, size: float | Distribution) -> "Physics | None":
-        """The physics of a part whose damage starts from ``size``, if that can be said.
+    @property
+    def correlated_pairs(self) -> tuple[tuple[str, str, float], ...]:
+        """Each two of the ``uncertain_keys`` that are correlated within a component, and how."""
+        return ()
+
+    def why_not_alike(self, correlations: Mapping[str, float]) -> str | None:
+        """Why its keys cannot have these correlations between components; ``None`` if they can."""
+        return None
+
+    def starting_from(self, size: float | Distribution) -> "Physics | None":
+        """The physics with ``size`` in the place of its initial size, if that can be said.
 
         Its ``uncertain_keys`` may gain or lose the initial size, so match scores by key.
         """
         return None
+
+    def restarted(self, size: float | Distribution) -> "Physics | None":
+        """The same after a repair, whose ``size`` is correlated with no key."""
+        return self.starting_from(size)
 
     @property
     def has_lengths(self) -> bool:
@@ -341,7 +354,7 @@ class Physics(Deterioration):
         """Next year's sizes from sizes and rates, if each part keeps one growth rate K for life."""
         return None
 
-    def restarted(self, size: float | Distribution) -> "Physics | None":
+    def starting_from(self, size: float | Distribution) -> "Physics | None":
         can_restart = "initial_size" in type(self).model_fields
         return self.model_copy(update={"initial_size": size}) if can_restart else None
 

@@ -97,6 +97,8 @@ class Crack(CrackKeys):
         From weld toe to weld toe. With it, the surface crack lies at a weld toe.
     persistent : list of str, optional
         The uncertain keys that no repair changes.
+    correlation : dict, optional
+        Between the normal scores of two keys, as in ``{"initial_size": {"load_factor": 0.5}}``.
 
     Examples
     --------
@@ -179,7 +181,7 @@ class Crack(CrackKeys):
         aspect = log_of(np.clip(drawn.get("aspect_ratio", np.ones(1)), 1e-3, 1e3))
         factors = ("stress_range", "geometry_factor", "load_factor")
         load = sum(log_of(drawn[key]) for key in factors if key in drawn)
-        scatter = scores[-1] if "growth" in self.uncertain_keys else np.zeros(1)
+        scatter = self.correlated(scores)[-1] if "growth" in self.uncertain_keys else np.zeros(1)
         log_a = self.growth.log_coefficients(scatter)[[0, -1]]
         # A single stage counts as the second, which then starts at the threshold.
         knee = np.array([tables.log_threshold])

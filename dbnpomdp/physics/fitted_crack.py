@@ -25,6 +25,7 @@ _USUAL_GROWTH, _USUAL_INTENSITY = 5.4e-6, 300
 _USUAL_RANGE, _USUAL_CYCLES = 50.0, 1e6
 _KEYS_OF_ANY_CRACK = (
     "initial_size", "critical_size", "cycles_per_year", "geometry_factor", "load_factor",
+    "correlation",
 )  # fmt: skip
 _KEYS_OF_SURFACE = ("geometry", "thickness", "aspect_ratio", "bending_share", "attachment_length")
 

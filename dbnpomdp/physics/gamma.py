@@ -38,6 +38,8 @@ class GammaProcess(ScoredPhysics):
         The size at which the component has failed.
     persistent : list of str, optional
         The uncertain keys that no repair changes.
+    correlation : dict, optional
+        Between the normal scores of uncertain keys, as in ``{"scale": {"initial_size": 0.5}}``.
     """
 
     quantities = ("initial_size", "scale")

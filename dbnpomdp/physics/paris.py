@@ -13,7 +13,7 @@ from pydantic import ValidationInfo, model_validator
 
 from dbnpomdp.phrases import with_unit
 from dbnpomdp.physics.base import Assumption, CompactSample, Sample, Scaling, Scores, Sizes
-from dbnpomdp.physics.closed_form import ClosedForm, log_of, with_geometry
+from dbnpomdp.physics.closed_form import ClosedForm, FormsByExponent, log_of, with_geometry
 from dbnpomdp.physics.distributions import Distribution, Uncertain, UncertainAmount, median
 from dbnpomdp.physics.geometry import GeometryFactor, GeometryTable
 from dbnpomdp.physics.scored import ScoredPhysics
@@ -31,7 +31,7 @@ _LOG_RATES = (-80.0, 60.0)
 class Paris(ScoredPhysics):
     """A fatigue crack that grows by Paris' law: by C (Y S sqrt(pi d))^m in each cycle.
 
-    An uncertain quantity is drawn once for each component, independently of the others.
+    An uncertain quantity is drawn once for each component.
 
     Parameters
     ----------
@@ -55,6 +55,8 @@ class Paris(ScoredPhysics):
         The size at which the component has failed.
     persistent : list of str, optional
         The uncertain keys that no repair changes.
+    correlation : dict, optional
+        Between the normal scores of uncertain keys, as in ``{"ln_c": {"m": -0.99}}``.
 
     Examples
     --------
@@ -96,8 +98,6 @@ class Paris(ScoredPhysics):
             )
         if median(self.ln_c) >= 0:
             raise KeyFault("ln_c", "Give the natural logarithm of C, such as -35.2, not C itself.")
-        if isinstance(self.geometry_factor, GeometryTable) and isinstance(self.m, Distribution):
-            raise KeyFault("m", "With a table of geometry factors, give m as a plain number.")
         return self
 
     def assumptions(self, unit: str) -> Iterator[Assumption]:
@@ -152,10 +152,12 @@ class Paris(ScoredPhysics):
         return self.lives(scores) / years
 
     @property
-    def _form(self) -> ClosedForm:
-        if isinstance(self.geometry_factor, GeometryTable):
-            return with_geometry(self.geometry_factor, median(self.m), self.critical_size)
-        return ClosedForm(self.critical_size)
+    def _form(self) -> ClosedForm | FormsByExponent:
+        if not isinstance(self.geometry_factor, GeometryTable):
+            return ClosedForm(self.critical_size)
+        if isinstance(self.m, Distribution):
+            return FormsByExponent(self.geometry_factor, self.critical_size)
+        return with_geometry(self.geometry_factor, self.m, self.critical_size)
 
     def _columns(self, scores: Scores) -> tuple[Sizes, np.ndarray]:
         """Each path in closed form, and the logarithm of its K."""

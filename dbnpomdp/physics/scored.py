@@ -1,16 +1,18 @@
 """Physics whose uncertain keys are each a function of one standard normal score.
 
 That is the isoprobabilistic transformation of structural reliability. Whoever chooses the scores
-can favour failure, keep a key through a repair, or correlate components, for any kind.
+can favour failure, keep a key through a repair, or correlate components, for any kind. The scores
+are independent even where the keys are not: see ``correlation``.
 """
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
-from typing import ClassVar, TypeVar
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
+from pydantic import model_validator
 
 from dbnpomdp.physics.base import (
     CompactSample,
@@ -21,10 +23,11 @@ from dbnpomdp.physics.base import (
     Scaling,
     Scores,
 )
+from dbnpomdp.physics.correlation import Correlations, check_possible, mixed, pairs_of, without
 from dbnpomdp.physics.distributions import Distribution, median
 from dbnpomdp.physics.importance import draw_scores, find_shift
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.settings import digest
+from dbnpomdp.settings import KeyFault, digest
 
 _FACTORS_OF_LOAD = "stress_range", "geometry_factor", "load_factor"
 _SCORES_COMPARED = np.arange(-4.0, 6.0)
@@ -40,6 +43,25 @@ class ScoredPhysics(Physics):
     # How many more rows of scores ``margins`` takes, to stand for the process noise in ``paths``.
     process_scores: ClassVar[int] = 0
 
+    correlation: Correlations = None
+
+    @model_validator(mode="after")
+    def _check_correlation(self) -> Self:
+        if self.correlation is None:
+            return self
+        for first, row in self.correlation.items():
+            for key in (first, *row):
+                if fault := self.why_not_drawn(key):
+                    raise KeyFault("correlation", fault)
+        check_possible(self.correlation, self.uncertain_keys)
+        if "initial_size" in self.correlated_keys and "initial_size" in self.persistent_keys:
+            raise KeyFault(
+                "persistent",
+                "A repair may leave a size of its own, so initial_size cannot be both persistent "
+                "and correlated with another key. Remove it here, or from correlation.",
+            )
+        return self
+
     @abstractmethod
     def paths(
         self, scores: Scores, years: int, rng: np.random.Generator, *, favour_failure: bool = False
@@ -53,12 +75,46 @@ class ScoredPhysics(Physics):
     def uncertain_keys(self) -> tuple[str, ...]:
         return tuple(key for key in self.quantities if isinstance(getattr(self, key), Distribution))
 
+    @property
+    def correlated_pairs(self) -> tuple[tuple[str, str, float], ...]:
+        return tuple(pairs_of(self.correlation))
+
+    @property
+    def correlated_keys(self) -> set[str]:
+        return {key for first, second, _ in self.correlated_pairs for key in (first, second)}
+
+    def why_not_alike(self, correlations: Mapping[str, float]) -> str | None:
+        """Scores that share one correlation between components pass it on to any mix of them."""
+        for *pair, _ in self.correlated_pairs:
+            other, key = sorted(pair, key=lambda name: correlations.get(name, 0.0))
+            if correlations.get(other, 0.0) != correlations.get(key, 0.0):
+                return (
+                    f"{key} and {other} are correlated within a component, so they are alike "
+                    f'between components together. Give "deterioration.{other}" = '
+                    f"{correlations[key]:g} too."
+                )
+        return None
+
+    def restarted(self, size: float | Distribution) -> Physics | None:
+        if (physics := self.starting_from(size)) is None:
+            return None
+        return physics.model_copy(update={"correlation": without(self.correlation, "initial_size")})
+
+    def correlated(self, scores: Scores) -> Scores:
+        """The normal score of each key's value, from the independent ``scores``."""
+        if not self.correlation:
+            return scores
+        # Nothing follows the initial size, so that it can be replaced alone.
+        keys, kept = self.uncertain_keys, self.persistent_keys
+        order = sorted(keys, key=lambda key: (key not in kept, key == "initial_size"))
+        return mixed(scores, keys, self.correlation, order)
+
     def drawn(self, scores: Scores) -> dict[str, np.ndarray]:
         """Each quantity that is a number or a distribution: its one value, or one for each path.
 
         The values are as precise as the scores.
         """
-        rows, values = dict(zip(self.uncertain_keys, scores, strict=False)), {}
+        rows, values = dict(zip(self.uncertain_keys, self.correlated(scores), strict=False)), {}
         for key in self.quantities:
             if isinstance(given := getattr(self, key), Distribution):
                 values[key] = given.at_scores(rows[key])
@@ -74,6 +130,8 @@ class ScoredPhysics(Physics):
         The medians of the load's factors and of the cycles join that factor, and only their
         relative scatter tells families apart. The keys in ``others`` are in ``mean`` and ``std``.
         """
+        if key in self.correlated_keys:  # another score of it would move those keys too
+            return None
         powers = dict.fromkeys(_FACTORS_OF_LOAD, m) | {"cycles_per_year": 1.0}
         spectrum = getattr(self, "spectrum", None)
         if spectrum is not None:

@@ -82,6 +82,8 @@ class Simulator(ScoredPhysics):
         in a structure's ``correlation``. They also let rare failures be sampled more often.
     persistent : list of str, optional
         The uncertain quantities that no repair changes.
+    correlation : dict, optional
+        Between the normal scores of uncertain keys, as in ``{"load": {"speed": 0.5}}``.
 
     Examples
     --------
@@ -250,7 +252,8 @@ class Simulator(ScoredPhysics):
                 "This case has no function to sample paths with, as a file cannot hold one. Build "
                 "the case in Python, with Simulator(function=..., critical_size=...)."
             )
-        count, rows = scores.shape[1], dict(zip(self.uncertain_keys, scores, strict=True))
+        count = scores.shape[1]
+        rows = dict(zip(self.uncertain_keys, self.correlated(scores), strict=True))
         values = {
             name: at_scores(one, rows.get(fold_key(name), np.zeros(count)).astype(np.float64))
             for name, one in (self.uncertain or {}).items()

@@ -80,6 +80,8 @@ class SN(CrackKeys):
         The crack, as for ``Crack``.
     persistent : list of str, default ["load_factor"]
         The uncertain keys that no repair changes. The fitted scatter is ``"growth"``.
+    correlation : dict, optional
+        Between the normal scores of two keys, as in ``{"initial_size": {"load_factor": 0.5}}``.
 
     Examples
     --------
@@ -123,6 +125,12 @@ class SN(CrackKeys):
                 raise KeyFault(key, "Give a positive number, or a distribution about 1.")
         if self.growth is not None and self.growth.log_std is not None:
             raise KeyFault("growth.log_std", "Remove this key: the scatter is fitted to the curve.")
+        if "growth" in self.correlated_keys:
+            raise KeyFault(
+                "correlation",
+                "The scatter of growth is fitted to the curve, as what the other keys leave "
+                'unexplained. Remove growth here, or give your own law with model = "crack".',
+            )
         return self
 
     def _check_load(self) -> None:
@@ -144,7 +152,7 @@ class SN(CrackKeys):
     def uncertain_keys(self) -> tuple[str, ...]:
         return (*super().uncertain_keys, "growth")
 
-    def restarted(self, size: float | Distribution) -> "SN":
+    def starting_from(self, size: float | Distribution) -> "SN":
         keys: dict[str, Any] = {**dict(self), "initial_size": size, "when_new": self._when_new}
         return _Restarted.model_construct(**keys)
 
@@ -152,7 +160,10 @@ class SN(CrackKeys):
     def crack(self) -> Paris | Crack:
         """The crack that was fitted."""
         crack = _fit(self._when_new).crack
-        return crack.model_copy(update={"initial_size": self.initial_size})
+        own: dict[str, Any] = {"initial_size": self.initial_size, "correlation": self.correlation}
+        if self.correlation:  # they set the order in which the scores are mixed
+            own["persistent"] = self.persistent_keys
+        return crack.model_copy(update=own)
 
     @property
     def scaling(self) -> Scaling | None:

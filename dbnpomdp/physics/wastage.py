@@ -37,6 +37,8 @@ class Wastage(ScoredPhysics):
         The loss at which the component has failed.
     persistent : list of str, optional
         The uncertain keys that no repair changes.
+    correlation : dict, optional
+        Between the normal scores of uncertain keys, as in ``{"rate": {"coating_life": -0.5}}``.
 
     Examples
     --------
