@@ -1,0 +1,1 @@
+"""A continuous-time hidden Markov (multi-state) model of condition ratings."""
