@@ -11,7 +11,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
@@ -327,6 +327,18 @@ def check_rows(key: str, table: np.ndarray) -> None:
     is_turned = table.ndim > 1 and find_miss(table.sum(axis=-2)) is None
     cure = "Its columns total 1, so transpose it." if is_turned else "Scale them to total 1."
     raise KeyFault(key, fault.message(subject, cure))
+
+
+def check_probabilities(key: str, table: np.ndarray, subject: Callable[[int], str]) -> None:
+    """As ``check_rows``, for rows with names. ``subject(row)`` is plural."""
+    if (fault := find_fault(table)) is None:
+        return
+    if fault.is_rounding:
+        warn(f"{key}: {fault.message(subject(fault.row))}")
+        return
+    is_percent = abs(fault.value - 100) <= 1
+    cure = "Give fractions: 0.9 for 90%." if is_percent else "Change them so that they total 1."
+    raise KeyFault(key, fault.message(subject(fault.row), cure))
 
 
 def named_file(folder: Path, name: str) -> Path:

@@ -72,3 +72,47 @@ def failure_probabilities(model, years):
 def with_solution(plan, **changes):
     """The plan, as if its search had given other figures."""
     return replace(plan, _solution=replace(plan._solution, **changes))
+
+
+CONDITIONS = ["good", "fair", "poor", "bad"]
+YEAR = [[0.8, 0.17, 0.03, 0], [0, 0.75, 0.2, 0.05], [0, 0, 0.7, 0.3], [0, 0, 0, 1]]
+SLOW_YEAR = [[0.9, 0.1, 0, 0], [0, 0.88, 0.11, 0.01], [0, 0, 0.85, 0.15], [0, 0, 0, 1]]
+REPORTS = [[0.9, 0.1, 0, 0], [0.1, 0.8, 0.1, 0], [0, 0.15, 0.75, 0.1], [0, 0, 0.1, 0.9]]
+PATCHED = [[1, 0, 0, 0], [0.8, 0.2, 0, 0], [0.2, 0.6, 0.2, 0], [0, 0.1, 0.2, 0.7]]
+
+
+def tiny_ratings(changes=None):
+    """Four conditions over six years, with invented costs. Nothing can fail."""
+    return Case(
+        name="Deck",
+        horizon=6,
+        discount=0.95,
+        deterioration={"model": "ratings", "conditions": CONDITIONS, "matrix": YEAR},
+        condition={"yearly_cost": [0, 1, 6, 25], "final_cost": [0, 8, 25, 55]},
+        inspections={"visual": {"cost": 0.4, "matrix": REPORTS}},
+        repairs={"patch": {"cost": 12, "matrix": PATCHED}, "rebuild": {"cost": 55}},
+    ).replace(changes or {})
+
+
+def failing_ratings(changes=None):
+    """The same, in which the last condition is failure."""
+    return tiny_ratings({"failure": {"cost": 150}}).replace(changes or {})
+
+
+def small_stock(folder, rows=12, changes=None):
+    """Such decks in two groups, each with its own area and first belief, under a budget."""
+    rng, path = np.random.default_rng(0), folder / "decks.csv"
+    shares = [f"condition.initial.{name}" for name in CONDITIONS]
+    lines = [",".join(["id", "deterioration.group", "quantity", *shares])]
+    for row in range(rows):
+        first = [f"{share:.8f}" for share in rng.dirichlet([0.8, 0.6, 0.4, 0.15])]
+        area = f"{rng.uniform(0.5, 2):.4f}"
+        lines.append(",".join([f"B{row + 1}", ["steel", "concrete"][row % 2], area, *first]))
+    path.write_text("\n".join(lines) + "\n")
+    stock = {
+        "name": "Decks",
+        "deterioration.matrix": None,
+        "deterioration.groups": {"steel": {"matrix": YEAR}, "concrete": {"matrix": SLOW_YEAR}},
+        "structure": {"components": str(path), "budget": max(5 * rows, 120)},
+    }
+    return tiny_ratings(stock).replace(changes or {})

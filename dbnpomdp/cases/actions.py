@@ -2,14 +2,17 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from itertools import combinations
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from dbnpomdp.cases.yearly import Cost, typical
 from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.physics.base import Deterioration
 from dbnpomdp.physics.distributions import UncertainAmount
+from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.probabilities import rescaled
 from dbnpomdp.settings import (
     MAX_YEARS,
     Array,
@@ -19,7 +22,6 @@ from dbnpomdp.settings import (
     Name,
     Positive,
     Settings,
-    check_rows,
     one_of,
     whole,
 )
@@ -74,6 +76,15 @@ class Failure(Settings):
         return self
 
 
+class NoFailure(Failure):
+    """Stands for the table where a case has none, as nothing can fail."""
+
+    cost: Cost = 0.0
+
+    def to_dict(self) -> dict[str, Any]:
+        return {}
+
+
 class Repair(Settings):
     """A repair.
 
@@ -88,9 +99,11 @@ class Repair(Settings):
     size : float, dict or scipy.stats distribution, optional
         For an imperfect repair, the size from which the damage of a new component starts.
     matrix : array_like, optional
-        Or else, how it moves the damage between the network's bins: ``matrix[from, to]``.
+        Or else, how it moves the damage between conditions, or between the network's bins:
+        ``matrix[before][after]``. It needs no ``effect``.
     instant : bool, default False
         Whether it takes no time. Otherwise a renewal fills a year, in which nothing grows or fails.
+        With ratings, no repair takes any time.
     up_to : float, optional
         The largest size that it mends; larger damage stays. It is made only in the year of a
         reading in a range that ends at or below that size, and never after a higher reading.
@@ -112,18 +125,10 @@ class Repair(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.matrix is not None and "effect" not in self.model_fields_set:
+            object.__setattr__(self, "effect", "imperfect")
         what = f"a repair with effect {self.effect!r}"
         self._require_keys(what, ("years", "size", "matrix"), *_EFFECTS[self.effect])
-        if self.matrix is not None:
-            if self.matrix.ndim != 2 or self.matrix.shape[0] != self.matrix.shape[1]:
-                raise KeyFault("matrix", "Give a square table: a row and a column for each bin.")
-            check_rows("matrix", self.matrix)
-            if self.matrix[:-1, -1].any():
-                raise KeyFault(
-                    "matrix",
-                    "The last column makes a sound component fail. Give a row for each bin before "
-                    "the repair, and a column for each bin after it.",
-                )
         return self
 
     @property
@@ -148,6 +153,12 @@ class Repair(Settings):
         if self.matrix is not None:
             return float(self.matrix[-1, -1] / self.matrix[-1].sum())
         return float(not self.renews)
+
+    def leaves(self, conditions: int) -> Floats:
+        """With ratings, ``[before, after]``."""
+        if self.matrix is None:
+            return np.eye(1, conditions).repeat(conditions, axis=0)
+        return rescaled(self.matrix)
 
     def has_physics(self, deterioration: Deterioration) -> bool:
         """Whether the continuous model says what follows this repair."""
@@ -200,7 +211,7 @@ def list_actions(
 
 
 def corrective_repairs(repairs: Mapping[str, Repair]) -> list[str]:
-    """Those that mend a failure: the most thorough first, and among equals the cheapest."""
+    """Those that would mend a failure: the most thorough first, and among equals the cheapest."""
 
     def rank(name: str) -> tuple[float, bool, float]:
         repair = repairs[name]

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from dbnpomdp.cases.actions import FAILURE, NO_ACTION, NOT_INSPECTED, Failure, Repair, check_names
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.errors import LimitError
 from dbnpomdp.learning.choice import Network
 from dbnpomdp.physics.base import Deterioration
 from dbnpomdp.physics.sizes import check_starts_sound
-from dbnpomdp.settings import KeyFault
+from dbnpomdp.settings import KeyFault, check_rows
 
 MAX_INSPECTIONS = 16
 MAX_REPAIRS = 16
@@ -41,9 +43,13 @@ def check_all_names(
 def check_inspections(
     inspections: Mapping[str, Inspection], deterioration: Deterioration, network: Network
 ) -> None:
-    _check_surveys(inspections)
     for name, inspection in inspections.items():
         key = f"inspections.{name}"
+        if not inspection.reads_sizes:
+            raise KeyFault(
+                f"{key}.pod",
+                'This key is missing. Add pod = { curve = "exponential", mean = ... }.',
+            )
         if inspection.sees_length and not deterioration.has_lengths:
             raise KeyFault(
                 f"{key}.sees",
@@ -59,7 +65,7 @@ def check_inspections(
         inspection.check_order(f"{key}.pod", deterioration.critical_size)
 
 
-def _check_surveys(inspections: Mapping[str, Inspection]) -> None:
+def check_surveys(inspections: Mapping[str, Inspection]) -> None:
     surveys = [len(one.outcomes) for one in inspections.values() if one.at_least_every]
     others = [len(one.outcomes) for one in inspections.values() if not one.at_least_every]
     if len(surveys) > MAX_SURVEYS:
@@ -89,11 +95,25 @@ def check_repairs(
             raise KeyFault(
                 key, 'This repair needs bins of size. Set network.kind = "rate", or remove it.'
             )
-        if repair.matrix is not None and len(repair.matrix) != network.damage_states:
-            raise KeyFault(
-                f"{key}.matrix",
-                f"It has {len(repair.matrix)} rows, and the network {network.damage_states} bins. "
-                "Give a row for each bin, or set network.damage_states.",
-            )
+        if repair.matrix is not None:
+            _check_matrix_of_bins(f"{key}.matrix", repair.matrix, network.damage_states)
         if repair.size is not None:
             check_starts_sound(f"{key}.size", repair.size, deterioration.critical_size)
+
+
+def _check_matrix_of_bins(key: str, matrix: np.ndarray, bins: int | None) -> None:
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise KeyFault(key, "Give a square table: a row and a column for each bin.")
+    check_rows(key, matrix)
+    if matrix[:-1, -1].any():
+        raise KeyFault(
+            key,
+            "The last column makes a sound component fail. Give a row for each bin before "
+            "the repair, and a column for each bin after it.",
+        )
+    if len(matrix) != bins:
+        raise KeyFault(
+            key,
+            f"It has {len(matrix)} rows, and the network {bins} bins. "
+            "Give a row for each bin, or set network.damage_states.",
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from dbnpomdp.cases.actions import Failure, Repair, corrective_repairs
+from dbnpomdp.cases.actions import Failure, NoFailure, Repair, corrective_repairs
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.structure import Structure
 from dbnpomdp.errors import LimitError
@@ -67,7 +67,8 @@ def check_practice(
     for name, repair in repairs.items():
         if repair.up_to is not None:
             _check_reach(f"repairs.{name}.up_to", repair.up_to, inspections, deterioration)
-    if repairs and not failure.noticed and not corrective_repairs(repairs):
+    lies_failed = not (failure.noticed or isinstance(failure, NoFailure))
+    if repairs and lies_failed and not corrective_repairs(repairs):
         raise KeyFault(
             "repairs",
             "None of these mends a component that has failed. Add one that renews it, with no "

@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import numpy as np
+
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.yearly import in_year
+from dbnpomdp.pomdp.tables import Floats
 
 
 class Prices(NamedTuple):
@@ -29,10 +32,22 @@ def prices_of(case: CaseData, step: int) -> Prices:
     of the step. With ``"year-end"`` timing, each is paid a year after that.
     """
     late = delay_of(case)
+    each = late * case.cost_factor
     return Prices(
-        inspections={n: late**2 * in_year(i.cost, step + 1) for n, i in case.inspections.items()},
-        repairs={name: late * in_year(one.cost, step) for name, one in case.repairs.items()},
-        failure=late * in_year(case.failure.cost, step),
-        replacement=late * min(in_year(cost, step) for cost in case.replacement_costs),
-        downtime=late * in_year(case.failure.yearly_cost or 0.0, step),
+        inspections={n: late**2 * case.cost_of(i, step + 1) for n, i in case.inspections.items()},
+        repairs={name: late * case.cost_of(one, step) for name, one in case.repairs.items()},
+        failure=each * in_year(case.failure.cost, step),
+        replacement=each * min(in_year(cost, step) for cost in case.replacement_costs),
+        downtime=each * in_year(case.failure.yearly_cost or 0.0, step),
     )
+
+
+def condition_prices(case: CaseData) -> tuple[Floats, Floats]:
+    """For each step, what the yearly costs of the conditions are multiplied by, and the final ones.
+
+    A final cost is timed as a repair in the year of the horizon would be, so that neither gains on
+    the other by the timing alone. With no horizon, one step stands for all.
+    """
+    each, final = delay_of(case) * case.cost_factor, np.zeros(case.horizon or 1)
+    final[-1] = each * case.discount if case.horizon else 0.0
+    return np.full(len(final), each), final

@@ -11,23 +11,32 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
 
 from dbnpomdp.arguments import checked_instance, checked_mapping, checked_path
-from dbnpomdp.cases import overrides
+from dbnpomdp.cases import overrides, rated
 from dbnpomdp.cases.actions import (
     NOT_INSPECTED,
     Action,
     Failure,
+    NoFailure,
     Repair,
+    corrective_repairs,
     list_actions,
     list_inspections,
     techniques_of,
 )
 from dbnpomdp.cases.campaigns import with_known_campaign
-from dbnpomdp.cases.consistency import check_all_names, check_inspections, check_repairs
+from dbnpomdp.cases.conditions import Condition
+from dbnpomdp.cases.consistency import (
+    check_all_names,
+    check_inspections,
+    check_repairs,
+    check_surveys,
+)
 from dbnpomdp.cases.conventions import check_practice, refuse_keys_of_practice
+from dbnpomdp.cases.draws import Draws
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.safety import Safety
 from dbnpomdp.cases.structure import Structure
-from dbnpomdp.cases.yearly import CostTable
+from dbnpomdp.cases.yearly import CostTable, in_year
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.spreadsheet.cells import fold, parse_date
@@ -35,9 +44,11 @@ from dbnpomdp.learning.choice import Network
 from dbnpomdp.physics.base import Deterioration
 from dbnpomdp.physics.distributions import Distribution
 from dbnpomdp.physics.kinds import to_deterioration
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import (
     MAX_YEARS,
     KeyFault,
+    Positive,
     Settings,
     Text,
     bad_value,
@@ -105,12 +116,15 @@ class CaseData(Settings):
     cost_unit: Text = ""
     deterioration: Annotated[Deterioration, PlainValidator(to_deterioration)]
     network: Network = Network.model_construct()
-    failure: Failure
+    failure: Failure = NoFailure.model_construct()
     inspections: Mapping[Text, Inspection] = {}
     repairs: Mapping[Text, Repair] = {}
     safety: Safety | None = None
     columns: Mapping[Text, Text] | None = None
     structure: Structure | None = None
+    quantity: Positive | None = None
+    condition: Condition | None = None
+    draws: Draws | None = None
 
     _source: str | None = PrivateAttr(None)
     _folder: str = PrivateAttr("")
@@ -125,18 +139,39 @@ class CaseData(Settings):
                 self.cost_tables[0],
                 "A cost by year needs a life with an end. Give one number, or a horizon in years.",
             )
+        if self.conditions:
+            self._complete_for(self.conditions)
+        else:
+            rated.refuse_keys_of_ratings(self)
         if self.structure is not None:
             self.structure.check(self.deterioration, self.horizon, self.in_service)
             self._spell_campaigns(self.structure)
         check_all_names(self.inspections, self.repairs, self.failure)
         self.chosen_network.check(self.deterioration, self.horizon)
-        check_repairs(self.repairs, self.deterioration, self.chosen_network)
-        check_inspections(self.inspections, self.deterioration, self.chosen_network)
+        if not self.conditions:
+            check_repairs(self.repairs, self.deterioration, self.chosen_network)
+            check_inspections(self.inspections, self.deterioration, self.chosen_network)
+        check_surveys(self.inspections)
         if self.is_practice:
             check_practice(self.inspections, self.repairs, self.failure, self.deterioration)
         else:
             refuse_keys_of_practice(self.inspections, self.repairs, self.failure, self.structure)
+        self._check_draws()
         return self
+
+    def _complete_for(self, conditions: tuple[str, ...]) -> None:
+        inspections = rated.completed_inspections(self.inspections, conditions)
+        repairs = rated.completed_repairs(self.repairs, conditions, self.can_fail)
+        object.__setattr__(self, "inspections", inspections)
+        object.__setattr__(self, "repairs", repairs)
+        rated.check_ratings(self)
+
+    def _check_draws(self) -> None:
+        for key in self.draws or ():
+            try:
+                self.check_key(key)
+            except InputError as error:
+                raise KeyFault("draws", f"{error} Or remove it from the draws.") from None
 
     def _spell_campaigns(self, structure: Structure) -> None:
         """Give each campaign that work names the spelling of ``structure.campaigns``."""
@@ -175,6 +210,8 @@ class CaseData(Settings):
     def to_dict(self) -> dict[str, Any]:
         """The keys as a case file has them, with arrays for the content of data files."""
         keys = {**super().to_dict(), "horizon": self.horizon or "infinite"}
+        if not self.can_fail:
+            del keys["failure"]
         return {**keys, "in_service": self.in_service.isoformat()} if self.in_service else keys
 
     def fingerprint(self) -> str:
@@ -228,6 +265,46 @@ class CaseData(Settings):
     def folder(self) -> Path:
         """Where the files that the case names are looked for."""
         return Path(self._folder)
+
+    @property
+    def conditions(self) -> tuple[str, ...] | None:
+        """With ratings, the names of the conditions from the best to the worst."""
+        return self.deterioration.condition_names
+
+    @property
+    def can_fail(self) -> bool:
+        """Whether the case has a ``failure``. Only one of ratings may lack it."""
+        return not isinstance(self.failure, NoFailure)
+
+    @property
+    def corrective_repairs(self) -> list[str]:
+        """Those that mend a failure, the most thorough first."""
+        return corrective_repairs(self.repairs) if self.can_fail else []
+
+    @property
+    def first_conditions(self) -> Floats:
+        """With ratings, the probability of each condition in year 0."""
+        return (self.condition or Condition()).probabilities(self.conditions or ())
+
+    @property
+    def condition_costs(self) -> tuple[Floats, Floats]:
+        """For each condition and each unit of ``quantity``: that of a year, and that at the end."""
+        own, none = self.condition or Condition(), [0.0] * len(self.conditions or ())
+        return np.array(own.yearly_cost or none), np.array(own.final_cost or none)
+
+    @property
+    def last_rated(self) -> int | None:
+        """The year, 0 or less, of the last inspection before the start."""
+        return self.condition and self.condition.year_rated(self.in_service)
+
+    @property
+    def cost_factor(self) -> float:
+        """What each of the component's own costs is multiplied by."""
+        return self.quantity or 1.0
+
+    def cost_of(self, work: Inspection | Repair, year: int) -> float:
+        """For the whole component, in the money of that year."""
+        return self.cost_factor * in_year(work.cost, year)
 
     @property
     def actions(self) -> dict[str, Action]:
@@ -391,7 +468,7 @@ class CaseData(Settings):
             name: r.to_dict()["size"] for name, r in self.repairs.items() if r.size is not None
         }
         physics = self.deterioration.identity(self.longest_age)
-        return digest([physics, self.chosen_network.to_dict(), sizes])
+        return digest([physics, self.chosen_network.to_dict(), sizes if self.can_fail else None])
 
     def physics_key(self) -> str:
         """Cases with the same key learn the very same tables. Costs never change it."""

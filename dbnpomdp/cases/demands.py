@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from dbnpomdp.cases.actions import corrective_repairs
 from dbnpomdp.cases.conventions import keys_of_a_structure
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.members import Member, structure_of
@@ -57,7 +56,7 @@ def _check_survey(
 
 def _check_mending(case: CaseData, member: Member, years: Mapping[str, list[int]]) -> None:
     own = member.case
-    needs = {name: own.repairs[name].campaign for name in corrective_repairs(own.repairs)}
+    needs = {name: own.repairs[name].campaign for name in own.corrective_repairs}
     if own.failure.noticed or not needs or None in needs.values():
         return
     if not any(year < own.longest_age for kind in needs.values() for year in years[str(kind)]):

@@ -19,9 +19,11 @@ from dbnpomdp.physics.detection import Curve
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import (
     MAX_YEARS,
+    Array,
     Fraction,
     KeyFault,
     Name,
+    Number,
     Positive,
     Settings,
     Text,
@@ -62,7 +64,7 @@ def _points_in_bins(edges: Floats, spread: bool) -> Floats:
 
 
 class Inspection(Settings):
-    """A technique of inspection: a detection, a graded indication or a measured size.
+    """A technique of inspection: a detection, a graded indication, a measured size or a rating.
 
     Parameters
     ----------
@@ -80,8 +82,13 @@ class Inspection(Settings):
         The standard deviation of a measured size. With a curve, only what is detected is measured.
     thresholds : list of float, optional
         The sizes that part the ranges of a measurement.
+    matrix : array_like, optional
+        With ratings, the probability of each report: ``matrix[condition][outcome]``. Without it,
+        the condition is seen as it is.
+    bands : list of float, optional
+        With ratings, the values of an index that part the outcomes, so that a log can give it.
     outcomes : list of str, optional
-        Their names, from the best finding to the worst.
+        Their names, from the best finding to the worst. With ratings, by default the conditions.
     sees : {"depth", "length"}, default "depth"
         Which size of a surface crack the curves and the thresholds are for.
     campaign : str, optional
@@ -106,6 +113,8 @@ class Inspection(Settings):
     correlation: Correlation | None = None
     noise: Positive | None = None
     thresholds: tuple[Positive, ...] = ()
+    matrix: Array | None = None
+    bands: tuple[Number, ...] | None = None
     outcomes: tuple[Text, ...] = ()
     sees: Annotated[str, one_of("depth", "length")] | None = None
     campaign: Name | None = None
@@ -113,6 +122,8 @@ class Inspection(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if not self.reads_sizes:  # a rating, which only its case can check
+            return self
         self._check_kind()
         count = len(self.pod) + len(self.thresholds) + 1
         if count > MAX_OUTCOMES:
@@ -131,10 +142,6 @@ class Inspection(Settings):
     def _check_kind(self) -> None:
         if self.noise is None and self.thresholds:
             raise KeyFault("noise", "This key is missing: give the measurement's deviation.")
-        if self.noise is None and not self.pod:
-            raise KeyFault(
-                "pod", 'This key is missing. Add pod = { curve = "exponential", mean = ... }.'
-            )
         if self.noise is not None and not self.thresholds:
             raise KeyFault(
                 "thresholds", "This key is missing: give the sizes that part the ranges."
@@ -161,6 +168,15 @@ class Inspection(Settings):
     def has_own_outcomes(self) -> bool:
         """Whether the user named them. Default names follow from the curves and the thresholds."""
         return self.outcomes != self._default_outcomes()
+
+    @property
+    def as_given(self) -> "Inspection":
+        """Without what a case has filled in."""
+        return self
+
+    @property
+    def reads_sizes(self) -> bool:
+        return bool(self.pod or self.noise or self.thresholds)
 
     @property
     def is_measurement(self) -> bool:

@@ -209,6 +209,7 @@ def groups_of(case: CaseData, members: list[Member]) -> dict[str, tuple[GroupFai
             cure = suggest(name, known) if known else "Give the register a column headed group."
             raise InputError(f"{case.source}: structure.groups.{name}: No row is in it. {cure}")
     alone = [m for m in members if m.group is None and not m.case.failure.collapse_probability]
+    alone = [member for member in alone if not member.case.conditions]
     if free := [m.id for m in alone if m.case.failure.cost == 0]:
         warn(
             case.source,

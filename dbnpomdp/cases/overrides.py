@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from dbnpomdp.cases.conditions import Condition
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.safety import Collapse, Safety
 from dbnpomdp.cases.structure import GroupFailure
@@ -13,9 +14,12 @@ from dbnpomdp.physics.spectrum import Spectrum
 from dbnpomdp.settings import Settings, fold_key
 
 Place = list[str | int]
+_INITIAL: Place = ["condition", "initial"]
+_TABLES_OF_NAMES = (["structure", "campaigns"], ["deterioration", "groups"])
 # A key of one of these may be given where the case lacks the table.
 _OPTIONAL_TABLES: dict[tuple[str | int, ...], type[Settings]] = {
     ("safety",): Safety,
+    ("condition",): Condition,
     ("structure", "collapse"): Collapse,
     ("structure", "failure"): GroupFailure,
     ("deterioration", "growth"): GrowthLaw,
@@ -29,7 +33,7 @@ def changed(case: Settings, changes: Mapping[str, Any], from_file: Iterable[str]
     ``from_file`` are the keys that hold the deterioration's data file, which a new file replaces.
     """
     # Tables that no change touches stay as they are, so that a register's rows share them.
-    keys = dict(case)
+    keys, has_shares = dict(case), False
     for dotted, value in changes.items():
         *way, last = place = locate(case, dotted, may_add=isinstance(value, Mapping | Settings))
         table: Any = keys
@@ -44,6 +48,11 @@ def changed(case: Settings, changes: Mapping[str, Any], from_file: Iterable[str]
         if place[0] == "deterioration" and last in ("file", "history"):
             for name in from_file:
                 table.pop(name, None)
+        if way == _INITIAL and not has_shares:  # one distribution gives way to another as a whole
+            table.clear()
+            has_shares = True
+        if way[:1] == ["repairs"] and last == "matrix" and len(way) == 2:
+            table.pop("effect", None)  # which follows from the matrix
         if way == ["safety"] and value is not None:
             table.clear()  # its keys are two ways to say one thing
         if way == ["structure", "collapse"] and last != "cost" and value is not None:
@@ -76,13 +85,15 @@ def locate(case: Settings, dotted: str, may_add: bool = False) -> Place:
         if isinstance(here, tuple) and len(here) == 1 and not parts[0].strip().isdecimal():
             place.append(0)
             here = here[0]
+        if place == _INITIAL:
+            here = dict.fromkeys(dict(case)["deterioration"].condition_names or ())
         options = _options(here, place)
         # A name may hold dots of its own, so the longest match comes first.
         for length in range(len(parts), 0, -1):
             if (step := fold_key(".".join(parts[:length]))) in options:
                 break
         else:
-            if may_add and (isinstance(here, Mapping) or place == ["structure", "campaigns"]):
+            if may_add and (isinstance(here, Mapping) or place in _TABLES_OF_NAMES):
                 return [*place, ".".join(parts)]
             raise _unknown(dotted, parts, options)
         key, here = options[step]

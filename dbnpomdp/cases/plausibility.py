@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.rated import doubts_of_ratings
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.physics.crack_keys import LEAST_MM, MILLIMETRES
@@ -24,11 +25,16 @@ def refuse_contradictions(case: CaseData) -> None:
 def plausibility_warnings(case: CaseData) -> list[str]:
     """Sentences that each name a key and a cure. This may fit a crack, and sample it."""
     warnings = [*_contradictions(case), *case.deterioration.warnings(case.longest_age)]
+    if case.conditions:
+        return [*warnings, *doubts_of_ratings(case)]
     is_tiny = case.deterioration.critical_size < LEAST_MM["critical_size"]
     return warnings if is_tiny else [*warnings, *_metres_among_millimetres(case)]
 
 
 def _contradictions(case: CaseData) -> Iterator[str]:
+    if case.conditions:
+        yield from _gaps_of_ratings(case)
+        return
     critical, in_mm = case.deterioration.critical_size, fold(case.size_unit) in MILLIMETRES
     if case.deterioration.works_in_mm and not in_mm:
         yield f'size_unit: This model works in mm, not in {case.size_unit!r}. Give sizes in "mm".'
@@ -44,6 +50,16 @@ def _contradictions(case: CaseData) -> Iterator[str]:
                     f"inspections.{name}.pod: {curve} is a curve of a crack's depth. Remove sees, "
                     "or give a curve of its length."
                 )
+
+
+def _gaps_of_ratings(case: CaseData) -> Iterator[str]:
+    if fault := case.deterioration.why_incomplete:
+        yield fault
+    if not (case.can_fail or np.ptp(case.condition_costs, axis=1).any()):
+        yield (
+            "condition: No condition costs more than another, so no work would ever pay. Give a "
+            "[condition] table with a yearly_cost and a final_cost for each, or a [failure]."
+        )
 
 
 def _metres_among_millimetres(case: CaseData) -> Iterator[str]:

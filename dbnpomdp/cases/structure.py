@@ -1,6 +1,6 @@
 """The ``[structure]`` table: what joins many components into one problem."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from datetime import date
 from pathlib import PurePath
 from typing import Annotated, Any, Self
@@ -9,6 +9,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from dbnpomdp.cases.actions import check_names
 from dbnpomdp.cases.campaigns import Campaign
+from dbnpomdp.cases.draws import dotted
 from dbnpomdp.cases.safety import Collapse
 from dbnpomdp.cases.yearly import Cost
 from dbnpomdp.errors import InputError, LimitError
@@ -67,21 +68,12 @@ def _to_components(given: Any) -> int | str:
     return to_whole(given, 1, MAX_COMPONENTS)
 
 
-def _dotted(table: Mapping[Any, Any], way: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads a dotted key without quotes as a table inside a table."""
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from _dotted(value, f"{way}{key}.")
-        else:
-            yield f"{way}{key}", value
-
-
 def _to_correlation(given: Any) -> dict[str, float]:
     if not isinstance(given, Mapping):
         raise InputError('Name the key too, as in { "deterioration.initial_size" = 0.8 }.')
     table: dict[str, float] = {}
-    for dotted, value in _dotted(given):
-        key, number = _PREFIX + own_key(dotted), to_number(value)
+    for name, value in dotted(given):
+        key, number = _PREFIX + own_key(name), to_number(value)
         if key in table:
             raise KeyFault(key, "This key is given twice. Remove one of the two.")
         if not 0 <= number <= 1:
@@ -187,6 +179,8 @@ class Structure(Settings):
 def _why_not_correlated(key: str, deterioration: Deterioration, years: int) -> str | None:
     if physics := deterioration.physics:
         return physics.why_not_correlated(key, years)
+    if deterioration.condition_names:
+        return "With ratings, the components deteriorate independently. Remove this key."
     if key == "initial_size":
         return None
     return f"Given tables have no key {key!r} to correlate. Use {_PREFIX}initial_size."

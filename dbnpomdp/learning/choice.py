@@ -14,6 +14,7 @@ from dbnpomdp.learning.detectability import Levels
 from dbnpomdp.learning.mixed_classes import MixedClasses
 from dbnpomdp.learning.parametric import ParametricTables
 from dbnpomdp.learning.rate import LEVELS, RateTables
+from dbnpomdp.learning.ratings import RatingTables
 from dbnpomdp.learning.residuals import with_residuals
 from dbnpomdp.learning.spec import ObservationModel
 from dbnpomdp.learning.tables import NetworkTables
@@ -32,8 +33,9 @@ _MOST_PAIRS_OF_CLASSES, _FEWEST_CLASSES = 600_000, 40
 _KEYS_OF_BINS = ("damage_states", "smallest_size", "spacing")
 
 KINDS: dict[str, type[NetworkTables]] = {
-    kind.kind: kind for kind in (RateTables, ParametricTables, ClassTables)
+    kind.kind: kind for kind in (RateTables, ParametricTables, ClassTables, RatingTables)
 }
+_TO_CHOOSE = [name for name, kind in KINDS.items() if kind.has_sizes]
 
 
 class Network(Settings):
@@ -63,7 +65,7 @@ class Network(Settings):
         Seed of those paths.
     """
 
-    kind: Annotated[str, one_of(*KINDS)] | None = None
+    kind: Annotated[str, one_of(*_TO_CHOOSE)] | None = None
     damage_states: Annotated[int, whole(3, MAX_DAMAGE_STATES)] | None = None
     smallest_size: Positive | None = None
     spacing: Annotated[str, one_of("log", "linear")] | None = None
@@ -76,6 +78,9 @@ class Network(Settings):
 
     def completed(self, deterioration: Deterioration, years: int, needs_bins: bool) -> "Network":
         """Every key that the kind uses, and no other. ``years`` is the longest life that counts."""
+        if names := deterioration.condition_names:
+            keys = {"kind": RatingTables.kind, "damage_states": len(names), "oldest_age": 0}
+            return Network.model_construct(**keys)
         if chain := deterioration.chain:
             bins, ages = len(chain.initial), len(chain.transitions)
             kind = self.kind or RateTables.kind

@@ -67,6 +67,7 @@ class LearningSpec:
     progress: Callable[[float], None] | None = None
     latent_loadings: Mapping[str, float] | None = None
     reweighted_key: str | None = None
+    can_fail: bool = True
 
     def levels(
         self, keys: Sequence[str], count: int, lowest: float, reach: float

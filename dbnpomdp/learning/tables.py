@@ -56,6 +56,8 @@ class NetworkTables(ABC):
     kind: ClassVar[str]
     # Whether the damage is a bin of size, on which a repair's matrix can act.
     has_bins: ClassVar[bool] = True
+    # Whether the bins are of a size, and not named conditions.
+    has_sizes: ClassVar[bool] = True
     # Whether a component of any state may be given another age.
     can_reduce_age: ClassVar[bool] = False
     # Whether the states are cut to suit what the case's inspections can tell apart.

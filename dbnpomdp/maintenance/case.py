@@ -50,12 +50,12 @@ class Case(CaseData):
         The date of year 0, so that a log can give dates.
     size_unit, cost_unit : str, default "mm" and ""
         Labels for the output, and what the figures of logs and registers are converted to.
-    deterioration : SN, Crack, Paris, GammaProcess, Wastage, Paths, Simulator or Tables
+    deterioration : SN, Crack, Paris, GammaProcess, Wastage, Paths, Simulator, Tables or Ratings
         How the damage grows.
     network : Network, optional
         Which network to learn. By default, the one that suits the deterioration.
     failure : Failure
-        What a failure costs.
+        What a failure costs. Ratings may do without it, and then nothing fails.
     inspections : dict of str to Inspection, optional
         The techniques of inspection, each under a name of your choice.
     repairs : dict of str to Repair, optional
@@ -66,6 +66,12 @@ class Case(CaseData):
         A limit on the annual probability of failure, to be kept after every history.
     columns : dict of str to str, optional
         What the headings of a register stand for, as in ``{"Tag": "id"}``.
+    quantity : float, optional
+        Multiplies all of this component's own costs, such as the area of a deck.
+    condition : Condition, optional
+        With ratings, the condition at the start, and what each condition costs.
+    draws : dict of str to list, optional
+        By dotted key, joint draws from the uncertainty of a fit. They change no plan.
 
     Examples
     --------

@@ -161,6 +161,16 @@ class Deterioration(Settings):
         return None
 
     @property
+    def condition_names(self) -> tuple[str, ...] | None:
+        """The states from the best to the worst, if they have names and no sizes."""
+        return None
+
+    @property
+    def why_incomplete(self) -> str | None:
+        """The key that a register's row has still to give, with the cure."""
+        return None
+
+    @property
     def longest_life(self) -> int | None:
         """The oldest age that is described, if there is an end to them."""
         return None

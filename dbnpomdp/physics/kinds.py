@@ -12,6 +12,7 @@ from dbnpomdp.physics.crack import Crack
 from dbnpomdp.physics.gamma import GammaProcess
 from dbnpomdp.physics.paris import Paris
 from dbnpomdp.physics.paths import Paths
+from dbnpomdp.physics.ratings import Ratings
 from dbnpomdp.physics.simulator import Simulator
 from dbnpomdp.physics.sn import SN
 from dbnpomdp.physics.wastage import Wastage
@@ -25,6 +26,7 @@ KINDS: tuple[type[Deterioration], ...] = (
     Wastage,
     Paths,
     Tables,
+    Ratings,
     Simulator,
 )
 _BY_NAME = {kind.model_fields["model"].default: kind for kind in KINDS}

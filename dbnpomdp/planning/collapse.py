@@ -9,7 +9,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dbnpomdp.cases.actions import LIKELY_FAILED
-from dbnpomdp.cases.yearly import in_year
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.entries import Entry
@@ -90,7 +89,7 @@ class CollapseStanding:
         made = {e.action for e in self.log if (e.component, e.year) == (component, year)}
         if not repair or made & {repair, *sizing} or self.state.failed()[component] > LIKELY_FAILED:
             return None
-        prices = {name: in_year(offered(case, name).cost, year) for name in (repair, *sizing)}
+        prices = {name: case.cost_of(offered(case, name), year) for name in (repair, *sizing)}
         cheaper = (name for name in sizing if prices[name] < prices[repair])
         return next((name for name in cheaper if not is_closed(model, component, name, year)), None)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dbnpomdp.cases.actions import LIKELY_FAILED, corrective_repairs
+from dbnpomdp.cases.actions import LIKELY_FAILED
 from dbnpomdp.pomdp.system import Reason
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.state import Codes, State
@@ -57,7 +57,7 @@ def corrected(state: State, actions: Codes) -> Codes:
     """
     model, actions = state.model, actions.copy()
     for one in np.flatnonzero(state.failed() > LIKELY_FAILED).tolist():
-        repairs = corrective_repairs(model.case_of(one).repairs)
+        repairs = model.case_of(one).corrective_repairs
         if model.actions[actions[one]].repair not in repairs:
             mending = (model.with_repair(actions[one], name) for name in repairs)
             actions[one] = next((a for a in mending if state.can_be_had(one, a)), actions[one])

@@ -57,7 +57,8 @@ def is_closed(model: Model, component: int, name: str, year: int) -> bool:
 
 
 def price(model: Model, entry: Entry) -> float:
-    return in_year(offered(model.case_of(entry.component), entry.action).cost, entry.year)
+    case = model.case_of(entry.component)
+    return case.cost_of(offered(case, entry.action), entry.year)
 
 
 def mobilisation(case: CaseData, campaign: str | None, year: int) -> float:
@@ -115,7 +116,7 @@ def mean_spending(model: Model, actions: Floats, calls: Floats, names: Sequence[
         late = int(name in case.inspections)
         jobs = actions @ [name in (one.repair, *one.inspections) for one in model.actions]
         years = range(late, steps + late)
-        prices = [in_years(offered(own, name).cost, years) for own in members]
+        prices = [own.cost_factor * in_years(offered(own, name).cost, years) for own in members]
         spending[years] += np.einsum("sc,cs->s", jobs, prices)
     for step, late, place in np.argwhere(calls).tolist():
         year = step + late

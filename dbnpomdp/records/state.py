@@ -185,6 +185,9 @@ class State(ABC):
         return f"<State of {count} component{'s' * (count > 1)} in year {self.step}>"
 
     def _repr_html_(self) -> str:
+        if names := self.model.case.conditions:
+            shares = [(n, *own) for n, own in zip(self.model.ids, self.conditions(), strict=True)]
+            return card(f"State in year {self.step}", Table(("id", *names), shares))
         rows = sorted(self.failure_probabilities().items(), key=lambda row: -row[1])
         return card(f"State in year {self.step}", Table(("id", "failure probability"), rows))
 
@@ -214,6 +217,21 @@ class State(ABC):
             What is done in the step, as ``decide`` gives it. By default, nothing.
         """
         return self.collapse(None if actions is None else self.model.action_codes(actions))
+
+    def conditions(self) -> Floats:
+        """With ratings, the probability of each condition, given the findings.
+
+        Returns
+        -------
+        ndarray of shape (components, conditions)
+            In the order of the plan's ``ids`` and of the case's ``conditions``.
+        """
+        if not self.model.case.conditions:
+            raise InputError(
+                'Only a case with deterioration.model = "ratings" has conditions. Use '
+                "failure_probabilities()."
+            )
+        return self.condition_table()
 
     def collapse(self, actions: Codes | None = None) -> float:
         return float(self.collapse_shares(actions).sum())
@@ -269,6 +287,10 @@ class State(ABC):
     @abstractmethod
     def sizes(self, component: int) -> tuple[Floats, Floats] | None:
         """The edges of the bins of size and their probabilities, if the model holds them."""
+
+    @abstractmethod
+    def condition_table(self) -> Floats:
+        """``conditions``, for a case that has them."""
 
     @abstractmethod
     def found(self, inspection: str) -> Mask:

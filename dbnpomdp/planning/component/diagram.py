@@ -7,12 +7,18 @@ import numpy as np
 from scipy import sparse
 
 from dbnpomdp.cases.actions import FAILURE
-from dbnpomdp.cases.costs import prices_of
+from dbnpomdp.cases.costs import condition_prices, prices_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.learning.tables import NetworkTables, given_rate
 from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.network.sparse_cpd import SparseCPD
-from dbnpomdp.planning.component.effects import Effect, effects_by_result, renewal, survival
+from dbnpomdp.planning.component.effects import (
+    Effect,
+    condition_costs,
+    effects_by_result,
+    renewal,
+    survival,
+)
 from dbnpomdp.planning.component.findings import RECORD, RESULT
 from dbnpomdp.planning.component.model import ADMISSIBLE, MOST_RENEWALS, RENEWALS, SAFETY
 from dbnpomdp.planning.component.observing import Observing
@@ -20,6 +26,7 @@ from dbnpomdp.planning.component.surveys import constraint_of, falling_due
 from dbnpomdp.planning.component.tabulating import (
     ACTION,
     AGE,
+    CONDITION_COST,
     OUTCOME,
     RATE,
     certain,
@@ -117,7 +124,12 @@ class ComponentDiagram:
     def first_damage(self) -> Iterator[SparseCPD]:
         if self.has_rate:
             yield cpd_of((RATE, 0), self.tables.initial.sum(axis=1))
-        yield self._fresh_damage(self.tables.initial, 0)
+        yield self._fresh_damage(self.initial, 0)
+
+    @property
+    def initial(self) -> Floats:
+        """``[K, damage]`` in year 0. It need not be that of the new parts which repairs bring."""
+        return self.case.first_conditions[None] if self.case.conditions else self.tables.initial
 
     def later_damage(self) -> Iterator[SparseCPD]:
         yield self.unless_failed(self.by_action(self._next_damage), self._damage_after_failure())
@@ -137,6 +149,12 @@ class ComponentDiagram:
             self._add_cost("repair", state, np.array(tables))
         else:
             self._add_cost("repair", [ACTION], repair)
+        if case.conditions:
+            parts = zip(condition_prices(case), condition_costs(case, self.tables), strict=True)
+            by_step = np.sum([np.multiply.outer(*part) for part in parts], axis=0)
+            self._add_cost(CONDITION_COST, [self.damage, ACTION], by_step)
+        if not case.can_fail:
+            return
         failure = np.array([p.failure for p in prices])
         if any(p.downtime for p in prices):
             failed = self.by_state(self.tables.failed, risk)

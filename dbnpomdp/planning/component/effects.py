@@ -216,6 +216,17 @@ def failed_once_repaired(case: CaseData, tables: NetworkTables, name: str | None
     return np.broadcast_to(failed, effect.risk.shape)
 
 
+def condition_costs(case: CaseData, tables: NetworkTables) -> tuple[Floats, Floats]:
+    """``[condition, action]``: the mean yearly cost of a step, and the final cost at its end."""
+    assert tables.growth is not None
+    yearly, final = case.condition_costs
+    if case.failure.noticed:  # a new one has taken over by then
+        final = np.where(tables.failed[0], tables.initial[0] @ final, final)
+    leaves = {None: np.eye(len(final))} | {n: r.leaves(len(final)) for n, r in case.repairs.items()}
+    repaired = np.array([leaves[action.repair] for action in case.actions.values()])
+    return (repaired @ yearly).T, (repaired @ tables.growth[0] @ final).T
+
+
 def _first_growth(tables: NetworkTables, noticed: bool) -> sparse.csr_array | None:
     if (moves := tables.first_growth) is None or not noticed:
         return moves
@@ -235,7 +246,7 @@ def _hazard(tables: NetworkTables, noticed: bool) -> Floats:
         if tables.first_growth is not None:
             after[0] = tables.first_growth @ after[0, 0]
     else:
-        after = tables.growth[:, :, -1].reshape(shape)
+        after = (tables.growth[:, :, -1] * tables.failed[0, -1]).reshape(shape)
     # A component that is failed when new shows it in its first year, if failure shows at all.
     return after if noticed else np.maximum(after - tables.failed[:, None, :], 0)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dbnpomdp import lazy
 from dbnpomdp.arguments import refusal
-from dbnpomdp.cases.actions import FAILURE, LIKELY_FAILED, NO_ACTION, Action, corrective_repairs
+from dbnpomdp.cases.actions import FAILURE, LIKELY_FAILED, NO_ACTION, Action
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.learning.tables import NetworkTables
@@ -142,7 +142,7 @@ class CaseModel(Model):
     @cached_property
     def mends_failure(self) -> Mask:
         """``[action]``."""
-        repairs = corrective_repairs(self.case.repairs)
+        repairs = self.case.corrective_repairs
         return np.array([action.repair in repairs for action in self.actions])
 
     @cached_property
@@ -165,7 +165,7 @@ class CaseModel(Model):
 
     @cached_property
     def _mending(self) -> Integers:
-        repair = corrective_repairs(self.case.repairs)[0]
+        repair = self.case.corrective_repairs[0]
         return np.array([self.with_repair(code, repair) for code in range(len(self.actions))])
 
     @cached_property
@@ -311,6 +311,10 @@ class CaseModel(Model):
         count = self.tables.initial.shape[1]
         damage = np.bincount(self.damage(belief.block), belief.probabilities, count)
         return self.tables.by_bin(self.age(belief.block), damage.astype(np.float64))
+
+    def conditions(self, belief: Belief) -> Floats:
+        """With ratings, the probability of each condition."""
+        return self.size_distribution(belief)
 
     def update(self, belief: Belief, action: str | int, outcome: str | None = None) -> Belief:
         """The belief a year later. With no ``outcome``, all that is known is that none is noticed.

@@ -86,6 +86,7 @@ def learn_tables(
         progress=progress,
         latent_loadings=latent_loadings,
         reweighted_key=reweighted_key,
+        can_fail=case.can_fail,
     )
     return _suited(case, network.tables.learn(spec))
 

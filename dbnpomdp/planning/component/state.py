@@ -55,8 +55,13 @@ class ComponentState(State):
         is_open = model.admissible[self.belief.block] | (model.mends_failure & is_failed)
         return is_open[[[model.code(repair=name) for name in (None, *model.case.repairs)]]]
 
-    def sizes(self, component: int) -> tuple[Floats, Floats]:
+    def sizes(self, component: int) -> tuple[Floats, Floats] | None:
+        if not self.model.tables.has_sizes:
+            return None
         return self.model.edges, self.model.size_distribution(self.belief)
+
+    def condition_table(self) -> Floats:
+        return self.model.conditions(self.belief)[None]
 
     def found(self, inspection: str) -> Mask:
         return np.array([is_found(self.model, self.belief.block, inspection).all()])

@@ -7,6 +7,7 @@ from dbnpomdp.network.sparse_cpd import SparseCPD
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 ACTION, OUTCOME, AGE, RATE, DETECTABILITY = "action", "outcome", "age", "K", "detectability"
+CONDITION_COST = "condition"
 
 Node = tuple[str, int]
 

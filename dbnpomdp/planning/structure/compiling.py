@@ -19,7 +19,7 @@ from dbnpomdp.planning.structure.diagram import FACTOR, RENEWED, MemberDiagram
 from dbnpomdp.planning.structure.learning import Correlation
 from dbnpomdp.planning.structure.readings import HiddenStates, Readings, outcome_count
 from dbnpomdp.pomdp import Space
-from dbnpomdp.pomdp.system import Chain, Indices
+from dbnpomdp.pomdp.system import NONE, Chain, Indices
 from dbnpomdp.pomdp.tables import Integers
 
 
@@ -36,7 +36,7 @@ def compile_member(
             parts.checked(),
             FACTOR if member.factors > 1 else None,
             case.horizon,
-            member.failures(),
+            member.quantities(),
             [name for name in HiddenStates(case, tables).names if name in parts.variables],
         )
         findings = _findings(case, member.observing.outcomes)
@@ -70,7 +70,7 @@ def _by_years(
 ) -> tuple[Chain, Readings]:
     """With a block for each age up to the horizon, and each record of findings that a log can give.
 
-    Rules and margins go by the age, also where the network's tables do not.
+    Rules and margins go by the age, also where the network's tables do not. Ratings have no age.
     """
     chain, known, findings = compiled.chain, compiled.known, Findings(case)
     inspections = [case.action(inspection=name) for name in (None, *case.inspections)]
@@ -83,7 +83,7 @@ def _by_years(
     place_of = np.zeros(len(records), dtype=np.int32)
     place_of[kept] = np.arange(len(kept))
 
-    years = np.arange((case.horizon or 0) + 1)
+    years = np.arange(1 if case.conditions else (case.horizon or 0) + 1)
     block_of = np.zeros((tables.ages, len(records)), dtype=np.int64)
     block_of[_codes(known, AGE), record_of] = np.arange(len(known))
     blocks = block_of[np.minimum(years, tables.ages - 1)][:, kept].ravel()
@@ -110,6 +110,8 @@ def _by_years(
         observation=None,
         fills=np.array([case.fills_year(name) and name not in case.reaches for name in repairs]),
     )
+    if case.conditions:  # failure is not their one harm
+        renumbered = replace(renumbered, age=np.full_like(age, NONE), fills=None)
     after = age[:, None, None] * len(kept) + place_of[read[blocks]]
     move, likelihood = (table[blocks][:, looks] for table in (seen.move, seen.likelihood))
     return renumbered, Readings(move, likelihood, after, found)

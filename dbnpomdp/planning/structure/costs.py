@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.cases.costs import delay_of, prices_of
+from dbnpomdp.cases.costs import condition_prices, delay_of, prices_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.members import structure_of
 from dbnpomdp.cases.structure import GroupFailure
@@ -17,8 +17,8 @@ from dbnpomdp.network.counts import CountTable
 from dbnpomdp.network.demands import SetUp, Spending, Survey, WeightedSum
 from dbnpomdp.network.model import Amount
 from dbnpomdp.network.parent_table import ParentTable
-from dbnpomdp.planning.component.tabulating import ACTION
-from dbnpomdp.planning.structure.readings import BEGAN_FAILED
+from dbnpomdp.planning.component.tabulating import ACTION, CONDITION_COST
+from dbnpomdp.planning.structure.readings import BEGAN_FAILED, FINAL_COST, YEARLY_COST
 from dbnpomdp.pomdp.system import FAILED, FAILING
 from dbnpomdp.pomdp.tables import Floats
 
@@ -62,12 +62,23 @@ def own_prices(case: CaseData) -> list[Price]:
         Price(f"{term}: {name}", term, by_step, np.array(is_used, float), spends=spends[term])
         for (term, name, is_used), by_step in zip(uses, work, strict=True)
     ]
-    prices.append(Price("risk", "risk", failure, always, FAILING))
+    if case.conditions:
+        highest = [costs.max() for costs in case.condition_costs]
+        yearly, final = map(np.multiply, condition_prices(case), highest)
+        prices.append(Price("yearly cost", CONDITION_COST, yearly, always, YEARLY_COST))
+        prices.append(Price("final cost", CONDITION_COST, final, always, FINAL_COST))
+    if case.can_fail:
+        prices.append(Price("risk", "risk", failure, always, FAILING))
     if case.failure.noticed:
         prices.append(Price("replacement", "repair", replacement, always, FAILING))
     if downtime.any():
         prices.append(Price("downtime", "risk", downtime, always, BEGAN_FAILED))
     return prices
+
+
+def cost_shares(case: CaseData) -> list[Floats]:
+    """The ``condition_costs``, each over its highest. Cases that agree in these share a chain."""
+    return [costs / (costs.max() or 1) for costs in case.condition_costs if case.conditions]
 
 
 def collapse_prices(case: CaseData, own: CaseData) -> list[Price]:

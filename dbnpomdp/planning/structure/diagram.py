@@ -24,7 +24,12 @@ from dbnpomdp.network.parent_table import ParentTable
 from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.network.sparse_cpd import SparseCPD
 from dbnpomdp.planning.component.diagram import ComponentDiagram
-from dbnpomdp.planning.component.effects import Effect, failed_once_repaired, from_levels
+from dbnpomdp.planning.component.effects import (
+    Effect,
+    condition_costs,
+    failed_once_repaired,
+    from_levels,
+)
 from dbnpomdp.planning.component.model import SAFETY
 from dbnpomdp.planning.component.tabulating import (
     ACTION,
@@ -86,7 +91,9 @@ class MemberDiagram(ComponentDiagram):
             self.diagram.add_state(ORIGIN, [*self.tables.damage_names, *levels])
 
     def first_damage(self) -> Iterator[SparseCPD]:
-        first = self.correlation.first(self.tables).T.reshape(-1, *self.tables.initial.shape)
+        first = self.correlation.first(self.tables, self.initial).T.reshape(
+            -1, *self.tables.initial.shape
+        )
         if self.factors > 1:
             yield cpd_of((FACTOR, 0), self.correlation.factor.weights)
             yield unchanged(FACTOR, self.factors)
@@ -128,12 +135,20 @@ class MemberDiagram(ComponentDiagram):
             )
         )
 
+    def quantities(self) -> list[ParentTable]:
+        """Those of its chain."""
+        if not self.case.conditions:
+            return [*self.failures()]
+        costs = zip(condition_costs(self.case, self.tables), self.case.condition_costs, strict=True)
+        parents = (self.damage, 0), (ACTION, 0)
+        return [*self.failures(), *(ParentTable(parents, t / (c.max() or 1)) for t, c in costs)]
+
     def add_costs(self) -> None:
-        failures, action = self.failures(), [(ACTION, 0)]
+        tables, action = self.quantities(), [(ACTION, 0)]
         for name, _, by_step, by_action, quantity, _ in own_prices(self.case):
             parents, values = action, by_action
             if quantity != NONE:  # the action is its last parent
-                parents, values = [*failures[quantity].parents], failures[quantity].entries * values
+                parents, values = [*tables[quantity].parents], tables[quantity].entries * values
             if np.ptp(by_step):
                 self.diagram.add_cost(name, parents, values, by_step=by_step)
             else:

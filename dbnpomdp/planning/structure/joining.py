@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbnpomdp.cases.actions import LIKELY_FAILED, corrective_repairs
+from dbnpomdp.cases.actions import LIKELY_FAILED
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.compiler.couplings import Couplings, couplings_of
 from dbnpomdp.compiler.drafts import Draft
@@ -18,6 +18,7 @@ from dbnpomdp.network.parent_table import ParentTable
 from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.planning.component.tabulating import ACTION, certain, unchanged
 from dbnpomdp.planning.structure.costs import (
+    GROUP_RISK,
     Failures,
     Groups,
     collapse_prices,
@@ -70,8 +71,9 @@ def joined_chains(
         for limit in [own.safety.limit if own.safety else 1.0]
     ]
     system = join(kinds, kind_of, chains, couplings, actions_of(case), factor, case.discount)
-    corrective = _corrective_of(cases) if case.is_practice else None
-    return replace(system, corrective=corrective, terms=COST_TERMS)
+    corrective = _corrective_of(cases) if case.is_practice and case.can_fail else None
+    terms = tuple(term for term in COST_TERMS if case.can_fail or term not in ("risk", GROUP_RISK))
+    return replace(system, corrective=corrective, terms=terms)
 
 
 def actions_of(case: CaseData) -> Actions:
@@ -83,7 +85,7 @@ def actions_of(case: CaseData) -> Actions:
 
 
 def _corrective_of(cases: Sequence[CaseData]) -> Corrective:
-    names, ranked = [None, *cases[0].repairs], [corrective_repairs(one.repairs) for one in cases]
+    names, ranked = [None, *cases[0].repairs], [one.corrective_repairs for one in cases]
     mends = np.array([[name in own for name in names] for own in ranked])
     usual = np.array([names.index(next(iter(own), None)) for own in ranked], dtype=np.int32)
     return Corrective(LIKELY_FAILED, mends, usual)

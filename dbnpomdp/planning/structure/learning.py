@@ -48,9 +48,9 @@ class Correlation:
     def total(self) -> float:
         return sum(loading**2 for loading in self.loadings.values())
 
-    def first(self, tables: NetworkTables) -> Floats:
-        """``[state, z]``: a component of the new structure."""
-        shares, factor = tables.initial.ravel(), self.factor
+    def first(self, tables: NetworkTables, initial: Floats) -> Floats:
+        """``[state, z]``: a component in year 0, whose ``initial[K, damage]`` is the mean over z."""
+        shares, factor = initial.ravel(), self.factor
         if not self.loadings:
             return shares[:, None]
         if tables.latent_joint is None:

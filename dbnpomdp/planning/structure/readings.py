@@ -17,6 +17,8 @@ from dbnpomdp.pomdp.tables import Floats
 
 # A structure's third quantity: having failed at the step's start, before any repair.
 BEGAN_FAILED = 2
+# Two more with ratings: the mean yearly and final cost of the condition, as shares of the highest.
+YEARLY_COST, FINAL_COST = 3, 4
 
 
 class Readings(NamedTuple):

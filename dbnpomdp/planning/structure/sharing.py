@@ -19,6 +19,7 @@ from dbnpomdp.learning.classes import ClassTables
 from dbnpomdp.learning.spec import LATENT_EDGES
 from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.physics.base import Scaling
+from dbnpomdp.planning.structure.costs import cost_shares
 from dbnpomdp.planning.structure.learning import Correlation
 from dbnpomdp.pomdp.system import Indices
 from dbnpomdp.pomdp.tables import Floats
@@ -104,9 +105,9 @@ def _in_bins(means: Floats, stds: Floats) -> Floats:
 
 
 def _chain_key(case: CaseData) -> tuple[str, str]:
-    """Of all but the deterioration, and of that. Costs and limits play no part."""
+    """Of all but the deterioration, and of that. Prices and limits play no part."""
     actions = [[*map(physical_keys, some.values())] for some in (case.inspections, case.repairs)]
-    rest = digest([case.chosen_network.to_dict(), actions, case.failure.noticed])
+    rest = digest([case.chosen_network.to_dict(), actions, case.failure.noticed, cost_shares(case)])
     return rest, digest(case.deterioration.identity(case.longest_age))
 
 

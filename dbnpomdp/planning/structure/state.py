@@ -79,12 +79,20 @@ class StructureState(State):
         return is_open
 
     def sizes(self, component: int) -> tuple[Floats, Floats] | None:
-        if (tables := self.model.tables_of(component)) is None:
+        if self.model.case.conditions or (tables := self.model.tables_of(component)) is None:
             return None
         damage = (
             self.beliefs.distribution(component).reshape(-1, tables.initial.shape[1]).sum(axis=0)
         )
         return tables.edges, tables.by_bin(min(self._age(component), tables.ages - 1), damage)
+
+    def condition_table(self) -> Floats:
+        beliefs = self.beliefs
+        own = beliefs.rows.conditional[beliefs.row_of[0], : len(self.model.case.conditions or ())]
+        table = own @ beliefs.weights[0]
+        for one, name in self.repairs_made.items():
+            table[one] = table[one] @ self.model.case_of(one).repairs[name].leaves(table.shape[1])
+        return table
 
     def found(self, inspection: str) -> Mask:
         number = 1 + list(self.model.case.inspections).index(inspection)
