@@ -109,7 +109,7 @@ def with_initial_size(case: CaseData, factor: float) -> CaseData:
         size = Distribution.model_validate(_scaled(size.to_dict(), factor))
     elif not (size := factor * size):
         return case
-    return case.model_copy(update={"deterioration": case.deterioration.restarted(size)})
+    return case.model_copy(update={"deterioration": case.deterioration.starting_from(size)})
 
 
 def _initial_size(case: CaseData) -> float | Distribution:

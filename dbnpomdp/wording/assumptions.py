@@ -70,6 +70,8 @@ def _structure(case: CaseData) -> Iterator[Assumption]:
 
 def _deterioration(case: CaseData) -> Iterator[Assumption]:
     yield from case.deterioration.assumptions(case.size_unit)
+    for first, second, correlation in case.deterioration.correlated_pairs:
+        yield f"Correlation of {first} and {second}", f"{correlation:g}, within a component"
     yield "Critical size", with_unit(case.deterioration.critical_size, case.size_unit)
     if case.repairs or case.failure.noticed:
         yield from _what_stays(case)
@@ -79,7 +81,9 @@ def _what_stays(case: CaseData) -> Iterator[Assumption]:
     model = case.deterioration
     kept = model.persistent_keys
     lost = [key for key in model.uncertain_keys if key in model.site_keys and key not in kept]
-    sentences = [f"{', '.join(kept)}. The rest is drawn afresh." if kept else "nothing."]
+    is_tied = any((one in kept) != (other in kept) for one, other, _ in model.correlated_pairs)
+    rest = "The rest is drawn afresh" + ", given what it is correlated with" * is_tied
+    sentences = [f"{', '.join(kept)}. {rest}." if kept else "nothing."]
     if lost:
         names = ", ".join(f'"{key}"' for key in (*kept, *lost))
         sentences.append(
