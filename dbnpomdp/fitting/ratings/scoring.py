@@ -82,9 +82,7 @@ def _cut(times: Floats) -> float:
 
 
 def _predicted(histories: Histories, structure: Structure, tables: Tables, hidden: Mask) -> Floats:
-    readings = histories.readings._replace(
-        value=np.where(hidden, UNREAD, histories.readings.value)
-    )
+    readings = histories.readings._replace(value=np.where(hidden, UNREAD, histories.readings.value))
     return Likelihood(replace(histories, readings=readings), structure).predictions(tables)
 
 

@@ -7,6 +7,7 @@ import typer
 from dbnpomdp.cli.commands.fit.shared import as_command
 
 KINDS: tuple[str, ...] = (
+    "ratings",
 )  # fmt: skip
 
 

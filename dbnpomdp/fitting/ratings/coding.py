@@ -1,0 +1,91 @@
+"""Records as histories: the kinds of repair, the groups, and their names in a case."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dbnpomdp.errors import LimitError
+from dbnpomdp.files.spreadsheet.cells import fold, quote
+from dbnpomdp.fitting.ratings.exponential import Floats
+from dbnpomdp.fitting.ratings.histories import Events, Histories
+from dbnpomdp.fitting.ratings.parameters import Mask
+from dbnpomdp.fitting.records import Records
+from dbnpomdp.settings import MAX_NAME_LENGTH
+
+MOST_GROUPS, MOST_REPAIRS = 100, 8
+
+
+class Coded(NamedTuple):
+    """The ratings in ``histories`` are yet to be filled in.
+
+    ``repairs`` names each kind of logged repair, with None for a rebuilding. ``unseen`` are the
+    kinds that were never made between two readings. ``groups`` is empty if there are none.
+    """
+
+    histories: Histories
+    groups: tuple[str, ...]
+    repairs: tuple[str | None, ...]
+    unseen: tuple[str, ...]
+
+    @property
+    def renews(self) -> Mask:
+        return np.array([name is None for name in self.repairs], dtype=bool)
+
+    def mean_rates(self, rates: Floats) -> Floats:
+        """Those of the groups, averaged over the units."""
+        return np.average(rates, axis=-3, weights=np.bincount(self.histories.group_of))
+
+
+def code(records: Records) -> Coded:
+    labels, group_of = np.unique(records.groups or [""] * len(records.ids), return_inverse=True)
+    for count, most, what, flag in (
+        (len(labels), MOST_GROUPS, "groups", "--group"),
+        (len(records.repairs.names), MOST_REPAIRS, "kinds of repair", "--repairs"),
+    ):
+        if count > most:
+            raise LimitError(
+                f"{records.source}: there are {count:,} {what}, and a fit takes at most {most}. "
+                f"Join some of them, or give {flag} another column."
+            )
+    names = [*case_names(records.repairs.names, "repair"), None]
+    readings = Events(records.unit, records.time, np.zeros_like(records.unit))
+    logged = _repairs(records)
+    seen = np.unique(Histories(readings, logged, group_of).repairs_between_readings().value)
+    unseen = tuple(quote(name) for kind, name in enumerate(names) if name and kind not in seen)
+    # A rebuilding needs no fit, so one after the last reading still counts for today's condition.
+    kinds = np.union1d(seen, logged.value[logged.value == len(names) - 1])
+    logged = logged.where(np.isin(logged.value, kinds))
+    logged = logged._replace(value=np.searchsorted(kinds, logged.value))
+    groups = case_names(labels.tolist(), "unknown") if records.groups else ()
+    repairs = tuple(names[kind] for kind in kinds)
+    return Coded(Histories(readings, logged, group_of), groups, repairs, unseen)
+
+
+def case_names(labels: Sequence[str], blank: str) -> tuple[str, ...]:
+    """Different names that can stand in a dotted key."""
+    names: dict[str, str] = {}
+    for label in labels:
+        plain = "".join(letter if letter.isprintable() else " " for letter in label)
+        plain = " ".join(re.sub(r"(?<=\d)\.(?=\d)", ",", plain).replace(".", " ").split())
+        name = stem = plain[: MAX_NAME_LENGTH - 5].replace(" )", ")").strip() or blank
+        number = 1
+        while fold(name) in names:
+            name = f"{stem} {(number := number + 1)}"
+        names[fold(name)] = name
+    return tuple(names.values())
+
+
+def _repairs(records: Records) -> Events:
+    """With a last kind for units that were built after their first reading, and so built anew."""
+    repairs = Events(records.repairs.unit, records.repairs.time, records.repairs.kind)
+    if records.built is not None:
+        # Sheets give the year of construction as that of the last repair, if there was none.
+        repairs = repairs.where(repairs.time != records.built[repairs.unit])
+        rebuilt = np.flatnonzero(records.built > records.time[records.is_first])
+        kind = np.full(len(rebuilt), len(records.repairs.names))
+        repairs, _ = repairs.joined(Events(rebuilt, records.built[rebuilt], kind))
+    if records.is_calendar and not (records.time % 1).any():  # a reading may be late in its year
+        repairs = repairs._replace(time=np.floor(repairs.time))
+    return repairs

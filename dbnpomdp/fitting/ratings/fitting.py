@@ -1,0 +1,226 @@
+"""``fit_ratings``: from a sheet of ratings to the tables of a case."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from dbnpomdp.arguments import checked_choice, checked_count, checked_flag, checked_instance
+from dbnpomdp.errors import InputError
+from dbnpomdp.files.spreadsheet.cells import quote
+from dbnpomdp.fitting.fit import HeldOut
+from dbnpomdp.fitting.ratings.case_tables import case_tables, rounded
+from dbnpomdp.fitting.ratings.coding import Coded, case_names, code
+from dbnpomdp.fitting.ratings.estimates import Figures, mean_years
+from dbnpomdp.fitting.ratings.estimation import Mode, find_mode
+from dbnpomdp.fitting.ratings.fit import RatingsFit
+from dbnpomdp.fitting.ratings.histories import Histories
+from dbnpomdp.fitting.ratings.likelihood import Likelihood
+from dbnpomdp.fitting.ratings.options import (
+    Name,
+    Pair,
+    Pattern,
+    checked_pattern,
+    checked_scale,
+    checked_today,
+)
+from dbnpomdp.fitting.ratings.parameters import Parameters
+from dbnpomdp.fitting.ratings.register import Units, conditions_at
+from dbnpomdp.fitting.ratings.scale import Scale, read_scale
+from dbnpomdp.fitting.ratings.scoring import Assessment, assess
+from dbnpomdp.fitting.reading import RATINGS, Layout, read_records
+from dbnpomdp.fitting.records import Records
+from dbnpomdp.phrases import counted
+from dbnpomdp.wording.fits import ratings as wording
+
+_FEWEST_UNITS, _FEWEST_STEPS, _FEWEST_CHANGES = 5, 20, 3
+_INTERVAL_DRAWS = 2000
+_MOST_STARTS, _MOST_YEARS_AHEAD = 100, 100
+
+
+def fit_ratings(
+    records: Any,
+    *,
+    conditions: Sequence[Name] | None = None,
+    bands: Sequence[float] | None = None,
+    best: Literal["high", "low"] | None = None,
+    transitions: Sequence[Pair] | None = None,
+    rates: Mapping[Pair, float] | None = None,
+    exact: Name | None = None,
+    misreadings: Literal["neighbours", "none", "any"] | Sequence[Pair] = "neighbours",
+    unlogged_repairs: bool = True,
+    priors: bool = True,
+    starts: int = 4,
+    inspection: str = "visual",
+    today: date | float | None = None,
+    seed: int = 0,
+    **layout: Unpack[Layout],
+) -> RatingsFit:
+    """Fit a continuous-time hidden Markov model to condition ratings.
+
+    The visits may be at any times. By default a unit passes through the conditions in order, a
+    rating may be one step off, and there may be repairs that nobody logged.
+
+    Parameters
+    ----------
+    records : str, path or DataFrame
+        A long or a wide sheet of ratings.
+    conditions : sequence of str or float, optional
+        The scale, from best to worst. With ``bands``, their names. It is not needed for words such
+        as good, fair and poor, or for evenly spaced numbers.
+    bands : sequence of float, optional
+        For an index, the limits between the conditions. A reading on a limit is in the range above.
+    best : {"high", "low"}, optional
+        Which end of a numeric scale is best. It is needed only if the records leave a doubt.
+    transitions : sequence of pairs, optional
+        The changes that deterioration can make, each as ``("good", "fair")`` or ``"good:fair"``.
+    rates : mapping, optional
+        Yearly rates that are fixed, by their pairs. Only the pairs of ``transitions`` are then
+        fitted beside them.
+    exact : str or float, optional
+        A condition that is never left, is never misread, and is dated exactly, such as failure.
+    misreadings : {"neighbours", "none", "any"} or sequence of pairs, default "neighbours"
+        Which ratings a condition can get by mistake. A pair is a condition and such a rating.
+    unlogged_repairs : bool, default True
+        Allow for repairs that the records leave out. They stay out of the yearly matrix.
+    priors : bool, default True
+        Use weak priors, and let small groups borrow from the others. Without them the fit is
+        plain maximum likelihood.
+    starts : int, default 4
+        From how many points to search.
+    inspection : str, default "visual"
+        The inspection's name in the case.
+    today : date or float, optional
+        When the units' conditions are wanted. By default, at the last reading or repair of all.
+    seed : int, default 0
+        For the starts and the draws.
+    **layout
+        How the sheet is laid out: id, time, value, time_unit, where, missing, group, built,
+        repairs and carry. See the manual's page on fitting.
+
+    Returns
+    -------
+    RatingsFit
+    """
+    names, limits = checked_scale(conditions, bands)
+    best = checked_choice("best", best, ("high", "low", None))  # type: ignore[arg-type]
+    unlogged_repairs = checked_flag("unlogged_repairs", unlogged_repairs)
+    pattern = checked_pattern(transitions, rates, misreadings, exact, unlogged_repairs)
+    priors, starts = (
+        checked_flag("priors", priors),
+        checked_count("starts", starts, 1, _MOST_STARTS),
+    )
+    (inspection,) = case_names(
+        [checked_instance("inspection", inspection, str, "a name")], "visual"
+    )
+    wanted, random = checked_today(today), np.random.default_rng(checked_count("seed", seed))
+
+    read = read_records(records, RATINGS, **layout)
+    read.require(_FEWEST_UNITS, _FEWEST_STEPS)
+    coded = code(read)
+    is_unrepaired = ~read.is_first & (coded.histories.recent_repair(lag=1.5) < 0)
+    scale = read_scale(read, is_unrepaired, names, limits, best)
+    readings = coded.histories.readings._replace(value=scale.ratings)
+    coded = coded._replace(histories=replace(coded.histories, readings=readings))
+    time = _today(read, coded.histories, wanted)
+
+    parameters = _parameters(read, scale, coded, pattern, priors)
+    mode = find_mode(coded.histories, parameters, starts, random)
+    if mode.unsettled is not None:
+        moving = mode.parameters.tables(mode.vector + mode.unsettled)
+        cause = wording.no_convergence(scale.conditions, mode.tables, moving, priors)
+        raise InputError(f"{read.source}: {cause}")
+
+    figures = Figures(mode, mode.draws(_INTERVAL_DRAWS, random), scale.conditions, coded)
+    assessment = assess(coded.histories, mode)
+    sizes = np.bincount(coded.histories.group_of).tolist()
+    return RatingsFit(
+        source=read.source,
+        tables=case_tables(mode.tables, figures.draws, scale, coded, inspection),
+        log_likelihood=mode.log_likelihood,
+        estimates=figures.estimates(),
+        held_out=_held_out(read, assessment),
+        left_out=read.left_out,
+        warnings=(*scale.warnings, *wording.losses(assessment), *figures.warnings()),
+        notes=read.notes + scale.notes,
+        conditions=scale.conditions,
+        groups=dict(zip(coded.groups, sizes, strict=False)),
+        rates=figures.intervals(lambda tables: tables.rates),
+        years=figures.intervals(lambda tables: mean_years(tables.rates)),
+        reported=figures.intervals(lambda tables: tables.reported),
+        repairs=figures.repairs(),
+        unlogged=figures.intervals(lambda tables: tables.unlogged),
+        today=time,
+        units=_units(read, scale, coded, mode, time),
+        is_calendar=read.is_calendar,
+        counts=(len(read), len(read.ids)),
+        assessment=assessment,
+    )
+
+
+def _parameters(
+    records: Records, scale: Scale, coded: Coded, pattern: Pattern, has_priors: bool
+) -> Parameters:
+    """Refuses records that hardly change, or that the pattern cannot give."""
+    readings, names = coded.histories.readings, scale.conditions
+    initial = np.bincount(scale.ratings[records.is_first], minlength=len(names)) > 0
+    structure = pattern.structure(names, coded.renews, initial)
+    steps = np.maximum(np.diff(scale.ratings, prepend=0), 0)[readings.follows]
+    if (changes := np.count_nonzero(steps)) < _FEWEST_CHANGES:
+        raise InputError(
+            f"{records.source}: too few records. A rating gets worse {counted(changes, 'time')}, "
+            f"and a fit needs at least {_FEWEST_CHANGES}. Add records of more units or more years."
+        )
+    years = np.diff(readings.time, prepend=0)[readings.follows].sum()
+    parameters = Parameters(structure, steps.sum() / years, has_priors, max(len(coded.groups), 1))
+    pooled = replace(parameters, groups=1)
+    likelihood = Likelihood(coded.histories.pooled(), structure)
+    is_impossible = ~likelihood.conditions(pooled.tables(pooled.centre)).any(axis=1)
+    if is_impossible.any():
+        visit = int(is_impossible.argmax())
+        before, after = (quote(names[rating]) for rating in scale.ratings[visit - 1 : visit + 1])
+        units = counted(len(np.unique(readings.unit[is_impossible])), "unit")
+        raise records.fault(
+            visit,
+            f"the model cannot give {after} here, after {before} ({units} with such a rating). "
+            "Correct the records, or allow it with --transitions, --misreadings or unlogged "
+            "repairs.",
+        )
+    return parameters
+
+
+def _today(records: Records, histories: Histories, wanted: float | None) -> float:
+    last = float(records.time.max())
+    if wanted is None:
+        return float(histories.repairs.time.max(initial=last))
+    if not last <= wanted <= last + _MOST_YEARS_AHEAD:
+        raise InputError(
+            f"--today is {wording.moment(wanted, records.is_calendar)}, and the last reading is at "
+            f"{wording.moment(last, records.is_calendar)}. Give a time from then to "
+            f"{_MOST_YEARS_AHEAD} years later."
+        )
+    return wanted
+
+
+def _held_out(records: Records, assessment: Assessment) -> HeldOut | None:
+    if not assessment.scores:
+        return None
+    (_, ours), *others = ((name, one.log_likelihood) for name, one in assessment.scores.items())
+    first = records.time[records.time > assessment.cut].min()
+    what = wording.held_out(float(first), records.is_calendar)
+    return HeldOut(what, assessment.number, ours, dict(others))
+
+
+def _units(records: Records, scale: Scale, coded: Coded, mode: Mode, time: float) -> Units:
+    last = records.starts[1:] - 1
+    columns: dict[str, Sequence[object]] = {
+        "condition.last_rating": [scale.conditions[rating] for rating in scale.ratings[last]]
+    }
+    years = np.floor(records.time[last]) if records.is_calendar else records.time[last] - time
+    columns["condition.last_rated"] = np.ceil(years).astype(int).tolist()
+    if coded.groups:
+        columns["deterioration.group"] = [coded.groups[g] for g in coded.histories.group_of]
+    probabilities = rounded(conditions_at(time, coded.histories, mode))
+    return Units(records.ids, probabilities, {**columns, **records.carried})
