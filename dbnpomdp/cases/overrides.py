@@ -88,6 +88,9 @@ def locate(case: Settings, dotted: str, may_add: bool = False) -> Place:
         if place == _INITIAL:
             here = dict.fromkeys(dict(case)["deterioration"].condition_names or ())
         options = _options(here, place)
+        if place[:2] == ["deterioration", "correlation"] and len(place) < 4:  # any pair may be added
+            keys = dict(case)["deterioration"].uncertain_keys
+            options = {fold_key(key): (key, None) for key in keys} | options
         # A name may hold dots of its own, so the longest match comes first.
         for length in range(len(parts), 0, -1):
             if (step := fold_key(".".join(parts[:length]))) in options:

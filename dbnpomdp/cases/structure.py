@@ -167,6 +167,8 @@ class Structure(Settings):
         for key in self.correlation:
             if fault := _why_not_correlated(key.removeprefix(_PREFIX), deterioration, horizon):
                 raise KeyFault("structure.correlation", fault)
+        if fault := deterioration.why_not_alike(self.correlated):
+            raise KeyFault("structure.correlation", fault)
         for name, campaign in (self.campaigns or {}).items():
             if campaign.has_calendar_years and start is None:
                 raise KeyFault(
