@@ -26,6 +26,10 @@ from dbnpomdp.settings import fold_key
 ID, GROUP, IGNORE = "id", "group", "ignore"
 LOG_COLUMNS = ("year", "date", "action", "outcome")
 
+_TEXT_KEYS = (
+    "name", "size-unit", "cost-unit", "deterioration.group", "condition.initial",
+    "condition.last-rating",
+)  # fmt: skip
 _DOTTED = re.compile(r"[^\W\d][\w-]{2,}\.\w")
 # A number or a date, even behind a currency: "1200", "EUR 1,200", "12 k".
 _FIGURE = re.compile(r"\W*[^\W\d]{0,3}\W*\d")
@@ -49,7 +53,7 @@ class Columns:
 
 def is_text_key(key: str) -> bool:
     """Whether its cells are taken as they stand, even one that looks like a number."""
-    return fold(key) in ("name", "size-unit", "cost-unit") or fold(key).endswith(".campaign")
+    return fold(key) in _TEXT_KEYS or fold(key).endswith(".campaign")
 
 
 def read_columns(path: FilePath, case: CaseData) -> tuple[HeadedRows, Columns]:
@@ -221,7 +225,7 @@ def _dotted_keys(table: Mapping[str, object], before: str = "") -> Iterator[str]
     for key, value in table.items():
         if not isinstance(value, Mapping):
             yield before + key
-        elif before + key != "columns":
+        elif before + key not in ("columns", "draws"):
             yield from _dotted_keys(value, f"{before}{key}.")
 
 

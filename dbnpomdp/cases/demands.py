@@ -23,7 +23,7 @@ def check_demands(
     for place, member in enumerate(members):
         for name, survey in member.case.inspections.items():
             if survey.at_least_every and survey.campaign:
-                last = (held or {}).get((place, name), max(member.offset, 0))
+                last = (held or {}).get((place, name), member.surveyed)
                 _check_survey(case, member, name, last, first_year, years[survey.campaign])
         _check_mending(case, member, years)
     for name in (name for name, own in years.items() if not own):

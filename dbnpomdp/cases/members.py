@@ -4,8 +4,11 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.overrides import locate
+from dbnpomdp.cases.own_keys import is_own_key, own_keys, with_own_keys
 from dbnpomdp.cases.register import Asset, read_register
 from dbnpomdp.cases.structure import MAX_COMPONENTS, GroupFailure, Structure, check_group
 from dbnpomdp.cases.yearly import completed_years
@@ -34,6 +37,11 @@ class Member:
     case: CaseData
     group: str | None
     offset: int = 0
+
+    @property
+    def surveyed(self) -> int:
+        """The year from which its first surveys are counted."""
+        return self.offset if self.offset > 0 else self.case.last_rated or 0
 
 
 def structure_of(case: CaseData) -> Structure:
@@ -109,15 +117,13 @@ def _of_register(case: CaseData, path: Path) -> list[Member]:
             f"{path}: {len(assets):,} components are past the limit of {MAX_COMPONENTS:,}. Plan "
             "the structure in parts."
         )
-    members, faults = [], []
-    cases: dict[str, CaseData] = {}
+    members, faults, rows = [], [], _Rows(case, assets)
     spellings: dict[str, str] = {}
     no_group = _NO_GROUP - set(map(fold, structure.groups))
     for asset in assets:
         try:
             offset, asset = _without_date(asset, case)
-            own = cases.get(repr(asset.changes)) if asset.error is None else None
-            own = cases[repr(asset.changes)] = own or _own_case(asset, case)
+            own = rows.case_of(asset)
         except DbnPomdpError as error:
             faults.append(f"{path}, row {asset.row}: {str(error).removeprefix(f'{case.source}: ')}")
             continue
@@ -125,11 +131,65 @@ def _of_register(case: CaseData, path: Path) -> list[Member]:
         if asset.group is not None:
             name = fold(asset.group.rstrip("."))
             group = None if name in no_group else spellings.setdefault(name, asset.group)
+        if own.condition and own.condition.initial is not None:  # which tells of its past already
+            offset = max(offset, 0)
         members.append(Member(asset.id, own, group, offset))
     if faults:
         more = len(faults) - _MOST_ROWS_SHOWN
         raise InputError("\n".join(faults[:_MOST_ROWS_SHOWN] + [f"and {more} more."] * (more > 0)))
+    rows.warn_of_gaps(path, members)
     return members
+
+
+class _Rows:
+    """Makes each row's case. Only what differs in more than its ``own_keys`` is checked anew."""
+
+    def __init__(self, case: CaseData, assets: list[Asset]) -> None:
+        self.typical = case.model_copy(update={"draws": None})
+        keys = {key for asset in assets for key in asset.changes}
+        self.places = {key: place for key in keys if is_own_key(place := locate(case, key))}
+        self.cases: dict[str, CaseData] = {}
+
+    def case_of(self, asset: Asset) -> CaseData:
+        if asset.error:
+            raise InputError(asset.error)
+        if (name := repr(asset.changes)) not in self.cases:
+            self.cases[name] = self._made(asset)
+        if ["quantity"] in self.places.values() and self.cases[name].quantity is None:
+            raise InputError(
+                "quantity: The cell is empty, though other rows have one. Fill it in, or give the "
+                "case a quantity for such rows."
+            )
+        return self.cases[name]
+
+    def _made(self, asset: Asset) -> CaseData:
+        rest, own = {}, dict[str, Any]()
+        for key, value in asset.changes.items():
+            match self.places.get(key):
+                case None if fold_key(key) == "name":
+                    pass
+                case None:
+                    rest[key] = value
+                case [_, "initial", name]:
+                    own.setdefault("shares", {})[name] = value
+                case [*_, str(name)]:
+                    own[name] = value
+        if "shares" in own and own.setdefault("initial", own["shares"]) is not own["shares"]:
+            raise InputError("condition.initial: Give a condition or probabilities, not both.")
+        if (name := repr(rest)) not in self.cases:
+            self.cases[name] = _own_case(replace(asset, changes=rest), self.typical)
+        shared = self.cases[name]
+        return with_own_keys(shared, own_keys(shared) | own) if own else shared
+
+    def warn_of_gaps(self, path: Path, members: list[Member]) -> None:
+        unrated = [m.id for m in members if "initial" not in own_keys(m.case) and not m.offset]
+        if unrated and any("initial" in place for place in self.places.values()):
+            more = f" and {len(unrated) - 1:,} more" * (len(unrated) > 1)
+            warn(
+                str(path),
+                f"condition.initial: None is given for {unrated[0]!r}{more}, so the best condition "
+                "is taken. Fill it in, or give the case a condition.initial for such rows.",
+            )
 
 
 def _without_date(asset: Asset, case: CaseData) -> tuple[int, Asset]:
@@ -168,8 +228,14 @@ def _own_case(asset: Asset, typical: CaseData) -> CaseData:
                 f"{key} is not a component's own. Give it in the case: a group's figures go in a "
                 "table such as [structure.groups.legs]."
             )
-    changes = {key: value for key, value in asset.changes.items() if fold_key(key) != "name"}
-    own = replace(asset, changes={**changes, "name": typical.name}).case(typical)
+    own = replace(asset, changes={**asset.changes, "name": typical.name}).case(typical)
+    if fault := own.deterioration.why_incomplete:
+        raise InputError(fault)
+    if own.conditions != typical.conditions or own.can_fail != typical.can_fail:
+        raise InputError(
+            "The conditions, and whether the last is failure, are the same for the whole "
+            "structure. Give them in the case, with any [failure] table."
+        )
     for key in _OF_THE_WHOLE:
         if getattr(own, key) != getattr(typical, key):
             raise InputError(f"{key} is the same for the whole structure. Give it in the case.")
@@ -192,7 +258,7 @@ def as_member(case: CaseData) -> CaseData:
     network = case.network
     if case.instant_reaches and (classes := case.chosen_network.classes):
         network = network.model_copy(update={"classes": classes})
-    return case.model_copy(update={"structure": None, "network": network})
+    return case.model_copy(update={"structure": None, "network": network, "draws": None})
 
 
 def groups_of(case: CaseData, members: list[Member]) -> dict[str, tuple[GroupFailure, list[int]]]:

@@ -45,24 +45,32 @@ def changed(case: Settings, changes: Mapping[str, Any], from_file: Iterable[str]
             own.setdefault("outcomes", list(names))
         for step in way:
             table = table[step] if isinstance(step, int) else _table_at(table, step)
-        if place[0] == "deterioration" and last in ("file", "history"):
-            for name in from_file:
-                table.pop(name, None)
         if way == _INITIAL and not has_shares:  # one distribution gives way to another as a whole
             table.clear()
             has_shares = True
-        if way[:1] == ["repairs"] and last == "matrix" and len(way) == 2:
-            table.pop("effect", None)  # which follows from the matrix
-        if way == ["safety"] and value is not None:
-            table.clear()  # its keys are two ways to say one thing
-        if way == ["structure", "collapse"] and last != "cost" and value is not None:
-            table.pop("annual_probability", None)
-            table.pop("reliability_index", None)
+        for name in _displaced(place, value, from_file):
+            table.pop(name, None)
         if value is not None:
             table[last] = value
         elif isinstance(last, int) or last in table:
             del table[last]
     return keys
+
+
+def _displaced(place: Place, value: object, from_file: Iterable[str]) -> Iterable[str]:
+    """The keys of the same table that say the same in another way, or follow from this one."""
+    match place:
+        case ["deterioration", *_, "file" | "history"]:
+            return from_file
+        case ["deterioration", *_, "matrix"]:
+            return ["file"]
+        case ["repairs", _, "matrix"]:
+            return ["effect"]
+        case ["safety", _] if value is not None:
+            return Safety.model_fields
+        case ["structure", "collapse", key] if key != "cost" and value is not None:
+            return ["annual_probability", "reliability_index"]
+    return []
 
 
 def _table_at(table: dict[str, Any], key: str) -> Any:
@@ -88,7 +96,9 @@ def locate(case: Settings, dotted: str, may_add: bool = False) -> Place:
         if place == _INITIAL:
             here = dict.fromkeys(dict(case)["deterioration"].condition_names or ())
         options = _options(here, place)
-        if place[:2] == ["deterioration", "correlation"] and len(place) < 4:  # any pair may be added
+        if (
+            place[:2] == ["deterioration", "correlation"] and len(place) < 4
+        ):  # any pair may be added
             keys = dict(case)["deterioration"].uncertain_keys
             options = {fold_key(key): (key, None) for key in keys} | options
         # A name may hold dots of its own, so the longest match comes first.

@@ -96,6 +96,11 @@ def structure_diagram(case: CaseData, workers: Workers) -> "DynamicInfluenceDiag
             f"{case.source}: structure.components: {other!r} has an in_service of its own, and in "
             "a diagram all components start together. Remove that column, or use case.plan()."
         )
+    if case.surveys and (other := next((one.id for one in members if one.surveyed), None)):
+        raise InputError(
+            f"{case.source}: condition.last_rated: {other!r} has one, and in a diagram all surveys "
+            "are counted from year 0. Remove that key, or use case.plan()."
+        )
     layout = Layout.of(case, members, shares_chains=False)
     check_diagram_size(case, layout.cases)
     work = partial(_learn, layout.correlation)

@@ -91,9 +91,8 @@ class MemberDiagram(ComponentDiagram):
             self.diagram.add_state(ORIGIN, [*self.tables.damage_names, *levels])
 
     def first_damage(self) -> Iterator[SparseCPD]:
-        first = self.correlation.first(self.tables, self.initial).T.reshape(
-            -1, *self.tables.initial.shape
-        )
+        shape = self.initial.shape
+        first = self.correlation.first(self.tables, self.initial).T.reshape(-1, *shape)
         if self.factors > 1:
             yield cpd_of((FACTOR, 0), self.correlation.factor.weights)
             yield unchanged(FACTOR, self.factors)

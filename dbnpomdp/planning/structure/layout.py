@@ -1,6 +1,6 @@
 """Which of a structure's components are of one kind, and which share a chain or a start."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -8,8 +8,9 @@ import numpy as np
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.members import Member, groups_of
+from dbnpomdp.cases.own_keys import likeness, with_own_keys
 from dbnpomdp.compiler.couplings import Couplings
-from dbnpomdp.compiler.join import firsts, kinds_of
+from dbnpomdp.compiler.join import firsts, kinds_of, numbered
 from dbnpomdp.planning.structure.costs import Groups
 from dbnpomdp.planning.structure.jobs import give_first_warnings, raise_first_error
 from dbnpomdp.planning.structure.joining import outlined_couplings
@@ -18,6 +19,7 @@ from dbnpomdp.planning.structure.sharing import Sharing, Tilts
 from dbnpomdp.planning.structure.size import check_memory, check_size
 from dbnpomdp.planning.structure.starts import ChainSpec, for_ages
 from dbnpomdp.pomdp.system import Indices
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import digest
 from dbnpomdp.workers.jobs import run_jobs
 from dbnpomdp.workers.pool import Workers
@@ -48,8 +50,7 @@ class Layout(NamedTuple):
         couplings = outlined_couplings(case, [one.case for one in members], groups)
         correlation, own = Correlation.of(case, len(members)), [one.case for one in members]
         sharing = Sharing.of(own, correlation.loadings, shares_chains)
-        prints = {number: _all_but_physics(one) for number, one in {id(n): n for n in own}.items()}
-        keys = zip(sharing.chain_of.tolist(), (prints[id(one)] for one in own), strict=True)
+        keys = zip(sharing.chain_of.tolist(), _all_but_physics(own, shares_chains), strict=True)
         kinds = kinds_of(keys, couplings)
         chain_of = sharing.chain_of[firsts(kinds)]
         cases = tuple(
@@ -66,7 +67,7 @@ class Layout(NamedTuple):
     @property
     def has_starts(self) -> bool:
         """Whether any component does not start where its chain does."""
-        return any(one.key or one.ages.any() for one in self.learners)
+        return any(one.key or one.ages.any() or one.firsts is not None for one in self.learners)
 
     def for_each_chain(
         self,
@@ -82,18 +83,32 @@ class Layout(NamedTuple):
         return [one.made for one in done]
 
 
-def _all_but_physics(case: CaseData) -> str:
-    keys = case.model_copy(update={"deterioration": None, "columns": None})
-    return digest(keys.to_dict())
+def _all_but_physics(cases: list[CaseData], has_starts: bool) -> Iterator[Hashable]:
+    """Without ``starts``, the first belief is a part of the kind."""
+    numbers, left_out = numbered(map(likeness, cases)), {"deterioration": None, "columns": None}
+    shared = (with_own_keys(cases[place], {}) for place in firsts(numbers))
+    prints = [digest(one.model_copy(update=left_out).to_dict()) for one in shared]
+    for number, case in zip(numbers, cases, strict=True):
+        yield prints[number], case.quantity, has_starts or _first_belief(case).tobytes()
+
+
+def _first_belief(case: CaseData) -> Floats:
+    """Empty where the physics says what it is."""
+    return case.first_conditions if case.conditions else np.zeros(0)
 
 
 def _starts(members: list[Member], sharing: Sharing) -> tuple[Indices, list[ChainSpec]]:
-    traits = np.column_stack([sharing.chain_of, sharing.like, [-one.offset for one in members]])
-    starts, start_of = np.unique(traits.astype(np.int32), axis=0, return_inverse=True)
+    beliefs = np.array([_first_belief(one.case) for one in members])
+    beliefs, belief_of = np.unique(beliefs, axis=0, return_inverse=True)
+    traits = [sharing.chain_of, sharing.like, belief_of.ravel(), [-one.offset for one in members]]
+    starts, start_of = np.unique(
+        np.column_stack(traits).astype(np.int32), axis=0, return_inverse=True
+    )
     tilts, learners = sharing.tilts, []
     for number, leader in enumerate(sharing.leaders):
-        _, like, ages = starts[starts[:, 0] == number].T
+        _, like, first, ages = starts[starts[:, 0] == number].T
         own = np.column_stack([tilts.shifts[like], tilts.scales[like]]) if tilts else np.zeros(0)
         case = with_fewer_paths(for_ages(members[leader].case, ages), len(sharing.leaders))
-        learners.append(ChainSpec(case, tilts.keys[number] if tilts else None, own, ages))
+        key, is_own = tilts.keys[number] if tilts else None, len(set(first)) > 1
+        learners.append(ChainSpec(case, key, own, ages, beliefs[first] if is_own else None))
     return start_of.astype(np.int32), learners

@@ -49,7 +49,7 @@ class Correlation:
         return sum(loading**2 for loading in self.loadings.values())
 
     def first(self, tables: NetworkTables, initial: Floats) -> Floats:
-        """``[state, z]``: a component in year 0, whose ``initial[K, damage]`` is the mean over z."""
+        """``[state, z]``: a component in year 0, which is ``initial[K, damage]`` on average."""
         shares, factor = initial.ravel(), self.factor
         if not self.loadings:
             return shares[:, None]

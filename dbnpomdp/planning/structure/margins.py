@@ -41,7 +41,10 @@ def with_margins(
     batches = _by_severity(model)
     worst = [batch[-1] for batch in batches[::-1]]  # the riskiest takes longest, so it starts first
     solved = [kind for kind in worst if model.cases[kind].why_no_physics is None]
-    limited = [] if model.system.has_safe_repair else [kind for batch in batches for kind in batch]
+    # Whether a limit can be kept does not depend on costs.
+    ranked, system = [kind for batch in batches for kind in batch], model.system
+    alike = {(system.chain_of[kind], system.limits.by_kind[kind]): kind for kind in ranked}
+    limited = [] if system.has_safe_repair else list(alike.values())
     kinds = [*solved, *(kind for kind in limited[::-1] if kind not in solved)]
     if not kinds:
         return model

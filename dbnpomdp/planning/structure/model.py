@@ -100,7 +100,8 @@ class StructureModel(Model):
     def new_state(self) -> StructureState:
         beliefs = Beliefs.at_start(self.system)
         # The clock of a younger component's surveys starts with its service.
-        beliefs.waited[0] = -np.maximum(self.offsets, 0)[:, None]
+        rated = np.array([case.last_rated or 0 for case in self.members])
+        beliefs.waited[0] = -np.where(self.offsets > 0, self.offsets, rated)[:, None]
         return StructureState(self, beliefs)
 
     def first_state(self) -> State:

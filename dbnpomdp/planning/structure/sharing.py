@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from dbnpomdp.cases.data import CaseData, physical_keys
+from dbnpomdp.cases.own_keys import likeness
 from dbnpomdp.compiler.join import firsts, numbered
 from dbnpomdp.errors import DbnPomdpError
 from dbnpomdp.learning.classes import ClassTables
@@ -59,7 +60,7 @@ class Sharing(NamedTuple):
         cls, cases: Sequence[CaseData], correlated: Collection[str], shares_chains: bool
     ) -> Self:
         """A few different components keep their own chains."""
-        of_case = numbered(map(id, cases))
+        of_case = numbered(map(likeness, cases))
         keys = [_chain_key(cases[place]) for place in firsts(of_case)]
         own = numbered(keys)[of_case]
         places, families = firsts(own), defaultdict[object, dict[int, Scaling]](dict)

@@ -1,4 +1,4 @@
-"""Where a structure's components start: by their own speed of growth, and by their age."""
+"""Where a structure's components start: by their speed of growth, condition and age."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,16 +26,20 @@ class ChainSpec(NamedTuple):
     """What one chain is made for: a ``case``, and for each start its ``tilts`` and its age.
 
     The tilts are a shift and a scale of the score of any ``key``. The ages are those in year 0.
+    ``firsts[start, condition]`` are their beliefs, if those differ.
     """
 
     case: CaseData
     key: str | None
     tilts: Floats
     ages: Indices
+    firsts: Floats | None = None
 
     def starts(self, chain: Chain, tables: NetworkTables, correlation: Correlation) -> list[Start]:
         """Their blocks and beliefs, on a chain that is ``with_waiting`` already."""
         beliefs = [chain.initial] * len(self.ages)
+        if self.firsts is not None:
+            beliefs = list(self.firsts[..., None])
         if self.key is not None:
             hidden = HiddenStates(self.case, tables)
             ratios = likelihood_ratios(tables, correlation, self.tilts)

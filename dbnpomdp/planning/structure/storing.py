@@ -1,10 +1,13 @@
 """A structure's model and solution, as the content of an archive."""
 
 from collections.abc import Sequence
+from itertools import starmap
 
 import numpy as np
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.own_keys import likeness, own_keys, with_own_keys
+from dbnpomdp.compiler.join import firsts, numbered
 from dbnpomdp.files.archive import Content
 from dbnpomdp.formats.systems.model import pack_system, unpack_system
 from dbnpomdp.formats.systems.records import check, joined, parted
@@ -15,7 +18,7 @@ from dbnpomdp.planning.structure.joining import actions_of, joined_chains, outli
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.readings import Readings
 from dbnpomdp.planning.structure.sharing import Tilts
-from dbnpomdp.pomdp.system import CommonFactor, Group, SystemModel
+from dbnpomdp.pomdp.system import CommonFactor, Group, Indices, SystemModel
 from dbnpomdp.pomdp.system.pool import within
 from dbnpomdp.records.entries import stored_log
 from dbnpomdp.records.today import Known
@@ -46,7 +49,8 @@ def unpack_structure(
 def _pack_model(model: StructureModel) -> Content:
     physics: dict[str, Content] = {}
     cases = []
-    for case in (model.case, *model.cases):
+    case_of = numbered(map(likeness, model.cases))
+    for case in (model.case, *(model.cases[kind] for kind in firsts(case_of))):
         keys = case.to_dict()
         keys["deterioration"].pop("function", None)
         name = digest(keys["deterioration"])
@@ -55,6 +59,7 @@ def _pack_model(model: StructureModel) -> Content:
     return {
         "cases": cases,
         "physics": physics,
+        "own_keys": _pack_own_keys(model, case_of),
         "ids": model.ids,
         _TILTS: model.tilts and model.tilts._asdict(),
         "members": _pack_members(model),
@@ -74,8 +79,14 @@ def _unpack_model(content: Content, source: str, case_type: type[CaseData]) -> S
         )
         for keys in content["cases"]
     )
+    members: list[CaseData] = []
     if "system" in content:
         system = unpack_system(content["system"])
+        if own := content.get("own_keys"):
+            check(within(own["case_of"], 0, len(cases)))
+            shared = (cases[number] for number in own["case_of"][system.kinds])
+            members = [*starmap(with_own_keys, zip(shared, own["members"], strict=True))]
+            cases = [members[place] for place in firsts(system.kinds)]
         readings = tuple(Readings(**one) for one in parted(content["readings"]))
     else:
         system, readings = _of_crack_arrays(content, case, cases)
@@ -100,9 +111,17 @@ def _unpack_model(content: Content, source: str, case_type: type[CaseData]) -> S
         tilts = tilts._replace(keys=tuple(tilts.keys))
         check(len(tilts.keys) == len(readings))
         check(tilts.shifts.shape == tilts.scales.shape == system.kinds.shape)
-    members = _unpack_members(content.get("members"), [cases[n] for n in system.kinds], source)
+    members = members or [cases[kind] for kind in system.kinds]
+    whole = _unpack_members(content.get("members"), members, source)
     parts = system, readings, tables, tilts, known, int(content.get("planned_in", year))
-    return StructureModel(case, tuple(content["ids"]), members, tuple(cases), *parts)
+    return StructureModel(case, tuple(content["ids"]), whole, tuple(cases), *parts)
+
+
+def _pack_own_keys(model: StructureModel, case_of: Indices) -> Content | None:
+    """Thousands of kinds may have a few stored cases, ``case_of[kind]``, but for these keys."""
+    members = [*map(own_keys, model.members)]
+    is_needed = any(members) or case_of.max() + 1 < len(case_of)
+    return {"case_of": case_of, "members": members} if is_needed else None
 
 
 def _pack_members(model: StructureModel) -> list[Content] | None:
