@@ -34,8 +34,11 @@ class Coded(NamedTuple):
         return np.array([name is None for name in self.repairs], dtype=bool)
 
     def mean_rates(self, rates: Floats) -> Floats:
-        """Those of the groups, averaged over the units."""
-        return np.average(rates, axis=-3, weights=np.bincount(self.histories.group_of))
+        """Those of the groups, each weighted by how often it was rated as the condition left."""
+        unit, _, rating = self.histories.readings
+        weights = np.full(rates.shape[-3:-1], 1e-6)
+        np.add.at(weights, (self.histories.group_of[unit], rating), 1)
+        return (rates * weights[..., None]).sum(axis=-3) / weights.sum(axis=0)[:, None]
 
 
 def code(records: Records) -> Coded:

@@ -58,15 +58,18 @@ class Figures:
             yield wording.cannot_tell([one.name for one in vague], self.mode.parameters.has_priors)
         readings, group_of = self.coded.histories.readings, self.coded.histories.group_of
         worsens = readings.follows & (np.diff(readings.value, prepend=0) > 0)
-        changes = np.bincount(group_of[readings.unit], worsens)
+        changes = np.bincount(group_of[readings.unit], worsens, len(self.coded.groups))
         small = [name for g, name in enumerate(self.coded.groups) if changes[g] < _FEWEST_CHANGES]
         if small and len(changes) > 1:
             yield wording.small_groups(small, _FEWEST_CHANGES, self.mode.parameters.has_priors)
         if self.coded.unseen:
             yield wording.unseen_repairs(self.coded.unseen)
-        for behind, tables in self.mode.rivals[:1]:
-            if behind < _CLOSE_RIVAL:
-                yield wording.rival(self.conditions, mean_years(tables.rates[0]))
+        stays = self.intervals(lambda tables: mean_years(self.coded.mean_rates(tables.rates)))
+        for behind, tables in self.mode.rivals:
+            other = mean_years(tables.rates[0])
+            if behind < _CLOSE_RIVAL and ((other < stays.low) | (other > stays.high)).any():
+                yield wording.rival(self.conditions, other)
+                break
 
     def _deterioration(self) -> Iterator[Estimate]:
         """A condition with one way out needs no rate beside its years."""

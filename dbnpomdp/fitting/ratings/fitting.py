@@ -7,7 +7,13 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from dbnpomdp.arguments import checked_choice, checked_count, checked_flag, checked_instance
+from dbnpomdp.arguments import (
+    checked_choice,
+    checked_count,
+    checked_flag,
+    checked_instance,
+    checked_number,
+)
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.spreadsheet.cells import quote
 from dbnpomdp.fitting.fit import HeldOut
@@ -29,9 +35,9 @@ from dbnpomdp.fitting.ratings.options import (
 from dbnpomdp.fitting.ratings.parameters import Parameters
 from dbnpomdp.fitting.ratings.register import Units, conditions_at
 from dbnpomdp.fitting.ratings.scale import Scale, read_scale
-from dbnpomdp.fitting.ratings.scoring import Assessment, assess
+from dbnpomdp.fitting.ratings.scoring import Assessment, assess, cut_of, first_useful_year
 from dbnpomdp.fitting.reading import RATINGS, Layout, read_records
-from dbnpomdp.fitting.records import Records
+from dbnpomdp.fitting.records import Records, left_out
 from dbnpomdp.phrases import counted
 from dbnpomdp.wording.fits import ratings as wording
 
@@ -46,6 +52,7 @@ def fit_ratings(
     conditions: Sequence[Name] | None = None,
     bands: Sequence[float] | None = None,
     best: Literal["high", "low"] | None = None,
+    since: float | None = None,
     transitions: Sequence[Pair] | None = None,
     rates: Mapping[Pair, float] | None = None,
     exact: Name | None = None,
@@ -74,6 +81,9 @@ def fit_ratings(
         For an index, the limits between the conditions. A reading on a limit is in the range above.
     best : {"high", "low"}, optional
         Which end of a numeric scale is best. It is needed only if the records leave a doubt.
+    since : float, optional
+        The first year whose ratings are fitted. By default all are, unless they are dated and the
+        early years make the prediction of later ones clearly worse.
     transitions : sequence of pairs, optional
         The changes that deterioration can make, each as ``("good", "fair")`` or ``"good:fair"``.
     rates : mapping, optional
@@ -116,6 +126,7 @@ def fit_ratings(
         [checked_instance("inspection", inspection, str, "a name")], "visual"
     )
     wanted, random = checked_today(today), np.random.default_rng(checked_count("seed", seed))
+    since = None if since is None else checked_number("since", since)
 
     read = read_records(records, RATINGS, **layout)
     read.require(_FEWEST_UNITS, _FEWEST_STEPS)
@@ -127,23 +138,31 @@ def fit_ratings(
     time = _today(read, coded.histories, wanted)
 
     parameters = _parameters(read, scale, coded, pattern, priors)
-    mode = find_mode(coded.histories, parameters, starts, random)
+    if since is None:
+        cut = cut_of(coded.histories)
+        since, early_years = _start(read, scale, coded.histories, parameters, random)
+    else:
+        read.keep(read.time >= since, "before --since").require(_FEWEST_UNITS, _FEWEST_STEPS)
+        cut, early_years = cut_of(coded.histories.between(since)), ()
+    used, unused = coded._replace(histories=coded.histories.between(since)), read.time < since
+    mode = find_mode(used.histories, parameters, starts, random)
     if mode.unsettled is not None:
         moving = mode.parameters.tables(mode.vector + mode.unsettled)
         cause = wording.no_convergence(scale.conditions, mode.tables, moving, priors)
         raise InputError(f"{read.source}: {cause}")
 
-    figures = Figures(mode, mode.draws(_INTERVAL_DRAWS, random), scale.conditions, coded)
-    assessment = assess(coded.histories, mode)
+    figures = Figures(mode, mode.draws(_INTERVAL_DRAWS, random), scale.conditions, used)
+    assessment = assess(coded.histories, since, cut, mode)
     sizes = np.bincount(coded.histories.group_of).tolist()
     return RatingsFit(
         source=read.source,
-        tables=case_tables(mode.tables, figures.draws, scale, coded, inspection),
+        tables=case_tables(mode.tables, figures.draws, scale, used, inspection),
         log_likelihood=mode.log_likelihood,
         estimates=figures.estimates(),
         held_out=_held_out(read, assessment),
-        left_out=read.left_out,
-        warnings=(*scale.warnings, *wording.losses(assessment), *figures.warnings()),
+        left_out=read.left_out
+        + left_out(wording.before(since, read.is_calendar), "reading", read.row[unused]),
+        warnings=(*scale.warnings, *early_years, *wording.losses(assessment), *figures.warnings()),
         notes=read.notes + scale.notes,
         conditions=scale.conditions,
         groups=dict(zip(coded.groups, sizes, strict=False)),
@@ -155,7 +174,7 @@ def fit_ratings(
         today=time,
         units=_units(read, scale, coded, mode, time),
         is_calendar=read.is_calendar,
-        counts=(len(read), len(read.ids)),
+        counts=(int((~unused).sum()), len(np.unique(read.unit[~unused]))),
         assessment=assessment,
     )
 
@@ -165,8 +184,7 @@ def _parameters(
 ) -> Parameters:
     """Refuses records that hardly change, or that the pattern cannot give."""
     readings, names = coded.histories.readings, scale.conditions
-    initial = np.bincount(scale.ratings[records.is_first], minlength=len(names)) > 0
-    structure = pattern.structure(names, coded.renews, initial)
+    structure = pattern.structure(names, coded.renews)
     steps = np.maximum(np.diff(scale.ratings, prepend=0), 0)[readings.follows]
     if (changes := np.count_nonzero(steps)) < _FEWEST_CHANGES:
         raise InputError(
@@ -191,6 +209,27 @@ def _parameters(
     return parameters
 
 
+def _start(
+    records: Records,
+    scale: Scale,
+    histories: Histories,
+    parameters: Parameters,
+    random: np.random.Generator,
+) -> tuple[float, tuple[str, ...]]:
+    """The first year to fit, with a warning if that leaves some out.
+
+    Times that are not dates are ages, whose early ones cannot be out of date. A fit with no priors
+    or with fixed rates is asked for its likelihood, which must be that of all the records.
+    """
+    if not records.is_calendar or not parameters.has_priors or parameters.structure.fixed.any():
+        return -np.inf, ()
+    rough = find_mode(histories.pooled(), replace(parameters, groups=1), 1, random)
+    if (since := first_useful_year(histories.pooled(), rough)) == -np.inf:
+        return since, ()
+    stays = mean_years(rough.tables.rates[0])
+    return since, (wording.early_years(records.time.min(), since, scale.conditions, stays),)
+
+
 def _today(records: Records, histories: Histories, wanted: float | None) -> float:
     last = float(records.time.max())
     if wanted is None:
@@ -208,8 +247,7 @@ def _held_out(records: Records, assessment: Assessment) -> HeldOut | None:
     if not assessment.scores:
         return None
     (_, ours), *others = ((name, one.log_likelihood) for name, one in assessment.scores.items())
-    first = records.time[records.time > assessment.cut].min()
-    what = wording.held_out(float(first), records.is_calendar)
+    what = wording.held_out(assessment.cut, records.is_calendar)
     return HeldOut(what, assessment.number, ours, dict(others))
 
 

@@ -45,8 +45,13 @@ class Histories:
     repairs: Events
     group_of: Integers
 
-    def until(self, time: float) -> "Histories":
-        return replace(self, readings=self.readings.where(self.readings.time <= time))
+    def between(self, since: float, before: float = np.inf) -> "Histories":
+        time = self.readings.time
+        return replace(self, readings=self.readings.where((since <= time) & (time < before)))
+
+    def hiding(self, hidden: NDArray[np.bool_]) -> "Histories":
+        ratings = np.where(hidden, UNREAD, self.readings.value)
+        return replace(self, readings=self.readings._replace(value=ratings))
 
     def of_units(self, chosen: NDArray[np.bool_]) -> "Histories":
         return replace(self, readings=self.readings.where(chosen[self.readings.unit]))

@@ -38,7 +38,7 @@ class Pattern:
     exact: str | None
     unlogged_repairs: bool
 
-    def structure(self, conditions: Sequence[str], renews: Mask, initial: Mask) -> Structure:
+    def structure(self, conditions: Sequence[str], renews: Mask) -> Structure:
         """``renews`` says for each kind of logged repair whether it is known to leave the best."""
         size = len(conditions)
         fixed = np.zeros((size, size))
@@ -65,7 +65,7 @@ class Pattern:
             unlogged[exact] = unlogged[:, exact] = reported[exact] = reported[:, exact] = False
         np.fill_diagonal(reported, True)
         repairs = np.where(renews[:, None, None], np.arange(size) == 0, np.tri(size, dtype=bool))
-        return Structure(rates, fixed, unlogged, repairs, reported, initial, exact)
+        return Structure(rates, fixed, unlogged, repairs, reported, exact)
 
 
 def checked_pattern(

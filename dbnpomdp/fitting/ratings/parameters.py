@@ -49,12 +49,11 @@ class Structure:
     unlogged: Mask
     repairs: Mask
     reported: Mask
-    initial: Mask
     exact: int | None = None
 
     @property
     def size(self) -> int:
-        return len(self.initial)
+        return len(self.rates)
 
     @property
     def kinds(self) -> int:
@@ -142,7 +141,7 @@ class Parameters:
             _Distributions(
                 _RIGHT_READINGS * right + _shared(structure.reported & ~right, _WRONG_READINGS)
             ),
-            _Distributions(_shared(structure.initial, _ROW_COUNT)),
+            _Distributions(_shared(np.ones(structure.size), _ROW_COUNT)),
         )
 
     @cached_property

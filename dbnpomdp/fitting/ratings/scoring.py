@@ -1,23 +1,23 @@
-"""The last years held out: how well the fit predicts them, beside counting and no change."""
+"""The last years held out: how well the fit predicts them, and from which year it should start."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import product
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
+from dbnpomdp.fitting.ratings.baselines import counting, no_change
 from dbnpomdp.fitting.ratings.estimation import Mode
 from dbnpomdp.fitting.ratings.exponential import Floats
-from dbnpomdp.fitting.ratings.histories import UNREAD, Histories, Integers
+from dbnpomdp.fitting.ratings.histories import Events, Histories, Integers
 from dbnpomdp.fitting.ratings.likelihood import Likelihood
-from dbnpomdp.fitting.ratings.parameters import Mask, Structure, Tables, distances
+from dbnpomdp.fitting.ratings.parameters import Mask, Structure, Tables
 
 _HELD_OUT_SHARE = 0.25
 _FEWEST_READINGS = 10  # on each side of the cut
-_SMOOTHING = (0.1, 1.0, 10.0)  # readings imagined in each row of a counted matrix
-_POOLING = (10.0, 100.0, np.inf)  # those that a group takes from all groups together
-_LAGS = (0.0, 1.5)  # years by which a logged repair may come before the previous reading
+_DROPPED_SHARES = np.arange(1, 7) / 10  # of the readings before the cut, for later starts
+_CLEAR_LEAD = 3.0  # standard errors
 _LEAST_PROBABILITY = 1e-12
 
 
@@ -41,7 +41,7 @@ class Shares(NamedTuple):
 
 
 class Assessment(NamedTuple):
-    """``scores`` are of ``number`` readings after the time ``cut``, with the fit's first."""
+    """``scores`` are of ``number`` readings from the time ``cut`` on, with the fit's first."""
 
     cut: float
     number: int
@@ -49,31 +49,16 @@ class Assessment(NamedTuple):
     shares: Shares
 
 
-def assess(histories: Histories, mode: Mode) -> Assessment:
-    """Each held-out reading is predicted from its unit's past, by tables fitted up to the cut.
+def cut_of(histories: Histories) -> float:
+    """The time from which about a quarter of the readings are held out, or infinity if too few.
 
-    The shares are a harder test: they are forecast from each unit's first reading, and after the
-    cut from its last before it.
+    It is the start of a year, if one is near.
     """
-    readings = histories.readings
-    # The date of an exactly dated condition is not known in advance, so it predicts nothing.
-    structure = replace(mode.parameters.structure, exact=None)
-    cut = _cut(readings.time[readings.follows])
-    is_late = readings.follows & (readings.time > cut)
-    expected = _predicted(histories, structure, mode.tables, readings.follows)
-    scores = {}
-    if is_late.any():
-        tables = mode.refitted(histories.until(cut))
-        expected[is_late] = _predicted(histories, structure, tables, is_late)[is_late]
-        ours = _predicted(histories, structure, tables, np.zeros_like(is_late))[is_late]
-        scores = _scores(histories, is_late, ours)
-    return Assessment(cut, int(is_late.sum()), scores, _shares(histories, expected, is_late))
-
-
-def _cut(times: Floats) -> float:
-    """Before a whole year if that is near, so that the held-out readings can be named simply."""
-    for candidates in (np.unique(np.floor(times)) - 1e-6, np.unique(times)):
-        late = len(times) - np.searchsorted(np.sort(times), candidates, side="right")
+    times = np.sort(histories.readings.time[histories.readings.follows])
+    if len(times) < 2 * _FEWEST_READINGS:
+        return np.inf
+    for candidates in (np.unique(np.floor(times)), np.unique(times)):
+        late = len(times) - np.searchsorted(times, candidates)
         miss = np.abs(late / len(times) - _HELD_OUT_SHARE)
         miss[np.minimum(late, len(times) - late) < _FEWEST_READINGS] = np.inf
         if miss.min() < _HELD_OUT_SHARE / 2:
@@ -81,97 +66,118 @@ def _cut(times: Floats) -> float:
     return float(candidates[miss.argmin()]) if np.isfinite(miss.min()) else np.inf
 
 
-def _predicted(histories: Histories, structure: Structure, tables: Tables, hidden: Mask) -> Floats:
-    readings = histories.readings._replace(value=np.where(hidden, UNREAD, histories.readings.value))
-    return Likelihood(replace(histories, readings=readings), structure).predictions(tables)
+def first_useful_year(histories: Histories, mode: Mode) -> float:
+    """The year before which the readings make predictions clearly worse, or minus infinity.
+
+    Ways of rating change, and old readings then give wrong rates for today. So starts are compared
+    by how well they predict later years. Those that ``assess`` holds out play no part. Of the
+    starts within a standard error of the best, the earliest is taken.
+    """
+    known = histories.between(-np.inf, cut_of(histories))
+    cut, structure = cut_of(known), mode.parameters.structure
+    is_late = _is_scored(known.readings, structure) & (known.readings.time >= cut)
+    if not is_late.any():
+        return -np.inf
+    unit, _, rating = known.readings.where(is_late)
+    years = np.floor(known.readings.time[known.readings.time < cut])
+    scores = {}
+    for start in (-np.inf, *np.unique(np.quantile(years, _DROPPED_SHARES, method="higher"))):
+        window = known.between(start, cut)
+        if window.readings.follows.sum() >= _FEWEST_READINGS:
+            predicted = _predicted(known, structure, mode.refitted(window))[is_late]
+            scores[float(start)] = _logarithms(predicted, rating)
+    best = max(scores.values(), key=np.mean)
+    leads = {start: _mean_and_error(best - score, unit) for start, score in scores.items()}
+    if leads[-np.inf][0] <= _CLEAR_LEAD * leads[-np.inf][1]:
+        return -np.inf
+    return next(start for start, (lead, error) in leads.items() if lead <= error)
 
 
-def _scores(histories: Histories, is_late: Mask, ours: Floats) -> dict[str, Score]:
+def assess(histories: Histories, since: float, cut: float, mode: Mode) -> Assessment:
+    """Each held-out reading is predicted from its unit's past, by tables fitted before the cut.
+
+    The shares are a harder test: they are forecast from each unit's first reading, and after the
+    cut from its last before it.
+    """
+    used, structure = histories.between(since), mode.parameters.structure
+    is_shown = _is_scored(used.readings, structure)
+    is_held = is_shown & (used.readings.time >= cut)
+    expected = _predicted(used.hiding(used.readings.follows), structure, mode.tables)
+    is_late = _is_scored(histories.readings, structure) & (histories.readings.time >= cut)
+    scores, early = {}, histories.between(since, cut)
+    if is_late.any() and early.readings.follows.sum() >= _FEWEST_READINGS:
+        tables = mode.refitted(early)
+        hidden = used.readings.follows & (used.readings.time >= cut)
+        expected[is_held] = _predicted(used.hiding(hidden), structure, tables)[is_held]
+        ours = _predicted(histories, structure, tables)[is_late]
+        scores = _scores(histories, since, cut, is_late, structure, ours)
+    shares = _shares(used.readings.where(is_shown), expected[is_shown], is_held[is_shown])
+    return Assessment(cut, int(is_late.sum()), scores, shares)
+
+
+def _is_scored(readings: Events, structure: Structure) -> Mask:
+    """The date of an exactly dated condition gives it away, so only the others are predicted."""
+    return readings.follows & (readings.value != structure.exact)
+
+
+def _among_scored(predicted: Floats, structure: Structure) -> Floats:
+    others = predicted * (np.arange(structure.size) != structure.exact)
+    return others / np.maximum(others.sum(axis=1, keepdims=True), _LEAST_PROBABILITY)
+
+
+def _predicted(histories: Histories, structure: Structure, tables: Tables) -> Floats:
+    predicted = Likelihood(histories, replace(structure, exact=None)).predictions(tables)
+    return _among_scored(predicted, structure)
+
+
+def _logarithms(predicted: Floats, rating: Integers) -> Floats:
+    return np.log(np.maximum(predicted[np.arange(len(rating)), rating], _LEAST_PROBABILITY))
+
+
+def _mean_and_error(values: Floats, unit: Integers) -> tuple[float, float]:
+    """The standard error allows for a unit's readings not being independent."""
+    by_unit = np.bincount(unit, values - values.mean())
+    return float(values.mean()), float(np.linalg.norm(by_unit)) / len(values)
+
+
+def _scores(
+    histories: Histories,
+    since: float,
+    cut: float,
+    is_late: Mask,
+    structure: Structure,
+    ours: Floats,
+) -> dict[str, Score]:
     """Each simpler way gets its best variant for each score, chosen with hindsight."""
-    unit, _, rating = histories.readings.where(is_late)
-    size = ours.shape[1]
+    readings, size = histories.readings, structure.size
+    unit, _, rating = readings.where(is_late)
+    truth = np.eye(size)[rating]
 
-    def logarithms(predicted: Floats) -> Floats:
-        return np.log(np.maximum(predicted[np.arange(len(rating)), rating], _LEAST_PROBABILITY))
-
-    def score(variants: Iterator[Floats]) -> Score:
+    def score(variants: Iterable[Floats]) -> Score:
         best, brier = np.full(1, -np.inf), np.inf
-        for predicted in variants:
-            best = max(best, logarithms(predicted), key=np.mean)
-            brier = min(brier, ((predicted - np.eye(size)[rating]) ** 2).sum(axis=1).mean())
-        lead = logarithms(ours) - best
-        by_unit = np.bincount(unit, lead - lead.mean())  # a unit's readings are not independent
-        ci95 = 1.96 * float(np.linalg.norm(by_unit)) / len(lead)
-        return Score(float(best.mean()), float(brier), float(lead.mean()), ci95)
+        for variant in variants:
+            predicted = _among_scored(variant, structure)
+            best = max(best, _logarithms(predicted, rating), key=np.mean)
+            brier = min(brier, np.square(predicted - truth).sum() / len(rating))
+        lead, error = _mean_and_error(_logarithms(ours, rating) - best, unit)
+        return Score(float(best.mean()), float(brier), lead, 1.96 * error)
 
+    is_early, previous = readings.follows & (readings.time < cut), np.roll(readings.time, 1)
+    starts = {-np.inf, since, float(np.median(previous[is_early]))}
+    counted = (counting(histories, is_early & (previous >= s), is_late, size) for s in starts)
     return {
-        "this fit": score(iter([ours])),
-        "counting": score(_counting(histories, is_late, size)),
-        "no change": score(_no_change(histories, is_late, size)),
+        "this fit": score([ours]),
+        "counting": score(chain.from_iterable(counted)),
+        "no change": score(no_change(histories, is_late, size)),
     }
 
 
-def _no_change(histories: Histories, is_late: Mask, size: int) -> Iterator[Floats]:
-    """The last rating again, as often as it really was, and near ratings before far ones."""
-    ratings = histories.readings.value
-    last = np.roll(ratings, 1)[is_late]
-    stays = np.mean(last == ratings[is_late])
-    distance = distances(size)
-    for decay in (1.0, 0.5, 0.25, 0.1, 0.02):
-        others = _normalised((distance > 0) * decay**distance)
-        yield (stays * np.eye(size) + (1 - stays) * others)[last]
-
-
-def _counting(histories: Histories, is_late: Mask, size: int) -> Iterator[Floats]:
-    """Smoothed counts of successive ratings. They know the groups and the logged repairs too."""
-    readings = histories.readings
-    last, group = np.roll(readings.value, 1), histories.group_of[readings.unit]
-    gap = np.maximum(np.rint(np.diff(readings.time, prepend=0)), 1).astype(int)
-    is_early = readings.follows & ~is_late
-    near = _normalised(0.3 ** distances(size))
-
-    def counts(chosen: Mask, class_of: Integers) -> Floats:
-        shape = (class_of.max() + 1, size, size)
-        cells = np.ravel_multi_index((class_of, last, readings.value), shape)[chosen & is_early]
-        return np.bincount(cells, minlength=np.prod(shape)).reshape(shape)
-
-    gaps, gap_of = np.unique(gap, return_inverse=True)
-    usual = np.bincount(gap[is_early]).argmax()
-    late = np.flatnonzero(is_late)
-    for lag in _LAGS if len(histories.repairs.unit) else _LAGS[:1]:
-        repair = histories.recent_repair(lag) + 1
-        plain = repair == 0
-        by_repair, by_gap = counts(~plain, repair), counts(plain, gap_of)
-        by_group = {step: counts(plain & (gap == step), group) for step in {1, usual}}
-        by_group[0] = counts(plain, group)  # whatever the gap
-        for smoothing, pooling in product(_SMOOTHING, _POOLING):
-            repaired = _normalised(by_repair + smoothing * near)[repair[late], last[late]]
-            variants = []
-            for step, counted in by_group.items():
-                matrices = _pooled(counted, smoothing * near, pooling)
-                powers = np.maximum(np.rint(gaps / step), 1) if step else np.ones(len(gaps))
-                powered = np.stack([np.linalg.matrix_power(matrices, int(n)) for n in powers])
-                variants.append(powered[gap_of[late], group[late], last[late]])
-            variants.append(_pooled(by_gap, smoothing * near, pooling)[gap_of[late], last[late]])
-            yield from (np.where(plain[late, None], one, repaired) for one in variants)
-
-
-def _pooled(counts: Floats, imagined: Floats, pooling: float) -> Floats:
-    together = _normalised(counts.sum(axis=0) + imagined)
-    return _normalised(counts / pooling + together)
-
-
-def _normalised(rows: Floats) -> Floats:
-    return rows / rows.sum(axis=-1, keepdims=True)
-
-
-def _shares(histories: Histories, expected: Floats, is_late: Mask) -> Shares:
-    follows = histories.readings.follows
-    _, time, rating = histories.readings.where(follows)
+def _shares(readings: Events, expected: Floats, is_late: Mask) -> Shares:
+    _, time, rating = readings
     # Periods of whole years, or halves and quarters of one, with enough readings to show a share.
     most = np.clip(len(time) // 100, 4, 24)
     length = 2.0 ** np.ceil(np.log2(max(np.ptp(time) / most, 0.25)))
-    period = np.floor(time / length) * 2 + is_late[follows]
+    period = np.floor(time / length) * 2 + is_late
     periods, period_of, number = np.unique(period, return_inverse=True, return_counts=True)
 
     def means(columns: Floats) -> Floats:
@@ -179,4 +185,4 @@ def _shares(histories: Histories, expected: Floats, is_late: Mask) -> Shares:
 
     observed = means(np.eye(expected.shape[1])[rating])
     times = means(time[:, None])[:, 0]
-    return Shares(times, number, observed, means(expected[follows]), periods % 2 == 1)
+    return Shares(times, number, observed, means(expected), periods % 2 == 1)

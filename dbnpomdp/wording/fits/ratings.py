@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dbnpomdp.phrases import counted, listed, percent
-from dbnpomdp.wording.fits.common import figure
 
 if TYPE_CHECKING:
     from dbnpomdp.fitting.ratings.exponential import Floats
@@ -52,7 +51,9 @@ def findings(fit: "RatingsFit") -> list[str | list[str]]:
         _stays(fit) if fit.groups else [],
         *(_repair(name, one.value, fit.conditions) for name, one in fit.repairs.items()),
         f"Expected shares of the units at the end ({moment(fit.today, fit.is_calendar)}): "
-        f"{listed(f'{name} {_share(share)}' for name, share in shares)}.",
+        f"{listed(f'{name} {_share(share)}' for name, share in shares)}."
+        if fit.is_calendar
+        else "",
         _verdict(fit.assessment),
     ]
 
@@ -79,12 +80,12 @@ def losses(assessment: "Assessment") -> Iterator[str]:
     """Warnings, if a simpler way predicts better or there is nothing to test on."""
     if not assessment.scores:
         yield "There are too few ratings to hold some out, so the fit is not tested."
-    for name, score in assessment.scores.items():
+    for name, score in list(assessment.scores.items())[1:]:
         if score.behind < -score.ci95:
             yield (
                 f'The fit predicts the held-out ratings worse than "{name}" does. The rates or the '
-                "way of rating may have changed over the years. Look at the picture, and try the "
-                "later years alone, or other bands or groups."
+                "way of rating may have changed over the years. Look at the picture, and try a "
+                "later --since, or narrower bands, or groups."
             )
 
 
@@ -111,11 +112,23 @@ def unseen_repairs(names: Sequence[str]) -> str:
     )
 
 
-def rival(conditions: Sequence[str], years: "Floats") -> str:
-    stays = (f"{figure(n, 3)} in {c}" for c, n in zip(conditions, years, strict=True) if n < np.inf)
+def before(since: float, is_calendar: bool) -> str:
+    return f"before {moment(since, is_calendar)}, used only for the units' conditions"
+
+
+def early_years(first: float, since: float, conditions: Sequence[str], years: "Floats") -> str:
     return (
-        f"Another start led to a different fit that is almost as good, with mean years of "
-        f"{listed(stays)}. The intervals do not allow for it. Add records, {_SIMPLER}."
+        f"The ratings before {since:.0f} are not fitted, as later years are predicted clearly "
+        "better without them. The way of rating may have changed. With them the mean stays would "
+        f"be {_listed_stays(conditions, years)}. To fit them too, add --since {first // 1:.0f}."
+    )
+
+
+def rival(conditions: Sequence[str], years: "Floats") -> str:
+    return (
+        "Another start led to a different fit that is almost as good, with mean stays of "
+        f"{_listed_stays(conditions, years)}. The intervals do not allow for it. Add records, "
+        f"{_SIMPLER}."
     )
 
 
@@ -173,6 +186,11 @@ def _repair(name: str, matrix: "Floats", conditions: Sequence[str]) -> list[str]
         for before, row in zip(conditions[1:], matrix[1:], strict=True)
     ]
     return [f"What {name} leaves:", *_table([["", *conditions], *rows])]
+
+
+def _listed_stays(conditions: Sequence[str], years: "Floats") -> str:
+    stays = zip(conditions, years, strict=True)
+    return listed(f"{_years(stay)} years in {name}" for name, stay in stays if stay < np.inf)
 
 
 def _years(years: float) -> str:

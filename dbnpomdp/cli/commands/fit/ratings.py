@@ -28,6 +28,9 @@ def run(
         str | None, _text("X,Y,...", "For an index: the limits between the conditions.")
     ] = None,
     best: Annotated[str | None, _text("high|low", "Which end of a numeric scale is best.")] = None,
+    since: Annotated[
+        float | None, _text("YEAR", "Fit from this year on. By default, those that predict best.")
+    ] = None,
     register: Annotated[
         Path | None, _text("FILE", "Write each unit's probabilities of today's conditions here.")
     ] = None,
@@ -67,6 +70,7 @@ def run(
         conditions=_items(conditions),
         bands=None if bands is None else [_number("--bands", one) for one in bands.split(",")],
         best=best,  # type: ignore[arg-type]
+        since=since,
         transitions=_items(transitions),
         rates={pair: _number("--rates", rate) for pair, _, rate in fixed},
         exact=exact,
