@@ -1,7 +1,12 @@
 """What a user says of a sheet of records, and what a kind of fit looks for in it."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import NamedTuple, TypedDict
+
+from dbnpomdp.arguments import checked_instance, checked_list
+from dbnpomdp.files.spreadsheet.cells import as_text
+from dbnpomdp.files.spreadsheet.workbook import as_cell
 
 
 class Layout(TypedDict, total=False):
@@ -22,12 +27,14 @@ class Layout(TypedDict, total=False):
 class Subject(NamedTuple):
     """What is read at each visit: a ``noun`` for it, and its usual headings, folded.
 
-    Ratings may be words, and their times are in years unless the sheet says otherwise.
+    Ratings may be words, and their times are in years unless the sheet says otherwise. What is
+    on the ``scale``, if the user gave one, is never taken for a code or a slip.
     """
 
     noun: str
     names: tuple[str, ...]
     is_rating: bool
+    scale: Sequence[str | float] = ()
 
 
 RATINGS = Subject(
@@ -44,7 +51,23 @@ SIZES = Subject(
     (
         "size", "length", "depth", "crack", "crack-length", "crack-depth", "crack-size", "a",
         "damage", "loss", "wear", "wastage", "degradation", "increase", "measurement", "reading",
-        "value",
+        "value", "wall-loss", "thickness-loss", "pit-depth", "corrosion",
     ),
     is_rating=False,
 )  # fmt: skip
+
+
+def checked_text(name: str, value: object) -> str | None:
+    return None if value is None else checked_instance(name, value, str, "a text")
+
+
+def checked_texts(name: str, value: object) -> list[str]:
+    """One text or number, or a list of them, as a sheet would show them."""
+    if value is None:
+        return []
+    wanted = "a text or a number, or a list of them"
+    items = [value] if isinstance(value, str | Real) else checked_list(name, value, wanted)
+    return [
+        as_text(as_cell(one)) if isinstance(one, Real) else checked_instance(name, one, str, wanted)
+        for one in items
+    ]

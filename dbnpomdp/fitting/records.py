@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dbnpomdp.errors import InputError, suggest
-from dbnpomdp.files.spreadsheet.cells import as_text, fold, number_readings, quote
+from dbnpomdp.files.spreadsheet.cells import as_text, quote, spelling
 from dbnpomdp.phrases import counted
 from dbnpomdp.pomdp.tables import Floats
 
@@ -38,6 +38,15 @@ def left_out(reason: str, what: str, rows: Sequence[int] | Indices) -> tuple[Lef
     return (LeftOut(reason, len(rows), what, places),) if len(rows) else ()
 
 
+class Units(NamedTuple):
+    """What the sheet says of each unit. See ``Records``."""
+
+    ids: tuple[str, ...]
+    groups: tuple[str, ...] | None
+    built: Floats | None
+    carried: Mapping[str, tuple[str, ...]]
+
+
 def _no_indices() -> Indices:
     return np.zeros(0, np.intp)
 
@@ -48,7 +57,7 @@ class Repairs:
 
     Where ``is_year`` is set, only the calendar year is known, and ``time`` is its start: a visit
     in that year may have come before the repair or after it. A repair may lie before its unit's
-    first visit, or after the last.
+    first visit, or after the last. One on the very date of a visit follows that visit.
     """
 
     names: tuple[str, ...] = ()
@@ -73,6 +82,7 @@ class Records:
     or a position in ``labels`` if the sheet has words.
 
     By unit: ``groups``, ``built`` (NaN if it is not known), and the ``carried`` columns.
+    ``all_units`` has the same for every unit of the sheet, also those that have no visit left.
 
     If the sheet has dates or calendar years, ``is_calendar`` is set, and the middle of 2020 is
     2020.5, while a bare year is a whole number. Other times are as the sheet has them, in
@@ -95,6 +105,7 @@ class Records:
     built: Floats | None = None
     repairs: Repairs = field(default_factory=Repairs)
     carried: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    all_units: Units | None = None
     left_out: tuple[LeftOut, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -143,10 +154,10 @@ class Records:
     def on_scale(self, scale: Sequence[str | float], flag: str = "--conditions") -> Indices:
         """Each value's position on the scale, which ``flag`` gave. Any other is refused."""
         names = [name if isinstance(name, str) else as_text(float(name)) for name in scale]
-        positions = {_spelling(name): at for at, name in enumerate(names)}
+        positions = {spelling(name): at for at, name in enumerate(names)}
         values, inverse = np.unique(self.value, return_inverse=True)
         texts = [self.text_of(value) for value in values]
-        found = np.array([positions.get(_spelling(text), -1) for text in texts], np.intp)[inverse]
+        found = np.array([positions.get(spelling(text), -1) for text in texts], np.intp)[inverse]
         if (strays := np.flatnonzero(found < 0)).size:
             text = texts[inverse[strays[0]]]
             others = dict.fromkeys(texts[at] for at in inverse[strays] if texts[at] != text)
@@ -177,8 +188,3 @@ class Records:
             f"second visit, and {counted(found, 'step')} from one visit to the next. This fit "
             f"needs at least {units:,} and {steps:,}.{lost} {cure}."
         )
-
-
-def _spelling(name: str) -> str | float:
-    """The same for "Fair" and "fair", and for "7" and "7.0"."""
-    return next(iter(number_readings(name).values()), fold(name))

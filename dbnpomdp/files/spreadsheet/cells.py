@@ -180,6 +180,11 @@ def number_readings(cell: Cell) -> dict[str, float]:
     return {mark: number for mark, number in readings.items() if math.isfinite(number)}
 
 
+def spelling(cell: Cell) -> str | float:
+    """The same for "Fair" and "fair", and for "7" and "7.0"."""
+    return next(iter(number_readings(cell).values()), fold(as_text(cell)))
+
+
 def decimal_mark(cells: Iterable[Cell], separator: str | None = None) -> str | None:
     """The decimal mark that the cells agree on, if any of them shows it."""
     shown = {mark for cell in cells if len(found := number_readings(cell)) == 1 for mark in found}

@@ -4,9 +4,10 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice, pairwise
+from itertools import chain, groupby, islice, pairwise
+from statistics import median_low
 from typing import NamedTuple
 
 from dbnpomdp.errors import InputError, LimitError
@@ -27,6 +28,7 @@ from dbnpomdp.files.spreadsheet.workbook import Sheet, is_workbook, only_sheet, 
 from dbnpomdp.files.text import MAX_TEXT_BYTES, decode, read_bytes
 
 MOST_TITLE_ROWS = 200
+_MOST_WIDE_TITLES = 10
 _HEAD_LETTERS = 100_000
 _CHUNK_LETTERS, _LONGEST_LINE = 2**20, 2**21
 _SPACED_HEADING = re.compile(r'"([^"]*)"|([(\[][^)\]]*[)\]]|\S+(?: ?[(\[][^)\]]*[)\]])?)')
@@ -54,6 +56,9 @@ class Wanted:
     A table that ``is_numeric`` may come from a logger: spaces may part its columns, and a row is
     its header only if numbers follow. With ``share_numbers``, a merged number holds for each row
     that it covers, as a year does and a count does not.
+
+    If no heading is ``required``, the header is the first row that is as wide as the table, and
+    ``usual`` headings only help to choose.
     """
 
     required: Required
@@ -64,6 +69,7 @@ class Wanted:
     most_bytes: int = MAX_TEXT_BYTES
     is_numeric: bool = False
     share_numbers: bool = False
+    usual: Collection[str] = ()
 
     def places(self, cells: Sequence[Cell]) -> list[int]:
         """The columns that have a required heading."""
@@ -73,6 +79,10 @@ class Wanted:
     def absent(self, cells: Sequence[Cell]) -> list[Sequence[str]]:
         found = set(chain.from_iterable(map(_names_of, cells)))
         return [names for names in self.required if found.isdisjoint(names)]
+
+    def familiarity(self, cells: Sequence[Cell]) -> int:
+        """How many of the usual headings the row has."""
+        return sum(any(name in self.usual for name in _names_of(cell)) for cell in cells)
 
 
 def find_table(path: FilePath, wanted: Wanted) -> Found:
@@ -109,7 +119,8 @@ def _in_workbook(sheets: dict[str, Sheet], source: str, wanted: Wanted) -> Found
     if not tops:
         raise _no_header(source, list(chain.from_iterable(heads.values())), wanted)
     filled = [name for name, top in tops.items() if top + 1 < len(sheets[name])]
-    name = only_sheet(filled or list(tops)[:1], source)
+    familiar = [name for name in filled if wanted.familiarity(heads[name][tops[name]])]
+    name = only_sheet(familiar or filled or list(tops)[:1], source)
     sheet, rows, top = sheets[name], heads[name], tops[name]
     # A cell cannot slip sideways here, so one without a heading is a further column.
     header = rows[top] + [""] * (max(map(len, sheet.values())) - len(rows[top]))
@@ -131,6 +142,8 @@ def _names_of(cell: Cell) -> set[str]:
 
 
 def _header_at(rows: Sequence[Sequence[Cell]], wanted: Wanted) -> int | None:
+    if not wanted.required:
+        return _first_full_row(rows, wanted)
     candidates = (top for top, cells in enumerate(rows) if not wanted.absent(cells))
     if not wanted.is_numeric:
         return next(candidates, None)
@@ -143,12 +156,35 @@ def _header_at(rows: Sequence[Sequence[Cell]], wanted: Wanted) -> int | None:
     return tops[0] if tops else None
 
 
+def _first_full_row(rows: Sequence[Sequence[Cell]], wanted: Wanted) -> int | None:
+    # A merged title repeats itself along its row, and the corner of a header may be empty.
+    counts = [sum(cell != "" for cell, _ in groupby(cells)) for cells in rows]
+    full = [top for top, count in enumerate(counts) if count > 1]
+    if not full:
+        return None
+    lower = full[len(full) // 2 :]
+    count = median_low(counts[top] for top in lower)
+    width = median_low(filled_width(rows[top]) for top in lower)
+    tops = [
+        top
+        for top in full
+        if counts[top] + (rows[top][0] == "") >= count and filled_width(rows[top]) >= width
+    ]
+    # Separators in a title can make it as wide, and a column may lack its heading.
+    likely = [top for top in full[:_MOST_WIDE_TITLES] if wanted.familiarity(rows[top]) > 1]
+    return next(iter(likely or tops or full))
+
+
 def _fit(rows: Sequence[Sequence[Cell]], separator: str, wanted: Wanted) -> tuple[float, ...]:
     """How well a separator suits the head of a file: the larger, the better.
 
     First come the headings that it finds, then whether the rows are as wide, and then their width.
     """
     top = _header_at(rows, wanted)
+    if not wanted.required:
+        if top is None:
+            return (0,)
+        return sum(1 < len(cells) <= len(rows[top]) for cells in rows[top:]), len(rows[top])
     if top is not None and not wanted.is_numeric:
         return 0, len(rows[top]), -top
     width = 0 if top is None else filled_width(rows[top])
@@ -220,6 +256,9 @@ def _no_header(source: str, rows: Sequence[Sequence[Cell]], wanted: Wanted) -> I
         return " or ".join(map(repr, names[:1] if wanted.is_numeric else names))
 
     fault = "this is empty"
+    if not wanted.required:
+        fault = "this has no row with two or more headings" if rows else fault
+        return InputError(f"{source}: {fault}. {wanted.cure}")
     if rows:
         nearest = min(rows, key=lambda cells: (len(wanted.absent(cells)), -len(cells)))
         found = ", ".join([quote(cell) for cell in nearest if cell != ""][:8])

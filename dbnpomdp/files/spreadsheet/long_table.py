@@ -4,6 +4,7 @@ It is read in batches. Loggers and analysis programs write such tables, so space
 columns, and the units may have a row of their own.
 """
 
+import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -44,17 +45,13 @@ _OPENS_A_NUMBER = frozenset("0123456789+-")
 
 
 @dataclass(frozen=True)
-class LongTable:
-    """``batches`` can be gone through once. Each of their rows has a cell for every heading.
-
-    ``notes`` has the title, and gains each remark among the rows as that is passed.
-    """
+class HeadedTable:
+    """``notes`` has the title and the remarks. Only a text file has a ``separator``."""
 
     source: str
     separator: str | None
     headings: tuple[Heading, ...]
     notes: list[str]
-    batches: Iterator[list[Line]]
 
     def columns(self, names: Collection[str]) -> list[int]:
         return [place for place, heading in enumerate(self.headings) if heading.name in names]
@@ -63,10 +60,20 @@ class LongTable:
         return InputError(f"{self.source}{f', row {row}' if row else ''}: {message}")
 
 
+@dataclass(frozen=True)
+class LongTable(HeadedTable):
+    """``batches`` can be gone through once. Each of their rows has a cell for every heading.
+
+    ``notes`` gains each remark among the rows as that is passed.
+    """
+
+    batches: Iterator[list[Line]]
+
+
 class NumberColumn:
     """Reads a column's numbers in its heading's ``unit``, or in ``wanted`` if that gives none."""
 
-    def __init__(self, table: LongTable, place: int, unit: str, wanted: str) -> None:
+    def __init__(self, table: HeadedTable, place: int, unit: str, wanted: str) -> None:
         self.table, self.place, self.unit, self.wanted = table, place, unit, unit or wanted
         self.mark: str | None = None
         # The first cell that gave a unit of its own, and the first of those that was converted.
@@ -79,7 +86,7 @@ class NumberColumn:
         cells = [row[self.place] for _, row in lines]
         if self.mark not in (".", ","):
             others = (row[place] for place in beside for _, row in lines)
-            self.mark = _mark([*cells, *others], self.table.separator)
+            self.mark = shown_mark([*cells, *others], self.table.separator)
         values = self._plain(cells)
         if values is None:
             values = np.array([self._parse(number, row[self.place]) for number, row in lines])
@@ -96,7 +103,8 @@ class NumberColumn:
     def _plain(self, cells: list) -> NDArray[np.float64] | None:
         """All at once, if the text has nothing that Python would read otherwise than we do."""
         if self.table.separator is None:
-            return None
+            are_plain = all(type(cell) is float and math.isfinite(cell) for cell in cells)
+            return np.array(cells, dtype=np.float64) if are_plain else None
         text = "".join(cells)
         if "_" in text or ("." in text and self.mark in (None, ",")):
             return None
@@ -139,7 +147,8 @@ def read_long_table(path: FilePath, required: Required, most_rows: int, cure: st
     return LongTable(str(path), separator, headings, notes, batches)
 
 
-def _mark(cells: Iterable[Cell], separator: str | None) -> str | None:
+def shown_mark(cells: Iterable[Cell], separator: str | None) -> str | None:
+    """The decimal mark that a sample of the cells shows."""
     marked = (cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell))
     numbers = [split_cell(clean(cell))[0] for cell in islice(marked, _SAMPLED_CELLS)]
     # Nobody groups the digits before an exponent, so the mark of -2.150E+01 is the decimal one.
@@ -173,11 +182,11 @@ def _batches(
                 # Joined files and printed pages repeat their header.
                 if cells in repeats or as_line(cells) in ("", "```"):
                     continue
-                if _is_remark(cells, width, separator):
+                if is_remark(cells, width, separator):
                     notes.append(as_line(cells))
                     continue
                 if filled_width(cells) > width or (separator == " " and len(cells) < width):
-                    raise InputError(f"{source}, row {number}: {_uneven(separator)}")
+                    raise InputError(f"{source}, row {number}: {uneven(separator)}")
                 cells = [*cells[:width], *[""] * (width - len(cells))]
             batch.append((number, cells))
         if batch:
@@ -187,7 +196,7 @@ def _batches(
         raise InputError(f"{source}: there are no rows below the header. Add them.")
 
 
-def _is_remark(cells: Sequence[Cell], width: int, separator: str | None) -> bool:
+def is_remark(cells: Sequence[Cell], width: int, separator: str | None) -> bool:
     label = next(cell for cell in cells if cell != "")
     # A spreadsheet's errors, such as #N/A, open as a remark does, but have no space in them.
     if not opens_as_remark(label) or " " not in as_line(cells if separator == " " else [label]):
@@ -195,6 +204,6 @@ def _is_remark(cells: Sequence[Cell], width: int, separator: str | None) -> bool
     return not any(map(is_number, cells)) or (separator == " " and len(cells) != width)
 
 
-def _uneven(separator: str | None) -> str:
+def uneven(separator: str | None) -> str:
     cure = f", and put quotes around any cell that holds a {separator!r}" if separator else ""
     return f"this row does not have one cell for each heading. Give each column a heading{cure}."

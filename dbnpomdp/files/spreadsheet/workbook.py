@@ -162,13 +162,13 @@ def _cells(page: Any, source: FilePath) -> Sheet:
 def _cell(cell: Any) -> Cell:
     if cell.value is None:
         return ""
-    value = _value(cell.value)
+    value = as_cell(cell.value)
     if isinstance(value, float) and cell.has_style:
         value = formatted(value, cell.number_format)
     return _marked(value, _STRUCK) if cell.has_style and cell.font.strike else value
 
 
-def _value(value: object) -> Cell:
+def as_cell(value: object) -> Cell:
     if isinstance(value, date):
         return value.date() if isinstance(value, datetime) else value
     if isinstance(value, bool):

@@ -1,0 +1,203 @@
+"""The form of a sheet of records: where its units, times and values stand.
+
+======================  ======================================================
+long                    a row for each visit
+pairs                   a row for each unit: date 1, rating 1, date 2, ...
+times across            a row for each unit, and a column for each time
+units across            a row for each time, and a column for each unit
+times to reach a value  a row for each value, and a column of times for each unit
+======================  ======================================================
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote
+from dbnpomdp.files.spreadsheet.columns import ColumnTable
+from dbnpomdp.files.spreadsheet.footers import is_summary
+from dbnpomdp.files.spreadsheet.units import BRACKETS, TIME_NAMES, is_number, split_cell
+from dbnpomdp.fitting import headings, times
+from dbnpomdp.fitting.headings import stem, usual, words
+from dbnpomdp.fitting.layout import Subject
+from dbnpomdp.phrases import listed
+
+_THINGS = (
+    "unit", "specimen", "sample", "asset", "structure", "bridge", "culvert", "component", "element",
+    "member", "item", "section", "segment", "pipe", "site", "subject", "patient", "path", "crack",
+)  # fmt: skip
+_IDS = ("id", *(f"{thing}-{end}" for thing in _THINGS for end in ("id", "no", "number")))
+_DATES = ("date", "inspection-date", "date-of-inspection", "inspected", "inspected-on", "datum")
+_TIMES = (*TIME_NAMES, *times.UNITS, "cycle-count", "inspection-year")
+USUAL = frozenset((*_IDS, *_THINGS, *_DATES, *_TIMES, "name"))
+_YEAR_IN_A_NAME = re.compile(r"(?<![\d.,])(?:19|20)\d\d(?![\d.,])")
+_NUMBERED = re.compile(r"([^\W\d_]+)[\s_=]*(\d+(?:[.,]\d+)?\s*[a-z]*)", re.IGNORECASE)
+
+
+class Form(NamedTuple):
+    """Series ``k`` has its times in column ``times[k]``, and its values in ``values[k]``.
+
+    If the times stand ``across`` the header, then ``times`` is empty. Without an ``id`` column,
+    each series is a unit of its own.
+    """
+
+    id: int | None
+    times: Sequence[int]
+    values: Sequence[int]
+    across: Sequence[Cell] = ()
+    across_unit: str = ""
+
+    @property
+    def is_by_value(self) -> bool:
+        """Whether it has the times to reach each value."""
+        return len(set(self.values)) < len(self.values)
+
+
+class Given(NamedTuple):
+    """The headings that the user named."""
+
+    id: str | None
+    time: str | None
+    value: str | None
+
+
+def find_form(table: ColumnTable, subject: Subject, given: Given, free: list[int]) -> Form:
+    """Only the ``free`` columns are looked at, unless the user names another."""
+    free = [at for at in free if table.data[at].cells != [""] or table.headings[at].text]
+    free = [at for at in free if not is_summary(table.header[at])]
+    if form := _units_across(table, subject, given, free):
+        return form
+    form = _times_across(table, subject, given, free) or _in_rows(table, subject, given, free)
+    rest = [at for at in free if at not in (*form.times, *form.values)]
+    return form._replace(id=_id_column(table, given.id, rest, len(form.values) == 1))
+
+
+def describe_form(table: ColumnTable, form: Form, subject: Subject) -> str:
+    def under(places: Sequence[int]) -> str:
+        first, last = (quote(table.headings[places[end]].text) for end in (0, -1))
+        many = len(set(places))
+        return f"under {first}" if many == 1 else f"in {many} columns, from {first} to {last}"
+
+    units = "A unit in each column" if len(form.values) > 1 else "One unit"
+    when = f"times {under(form.times)}" if form.times else "times in the header"
+    units = units if form.id is None else f"Units {under([form.id])}"
+    return f"{units}; {when}; {subject.noun} {under(form.values)}."
+
+
+def _units_across(
+    table: ColumnTable, subject: Subject, given: Given, free: list[int]
+) -> Form | None:
+    if given.id or (given.time and given.value) or len(free) < 3:
+        return None
+    keys = headings.matching(table, given.time or given.value or "") if any(given) else free[:1]
+    if len(keys) != 1:
+        return None
+    key, others = keys[0], [at for at in free if at != keys[0] and table.data[at].cells != [""]]
+    if len(others) < 2 or 2 * len(table.data[key].cells) <= len(table.rows):
+        return None
+    # "Specimen 1" and "Specimen 2" are two units. A lone "Specimen" is a column of ids.
+    stems = [stem(table.headings[at]) for at in others]
+    lone = [at for at, name in zip(others, stems, strict=True) if stems.count(name) == 1]
+    names = {*USUAL, *subject.names} - {"a", "t"}
+    if usual(table, lone, names) and len(usual(table, lone, names)) < max(len(others), 3):
+        return None
+    if given.time or (not given.value and usual(table, keys, _DATES, _TIMES)):
+        return Form(None, [key] * len(others), others)
+    if not subject.is_rating and (given.value or _value_columns(table, subject, keys)):
+        return Form(None, others, [key] * len(others))
+    return None
+
+
+def _times_across(
+    table: ColumnTable, subject: Subject, given: Given, free: list[int]
+) -> Form | None:
+    series: dict[str, dict[int, Cell]] = defaultdict(dict)
+    for at in free:
+        if found := _time_in(table.header[at]):
+            series[found[0]][at] = found[1]
+    series = {name: columns for name, columns in series.items() if len(columns) > 1}
+    if given.time or not series:
+        return None
+    if given.value:
+        names = [name for name in series if name == fold(given.value)]
+    else:
+        likely = [name for name in series if not name or {*name.split("-")} & {*subject.names}]
+        names = likely or list(series)
+    if len(names) > 1:
+        raise table.fault(
+            None,
+            f"there are columns by year for {listed(map(quote, names[:6]))}. Choose one, as in "
+            f"--value {max(names)}.",
+        )
+    if not names:
+        return None
+    columns = series[names[0]]
+    return Form(None, (), list(columns), list(columns.values()), times.spelled(names[0]))
+
+
+def _time_in(heading: Cell) -> tuple[str, Cell] | None:
+    """The name and the time of a heading such as 2019, "250 h", "Deck 2019" or "Year 3"."""
+    text = as_text(heading)
+    for cell in (heading, BRACKETS.sub("", text).strip()):
+        if times.is_date(cell) or (is_number(cell) and _is_time_or_plain(cell)):
+            return "", cell
+    if len(years := _YEAR_IN_A_NAME.findall(text)) == 1:
+        return fold(BRACKETS.sub("", text.replace(years[0], ""))).strip("-."), years[0]
+    found = _NUMBERED.fullmatch(BRACKETS.sub("", text).strip())
+    if found and fold(found[1]) in _TIMES and is_number(found[2]):
+        return fold(found[1]), found[2]
+    return None
+
+
+def _is_time_or_plain(cell: Cell) -> bool:
+    unit = split_cell(cell)[1]
+    return not unit or bool(times.spelled(unit))
+
+
+def _in_rows(table: ColumnTable, subject: Subject, given: Given, free: list[int]) -> Form:
+    def chosen(text: str | None, flag: str) -> list[int]:
+        if text is None:
+            return []
+        numbered = [at for at in free if stem(table.headings[at]) == fold(text)]
+        return numbered if len(numbered) > 1 else [headings.named(table, text, flag)]
+
+    when, what = chosen(given.time, "--time"), chosen(given.value, "--value")
+    taken = [*when, *what, *(headings.matching(table, given.id) if given.id else ())]
+    free = [at for at in free if at not in taken]
+    when = when or usual(table, free, _DATES, _TIMES)
+    free = [at for at in free if at not in when and stem(table.headings[at]) not in _IDS]
+    what = what or _value_columns(table, subject, free)
+    if not what:  # The only column that is left has them.
+        rest = [at for at in free if at not in usual(table, free, _IDS, _THINGS)]
+        what = rest if len(rest) == 1 and (rest != [0] or len(table.header) == 2) else []
+    if len(when) == len(what) > 1 and _are_alike(table, when) and _are_alike(table, what):
+        return Form(None, when, what)
+    time = headings.only(table, when, "the times", "--time")
+    return Form(None, [time], [headings.only(table, what, f"the {subject.noun}", "--value")])
+
+
+def _are_alike(table: ColumnTable, places: Sequence[int]) -> bool:
+    return len({stem(table.headings[at]) for at in places}) == 1
+
+
+def _value_columns(table: ColumnTable, subject: Subject, places: Sequence[int]) -> list[int]:
+    lengths = [at for at in places if headings.is_length(table.headings[at])]
+    found = usual(table, places, subject.names) or ([] if subject.is_rating else lengths)
+    # Beside a "length", a "crack" says which one was measured.
+    return [at for at in found if stem(table.headings[at]) not in _THINGS] or found
+
+
+def _id_column(table: ColumnTable, given: str | None, free: list[int], is_long: bool) -> int | None:
+    if given is not None:
+        return headings.named(table, given, "--id")
+    # An id comes again in a long sheet, unlike the number of a row. A "unit" may be "mm" for all.
+    varied = [at for at in free if 1 < len(table.data[at].cells) < len(table.rows) + (not is_long)]
+    names = _IDS, _THINGS, ("name",)
+    ending = [at for at in varied if words(table.headings[at])[-1] == "id"]
+    found = usual(table, ending, _IDS) or usual(table, varied, *names) or usual(table, free, *names)
+    if found or not free:
+        return headings.only(table, found, "the ids", "--id") if found else None
+    if free[0] == 0 or free[:1] == varied:
+        return free[0]
+    raise headings.unclear(table, [], "the ids", "--id")
