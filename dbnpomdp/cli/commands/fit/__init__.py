@@ -8,6 +8,8 @@ from dbnpomdp.cli.commands.fit.shared import as_command
 
 KINDS: tuple[str, ...] = (
     "ratings",
+    "gamma",
+    "paris",
 )  # fmt: skip
 
 

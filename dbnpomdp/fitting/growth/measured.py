@@ -1,0 +1,168 @@
+"""Records as paths of growing damage: sizes by age, in known units."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dbnpomdp.arguments import checked_instance, checked_positive
+from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.files.spreadsheet import units
+from dbnpomdp.files.spreadsheet.cells import fold, quote
+from dbnpomdp.fitting.reading import SIZES, read_records
+from dbnpomdp.fitting.records import Indices, Records
+from dbnpomdp.pomdp.tables import Floats
+
+MOST_READINGS = 50_000
+MOST_UNITS = 5_000
+# A fall by more than half of the size, and by so many usual steps, is no error of measurement.
+_STEPS_IN_A_FALL = 6
+_CYCLES = re.compile(r"(?:load[ -]?)?cycles?")
+_PREFIXES = {"kilo": "k", "mega": "million", "m": "million"}
+
+
+class Clock(NamedTuple):
+    """The sheet's unit of time: how many ``cycles`` it is, and how many of it a year has."""
+
+    unit: str
+    cycles: float | None
+    per_year: float | None
+
+    @classmethod
+    def of(cls, records: Records, per_year: float | None) -> "Clock":
+        """Hours may be those of use, so only days and longer are taken from the calendar."""
+        unit, cycles = records.time_unit, None
+        if (multiple := _CYCLES.sub("", unit.casefold())) != unit.casefold():
+            multiple = multiple.strip(" -").removesuffix(" of")
+            cycles = units.ratio_of(_PREFIXES.get(multiple, multiple), units.PLAIN)
+        if per_year is not None:
+            return cls(unit, cycles, checked_positive("per_year", per_year))
+        if fold(unit) in ("year", "years"):  # which needs no pint
+            return cls(unit, None, 1.0)
+        years = units.ratio_of(unit, "year") if unit and cycles is None else None
+        return cls(unit, cycles, 1 / years if years and years > 1 / 400 else None)
+
+    @property
+    def question(self) -> str:
+        """What to ask if ``per_year`` is not known."""
+        if not self.unit:
+            return (
+                "the sheet does not say what its times are in, and a case counts years. Give "
+                "--time-unit, such as years, or with --per-year how many of them a year has."
+            )
+        hint = ": 8766 if it never rests" * (fold(self.unit) in ("h", "hour", "hours"))
+        return (
+            f"the times are in {self.unit}, and a case counts years. Give with --per-year how many "
+            f"{self.unit} a component sees in a year of service{hint}."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Records whose ``time`` is an age. Without ``knows_age``, it counts from a first reading."""
+
+    records: Records
+    knows_age: bool
+
+    @property
+    def source(self) -> str:
+        return self.records.source
+
+    @property
+    def units(self) -> int:
+        return len(self.records.ids)
+
+    @property
+    def time(self) -> Floats:
+        return self.records.time
+
+    @property
+    def size(self) -> Floats:
+        return self.records.value
+
+    @cached_property
+    def firsts(self) -> Indices:
+        return self.records.starts[:-1]
+
+    @cached_property
+    def lasts(self) -> Indices:
+        return self.records.starts[1:] - 1
+
+    @cached_property
+    def later(self) -> Indices:
+        """The visits that follow another of their unit."""
+        return np.flatnonzero(~self.records.is_first)
+
+    def by_unit(self, values: Floats) -> list[Floats]:
+        return np.split(values, self.firsts[1:])
+
+    def at_last(self, times: Floats, paths: Floats) -> Floats:
+        """``paths[any, time]`` at each unit's last visit."""
+        return at_times(self.time[self.lasts], times, paths)
+
+    def check_growing(self, cure: str) -> None:
+        """Refuse paths that fall, as a whole or in one step."""
+        if not (self.size[self.lasts] - self.size[self.firsts]).sum() > 0:
+            raise InputError(f"{self.source}: the readings do not grow with time. {cure}")
+        before, after = self.size[self.later - 1], self.size[self.later]
+        usual = np.median(np.abs(after - before)[after != before])
+        least = np.maximum(before / 2, _STEPS_IN_A_FALL * usual)
+        for step in np.flatnonzero(before - after > least)[:1]:
+            raise self.records.fault(
+                self.later[step],
+                f"the size falls from {before[step]:g} to {after[step]:g}. Correct the wrong one. "
+                "If the unit was repaired, name the column of repairs with --repairs, or give its "
+                "later readings an id of their own.",
+            )
+
+
+def at_times(wanted: Floats, times: Floats, paths: Floats) -> Floats:
+    """``paths[any, time]`` at other times, by linear interpolation."""
+    places = np.interp(wanted, times, np.arange(len(times)))
+    below = np.minimum(places.astype(np.intp), len(times) - 2)
+    return paths[:, below] + (places - below) * (paths[:, below + 1] - paths[:, below])
+
+
+def read_sizes(source: Any, size_unit: str | None, layout: dict[str, Any]) -> Records:
+    """The readings before any repair, in ``size_unit`` if one is given."""
+    if layout.get("group") is not None:
+        raise InputError(
+            "group: A fit of paths is for one group. Fit each by itself, with --where HEADING=NAME."
+        )
+    records = read_records(source, SIZES, **layout)
+    if len(records) > MOST_READINGS or len(records.ids) > MOST_UNITS:
+        raise LimitError(
+            f"{records.source}: {len(records):,} readings of {len(records.ids):,} units are past "
+            f"the limit of {MOST_READINGS:,} and {MOST_UNITS:,}. Keep a random part of them."
+        )
+    if size_unit is not None:
+        size_unit = checked_instance("size_unit", size_unit, str, 'a unit, such as "mm"').strip()
+        factor = units.ratio_of(records.value_unit, size_unit) if records.value_unit else 1.0
+        if factor is None:
+            raise InputError(
+                f"{records.source}: the sizes are in {quote(records.value_unit)}, which cannot be "
+                f"converted to {quote(size_unit)}. Correct --size-unit, or leave it out."
+            )
+        records = replace(records, value=records.value * factor, value_unit=size_unit)
+    return _until_repaired(records)
+
+
+def _until_repaired(records: Records) -> Records:
+    repaired = np.full(len(records.ids), np.inf)
+    np.minimum.at(repaired, records.repairs.unit, records.repairs.time)
+    return records.keep(records.time < repaired[records.unit], "from a repair on")
+
+
+def by_age(records: Records) -> Measured:
+    """Plain times are ages. Dates are, once every unit's construction is known."""
+    first = records.time[records.is_first]
+    knows_built = records.built is not None and not np.isnan(records.built).any()
+    origin = np.zeros(len(first)) if not records.is_calendar else first
+    if records.built is not None and knows_built:
+        origin = records.built
+    ages = records.time - origin[records.unit]
+    for visit in np.flatnonzero(ages < 0)[:1]:
+        raise records.fault(visit, "this reading comes before the unit was new. Correct its time.")
+    return Measured(replace(records, time=ages), knows_built or not records.is_calendar)

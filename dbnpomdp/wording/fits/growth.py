@@ -1,0 +1,203 @@
+"""Fits of measured paths in words: of a gamma process, and of Paris' law."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from dbnpomdp.phrases import counted, listed
+from dbnpomdp.wording.fits.common import figure, interval
+
+if TYPE_CHECKING:
+    from dbnpomdp.fitting.fit import Estimate
+    from dbnpomdp.fitting.growth.fit import GrowthFit, Prediction
+    from dbnpomdp.fitting.growth.gamma import GammaFit
+    from dbnpomdp.fitting.growth.measured import Measured
+    from dbnpomdp.fitting.growth.paris import ParisFit
+
+Comments = dict[tuple[str, ...], str]
+
+_FEW_UNITS = 8
+_FAR_BEYOND = 1.25  # times the largest reading
+_WIDE_M, _WIDE_SHAPE = 2.0, 10.0  # of an interval: the difference of its ends, and their ratio
+_OF_A_NEW_UNIT = (
+    "That of a new unit: the scatter between units, widened by the uncertainty of the fit."
+)
+
+
+def headline(model: str, fit: "GrowthFit") -> str:
+    units = counted(len(fit.paths), "unit")
+    return f"{model}, fitted to {counted(fit.readings, 'reading')} of {units} in {fit.source}."
+
+
+def per(time_unit: str) -> str:
+    return f"per {_one(time_unit)}"
+
+
+def in_the_first(time_unit: str) -> str:
+    return f"in the first {_one(time_unit)}"
+
+
+def _one(time_unit: str) -> str:
+    return (time_unit.removesuffix("s") if len(time_unit) > 2 else time_unit) or "unit of time"
+
+
+def findings(fit: "GrowthFit") -> list[str | list[str]]:
+    found: list[str | list[str]] = []
+    if fit.held_out:
+        inside, units = fit.prediction.inside, fit.prediction.units
+        found.append(
+            f"{inside:,} of the {units:,} units end inside the 90% band of the fit to the others, "
+            f"where about {0.9 * units:,.0f} should."
+        )
+    keys = fit.tables["deterioration"]
+    wanted = ["critical_size", *["stress_range", "cycles_per_year"] * (fit.kind == "paris")]
+    lacking = [key for key in wanted if key not in keys]
+    sizes = f"in {fit.size_unit}" if fit.size_unit else "in the unit of the sheet"
+    adds = f" Under [deterioration], it must add {listed(lacking)}." if lacking else ""
+    return [*found, f"A case with this fit has all its sizes {sizes}.{adds}"]
+
+
+def gamma_findings(fit: "GammaFit") -> Iterator[str]:
+    if plain := fit.without_scatter:
+        shape, scale = (f"{figure(one.value, 5)} {one.unit}".rstrip() for one in plain[:2])
+        yield (
+            f"With no scatter between units (--no-scatter), the shape would be {shape} and the "
+            f"scale {scale}."
+        )
+    if fit.clock.per_year is None:
+        question = fit.clock.question
+        yield f"No case can be written yet: {question}"
+    elif fit.clock.per_year != 1:
+        unit = fit.time_unit or "of the sheet's units of time"
+        yield f"A year of service is taken to have {fit.clock.per_year:,.10g} {unit}."
+
+
+def paris_findings(fit: "ParisFit") -> Iterator[str]:
+    keys, unit = fit.tables["deterioration"], fit.size_unit
+    if reached := fit.reached:
+        yield (
+            f"Counted in the records, the life to {f'{reached.size:g} {unit}'.rstrip()} has a mean "
+            f"of {figure(reached.mean)} {fit.time_unit} and a deviation of {figure(reached.std)}."
+        )
+    if fit.intensities is None:
+        yield (
+            "With no --stress-range, ln C is an effective constant and not the material's. It "
+            f"holds for the load of the records, for which stress_range = {keys['stress_range']:g} "
+            "stands. For another load, give the case its ratio to that one as load_factor."
+        )
+    else:
+        low, high = map(figure, fit.intensities)
+        yield (
+            f"The records hold stress intensities from {low} to {high} MPa {unit or 'size'}^0.5. "
+            "Outside them, the scatter of m widens that of the growth, and the law is not tested."
+        )
+    if "geometry_factor" not in keys:
+        yield (
+            "With no --geometry-factor or --width, ln C and m take in the geometry, and hold only "
+            "for parts of the same shape."
+        )
+    if not fit.counts_cycles:
+        yield "With no --cycles-per-year, C is the growth in a year, and not in a cycle."
+
+
+def _warnings(
+    prediction: "Prediction", paths: "Measured", critical_size: float | None
+) -> Iterator[str]:
+    if paths.units < _FEW_UNITS:
+        yield (
+            f"{counted(paths.units, 'unit')} can tell little of the scatter between units, and "
+            "nothing of a rare fast one. The plan's risk rests on both."
+        )
+    if prediction.misses_too_often:
+        yield (
+            "Too many units end outside the band of the fit, so it understates the risk or does "
+            "not suit the paths. Look at the picture, and fit unlike units apart with --where."
+        )
+    if (critical_size or 0) > _FAR_BEYOND * paths.size.max():
+        yield (
+            f"No reading is above {paths.size.max():.4g}, so the growth from there to the critical "
+            f"size of {critical_size:g} is extrapolated."
+        )
+
+
+def gamma_warnings(
+    estimates: Sequence["Estimate"],
+    prediction: "Prediction",
+    paths: "Measured",
+    critical_size: float | None,
+) -> tuple[str, ...]:
+    found, shape = [*_warnings(prediction, paths, critical_size)], estimates[0]
+    if shape.high > _WIDE_SHAPE * shape.low:
+        found.append(
+            "The records hardly tell how steady the growth is: the shape may be "
+            f"{interval(shape.low, shape.high)}. More readings of each unit would."
+        )
+    return tuple(found)
+
+
+def paris_warnings(
+    estimates: Sequence["Estimate"],
+    prediction: "Prediction",
+    paths: "Measured",
+    critical_size: float | None,
+) -> tuple[str, ...]:
+    found = [*_warnings(prediction, paths, critical_size)]
+    for m in (one for one in estimates if one.name == "m" and one.high - one.low > _WIDE_M):
+        found.append(
+            "The paths are too short or too noisy to tell m, which may be "
+            f"{interval(m.low, m.high)}. If the material's is known, give it with --m."
+        )
+    if not paths.knows_age:
+        found.append(
+            "The ages of the cracks are not known, so initial_size is their size at the first "
+            "reading. For new components, give the case another, or the fit the dates with --built."
+        )
+    return tuple(found)
+
+
+def gamma_notes(
+    paths: "Measured", added: int, initial_size: float, nominal: float | None
+) -> tuple[str, ...]:
+    notes = [] if nominal is None else [f"The damage is {nominal:g} less the reading."]
+    if added:
+        notes.append(
+            f"{counted(added, 'unit')} with no reading at age 0 started from {initial_size:g}. If "
+            "that is not so, give --initial-size."
+        )
+    if not paths.knows_age:
+        notes.append(
+            "The ages are not known, so only the growth between readings counts, and it is taken "
+            "to be steady. --built names a column with the dates of construction."
+        )
+    return tuple(notes)
+
+
+def paris_notes(paths: "Measured", usual_stress: float | None) -> tuple[str, ...]:
+    notes = []
+    if usual_stress is not None:
+        notes.append(
+            f"The stress ranges differ. Lives and the picture are for {usual_stress:.4g} MPa."
+        )
+    if paths.time[paths.firsts].any():
+        notes.append(
+            "Times are ages, and a crack is followed back from its first reading to age 0. So "
+            "initial_size is an equivalent flaw, which no one has measured."
+        )
+    return tuple(notes)
+
+
+def gamma_comments(fit: "GammaFit") -> Comments:
+    scale = {("deterioration", "scale"): _OF_A_NEW_UNIT} if fit.without_scatter else {}
+    return {("deterioration", "shape"): "Of the first year's growth.", **scale}
+
+
+def paris_comments(fit: "ParisFit") -> Comments:
+    of_records = "That of the records. For another component, put its own here."
+    effective = "This stands for the load of the records, and is not in MPa. Leave it as it is."
+    return {
+        ("deterioration", "initial_size"): of_records,
+        ("deterioration", "stress_range"): of_records if fit.intensities else effective,
+        ("deterioration", "geometry_factor"): of_records,
+        ("deterioration", "ln_c"): _OF_A_NEW_UNIT,
+        ("deterioration", "correlation"): "Keep every digit: the scatter of the life is what these "
+        "leave over.",
+    }
