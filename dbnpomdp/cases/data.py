@@ -32,6 +32,7 @@ from dbnpomdp.cases.consistency import (
     check_surveys,
 )
 from dbnpomdp.cases.conventions import check_practice, refuse_keys_of_practice
+from dbnpomdp.cases.drawn import draws_for
 from dbnpomdp.cases.draws import Draws
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.safety import Safety
@@ -233,6 +234,7 @@ class CaseData(Settings):
         changes : dict
             Values by dotted key, such as ``{"failure.cost": 2000}``. ``None`` removes a key or a
             table. A list is counted from 1, as in ``"inspections.graded.pod.2.mean"``.
+            Another value for a key that has ``draws`` ends the draws of its whole table.
         folder : str or path, optional
             Where a named file is looked for. By default, beside the case file.
 
@@ -244,7 +246,11 @@ class CaseData(Settings):
         changes = checked_mapping("changes", changes, wanted)
         with explaining(self.source):
             keys = overrides.changed(self, changes, self.deterioration.keys_from_file)
-        return self.from_dict(keys, self.source, self._folder if folder is None else folder)
+        folder = self._folder if folder is None else folder
+        if not self.draws or keys.get("draws") is not self.draws:
+            return self.from_dict(keys, self.source, folder)
+        changed = self.from_dict({**keys, "draws": None}, self.source, folder)
+        return changed.model_copy(update={"draws": draws_for(self, changed) or None})
 
     def check_key(self, key: str) -> None:
         """Refuse a dotted key that ``replace`` could not take, whatever its value."""

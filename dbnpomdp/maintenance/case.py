@@ -13,8 +13,9 @@ from dbnpomdp.compiler import compile_pomdp
 from dbnpomdp.files.archive import open_archive
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.learning.tables import NetworkTables
+from dbnpomdp.planning.component.compiling import compile_case, learn_tables, tables_for
 from dbnpomdp.planning.component.model import CaseModel
-from dbnpomdp.planning.component.planner import compile_case, diagram_of, learn_tables, tables_for
+from dbnpomdp.planning.component.planner import diagram_of
 from dbnpomdp.planning.component.simulation.paths import sample_paths
 from dbnpomdp.planning.plan import Plan
 from dbnpomdp.planning.planners import make_plan, unpack_plan

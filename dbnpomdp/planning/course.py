@@ -24,6 +24,8 @@ Scenario = Callable[[Model, Codes, Floats], np.ndarray]
 
 def nothing_found(model: Model, actions: Codes, chances: Floats) -> np.ndarray:
     """Nothing new, that is: a crack that was found is found again, as in ``best_plausible``."""
+    if model.case.conditions:  # every rating is news, and the best may be far from likely
+        return likeliest(model, actions, chances)
     if chances[:, 0].all():
         return model.no_codes()
     stays = np.array([any(map(model.case.stays_found, one.inspections)) for one in model.actions])
@@ -38,7 +40,10 @@ def best_plausible(model: Model, actions: Codes, chances: Floats) -> np.ndarray:
     """Nothing is found, and a measurement gives its lowest plausible range.
 
     After a reading of 4 mm, a schedule for readings under 2 mm would only mislead.
+    Ratings give their likeliest.
     """
+    if model.case.conditions:
+        return likeliest(model, actions, chances)
     sizing = {name for name, one in model.case.inspections.items() if one.is_measurement}
     measures = np.array([not sizing.isdisjoint(one.inspections) for one in model.actions])[actions]
     least = _PLAUSIBLE * measures * chances.sum(axis=1)
@@ -155,9 +160,9 @@ class Course:
 
     @cached_property
     def precautions(self) -> frozenset[Entry]:
-        """The repairs that neither a finding nor a likely failure calls for."""
+        """The repairs that neither a finding nor a likely failure calls for. Ratings have none."""
         found, rows = self.had_finding.copy(), []
-        for entry in self.entries:
+        for entry in () if self.model.case.conditions else self.entries:
             one, step = entry.component, entry.year - self.first_year
             if entry.kind == "repair" and not (found[one] or self.likely_failed[step, one]):
                 rows.append(entry)

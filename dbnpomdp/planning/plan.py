@@ -1,11 +1,12 @@
 """The one plan, whichever planner made it."""
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, NoReturn, Self, cast
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, cast
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from dbnpomdp.planning.check import Goal, Validation, World
 from dbnpomdp.planning.collapse import CollapseStanding
 from dbnpomdp.planning.course import Course, likeliest, nothing_found
 from dbnpomdp.planning.decision import Choice, Decision, corrected
+from dbnpomdp.planning.draws import AcrossDraws, run_draws
 from dbnpomdp.planning.responses import Response, first_responses
 from dbnpomdp.planning.updating import Finding, updated, with_finding
 from dbnpomdp.pomdp import POMDP, Belief, Evaluation, Policy
@@ -39,10 +41,16 @@ from dbnpomdp.records.state import Codes, Model, State
 from dbnpomdp.solvers import Solution
 from dbnpomdp.solvers.deadline import Deadline
 from dbnpomdp.solvers.solution import StopReason
+from dbnpomdp.wording.keys import meaningful
 from dbnpomdp.wording.plan import describe_plan, optimality
+
+if TYPE_CHECKING:
+    from dbnpomdp.planning.component.by_rating import ByRating
 
 # A figure that was summed in another order, or stored with fewer digits, may pass a limit by this.
 _ROUNDING = 1e-6
+# The draws that come with a plan get as many seconds as its check, but within these.
+_SECONDS_FOR_DRAWS = 4.0, 8.0
 
 
 class Work(NamedTuple):
@@ -97,6 +105,8 @@ class Plan(ABC):
         What the plan costs beyond the one with no safety limit, where that is known.
     check : Validation or None
         The cost in a simulation of continuous damage.
+    draws : AcrossDraws or None
+        The cost across the case's ``[draws]``, which hold what is uncertain in a fit.
     stopped : {"gap", "time", "iterations", "memory", "interrupt"}
         What ended the search.
     is_cut_short : bool
@@ -126,6 +136,7 @@ class Plan(ABC):
 
     model: Model
     check: Validation | None = field(default=None, kw_only=True)
+    draws: AcrossDraws | None = field(default=None, kw_only=True)
 
     archive_kind: ClassVar[str]
     serves_any_log: ClassVar[bool]  # or else it is solved again once a log has left it
@@ -220,7 +231,8 @@ class Plan(ABC):
     ) -> Validation:
         """A rule, or with ``None`` the plan itself, on continuous damage.
 
-        In another ``world`` it keeps its own beliefs, and only what happens to it changes.
+        In another ``world`` it keeps its own beliefs, and only what happens to it changes. Ratings
+        have no continuous damage, so they need a world, and follow its discrete model.
         """
 
     @abstractmethod
@@ -300,6 +312,11 @@ class Plan(ABC):
         """A structure's spending, and its probability of collapse."""
         return None
 
+    @property
+    def by_rating(self) -> "ByRating | None":
+        """For one component with ratings: what follows each, and the expected condition."""
+        return None
+
     def expected_counts(self) -> dict[str, float]:
         """How many campaigns, inspections and repairs a life has on average."""
         return {}
@@ -365,6 +382,11 @@ class Plan(ABC):
         return self.model.first_year
 
     @property
+    def why_no_other_world(self) -> str | None:
+        """Why the plan cannot be run with other inputs than its own, if it cannot."""
+        return None if self.case.conditions else self.why_no_simulation
+
+    @property
     def upper(self) -> float:
         """The same as ``value``."""
         return self.value
@@ -409,11 +431,13 @@ class Plan(ABC):
 
     @cached_property
     def responses(self) -> list[Response]:
-        """Those to each first finding. Among many components there are too many to list."""
-        return list(first_responses(self.start(), self.advised)) if len(self.ids) == 1 else []
+        """Those to each first finding. Many components have too many, and ratings have no first."""
+        if len(self.ids) > 1 or self.case.conditions:
+            return []
+        return list(first_responses(self.start(), self.advised))
 
     def inspection_years(self) -> list[int]:
-        """The years to inspect, for as long as nothing is found."""
+        """The years to inspect while nothing is found, or while each rating is the likeliest."""
         entries = self.course_with_no_finding.entries
         return sorted({entry.year for entry in entries if entry.kind == "inspection"})
 
@@ -541,7 +565,7 @@ class Plan(ABC):
     def checked(
         self, progress: Callable[[float], None] | None = None, *, timed: bool = True
     ) -> Self:
-        """The plan with its ``check``, and a warning if its expected cost does not hold.
+        """The plan with its ``check`` and ``draws``, and a warning if its cost does not hold.
 
         Parameters
         ----------
@@ -551,16 +575,36 @@ class Plan(ABC):
             Whether the check ends by the clock. If not, it is the same in every run.
         """
         goal = self.quick_goal(checked_flag("timed", timed))
-        goal = replace(goal, progress=checked_progress(progress))
+        progress, parts = checked_progress(progress), 1 + bool(self.case.draws)
+        plan = self._with_check(replace(goal, progress=lambda done: progress(done / parts)))
+        seconds = float(np.clip(goal.seconds, *_SECONDS_FOR_DRAWS)) if timed else math.inf
+        draws = self.across_draws(seconds, 0, lambda done: progress((1 + done) / 2))
+        return replace(plan, draws=draws) if draws else plan
+
+    def across_draws(
+        self, seconds: float, seed: int, progress: Callable[[float], None], effort: int = 1
+    ) -> AcrossDraws | None:
+        """``None`` if there are none to run. All draws share ``effort`` times a check's lives."""
+        if not self.case.draws or self.why_no_other_world:
+            return None
+        goal = self.quick_goal(is_timed=False)
+        goal = replace(goal, seconds=seconds, progress=progress, lives=effort * goal.lives)
+
+        def simulate(own: Goal, seed: int, world: World) -> Validation:
+            return self.simulate(None, own, seed, is_quick=True, world=world)
+
+        return run_draws(self.model, simulate, goal, seed)
+
+    def _with_check(self, goal: Goal) -> Self:
         if self.why_no_simulation:
             return self
         try:
             check = self.simulate(None, goal, seed=0, is_quick=True)
         except ImpossibleObservationError as error:
-            warnings.warn(str(error), DbnPomdpWarning, stacklevel=3)
+            warnings.warn(str(error), DbnPomdpWarning, stacklevel=4)
             return self
         for text in check.warnings:
-            warnings.warn(text, DbnPomdpWarning, stacklevel=3)
+            warnings.warn(text, DbnPomdpWarning, stacklevel=4)
         return replace(self, check=check)
 
     def optimality(self) -> str:
@@ -574,7 +618,7 @@ class Plan(ABC):
     def summary(self) -> dict[str, Any]:
         """The figures of the plan, ready for JSON."""
         check = self.check
-        return {
+        figures = {
             "name": self.case.name,
             "value": self.value,
             "value_ci95": self.value_ci95,
@@ -597,8 +641,10 @@ class Plan(ABC):
             "ci95": check and check.ci95,
             "warning": (check and " ".join(check.warnings)) or None,
             "safety_warning": check and check.safety_warning,
+            **({"draws": self.draws and self.draws.summary()} if self.case.draws else {}),
             **self.figures(),
         }
+        return meaningful(self.case, figures)
 
     def save(self, path: FilePath, *, force: bool = False) -> None:
         """Store the plan with its case and its model, in one file that ``dbnpomdp.load`` opens.
@@ -611,6 +657,7 @@ class Plan(ABC):
         """
         check_writable(path, stored(self.archive_kind), force, files_of_case(self.case))
         content = {**self.pack(), "check": self.check and self.check.pack()}
+        content |= {"draws": self.draws.pack()} if self.draws else {}
         write_archive(path, self.archive_kind, content, force)
 
     def _own(self, state: State) -> State:

@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.drawn import check_draws
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import Archive
 from dbnpomdp.planning.check import Validation
 from dbnpomdp.planning.component.plan import ComponentPlan
 from dbnpomdp.planning.component.planner import plan_component
+from dbnpomdp.planning.draws import AcrossDraws
 from dbnpomdp.planning.plan import Plan
 from dbnpomdp.planning.request import Request
 from dbnpomdp.planning.structure.plan import StructurePlan
@@ -19,6 +21,7 @@ UNPACKERS = {kind.archive_kind: kind.unpack for kind in _KINDS}
 
 def make_plan(request: Request) -> Plan:
     """It has no check yet."""
+    check_draws(request.case)
     return plan_component(request) if request.case.structure is None else plan_structure(request)
 
 
@@ -28,4 +31,6 @@ def unpack_plan(archive: Archive, source: str, case_type: type[CaseData]) -> Pla
     if kind not in UNPACKERS:
         raise InputError(f"{source}: holds a {kind}, not a plan. Give a stored plan.")
     plan = UNPACKERS[kind](content, source, case_type)
-    return replace(plan, check=Validation(**content["check"])) if content.get("check") else plan
+    check, draws = content.get("check"), content.get("draws")
+    check, draws = Validation(**check) if check else None, AcrossDraws(**draws) if draws else None
+    return replace(plan, check=check, draws=draws) if check or draws else plan

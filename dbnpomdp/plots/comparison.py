@@ -12,7 +12,6 @@ from dbnpomdp.arguments import checked_count
 from dbnpomdp.errors import InputError
 from dbnpomdp.evaluation.comparison import Compared, Comparison
 from dbnpomdp.phrases import amount
-from dbnpomdp.planning.component.simulation.lives import TERMS
 from dbnpomdp.plots.arguments import years_to_show
 from dbnpomdp.plots.marks import mark_style
 from dbnpomdp.plots.style import (
@@ -23,6 +22,7 @@ from dbnpomdp.plots.style import (
     GREY,
     INK,
     LITERAL,
+    ORANGE,
     SKY,
     add_legend,
     chart_axes,
@@ -30,11 +30,13 @@ from dbnpomdp.plots.style import (
 )
 from dbnpomdp.plots.words import wrap
 from dbnpomdp.wording.components import mends_failures
+from dbnpomdp.wording.lines import usual_terms
 
 COST_PARTS = {
     "campaign": ("Campaigns", SKY),
     "inspection": ("Inspections", BLUE),
     "repair": ("Repairs", DARK_VERMILION),
+    "condition": ("Worn condition", ORANGE),
     "risk": ("Risk of failure", "#b9c0c8"),
     "group_risk": ("Risk to groups", GREY),
     "collapse": ("Risk of collapse", INK),
@@ -69,7 +71,7 @@ def plot_costs(comparison: Comparison, *, max_rules: int = 6, ax: Axes | None = 
     parts: list[Part] = [
         (name, [row.split.get(term, 0.0) for row in rows], {"color": colour})
         for term, (name, colour) in COST_PARTS.items()
-        if term in TERMS or any(row.split.get(term) for row in rows)
+        if term in usual_terms(comparison.case) or any(row.split.get(term) for row in rows)
     ]
     label = f"Expected discounted cost ({comparison.case.cost_unit or 'cost units'})"
     notes = [amount(row.cost, like=rows[0].cost) for row in rows]

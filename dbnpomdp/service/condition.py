@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dbnpomdp.cases.actions import LIKELY_FAILED, Action, corrective_repairs
+from dbnpomdp.cases.actions import LIKELY_FAILED, Action
 from dbnpomdp.errors import ImpossibleObservationError
 from dbnpomdp.planning.course import Course, best_plausible
 from dbnpomdp.pomdp.tables import Floats
@@ -37,6 +37,7 @@ class YearRecord:
     """The component in one year, after that year's inspections and before its repair.
 
     The sizes are the 5%, 50% and 95% points. A failed component counts at the critical size.
+    Ratings have none, but the probabilities of their ``conditions``.
     """
 
     year: int
@@ -46,6 +47,8 @@ class YearRecord:
     size_median: float
     size_high: float
     events: tuple[Event, ...] = ()
+    conditions_before: tuple[float, ...] = ()
+    conditions: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -122,6 +125,8 @@ class Condition:
     def precautions(self) -> set[int]:
         """The years, from this one on, of the advised repairs that no finding calls for."""
         case, found, years = self.state.model.case, self.has_finding, set()
+        if case.conditions:
+            return years
         today = [Event(self.action.repair, "repair")] if self.action.repair else []
         for record in (replace(self.now, events=(*today,)), *self.outlook):
             for event in record.events:
@@ -149,7 +154,7 @@ class Condition:
         figures = dict(zip(model.case.repairs, after_repairs, strict=True))
         if self.is_likely_failed:
             figure = self.now.failure_probability + (self.annual_failure_probability or 0)
-            figures = {name: figures[name] for name in corrective_repairs(model.case.repairs)}
+            figures = {name: figures[name] for name in model.case.corrective_repairs}
         elif not passes(figure, limit):
             return Standing(limit, figure, False, ())
         remedies = [
@@ -228,7 +233,11 @@ def record_year(
         sizes = np.interp(_QUANTILES, np.cumsum([0.0, *chances[:-1]]), edges[:-1]).tolist()
     prior, posterior = (float(state.failed()[0]) for state in (before, after))
     low, median, high = sizes
-    return YearRecord(after.step, prior, posterior, low, median, high, tuple(events))
+    record = YearRecord(after.step, prior, posterior, low, median, high, tuple(events))
+    if not after.model.case.conditions:
+        return record
+    earlier, now = (tuple(state.conditions()[0].tolist()) for state in (before, after))
+    return replace(record, conditions_before=earlier, conditions=now)
 
 
 def _sizes_as_read(before: State, inspections: Sequence[Entry]) -> tuple[Floats, Floats] | None:
@@ -257,6 +266,9 @@ def _event(model: Model, entry: Entry) -> Event:
     if entry.kind != "inspection":
         return Event(entry.action, entry.kind)
     technique = model.case_of(0).inspections[entry.action]
+    if model.case.conditions:
+        rating = technique.outcome_of(entry.outcome)
+        return Event(entry.action, entry.kind, rating, rating != technique.outcomes[0])
     if isinstance(entry.outcome, float):
         found = bool(technique.pod) or entry.outcome >= technique.thresholds[0]
         return Event(entry.action, entry.kind, f"{entry.outcome:g} {model.case.size_unit}", found)

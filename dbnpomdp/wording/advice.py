@@ -8,7 +8,7 @@ from datetime import timedelta
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from dbnpomdp.cases.actions import Action, corrective_repairs, techniques_of
+from dbnpomdp.cases.actions import Action, techniques_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import probability, years
 from dbnpomdp.records.dates import anniversary
@@ -135,7 +135,7 @@ def _schedule(steps: list[tuple[int, str]]) -> str:
 
 
 def _this_year(condition: Condition) -> str:
-    if condition.is_likely_failed and not corrective_repairs(condition.state.model.case.repairs):
+    if condition.is_likely_failed and not condition.state.model.case.corrective_repairs:
         return f"take it out of service: {NO_REPAIR}"
     if condition.is_over and not condition.action.repair:
         return "nothing is left to decide: the plan's horizon is reached"

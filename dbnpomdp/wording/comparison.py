@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import amount
 from dbnpomdp.wording.components import mends_failures
-from dbnpomdp.wording.lines import TERM_NAMES
+from dbnpomdp.wording.lines import TERM_NAMES, usual_terms
 
 if TYPE_CHECKING:
     from dbnpomdp.evaluation.comparison import Compared, Comparison
@@ -38,7 +38,7 @@ def describe_comparison(comparison: Comparison) -> str:
         textwrap.fill(hurried(comparison), _WIDTH),
         textwrap.fill(beside_the_codes(comparison), _WIDTH),
         f"Expected discounted costs in the discrete model{unit}:",
-        _table(policies, decimals),
+        _table(case, policies, decimals),
         _violations(policies),
         textwrap.fill(demands_on_rules(comparison), _WIDTH),
         "\n".join(["The best rule of each family:", *rules]),
@@ -158,8 +158,8 @@ def until_failed(comparison: Comparison) -> str:
     return " until a failure is likely" if is_repaired else ""
 
 
-def _table(policies: Sequence[Compared], decimals: int) -> str:
-    usual = ("inspection", "repair", "risk")
+def _table(case: CaseData, policies: Sequence[Compared], decimals: int) -> str:
+    usual = usual_terms(case)
     terms = [t for t in TERM_NAMES if t in usual or any(row.split.get(t) for row in policies)]
     headings = (term.replace("_", " ") for term in terms)
     rows = [["", "policy", "cost", "± 95%", *headings, "plan saves"]]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from dbnpomdp.cases.actions import corrective_repairs
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import counted, dated, listed, with_unit
 from dbnpomdp.records.spending import campaign_of
@@ -76,7 +75,7 @@ def programme(model: Model, visits: Mapping[int, Sequence[Visit]]) -> list[str]:
 
 def mends_failures(case: CaseData) -> bool:
     """Whether the conventions demand the repair of what is likely to have failed."""
-    return case.is_practice and not case.failure.noticed and bool(corrective_repairs(case.repairs))
+    return case.is_practice and not case.failure.noticed and bool(case.corrective_repairs)
 
 
 def needs_of(case: CaseData, repair: str) -> str:
@@ -102,7 +101,7 @@ def likely_failed(
 
 
 def _cure(case: CaseData, repair: str | None, is_logged: bool) -> str:
-    repairs = corrective_repairs(case.repairs)
+    repairs = case.corrective_repairs
     if not repairs:
         return f"{NO_REPAIR.capitalize()}: take it out of service, or add one and plan again."
     if repair not in repairs and not is_logged and (kind := case.repairs[repairs[0]].campaign):

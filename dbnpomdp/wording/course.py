@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from dbnpomdp.cases.actions import corrective_repairs, techniques_of
+from dbnpomdp.cases.actions import techniques_of
 from dbnpomdp.phrases import chance, dated, listed, percent, years
 from dbnpomdp.wording.components import AS_A_PRECAUTION, NO_REPAIR, programme
+from dbnpomdp.wording.conditions import before_any_rating
 
 if TYPE_CHECKING:
     from dbnpomdp.planning.course import Course
@@ -20,9 +21,13 @@ NOT_COSTED = "The expected cost charges a failure once, and leaves out the repai
 
 def courses(plan: Plan) -> list[tuple[str, list[str]]]:
     """A heading and its sentences for the likeliest course, and for that with no finding."""
-    likeliest, quiet = plan.likeliest_course, plan.course_with_no_finding
-    if len(plan.failed_at_start) == len(plan.ids) and not corrective_repairs(plan.case.repairs):
+    if len(plan.failed_at_start) == len(plan.ids) and not plan.case.corrective_repairs:
         return [("From now on", [f"Take it out of service: {NO_REPAIR}."])]
+    if plan.by_rating:
+        return [("To begin with", before_any_rating(plan.case, plan.by_rating))]
+    likeliest, quiet = plan.likeliest_course, plan.course_with_no_finding
+    if plan.case.conditions:
+        return [("If each rating is the likeliest", _sentences(likeliest, "most likely"))]
     if plan.by_year and plan.by_year.has_demands:  # as in its figures by year
         return [(heading(quiet, "While nothing new is found"), _sentences(quiet, "at best"))]
     shown = [(heading(likeliest), _sentences(likeliest, "most likely"))]
@@ -46,7 +51,7 @@ def _sentences(course: Course, how_likely: str) -> list[str]:
     model = course.model
     if len(model.ids) > 1:
         sentences = programme(model, course.visits())
-    elif course.finds_nothing:
+    elif course.finds_nothing and not model.case.conditions:
         sentences = _by_action(course)
     else:
         sentences = [_by_year(course, one, how_likely) for one in course.entries]
@@ -104,7 +109,7 @@ def _response(plan: Plan, response: Response) -> str:
 
     action, step = response.action, response.action_step
     if response.is_likely_failed:
-        if not (repairs := corrective_repairs(plan.case.repairs)):
+        if not (repairs := plan.case.corrective_repairs):
             return f"it is likely to have failed, and {NO_REPAIR}"
         repair = action.repair if action else repairs[0]
         return f"it is likely to have failed, so repair with {repair} at once"
@@ -147,4 +152,5 @@ def mean_counts(plan: Plan) -> str | None:
         return None
     shown = {noun: f"{n:,.0f}" if n >= 10 else f"{n:.2g}" for noun, n in counts.items()}
     means = listed(f"{number} {noun}{'s' * (number != '1')}" for noun, number in shown.items())
-    return f"A finding changes what follows. On average, the plan needs {means}."
+    news = "Each rating" if plan.case.conditions else "A finding"
+    return f"{news} changes what follows. On average, the plan needs {means}."

@@ -3,13 +3,22 @@
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 
+from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import amount
 
 _WIDTH = 92
 TERM_NAMES = {
     "campaign": "campaigns", "inspection": "inspections", "repair": "repairs",
-    "risk": "risk of failure", "group_risk": "risk to groups", "collapse": "risk of collapse",
+    "condition": "worn condition", "risk": "risk of failure", "group_risk": "risk to groups",
+    "collapse": "risk of collapse",
 }  # fmt: skip
+
+
+def usual_terms(case: CaseData) -> list[str]:
+    """Those that a table of costs shows even where they are zero."""
+    return (
+        ["inspection", "repair"] + ["condition"] * bool(case.conditions) + ["risk"] * case.can_fail
+    )
 
 
 def split_lines(split: Mapping[str, float], total: float) -> list[str]:

@@ -6,12 +6,13 @@ import math
 from collections import Counter
 from typing import TYPE_CHECKING
 
-from dbnpomdp.cases.actions import corrective_repairs
 from dbnpomdp.phrases import amount, counted, dated, listed, percent, plus_minus
 from dbnpomdp.wording.check import simulated_cost
 from dbnpomdp.wording.collapse import collapse_alarm, collapse_kept
 from dbnpomdp.wording.components import likely_failed
+from dbnpomdp.wording.conditions import blocks_by_rating
 from dbnpomdp.wording.course import NOT_COSTED, after_findings, courses, first_finding, mean_counts
+from dbnpomdp.wording.draws import across_draws
 from dbnpomdp.wording.lines import paragraphs, split_lines, wrap_all
 from dbnpomdp.wording.safety import limits_kept, worst_year
 from dbnpomdp.wording.spending import budget_kept, table_by_year
@@ -46,12 +47,14 @@ def describe_plan(plan: Plan) -> str:
         costs,
         cut_short(plan),
         checked_cost(plan),
+        across_draws(plan),
         optimality(plan),
         collapse_kept(plan),
         budget_kept(figures) if figures else None,
         limits_kept(plan),
         worst_year(plan),
         *([f"{heading}:", *wrap_all(sentences)] for heading, sentences in courses(plan)),
+        *(blocks_by_rating(plan.case, plan.by_rating) if plan.by_rating else ()),
         table_by_year(figures) if figures else None,
         responses and [f"After {first_finding(plan)} (and its chance):", *wrap_all(responses)],
         NOT_COSTED if mends and not plan.failed_at_start else counts and f"{counts} {_NEXT}",
@@ -72,7 +75,7 @@ def failed_today(plan: Plan) -> list[str]:
     model, texts = plan.model, []
     for one, chance in plan.failed_at_start.items():
         repair = model.actions[plan.likeliest_course.actions[0, one]].repair
-        is_costed = plan.pays_for_correction or not corrective_repairs(plan.case.repairs)
+        is_costed = plan.pays_for_correction or not plan.case.corrective_repairs
         cost = "The cost of the failure itself is not counted." if is_costed else NOT_COSTED
         texts.append(f"{likely_failed(model, one, chance, repair)} {cost}")
     return texts
@@ -109,7 +112,9 @@ def cut_short(plan: Plan) -> str | None:
     )
 
 
-def checked_cost(plan: Plan) -> str:
+def checked_cost(plan: Plan) -> str | None:
+    if plan.case.conditions:  # which are the whole model
+        return None
     if plan.check is None:
         reason = plan.why_no_simulation or "'validate' does that."
         return f"This cost is not checked in a simulation of continuous damage. {reason}"

@@ -97,6 +97,8 @@ def _price(plan: Plan, price: float) -> str:
 
 def worst_year(plan: Plan, figure: Format = probability) -> str:
     """In the discrete model, and in the simulation if that has looked."""
+    if not plan.case.can_fail:
+        return ""
     if not plan.highest_annual_failure_probability > 0:
         return "The discrete model gives no probability to a failure under this plan."
     text = _peaks(plan, plan.peaks, figure) if plan.peaks else _highest(plan, figure)

@@ -8,7 +8,7 @@ import dbnpomdp
 from dbnpomdp.errors import InputError
 from dbnpomdp.learning.spec import LATENT_EDGES
 from dbnpomdp.maintenance import Case, Rule, advise, load_case, validate
-from dbnpomdp.planning.component.planner import learn_tables
+from dbnpomdp.planning.component.compiling import learn_tables
 from dbnpomdp.pomdp import evaluate
 from tests.small_cases import quick_fatigue, solved
 

@@ -14,6 +14,7 @@ from dbnpomdp.files.archive import Content
 from dbnpomdp.formats.packing import pack_pomdp, pack_solution, unpack_pomdp, unpack_solution
 from dbnpomdp.planning.check import Goal, Validation, World
 from dbnpomdp.planning.component import side_effects
+from dbnpomdp.planning.component.by_rating import ByRating
 from dbnpomdp.planning.component.corrective import MendingPolicy
 from dbnpomdp.planning.component.model import ADMISSIBLE, CORRECTIVE, SAFETY, CaseModel, Today
 from dbnpomdp.planning.component.options import cost_after, reconsider
@@ -21,9 +22,11 @@ from dbnpomdp.planning.component.peaks import most_beliefs, peaks_under
 from dbnpomdp.planning.component.rules.tuning import tune_rules
 from dbnpomdp.planning.component.simulation.branches import likely_tree
 from dbnpomdp.planning.component.simulation.check import check_in_world, check_policy, check_rule
+from dbnpomdp.planning.component.simulation.conditions import check_in_model
 from dbnpomdp.planning.component.state import ComponentState, CorrectivePolicy
 from dbnpomdp.planning.component.surveys import constraint_of, falling_due
 from dbnpomdp.planning.component.tree import Branch, decision_tree
+from dbnpomdp.planning.course import YEARS_SHOWN_WITH_NO_END
 from dbnpomdp.planning.decision import Choice, Decision
 from dbnpomdp.planning.plan import Plan, TunedRule
 from dbnpomdp.pomdp import POMDP, Belief, Evaluation, Policy, ShieldedPolicy, evaluate
@@ -37,6 +40,7 @@ from dbnpomdp.records.state import Codes, State
 from dbnpomdp.solvers import Solution
 from dbnpomdp.solvers.deadline import Deadline
 from dbnpomdp.solvers.solution import StopReason, relative_gap
+from dbnpomdp.wording.keys import meaningful
 
 _QUICK_PRECISION, _QUICK_SECONDS, _QUICK_LIVES = 0.005, 1.5, 400_000
 
@@ -143,6 +147,11 @@ class ComponentPlan(Plan):
     def why_no_simulation(self) -> str | None:
         return self.case.why_no_physics
 
+    @cached_property
+    def by_rating(self) -> ByRating | None:
+        last_year = self.case.horizon or self.first_year + YEARS_SHOWN_WITH_NO_END
+        return ByRating.of(self.model, self.policy, last_year) if self.case.conditions else None
+
     def cost_split(self) -> dict[str, float]:
         return dict(self._split)
 
@@ -185,11 +194,15 @@ class ComponentPlan(Plan):
     def simulate(
         self, rule: Any, goal: Goal, seed: int, is_quick: bool = False, world: World | None = None
     ) -> Validation:
+        if world and self.case.conditions:
+            check = check_in_model(self.model, rule or self.policy, world, seed, is_quick)
+            return replace(check, model_cost=self.cost_of(rule).mean if rule else self.value)
         if rule is not None:
             return check_rule(self.model, rule, goal, seed, world)
         if world:
-            tree = self._likely_tree
-            return check_in_world(self.model, self.policy, tree, self.value, goal, seed, world)
+            tree = None if is_quick and not self.model.has_limits else self._likely_tree
+            own = self.model, self.policy, tree, self.value
+            return check_in_world(*own, goal, seed, world, is_quick)
         settled = lambda: sum(self._split.values())  # noqa: E731
         return check_policy(self.model, self.policy, self.value, settled, goal, seed, is_quick)
 
@@ -207,20 +220,26 @@ class ComponentPlan(Plan):
             "hidden_states": len(self.pomdp.hidden),
             "highest_average_annual_failure_probability": float(self.peaks.average.max()),
             "safety": self.case.safety
-            and {
-                "limit": self.case.safety.limit,
-                "margin": self.margin,
-                "price": self.price_of_limit,
-                "highest_on_physics": check and check.highest_annual_failure_probability,
-                "highest_ci95": check and check.highest_ci95,
-            },
+            and meaningful(
+                self.case,
+                {
+                    "limit": self.case.safety.limit,
+                    "margin": self.margin,
+                    "price": self.price_of_limit,
+                    "highest_on_physics": check and check.highest_annual_failure_probability,
+                    "highest_ci95": check and check.highest_ci95,
+                },
+            ),
             **({"calibration": calibration.summary()} if calibration else {}),
+            **(self.by_rating.summary(self.case) if self.by_rating else {}),
         }
 
     def provenance(self) -> list[tuple[str, str]]:
         network = f"{self.model.tables.kind}, with {len(self.pomdp.hidden):,} hidden states"
+        if not self.case.conditions:
+            network += f", learned with the seed {self.case.chosen_network.seed}"
         return [
-            ("Network", f"{network}, learned with the seed {self.case.chosen_network.seed}"),
+            ("Network", network),
             ("Solver", f"method {self.solution.method}, {self.solution.iterations:,} iterations"),
             ("Policy", self.solution.policy.size_in_words),
         ]

@@ -11,7 +11,7 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.display import Table, card
 from dbnpomdp.errors import InputError, LimitError, suggest
 from dbnpomdp.physics.base import Sample
-from dbnpomdp.planning.component.planner import compile_case, learn_tables
+from dbnpomdp.planning.component.compiling import compile_case, learn_tables
 from dbnpomdp.planning.component.simulation.detection import Look, new_cracks
 from dbnpomdp.planning.component.simulation.paths import physics_of
 from dbnpomdp.pomdp.simulation import random_generator

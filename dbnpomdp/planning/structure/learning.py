@@ -10,7 +10,7 @@ from dbnpomdp.cases.members import structure_of
 from dbnpomdp.learning.scores import shift_of
 from dbnpomdp.learning.spec import LATENT_EDGES
 from dbnpomdp.learning.tables import NetworkTables
-from dbnpomdp.planning.component.planner import learn_tables
+from dbnpomdp.planning.component.compiling import learn_tables
 from dbnpomdp.pomdp.system import CommonFactor
 from dbnpomdp.pomdp.tables import Floats
 

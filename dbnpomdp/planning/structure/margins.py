@@ -12,9 +12,9 @@ from functools import partial
 import numpy as np
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.planning.component.compiling import compile_case
 from dbnpomdp.planning.component.limit import solve_or_refuse, solve_under_limit
 from dbnpomdp.planning.component.model import MOST_RENEWALS, RENEWALS
-from dbnpomdp.planning.component.planner import compile_case
 from dbnpomdp.planning.structure.jobs import raise_first_error
 from dbnpomdp.planning.structure.learning import Correlation, learn_component, with_fewer_paths
 from dbnpomdp.planning.structure.model import StructureModel

@@ -19,6 +19,7 @@ from dbnpomdp.planning.plan import Plan, TunedRule
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.rule import StructureRule
 from dbnpomdp.planning.structure.simulation.check import check_policy
+from dbnpomdp.planning.structure.simulation.conditions import check_in_model
 from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.planning.structure.storing import pack_structure, unpack_structure
 from dbnpomdp.pomdp import Evaluation
@@ -200,11 +201,13 @@ class StructurePlan(Plan):
     def simulate(
         self, rule: Any, goal: Goal, seed: int, is_quick: bool = False, world: World | None = None
     ) -> Validation:
-        if rule is None:
-            expected = self._evaluation(self.estimate)
-            return check_policy(self.model, lambda: self.policy, expected, goal, seed, world)
-        new_run = partial(systems.RuleRun, rule, self.model.system)
-        return check_policy(self.model, new_run, self.cost_of(rule, seed=seed), goal, seed, world)
+        system = self.model.system
+        new_policy = partial(systems.RuleRun, rule, system) if rule else lambda: self.policy
+        expected = self.cost_of(rule, seed=seed) if rule else self._evaluation(self.estimate)
+        if world and self.case.conditions:
+            check = check_in_model(self.model, new_policy, goal, seed, world)
+            return replace(check, model_cost=expected.mean, model_ci95=expected.ci95)
+        return check_policy(self.model, new_policy, expected, goal, seed, world, is_quick)
 
     def figures(self) -> dict[str, Any]:
         sizes = {"components": len(self.ids), "lives": self.estimate.episodes}

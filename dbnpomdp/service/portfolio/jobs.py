@@ -8,7 +8,8 @@ from typing import Any
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
-from dbnpomdp.planning.component.planner import compile_case, learn_tables, solve_model
+from dbnpomdp.planning.component.compiling import compile_case, learn_tables
+from dbnpomdp.planning.component.planner import solve_model
 from dbnpomdp.planning.plan import Plan
 from dbnpomdp.records.today import Known
 from dbnpomdp.service.portfolio.results import Figures, figures_of, read_plan

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from dbnpomdp import arguments
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.demands import refuse_keys_of_a_structure
+from dbnpomdp.cases.drawn import check_draws
 from dbnpomdp.cases.members import refuse_structure
 from dbnpomdp.cases.named_files import files_of_assets, files_of_case
 from dbnpomdp.cases.register import Asset, read_register
@@ -103,6 +104,7 @@ def plan_portfolio(
     """
     arguments.checked_instance("The case", case, CaseData, "a Case, such as load_case gives")
     refuse_structure(case, "be the case of a portfolio, whose assets are planned apart")
+    check_draws(case)
     register = arguments.checked_path("The register", register)
     out = arguments.checked_path("The folder out", out)
     scheduler = checked_scheduler(scheduler)

@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from dbnpomdp.cases.actions import LIKELY_FAILED, corrective_repairs
+from dbnpomdp.cases.actions import LIKELY_FAILED
 from dbnpomdp.planning.component.model import CaseModel
 from dbnpomdp.pomdp import Label
 from dbnpomdp.pomdp._kernels import means
@@ -108,7 +108,7 @@ class RuleBatch:
         self._is_limited = np.array([rule.at_limit is not None for rule in rules])
         self._shield = Shield.of(model.pomdp) if self._is_limited.any() else None
         mends = model.case.is_practice or model.is_corrective
-        self._corrective = corrective_repairs(model.case.repairs) if mends else []
+        self._corrective = model.case.corrective_repairs if mends else []
 
     def choose(self, step: int, blocks: Integers, beliefs: Floats, memory: Integers) -> Integers:
         rule, year = self._owner[memory], step + 1

@@ -22,6 +22,8 @@ _BRANCH_PRECISION, _SHARE_FOR_BRANCHES, _WORK_BESIDE_A_COST = 0.01, 0.2, 1e7
 _ROUGH_PRECISION, _ROUGHER_PRECISION = 0.05, 0.1
 # There the cost is wanted to 1% alone, for which these lives hold enough of the rare events.
 _FEWEST_LIVES_IN_A_WORLD = 20_000
+# One of many draws needs less, as their errors average out.
+_FEWEST_LIVES_IN_A_DRAW, _WORK_IN_A_DRAW = 4_000, 5e6
 # With no horizon, ages past the oldest matter while their discount is above this.
 _WEIGHT_THAT_COUNTS = 0.001
 
@@ -76,23 +78,29 @@ def check_policy(
 def check_in_world(
     model: CaseModel,
     policy: DecisionRule,
-    tree: Branch,
+    tree: Branch | None,
     expected: float,
     goal: Goal,
     seed: int,
     world: World,
+    is_quick: bool = False,
 ) -> Validation:
-    """No figure is expected to hold there, so none gets a warning."""
+    """No figure is expected to hold there, so none gets a warning. A ``tree`` adds the risk."""
     began, truth = time.perf_counter(), world(model.case)
-    for_cost = replace(goal, seconds=goal.seconds / 2)
-    check = estimate_cost(model, policy, for_cost, seed, truth, _FEWEST_LIVES_IN_A_WORLD)
+    for_cost = replace(goal, seconds=goal.seconds / (2 if tree else 1))
+    fewest = _FEWEST_LIVES_IN_A_DRAW if is_quick else _FEWEST_LIVES_IN_A_WORLD
+    check = replace(
+        estimate_cost(model, policy, for_cost, seed, truth, fewest), model_cost=expected
+    )
+    if tree is None:
+        return check
     left = goal.seconds - (time.perf_counter() - began)
     precision, work = (
         _ROUGH_PRECISION if model.has_limits else _ROUGHER_PRECISION,
-        branches.QUICK_WORK,
+        _WORK_IN_A_DRAW if is_quick else branches.QUICK_WORK,
     )
     figures = branches.simulate_tree(model, tree, truth, precision, left, seed, 0, work)
-    return _with_highest(replace(check, model_cost=expected), figures)
+    return _with_highest(check, figures)
 
 
 def _with_highest(check: Validation, figures: list[branches.BranchFigure]) -> Validation:

@@ -13,10 +13,12 @@ from dbnpomdp.planning.check import ALLOWED_EXCESS, HALF_WIDTHS, Goal, Validatio
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.simulation.collapse import WithNoFinding, with_no_finding
 from dbnpomdp.planning.structure.simulation.cost import ROUNDING, estimate_cost, sampling
+from dbnpomdp.planning.structure.simulation.paths import FOLDS
 from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.pomdp import Evaluation
 from dbnpomdp.pomdp.system import BatchPolicy, SystemLimit
 
+_COMPONENTS_IN_A_DRAW = 2_000
 _CURE = "In [network], give more samples and more classes, and plan again."
 
 
@@ -27,6 +29,7 @@ def check_policy(
     goal: Goal,
     seed: int,
     world: World | None = None,
+    is_quick: bool = False,
 ) -> Validation:
     """No figure is expected to hold in another ``world``, so none gets a warning there."""
     began, limit = time.monotonic(), None if world else model.system.demands.limit
@@ -36,7 +39,9 @@ def check_policy(
     with sampling(true, seed) as sampler:
         quiet = limit and with_no_finding(sampler, start, new_policy())
         left = max(goal.seconds - (time.monotonic() - began), goal.seconds / 2)
-        check = estimate_cost(sampler, start, new_policy, replace(goal, seconds=left))
+        # One of many draws needs few lives, as their errors average out.
+        fewest = max(2 * FOLDS, _COMPONENTS_IN_A_DRAW // len(model)) if world and is_quick else None
+        check = estimate_cost(sampler, start, new_policy, replace(goal, seconds=left), fewest)
     if world:
         return replace(check, model_cost=expected.mean, model_ci95=expected.ci95)
     dearest = max(model.system.failure_costs.max(), model.system.group_costs.max())

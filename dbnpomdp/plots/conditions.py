@@ -1,0 +1,126 @@
+"""The probability of each named condition through the years, with what was done and rated."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from numpy.typing import ArrayLike
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.plots.style import INK, LITERAL, add_legend, year_axes
+from dbnpomdp.plots.timeline import Moment, draw_events, draw_timeline
+from dbnpomdp.plots.words import shortened
+from dbnpomdp.service.condition import YearRecord
+
+Entries = list[tuple[Artist, str]]
+
+MEAN_LABEL = "Expected condition"
+_STRIP = 0.12  # its height, as a share of that of the probabilities
+
+
+def condition_colours(count: int) -> list[str]:
+    """From the best to the worst. They darken, so that they differ in black and white too."""
+    return [to_hex(one) for one in colormaps["YlOrBr"](np.linspace(0.12, 0.95, count))]
+
+
+def draw_conditions(
+    case: CaseData,
+    years: Sequence[int],
+    shares: ArrayLike,
+    ax: Axes | None = None,
+    label: str = "Probability of each condition",
+) -> Axes:
+    """``shares[year, condition]``, stacked with the worst at the bottom."""
+    ax = year_axes(ax, label, max(years[-1], years[0] + 1), first_year=years[0])
+    add_legend(ax, _stack(ax, case, years, shares))
+    return ax
+
+
+def draw_rated_life(
+    case: CaseData, records: Sequence[YearRecord], today: int | None = None, ax: Axes | None = None
+) -> Axes:
+    """Below a strip of its ratings and repairs. The years after any ``today`` lie ahead."""
+    years = [one.year for one in records]
+    ax = year_axes(
+        ax, "Probability of each condition", max(years[-1], years[0] + 1), first_year=years[0]
+    )
+    shares = [row for one in records for row in (one.conditions_before, one.conditions)]
+    entries = _stack(ax, case, np.repeat(years, 2), shares)
+    ax.set_ylim(0, 1 + _STRIP)
+    if today is not None and today < years[-1]:
+        ax.axvspan(today, ax.get_xlim()[1], color="white", alpha=0.3, linewidth=0)
+        line = ax.axvline(today, ymax=1 / (1 + _STRIP), color=INK, linewidth=1, linestyle="--")
+        entries.append((line, "From here on, the likeliest ratings"))
+    entries += _draw_ratings(ax, case, records, 1 + _STRIP / 2)
+    add_legend(ax, entries + _draw_others(ax, case, records, 1 + _STRIP / 2, 1 / (1 + _STRIP)))
+    return ax
+
+
+def draw_mean_condition(case: CaseData, records: Sequence[YearRecord], ax: Axes | None) -> Axes:
+    """The best condition is at the top, so that deterioration falls."""
+    names = case.conditions or ()
+    ax = year_axes(ax, MEAN_LABEL, records[-1].year, first_year=records[0].year)
+    ax.set_ylim(len(names) - 0.8, -0.5)
+    ax.set_yticks(range(len(names)), [shortened(name, 20) for name in names], **LITERAL)
+    draw_timeline(ax, [Moment(one.year, *mean_conditions(one)) for one in records], gid="course")
+    if entries := _draw_ratings(ax, case, records, -0.27) + _draw_others(
+        ax, case, records, -0.27, 0
+    ):
+        add_legend(ax, entries)
+    return ax
+
+
+def mean_conditions(record: YearRecord) -> tuple[float, float]:
+    """Before and after the year's ratings, with 0 for the best."""
+    before, after = np.dot(
+        [record.conditions_before, record.conditions], range(len(record.conditions))
+    )
+    return float(before), float(after)
+
+
+def _stack(ax: Axes, case: CaseData, years: ArrayLike, shares: ArrayLike) -> Entries:
+    names = case.conditions or ()
+    colours = condition_colours(len(names))
+    areas = ax.stackplot(years, np.transpose(shares)[::-1], colors=colours[::-1], linewidth=0)
+    for area, name in zip(areas, names[::-1], strict=True):
+        area.set_gid(f"condition {name}")
+    ax.set(ylim=(0, 1), yticks=np.linspace(0, 1, 5))
+    ax.yaxis.set_major_formatter("{x:.0%}")
+    ax.grid(False)
+    return list(zip(areas[::-1], names, strict=True))
+
+
+def _draw_ratings(ax: Axes, case: CaseData, records: Sequence[YearRecord], y: float) -> Entries:
+    """A circle for each, in the colour of its place on its inspection's scale."""
+    years = defaultdict(list)
+    for record in records:
+        for event in (one for one in record.events if one.kind == "inspection"):
+            outcomes = case.inspections[event.action].outcomes
+            years[event.action, outcomes.index(str(event.outcome))].append(record.year)
+    entries: Entries = []
+    for (name, place), when in sorted(years.items()):
+        outcomes, marker = (
+            case.inspections[name].outcomes,
+            "oD^v"[[*case.inspections].index(name) % 4],
+        )
+        label, fill = f"{name}: {outcomes[place]}", condition_colours(len(outcomes))[place]
+        (marks,) = ax.plot(
+            when, [y] * len(when), marker, ms=7.5, mfc=fill, mec=INK, mew=0.8, clip_on=False,
+            zorder=3, gid=label,
+        )  # fmt: skip
+        entries.append((marks, label))
+    return entries
+
+
+def _draw_others(
+    ax: Axes, case: CaseData, records: Sequence[YearRecord], y: float, bars_from: float
+) -> Entries:
+    moments = [
+        Moment(one.year, y, y, tuple(e for e in one.events if e.kind != "inspection"))
+        for one in records
+    ]
+    return draw_events(ax, case, moments, bars_from)

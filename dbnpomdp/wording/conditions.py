@@ -1,0 +1,144 @@
+"""Named conditions, and what a plan for one component does after each rating."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dbnpomdp.cases.data import CaseData
+from dbnpomdp.phrases import counted, dated, listed, percent
+from dbnpomdp.wording.lines import wrap_all
+
+if TYPE_CHECKING:
+    from dbnpomdp.planning.component.by_rating import ByRating, Rating, Sequel
+
+# Rarer conditions, answers and ratings go unmentioned.
+_LEAST_CHANCE, _LEAST_SHARE, _RAREST_RATING = 0.005, 0.03, 1e-4
+_MOST_YEARS_LISTED = 8
+_TAILS = 0.02
+DEPENDS = (
+    "Where a rating has several answers, the year and the earlier ratings decide. 'advise' gives "
+    "the answer for a log."
+)
+
+
+def likely_conditions(case: CaseData, chances: ArrayLike) -> str:
+    """From the likeliest, such as "fair (62%), poor (30%) or good (8%)"."""
+    pairs = sorted(zip(np.asarray(chances), case.conditions or (), strict=True), reverse=True)
+    if pairs[0][0] > 1 - _LEAST_CHANCE:
+        return pairs[0][1] + ", all but surely" * bool(pairs[0][0] < 1 - 1e-9)
+    return listed((f"{name} ({_share(p)})" for p, name in pairs if p >= _LEAST_CHANCE), "or")
+
+
+def _share(chance: float) -> str:
+    return f"{chance:.0%}"
+
+
+def condition_rows(case: CaseData, years: Sequence[int], shares: ArrayLike) -> list[list[str]]:
+    """The headings, and a row for some of the years, with the first and the last."""
+    every = next(n for n in (1, 2, 5, 10, 20, 50) if len(years) <= n * _MOST_YEARS_LISTED)
+    start = case.in_service
+    return [["year", *(case.conditions or ())]] + [
+        [str(year) + (f" ({start.year + year})" if start else ""), *map(_share, row)]
+        for year, row in zip(years, np.asarray(shares), strict=True)
+        if year % every == 0 or year in (years[0], years[-1])
+    ]
+
+
+def condition_lines(case: CaseData, years: Sequence[int], shares: ArrayLike) -> list[str]:
+    """A table of ``shares[year, condition]``, for a terminal."""
+    rows = condition_rows(case, years, shares)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["".join(f"{c:>{w + 2}}" for c, w in zip(row, widths, strict=True)) for row in rows]
+
+
+def blocks_by_rating(case: CaseData, found: ByRating) -> list[str | list[str]]:
+    """For a terminal: what follows each rating, and the expected condition."""
+    rows = after_ratings(case, found)
+    answers = wrap_all(f"{rating} ({times}): {answer}." for rating, times, answer in rows)
+    lines = condition_lines(case, found.years, found.conditions)
+    return [
+        answers
+        and [f"After a rating (and how often it is given{span_in_words(case, found)}):", *answers],
+        DEPENDS * any("; or " in answer for _, _, answer in rows),
+        ["The expected condition, before each year's repair:", *lines],
+    ]
+
+
+def span_in_words(case: CaseData, found: ByRating) -> str:
+    return ", on average" if case.horizon else f" in {len(found.years) - 1} years"
+
+
+def before_any_rating(case: CaseData, found: ByRating) -> list[str]:
+    """A sentence for each repair up to the first inspection, and one for that."""
+    due, first = defaultdict(list), found.years[0]
+    for wait, name in found.start.repairs:
+        due[f"Repair with {name}"].append(first + wait)
+    if inspection := found.start.inspection:
+        due[f"Inspect with {inspection[1]}"].append(first + inspection[0])
+    sentences = [f"{work} in {dated(when, case.in_service)}." for work, when in due.items()]
+    if not sentences:
+        return ["Do nothing: the plan makes no inspection and no repair."]
+    return sentences + ["The plan makes no inspection."] * (not inspection)
+
+
+def after_ratings(case: CaseData, found: ByRating) -> list[tuple[str, str, str]]:
+    """For each rating that is given: its name, how often in a life, and what follows it."""
+    rows = []
+    for rating, by_year in found.sequels.items():
+        if (count := sum(sum(one.values()) for one in by_year.values())) >= _RAREST_RATING:
+            times = f"{count:.1f} times" if count >= 0.95 else f"{count:.2g} times"
+            times = times if count >= 0.01 else "rarely"
+            rows.append((rating_in_words(found, rating), times, _answers(case, by_year, count)))
+    return rows
+
+
+def rating_in_words(found: ByRating, rating: Rating) -> str:
+    has_several = len({one.inspection for one in found.sequels}) > 1
+    return f'"{rating.outcome}"' + f" from {rating.inspection}" * has_several
+
+
+def kind_of(sequel: Sequel) -> tuple[str, str, bool] | None:
+    """Sequels of one kind begin with the same work, either at once or not."""
+    return (first := sequel.first) and (first[0], first[1], first[2] == 0)
+
+
+def _answers(case: CaseData, by_year: Mapping[int, Mapping[Sequel, float]], total: float) -> str:
+    kinds = defaultdict(list)
+    for year, chances in by_year.items():
+        for sequel, chance in chances.items():
+            kinds[kind_of(sequel)].append(
+                (chance / total, year, sequel.first[2] if sequel.first else 0)
+            )
+    answers = []
+    for kind, rows in kinds.items():
+        shares, years, waits = np.transpose(rows)
+        if (share := shares.sum()) >= _LEAST_SHARE:
+            first, last = _span(years, shares)
+            when = f"years {first} to {last}" if last > first else f"year {first}"
+            answers.append((share, _work(case, kind, *_span(waits, shares)), when))
+    if len(answers) == 1:
+        return "nearly always, " * bool(answers[0][0] < 1 - _LEAST_CHANCE) + answers[0][1]
+    ranked = sorted(answers, reverse=True)
+    return "; or ".join(f"{work} ({percent(share)}, in {when})" for share, work, when in ranked)
+
+
+def _span(values: np.ndarray, weights: np.ndarray) -> tuple[int, int]:
+    """The least and the greatest, but for rare ones."""
+    order = np.argsort(values)
+    places = np.searchsorted(weights[order].cumsum() / weights.sum(), [_TAILS, 1 - _TAILS])
+    low, high = values[order][places]
+    return int(low), int(high)
+
+
+def _work(case: CaseData, kind: tuple[str, str, bool] | None, soonest: int, latest: int) -> str:
+    if kind is None:
+        return "no further work"
+    wait = f"after {f'{soonest} to ' * (soonest < latest)}{counted(latest, 'year')}"
+    if kind[0] == "repair":
+        return f"repair with {kind[1]} {wait if latest else 'at once'}"
+    return f"inspect again{f' with {kind[1]}' * (len(case.inspections) > 1)} {wait}"

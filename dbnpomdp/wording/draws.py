@@ -1,0 +1,83 @@
+"""What a plan costs, and how its limits fare, across the draws of its fitted inputs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dbnpomdp.cases.drawn import drawn_tables, draws_for
+from dbnpomdp.phrases import amount, counted, listed
+
+if TYPE_CHECKING:
+    from dbnpomdp.planning.draws import AcrossDraws
+    from dbnpomdp.planning.plan import Plan
+
+_LONGER = "'validate' with a longer time limit"
+
+
+def across_draws(plan: Plan, found: AcrossDraws | None = None) -> str | None:
+    """By default, of the plan's own ``draws``. ``None`` for a case that has none."""
+    if not plan.case.draws:
+        return None
+    if (found := found or plan.draws) is None:
+        reason = plan.why_no_other_world or "'validate' does that."
+        return f"The plan is not costed across the draws of its fit. {reason}"
+    if found.mean is None or found.low is None or found.high is None:
+        return (
+            f"Too few draws of the fit could be run to say what the plan costs. {_left_out(found)}"
+        )
+    mean = amount(found.mean, plan.case.cost_unit, like=plan.value)
+    low, high = (amount(one, like=plan.value) for one in (found.low, found.high))
+    text = (
+        f"The fit of {_what_is_drawn(plan)} is uncertain. Across {len(found.costs)} draws from it, "
+        f"the same plan costs {mean} on average, and from {low} to {high} (5% to 95%)."
+    )
+    rough = f"Each draw had few lives, so that range is rough: {_LONGER} sharpens it."
+    parts = text, _limit(found), _own_keys(plan), _left_out(found), rough * found.is_rough
+    return " ".join(filter(None, parts))
+
+
+def _what_is_drawn(plan: Plan) -> str:
+    tables = drawn_tables(plan.case)
+    names = ("the deterioration" if one[0] == "deterioration" else str(one[1]) for one in tables)
+    return listed(dict.fromkeys(names))
+
+
+def _limit(found: AcrossDraws) -> str | None:
+    if found.shares_of_limit is None:
+        return None
+    median, high = np.quantile(found.shares_of_limit, [0.5, 0.95])
+    verdict = f"passed in {found.past_limit} of them" if found.past_limit else "kept in all of them"
+    text = (
+        f"The safety limit is {verdict}: at its highest, the annual probability is {median:.2g} "
+        f"times the limit in the median draw, and {high:.2g} times at the 95% point."
+    )
+    return text + " To allow for that, lower the limit or fit more records." * bool(
+        found.past_limit
+    )
+
+
+def _own_keys(plan: Plan) -> str | None:
+    cases = [*map(plan.model.case_of, range(len(plan.ids)))]
+    # Rows that differ in their costs alone share these parts.
+    marks = [(id(one.deterioration), id(one.inspections), id(one.repairs)) for one in cases]
+    whole = len(plan.case.draws or ())
+    is_own = {
+        mark: len(draws_for(plan.case, one)) < whole
+        for mark, one in dict(zip(marks, cases, strict=True)).items()
+    }
+    if not (count := sum(map(is_own.__getitem__, marks))):
+        return None
+    return f"For {counted(count, 'component')}, the register's own values take the place of a fit."
+
+
+def _left_out(found: AcrossDraws) -> str:
+    late = found.count - len(found.costs) - found.impossible
+    texts = [f"{counted(found.impossible, 'draw')} could not have given the log."] * bool(
+        found.impossible
+    )
+    texts += [f"No time was left for {late} of the {found.count}: {_LONGER} runs them."] * bool(
+        late
+    )
+    return " ".join(texts)
