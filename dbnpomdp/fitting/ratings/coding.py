@@ -15,17 +15,20 @@ from dbnpomdp.fitting.records import Records
 from dbnpomdp.settings import MAX_NAME_LENGTH
 
 MOST_GROUPS, MOST_REPAIRS = 100, 8
+_INSTANT = 1e-6  # years by which a repair follows a visit of the same date
 
 
 class Coded(NamedTuple):
     """The ratings in ``histories`` are yet to be filled in.
 
     ``repairs`` names each kind of logged repair, with None for a rebuilding. ``unseen`` are the
-    kinds that were never made between two readings. ``groups`` is empty if there are none.
+    kinds that were never made between two readings. ``groups`` is empty if there are none, and
+    ``group_positions`` finds each by its name in the sheet.
     """
 
     histories: Histories
     groups: tuple[str, ...]
+    group_positions: dict[str, int]
     repairs: tuple[str | None, ...]
     unseen: tuple[str, ...]
 
@@ -63,7 +66,8 @@ def code(records: Records) -> Coded:
     logged = logged._replace(value=np.searchsorted(kinds, logged.value))
     groups = case_names(labels.tolist(), "unknown") if records.groups else ()
     repairs = tuple(names[kind] for kind in kinds)
-    return Coded(Histories(readings, logged, group_of), groups, repairs, unseen)
+    positions = {label: at for at, label in enumerate(labels.tolist())}
+    return Coded(Histories(readings, logged, group_of), groups, positions, repairs, unseen)
 
 
 def case_names(labels: Sequence[str], blank: str) -> tuple[str, ...]:
@@ -82,10 +86,11 @@ def case_names(labels: Sequence[str], blank: str) -> tuple[str, ...]:
 
 def _repairs(records: Records) -> Events:
     """With a last kind for units that were built after their first reading, and so built anew."""
-    repairs = Events(records.repairs.unit, records.repairs.time, records.repairs.kind)
+    logged = records.repairs
+    repairs = Events(logged.unit, logged.time + _INSTANT * ~logged.is_year, logged.kind)
     if records.built is not None:
         # Sheets give the year of construction as that of the last repair, if there was none.
-        repairs = repairs.where(repairs.time != records.built[repairs.unit])
+        repairs = repairs.where(logged.time != records.built[logged.unit])
         rebuilt = np.flatnonzero(records.built > records.time[records.is_first])
         kind = np.full(len(rebuilt), len(records.repairs.names))
         repairs, _ = repairs.joined(Events(rebuilt, records.built[rebuilt], kind))

@@ -9,7 +9,7 @@ import numpy as np
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.fitting.fit import Fit
 from dbnpomdp.fitting.ratings.exponential import Floats
-from dbnpomdp.fitting.ratings.register import Units, write_register
+from dbnpomdp.fitting.ratings.register import Register, write_register
 from dbnpomdp.fitting.ratings.scoring import Assessment
 from dbnpomdp.wording.fits import ratings as wording
 
@@ -64,7 +64,7 @@ class RatingsFit(Fit):
     repairs: Mapping[str, Intervals]
     unlogged: Intervals
     today: float
-    units: Units
+    units: Register
     is_calendar: bool
     counts: tuple[int, int]
     assessment: Assessment

@@ -17,10 +17,10 @@ from dbnpomdp.arguments import (
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.spreadsheet.cells import quote
 from dbnpomdp.fitting.fit import HeldOut
-from dbnpomdp.fitting.ratings.case_tables import case_tables, rounded
+from dbnpomdp.fitting.ratings.case_tables import case_tables
 from dbnpomdp.fitting.ratings.coding import Coded, case_names, code
 from dbnpomdp.fitting.ratings.estimates import Figures, mean_years
-from dbnpomdp.fitting.ratings.estimation import Mode, find_mode
+from dbnpomdp.fitting.ratings.estimation import find_mode
 from dbnpomdp.fitting.ratings.fit import RatingsFit
 from dbnpomdp.fitting.ratings.histories import Histories
 from dbnpomdp.fitting.ratings.likelihood import Likelihood
@@ -33,7 +33,7 @@ from dbnpomdp.fitting.ratings.options import (
     checked_today,
 )
 from dbnpomdp.fitting.ratings.parameters import Parameters
-from dbnpomdp.fitting.ratings.register import Units, conditions_at
+from dbnpomdp.fitting.ratings.register import register_at
 from dbnpomdp.fitting.ratings.scale import Scale, read_scale
 from dbnpomdp.fitting.ratings.scoring import Assessment, assess, cut_of, first_useful_year
 from dbnpomdp.fitting.reading import RATINGS, Layout, read_records
@@ -128,7 +128,7 @@ def fit_ratings(
     wanted, random = checked_today(today), np.random.default_rng(checked_count("seed", seed))
     since = None if since is None else checked_number("since", since)
 
-    read = read_records(records, RATINGS, **layout)
+    read = read_records(records, RATINGS._replace(scale=tuple(names or ())), **layout)
     read.require(_FEWEST_UNITS, _FEWEST_STEPS)
     coded = code(read)
     is_unrepaired = ~read.is_first & (coded.histories.recent_repair(lag=1.5) < 0)
@@ -172,7 +172,7 @@ def fit_ratings(
         repairs=figures.repairs(),
         unlogged=figures.intervals(lambda tables: tables.unlogged),
         today=time,
-        units=_units(read, scale, coded, mode, time),
+        units=register_at(time, read, coded, scale.conditions, mode),
         is_calendar=read.is_calendar,
         counts=(int((~unused).sum()), len(np.unique(read.unit[~unused]))),
         assessment=assessment,
@@ -249,16 +249,3 @@ def _held_out(records: Records, assessment: Assessment) -> HeldOut | None:
     (_, ours), *others = ((name, one.log_likelihood) for name, one in assessment.scores.items())
     what = wording.held_out(assessment.cut, records.is_calendar)
     return HeldOut(what, assessment.number, ours, dict(others))
-
-
-def _units(records: Records, scale: Scale, coded: Coded, mode: Mode, time: float) -> Units:
-    last = records.starts[1:] - 1
-    columns: dict[str, Sequence[object]] = {
-        "condition.last_rating": [scale.conditions[rating] for rating in scale.ratings[last]]
-    }
-    years = np.floor(records.time[last]) if records.is_calendar else records.time[last] - time
-    columns["condition.last_rated"] = np.ceil(years).astype(int).tolist()
-    if coded.groups:
-        columns["deterioration.group"] = [coded.groups[g] for g in coded.histories.group_of]
-    probabilities = rounded(conditions_at(time, coded.histories, mode))
-    return Units(records.ids, probabilities, {**columns, **records.carried})

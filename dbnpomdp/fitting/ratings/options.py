@@ -112,7 +112,7 @@ def checked_today(today: object) -> float | None:
     """As a time of the records, in which the middle of 2020 is 2020.5."""
     if isinstance(today, date):
         days = date(today.year, 12, 31).timetuple().tm_yday
-        return today.year + (today.timetuple().tm_yday - 1) / days
+        return today.year + (today.timetuple().tm_yday - 0.5) / days
     if today is not None and not isinstance(today, Real):
         raise refusal("today", today, "a date, or a time in years")
     return None if today is None else checked_number("today", today)

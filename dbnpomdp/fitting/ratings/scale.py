@@ -12,7 +12,7 @@ from dbnpomdp.fitting.ratings.exponential import Floats
 from dbnpomdp.fitting.ratings.histories import Integers
 from dbnpomdp.fitting.ratings.parameters import Mask
 from dbnpomdp.fitting.records import Records
-from dbnpomdp.phrases import counted, listed, percent
+from dbnpomdp.phrases import listed, percent
 
 MOST_CONDITIONS = 12
 
@@ -135,19 +135,7 @@ def _of_bands(
     if conditions is not None:
         pairs = (f"{name} is {band}" for name, band in zip(conditions, names, strict=True))
         notes += (f"By the index, {listed(pairs)}.",)
-    warnings += _stray_zeros(records.value)
     return Scale(tuple(conditions or names), ratings, tuple(limits), best, notes, warnings)
-
-
-def _stray_zeros(values: Floats) -> tuple[str, ...]:
-    """Many sheets have 0 for no reading. As an index it would pass for the end of the scale."""
-    zeros, near = (values == 0).sum(), ((values > 0) & (values < 0.1 * values.max())).sum()
-    if zeros <= max(3 * near, 0) or values.min() < 0:
-        return ()
-    return (
-        f"The index is exactly 0 in {counted(zeros, 'reading')}, and seldom near it. If 0 stands "
-        "for no reading, add --missing 0.",
-    )
 
 
 def _check_some_change(records: Records, count: int) -> None:
