@@ -10,8 +10,10 @@ import numpy as np
 from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote, spelling
 from dbnpomdp.files.spreadsheet.columns import Column, ColumnTable
 from dbnpomdp.fitting import headings, times
-from dbnpomdp.fitting.records import Indices, Records, Repairs, left_out
+from dbnpomdp.fitting.layout import Subject
+from dbnpomdp.fitting.records import MOST_PLACES, Indices, LeftOut, Mask, Records, Repairs
 from dbnpomdp.fitting.values import is_nothing, read_names
+from dbnpomdp.phrases import counted
 from dbnpomdp.pomdp.tables import Floats
 
 MAX_KINDS_OF_REPAIR = 20
@@ -38,7 +40,7 @@ class Dated(NamedTuple):
     """The time of each row of a long sheet. It is NaN where there is none."""
 
     values: Floats
-    is_year: np.ndarray
+    is_year: Mask
 
 
 def built_column(table: ColumnTable, given: str | None, free: Sequence[int]) -> int | None:
@@ -116,27 +118,21 @@ def read_repairs(
     return Repairs(tuple(names), which.astype(np.intp), when, kinds.astype(np.intp), is_year > 0)
 
 
-def has_work(table: ColumnTable, places: Sequence[int]) -> np.ndarray:
+def has_work(table: ColumnTable, places: Sequence[int]) -> Mask:
     """Which rows tell of a repair."""
     rows = [_work(table.data[at]).rows for at in places]
     return np.isin(table.rows, np.concatenate(rows) if rows else [])
 
 
-def since_construction(records: Records) -> Records:
-    """Without the visits and repairs of whatever stood in a unit's place before it."""
-    repairs = records.repairs
+def with_construction(records: Records, subject: Subject) -> Records:
+    """What is dated before a unit was built is of the unit that it replaced.
+
+    A fit of ratings can use that, and takes the construction for a renewal. A path cannot.
+    """
     built = np.full(len(records.ids), np.nan) if records.built is None else records.built
-    for is_lost, reason in (
-        (np.isnan(repairs.time), "with no date"),
-        (repairs.time <= built[repairs.unit], "dated no later than the unit was built"),
-    ):
-        if is_lost.any():
-            places = [quote(records.ids[at]) for at in np.unique(repairs.unit[is_lost])[:3]]
-            (entry,) = left_out(reason, "repair", repairs.unit[is_lost])
-            entry = entry._replace(places=tuple(places))
-            records = replace(records, left_out=(*records.left_out, entry))
-    is_done = ~np.isnan(repairs.time) & ~(repairs.time <= built[repairs.unit])
-    records = replace(records, repairs=repairs.take(is_done))
+    records = _without_repairs(records, np.isnan(records.repairs.time), "with no date")
+    is_new = np.floor(records.repairs.time) == np.floor(built[records.repairs.unit])
+    records = _without_repairs(records, is_new, "in the year of construction, so taken for that")
     since = built[records.unit]
     is_year = (since % 1 == 0) | (records.time % 1 == 0)
     is_unsure = is_year & (np.floor(records.time) == np.floor(since))
@@ -147,10 +143,31 @@ def since_construction(records: Records) -> Records:
             "this visit is dated before the unit was built, and so are most. Correct the dates, "
             f"name the right column with --built, or add --built {NONE}.",
         )
-    # In the year of a replacement, nobody can tell which of the two was rated.
-    is_unsure &= np.bincount(records.unit, is_early, len(records.ids))[records.unit] > 0
-    records = records.keep(~is_early, "from before the unit was built, so of an earlier one")
+    if not is_early.any():
+        return records
+    is_replaced = np.bincount(records.unit, is_early, len(records.ids)) > 0
+    if subject.is_rating:
+        note = (
+            f"Dated before construction: {counted(int(is_early.sum()), 'reading')} of "
+            f"{counted(int(is_replaced.sum()), 'unit')}, first in row {records.row[is_early].min()}"
+            ". Such a unit is taken to have replaced an earlier one."
+        )
+        return replace(records, notes=(*records.notes, note))
+    is_unsure &= is_replaced[records.unit]
+    records = records.keep(~is_early, "dated before the unit was built")
     return records.keep(~is_unsure[~is_early], "from the year in which the unit was replaced")
+
+
+def _without_repairs(records: Records, is_lost: Mask, reason: str) -> Records:
+    if not is_lost.any():
+        return records
+    units = np.unique(records.repairs.unit[is_lost])[:MOST_PLACES]
+    lost = LeftOut(
+        reason, int(is_lost.sum()), "repair", tuple(quote(records.ids[u]) for u in units)
+    )
+    return replace(
+        records, repairs=records.repairs.take(~is_lost), left_out=(*records.left_out, lost)
+    )
 
 
 def _is_none(table: ColumnTable, given: str) -> bool:

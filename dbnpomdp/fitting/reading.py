@@ -47,7 +47,7 @@ def read_records(source: Any, subject: Subject, **layout: Unpack[Layout]) -> Rec
     table, strays = _without_strays(table, form)
     records = _gather(table, form, subject, extras, missing, time_unit)
     records = replace(records, left_out=(*dropped, *strays, *records.left_out))
-    records = history.since_construction(without_codes(records, subject, missing))
+    records = history.with_construction(without_codes(records, subject, missing), subject)
     return _with_units_counted(records)
 
 
