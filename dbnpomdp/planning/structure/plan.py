@@ -1,7 +1,7 @@
 """The plan of a structure: a policy of ``solve_system``, whose cost is sampled."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any, cast
@@ -17,7 +17,6 @@ from dbnpomdp.planning.check import Goal, Validation, World
 from dbnpomdp.planning.decision import Choice, Decision
 from dbnpomdp.planning.plan import Plan, TunedRule
 from dbnpomdp.planning.structure.model import StructureModel
-from dbnpomdp.planning.structure.ranking import RankedProgramme
 from dbnpomdp.planning.structure.rule import StructureRule
 from dbnpomdp.planning.structure.simulation.check import check_policy
 from dbnpomdp.planning.structure.simulation.conditions import check_in_model
@@ -26,7 +25,6 @@ from dbnpomdp.planning.structure.storing import pack_structure, unpack_structure
 from dbnpomdp.pomdp import Evaluation
 from dbnpomdp.pomdp.system import Beliefs, Estimate, Reason, SystemPolicy, enforced
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.replay import Past, last_state
 from dbnpomdp.records.state import Codes, State
 from dbnpomdp.records.today import Known
@@ -124,22 +122,6 @@ class StructurePlan(Plan):
     def by_year(self) -> ByYear:
         course, system = self.course_with_no_finding, self.model.system
         return ByYear(self.start(), course, self.decision, self.estimate, system)
-
-    def ranked_from(
-        self, state: State, decision: Decision, log: Sequence[Entry]
-    ) -> RankedProgramme | None:
-        assert isinstance(state, StructureState)
-        return RankedProgramme(self, state, decision, tuple(log)) if self.case.conditions else None
-
-    def inspection_years(self) -> list[int]:
-        """The years to inspect, while nothing is found. With ratings, those that are expected."""
-        if self.ranked:
-            return self.ranked.projection.years_with(self.case.inspections)
-        return super().inspection_years()
-
-    def campaign_years(self) -> list[int]:
-        """The years of the campaigns on the likeliest course. With ratings, those expected."""
-        return self.ranked.projection.years_with() if self.ranked else super().campaign_years()
 
     def cost_split(self) -> dict[str, float]:
         return dict(self._evaluation(self.estimate).split)

@@ -12,6 +12,7 @@ from dbnpomdp.plots.arguments import structure_plan
 from dbnpomdp.plots.report import components
 from dbnpomdp.plots.report import programme as tables
 from dbnpomdp.plots.report.analysis import Analysis
+from dbnpomdp.plots.report.by_year import calendar_year
 from dbnpomdp.plots.report.pictures import Drawing, Picture
 from dbnpomdp.plots.report.text_tables import TextTable
 from dbnpomdp.plots.report.yearly_figures import draw_collapse, draw_spending
@@ -25,7 +26,6 @@ from dbnpomdp.plots.structure import (
 )
 from dbnpomdp.service.programme import Programme
 from dbnpomdp.wording import programme as words
-from dbnpomdp.wording.components import calendar_year
 from dbnpomdp.wording.course import mean_counts
 from dbnpomdp.wording.spending import budget_kept
 
