@@ -203,8 +203,7 @@ def _model(
         )
     if noise is None and not len(stalls):
         noise = 0.0
-    # Readings that all agree at the start are a nominal size, and not measured.
-    is_exact = is_added | (np.ptp(paths.size[paths.firsts]) == 0)
+    is_exact = is_added | paths.start_alike
     return GammaLikelihood(paths, is_exact, None if scatter else 0.0, exponent or 1.0, noise)
 
 
@@ -240,6 +239,7 @@ def _keys(
     scale: Any = median
     if model.scatter is None:
         middle = weights @ log_growths
+        shape[0] = 1 / (weights @ (1 / every.shape))  # the variance goes with its inverse
         median[0] = np.exp(middle) / shape[0]
         scatter[0] = np.sqrt(weights @ (every.scatter**2 + (log_growths - middle) ** 2))
         scale = lognormal(np.log(median), scatter)

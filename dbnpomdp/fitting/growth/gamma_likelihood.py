@@ -75,6 +75,9 @@ class GammaLikelihood(Likelihood):
     def log_prior(self, rows: Floats) -> Floats:
         beyond = np.maximum(np.abs(rows[:, :2] - [_USUAL_LOG_SHAPE, 0]) - _FLAT, 0)
         total, columns = -np.square(beyond).sum(axis=1) / 2, iter(rows.T[2:])
+        if self.scatter is None or self.noise != 0:
+            # Either could explain all the variance. So the prior is flat in the steps' deviation.
+            total -= rows[:, 0] / 2
         if self.scatter is None:
             total += log_half_normal(next(columns), _SCATTER)
         if self.exponent is None:

@@ -95,6 +95,11 @@ class Measured:
         """The visits that follow another of their unit."""
         return np.flatnonzero(~self.records.is_first)
 
+    @cached_property
+    def start_alike(self) -> bool:
+        """Whether all first readings agree. They are then a nominal size, and have no error."""
+        return bool(np.ptp(self.size[self.firsts]) <= 1e-9 * np.abs(self.size).max())
+
     def by_unit(self, values: Floats) -> list[Floats]:
         return np.split(values, self.firsts[1:])
 

@@ -133,7 +133,7 @@ class ParisLikelihood(Likelihood):
         cls, paths: Measured, law: Law, loads: Floats, m: float | None
     ) -> tuple[Self, Floats]:
         """The likelihood and its mode, by turns of finding that and of linearising anew."""
-        starts_alike = not paths.time[paths.firsts].any() and np.ptp(paths.size[paths.firsts]) == 0
+        starts_alike = paths.start_alike and not paths.time[paths.firsts].any()
         free = np.flatnonzero([not starts_alike, True, m is None])
         effects, width = _first_guess(paths, law, loads, m or _USUAL_M), len(free)
         nothing = _Linearised(effects, *np.zeros((3, 0)))
