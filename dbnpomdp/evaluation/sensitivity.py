@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dbnpomdp.arguments import checked_count, checked_positive, checked_progress
+from dbnpomdp.cases.drawn import quietly
 from dbnpomdp.display import Table, card
 from dbnpomdp.errors import ImpossibleObservationError, InputError
 from dbnpomdp.evaluation.variations import Variation, variations_of
 from dbnpomdp.phrases import listed
 from dbnpomdp.planning.check import Goal, Validation
+from dbnpomdp.planning.draws import AcrossDraws
 from dbnpomdp.planning.plan import Plan, checked_plan
 
-_PRECISION = 0.01
+_PRECISION, _SHARE_FOR_DRAWS = 0.01, 0.4
 # A row is rough if the half width of its cost, or of its probability, passes this share of it.
 _ROUGH_COST, _ROUGH_PROBABILITY = 0.05, 0.3
 _AS_PLANNED = Variation("As planned", lambda case: case, True)
@@ -54,14 +56,18 @@ class Sensitivity:
     is_given_findings : bool
         Whether that probability is given the findings and survival, on the branches to which the
         plan gives a chance of 0.5% or more. For a structure it is the mean over all components and
-        findings instead.
+        findings instead. For one component with ratings it is on any branch that was followed.
     notes : tuple of str
         What some rows mean, and why others are left out.
+    draws : AcrossDraws or None
+        For a case with ``[draws]``, the cost across them.
     """
 
     rows: tuple[SensitivityRow, ...]
     is_given_findings: bool
     notes: tuple[str, ...]
+    draws: AcrossDraws | None = None
+    can_fail: bool = True
 
     def __repr__(self) -> str:
         costs = [row.cost for row in self.rows]
@@ -83,7 +89,9 @@ class Sensitivity:
             )
             for row in self.rows
         ]  # fmt: skip
-        return card("Sensitivity", Table(headings, rows), *self.notes)
+        shown = len(headings) if self.can_fail else 4
+        table = Table(headings[:shown], [row[:shown] for row in rows])
+        return card("Sensitivity", table, *self.notes)
 
 
 def sensitivity(
@@ -97,7 +105,8 @@ def sensitivity(
 
     The plan keeps its beliefs and its decisions. One input at a time is changed in the simulation:
     the correlation between inspections, to 0.9 and 0.2; the sizes in each detection curve, by a
-    factor of 1.5; and the initial flaw, by a factor of 2.
+    factor of 1.5; and the initial flaw, by a factor of 2. With ratings they are the speed of
+    deterioration, the misreadings and the effect of repairs. Any ``[draws]`` of a fit are run too.
 
     Parameters
     ----------
@@ -116,9 +125,14 @@ def sensitivity(
     """
     seconds = math.inf if time_limit is None else checked_positive("The time limit", time_limit)
     seed, progress = checked_count("The seed", seed), checked_progress(progress)
-    if reason := checked_plan("sensitivity", plan).why_no_simulation:
+    if reason := checked_plan("sensitivity", plan).why_no_other_world:
         raise InputError(f"{plan.case.source}: There is nothing to simulate on. {reason}")
     varied, notes = variations_of(plan.model)
+    draws, began = plan.draws, time.perf_counter()
+    if not (draws and draws.is_whole):
+        again = plan.across_draws(_SHARE_FOR_DRAWS * seconds, seed, lambda _: None)
+        draws = max(filter(None, (again, draws)), key=lambda one: len(one.costs), default=None)
+    seconds = max(seconds - (time.perf_counter() - began), (1 - _SHARE_FOR_DRAWS) * seconds)
     wanted = [_AS_PLANNED, *varied]
     began, checks, late = time.perf_counter(), dict[str, Validation](), []
     # If time runs out, the bad news matters more.
@@ -129,9 +143,9 @@ def sensitivity(
             continue
         share = max((seconds - spent) / (len(wanted) - done), seconds / len(wanted) / 10)
         try:
-            checks[one.name] = plan.simulate(
-                None, Goal(None, _PRECISION, share), seed, world=one.world
-            )
+            with quietly():
+                goal = Goal(None, _PRECISION, share)
+                checks[one.name] = plan.simulate(None, goal, seed, world=one.world)
         except ImpossibleObservationError:
             if not done:
                 raise
@@ -144,7 +158,9 @@ def sensitivity(
         notes.append(f"No time was left for {which}. Give a longer time limit.")
     base = checks[_AS_PLANNED.name]
     rows = (_row(plan, one.name, checks[one.name], base) for one in wanted if one.name in checks)
-    return Sensitivity((*rows,), base.highest_year is not None, (*notes,))
+    return Sensitivity(
+        (*rows,), base.highest_year is not None, (*notes,), draws, plan.case.can_fail
+    )
 
 
 def _row(plan: Plan, name: str, check: Validation, base: Validation) -> SensitivityRow:

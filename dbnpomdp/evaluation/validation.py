@@ -13,6 +13,12 @@ from dbnpomdp.planning.component.plan import ComponentPlan
 from dbnpomdp.planning.component.simulation.check import check_rule
 from dbnpomdp.planning.plan import Plan, checked_plan
 
+_FOR_RATINGS = (
+    "What can be wrong is the matrices. The report and sensitivity() cost the plan with others, "
+    "and with the [draws] that 'dbnpomdp fit ratings' writes, every plan says what it costs across "
+    "them."
+)
+
 
 def validate(
     plan: Plan | CaseModel,
@@ -58,5 +64,6 @@ def validate(
         goal = Goal(half_width, ComponentPlan.usual_precision, seconds, progress)
         return check_rule(plan, policy, goal, seed)
     if reason := checked_plan("validate", plan).why_no_simulation:
-        raise InputError(f"{plan.case.source}: There is nothing to validate on. {reason}")
+        instead = f" {_FOR_RATINGS}" * bool(plan.case.conditions)
+        raise InputError(f"{plan.case.source}: There is nothing to validate on. {reason}{instead}")
     return plan.simulate(policy, Goal(half_width, plan.usual_precision, seconds, progress), seed)

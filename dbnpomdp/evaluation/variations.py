@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dbnpomdp.cases.conditions import Rating
 from dbnpomdp.cases.data import PRACTICE, CaseData
 from dbnpomdp.cases.inspections import USUAL_CORRELATION
 from dbnpomdp.physics.detection import OFFSHORE, Curve
 from dbnpomdp.physics.distributions import Distribution, share_below
+from dbnpomdp.physics.ratings import Ratings
 from dbnpomdp.physics.sizes import MOST_FAILED_WHEN_NEW
 from dbnpomdp.planning.check import World
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.state import Model
 
 _LOW_CORRELATION, _HIGH_CORRELATION = 0.2, 0.9
 _DETECTION_FACTOR, _FLAW_FACTOR = 1.5, 2.0
+_SPEED_FACTOR, _MISREADING_FACTOR, _SHARE_IN_VAIN = 1.25, 2.0, 0.2
 # The keys of a curve or of a distribution that are in the unit of size.
 _SIZES = {"mean", "std", "scale", "low", "high", "values", "x0", "median", "sizes"}
 
@@ -31,7 +35,8 @@ class Variation(NamedTuple):
 def variations_of(model: Model) -> tuple[list[Variation], list[str]]:
     """Those that mean something for its components, and notes on them and on the rest."""
     cases = [*{id(case): case for case in map(model.case_of, range(len(model.ids)))}.values()]
-    found = [*_of_detection(cases), *_of_the_flaw(cases)]
+    kinds = (_of_ratings,) if model.case.conditions else (_of_detection, _of_the_flaw)
+    found = [one for kind in kinds for one in kind(cases)]
     return [v for v in found if isinstance(v, Variation)], [v for v in found if isinstance(v, str)]
 
 
@@ -84,6 +89,65 @@ def _of_the_flaw(cases: Sequence[CaseData]) -> Iterator[Variation | str]:
         yield Variation("Initial flaw doubled", larger, True)
     smaller = partial(with_initial_size, factor=1 / _FLAW_FACTOR)
     yield Variation("Initial flaw halved", smaller, False)
+
+
+def _of_ratings(cases: Sequence[CaseData]) -> Iterator[Variation | str]:
+    yield (
+        f"With faster deterioration, each year's chance of a change is {_SPEED_FACTOR:g} times as "
+        "high, and with slower that much lower."
+    )
+    yield Variation("Faster deterioration", partial(with_speed, factor=_SPEED_FACTOR), True)
+    yield Variation("Slower deterioration", partial(with_speed, factor=1 / _SPEED_FACTOR), False)
+    if any(map(_misreading, cases)):
+        yield Variation("Twice the misreadings", with_more_misreadings, True)
+    if any(one.matrix is not None for case in cases for one in case.repairs.values()):
+        yield f"Of weaker repairs, {_SHARE_IN_VAIN:.0%} have no effect. A renewal stays as it is."
+        yield Variation("Weaker repairs", with_weaker_repairs, True)
+
+
+def with_speed(case: CaseData, factor: float) -> CaseData:
+    ratings = case.deterioration
+    assert isinstance(ratings, Ratings)
+    key = "deterioration" + f".groups.{ratings.group}" * bool(ratings.group)
+    return case.replace({f"{key}.matrix": _more_often(ratings.transitions, factor)})
+
+
+def with_more_misreadings(case: CaseData) -> CaseData:
+    """A condition is still read rightly half of the time, if it was."""
+    return case.replace(
+        {key: _more_often(one, _MISREADING_FACTOR, 0.5) for key, one in _misreading(case).items()}
+    )
+
+
+def with_weaker_repairs(case: CaseData) -> CaseData:
+    count = len(case.conditions or ())
+    return case.replace(
+        {
+            f"repairs.{name}.matrix": (1 - _SHARE_IN_VAIN) * one.leaves(count)
+            + _SHARE_IN_VAIN * np.eye(count)
+            for name, one in case.repairs.items()
+            if one.matrix is not None and not one.renews
+        }
+    )
+
+
+def _misreading(case: CaseData) -> dict[str, Floats]:
+    """By key, the matrices of the inspections that report a condition, and not always rightly."""
+    own = {n: one.reports for n, one in case.inspections.items() if isinstance(one, Rating)}
+    return {
+        f"inspections.{name}.matrix": one
+        for name, one in own.items()
+        if one.shape[0] == one.shape[1] and one.diagonal().min() < 1
+    }
+
+
+def _more_often(matrix: Floats, factor: float, most: float = 1.0) -> Floats:
+    """All but the diagonal times ``factor``, as far as a row's total of those stays in ``most``."""
+    others = matrix - np.diag(matrix.diagonal())
+    totals = others.sum(axis=1)
+    raised = np.minimum(factor * totals, np.maximum(totals, most))
+    others *= np.divide(raised, totals, out=np.ones_like(totals), where=totals > 0)[:, None]
+    return others + np.diag(np.maximum(1 - raised, 0))
 
 
 def with_correlation(case: CaseData, correlation: float) -> CaseData:

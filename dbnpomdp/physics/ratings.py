@@ -32,9 +32,7 @@ def check_matrix(
 ) -> None:
     """Refuse what is not a distribution for each of ``rows``. ``what`` says what a column is."""
     if matrix.shape != (len(rows), len(columns)):
-        has = (
-            "{} rows of {}".format(*matrix.shape) if matrix.ndim == 2 else "no rows of numbers"
-        )
+        has = "{} rows of {}".format(*matrix.shape) if matrix.ndim == 2 else "no rows of numbers"
         raise KeyFault(
             key,
             f"It has {has}. Give {len(rows)} rows, one for each condition, of {len(columns)} "
@@ -225,7 +223,7 @@ class Ratings(Deterioration):
             )
 
     def why_not_simulated(self, horizon: int | None) -> str:
-        return "The conditions and their matrix are the whole model, with no physics behind them."
+        return "The plan is computed on the conditions themselves, so its cost needs no check."
 
 
 def in_words(probabilities: Floats, names: Sequence[str]) -> str:

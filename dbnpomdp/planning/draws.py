@@ -59,6 +59,10 @@ class AcrossDraws:
         return f"<AcrossDraws: {cost or ''}{len(self.costs)} of {self.count} draws>"
 
     @property
+    def is_whole(self) -> bool:
+        return len(self.costs) + self.impossible == self.count
+
+    @property
     def has_range(self) -> bool:
         return len(self.costs) >= min(FEWEST_DRAWS, self.count)
 

@@ -65,3 +65,18 @@ def case_of(subject: CaseData | Plan) -> CaseData:
     if not isinstance(subject, CaseData | Plan):
         raise InputError(f"Give a case or a plan, not a {type(subject).__name__}.")
     return subject if isinstance(subject, CaseData) else subject.case
+
+
+def case_with_sizes(subject: CaseData | Plan) -> CaseData:
+    if (case := case_of(subject)).conditions:
+        raise InputError(
+            f"{case.source}: A case of ratings has nothing to draw here. Its matrices are in "
+            "case.assumptions(), and plot_conditions draws what a plan makes of them."
+        )
+    return case
+
+
+def failing_plan(plan: object) -> ComponentPlan:
+    if not (own := component_plan(plan)).case.can_fail:
+        raise InputError(f"{own.case.source}: This case has no [failure]. Use plot_conditions.")
+    return own

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,15 +12,27 @@ from matplotlib.colors import to_hex
 from numpy.typing import ArrayLike
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.errors import InputError
+from dbnpomdp.maintenance import Plan
+from dbnpomdp.plots.arguments import component_plan, years_to_show
 from dbnpomdp.plots.style import INK, LITERAL, add_legend, year_axes
 from dbnpomdp.plots.timeline import Moment, draw_events, draw_timeline
 from dbnpomdp.plots.words import shortened
-from dbnpomdp.service.condition import YearRecord
+from dbnpomdp.service.condition import Event
 
 Entries = list[tuple[Artist, str]]
 
 MEAN_LABEL = "Expected condition"
 _STRIP = 0.12  # its height, as a share of that of the probabilities
+
+
+class RatedYear(NamedTuple):
+    """The probability of each condition, before and after the year's ratings."""
+
+    year: int
+    before: ArrayLike
+    after: ArrayLike
+    events: tuple[Event, ...]
 
 
 def condition_colours(count: int) -> list[str]:
@@ -41,14 +54,14 @@ def draw_conditions(
 
 
 def draw_rated_life(
-    case: CaseData, records: Sequence[YearRecord], today: int | None = None, ax: Axes | None = None
+    case: CaseData, records: Sequence[RatedYear], today: int | None = None, ax: Axes | None = None
 ) -> Axes:
     """Below a strip of its ratings and repairs. The years after any ``today`` lie ahead."""
     years = [one.year for one in records]
     ax = year_axes(
         ax, "Probability of each condition", max(years[-1], years[0] + 1), first_year=years[0]
     )
-    shares = [row for one in records for row in (one.conditions_before, one.conditions)]
+    shares = [row for one in records for row in (one.before, one.after)]
     entries = _stack(ax, case, np.repeat(years, 2), shares)
     ax.set_ylim(0, 1 + _STRIP)
     if today is not None and today < years[-1]:
@@ -60,13 +73,20 @@ def draw_rated_life(
     return ax
 
 
-def draw_mean_condition(case: CaseData, records: Sequence[YearRecord], ax: Axes | None) -> Axes:
+def draw_mean_condition(case: CaseData, records: Sequence[RatedYear], ax: Axes | None) -> Axes:
     """The best condition is at the top, so that deterioration falls."""
     names = case.conditions or ()
     ax = year_axes(ax, MEAN_LABEL, records[-1].year, first_year=records[0].year)
     ax.set_ylim(len(names) - 0.8, -0.5)
     ax.set_yticks(range(len(names)), [shortened(name, 20) for name in names], **LITERAL)
-    draw_timeline(ax, [Moment(one.year, *mean_conditions(one)) for one in records], gid="course")
+    draw_timeline(
+        ax,
+        [
+            Moment(one.year, mean_condition(one.before), mean_condition(one.after))
+            for one in records
+        ],
+        gid="course",
+    )
     if entries := _draw_ratings(ax, case, records, -0.27) + _draw_others(
         ax, case, records, -0.27, 0
     ):
@@ -74,12 +94,9 @@ def draw_mean_condition(case: CaseData, records: Sequence[YearRecord], ax: Axes 
     return ax
 
 
-def mean_conditions(record: YearRecord) -> tuple[float, float]:
-    """Before and after the year's ratings, with 0 for the best."""
-    before, after = np.dot(
-        [record.conditions_before, record.conditions], range(len(record.conditions))
-    )
-    return float(before), float(after)
+def mean_condition(chances: ArrayLike) -> float:
+    """With 0 for the best."""
+    return float(np.dot(chances, range(np.size(chances))))
 
 
 def _stack(ax: Axes, case: CaseData, years: ArrayLike, shares: ArrayLike) -> Entries:
@@ -94,18 +111,18 @@ def _stack(ax: Axes, case: CaseData, years: ArrayLike, shares: ArrayLike) -> Ent
     return list(zip(areas[::-1], names, strict=True))
 
 
-def _draw_ratings(ax: Axes, case: CaseData, records: Sequence[YearRecord], y: float) -> Entries:
+def _draw_ratings(ax: Axes, case: CaseData, records: Sequence[RatedYear], y: float) -> Entries:
     """A circle for each, in the colour of its place on its inspection's scale."""
     years = defaultdict(list)
     for record in records:
         for event in (one for one in record.events if one.kind == "inspection"):
-            outcomes = case.inspections[event.action].outcomes
+            outcomes = case.outcomes_of(event.action)
             years[event.action, outcomes.index(str(event.outcome))].append(record.year)
     entries: Entries = []
     for (name, place), when in sorted(years.items()):
         outcomes, marker = (
-            case.inspections[name].outcomes,
-            "oD^v"[[*case.inspections].index(name) % 4],
+            case.outcomes_of(name),
+            "oD^v"[[*case.all_inspections].index(name) % 4],
         )
         label, fill = f"{name}: {outcomes[place]}", condition_colours(len(outcomes))[place]
         (marks,) = ax.plot(
@@ -117,10 +134,33 @@ def _draw_ratings(ax: Axes, case: CaseData, records: Sequence[YearRecord], y: fl
 
 
 def _draw_others(
-    ax: Axes, case: CaseData, records: Sequence[YearRecord], y: float, bars_from: float
+    ax: Axes, case: CaseData, records: Sequence[RatedYear], y: float, bars_from: float
 ) -> Entries:
     moments = [
         Moment(one.year, y, y, tuple(e for e in one.events if e.kind != "inspection"))
         for one in records
     ]
     return draw_events(ax, case, moments, bars_from)
+
+
+def plot_conditions(plan: Plan, *, years: int | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the expected condition of one component with ratings, over all that may be rated.
+
+    Parameters
+    ----------
+    plan : Plan
+        From ``case.plan()`` or ``load``.
+    years : int, optional
+        The last year to draw. By default the horizon, or 40 years into a life without end, of which
+        50 years at most are drawn.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, on a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if (found := component_plan(plan).by_rating) is None:
+        raise InputError("Only a plan for ratings has conditions. Use plot_failure_probability.")
+    shown = found.years[: years_to_show(plan, years) - plan.first_year + 1]
+    return draw_conditions(plan.case, shown, found.conditions[: len(shown)], ax)

@@ -10,10 +10,12 @@ from matplotlib.path import Path
 
 from dbnpomdp.arguments import checked_count, checked_instance
 from dbnpomdp.maintenance import Plan
-from dbnpomdp.plots.arguments import last_step
+from dbnpomdp.planning.component.by_rating import ByRating
+from dbnpomdp.plots.arguments import component_plan, last_step, policy_to_show, years_to_show
 from dbnpomdp.plots.case_lanes import case_chart, lanes_of
 from dbnpomdp.plots.lanes import Chart, Lane, Mark
 from dbnpomdp.plots.policy_lanes import policy_chart
+from dbnpomdp.plots.rating_chart import draw_rating_chart
 from dbnpomdp.plots.sketch import SMALL, Box, Sketch, outline
 from dbnpomdp.plots.style import DARK_VERMILION, GREY, INK, MarkStyle, text_size
 from dbnpomdp.plots.subject import subject_of
@@ -49,7 +51,8 @@ def plot_decision_chart(
 
     The top line is the policy while nothing is found. Each finding leads down to a line of its own.
     For a solution, a finding is any outcome but the usual one of its action, which the chart names.
-    A ``FactoredPOMDP`` gets one life instead, with a row for each component.
+    A ``FactoredPOMDP`` gets one life instead, with a row for each component. A plan for
+    ratings gets a table of what comes next, by the year and the last rating.
 
     Parameters
     ----------
@@ -90,6 +93,11 @@ def plot_decision_chart(
         if subject.is_factored:
             return SystemLife(subject, None, seed).draw(title, ax)
         return draw_chart(policy_chart(subject, min_probability), title, ax)
+    if (own := component_plan(plan)).case.conditions:
+        found = ByRating.of(
+            own.model, policy_to_show(own, rule) if rule else own.policy, years_to_show(own, last)
+        )
+        return draw_rating_chart(own.case, found, min_probability, title, ax)
     lanes = lanes_of(plan, rule, min_probability, last)
     return draw_chart(case_chart(plan.case, lanes), title, ax)
 

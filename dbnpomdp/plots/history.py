@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
+from dbnpomdp.plots.conditions import RatedYear, draw_rated_life
 from dbnpomdp.plots.physics import size_label
 from dbnpomdp.plots.style import BLUE, add_legend, plain_numbers, year_axes
 from dbnpomdp.plots.timeline import FAILURE_LABEL, Moment, draw_events, draw_timeline, on_log_scale
@@ -18,6 +19,7 @@ def plot_history(advice: Advice, *, ax: Axes | None = None) -> Axes:
     """Draw the failure probability through a log, and onwards while nothing new is found.
 
     Where a failure is noticed at once, that probability is zero, and the size is drawn instead.
+    With ratings, it is the probability of each condition.
 
     Parameters
     ----------
@@ -42,6 +44,9 @@ def draw_history(
     ax: Axes | None = None,
 ) -> Axes:
     records = [*history, *outlook]
+    if case.conditions:
+        rated = [RatedYear(r.year, r.conditions_before, r.conditions, r.events) for r in records]
+        return draw_rated_life(case, rated, history[-1].year, ax)
     label = size_label(case) if case.failure.noticed else FAILURE_LABEL
     ax = year_axes(ax, label, max(1, records[-1].year))
     entries: list[tuple[Artist, str]] = []

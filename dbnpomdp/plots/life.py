@@ -1,7 +1,6 @@
 """One life that a plan or any policy might lead to: the belief, and one figure of it."""
 
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from dbnpomdp.cases.actions import FAILURE
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.plots.arguments import component_plan, last_step, policy_to_show, years_to_show
+from dbnpomdp.plots.conditions import RatedYear, draw_mean_condition, draw_rated_life
 from dbnpomdp.plots.following import Year, follow_policy
 from dbnpomdp.plots.marginals import (
     STRIP,
@@ -29,7 +29,7 @@ from dbnpomdp.plots.style import (
 from dbnpomdp.plots.subject import subject_of
 from dbnpomdp.plots.system_life import SystemLife
 from dbnpomdp.plots.timeline import FAILURE_LABEL, Moment, draw_events, draw_timeline, on_log_scale
-from dbnpomdp.pomdp import POMDP, DecisionRule, Label
+from dbnpomdp.pomdp import POMDP, Belief, DecisionRule, Label
 from dbnpomdp.pomdp.simulation import random_generator
 from dbnpomdp.service.condition import Event
 from dbnpomdp.solvers import Solution
@@ -49,7 +49,8 @@ def plot_realisation(
     """Draw one figure of the belief through one life, with what was done and found.
 
     For a plan it is the failure probability. Where a failure is noticed at once, that is the
-    probability of failing in the coming year, if nothing is done.
+    probability of failing in the coming year, if nothing is done. With ratings it is the expected
+    condition, and by default each rating is the likeliest.
 
     Parameters
     ----------
@@ -91,7 +92,10 @@ def plot_realisation(
     last = last_step(years, steps)
     if isinstance(plan, Solution | POMDP):
         return draw_quantity(_life_of_any(plan, rule, of, findings, seed, last), of, ax)
-    moments = _moments(plan, _life(plan, of, findings, seed, rule, last))
+    life = _life(plan, of, findings, seed, rule, last)
+    if plan.case.conditions:
+        return draw_mean_condition(plan.case, _rated(plan, life), ax)
+    moments = _moments(plan, life)
     label = "Probability of failure (coming year)" if plan.case.failure.noticed else FAILURE_LABEL
     ax = year_axes(ax, label, moments[-1].year, first_year=plan.first_year)
     moments = on_log_scale(ax, moments)
@@ -150,6 +154,8 @@ def plot_belief(
     if isinstance(plan, Solution | POMDP):
         return draw_marginal(_life_of_any(plan, rule, of, findings, seed, last), of, ax)
     life, model = _life(plan, of, findings, seed, rule, last), component_plan(plan).model
+    if plan.case.conditions:
+        return draw_rated_life(plan.case, _rated(plan, life), ax=ax)
     beliefs = [life[0].belief, *(year.taken.belief for year in life)]
     shares = np.array([model.size_distribution(belief) for belief in beliefs])
     ax = year_axes(ax, size_label(plan.case), beliefs[-1].step)
@@ -200,19 +206,42 @@ def _moments(plan: Plan, life: list[Year]) -> list[Moment]:
     failed = (
         model.annual_failure_probability if plan.case.failure.noticed else model.failure_probability
     )
-    events: dict[int, list[Event]] = defaultdict(list)
-    levels = [(failed(life[0].belief),) * 2]
-    for now, (_, action, outcomes, taken, found) in enumerate(life, plan.first_year):
-        if action.repair:
-            events[now].append(Event(action.repair, "repair"))
-        if is_failure := taken.observation == FAILURE:
-            events[now + 1].append(Event(FAILURE, "failure"))
+    by_year = zip(_levels(life, failed), _events(life), strict=True)
+    return [
+        Moment(year, *map(float, levels), tuple(events))
+        for year, (levels, events) in enumerate(by_year, plan.first_year)
+    ]
+
+
+def _rated(plan: Plan, life: list[Year]) -> list[RatedYear]:
+    by_year = zip(_levels(life, component_plan(plan).model.conditions), _events(life), strict=True)
+    return [
+        RatedYear(year, *levels, tuple(events))
+        for year, (levels, events) in enumerate(by_year, plan.first_year)
+    ]
+
+
+def _levels(life: list[Year], figure: Callable[[Belief], Any]) -> list[tuple[Any, Any]]:
+    """For each year, a figure of the belief before its findings and after them."""
+    levels = [(figure(life[0].belief),) * 2]
+    for _, _, outcomes, taken, _ in life:
+        alike = [
+            o for o in outcomes if (o.observation == FAILURE) == (taken.observation == FAILURE)
+        ]
+        before = np.average(
+            [figure(one.belief) for one in alike], 0, [one.probability for one in alike]
+        )
+        levels.append((before, figure(taken.belief)))
+    return levels
+
+
+def _events(life: list[Year]) -> list[list[Event]]:
+    events: list[list[Event]] = [[]]
+    for _, action, _, taken, found in life:
+        events[-1] += [Event(action.repair, "repair")] if action.repair else []
+        events.append([])
+        if taken.observation == FAILURE:
+            events[-1].append(Event(FAILURE, "failure"))
         elif action.inspection:
-            outcome = str(taken.observation)
-            events[now + 1].append(Event(action.inspection, "inspection", outcome, found))
-        alike = [one for one in outcomes if (one.observation == FAILURE) == is_failure]
-        chances = [one.probability for one in alike]
-        before = float(np.average([failed(one.belief) for one in alike], weights=chances))
-        levels.append((before, failed(taken.belief)))
-    by_year = enumerate(levels, plan.first_year)
-    return [Moment(year, *level, tuple(events[year])) for year, level in by_year]
+            events[-1].append(Event(action.inspection, "inspection", str(taken.observation), found))
+    return events

@@ -11,7 +11,7 @@ from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.planning.component.simulation.paths import sample_paths
 from dbnpomdp.planning.component.study import DiscretisationStudy
-from dbnpomdp.plots.arguments import case_of
+from dbnpomdp.plots.arguments import case_with_sizes
 from dbnpomdp.plots.style import (
     BLUE,
     INK,
@@ -63,7 +63,7 @@ def plot_paths(
     >>> ax.get_xlabel()
     'Time in service (years)'
     """
-    case = case_of(case)
+    case = case_with_sizes(case)
     if not isinstance(count, int) or not 1 <= count <= MAX_DRAWN_PATHS:
         raise InputError(f"count is {count!r}. Give a whole number from 1 to {MAX_DRAWN_PATHS:,}.")
     sizes, critical = sample_paths(case, count, seed), case.deterioration.critical_size
@@ -106,7 +106,7 @@ def plot_detection(case: CaseData | Plan, *, ax: Axes | None = None) -> Axes:
     --------
     plot_indications : Each outcome of one inspection.
     """
-    case = case_of(case)
+    case = case_with_sizes(case)
     if not case.inspections:
         raise InputError(f"{case.source}: The case has no inspection, so it has no curve to draw.")
     sizes = _sizes(case, list(case.inspections))
@@ -143,7 +143,7 @@ def plot_indications(case: CaseData | Plan, inspection: str, *, ax: Axes | None 
     >>> import dbnpomdp as dp
     >>> ax = dp.plots.plot_indications(dp.maintenance.load_case("corrosion"), "ultrasonic")
     """
-    case = case_of(case)
+    case = case_with_sizes(case)
     if not isinstance(inspection, str) or inspection not in case.inspections:
         raise InputError(
             f"The case has no inspection {inspection!r}. {suggest(inspection, case.inspections)}"

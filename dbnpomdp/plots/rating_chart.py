@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 
+from dbnpomdp.arguments import checked_number
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.planning.component.by_rating import ByRating, Sequel
 from dbnpomdp.plots.marks import mark_style
@@ -32,7 +33,10 @@ def draw_rating_chart(
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    least, sketch = min_probability or _RAREST, Sketch()
+    least = checked_number(
+        "min_probability", _RAREST if min_probability is None else min_probability, 0, 1
+    )
+    sketch = Sketch()
     rows = {
         rating: cells
         for rating, by_year in found.sequels.items()

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from dbnpomdp.maintenance import Plan
-from dbnpomdp.plots.arguments import component_plan, years_to_show
+from dbnpomdp.plots.arguments import failing_plan, years_to_show
 from dbnpomdp.plots.following import follow_policy
 from dbnpomdp.plots.style import BLUE, GREY, INK, VERMILION, add_legend, tint, year_axes
 from dbnpomdp.plots.words import scientific
@@ -40,7 +40,7 @@ def plot_reliability_index(plan: Plan, *, years: int | None = None, ax: Axes | N
     -------
     matplotlib.axes.Axes
     """
-    plan = component_plan(plan)
+    plan = failing_plan(plan)
     first, peaks = plan.first_year, plan.peaks
     count = min(years_to_show(plan, years) - first, len(peaks.highest))
     ax = year_axes(ax, "Annual reliability index", first + count, first_year=first)
@@ -52,6 +52,7 @@ def plot_reliability_index(plan: Plan, *, years: int | None = None, ax: Axes | N
     trunk = trunk[: len(plan.course_with_no_finding.actions)]
     quiet = np.array([plan.model.figure(step.belief, step.action.name) for step in trunk])
     name = while_quiet(bool(plan.likeliest_course.had_finding[0]))
+    name = "If each rating is the likeliest" if plan.case.conditions else name
     curves = [(name, quiet, {"color": BLUE, "linewidth": 1.8, "zorder": 3})]
     if peaks.has_findings:
         curves += [

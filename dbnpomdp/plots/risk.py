@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from dbnpomdp.cases.actions import LIKELY_FAILED
 from dbnpomdp.maintenance import Plan, Rule
 from dbnpomdp.planning.component.model import CaseModel
-from dbnpomdp.plots.arguments import component_plan, years_to_show
+from dbnpomdp.plots.arguments import failing_plan, years_to_show
 from dbnpomdp.plots.style import BLUE, GREY, VERMILION, add_legend, log_scale, year_axes
 from dbnpomdp.pomdp import Term, evaluate
 from dbnpomdp.pomdp.tables import Floats
@@ -44,7 +44,7 @@ def plot_failure_probability(
 
 def annual_failure(plan: Plan, years: int | None = None) -> tuple[Floats, Floats]:
     """In the discrete model, for years 1, 2, ...: under the plan, and with no action."""
-    plan = component_plan(plan)
+    plan = failing_plan(plan)
     policy, last = plan.policy, years_to_show(plan, years)
     pomdp = replace(plan.pomdp, terms={"failure": _failures(plan.model)})
     planned, idle = (

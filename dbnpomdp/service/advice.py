@@ -20,6 +20,8 @@ from dbnpomdp.service.work_list import WorkList
 from dbnpomdp.solvers import Progress
 from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
 from dbnpomdp.wording.advice import describe_advice
+from dbnpomdp.wording.conditions import likely_conditions
+from dbnpomdp.wording.keys import meaningful
 
 
 class Advice(WorkList):
@@ -53,9 +55,12 @@ class Advice(WorkList):
     def __repr__(self) -> str:
         if len(self.plan.ids) > 1:
             return f"<Advice for year {self.year}: {len(self.work)} lines of work>"
+        known = f"failure probability {self.failure_probability:.3g}"
+        if chances := self.condition.now.conditions:
+            known = likely_conditions(self.case, chances)
         return (
-            f"<Advice for year {self.year}: {self.action}, failure probability "
-            f"{self.failure_probability:.3g}, next inspection in year {self.next_inspection_year}>"
+            f"<Advice for year {self.year}: {self.action}, {known}, next inspection in year "
+            f"{self.next_inspection_year}>"
         )
 
     def _repr_html_(self) -> str:
@@ -121,18 +126,20 @@ class Advice(WorkList):
 
     def summary(self) -> dict[str, Any]:
         """The advice, ready for JSON."""
-        return {
+        work = (line._asdict() | {"campaigns": [*line.campaigns]} for line in self.work)
+        figures = {
             "year": self.year,
             "likely_failed": self.likely_failed,
             "past_limit": self.past_limit,
             "beyond_repair": self.beyond_repair,
             **(self._figures_by_id() if self.plan.model.has_ids else self._figures()),
             **(self._figures_of_the_whole() if self.plan.model.has_ids else {}),
-            "work": [line._asdict() | {"campaigns": [*line.campaigns]} for line in self.work],
+            "work": [meaningful(self.case, line) for line in work],
             "campaign_years": self.campaign_years,
             "departure": self.departure,
             "notes": list(self.notes),
         }
+        return meaningful(self.case, figures)
 
     def _figures_by_id(self) -> dict[str, Any]:
         return {
@@ -153,6 +160,7 @@ class Advice(WorkList):
 
     def _figures(self) -> dict[str, Any]:
         now, inspections = self.condition.now, self.condition.ahead("inspection")
+        names = self.case.conditions
         return {
             "action": self.action,
             "failure_probability": self.failure_probability,
@@ -160,6 +168,7 @@ class Advice(WorkList):
             "next_inspection_year": self.next_inspection_year,
             "next_inspection": inspections[0][1] if inspections else None,
             "size": {"low": now.size_low, "median": now.size_median, "high": now.size_high},
+            **({"conditions": dict(zip(names, now.conditions, strict=True))} if names else {}),
             "options": [option._asdict() for option in self.options],
             "solved_again": self.lower is not None,
             "lower": self.lower,

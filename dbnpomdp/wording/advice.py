@@ -14,6 +14,7 @@ from dbnpomdp.phrases import probability, years
 from dbnpomdp.records.dates import anniversary
 from dbnpomdp.wording.collapse import collapse_alarm, collapse_now
 from dbnpomdp.wording.components import AS_A_PRECAUTION, NO_REPAIR, likely_failed, needs_of
+from dbnpomdp.wording.conditions import likely_conditions
 from dbnpomdp.wording.lines import columns, paragraphs
 from dbnpomdp.wording.work_list import TAKE_OUT, alarms_of, budget_of, work_blocks
 
@@ -94,28 +95,46 @@ def _remedy(condition: Condition, remedy: Remedy) -> str:
 
 
 def facts_of(condition: Condition) -> list[tuple[str, str]]:
-    case, now, is_failed = condition.state.model.case, condition.now, condition.is_likely_failed
+    case, now = condition.state.model.case, condition.now
     inspections = condition.ahead("inspection")
     facts = [("This year", _this_year(condition)), ("Next inspection", _next_inspection(condition))]
     precautions = condition.precautions
     repairs = [(y, n + AS_A_PRECAUTION * (y in precautions)) for y, n in condition.ahead("repair")]
     if later := sorted([*inspections[1:], *repairs], key=lambda step: step[0]):
         facts.append((_outlook_in_words(case, condition.outlook), _schedule(later)))
+    facts += _conditions(case, condition) if case.conditions else []
+    facts += _failure(case, condition) if case.can_fail else []
+    if not math.isnan(now.size_median):
+        low, median, high = (_size(case, x) for x in (now.size_low, now.size_median, now.size_high))
+        facts.append(("Likely size", f"{median} (90% range: {low} to {high})"))
+    return facts
+
+
+def _conditions(case: CaseData, condition: Condition) -> list[tuple[str, str]]:
+    now = condition.now
+    facts = [("Likely condition", likely_conditions(case, now.conditions))]
+    if any(event.kind == "inspection" for event in now.events):
+        facts.append(("  before this rating", likely_conditions(case, now.conditions_before)))
+    if repair := condition.action.repair:
+        after = now.conditions @ case.repairs[repair].leaves(len(now.conditions))
+        facts.append(("  after the repair", likely_conditions(case, after)))
+    return facts
+
+
+def _failure(case: CaseData, condition: Condition) -> list[tuple[str, str]]:
+    now, is_failed = condition.now, condition.is_likely_failed
     chance = _probability(now.failure_probability)
     if any(event.kind == "inspection" for event in now.events):
         chance += f" (before this year's findings: {_probability(now.failure_probability_before)})"
     if case.failure.noticed:
         chance = "none so far, as a failure would have been noticed"
-    facts.append(("Failure probability", chance))
+    facts = [("Failure probability", chance)]
     if (annual := condition.annual_failure_probability) is not None and not is_failed:
         facts.append(("  in the coming year", f"{_probability(annual)}, without a repair"))
     if (safety := condition.standing) is not None:
         side = "past" if safety.is_past else "within"
         beside = f"{safety.figure:.3g}, {side} the limit of {safety.limit:.3g}"
         facts.append(("  at the year's end" if is_failed else "  given survival", beside))
-    if not math.isnan(now.size_median):
-        low, median, high = (_size(case, x) for x in (now.size_low, now.size_median, now.size_high))
-        facts.append(("Likely size", f"{median} (90% range: {low} to {high})"))
     return facts
 
 
@@ -124,6 +143,8 @@ def _outlook_in_words(case: CaseData, outlook: Sequence[YearRecord]) -> str:
     events = [event for year in outlook for event in year.events if event.kind == "inspection"]
     if not events:
         return "Later"
+    if case.conditions:
+        return "Then, most likely"
     shows_damage = any(one.found or not case.inspections[one.action].pod for one in events)
     return "Then, at best" if shows_damage else "If nothing is found"
 

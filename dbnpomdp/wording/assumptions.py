@@ -1,12 +1,16 @@
 """The inputs of a case as rows of text, for a reader who must sign them off."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from dbnpomdp.cases.conditions import Rating
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.drawn import count_draws
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.yearly import CostTable, typical
-from dbnpomdp.phrases import counted, dated, probability, with_unit
+from dbnpomdp.phrases import counted, dated, listed, probability, with_unit
 from dbnpomdp.physics.base import Assumption
+from dbnpomdp.physics.ratings import in_words
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.wording.safety import limit_in_words
 
 _PRACTICE = "practice: a crack that was found stays found, and a failed component is repaired"
@@ -18,10 +22,11 @@ def list_assumptions(case: CaseData) -> list[tuple[str, str, str]]:
         "Life": _life(case),
         "Structure": _structure(case),
         "Deterioration": _deterioration(case),
-        "Failure": _failure(case),
+        "Condition": _condition(case) if case.conditions else (),
+        "Failure": _failure(case) if case.can_fail else (),
         "Inspections": ((name, _inspection(case, i)) for name, i in case.inspections.items()),
         "Repairs": ((name, _repair(case, name)) for name in case.repairs),
-        "Network": _network(case),
+        "Network": () if case.conditions else _network(case),
     }
     return [(section, label, text) for section, rows in sections.items() for label, text in rows]
 
@@ -30,7 +35,13 @@ def _life(case: CaseData) -> Iterator[Assumption]:
     yield "Horizon", "no end" if case.horizon is None else f"{case.horizon} years"
     yield "Discount", f"{case.discount:g} a year"
     timing = "end" if case.cost_timing == "year-end" else "start"
-    yield "Conventions", _PRACTICE if case.is_practice else _PAPER
+    if not case.conditions:
+        yield "Conventions", _PRACTICE if case.is_practice else _PAPER
+    if case.quantity:
+        yield (
+            "Quantity",
+            f"{case.quantity:,g}, by which each of the component's costs is multiplied",
+        )
     yield "Costs fall due", f"at the {timing} of their year"
     if case.in_service:
         yield "In service", case.in_service.isoformat()
@@ -72,6 +83,10 @@ def _deterioration(case: CaseData) -> Iterator[Assumption]:
     yield from case.deterioration.assumptions(case.size_unit)
     for first, second, correlation in case.deterioration.correlated_pairs:
         yield f"Correlation of {first} and {second}", f"{correlation:g}, within a component"
+    if case.draws:
+        yield "Uncertainty of the fit", f"{count_draws(case)} draws of {listed(case.draws)}"
+    if case.conditions:
+        return
     yield "Critical size", with_unit(case.deterioration.critical_size, case.size_unit)
     if case.repairs or case.failure.noticed:
         yield from _what_stays(case)
@@ -95,7 +110,26 @@ def _what_stays(case: CaseData) -> Iterator[Assumption]:
         yield "Kept through a repair", " ".join(sentences)
 
 
+def _condition(case: CaseData) -> Iterator[Assumption]:
+    names = case.conditions or ()
+    yield "In year 0", in_words(case.first_conditions, names)
+    for label, costs in zip(
+        ("Cost of a year", "Cost at the end"), case.condition_costs, strict=True
+    ):
+        each = (
+            f"{n} {with_unit(float(c), case.cost_unit)}" for n, c in zip(names, costs, strict=True)
+        )
+        yield label, ", ".join(each) if costs.any() else "none"
+
+
+def _by_condition(case: CaseData, table: Floats, columns: Sequence[str]) -> list[str]:
+    rows = zip(case.conditions or (), table, strict=True)
+    return [f"if {name}: {in_words(row, columns)}" for name, row in rows]
+
+
 def _failure(case: CaseData) -> Iterator[Assumption]:
+    if case.conditions:
+        yield "Failed when", case.conditions[-1]
     yield "Cost", with_unit(case.failure.cost, case.cost_unit)
     if case.failure.yearly_cost:
         yield "Each year while failed", with_unit(case.failure.yearly_cost, case.cost_unit)
@@ -115,6 +149,9 @@ def _failure(case: CaseData) -> Iterator[Assumption]:
 
 def _inspection(case: CaseData, inspection: Inspection) -> str:
     parts = [f"cost {with_unit(inspection.cost, case.cost_unit)}"]
+    if isinstance(inspection, Rating):
+        reports = _by_condition(case, inspection.reports, inspection.outcomes)
+        parts += ["exact"] if inspection.matrix is None else reports
     if case.deterioration.has_lengths:
         parts.append(f"sees the {inspection.sees or 'depth'}")
     for outcome, curve in zip(inspection.outcomes[1:], inspection.pod, strict=False):
@@ -139,7 +176,9 @@ def _repair(case: CaseData, name: str) -> str:
         parts.append(f"starts again from a size of {with_unit(repair.size, case.size_unit)}")
     elif repair.renews:
         parts.append("as good as new")
-    if repair.matrix is not None:
+    if repair.matrix is not None and (names := case.conditions):
+        parts += _by_condition(case, repair.leaves(len(names)), names)
+    elif repair.matrix is not None:
         parts.append("moves the size by a given matrix")
     if repair.years:
         parts.append(f"takes {repair.years} year{'s' * (repair.years > 1)} off the age")

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 _SHOWN_AS_PAST = 1.05
 
 
-def describe_validation(check: Validation, plan: Plan) -> str:
+def describe_validation(check: Validation | None, plan: Plan) -> str:
+    if check is None:
+        cost = plus_minus(plan.value, plan.value_ci95, plan.case.cost_unit)
+        return paragraphs(plan.case.name, f"Expected cost: {cost}. {plan.why_no_simulation}")
     case, first = plan.case, check.first_year
     expected = plus_minus(check.model_cost, check.model_ci95, case.cost_unit)
     costs = [

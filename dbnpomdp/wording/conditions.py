@@ -135,6 +135,12 @@ def _span(values: np.ndarray, weights: np.ndarray) -> tuple[int, int]:
     return int(low), int(high)
 
 
+def first_in_words(case: CaseData, first: tuple[str, str, int] | None) -> str:
+    """Of a sequel's ``first``."""
+    wait = first[2] if first else 0
+    return _work(case, first and (*first[:2], not wait), wait, wait)
+
+
 def _work(case: CaseData, kind: tuple[str, str, bool] | None, soonest: int, latest: int) -> str:
     if kind is None:
         return "no further work"

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from dbnpomdp.cases.actions import techniques_of
+from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import chance, dated, listed, percent, years
 from dbnpomdp.wording.components import AS_A_PRECAUTION, NO_REPAIR, programme
 from dbnpomdp.wording.conditions import before_any_rating
@@ -38,6 +39,11 @@ def courses(plan: Plan) -> list[tuple[str, list[str]]]:
 
 def while_quiet(had_finding: bool) -> str:
     return f"While nothing{' more' * had_finding} is found"
+
+
+def if_quiet(case: CaseData) -> str:
+    """What a look ahead takes for granted."""
+    return "if each rating is the likeliest" if case.conditions else "if nothing new is found"
 
 
 def heading(course: Course, with_findings: str = "The likeliest course") -> str:

@@ -76,6 +76,9 @@ def _response(rule: Rule) -> str:
     if rule.expected_size:
         unit = rule.model.case.size_unit
         limits.append(f"the expected size passes {rule.expected_size:g} {unit}".rstrip())
+    if rule.expected_condition and (names := rule.model.case.conditions):
+        scale = f"on a scale from 1 for '{names[0]}' to {len(names)} for '{names[-1]}'"
+        limits.append(f"the expected condition passes {rule.expected_condition:g}, {scale}")
     if limits:
         return (
             f"Repair ({rule.repair}) when {' or '.join(limits)}{_waiting(rule, str(rule.repair))}"
@@ -95,7 +98,7 @@ def _response(rule: Rule) -> str:
 
 def _findings(rule: Rule, outcomes: list[str]) -> str:
     every = list(rule.model.case.inspections[str(rule.inspection)].outcomes)
-    if outcomes == every[1:]:
+    if outcomes == every[1:] and not rule.model.case.conditions:
         return "a detection"
     if len(outcomes) > 1 and outcomes == every[-len(outcomes) :]:
         return f"'{outcomes[0]}' or worse"

@@ -62,7 +62,7 @@ def with_a_check(plan: Plan, deadline: Deadline, seed: int, begin: Callable[[str
 
 
 def _sensitivity(plan: Plan, seconds: float | None, seed: int) -> Sensitivity | None:
-    if not plan.why_no_simulation and variations_of(plan.model)[0]:
+    if not plan.why_no_other_world and (plan.case.draws or variations_of(plan.model)[0]):
         with suppress(ImpossibleObservationError):
             return sensitivity(plan, time_limit=seconds, seed=seed)
     return None

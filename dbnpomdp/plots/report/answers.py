@@ -6,6 +6,7 @@ from stage to stage and shows them, so it holds no model and no policy.
 
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -16,9 +17,10 @@ from dbnpomdp.cases.actions import techniques_of
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.planning.component.plan import ComponentPlan
 from dbnpomdp.planning.component.state import ComponentState
+from dbnpomdp.plots.conditions import MEAN_LABEL, mean_condition
 from dbnpomdp.plots.physics import size_label
 from dbnpomdp.plots.timeline import FAILURE_LABEL
-from dbnpomdp.plots.words import power_of_ten
+from dbnpomdp.plots.words import power_of_ten, shortened
 from dbnpomdp.service.condition import Event, YearRecord
 from dbnpomdp.service.foresight import Stage, condition_at, foresee, years_so_far
 from dbnpomdp.solvers.deadline import Deadline
@@ -27,6 +29,7 @@ from dbnpomdp.wording.advice import alarm_of, facts_of
 TOP = 1000  # the height of the curve's frame, which is finer than a screen shows
 _MOST_YEARS = 50
 _DECADES = 5
+_MOST_TICKS, _LONGEST_TICK = 10, 11
 _DECADES_BELOW_THE_TRUNK = 2
 
 _ASK = "Give the log below to “dbnpomdp advise”."
@@ -41,25 +44,66 @@ STAYS_FOUND = (
 OVERRULED = f"The plan is not worked out well here, so its action may not be the best. {_ASK}"
 
 
-class Scale(NamedTuple):
-    """The curve's vertical axis. It is the same for all findings, so that a change shows."""
+@dataclass(frozen=True)
+class Scale:
+    """The curve's vertical axis. It is the same for all findings, so that a change shows.
+
+    This one is logarithmic, for the probability of failure.
+    """
 
     label: str
     low: float
     high: float
-    is_size: bool
+
+    has_band = False
+
+    def values(self, record: YearRecord) -> list[float]:
+        """Before and after the year's findings, and then the edges of any band."""
+        return [record.failure_probability_before, record.failure_probability]
+
+    def place(self, value: float) -> float:
+        return math.log10(max(value, 10**self.low))
 
     def height(self, value: float) -> int:
-        place = value if self.is_size else math.log10(max(value, 10**self.low))
-        return round(TOP * min((place - self.low) / (self.high - self.low), 1))
+        return round(TOP * min((self.place(value) - self.low) / (self.high - self.low), 1))
 
     @property
     def ticks(self) -> list[tuple[int, str]]:
-        if self.is_size:
-            sizes = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, self.high)
-            return [(self.height(size), f"{size:g}") for size in sizes if size <= self.high]
         powers = [10.0**exponent for exponent in range(int(self.low), int(self.high) + 1)]
         return [(self.height(power), power_of_ten(power)) for power in powers]
+
+
+class _Sizes(Scale):
+    has_band = True
+
+    def values(self, record: YearRecord) -> list[float]:
+        return [record.size_median, record.size_median, record.size_low, record.size_high]
+
+    def place(self, value: float) -> float:
+        return value
+
+    @property
+    def ticks(self) -> list[tuple[int, str]]:
+        sizes = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, self.high)
+        return [(self.height(size), f"{size:g}") for size in sizes if size <= self.high]
+
+
+@dataclass(frozen=True)
+class _Conditions(Scale):
+    """From the worst up to the best."""
+
+    names: tuple[str, ...]
+
+    def values(self, record: YearRecord) -> list[float]:
+        return [*map(mean_condition, (record.conditions_before, record.conditions))]
+
+    def place(self, value: float) -> float:
+        return value
+
+    @property
+    def ticks(self) -> list[tuple[int, str]]:
+        shown = list(enumerate(self.names))[:: math.ceil(len(self.names) / _MOST_TICKS)]
+        return [(self.height(place), shortened(name, _LONGEST_TICK)) for place, name in shown]
 
 
 class Answers(NamedTuple):
@@ -71,6 +115,8 @@ class Answers(NamedTuple):
     last_year: int
     goes_on: bool
     has_measurements: bool
+    has_ratings: bool
+    can_fail: bool
     top: int = TOP
 
     @property
@@ -99,7 +145,8 @@ def answers_of(plan: ComponentPlan, deadline: Deadline | None = None) -> Answers
     script = files("dbnpomdp.plots.report").joinpath("answers.js").read_text(encoding="utf-8")
     packed = htmlsafe_json_dumps(content, separators=(",", ":"))
     has_measurements = any(inspection.is_measurement for inspection in case.inspections.values())
-    return Answers(packed, script, scale, last_year, last_year != case.horizon, has_measurements)
+    kind = has_measurements, bool(case.conditions), case.can_fail
+    return Answers(packed, script, scale, last_year, last_year != case.horizon, *kind)
 
 
 def _is_asked(stage: Stage, last_year: int) -> bool:
@@ -109,8 +156,10 @@ def _is_asked(stage: Stage, last_year: int) -> bool:
 
 def _scale(case: CaseData, stages: Sequence[Stage], trunk: Sequence[YearRecord]) -> Scale:
     """As in ``plot_history``: where a failure is noticed at once, the size is drawn."""
+    if names := case.conditions:
+        return _Conditions(MEAN_LABEL, len(names) - 1, 0, names)
     if case.failure.noticed:
-        return Scale(size_label(case), 0, case.deterioration.critical_size, is_size=True)
+        return _Sizes(size_label(case), 0, case.deterioration.critical_size)
 
     def decade_above(records: Sequence[YearRecord]) -> int:
         most = max(max(r.failure_probability, r.failure_probability_before) for r in records)
@@ -118,7 +167,7 @@ def _scale(case: CaseData, stages: Sequence[Stage], trunk: Sequence[YearRecord])
 
     high = decade_above([*trunk, *(record for stage in stages for record in stage.years)])
     low = min(high - _DECADES, decade_above(trunk) - _DECADES_BELOW_THE_TRUNK - 1)
-    return Scale(FAILURE_LABEL, max(low, high - 2 * _DECADES), high, is_size=False)
+    return Scale(FAILURE_LABEL, max(low, high - 2 * _DECADES), high)
 
 
 class _Packer:
@@ -181,13 +230,16 @@ def _mark(case: CaseData, event: Event) -> str:
     """A letter for ``answers.js``. "m" is a finding of a technique with no detection curve."""
     if event.kind != "inspection":
         return event.kind[0]
-    return "o" if not event.found else "x" if case.inspections[event.action].pod else "m"
+    return (
+        "o"
+        if case.conditions or not event.found
+        else "x"
+        if case.inspections[event.action].pod
+        else "m"
+    )
 
 
 def _point(case: CaseData, record: YearRecord, scale: Scale) -> list[Any]:
     """A year's marks, its heights before and after its findings, and those of any band."""
     marks = "".join(_mark(case, event) for event in record.events)
-    values = [record.failure_probability_before, record.failure_probability]
-    if scale.is_size:
-        values = [record.size_median, record.size_median, record.size_low, record.size_high]
-    return [marks, *map(scale.height, values)]
+    return [marks, *map(scale.height, scale.values(record))]

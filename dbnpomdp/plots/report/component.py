@@ -35,7 +35,7 @@ from dbnpomdp.plots.words import scientific
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.service.condition import history_of, outlook_of
 from dbnpomdp.wording.comparison import until_failed
-from dbnpomdp.wording.course import while_quiet
+from dbnpomdp.wording.course import if_quiet, while_quiet
 
 _MOST_YEARS_IN_THE_CHART = 50
 _FOR_THE_ANSWERS, _FOR_THE_INFORMATION = 0.6, 0.4  # shares of the time that is left
@@ -71,17 +71,26 @@ class ComponentParts:
             "recommendation": recommendation(self.plan),
             "log": text_tables.log(self.plan),
             "fingerprints": {"case": self.plan.case.fingerprint()[:16]},
-            "first_findings": text_tables.first_findings(self.lanes),
-            "courses": text_tables.courses(self.lanes),
+            **self.policy_content(),
             "answers": answers,
             "script": answers and answers.script,
             "information": self._information(),
-            "risk_shares": self._total_risk(),
+            "risk_shares": self._total_risk() if self.plan.case.can_fail else "",
+        }
+
+    def policy_content(self) -> dict[str, Any]:
+        return {
+            "first_findings": text_tables.first_findings(self.lanes),
+            "after_what": "the first finding",
+            "courses": text_tables.courses(self.lanes),
         }
 
     def drawings(self) -> list[Drawing]:
-        draws = (_network, _today, _life, _risk, _chart, _actions, _bounds)
-        return [partial(draw, self) for draw in draws]
+        shared = (_network, _today, *[_risk] * self.plan.case.can_fail, _actions, _bounds)
+        return [*self.policy_drawings(), *(partial(draw, self) for draw in shared)]
+
+    def policy_drawings(self) -> list[Drawing]:
+        return [partial(draw, self) for draw in (_life, _chart)]
 
     def _information(self) -> TextTable:
         plan, analysis = self.plan, self.analysis
@@ -123,7 +132,7 @@ def _today(parts: ComponentParts) -> Iterator[Picture]:
     yield Picture.of(
         "today",
         draw_history(plan.case, history_of(model, model.log, plan.first_year), ahead),
-        "The years so far, given the log, and those ahead under the plan if nothing new is found.",
+        f"The years so far, given the log, and those ahead under the plan {if_quiet(plan.case)}.",
         f"A line through the years up to {plan.first_year}, with a mark for each row of the log.",
     )
 
@@ -160,7 +169,7 @@ def _risk(parts: ComponentParts) -> Iterator[Picture]:
             "annual",
             plot_reliability_index(plan),
             "The reliability index of each year, given the findings and survival so far. Higher is "
-            "safer. It falls as the damage grows, and rises after an inspection that finds nothing."
+            "safer. It falls with the years, and rises after an inspection with good news."
             + " No history enters the shaded band."
             * (plan.case.safety is not None),
             "Lines of the annual reliability index. After the worst findings it falls to "

@@ -16,9 +16,11 @@ from dbnpomdp.plots.report import sentences, text_tables
 from dbnpomdp.plots.report.analysis import STAGES, Analysis
 from dbnpomdp.plots.report.component import ComponentParts
 from dbnpomdp.plots.report.pictures import RULES_SHOWN, Drawing, Picture, common_drawings
+from dbnpomdp.plots.report.rated_component import RatedComponentParts
 from dbnpomdp.plots.report.sensitivity import doubtful_inputs
 from dbnpomdp.plots.report.structure import StructureParts
 from dbnpomdp.plots.style import offscreen
+from dbnpomdp.wording.draws import across_draws
 from dbnpomdp.wording.plan import known_today
 from dbnpomdp.workers.forking import shared_out
 
@@ -40,7 +42,9 @@ def templates() -> Environment:
 
 def parts_of(plan: Plan) -> type[ComponentParts | StructureParts]:
     """The figures that suit the plan, with their tables."""
-    return StructureParts if isinstance(plan, StructurePlan) else ComponentParts
+    if isinstance(plan, StructurePlan):
+        return StructureParts
+    return RatedComponentParts if plan.case.conditions else ComponentParts
 
 
 def fill_in(analysis: Analysis) -> str:
@@ -52,7 +56,9 @@ def fill_in(analysis: Analysis) -> str:
         analysis.begin(STAGES[-1])
         for picture in chain.from_iterable(drawn()):
             pictures[picture.place].append(picture)
-    doubts = doubtful_inputs(analysis.plan, analysis.sensitivity())
+    doubts = doubtful_inputs(analysis.plan, varied := analysis.sensitivity())
+    if drawn_costs := across_draws(analysis.plan, varied and varied.draws):
+        content["verdict"].append(drawn_costs)
     return page.render(pictures=pictures, doubts=doubts, **content)
 
 
@@ -73,7 +79,7 @@ def _words(analysis: Analysis) -> dict[str, Any]:
         "today": known_today(plan),
         "saving": sentences.saving(analysis),
         "rules": text_tables.rules(analysis.comparison, RULES_SHOWN),
-        "risk": sentences.risk(plan),
+        "risk": sentences.risk(plan) if plan.case.can_fail else [],
         "assumptions": text_tables.assumptions(plan.case),
         "proof": sentences.proof(analysis),
         "check": sentences.check(plan),

@@ -41,7 +41,8 @@ Drawing = Callable[[], Iterator[Picture]]
 
 
 def common_drawings(analysis: Analysis) -> list[Drawing]:
-    return [partial(draw, analysis) for draw in (_costs, _calibration, _physics)]
+    of_sizes = () if analysis.plan.case.conditions else (_calibration, _physics)
+    return [partial(draw, analysis) for draw in (_costs, *of_sizes)]
 
 
 def _costs(analysis: Analysis) -> Iterator[Picture]:
@@ -53,8 +54,8 @@ def _costs(analysis: Analysis) -> Iterator[Picture]:
     yield Picture.of(
         "costs",
         plot_costs(comparison, max_rules=RULES_SHOWN),
-        "Where the money goes, under the plan and under the cheapest rules. Risk is the cost of "
-        "a failure times its probability.",
+        "Where the money goes, under the plan and under the cheapest rules."
+        + " Risk is the cost of a failure times its probability." * analysis.plan.case.can_fail,
         f"Stacked bars of cost. The plan has {split(comparison.plan) or 'none'}. The best rule has "
         f"{split(comparison.best_rule) or 'none'}.",
     )

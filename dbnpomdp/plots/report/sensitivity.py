@@ -32,7 +32,7 @@ class Section(NamedTuple):
 def doubtful_inputs(plan: Plan, found: Sensitivity | None) -> Section:
     if found:
         return section_of(plan, found)
-    if plan.why_no_simulation:
+    if plan.why_no_other_world:
         return Section([_NOT_SIMULATED])
     varied, notes = variations_of(plan.model)
     return Section([_NOT_SIMULATED if varied else " ".join(notes)])
@@ -44,13 +44,13 @@ def section_of(plan: Plan, found: Sensitivity) -> Section:
     rough = "Rows marked rough had too few samples; a longer time limit sharpens them."
     notes = [
         *found.notes,
-        *_on_safer_and_dearer(found.rows),
+        *_on_safer_and_dearer(found.rows) * (not plan.case.conditions),
         *[rough] * any(row.is_rough for row in found.rows),
     ]
     return Section(
         [f"{_METHOD} {_on_cost(plan, found.rows)} {_on_safety(plan, found.rows)}".rstrip()],
         _table(plan, found.rows),
-        [_legend(found), " ".join(notes)],
+        [_legend(plan, found), " ".join(notes)],
     )
 
 
@@ -97,7 +97,11 @@ def _on_safer_and_dearer(rows: Sequence[SensitivityRow]) -> list[str]:
     )
 
 
-def _legend(found: Sensitivity) -> str:
+def _legend(plan: Plan, found: Sensitivity) -> str:
+    if not plan.case.can_fail:
+        return "Intervals are 95%."
+    if found.is_given_findings and plan.case.conditions:
+        return "The probability is given survival, after the worst ratings. Intervals are 95%."
     if found.is_given_findings:
         return (
             "The probability is given the findings and survival, on the worst of the branches to "
@@ -111,8 +115,8 @@ def _legend(found: Sensitivity) -> str:
 
 
 def _table(plan: Plan, rows: Sequence[SensitivityRow]) -> TextTable:
-    headings = ["Inputs", f"Simulated cost{unit_of(plan.case)}", "Change", "Worst year"]
-    headings.append("Its annual probability of failure")
+    headings = ["Inputs", f"Simulated cost{unit_of(plan.case)}", "Change"]
+    headings += ["Worst year", "Its annual probability of failure"] * plan.case.can_fail
     if rows[0].share_of_limit is not None:
         headings.append(f"Times the limit of {scientific(plan.model.limits[0])}")
     cells = [_cells(plan, row, rows[0])[: len(headings)] for row in rows]

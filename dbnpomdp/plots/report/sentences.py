@@ -72,10 +72,18 @@ def headlines(analysis: Analysis) -> list[Headline]:
     rival = "the best simple rule" if best.keeps_limits else "a rule that breaks the limit"
     return [
         Headline("Expected cost", money(plan, plan.value), error + life_and_money(plan)),
-        simulated,
+        *_drawn_headline(plan),
+        *[simulated] * (not plan.case.conditions),
         saving_headline(analysis.comparison, f"{rival}, at {money(plan, best.cost)}"),
         lower,
     ]
+
+
+def _drawn_headline(plan: Plan) -> list[Headline]:
+    if not (found := plan.draws) or found.low is None or found.high is None:
+        return []
+    span = f"{money(plan, found.low, False)} to {money(plan, found.high, False)}"
+    return [Headline("Across the fit", span, f"5% to 95% of {len(found.costs)} draws")]
 
 
 def saving_headline(comparison: Comparison, rival: str) -> Headline:
@@ -96,11 +104,12 @@ def verdict(analysis: Analysis) -> list[str]:
         f"{split[t] / total:.0%} for {n}" for t, n in TERM_NAMES.items() if split.get(t)
     )
     cost = f"Of the expected cost, {shares}. " * bool(total)
-    proved = f"The plan is computed in a discrete model of the damage. {plan.optimality()}"
+    what = "conditions" if plan.case.conditions else "damage"
+    proved = f"The plan is computed in a discrete model of the {what}. {plan.optimality()}"
     if _is_only_the_proof_loose(analysis):
         proved += " A low lower bound alone does not mean that a cheaper plan exists."
     limits = [] if plan.past_limit else [limits_kept(plan)]
-    return [*filter(None, limits), cost + _check_in_short(plan), proved]
+    return [*filter(None, limits), (cost + _check_in_short(plan)).rstrip(), proved]
 
 
 def saving(analysis: Analysis) -> list[str]:
@@ -151,6 +160,8 @@ def proof(analysis: Analysis) -> list[str]:
 
 
 def check(plan: Plan) -> list[str]:
+    if plan.case.conditions:  # which are the whole model
+        return []
     scope = "Those figures say nothing of how well the discrete model stands for the damage."
     if plan.check is None:
         reason = plan.why_no_simulation or "No sampled path could have given the log."
@@ -175,7 +186,8 @@ def check(plan: Plan) -> list[str]:
 
 def _check_in_short(plan: Plan) -> str:
     if plan.check is None:
-        return "The expected cost is not checked in a simulation of continuous damage."
+        unchecked = "The expected cost is not checked in a simulation of continuous damage."
+        return unchecked * (not plan.case.conditions)
     budget = f" Budget for {money(plan, plan.check.physics_cost)}." * bool(plan.check.warning)
     return checks.verdict(plan.check) + budget
 

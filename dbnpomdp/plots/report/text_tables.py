@@ -36,7 +36,7 @@ class TextTable(NamedTuple):
 
 def log(plan: Plan) -> TextTable:
     """The rows that a plan from today was made from."""
-    unit = plan.case.size_unit
+    unit = "" if plan.case.conditions else plan.case.size_unit
     rows = [
         (
             str(year),

@@ -1,6 +1,6 @@
 """What a portfolio gives: a line for each asset, and the two tables that are written from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,12 +12,14 @@ from dbnpomdp.files.spreadsheet.writing import write_table
 from dbnpomdp.planning.plan import Plan
 from dbnpomdp.planning.planners import unpack_plan
 from dbnpomdp.records.dates import anniversary
+from dbnpomdp.wording.keys import means_something
 
 SUMMARY, CALENDAR = "summary.csv", "calendar.csv"
 _SUMMARY_COLUMNS = (
     "id", "status", "value", "gap", "first_inspection_year", "first_repair_year", "physics_cost",
     "plan", "warnings", "first_year", "highest_annual_failure_probability", "likely_failed",
 )  # fmt: skip
+_DRAWN_COLUMNS = ("draws_mean", "draws_low", "draws_high")
 
 
 class Visit(NamedTuple):
@@ -30,7 +32,7 @@ class Visit(NamedTuple):
 
 _CALENDAR_COLUMNS = ("id", *Visit._fields)
 TABLE_KINDS = {
-    SUMMARY: long_table_kind("a portfolio's summary", _SUMMARY_COLUMNS),
+    SUMMARY: long_table_kind("a portfolio's summary", _SUMMARY_COLUMNS + _DRAWN_COLUMNS),
     CALENDAR: long_table_kind("a portfolio's calendar", _CALENDAR_COLUMNS),
 }
 
@@ -47,6 +49,9 @@ class Figures:
     first_year: int = 0
     highest_annual_failure_probability: float | None = None
     likely_failed: bool | None = None
+    draws_mean: float | None = None
+    draws_low: float | None = None
+    draws_high: float | None = None
 
     @property
     def first_inspection_year(self) -> int | None:
@@ -66,7 +71,7 @@ class AssetResult:
         The plan's ``value``, ``gap``, ``physics_cost``, ``first_year``, ``first_inspection_year``,
         ``first_repair_year``, ``highest_annual_failure_probability``, whether it has
         ``likely_failed`` already, and the ``visits`` that are due if each gives its likeliest
-        outcome.
+        outcome. With ``[draws]``, the cost's ``draws_mean``, ``draws_low`` and ``draws_high``.
     plan : Path or None
         The plan's file, for ``dbnpomdp.load``.
     warnings : tuple of str
@@ -80,10 +85,11 @@ class AssetResult:
     plan: Path | None = None
     warnings: tuple[str, ...] = ()
     reused: bool = False
+    columns: tuple[str, ...] = field(default=_SUMMARY_COLUMNS, repr=False)
 
     def summary(self) -> dict[str, object]:
         """The asset's line of ``summary.csv``."""
-        line = {key: getattr(self.figures, key, None) for key in _SUMMARY_COLUMNS}
+        line = {key: getattr(self.figures, key, None) for key in self.columns}
         own = {"id": self.id, "status": self.status, "warnings": " ".join(self.warnings)}
         return line | own | {"plan": self.plan.name if self.plan else None}
 
@@ -156,6 +162,11 @@ class Portfolio:
         return card("Portfolio", self.describe(), Table(headings, rows))
 
 
+def summary_columns(case: CaseData) -> tuple[str, ...]:
+    own = (key for key in _SUMMARY_COLUMNS if means_something(case, key))
+    return (*own, *_DRAWN_COLUMNS * bool(case.draws))
+
+
 def read_plan(path: Path) -> Plan:
     with open_archive(path) as archive:
         return unpack_plan(archive, str(path), CaseData)
@@ -176,12 +187,16 @@ def figures_of(plan: Plan) -> Figures:
         ),
         first_year=plan.first_year,
         likely_failed=bool(plan.failed_at_start),
+        draws_mean=plan.draws and plan.draws.mean,
+        draws_low=plan.draws and plan.draws.low,
+        draws_high=plan.draws and plan.draws.high,
     )
 
 
 def write_tables(portfolio: Portfolio, force: bool = False) -> None:
     lines = (asset.summary().values() for asset in portfolio.assets)
-    write_table(portfolio.folder / SUMMARY, _SUMMARY_COLUMNS, lines, TABLE_KINDS[SUMMARY], force)
+    columns = portfolio.assets[0].columns
+    write_table(portfolio.folder / SUMMARY, columns, lines, TABLE_KINDS[SUMMARY], force)
     due = [(a.id, *visit) for a in portfolio.assets if a.figures for visit in a.figures.visits]
     # Assets of different ages meet in the calendar by date, where they have one.
     due.sort(key=lambda line: (line[3] or "", line[1]))

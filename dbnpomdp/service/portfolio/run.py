@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from itertools import chain
@@ -22,7 +22,7 @@ from dbnpomdp.records.log import Log
 from dbnpomdp.records.log_ids import split_log
 from dbnpomdp.records.today import Known, known_today
 from dbnpomdp.service.portfolio import jobs
-from dbnpomdp.service.portfolio.results import AssetResult, Portfolio, write_tables
+from dbnpomdp.service.portfolio.results import AssetResult, Portfolio, summary_columns, write_tables
 from dbnpomdp.service.portfolio.store import Store
 from dbnpomdp.solvers import Solution
 from dbnpomdp.solvers import options as checks
@@ -183,7 +183,8 @@ class _Run:
 
     def portfolio(self) -> Portfolio:
         results = (self.results.get(a.row, AssetResult(a.id, _UNFINISHED)) for a in self.assets)
-        return Portfolio(self.store.folder, tuple(results))
+        columns = summary_columns(self.case)
+        return Portfolio(self.store.folder, tuple(replace(r, columns=columns) for r in results))
 
     def _sort_out(self) -> deque[_Group]:
         """Settle the rows that are bad or already planned, and group the rest by their tables."""

@@ -102,7 +102,10 @@ class RuleBatch:
         self._first = np.array([rule.first or rule.every or _NEVER for rule in rules])
         self._until = np.array([rule.until or _NEVER for rule in rules])
         self._phase = np.array([(rule.first or 0) % (rule.every or 1) for rule in rules])
-        limits = [(r.annual_probability, r.failure_probability, r.expected_size) for r in rules]
+        limits = [
+            (r.annual_probability, r.failure_probability, r.expected_size or r.expected_condition)
+            for r in rules
+        ]
         self._limits = np.array([[limit or _NEVER for limit in three] for three in limits])
         self._at_limit = np.array([self._actions[None, rule.at_limit] for rule in rules])
         self._is_limited = np.array([rule.at_limit is not None for rule in rules])
@@ -202,8 +205,9 @@ def gauges(model: CaseModel, block: int) -> Floats:
     """What thresholds are set on, as ``[hidden, gauge]``.
 
     The gauges are the probability of failing in the year after the coming one, if left alone; that
-    of having failed; the size; and the probability of being sound after the coming year, by which
-    the first is divided to give the figure of a safety limit. It holds that figure's margin too.
+    of having failed; the size, or the condition's number; and the probability of being sound after
+    the coming year, by which the first is divided to give the figure of a safety limit. It holds
+    that figure's margin too.
     """
     pomdp = model.pomdp
     waiting = block * len(pomdp.actions) + pomdp.actions.index(model.case.action())
@@ -215,4 +219,5 @@ def gauges(model: CaseModel, block: int) -> Floats:
     if model.limit is not None:
         renewals, age = model.at_risk(block)
         sound = sound / model.margins[renewals, min(age + 1, model.tables.ages - 1)]
-    return np.column_stack([ahead, model.failed(block), model.mean_sizes(block), sound])
+    wear = 1 + model.damage(block) if model.case.conditions else model.mean_sizes(block)
+    return np.column_stack([ahead, model.failed(block), wear, sound])

@@ -11,14 +11,13 @@ import numpy as np
 from dbnpomdp.cases.actions import Repair
 from dbnpomdp.cases.yearly import typical
 from dbnpomdp.planning.component.model import CaseModel
-from dbnpomdp.planning.component.rules.rule import Rule, outcomes_allowing
+from dbnpomdp.planning.component.rules.rule import THRESHOLDS, Rule, outcomes_allowing
 from dbnpomdp.pomdp.simulation import steps_to_fade
 
 Settings = Mapping[str, Any]
 T = TypeVar("T")
 
 CODES_RULE = "the codes' rule"
-_THRESHOLDS = {"failure_probability", "expected_size"}
 # Thresholds are round numbers, which can be written into a procedure.
 _FINE = (1, 1.1, 1.3, 1.5, 1.7, 2, 2.3, 2.6, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9)
 _COARSE = (1, 1.5, 2, 3, 4, 5, 7)
@@ -50,16 +49,19 @@ def families(model: CaseModel) -> list[Family]:
     at_thresholds = {
         "failure probability": _by_failure_probability(model, failure.max()),
         "expected size": _by_expected_size(model, size[0]),
+        "expected condition": _by_expected_condition(model),
     }
     if model.limit is not None:
         at_thresholds["repair at the limit"] = [{}] * bool(_of_any_size(model))
     blind = [response for responses in at_thresholds.values() for response in responses]
     found = [Family(model, "repair without inspecting", [{}], blind)]
-    # What is found in the last two years comes too late to act on, but a limit binds to the end.
-    too_late = 2 if model.limit is None else 1
+    # What is found in the last two years comes too late to act on, but a limit binds to the end,
+    # and a rating may call for a repair that lowers the final cost.
+    too_late = 2 if model.limit is None and not model.case.conditions else 1
     until = model.pomdp.horizon and max(now + 1, model.pomdp.horizon - too_late)
     if model.limit is not None:
         found = [*(_codes_rule(model, name, until) for name in model.case.inspections), *found]
+    after = _after_ratings if model.case.conditions else _after_findings
     for name in model.case.inspections:
         timings = {
             "at intervals": _intervals(now, until or end),
@@ -67,7 +69,7 @@ def families(model: CaseModel) -> list[Family]:
         }
         for timing, settings in timings.items():
             schedules = [{"inspection": name, "until": until, **one} for one in settings]
-            for trigger, responses in (_after_findings(model, name) | at_thresholds).items():
+            for trigger, responses in (after(model, name) | at_thresholds).items():
                 found.append(Family(model, f"{name} {timing}, {trigger}", schedules, responses))
     found = [_feasible(_within_limit(family)) for family in found if family.schedules]
     found = [family for family in found if family.responses]
@@ -96,7 +98,7 @@ def _within_limit(family: Family) -> Family:
         {**response, "at_limit": repair}
         for repair in _of_any_size(family.model)
         for response in family.responses
-        if response.get("repair") == repair or not response.keys() & _THRESHOLDS
+        if response.get("repair") == repair or not response.keys() & set(THRESHOLDS)
     ]
     return replace(family, responses=responses)
 
@@ -141,6 +143,8 @@ def _intervals(now: int, end: int) -> list[Settings]:
 
 def _annual_probabilities(model: CaseModel, inspection: str, highest: float) -> list[Settings]:
     """The best lies near the probability at which a year's risk equals an inspection's cost."""
+    if not model.case.can_fail:
+        return []
     highest = min(highest, model.limit or highest)
     lowest = _balance(model, typical(model.case.inspections[inspection].cost), highest) / 30
     thresholds = _round_numbers(lowest, min(highest, 0.9), _FINE)
@@ -150,7 +154,7 @@ def _annual_probabilities(model: CaseModel, inspection: str, highest: float) -> 
 
 
 def _by_failure_probability(model: CaseModel, in_a_life: float) -> list[Settings]:
-    if model.case.failure.noticed:
+    if model.case.failure.noticed or not model.case.can_fail:
         return []
     return [
         {"repair": name, "failure_probability": p}
@@ -160,6 +164,8 @@ def _by_failure_probability(model: CaseModel, in_a_life: float) -> list[Settings
 
 
 def _by_expected_size(model: CaseModel, when_new: float) -> list[Settings]:
+    if model.case.conditions:
+        return []
     critical = float(model.edges[-2])
     sizes = np.geomspace(max(when_new, critical / 100), critical, _MOST_SIZES + 1)[1:]
     return [
@@ -167,6 +173,25 @@ def _by_expected_size(model: CaseModel, when_new: float) -> list[Settings]:
         for repair in _of_any_size(model)
         for size in sorted({float(f"{size:.2g}") for size in sizes})
     ]
+
+
+def _by_expected_condition(model: CaseModel) -> list[Settings]:
+    count = len(model.case.conditions or ())
+    means = spread(np.arange(11, 10 * count).tolist(), 2 * _MOST_SIZES)
+    return [{"repair": r, "expected_condition": m / 10} for r in model.case.repairs for m in means]
+
+
+def _after_ratings(model: CaseModel, inspection: str) -> dict[str, list[Settings]]:
+    """An owner's rules: repair at some rating or worse, and perhaps more dearly at a worse one."""
+    case, outcomes = model.case, model.case.inspections[inspection].outcomes
+    repairs = sorted(case.repairs, key=lambda name: typical(case.repairs[name].cost))
+    tables = [dict.fromkeys(outcomes[cut:], r) for r in repairs for cut in range(1, len(outcomes))]
+    graded = _two_repairs(outcomes, dict.fromkeys(repairs, len(outcomes)))
+    return {
+        "repair from a rating": [{"on_outcome": table} for table in tables],
+        "two repairs by rating": [{"on_outcome": table} for table in graded],
+        "a confirmed rating": [{"on_outcome": table, "detections": 2} for table in tables],
+    }
 
 
 def _after_findings(model: CaseModel, inspection: str) -> dict[str, list[Settings]]:

@@ -19,6 +19,7 @@ from dbnpomdp.wording.components import needs_of
 from dbnpomdp.wording.rules import describe_rule
 
 MAX_DETECTIONS = 100
+THRESHOLDS = ("failure_probability", "expected_size", "expected_condition")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,13 +47,15 @@ class Rule:
     until : int, optional
         The last year in which to inspect.
     repair : str, optional
-        The repair to make after a detection, or else at one of the two thresholds below.
+        The repair to make after a detection, or else at one of the thresholds below.
     on_outcome : dict of str to str, optional
         Instead of ``repair``, a repair for each outcome that calls for one.
     detections : int, default 1
         With 2, a finding is first confirmed by an inspection in the next year.
     failure_probability, expected_size : float, optional
         Repair in any year in which the probability of having failed, or the size, passes this.
+    expected_condition : float, optional
+        With ratings: repair in any year in which the mean condition passes this. The best is 1.
     at_limit : str, optional
         A repair to make in any year in which the case's safety limit would otherwise be passed.
         With it, ``annual_probability`` is taken given survival, as the limit is.
@@ -78,6 +81,7 @@ class Rule:
     failure_probability: float | None = None
     expected_size: float | None = None
     at_limit: str | None = None
+    expected_condition: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, CaseModel):
@@ -140,9 +144,14 @@ class Rule:
         """The outcomes that count as a detection, and the repair that each calls for."""
         if self.on_outcome is not None:
             return self.on_outcome
-        if not (self.inspection and self.repair) or self.failure_probability or self.expected_size:
+        if not (self.inspection and self.repair) or self.has_threshold:
             return {}
         return dict.fromkeys(self.model.case.inspections[self.inspection].outcomes[1:], self.repair)
+
+    @property
+    def has_threshold(self) -> bool:
+        """Whether its repair goes by a figure of the belief, and not by what was found."""
+        return bool(self._given(*THRESHOLDS))
 
     @property
     def follows_up(self) -> bool:
@@ -159,6 +168,7 @@ class Rule:
         if self.detections is None or self.detections > MAX_DETECTIONS:
             raise InputError(f"detections is {self.detections}. Give 1 to {MAX_DETECTIONS}.")
         limits = {"annual_probability": 1, "failure_probability": 1, "expected_size": math.inf}
+        limits["expected_condition"] = math.inf
         for name, limit in limits.items():
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and 0 < float(value) < limit):
@@ -176,15 +186,15 @@ class Rule:
             raise InputError("first is the first year of an interval. Give every with it.")
 
     def _check_response(self) -> None:
-        thresholds = self._given("failure_probability", "expected_size")
+        thresholds = self._given(*THRESHOLDS)
         if self.repair is not None and self.on_outcome is not None:
             raise InputError("Give repair or on_outcome, not both.")
         if thresholds and self.repair is None:
             raise InputError(f"{thresholds[0]} calls for a repair. Say which, with repair=.")
         if self.repair is not None and not thresholds and self.inspection is None:
             raise InputError(
-                "Nothing calls for the repair. Give an inspection, a failure_probability or an "
-                "expected_size."
+                "Nothing calls for the repair. Give an inspection, or a threshold: "
+                f"{listed(thresholds_of(self.model.case), 'or')}."
             )
         if self.detections > 1 and (thresholds or not self._given("repair", "on_outcome")):
             raise InputError("detections goes with a repair after findings, not with a threshold.")
@@ -193,6 +203,9 @@ class Rule:
                 "A failure is noticed in this case, so the probability of a hidden one is always "
                 "0. Repair on expected_size, or after findings."
             )
+        own = thresholds_of(self.model.case) + ["annual_probability"] * self.model.case.can_fail
+        for name in set(self._given("annual_probability", *THRESHOLDS)).difference(own):
+            raise InputError(f"{name} means nothing in this case. Leave it out, or give {own[0]}.")
         if self.on_outcome is not None and not isinstance(self.on_outcome, Mapping):
             raise InputError("on_outcome is a dict from outcomes to repairs.")
 
@@ -221,7 +234,7 @@ class Rule:
                     f"The repair {name!r} {needs_of(case, name)}, so it cannot follow {outcome!r}. "
                     + (cure if allowed else "Name another repair, or another inspection.")
                 )
-        at_threshold = self.repair if self._given("failure_probability", "expected_size") else None
+        at_threshold = self.repair if self.has_threshold else None
         for name in filter(None, (at_threshold, self.at_limit)):
             repair = case.repairs[name]
             if repair.up_to is not None or (repair.needs_finding and self.inspection is None):
@@ -233,6 +246,12 @@ class Rule:
 
     def _given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) is not None]
+
+
+def thresholds_of(case: CaseData) -> list[str]:
+    """Those at which a rule of this case can repair."""
+    own = "expected_condition" if case.conditions else "expected_size"
+    return [own] + ["failure_probability"] * case.can_fail
 
 
 def outcomes_allowing(case: CaseData, inspection: str, repair: str) -> list[int]:

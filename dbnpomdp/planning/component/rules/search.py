@@ -37,6 +37,11 @@ class Effort:
     beliefs: int
     finals: tuple[tuple[int, int], ...]
 
+    def widened(self, factor: int) -> "Effort":
+        """With so many times the beliefs."""
+        finals = tuple((count, factor * beliefs) for count, beliefs in self.finals)
+        return Effort(self.coarse, self.sweeps, factor * self.beliefs, finals)
+
 
 THOROUGH = Effort(coarse=16, sweeps=(3, 2), beliefs=16, finals=((24, 64), (5, 256)))
 QUICK = Effort(coarse=5, sweeps=(1, 1), beliefs=12, finals=((6, 64),))

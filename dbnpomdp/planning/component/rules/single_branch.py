@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def single_branch_cost(rule: Rule, batch: RuleBatch) -> float:
     """Charge each repair by its probability, and go on as if none had been called for."""
     pomdp, case = rule.model.pomdp, rule.model.case
-    if rule.detections > 1 or rule.failure_probability or rule.expected_size or rule.at_limit:
+    if rule.detections > 1 or rule.has_threshold or rule.at_limit:
         raise InputError(
             "A single branch has a meaning only for a rule that repairs after one detection, "
             "and at no other time. Use evaluate(model.pomdp, rule)."

@@ -25,6 +25,8 @@ _QUICK_BELIEFS, _HASTY_BELIEFS = 300, 100
 _QUICK_LAST_WEIGHT = 1e-6
 _MOST_STATES_SEARCHED_THOROUGHLY = 1000
 _SHARE_OF_SEARCH = 0.75
+# Every rating forks a tree, so it takes more beliefs to cost one. Each has only a few states.
+_FOR_RATINGS = 10
 
 
 def tune_rules(
@@ -39,6 +41,8 @@ def tune_rules(
     pomdp, kinds = model.pomdp, families(model)
     quick = quick or len(pomdp.hidden) > _MOST_STATES_SEARCHED_THOROUGHLY
     effort, beliefs = (QUICK, _QUICK_BELIEFS) if quick else (THOROUGH, _BELIEFS)
+    if model.case.conditions:
+        effort, beliefs = effort.widened(_FOR_RATINGS), _FOR_RATINGS * beliefs
     searching = deadline.part(_SHARE_OF_SEARCH)
     rules = best_rules(
         kinds, effort, seed, lambda done: progress(done * _SHARE_OF_SEARCH), searching
