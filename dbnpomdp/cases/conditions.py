@@ -1,5 +1,6 @@
 """What a case of condition ratings adds: ``[condition]``, and inspections that give a rating."""
 
+import math
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Annotated, Any, Self
@@ -9,8 +10,16 @@ from pydantic import PlainValidator, PrivateAttr
 
 from dbnpomdp.cases.actions import NOT_INSPECTED, check_names
 from dbnpomdp.cases.inspections import MAX_OUTCOMES, Inspection
-from dbnpomdp.errors import InputError, LimitError, suggest
-from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, number_readings, quote
+from dbnpomdp.errors import InputError, LimitError
+from dbnpomdp.files.spreadsheet.cells import (
+    Cell,
+    as_text,
+    date_readings,
+    fold,
+    number_readings,
+    parse_number,
+    quote,
+)
 from dbnpomdp.physics.ratings import check_matrix
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.probabilities import rescaled
@@ -18,11 +27,11 @@ from dbnpomdp.settings import (
     MAX_YEARS,
     KeyFault,
     NonNegative,
-    Number,
     Settings,
     Text,
     check_probabilities,
     to_non_negative,
+    to_number,
     to_text,
 )
 
@@ -37,6 +46,14 @@ def _to_initial(given: Any) -> Initial:
     return to_text(given)
 
 
+def _to_year(given: Any) -> int:
+    """A date stands for its year."""
+    years = {
+        day.year for day in date_readings(given if isinstance(given, date) else str(given)).values()
+    }
+    return years.pop() if len(years) == 1 else math.floor(to_number(given, wanted="a year"))
+
+
 def position_of(rating: Cell, names: Sequence[str]) -> int:
     """That of a name, or of a number from 1. Where any name is a number, numbers are names."""
     spelt, numbers = [*map(fold, names)], [number_readings(name) for name in names]
@@ -47,8 +64,10 @@ def position_of(rating: Cell, names: Sequence[str]) -> int:
     own = own if any(own) else [{place + 1.0} for place in range(len(names))]
     if len(places := [place for place, one in enumerate(own) if read and one == read]) == 1:
         return places[0]
-    cure = f"Give one of {', '.join(map(repr, names))}." if read else suggest(rating, names)
-    raise InputError(f"{quote(rating)} is not on the scale. {cure}")
+    counted = f", or their numbers from 1 to {len(names)}" * (not any(numbers))
+    raise InputError(
+        f"{quote(rating)} is not on the scale. Use one of {', '.join(map(repr, names))}{counted}."
+    )
 
 
 class Condition(Settings):
@@ -73,7 +92,7 @@ class Condition(Settings):
     yearly_cost: tuple[NonNegative, ...] | None = None
     final_cost: tuple[NonNegative, ...] | None = None
     last_rating: Text | None = None
-    last_rated: Number | None = None
+    last_rated: Annotated[int, PlainValidator(_to_year)] | None = None
 
     def check(self, names: Sequence[str], in_service: date | None) -> None:
         for key in ("initial", "yearly_cost", "final_cost"):
@@ -103,10 +122,9 @@ class Condition(Settings):
 
     def year_rated(self, in_service: date | None) -> int | None:
         """``last_rated``, as a year of service."""
-        if self.last_rated is None:
-            return None
-        is_calendar = in_service and self.last_rated > MAX_YEARS
-        return int(self.last_rated // 1) - (in_service.year if in_service and is_calendar else 0)
+        if in_service and self.last_rated and self.last_rated > MAX_YEARS:
+            return self.last_rated - in_service.year
+        return self.last_rated
 
     def _shares(self, names: Sequence[str]) -> Floats:
         if isinstance(self.initial, tuple):
@@ -172,7 +190,13 @@ class Rating(Inspection):
     def probabilities_in_bins(self, edges: Floats) -> Floats:
         return self.reports
 
-    def band_of(self, index: float) -> str:
+    def outcome_named(self, finding: Cell, mark: str | None = None) -> str:
+        """From a name or a number from 1. With ``bands``, a number is a value of the index."""
+        if self.bands and number_readings(finding):
+            return self._band_of(parse_number(finding, mark))
+        return self.outcomes[position_of(finding, self.outcomes)]
+
+    def _band_of(self, index: float) -> str:
         """A value on an edge belongs to the higher ones. With one edge, high is good."""
         assert self.bands
         above = int((index >= np.array(self.bands)).sum())

@@ -16,14 +16,15 @@ _KEYS = {
     _SIZE: "critical_size initial_size smallest_size size sizes thickness reference_thickness "
     "attachment_length noise thresholds pod scale",
     _STRESS: "stress_range weibull_scale ranges cut_off",
-    _YEARS: "horizon fatigue_life design_life coating_life years oldest_age at_least_every",
+    _YEARS: "horizon fatigue_life design_life coating_life years oldest_age at_least_every "
+    "last_rated",
     "hours": "hours",
     _YEARLY: "cycles_per_year",
     _GROWTH: "rate",
     PLAIN: "cycles samples",
     SHARE: "discount annual_failure_probability false_alarm probabilities held_out bending_share "
     "load_factor miner_sum aspect_ratio collapse_probability annual_probability",
-    MONEY: "cost replacement_cost campaign_cost yearly_cost budget",
+    MONEY: "cost replacement_cost campaign_cost yearly_cost final_cost budget",
 }
 _KIND_OF = {key: kind for kind, keys in _KEYS.items() for key in keys.split()}
 # These have the unit of the distribution, the curve or the table that they stand in.
@@ -54,9 +55,13 @@ class KeyUnits:
         """Read a heading. ``keys`` are those of all the columns, which may set the units."""
         place = [step for step in locate(self.case, key) if isinstance(step, str)]
         kind = self.kinds[key] = _kind(place, self.case, keys)
+        if place == ["quantity"]:  # in whatever unit the costs are for
+            self.given[key] = ""
+            return
         words = {word for step in place for word in fold(step).split("-")}
         harmless = {*_HARMLESS, *(w for w in words if kind is None or not units.is_unit(w))}
         harmless |= set(_OF_A_YEAR) if words & {"annual", "collapse", "yearly"} else set()
+        harmless |= {fold(place[-1])} if place[:2] == ["condition", "initial"] else set()
         label = {_SIZE: self.case.size_unit, MONEY: self.case.cost_unit}.get(kind or "", "")
         harmless |= {fold(label)} if label and not units.is_unit(label) else set()
         inside = [] if heading.name == fold(key) else _units_in_name(heading, kind)
@@ -119,6 +124,8 @@ class KeyUnits:
 
 
 def _kind(place: list[str], case: CaseData, keys: Sequence[str]) -> str | None:
+    if place[:2] == ["condition", "initial"]:
+        return SHARE
     is_part = place[-1] in _OF_THEIR_TABLE and len(place) > 2
     kind = _KIND_OF.get(place[-2] if is_part else place[-1])
     has_exponents = "deterioration.exponent" in map(fold, keys)

@@ -6,6 +6,7 @@ from numbers import Real
 
 from dbnpomdp.arguments import checked_instance, checked_mapping
 from dbnpomdp.cases.actions import FAILURE, NOT_INSPECTED, Action
+from dbnpomdp.cases.conditions import Rating
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.state import NOTICED_FAILURE, Model, State
@@ -113,6 +114,11 @@ def _checked(model: Model, component: int, inspection: str, finding: object) -> 
             f"{name} was inspected, and has no finding from {inspection!r}. Give one of "
             f"{list(technique.outcomes)}, or None."
         )
+    if isinstance(technique, Rating) and isinstance(finding, str | Real):
+        try:
+            return technique.outcome_named(str(finding), ".")
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
     cure = suggest(finding, technique.outcomes)
     raise InputError(f"{name}: {inspection!r} has no outcome {finding!r}. {cure}")
 

@@ -1,8 +1,9 @@
-"""The outcome cell of a log: a named outcome, a numbered grade or a measured size."""
+"""The outcome cell of a log: a named outcome, a numbered grade, a rating or a measured size."""
 
 import re
 from collections.abc import Sequence
 
+from dbnpomdp.cases.conditions import Rating
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.spreadsheet import units
@@ -38,6 +39,8 @@ class FindingReader:
     def read(self, name: str, row: Row) -> str | float:
         """What the inspection ``name`` found in this row."""
         inspection, cell = self.case.inspections[name], self.columns.cells(row)[3]
+        if isinstance(inspection, Rating) and fold(as_text(cell)) not in BLANK:
+            return self._rating(name, inspection, cell)
         known = {fold(outcome): outcome for outcome in inspection.outcomes}
         number, own_unit = self._split(cell)
         if not number_readings(number) and fold(as_text(cell)) in known:
@@ -57,6 +60,14 @@ class FindingReader:
                 f"{quote(self.columns.outcome.text)}, and write it in the cell of each size."
             )
         return grade or self._size(name, cell, self._unit(row))
+
+    def _rating(self, name: str, inspection: Rating, cell: Cell) -> str:
+        try:
+            return inspection.outcome_named(cell, self.mark)
+        except InputError as error:
+            is_index = number_readings(cell) and not inspection.bands
+            cure = f" For an index, give inspections.{name}.bands." * bool(is_index)
+            raise InputError(f"{error}{cure}") from None
 
     def _split(self, cell: Cell) -> tuple[Cell, str]:
         number, unit = units.split_cell(cell)

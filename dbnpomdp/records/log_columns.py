@@ -21,6 +21,7 @@ COMPONENT_COLUMNS = tuple(
 _OF_TIME = ("of-service", "in-service", "of", "service", "completed", "age", "utc", "iso", "local")
 _OF_ACTION = ("inspection", "repair", "or", "technique", "method", "type", "done", "taken")
 _OF_OUTCOME = ("finding", "result", "reading", "measured", "size", "grade", "or", "if-any")
+_OF_RATING = ("rating", "condition", "state", "index", "score")
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ def id_headings(case: CaseData) -> list[str]:
 def own_headings(case: CaseData) -> dict[str, str]:
     """The bare headings that the case's ``[columns]`` gives to a log's other columns."""
     uses = {bare_heading(heading): fold(use) for heading, use in (case.columns or {}).items()}
+    if case.conditions and "outcome" not in uses.values():
+        uses = {"rating": "outcome"} | uses
     return {heading: use for heading, use in uses.items() if use in LOG_COLUMNS}
 
 
@@ -82,7 +85,7 @@ def read_log_columns(table: HeadedRows, case: CaseData) -> LogColumns:
         day.factor(PLAIN, (*_OF_TIME, *_OF_ACTION))
         action.factor(PLAIN, _OF_ACTION)
         harmless = _harmless_of_outcome(case)
-        outcome.factor(case.size_unit, harmless)
+        outcome.factor(PLAIN if case.conditions else case.size_unit, harmless)
     except InputError as error:
         raise InputError(f"{table.source}: {error}") from None
     return LogColumns(positions, year, year.unit(_OF_TIME), outcome, outcome.unit(harmless), order)
@@ -91,6 +94,7 @@ def read_log_columns(table: HeadedRows, case: CaseData) -> LogColumns:
 def _harmless_of_outcome(case: CaseData) -> set[str]:
     inspections = case.inspections.values()
     words = {*_OF_OUTCOME, *(fold(name) for one in inspections for name in one.outcomes)}
+    words |= set(_OF_RATING if case.conditions else ())
     # A crack's length is no depth, and what is left of a wall is no loss.
     seen = {one.sees or "depth" for one in inspections if one.is_measurement}
     words |= {"crack", *seen} if len(seen) == 1 else set()

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from dbnpomdp.cases.actions import LIKELY_FAILED
 from dbnpomdp.files.text import warn
 from dbnpomdp.records.entries import Entry, Kind
+from dbnpomdp.records.impossible import refuse_impossible_ratings
 from dbnpomdp.records.reach import doubtful_repairs, futile_repairs, repairs_of
 from dbnpomdp.records.state import NOTICED_FAILURE, Codes, Model, State
 
@@ -127,8 +128,9 @@ def _lost_cracks(before: State, year: list[Entry]) -> list[Entry]:
     ]
 
 
-def checked_years(model: Model, entries: Iterable[Entry], last_year: int) -> Iterator[LoggedYear]:
+def checked_years(model: Model, entries: Sequence[Entry], last_year: int) -> Iterator[LoggedYear]:
     """The years from the start of service, with a warning for each surprising row."""
+    refuse_impossible_ratings(model, entries)
     for year in years_of(model.new_state(), entries, last_year):
         for entry in year.surprises:
             warn(

@@ -337,6 +337,12 @@ def impossible(
         what = repr(model.case_of(component).outcomes_of(inspection)[outcome])
     whose = f" of component {model.ids[component]}" * model.has_ids
     return ImpossibleObservationError(
-        f"The model gives no probability to {what}{whose} in year {year}. Check the finding, or "
-        "widen the case's uncertainties."
+        f"The model gives no probability to {what}{whose} in year {year}. "
+        + cure_for_the_impossible(model.case)
     )
+
+
+def cure_for_the_impossible(case: CaseData) -> str:
+    if case.conditions:
+        return "Check the rating. If ratings can be misread, give the inspection such a matrix."
+    return "Check the finding, or widen the case's uncertainties."

@@ -91,6 +91,19 @@ def read_numbers(path: FilePath) -> Numbers:
     return _from_text(text, str(path))
 
 
+def read_grid(path: FilePath, limit: int) -> tuple[list[_Line], str | None]:
+    """All the filled rows of a small table of numbers, of ``limit`` bytes, and its separator."""
+    data = read_bytes(path, limit=limit)
+    if is_workbook(data):
+        sheets = read_sheets(data, path)
+        names = [name for name, sheet in sheets.items() if any(map(_is_data, sheet.values()))]
+        return [*sheets[only_sheet(names, str(path))].items()] if names else [], None
+    filled = list(_filled(decode(data, path).split("\n"), 1))
+    grids = {mark: list(_split(filled, mark, str(path))) for mark in _SEPARATORS}
+    separator = max(grids, key=lambda mark: _likeness_to_numbers(grids[mark]))
+    return grids[separator], separator
+
+
 def _from_workbook(sheets: dict[str, Sheet], source: str) -> Numbers:
     samples = {name: list(islice(sheet.items(), _SAMPLED_ROWS)) for name, sheet in sheets.items()}
     names = [name for name, lines in samples.items() if any(_is_data(row) for _, row in lines)]

@@ -15,6 +15,7 @@ from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.network.parts import DiagramParts
 from dbnpomdp.planning.component.diagram import build_diagram
 from dbnpomdp.planning.component.model import CaseModel
+from dbnpomdp.planning.component.surveys import with_years_since_rating
 from dbnpomdp.solvers.options import checked_threads
 
 
@@ -81,6 +82,6 @@ def compile_case(case: CaseData, tables: NetworkTables) -> CaseModel:
         pomdp = compile_model(parts.checked(), case.discount, case.horizon)
     except LimitError as error:
         raise LimitError(f"{case.source}: network: {error}") from None
-    model = CaseModel(case, tables, pomdp)
+    model = CaseModel(case, tables, with_years_since_rating(case, pomdp))
     # A repair that is added to a solved policy could lead to where the limit cannot be kept.
     return model.with_corrective_constraint() if case.is_practice and case.safety else model

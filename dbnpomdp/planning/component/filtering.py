@@ -13,6 +13,7 @@ from dbnpomdp.planning.component.tabulating import DETECTABILITY
 from dbnpomdp.planning.measurements import reading_likelihoods
 from dbnpomdp.pomdp import Belief
 from dbnpomdp.pomdp.tables import Floats, Mask
+from dbnpomdp.records.state import cure_for_the_impossible
 
 if TYPE_CHECKING:
     from dbnpomdp.planning.component.model import CaseModel
@@ -41,7 +42,7 @@ def observed(model: "CaseModel", belief: Belief, inspection: str, finding: str |
     if not mass.sum() > np.finfo(float).tiny:
         raise ImpossibleObservationError(
             f"The model gives no probability to {finding!r} from {inspection!r} in year "
-            f"{belief.step}. Check the finding, or widen the case's uncertainties."
+            f"{belief.step}. {cure_for_the_impossible(model.case)}"
         )
     block = _block_after(model, belief.block, inspection, finding)
     return Belief(mass / mass.sum(), block, belief.step, belief.trail, spaces=belief.spaces)

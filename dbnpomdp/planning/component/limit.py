@@ -146,6 +146,8 @@ def _refusal(model: CaseModel, error: UnkeptLimitError) -> InputError:
     verdict = "No plan can keep" if error.is_proved else "No plan was found that is sure to keep"
     lowest = "can be kept" if error.is_lowest else "a plan was found for"
     cure = "add a repair that is not instant, since nothing fails in the year that it takes"
+    if case.conditions:
+        cure = "add a repair that leaves a condition from which failure is less likely"
     if error.lowest <= 0.5:
         instead = " in place of reliability_index" * (case.safety.reliability_index is not None)
         cure = f"write annual_failure_probability = {error.lowest:g}{instead}, or {cure}"

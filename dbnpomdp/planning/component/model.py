@@ -108,7 +108,8 @@ class CaseModel(Model):
         return self.case
 
     def new_state(self) -> ComponentState:
-        return ComponentState(self, self.when_new, dict.fromkeys(self.case.surveys, 0))
+        surveyed = dict.fromkeys(self.case.surveys, self.case.last_rated or 0)
+        return ComponentState(self, self.when_new, surveyed)
 
     def first_state(self) -> ComponentState:
         start = replace(self.new_state(), belief=self.pomdp.initial_belief())

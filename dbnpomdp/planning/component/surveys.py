@@ -5,21 +5,22 @@ the diagram makes that step's inspections free, and a policy leaves them out: th
 change anything.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.compiler.counters import waited_name
-from dbnpomdp.pomdp import Space
+from dbnpomdp.pomdp import POMDP, Space
 from dbnpomdp.pomdp.tables import Integers
 from dbnpomdp.records.state import Model
 
 
 def falling_due(case: CaseData) -> dict[str, int]:
     """The surveys that can fall due within the life, with the most years between two."""
-    return {n: every for n, every in case.surveys.items() if every < (case.horizon or np.inf)}
+    years = (case.horizon or np.inf) - (case.last_rated or 0)
+    return {name: every for name, every in case.surveys.items() if every < years}
 
 
 def usual_time_limit(case: CaseData) -> float:
@@ -34,6 +35,17 @@ def constraint_of(survey: str) -> str:
 def counter_of(survey: str) -> str:
     """The known variable. It counts the years since the last, and stops once the next is due."""
     return waited_name(constraint_of(survey), 0)
+
+
+def with_years_since_rating(case: CaseData, pomdp: POMDP) -> POMDP:
+    """A diagram counts from year 0, and ``last_rated`` is earlier."""
+    if not (case.last_rated and (due := falling_due(case))):
+        return pomdp
+    start = pomdp.initial_belief()
+    waited = {counter_of(name): min(-case.last_rated, every - 1) for name, every in due.items()}
+    known = pomdp.known.assignment(start.block)
+    block = pomdp.known.index({name: waited.get(name, state) for name, state in known.items()})
+    return pomdp.with_start(replace(start, block=block))
 
 
 @dataclass(frozen=True, eq=False)
