@@ -92,6 +92,12 @@ def check_ratings(case: "CaseData") -> None:
                 "condition.final_cost",
                 "An infinite horizon has no end to pay this at. Remove it, or give a horizon.",
             )
+    for name in (name for name, one in case.repairs.items() if one.needs_finding):
+        if not case.inspections:
+            raise KeyFault(
+                f"repairs.{name}.preventive",
+                "With no inspection, no rating could ever call for it. Add one, or remove this key.",
+            )
     worst = ratings.conditions[-1]
     for key, matrix in ratings.matrices.items():
         if case.can_fail and matrix[-1, :-1].any():
@@ -121,6 +127,14 @@ def doubts_of_ratings(case: "CaseData") -> Iterator[str]:
                 f"condition.{key}: {worse!r} costs less than {better!r}, so the plan gains by "
                 "letting it worsen. Give costs, not values, from the best condition to the worst."
             )
+    is_priced = case.failure.replacement_cost is not None or any(
+        r.renews for r in case.repairs.values()
+    )
+    if case.failure.noticed and not is_priced:
+        yield (
+            "failure.replacement_cost: None is given, and no repair gives a new component, so one "
+            "follows each failure for free. Give its cost, or 0 if failure.cost holds it."
+        )
     if case.horizon and case.repairs and not (case.condition and case.condition.final_cost):
         yield (
             "condition.final_cost: None is given, so the plan lets the condition run down in its "

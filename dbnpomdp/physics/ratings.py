@@ -11,7 +11,7 @@ from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.physics.base import Assumption, Deterioration
 from dbnpomdp.physics.matrix_file import read_matrix
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.probabilities import find_miss, rescaled
+from dbnpomdp.probabilities import find_fault, rescaled
 from dbnpomdp.settings import (
     Array,
     KeyFault,
@@ -38,8 +38,11 @@ def check_matrix(
             f"It has {has}. Give {len(rows)} rows, one for each condition, of {len(columns)} "
             f"numbers, one for each {what}.",
         )
-    if find_miss(matrix.sum(axis=1)) and not find_miss(matrix.sum(axis=0).round(2)):
-        raise KeyFault(key, f"Its columns total 1, so transpose it: give a column for each {what}.")
+    fault, totals = find_fault(matrix), matrix.sum(axis=0)
+    if fault and not fault.is_rounding and any(np.allclose(totals, n, 0.01) for n in (1, 100)):
+        raise KeyFault(
+            key, f"Its columns add up, and not its rows. Transpose it: a column for each {what}."
+        )
     check_probabilities(key, matrix, lambda row: f"The numbers for {rows[row]!r}")
 
 
