@@ -56,10 +56,9 @@ def _to_year(given: Any) -> int:
 
 def position_of(rating: Cell, names: Sequence[str]) -> int:
     """That of a name, or of a number from 1. Where any name is a number, numbers are names."""
-    spelt, numbers = [*map(fold, names)], [number_readings(name) for name in names]
-    if fold(as_text(rating)) in spelt:
-        return spelt.index(fold(as_text(rating)))
-    read = set(number_readings(rating).values())
+    if (text := fold(as_text(rating))) in (spelt := [*map(fold, names)]):
+        return spelt.index(text)
+    read, numbers = set(number_readings(rating).values()), [*map(number_readings, names)]
     own = [set(one.values()) for one in numbers]
     own = own if any(own) else [{place + 1.0} for place in range(len(names))]
     if len(places := [place for place, one in enumerate(own) if read and one == read]) == 1:

@@ -96,7 +96,7 @@ def check_ratings(case: "CaseData") -> None:
         if not case.inspections:
             raise KeyFault(
                 f"repairs.{name}.preventive",
-                "With no inspection, no rating could ever call for it. Add one, or remove this key.",
+                "With no inspection, no rating could call for it. Add one, or remove this key.",
             )
     worst = ratings.conditions[-1]
     for key, matrix in ratings.matrices.items():

@@ -159,7 +159,8 @@ def test_rows_are_the_cases_that_replace_makes_and_share_chains(tmp_path):
 
 
 def test_a_register_in_the_users_own_words(tmp_path):
-    text = "Tag;Deck area (m2);Type;Rating;Built\nA;1.200,5;STEEL;3;1990-01-01\nB;80;concrete;;2024-01-01"
+    text = "Tag;Deck area (m2);Type;Rating;Built\n"
+    text += "A;1.200,5;STEEL;3;1990-01-01\nB;80;concrete;;2024-01-01"
     keys = "id", "quantity", "deterioration.group", "condition.initial", "in_service"
     columns = dict(zip(text.split("\n")[0].split(";"), keys, strict=True))
     model = model_of(stock_of(tmp_path, text, {"columns": columns, "in_service": "2026-01-01"}))

@@ -1,6 +1,8 @@
 """What holds of every plan, whichever planner made it."""
 
 import json
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ import pytest
 import dbnpomdp as dp
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance import Plan, advise, compare
-from tests.small_cases import solved, tiny_case
+from tests.small_cases import failing_ratings, small_stock, solved, tiny_case, tiny_ratings
 from tests.structures.small import QUICK, tiny_structure
 
 YEARS = {"horizon": 6}
@@ -32,6 +34,14 @@ MAKERS = {
         log=[{"id": "2"} | PAST[0]], year=2, **QUICK
     ),
 }
+RATED = {"horizon": 4, "condition.initial": [0.5, 0.3, 0.2, 0]}
+RATED_LIMIT = RATED | {"safety.annual_failure_probability": 0.03, "conventions": "paper"}
+RATED_PAST = [{"year": 1, "action": "visual", "outcome": "poor"}]
+RATED_MAKERS = {
+    "ratings, from today": lambda _: solved(tiny_ratings(RATED), log=RATED_PAST, year=1),
+    "ratings, under a limit": lambda _: solved(failing_ratings(RATED_LIMIT)),
+    "a stock": lambda folder: small_stock(folder, 4, {"horizon": 4}).plan(**QUICK),
+}
 
 
 @pytest.fixture(scope="module", params=[PAPER, PRACTICE], ids=["paper", "practice"])
@@ -39,9 +49,28 @@ def keys(request):
     return request.param
 
 
-@pytest.fixture(scope="module", params=MAKERS)
-def plan(request, keys):
-    return MAKERS[request.param](keys)
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    @cache
+    def make(name, conventions):
+        if conventions is None:
+            return RATED_MAKERS[name](tmp_path_factory.mktemp("stock"))
+        return MAKERS[name](PAPER if conventions == "paper" else PRACTICE)
+
+    return make
+
+
+OF_SIZES = [*product(MAKERS, ["paper", "practice"])]
+
+
+@pytest.fixture(scope="module", params=[*OF_SIZES, *product(RATED_MAKERS, [None])], ids=str)
+def plan(request, made):
+    return made(*request.param)
+
+
+@pytest.fixture(scope="module", params=OF_SIZES, ids=str)
+def plan_of_sizes(request, made):
+    return made(*request.param)
 
 
 def row(plan, name, year, action, outcome=None):
@@ -56,11 +85,13 @@ def life(plan, seed):
         yield state, list(log)
         actions, found = plan.decide(state), {}
         for name, action in actions.items():
-            inspection = plan.case.actions[action].inspection
+            _, inspection, repair = plan.case.actions[action]
+            if repair:
+                log.append(row(plan, name, year, repair))
             if inspection:
                 is_seen = rng.random() < 0.4 or state.found(inspection)[plan.ids.index(name)]
                 found[name] = plan.case.inspections[inspection].outcomes[int(is_seen)]
-            log.append(row(plan, name, year + bool(inspection), action, found.get(name)))
+                log.append(row(plan, name, year + 1, inspection, found[name]))
         state = plan.update(state, actions, found)
 
 
@@ -82,8 +113,9 @@ def test_a_stored_plan_is_the_same_plan(plan, tmp_path):
 def test_a_state_is_never_changed(plan):
     state = plan.update(plan.start(), {})
     before = state.annual_failure_probabilities(), plan.explain(state)
-    assert plan.update(state, {"1": "look"}, {"1": "detection"}).step == state.step + 1
-    plan.observe(state, "1", "gauge", 4.0)
+    name, (look, technique) = plan.ids[0], next(iter(plan.case.inspections.items()))
+    assert plan.update(state, {name: look}, {name: technique.outcomes[1]}).step == state.step + 1
+    plan.observe(state, name, *([look, "fair"] if plan.case.conditions else ["gauge", 4.0]))
     assert (state.annual_failure_probabilities(), plan.explain(state)) == before
 
 
@@ -98,6 +130,8 @@ def test_advice_is_what_the_plan_decides(plan, seed):
         advice = advise(plan, log[::-1], year=state.step, threads=1)
         assert {line.id: line.action for line in advice.work} == plan.decide(state)
         assert advice.state.failure_probabilities() == pytest.approx(state.failure_probabilities())
+        if plan.case.conditions:
+            assert advice.state.conditions() == pytest.approx(state.conditions())
         assert advice.departure is None
 
 
@@ -108,7 +142,8 @@ def test_every_limit_is_kept(plan):
             assert max(state.annual_failure_probabilities(plan.decide(state)).values()) <= limit
 
 
-def test_what_has_failed_is_repaired(plan):
+def test_what_has_failed_is_repaired(plan_of_sizes):
+    plan = plan_of_sizes
     year = plan.first_year + 2
     advice = advise(plan, [row(plan, "1", year, "gauge", 11.0)], threads=1, max_iterations=3)
     assert "1" in advice.likely_failed
@@ -116,7 +151,8 @@ def test_what_has_failed_is_repaired(plan):
     assert plan.decide(advice.state)["1"] == "replace"
 
 
-def test_a_larger_reading_means_a_higher_risk(plan):
+def test_a_larger_reading_means_a_higher_risk(plan_of_sizes):
+    plan = plan_of_sizes
     state = plan.update(plan.start(), {})
     after = [plan.observe(state, "1", "gauge", size) for size in (3.1, 5.5, 6.5, 9.0)]
     assert (np.diff([one.annual_failure_probabilities()["1"] for one in after]) > 0).all()

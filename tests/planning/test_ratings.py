@@ -99,7 +99,7 @@ def test_a_survey_is_counted_from_the_last_rating():
 
 def test_a_limit_that_no_repair_keeps_is_refused():
     sudden = {"deterioration.matrix": [[0.8, 0.15, 0, 0.05], *YEAR[1:]]}
-    with pytest.raises(InputError, match="safety: .*leaves a condition"):
+    with pytest.raises(InputError, match=r"safety: .*leaves a condition"):
         solved(failing_ratings(sudden | {"safety.annual_failure_probability": 0.01}))
 
 
