@@ -12,7 +12,7 @@ from dbnpomdp.plots.physics import size_label
 from dbnpomdp.plots.style import BLUE, add_legend, plain_numbers, year_axes
 from dbnpomdp.plots.timeline import FAILURE_LABEL, Moment, draw_events, draw_timeline, on_log_scale
 from dbnpomdp.service.advice import Advice
-from dbnpomdp.service.condition import YearRecord
+from dbnpomdp.service.condition import Event, YearRecord
 
 
 def plot_history(advice: Advice, *, ax: Axes | None = None) -> Axes:
@@ -34,7 +34,9 @@ def plot_history(advice: Advice, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(advice, Advice):
         raise InputError("Give the result of dbnpomdp.maintenance.advise(plan, log).")
-    return draw_history(advice.case, advice.history, advice.outlook, ax)
+    return draw_history(
+        advice.case, advice.history, advice.outlook, ax, advice.condition.action.repair
+    )
 
 
 def draw_history(
@@ -42,10 +44,15 @@ def draw_history(
     history: Sequence[YearRecord],
     outlook: Sequence[YearRecord],
     ax: Axes | None = None,
+    repair: str | None = None,
 ) -> Axes:
+    """``repair`` is this year's. Ratings show it, as their years ahead would puzzle without it."""
     records = [*history, *outlook]
     if case.conditions:
         rated = [RatedYear(r.year, r.conditions_before, r.conditions, r.events) for r in records]
+        today = rated[len(history) - 1]
+        if repair and (event := Event(repair, "repair")) not in today.events:
+            rated[len(history) - 1] = today._replace(events=(*today.events, event))
         return draw_rated_life(case, rated, history[-1].year, ax)
     label = size_label(case) if case.failure.noticed else FAILURE_LABEL
     ax = year_axes(ax, label, max(1, records[-1].year))

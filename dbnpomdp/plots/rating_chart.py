@@ -7,22 +7,22 @@ from matplotlib.axes import Axes
 
 from dbnpomdp.arguments import checked_number
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.planning.component.by_rating import ByRating, Sequel
+from dbnpomdp.planning.component.by_rating import ByRating, Kind, Sequel
 from dbnpomdp.plots.marks import mark_style
 from dbnpomdp.plots.sketch import SMALL, Box, Sketch, outline
 from dbnpomdp.plots.style import FAINT, GREY, INK, MarkStyle, text_size
 from dbnpomdp.plots.words import wrap
-from dbnpomdp.wording.conditions import before_any_rating, kind_of, rating_in_words
+from dbnpomdp.wording.conditions import before_any_rating, on_earlier_ratings, rating_in_words
 
 # Lengths are in points.
 _MARK, _SECOND_MARK, _MARK_FONT, _ROW = 14.0, 9.5, 7.0, 35.0
 _WIDTH, _WIDEST_COLUMN = 450.0, 40.0
 _RAREST, _LEAST_SHARE = 1e-5, 0.1
-_NO_WORK = MarkStyle("diamond", FAINT, GREY, INK)
+_NO_WORK = MarkStyle("ellipse", FAINT, GREY, INK)
 _NOTE = (
-    "Find the year of the inspection, and the rating that it gave. The number is the years to "
-    "wait; a repair with none is made at once. Earlier ratings count too: the large mark is the "
-    "usual answer, and a small one holds in a tenth of lives or more. A blank hardly ever arises."
+    "Find the year of the inspection, and the rating that it gave. The number in a circle or a "
+    "square is the years until the next inspection. Earlier ratings count too: the large mark is "
+    "the usual answer, and a small one holds in a tenth of lives or more. A blank is very rare."
 )
 
 
@@ -48,27 +48,32 @@ def draw_rating_chart(
     _draw_grid(sketch, places, pitch, len(rows))
     used = set()
     for row, (rating, cells) in enumerate(rows.items()):
-        top, label = row * _ROW, wrap(rating_in_words(found, rating).replace('"', ""), 18)
+        top, label = (
+            row * _ROW,
+            wrap(rating_in_words(case, rating).replace('"', "").replace(", after", ",\nafter"), 20),
+        )
         sketch.text(-6, top + _ROW / 2, label, size=SMALL, align="right", bold=True)
         for year, chances in cells.items():
             boxes = (
                 Box(places[year], top + 12, _MARK, _MARK),
                 Box(places[year], top + 26.5, _SECOND_MARK, _SECOND_MARK),
             )
-            for first, box in zip(usual_answers(chances), boxes, strict=False):
-                _draw_mark(sketch, case, first, box, f"{rating.outcome} {year}")
-                used.add(first and first[:2])
-    _draw_headings(sketch, "To begin with: " + " ".join(before_any_rating(case, found)), title)
+            for (kind, wait), box in zip(usual_answers(chances), boxes, strict=False):
+                _draw_mark(sketch, case, kind, wait, box, f"{row} {year}")
+                used.add(kind)
+    _draw_headings(
+        sketch, "Up to the first rating: " + " ".join(before_any_rating(case, found)), title
+    )
     if rows:
-        _draw_key(sketch, case, used)
+        _draw_key(sketch, case, used, f"{_NOTE} {on_earlier_ratings(found)}")
     return sketch.draw(ax)
 
 
-def usual_answers(chances: Mapping[Sequel, float]) -> list[tuple[str, str, int] | None]:
-    """What comes first, from the likeliest. Of those that differ only in the wait, one stands."""
+def usual_answers(chances: Mapping[Sequel, float]) -> list[tuple[Kind | None, int]]:
+    """The common kinds of sequel, from the likeliest, each with its likeliest wait."""
     kinds: dict[object, Counter] = defaultdict(Counter)
     for sequel, chance in chances.items():
-        kinds[kind_of(sequel)][sequel.first] += chance
+        kinds[sequel.kind][sequel.kind, sequel.wait] += chance
     ranked, total = sorted(kinds.values(), key=Counter.total)[::-1], sum(chances.values())
     common = [one for one in ranked if one.total() >= _LEAST_SHARE * total]
     return [one.most_common(1)[0][0] for one in common or ranked[:1]]
@@ -85,15 +90,31 @@ def _draw_grid(sketch: Sketch, places: Mapping[int, float], pitch: float, rows: 
         sketch.line([(0, row * _ROW), (pitch * len(places), row * _ROW)], GREY, 0.4)
 
 
+def _style(case: CaseData, kind: Kind | None) -> MarkStyle:
+    if kind is None:
+        return _NO_WORK
+    style = mark_style(case, kind.work, kind.name)
+    return (
+        style._replace(shape="diamond") if kind.work == "repair" and not kind.is_at_once else style
+    )
+
+
+def _meaning(kind: Kind | None) -> str:
+    if kind is None:
+        return "no further work"
+    if kind.work == "inspection":
+        return f"inspect again with {kind.name}"
+    return f"repair with {kind.name} " + ("at once" if kind.is_at_once else "after so many years")
+
+
 def _draw_mark(
-    sketch: Sketch, case: CaseData, first: tuple[str, str, int] | None, box: Box, place: str
+    sketch: Sketch, case: CaseData, kind: Kind | None, wait: int, box: Box, place: str
 ) -> None:
-    style = mark_style(case, *first[:2]) if first else _NO_WORK
-    gid = " ".join(map(str, ["mark", place, *(first or ["none"])]))
+    style, gid = _style(case, kind), f"mark {place} {kind.name if kind else 'none'} {wait}"
     sketch.shape(outline(style.shape, box), style.fill, style.edge, 1.0, gid=gid)
-    if first and first[2]:
+    if wait:
         size = _MARK_FONT if box.width == _MARK else 0.8 * _MARK_FONT
-        sketch.text(box.x, box.y, str(first[2]), size=size, bold=True, color=style.ink)
+        sketch.text(box.x, box.y, str(wait), size=size, bold=True, color=style.ink)
 
 
 def _draw_headings(sketch: Sketch, start: str, title: str | None) -> None:
@@ -104,15 +125,9 @@ def _draw_headings(sketch: Sketch, start: str, title: str | None) -> None:
         sketch.text(left, y, lines, size=size, align="left", bold=True)
 
 
-def _draw_key(sketch: Sketch, case: CaseData, used: set[tuple[str, str] | None]) -> None:
-    work = [("inspection", "inspect again", name) for name in case.all_inspections]
-    work += [("repair", "repair", name) for name in case.repairs]
-    entries = [
-        (*mark_style(case, kind, name)[:3], wrap(f"{verb} with {name}", 70))
-        for kind, verb, name in work
-        if (kind, name) in used
-    ]
-    sketch.key(entries + [(*_NO_WORK[:3], "no further work")] * (None in used))
-    note = wrap(_NOTE, int(sketch.extent.width / (0.56 * SMALL)))
+def _draw_key(sketch: Sketch, case: CaseData, used: set[Kind | None], note: str) -> None:
+    kinds = sorted(used, key=lambda kind: (kind is None, kind or ()))
+    sketch.key([(*_style(case, kind)[:3], wrap(_meaning(kind), 70)) for kind in kinds])
+    note = wrap(note, int(sketch.extent.width / (0.56 * SMALL)))
     y = sketch.extent.y1 + 6 + text_size(note, SMALL)[1] / 2
     sketch.text(sketch.extent.x0, y, note, size=SMALL, align="left", color=GREY)

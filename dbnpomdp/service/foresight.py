@@ -34,6 +34,7 @@ _OVERHEAD_OF_A_YEAR = 1e6
 # poor that this takes too long gives no answer at its remaining close calls.
 _CALLS_TO_UPHOLD, _MOST_CALLS_TO_WEIGH = 4, 16
 _MOST_A_SOLVE_SAVES = 0.5  # twice the most that was seen on the bundled cases
+_ALIKE = 0.04
 _GAP = 0.01  # by default, ``advise`` keeps the plan's action unless another saves this share
 
 
@@ -100,6 +101,17 @@ def _record(model: CaseModel, before: Belief, after: Belief, events: list[Event]
     return record_year(ComponentState(model, before), ComponentState(model, after), events)
 
 
+def _content(model: CaseModel, belief: Belief) -> bytes:
+    """In single precision, since two ways to one belief round differently.
+
+    Runs of ratings only come near each other. They meet once each probability agrees to a few
+    percent of itself, a ratio that no later rating can widen. What is shown is then true to a point.
+    """
+    if model.case.conditions and not model.case.can_fail:
+        return (np.log(belief.probabilities.clip(1e-300)) // _ALIKE).tobytes()
+    return belief.probabilities.astype(np.float32).tobytes()
+
+
 def _years_from(plan: ComponentPlan, stage: Stage) -> Iterator[YearRecord]:
     yield from stage.years
     while stage.quiet in stage.sequels:
@@ -144,8 +156,7 @@ class _Graph:
         """Add the stage after an outcome, and those after it for as long as nothing is found."""
         while stage.inspection and stage.before and outcome:
             before, inspection = stage.before, stage.inspection
-            # Single precision, since two ways to one belief round differently.
-            content = before.probabilities.astype(np.float32).tobytes()
+            content = _content(self.model, before)
             key = (before.step, before.block, content, inspection, outcome, stage.has_finding)
             if key in self.stages:
                 stage.sequels[outcome] = self.stages[key]

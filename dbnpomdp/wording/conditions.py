@@ -14,13 +14,13 @@ from dbnpomdp.phrases import counted, dated, listed, percent
 from dbnpomdp.wording.lines import wrap_all
 
 if TYPE_CHECKING:
-    from dbnpomdp.planning.component.by_rating import ByRating, Rating, Sequel
+    from dbnpomdp.planning.component.by_rating import ByRating, Kind, Rating, Sequel
 
 # Rarer conditions, answers and ratings go unmentioned.
 _LEAST_CHANCE, _LEAST_SHARE, _RAREST_RATING = 0.005, 0.03, 1e-4
 _MOST_YEARS_LISTED = 8
 _TAILS = 0.02
-DEPENDS = (
+_DEPENDS = (
     "Where a rating has several answers, the year and the earlier ratings decide. 'advise' gives "
     "the answer for a log."
 )
@@ -64,7 +64,7 @@ def blocks_by_rating(case: CaseData, found: ByRating) -> list[str | list[str]]:
     return [
         answers
         and [f"After a rating (and how often it is given{span_in_words(case, found)}):", *answers],
-        DEPENDS * any("; or " in answer for _, _, answer in rows),
+        on_earlier_ratings(found) + _DEPENDS * any("; or " in answer for _, _, answer in rows),
         ["The expected condition, before each year's repair:", *lines],
     ]
 
@@ -93,34 +93,37 @@ def after_ratings(case: CaseData, found: ByRating) -> list[tuple[str, str, str]]
         if (count := sum(sum(one.values()) for one in by_year.values())) >= _RAREST_RATING:
             times = f"{count:.1f} times" if count >= 0.95 else f"{count:.2g} times"
             times = times if count >= 0.01 else "rarely"
-            rows.append((rating_in_words(found, rating), times, _answers(case, by_year, count)))
+            rows.append((rating_in_words(case, rating), times, _answers(case, by_year, count)))
     return rows
 
 
-def rating_in_words(found: ByRating, rating: Rating) -> str:
-    has_several = len({one.inspection for one in found.sequels}) > 1
-    return f'"{rating.outcome}"' + f" from {rating.inspection}" * has_several
+def rating_in_words(case: CaseData, rating: Rating) -> str:
+    """Such as '"fair" from visual, after "good"'."""
+    text = f'"{rating.outcome}"' + f" from {rating.inspection}" * (len(case.inspections) > 1)
+    if len(after := rating.after) < 2:
+        return text + "".join(f', after "{one}"' for one in after)
+    is_better = after[0] == case.outcomes_of(rating.inspection)[0]
+    return f'{text}, after "{after[-is_better]}" or {"better" if is_better else "worse"}'
 
 
-def kind_of(sequel: Sequel) -> tuple[str, str, bool] | None:
-    """Sequels of one kind begin with the same work, either at once or not."""
-    return (first := sequel.first) and (first[0], first[1], first[2] == 0)
+def on_earlier_ratings(found: ByRating) -> str:
+    if not any(rating.after for rating in found.sequels):
+        return ""
+    return f'"After" names the rating before; for the first, take "{found.last_rating}". '
 
 
 def _answers(case: CaseData, by_year: Mapping[int, Mapping[Sequel, float]], total: float) -> str:
     kinds = defaultdict(list)
     for year, chances in by_year.items():
         for sequel, chance in chances.items():
-            kinds[kind_of(sequel)].append(
-                (chance / total, year, sequel.first[2] if sequel.first else 0)
-            )
+            kinds[sequel.kind].append((chance / total, year, sequel.wait))
     answers = []
     for kind, rows in kinds.items():
         shares, years, waits = np.transpose(rows)
         if (share := shares.sum()) >= _LEAST_SHARE:
             first, last = _span(years, shares)
             when = f"years {first} to {last}" if last > first else f"year {first}"
-            answers.append((share, _work(case, kind, *_span(waits, shares)), when))
+            answers.append((share, work_in_words(case, kind, *_span(waits, shares)), when))
     if len(answers) == 1:
         return "nearly always, " * bool(answers[0][0] < 1 - _LEAST_CHANCE) + answers[0][1]
     ranked = sorted(answers, reverse=True)
@@ -135,16 +138,15 @@ def _span(values: np.ndarray, weights: np.ndarray) -> tuple[int, int]:
     return int(low), int(high)
 
 
-def first_in_words(case: CaseData, first: tuple[str, str, int] | None) -> str:
-    """Of a sequel's ``first``."""
-    wait = first[2] if first else 0
-    return _work(case, first and (*first[:2], not wait), wait, wait)
-
-
-def _work(case: CaseData, kind: tuple[str, str, bool] | None, soonest: int, latest: int) -> str:
+def work_in_words(case: CaseData, kind: Kind | None, soonest: int, latest: int) -> str:
+    """Of some sequels of one kind, with their least and greatest ``wait``."""
     if kind is None:
         return "no further work"
-    wait = f"after {f'{soonest} to ' * (soonest < latest)}{counted(latest, 'year')}"
-    if kind[0] == "repair":
-        return f"repair with {kind[1]} {wait if latest else 'at once'}"
-    return f"inspect again{f' with {kind[1]}' * (len(case.inspections) > 1)} {wait}"
+    least = max(soonest, 1)
+    wait = f"after {f'{least} to ' * (least < latest)}{counted(latest, 'year')}"
+    if kind.work == "inspection":
+        return f"inspect again{f' with {kind.name}' * (len(case.inspections) > 1)} {wait}"
+    if not kind.is_at_once:
+        return f"repair with {kind.name} {wait}"
+    then = f", and inspect {wait}" if soonest else f", with any next inspection {wait}"
+    return f"repair with {kind.name} at once" + then * bool(latest)

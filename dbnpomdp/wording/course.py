@@ -25,7 +25,7 @@ def courses(plan: Plan) -> list[tuple[str, list[str]]]:
     if len(plan.failed_at_start) == len(plan.ids) and not plan.case.corrective_repairs:
         return [("From now on", [f"Take it out of service: {NO_REPAIR}."])]
     if plan.by_rating:
-        return [("To begin with", before_any_rating(plan.case, plan.by_rating))]
+        return [("Up to the first rating", before_any_rating(plan.case, plan.by_rating))]
     likeliest, quiet = plan.likeliest_course, plan.course_with_no_finding
     if plan.case.conditions:
         return [("If each rating is the likeliest", _sentences(likeliest, "most likely"))]

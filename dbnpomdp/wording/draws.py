@@ -40,8 +40,12 @@ def across_draws(plan: Plan, found: AcrossDraws | None = None) -> str | None:
 
 def _what_is_drawn(plan: Plan) -> str:
     tables = drawn_tables(plan.case)
-    names = ("the deterioration" if one[0] == "deterioration" else str(one[1]) for one in tables)
+    names = ("the deterioration" if one[0] == "deterioration" else _work(*one) for one in tables)
     return listed(dict.fromkeys(names))
+
+
+def _work(table: object, name: object) -> str:
+    return f"the {str(table).removesuffix('s')} {name}"
 
 
 def _limit(found: AcrossDraws) -> str | None:

@@ -20,11 +20,24 @@ from dbnpomdp.pomdp.tables import Floats, Integers
 
 _HISTORIES = 300
 _LONGEST_WAIT = 50  # years, in a life with no end
+# Ratings are told apart by the one before, if that settles so much more of what follows them.
+_NOTABLE_SHARE = 0.1
 
 
 class Rating(NamedTuple):
+    """It may count only ``after`` some ratings, which are then the better or the worse ones."""
+
     inspection: str
     outcome: str
+    after: tuple[str, ...] = ()
+
+
+class Kind(NamedTuple):
+    """An "inspection" or a "repair", by its name."""
+
+    work: str
+    name: str
+    is_at_once: bool
 
 
 class Sequel(NamedTuple):
@@ -34,11 +47,16 @@ class Sequel(NamedTuple):
     inspection: tuple[int, str] | None
 
     @property
-    def first(self) -> tuple[str, str, int] | None:
-        """The kind of what comes first, its name and the years until it."""
+    def kind(self) -> Kind | None:
+        """What comes first, if anything does."""
         if self.repairs:
-            return "repair", self.repairs[0][1], self.repairs[0][0]
-        return self.inspection and ("inspection", self.inspection[1], self.inspection[0])
+            return Kind("repair", self.repairs[0][1], not self.repairs[0][0])
+        return Kind("inspection", self.inspection[1], False) if self.inspection else None
+
+    @property
+    def wait(self) -> int:
+        """The years until that, or from a repair at once until the next inspection; or else 0."""
+        return (self.repairs[0][0] if self.repairs else 0) or (self.inspection or (0,))[0]
 
     def summary(self, year: int) -> list[dict[str, Any]]:
         work = (*self.repairs, *filter(None, [self.inspection]))
@@ -51,50 +69,119 @@ class ByRating:
     probabilities at the start of each of the ``years``, before its repair.
 
     ``sequels[rating][year]`` has the probability of that rating then, together with each sequel.
+    The first rating is taken to come after ``last_rating``.
     """
 
     years: range
     start: Sequel
     sequels: Mapping[Rating, Mapping[int, Mapping[Sequel, float]]]
     conditions: Floats
+    last_rating: str | None
 
     @classmethod
     def of(cls, model: CaseModel, policy: DecisionRule, last_year: int) -> Self:
         case, pomdp, conditions = model.case, model.pomdp, []
         places = np.array([model.damage(block) for block in range(len(pomdp.known))])
-        count = len(case.conditions or ())
-        rule, found = batch.as_batch_rule(pomdp, policy), defaultdict[Rating, dict](dict)
-        for year in walk(pomdp, policy, last_year, _HISTORIES, np.random.default_rng(0)):
-            own, step = year.own, year.own.step
-            masses = year.weights[:, None] * own.beliefs
-            conditions.append(np.bincount(places[own.blocks].ravel(), masses.ravel(), count))
-            if step == last_year:
+        rule, scale = batch.as_batch_rule(pomdp, policy), _common_scale(case)
+        ranks = np.array([scale.index(one) if one in scale else -1 for one in pomdp.observations])
+        found: dict[Rating, dict[tuple[int, Sequel], Floats]] = defaultdict(dict)
+        # By row, the probability of each last rating.
+        last = np.eye(len(scale) or 1)[[first := _last_rank(model, scale)]]
+        for own, _, weights, actions, arrivals in walk(pomdp, policy, last_year, _HISTORIES):
+            masses = (weights[:, None] * own.beliefs).ravel()
+            conditions.append(
+                np.bincount(places[own.blocks].ravel(), masses, len(case.conditions or ()))
+            )
+            if own.step == last_year:
                 break
-            sequels = list(_sequels(model, rule, own, year.actions))
-            if year.arrivals is None:
+            sequels = list(_sequels(model, rule, own, actions))
+            if arrivals is None:
                 start = sequels[0]
                 continue
-            for row, action, seen, weight in zip(*(a.tolist() for a in year.arrivals), strict=True):
-                inspection, outcome = model.actions[action].inspection, pomdp.observations[seen]
-                if inspection and outcome != FAILURE:
-                    chances = found[Rating(inspection, str(outcome))].setdefault(step, {})
-                    chances[sequels[row]] = chances.get(sequels[row], 0.0) + weight
+            rows, parents, taken, seen, chances = arrivals
+            before = last[parents] * chances[:, None]
+            for row, action, outcome, masses in zip(rows, taken, seen, before, strict=True):
+                name, outcome = model.actions[action].inspection, pomdp.observations[outcome]
+                if name and outcome != FAILURE:
+                    sums, key = found[Rating(name, str(outcome))], (own.step, sequels[row])
+                    sums[key] = sums.get(key, 0.0) + masses
+            now = np.eye(last.shape[1])[ranks[seen]] * chances[:, None]
+            last = np.zeros((len(own), last.shape[1]))
+            np.add.at(
+                last, rows, np.where(ranks[seen, None] < 0, before, now) / weights[rows, None]
+            )
         ratings = (Rating(n, one) for n in case.all_inspections for one in case.outcomes_of(n))
-        ordered = {one: found[one] for one in ratings if one in found}
-        return cls(range(model.first_year, last_year + 1), start, ordered, np.array(conditions))
+        parts = dict(
+            part for one in ratings if one in found for part in _split(one, found[one], scale)
+        )
+        years = range(model.first_year, last_year + 1)
+        return cls(years, start, parts, np.array(conditions), scale[first] if scale else None)
 
     def summary(self, case: CaseData) -> dict[str, Any]:
         """Ready for JSON: each rating's likeliest sequel in each year, and the conditions."""
         rows = []
-        for (inspection, outcome), by_year in self.sequels.items():
+        for (inspection, outcome, after), by_year in self.sequels.items():
             for year, chances in by_year.items():
                 usual, total = max(chances, key=chances.__getitem__), sum(chances.values())
-                rating = {"year": year, "inspection": inspection, "rating": outcome}
+                rating = {
+                    "year": year,
+                    "inspection": inspection,
+                    "rating": outcome,
+                    "after": [*after],
+                }
                 shares = {"probability": total, "share": chances[usual] / total}
                 rows.append(rating | shares | {"then": usual.summary(year)})
         shares = dict(zip(case.conditions or (), self.conditions.T.tolist(), strict=True))
         first = self.start.summary(self.years[0])
         return {"first_work": first, "after_ratings": rows, "expected_conditions": shares}
+
+
+def _common_scale(case: CaseData) -> tuple[str, ...]:
+    """The outcomes, if all inspections have the same."""
+    scales = {case.outcomes_of(name) for name in case.all_inspections}
+    return scales.pop() if len(scales) == 1 else ()
+
+
+def _last_rank(model: CaseModel, scale: tuple[str, ...]) -> int:
+    """That of the log's last rating, or else of the likeliest one at the start."""
+    if not scale:
+        return 0
+    if rated := [entry for entry in model.log if entry.kind == "inspection"]:
+        entry = max(rated, key=lambda one: one.year)
+        return scale.index(model.case.inspections[entry.action].outcome_of(entry.outcome))
+    belief, name = model.pomdp.initial_belief(), next(iter(model.case.inspections))
+    return int(np.argmax([model.chance(belief, name, outcome) for outcome in scale]))
+
+
+def _split(
+    rating: Rating, sums: Mapping[tuple[int, Sequel], Floats], scale: tuple[str, ...]
+) -> Iterator[tuple[Rating, dict[int, dict[Sequel, float]]]]:
+    """As one part, or as two: after a better rating, and after a worse. ``sums`` are by that."""
+
+    def part(earlier: slice) -> dict[int, dict[Sequel, float]]:
+        by_year: dict[int, dict[Sequel, float]] = defaultdict(dict)
+        for (year, sequel), masses in sums.items():
+            if mass := float(masses[earlier].sum()):
+                by_year[year][sequel] = mass
+        return dict(by_year)
+
+    whole = part(slice(None))
+    halves = [(slice(cut), slice(cut, None)) for cut in range(1, len(scale))]
+    gains = [sum(_settled(part(one)) for one in two) - _settled(whole) for two in halves]
+    if max(gains, default=0) <= _NOTABLE_SHARE * np.sum([*sums.values()]):
+        yield rating, whole
+        return
+    for one in halves[int(np.argmax(gains))]:
+        yield rating._replace(after=scale[one]), part(one)
+
+
+def _settled(by_year: Mapping[int, Mapping[Sequel, float]]) -> float:
+    """The probability that falls on each year's likeliest kind of sequel."""
+    kinds = {sequel.kind for chances in by_year.values() for sequel in chances}
+    return sum(
+        max(sum(p for sequel, p in chances.items() if sequel.kind == kind) for kind in kinds)
+        for chances in by_year.values()
+    )
 
 
 def _sequels(

@@ -16,13 +16,15 @@ from dbnpomdp.pomdp import frontier as batch
 from dbnpomdp.pomdp._kernels import observed
 from dbnpomdp.pomdp.filtering import Filter
 from dbnpomdp.pomdp.forest import resample
+from dbnpomdp.pomdp.simulation import random_generator
 from dbnpomdp.pomdp.tables import Floats, Integers
 
 
 class Arrivals(NamedTuple):
-    """The ways into a year's ``rows``: the last action and observation, and the probability."""
+    """The ways into a year's ``rows``: from which of the year before, by what, and how likely."""
 
     rows: Integers
+    parents: Integers
     actions: Integers
     observations: Integers
     weights: Floats
@@ -43,7 +45,7 @@ def walk(
     policy: DecisionRule,
     last_year: int,
     most: int,
-    rng: np.random.Generator,
+    seed: int = 0,
     world: POMDP | None = None,
     trees: int = 1,
 ) -> Iterator[Year]:
@@ -58,7 +60,7 @@ def walk(
         replace(batch.first_frontier(one)[0].take(np.zeros(trees, int)), trees=np.arange(trees))
         for one in (pomdp, world)
     )
-    weights, arrivals = np.ones(trees), None
+    weights, arrivals, rng = np.ones(trees), None, random_generator(seed)
     while own.step < last_year:
         yield Year(own, true, weights, actions := batch.decide(rule, own), arrivals)
         outcomes = batch.forecast(world, true, actions)
@@ -80,5 +82,8 @@ def walk(
         weights, beliefs = np.bincount(rows, chances), np.zeros((len(own), masses.shape[1]))
         np.add.at(beliefs, rows, masses * (chances / weights[rows])[:, None])
         true = replace(own, beliefs=beliefs, blocks=np.zeros_like(own.blocks))
-        true.blocks[rows], arrivals = blocks, Arrivals(rows, actions[parents], seen, chances)
+        true.blocks[rows], arrivals = (
+            blocks,
+            Arrivals(rows, parents, actions[parents], seen, chances),
+        )
     yield Year(own, true, weights, np.zeros(len(own), dtype=np.int64), arrivals)

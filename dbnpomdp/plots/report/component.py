@@ -128,10 +128,11 @@ def _today(parts: ComponentParts) -> Iterator[Picture]:
     plan, model = parts.plan, parts.plan.model
     if model.is_new:
         return
+    repair = model.actions[plan.advised(plan.start())[0]].repair
     ahead = outlook_of(plan.start(), Course.of(plan.start(), plan.advised, best_plausible))
     yield Picture.of(
         "today",
-        draw_history(plan.case, history_of(model, model.log, plan.first_year), ahead),
+        draw_history(plan.case, history_of(model, model.log, plan.first_year), ahead, None, repair),
         f"The years so far, given the log, and those ahead under the plan {if_quiet(plan.case)}.",
         f"A line through the years up to {plan.first_year}, with a mark for each row of the log.",
     )

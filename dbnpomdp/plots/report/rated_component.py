@@ -40,9 +40,12 @@ class RatedComponentParts(ComponentParts):
         case, found = self.plan.case, self.by_rating
         rows = [
             (
-                words.rating_in_words(found, rating),
+                words.rating_in_words(case, rating),
                 str(year),
-                "; or ".join(words.first_in_words(case, one) for one in usual_answers(chances)),
+                "; or ".join(
+                    words.work_in_words(case, kind, wait, wait)
+                    for kind, wait in usual_answers(chances)
+                ),
             )
             for rating, by_year in found.sequels.items()
             for year, chances in by_year.items()

@@ -10,7 +10,7 @@ from dbnpomdp.planning.component.model import CaseModel
 from dbnpomdp.planning.component.walk import walk
 from dbnpomdp.pomdp import DecisionRule
 from dbnpomdp.pomdp import frontier as batch
-from dbnpomdp.pomdp.simulation import random_generator, steps_to_fade
+from dbnpomdp.pomdp.simulation import steps_to_fade
 
 # The trees are resampled apart, and their spread gives the error.
 _TREES, _HISTORIES, _QUICK_HISTORIES = 8, 200, 12
@@ -28,8 +28,7 @@ def check_in_model(
     last = pomdp.horizon or first + steps_to_fade(pomdp.discount, _LAST_WEIGHT)
     costs, histories = np.zeros((len(pomdp.terms), _TREES)), 0
     failures, highest = np.zeros((2, last))
-    rng = random_generator(seed)
-    for _, true, weights, actions, _ in walk(model.pomdp, policy, last, most, rng, pomdp, _TREES):
+    for _, true, weights, actions, _ in walk(model.pomdp, policy, last, most, seed, pomdp, _TREES):
         if (step := true.step) == last:
             break
         amounts = batch.amounts(pomdp, true, actions).T * weights * pomdp.discount ** (step - first)
