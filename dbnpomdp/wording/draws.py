@@ -54,8 +54,8 @@ def _limit(found: AcrossDraws) -> str | None:
     median, high = np.quantile(found.shares_of_limit, [0.5, 0.95])
     verdict = f"passed in {found.past_limit} of them" if found.past_limit else "kept in all of them"
     text = (
-        f"The safety limit is {verdict}: at its highest, the annual probability is {median:.2g} "
-        f"times the limit in the median draw, and {high:.2g} times at the 95% point."
+        f"The safety limit is {verdict}: at its highest, the annual probability is {median:.2f} "
+        f"times the limit in the median draw, and {high:.2f} times at the 95% point."
     )
     return text + " To allow for that, lower the limit or fit more records." * bool(
         found.past_limit

@@ -66,11 +66,11 @@ def check_in_model(
     start, true = (
         StructureState.beliefs_of(one.first_state()) for one in (model, _in(world, model))
     )
-    size = min(_COMPONENTS_IN_A_BATCH // len(model), batch_size(system), goal.lives)
+    size = min(_COMPONENTS_IN_A_BATCH // len(model), batch_size(system))
     costs, failures = np.zeros((len(system.terms), 0)), np.zeros(system.horizon)
     shares, collapse, seeds = 0.0, 0.0, np.random.default_rng(seed)
     while True:
-        environment = _OtherModel(true, max(int(size), 2), int(seeds.integers(2**63)))
+        environment = _OtherModel(true, max(size, 2), int(seeds.integers(2**63)))
         more = np.zeros((len(system.terms), len(environment.weights)))
         for year in rollout(start, new_policy(), environment):
             more += system.discount ** (year.beliefs.step - start.step) * year.costs
