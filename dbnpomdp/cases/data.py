@@ -290,7 +290,8 @@ class CaseData(Settings):
     @property
     def first_conditions(self) -> Floats:
         """With ratings, the probability of each condition in year 0."""
-        return (self.condition or Condition()).probabilities(self.conditions or ())
+        names = self.conditions
+        return (self.condition or Condition()).probabilities(names) if names else np.zeros(0)
 
     @property
     def condition_costs(self) -> tuple[Floats, Floats]:

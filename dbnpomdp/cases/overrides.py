@@ -93,14 +93,8 @@ def locate(case: Settings, dotted: str, may_add: bool = False) -> Place:
         if isinstance(here, tuple) and len(here) == 1 and not parts[0].strip().isdecimal():
             place.append(0)
             here = here[0]
-        if place == _INITIAL:
-            here = dict.fromkeys(dict(case)["deterioration"].condition_names or ())
-        options = _options(here, place)
-        if (
-            place[:2] == ["deterioration", "correlation"] and len(place) < 4
-        ):  # any pair may be added
-            keys = dict(case)["deterioration"].uncertain_keys
-            options = {fold_key(key): (key, None) for key in keys} | options
+        options = _options(None if place == _INITIAL else here, place)
+        options = {fold_key(name): (name, None) for name in _names_at(case, place)} | options
         # A name may hold dots of its own, so the longest match comes first.
         for length in range(len(parts), 0, -1):
             if (step := fold_key(".".join(parts[:length]))) in options:
@@ -113,6 +107,14 @@ def locate(case: Settings, dotted: str, may_add: bool = False) -> Place:
         place.append(key)
         parts = parts[length:]
     return place
+
+
+def _names_at(case: Settings, place: Place) -> Iterable[str]:
+    """Those of the deterioration that a table may have, though the case's does not."""
+    if place == _INITIAL:
+        return dict(case)["deterioration"].condition_names or ()
+    is_of_pairs = place[:2] == ["deterioration", "correlation"] and len(place) < 4
+    return dict(case)["deterioration"].uncertain_keys if is_of_pairs else ()
 
 
 def _options(here: Any, place: Place) -> dict[str, tuple[str | int, Any]]:

@@ -50,6 +50,9 @@ def _with_file_read(table: Any, conditions: object, info: ValidationInfo) -> Any
     if not isinstance(table, Mapping) or not isinstance(conditions, list | tuple):
         return table
     table = folded(table)
+    # A stored case has both, with the file's content as an array.
+    if table.get("file") is not None and isinstance(table.get("matrix"), list):
+        raise KeyFault("file", "Give this or matrix, not both.")
     if table.get("file") is None or table.get("matrix") is not None:
         return table
     with data_file(table["file"], info) as path:

@@ -97,8 +97,9 @@ def test_a_survey_is_counted_from_the_last_rating():
         assert plan.value == pytest.approx(best, rel=0.01)
 
 
-def test_a_limit_that_no_repair_keeps_is_refused():
-    sudden = {"deterioration.matrix": [[0.8, 0.15, 0, 0.05], *YEAR[1:]]}
+@pytest.mark.parametrize("structure", [None, {"components": 2}])
+def test_a_limit_that_no_repair_keeps_is_refused(structure):
+    sudden = {"deterioration.matrix": [[0.8, 0.15, 0, 0.05], *YEAR[1:]], "structure": structure}
     with pytest.raises(InputError, match=r"safety: .*leaves a condition"):
         solved(failing_ratings(sudden | {"safety.annual_failure_probability": 0.01}))
 

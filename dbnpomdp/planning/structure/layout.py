@@ -19,7 +19,6 @@ from dbnpomdp.planning.structure.sharing import Sharing, Tilts
 from dbnpomdp.planning.structure.size import check_memory, check_size
 from dbnpomdp.planning.structure.starts import ChainSpec, for_ages
 from dbnpomdp.pomdp.system import Indices
-from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import digest
 from dbnpomdp.workers.jobs import run_jobs
 from dbnpomdp.workers.pool import Workers
@@ -89,16 +88,11 @@ def _all_but_physics(cases: list[CaseData], has_starts: bool) -> Iterator[Hashab
     shared = (with_own_keys(cases[place], {}) for place in firsts(numbers))
     prints = [digest(one.model_copy(update=left_out).to_dict()) for one in shared]
     for number, case in zip(numbers, cases, strict=True):
-        yield prints[number], case.quantity, has_starts or _first_belief(case).tobytes()
-
-
-def _first_belief(case: CaseData) -> Floats:
-    """Empty where the physics says what it is."""
-    return case.first_conditions if case.conditions else np.zeros(0)
+        yield prints[number], case.quantity, has_starts or case.first_conditions.tobytes()
 
 
 def _starts(members: list[Member], sharing: Sharing) -> tuple[Indices, list[ChainSpec]]:
-    beliefs = np.array([_first_belief(one.case) for one in members])
+    beliefs = np.array([one.case.first_conditions for one in members])
     beliefs, belief_of = np.unique(beliefs, axis=0, return_inverse=True)
     traits = [sharing.chain_of, sharing.like, belief_of.ravel(), [-one.offset for one in members]]
     starts, start_of = np.unique(

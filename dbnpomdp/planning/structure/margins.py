@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.errors import InputError
 from dbnpomdp.planning.component.compiling import compile_case
 from dbnpomdp.planning.component.limit import solve_or_refuse, solve_under_limit
 from dbnpomdp.planning.component.model import MOST_RENEWALS, RENEWALS
@@ -38,6 +39,8 @@ def with_margins(
     progress: Callable[[int, int], None],
 ) -> StructureModel:
     """``progress`` gets the kinds done, and all."""
+    if model.case.conditions and not model.system.has_safe_repair:
+        raise _no_safe_repair(model)
     batches = _by_severity(model)
     worst = [batch[-1] for batch in batches[::-1]]  # the riskiest takes longest, so it starts first
     solved = [kind for kind in worst if model.cases[kind].why_no_physics is None]
@@ -65,6 +68,19 @@ def with_margins(
         return model
     limits = replace(model.system.limits, margins=margins)
     return replace(model, system=replace(model.system, limits=limits))
+
+
+def _no_safe_repair(model: StructureModel) -> InputError:
+    """A repair of ratings leaves some risk in its year, so the limit can be below it."""
+    system = model.system
+    limits = enumerate(zip(system.chain_of, system.limits.by_kind, strict=True))
+    kind = next(kind for kind, own in limits if not system.can_keep(*own))
+    return InputError(
+        f"{model.case.source}: safety: No plan could be sure to keep the limit of "
+        f"{model.ids[np.argmax(system.kinds == kind)]!r}. Add a repair that is preventive, and "
+        "leaves a condition from which failure within a year is less likely than that. Or give a "
+        "higher limit."
+    )
 
 
 def _by_severity(model: StructureModel) -> list[list[int]]:
