@@ -12,11 +12,8 @@ import time
 from collections import defaultdict
 
 import numpy as np
-import pandas as pd
-from scipy.linalg import expm
 
 from dbnpomdp.fitting.ratings.fitting import fit_ratings
-from dbnpomdp.fitting.ratings.likelihood import generator
 from tests.fitting.ratings.world import World, covered
 
 WORLDS = {
@@ -25,7 +22,6 @@ WORLDS = {
     "three groups": World(patching=0.3, speeds=(1.0, 1.5, 0.7), shares=(0.7, 0.25, 0.05)),
 }
 BANDS = ([70, 60], [80, 70, 60], [85, 75, 70, 60], [90, 80, 75, 70, 60])
-AGES = (5, 10, 20, 30, 40, 50)
 
 
 def fitted(world, records):
@@ -64,26 +60,7 @@ def ontario(arguments):
             print(f"  stays: {[round(one.value, 1) for one in fit.estimates[: len(bands)]]}")
             for name, score in fit.assessment.scores.items():
                 print("  {}: {:.4f}, Brier {:.4f}, behind {:.4f} +/- {:.4f}".format(name, *score))
-            if group is None:
-                against_ages(fit, bands, arguments.file)
-
-
-def against_ages(fit, bands, path):
-    """The rates are not fitted to ages. Old bridges with no listed repair are the sound ones."""
-    sheet = pd.read_csv(path).query("CATEGORY == 'Bridge'")
-    built, years = sheet["YEAR BUILT"], np.arange(2010, 2021)
-    is_original = ~(sheet[["LAST MAJOR REHAB", "LAST MINOR REHAB"]].max(axis=1) > built)
-    index = sheet.loc[is_original, [*map(str, years)]].to_numpy(float)
-    ages = years - built[is_original].to_numpy()[:, None]
-    for age in AGES:
-        seen = index[(abs(ages - age) <= 2) & (index > 0)]
-        forecast = expm(age * generator(fit.rates.value[0]))[0] @ fit.reported.value
-        below = 1 - np.cumsum(forecast)
-        shares = (
-            f"under {b}: {p:.0%} / {np.mean(seen < b):.0%}"
-            for b, p in zip(bands, below, strict=False)
-        )
-        print(f"  age {age}, forecast / {len(seen)} readings: {', '.join(shares)}")
+            print(f"  too worn, by decade of age: {[round(one.excess, 2) for one in fit.ages]}")
 
 
 if __name__ == "__main__":

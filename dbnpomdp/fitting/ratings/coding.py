@@ -9,13 +9,13 @@ import numpy as np
 from dbnpomdp.errors import LimitError
 from dbnpomdp.files.spreadsheet.cells import fold, quote
 from dbnpomdp.fitting.ratings.exponential import Floats
-from dbnpomdp.fitting.ratings.histories import Events, Histories
+from dbnpomdp.fitting.ratings.histories import INSTANT, Events, Histories
 from dbnpomdp.fitting.ratings.parameters import Mask
 from dbnpomdp.fitting.records import Records
 from dbnpomdp.settings import MAX_NAME_LENGTH
 
 MOST_GROUPS, MOST_REPAIRS = 100, 8
-_INSTANT = 1e-6  # years by which a repair follows a visit of the same date
+_DAYS = 366  # dates are put on one grid for all years, so that equal gaps share a matrix
 
 
 class Coded(NamedTuple):
@@ -56,7 +56,7 @@ def code(records: Records) -> Coded:
                 f"Join some of them, or give {flag} another column."
             )
     names = [*case_names(records.repairs.names, "repair"), None]
-    readings = Events(records.unit, records.time, np.zeros_like(records.unit))
+    readings = Events(records.unit, _on_grid(records.time, records), np.zeros_like(records.unit))
     logged = _repairs(records)
     seen = np.unique(Histories(readings, logged, group_of).repairs_between_readings().value)
     unseen = tuple(quote(name) for kind, name in enumerate(names) if name and kind not in seen)
@@ -71,11 +71,13 @@ def code(records: Records) -> Coded:
 
 
 def case_names(labels: Sequence[str], blank: str) -> tuple[str, ...]:
-    """Different names that can stand in a dotted key."""
+    """Different names that can stand in a dotted key, and in a list of actions."""
     names: dict[str, str] = {}
     for label in labels:
         plain = "".join(letter if letter.isprintable() else " " for letter in label)
-        plain = " ".join(re.sub(r"(?<=\d)\.(?=\d)", ",", plain).replace(".", " ").split())
+        plain = " ".join(
+            re.sub(r"(?<=\d)\.(?=\d)", ",", plain).replace(".", " ").replace("+", " plus ").split()
+        )
         name = stem = plain[: MAX_NAME_LENGTH - 5].replace(" )", ")").strip() or blank
         number = 1
         while fold(name) in names:
@@ -87,13 +89,17 @@ def case_names(labels: Sequence[str], blank: str) -> tuple[str, ...]:
 def _repairs(records: Records) -> Events:
     """With a last kind for units that were built after their first reading, and so built anew."""
     logged = records.repairs
-    repairs = Events(logged.unit, logged.time + _INSTANT * ~logged.is_year, logged.kind)
+    time = _on_grid(logged.time, records) + INSTANT * ~logged.is_year
+    repairs = Events(logged.unit, time, logged.kind)
     if records.built is not None:
-        # Sheets give the year of construction as that of the last repair, if there was none.
-        repairs = repairs.where(logged.time != records.built[logged.unit])
-        rebuilt = np.flatnonzero(records.built > records.time[records.is_first])
-        kind = np.full(len(rebuilt), len(records.repairs.names))
-        repairs, _ = repairs.joined(Events(rebuilt, records.built[rebuilt], kind))
+        built = _on_grid(records.built, records)
+        rebuilt = np.flatnonzero(built > records.time[records.is_first])
+        kind = np.full(len(rebuilt), len(logged.names))
+        repairs, _ = repairs.joined(Events(rebuilt, built[rebuilt], kind))
     if records.is_calendar and not (records.time % 1).any():  # a reading may be late in its year
         repairs = repairs._replace(time=np.floor(repairs.time))
     return repairs
+
+
+def _on_grid(times: Floats, records: Records) -> Floats:
+    return np.floor(times * _DAYS) / _DAYS if records.is_calendar else times

@@ -54,6 +54,8 @@ class Figures:
         vague = [one for one in self._deterioration() if one.high > _WIDEST_RATIO * one.low]
         chances = (*self._misreadings(), *self._effects())
         vague += [one for one in chances if one.high - one.low > _WIDEST_RANGE]
+        if not self.mode.parameters.has_priors:  # at zero the normal approximation gives no width
+            vague += [one for one in chances if one.high == one.low]
         if vague:
             yield wording.cannot_tell([one.name for one in vague], self.mode.parameters.has_priors)
         readings, group_of = self.coded.histories.readings, self.coded.histories.group_of
@@ -85,14 +87,14 @@ class Figures:
         names, reported = self.conditions, self.intervals(lambda tables: tables.reported)
         for i, j in np.argwhere(self.mode.parameters.structure.reported):
             if i != j:
-                yield Estimate(f"{names[i]} is read as {names[j]}", *reported.at((i, j)))
+                yield Estimate(f"{names[i]} is read as {names[j]}", *_chances(reported.at((i, j))))
 
     def _effects(self) -> Iterator[Estimate]:
         gain = self.intervals(lambda tables: np.tril(tables.repairs, -1).sum(axis=-1))
         for kind, repair in enumerate(self.coded.repairs):
             for i, name in enumerate(self.conditions):
                 if repair is not None and i:
-                    yield Estimate(f"{repair} improves {name}", *gain.at((kind, i)))
+                    yield Estimate(f"{repair} improves {name}", *_chances(gain.at((kind, i))))
 
     def _unlogged(self) -> Iterator[Estimate]:
         totals = self.intervals(lambda tables: tables.unlogged.sum(axis=-1))
@@ -101,3 +103,8 @@ class Figures:
         if self.coded.repairs:
             wait = self.intervals(lambda tables: tables.at_once[..., 1] / tables.delay[..., 1, 0])
             yield Estimate("mean delay until a logged repair shows", *wait.at(()), "years")
+
+
+def _chances(figures: Sequence[float]) -> tuple[float, float, float]:
+    value, low, high = (round(one, 4) for one in figures)
+    return value, low, high

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_MOST_JUMPS = 4.0  # expected of the uniformized chain, in the part of a span that the series covers
-_TERMS = 28  # the Poisson tail beyond them is below 1e-14
+# Expected jumps of the uniformized chain that the series covers, for few spans and for many.
+_FEW_JUMPS, _MANY_JUMPS, _MANY_SPANS = 4.0, 24.0, 300
 
 
 class Spans:
@@ -23,7 +23,9 @@ class Spans:
     def __init__(self, generator_of: NDArray[np.integer], lengths: Floats) -> None:
         self.longest = float(lengths.max(initial=0.0)) or 1.0
         self.shares = lengths / self.longest
-        self.powers = self.shares[:, None] ** np.arange(_TERMS)
+        self.most_jumps = _MANY_JUMPS if len(lengths) > _MANY_SPANS else _FEW_JUMPS
+        self.powers = self.shares[:, None] ** np.arange(_terms_for(self.most_jumps))
+        self.powers[self.powers < 1e-200] = 0  # subnormal numbers are slow
         used, firsts, counts = np.unique(generator_of, return_index=True, return_counts=True)
         self.runs = [(g, slice(i, i + n)) for g, i, n in zip(used, firsts, counts, strict=True)]
 
@@ -31,17 +33,18 @@ class Spans:
         """The matrices, and a function from a gradient by them to that by ``generators``."""
         count, size, _ = generators.shape
         fastest = float(-np.einsum("gii->gi", generators).min())
-        squarings = math.ceil(math.log2(max(fastest * self.longest / _MOST_JUMPS, 1)))
+        squarings = math.ceil(math.log2(max(fastest * self.longest / self.most_jumps, 1)))
         step = self.longest / 2**squarings
         jumps = (generators + fastest * np.eye(size)) * step
-        terms = np.empty((_TERMS, count, size, size))
+        order = _terms_for(min(max(fastest * step, _FEW_JUMPS), self.most_jumps))
+        terms = np.empty((order, count, size, size))
         terms[0] = np.eye(size)
-        for k in range(1, _TERMS):
+        for k in range(1, order):
             np.matmul(terms[k - 1], jumps / k, out=terms[k])
-        weights = self.powers * np.exp(-fastest * step * self.shares)[:, None]
+        weights = self.powers[:, :order] * np.exp(-fastest * step * self.shares)[:, None]
         series = np.empty((len(weights), size * size))
         for generator, run in self.runs:
-            series[run] = weights[run] @ terms[:, generator].reshape(_TERMS, -1)
+            series[run] = weights[run] @ terms[:, generator].reshape(order, -1)
         squares = [series.reshape(-1, size, size)]
         for _ in range(squarings):
             squares.append(squares[-1] @ squares[-1])
@@ -50,14 +53,19 @@ class Spans:
             for square in reversed(squares[:-1]):
                 transposed = np.ascontiguousarray(square.mT)
                 gradient = gradient @ transposed + transposed @ gradient
-            by_terms = np.zeros((_TERMS, count, size * size))
+            by_terms = np.zeros((order, count, size * size))
             for generator, run in self.runs:
                 by_terms[:, generator] = weights[run].T @ gradient[run].reshape(-1, size * size)
             by_term = by_terms.reshape(terms.shape)
             back = np.ascontiguousarray(jumps.mT)
-            for k in range(_TERMS - 1, 0, -1):
+            for k in range(order - 1, 0, -1):
                 by_term[k] /= k
                 by_term[k - 1] += by_term[k] @ back
             return step * (terms[:-1].mT @ by_term[1:]).sum(axis=0)
 
         return squares[-1], pull_back
+
+
+def _terms_for(jumps: float) -> int:
+    """The Poisson tail beyond them is below 1e-12."""
+    return math.ceil(jumps + 7 * jumps**0.5 + 10)

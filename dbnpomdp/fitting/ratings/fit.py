@@ -8,6 +8,7 @@ import numpy as np
 
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.fitting.fit import Fit
+from dbnpomdp.fitting.ratings.ages import Decade
 from dbnpomdp.fitting.ratings.exponential import Floats
 from dbnpomdp.fitting.ratings.register import Register, write_register
 from dbnpomdp.fitting.ratings.scoring import Assessment
@@ -68,6 +69,7 @@ class RatingsFit(Fit):
     is_calendar: bool
     counts: tuple[int, int]
     assessment: Assessment
+    ages: tuple[Decade, ...]
 
     def save_register(self, path: FilePath, *, force: bool = False) -> None:
         """Write each unit's group, carried columns and probabilities of today's conditions.
@@ -98,6 +100,7 @@ class RatingsFit(Fit):
             **{name: getattr(self, name)._asdict() for name in arrays},
             "repairs": {name: one._asdict() for name, one in self.repairs.items()},
             "scores": {name: one._asdict() for name, one in self.assessment.scores.items()},
+            "ages": [one._asdict() for one in self.ages],
             "today": self.today,
             "shares_today": np.mean(self.units.probabilities, axis=0),
         }

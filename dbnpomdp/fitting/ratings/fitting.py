@@ -17,6 +17,7 @@ from dbnpomdp.arguments import (
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.spreadsheet.cells import quote
 from dbnpomdp.fitting.fit import HeldOut
+from dbnpomdp.fitting.ratings.ages import by_age
 from dbnpomdp.fitting.ratings.case_tables import case_tables
 from dbnpomdp.fitting.ratings.coding import Coded, case_names, code
 from dbnpomdp.fitting.ratings.estimates import Figures, mean_years
@@ -83,7 +84,7 @@ def fit_ratings(
         Which end of a numeric scale is best. It is needed only if the records leave a doubt.
     since : float, optional
         The first year whose ratings are fitted. By default all are, unless they are dated and the
-        early years make the prediction of later ones clearly worse.
+        early years differ clearly from later ones, and make their prediction worse.
     transitions : sequence of pairs, optional
         The changes that deterioration can make, each as ``("good", "fair")`` or ``"good:fair"``.
     rates : mapping, optional
@@ -142,9 +143,9 @@ def fit_ratings(
         cut = cut_of(coded.histories)
         since, early_years = _start(read, scale, coded.histories, parameters, random)
     else:
-        read.keep(read.time >= since, "before --since").require(_FEWEST_UNITS, _FEWEST_STEPS)
+        _check_since(read, coded.histories, since)
         cut, early_years = cut_of(coded.histories.between(since)), ()
-    used, unused = coded._replace(histories=coded.histories.between(since)), read.time < since
+    used, unused = coded._replace(histories=coded.histories.between(since)), readings.time < since
     mode = find_mode(used.histories, parameters, starts, random)
     if mode.unsettled is not None:
         moving = mode.parameters.tables(mode.vector + mode.unsettled)
@@ -153,6 +154,7 @@ def fit_ratings(
 
     figures = Figures(mode, mode.draws(_INTERVAL_DRAWS, random), scale.conditions, used)
     assessment = assess(coded.histories, since, cut, mode)
+    ages = by_age(used, read.built, mode.tables)
     sizes = np.bincount(coded.histories.group_of).tolist()
     return RatingsFit(
         source=read.source,
@@ -162,7 +164,13 @@ def fit_ratings(
         held_out=_held_out(read, assessment),
         left_out=read.left_out
         + left_out(wording.before(since, read.is_calendar), "reading", read.row[unused]),
-        warnings=(*scale.warnings, *early_years, *wording.losses(assessment), *figures.warnings()),
+        warnings=(
+            *scale.warnings,
+            *early_years,
+            *wording.losses(assessment),
+            *wording.against_ages(ages),
+            *figures.warnings(),
+        ),
         notes=read.notes + scale.notes,
         conditions=scale.conditions,
         groups=dict(zip(coded.groups, sizes, strict=False)),
@@ -176,6 +184,7 @@ def fit_ratings(
         is_calendar=read.is_calendar,
         counts=(int((~unused).sum()), len(np.unique(read.unit[~unused]))),
         assessment=assessment,
+        ages=ages,
     )
 
 
@@ -207,6 +216,15 @@ def _parameters(
             "repairs.",
         )
     return parameters
+
+
+def _check_since(records: Records, histories: Histories, since: float) -> None:
+    if (steps := int(histories.between(since).readings.follows.sum())) < _FEWEST_STEPS:
+        raise InputError(
+            f"{records.source}: too few records. From {since:g} on they have "
+            f"{counted(steps, 'step')} from one visit to the next, and a fit needs at least "
+            f"{_FEWEST_STEPS}. Give an earlier --since."
+        )
 
 
 def _start(

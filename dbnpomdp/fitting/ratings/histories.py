@@ -12,6 +12,7 @@ from dbnpomdp.pomdp.smoothing import Sequences
 Integers = NDArray[np.int64]
 
 UNREAD = -1  # in place of a rating, at a time for which only the condition is wanted
+INSTANT = 1e-10  # years by which a repair follows a reading of the same date
 _TIME_DECIMALS = 9  # spans that differ by only rounding share a matrix
 
 
@@ -52,6 +53,10 @@ class Histories:
     def hiding(self, hidden: NDArray[np.bool_]) -> "Histories":
         ratings = np.where(hidden, UNREAD, self.readings.value)
         return replace(self, readings=self.readings._replace(value=ratings))
+
+    def with_readings_first(self) -> "Histories":
+        """Where a repair and a reading have the same time."""
+        return replace(self, repairs=self.repairs._replace(time=self.repairs.time + INSTANT))
 
     def of_units(self, chosen: NDArray[np.bool_]) -> "Histories":
         return replace(self, readings=self.readings.where(chosen[self.readings.unit]))

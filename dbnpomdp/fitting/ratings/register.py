@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
 
 from dbnpomdp.files.atomic import FilePath
-from dbnpomdp.files.replacing import opening_with
+from dbnpomdp.files.replacing import Kind
 from dbnpomdp.files.spreadsheet.cells import fold
+from dbnpomdp.files.spreadsheet.sheet import read_table
 from dbnpomdp.files.spreadsheet.writing import write_table
 from dbnpomdp.fitting.ratings.case_tables import rounded
 from dbnpomdp.fitting.ratings.coding import Coded
@@ -19,9 +21,12 @@ from dbnpomdp.fitting.ratings.histories import UNREAD, Events, Histories
 from dbnpomdp.fitting.ratings.likelihood import Likelihood, generator
 from dbnpomdp.fitting.records import Records, Units
 
-REGISTER = opening_with(
-    "a register that 'dbnpomdp fit' wrote", rb"(\xef\xbb\xbf)?id,[^\n]*condition\.last_rating"
-)
+
+def _is_register(path: Path) -> bool:
+    return {"id", "condition.last_rating"} <= set(read_table(path, [("id",)]).header)
+
+
+REGISTER = Kind("a register that 'dbnpomdp fit' wrote", _is_register)
 
 
 class Register(NamedTuple):

@@ -23,6 +23,7 @@ _WORDS = (
 )  # fmt: skip
 _RANKS = {fold(word): rank for rank, words in enumerate(_WORDS) for word in words}
 _CLEAR_SHARE, _CLEAR_DEVIATIONS = 0.6, 3.5
+_DOUBTFUL_DEVIATIONS = 2.0
 
 
 class Scale(NamedTuple):
@@ -50,20 +51,26 @@ def read_scale(
         return _of_numbers(records, is_unrepaired, best)
     conditions = _of_words(records) if conditions is None else conditions
     ratings = records.on_scale(conditions)
-    numbers = [next(iter(number_readings(name).values()), None) for name in conditions]
-    if best and None not in numbers and (numbers[0] > numbers[-1]) != (best == "high"):  # type: ignore[operator]
+    first, last = (list(number_readings(conditions[end]).values()) for end in (0, -1))
+    if best and first and last and (first > last) != (best == "high"):
         raise InputError(
             f"--best is {best}, but --conditions begins with {conditions[0]}. List the conditions "
             "from best to worst, or leave out one of the two flags."
         )
-    trend, evidence = _trend(-ratings.astype(float), is_unrepaired)
-    doubt = f"{evidence} lead towards {quote(conditions[0])}, which is taken as the best"
-    if trend == "low" and not best:
+    changes = np.diff(ratings, prepend=0)[is_unrepaired]
+    better, count = int((changes < 0).sum()), np.count_nonzero(changes)
+    doubt = (
+        f"{better:,} of the {count:,} changes with no logged repair lead towards "
+        f"{quote(conditions[0])}, which is taken as the best"
+    )
+    is_doubtful = 2 * better - count > _DOUBTFUL_DEVIATIONS * count**0.5
+    if is_doubtful and not best:
         raise InputError(
             f"{records.source}: {doubt}. List --conditions from best to worst. If they are, "
-            "name the repairs with --repairs, or confirm the order with --best."
+            "name the repairs with --repairs, or confirm the order with --best high (or low, for "
+            "numbers that rise as things get worse)."
         )
-    warnings = (f"{doubt}. Check the order of the conditions.",) if trend == "low" else ()
+    warnings = (f"{doubt}. Check the order of the conditions.",) if is_doubtful else ()
     return Scale(tuple(conditions), ratings, warnings=warnings)
 
 

@@ -6,6 +6,7 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from dbnpomdp.fitting.ratings.baselines import counting, no_change
 from dbnpomdp.fitting.ratings.estimation import Mode
@@ -16,8 +17,10 @@ from dbnpomdp.fitting.ratings.parameters import Mask, Structure, Tables
 
 _HELD_OUT_SHARE = 0.25
 _FEWEST_READINGS = 10  # on each side of the cut
-_DROPPED_SHARES = np.arange(1, 7) / 10  # of the readings before the cut, for later starts
-_CLEAR_LEAD = 3.0  # standard errors
+_FEWEST_TO_CHOOSE = 100  # readings to compare starts on
+_DROPPED_SHARES = np.arange(1, 8) / 10  # of the early readings, at the change points that are tried
+_FALSE_ALARM = 1e-4
+_SELDOM = 0.1
 _LEAST_PROBABILITY = 1e-12
 
 
@@ -67,30 +70,41 @@ def cut_of(histories: Histories) -> float:
 
 
 def first_useful_year(histories: Histories, mode: Mode) -> float:
-    """The year before which the readings make predictions clearly worse, or minus infinity.
+    """The year of a clear change in the tables, if the years before it mislead. Or minus infinity.
 
-    Ways of rating change, and old readings then give wrong rates for today. So starts are compared
-    by how well they predict later years. Those that ``assess`` holds out play no part. Of the
-    starts within a standard error of the best, the earliest is taken.
+    Ways of rating change, and old readings then give wrong rates for today. The change point is
+    the likeliest of a few, by a likelihood ratio test. It counts only if a fit from then on also
+    predicts later years better. Those that ``assess`` holds out play no part.
     """
-    known = histories.between(-np.inf, cut_of(histories))
-    cut, structure = cut_of(known), mode.parameters.structure
-    is_late = _is_scored(known.readings, structure) & (known.readings.time >= cut)
-    if not is_late.any():
+    known, structure = histories.between(-np.inf, cut_of(histories)), mode.parameters.structure
+    is_scored, cut = _is_scored(known.readings, structure), cut_of(known)
+    _, time, rating = known.readings.where(is_scored)
+    if (is_late := time >= cut).sum() < _FEWEST_TO_CHOOSE:
         return -np.inf
-    unit, _, rating = known.readings.where(is_late)
-    years = np.floor(known.readings.time[known.readings.time < cut])
-    scores = {}
-    for start in (-np.inf, *np.unique(np.quantile(years, _DROPPED_SHARES, method="higher"))):
-        window = known.between(start, cut)
-        if window.readings.follows.sum() >= _FEWEST_READINGS:
-            predicted = _predicted(known, structure, mode.refitted(window))[is_late]
-            scores[float(start)] = _logarithms(predicted, rating)
-    best = max(scores.values(), key=np.mean)
-    leads = {start: _mean_and_error(best - score, unit) for start, score in scores.items()}
-    if leads[-np.inf][0] <= _CLEAR_LEAD * leads[-np.inf][1]:
+
+    def fitted_to(since: float, before: float) -> Floats:
+        tables = mode.refitted(known.between(since, before))
+        return _logarithms(_predicted(known, structure, tables)[is_scored], rating)
+
+    years = np.unique(np.quantile(np.floor(time[~is_late]), _DROPPED_SHARES, method="higher"))
+    middle = (time + np.roll(known.readings.time, 1)[is_scored]) / 2  # of the step to a reading
+    split = {
+        float(year): fitted_to(-np.inf, year)[middle < year].sum()
+        + fitted_to(year, np.inf)[middle >= year].sum()
+        for year in years
+        if all(
+            known.between(*ends).readings.follows.sum() >= _FEWEST_READINGS
+            for ends in ((-np.inf, year), (year, cut))
+        )
+    }
+    if not split:
         return -np.inf
-    return next(start for start, (lead, error) in leads.items() if lead <= error)
+    year = max(split, key=split.__getitem__)
+    ratio = 2 * (split[year] - fitted_to(-np.inf, np.inf).sum())
+    if ratio < chdtri(len(mode.vector), _FALSE_ALARM):
+        return -np.inf
+    gain = fitted_to(year, cut) - fitted_to(-np.inf, cut)
+    return year if gain[is_late].sum() > 0 else -np.inf
 
 
 def assess(histories: Histories, since: float, cut: float, mode: Mode) -> Assessment:
@@ -109,6 +123,9 @@ def assess(histories: Histories, since: float, cut: float, mode: Mode) -> Assess
         tables = mode.refitted(early)
         hidden = used.readings.follows & (used.readings.time >= cut)
         expected[is_held] = _predicted(used.hiding(hidden), structure, tables)[is_held]
+        if tables.at_once[0] < _SELDOM:
+            # Repairs then follow that year's rating, and would give it away to counting.
+            histories = histories.with_readings_first()
         ours = _predicted(histories, structure, tables)[is_late]
         scores = _scores(histories, since, cut, is_late, structure, ours)
     shares = _shares(used.readings.where(is_shown), expected[is_shown], is_held[is_shown])
@@ -134,12 +151,6 @@ def _logarithms(predicted: Floats, rating: Integers) -> Floats:
     return np.log(np.maximum(predicted[np.arange(len(rating)), rating], _LEAST_PROBABILITY))
 
 
-def _mean_and_error(values: Floats, unit: Integers) -> tuple[float, float]:
-    """The standard error allows for a unit's readings not being independent."""
-    by_unit = np.bincount(unit, values - values.mean())
-    return float(values.mean()), float(np.linalg.norm(by_unit)) / len(values)
-
-
 def _scores(
     histories: Histories,
     since: float,
@@ -159,8 +170,10 @@ def _scores(
             predicted = _among_scored(variant, structure)
             best = max(best, _logarithms(predicted, rating), key=np.mean)
             brier = min(brier, np.square(predicted - truth).sum() / len(rating))
-        lead, error = _mean_and_error(_logarithms(ours, rating) - best, unit)
-        return Score(float(best.mean()), float(brier), lead, 1.96 * error)
+        lead = _logarithms(ours, rating) - best
+        by_unit = np.bincount(unit, lead - lead.mean())  # a unit's readings are not independent
+        ci95 = 1.96 * float(np.linalg.norm(by_unit)) / len(lead)
+        return Score(float(best.mean()), float(brier), float(lead.mean()), ci95)
 
     is_early, previous = readings.follows & (readings.time < cut), np.roll(readings.time, 1)
     starts = {-np.inf, since, float(np.median(previous[is_early]))}

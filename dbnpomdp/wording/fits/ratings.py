@@ -10,12 +10,14 @@ import numpy as np
 from dbnpomdp.phrases import counted, listed, percent
 
 if TYPE_CHECKING:
+    from dbnpomdp.fitting.ratings.ages import Decade
     from dbnpomdp.fitting.ratings.exponential import Floats
     from dbnpomdp.fitting.ratings.fit import RatingsFit
     from dbnpomdp.fitting.ratings.parameters import Tables
     from dbnpomdp.fitting.ratings.scoring import Assessment
 
 _MOST_NAMED = 8
+_LARGE_GAP = 0.2  # between a share by age and its forecast
 _SIMPLER = "use fewer conditions, or try --misreadings none or --no-unlogged-repairs"
 
 
@@ -54,6 +56,7 @@ def findings(fit: "RatingsFit") -> list[str | list[str]]:
         f"{listed(f'{name} {_share(share)}' for name, share in shares)}."
         if fit.is_calendar
         else "",
+        _ages(fit.ages, fit.conditions) if fit.ages else [],
         _verdict(fit.assessment),
     ]
 
@@ -89,6 +92,18 @@ def losses(assessment: "Assessment") -> Iterator[str]:
             )
 
 
+def against_ages(ages: Sequence["Decade"]) -> Iterator[str]:
+    worst = max(ages, key=lambda one: abs(one.excess), default=None)
+    if worst and abs(worst.excess) > _LARGE_GAP:
+        yield (
+            f"Units of {worst.age} to {worst.age + 9} years are rated "
+            f"{'better' if worst.excess > 0 else 'worse'} than the fit forecasts from new, by "
+            f"{abs(100 * worst.excess):.0f} percentage points. In the model a condition is as "
+            "likely to be left in its first year as in any later one, and a new unit is like a "
+            "repaired one. Narrower bands can help."
+        )
+
+
 def cannot_tell(names: Sequence[str], has_priors: bool) -> str:
     rest = "They rest partly on the priors" if has_priors else "Their intervals are rough"
     return (
@@ -118,9 +133,10 @@ def before(since: float, is_calendar: bool) -> str:
 
 def early_years(first: float, since: float, conditions: Sequence[str], years: "Floats") -> str:
     return (
-        f"The ratings before {since:.0f} are not fitted, as later years are predicted clearly "
-        "better without them. The way of rating may have changed. With them the mean stays would "
-        f"be {_listed_stays(conditions, years)}. To fit them too, add --since {first // 1:.0f}."
+        f"The ratings before {since:.0f} are not fitted, as they differ clearly from later ones, "
+        "which are predicted better without them. The way of rating may have changed. With them "
+        f"the mean stays would be {_listed_stays(conditions, years)}. To fit them too, add "
+        f"--since {first // 1:.0f}."
     )
 
 
@@ -178,6 +194,14 @@ def _stays(fit: "RatingsFit") -> list[str]:
         stays = ([_years(one) for one in fit.years.at((g, i))] for i in left)
         rows.append([name, f"{units:,}", *("{} ({}-{})".format(*stay) for stay in stays)])
     return ["Mean stays by group, in years:", *_table(rows)]
+
+
+def _ages(ages: Sequence["Decade"], conditions: Sequence[str]) -> list[str]:
+    rows = [["age", "ratings", *conditions]]
+    for age, readings, observed, forecast in ages:
+        pairs = (f"{a:.0%} ({b:.0%})" for a, b in zip(observed, forecast, strict=True))
+        rows.append([f"{age} to {age + 9}", f"{readings:,}", *pairs])
+    return ["Units with no logged repair, as rated (and as forecast from new):", *_table(rows)]
 
 
 def _repair(name: str, matrix: "Floats", conditions: Sequence[str]) -> list[str]:

@@ -90,15 +90,17 @@ def test_the_gradient_and_the_curvature_match_differences(kinds, exact):
 
 
 @settings(max_examples=15)
-@given(SEEDS, st.sampled_from([1e-6, 0.1, 3, 500]))
-def test_exponentials_match_scipy_also_where_rates_are_equal(seed, rate):
+@given(SEEDS, st.sampled_from([1e-6, 0.1, 3, 500]), st.sampled_from([1, 100]))
+def test_exponentials_match_scipy_also_where_rates_are_equal(seed, rate, copies):
     random = np.random.default_rng(seed)
     generators = generator(rate * np.array([np.eye(4, k=1), random.random((4, 4))]))
     of, lengths = np.array([0, 0, 1, 1]), random.exponential(3, 4)
-    matrices, pull_back = Spans(of, lengths).exponentials(generators)
-    assert matrices == pytest.approx(expm(generators[of] * lengths[:, None, None]), abs=1e-9)
+    matrices, pull_back = Spans(of.repeat(copies), lengths.repeat(copies)).exponentials(generators)
+    exact = expm(generators[of] * lengths[:, None, None])
+    assert matrices[::copies] == pytest.approx(exact, abs=1e-9)
     assert matrices.min() >= 0
     by_matrices, expected = random.random((4, 4, 4)), np.zeros_like(generators)
     for g, length, weights in zip(of, lengths, by_matrices, strict=True):
         expected[g] += length * expm_frechet(length * generators[g].T, weights)[1]
-    assert pull_back(by_matrices) == pytest.approx(expected, rel=1e-6, abs=1e-8)
+    found = pull_back(by_matrices.repeat(copies, axis=0)) / copies
+    assert found == pytest.approx(expected, rel=1e-6, abs=1e-8)

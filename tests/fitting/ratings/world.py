@@ -18,8 +18,9 @@ PATCH = np.array([[1, 0, 0, 0], [0.5, 0.5, 0, 0], [0.3, 0.5, 0.2, 0], [0.2, 0.3,
 class World:
     """After a rating of poor or bad, a patch is logged with the probability ``patching``.
 
-    It takes effect after an exponential time with the mean ``delay``. Before ``settled``,
-    deterioration is three times as fast. ``speeds`` multiplies the rates of each group.
+    None follows within five years. It takes effect after an exponential time with the mean
+    ``delay``. Before ``settled``, deterioration is three times as fast. ``speeds`` multiplies the
+    rates of each group.
     """
 
     rates: np.ndarray = field(default_factory=RATES.copy)
@@ -37,14 +38,15 @@ class World:
         for unit in range(units):
             group = _pick(random, self.shares or np.ones(len(self.speeds)))
             state, waits = _pick(random, [5, 3, 1.5, 0.5]), False
-            year = 2000 + int(random.integers(2))
+            year, patched = 2000 + int(random.integers(2)), 0
             while year <= 2000 + years:
                 rating = _pick(random, self.reported[state])
-                patch = rating >= 2 and not waits and random.random() < self.patching
+                patch = rating >= 2 and year > patched + 5 and random.random() < self.patching
                 names = CONDITIONS[rating], "patch" if patch else "", CONDITIONS[state]
                 rows.append((f"B{unit}", year, f"kind {group}", *names))
                 gap = int(random.integers(1, 4))
-                waits |= patch
+                if patch:
+                    patched, waits = year, True
                 for step in range(gap):
                     speed = self.speeds[group] * (3 if year + step < self.settled else 1)
                     state, waits = self._year(random, state, waits, speed)

@@ -29,7 +29,7 @@ def run(
     ] = None,
     best: Annotated[str | None, _text("high|low", "Which end of a numeric scale is best.")] = None,
     since: Annotated[
-        float | None, _text("YEAR", "Fit from this year on. By default, those that predict best.")
+        float | None, _text("YEAR", "Fit from this year on. By default, from any clear change.")
     ] = None,
     register: Annotated[
         Path | None, _text("FILE", "Write each unit's probabilities of today's conditions here.")
