@@ -302,7 +302,7 @@ class CaseData(Settings):
     @property
     def last_rated(self) -> int | None:
         """The year, 0 or less, of the last inspection before the start."""
-        return self.condition and self.condition.year_rated(self.in_service)
+        return self.condition.year_rated(self.in_service) if self.condition else None
 
     @property
     def cost_factor(self) -> float:

@@ -122,6 +122,8 @@ class Inspection(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.bands == ():
+            raise KeyFault("bands", "The list is empty. Give the values, or remove it.")
         if not self.reads_sizes:  # a rating, which only its case can check
             return self
         self._check_kind()

@@ -79,8 +79,8 @@ class Network(Settings):
     def completed(self, deterioration: Deterioration, years: int, needs_bins: bool) -> "Network":
         """Every key that the kind uses, and no other. ``years`` is the longest life that counts."""
         if names := deterioration.condition_names:
-            keys = {"kind": RatingTables.kind, "damage_states": len(names), "oldest_age": 0}
-            return Network.model_construct(**keys)
+            bins = len(names)
+            return Network.model_construct(kind=RatingTables.kind, damage_states=bins, oldest_age=0)
         if chain := deterioration.chain:
             bins, ages = len(chain.initial), len(chain.transitions)
             kind = self.kind or RateTables.kind
