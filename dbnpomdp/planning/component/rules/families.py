@@ -176,7 +176,8 @@ def _by_expected_size(model: CaseModel, when_new: float) -> list[Settings]:
 
 
 def _by_expected_condition(model: CaseModel) -> list[Settings]:
-    count = len(model.case.conditions or ())
+    if not (count := len(model.case.conditions or ())):
+        return []
     means = spread(np.arange(11, 10 * count).tolist(), 2 * _MOST_SIZES)
     return [{"repair": r, "expected_condition": m / 10} for r in model.case.repairs for m in means]
 
