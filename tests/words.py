@@ -15,4 +15,5 @@ def check_words(output, can_fail=False):
     text = output if isinstance(output, str) else json.dumps(output)
     pattern = OF_SIZES if can_fail else f"{OF_SIZES}|{OF_FAILURE}"
     found = re.finditer(pattern, text := " ".join(text.split()), re.IGNORECASE)
-    assert not [text[max(one.start() - 40, 0) : one.end() + 40] for one in found]
+    places = [text[max(one.start() - 40, 0) : one.end() + 40] for one in found]
+    assert not places, places

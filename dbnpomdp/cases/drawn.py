@@ -13,11 +13,13 @@ import numpy as np
 
 from dbnpomdp.cases.overrides import Place, locate
 from dbnpomdp.errors import DbnPomdpWarning, InputError
+from dbnpomdp.files.text import warn
 from dbnpomdp.settings import Settings
 
 if TYPE_CHECKING:
     from dbnpomdp.cases.data import CaseData
 
+_ROOM_IN_A_MATRIX, _ROUNDING = 0.02, 1e-3
 _WORK = ("inspections", "repairs")
 # What is paid and what is open are the same in every draw, as the plan must be.
 _NOT_PHYSICAL = {"cost", "campaign", "at_least_every", "preventive", "instant", "up_to", "group"}
@@ -46,6 +48,25 @@ def check_draws(case: "CaseData") -> None:
             own = (key for key, one in values.items() if _fault_with(bare, {key: one}))
             key = "".join(f".{key}" for key in [*own][:1])
             raise InputError(f"{case.source}: draws{key} (item {position + 1}): {fault}")
+    for key in (
+        key for key, place in _places(case).items() if _is_far(_value(case, place), draws[key])
+    ):
+        warn(
+            case.source,
+            f"draws.{key}: The case's own value lies far outside these, so they say little of it. "
+            "If you changed it after the fit, remove the draws of its table.",
+        )
+
+
+def _is_far(value: Any, draws: tuple) -> bool:
+    if not isinstance(value, float | np.ndarray):
+        return False
+    low, high = np.min(draws, axis=0), np.max(draws, axis=0)
+    # The small probabilities of a matrix have skewed draws.
+    room = high - low + (_ROOM_IN_A_MATRIX if np.ndim(value) else _ROUNDING * abs(value))
+    return np.shape(value) == low.shape and bool(
+        ((value < low - room) | (value > high + room)).any()
+    )
 
 
 def _fault_of(case: "CaseData", key: str) -> str | None:

@@ -21,10 +21,18 @@ def dotted(table: Mapping[Any, Any], way: str = "") -> Iterator[tuple[str, Any]]
             yield f"{way}{key}", value
 
 
-def _numbers(value: Any) -> Any:
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
+
+
+def _draw(place: str, value: Any) -> Any:
     """A number, or tuples of them."""
-    is_list = isinstance(value, list | tuple) or np.ndim(value) > 0
-    return tuple(map(_numbers, value)) if is_list else to_number(value)
+    if _is_list(value):
+        return tuple(_draw(place, one) for one in value)
+    try:
+        return to_number(value)
+    except InputError as error:
+        raise KeyFault(place, str(error)) from None
 
 
 def _to_draws(given: Any) -> dict[str, tuple]:
@@ -32,11 +40,9 @@ def _to_draws(given: Any) -> dict[str, tuple]:
         raise bad_value(given, 'a table of lists, as in "deterioration.scale" = [0.07, 0.08]')
     draws: dict[str, tuple] = {}
     for key, values in dotted(given):
-        try:
-            if not isinstance(own := _numbers(values), tuple) or not own:
-                raise bad_value(values, "a list with a value for each draw")
-        except InputError as error:
-            raise KeyFault(key, str(error)) from None
+        if not _is_list(values) or not len(values):
+            raise KeyFault(key, str(bad_value(values, "a list with a value for each draw")))
+        own = tuple(_draw(f"{key} (item {n + 1})", one) for n, one in enumerate(values))
         if len(own) > MAX_DRAWS:
             raise LimitError(f"{len(own):,} draws are past the limit of {MAX_DRAWS:,}. Give fewer.")
         if key in draws:

@@ -7,6 +7,7 @@ from typing import Any
 from dbnpomdp import lazy
 from dbnpomdp.arguments import checked_flag
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.drawn import check_draws
 from dbnpomdp.cases.members import refuse_structure
 from dbnpomdp.cases.reading import read_case
 from dbnpomdp.compiler import compile_pomdp
@@ -176,6 +177,7 @@ class Case(CaseData):
         """
         if log is not None or year is not None:
             refuse_structure(self, "have one model from today")
+        check_draws(self)
         known = known_today(self, log, year)
         return compile_case(self, tables_for(self, tables)).started_in(*known)
 
@@ -214,7 +216,8 @@ class Case(CaseData):
             The result of ``learn``, of this case or of one that differs only in costs. It saves
             learning them again. A structure learns each component's own, and takes none.
         check : bool, default True
-            Whether to run the plan on continuous damage too, where the case has a model of it.
+            Whether to run the plan on continuous damage too, where the case has a model of it,
+            and across any ``draws``.
         log : str, path, DataFrame or list of dict, optional
             What was done and found so far, as ``advise`` takes it. The plan then starts from what
             is known today, and its costs are in this year's money.
