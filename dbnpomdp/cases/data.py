@@ -8,7 +8,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar, cast
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, PrivateAttr, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from dbnpomdp.arguments import checked_instance, checked_mapping, checked_path
 from dbnpomdp.cases import overrides, rated
@@ -130,6 +138,13 @@ class CaseData(Settings):
     _source: str | None = PrivateAttr(None)
     _folder: str = PrivateAttr("")
     _chosen: Network | None = PrivateAttr(None)
+
+    @field_validator("inspections", "repairs", mode="before")
+    @classmethod
+    def _suit_the_model(cls, works: Any, info: ValidationInfo) -> Any:
+        if (deterioration := info.data.get("deterioration")) and deterioration.condition_names:
+            rated.refuse_keys_of_sizes(str(info.field_name), works)
+        return works
 
     @model_validator(mode="after")
     def _check(self) -> Self:

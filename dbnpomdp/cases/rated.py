@@ -8,14 +8,38 @@ import numpy as np
 from dbnpomdp.cases.actions import Repair
 from dbnpomdp.cases.conditions import Rating
 from dbnpomdp.cases.inspections import Inspection
+from dbnpomdp.files.spreadsheet.cells import fold
 from dbnpomdp.physics.ratings import Ratings, check_matrix
-from dbnpomdp.settings import KeyFault, Settings
+from dbnpomdp.settings import KeyFault, Settings, fold_key
 
 if TYPE_CHECKING:
     from dbnpomdp.cases.data import CaseData
 
-_OF_AN_INSPECTION = ("pod", "false_alarm", "correlation", "noise", "thresholds", "sees")
-_OF_A_REPAIR = ("size", "years", "up_to")
+# By table, the keys that are for sizes, and what ratings take instead.
+_OF_SIZES = {
+    "inspections": (
+        ("pod", "false_alarm", "correlation", "noise", "thresholds", "sees"),
+        "Give a matrix of what is reported for each condition, or none if the inspection is "
+        "exact. For an index, give bands.",
+    ),
+    "repairs": (
+        ("size", "years", "up_to"),
+        "Give a matrix of what the repair leaves of each condition, or none if it leaves the best.",
+    ),
+}
+
+
+def refuse_keys_of_sizes(table: str, works: object) -> None:
+    """Before each work's own check, which would ask for the keys that go with these."""
+    keys, cure = _OF_SIZES[table]
+    for name, one in works.items() if isinstance(works, Mapping) else ():
+        if not isinstance(one, Mapping | Settings):
+            continue
+        own = {fold_key(key): value for key, value in dict(one).items()}
+        for key in (key for key in keys if _is_given(own.get(key))):
+            raise KeyFault(f"{name}.{key}", f"This means nothing for ratings: remove it. {cure}")
+        if own.get("matrix") is None and fold(str(own.get("effect", "perfect"))) != "perfect":
+            raise KeyFault(f"{name}.effect", f"Ratings need none: remove it. {cure}")
 
 
 def refuse_keys_of_ratings(case: "CaseData") -> None:
@@ -36,12 +60,6 @@ def completed_inspections(
     ratings: dict[str, Inspection] = {}
     for name, one in inspections.items():
         try:
-            for key in _given(one, _OF_AN_INSPECTION):
-                raise KeyFault(
-                    key,
-                    "This means nothing for ratings. Remove it, and give a matrix of what is "
-                    "reported for each condition, or none if the inspection is exact.",
-                )
             ratings[name] = Rating.of(one, conditions)
         except KeyFault as fault:
             raise KeyFault(f"inspections.{name}.{fault.key}", str(fault)) from None
@@ -53,12 +71,6 @@ def completed_repairs(
 ) -> dict[str, Repair]:
     """None takes any time, or a plan would repair just to gain a year with no deterioration."""
     for name, one in repairs.items():
-        for key in _given(one, _OF_A_REPAIR):
-            raise KeyFault(
-                f"repairs.{name}.{key}",
-                "This means nothing for ratings. Remove it, and give a matrix of what the repair "
-                "leaves of each condition, or none if it leaves the best.",
-            )
         if "instant" in one.model_fields_set and not one.instant:
             raise KeyFault(
                 f"repairs.{name}.instant",
@@ -144,5 +156,8 @@ def doubts_of_ratings(case: "CaseData") -> Iterator[str]:
 
 
 def _given(table: Settings | None, keys: tuple[str, ...]) -> list[str]:
-    values = ((key, getattr(table, key, None)) for key in keys)
-    return [key for key, one in values if isinstance(one, np.ndarray) or one]
+    return [key for key in keys if _is_given(getattr(table, key, None))]
+
+
+def _is_given(value: object) -> bool:
+    return isinstance(value, np.ndarray) or bool(value)

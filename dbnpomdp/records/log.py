@@ -292,6 +292,8 @@ class LogReader:
             fault = f"the case has no action {quote(cell)}" if text else "the action is missing"
             raise InputError(f"{fault}. {suggest(text, names)}")
         kind, name = self.actions[fold(text)]
+        if kind == "failure" and not self.case.can_fail:
+            raise InputError("nothing can fail in this case. Log the rating or the repair instead.")
         if kind == "failure" and not self.case.failure.noticed:
             raise InputError(
                 "in this case only an inspection shows a failure. Log the replacement instead, or "

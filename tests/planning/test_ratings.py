@@ -162,6 +162,7 @@ def test_a_repair_of_this_year_is_in_a_structures_conditions():
     ("rows", "cure"),
     [
         ([(1, "visual", "grim")], "row 1: 'grim' is not on the scale. Use one of 'good'"),
+        ([(1, "failure")], "nothing can fail"),
         ([(1, "visual", 72)], "inspections.visual.bands"),
         ([(0, "visual", "poor")], "row 1: .*condition.initial"),
         ([(2, "visual", "poor"), (3, "visual", "good")], "row 2: .*If it was repaired"),
