@@ -107,7 +107,7 @@ class Plan(ABC):
         The cost in a simulation of continuous damage.
     draws : AcrossDraws or None
         The cost across the case's ``[draws]``, which hold what is uncertain in a fit.
-    stopped : {"gap", "time", "iterations", "memory", "interrupt"}
+    stopped : {"gap", "converged", "time", "iterations", "memory", "interrupt"}
         What ended the search.
     is_cut_short : bool
         Whether a structure's search ended before its first full round. The plan is then the better

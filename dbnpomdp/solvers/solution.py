@@ -8,7 +8,7 @@ from dbnpomdp.pomdp import POMDP, Objective, Policy
 from dbnpomdp.solvers.record import SearchRecord
 
 Method = Literal["auto", "sarsop", "frtdp", "perseus"]
-StopReason = Literal["gap", "time", "iterations", "memory", "interrupt"]
+StopReason = Literal["gap", "converged", "time", "iterations", "memory", "interrupt"]
 
 
 def relative_gap(lower: float, upper: float) -> float:
@@ -45,7 +45,7 @@ class Solution:
         False. It is True of a ``SampledSolution``, only one of whose bounds is proved.
     policy : Policy
         What to do at each belief that the start can lead to.
-    stopped : {"gap", "time", "iterations", "memory", "interrupt"}
+    stopped : {"gap", "converged", "time", "iterations", "memory", "interrupt"}
         What ended the search.
     solve_seconds : float
         The time that ``solve`` took.

@@ -32,6 +32,7 @@ Discount = Annotated[
 _USUAL_GAP, _EXACT_GAP = 0.01, 1e-9
 _STOPS = {
     "gap": "once the gap was reached",
+    "converged": "once it could improve no further",
     "time": "at the time limit; a longer --time-limit narrows the gap",
     "iterations": "at the limit of iterations",
     "memory": "at the limit of memory",

@@ -11,9 +11,11 @@ from dbnpomdp.formats.packing import pack_pomdp, pack_solution, unpack_pomdp, un
 from dbnpomdp.formats.systems.records import check, joined, parted
 from dbnpomdp.pomdp.system import Compliance, Estimate, ShieldSettings, SystemModel, SystemPolicy
 from dbnpomdp.solvers.systems import (
+    BudgetOutcome,
     HeuristicRule,
     JointPolicy,
     MeanFieldPolicy,
+    PricedPolicy,
     RulePolicy,
     SystemSolution,
 )
@@ -41,6 +43,7 @@ def pack_system_solution(solution: SystemSolution) -> Content:
         **_fields(solution),
         "policy": pack_system_policy(solution.policy),
         "estimate": _fields(solution.estimate, "terms"),
+        "at_budgets": [one._asdict() for one in solution.at_budgets],
     }
 
 
@@ -52,7 +55,12 @@ def unpack_system_solution(content: Content, model: SystemModel) -> SystemSoluti
         stopped=str(content["stopped"]),
         solve_seconds=float(content["solve_seconds"]),
         is_cut_short=bool(content.get("is_cut_short")),
+        prices=content.get("prices"),
+        at_budgets=tuple(BudgetOutcome(**one) for one in content.get("at_budgets", ())),
     )
+    years = model.horizon + 1
+    check(solution.prices is None or solution.prices.shape == (years,))
+    check(all(one.shares.shape == (years, model.kernel.width) for one in solution.at_budgets))
     check(solution.policy.first_step == solution.estimate.first_step)
     return solution
 
@@ -78,6 +86,11 @@ def pack_system_policy(policy: Any) -> Content:
         return {"rule": _fields(policy.rule), "first_step": policy.first_step}
     if isinstance(policy, JointPolicy):
         return _pack_joint(policy)
+    if isinstance(policy, PricedPolicy):
+        return {
+            **_fields(policy, "model"),
+            "points": joined([{"beliefs": n} for n in policy.points]),
+        }
     values = [{"gains": one.gains, "loads": one.downtime} for one in policy.values]
     return {
         **_fields(policy, "model", "layouts", "values"),
@@ -94,6 +107,11 @@ def unpack_system_policy(content: Content, model: SystemModel) -> SystemPolicy:
         return RulePolicy(rule, first_step)
     if "leader" in content:
         return _unpack_joint(content, model, first_step)
+    if "points" in content:
+        points = tuple(one["beliefs"] for one in parted(content["points"]))
+        priced = PricedPolicy(model, **{**content, "points": points})
+        check(priced.fits())
+        return priced
     stored = zip(parted(content["layouts"]), model.chains, strict=True)
     layouts = tuple(
         Layout(

@@ -82,6 +82,16 @@ class StructurePlan(Plan):
         return self._solution.lower
 
     @property
+    def at_budgets(self) -> tuple[systems.BudgetOutcome, ...]:
+        """For ratings under a budget: what a tenth less money, the same and a tenth more bring."""
+        return self._solution.at_budgets
+
+    @property
+    def prices_of_money(self) -> Floats | None:
+        """By year: what one more unit of its budget would save beyond itself, if that is known."""
+        return self._solution.prices
+
+    @property
     def stopped(self) -> StopReason:
         return cast(StopReason, self._solution.stopped)
 
@@ -170,7 +180,8 @@ class StructurePlan(Plan):
             runs.append(evaluator.record(self.policy, one))
             if not deadline.left:
                 break
-        return StructurePlan(model, replace(self._solution, estimate=Estimate.of(runs), lower=None))
+        solution = replace(self._solution, estimate=Estimate.of(runs), lower=None, at_budgets=())
+        return StructurePlan(model, solution)
 
     def evaluate_rule(self, rule: Any, lives: int | None, seed: int) -> Evaluation:
         checked_instance("rule", rule, StructureRule)

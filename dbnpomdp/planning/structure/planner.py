@@ -8,13 +8,15 @@ from dataclasses import replace
 from inspect import signature
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from dbnpomdp.arguments import check_keywords, checked_count
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.demands import check_demands
 from dbnpomdp.cases.members import read_members, structure_of
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.text import warn
-from dbnpomdp.phrases import counted
+from dbnpomdp.phrases import counted, listed
 from dbnpomdp.planning.request import Request
 from dbnpomdp.planning.structure.assembly import assemble, structure_diagram
 from dbnpomdp.planning.structure.plan import StructurePlan
@@ -24,7 +26,12 @@ from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.records.replay import last_state
 from dbnpomdp.records.today import read_logs
 from dbnpomdp.solvers.options import MAX_THREADS, checked_threads
-from dbnpomdp.solvers.systems import Jobs, SystemProgress, solve_system
+from dbnpomdp.solvers.systems import (
+    Jobs,
+    SystemProgress,
+    never_affordable,
+    solve_system,
+)
 from dbnpomdp.solvers.systems.clock import Clock
 from dbnpomdp.solvers.systems.memory import release_memory
 from dbnpomdp.solvers.systems.solving import DEFAULT_TIME_LIMIT, check_options
@@ -41,6 +48,7 @@ if TYPE_CHECKING:
 _UNDER_DEMANDS = 80.0
 # After the set-up, the usual time is left for each tenfold of so many components.
 _FEW_COMPONENTS = 50
+_NAMED = 5  # components in a warning
 
 
 def plan_structure(request: Request) -> StructurePlan:
@@ -67,7 +75,22 @@ def plan_structure(request: Request) -> StructurePlan:
             "after some findings. Add a renewal that is preventive, not instant and has no up_to, "
             "which keeps any limit.",
         )
+    _warn_of_dear_repairs(plan)
     return plan
+
+
+def _warn_of_dear_repairs(plan: StructurePlan) -> None:
+    """Money is not carried from year to year, so no plan ever makes them."""
+    never = never_affordable(plan.model.system, plan.first_year)[:, 1:]
+    for name, is_dear in zip(plan.case.repairs, never.T, strict=True):
+        if ids := [repr(plan.ids[place]) for place in np.flatnonzero(is_dear)]:
+            more = [f"{len(ids) - _NAMED:,} more"] * (len(ids) > _NAMED)
+            warn(
+                plan.case.source,
+                f"structure.budget: For {listed([*ids[:_NAMED], *more])}, the repair {name!r} "
+                "costs more than any year's budget, so it is never planned. Raise the budget of "
+                "some year, or enter such a component as several rows that are repaired in turn.",
+            )
 
 
 def diagram_of_structure(case: CaseData, tables: object) -> "DynamicInfluenceDiagram":
@@ -136,6 +159,9 @@ def _plan(
             jobs=_jobs(case, team, workers or threads, bool(is_remote) and workers != 1),
             elapsed=clock.seconds,
             coarse=coarse,
+            quantities=np.array([n.cost_factor for n in model.members])
+            if case.conditions
+            else None,
         )
     release_memory(clock.seconds)  # for the check that follows
     return StructurePlan(model, solution)

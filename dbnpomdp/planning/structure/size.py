@@ -11,6 +11,8 @@ from dbnpomdp.solvers.systems.product.nearest import MOST_COMPONENTS
 
 # Each different component takes about 2 MB in a life of 30 years, and that grows with its square.
 MAX_KINDS_OF_30_YEARS = 2_500
+# With ratings it has no ages, and little but its prices for each year.
+MAX_RATED_KINDS = 40_000
 MAX_ACTIONS = 64
 # Each different group has a mean field of its own, which has far more numbers under correlation.
 MAX_UNLIKE_GROUPS, MAX_CORRELATED_GROUPS = 1_000, 200
@@ -31,7 +33,8 @@ def check_size(case: CaseData, kinds: int, unlike_groups: int, is_correlated: bo
             f"{case.source}: The inspections and repairs give {len(case.actions)} actions, past "
             f"the limit of {MAX_ACTIONS} for a structure. Remove some."
         )
-    most = round(MAX_KINDS_OF_30_YEARS / max((case.horizon or 0) / 30, 1) ** 2)
+    years = max((case.horizon or 0) / 30, 1)
+    most = round(MAX_RATED_KINDS / years if case.conditions else MAX_KINDS_OF_30_YEARS / years**2)
     if kinds > most:
         raise LimitError(
             f"{case.source}: structure.components: {kinds:,} different components are past "

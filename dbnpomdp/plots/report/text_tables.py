@@ -19,6 +19,7 @@ from dbnpomdp.wording.course import repairs_by_finding
 
 STOPS = {
     "gap": "the gap asked for was reached",
+    "converged": "it could improve no further",
     "time": "the time limit was reached",
     "iterations": "the iteration limit was reached",
     "memory": "the memory limit was reached",

@@ -38,6 +38,10 @@ class LimitKeeper:
 class BudgetKeeper:
     def __init__(self, work: Work, limit: LimitKeeper | None, money: Any) -> None: ...
 
+class Knapsack:
+    def __init__(self, gains: ndarray, prices: ndarray) -> None: ...
+    def pack(self, rooms: ndarray, actions: ndarray) -> None: ...
+
 class BackwardInduction:
     def __init__(
         self, transitions: Any, layout: Any, problem: Any, gains: ndarray, continuation: ndarray

@@ -11,7 +11,7 @@ import numpy as np
 from dbnpomdp.pomdp.system import FAILED, Beliefs, Flags, Indices, SystemModel, shielded
 from dbnpomdp.pomdp.system.barring import barred_actions, due_waits
 from dbnpomdp.pomdp.system.beliefs import BLOCK
-from dbnpomdp.pomdp.system.pool import ZERO
+from dbnpomdp.pomdp.system.pool import NONE, ZERO
 from dbnpomdp.pomdp.system.simulation import ROUNDING
 from dbnpomdp.pomdp.tables import Floats
 
@@ -138,3 +138,52 @@ def may_pass_budget(model: SystemModel) -> bool:
     assert model.demands.budget is not None
     is_free = can_idle(model) and not model.demands.budget.work[:, :, 0].any()
     return model.limits.exist or model.has_system_limit or not is_free
+
+
+def most_for_surveys(model: SystemModel) -> Floats | None:
+    """``[step, year]``: what its surveys spend of this year's money and the next's, if all are due.
+
+    The shield cuts a year that is past its budget down to that, and to compulsory repairs. It is
+    ``None`` where that is not sure, as chosen work may take the money before a survey falls due.
+    """
+    (_, surveys, budget), includes = model.demands, model.actions.includes
+    assert budget is not None
+    if surveys is None:
+        return np.zeros((model.horizon, 2))
+    is_alike = (surveys.makes[:, None] == surveys.makes).all(axis=2)
+    is_least = (includes & is_alike).sum(axis=1) == 1
+    may_be_due = is_least & ((surveys.every > 0) @ surveys.makes.T)
+    counts = np.bincount(model.kinds, minlength=model.kind_count)
+    most = np.array([counts @ (one * may_be_due[..., None]).max(axis=1) for one in budget.work])
+    is_mixed = most[:, 0].any() and budget.work[..., 1].any()
+    needs_repair = (may_be_due & (model.actions.repair_of > 0)).any()
+    return None if is_mixed or needs_repair or model.bars_inspections else most
+
+
+def may_be_compulsory(model: SystemModel) -> Flags:
+    """``[kind, action]``: whether its repair may be that of a likely failure."""
+    repair_of = model.actions.repair_of
+    if model.corrective is None:
+        return np.zeros((model.kind_count, len(repair_of)), dtype=bool)
+    _, mends, usual = model.corrective
+    return np.asarray(mends[:, repair_of] | (repair_of == usual[:, None]))
+
+
+def is_too_dear(model: SystemModel) -> Flags:
+    """``[step, kind, action]``: repairs that the shield never allows, as they pass the budget."""
+    budget, shape = model.demands.budget, (model.horizon, model.kind_count, len(model.actions))
+    if budget is None or may_pass_budget(model) or most_for_surveys(model) is None:
+        return np.zeros(shape, dtype=bool)
+    plain = model.actions.joined[0, model.actions.inspection_of]
+    now = budget.work[..., 0]
+    is_past = now > budget.amounts[: model.horizon, None, None] * (1 + ROUNDING)
+    can_drop = (plain != NONE) & (now > now[..., plain]) & (not model.bars_inspections)
+    return np.asarray(is_past & can_drop & ~may_be_compulsory(model))
+
+
+def surveys_may_pass_budget(model: SystemModel) -> bool:
+    """Whether any year could not pay for them, were all due in it."""
+    if not (budget := model.demands.budget) or (most := most_for_surveys(model)) is None:
+        return False
+    amounts = budget.amounts * (1 + ROUNDING)
+    return bool((most > np.column_stack([amounts[:-1], amounts[1:]])).any())

@@ -12,15 +12,18 @@ from dbnpomdp.arguments import checked_count, checked_instance, checked_progress
 from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp.system import Batch, Beliefs, Estimate, SystemModel, SystemPolicy
 from dbnpomdp.pomdp.system.estimate import Recorder, joined_runs
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.options import check_gap_and_time, checked_threads
 from dbnpomdp.solvers.systems.bounds.proving import least_cost, lower_bound
+from dbnpomdp.solvers.systems.budgets import BudgetOutcome, at_budgets
 from dbnpomdp.solvers.systems.clock import Clock, StopError, SystemProgress
 from dbnpomdp.solvers.systems.component import ComponentPolicy
-from dbnpomdp.solvers.systems.evaluation import ESTIMATING, Evaluator, Jobs, sample_size
+from dbnpomdp.solvers.systems.evaluation import ESTIMATING, SELECTING, Evaluator, Jobs, sample_size
 from dbnpomdp.solvers.systems.grid.tables import Grid
 from dbnpomdp.solvers.systems.grid.visited import initial_grids
 from dbnpomdp.solvers.systems.mean_field.policy import MeanFieldPolicy
 from dbnpomdp.solvers.systems.memory import release_memory
+from dbnpomdp.solvers.systems.priced.search import PriceSearch, episodes_to_compare, prices_apply
 from dbnpomdp.solvers.systems.product.policy import JointPolicy
 from dbnpomdp.solvers.systems.product.search import ExactSearch, is_within
 from dbnpomdp.solvers.systems.reduction import from_step_zero, with_a_horizon, with_coarse_factor
@@ -43,6 +46,12 @@ _USUAL_COMPONENTS = 200
 _SINGLE_PRECISION = 1e-5
 # An exact grid beside the planner: its share of the time, and the iterations for each pass.
 _FOR_AN_EXACT_GRID, _ITERATIONS_IN_A_PASS, _MOST_PASSES = 0.25, 4, 16
+# The search for prices: its gap where none is given, and its share of the time.
+_NEAR_ENOUGH, _FOR_THE_PRICES = 0.005, 0.6
+# Its policy's control variate leaves little noise, so the estimate needs few episodes.
+_AT_PRICES, _FEWEST_AT_PRICES = 1000, 16
+# Campaigns that cost less than this share of all cannot be worth a search for their schedule.
+_SLIGHT = 0.01
 # On an exact grid alone only the slack is sampled, which needs little time and few episodes.
 _FOR_THE_SLACK, _FEWEST_FOR_THE_SLACK, _MOST_FOR_THE_SLACK = 0.08, 128, 512
 
@@ -59,10 +68,14 @@ class SystemSolution:
     lower : float or None
         A proved lower bound on the cost of any policy. An old file may have none, and so may a
         start with repairs made.
-    stopped : {"time", "iterations", "gap", "interrupt"}
+    stopped : {"time", "iterations", "gap", "converged", "interrupt"}
     solve_seconds : float
     is_cut_short : bool
         Whether the search ended before its first full cycle. The policy may then be a simple rule.
+    prices : ndarray or None
+        By year: what one more unit of its budget saves beyond itself, in that year's money.
+    at_budgets : tuple of BudgetOutcome
+        What other budgets would bring, if ``quantities`` were given.
     """
 
     policy: SystemPolicy
@@ -71,6 +84,8 @@ class SystemSolution:
     stopped: str
     solve_seconds: float
     is_cut_short: bool
+    prices: Floats | None = None
+    at_budgets: tuple[BudgetOutcome, ...] = ()
 
 
 def solve_system(
@@ -89,6 +104,7 @@ def solve_system(
     jobs: Jobs | None = None,
     elapsed: float = 0.0,
     coarse: bool = False,
+    quantities: Floats | None = None,
 ) -> SystemSolution:
     """Find a policy for a system, and estimate its expected cost.
 
@@ -99,7 +115,9 @@ def solve_system(
     4. Estimate the best policy's cost on fresh episodes, so that choosing it leaves no bias.
 
     For a few components of few states, backward induction on exact grids takes the place of the
-    first three steps, and gives both the policy and the bound.
+    first three steps, and gives both the policy and the bound. So does a search for prices, where
+    components of few states share nothing but a budget. If they share campaigns too, its policy is
+    the one to beat.
 
     Parameters
     ----------
@@ -109,6 +127,7 @@ def solve_system(
         to that step, and the policy serves from it on.
     gap : float, default 0
         On exact grids, stop once the top of the estimate's interval is this near to the bound.
+        The search for prices stops there too, or at 0.5% if it is 0.
     time_limit : float or None, default 60
         Seconds for all four stages. A first policy is always found and costed.
     max_iterations : int, optional
@@ -133,6 +152,9 @@ def solve_system(
         Whether the search has a third of the values of the common factor and a briefer first
         cycle, for large beliefs. Any ``grids`` are then those of each ``coarse_chain``. The policy
         and its cost are on the whole model all the same.
+    quantities : ndarray, optional
+        With one for each component, the solution also says what a tenth more or less money would
+        do to the cost, and to the share of the whole quantity that is in each hidden state.
 
     Returns
     -------
@@ -156,6 +178,12 @@ def solve_system(
         exact = ExactSearch.of(whole, memory, start.step - first.step) if has_grid else None
         if exact and exact.suffices:
             return _solved_exactly(exact, gap, end, iterations, threads)
+        priced = None
+        if prices_apply(first):
+            priced = _at_prices(whole, gap or _NEAR_ENOUGH, end, iterations, threads, quantities)
+            if priced.stopped != "converged" or not _has_dear_campaigns(model, priced.estimate):
+                return priced
+            whole = replace(whole, clock=(clock := Clock(progress, priced.solve_seconds)))
         searched = with_a_horizon(first)
         searched = with_coarse_factor(searched, for_search=True) if coarse else searched
         tilt = _TILT_UNDER_A_LIMIT if model.has_system_limit else 1.0
@@ -173,6 +201,7 @@ def solve_system(
                     memory=memory / (threads + 1)
                 )
                 lower = lower_bound(start, evaluator, search.full.grids, jobs, max_iterations)
+                lower = max(lower, priced.lower) if priced and priced.lower is not None else lower
                 clock.lower = lower if math.isfinite(lower) else None
                 release_memory(clock.seconds)
                 if exact:
@@ -200,6 +229,13 @@ def solve_system(
         # Ctrl-C may have ended the workers too.
         workers = jobs if jobs and jobs.is_remote and stopped != "interrupt" else None
         evaluator = replace(evaluator, start=first, workers=workers)
+        if priced and _is_cheaper(evaluator, priced.policy, policy):
+            return replace(
+                priced,
+                lower=max(lower, priced.lower or lower),
+                stopped=stopped,
+                solve_seconds=clock.seconds,
+            )
         episodes = _EPISODES_PER_ITERATION * (max_iterations or 500)
         end = 0 if stopped == "interrupt" else end
         estimate = _estimate(
@@ -211,7 +247,75 @@ def solve_system(
     is_cut_short = search.is_cut_short and (rule is not None or len(model) > 1)
     # Less what is sunk, a loose bound may say nothing.
     proved = None if start.made is not None and lower < 0 else lower
-    return SystemSolution(policy, estimate, proved, stopped, clock.seconds, is_cut_short)
+    solution = SystemSolution(policy, estimate, proved, stopped, clock.seconds, is_cut_short)
+    return _with_other_budgets(solution, replace(evaluator, threads=None), quantities)
+
+
+def _at_prices(
+    evaluator: Evaluator,
+    gap: float,
+    end: float,
+    iterations: float,
+    threads: int,
+    quantities: Floats | None,
+) -> SystemSolution:
+    """The gap counts as closed only if fresh episodes bear that out."""
+    clock, model, stopped = evaluator.clock, evaluator.model, "converged"
+    clock.begin("planning", clock.after(_FOR_THE_PRICES, end), iterations)
+    search = PriceSearch(evaluator)
+    try:
+        search.run(gap)
+    except StopError:
+        stopped = "iterations" if clock.ticks >= iterations else "time"
+    except KeyboardInterrupt:
+        stopped, end = "interrupt", 0
+        clock.halt()
+    costing = Clock(clock.listener, clock.seconds, cost=clock.cost)
+    costing.lower = clock.lower
+    costing.begin("costing")
+    episodes = max(_AT_PRICES, _FEWEST_AT_PRICES * len(model) / _USUAL_COMPONENTS)
+    evaluator, policy = replace(evaluator, clock=costing), search.policy.prepared()
+    end = end if quantities is None else costing.after(0.5, end)
+    estimate = _estimate(evaluator, policy, end, episodes, threads, _AT_PRICES // 4)
+    if stopped == "converged" and is_within(search.lower, estimate.value + estimate.ci95, gap):
+        stopped = "gap"
+    lower = search.lower if math.isfinite(search.lower) else least_cost(evaluator.start)
+    # Where forced work passes the budget, its prices rise without end.
+    is_kept = estimate.compliance is not None and not estimate.compliance.ever_over_budget
+    prices = policy.prices if model.demands.budget and is_kept and not search.is_cut_short else None
+    proved = None if evaluator.start.made is not None and lower < 0 else lower
+    solution = SystemSolution(
+        policy, estimate, proved, stopped, costing.seconds, search.is_cut_short, prices
+    )
+    return _with_other_budgets(solution, evaluator, quantities, search)
+
+
+def _with_other_budgets(
+    solution: SystemSolution,
+    evaluator: Evaluator,
+    quantities: Floats | None,
+    search: PriceSearch | None = None,
+) -> SystemSolution:
+    """A search that was cut short is no basis for them, and Ctrl-C only skips them."""
+    if quantities is None or solution.is_cut_short or solution.stopped == "interrupt":
+        return solution
+    own = solution.policy, solution.estimate.value, solution.lower
+    try:
+        outcomes = at_budgets(evaluator, *own, quantities, search)
+    except KeyboardInterrupt:
+        evaluator.clock.halt()
+        return solution
+    return replace(solution, at_budgets=outcomes, solve_seconds=evaluator.clock.seconds)
+
+
+def _has_dear_campaigns(model: SystemModel, estimate: Estimate) -> bool:
+    return bool((estimate.campaigns * model.campaigns.costs).sum() > _SLIGHT * abs(estimate.value))
+
+
+def _is_cheaper(evaluator: Evaluator, policy: SystemPolicy, other: SystemPolicy) -> bool:
+    episodes = 4 * episodes_to_compare(evaluator.model)
+    own, others = (evaluator.cost(one, episodes, (SELECTING, 1)) for one in (policy, other))
+    return own < others
 
 
 def _solved_exactly(

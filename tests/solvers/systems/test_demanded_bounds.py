@@ -12,9 +12,10 @@ from scipy import optimize, sparse
 from dbnpomdp.pomdp import system as s
 from dbnpomdp.pomdp.system.pool import PoolBuilder
 from dbnpomdp.solvers.systems.bounds.calendars import calendar_bound
+from dbnpomdp.solvers.systems.bounds.duals import best_prices
 from dbnpomdp.solvers.systems.bounds.proving import Jobs, least_cost, lower_bound
 from dbnpomdp.solvers.systems.bounds.relaxation import relaxed
-from dbnpomdp.solvers.systems.bounds.resources import Resources, best_prices
+from dbnpomdp.solvers.systems.bounds.resources import Resources
 from dbnpomdp.solvers.systems.evaluation import Evaluator
 from tests.solvers.systems.demanded_optimum import drawn_start, optimum
 from tests.solvers.systems.test_bounds import UNTIMED, alone
@@ -30,7 +31,7 @@ def check_against_brute_force(seed):
     assert max(least_cost(start), alone(relaxation), *bounds_by_room(start, [900])) <= best
     if not any(one.is_moved_by_z for one in relaxation.components):
         assert calendar_bound(relaxation, UNTIMED, 2) <= best
-    if resources := Resources.of(start, relaxation):
+    if (resources := Resources.of(start, relaxation)).exist:
         prices, proved = best_prices(resources, UNTIMED)
         assert max(proved, alone(resources.priced(prices))) <= best
 

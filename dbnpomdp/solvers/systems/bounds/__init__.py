@@ -2,8 +2,8 @@
 
 ``relaxation``
     Cuts the components loose, but for the campaigns. They come in ``classes``, with a ``memory``.
-``resources``
-    Finds prices for a budget and for a limit on a sum.
+``resources``, ``duals``
+    Prices for a budget and for a limit on a sum, and the search for the best, on ``columns``.
 ``multipliers``
     Finds shares of the campaigns, and prices for the components' own limits.
 ``shares``, ``compulsory``

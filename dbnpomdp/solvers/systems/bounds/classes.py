@@ -31,7 +31,7 @@ class Classes(NamedTuple):
         Kinds that differ by more than a factor share a class only if nothing that is priced can be
         negative, since lower prices then give a lower cost.
         """
-        traits, scales = _traits(model), np.abs(prices).sum(axis=1) + 1e-300
+        traits, scales = families_of(model), np.abs(prices).sum(axis=1) + 1e-300
         pools = [chain.pool for chain in model.chains]
         lowest = np.array([min(p.vectors.min(), p.vectors_by_z.min(initial=0)) for p in pools])
         shapes = prices / scales[:, None]
@@ -55,7 +55,7 @@ class Classes(NamedTuple):
         return np.asarray((table[:, members] / self.sizes[members, None, None]).min(axis=1))
 
 
-def _traits(model: SystemModel) -> np.ndarray:
+def families_of(model: SystemModel) -> np.ndarray:
     """For each kind a number, which those share that differ in prices alone."""
     tables: list[Any] = [model.chain_of, model.campaigns_of, model.limits.by_kind]
     tables += [model.limits.margins, model.demands.surveys and model.demands.surveys.every]

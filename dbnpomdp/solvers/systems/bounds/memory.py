@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import Beliefs, Chain, Flags, Indices
+from dbnpomdp.pomdp.system import Chain, Flags, Indices, SystemModel
 from dbnpomdp.pomdp.system.chain import numbered
 from dbnpomdp.pomdp.system.pool import ZERO
 from dbnpomdp.pomdp.tables import Floats, Integers
@@ -22,22 +22,17 @@ class Memory(NamedTuple):
     costs: Floats
 
     @classmethod
-    def of_demands(cls, start: Beliefs, kind: int, steps: slice) -> tuple["Memory", Integers]:
-        """With each component's first memory, were it of this kind."""
-        model, surveys = start.model, start.model.demands.surveys
-        barred = is_closed(model, kind)[steps, None]
+    def of_demands(cls, model: SystemModel, kind: int, steps: slice) -> tuple["Memory", Integers]:
+        """With the steps that it counts up to for each survey, which ``memories_of`` takes."""
+        surveys, barred = model.demands.surveys, is_closed(model, kind)[steps, None]
         if surveys is None or not has_room_for_surveys(model, kind):
             after = np.zeros((1, len(model.actions)), np.int64)
-            return cls(after, np.where(barred, np.inf, 0)), np.zeros(len(model), np.int64)
+            return cls(after, np.where(barred, np.inf, 0)), np.ones(0, np.int64)
         shape = np.maximum(surveys.every[kind], 1)
         waits = np.indices(shape).reshape(len(shape), -1).T
-
-        def number(waits: np.ndarray) -> Integers:
-            return np.asarray(np.ravel_multi_index(np.moveaxis(waits, -1, 0), shape, mode="clip"))
-
         due = np.array([certain_waits(model, kind, step) for step in range(model.horizon)[steps]])
         costs = np.where(barred | (waits >= due[:, None]) @ ~surveys.makes.T, np.inf, 0)
-        return cls(number((waits[:, None] + 1) * ~surveys.makes), costs), number(start.waited[0])
+        return cls(memories_of((waits[:, None] + 1) * ~surveys.makes, shape), costs), shape
 
     def paying(self, calls: Indices, shared: Floats, campaigns: int) -> tuple["Memory", Integers]:
         """It also pays ``shared[step, call]`` for its ``calls[action]``, unless it holds them.
@@ -58,6 +53,13 @@ class Memory(NamedTuple):
         for step in reversed(range(len(totals) - 1)):
             totals[step] += totals[step + 1].min(axis=1)[self.after]
         return np.asarray(totals)
+
+
+def memories_of(waited: np.ndarray, shape: Integers) -> Integers:
+    """From ``waited[..., survey]``."""
+    if not len(shape):
+        return np.zeros(waited.shape[:-1], np.int64)
+    return np.asarray(np.ravel_multi_index(np.moveaxis(waited, -1, 0), shape, mode="clip"))
 
 
 def remembering(chain: Chain, after: Integers) -> Chain:

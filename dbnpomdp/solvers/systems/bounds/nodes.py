@@ -29,7 +29,7 @@ _TIE_BREAK = 0.01
 _MEMORY = 0.4
 _LEAST_FLOW = 1e-7
 # Few blocks are gone through several times, so that a round looks about so many steps ahead.
-_VISITS = 30
+VISITS = 30
 # These bound the memory: steps, corners in all steps, and entries of the corners' children.
 _MOST_STEPS, _MOST_CORNERS, _MOST_ENTRIES = 300, 80_000, 10_000_000
 
@@ -62,14 +62,23 @@ def reachable(chain: Chain, first_blocks: Integers, steps: int) -> Flags:
 class Nodes:
     """Of a chain that z does not move. They have ``beliefs[node, state]`` in ``blocks[node]``.
 
-    The ``starts`` are nodes, so they are never split. ``child_of[node, action, finding]`` follows
-    with ``chances``. A child is ``weights`` of the nodes ``parts``, and a ``rest`` of the corners.
+    The ``starts`` are nodes, unless it ``splits_starts``, which are then children: each node is
+    work in every step that has its block. ``child_of[node, action, finding]`` follows with
+    ``chances``. A child is ``weights`` of the nodes ``parts``, and a ``rest`` of the corners.
     ``worth`` is each node's cost-to-go, and ``policy[node, action]`` what is done there. Those two
     steer the splits and the growth, and any values leave the bound true.
     """
 
-    def __init__(self, chain: Chain, blocks: Integers, beliefs: Floats, steps: int) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        blocks: Integers,
+        beliefs: Floats,
+        steps: int,
+        splits_starts: bool = False,
+    ) -> None:
         self.chain, self.in_step = chain, reachable(chain, blocks, steps)
+        self.splits_starts = splits_starts
         met = np.flatnonzero(self.in_step.any(axis=0))
         self._order = met[self.in_step[:, met].argmax(axis=0).argsort(kind="stable")]
         self._operator = cache(lambda *place: chain.operator(*place).T.tocsr())
@@ -89,18 +98,27 @@ class Nodes:
         self._corners = len(self.blocks)
         self.starts = np.zeros(len(blocks), np.int64)
         for block in np.unique(blocks).tolist():
-            self.starts[blocks == block] = self._add(block, beliefs[blocks == block])
+            add = self._numbered if splits_starts else self._add
+            self.starts[blocks == block] = add(block, beliefs[blocks == block])
 
     def __len__(self) -> int:
         return len(self.blocks)
 
     def transitions(self) -> sparse.csr_array:
         """``[node * actions + action, next node]``."""
+        return _matrix(self.chances, self.child_of, len(self.children)) @ self._splits()
+
+    def entries(self) -> sparse.csr_array:
+        """``[start, node]``."""
+        nodes = self._splits() if self.splits_starts else sparse.eye_array(len(self), format="csr")
+        return nodes[self.starts]
+
+    def _splits(self) -> sparse.csr_array:
+        """``[child, node]``."""
         corners = self._first_corner[self.child_blocks, None] + np.arange(self.chain.states)
-        to_nodes = _matrix(
+        return _matrix(
             np.hstack([self.weights, self.rest]), np.hstack([self.parts, corners]), len(self)
         )
-        return _matrix(self.chances, self.child_of, len(self.children)) @ to_nodes
 
     def by_step(
         self, own: Component
@@ -118,7 +136,12 @@ class Nodes:
         for step, (here, prices) in enumerate(zip(cells, own.prices, strict=True)):
             paid = self.paid(here, prices) + own.memory.costs[step, memories[here]]
             costs.append(paid + own.by_step[step] * excess[here] + barred[here])
-            if step + 1 < len(cells):
+            if (
+                0 < step < len(cells) - 1
+                and not np.diff(self.in_step[step - 1 :][:3], axis=0).any()
+            ):
+                onward.append(onward[-1])
+            elif step + 1 < len(cells):
                 rows = (here[:, None] * len(prices) + np.arange(len(prices))).ravel()
                 onward.append(transitions[rows][:, cells[step + 1]])
             else:
@@ -138,15 +161,17 @@ class Nodes:
         latest = flows[seen] / self.flows[seen, None]
         self.policy[seen] += (1 - _MEMORY) * (latest - self.policy[seen])
 
-    def grow(self, masses: Floats, most: int, discount: float) -> None:
+    def grow(self, masses: Floats, most: int, discount: float, ahead: int = VISITS) -> None:
         """Follow the policy from the ``masses`` at the starts, and split again what it meets.
 
         In each block, up to the ``most`` children whose splits give most away become nodes.
         """
-        visits = max(len(self._order), min(len(self.in_step), _VISITS))
+        visits = max(len(self._order), min(len(self.in_step), ahead))
         for block in np.resize(self._order, visits).tolist():
             onward = discount * self.flows[:, None, None] * self.policy[..., None] * self.chances
             flows: Any = np.bincount(self.child_of.ravel(), onward.ravel(), len(self.children))
+            if self.splits_starts:
+                flows += np.bincount(self.starts, masses, len(flows))
             own = np.flatnonzero((self.child_blocks == block) & (flows > _LEAST_FLOW))
             flows, stakes = flows[own], self._stakes(block)
             # A block that is in many steps costs more work for each node.
@@ -167,7 +192,8 @@ class Nodes:
             self.flows[self.blocks == block] = 0
             np.add.at(self.flows, self.parts[own], flows[:, None] * self.weights[own])
             self.flows[self._corners_of(block)] += flows @ self.rest[own]
-            self.flows[self.starts] += masses * (self.blocks[self.starts] == block)
+            if not self.splits_starts:
+                self.flows[self.starts] += masses * (self.blocks[self.starts] == block)
         # A child that nothing has reached would otherwise give its state away.
         fresh = ~self.weights.any(axis=1) & (self.rest.max(axis=1) < 1)
         fresh[self.child_of[: self._corners][self.chances[: self._corners] > 0]] = False

@@ -16,9 +16,10 @@ from dbnpomdp.solvers.systems.bounds.alone import Task, bound_tasks, combined, t
 from dbnpomdp.solvers.systems.bounds.calendars import calendar_bound, can_share_calendars
 from dbnpomdp.solvers.systems.bounds.classes import EXACT
 from dbnpomdp.solvers.systems.bounds.compulsory import with_compulsory_work
+from dbnpomdp.solvers.systems.bounds.duals import best_prices, can_price
 from dbnpomdp.solvers.systems.bounds.multipliers import tuned
 from dbnpomdp.solvers.systems.bounds.relaxation import Relaxation, classes_of, relaxed
-from dbnpomdp.solvers.systems.bounds.resources import Resources, best_prices, can_price
+from dbnpomdp.solvers.systems.bounds.resources import Resources
 from dbnpomdp.solvers.systems.bounds.routine import routine_bound
 from dbnpomdp.solvers.systems.bounds.shares import shared_by_risk, steeper
 from dbnpomdp.solvers.systems.certainties import with_repairs_to_choose
@@ -142,12 +143,12 @@ def _with_resources(
     start: Beliefs, relaxation: Relaxation, seconds: float
 ) -> tuple[Relaxation, float]:
     """At the best prices that the time allows, with the bound that their search has proved."""
-    if (resources := Resources.of(start, relaxation)) is None:
+    if not (resources := Resources.of(start, relaxation)).exist:
         return relaxation, -math.inf
-    few: Resources | None = resources
+    few = resources
     if len(relaxation.components) > _PRICED_CLASSES:
         few = Resources.of(start, relaxed(start, classes_of(start, _TOLERANCES, _PRICED_CLASSES)))
-    if few is None or not can_price(few):
+    if not can_price(few):
         return relaxation, -math.inf
     prices, proved = best_prices(few, Allowance(seconds, math.inf))
     return resources.priced(prices), proved

@@ -32,7 +32,13 @@ from dbnpomdp.pomdp.system.chain import numbered
 from dbnpomdp.pomdp.system.pool import NONE, ONE, ZERO
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.systems.bounds.classes import EXACT, Classes
-from dbnpomdp.solvers.systems.bounds.memory import Memory, is_met, minimised, remembering
+from dbnpomdp.solvers.systems.bounds.memory import (
+    Memory,
+    is_met,
+    memories_of,
+    minimised,
+    remembering,
+)
 from dbnpomdp.solvers.systems.certainties import is_closed, likely_failures
 
 # So many kinds stay apart. More are put in classes, which cost the bound at most the tolerance.
@@ -62,6 +68,8 @@ class Component:
     *excess* is ``FAILING / limit - (1 - FAILED)``, or 0 where it is free. The excess has a mean of
     at most 0 after every history, so charging for it lowers any policy's cost, if the price depends
     on nothing but that history. That is ``by_step[step] * by_block[block]``.
+
+    ``start_of`` has the start of each component of its kinds, as ``relaxed`` numbered them.
     """
 
     kinds: Integers
@@ -73,6 +81,7 @@ class Component:
     limits: Floats
     by_step: Floats
     by_block: Floats
+    start_of: Indices
 
     @property
     def is_moved_by_z(self) -> bool:
@@ -109,6 +118,13 @@ class Component:
         limits = numbered(np.column_stack([self.limits, self.by_block]))
         labels = np.column_stack([paid, np.tile(limits, costs.shape[1])])
         return minimised(*self.unfolded(), labels)
+
+    def with_fewest_blocks(self) -> Self:
+        """Those with the same future are one, such as the ages of a chain that does not age."""
+        labels = numbered(np.column_stack([self.limits, self.by_block]))[:, None]
+        chain, blocks, kept = minimised(self.chain, self.starts.blocks, labels)
+        own = {"limits": self.limits[kept], "by_block": self.by_block[kept]}
+        return replace(self, chain=chain, starts=self.starts._replace(blocks=blocks), **own)
 
     def with_possible_states(self) -> Self:
         """If nothing moves the hidden state, only those that a start has."""
@@ -352,11 +368,9 @@ def _line_below(group: Group, cost: Floats) -> tuple[Floats, Floats]:
 
 def _component(start: Beliefs, classes: Classes, kinds: Integers, prices: Floats) -> Component:
     model, kind, members = start.model, int(kinds[0]), np.isin(start.model.kinds, kinds)
-    chain, (memory, memories) = (
-        model.chains[model.chain_of[kind]],
-        Memory.of_demands(start, kind, steps_from(start)),
-    )
-    rows, memories = start.row_of[0, members], memories[members]
+    chain = model.chains[model.chain_of[kind]]
+    memory, shape = Memory.of_demands(model, kind, steps_from(start))
+    rows, memories = start.row_of[0, members], memories_of(start.waited[0, members], shape)
     blocks, beliefs = start.rows.labels[rows, BLOCK], start.rows.conditional[rows, : chain.states]
     alike = numbered(map(np.append, beliefs, blocks + chain.blocks * memories))
     first = np.unique(alike, return_index=True)[1]
@@ -379,6 +393,7 @@ def _component(start: Beliefs, classes: Classes, kinds: Integers, prices: Floats
         _limits(model, kind, permitted),
         np.zeros(len(prices)),
         np.zeros(chain.blocks),
+        alike,
     )
 
 

@@ -1,0 +1,219 @@
+"""The prices of money, the bound that they prove, and the best policy at them."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dbnpomdp.pomdp.system import Batch, Beliefs, SystemModel, mean_cost
+from dbnpomdp.pomdp.system.estimate import mean_difference
+from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.solvers.systems.bounds import _kernels
+from dbnpomdp.solvers.systems.bounds.classes import families_of
+from dbnpomdp.solvers.systems.bounds.columns import Columns, by_family, summaries
+from dbnpomdp.solvers.systems.bounds.duals import FEW_STATES, Ascent, Dual, Tables, tables_of
+from dbnpomdp.solvers.systems.bounds.relaxation import relaxed
+from dbnpomdp.solvers.systems.bounds.resources import Resources, money_left
+from dbnpomdp.solvers.systems.certainties import (
+    is_too_dear,
+    may_pass_budget,
+    with_repairs_to_choose,
+)
+from dbnpomdp.solvers.systems.evaluation import SELECTING, Evaluator
+from dbnpomdp.solvers.systems.priced.policy import MOST_POINTS, PricedPolicy
+from dbnpomdp.solvers.systems.priced.values import Dynamics
+from dbnpomdp.solvers.systems.product.nearest import MOST_COMPONENTS
+from dbnpomdp.solvers.systems.product.search import is_within
+
+_MOST_FAMILIES, _MOST_WAYS = 64, 400
+# So many components call most campaigns anyway.
+_MANY = 40
+# Each round's temperature. More rounds follow at the last, while the new nodes gain this share of
+# the gap that is sought.
+_TEMPERATURES, _MOST_ROUNDS, _WORTH_A_ROUND = (0.3, 0.1, 0.03, 0.01, 0.004), 12, 0.1
+# A round has so many passes, with so many new nodes in each for a family that has all the costs.
+_PASSES, _NEW_NODES = 6, 64
+# The columns of all families: in the search for prices, and in the policy.
+_SEARCHED_COLUMNS, _POLICY_COLUMNS = 16, 64
+# The proof may take so many multiplications, on so many columns at a time.
+_MOST_WORK, _COLUMNS_AT_ONCE = 1.5e10, 64
+# A kind whose dearest work takes more than this share of a budget has columns for its size.
+_LARGE = 1 / 16
+# Another crowding must gain this share of the half width of its gain.
+_CROWDINGS, _CLEARLY = (0.03, 0.1, 0.3, 0.0), 0.5
+# Policies are compared on so many components in all their episodes.
+_COMPONENTS, _FEWEST_EPISODES, _MOST_EPISODES = 40_000, 8, 400
+
+
+def prices_apply(start: Beliefs) -> bool:
+    """Whether the components have few states, and nothing but money and campaigns joins them."""
+    model = start.model
+    if (
+        model.is_endless
+        or model.groups
+        or model.limits.exist
+        or model.has_system_limit
+        or len(model.factor) > 1
+        or model.kernel.width > FEW_STATES
+        or len(model) <= (MOST_COMPONENTS if model.campaigns.is_free else _MANY)
+        or (model.demands.budget and may_pass_budget(model))
+    ):
+        return False
+    kinds = np.unique(families_of(model), return_index=True)[1].tolist()
+    return len(kinds) <= _MOST_FAMILIES and all(
+        len(Dynamics.of(model, kind, start.step).operators) <= _MOST_WAYS for kind in kinds
+    )
+
+
+def episodes_to_compare(model: SystemModel) -> int:
+    return min(max(_COMPONENTS // len(model), _FEWEST_EPISODES), _MOST_EPISODES)
+
+
+class PriceSearch:
+    """For a start that ``prices_apply`` to. It always has a ``policy``, and a ``lower`` bound.
+
+    The clock ends the search for prices, but not the proof. It may take over the nodes and the
+    prices of an ``earlier`` search, for the same start with another budget.
+    """
+
+    def __init__(self, evaluator: Evaluator, earlier: "PriceSearch | None" = None) -> None:
+        given, model, self.evaluator = evaluator.start, evaluator.model, evaluator
+        free = given if given.made is None else with_repairs_to_choose(given)
+        start, self.sunk = free or replace(given, made=None), given.sunk_cost if free else np.inf
+        self.summaries, self.barred = summaries(model, start.step), is_too_dear(model)
+        resources = Resources.of(start, relaxed(start, by_family(model, self.summaries)))
+        parts = tuple(one.with_fewest_blocks() for one in resources.relaxation.components)
+        self.resources = resources._replace(
+            relaxation=replace(resources.relaxation, components=parts)
+        )
+        self.duals = list[Dual]()
+        for n in range(len(parts)):
+            tables = self._tables(n, self._columns(n, _SEARCHED_COLUMNS), True)
+            self.duals += [
+                earlier.duals[n].with_tables(tables) if earlier else Dual(self.resources, n, tables)
+            ]
+        self.discounts = model.discount ** np.arange(model.horizon + 1 - start.step)
+        # The bound allows for surveys that are forced past the budget. The policy must not.
+        amounts = resources.amounts.copy()
+        if model.demands.budget:
+            amounts[: len(self.discounts)] = money_left(start)
+        self.ascent = Ascent(self.resources._replace(amounts=amounts), self.duals)
+        is_strict = np.array_equal(amounts, resources.amounts)
+        self.proving = self.ascent if is_strict else Ascent(self.resources, self.duals)
+        self.is_cut_short, self.lower, crowding = True, -np.inf, _CROWDINGS[0]
+        if earlier:
+            self.proving.prices, self.ascent.prices = earlier.proving.prices, earlier.ascent.prices
+            crowding = earlier.policy.crowding
+        column_of, bands = np.zeros(model.kind_count, np.int64), _size_bands(model, start.step)
+        for own in (self._columns(n, _POLICY_COLUMNS, bands) for n in range(len(parts))):
+            column_of[own.kinds] = own.of
+        sizes, points = resources.relaxation.classes.sizes, tuple(map(_points, self.duals))
+        self.policy = PricedPolicy(
+            model, self._prices(), column_of, sizes, points, crowding, start.step
+        )
+
+    def run(self, gap: float) -> None:
+        """Find the prices and the bound, and then the policy's crowding if the ``gap`` is open."""
+        clock, gain = self.evaluator.clock, 0.0
+        for number in range(_MOST_ROUNDS):
+            is_extra = number >= len(_TEMPERATURES)
+            if (number and clock.left <= 0) or (is_extra and gain < _WORTH_A_ROUND * gap):
+                break
+            temperature = _TEMPERATURES[-1 if is_extra else number]
+            gain = self._grow(temperature)
+            self._climb(temperature)
+            self.policy = replace(self.policy, points=tuple(map(_points, self.duals)))
+            self.is_cut_short = number + 1 < len(_TEMPERATURES)
+            clock.report(number / _MOST_ROUNDS)
+        self.lower = clock.lower = self._proved() - self.sunk
+        clock.tick()
+        best = self._batches(self.policy)
+        for crowding in _CROWDINGS[1:] if self._has_large_work else ():
+            clock.cost = mean_cost(best)
+            if is_within(self.lower, clock.cost, gap):
+                break
+            tried = self._batches(other := replace(self.policy, crowding=crowding))
+            change, ci95 = mean_difference(tried, best)
+            if change < -_CLEARLY * ci95:
+                self.policy, best = other, tried
+            clock.tick()
+
+    def adjust(self) -> None:
+        """The prices and the bound, from those of the earlier search."""
+        for temperature in _TEMPERATURES[-3::2]:
+            self._climb(temperature)
+        self.lower = self._proved() - self.sunk
+
+    def _grow(self, temperature: float) -> float:
+        """Gives the share by which the new nodes raise the dual."""
+        before, total = self.ascent.value(0)[0], sum(one.scale for one in self.duals)
+
+        def grow(dual: Dual) -> None:
+            count = math.ceil(_NEW_NODES * math.sqrt(dual.scale / total))
+            dual.grow(self.ascent.prices, temperature, count, _PASSES)
+
+        threads = self.evaluator.threads
+        list((threads.map if threads else map)(grow, self.duals))
+        return (self.ascent.value(0)[0] - before) / (abs(before) or 1)
+
+    def _climb(self, temperature: float) -> None:
+        for ascent in dict.fromkeys([self.ascent, self.proving]):
+            ascent.climb(temperature, lambda: None, lambda: self.evaluator.clock.left <= 0)
+        self.policy = replace(self.policy, prices=self._prices())
+
+    def _proved(self) -> float:
+        prices = self.proving.prices
+        total = self.resources.relaxation.constant - prices @ self.proving.amounts
+        for number, dual in enumerate(self.duals):
+            own = self._columns(number, _MOST_WORK / dual.work)
+            for first in range(0, len(own.masses), _COLUMNS_AT_ONCE):
+                some = own.some(first, first + _COLUMNS_AT_ONCE)
+                total += dual.proved(self._tables(number, some, False), prices)
+        return float(total)
+
+    def _batches(self, policy: PricedPolicy) -> list[Batch]:
+        """All policies meet the same episodes."""
+        evaluator, episodes = self.evaluator, episodes_to_compare(self.evaluator.model)
+        environments = evaluator.environments(episodes, (SELECTING, 0), 2)
+        return list(evaluator.simulate(Evaluator.run, policy.prepared(), environments))
+
+    def _prices(self) -> Floats:
+        own = self.ascent.prices[: len(self.discounts)] / np.maximum(self.discounts, 1e-100)
+        return np.append(np.zeros(self.evaluator.start.step), own)
+
+    def _columns(self, number: int, most: float, bands: np.ndarray | None = None) -> Columns:
+        """A family's share of the ``most``. Kinds that can afford other repairs are apart."""
+        own, count = self.resources.whole(number), len(self.summaries)
+        apart = np.packbits(self.barred[self.evaluator.start.step :], axis=0).swapaxes(0, 1)
+        apart = np.column_stack(
+            [apart.reshape(count, -1), np.zeros(count) if bands is None else bands]
+        )
+        return own.clustered(self.summaries, max(int(most * len(own.kinds) / count), 1), apart)
+
+    def _tables(self, number: int, columns: Columns, in_the_mean: bool) -> Tables:
+        return tables_of(self.resources, number, columns, self.barred, in_the_mean)
+
+    @property
+    def _has_large_work(self) -> bool:
+        return bool(_size_bands(self.evaluator.model, self.evaluator.start.step).any())
+
+
+def _size_bands(model: SystemModel, first_step: int) -> np.ndarray:
+    """For each kind: how many times the share of its dearest work has doubled, past ``_LARGE``."""
+    if (budget := model.demands.budget) is None:
+        return np.zeros(model.kind_count)
+    dearest = budget.work[first_step:, :, :, 0].max(axis=2).mean(axis=0)
+    shares = dearest / max(budget.amounts[first_step:-1].mean(), 1e-300)
+    return np.asarray(np.ceil(np.log2(np.clip(shares / _LARGE, 1, 2**8))))
+
+
+def _points(dual: Dual) -> Floats:
+    """The corners, and nodes that are far from each other and often met."""
+    nodes, states = dual.nodes, dual.nodes.chain.states
+    roots = np.sqrt(nodes.beliefs)
+    away = 2 - 2 * roots.max(axis=1)
+    if not len(inner := np.flatnonzero(away > 1e-9)):
+        return np.eye(states)
+    weights = np.sqrt(nodes.flows[inner] + 1e-12)
+    picks = _kernels.farthest_points(roots[inner], weights, away[inner], MOST_POINTS - states)
+    return np.vstack([np.eye(states), nodes.beliefs[inner[picks]]])
