@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 _MODULES = {
     "Branch": "dbnpomdp.planning.component.tree",
+    "ByRating": "dbnpomdp.planning.component.by_rating",
     "Case": "dbnpomdp.maintenance.case",
     "DynamicInfluenceDiagram": "dbnpomdp.network",
     "Index": "pandas",
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
     from dbnpomdp.maintenance.case import Case as Case
     from dbnpomdp.network import DynamicInfluenceDiagram as DynamicInfluenceDiagram
+    from dbnpomdp.planning.component.by_rating import ByRating as ByRating
     from dbnpomdp.planning.component.tree import Branch as Branch
     from dbnpomdp.planning.plan import Plan as Plan
 else:

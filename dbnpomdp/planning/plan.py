@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, NoReturn, Self, cast
+from typing import Any, ClassVar, NamedTuple, NoReturn, Self, cast
 
 import numpy as np
 
@@ -43,9 +43,6 @@ from dbnpomdp.solvers.deadline import Deadline
 from dbnpomdp.solvers.solution import StopReason
 from dbnpomdp.wording.keys import meaningful
 from dbnpomdp.wording.plan import describe_plan, optimality
-
-if TYPE_CHECKING:
-    from dbnpomdp.planning.component.by_rating import ByRating
 
 # A figure that was summed in another order, or stored with fewer digits, may pass a limit by this.
 _ROUNDING = 1e-6
@@ -313,7 +310,7 @@ class Plan(ABC):
         return None
 
     @property
-    def by_rating(self) -> "ByRating | None":
+    def by_rating(self) -> "lazy.ByRating | None":
         """For one component with ratings: what follows each, and the expected condition."""
         return None
 

@@ -216,7 +216,7 @@ class StructurePlan(Plan):
         new_policy = partial(systems.RuleRun, rule, system) if rule else lambda: self.policy
         expected = self.cost_of(rule, seed=seed) if rule else self._evaluation(self.estimate)
         if world and self.case.conditions:
-            check = check_in_model(self.model, new_policy, goal, seed, world)
+            check = check_in_model(self.model, self._beliefs, new_policy, goal, seed, world)
             return replace(check, model_cost=expected.mean, model_ci95=expected.ci95)
         return check_policy(self.model, new_policy, expected, goal, seed, world, is_quick)
 

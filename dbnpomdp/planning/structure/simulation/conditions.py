@@ -12,7 +12,6 @@ from dbnpomdp.planning.structure.compiling import compile_member
 from dbnpomdp.planning.structure.learning import Correlation, learn_component
 from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.starts import with_waiting
-from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.pomdp.system import (
     BatchPolicy,
     Beliefs,
@@ -21,6 +20,8 @@ from dbnpomdp.pomdp.system import (
     Forecast,
     ModelEnvironment,
     SimulatedStep,
+    SystemModel,
+    _kernels,
     batch_size,
     rollout,
 )
@@ -56,16 +57,18 @@ class _OtherModel(ModelEnvironment):
 
 def check_in_model(
     model: StructureModel,
+    start: Beliefs,
     new_policy: Callable[[], BatchPolicy],
     goal: Goal,
     seed: int,
     world: World,
 ) -> Validation:
-    """With no expected cost beside it yet."""
+    """With no expected cost beside it yet.
+
+    Today's conditions are those of the ``start``: a stock's log is too long to weigh in each world.
+    """
     began, system = time.perf_counter(), model.system
-    start, true = (
-        StructureState.beliefs_of(one.first_state()) for one in (model, _in(world, model))
-    )
+    true = _moved(start, _in(world, model))
     size = min(_COMPONENTS_IN_A_BATCH // len(model), batch_size(system))
     costs, failures = np.zeros((len(system.terms), 0)), np.zeros(system.horizon)
     shares, collapse, seeds = 0.0, 0.0, np.random.default_rng(seed)
@@ -102,13 +105,19 @@ def _collapse(year: SimulatedStep, environment: _OtherModel) -> float:
     return float(environment.collapse[~year.is_past_limit].max(initial=0))
 
 
-def _in(world: World, model: StructureModel) -> StructureModel:
-    """With the world's chains. Prices, demands and the conditions in year 0 stay."""
+def _in(world: World, model: StructureModel) -> SystemModel:
+    """With the world's chains. Prices and demands stay."""
     system, correlation = model.system, Correlation(model.system.factor, {})
     kinds, made = np.unique(system.chain_of, return_index=True)[1], []
     for kind, own in zip(kinds.tolist(), system.chains, strict=True):
         case = world(model.cases[kind])
         chain, readings = compile_member(case, learn_component(case, correlation, 1), correlation)
-        made.append(with_waiting(chain, readings, own.blocks - chain.blocks))
-    chains, readings = zip(*made, strict=True)
-    return replace(model, system=replace(system, chains=chains), readings=readings)
+        made.append(with_waiting(chain, readings, own.blocks - chain.blocks)[0])
+    return replace(system, chains=tuple(made))
+
+
+def _moved(beliefs: Beliefs, system: SystemModel) -> Beliefs:
+    """The same beliefs, with what they mean on other chains."""
+    moved = replace(beliefs.repeated(), model=system)
+    _kernels.Rows(system.kernel, moved.rows).summarise(0, moved.count)
+    return moved
