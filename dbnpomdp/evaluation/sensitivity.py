@@ -128,11 +128,11 @@ def sensitivity(
     if reason := checked_plan("sensitivity", plan).why_no_other_world:
         raise InputError(f"{plan.case.source}: There is nothing to simulate on. {reason}")
     varied, notes = variations_of(plan.model)
-    draws, began = plan.draws, time.perf_counter()
-    if not (draws and draws.is_whole):
+    draws = plan.draws
+    if plan.case.draws and not (draws and draws.is_whole):
         again = plan.across_draws(_SHARE_FOR_DRAWS * seconds, seed, lambda _: None)
-        draws = max(filter(None, (again, draws)), key=lambda one: len(one.costs), default=None)
-    seconds = max(seconds - (time.perf_counter() - began), (1 - _SHARE_FOR_DRAWS) * seconds)
+        draws = max(filter(None, (again, draws)), key=lambda one: len(one.costs))
+        seconds *= 1 - _SHARE_FOR_DRAWS
     wanted = [_AS_PLANNED, *varied]
     began, checks, late = time.perf_counter(), dict[str, Validation](), []
     # If time runs out, the bad news matters more.

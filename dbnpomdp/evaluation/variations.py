@@ -35,7 +35,7 @@ class Variation(NamedTuple):
 def variations_of(model: Model) -> tuple[list[Variation], list[str]]:
     """Those that mean something for its components, and notes on them and on the rest."""
     cases = [*{id(case): case for case in map(model.case_of, range(len(model.ids)))}.values()]
-    kinds = (_of_ratings,) if model.case.conditions else (_of_detection, _of_the_flaw)
+    kinds = (_of_ratings,) if cases[0].conditions else (_of_detection, _of_the_flaw)
     found = [one for kind in kinds for one in kind(cases)]
     return [v for v in found if isinstance(v, Variation)], [v for v in found if isinstance(v, str)]
 

@@ -105,7 +105,7 @@ def _content(model: CaseModel, belief: Belief) -> bytes:
     """In single precision, since two ways to one belief round differently.
 
     Runs of ratings only come near each other. They meet once each probability agrees to a few
-    percent of itself, a ratio that no later rating can widen. What is shown is then all but the same.
+    percent of itself, a ratio that no later rating can widen. So what is shown hardly differs.
     """
     if model.case.conditions and not model.case.can_fail:
         return (np.log(belief.probabilities.clip(1e-300)) // _ALIKE).tobytes()
