@@ -42,6 +42,7 @@ from dbnpomdp.cases.consistency import (
 from dbnpomdp.cases.conventions import check_practice, refuse_keys_of_practice
 from dbnpomdp.cases.drawn import draws_for
 from dbnpomdp.cases.draws import Draws
+from dbnpomdp.cases.includes import with_included
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.safety import Safety
 from dbnpomdp.cases.structure import Structure
@@ -218,6 +219,7 @@ class CaseData(Settings):
         """
         checked_instance("source", source, str, "a text")
         folder = "" if isinstance(folder, str) and not folder else checked_path("folder", folder)
+        keys = with_included(keys, source, Path(folder)) if isinstance(keys, Mapping) else keys
         with explaining(source):
             case = cls.model_validate(keys, context={"folder": folder})
         case._source, case._folder = source, str(Path(folder).absolute())

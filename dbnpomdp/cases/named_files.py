@@ -8,22 +8,22 @@ from pathlib import Path
 from typing import Any
 
 from dbnpomdp.cases.data import CaseData
+from dbnpomdp.cases.includes import FILE_KEYS, files_included_by
 from dbnpomdp.cases.register import Asset, read_register
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.archive import is_archive
 from dbnpomdp.settings import fold_key, named_file
 
-_FILE_KEYS = ("file", "history")
-
 
 def files_of_case(case: CaseData) -> Iterator[Path]:
-    """The case file, its data files, its register, and the files that the register's rows name.
+    """The case file, what it includes, its data files, its register, and the files that rows name.
 
     A stored plan keeps their names but not their folder, so they are also looked for beside it.
     """
     own = case.folder / Path(case.source).name
     if os.path.isfile(own) and not is_archive(own):  # noqa: PTH113 (a source may be any text)
         yield own
+        yield from files_included_by(own)
     for folder in dict.fromkeys((case.folder, Path(case.source).absolute().parent)):
         yield from _named_in(case.deterioration.to_dict(), folder)
         if case.structure is not None and isinstance(case.structure.components, str):
@@ -48,5 +48,5 @@ def _named_in(table: Mapping[str, Any], folder: Path) -> Iterator[Path]:
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _named_in(value, folder)
-        elif isinstance(value, str) and fold_key(key).rpartition(".")[2] in _FILE_KEYS:
+        elif isinstance(value, str) and fold_key(key).rpartition(".")[2] in FILE_KEYS:
             yield named_file(folder, value)

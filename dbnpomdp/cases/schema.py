@@ -41,7 +41,7 @@ _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum"}
 def case_schema(case: type[Settings]) -> Schema:
     """The schema of the class of a whole case, with a definition for each table inside it."""
     definitions: dict[str, Schema] = {}
-    table = _table(case, definitions)
+    table = _with_include(_table(case, definitions), definitions)
     return {
         "$schema": _DRAFT,
         **table,
@@ -49,6 +49,23 @@ def case_schema(case: type[Settings]) -> Schema:
         "description": "How a component deteriorates, what can be done, and what things cost.",
         "definitions": dict(sorted(definitions.items())),
     }
+
+
+def _with_include(case: Schema, definitions: dict[str, Schema]) -> Schema:
+    """An included file may have any of the tables, and any keys of the deterioration."""
+    kinds = [
+        {"allOf": [kind], "required": definitions[kind["$ref"].rpartition("/")[2]].pop("required")}
+        for kind in case["properties"]["deterioration"]["anyOf"]
+    ]
+    whole = {"required": case.pop("required"), "properties": {"deterioration": {"anyOf": kinds}}}
+    name = _PLAIN_TYPES[str]
+    include = {
+        "anyOf": [name, {"type": "array", "items": name}],
+        "description": "A file, or a list of them, whose keys join those of this one: such as "
+        "what `dbnpomdp fit` wrote.",
+    }
+    properties = {"include": include, **case["properties"]}
+    return {**case, "properties": properties, "if": {"required": ["include"]}, "else": whole}
 
 
 def _table(table: type[Settings], definitions: dict[str, Schema]) -> Schema:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote
 from dbnpomdp.files.spreadsheet.columns import ColumnTable
 from dbnpomdp.files.spreadsheet.footers import is_summary
-from dbnpomdp.files.spreadsheet.units import BRACKETS, TIME_NAMES, is_number, split_cell
+from dbnpomdp.files.spreadsheet.units import BRACKETS, TIME_NAMES, Heading, is_number, split_cell
 from dbnpomdp.fitting import headings, times
 from dbnpomdp.fitting.headings import stem, usual, words
 from dbnpomdp.fitting.layout import Subject
@@ -99,14 +99,20 @@ def _units_across(
     # "Specimen 1" and "Specimen 2" are two units. A lone "Specimen" is a column of ids.
     stems = [stem(table.headings[at]) for at in others]
     lone = [at for at, name in zip(others, stems, strict=True) if stems.count(name) == 1]
-    names = {*USUAL, *subject.names} - {"a", "t"}
-    if usual(table, lone, names) and len(usual(table, lone, names)) < max(len(others), 3):
+    lone = [at for at in lone if not _is_lettered(table.headings[at])]
+    if usual(table, lone, {*USUAL, *subject.names} - {"a", "t"}):
         return None
     if given.time or (not given.value and usual(table, keys, _DATES, _TIMES)):
         return Form(None, [key] * len(others), others)
     if not subject.is_rating and (given.value or _value_columns(table, subject, keys)):
         return Form(None, others, [key] * len(others))
     return None
+
+
+def _is_lettered(heading: Heading) -> bool:
+    """As "Bridge A" is."""
+    *first, last = words(heading)
+    return bool(first) and len(last) == 1
 
 
 def _times_across(
@@ -117,6 +123,11 @@ def _times_across(
         if found := _time_in(table.header[at]):
             series[found[0]][at] = found[1]
     series = {name: columns for name, columns in series.items() if len(columns) > 1}
+    # Beside "Rating 1" and "Rating 2", "Year 1" and "Year 2" head columns of years.
+    timed = {at for columns in series.values() for at in columns}
+    beside = _value_columns(table, subject, [at for at in free if at not in timed])
+    if len(beside) > 1 and _are_alike(table, beside):
+        series = {name: columns for name, columns in series.items() if name not in _TIMES}
     if given.time or not series:
         return None
     if given.value:
@@ -133,7 +144,8 @@ def _times_across(
     if not names:
         return None
     columns = series[names[0]]
-    return Form(None, (), list(columns), list(columns.values()), times.spelled(names[0]))
+    units = map(times.spelled, (names[0], *table.headings[next(iter(columns))].remarks))
+    return Form(None, (), list(columns), list(columns.values()), next(filter(None, units), ""))
 
 
 def _time_in(heading: Cell) -> tuple[str, Cell] | None:
@@ -143,7 +155,7 @@ def _time_in(heading: Cell) -> tuple[str, Cell] | None:
         if times.is_date(cell) or (is_number(cell) and _is_time_or_plain(cell)):
             return "", cell
     if len(years := _YEAR_IN_A_NAME.findall(text)) == 1:
-        return fold(BRACKETS.sub("", text.replace(years[0], ""))).strip("-."), years[0]
+        return fold(BRACKETS.sub("", text.replace(years[0], ""))).strip("-.*"), years[0]
     found = _NUMBERED.fullmatch(BRACKETS.sub("", text).strip())
     if found and fold(found[1]) in _TIMES and is_number(found[2]):
         return fold(found[1]), found[2]
@@ -169,8 +181,10 @@ def _in_rows(table: ColumnTable, subject: Subject, given: Given, free: list[int]
     free = [at for at in free if at not in when and stem(table.headings[at]) not in _IDS]
     what = what or _value_columns(table, subject, free)
     if not what:  # The only column that is left has them.
-        rest = [at for at in free if at not in usual(table, free, _IDS, _THINGS)]
-        what = rest if len(rest) == 1 and (rest != [0] or len(table.header) == 2) else []
+        ids = usual(table, free, _IDS, _THINGS)
+        has_ids = bool(ids or given.id) or len(table.header) == 2 or 0 not in free
+        rest = [at for at in free if at not in (ids if has_ids else [0])]
+        what = rest if len(rest) == 1 else []
     if len(when) == len(what) > 1 and _are_alike(table, when) and _are_alike(table, what):
         return Form(None, when, what)
     time = headings.only(table, when, "the times", "--time")

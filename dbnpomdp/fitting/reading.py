@@ -46,6 +46,8 @@ def read_records(source: Any, subject: Subject, **layout: Unpack[Layout]) -> Rec
     form = forms.find_form(table, subject, given, _other_columns(table, taken))
     table, strays = _without_strays(table, form)
     records = _gather(table, form, subject, extras, missing, time_unit)
+    if extras.built is not None and layout.get("built") and not records.is_calendar:
+        raise table.fault(None, "--built needs visits with dates or years. Leave it out.")
     records = replace(records, left_out=(*dropped, *strays, *records.left_out))
     records = history.with_construction(without_codes(records, subject, missing), subject)
     return _with_units_counted(records)

@@ -2,6 +2,7 @@
 
 import calendar
 import re
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -39,7 +40,7 @@ _SPELLINGS = {
     "megacycles": "megacycles mcycles",
 }
 UNITS = {word: unit for unit, spellings in _SPELLINGS.items() for word in spellings.split()}
-_SYMBOLS = {"a": "years", "y": "years", "d": "days", "h": "hours", "s": "seconds"}
+SYMBOLS = {"a": "years", "y": "years", "d": "days", "h": "hours", "s": "seconds"}
 _CYCLES = {1.0: "cycles", 1e3: "kilocycles", 1e6: "megacycles"}
 _MONTH = re.compile(r"(\d{4})[-/](\d\d?)|(\d\d?|[a-z]{3,9})[-/ ](\d{4})", re.IGNORECASE)
 
@@ -59,7 +60,7 @@ def is_year(cell: Cell) -> bool:
 
 
 def is_date(cell: Cell) -> bool:
-    return bool(date_readings(_with_day(cell)))
+    return bool(date_readings(_with_day(cell))) or _is_financial_year(cell)
 
 
 def unit_in(table: ColumnTable, heading: Heading) -> str:
@@ -82,7 +83,7 @@ def unit_in(table: ColumnTable, heading: Heading) -> str:
 
 def spelled(unit: str) -> str:
     """The one spelling of a unit of time, or "" if it is none."""
-    return UNITS.get(fold(unit)) or _SYMBOLS.get(fold(unit), "")
+    return UNITS.get(fold(unit)) or SYMBOLS.get(fold(unit), "")
 
 
 def checked_unit(unit: str | None) -> str:
@@ -120,6 +121,8 @@ def read_times(table: ColumnTable, column: Column, heading: Heading, unit: str =
 
 def read_dates(table: ColumnTable, column: Column, heading: Heading) -> Times:
     """Of dates, months and bare years, which may be mixed."""
+    if all(map(_is_financial_year, column.cells)):
+        column = replace(column, cells=[as_text(cell)[:4] for cell in column.cells])
     days = [_with_day(cell) for cell in column.cells]
     order = split_date_order(heading)[1] or date_order(days, _EARLIEST_SHORT_YEAR)
     values = np.empty(len(days))
@@ -148,3 +151,9 @@ def _with_day(cell: Cell) -> Cell:
     if type(cell) is str and (found := _MONTH.fullmatch(cell)):
         return f"{found[1] or found[4]}-{found[2] or found[3]}-15"
     return cell
+
+
+def _is_financial_year(cell: Cell) -> bool:
+    """Such as 2019/20. Only its fellows tell 2010/11 from a month."""
+    found = re.fullmatch(r"(\d{4})[-/](?:\d\d)?(\d\d)", as_text(cell))
+    return found is not None and (int(found[1]) + 1) % 100 == int(found[2])

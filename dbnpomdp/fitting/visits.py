@@ -43,13 +43,14 @@ def visit_times(
         return found
     if (factor := ratio_of(found.unit or "year", "year")) is None:
         raise table.fault(None, f"the times are in {found.unit}. Give dates, or times in years.")
-    return found._replace(values=found.values * factor, unit="years")
+    return found._replace(values=(found.values * factor).round(10), unit="years")
 
 
 def value_unit(table: ColumnTable, places: list[int], subject: Subject) -> str:
     if subject.is_rating:
         return ""
-    unit = headings.unit_of(table, places, ("measured", "measurement", *subject.names[:3]))
+    harmless = {"measured", "measurement", "size", "length", "depth", *times.UNITS, *times.SYMBOLS}
+    unit = headings.unit_of(table, places, harmless)
     if not unit:
         _check_notes(table, table.headings[places[0]].text, "mm")
     return unit

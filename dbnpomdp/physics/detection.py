@@ -28,10 +28,12 @@ _PARAMETERS: dict[str, list[tuple[str, ...]]] = {
     "exponential": [("mean",)],
     "log-logistic": [("x0", "b")],
     "lognormal": [("median", "sigma"), ("mean", "std")],
+    "logistic": [("x0", "scale")],
+    "normal": [("mean", "std")],
     "table": [("sizes", "probabilities")],
     **{name: [()] for name in OFFSHORE},
 }
-_KEYS = ("mean", "std", "x0", "b", "median", "sigma", "sizes", "probabilities")
+_KEYS = ("mean", "std", "x0", "b", "scale", "median", "sigma", "sizes", "probabilities")
 
 
 class Curve(Settings):
@@ -42,11 +44,14 @@ class Curve(Settings):
     curve : str
         Its family. The offshore ones take no further key. Below water, use "offshore-poor".
     mean : float, optional
-        The mean of the smallest size that is detected, for an exponential or a lognormal curve.
+        The mean of the smallest size that is detected: exponential, lognormal or normal.
     std : float, optional
-        Its standard deviation, for a lognormal curve.
+        Its standard deviation, for a lognormal or a normal curve.
     x0, b : float, optional
         For a log-logistic curve, which is 1 - 1 / (1 + (size / x0)^b).
+    scale : float, optional
+        With ``x0``, for a logistic curve, 1 / (1 + exp((x0 - size) / scale)). This and the normal
+        one are truncated at size 0, since what they find there is a false alarm.
     median, sigma : float, optional
         For a lognormal curve, which is Phi(ln(size / median) / sigma).
     sizes, probabilities : list of float, optional
@@ -58,6 +63,7 @@ class Curve(Settings):
     std: Positive | None = None
     x0: Positive | None = None
     b: Positive | None = None
+    scale: Positive | None = None
     median: Positive | None = None
     sigma: Positive | None = None
     sizes: tuple[NonNegative, ...] | None = None
@@ -86,6 +92,10 @@ class Curve(Settings):
         if self.curve == "table":
             start = [] if given["sizes"][0] == 0 else [0.0]
             return np.interp(sizes, start + given["sizes"], start + given["probabilities"])
+        if self.curve in ("logistic", "normal"):
+            log_cdf = special.log_expit if self.curve == "logistic" else special.log_ndtr
+            middle, width = (given[key] for key in _PARAMETERS[self.curve][0])
+            return -np.expm1(log_cdf((middle - sizes) / width) - log_cdf(middle / width))
         with np.errstate(divide="ignore"):
             logs = np.log(sizes)
         if self.curve != "lognormal":

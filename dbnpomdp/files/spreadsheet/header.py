@@ -171,8 +171,14 @@ def _first_full_row(rows: Sequence[Sequence[Cell]], wanted: Wanted) -> int | Non
         if counts[top] + (rows[top][0] == "") >= count and filled_width(rows[top]) >= width
     ]
     # Separators in a title can make it as wide, and a column may lack its heading.
-    likely = [top for top in full[:_MOST_WIDE_TITLES] if wanted.familiarity(rows[top]) > 1]
-    return next(iter(likely or tops or full))
+    first = (tops or full)[0]
+    likely = (
+        top
+        for top in full[:_MOST_WIDE_TITLES]
+        if wanted.familiarity(rows[top]) > 1
+        and (top <= first or not any(map(is_number, rows[top])))
+    )
+    return next(likely, first)
 
 
 def _fit(rows: Sequence[Sequence[Cell]], separator: str, wanted: Wanted) -> tuple[float, ...]:

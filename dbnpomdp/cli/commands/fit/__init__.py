@@ -10,6 +10,7 @@ KINDS: tuple[str, ...] = (
     "ratings",
     "gamma",
     "paris",
+    "pod",
 )  # fmt: skip
 
 

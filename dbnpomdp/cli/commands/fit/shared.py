@@ -24,32 +24,31 @@ from dbnpomdp.phrases import listed
 RecordsFile = Annotated[
     Path, typer.Argument(metavar="RECORDS", help="The records, as CSV or an Excel workbook.")
 ]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(metavar="HEADING=TEXT", help="Use only such rows, or with != the others."),
+]
+Missing = Annotated[
+    list[str] | None,
+    typer.Option(metavar="CODE", help="What the sheet has for no reading, such as 0."),
+]
 
 
-def heading(text: str) -> Any:
-    """The type of a flag that names a column."""
-    return Annotated[str | None, typer.Option(metavar="HEADING", help=text)]
+def _flag(text: str, metavar: str = "HEADING", kind: Any = str) -> Any:
+    return Annotated[kind | None, typer.Option(metavar=metavar, help=text)]
 
 
-def repeated(metavar: str, text: str) -> Any:
-    """The type of a flag that may be given more than once."""
-    return Annotated[list[str] | None, typer.Option(metavar=metavar, help=f"{text} Repeatable.")]
-
-
-LAYOUT = {
-    "id": heading("The column that names what was inspected."),
-    "time": heading("The column of dates, years or times."),
-    "value": heading("The column of ratings or measurements."),
-    "time_unit": Annotated[
-        str | None,
-        typer.Option(metavar="UNIT", help="The unit of the times, if the sheet does not say it."),
-    ],
-    "where": repeated("HEADING=TEXT", "Use only such rows. != leaves them out."),
-    "missing": repeated("CODE", "What the sheet has for no reading, such as 0."),
-    "group": heading("The column that sorts the units into groups."),
-    "built": heading("The column with the year or the date of construction."),
-    "repairs": repeated("HEADING", "A column with the years, dates or names of repairs."),
-    "carry": repeated("HEADING", "A column to carry along to the register."),
+_LAYOUT = {
+    "id": _flag("The column that names what was inspected."),
+    "time": _flag("The column of dates, years or times."),
+    "value": _flag("The column of ratings or measurements."),
+    "time_unit": _flag("The unit of the times, if the sheet does not say it.", "UNIT"),
+    "where": Where,
+    "missing": Missing,
+    "group": _flag("The column that sorts the units into groups."),
+    "built": _flag("The column with the year or the date of construction, or none."),
+    "repairs": _flag("A column with the dates or the names of repairs, or none.", kind=list[str]),
+    "carry": _flag("A column to carry along to the register.", kind=list[str]),
 }
 
 
@@ -72,7 +71,7 @@ class Outputs:
 def as_command(run: Callable[..., Fit]) -> Callable[..., None]:
     """The command of a kind: its own flags, then those of the sheet, then those of the output."""
     own = dict(inspect.signature(run).parameters)
-    layout = LAYOUT if own.pop("layout", None) else {}
+    layout = _LAYOUT if own.pop("layout", None) else {}
     takes_outputs = own.pop("outputs", None)
 
     def command(
@@ -124,7 +123,7 @@ def _add_tables_and_picture(outputs: Outputs, out: Path) -> None:
 
 
 def _what_next(outputs: Outputs, out: Path | None) -> str:
-    written = f"Wrote {listed(outputs.writers)}. " if outputs.writers else ""
+    written = f"Wrote {listed(outputs.writers)}.\n" if outputs.writers else ""
     if out is None:
         return f"{written}Add --out FILE.toml to write the tables for a case, and a picture."
     return f'{written}A case beside it takes the fit with: include = "{out.name}"'

@@ -1,0 +1,1 @@
+"""Curves of the probability of detection, from hits and misses or from signals."""
