@@ -97,6 +97,13 @@ def check_families(variables: Variables, parents: Mapping[Node, Sequence[Node]])
     _check_no_cycle({node: ps for node, ps in parents.items() if node[0] in variables})
 
 
+def check_structure(variables: Variables, parents: Mapping[Node, Sequence[Node]]) -> None:
+    """Check the arcs into the chance nodes of a diagram that is to be learned from records."""
+    for node, its_parents in parents.items():
+        _check_arcs(variables, f"The node {node}", node[1], its_parents)
+    _check_no_cycle(parents)
+
+
 def _check_arcs(variables: Variables, owner: str, slice_: int, parents: Iterable[Node]) -> None:
     for parent in parents:
         if parent[1] > slice_:

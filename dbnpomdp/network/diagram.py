@@ -26,6 +26,7 @@ from dbnpomdp.network.checking import check_diagram
 from dbnpomdp.network.components import OfComponents
 from dbnpomdp.network.content import Contents, cpd_of, diagram_content, names_in_use, node_of
 from dbnpomdp.network.exporting import two_slice_network, unrolled_network
+from dbnpomdp.network.fit_result import FitResult
 from dbnpomdp.network.fitting import fitted
 from dbnpomdp.network.graph import SlicedGraph
 from dbnpomdp.network.model import Amount, Ban, Model, Schedule
@@ -72,6 +73,8 @@ class DynamicInfluenceDiagram(SlicedGraph, OfComponents):
     ----------
     variables : mapping
         The ``kind``, ``states`` and ``observed`` of each variable, by name.
+    fit_result : FitResult or None
+        What the last ``fit`` found, if that was to data.
 
     Examples
     --------
@@ -100,6 +103,7 @@ class DynamicInfluenceDiagram(SlicedGraph, OfComponents):
         self._amounts: dict[str, Amount] = {}
         self._bans: list[Ban] = []
         self._learned: set[Node] = set()  # the tables that fit made, and may make again
+        self.fit_result: FitResult | None = None
         for arc in () if ebunch is None else checked_list("ebunch", ebunch, "a list of arcs"):
             if not isinstance(arc, tuple | list) or len(arc) != 2:
                 raise refusal("An arc", arc, "two nodes, as in (('crack', 0), ('crack', 1))")
@@ -280,13 +284,22 @@ class DynamicInfluenceDiagram(SlicedGraph, OfComponents):
             self._drop_if_unused(node)
 
     def fit(
-        self, data: Data | GenerativeModel, nodes: Iterable[Node] | None = None, **options: Any
+        self,
+        data: Data | GenerativeModel,
+        nodes: Iterable[Node] | None = None,
+        *,
+        fixed: Iterable[Node | str] | None = None,
+        **options: Any,
     ) -> "DynamicInfluenceDiagram":
         """Learn tables from data or a simulator, given the parents that nodes have in the graph.
 
         Draw the arcs first, with ``add_edges_from`` or when making the diagram. A simulator is run
         with every action, and also teaches the costs that have no values. A warning names any
         dependence that its samples show and the arcs leave out.
+
+        Complete data is counted. Where a variable has no column, a cell is empty, steps are skipped
+        or an action is unknown, EM learns the tables. The CPDs that are there are then its start,
+        and their zeros stay zero. ``fit_result`` says how sure the tables are.
 
         Parameters
         ----------
@@ -295,6 +308,8 @@ class DynamicInfluenceDiagram(SlicedGraph, OfComponents):
         nodes : list of (str, int), optional
             The nodes to learn; a cost is ``(name, 0)``. By default, from data, all states and
             observations; and from a simulator, all nodes whose tables you have not given.
+        fixed : list of (str, int) or of str, optional
+            The nodes whose tables must not change. A name stands for all the nodes of a variable.
         **options
             For a simulator: ``steps``, for how long it runs; ``seed``, 0 by default; and
             ``samples``, the number of states in which each action is tried, by default 500,000 or
@@ -302,6 +317,11 @@ class DynamicInfluenceDiagram(SlicedGraph, OfComponents):
 
             For data: the keywords of ``learn_cpd``, such as ``sequence``, ``time`` and ``unseen``.
             pgmpy's ``estimator="MLE"`` is taken too, since counting is that estimator.
+            ``missing_at_random=True`` counts what can be counted, in place of EM.
+
+            For EM: ``starts``, 5 by default; their ``seed``; ``max_iterations`` for each, 500 by
+            default; and ``policy``, as ``{decision: the nodes of slice 0 that it followed}``.
+            ``pseudo_count`` replaces the prior, which is one record for each column of a CPD.
 
         Returns
         -------
@@ -317,7 +337,9 @@ class DynamicInfluenceDiagram(SlicedGraph, OfComponents):
                [0.5, 1. ]])
         """
         parents = {as_node(node): tuple(self.get_parents(node)) for node in self}
-        chosen, found = fitted(self._contents(), parents, self._learned, data, nodes, options)
+        chosen, found, self.fit_result = fitted(
+            self._contents(), parents, self._learned, data, nodes, fixed, options
+        )
         self._include(found)
         self._learned.update(chosen)
         return self
@@ -568,6 +590,7 @@ class DynamicInfluenceDiagram(SlicedGraph, OfComponents):
         """Take out everything."""
         super().clear()
         self._variables, self._cpds, self._amounts, self._bans = {}, {}, {}, []
+        self.fit_result = None
 
     def unrolled_graph(self, steps: int) -> nx.DiGraph:
         """The nodes and arcs of ``steps`` steps, costs included, for drawing."""

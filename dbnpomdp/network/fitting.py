@@ -1,19 +1,18 @@
 """Which nodes a diagram's ``fit`` learns, and learning them from data or a simulator."""
 
-import inspect
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from dbnpomdp.arguments import check_keywords, shown
+from dbnpomdp.arguments import checked_list
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.network.amounts import is_blank, with_values
 from dbnpomdp.network.content import Contents
 from dbnpomdp.network.demands import Demand
-from dbnpomdp.network.learning import learn_cpd
+from dbnpomdp.network.fit_result import FitResult
+from dbnpomdp.network.from_data import fit_data
 from dbnpomdp.network.monte_carlo.fitting import Structure, learn_tables
-from dbnpomdp.network.nodes import Declared, Node, as_node, as_nodes, declared
-from dbnpomdp.network.sequences import Data, chunks, is_chunk
-from dbnpomdp.network.sparse_cpd import CPD
+from dbnpomdp.network.nodes import Declared, Node, as_node, as_nodes, declared, is_node
+from dbnpomdp.network.sequences import Data
 from dbnpomdp.pomdp.generative import GenerativeModel
 
 Parents = Mapping[Node, tuple[Node, ...]]
@@ -25,9 +24,13 @@ def fitted(
     learned: Collection[Node],
     data: Data | GenerativeModel,
     nodes: Iterable[Node] | None,
+    fixed: Iterable[Node | str] | None,
     options: Mapping[str, Any],
-) -> tuple[list[Node], Contents]:
-    """The nodes that ``fit`` learns, and their tables. ``learned`` are those of earlier fits."""
+) -> tuple[list[Node], Contents, FitResult | None]:
+    """The nodes that ``fit`` learns, their tables, and from data its result.
+
+    ``learned`` are the nodes of earlier fits.
+    """
     variables, amounts = diagram.variables, diagram.amounts
     parents = {
         node: own
@@ -35,8 +38,11 @@ def fitted(
         if node[0] not in amounts and declared(variables, node[0]).kind != "decision"
     }
     if not isinstance(data, GenerativeModel):
-        chosen = _chosen_nodes(nodes, variables, parents, ())
-        return chosen, Contents({}, _cpds_from_data(data, variables, parents, chosen, options), {})
+        parents = _with_own_tables(parents, diagram.cpds)
+        kept = _fixed_nodes(fixed, parents, diagram.cpds)
+        chosen = [node for node in _chosen_nodes(nodes, variables, parents, ()) if node not in kept]
+        cpds, result = fit_data(diagram, parents, chosen, kept, data, options)
+        return list(cpds), Contents({}, cpds, {}), result
     tables = {
         (name, 0): amount.tables[None]
         for name, amount in amounts.items()
@@ -46,13 +52,42 @@ def fitted(
     parents |= {node: drawn[node] for node in tables}
     given = [*diagram.cpds, *(node for node, table in tables.items() if not is_blank(table))]
     chosen = _chosen_nodes(nodes, variables, parents, [n for n in given if n not in learned])
+    kept = _fixed_nodes(fixed, parents, given)
+    chosen = [node for node in chosen if node not in kept]
     structure = Structure(variables, parents, tuple(diagram.bans))
-    cpds, values = learn_tables(data, structure, chosen, options)
+    found, values = learn_tables(data, structure, chosen, options)
     costs = {
         name: with_values(amounts[name], name, None, parents[name, 0], own, amounts[name].by_step)
         for name, own in values.items()
     }
-    return chosen, Contents({}, {as_node(cpd.variable): cpd for cpd in cpds}, costs)
+    return chosen, Contents({}, {as_node(cpd.variable): cpd for cpd in found}, costs), None
+
+
+def _with_own_tables(parents: Parents, cpds: Collection[Node]) -> Parents:
+    """Without the later nodes that are drawn only as parents: their CPD of slice 1 serves them."""
+    has_table = [node for node, own in parents.items() if own or node in cpds]
+    lasting = {name for name, t in has_table if t == 1} - {name for name, t in has_table if t > 1}
+    return {node: own for node, own in parents.items() if node[1] < 2 or node[0] not in lasting}
+
+
+def _fixed_nodes(
+    fixed: Iterable[Node | str] | None, learnable: Collection[Node], given: Collection[Node]
+) -> list[Node]:
+    """A name stands for all the nodes of its variable."""
+    if fixed is None:
+        return []
+    is_one = isinstance(fixed, str) or is_node(fixed)
+    found = []
+    for key in [fixed] if is_one else checked_list("fixed", fixed, "a list of nodes or names"):
+        key = key if isinstance(key, str) else as_node(key)
+        nodes = [node for node in learnable if key in (node, node[0])]
+        if not nodes:
+            known = {name: 0 for name, _ in learnable} if isinstance(key, str) else learnable
+            raise InputError(f"fixed names {key!r}, which has no table. {suggest(key, known)}")
+        if blank := [node for node in nodes if node not in given]:
+            raise InputError(f"{blank[0]} is fixed, but has no table yet. Add one with add_cpds.")
+        found += nodes
+    return found
 
 
 def _chosen_nodes(
@@ -79,37 +114,3 @@ def _chosen_nodes(
         if node not in learnable:
             raise InputError(f"{node} is no state or observation. {suggest(node, learnable)}")
     return found
-
-
-def _cpds_from_data(
-    data: Data,
-    variables: Mapping[str, Declared],
-    parents: Parents,
-    nodes: Iterable[Node],
-    options: Mapping[str, Any],
-) -> dict[Node, CPD]:
-    options = _checked_options(options)
-    data = data if is_chunk(data) else list(chunks(data))
-    changing = {name for name, slice_ in parents if slice_ > 1}
-    known = {
-        "states": {name: v.states for name, v in variables.items() if v.edges is None},
-        "edges": {name: v.edges for name, v in variables.items() if v.edges is not None},
-    }
-    settings = {node: {**known, "pooled": node[0] not in changing, **options} for node in nodes}
-    return {node: learn_cpd(node, data, parents[node], **settings[node]) for node in settings}
-
-
-def _checked_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords that go on to ``learn_cpd``."""
-    rest = dict(options)
-    estimator = rest.pop("estimator", None)
-    name = estimator if isinstance(estimator, str | None) else getattr(estimator, "__name__", "")
-    if name not in (None, "MLE", "MaximumLikelihoodEstimator"):
-        raise InputError(
-            f"estimator is {shown(estimator)}, but fit only counts, as 'MLE' does. Leave it out. "
-            "For a Dirichlet prior, give pseudo_count."
-        )
-    parameters = inspect.signature(learn_cpd).parameters.values()
-    known = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
-    check_keywords(rest, known)
-    return rest

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -63,6 +63,7 @@ def learn_cpd(
 
     Sequences may start late and end early. A record whose parents are missing, or lie across a gap
     in time, cannot be counted. Leaving it out can bias the table, so such data is refused.
+    A diagram's ``fit`` learns from it.
 
     Parameters
     ----------
@@ -113,24 +114,46 @@ def learn_cpd(
     array([[0.5, 0. ],
            [0.5, 1. ]])
     """
-    family = _family(variable, evidence, checked_flag("pooled", pooled))
-    states = checked_mapping("states", states, "{name: its states}")
-    edges = checked_mapping("edges", edges, "{name: the edges of its bins}")
-    variables = _variables(family, data, states, edges)
     pseudo_count = checked_number("pseudo_count", pseudo_count, least=0)
-    sizes = list(_cards(family.nodes, variables).values())
-    check_table_size(sizes[1:], f"The index of the CPD of {family.nodes[0]}")
-    if not (sparse := checked_flag("sparse", sparse)):
-        check_table_size(sizes, f"The dense CPD of {family.nodes[0]}", "Give sparse=True.")
+    sparse = checked_flag("sparse", sparse)
     missing_at_random = checked_flag("missing_at_random", missing_at_random)
-    counts, counted, lost = _count(data, family, variables, Columns(sequence, time, weights))
-    if lost and not missing_at_random:
-        raise _incomplete(family, counted, lost)
-    cpd = estimate(counts, family, variables, unseen, pseudo_count)
+    family = family_of(variable, evidence, checked_flag("pooled", pooled))
+    found = count(data, family, states, edges, Columns(sequence, time, weights), dense=not sparse)
+    if found.lost and not missing_at_random:
+        raise _incomplete(family, found.counted, found.lost)
+    cpd = estimate(found.counts, family, found.variables, unseen, pseudo_count)
     return cpd if sparse else cpd.to_tabular()
 
 
-def _family(variable: Node, evidence: Iterable[Node] | None, pooled: bool) -> Family:
+class Counts(NamedTuple):
+    """``counted`` records are in the counts, and ``lost`` ones are not, for lack of a parent."""
+
+    counts: sparse.csr_array
+    counted: int
+    lost: int
+    variables: Mapping[str, Declared]
+
+
+def count(
+    data: Data,
+    family: Family,
+    states: States | None,
+    edges: Mapping[str, ArrayLike] | None,
+    columns: Columns,
+    dense: bool = False,
+) -> Counts:
+    """``dense`` says that the CPD will be written out, so that one too large is refused first."""
+    states = checked_mapping("states", states, "{name: its states}")
+    edges = checked_mapping("edges", edges, "{name: the edges of its bins}")
+    variables = _variables(family, data, states, edges)
+    sizes = list(_cards(family.nodes, variables).values())
+    check_table_size(sizes[1:], f"The index of the CPD of {family.nodes[0]}")
+    if dense:
+        check_table_size(sizes, f"The dense CPD of {family.nodes[0]}", "Give sparse=True.")
+    return _count(data, family, variables, columns)
+
+
+def family_of(variable: Node, evidence: Iterable[Node] | None, pooled: bool) -> Family:
     node, *parents = as_nodes([as_node(variable), *as_nodes(evidence)])
     if strays := [parent for parent in parents if node[1] - parent[1] not in (0, 1)]:
         raise InputError(
@@ -161,10 +184,8 @@ def _cards(nodes: Iterable[Node], variables: Mapping[str, Declared]) -> dict[Nod
 
 def _count(
     data: Data, family: Family, variables: Mapping[str, Declared], columns: Columns
-) -> tuple[sparse.csr_array, int, int]:
-    """The counts; how many records are in them; and how many are not, for lack of a parent."""
+) -> Counts:
     node, cards = family.nodes[0], _cards(family.nodes[1:], variables)
-    check_table_size(list(cards.values()), f"The index of the CPD of {node}")
     counts = sparse.csr_array((math.prod(cards.values()), len(variables[node[0]])))
     counted = lost = 0
     for chunk in sequences.chunks(data):
@@ -180,7 +201,7 @@ def _count(
         lost += int(np.count_nonzero((values[node] != sequences.MISSING) & ~(whole | first)))
         counts += tally(codes[whole], None if weights is None else weights[whole], counts.shape)
     counts.eliminate_zeros()
-    return counts, counted, lost
+    return Counts(counts, counted, lost, variables)
 
 
 def _incomplete(family: Family, counted: int, lost: int) -> InputError:
@@ -188,19 +209,14 @@ def _incomplete(family: Family, counted: int, lost: int) -> InputError:
     if family.looks_back:
         cause = "follow a gap in time or a missing value"
         example = "a failure is recorded at once and a sound state only now and then"
-        cure = (
-            "If the records are regular, take their interval as the step: divide the times by it, "
-            "and enter what was found in between at the next regular time."
-        )
     else:
         cause = f"lack one of {list(family.nodes[1:])}"
         example = "the true state is looked into only after an alarm"
-        cure = "Fill in the missing values."
     return InputError(
         f"{lost:,} of {counted + lost:,} records of {family.nodes[0][0]!r} "
         f"({100 * lost / (counted + lost):.3g}%) {cause}, so they cannot be counted. Leaving them "
-        f"out can bias the table, as when {example}. {cure} Or, if what is missing has nothing to "
-        "do with the states, give missing_at_random=True."
+        f"out can bias the table, as when {example}. A diagram's fit uses them all, by EM. Or, if "
+        "what is missing has nothing to do with the states, give missing_at_random=True."
     )
 
 

@@ -29,9 +29,9 @@ class Columns:
     weights: Hashable | None = None
 
     def __post_init__(self) -> None:
-        for argument, column in vars(self).items():
-            if not is_label(column):
-                raise refusal(argument, column, "the name of a column of the data")
+        for argument, name in vars(self).items():
+            if not is_label(name):
+                raise refusal(argument, name, "the name of a column of the data")
 
 
 @dataclass(frozen=True)
@@ -76,25 +76,55 @@ def chunks(data: Data) -> Iterator[Chunk]:
         yield chunk
 
 
+class Rows(NamedTuple):
+    """The rows of a DataFrame in ``order``: each one's sequence, time and slice."""
+
+    order: Integers
+    owners: Integers
+    times: Integers
+    slices: Integers
+
+
+def before_the_start(name: str) -> str:
+    return f"values of {name!r} in slice 0, for which the diagram has no node {(name, 0)}"
+
+
+def after_the_end(last: int | None) -> str:
+    return f"values after slice {last}, where the diagram ends"
+
+
+def has_rows(chunk: Chunk) -> bool:
+    """Whether it has a row for each slice, and not one for each sequence."""
+    return isinstance(chunk, pd.DataFrame) and not any(map(is_node, chunk))
+
+
+def headings(chunk: Chunk) -> list[Hashable]:
+    """The names that it has values for."""
+    levels = chunk.index.names if isinstance(chunk, pd.DataFrame) else []
+    names = (as_node(key)[0] if is_node(key) else key for key in (*chunk, *levels))
+    return [name for name in dict.fromkeys(names) if name is not None]
+
+
 def cases(chunk: Chunk, family: Family, columns: Columns) -> Cases:
-    if isinstance(chunk, pd.DataFrame) and not any(map(is_node, chunk)):
-        found = _from_rows(chunk, family, columns)
-    else:
-        found = _from_paths(chunk, family, columns)
+    found = (_from_rows if has_rows(chunk) else _from_paths)(chunk, family, columns)
     if found.weights is None:
         return found
-    numbers = pd.to_numeric(found.weights, errors="coerce").astype(np.float64)
+    return found._replace(weights=checked_weights(found.weights, columns.weights))
+
+
+def checked_weights(weights: NDArray, key: Hashable) -> Floats:
+    numbers = pd.to_numeric(weights, errors="coerce").astype(np.float64)
     if not (np.isfinite(numbers) & (numbers >= 0)).all():
-        raise InputError(f"The weights in {columns.weights!r} must be finite numbers, 0 or more.")
-    return found._replace(weights=numbers)
+        raise InputError(f"The weights in {key!r} must be finite numbers, 0 or more.")
+    return numbers
 
 
 def states_in(chunk: Chunk, name: str) -> Sequence[Label]:
     """The categories of a variable's column, or else its sorted values."""
     keys = [key for key in chunk if is_node(key) and as_node(key)[0] == name] or [name]
-    if isinstance(kind := getattr(_column(chunk, keys[0]), "dtype", None), pd.CategoricalDtype):
+    if isinstance(kind := getattr(column(chunk, keys[0]), "dtype", None), pd.CategoricalDtype):
         return kind.categories.tolist()
-    found = _factorized(_paths(chunk, name).ravel(), name)[1]
+    found = _factorized(paths(chunk, name).ravel(), name)[1]
     if any(isinstance(value, float) and not value.is_integer() for value in found):
         raise InputError(
             f"{name!r} holds fractions. Give the edges of its bins, as edges={{{name!r}: [...]}}, "
@@ -121,7 +151,12 @@ def positions(values: NDArray, variable: Declared) -> Integers:
         return values.astype(np.int64, copy=False)
     codes, seen = _factorized(values, variable.name)
     labels = [int(v) if isinstance(v, float) and v.is_integer() else v for v in seen]
-    return np.array([*map(variable.index, labels), MISSING], dtype=np.int64)[codes]
+    places = [MISSING if _is_blank(one, variable) else variable.index(one) for one in labels]
+    return np.array([*places, MISSING], dtype=np.int64)[codes]
+
+
+def _is_blank(label: Label, variable: Declared) -> bool:
+    return isinstance(label, str) and not label.strip() and label not in variable.states
 
 
 def _factorized(values: NDArray, name: str) -> tuple[Integers, list[Any]]:
@@ -136,7 +171,7 @@ def _factorized(values: NDArray, name: str) -> tuple[Integers, list[Any]]:
     return codes, found.tolist()
 
 
-def _column(chunk: Chunk, key: Hashable) -> Any:
+def column(chunk: Chunk, key: Hashable) -> Any:
     if key not in chunk and isinstance(chunk, pd.DataFrame) and key in chunk.index.names:
         return chunk.index.get_level_values(key)
     if key not in chunk:
@@ -146,30 +181,17 @@ def _column(chunk: Chunk, key: Hashable) -> Any:
 
 def _from_paths(chunk: Chunk, family: Family, columns: Columns) -> Cases:
     """From one row for each path. An array with one axis is the same in every slice."""
-    arrays = [_paths(chunk, name) for name, _ in family.nodes]
+    arrays = [paths(chunk, name) for name, _ in family.nodes]
     slices = [slice_ for _, slice_ in family.nodes]
-    if arrays[0].ndim == 1 and any(c in chunk for c in {columns.sequence, columns.time} - {None}):
-        raise InputError(
-            "sequence and time name the columns of a DataFrame with a row for each slice. Give "
-            "pd.DataFrame(data)."
-        )
-    if slices[0] > 0 and arrays[0].ndim == 1:
-        raise InputError(
-            f"The data of {family.nodes[0][0]!r} has no slices to learn a change from. Give an "
-            "array [path, slice]; a single sequence is one row of it."
-        )
+    check_has_slices(chunk, family.nodes[0], arrays[0], columns)
     if columns.weights is not None:
-        arrays.append(_weights_of_paths(chunk, columns.weights, max(map(len, arrays))))
+        arrays.append(weights_of_paths(chunk, columns.weights, max(map(len, arrays))))
         slices.append(0)
     pairs = list(zip(arrays, slices, strict=True))
     steps = max(0, min((a.shape[1] - t for a, t in pairs if a.ndim == 2), default=1))
     steps = steps if family.pooled else min(steps, 1)
     parts = [a[:, None] if a.ndim == 1 else a[:, t : t + steps] for a, t in pairs]
-    if len({len(part) for part in parts} - {1}) > 1:
-        raise InputError(
-            f"The arrays for {family.nodes[0]} differ in their number of paths: "
-            f"{[len(part) for part in parts]}. Give each a row for every path."
-        )
+    check_paths(family.nodes[0], parts)
     flat = [part.ravel() for part in np.broadcast_arrays(*parts)]
     first = np.zeros(np.broadcast_shapes(*(part.shape for part in parts)), dtype=bool)
     if family.looks_back and steps:
@@ -179,21 +201,42 @@ def _from_paths(chunk: Chunk, family: Family, columns: Columns) -> Cases:
     return Cases(flat[: len(family.nodes)], weights, first.ravel())
 
 
-def _weights_of_paths(chunk: Chunk, key: Hashable, paths: int) -> Floats:
-    weights = checked_floats(f"The column of weights {key!r}", _column(chunk, key), copy=False)
-    if weights.ndim > 1 and weights.size != paths:
+def check_has_slices(chunk: Chunk, node: Node, array: NDArray, columns: Columns) -> None:
+    if array.ndim == 1 and any(c in chunk for c in {columns.sequence, columns.time} - {None}):
+        raise InputError(
+            "sequence and time name the columns of a DataFrame with a row for each slice. Give "
+            "pd.DataFrame(data)."
+        )
+    if node[1] > 0 and array.ndim == 1:
+        raise InputError(
+            f"The data of {node[0]!r} has no slices to learn a change from. Give an array "
+            "[path, slice]; a single sequence is one row of it."
+        )
+
+
+def check_paths(owner: object, arrays: Sequence[NDArray]) -> None:
+    if len({len(array) for array in arrays} - {1}) > 1:
+        raise InputError(
+            f"The arrays for {owner} differ in their number of paths: "
+            f"{[len(array) for array in arrays]}. Give each a row for every path."
+        )
+
+
+def weights_of_paths(chunk: Chunk, key: Hashable, count: int) -> Floats:
+    weights = checked_floats(f"The column of weights {key!r}", column(chunk, key), copy=False)
+    if weights.ndim > 1 and weights.size != count:
         raise InputError(
             f"The weights in {key!r} have the shape {weights.shape}. Give one for each path."
         )
     return weights.reshape(-1)
 
 
-def _paths(chunk: Chunk, name: str) -> NDArray:
+def paths(chunk: Chunk, name: str) -> NDArray:
     keys = {as_node(key)[1]: key for key in chunk if is_node(key) and as_node(key)[0] == name}
     if keys:
         by_slice = pd.DataFrame({slice_: list(chunk[key]) for slice_, key in keys.items()})
         return by_slice.reindex(columns=range(max(keys) + 1)).to_numpy()
-    given = _column(chunk, name)
+    given = column(chunk, name)
     if np.ma.is_masked(given):
         given = np.where(given.mask, np.array(None), given.data)
     try:
@@ -210,29 +253,38 @@ def _paths(chunk: Chunk, name: str) -> NDArray:
 
 def _from_rows(frame: pd.DataFrame, family: Family, columns: Columns) -> Cases:
     """From one row for each sequence and slice. A sequence's earliest row is its slice 0."""
+    order, owners, times, slices = sorted_rows(frame, columns)
+    name, own = family.nodes[0]
+    rows = np.flatnonzero(slices >= own if family.pooled else slices == own)
+    found = [column(frame, n).to_numpy()[order[rows - (own - t)]] for n, t in family.nodes]
+    weights = None
+    if columns.weights is not None:
+        weights = column(frame, columns.weights).to_numpy()[order[rows]]
+    if not family.looks_back:
+        return Cases(found, weights, np.zeros(len(rows), dtype=bool))
+    is_recorded = pd.notna(column(frame, name).to_numpy()[order])
+    records_so_far = pd.Series(is_recorded).groupby(owners).cumsum().to_numpy()
+    return Cases(found, weights, records_so_far[rows] == 1, times[rows] - times[rows - 1] > 1)
+
+
+def sorted_rows(frame: pd.DataFrame, columns: Columns) -> Rows:
     owners, times = _owners_and_times(frame, columns)
     order = np.lexsort((times, owners))
     owners, times = owners[order], times[order]
-    slices = times - times[np.searchsorted(owners, owners)]
-    gaps = np.where(np.diff(owners) == 0, np.diff(times), -1)
-    if (gaps == 0).any():
-        twice = int(np.argmax(gaps == 0))
+    if (repeated := (np.diff(owners) == 0) & (np.diff(times) == 0)).any():
+        twice = int(np.argmax(repeated))
+        cure = "Name the column that tells sequences apart, as in sequence='id'."
+        if columns.sequence is not None:
+            label = column(frame, columns.sequence).to_numpy()[order[twice]]
+            cure = (
+                f"Give {shown(label)} one row for each time: drop a visit that is repeated, or "
+                "count the times in shorter steps."
+            )
         raise InputError(
             f"Rows {order[twice]} and {order[twice + 1]} of the data are both of time "
-            f"{times[twice]} in one sequence. Name the column that tells sequences apart, as in "
-            "sequence='id'."
+            f"{times[twice]} in one sequence. {cure}"
         )
-    name, own = family.nodes[0]
-    rows = np.flatnonzero(slices >= own if family.pooled else slices == own)
-    found = [_column(frame, n).to_numpy()[order[rows - (own - t)]] for n, t in family.nodes]
-    weights = None
-    if columns.weights is not None:
-        weights = _column(frame, columns.weights).to_numpy()[order[rows]]
-    if not family.looks_back:
-        return Cases(found, weights, np.zeros(len(rows), dtype=bool))
-    is_recorded = pd.notna(_column(frame, name).to_numpy()[order])
-    records_so_far = pd.Series(is_recorded).groupby(owners).cumsum().to_numpy()
-    return Cases(found, weights, records_so_far[rows] == 1, gaps[rows - 1] > 1)
+    return Rows(order, owners, times, times - times[np.searchsorted(owners, owners)])
 
 
 def _owners_and_times(frame: pd.DataFrame, columns: Columns) -> tuple[Integers, Integers]:
@@ -241,10 +293,8 @@ def _owners_and_times(frame: pd.DataFrame, columns: Columns) -> tuple[Integers, 
             "Say how the rows of the data form sequences, as in sequence='id', time='year'. Or "
             "give one row for each sequence, with the columns (name, slice)."
         )
-    sequence = (
-        np.zeros(len(frame)) if columns.sequence is None else _column(frame, columns.sequence)
-    )
-    time = None if columns.time is None else _column(frame, columns.time)
+    sequence = np.zeros(len(frame)) if columns.sequence is None else column(frame, columns.sequence)
+    time = None if columns.time is None else column(frame, columns.time)
     owners = pd.factorize(sequence)[0]
     if (owners == MISSING).any():
         raise InputError(f"Row {np.argmax(owners == MISSING)} of the data names no sequence.")
@@ -253,6 +303,6 @@ def _owners_and_times(frame: pd.DataFrame, columns: Columns) -> tuple[Integers, 
     if time.dtype.kind not in "iuf" or pd.isna(time).any() or (np.asarray(time) % 1 != 0).any():
         raise InputError(
             f"The times in {time.name!r} must be whole numbers that rise by 1 from a slice to the "
-            "next, such as years."
+            "next, such as years. Of dates, take .dt.year."
         )
     return owners, np.asarray(time, dtype=np.int64)

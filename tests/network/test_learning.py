@@ -94,8 +94,10 @@ def test_steps_that_cannot_be_counted_are_refused_with_their_share():
         diagram = dp.DynamicInfluenceDiagram([(X0, X1)])
         diagram.add_state("x", 2)
         with pytest.raises(InputError, match=r"3 of 5 records of 'x' \(60%\).*missing_at_random"):
-            diagram.fit(data, **columns)
-        diagram.fit(data, missing_at_random=True, unseen="stay", **columns)
+            dp.learn_cpd(X1, data, [X0], **columns)
+        with pytest.warns(DbnPomdpWarning, match="left out 3 records.*by EM"):
+            diagram.fit(data, missing_at_random=True, unseen="stay", **columns)
+        assert list(diagram.fit_result.left_out.values()) == [3]
         assert diagram.get_cpds(X1).get_values().tolist() == [[0, 0], [1, 1]]
 
 

@@ -1,0 +1,1 @@
+"""Learning a diagram from incomplete records, by EM (Dempster, Laird and Rubin, 1977)."""
