@@ -104,12 +104,13 @@ def without_codes(records: Records, subject: Subject, missing: Sequence[str]) ->
         if len(rest) < 3 or rest[0] < code < rest[-1]:
             continue
         spread = rest[-1] - rest[0]
-        is_apart = np.abs(rest - code).min() > spread
+        is_apart = code > 2 * rest[-1] if code > 0 else code < rest[0] - spread
+        is_apart |= subject.is_rating and code < 0 <= rest[0]
         before, after = _neighbours(records, is_code)
         jumps = np.fmin(np.abs(before - code), np.abs(after - code))
         is_index = subject.is_rating and len(rest) > _MOST_STEPS_OF_A_SCALE
         far = (jumps > spread / 2).sum() > (jumps <= spread / 2).sum()
-        if (is_apart and abs(code) > 9) or (is_index and far):
+        if (is_apart and abs(code) > 9) or (is_index and far and code <= 0):
             reason = f"of {code}, taken for no reading (to keep them, add --missing {ONLY_EMPTY})"
             records = records.keep(~is_code, reason)
             continue
