@@ -12,7 +12,7 @@ CORRELATION = -_PIVOT * M_STD / LN_C_STD
 
 
 def wear(seed, units=10, visits=8, scatter=SCATTER, noise=0.0, shape=SHAPE, exponent=1.0):
-    """A gamma process from 0, which each unit has read at its own times. The mean scale is SCALE."""
+    """A gamma process from 0, read at uneven times. The mean scale is SCALE."""
     rng = np.random.default_rng(seed)
     years = np.cumsum(rng.uniform(0.5, 3, (units, visits)), axis=1)
     scales = SCALE * np.exp(rng.normal(-(scatter**2) / 2, scatter, (units, 1)))
@@ -23,8 +23,7 @@ def wear(seed, units=10, visits=8, scatter=SCATTER, noise=0.0, shape=SHAPE, expo
 def cracks(seed, units=10, visits=10, error=0.01, start_std=0.0, stresses=STRESS, first=0):
     """Cracks with Y = 1 from START, read at uneven cycles until they pass 40 mm."""
     rng = np.random.default_rng(seed)
-    m = rng.normal(M, M_STD, (units, 1))
-    ln_c = LN_C - _PIVOT * (m - M) + rng.normal(0, RATE_STD, (units, 1))
+    ln_c, m = _constants(rng, units)
     start = START * np.exp(start_std * rng.standard_normal((units, 1)))
     stresses = np.broadcast_to(np.reshape(stresses, (-1, 1)), (units, 1))
     steps = rng.uniform(0.5, 1.5, (units, visits)) * 4.2e5 / visits * (STRESS / stresses) ** M
@@ -36,6 +35,18 @@ def cracks(seed, units=10, visits=10, error=0.01, start_std=0.0, stresses=STRESS
     frame = _frame(cycles, sizes, "cycles", "length")
     frame["stress"] = stresses.repeat(visits)
     return frame[frame["length"] < 40]
+
+
+def lives(seed, units, size):
+    """The cycles in which the same ``cracks`` reach a size."""
+    ln_c, m = _constants(np.random.default_rng(seed), units)
+    power = 1 - m / 2
+    return (size**power - START**power) / (power * np.exp(ln_c) * (STRESS * np.pi**0.5) ** m)
+
+
+def _constants(rng, units):
+    m = rng.normal(M, M_STD, (units, 1))
+    return LN_C - _PIVOT * (m - M) + rng.normal(0, RATE_STD, (units, 1)), m
 
 
 def _frame(times, sizes, time, value):

@@ -6,9 +6,11 @@ from scipy import integrate, special, stats
 
 from dbnpomdp import load
 from dbnpomdp.errors import InputError
+from dbnpomdp.evaluation.variations import with_initial_size
 from dbnpomdp.maintenance import SN, Case, Crack, GammaProcess, Paris, Simulator, Wastage
 from dbnpomdp.physics.distributions import Distribution
 from dbnpomdp.planning.component.simulation.paths import PathSampler
+from dbnpomdp.wording.assumptions import list_assumptions
 from tests.structures.small import QUICK
 
 
@@ -174,6 +176,33 @@ def test_keys_that_are_alike_between_components_stay_correlated_within_each():
     exact = 2000 * np.mean((plate_lives(scores.T.reshape(2, 4, -1)) <= 10).sum(axis=0) > 1)
     plan = case.plan(**QUICK)
     assert [plan.value, plan.check.physics_cost] == pytest.approx([exact] * 2, rel=0.04)
+
+
+def test_a_structure_cannot_correlate_one_of_two_correlated_keys():
+    structure = {"components": 4, "correlation": {"ln_c": 0.6}}
+    with pytest.raises(InputError, match=r'structure.correlation: .*"deterioration.m" = 0.6'):
+        case_of(Paris(**CRACK), 10, structure=structure)
+
+
+def test_a_pair_is_added_changed_and_removed_by_its_dotted_key():
+    case, key = case_of(Paris(**CRACK), 10), "deterioration.correlation.ln_c.m"
+    plain = case.replace({key: None})
+    assert plain.deterioration.correlation is None
+    assert plain.replace({key: "-0.99"}) == case
+    assert case.replace({key: -0.5}).deterioration.correlated_pairs == (("ln_c", "m", -0.5),)
+
+
+def test_the_assumptions_say_what_is_correlated():
+    case = case_of(Paris(**CRACK, persistent=["m"]), 10)
+    said = {label: text for _, label, text in list_assumptions(case)}
+    assert "-0.99" in said["Correlation of ln_c and m"]
+    assert "correlated" in said["Kept through a repair"]
+
+
+def test_a_doubled_flaw_keeps_its_correlation():
+    keys = {"initial_size": normal(9, 1), "correlation": {"initial_size": {"m": 0.5}}}
+    case = case_of(Paris(**CRACK | keys), 10)
+    assert with_initial_size(case, 2).deterioration.correlation == keys["correlation"]
 
 
 def test_a_key_that_others_follow_is_not_reweighted_to_share_a_chain():

@@ -30,9 +30,10 @@ from dbnpomdp.wording.fits import growth
 
 # Half of chi-squared's 99% point: what an exponent must add to the log-likelihood.
 _GAIN_OF_AN_EXPONENT = 3.32
+_LEAST_EXPONENT = 0.15
 _NOT_GROWING = (
-    "Give the damage, such as the loss of thickness. If these are what is left, give what there "
-    "was when new with --nominal."
+    "A fit needs the damage, such as the loss of thickness. If these are what is left, give what "
+    "there was when new with --nominal."
 )
 
 
@@ -213,7 +214,14 @@ def _with_exponent_if_needed(
     wider = replace(model, exponent=None)
     own = wider.mode(np.insert(mode, 2 + (model.scatter is None), 0.0))
     gain = wider.log_posterior(own[None])[0] - model.log_posterior(mode[None])[0]
-    return (wider, own) if gain > _GAIN_OF_AN_EXPONENT else (model, mode)
+    if gain <= _GAIN_OF_AN_EXPONENT:
+        return model, mode
+    if wider.process(own[None]).exponent[0] < _LEAST_EXPONENT:
+        raise InputError(
+            f"{model.paths.source}: the readings hardly grow after the first. If they did not "
+            f"start from 0, give --initial-size. {_NOT_GROWING}"
+        )
+    return wider, own
 
 
 def _initial_size(paths: Measured, given: float | None, noise: float) -> tuple[Any, float]:

@@ -1,6 +1,5 @@
 """Records as paths of growing damage: sizes by age, in known units."""
 
-import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 from dbnpomdp.arguments import checked_instance, checked_positive
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.spreadsheet import units
-from dbnpomdp.files.spreadsheet.cells import fold, quote
+from dbnpomdp.files.spreadsheet.cells import quote
 from dbnpomdp.fitting.reading import SIZES, read_records
 from dbnpomdp.fitting.records import Indices, Records
 from dbnpomdp.pomdp.tables import Floats
@@ -19,8 +18,8 @@ MOST_READINGS = 50_000
 MOST_UNITS = 5_000
 # A fall by more than half of the size, and by so many usual steps, is no error of measurement.
 _STEPS_IN_A_FALL = 6
-_CYCLES = re.compile(r"(?:load[ -]?)?cycles?")
-_PREFIXES = {"kilo": "k", "mega": "million", "m": "million"}
+_CYCLES = {"cycles": 1.0, "kilocycles": 1e3, "megacycles": 1e6}
+_IN_A_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 
 
 class Clock(NamedTuple):
@@ -33,16 +32,10 @@ class Clock(NamedTuple):
     @classmethod
     def of(cls, records: Records, per_year: float | None) -> "Clock":
         """Hours may be those of use, so only days and longer are taken from the calendar."""
-        unit, cycles = records.time_unit, None
-        if (multiple := _CYCLES.sub("", unit.casefold())) != unit.casefold():
-            multiple = multiple.strip(" -").removesuffix(" of")
-            cycles = units.ratio_of(_PREFIXES.get(multiple, multiple), units.PLAIN)
+        unit = records.time_unit
         if per_year is not None:
-            return cls(unit, cycles, checked_positive("per_year", per_year))
-        if fold(unit) in ("year", "years"):  # which needs no pint
-            return cls(unit, None, 1.0)
-        years = units.ratio_of(unit, "year") if unit and cycles is None else None
-        return cls(unit, cycles, 1 / years if years and years > 1 / 400 else None)
+            per_year = checked_positive("per_year", per_year)
+        return cls(unit, _CYCLES.get(unit), per_year or _IN_A_YEAR.get(unit))
 
     @property
     def question(self) -> str:
@@ -52,7 +45,7 @@ class Clock(NamedTuple):
                 "the sheet does not say what its times are in, and a case counts years. Give "
                 "--time-unit, such as years, or with --per-year how many of them a year has."
             )
-        hint = ": 8766 if it never rests" * (fold(self.unit) in ("h", "hour", "hours"))
+        hint = ": 8766 if it never rests" * (self.unit == "hours")
         return (
             f"the times are in {self.unit}, and a case counts years. Give with --per-year how many "
             f"{self.unit} a component sees in a year of service{hint}."
@@ -162,12 +155,12 @@ def _until_repaired(records: Records) -> Records:
 
 def by_age(records: Records) -> Measured:
     """Plain times are ages. Dates are, once every unit's construction is known."""
-    first = records.time[records.is_first]
-    knows_built = records.built is not None and not np.isnan(records.built).any()
-    origin = np.zeros(len(first)) if not records.is_calendar else first
-    if records.built is not None and knows_built:
-        origin = records.built
+    origin, knows_age = np.zeros(len(records.ids)), not records.is_calendar
+    if records.is_calendar:
+        origin = records.time[records.is_first]
+        if records.built is not None and not np.isnan(records.built).any():
+            origin, knows_age = records.built, True
     ages = records.time - origin[records.unit]
     for visit in np.flatnonzero(ages < 0)[:1]:
         raise records.fault(visit, "this reading comes before the unit was new. Correct its time.")
-    return Measured(replace(records, time=ages), knows_built or not records.is_calendar)
+    return Measured(replace(records, time=ages), knows_age)

@@ -24,7 +24,9 @@ def draw(fit: GrowthFit, ax: Axes | None) -> Axes:
         ax.plot(*points.T, ".", color=GREY, markersize=2.5)
     (middle,) = ax.plot(times, median, color=BLUE, linewidth=2)
     # The band of a crack runs away past the last readings.
-    ax.set(xlim=(0, times[-1]), ylim=(min(points[:, 1].min(), 0), 1.04 * points[:, 1].max()))
+    least, most = points[:, 1].min(), points[:, 1].max()
+    margin = 0.04 * (most - least)
+    ax.set(xlim=(0, times[-1]), ylim=(least and least - margin, most + margin))
     for axis in (ax.xaxis, ax.yaxis):
         plain_numbers(axis)
     entries = [(measured, "measured"), (middle, "fitted median"), (band, "90% of new units")]

@@ -37,7 +37,7 @@ def in_the_first(time_unit: str) -> str:
 
 
 def _one(time_unit: str) -> str:
-    return (time_unit.removesuffix("s") if len(time_unit) > 2 else time_unit) or "unit of time"
+    return time_unit.removesuffix("s") or "unit of time"
 
 
 def findings(fit: "GrowthFit") -> list[str | list[str]]:
