@@ -89,6 +89,25 @@ def test_many_noisy_paths_give_the_true_process():
     assert fit.held_out.score > fit.held_out.others["no scatter"]
 
 
+def test_readings_that_tie_by_rounding_give_the_growth_of_exact_ones():
+    frame = wear(0)
+    exact, rounded = (
+        by_name(fit_gamma(one, exponent=1)) for one in (frame, (frame * 2).round({"loss": 0}) / 2)
+    )
+    assert rounded["mean growth"].value == pytest.approx(exact["mean growth"].value, rel=0.1)
+    assert rounded["shape"].low < exact["shape"].value < rounded["shape"].high
+    assert rounded["error of a reading"].value == pytest.approx(0.5 / 12**0.5, rel=0.2)
+
+
+def test_units_that_do_not_belong_are_named():
+    frame = wear(0)
+    frame.loc[7, "loss"] *= 10
+    assert any("more growth" in one and "'1'" in one for one in fit_gamma(frame).warnings)
+    frame = cracks(0)
+    frame.loc[frame["id"] == 2, "length"] = true.START
+    assert any("No growth" in one and "'2'" in one for one in fit_paris(frame).warnings)
+
+
 def test_an_exponent_is_fitted_only_where_the_paths_bend():
     fit = fit_gamma(wear(0, shape=6, exponent=0.6), critical_size=9)
     assert all(covered(fit, {"shape": 6, "exponent": 0.6}))
@@ -202,6 +221,7 @@ def test_the_case_has_the_lives_of_the_records_in_any_units(change, options):
         (lambda: fit_gamma(wear(0, 12, 1).eval("loss = 12 - loss")), "--nominal"),
         (lambda: fit_gamma(wear(0), group="id"), "--where"),
         (lambda: fit_gamma(wear(0), initial_size=0.01, critical_size=0.005), "critical_size"),
+        (lambda: fit_paris(cracks(0).eval("length = length / 10 ** (index == 3)")), "row .*falls"),
         (lambda: fit_paris(cracks(0), width=50), "width: .*half lengths"),
         (lambda: fit_paris(cracks(0), width=200, geometry_factor=1.1), "Leave out one"),
         (lambda: fit_paris(cracks(0), per_year=10), "--cycles-per-year"),

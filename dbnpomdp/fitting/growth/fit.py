@@ -9,6 +9,7 @@ from scipy import special
 from dbnpomdp.errors import InputError
 from dbnpomdp.fitting.fit import Fit, HeldOut
 from dbnpomdp.fitting.growth.posterior import Posterior
+from dbnpomdp.fitting.records import Indices
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.wording.fits import growth
 
@@ -16,18 +17,22 @@ FEWEST_UNITS, FEWEST_STEPS = 3, 6
 BAND = (0.05, 0.5, 0.95)
 _TIMES = 120
 _UNLIKELY = 0.01
+# A unit is pointed out if so small a share of new ones would grow as fast, and that is a surprise.
+_RARE = 0.001
 
 
 class Prediction(NamedTuple):
     """``band[share, time]`` has the sizes of a new unit at the shares in ``BAND``.
 
-    ``inside`` counts the ``units`` that end in the band of the fit to all the others.
+    ``inside`` counts the ``units`` that end in the band of the fit to all the others. Those
+    that end far above it are ``fast``.
     """
 
     times: Floats
     band: Floats
     inside: int
     units: int
+    fast: Indices
 
     @classmethod
     def of(cls, posterior: Posterior, rng: np.random.Generator) -> Self:
@@ -38,7 +43,8 @@ class Prediction(NamedTuple):
             is_higher = model.end_higher(rows, times, new, rng)
         shares = (np.exp(posterior.log_weights_without) * is_higher).sum(axis=0)
         inside = int(((shares > BAND[0]) & (shares < BAND[-1])).sum())
-        return cls(times, posterior.quantiles(new, list(BAND)), inside, len(shares))
+        fast = np.flatnonzero((shares < _RARE) & (FEWEST_UNITS < len(shares) < 0.1 / _RARE))
+        return cls(times, posterior.quantiles(new, list(BAND)), inside, len(shares), fast)
 
     @property
     def misses_too_often(self) -> bool:

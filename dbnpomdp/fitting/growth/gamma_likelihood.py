@@ -24,6 +24,7 @@ _LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + _NODES**2 / 2
 # The priors. Flat ones reach this far, in logarithms, and then fall as a standard normal does.
 _USUAL_LOG_SHAPE, _FLAT = 3.0, 4.0
 _SCATTER, _LOG_EXPONENT = 0.6, 0.5
+_LEAST_NOISE = 0.01  # of a usual step
 
 
 class Process(NamedTuple):
@@ -70,6 +71,8 @@ class GammaLikelihood(Likelihood):
             next(columns) * usual if given is None else np.full(len(rows), given)
             for given, usual in ((self.scatter, 1), (self.exponent, 1), (self.noise, self._step))
         )
+        if self.noise is None:
+            noise = np.hypot(noise, self._rounding)
         return Process(shape, growth / shape, scatter, np.minimum(exponent, 5), noise)
 
     def log_prior(self, rows: Floats) -> Floats:
@@ -160,6 +163,14 @@ class GammaLikelihood(Likelihood):
     def _step(self) -> float:
         """A usual step, which is the measure of the noise."""
         return math.sqrt(np.square(self._steps).mean())
+
+    @cached_property
+    def _rounding(self) -> float:
+        """The least error where two readings tie. With none, a tie would be infinitely likely."""
+        if self._steps.all():
+            return 0.0
+        resolution = np.abs(self._steps[self._steps != 0]).min()
+        return max(resolution / math.sqrt(12), _LEAST_NOISE * self._step)
 
     @cached_property
     def _growths(self) -> Floats:

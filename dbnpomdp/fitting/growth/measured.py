@@ -93,6 +93,15 @@ class Measured:
         """Whether all first readings agree. They are then a nominal size, and have no error."""
         return bool(np.ptp(self.size[self.firsts]) <= 1e-9 * np.abs(self.size).max())
 
+    @property
+    def still(self) -> Indices:
+        """The units that never change, though the others' pace would have shown them to."""
+        spans, growths = (one[self.lasts] - one[self.firsts] for one in (self.time, self.size))
+        steps = np.abs(self.size[self.later] - self.size[self.later - 1])
+        is_due = spans * growths.sum() / spans.sum() > _STEPS_IN_A_FALL * steps[steps > 0].min()
+        moves = np.bincount(self.records.unit[self.later], steps, self.units)
+        return np.flatnonzero((moves == 0) & is_due & (self.lasts - self.firsts > 1))
+
     def by_unit(self, values: Floats) -> list[Floats]:
         return np.split(values, self.firsts[1:])
 
@@ -100,14 +109,14 @@ class Measured:
         """``paths[any, time]`` at each unit's last visit."""
         return at_times(self.time[self.lasts], times, paths)
 
-    def check_growing(self, cure: str) -> None:
-        """Refuse paths that fall, as a whole or in one step."""
+    def check_growing(self, cure: str, *, by_ratio: bool = False) -> None:
+        """Refuse paths that fall, as a whole or in one step. Cracks' steps compare ``by_ratio``."""
         if not (self.size[self.lasts] - self.size[self.firsts]).sum() > 0:
             raise InputError(f"{self.source}: the readings do not grow with time. {cure}")
         before, after = self.size[self.later - 1], self.size[self.later]
-        usual = np.median(np.abs(after - before)[after != before])
-        least = np.maximum(before / 2, _STEPS_IN_A_FALL * usual)
-        for step in np.flatnonzero(before - after > least)[:1]:
+        steps = np.log(after / before) if by_ratio else after - before
+        is_far = -steps > _STEPS_IN_A_FALL * np.median(np.abs(steps[steps != 0]))
+        for step in np.flatnonzero(is_far & (after < before / 2))[:1]:
             raise self.records.fault(
                 self.later[step],
                 f"the size falls from {before[step]:g} to {after[step]:g}. Correct the wrong one. "

@@ -141,7 +141,7 @@ def fit_paris(
     read = read.keep(np.diff(read.starts)[read.unit] > 1, "of a crack that has no other")
     read.require(FEWEST_UNITS, FEWEST_STEPS)
     given, clock = by_age(read), Clock.of(read, per_year)
-    given.check_growing("Give the size of each crack, and check --time and --value.")
+    given.check_growing("Give the size of each crack, and check --time and --value.", by_ratio=True)
     cycles, cycles_per_year = _cycles(read.source, clock, cycles_per_year)
     paths = replace(given, records=replace(given.records, time=given.time * cycles))
     factor, geometry = _geometry(geometry_factor, width, max(paths.size.max(), critical_size or 0))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+from dbnpomdp.files.spreadsheet.cells import quote
 from dbnpomdp.phrases import counted, listed
 from dbnpomdp.wording.fits.common import figure, interval
 
@@ -12,10 +13,11 @@ if TYPE_CHECKING:
     from dbnpomdp.fitting.growth.gamma import GammaFit
     from dbnpomdp.fitting.growth.measured import Measured
     from dbnpomdp.fitting.growth.paris import ParisFit
+    from dbnpomdp.fitting.records import Indices
 
 Comments = dict[tuple[str, ...], str]
 
-_FEW_UNITS = 8
+_FEW_UNITS, _MOST_NAMED = 8, 3
 _FAR_BEYOND = 1.25  # times the largest reading
 _WIDE_M, _WIDE_SHAPE = 2.0, 10.0  # of an interval: the difference of its ends, and their ratio
 _OF_A_NEW_UNIT = (
@@ -99,6 +101,11 @@ def paris_findings(fit: "ParisFit") -> Iterator[str]:
         yield "With no --cycles-per-year, C is the growth in a year, and not in a cycle."
 
 
+def _named(paths: "Measured", units: "Indices") -> str:
+    names = [quote(paths.records.ids[unit]) for unit in units[:_MOST_NAMED]]
+    return listed(names + [f"{len(units) - len(names):,} more"] * (len(units) > len(names)))
+
+
 def _warnings(
     prediction: "Prediction", paths: "Measured", critical_size: float | None
 ) -> Iterator[str]:
@@ -111,6 +118,17 @@ def _warnings(
         yield (
             "Too many units end outside the band of the fit, so it understates the risk or does "
             "not suit the paths. Look at the picture, and fit unlike units apart with --where."
+        )
+    if len(prediction.fast):
+        yield (
+            f"Far more growth than the others predict: {_named(paths, prediction.fast)}. "
+            "Check those readings for a slip."
+        )
+    if len(still := paths.still):
+        yield (
+            f"No growth at all: {_named(paths, still)}. The model has no such units, so they widen "
+            "its scatter, on the fast side too. If their damage has not begun, leave them out with "
+            "--where."
         )
     if (critical_size or 0) > _FAR_BEYOND * paths.size.max():
         yield (
