@@ -7,7 +7,6 @@ inspection are invented.
 """
 
 import argparse
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,8 +29,8 @@ _RAREST = 1e-6
 class Result(NamedTuple):
     """The plan's ``stated`` cost, and that ``measured`` on the cracks that were held out.
 
-    There are two tests. ``expected`` holds 95% of the costs on so many cracks if the model is right,
-    which counts the failures that 34 cracks are too few to show. But a model with too much scatter
+    There are two tests. ``expected`` holds 95% of the costs on so many cracks if the model is
+    right, and counts failures that 34 cracks are too few to show. But a model with too much scatter
     excuses any cost. So the other test takes its ``error`` from a bootstrap of the cracks alone.
     """
 
@@ -68,15 +67,12 @@ def case_of(fit: Fit) -> Case:
     )
 
 
-def models(fit: Fit) -> Iterator[tuple[str, Case, list[Case]]]:
-    """The fitted model and some wrong ones, each as a case and as the cases of its draws."""
+def cases_of(fit: Fit, model: str) -> tuple[Case, list[Case]]:
+    """One of the ``MODELS`` as a case, and as the cases of its draws."""
     case, draws = case_of(fit), fit.tables["draws"]
-    drawn = [
-        case.replace(dict(zip(draws, row, strict=True)))
-        for row in zip(*draws.values(), strict=True)
-    ]
-    for name, spoil in SPOILERS.items():
-        yield name, case.replace(spoil(case)), [one.replace(spoil(one)) for one in drawn]
+    rows = (dict(zip(draws, row, strict=True)) for row in zip(*draws.values(), strict=True))
+    own, *drawn = (one.replace(MODELS[model](one)) for one in (case, *map(case.replace, rows)))
+    return own, drawn
 
 
 def _narrower(case: Case) -> dict[str, Any]:
@@ -84,7 +80,8 @@ def _narrower(case: Case) -> dict[str, Any]:
     return {f"deterioration.{key}.std": keys[key]["std"] / 3 for key in ("ln_c", "m")}
 
 
-SPOILERS = {
+# The fitted model and some wrong ones, by what they change in a case.
+MODELS = {
     "fitted": lambda _: {},
     "uncorrelated": lambda _: {"deterioration.correlation": None},
     "a third of the scatter": _narrower,
@@ -153,13 +150,13 @@ def main() -> None:
     parser.add_argument("records", type=Path, help="lengths, and the cycles of each crack")
     parser.add_argument("--splits", type=int, default=10)
     flags = parser.parse_args()
-    sheet, results = pd.read_csv(flags.records), {name: [] for name in SPOILERS}
+    sheet, results = pd.read_csv(flags.records), {name: [] for name in MODELS}
     print("| split | model | stated | on the other half | 95% if the model holds | |")
     print("| --: | --- | --: | --: | --: | --- |")
     for seed in range(flags.splits):
         fit, sizes = halves(sheet, seed)
-        for name, case, draws in models(fit):
-            results[name].append(one := tried(case, draws, sizes))
+        for name in MODELS:
+            results[name].append(one := tried(*cases_of(fit, name), sizes))
             measured = f"{one.measured:.1f} ± {one.error:.1f}"
             cells = (
                 seed,

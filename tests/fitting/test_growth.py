@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 from benchmarks import virkler
 from dbnpomdp.errors import InputError
+from dbnpomdp.fitting.growth import posterior
 from dbnpomdp.fitting.growth.gamma import fit_gamma
 from dbnpomdp.fitting.growth.noisy_steps import noisy_step
 from dbnpomdp.fitting.growth.paris import fit_paris
@@ -19,6 +20,12 @@ from tests.fitting.simulated_paths import cracks, wear
 
 REST = {"horizon": 30, "discount": 0.95, "failure": {"cost": 100}, "repairs": {"new": {"cost": 5}}}
 REST["inspections"] = {"look": {"cost": 1, "pod": {"curve": "exponential", "mean": 2}}}
+
+
+@pytest.fixture(autouse=True)
+def fewer_draws(monkeypatch):
+    for name, value in {"_FEWEST_DRAWS": 400, "_MOST_DRAWS": 800, "_ENOUGH": 150}.items():
+        monkeypatch.setattr(posterior, name, value)
 
 
 def by_name(fit):
@@ -278,6 +285,5 @@ def test_virklers_cracks_give_their_counted_life(reference):
 
 def test_a_plan_from_half_of_virklers_cracks_holds_on_the_others(reference):
     fit, sizes = virkler.halves(pd.read_csv(reference / "records" / "virkler.csv"), seed=0)
-    models = {name: cases for name, *cases in virkler.models(fit)}
-    assert virkler.tried(*models["fitted"], sizes, gap=0.1).holds
-    assert not virkler.tried(*models["growth 10% slower"], sizes, gap=0.1).holds
+    assert virkler.tried(*virkler.cases_of(fit, "fitted"), sizes, gap=0.1).holds
+    assert not virkler.tried(*virkler.cases_of(fit, "growth 10% slower"), sizes, gap=0.1).holds

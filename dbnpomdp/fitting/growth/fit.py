@@ -1,7 +1,7 @@
 """What the fits of measured paths share: a check on units that were held out, and a picture."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -54,6 +54,9 @@ class Prediction(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GrowthFit(Fit):
     """``paths`` has the times and the sizes of each unit, as they compare with the prediction."""
+
+    # The keys that a case must have, and that the records need not tell.
+    needs: ClassVar[tuple[str, ...]] = ("critical_size",)
 
     paths: tuple[tuple[Floats, Floats], ...]
     readings: int

@@ -20,7 +20,7 @@ from dbnpomdp.fitting.growth.fit import (
     held_out,
     lognormal,
 )
-from dbnpomdp.fitting.growth.gamma_likelihood import GammaLikelihood, Process
+from dbnpomdp.fitting.growth.gamma_likelihood import GammaLikelihood
 from dbnpomdp.fitting.growth.measured import Clock, Measured, by_age, read_sizes
 from dbnpomdp.fitting.growth.posterior import Posterior
 from dbnpomdp.fitting.layout import Layout
@@ -261,7 +261,7 @@ def _keys(
 def _estimates(
     model: GammaLikelihood, posterior: Posterior, time_unit: str, size_unit: str
 ) -> tuple[Estimate, ...]:
-    process: Process = model.process(posterior.with_mode)
+    process = model.process(posterior.with_mode)
     shape, variance = process.shape / model.age**process.exponent, np.fmin(process.scatter, 5) ** 2
     scale, is_steady = process.scale * np.exp(variance / 2), model.exponent == 1
     per = growth.per(time_unit) if is_steady else growth.in_the_first(time_unit)

@@ -62,6 +62,7 @@ class ParisFit(GrowthFit):
     """``intensities`` are the least and the most of the records, if their stress is known."""
 
     kind = "paris"
+    needs = ("critical_size", "stress_range", "cycles_per_year")
 
     counts_cycles: bool
     intensities: tuple[float, float] | None
@@ -259,8 +260,8 @@ def _for_the_case(
         raise InputError(
             f"{model.paths.source}: the paths give m = {mean[M]:.2g} with a deviation of "
             f"{whole[M, M] ** 0.5:.2g}, which Paris' law cannot have. If they are too short to "
-            "tell m, give it with --m: steel has about 3. If they do not speed up as they grow, use "
-            "'dbnpomdp fit gamma'."
+            "tell m, give it with --m: steel has about 3. If they do not speed up as they grow, "
+            "use 'dbnpomdp fit gamma'."
         )
     deviations, ms = np.sqrt(covariance.diagonal(axis1=1, axis2=2)), every.mean[:, M]
     is_usable = (_LEAST_M_IN_DEVIATIONS * deviations[:, M] < ms) & (ms <= LARGEST_EXPONENT)

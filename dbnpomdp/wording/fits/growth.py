@@ -50,9 +50,7 @@ def findings(fit: "GrowthFit") -> list[str | list[str]]:
             f"{inside:,} of the {units:,} units end inside the 90% band of the fit to the others, "
             f"where about {0.9 * units:,.0f} should."
         )
-    keys = fit.tables["deterioration"]
-    wanted = ["critical_size", *["stress_range", "cycles_per_year"] * (fit.kind == "paris")]
-    lacking = [key for key in wanted if key not in keys]
+    lacking = [key for key in fit.needs if key not in fit.tables["deterioration"]]
     sizes = f"in {fit.size_unit}" if fit.size_unit else "in the unit of the sheet"
     adds = f" Under [deterioration], it must add {listed(lacking)}." if lacking else ""
     return [*found, f"A case with this fit has all its sizes {sizes}.{adds}"]
@@ -66,8 +64,7 @@ def gamma_findings(fit: "GammaFit") -> Iterator[str]:
             f"scale {scale}."
         )
     if fit.clock.per_year is None:
-        question = fit.clock.question
-        yield f"No case can be written yet: {question}"
+        yield f"No case can be written yet: {fit.clock.question}"
     elif fit.clock.per_year != 1:
         unit = fit.time_unit or "of the sheet's units of time"
         yield f"A year of service is taken to have {fit.clock.per_year:,.10g} {unit}."
@@ -205,7 +202,7 @@ def paris_notes(paths: "Measured", usual_stress: float | None) -> tuple[str, ...
 
 def gamma_comments(fit: "GammaFit") -> Comments:
     scale = {("deterioration", "scale"): _OF_A_NEW_UNIT} if fit.without_scatter else {}
-    return {("deterioration", "shape"): "Of the first year's growth.", **scale}
+    return {("deterioration", "shape"): "That of the first year's growth.", **scale}
 
 
 def paris_comments(fit: "ParisFit") -> Comments:
@@ -216,6 +213,5 @@ def paris_comments(fit: "ParisFit") -> Comments:
         ("deterioration", "stress_range"): of_records if fit.intensities else effective,
         ("deterioration", "geometry_factor"): of_records,
         ("deterioration", "ln_c"): _OF_A_NEW_UNIT,
-        ("deterioration", "correlation"): "Keep every digit: the scatter of the life is what these "
-        "leave over.",
+        ("deterioration", "correlation", "ln_c"): "Keep every digit, or the lives scatter more.",
     }
