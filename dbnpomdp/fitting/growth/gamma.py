@@ -179,12 +179,14 @@ def _from_new(paths: Measured, initial_size: float | None) -> tuple[Measured, Ma
     records = records.keep(is_usable[records.unit], "of a unit that has no other")
     is_added = is_added[is_usable]
     places = records.starts[:-1][is_added]
-    added = {"unit": records.unit[places], "time": 0, "value": initial_size or 0}
-    added["row"] = records.row[places]
-    columns: dict[str, Any] = {
-        name: np.insert(getattr(records, name), places, one) for name, one in added.items()
-    }
-    return replace(paths, records=replace(records, **columns)), is_added
+    records = replace(
+        records,
+        unit=np.insert(records.unit, places, records.unit[places]),
+        time=np.insert(records.time, places, 0),
+        value=np.insert(records.value, places, initial_size or 0),
+        row=np.insert(records.row, places, records.row[places]),
+    )
+    return replace(paths, records=records), is_added
 
 
 def _model(
@@ -265,7 +267,7 @@ def _estimates(
     shape, variance = process.shape / model.age**process.exponent, np.fmin(process.scatter, 5) ** 2
     scale, is_steady = process.scale * np.exp(variance / 2), model.exponent == 1
     per = growth.per(time_unit) if is_steady else growth.in_the_first(time_unit)
-    figures = [
+    figures = [  # the last of each says whether it is fitted
         ("shape", shape, per, True),
         ("scale", scale, size_unit, True),
         ("scatter of the scale", 100 * np.sqrt(np.expm1(variance)), "%", model.scatter is None),
@@ -273,4 +275,4 @@ def _estimates(
         ("mean growth", shape * scale, f"{size_unit} {per}".strip(), is_steady),
         ("error of a reading", process.noise, size_unit, model.noise is None),
     ]
-    return tuple(posterior.estimate(*figure) for *figure, is_fitted in figures if is_fitted)
+    return tuple(posterior.estimate(*one[:3]) for one in figures if one[3])

@@ -316,7 +316,7 @@ def _estimates(
     population = _by_key(model, own, stress)
     mean, (deviations, correlations) = population.mean, _spreads(population)
     has_m, has_start = M in model.free, START in model.free
-    figures = [
+    figures = [  # the last of each says whether it is fitted
         ("ln C", mean[:, RATE], "", True),
         ("deviation of ln C", deviations[:, RATE], "", True),
         ("m", mean[:, M], "", has_m),
@@ -326,7 +326,7 @@ def _estimates(
         ("deviation of its logarithm", deviations[:, START], "", has_start),
         ("error of a reading", 100 * own.error, "%", True),
     ]
-    return tuple(posterior.estimate(*figure) for *figure, is_fitted in figures if is_fitted)
+    return tuple(posterior.estimate(*one[:3]) for one in figures if one[3])
 
 
 def _lives(
