@@ -46,8 +46,8 @@ from dbnpomdp.wording.plan import describe_plan, optimality
 
 # A figure that was summed in another order, or stored with fewer digits, may pass a limit by this.
 _ROUNDING = 1e-6
-# The draws that come with a plan get as many seconds as its check, but within these.
-_SECONDS_FOR_DRAWS = 4.0, 8.0
+# The draws of one component take a second or two, and those of thousands most of this.
+_SECONDS_FOR_DRAWS = 10.0
 
 
 class Work(NamedTuple):
@@ -574,7 +574,7 @@ class Plan(ABC):
         goal = self.quick_goal(checked_flag("timed", timed))
         progress, parts = checked_progress(progress), 1 + bool(self.case.draws)
         plan = self._with_check(replace(goal, progress=lambda done: progress(done / parts)))
-        seconds = float(np.clip(goal.seconds, *_SECONDS_FOR_DRAWS)) if timed else math.inf
+        seconds = _SECONDS_FOR_DRAWS if timed else math.inf
         draws = self.across_draws(seconds, 0, lambda done: progress((1 + done) / 2))
         return replace(plan, draws=draws) if draws else plan
 
