@@ -18,11 +18,15 @@ def describe_tuned(found: Baseline, case: CaseData, system: SystemModel, has_lim
         parts = ["the demanded surveys"] * bool(system.demands.surveys)
         parts += ["what the limit on collapse forces in each year"] * system.has_system_limit
         return f"No work but {', and '.join(parts)}."
+    if found.rule.worst_first:
+        return _worst_first(found.rule, case, bool(system.demands.budget))
     words = describe_structure_rule(found.rule, case.cost_unit, has_limits)
     return words + _otherwise_repaired(found.rule, case)
 
 
 def describe_structure_rule(rule: HeuristicRule, unit: str = "", has_limits: bool = False) -> str:
+    if rule.worst_first:
+        return _worst_first(rule, None, True)
     sentences = [_campaigns(rule, unit) if rule.allowance is None else _shares(rule, unit)]
     if has_limits and rule.inspection:
         mark = "its limit" if rule.share == 1 else f"{percent(rule.share)} of its limit"
@@ -42,6 +46,31 @@ def describe_structure_rule(rule: HeuristicRule, unit: str = "", has_limits: boo
             f"For the limit, it adds {_money(rule.surcharge, unit)} to the cost of a collapse."
         )
     return " ".join(filter(None, sentences)) or "No inspection and no repair."
+
+
+def _worst_first(rule: HeuristicRule, case: CaseData | None, has_budget: bool) -> str:
+    """A ``case`` gives the levels their names."""
+    is_rated, names = rule.worst_first == "rating", case and case.conditions
+    if case and is_rated:
+        names = case.inspections[rule.inspection or ""].outcomes
+
+    def level(number: float | None) -> str:
+        return names[int(number or 1) - 1] if names and is_rated else f"{number:g}"
+
+    figure = "last rating" if is_rated else "expected condition"
+    sentences = [_campaigns(rule, "")]
+    sentences.append(
+        f"Repair ({rule.repair}) where the {figure} is {level(rule.from_level)} or worse"
+    )
+    if rule.heavier:
+        sentences[-1] += f", and from {level(rule.heavier_from)} on use {rule.heavier}"
+    if not (names and is_rated):
+        sentences[-1] += (
+            f" (1 is {names[0]}, {len(names)} is {names[-1]})" if names else " (1 is the best)"
+        )
+    sentences[-1] += "."
+    sentences += ["Take the worst first, as far as the year's budget goes."] * has_budget
+    return " ".join(filter(None, sentences))
 
 
 def _otherwise_repaired(rule: HeuristicRule, case: CaseData) -> str:

@@ -185,14 +185,18 @@ class StructurePlan(Plan):
 
     def evaluate_rule(self, rule: Any, lives: int | None, seed: int) -> Evaluation:
         checked_instance("rule", rule, StructureRule)
-        return self._evaluation(systems.evaluate_rule(self._beliefs, rule, lives, seed))
+        return self._evaluation(
+            systems.evaluate_rule(self._beliefs, rule, lives, seed, self.policy)
+        )
 
     def tune_rules(
         self, quick: bool, seed: int, progress: Callable[[float], None], deadline: Deadline
     ) -> tuple[Evaluation, list[TunedRule]]:
         tuned, system = [], self.model.system
         options = quick, seed, progress, deadline, self.value_ci95, self.estimate.steps_past_limit
-        for found in systems.tune_rules(self._beliefs, self.value, *options):
+        for found in systems.tune_rules(
+            self._beliefs, self.value, *options, bool(self.case.conditions), self.policy
+        ):
             rule = found.rule and StructureRule(**asdict(found.rule))
             words = describe_tuned(found, self.case, system, self.model.has_limits)
             cost = self._evaluation(found.estimate)

@@ -65,6 +65,15 @@ class StructureRule(HeuristicRule):
         Where no reading allows the ``repair``, make the other only past this risk.
     early : int, default 0
         Bring a survey up to so many years forward, if its campaign is held anyway.
+    worst_first : {"rating", "condition"}, optional
+        For ratings: rank the components by the last rating of the ``inspection``, or by their
+        expected condition. A budget pays for the worst first, and passes over what does not fit.
+    from_level : float, optional
+        With ``worst_first``, make the ``repair`` at this rating or condition, or a worse one. The
+        best counts as 1, the next as 2, and so on.
+    heavier : str, optional
+        Another repair, for those at ``heavier_from`` or worse.
+    heavier_from : float, optional
 
     Examples
     --------

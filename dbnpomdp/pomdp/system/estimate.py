@@ -29,6 +29,8 @@ from dbnpomdp.pomdp.tables import Floats
 
 # Is shown each step of a batch, with the decision that led to it.
 Callback = Callable[[SimulatedStep, Any], object]
+# For each episode, an amount whose mean is 0 given all that went before the step's findings.
+Control = Callable[[SimulatedStep], Floats]
 
 # An episode's work rises by about e to this power with each unit of z, as more is found and done.
 _GROWTH_OF_WORK = 0.5
@@ -60,8 +62,12 @@ def run_batch(
     environment: ModelEnvironment,
     callback: Callback | None = None,
     cutoff: float = math.inf,
+    control: Control | None = None,
 ) -> Batch:
-    """Simulate to the horizon, or until the ``raw_mean`` has passed the ``cutoff``."""
+    """Simulate to the horizon, or until the ``raw_mean`` has passed the ``cutoff``.
+
+    A policy with no control variate of its own may borrow the ``control``.
+    """
     costs, control_variate, penalties = np.zeros((3, len(environment.weights)))
     observations = ObservationControlVariates(environment, start.step)
     batch = Batch(environment, costs, control_variate, observations, penalties)
@@ -80,6 +86,8 @@ def run_batch(
         observations.add(now)
         if isinstance(policy, SystemPolicy):
             control_variate += discount * policy.control_variate(now, decision, environment.strata)
+        elif control:
+            control_variate += discount * control(now)
         if callback:
             callback(now, decision)
         if cutoff < math.inf and batch.raw_mean > cutoff:

@@ -141,10 +141,18 @@ def enforced(
 
 
 def shielded(
-    beliefs: Beliefs, actions: Codes, keeps_limits: bool = True, settings: ShieldSettings = _NO_MORE
+    beliefs: Beliefs,
+    actions: Codes,
+    keeps_limits: bool = True,
+    settings: ShieldSettings = _NO_MORE,
+    ranks: Floats | None = None,
 ) -> Codes:
-    """The actions of ``enforced``, which are quicker to find than their reasons."""
-    _enforce(beliefs, actions, None, settings, barred_actions(beliefs, keeps_limits))
+    """The actions of ``enforced``, which are quicker to find than their reasons.
+
+    A budget pays for the work of the highest ``ranks[episode, component]`` first, whatever its
+    price. Without them, the risk for the money counts.
+    """
+    _enforce(beliefs, actions, None, settings, barred_actions(beliefs, keeps_limits), ranks)
     return actions
 
 
@@ -154,6 +162,7 @@ def _enforce(
     gains: Singles | None,
     settings: ShieldSettings,
     barred: Flags | None,
+    ranks: Floats | None = None,
 ) -> NDArray[np.uint8]:
     model, reasons = beliefs.model, np.zeros(actions.shape, dtype=np.uint8)
     step = min(beliefs.step, model.horizon - 1)  # with no horizon, all steps are alike
@@ -171,7 +180,9 @@ def _enforce(
         )
     )  # fmt: skip
     limit = _limit_keeper(beliefs, step, work, settings) if model.has_system_limit else None
-    money = _money(beliefs, step, gains is None)
+    money = _money(beliefs, step, gains is None and ranks is None)
+    if money and ranks is not None:
+        money = money._replace(priorities=ranks * money.prices[model.kinds, actions, 0])
     budget = money and _kernels.BudgetKeeper(work, limit, money)
     _kernels.keep_demands(work, limit, budget, beliefs.row_of, beliefs.weights, actions, reasons)
     return reasons

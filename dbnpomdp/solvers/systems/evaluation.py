@@ -22,7 +22,7 @@ from dbnpomdp.pomdp.system import (
     mean_cost,
     run_batch,
 )
-from dbnpomdp.pomdp.system.estimate import Callback, Recorder
+from dbnpomdp.pomdp.system.estimate import Callback, Control, Recorder
 from dbnpomdp.solvers.systems.clock import Clock
 
 Item = TypeVar("Item")
@@ -62,7 +62,7 @@ class Jobs(NamedTuple):
 class Evaluator:
     """Simulates policies from one ``start``. No result depends on ``threads`` or ``workers``.
 
-    The ``tilt`` is that of a ``ModelEnvironment``.
+    The ``tilt`` is that of a ``ModelEnvironment``, and the ``control`` that of ``run_batch``.
     """
 
     start: Beliefs
@@ -71,6 +71,7 @@ class Evaluator:
     threads: Executor | None = None
     tilt: float = 1.0
     workers: Jobs | None = None
+    control: Control | None = None
 
     @property
     def model(self) -> SystemModel:
@@ -136,7 +137,7 @@ class Evaluator:
             if callback:
                 callback(now, decision)
 
-        return run_batch(self.start, policy, environment, checked)
+        return run_batch(self.start, policy, environment, checked, control=self.control)
 
     def record(self, policy: BatchPolicy, environment: ModelEnvironment) -> tuple[Batch, Recorder]:
         """One batch of an ``Estimate``."""

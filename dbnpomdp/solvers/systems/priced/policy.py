@@ -83,9 +83,10 @@ class PricedPolicy(SystemPolicy):
         actions = wanted.copy()
         if model.demands.budget:
             _pack(beliefs, actions, allowed)
+        ranked = gains
         if self._must_spread_surveys:
-            bring_forward(beliefs, actions, allowed)
-        kept = enforced(beliefs, actions, gains, barred=barred)
+            ranked = gains + bring_forward(beliefs, actions, allowed)
+        kept = enforced(beliefs, actions, ranked, barred=barred)
         kept.reasons[~model.actions.includes[actions, wanted]] |= np.uint8(Reason.PUT_OFF)
         own = np.take_along_axis(gains, actions[..., None], axis=2)[..., 0]
         return Decision(actions, own, kept.forced, _Details(gains, wanted), kept.reasons)
@@ -111,8 +112,11 @@ class PricedPolicy(SystemPolicy):
         return gains
 
     def control_variate(self, now: SimulatedStep, decision: Decision, strata: Indices) -> Floats:
-        """The priced values are what a component's state is worth to the whole."""
-        beliefs, forecast, total = now.beliefs, now.forecast, np.zeros(len(strata))
+        return self.control(now)
+
+    def control(self, now: SimulatedStep) -> Floats:
+        """The priced values tell what a finding is worth to the whole, under any policy."""
+        beliefs, forecast, total = now.beliefs, now.forecast, np.zeros(len(now.beliefs))
         for family in self._families:
             members, dynamics = family.members, family.dynamics
             pairs, (known, own) = forecast.pair_of[:, members], self._beliefs_of(beliefs, family)

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnpomdp.arguments import checked_count
-from dbnpomdp.pomdp.system import Beliefs, Estimate, SystemModel
+from dbnpomdp.pomdp.system import Beliefs, Estimate, SystemModel, SystemPolicy
 from dbnpomdp.pomdp.system.memory import Spare
 from dbnpomdp.solvers.deadline import Deadline
 from dbnpomdp.solvers.options import checked_threads
 from dbnpomdp.solvers.systems.clock import StopError
 from dbnpomdp.solvers.systems.evaluation import Evaluator
+from dbnpomdp.solvers.systems.priced.policy import PricedPolicy
 from dbnpomdp.solvers.systems.rules.costing import FIRST_ROUND, Costing
 from dbnpomdp.solvers.systems.rules.independent import Charges, planned_alone
 from dbnpomdp.solvers.systems.rules.rule import HeuristicRule
@@ -58,12 +59,23 @@ class Baseline(NamedTuple):
     charges: Charges = Charges()
 
 
-def evaluate_rule(start: Beliefs, rule: HeuristicRule, episodes: int | None, seed: int) -> Estimate:
-    """The expected cost of a rule from ``start``, which is one episode."""
+def evaluate_rule(
+    start: Beliefs,
+    rule: HeuristicRule,
+    episodes: int | None,
+    seed: int,
+    plan: SystemPolicy | None = None,
+) -> Estimate:
+    """The expected cost of a rule from ``start``, which is one episode.
+
+    The values of a ``plan`` for the same model may narrow its interval.
+    """
     rule.check(start.model)
     if episodes is None:
-        episodes = _TIMES_FOR_ONE_RULE * episodes_for_tuning(start.model, False)
-    with _on_threads(start, seed) as evaluator:
+        episodes = _TIMES_FOR_ONE_RULE * episodes_for_tuning(
+            start.model, False, bool(rule.worst_first)
+        )
+    with _on_threads(start, seed, plan) as evaluator:
         return Costing(evaluator, checked_count("episodes", episodes, 4), {"": rule}).estimate("")
 
 
@@ -76,15 +88,18 @@ def tune_rules(
     deadline: Deadline | None = None,
     plan_ci95: float = 0.0,
     plan_past_limit: float = 0.0,
+    by_condition: bool = False,
+    plan: SystemPolicy | None = None,
 ) -> list[Baseline]:
     """The best of each family from ``start``, with doing nothing first.
 
     ``plan_cost`` sets the scale of the first guesses. ``progress`` gets the share that is done.
     A rule is held to about the plan's ``steps_past_limit``.
+    Hidden states that are conditions, from the best to the worst, get the rules ``by_condition``.
     Past the ``deadline``, only the rules with no inspection and the best of the rest are costed.
     """
     model, deadline = start.model, deadline or Deadline()
-    episodes, blind = episodes_for_tuning(model, quick), _without_inspection(model)
+    episodes, blind = episodes_for_tuning(model, quick, by_condition), _without_inspection(model)
     charges = Charges()
     has_many = len(model) > _MANY and model.has_safe_repair
     size = (_TIMES_FOR_MANY if has_many else _TIMES_AT_FIRST) * episodes
@@ -92,15 +107,17 @@ def tune_rules(
     is_brief = quick and model.has_system_limit
     size, rounds = (episodes, 1) if is_brief else (size, _MOST_ROUNDS)
     keeps = partial(_keeps_limits, model, _TIMES_AS_OFTEN * plan_past_limit + _STEPS_BESIDES)
-    with _on_threads(start, seed) as evaluator:
+    with _on_threads(start, seed, plan) as evaluator:
         costing = Costing(evaluator, size, {**blind}, _TIMES_IN_A_ROUND * episodes)
         few = costing
         if not (model.is_noticed.any() or model.demands.exist):
             few, costing.policies = Costing(evaluator, _EPISODES_WITHOUT_FINDINGS, {**blind}), {}
         costs = {name: few.estimate(name) for name in blind}
-        search = Search(replace(evaluator, start=represented(start, _KINDS)), plan_cost, quick)
+        fewer = start if by_condition else represented(start, _KINDS)
+        search = Search(replace(evaluator, start=fewer), plan_cost, quick)
+        run = search.run_by_condition if by_condition else search.run
         with _until(evaluator, deadline.part(_SHARE_OF_SEARCH)):
-            search.run(lambda done: progress(_SHARE_OF_SEARCH * done))
+            run(lambda done: progress(_SHARE_OF_SEARCH * done))
         costing.policies |= search.winners
         # A limit is passed mostly where z is severe. And all that is compared shares its episodes.
         if model.has_safe_repair and few is not costing:
@@ -110,10 +127,11 @@ def tune_rules(
             for done, name in enumerate(search.ranked):
                 costs[name] = costing.estimate(name)
                 progress(_SHARE_OF_SEARCH + _SHARE_OF_SEARCH * done / (2 * len(search.winners)))
-            costing.policies[ALONE], charges = planned_alone(
-                search.evaluator, episodes, search.surcharge
-            )
-            costs[ALONE] = costing.estimate(ALONE)
+            if not by_condition:
+                costing.policies[ALONE], charges = planned_alone(
+                    search.evaluator, episodes, search.surcharge
+                )
+                costs[ALONE] = costing.estimate(ALONE)
         progress(_SHARE_OF_RANKING)
         with _until(evaluator, deadline):
             _refine_the_best(costing, costs, plan_ci95 * quick, rounds, keeps)
@@ -198,10 +216,11 @@ def _until(evaluator: Evaluator, deadline: Deadline) -> Iterator[None]:
 
 
 @contextmanager
-def _on_threads(start: Beliefs, seed: int) -> Iterator[Evaluator]:
+def _on_threads(start: Beliefs, seed: int, plan: SystemPolicy | None) -> Iterator[Evaluator]:
     pool = ThreadPoolExecutor(checked_threads(None))
     start = replace(start, spare=Spare())
-    evaluator = Evaluator(start, checked_count("The seed", seed), threads=pool)
+    control = plan.prepared().control if isinstance(plan, PricedPolicy) else None
+    evaluator = Evaluator(start, checked_count("The seed", seed), threads=pool, control=control)
     try:
         yield evaluator
     finally:

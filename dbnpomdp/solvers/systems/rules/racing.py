@@ -132,7 +132,7 @@ class Race:
                 return self._batches[other][number], own[number]
         start, environment = self.evaluator.start, self.environments[number]
         run, check = RecordedRun(rule, start.model), lambda *_: self.evaluator.clock.check()
-        return run_batch(start, run, environment, check, cutoff), run
+        return run_batch(start, run, environment, check, cutoff, self.evaluator.control), run
 
     def _keep_runs(self, leader: HeuristicRule) -> None:
         """Those of the leader, and of the latest others."""

@@ -12,7 +12,7 @@ from dbnpomdp.arguments import (
 from dbnpomdp.errors import InputError
 from dbnpomdp.pomdp.system import SystemModel
 
-RANKS = ("risk", "failure")
+RANKS, WORST_BY = ("risk", "failure"), ("rating", "condition")
 # The terms that are amounts of money.
 MONEY = ("threshold", "above", "repair_above", "surcharge", "otherwise_above")
 
@@ -33,6 +33,10 @@ class HeuristicRule:
     times, or once the sum is ``near`` the limit, or else when any share is about to be passed.
     Risks count the sum at a ``surcharge``. Surveys may be made so many steps ``early``. Where the
     repair is not admissible, the usual one is made, but only past a risk of ``otherwise_above``.
+
+    A rule that repairs the ``worst_first`` goes by a level, which is 1 at best: the last outcome of
+    its inspection, or the mean hidden state. The ``repair`` is made ``from_level`` on, and any
+    ``heavier`` one ``heavier_from`` another. A budget pays for the highest levels first.
     """
 
     inspection: str | None = None
@@ -57,15 +61,19 @@ class HeuristicRule:
     surcharge: float | None = None
     otherwise_above: float | None = None
     early: int = 0
+    worst_first: str | None = None
+    from_level: float | None = None
+    heavier: str | None = None
+    heavier_from: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("every", "first", "until", "worst", "ahead"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, checked_count(name, getattr(self, name), 1))
-        for name in (*MONEY, "allowance", "near"):
+        for name in (*MONEY, "allowance", "near", "from_level", "heavier_from"):
             if getattr(self, name) is not None:
                 checked_number(name, getattr(self, name), 0)
-        for name in ("inspection", "lesser", "repair"):
+        for name in ("inspection", "lesser", "repair", "heavier"):
             if getattr(self, name) is not None:
                 checked_instance(name, getattr(self, name), str, "its name")
         checked_choice("rank", self.rank, RANKS)
@@ -76,6 +84,7 @@ class HeuristicRule:
         checked_number("power", self.power, 0, 1)
         object.__setattr__(self, "early", checked_count("early", self.early))
         self._check_together()
+        self._check_worst_first()
 
     def _check_together(self) -> None:
         if self.every is not None and self.threshold is not None:
@@ -91,11 +100,27 @@ class HeuristicRule:
         if self.repair is None and self.repair_above is not None:
             raise InputError("repair_above needs a repair. Give its name.")
 
+    def _check_worst_first(self) -> None:
+        if self.worst_first is None:
+            if (self.from_level, self.heavier, self.heavier_from) != (None, None, None):
+                raise InputError("from_level and heavier go by a ranking. Give worst_first.")
+            return
+        checked_choice("worst_first", self.worst_first, WORST_BY)
+        if self.repair is None or self.from_level is None or self.repair_above is not None:
+            raise InputError("worst_first needs a repair and from_level, and no repair_above.")
+        if (self.heavier is None) != (self.heavier_from is None):
+            raise InputError("A heavier repair needs its level. Give heavier and heavier_from.")
+        if self.worst_first == "rating" and self.inspection is None:
+            raise InputError("A rule that goes by ratings needs a technique. Give its inspection.")
+
     def check(self, model: SystemModel) -> None:
         """Refuse names that the model does not have, and a limit that it does not have."""
         for name in (self.inspection, self.lesser):
             model.actions.index(inspection=name)
-        model.actions.index(repair=self.repair)
+        for name in (self.repair, self.heavier):
+            model.actions.index(repair=name)
+        if self.worst_first and any(one.is_of_failure for one in model.chains):
+            raise InputError("worst_first ranks conditions, and this model has none. Leave it out.")
         if self.allowance is not None and not model.has_system_limit:
             raise InputError("There is no limit on collapse to share out. Leave out the allowance.")
 

@@ -9,6 +9,7 @@ from dbnpomdp.pomdp.system import BatchPolicy, Beliefs, Codes, Flags, Indices, S
 from dbnpomdp.pomdp.system.barring import due_waits
 from dbnpomdp.solvers.systems.rules.figures import Figures
 from dbnpomdp.solvers.systems.rules.rule import HeuristicRule
+from dbnpomdp.solvers.systems.rules.worst_first import Ranking
 
 
 class Needs:
@@ -53,6 +54,7 @@ class RuleRun:
         )
         self.detections = np.zeros(0, dtype=np.int8)
         self.owed: Flags | bool = False
+        self.ranking = Ranking(rule, model) if rule.worst_first else None
         own, corrective = actions.repair_of[self.repair], model.corrective
         self.is_always_admissible = model.admissible[..., own].all()
         is_open = model.campaigns.closed is None and not model.demands.exist
@@ -64,7 +66,10 @@ class RuleRun:
         figures = Figures(beliefs, self.rule)
         actions = self.chosen(beliefs, figures)
         needs_shield = self.repair and not self.keeps_limits and figures.is_forced.any()
-        return shielded(beliefs, actions, bool(needs_shield))
+        if not self.ranking:
+            return shielded(beliefs, actions, bool(needs_shield))
+        levels = self.ranking.levels(beliefs)
+        return shielded(beliefs, self.ranking.with_repairs(beliefs, levels, actions), ranks=levels)
 
     def chosen(self, beliefs: Beliefs, figures: Figures) -> Codes:
         """The actions, before the shield."""
@@ -81,7 +86,9 @@ class RuleRun:
     def wishes(self, figures: Figures) -> Wishes:
         rule, is_forced = self.rule, figures.is_forced
         nowhere = np.zeros_like(is_forced)
-        if rule.repair_above is None:
+        if self.ranking:  # which adds its repairs afterwards
+            repairs = again = nowhere
+        elif rule.repair_above is None:
             repairs = self.detections >= rule.detections
             again = (self.detections > 0) & ~repairs
         else:
@@ -172,6 +179,9 @@ class RuleRun:
 
     def observe(self, actions: Codes, findings: Codes) -> None:
         """Any technique's finding counts, also if the shield chose it."""
+        if self.ranking:
+            self.ranking.observe(actions, findings)
+            return
         own, touched = self.model.actions, np.flatnonzero(actions | findings)
         action, finding = actions.take(touched), findings.take(touched)
         is_found = (
@@ -239,6 +249,8 @@ class RecordedRun(RuleRun):
         """Whether that rule would have done the same, in every step of every episode so far."""
         terms = ["inspection", "repair", "early"] + ["lookahead", "share"] * self.model.limits.exist
         terms += ["lookahead"] * (rule.allowance is not None) + ["grade"] * self._has_findings
+        if rule.worst_first or self.ranking:
+            return rule == self.rule
         if (rule.allowance is None) != (self.rule.allowance is None):
             return False
         if any(getattr(rule, name) != getattr(self.rule, name) for name in terms):

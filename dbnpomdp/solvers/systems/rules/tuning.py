@@ -17,7 +17,8 @@ from dbnpomdp.solvers.systems.classes import ComponentClasses
 from dbnpomdp.solvers.systems.evaluation import TUNING_RULES, Evaluator
 from dbnpomdp.solvers.systems.reduction import with_coarse_factor, with_representatives
 from dbnpomdp.solvers.systems.rules.racing import LEAST_BATCH, Race
-from dbnpomdp.solvers.systems.rules.rule import MONEY, RANKS, HeuristicRule
+from dbnpomdp.solvers.systems.rules.rule import MONEY, RANKS, WORST_BY, HeuristicRule
+from dbnpomdp.solvers.systems.rules.worst_first import WORST_FIRST, first_guesses, variations
 
 # The family in which only the limits call a campaign, as design codes have it.
 CODES_RULE = "the codes' rule"
@@ -54,6 +55,7 @@ _NEAR_THE_BEST, _FAR_BEHIND = 0.05, 0.1
 # Rules are tuned on so many components in all episodes: the more there are, the less the noise.
 _COMPONENTS, _QUICK_COMPONENTS = 16_000, 5_000
 _FEWEST_EPISODES, _MOST_EPISODES = 40, 3_000
+_FEWEST_BY_CONDITION = 6  # where no rare failure makes the cost
 # Fewer where a belief holds more numbers than this.
 _NUMBERS_IN_A_BELIEF = 400
 
@@ -87,10 +89,11 @@ def represented(start: Beliefs, kinds: int) -> Beliefs:
     )
 
 
-def episodes_for_tuning(model: SystemModel, quick: bool) -> int:
+def episodes_for_tuning(model: SystemModel, quick: bool, by_condition: bool = False) -> int:
     components = _QUICK_COMPONENTS if quick else _COMPONENTS
     shrinking = min(_NUMBERS_IN_A_BELIEF / (model.kernel.width * len(model.factor)), 1) ** 0.5
-    return min(max(int(components * shrinking / len(model)), _FEWEST_EPISODES), _MOST_EPISODES)
+    fewest = _FEWEST_BY_CONDITION if by_condition else _FEWEST_EPISODES
+    return min(max(int(components * shrinking / len(model)), fewest), _MOST_EPISODES)
 
 
 @dataclass(eq=False)
@@ -138,6 +141,30 @@ class Search:
             finally:
                 self.winners[family] = race.leader
         self.tilt = race.tilt_for(self.winners[finalists[0]])
+
+    def run_by_condition(self, progress: Callable[[float], None]) -> None:
+        """The families of ``worst_first``, in place of those that look for cracks."""
+        evaluator, model = self.evaluator, self.evaluator.model
+        episodes = episodes_for_tuning(model, self.quick, by_condition=True)
+        race, names = (
+            Race(evaluator, evaluator.environments(episodes, (TUNING_RULES, 0), 2)),
+            techniques(model),
+        )
+        for by in WORST_BY[not names :] if model.actions.repairs else ():
+            family, race.leader = f"{WORST_FIRST}, by {by}", None
+            if not (guesses := first_guesses(model, by, names)):
+                continue
+            self.winners[family] = guesses[0]
+            try:
+                rule, tried = race.best(guesses), None
+                while rule != tried:
+                    tried, heats = rule, variations(model, rule, names)
+                    rule = next(
+                        (n for heat in heats if (n := race.best([tried, *heat])) != tried), rule
+                    )
+            finally:
+                self._take_leader(race, family)
+            progress(len(self.winners) / len(WORST_BY))
 
     @property
     def ranked(self) -> list[str]:
