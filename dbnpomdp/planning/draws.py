@@ -100,8 +100,10 @@ class AcrossDraws:
         The costs are shrunk until only the first is left (Louis, J. Am. Stat. Assoc. 79, 1984).
         """
         mean, variance = np.mean(self.costs), np.var(self.costs, ddof=1)
-        kept = max(1 - self.noise**2 / variance, 0) if variance else 0
-        return mean + math.sqrt(kept) * (np.array(self.costs) - mean)
+        own = max(variance - self.noise**2, 0)
+        each = own + np.square(np.divide(self.ci95, _ERRORS_IN_A_HALF_WIDTH))
+        kept = np.divide(own, each, out=np.zeros(len(each)), where=each > 0)
+        return mean + np.sqrt(kept) * (np.array(self.costs) - mean)
 
     def summary(self) -> dict[str, Any]:
         """The figures, ready for JSON."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from dbnpomdp.planning.draws import AcrossDraws
     from dbnpomdp.planning.plan import Plan
 
+_NOTABLY_MORE = 1.1
 _LONGER = "'validate' with a longer time limit"
 
 
@@ -34,8 +36,23 @@ def across_draws(plan: Plan, found: AcrossDraws | None = None) -> str | None:
         f"the same plan costs {mean} on average, and from {low} to {high} (5% to 95%)."
     )
     rough = f"Each draw had few lives, so that range is rough: {_LONGER} sharpens it."
-    parts = text, _limit(found), _own_keys(plan), _left_out(found), rough * found.is_rough
+    parts = (
+        text,
+        _dearer(plan, found.costs),
+        _limit(found),
+        _own_keys(plan),
+        _left_out(found),
+        rough * found.is_rough,
+    )
     return " ".join(filter(None, parts))
+
+
+def _dearer(plan: Plan, costs: Sequence[float]) -> str:
+    error = np.std(costs) / len(costs) ** 0.5
+    return (
+        "That average is well above the expected cost, which holds for the best estimate alone: "
+        "budget for the average."
+    ) * bool(np.mean(costs) > max(_NOTABLY_MORE * plan.value, plan.value + 2 * error))
 
 
 def _what_is_drawn(plan: Plan) -> str:
