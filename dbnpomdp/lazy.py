@@ -14,6 +14,7 @@ _MODULES = {
     "DynamicInfluenceDiagram": "dbnpomdp.network",
     "Index": "pandas",
     "Plan": "dbnpomdp.planning.plan",
+    "RankedProgramme": "dbnpomdp.planning.structure.ranking",
     "Series": "pandas",
     "TabularCPD": "pgmpy.factors.discrete",
 }
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from dbnpomdp.planning.component.by_rating import ByRating as ByRating
     from dbnpomdp.planning.component.tree import Branch as Branch
     from dbnpomdp.planning.plan import Plan as Plan
+    from dbnpomdp.planning.structure.ranking import RankedProgramme as RankedProgramme
 else:
 
     def __getattr__(name: str) -> type:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shlex
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -11,10 +12,10 @@ from dbnpomdp.files.spreadsheet.writing import as_workbook
 
 
 class ExampleFiles(NamedTuple):
-    """What to write where, and the options of ``plan`` that go with them."""
+    """What to write where, and the words of each command that is to follow."""
 
     contents: dict[Path, bytes]
-    options: list[str]
+    commands: list[list[str]]
 
 
 def example_files(source: Path, target: Path) -> ExampleFiles:
@@ -23,6 +24,8 @@ def example_files(source: Path, target: Path) -> ExampleFiles:
     A structure with a log gets both as workbooks. The package keeps them as text.
     """
     text, stem = source.read_text(encoding="utf-8"), target.name.removesuffix(".toml")
+    if source.with_suffix("").is_dir():
+        return _with_records(text, source.with_suffix(""), target)
     register, log = source.with_suffix(".csv"), source.with_name(f"{source.stem}-log.csv")
     tables, options = {}, []
     if log.is_file():
@@ -33,8 +36,31 @@ def example_files(source: Path, target: Path) -> ExampleFiles:
     elif register.is_file():
         tables = {target.with_name(f"{stem}.csv"): register.read_bytes()}
     for path in list(tables)[:1]:
-        text = text.replace(json.dumps(register.name), json.dumps(path.name, ensure_ascii=False))
-    return ExampleFiles({target: text.encode(), **tables}, options)
+        text = _naming(text, register.name, path)
+    return ExampleFiles({target: text.encode(), **tables}, [["plan", str(target), *options]])
+
+
+def _with_records(text: str, folder: Path, target: Path) -> ExampleFiles:
+    """The user makes the fit and the register, by the command that heads the case."""
+    stem = target.name.removesuffix(".toml")
+    records, log, fit, register = (
+        target.with_name(f"{stem}-{name}")
+        for name in ("records.xlsx", "log.xlsx", "fit.toml", "register.csv")
+    )
+    text = _naming(text, f"{folder.name}/fit.toml", fit)
+    text = _naming(text, f"{folder.name}/register.csv", register)
+    paths = {"ITS_RECORDS": records, "ITS_FIT": fit, "ITS_REGISTER": register}
+    words = shlex.split(text.partition("dbnpomdp ")[2].splitlines()[0])
+    contents = {
+        target: text.encode(),
+        records: _as_workbook(folder / "records.csv"),
+        log: _as_workbook(folder / "log.csv"),
+    }
+    return ExampleFiles(contents, [[str(paths.get(w, w)) for w in words], ["plan", str(target)]])
+
+
+def _naming(text: str, bundled: str, own: Path) -> str:
+    return text.replace(json.dumps(bundled), json.dumps(own.name, ensure_ascii=False))
 
 
 def _as_workbook(path: Path) -> bytes:

@@ -17,6 +17,7 @@ from dbnpomdp.records.spending import (
     budget_in,
     excess_over_budget,
     mean_spending,
+    mean_work,
     spent_in,
 )
 from dbnpomdp.records.state import Model, State
@@ -88,7 +89,7 @@ class ByYear:
     def _expected_spending(self) -> Floats:
         estimate, names = self.estimate, self.system.campaigns.names
         calls = estimate.campaigns.reshape(len(estimate.campaigns), -1, len(names))
-        return mean_spending(self.model, estimate.actions, calls, names)
+        return mean_spending(self.model, mean_work(self.model, estimate.actions), calls, names)
 
     @cached_property
     def budget(self) -> Floats | None:

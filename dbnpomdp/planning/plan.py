@@ -3,7 +3,7 @@
 import math
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, NoReturn, Self, cast
@@ -36,6 +36,7 @@ from dbnpomdp.pomdp import POMDP, Belief, Evaluation, Policy
 from dbnpomdp.pomdp.peaks import Peaks
 from dbnpomdp.pomdp.system import SystemPolicy
 from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.replay import Past
 from dbnpomdp.records.state import Codes, Model, State
 from dbnpomdp.solvers import Solution
@@ -313,6 +314,19 @@ class Plan(ABC):
     def by_rating(self) -> "lazy.ByRating | None":
         """For one component with ratings: what follows each, and the expected condition."""
         return None
+
+    def ranked_from(
+        self, state: State, decision: Decision, log: Sequence[Entry]
+    ) -> "lazy.RankedProgramme | None":
+        """For a structure with ratings: the decision's repairs in order, and a forecast."""
+        return None
+
+    @cached_property
+    def ranked(self) -> "lazy.RankedProgramme | None":
+        """That from the plan's start."""
+        if not (self.case.conditions and self.model.has_ids):
+            return None
+        return self.ranked_from(self.start(), self.decision(self.start()), self.model.log)
 
     def expected_counts(self) -> dict[str, float]:
         """How many campaigns, inspections and repairs a life has on average."""
@@ -625,7 +639,9 @@ class Plan(ABC):
             "first_year": self.first_year,
             "likely_failed": bool(self.failed_at_start),
             "inspection_years": self.inspection_years(),
-            "no_finding_probability": self.course_with_no_finding.probability,
+            "no_finding_probability": None
+            if self.ranked
+            else self.course_with_no_finding.probability,
             "campaign_years": self.campaign_years(),
             "highest_annual_failure_probability": self.highest_annual_failure_probability,
             "limits_proved": self.limits_proved,

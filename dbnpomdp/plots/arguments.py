@@ -8,6 +8,7 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.evaluation.comparison import Comparison
 from dbnpomdp.maintenance import Plan, StructurePlan
 from dbnpomdp.planning.component.plan import ComponentPlan
+from dbnpomdp.planning.structure.ranking import RankedProgramme
 from dbnpomdp.plots.subject import model_and_policy
 from dbnpomdp.pomdp import DecisionRule
 from dbnpomdp.solvers import Solution
@@ -50,6 +51,23 @@ def component_plan(plan: object) -> ComponentPlan:
 def structure_plan(plan: object) -> StructurePlan:
     wanted = "the plan of a case with a [structure] table"
     return checked_instance("The plan", plan, StructurePlan, wanted)
+
+
+def failing_structure(plan: object) -> StructurePlan:
+    if not (plan := structure_plan(plan)).case.can_fail:
+        raise InputError(
+            "This draws the risk, and the case has no [failure] table. Use plot_conditions."
+        )
+    return plan
+
+
+def ranked_programme(plan: object) -> RankedProgramme:
+    if (programme := structure_plan(plan).ranked) is None:
+        raise InputError(
+            'This draws a structure with model = "ratings". For this one, use plot_programme or '
+            "plot_structure_risk."
+        )
+    return programme
 
 
 def policy_to_show(

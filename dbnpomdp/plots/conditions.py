@@ -49,7 +49,7 @@ def draw_conditions(
 ) -> Axes:
     """``shares[year, condition]``, stacked with the worst at the bottom."""
     ax = year_axes(ax, label, max(years[-1], years[0] + 1), first_year=years[0])
-    add_legend(ax, _stack(ax, case, years, shares))
+    add_legend(ax, stack_conditions(ax, case, years, shares))
     return ax
 
 
@@ -62,7 +62,7 @@ def draw_rated_life(
         ax, "Probability of each condition", max(years[-1], years[0] + 1), first_year=years[0]
     )
     shares = [row for one in records for row in (one.before, one.after)]
-    entries = _stack(ax, case, np.repeat(years, 2), shares)
+    entries = stack_conditions(ax, case, np.repeat(years, 2), shares)
     ax.set_ylim(0, 1 + _STRIP)
     if today is not None and today < years[-1]:
         ax.axvspan(today, ax.get_xlim()[1], color="white", alpha=0.3, linewidth=0)
@@ -99,7 +99,7 @@ def mean_condition(chances: ArrayLike) -> float:
     return float(np.dot(chances, range(np.size(chances))))
 
 
-def _stack(ax: Axes, case: CaseData, years: ArrayLike, shares: ArrayLike) -> Entries:
+def stack_conditions(ax: Axes, case: CaseData, years: ArrayLike, shares: ArrayLike) -> Entries:
     names = case.conditions or ()
     colours = condition_colours(len(names))
     areas = ax.stackplot(years, np.transpose(shares)[::-1], colors=colours[::-1], linewidth=0)

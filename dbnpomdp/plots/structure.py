@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
@@ -13,9 +12,11 @@ from dbnpomdp.arguments import checked_count
 from dbnpomdp.maintenance import Plan, StructurePlan
 from dbnpomdp.phrases import amount
 from dbnpomdp.planning.structure.state import StructureState
-from dbnpomdp.plots.arguments import structure_plan
+from dbnpomdp.plots.arguments import failing_structure, structure_plan
+from dbnpomdp.plots.calendar import SHADES, calendar_axes
 from dbnpomdp.plots.comparison import COST_PARTS, Part, stacked_bars
 from dbnpomdp.plots.marks import mark_style
+from dbnpomdp.plots.stock import draw_expected_work, draw_repair_chances
 from dbnpomdp.plots.style import (
     BLUE,
     FONT_SIZE,
@@ -25,7 +26,6 @@ from dbnpomdp.plots.style import (
     VERMILION,
     add_legend,
     log_scale,
-    year_axes,
 )
 from dbnpomdp.plots.words import shortened
 from dbnpomdp.pomdp.tables import Floats
@@ -33,28 +33,14 @@ from dbnpomdp.service.programme import course_shown
 
 # Up to so many rows are named, each so many inches high. More share the height of that many.
 _MOST_NAMED_ROWS, _ROW_HEIGHT = 50, 0.14
-_SHADES = LinearSegmentedColormap.from_list("work", ["white", "#8f99a4"])
 _LONGEST_ID = 24
 _RISKS = ("risk", "group_risk", "collapse")
 
 
-def calendar_axes(
-    plan: StructurePlan, ax: Axes | None, label: str, height: float, first_year: int | None = None
-) -> Axes:
-    """The plan's years, as calendar years if the case has a date."""
-    first, last = plan.first_year if first_year is None else first_year, plan.model.horizon
-    ax = year_axes(ax, label, last, height, first)
-    if start := plan.case.in_service:
-        locator = MaxNLocator(10, integer=True, steps=[1, 2, 5, 10])
-        ticks = np.array(locator.tick_values(start.year + first, start.year + last), dtype=int)
-        ax.set_xticks(ticks - start.year, map(str, ticks))
-        ax.xaxis.label.set_text("Calendar year")
-    ax.set_xlim(first - 0.5, last + 0.5)
-    return ax
-
-
 def plot_campaigns(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """Draw the calendar of a structure's campaigns, with the amount of work in each.
+
+    With ratings, that is the expected amount.
 
     Parameters
     ----------
@@ -68,6 +54,8 @@ def plot_campaigns(plan: Plan, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     plan = structure_plan(plan)
+    if plan.ranked:
+        return draw_expected_work(plan.ranked, ax)
     ax = calendar_axes(plan, ax, "Inspections and repairs", 2.9)
     entries: dict[str, Artist] = {}
     for year, visits in course_shown(plan).visits().items():
@@ -92,7 +80,8 @@ def plot_programme(plan: Plan, *, ax: Axes | None = None) -> Axes:
     """Draw a structure's components against the years, from the most to the least visited.
 
     Marks show the work that the plan's description lists, and grey its probability over all
-    findings. Up to 50 components are named.
+    findings. Up to 50 components are named. With ratings, marks show each one's likely next
+    repair, and grey the probability of a repair by then.
 
     Parameters
     ----------
@@ -106,6 +95,8 @@ def plot_programme(plan: Plan, *, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
     """
     plan = structure_plan(plan)
+    if plan.ranked:
+        return draw_repair_chances(plan.ranked, ax)
     model, work = plan.model, work_by_year(plan)
     count, is_named = len(model), len(model) <= _MOST_NAMED_ROWS
     is_due = course_shown(plan).actions != 0
@@ -117,7 +108,7 @@ def plot_programme(plan: Plan, *, ax: Axes | None = None) -> Axes:
     ax.grid(False)
     extent = (-0.5, model.horizon + 0.5, count + 0.5, 0.5)
     ax.imshow(
-        work.T[order], _SHADES, vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="none"
+        work.T[order], SHADES, vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="none"
     )
     entries: dict[str, Artist] = {}
     for year, visits in course_shown(plan).visits().items():
@@ -142,7 +133,7 @@ def plot_programme(plan: Plan, *, ax: Axes | None = None) -> Axes:
         ax.set_yticks(range(1, count + 1), names, fontsize=FONT_SIZE - 1.5, **LITERAL)
         ax.tick_params(axis="y", length=0)
     named = [(artist, name) for name, artist in entries.items()]
-    add_legend(ax, [*named, (Patch(color=_SHADES(0.5)), "work after findings; darker is likelier")])
+    add_legend(ax, [*named, (Patch(color=SHADES(0.5)), "work after findings; darker is likelier")])
     return ax
 
 
@@ -160,7 +151,7 @@ def plot_structure_risk(plan: Plan, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    plan = structure_plan(plan)
+    plan = failing_structure(plan)
     model, found = plan.model, plan.estimate
     lines = [
         ("the mean component, with no action", _left_alone(plan), GREY, "--"),
@@ -197,7 +188,7 @@ def plot_risk_shares(plan: Plan, *, most: int = 12, ax: Axes | None = None) -> A
     -------
     matplotlib.axes.Axes
     """
-    plan = structure_plan(plan)
+    plan = failing_structure(plan)
     names, costs = carriers(plan)
     names = [shortened(name, _LONGEST_ID + 10) for name in names]
     if len(names) > (most := checked_count("most", most, 1)) + 1:

@@ -19,11 +19,13 @@ _VARIABLES = {
     "finding": ("observation", (0, 1)),
     "damage": ("state", (0, 2)),
     "failure": ("cost", (1, 3)),
+    "wear": ("cost", (0, 3)),
     "common factor": ("state", (0, 4)),
     "group's failure": ("cost", (1, 4)),
     "collapse": ("cost", (0, 4)),
 }
 _SHARED = {"campaign", "common factor", "group's failure", "collapse"}
+_OF_RATINGS = {"damage": "condition", "finding": "rating"}
 _ACTION, _BEFORE, _AFTER = ("action", 0), ("damage", 0), ("damage", 1)
 _PARENTS = {
     _BEFORE: [("common factor", 0)],
@@ -31,6 +33,7 @@ _PARENTS = {
     ("finding", 1): [_AFTER, _ACTION],
     ("work", 0): [_ACTION],
     ("campaign", 0): [_ACTION],
+    ("wear", 0): [_BEFORE, _ACTION],
     ("failure", 0): [_BEFORE, _AFTER],
     ("group's failure", 0): [_BEFORE, _AFTER],
     ("collapse", 1): [_AFTER],
@@ -55,12 +58,16 @@ def plot_structure(plan: Plan, *, ax: Axes | None = None) -> Axes:
     model = plan.model
     has_groups = any(group.credited for group in model.system.groups)
     absent = _absent(plan.case, has_groups, bool(model.system.failure_costs.any()))
+    names = {name: name for name in _VARIABLES if name not in absent}
+    names |= {old: new for old, new in _OF_RATINGS.items() if old in names and plan.case.conditions}
     graph = nx.DiGraph((tail, head) for head, tails in _PARENTS.items() for tail in tails)
     graph.remove_nodes_from([node for node in graph if node[0] in absent])
     for (name, _), attributes in graph.nodes(data=True):
         attributes.update(kind=_VARIABLES[name][0], observed=name == "finding")
-    plate = Plate(frozenset(_VARIABLES.keys() - _SHARED - absent), counted(len(model), "component"))
-    positions = {name: place for name, (_, place) in _VARIABLES.items() if name not in absent}
+    graph = nx.relabel_nodes(graph, lambda node: (names[node[0]], node[1]))
+    own = frozenset(new for old, new in names.items() if old not in _SHARED)
+    positions = {new: _VARIABLES[old][1] for old, new in names.items()}
+    plate = Plate(own, counted(len(model), "component"))
     return draw_graph(graph, ax, plates=[plate], positions=positions)
 
 
@@ -72,6 +79,7 @@ def _absent(case: CaseData, has_groups: bool, has_own_risk: bool) -> set[str]:
         "common factor": bool(structure.correlated),
         "group's failure": has_groups,
         "failure": has_own_risk,
+        "wear": bool(case.conditions),
         "finding": bool(case.inspections),
     }
     return {name for name, is_in in is_there.items() if not is_in}

@@ -1,6 +1,6 @@
 """What work costs in the year that a log gives it, by kind of campaign. Nothing is discounted."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -104,21 +104,42 @@ def spent_in(year: int, some: Iterable[Bill]) -> float:
     return float(sum(bill.total for bill in some if bill.year == year))
 
 
-def mean_spending(model: Model, actions: Floats, calls: Floats, names: Sequence[str]) -> Floats:
-    """For each year up to the horizon itself, from the mean ``actions[step, component, action]``.
+class MeanWork(NamedTuple):
+    """Of one repair or technique, for each year up to the horizon itself."""
 
-    ``calls[step, year, campaign]`` are the mean calls for that step's year and perhaps the next,
-    of the campaigns with these ``names``.
-    """
-    case, steps = model.case, len(actions)
-    spending, members = np.zeros(steps + 1), [model.case_of(one) for one in range(len(model.ids))]
+    counts: Floats
+    costs: Floats
+
+
+def yearly_prices(model: Model, name: str, years: range) -> Floats:
+    """``[component, year]``, for one repair or technique."""
+    members = map(model.case_of, range(len(model.ids)))
+    return np.array([own.cost_factor * in_years(offered(own, name).cost, years) for own in members])
+
+
+def mean_work(model: Model, actions: Floats) -> dict[str, MeanWork]:
+    """By name, from the mean ``actions[step, component, action]``."""
+    case, steps, found = model.case, len(actions), {}
     for name in (*case.repairs, *case.inspections):
         late = int(name in case.inspections)
         jobs = actions @ [name in (one.repair, *one.inspections) for one in model.actions]
         years = range(late, steps + late)
-        prices = [own.cost_factor * in_years(offered(own, name).cost, years) for own in members]
-        spending[years] += np.einsum("sc,cs->s", jobs, prices)
+        work = found[name] = MeanWork(*np.zeros((2, steps + 1)))
+        work.counts[years] = jobs.sum(axis=1)
+        work.costs[years] = np.einsum("sc,cs->s", jobs, yearly_prices(model, name, years))
+    return found
+
+
+def mean_spending(
+    model: Model, work: Mapping[str, MeanWork], calls: Floats, names: Sequence[str]
+) -> Floats:
+    """For each year up to the horizon itself: that ``work``, and its campaigns.
+
+    ``calls[step, year, campaign]`` are the mean calls for that step's year and perhaps the next,
+    of the campaigns with these ``names``.
+    """
+    spending = sum((one.costs for one in work.values()), np.zeros(len(calls) + 1))
     for step, late, place in np.argwhere(calls).tolist():
         year = step + late
-        spending[year] += calls[step, late, place] * mobilisation(case, names[place], year)
+        spending[year] += calls[step, late, place] * mobilisation(model.case, names[place], year)
     return spending

@@ -156,6 +156,7 @@ class Advice(WorkList):
             "past_collapse_limit": bool(collapse and collapse.passes(collapse.probability)),
             "inspect_at_once": {self.plan.ids[row.component]: row.action for row in at_once},
             "put_off": self.put_off,
+            **({"programme": self.ranked.summary()} if self.ranked else {}),
         }
 
     def _figures(self) -> dict[str, Any]:

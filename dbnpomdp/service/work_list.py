@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnpomdp.arguments import checked_path
-from dbnpomdp.cases.actions import LIKELY_FAILED, Action, corrective_repairs
+from dbnpomdp.cases.actions import LIKELY_FAILED, Action
 from dbnpomdp.cases.named_files import files_of_case
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.spreadsheet.own_tables import table_kind
@@ -25,7 +25,9 @@ from dbnpomdp.planning.course import (
 )
 from dbnpomdp.planning.decision import Choice, demands_by_year
 from dbnpomdp.planning.plan import Plan
+from dbnpomdp.planning.structure.ranking import RankedProgramme
 from dbnpomdp.pomdp.system import Reason
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.dates import anniversary
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.replay import Past
@@ -33,12 +35,15 @@ from dbnpomdp.records.spending import Bill, bills, campaign_of, campaigns_of, pr
 from dbnpomdp.records.state import Codes, State
 from dbnpomdp.records.unrepaired import has_findings
 from dbnpomdp.service.condition import passes
+from dbnpomdp.wording.ranking import last_rating, probable_condition, waits
 from dbnpomdp.wording.work_list import AT_ONCE, alarm_in_words, notes_on, reason
 
 _COLUMNS = (
     "id", "year", "action", "outcome", "due_from", "cost", "annual_failure_probability", "limit",
-    "reason", "campaign",
+    "rank", "gain_per_cost", "last_rating", "condition", "reason", "campaign",
 )  # fmt: skip
+_OF_FAILURE = {"annual_failure_probability", "limit"}
+_OF_A_RANKING = {"rank", "gain_per_cost", "last_rating", "condition"}
 _FORCING_A_LOOK = Reason.SURVEY | Reason.SYSTEM_LIMIT
 WORK_LIST = table_kind(
     "a blank work list (one that has been filled in is a log)",
@@ -72,6 +77,7 @@ class WorkItem(NamedTuple):
     ``limit_year`` is the first in which that would pass the limit. ``history`` has its rows.
     ``collapse`` is what it adds to the probability of that, and ``surveys_due`` has the last year
     for each survey in its action. If that limit demands its repair, it has a ``next_collapse`` too.
+    A rated component has the probabilities of its ``conditions``.
     """
 
     component: int
@@ -91,6 +97,7 @@ class WorkItem(NamedTuple):
     collapse: float | None
     surveys_due: dict[str, float]
     next_collapse: float
+    conditions: Floats | None = None
 
     @property
     def is_routine(self) -> bool:
@@ -135,7 +142,8 @@ class WorkList:
     collapse_probability : float or None
         That of the structure in the coming year, after this year's repairs.
     put_off : list of str
-        The ids that would get more work with a larger budget.
+        The ids that would get more work with a larger budget. In a stock of rated components they
+        are in the order of their gain for the money, as the repairs in ``work`` are.
     likely_failed, past_limit : list of str
         The ids that are more likely failed than not, and those that pass their safety limit unless
         they are repaired. A failed component is past any limit.
@@ -144,7 +152,8 @@ class WorkList:
     state : State
         All that is known, for the plan's ``decide`` and ``update``.
     campaign_years : list of int
-        The years in which later work is due, while nothing is found.
+        The years in which later work is due, while nothing is found. In a stock of rated
+        components, those in which it is expected.
     departure : str or None
         Where the log left the plan, if it did.
     notes : tuple of str
@@ -207,7 +216,16 @@ class WorkList:
         return self.collapse.probability if self.collapse else None
 
     @cached_property
+    def ranked(self) -> RankedProgramme | None:
+        if self.choice is None or not self.plan.case.conditions:
+            return None
+        state = self.state.with_repairs_made(self.past.entries)
+        return self.plan.ranked_from(state, self.choice.decision, self.past.entries)
+
+    @cached_property
     def put_off(self) -> list[str]:
+        if self.ranked:
+            return [self.plan.ids[one.component] for one in self.ranked.waiting]
         decision, ids = self.choice and self.choice.decision, enumerate(self.plan.ids)
         return [name for one, name in ids if decision and Reason.PUT_OFF in decision.reason(one)]
 
@@ -247,6 +265,8 @@ class WorkList:
 
     @property
     def campaign_years(self) -> list[int]:
+        if self.ranked:
+            return [year for year in self.ranked.projection.years_with() if year > self.year]
         return list(self.later_work)
 
     @property
@@ -276,7 +296,10 @@ class WorkList:
         limited = state.hazards_with_margin()[:, 0]
         is_called_for = has_findings(model, self.past.entries) | (failed > LIKELY_FAILED)
         again, standing = measures_again(state, actions), self.collapse
-        items = []
+        conditions, items = state.conditions() if model.case.conditions else None, []
+        ranks = (
+            {one.component: n for n, one in enumerate(self.ranked.funded)} if self.ranked else {}
+        )
         for one in np.flatnonzero(actions).tolist():
             _, inspection, repair = model.actions[actions[one]]
             is_logged = one in self.past.repairs
@@ -291,7 +314,7 @@ class WorkList:
                     one,
                     action,
                     sum(price(model, row) for row in self._entries(one, action)),
-                    float(gains[one]),
+                    self.ranked.funded[ranks[one]].gain if one in ranks else float(gains[one]),
                     bool(forced[one] and repair) or bool(reasons & _FORCING_A_LOOK) or is_due,
                     float(failed[one]),
                     float(hazards[one]),
@@ -299,15 +322,17 @@ class WorkList:
                     float(limited[one]),
                     None if is_logged else self._limit_years.get(one),
                     tuple(self._rows_of.get(one, ())),
-                    bool(repair and not is_called_for[one]),
+                    bool(repair and not is_called_for[one] and conditions is None),
                     bool(again[one]),
                     reasons,
                     float(standing.shares[one]) if standing else None,
                     surveys,
                     float(standing.next_shares[one]) if standing and is_demanded else 0.0,
+                    None if conditions is None else conditions[one],
                 )
                 items.append(item)
-        return tuple(sorted(items, key=_urgency))
+        items.sort(key=lambda item: (ranks.get(item.component, len(ranks)), _urgency(item)))
+        return tuple(items)
 
     @property
     def findings_left(self) -> dict[int, tuple[Entry, ...]]:
@@ -324,7 +349,7 @@ class WorkList:
         lowest = np.where(self.state.open_repairs(), figures, np.inf).min(axis=1)
         is_failed, alarms = failed > LIKELY_FAILED, []
         for one in np.flatnonzero(is_failed | passes(figures[:, 0], model.limits)).tolist():
-            mending = corrective_repairs(model.case_of(one).repairs)
+            mending = model.case_of(one).corrective_repairs
             repair = logged.get(one) or next(iter(mending), None)
             if self.choice:
                 repair = model.actions[self.choice.decision.actions[one]].repair
@@ -347,30 +372,61 @@ class WorkList:
         """
         path = checked_path("The path", path)
         check_table_path(path, WORK_LIST, force, files_of_case(self.plan.case))
-        write_table(path, _COLUMNS, self._rows(), WORK_LIST, force)
+        left_out = set() if self.plan.case.can_fail else _OF_FAILURE
+        left_out = left_out | (set() if self.ranked else _OF_A_RANKING)
+        columns = [name for name in _COLUMNS if name not in left_out]
+        lines = (map(row.get, columns) for row in self._rows())
+        write_table(path, columns, lines, WORK_LIST, force)
 
-    def _rows(self) -> Iterator[tuple[object, ...]]:
-        model = self.plan.model
+    def _rows(self) -> Iterator[dict[str, object]]:
+        model, start = self.plan.model, self.plan.case.in_service
         # A failure or a passed limit that has no line of work must not be missing from the sheet.
         for alarm in self.alarms:
             if alarm.is_beyond_repair or not (self.choice or alarm.is_logged):
-                repair, one = None if alarm.is_beyond_repair else alarm.repair, alarm.component
-                why = alarm_in_words(model, alarm)
-                yield model.ids[one], self.year, repair, *[None] * 4, self._limit(one), why, None
+                repair = None if alarm.is_beyond_repair else alarm.repair
+                yield self._row(alarm.component, self.year, repair, alarm_in_words(model, alarm))
         at_once = self.collapse.clearing.inspections if self.collapse else ()
         rows = [(row, AT_ONCE) for row in at_once]
         for line, item in zip(self.work, self.items, strict=True):
-            rows += [(row, line.reason) for row in self._entries(item.component, item.action)]
-        hazards = self.state.hazards() if rows else ()
+            for row in self._entries(item.component, item.action):
+                rows.append((row, self._own_reason(item, row) if self.ranked else line.reason))
+        hazards, repairs = self.state.hazards(), self.ranked.repairs if self.ranked else []
+        ranks = {
+            one.component: {"rank": rank, "gain_per_cost": round(one.gain_per_cost or 0, 3)}
+            for rank, one in enumerate(repairs, start=1)
+        }
+
+        def work(row: Entry, why: str) -> dict[str, object]:
+            one = row.component
+            return self._row(one, row.year, row.action, why) | {
+                "due_from": start and anniversary(start, row.year).isoformat(),
+                "cost": float(f"{price(model, row):.12g}"),
+                "annual_failure_probability": float(f"{hazards[one]:.3g}"),
+                "campaign": campaign_of(model, one, row.action),
+                **(ranks.get(one, {}) if row.kind == "repair" else {}),
+            }
+
         # What must be done this year comes before what is booked for the next.
-        for row, why in sorted(rows, key=lambda pair: (pair[0].year, pair[0].kind != "repair")):
-            one, start = row.component, model.case.in_service
-            yield (
-                model.ids[one], row.year, row.action, None,
-                start and anniversary(start, row.year).isoformat(), price(model, row),
-                float(f"{hazards[one]:.3g}"), self._limit(one), why,
-                campaign_of(model, one, row.action),
-            )  # fmt: skip
+        yield from (work(row, why) for row, why in rows if row.kind == "repair")
+        # With no action, a repair that waits is a harmless row of a log.
+        for one in (one for one in repairs if one.waits):
+            why = waits(model, one)
+            yield self._row(one.component, self.year, "none", why) | ranks[one.component]
+        yield from (work(row, why) for row, why in rows if row.kind != "repair")
+
+    def _own_reason(self, item: WorkItem, row: Entry) -> str:
+        """A ranked repair stands apart from the inspection that follows it."""
+        if item.action.repair:
+            item = item._replace(surveys_due={}) if row.kind == "repair" else item._replace(gain=0)
+        return reason(self.plan.model, item, self.year)
+
+    def _row(self, component: int, year: int, action: str | None, why: str) -> dict[str, object]:
+        name, limit = self.plan.ids[component], self._limit(component)
+        row: dict[str, object] = {"id": name, "year": year, "action": action}
+        if self.ranked:
+            row["last_rating"] = last_rating(self.ranked, component)
+            row["condition"] = probable_condition(self.ranked, component)
+        return row | {"limit": limit, "reason": why}
 
     def _entries(self, component: int, action: Action) -> Iterator[Entry]:
         """The rows that a log will have for it."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dbnpomdp.cases.members import structure_of
 from dbnpomdp.phrases import dated, listed, of_histories, percent, probability
 from dbnpomdp.records.spending import campaign_of
 from dbnpomdp.records.state import Model
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from dbnpomdp.planning.by_year import ByYear
     from dbnpomdp.planning.collapse import CollapseStanding
     from dbnpomdp.planning.plan import Plan
+    from dbnpomdp.planning.structure.plan import StructurePlan
 
 _MOST_CARRIERS, _NOTABLE_SHARE, _NOTABLE_RELIEF = 3, 0.05, 1e-3
 _RESTRICT = "restrict the structure's use or take it out of service"
@@ -131,6 +133,8 @@ def collapse_kept(plan: Plan) -> str | None:
 
 
 def collapse_in_the_model(plan: Plan) -> str | None:
+    if plan.ranked:
+        return _on_average(plan.ranked.plan)
     if (figures := plan.by_year) is None or (quiet := figures.collapse_probability) is None:
         return None
     texts, margin = [_in_the_model(figures, quiet)], plan.model.collapse_margin
@@ -140,6 +144,23 @@ def collapse_in_the_model(plan: Plan) -> str | None:
             f"it {margin:.3g} times as high."
         )
     return " ".join(texts)
+
+
+def _on_average(plan: StructurePlan) -> str | None:
+    """Ratings have no course on which nothing is found."""
+    found, first, share = plan.estimate.compliance, plan.first_year, plan.violations.past_limit
+    if found is None or not structure_of(plan.case).collapse:
+        return None
+    means = found.limited_sum[first:]
+    text = (
+        f"On average over all ratings, the annual probability of collapse peaks at "
+        f"{probability(means.max())} in {dated([first + means.argmax()], plan.case.in_service)}."
+    )
+    if share is None:
+        return f"{text} The case sets no limit on it."
+    passed = f"is passed in some year in {of_histories(share)}"
+    passed = passed if share else "is kept in every sampled history"
+    return f"{text} The limit of {limit_in_words(plan.model.collapse_limit)} {passed}."
 
 
 def _in_the_model(figures: ByYear, quiet: np.ndarray) -> str:

@@ -18,6 +18,18 @@ AS_A_PRECAUTION = " as a precaution"
 _MOST_IDS_LISTED = 6
 
 
+def calendar_year(case: CaseData, year: int, in_full: bool = False) -> str:
+    """The year of service, where the case has no date."""
+    if case.in_service is None:
+        return f"Year {year}" if in_full else str(year)
+    return f"{case.in_service.year + year}" + f" (year {year})" * in_full
+
+
+def in_the_year(case: CaseData, year: int) -> str:
+    """Such as "2031", or "year 5" where the case has no date."""
+    return "year " * (case.in_service is None) + calendar_year(case, year)
+
+
 def subject(model: Model, component: int) -> str:
     """To open a sentence."""
     return f"Component {model.ids[component]}" if model.has_ids else "The component"

@@ -1,7 +1,7 @@
 """Sentences and costs, set as lines for a terminal."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import amount
@@ -49,3 +49,10 @@ def paragraphs(*blocks: str | list[str] | None) -> str:
 def columns(rows: Sequence[tuple[str, str]]) -> list[str]:
     width = max(len(label) for label, _ in rows)
     return [f"{label.ljust(width)}   {text}" for label, text in rows]
+
+
+def aligned(rows: Sequence[Sequence[str]], numeric: Container[int]) -> list[str]:
+    """An indented table, in which the columns at those places are flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    forms = [f"{'>' if place in numeric else '<'}{width}" for place, width in enumerate(widths)]
+    return ["  " + "  ".join(map(format, row, forms)).rstrip() for row in rows]

@@ -14,15 +14,18 @@ from dbnpomdp.wording.conditions import blocks_by_rating
 from dbnpomdp.wording.course import NOT_COSTED, after_findings, courses, first_finding, mean_counts
 from dbnpomdp.wording.draws import across_draws
 from dbnpomdp.wording.lines import paragraphs, split_lines, wrap_all
+from dbnpomdp.wording.projection import programme_blocks, trade_off_lines
 from dbnpomdp.wording.safety import limits_kept, worst_year
 from dbnpomdp.wording.spending import budget_kept, table_by_year
 
 if TYPE_CHECKING:
     from dbnpomdp.planning.plan import Plan
+    from dbnpomdp.planning.structure.ranking import RankedProgramme
 
 LOOSE_GAP, _WIDE_GAP = 0.03, 0.2
 _NOTABLE_GAIN = 0.002
 _NEXT = "'advise' turns the log into each year's work list."
+_WHOLE_LIST = f"'report' writes the whole programme, as a page or a workbook. {_NEXT}"
 _STOPS = {
     "interrupt": "The search was interrupted.",
     "memory": "The search stopped at the memory limit.",
@@ -30,15 +33,11 @@ _STOPS = {
 
 
 def describe_plan(plan: Plan) -> str:
-    split, count, figures = plan.cost_split(), len(plan.ids), plan.by_year
+    split, count = plan.cost_split(), len(plan.ids)
     cost = plus_minus(plan.value, plan.value_ci95, plan.case.cost_unit)
     costs = [f"Expected cost {life_and_money(plan)}: {cost}", *split_lines(split, plan.value)]
     if (total := sum(split.values())) < (1 - _NOTABLE_GAIN) * plan.value:
         costs.append(f"  (These total {amount(total)}: the plan does better than its upper bound.)")
-    responses, counts = after_findings(plan), mean_counts(plan)
-    mends = not plan.pays_for_correction and any(
-        one.is_likely_failed and one.action for one in plan.responses
-    )
     return paragraphs(
         [plan.case.name + f": {counted(count, 'component')}" * plan.model.has_ids],
         collapse_alarm(plan.collapse_at_start),
@@ -50,6 +49,23 @@ def describe_plan(plan: Plan) -> str:
         across_draws(plan),
         optimality(plan),
         collapse_kept(plan),
+        *(_of_a_stock(plan.ranked) if plan.ranked else _of_the_courses(plan)),
+    )
+
+
+def _of_a_stock(programme: RankedProgramme) -> list[str | list[str] | None]:
+    plan = programme.plan
+    blocks = programme_blocks(programme)
+    return [limits_kept(plan), worst_year(plan), *blocks, trade_off_lines(programme), _WHOLE_LIST]
+
+
+def _of_the_courses(plan: Plan) -> list[str | list[str] | None]:
+    figures = plan.by_year
+    responses, counts = after_findings(plan), mean_counts(plan)
+    mends = not plan.pays_for_correction and any(
+        one.is_likely_failed and one.action for one in plan.responses
+    )
+    return [
         budget_kept(figures) if figures else None,
         limits_kept(plan),
         worst_year(plan),
@@ -58,7 +74,7 @@ def describe_plan(plan: Plan) -> str:
         table_by_year(figures) if figures else None,
         responses and [f"After {first_finding(plan)} (and its chance):", *wrap_all(responses)],
         NOT_COSTED if mends and not plan.failed_at_start else counts and f"{counts} {_NEXT}",
-    )
+    ]
 
 
 def life_and_money(plan: Plan) -> str:

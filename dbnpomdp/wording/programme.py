@@ -17,6 +17,7 @@ from dbnpomdp.wording.collapse import collapse_alarm, collapse_in_the_model
 from dbnpomdp.wording.plan import failed_today
 
 if TYPE_CHECKING:
+    from dbnpomdp.planning.plan import Plan
     from dbnpomdp.service.programme import Example, Programme
 
 
@@ -40,19 +41,17 @@ def question(programme: Programme) -> str:
     )
 
 
-def alarms(programme: Programme) -> list[str]:
+def alarms(plan: Plan) -> list[str]:
     """What cannot wait: a passed limit on collapse, a likely failure, or a late survey."""
-    plan, late = programme.plan, Counter[tuple[str, int]]()
     collapse = collapse_alarm(standing := plan.collapse_at_start)
     if standing and standing.clearing.inspections:
         collapse = f"{collapse} These inspections are not in the programme or in its spending."
-    for dates, some in programme.surveys.items():
-        if dates.due is not None and dates.due <= plan.first_year:
-            late[dates.name, dates.due] += len(some)
+    due = plan.start().surveys_due().items()
+    late = Counter((name, int(y)) for name, years in due for y in years[years <= plan.first_year])
     surveys = (
         f"The survey of {counted(count, 'component')} with {name} was due in "
         f"{dated([year], plan.case.in_service)}, and the log does not have it."
-        for (name, year), count in late.items()
+        for (name, year), count in sorted(late.items(), key=lambda row: row[0][1])
     )
     return [*filter(None, [collapse]), *failed_today(plan), *surveys]
 

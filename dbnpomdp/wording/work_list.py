@@ -20,8 +20,10 @@ from dbnpomdp.records.spending import (
     spent_in,
 )
 from dbnpomdp.records.state import Model
-from dbnpomdp.wording.components import likely_failed, programme, some_ids, subject
+from dbnpomdp.wording.components import in_the_year, likely_failed, programme, some_ids, subject
+from dbnpomdp.wording.conditions import likely_conditions
 from dbnpomdp.wording.lines import columns, wrap, wrap_all
+from dbnpomdp.wording.projection import programme_blocks
 from dbnpomdp.wording.spending import excess_for
 
 if TYPE_CHECKING:
@@ -51,6 +53,8 @@ def reason(model: Model, item: WorkItem, year: int, with_history: bool = True) -
     """Why a line is on the list: what is known, the risk of leaving it, and what it saves."""
     case, failed = model.case_of(item.component), item.failure_probability
     known, surveys = history(item.history, case) * with_history, _surveys(model, item, year)
+    if item.conditions is not None:
+        known.append(f"Its condition is {likely_conditions(case, item.conditions)}")
     collapse = [f"It adds {_small_probability(item.collapse or 0)} to the probability of collapse"]
     collapse *= bool(item.collapse)
     if failed > LIKELY_FAILED:
@@ -60,13 +64,7 @@ def reason(model: Model, item: WorkItem, year: int, with_history: bool = True) -
     if item.is_routine:
         return ". ".join([*surveys, *known]) + "."
     sentences = [*_purpose(item), *surveys, *known]
-    sentences.append(f"Annual probability of failure {_small_probability(item.hazard)}")
-    if item.hazard > max(_NOTABLE_RISE * item.own_hazard, _TINY):
-        sentences[-1] += f", up from {probability(item.own_hazard)} by what was found elsewhere"
-    if item.hazard_with_margin > 1.01 * item.hazard:
-        sentences.append(f"With the plan's margin, that is {probability(item.hazard_with_margin)}")
-    if failed >= 0.01:
-        sentences.append(f"It may have failed already ({probability(failed)})")
+    sentences += _of_failure(item) * case.can_fail
     sentences += collapse
     if item.collapse and item.next_collapse > _NOTABLE_RISE * item.collapse:
         sentences[-1] += f", and would add {probability(item.next_collapse)} next year"
@@ -87,6 +85,17 @@ def reason(model: Model, item: WorkItem, year: int, with_history: bool = True) -
         if math.isfinite(model.collapse_limit):
             sentences[-1] += ", counting later work for the limit on collapse"
     return ". ".join(sentences) + "."
+
+
+def _of_failure(item: WorkItem) -> list[str]:
+    sentences = [f"Annual probability of failure {_small_probability(item.hazard)}"]
+    if item.hazard > max(_NOTABLE_RISE * item.own_hazard, _TINY):
+        sentences[-1] += f", up from {probability(item.own_hazard)} by what was found elsewhere"
+    if item.hazard_with_margin > 1.01 * item.hazard:
+        sentences.append(f"With the plan's margin, that is {probability(item.hazard_with_margin)}")
+    if item.failure_probability >= 0.01:
+        sentences.append(f"It may have failed already ({probability(item.failure_probability)})")
+    return sentences
 
 
 def brief_reason(model: Model, item: WorkItem, year: int) -> str:
@@ -130,7 +139,10 @@ def _surveys(model: Model, item: WorkItem, year: int) -> list[str]:
 
 
 def history(rows: tuple[Entry, ...], case: CaseData) -> list[str]:
-    """Each repair and failure. Since the last renewal, each finding and each technique's last."""
+    """Each repair and failure. Since the last renewal, each finding and each technique's last.
+
+    Of ratings, only the last counts.
+    """
     works: dict[str, list[int]] = {}
     since = -1
     for row in (row for row in rows if row.kind != "inspection"):
@@ -141,6 +153,8 @@ def history(rows: tuple[Entry, ...], case: CaseData) -> list[str]:
         since = row.year if is_failure or case.repairs[row.action].renews else since
     sentences = [f"{what} in {dated(when, case.in_service)}" for what, when in works.items()]
     inspections = [row for row in rows if row.kind == "inspection" and row.year > since]
+    if case.conditions:
+        return sentences + _last_rating(inspections, case, is_renewed=since >= 0)
     last = {row.action: row.year for row in inspections}
     for row in inspections:
         technique = case.inspections[row.action]
@@ -153,6 +167,16 @@ def history(rows: tuple[Entry, ...], case: CaseData) -> list[str]:
             when = f"year {row.year} ({row.day.year})" if row.day else when
             sentences.append(f"{result} with {row.action} in {when}")
     return list(dict.fromkeys(sentences)) or ["Never inspected"]
+
+
+def _last_rating(inspections: list[Entry], case: CaseData, is_renewed: bool) -> list[str]:
+    rating, year = case.condition and case.condition.last_rating, case.last_rated
+    if inspections:
+        last = inspections[-1]
+        rating, year = case.inspections[last.action].outcome_of(last.outcome), last.year
+    elif is_renewed or not rating:
+        return []
+    return [f'Rated "{rating}"' + ("" if year is None else f" in {in_the_year(case, year)}")]
 
 
 def alarms_of(listing: WorkList) -> list[str]:
@@ -202,9 +226,11 @@ def notes_on(listing: WorkList) -> tuple[str, ...]:
     return (*notes, *(plan.check.warnings if plan.check else ()))
 
 
-def work_blocks(listing: WorkList) -> list[str | list[str]]:
+def work_blocks(listing: WorkList) -> list[str | list[str] | None]:
     """This year's work by action, and the years after it."""
-    model, blocks = listing.plan.model, list[str | list[str]]([_this_year(listing)])
+    if listing.ranked:
+        return programme_blocks(listing.ranked)
+    model, blocks = listing.plan.model, list[str | list[str] | None]([_this_year(listing)])
     blocks.append(budget_of(listing))
     groups: dict[str, dict[str, list[str]]] = {}
     for item, line in zip(listing.items, listing.work, strict=True):

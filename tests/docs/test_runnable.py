@@ -33,6 +33,7 @@ PAGES = [
     "docs/systems.md",
 ]
 EXAMPLES = sorted(path.name for path in (ROOT / "examples").glob("*.py"))
+DATA = {"ontario.py": ["records/ontario_bridges.csv"]}  # public, and not part of the project
 GALLERY = sorted(path.name for path in (ROOT / "examples/gallery").glob("*.py"))
 FENCE = re.compile(r"^```(\w*)(?: +title=\"([^\"]+)\")? *\n(.*?)^```", re.MULTILINE | re.DOTALL)
 ITERATIONS, ITERATIONS_OF_A_STRUCTURE = 10, 2
@@ -126,9 +127,10 @@ def run_shell(block, cli, monkeypatch):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_an_example_runs_and_shows_something(name, monkeypatch, capsys):
+def test_an_example_runs_and_shows_something(name, monkeypatch, capsys, request):
     before = set(Path().iterdir())
-    run_script(f"examples/{name}", [], monkeypatch)
+    data = [str(request.getfixturevalue("reference") / one) for one in DATA.get(name, [])]
+    run_script(f"examples/{name}", data, monkeypatch)
     assert capsys.readouterr().out or set(Path().iterdir()) - before
 
 

@@ -9,7 +9,7 @@ from dbnpomdp.maintenance import Case
 from dbnpomdp.network.diagram import checked_model
 from dbnpomdp.planning.structure.plan import StructurePlan
 from dbnpomdp.pomdp.system import CommonFactor, ModelEnvironment, SimulatedStep
-from dbnpomdp.records.spending import mean_spending
+from dbnpomdp.records.spending import mean_spending, mean_work
 from tests.structures.small import QUICK, tiny_structure
 from tests.structures.test_beliefs import start_of
 
@@ -255,5 +255,5 @@ def test_a_case_with_no_budget_and_no_cost_of_collapse_still_states_its_money_an
     assert "collapse" not in model.system.terms and limit.weights.tolist() == [0.01]
     actions, calls = np.zeros((3, len(model.ids), 3)), np.zeros((3, 2, 1))
     actions[1, 0], calls[1, :, 0] = [0.25, 0.5, 0.25], [0.25, 0.5]
-    spending = mean_spending(model, actions, calls, model.system.campaigns.names)
+    spending = mean_spending(model, mean_work(model, actions), calls, model.system.campaigns.names)
     assert spending.tolist() == [0, (2 + 2) / 4, (1 + 3) / 2, 0]

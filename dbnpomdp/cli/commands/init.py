@@ -30,12 +30,13 @@ def run(
     source = find_example(example)
     target = out or Path(source.name)
     check_writable(target, _NEW, force, [source])
-    contents, options = example_files(source, target)
+    contents, commands = example_files(source, target)
     for path in contents:
-        check_writable(path, _NEW, force, source.parent.iterdir())
+        check_writable(path, _NEW, force, source.parent.rglob("*"))
     for path, content in contents.items():
         with atomic_write(path, _NEW, force) as stream:
             stream.write(content)
     what = "them to suit your structure" if len(contents) > 1 else "it to suit your component"
-    as_typed = " ".join(f'"{word}"' if " " in word else word for word in (str(target), *options))
-    print(f"Wrote {listed(contents)}. Edit {what}, then run: dbnpomdp plan {as_typed}")
+    lines = [" ".join(f'"{w}"' if " " in w else w for w in ("dbnpomdp", *one)) for one in commands]
+    before = "\n  " if len(lines) > 1 else " "
+    print(f"Wrote {listed(contents)}. Edit {what}, then run:{before}{before.join(lines)}")

@@ -17,6 +17,7 @@ from dbnpomdp.pomdp.system import (
     Indices,
     SystemModel,
 )
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.replay import years_of
 from dbnpomdp.records.state import Model, State
@@ -77,6 +78,10 @@ class StructureModel(Model):
         """For each component, the year in which it came into service."""
         starts = self.system.starts
         return -starts.ages[starts.of] if starts else np.zeros(len(self), dtype=np.int32)
+
+    @cached_property
+    def quantities(self) -> Floats:
+        return np.array([case.cost_factor for case in self.members], dtype=float)
 
     @property
     def collapse_margin(self) -> float:

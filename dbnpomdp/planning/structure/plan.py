@@ -1,7 +1,7 @@
 """The plan of a structure: a policy of ``solve_system``, whose cost is sampled."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any, cast
@@ -17,6 +17,7 @@ from dbnpomdp.planning.check import Goal, Validation, World
 from dbnpomdp.planning.decision import Choice, Decision
 from dbnpomdp.planning.plan import Plan, TunedRule
 from dbnpomdp.planning.structure.model import StructureModel
+from dbnpomdp.planning.structure.ranking import RankedProgramme
 from dbnpomdp.planning.structure.rule import StructureRule
 from dbnpomdp.planning.structure.simulation.check import check_policy
 from dbnpomdp.planning.structure.simulation.conditions import check_in_model
@@ -25,6 +26,7 @@ from dbnpomdp.planning.structure.storing import pack_structure, unpack_structure
 from dbnpomdp.pomdp import Evaluation
 from dbnpomdp.pomdp.system import Beliefs, Estimate, Reason, SystemPolicy, enforced
 from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.replay import Past, last_state
 from dbnpomdp.records.state import Codes, State
 from dbnpomdp.records.today import Known
@@ -133,6 +135,22 @@ class StructurePlan(Plan):
         course, system = self.course_with_no_finding, self.model.system
         return ByYear(self.start(), course, self.decision, self.estimate, system)
 
+    def ranked_from(
+        self, state: State, decision: Decision, log: Sequence[Entry]
+    ) -> RankedProgramme | None:
+        assert isinstance(state, StructureState)
+        return RankedProgramme(self, state, decision, tuple(log)) if self.case.conditions else None
+
+    def inspection_years(self) -> list[int]:
+        """The years to inspect, while nothing is found. With ratings, those that are expected."""
+        if self.ranked:
+            return self.ranked.projection.years_with(self.case.inspections)
+        return super().inspection_years()
+
+    def campaign_years(self) -> list[int]:
+        """The years of the campaigns on the likeliest course. With ratings, those expected."""
+        return self.ranked.projection.years_with() if self.ranked else super().campaign_years()
+
     def cost_split(self) -> dict[str, float]:
         return dict(self._evaluation(self.estimate).split)
 
@@ -226,6 +244,9 @@ class StructurePlan(Plan):
 
     def figures(self) -> dict[str, Any]:
         sizes = {"components": len(self.ids), "lives": self.estimate.episodes}
+        if self.ranked:
+            budgets = [_budget_summary(one, self) for one in self.at_budgets]
+            return sizes | {"programme": self.ranked.summary(), "at_budgets": budgets}
         return (
             sizes | self.by_year.summary() | {"collapse_check": self.check and self.check.collapse}
         )
@@ -250,3 +271,8 @@ class StructurePlan(Plan):
 
     def _evaluation(self, estimate: Estimate) -> Evaluation:
         return estimate.evaluation(self.case.discount)
+
+
+def _budget_summary(outcome: systems.BudgetOutcome, plan: Plan) -> dict[str, Any]:
+    shares = zip(plan.case.conditions or (), outcome.shares[plan.first_year :].T, strict=True)
+    return outcome._asdict() | {"shares": {name: row.tolist() for name, row in shares}}

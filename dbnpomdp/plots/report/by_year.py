@@ -2,18 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
-from dbnpomdp.cases.data import CaseData
 from dbnpomdp.service.programme import Programme
 
 # By heading, and then by year of service.
 Columns = dict[str, dict[int, float]]
-
-
-def calendar_year(case: CaseData, year: int, in_full: bool = False) -> str:
-    """The year of service, where the case has no date."""
-    if case.in_service is None:
-        return f"Year {year}" if in_full else str(year)
-    return f"{case.in_service.year + year}" + f" (year {year})" * in_full
 
 
 def collapse_columns(programme: Programme) -> Columns:

@@ -11,11 +11,11 @@ import numpy as np
 from dbnpomdp.cases.members import as_member
 from dbnpomdp.maintenance import StructurePlan
 from dbnpomdp.phrases import amount, dated, probability, with_unit
-from dbnpomdp.plots.report.by_year import calendar_year
 from dbnpomdp.plots.structure import risk_in
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.state import Model
 from dbnpomdp.service.programme import Programme
+from dbnpomdp.wording.components import calendar_year
 
 # The small chart of a component: its width and height inside the axes, and the decades it spans.
 CHART_WIDTH, CHART_HEIGHT, _DECADES = 240, 60, 3

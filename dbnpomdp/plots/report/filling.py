@@ -18,6 +18,7 @@ from dbnpomdp.plots.report.component import ComponentParts
 from dbnpomdp.plots.report.pictures import RULES_SHOWN, Drawing, Picture, common_drawings
 from dbnpomdp.plots.report.rated_component import RatedComponentParts
 from dbnpomdp.plots.report.sensitivity import doubtful_inputs
+from dbnpomdp.plots.report.stock import StockParts
 from dbnpomdp.plots.report.structure import StructureParts
 from dbnpomdp.plots.style import offscreen
 from dbnpomdp.wording.draws import across_draws
@@ -43,7 +44,7 @@ def templates() -> Environment:
 def parts_of(plan: Plan) -> type[ComponentParts | StructureParts]:
     """The figures that suit the plan, with their tables."""
     if isinstance(plan, StructurePlan):
-        return StructureParts
+        return StockParts if plan.case.conditions else StructureParts
     return RatedComponentParts if plan.case.conditions else ComponentParts
 
 

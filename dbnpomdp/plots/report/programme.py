@@ -8,10 +8,11 @@ from typing import NamedTuple
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import amount, chance, counted, percent, probability, with_unit
 from dbnpomdp.plots.marks import outcome_in_words
-from dbnpomdp.plots.report.by_year import calendar_year, collapse_columns, spending_columns
+from dbnpomdp.plots.report.by_year import collapse_columns, spending_columns
 from dbnpomdp.plots.report.text_tables import TextTable
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.service.programme import Programme
+from dbnpomdp.wording.components import calendar_year
 from dbnpomdp.wording.programme import response
 from dbnpomdp.wording.work_list import brief_reason
 

@@ -9,10 +9,10 @@ from dbnpomdp.evaluation.variations import variations_of
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.phrases import amount, counted
 from dbnpomdp.planning.check import ALLOWED_EXCESS
-from dbnpomdp.plots.report.by_year import calendar_year
 from dbnpomdp.plots.report.sentences import money
 from dbnpomdp.plots.report.text_tables import TextTable, unit_of
 from dbnpomdp.plots.words import scientific
+from dbnpomdp.wording.components import calendar_year
 
 _METHOD = (
     "The same plan was simulated with one input changed at a time. It is not told of the change, "

@@ -12,7 +12,6 @@ from dbnpomdp.plots.arguments import structure_plan
 from dbnpomdp.plots.report import components
 from dbnpomdp.plots.report import programme as tables
 from dbnpomdp.plots.report.analysis import Analysis
-from dbnpomdp.plots.report.by_year import calendar_year
 from dbnpomdp.plots.report.pictures import Drawing, Picture
 from dbnpomdp.plots.report.text_tables import TextTable
 from dbnpomdp.plots.report.yearly_figures import draw_collapse, draw_spending
@@ -26,6 +25,7 @@ from dbnpomdp.plots.structure import (
 )
 from dbnpomdp.service.programme import Programme
 from dbnpomdp.wording import programme as words
+from dbnpomdp.wording.components import calendar_year
 from dbnpomdp.wording.course import mean_counts
 from dbnpomdp.wording.spending import budget_kept
 
@@ -51,7 +51,7 @@ class StructureParts:
         return {
             "question": words.question(programme),
             "recommendation": words.conclusion(programme),
-            "alarms": words.alarms(programme),
+            "alarms": words.alarms(plan),
             "findings": tables.findings(programme),
             "on_collapse": words.collapse_checked(programme),
             "collapse_legend": words.collapse_legend(programme),
@@ -83,8 +83,12 @@ class StructureParts:
             "ends": [calendar_year(plan.case, year) for year in (0, plan.model.horizon)],
             "risk_shares": self._who_carries(),
             "group_table": self._groups(),
-            "script": files(__package__).joinpath("components.js").read_text(encoding="utf-8"),
+            "script": self._script(),
         }
+
+    @staticmethod
+    def _script() -> str:
+        return files(__package__).joinpath("components.js").read_text(encoding="utf-8")
 
     def drawings(self) -> list[Drawing]:
         return [self._by_year, self._work, self._risk, self._network]

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from dbnpomdp.plots.calendar import calendar_axes, draw_budget
 from dbnpomdp.plots.report.by_year import collapse_columns, spending_columns
-from dbnpomdp.plots.structure import calendar_axes
 from dbnpomdp.plots.style import (
     BLUE,
     DARK_VERMILION,
@@ -73,9 +73,7 @@ def draw_spending(programme: Programme) -> Axes:
     mean = ax.plot(years, list(columns["On average"].values()), color=INK, **_DOTS)
     entries.append((mean[0], "on average over all findings"))
     if budget := columns.get("Budget"):
-        edges = np.append(years, years[-1] + 1) - 0.5
-        line = ax.stairs(list(budget.values()), edges, baseline=None, color=DARK_VERMILION)
-        entries.append((line, "the budget"))
+        entries.append(draw_budget(ax, programme.figures.years, list(budget.values())))
     highest = max(
         max(columns.get(name, {0: 0}).values()) for name in ("Total", "On average", "Budget")
     )
