@@ -56,9 +56,12 @@ def repair_columns(table: ColumnTable, given: Sequence[str], free: Sequence[int]
         return [headings.named(table, h, "--repairs") for h in given if not _is_none(table, h)]
     found = []
     for at in free:
-        words, work = set(headings.words(table.headings[at])), _work(table.data[at])
+        words = set(headings.words(table.headings[at]))
+        if not words & _WORK or words & _NOT_DONE:
+            continue
+        work = _work(table.data[at])
         is_named = words <= _WORK | _FILLERS and len(work.cells) <= MAX_KINDS_OF_REPAIR
-        if words & _WORK and not words & _NOT_DONE and (is_named or _has_dates(work)):
+        if is_named or _has_dates(work):
             found.append(at)
     return found
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from dbnpomdp.cli.commands.fit import KINDS
 from dbnpomdp.cli.main import COMMANDS
 from docs.site.public_names import member_rows, public_names, results, sections
 
@@ -44,8 +45,10 @@ def test_the_command_line_page_has_every_option(command, cli):
     sections = dict(part.split("\n", 1) for part in page.split("\n## "))
     text = sections[command]
     text += sections["Options for solving"] * ("#options-for-solving" in text)
-    options = set(re.findall(r"(?:\n  | / )(--[a-z-]+)", cli(command, "--help").out))
-    assert options == set(re.findall(r"--[a-z][a-z-]+", text))
+    calls = [("fit", kind) for kind in KINDS] if command == "fit" else [(command,)]
+    helps = "".join(cli(*call, "--help").out for call in calls)
+    options = set(re.findall(r"(?:\n  | / )(--[a-z-]+)", helps))
+    assert options == set(re.findall(r"--[a-z][a-z-]*", text))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -24,7 +24,7 @@ HIGHEST_CORRELATION = 0.99
 # deviation, and the correlation.
 LEVEL, SLOPE, NOISE, CORRELATION = range(4)
 _BOUNDS = np.array([(-1e4, 1e4), (-7.0, 7.0), (-12.0, 12.0), (0.0, HIGHEST_CORRELATION)])
-_FEWEST_FOR_STUDENT = 5
+_FEWEST_FOR_STUDENT, _FEWEST_FOR_A_SANDWICH = 5, 200  # cracks
 _FARTHEST = 30.0  # deviations
 _REACH, _WIDEST_SPACING = 8.0, 0.7  # of the trapezoid rule over h
 _STEP = 1e-3
@@ -184,17 +184,20 @@ class Maximum:
         return figure(self._extreme(figure, -1)), figure(self._extreme(figure, 1))
 
     def correlation_interval(self) -> tuple[float, float]:
-        """Wald's on the logit, with the sandwich variance, which holds if the curve fits badly.
+        """The profile's, or with many cracks Wald's on the logit, from the sandwich variance.
 
-        Where the profile reaches 0 or 1, the logit is of no use, and the profile's is given.
+        That holds even if the curve fits badly, but is too narrow with few cracks, or near 0 or 1.
         """
         low, high = self.interval(lambda row: row[CORRELATION])
-        if low < _STEP or high > HIGHEST_CORRELATION - _STEP:
-            return round(low, 6), round(high, 6) if high < HIGHEST_CORRELATION - _STEP else 1.0
+        low, high = low * (low > _STEP), high if high < HIGHEST_CORRELATION - _STEP else 1.0
+        cracks = self.likelihood.cracks
+        repeated = cracks.weight @ (cracks.below + cracks.above + cracks.exact > 1)
+        if repeated < _FEWEST_FOR_A_SANDWICH or low == 0 or high == 1:
+            return float(low), float(high)
         best, of_cracks = self.row[CORRELATION], self.likelihood.of_cracks
         step = _STEP * self.root @ self.root[CORRELATION]
         influence = (of_cracks(self.row + step) - of_cracks(self.row - step)) / (2 * _STEP)
-        variance = self.likelihood.cracks.weight @ influence**2
+        variance = cracks.weight @ influence**2
         half = np.sqrt(2 * self.drop * variance) / (best * (1 - best))
         low, high = special.expit(special.logit(best) + np.array([-half, half])).tolist()
         return low, high

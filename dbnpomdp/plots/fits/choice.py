@@ -4,7 +4,7 @@ from importlib import import_module
 
 from matplotlib.axes import Axes
 
-from dbnpomdp.arguments import checked_instance
+from dbnpomdp.arguments import refusal
 from dbnpomdp.fitting.fit import Fit
 
 
@@ -21,6 +21,16 @@ def plot_fit(fit: Fit, *, ax: Axes | None = None) -> Axes:
     Returns
     -------
     matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from dbnpomdp.fitting.pod.fit import fit_pod
+    >>> hits = [0, 0, 0, 0, 1, 0, 0, 1, 1, 0, 1, 1, 1, 1, 1, 1]
+    >>> ax = plot_fit(fit_pod(pd.DataFrame({"depth (mm)": range(1, 17), "hit": hits})))
+    >>> ax.get_xlabel()
+    'Size (mm)'
     """
-    checked_instance("The fit", fit, Fit, "a fit, such as fit_ratings returns")  # type: ignore[type-abstract]
+    if not isinstance(fit, Fit):
+        raise refusal("The fit", fit, "a fit, such as fit_ratings returns")
     return import_module(f"dbnpomdp.plots.fits.{fit.kind}").draw(fit, ax)
