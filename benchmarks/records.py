@@ -1,6 +1,6 @@
 """The fit of ratings: coverage of its intervals, growth of its time, and Ontario's bridges.
 
-    python -m benchmarks.records coverage [--samples 200] [--units 500]
+    python -m benchmarks.records coverage [--samples 100] [--units 500]
     python -m benchmarks.records scale
     python -m benchmarks.records ontario FILE
 
@@ -69,7 +69,7 @@ if __name__ == "__main__":
     parsers = {run: commands.add_parser(run.__name__) for run in (coverage, scale, ontario)}
     for run, own in parsers.items():
         own.set_defaults(run=run)
-    parsers[coverage].add_argument("--samples", type=int, default=200)
+    parsers[coverage].add_argument("--samples", type=int, default=100)
     parsers[coverage].add_argument("--units", type=int, default=500)
     parsers[ontario].add_argument("file")
     given = parser.parse_args()

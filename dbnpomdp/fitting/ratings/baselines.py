@@ -21,7 +21,7 @@ def no_change(histories: Histories, is_late: Mask, size: int) -> Iterator[Floats
     stays = np.mean(last == ratings[is_late])
     distance = distances(size)
     for decay in (1.0, 0.5, 0.25, 0.1, 0.02):
-        others = _normalised((distance > 0) * decay**distance)
+        others = _normalised(np.where(distance > 0, decay**distance, 0.0))
         yield (stays * np.eye(size) + (1 - stays) * others)[last]
 
 

@@ -52,8 +52,8 @@ def _matrices(tables: Tables, coded: Coded, inspection: str) -> dict[Sequence[st
     matrices: dict[Sequence[str], Floats] = {
         ("deterioration",): expm(generator(coded.mean_rates(tables.rates)))
     }
-    for name, matrix in zip(coded.groups, yearly, strict=False):
-        matrices["deterioration", "groups", name] = matrix
+    for group, matrix in zip(coded.groups, yearly, strict=False):
+        matrices["deterioration", "groups", group] = matrix
     matrices["inspections", inspection] = tables.reported
     for name, matrix in zip(coded.repairs, np.moveaxis(tables.repairs, -3, 0), strict=True):
         if name is not None:

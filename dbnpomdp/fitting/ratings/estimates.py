@@ -77,7 +77,7 @@ class Figures:
         """A condition with one way out needs no rate beside its years."""
         names, allowed = self.conditions, self.mode.parameters.structure.rates
         years = self.intervals(lambda tables: mean_years(self.coded.mean_rates(tables.rates)))
-        for i in np.flatnonzero(allowed.any(axis=1)):
+        for i in np.flatnonzero(allowed.any(axis=1)).tolist():
             yield Estimate(f"mean stay in {names[i]}", *years.at(i), "years")
         rates = self.intervals(lambda tables: self.coded.mean_rates(tables.rates))
         for i, j in np.argwhere(allowed & (allowed.sum(axis=1, keepdims=True) > 1)):
@@ -98,7 +98,7 @@ class Figures:
 
     def _unlogged(self) -> Iterator[Estimate]:
         totals = self.intervals(lambda tables: tables.unlogged.sum(axis=-1))
-        for i in np.flatnonzero(self.mode.parameters.structure.unlogged.any(axis=1)):
+        for i in np.flatnonzero(self.mode.parameters.structure.unlogged.any(axis=1)).tolist():
             yield Estimate(f"unlogged repairs of {self.conditions[i]}", *totals.at(i), "a year")
         if self.coded.repairs:
             wait = self.intervals(lambda tables: tables.at_once[..., 1] / tables.delay[..., 1, 0])

@@ -156,13 +156,11 @@ def _modes(
     histories: Histories, parameters: Parameters, starts: int, random: np.random.Generator
 ) -> list[tuple[float, Floats]]:
     """The distinct modes, best first. Of many units a sample finds them, and all rank them."""
-    units = np.unique(histories.readings.unit[histories.readings.follows])
-    chosen = np.zeros(len(histories.group_of), dtype=bool)
-    chosen[random.permutation(units)[:_UNITS_FOR_STARTS]] = True
+    sample = histories.sample(_UNITS_FOR_STARTS, random)
     offsets = random.standard_normal((starts, len(parameters.centre)))
     offsets[0] = 0
     vectors = list(parameters.centre + offsets)
-    for part in (histories.of_units(chosen), histories):
+    for part in (sample, histories):
         posterior = Posterior(parameters, Likelihood(part, parameters.structure))
         ends = sorted(map(posterior.approach, vectors), key=lambda end: end[0])
         gaps = np.diff([value for value, _ in ends], prepend=-np.inf)

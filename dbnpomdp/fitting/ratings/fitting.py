@@ -11,8 +11,8 @@ from dbnpomdp.arguments import (
     checked_choice,
     checked_count,
     checked_flag,
-    checked_instance,
     checked_number,
+    refusal,
 )
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.spreadsheet.cells import quote
@@ -44,6 +44,7 @@ from dbnpomdp.wording.fits import ratings as wording
 
 _FEWEST_UNITS, _FEWEST_STEPS, _FEWEST_CHANGES = 5, 20, 3
 _INTERVAL_DRAWS = 2000
+_UNITS_FOR_CHANGE_POINT = 10_000  # so many show any change that matters
 _MOST_STARTS, _MOST_YEARS_AHEAD = 100, 100
 
 
@@ -123,9 +124,9 @@ def fit_ratings(
         checked_flag("priors", priors),
         checked_count("starts", starts, 1, _MOST_STARTS),
     )
-    (inspection,) = case_names(
-        [checked_instance("inspection", inspection, str, "a name")], "visual"
-    )
+    if not isinstance(inspection, str) or not inspection.strip():
+        raise refusal("inspection", inspection, 'a name, such as "visual"')
+    (inspection,) = case_names([inspection], "visual")
     wanted, random = checked_today(today), np.random.default_rng(checked_count("seed", seed))
     since = None if since is None else checked_number("since", since)
 
@@ -141,7 +142,7 @@ def fit_ratings(
     parameters = _parameters(read, scale, coded, pattern, priors)
     if since is None:
         cut = cut_of(coded.histories)
-        since, early_years = _start(read, scale, coded.histories, parameters, random)
+        since, early_years = _start(read, scale, coded.histories, cut, parameters, random)
     else:
         _check_since(read, coded.histories, since)
         cut, early_years = cut_of(coded.histories.between(since)), ()
@@ -155,6 +156,7 @@ def fit_ratings(
     figures = Figures(mode, mode.draws(_INTERVAL_DRAWS, random), scale.conditions, used)
     assessment = assess(coded.histories, since, cut, mode)
     ages = by_age(used, read.built, mode.tables)
+    early = left_out(wording.before(since, read.is_calendar), "reading", read.row[unused])
     sizes = np.bincount(coded.histories.group_of).tolist()
     return RatingsFit(
         source=read.source,
@@ -162,8 +164,7 @@ def fit_ratings(
         log_likelihood=mode.log_likelihood,
         estimates=figures.estimates(),
         held_out=_held_out(read, assessment),
-        left_out=read.left_out
-        + left_out(wording.before(since, read.is_calendar), "reading", read.row[unused]),
+        left_out=read.left_out + early,
         warnings=(
             *scale.warnings,
             *early_years,
@@ -195,7 +196,7 @@ def _parameters(
     readings, names = coded.histories.readings, scale.conditions
     structure = pattern.structure(names, coded.renews)
     steps = np.maximum(np.diff(scale.ratings, prepend=0), 0)[readings.follows]
-    if (changes := np.count_nonzero(steps)) < _FEWEST_CHANGES:
+    if (changes := int(np.count_nonzero(steps))) < _FEWEST_CHANGES:
         raise InputError(
             f"{records.source}: too few records. A rating gets worse {counted(changes, 'time')}, "
             f"and a fit needs at least {_FEWEST_CHANGES}. Add records of more units or more years."
@@ -231,6 +232,7 @@ def _start(
     records: Records,
     scale: Scale,
     histories: Histories,
+    cut: float,
     parameters: Parameters,
     random: np.random.Generator,
 ) -> tuple[float, tuple[str, ...]]:
@@ -241,8 +243,9 @@ def _start(
     """
     if not records.is_calendar or not parameters.has_priors or parameters.structure.fixed.any():
         return -np.inf, ()
-    rough = find_mode(histories.pooled(), replace(parameters, groups=1), 1, random)
-    if (since := first_useful_year(histories.pooled(), rough)) == -np.inf:
+    sample = histories.pooled().sample(_UNITS_FOR_CHANGE_POINT, random)
+    rough = find_mode(sample, replace(parameters, groups=1), 1, random)
+    if (since := first_useful_year(sample, cut, rough)) == -np.inf:
         return since, ()
     stays = mean_years(rough.tables.rates[0])
     return since, (wording.early_years(records.time.min(), since, scale.conditions, stays),)

@@ -58,8 +58,11 @@ class Histories:
         """Where a repair and a reading have the same time."""
         return replace(self, repairs=self.repairs._replace(time=self.repairs.time + INSTANT))
 
-    def of_units(self, chosen: NDArray[np.bool_]) -> "Histories":
-        return replace(self, readings=self.readings.where(chosen[self.readings.unit]))
+    def sample(self, most: int, random: np.random.Generator) -> "Histories":
+        """The readings of at most so many units, of those that have two or more."""
+        units = np.unique(self.readings.unit[self.readings.follows])
+        chosen = np.isin(self.readings.unit, random.permutation(units)[:most])
+        return replace(self, readings=self.readings.where(chosen))
 
     def pooled(self) -> "Histories":
         return replace(self, group_of=np.zeros_like(self.group_of))

@@ -119,7 +119,7 @@ def checked_today(today: object) -> float | None:
 
 
 def _name(what: str, name: object) -> str:
-    if isinstance(name, Real) and not isinstance(name, bool):
+    if not isinstance(name, bool) and isinstance(name, Real):
         return as_text(checked_number(what, name))
     if not isinstance(name, str) or not name.strip() or not name.isprintable():
         raise refusal(what, name, "the name or the number of a condition")

@@ -21,6 +21,7 @@ _FEWEST_TO_CHOOSE = 100  # readings to compare starts on
 _DROPPED_SHARES = np.arange(1, 8) / 10  # of the early readings, at the change points that are tried
 _FALSE_ALARM = 1e-4
 _SELDOM = 0.1
+_FEWEST_IN_A_SHARE = 30
 _LEAST_PROBABILITY = 1e-12
 
 
@@ -69,14 +70,14 @@ def cut_of(histories: Histories) -> float:
     return float(candidates[miss.argmin()]) if np.isfinite(miss.min()) else np.inf
 
 
-def first_useful_year(histories: Histories, mode: Mode) -> float:
+def first_useful_year(histories: Histories, held_from: float, mode: Mode) -> float:
     """The year of a clear change in the tables, if the years before it mislead. Or minus infinity.
 
     Ways of rating change, and old readings then give wrong rates for today. The change point is
     the likeliest of a few, by a likelihood ratio test. It counts only if a fit from then on also
-    predicts later years better. Those that ``assess`` holds out play no part.
+    predicts later years better. The held-out years play no part.
     """
-    known, structure = histories.between(-np.inf, cut_of(histories)), mode.parameters.structure
+    known, structure = histories.between(-np.inf, held_from), mode.parameters.structure
     is_scored, cut = _is_scored(known.readings, structure), cut_of(known)
     _, time, rating = known.readings.where(is_scored)
     if (is_late := time >= cut).sum() < _FEWEST_TO_CHOOSE:
@@ -188,7 +189,7 @@ def _scores(
 def _shares(readings: Events, expected: Floats, is_late: Mask) -> Shares:
     _, time, rating = readings
     # Periods of whole years, or halves and quarters of one, with enough readings to show a share.
-    most = np.clip(len(time) // 100, 4, 24)
+    most = np.clip(len(time) // 40, 6, 24)
     length = 2.0 ** np.ceil(np.log2(max(np.ptp(time) / most, 0.25)))
     period = np.floor(time / length) * 2 + is_late
     periods, period_of, number = np.unique(period, return_inverse=True, return_counts=True)
@@ -198,4 +199,6 @@ def _shares(readings: Events, expected: Floats, is_late: Mask) -> Shares:
 
     observed = means(np.eye(expected.shape[1])[rating])
     times = means(time[:, None])[:, 0]
-    return Shares(times, number, observed, means(expected), periods % 2 == 1)
+    columns = times, number, observed, means(expected), periods % 2 == 1
+    is_shown = number >= min(_FEWEST_IN_A_SHARE, number.max() / 4)
+    return Shares(*(column[is_shown] for column in columns))  # type: ignore[arg-type]

@@ -23,6 +23,8 @@ def draw(fit: "RatingsFit", ax: Axes | None) -> Axes:
     sizes = 4 + 26 * shares.readings / shares.readings.max()
     entries: list[tuple[Artist, str]] = []
     for rating, name in enumerate(fit.conditions):
+        if not shares.expected[:, rating].any():  # an exactly dated condition is not forecast
+            continue
         style = {"color": SERIES[rating % len(SERIES)], "marker": _MARKERS[rating]}
         ax.scatter(shares.time, shares.observed[:, rating], sizes, zorder=3, **style)  # type: ignore[arg-type]
         for part in (~shares.is_held_out, shares.is_held_out):
@@ -31,8 +33,8 @@ def draw(fit: "RatingsFit", ax: Axes | None) -> Axes:
             ax.plot(shares.time[part], expected, color=style["color"], marker=lone, markersize=16)
         entries.append((Line2D([], [], linestyle="", markersize=5, **style), f"{name}, observed"))  # type: ignore[arg-type]
     entries.append((Line2D([], [], color=GREY), "expected from each unit's first rating"))
-    if shares.is_held_out.any():
-        start = (shares.time[~shares.is_held_out].max() + shares.time[shares.is_held_out].min()) / 2
+    if shares.is_held_out.any() and not shares.is_held_out.all():
+        start = shares.time[shares.is_held_out.argmax() - 1 :][:2].mean()
         left, right = ax.get_xlim()
         ax.axvspan(start, right, color=FAINT, alpha=0.6, linewidth=0, zorder=0)
         ax.set_xlim(left, right)
