@@ -191,7 +191,11 @@ def _describe_units(
 
 
 def _notes(table: ColumnTable, extras: _Extras) -> list[str]:
-    roles = {"Groups": [extras.group], "Years built": [extras.built], "Repairs": extras.repairs}
+    roles: dict[str, Sequence[int | None]] = {
+        "Groups": [extras.group],
+        "Years built": [extras.built],
+        "Repairs": extras.repairs,
+    }
     texts = {
         role: listed(quote(table.headings[at].text) for at in places if at is not None)
         for role, places in roles.items()

@@ -120,7 +120,7 @@ def test_the_intervals_cover_the_truth():
         low, high = map(axis.size, maximum.interval(lambda row, a=axis: a.x_at(0.9, row)))
         least, most = maximum.correlation_interval()
         missed += not low < A90 < high, not least < 0.6 < most
-    assert 0 < missed.sum() and missed.max() <= 8
+    assert missed.sum() > 0 and missed.max() <= 8
 
 
 def test_looks_with_no_correlation_get_an_interval_from_zero():
@@ -162,6 +162,7 @@ def test_a_floor_is_found_where_signals_heap_up_or_are_marked():
         (lambda f: f.assign(**{"look 1": f.index}), "no column has hits.*--threshold"),
         (lambda f: f.assign(**{"look 1": [*f["look 1"][1:], "?!"]}), r"row 80.*'\?!'.*--missing"),
         (lambda f: f.assign(**{"depth (mm)": f.iloc[:, 0] - 1}), "row .*negative"),
+        (lambda f: f.assign(**{"depth (mm)": f.iloc[:, 0] * 1e300}), "row 1.*too large"),
     ],
 )
 def test_trials_that_give_no_curve_are_refused_with_the_cause(change, message):

@@ -44,11 +44,12 @@ def counts(records):
         LONG.replace("id,year,rating", "Structure No,InspectionYear,Deck condition (1-9)"),
         LONG.replace("id,year,rating", "Objekt,year,Zustand"),
         LONG.replace("B,2002", " b ,2002") + "A,2001,7.5\nB,2004,n/a\n",
-        "ID,Bridge,Year,Rating\n" + "".join(f"{i},{a},{b},{c}\n" for i, (a, b, c) in enumerate(VISITS)),
+        "ID,Bridge,Year,Rating\n1,A,2001,7.5\n2,A,2003,6\n3,B,2001,8\n4,B,2002,7\n5,B,2003,5.25",
         "id,2003,2002,2001\nA,6,,7.5\nB,5.25,7,8\n",
         ",2001,2002,2003\nA,7.5,-,6\nB,8,7,5.25\n",
         "Name;Lanes;BCI_2001;BCI_2002;BCI_2003;Mean\nB;2;8;7;5,25;6\nA;2;7,5;;6;7\n",
-        "id,Year 1,Rating 1,Year 2,Rating 2,Year 3,Rating 3\nA,2001,7.5,2003,6\nB,2001,8,2002,7,2003,5.25",
+        "id,Year 1,Rating 1,Year 2,Rating 2,Year 3,Rating 3\n"
+        "A,2001,7.5,2003,6\nB,2001,8,2002,7,2003,5.25",
         "id,2001/02,2002/03,2003/04\nA,7.5,,6\nB,8,7,5.25\n",
         "Year,A,B\n2001,7.5,8\n2002,,7\n2003,6,5.25\n",
     ],
@@ -71,7 +72,7 @@ def test_a_workbook_and_frames_give_them_too(tmp_path):
         assert visits(read_records(source, RATINGS)) == VISITS
     book.active.row_dimensions[4].hidden = True
     book.save(path)
-    with pytest.raises(InputError, match="row 4.*hidden"):
+    with pytest.raises(InputError, match=r"row 4.*hidden"):
         read_records(path, RATINGS)
 
 
@@ -214,7 +215,7 @@ def test_a_date_against_the_order_of_the_rows_is_pointed_out(read):
         (LONG, {"tme": "year"}, "Did you mean 'time'"),
         ("id,age,years,state\nA,50,0,1\nA,51,1,2\n", {}, "'age' or 'years'.*--time age"),
         ("id,year,deck,pier\nA,2001,1,1\nA,2002,2,1\n", {}, "ratings.*--value.*'deck', 'pier'"),
-        ("id,Deck 2001,Deck 2002,Pier 2001,Pier 2002\nA,1,2,1,1\n", {}, "'deck' and 'pier'.*--value"),
+        ("id,Deck 2001,Deck 2002,Pier 2001,Pier 2002\nA,1,2,1,1", {}, "'deck' and 'pier'.*--value"),
         ("id,date,rating\nA,01/02/2020,1\nA,01/03/2021,2\n", {}, "could be.*dd/mm/yyyy"),
         ("id,built,2001,2002\nA,2010,1,2\n", {}, "before the unit was built.*--built"),
         ("id,year,rating\n", {}, "no rows"),
@@ -227,9 +228,9 @@ def test_a_fault_names_its_place_and_cure(read, text, layout, message):
 
 
 def test_faults_of_paths(read):
-    with pytest.raises(InputError, match="'B'.*out of order: 3 is reached at 4, and 2 only at 5"):
+    with pytest.raises(InputError, match=r"'B'.*out of order: 3 is reached at 4, and 2 only at 5"):
         read("length,A,B\n1,0,0\n2,3,5\n3,6,4\n", SIZES, time_unit="cycles")
-    with pytest.raises(InputError, match="inches.*Give its unit"):
+    with pytest.raises(InputError, match=r"inches.*Give its unit"):
         read("All depths in inches\nid,year,depth\nA,1,1\nA,2,2\n", SIZES)
 
 

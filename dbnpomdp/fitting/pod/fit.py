@@ -38,6 +38,7 @@ _FOLDS = 5
 _FLAT_SLOPE = -6.0  # a logarithm
 _SCALES = ("log", "linear")
 _LEAST_PROBABILITY = 1e-6
+_LARGEST_SIZE = 1e12
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -214,10 +215,11 @@ def _checked_signals(
 
 
 def _in_unit(trials: Trials, unit: str) -> Trials:
-    if (below := np.flatnonzero(trials.size < 0)).size:
+    for look in np.flatnonzero((trials.size < 0) | (trials.size > _LARGEST_SIZE))[:1]:
+        size = trials.size[look]
         raise InputError(
-            f"{trials.source}, row {trials.row[below[0]]}: the size {trials.size[below[0]]:g} is "
-            "negative. Correct it, or clear it."
+            f"{trials.source}, row {trials.row[look]}: the size {size:g} is "
+            f"{'negative' if size < 0 else 'far too large'}. Correct it, or clear it."
         )
     if not trials.size_unit:
         return trials
@@ -234,7 +236,8 @@ def _fitted(
     row, unit = maximum.row, trials.size_unit
 
     def estimate(name: str, figure: Any, shown: Any = float, unit: str = "") -> Estimate:
-        return Estimate(name, *map(shown, (figure(row), *maximum.interval(figure))), unit)
+        value, low, high = map(shown, (figure(row), *maximum.interval(figure)))
+        return Estimate(name, value, low, high, unit)
 
     def slope(row: Floats) -> float:
         return np.exp(row[SLOPE]) / axis.spread

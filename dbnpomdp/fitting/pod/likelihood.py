@@ -80,7 +80,7 @@ class Likelihood:
     @cached_property
     def free(self) -> Indices:
         """The parameters that are fitted. The others stay at 0."""
-        return np.flatnonzero([True, True, self.cracks.exact.any(), self.is_correlated])
+        return np.flatnonzero([True, True, bool(self.cracks.exact.any()), self.is_correlated])
 
     def __call__(self, row: Floats) -> float:
         return float(self.cracks.weight @ self.of_cracks(row))

@@ -158,15 +158,17 @@ class Axis:
 
 
 def with_limits(trials: Trials, given: Signals) -> tuple[Signals, list[str]]:
-    """The floor and the ceiling that the sheet shows, where the user gave none."""
+    """The floor and the ceiling that the sheet marks or the user gave, or else a heap at an end."""
     values, counts = np.unique(trials.result, return_counts=True)
     notes = []
     for name, sign, end in (("floor", -1, 0), ("ceiling", 1, -1)):
         marked = trials.result[trials.bound == sign]
         is_heaped = counts[end] >= max(_TIES_AT_A_LIMIT, 2 * np.median(counts) + 1)
-        if getattr(given, name) is None and (marked.size or is_heaped):
-            limit = float(-sign * (-sign * marked).max() if marked.size else values[end])
-            given = given._replace(**{name: limit})
+        own = getattr(given, name)
+        known = [*marked, *([] if own is None else [own])] or [values[end]] * bool(is_heaped)
+        if known:
+            limit = float(max(known) if sign < 0 else min(known))
+            given = given._replace(floor=limit) if sign < 0 else given._replace(ceiling=limit)
         if (limit := getattr(given, name)) is not None:
             count = int((sign * (trials.result - limit) >= 0).sum())
             way = "less" if sign < 0 else "more"

@@ -1,7 +1,7 @@
 """A sheet of detection trials: cracks of known size, and what each look at them gave."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -131,11 +131,11 @@ def _size_columns(table: ColumnTable, given: str | None, free: list[int]) -> lis
 
 def _result_columns(table: ColumnTable, layout: TrialLayout, free: list[int]) -> list[int]:
     if layout.result:
-        found = (
+        given = (
             headings.matching(table, text) or [headings.named(table, text, "--result")]
             for text in layout.result
         )
-        return sorted({at for places in found for at in places})
+        return sorted({at for places in given for at in places})
     if not layout.has_signals:
         binary = [at for at in free if _mostly(table.data[at], _is_hit_or_miss, layout.missing)]
         looks = [at for at in binary if stem(table.headings[at]) in _LOOKS]
@@ -156,7 +156,7 @@ def _result_columns(table: ColumnTable, layout: TrialLayout, free: list[int]) ->
     return found
 
 
-def _mostly(column: Column, test: Any, missing: Sequence[str]) -> bool:
+def _mostly(column: Column, test: Callable[[Cell], bool], missing: Sequence[str]) -> bool:
     """A slip in a column must not hide it. It is refused later, with its place."""
     is_filled = ~is_coded(column, missing)
     return bool(is_filled.any() and column.each(test)[is_filled].mean() > 0.8)
