@@ -63,7 +63,7 @@ def _is_far(value: Any, draws: tuple) -> bool:
         return False
     low, high = np.min(draws, axis=0), np.max(draws, axis=0)
     # The small probabilities of a matrix have skewed draws.
-    room = high - low + (_ROOM_IN_A_MATRIX if np.ndim(value) else _ROUNDING * abs(value))
+    room = high - low + (_ROOM_IN_A_MATRIX if np.ndim(value) else _ROUNDING * np.abs(value))
     return np.shape(value) == low.shape and bool(
         ((value < low - room) | (value > high + room)).any()
     )

@@ -61,7 +61,7 @@ def draw_rated_life(
     ax = year_axes(
         ax, "Probability of each condition", max(years[-1], years[0] + 1), first_year=years[0]
     )
-    shares = [row for one in records for row in (one.before, one.after)]
+    shares = np.array([row for one in records for row in (one.before, one.after)])
     entries = stack_conditions(ax, case, np.repeat(years, 2), shares)
     ax.set_ylim(0, 1 + _STRIP)
     if today is not None and today < years[-1]:

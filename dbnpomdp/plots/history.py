@@ -50,9 +50,9 @@ def draw_history(
     records = [*history, *outlook]
     if case.conditions:
         rated = [RatedYear(r.year, r.conditions_before, r.conditions, r.events) for r in records]
-        today = rated[len(history) - 1]
-        if repair and (event := Event(repair, "repair")) not in today.events:
-            rated[len(history) - 1] = today._replace(events=(*today.events, event))
+        now = rated[len(history) - 1]
+        if repair and (event := Event(repair, "repair")) not in now.events:
+            rated[len(history) - 1] = now._replace(events=(*now.events, event))
         return draw_rated_life(case, rated, history[-1].year, ax)
     label = size_label(case) if case.failure.noticed else FAILURE_LABEL
     ax = year_axes(ax, label, max(1, records[-1].year))

@@ -208,8 +208,8 @@ def _moments(plan: Plan, life: list[Year]) -> list[Moment]:
     )
     by_year = zip(_levels(life, failed), _events(life), strict=True)
     return [
-        Moment(year, *map(float, levels), tuple(events))
-        for year, (levels, events) in enumerate(by_year, plan.first_year)
+        Moment(year, float(before), float(after), tuple(events))
+        for year, ((before, after), events) in enumerate(by_year, plan.first_year)
     ]
 
 

@@ -1,6 +1,6 @@
 """The decision chart for ratings: what comes next, by the year and the last rating."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 
 from matplotlib.axes import Axes
@@ -71,12 +71,14 @@ def draw_rating_chart(
 
 def usual_answers(chances: Mapping[Sequel, float]) -> list[tuple[Kind | None, int]]:
     """The common kinds of sequel, from the likeliest, each with its likeliest wait."""
-    kinds: dict[object, Counter] = defaultdict(Counter)
+    kinds: dict[object, dict[tuple[Kind | None, int], float]] = defaultdict(
+        lambda: defaultdict(float)
+    )
     for sequel, chance in chances.items():
         kinds[sequel.kind][sequel.kind, sequel.wait] += chance
-    ranked, total = sorted(kinds.values(), key=Counter.total)[::-1], sum(chances.values())
-    common = [one for one in ranked if one.total() >= _LEAST_SHARE * total]
-    return [one.most_common(1)[0][0] for one in common or ranked[:1]]
+    ranked = sorted(kinds.values(), key=lambda one: -sum(one.values()))
+    common = [one for one in ranked if sum(one.values()) >= _LEAST_SHARE * sum(chances.values())]
+    return [max(one, key=one.__getitem__) for one in common or ranked[:1]]
 
 
 def _draw_grid(sketch: Sketch, places: Mapping[int, float], pitch: float, rows: int) -> None:

@@ -124,7 +124,7 @@ class Condition:
     @property
     def precautions(self) -> set[int]:
         """The years, from this one on, of the advised repairs that no finding calls for."""
-        case, found, years = self.state.model.case, self.has_finding, set()
+        case, found, years = self.state.model.case, self.has_finding, set[int]()
         if case.conditions:
             return years
         today = [Event(self.action.repair, "repair")] if self.action.repair else []

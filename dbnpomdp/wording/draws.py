@@ -69,7 +69,11 @@ def _limit(found: AcrossDraws) -> str | None:
     if found.shares_of_limit is None:
         return None
     median, high = np.quantile(found.shares_of_limit, [0.5, 0.95])
-    verdict = f"passed in {found.past_limit} of them" if found.past_limit else "kept in all of them"
+    verdict = (
+        f"passed by over 5% in {found.past_limit} of them"
+        if found.past_limit
+        else "kept in all of them, to within 5%"
+    )
     text = (
         f"The safety limit is {verdict}: at its highest, the annual probability is {median:.2f} "
         f"times the limit in the median draw, and {high:.2f} times at the 95% point."

@@ -92,7 +92,7 @@ def test_a_limit_is_held_against_the_true_hazard():
     assert plan.draws.costs == pytest.approx(costs, rel=2e-3)
     assert plan.draws.shares_of_limit == pytest.approx(hazards / 0.08, rel=2e-3)
     assert plan.draws.past_limit == 1
-    assert "passed in 1" in across_draws(plan) and "budget for" not in across_draws(plan)
+    assert "5% in 1 of" in across_draws(plan) and "budget for" not in across_draws(plan)
     dearer = replace(plan.draws, costs=[plan.value * share for share in (1.5, 1.6, 2)])
     assert "budget for" in across_draws(plan, dearer)
 

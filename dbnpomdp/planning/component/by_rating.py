@@ -13,7 +13,7 @@ import numpy as np
 from dbnpomdp.cases.actions import FAILURE
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.planning.component.model import CaseModel
-from dbnpomdp.planning.component.walk import walk
+from dbnpomdp.planning.component.walk import Arrivals, walk
 from dbnpomdp.pomdp import DecisionRule
 from dbnpomdp.pomdp import frontier as batch
 from dbnpomdp.pomdp.tables import Floats, Integers
@@ -82,40 +82,20 @@ class ByRating:
     def of(cls, model: CaseModel, policy: DecisionRule, last_year: int) -> Self:
         case, pomdp, conditions = model.case, model.pomdp, []
         places = np.array([model.damage(block) for block in range(len(pomdp.known))])
-        rule, scale = batch.as_batch_rule(pomdp, policy), _common_scale(case)
-        ranks = np.array([scale.index(one) if one in scale else -1 for one in pomdp.observations])
-        found: dict[Rating, dict[tuple[int, Sequel], Floats]] = defaultdict(dict)
-        # By row, the probability of each last rating.
-        last = np.eye(len(scale) or 1)[[first := _last_rank(model, scale)]]
-        for own, _, weights, actions, arrivals in walk(pomdp, policy, last_year, _HISTORIES):
-            masses = (weights[:, None] * own.beliefs).ravel()
-            conditions.append(
-                np.bincount(places[own.blocks].ravel(), masses, len(case.conditions or ()))
-            )
+        rule, tally = batch.as_batch_rule(pomdp, policy), _Tally(model)
+        for year in walk(pomdp, policy, last_year, _HISTORIES):
+            own, count = year.own, len(case.conditions or ())
+            masses = (year.weights[:, None] * own.beliefs).ravel()
+            conditions.append(np.bincount(places[own.blocks].ravel(), masses, count))
             if own.step == last_year:
                 break
-            sequels = list(_sequels(model, rule, own, actions))
-            if arrivals is None:
+            sequels = list(_sequels(model, rule, own, year.actions))
+            if year.arrivals is None:
                 start = sequels[0]
-                continue
-            rows, parents, taken, seen, chances = arrivals
-            before = last[parents] * chances[:, None]
-            for row, action, outcome, masses in zip(rows, taken, seen, before, strict=True):
-                name, outcome = model.actions[action].inspection, pomdp.observations[outcome]
-                if name and outcome != FAILURE:
-                    sums, key = found[Rating(name, str(outcome))], (own.step, sequels[row])
-                    sums[key] = sums.get(key, 0.0) + masses
-            now = np.eye(last.shape[1])[ranks[seen]] * chances[:, None]
-            last = np.zeros((len(own), last.shape[1]))
-            np.add.at(
-                last, rows, np.where(ranks[seen, None] < 0, before, now) / weights[rows, None]
-            )
-        ratings = (Rating(n, one) for n in case.all_inspections for one in case.outcomes_of(n))
-        parts = dict(
-            part for one in ratings if one in found for part in _split(one, found[one], scale)
-        )
+            else:
+                tally.add(own.step, year.arrivals, year.weights, sequels)
         years = range(model.first_year, last_year + 1)
-        return cls(years, start, parts, np.array(conditions), scale[first] if scale else None)
+        return cls(years, start, dict(tally.parts()), np.array(conditions), tally.first)
 
     def summary(self, case: CaseData) -> dict[str, Any]:
         """Ready for JSON: each rating's likeliest sequel in each year, and the conditions."""
@@ -134,6 +114,43 @@ class ByRating:
         shares = dict(zip(case.conditions or (), self.conditions.T.tolist(), strict=True))
         first = self.start.summary(self.years[0])
         return {"first_work": first, "after_ratings": rows, "expected_conditions": shares}
+
+
+class _Tally:
+    """``sums[rating][year, sequel]`` has the probability of that, by the rating before."""
+
+    def __init__(self, model: CaseModel) -> None:
+        self.model, self.scale = model, (scale := _common_scale(model.case))
+        self.sums: dict[Rating, dict[tuple[int, Sequel], Floats]] = defaultdict(dict)
+        seen, rank = model.pomdp.observations, _last_rank(model, scale)
+        self.first = scale[rank] if scale else None
+        self._ranks = np.array([scale.index(one) if one in scale else -1 for one in seen])
+        # For each row of the walk, the probability of each last rating.
+        self._last = np.eye(len(scale) or 1)[[rank]]
+
+    def add(self, year: int, arrivals: Arrivals, weights: Floats, sequels: list[Sequel]) -> None:
+        rows, parents, actions, seen, chances = arrivals
+        before, ranks = self._last[parents] * chances[:, None], self._ranks[seen]
+        for row, action, code, masses in zip(rows, actions, seen, before, strict=True):
+            name, outcome = (
+                self.model.actions[action].inspection,
+                self.model.pomdp.observations[code],
+            )
+            if name and outcome != FAILURE:
+                sums, key = self.sums[Rating(name, str(outcome))], (year, sequels[row])
+                sums[key] = sums.get(key, 0.0) + masses
+        now = np.where(
+            ranks[:, None] < 0, before, np.eye(before.shape[1])[ranks] * chances[:, None]
+        )
+        self._last = np.zeros((len(weights), before.shape[1]))
+        np.add.at(self._last, rows, now / weights[rows, None])
+
+    def parts(self) -> Iterator[tuple[Rating, dict[int, dict[Sequel, float]]]]:
+        case = self.model.case
+        for name in case.all_inspections:
+            for rating in (Rating(name, outcome) for outcome in case.outcomes_of(name)):
+                if rating in self.sums:
+                    yield from _split(rating, self.sums[rating], self.scale)
 
 
 def _common_scale(case: CaseData) -> tuple[str, ...]:

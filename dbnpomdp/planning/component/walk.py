@@ -79,7 +79,8 @@ def walk(
             believed = batch.forecast(pomdp, own, actions)
             outcomes, picks, _ = matching.match(believed, parents, seen, known)
         own, rows = batch.follow(pomdp, rule, outcomes, picks)
-        weights, beliefs = np.bincount(rows, chances), np.zeros((len(own), masses.shape[1]))
+        weights = np.bincount(rows, chances).astype(np.float64, copy=False)
+        beliefs = np.zeros((len(own), masses.shape[1]))
         np.add.at(beliefs, rows, masses * (chances / weights[rows])[:, None])
         true = replace(own, beliefs=beliefs, blocks=np.zeros_like(own.blocks))
         true.blocks[rows], arrivals = (

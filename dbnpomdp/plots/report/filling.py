@@ -58,7 +58,7 @@ def fill_in(analysis: Analysis) -> str:
         for picture in chain.from_iterable(drawn()):
             pictures[picture.place].append(picture)
     doubts = doubtful_inputs(analysis.plan, varied := analysis.sensitivity())
-    if drawn_costs := across_draws(analysis.plan, varied and varied.draws):
+    if drawn_costs := across_draws(analysis.plan, varied.draws if varied else None):
         content["verdict"].append(drawn_costs)
     return page.render(pictures=pictures, doubts=doubts, **content)
 

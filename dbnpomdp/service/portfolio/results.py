@@ -187,9 +187,9 @@ def figures_of(plan: Plan) -> Figures:
         ),
         first_year=plan.first_year,
         likely_failed=bool(plan.failed_at_start),
-        draws_mean=plan.draws and plan.draws.mean,
-        draws_low=plan.draws and plan.draws.low,
-        draws_high=plan.draws and plan.draws.high,
+        draws_mean=plan.draws.mean if plan.draws else None,
+        draws_low=plan.draws.low if plan.draws else None,
+        draws_high=plan.draws.high if plan.draws else None,
     )
 
 
