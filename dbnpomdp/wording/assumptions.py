@@ -7,13 +7,15 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.drawn import count_draws
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.yearly import CostTable, typical
-from dbnpomdp.phrases import counted, dated, listed, probability, with_unit
+from dbnpomdp.phrases import counted, dated, probability, with_unit
 from dbnpomdp.physics.base import Assumption
 from dbnpomdp.physics.ratings import in_words
 from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.wording.draws import what_is_drawn
 from dbnpomdp.wording.safety import limit_in_words
 
 _PRACTICE = "practice: a crack that was found stays found, and a failed component is repaired"
+_UNLESS = ", unless the register gives a component its own"
 _PAPER = "the paper's: inspections are independent, and a failure is paid for once"
 
 
@@ -31,17 +33,19 @@ def list_assumptions(case: CaseData) -> list[tuple[str, str, str]]:
     return [(section, label, text) for section, rows in sections.items() for label, text in rows]
 
 
+def _has_register(case: CaseData) -> bool:
+    return case.structure is not None and not isinstance(case.structure.components, int)
+
+
 def _life(case: CaseData) -> Iterator[Assumption]:
     yield "Horizon", "no end" if case.horizon is None else f"{case.horizon} years"
     yield "Discount", f"{case.discount:g} a year"
     timing = "end" if case.cost_timing == "year-end" else "start"
     if not case.conditions:
         yield "Conventions", _PRACTICE if case.is_practice else _PAPER
-    if case.quantity:
-        yield (
-            "Quantity",
-            f"{case.quantity:,g}, by which each of the component's costs is multiplied",
-        )
+    if case.quantity or (case.conditions and _has_register(case)):
+        own = f"{case.cost_factor:,g}{_UNLESS * _has_register(case)}"
+        yield "Quantity", f"{own}. A component's costs below are for each unit of it."
     yield "Costs fall due", f"at the {timing} of their year"
     if case.in_service:
         yield "In service", case.in_service.isoformat()
@@ -84,7 +88,7 @@ def _deterioration(case: CaseData) -> Iterator[Assumption]:
     for first, second, correlation in case.deterioration.correlated_pairs:
         yield f"Correlation of {first} and {second}", f"{correlation:g}, within a component"
     if case.draws:
-        yield "Uncertainty of the fit", f"{count_draws(case)} draws of {listed(case.draws)}"
+        yield "Uncertainty of the fit", f"{count_draws(case)} draws, for {what_is_drawn(case)}"
     if case.conditions:
         return
     yield "Critical size", with_unit(case.deterioration.critical_size, case.size_unit)
@@ -112,7 +116,7 @@ def _what_stays(case: CaseData) -> Iterator[Assumption]:
 
 def _condition(case: CaseData) -> Iterator[Assumption]:
     names = case.conditions or ()
-    yield "In year 0", in_words(case.first_conditions, names)
+    yield "In year 0", in_words(case.first_conditions, names) + _UNLESS * _has_register(case)
     for label, costs in zip(
         ("Cost of a year", "Cost at the end"), case.condition_costs, strict=True
     ):

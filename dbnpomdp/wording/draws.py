@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.drawn import drawn_tables, draws_for
 from dbnpomdp.phrases import amount, counted, listed
 
@@ -32,8 +33,9 @@ def across_draws(plan: Plan, found: AcrossDraws | None = None) -> str | None:
     mean = amount(found.mean, plan.case.cost_unit, like=plan.value)
     low, high = (amount(one, like=plan.value) for one in (found.low, found.high))
     text = (
-        f"The fit of {_what_is_drawn(plan)} is uncertain. Across {len(found.costs)} draws from it, "
-        f"the same plan costs {mean} on average, and from {low} to {high} (5% to 95%)."
+        f"What was fitted to records ({what_is_drawn(plan.case)}) is uncertain. Across "
+        f"{len(found.costs)} draws from the fit, the same plan costs {mean} on average, and from "
+        f"{low} to {high} (5% to 95%)."
     )
     rough = f"Each draw had few lives, so that range is rough: {_LONGER} sharpens it."
     parts = (
@@ -55,14 +57,10 @@ def _dearer(plan: Plan, costs: Sequence[float]) -> str:
     ) * bool(np.mean(costs) > max(_NOTABLY_MORE * plan.value, plan.value + 2 * error))
 
 
-def _what_is_drawn(plan: Plan) -> str:
-    tables = drawn_tables(plan.case)
-    names = ("the deterioration" if one[0] == "deterioration" else _work(*one) for one in tables)
-    return listed(dict.fromkeys(names))
-
-
-def _work(table: object, name: object) -> str:
-    return f"the {str(table).removesuffix('s')} {name}"
+def what_is_drawn(case: CaseData) -> str:
+    """Such as "deterioration, visual and patch"."""
+    tables = drawn_tables(case)
+    return listed(dict.fromkeys(one[one[0] != "deterioration"] for one in tables))
 
 
 def _limit(found: AcrossDraws) -> str | None:

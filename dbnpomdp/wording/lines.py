@@ -23,10 +23,11 @@ def usual_terms(case: CaseData) -> list[str]:
 
 def split_lines(split: Mapping[str, float], total: float) -> list[str]:
     width = len(amount(total))
+    rare = ["group_risk", "collapse"] + ["campaign"] * ("condition" in split)
     return [
         f"  {name:<16} {amount(split[term], like=total):>{width}}"
         for term, name in TERM_NAMES.items()
-        if term in split and (split[term] or term not in ("group_risk", "collapse"))
+        if term in split and (split[term] or term not in rare)
     ]
 
 
