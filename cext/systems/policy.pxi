@@ -105,7 +105,7 @@ cdef class Tables:
         const float[:, ::1] weights, const int16_t[:, ::1] levels, int level_count,
         const int32_t[::1] watched, const int32_t[:, ::1] pair_of,
         const double[:, :, ::1] likelihood, const int32_t[::1] stratum,
-        const int16_t[:, ::1] findings, double[::1] out,
+        const int16_t[:, ::1] findings, const float[::1] sizes, double[::1] out,
     ):
         """Sums each finding's innovation times the cost-to-go after it. The mean is exactly 0."""
         cdef Py_ssize_t episode, i, place
@@ -122,6 +122,7 @@ cdef class Tables:
                     for finding in range(t.outcomes):
                         innovation = finding == findings[episode, i]
                         innovation -= likelihood[pair, finding, stratum[episode]]
+                        innovation *= sizes[kinds[i]]
                         for k in range(NEIGHBOURS if innovation else 0):
                             place = <Py_ssize_t>cells[row, k] * t.watched + watched[pair]
                             place = (place * t.outcomes + finding) * level_count + level

@@ -57,7 +57,7 @@ class Layout(NamedTuple):
             for place, n in zip(firsts(kinds), chain_of, strict=True)
         )
         unlike_groups = len({kinds[group.members].min() for group in couplings.groups})
-        check_size(case, len(cases), unlike_groups, bool(correlation.loadings))
+        check_size(case, cases, chain_of, unlike_groups, bool(correlation.loadings))
         start_of, learners = _starts(members, sharing)
         check_memory(case, [one.case for one in learners], len(members), len(correlation.factor))
         chains = chain_of, learners, [members[place].id for place in sharing.leaders]

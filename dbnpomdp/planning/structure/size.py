@@ -7,12 +7,13 @@ from dbnpomdp.errors import LimitError
 from dbnpomdp.learning.detectability import Levels
 from dbnpomdp.learning.mixed_classes import GROWTH
 from dbnpomdp.planning.structure.readings import outcome_count, staying_found
+from dbnpomdp.pomdp.system import Indices
 from dbnpomdp.solvers.systems.product.nearest import MOST_COMPONENTS
 
 # Each different component takes about 2 MB in a life of 30 years, and that grows with its square.
 MAX_KINDS_OF_30_YEARS = 2_500
-# With ratings it has no ages, and little but its prices for each year.
-MAX_RATED_KINDS = 40_000
+# With ratings, those that differ in costs alone share their values, and have only their prices.
+MAX_PRICED_KINDS = 40_000
 MAX_ACTIONS = 64
 # Each different group has a mean field of its own, which has far more numbers under correlation.
 MAX_UNLIKE_GROUPS, MAX_CORRELATED_GROUPS = 1_000, 200
@@ -27,19 +28,34 @@ _MENDED_CLASSES = 33
 _MOST_STATES_IN_A_FULL_SEARCH = 600  # of all components
 
 
-def check_size(case: CaseData, kinds: int, unlike_groups: int, is_correlated: bool) -> None:
+def check_size(
+    case: CaseData,
+    cases: Sequence[CaseData],
+    chain_of: Indices,
+    unlike_groups: int,
+    is_correlated: bool,
+) -> None:
+    """``cases`` and ``chain_of`` are by kind."""
     if len(case.actions) > MAX_ACTIONS:
         raise LimitError(
             f"{case.source}: The inspections and repairs give {len(case.actions)} actions, past "
             f"the limit of {MAX_ACTIONS} for a structure. Remove some."
         )
-    years = max((case.horizon or 0) / 30, 1)
-    most = round(MAX_RATED_KINDS / years if case.conditions else MAX_KINDS_OF_30_YEARS / years**2)
+    years, kinds, cure = max((case.horizon or 0) / 30, 1), len(cases), "costs and limits"
+    most = round(MAX_KINDS_OF_30_YEARS / years**2)
+    if case.conditions and not unlike_groups:
+        if kinds > MAX_PRICED_KINDS / years:
+            most, cure = int(MAX_PRICED_KINDS / years), "quantities and costs"
+        else:
+            pairs, cure = zip(chain_of.tolist(), cases, strict=True), "matrices and limits"
+            kinds = len(
+                {(n, one.safety and one.safety.limit, *one.surveys.values()) for n, one in pairs}
+            )
     if kinds > most:
         raise LimitError(
             f"{case.source}: structure.components: {kinds:,} different components are past "
             f"the limit of {most:,} for a life of {case.horizon} years. Round the register's "
-            "costs and limits, so that more rows are alike, or plan the structure in parts."
+            f"{cure}, so that more rows are alike, or plan the structure in parts."
         )
     most = MAX_CORRELATED_GROUPS if is_correlated else MAX_UNLIKE_GROUPS
     if unlike_groups > most:

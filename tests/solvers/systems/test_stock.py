@@ -10,12 +10,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dbnpomdp.errors import InputError
-from dbnpomdp.formats.systems.solution import pack_system_solution, unpack_system_solution
+from dbnpomdp.formats.systems.solution import (
+    pack_system_policy,
+    pack_system_solution,
+    unpack_system_policy,
+    unpack_system_solution,
+)
 from dbnpomdp.pomdp import system as s
 from dbnpomdp.pomdp.system import _kernels
 from dbnpomdp.solvers import systems
 from dbnpomdp.solvers.systems import HeuristicRule, PricedPolicy, RuleRun, solve_system
+from dbnpomdp.solvers.systems.classes import ComponentClasses
 from dbnpomdp.solvers.systems.evaluation import Evaluator
+from dbnpomdp.solvers.systems.mean_field import sharing
+from dbnpomdp.solvers.systems.mean_field.iteration import MeanFieldIteration
 from dbnpomdp.solvers.systems.priced import search
 from dbnpomdp.solvers.systems.priced.search import PriceSearch
 from dbnpomdp.solvers.systems.reduction import without_factor
@@ -276,3 +284,18 @@ def test_worst_first_is_tuned_and_the_plans_values_narrow_its_interval_without_b
 def test_a_worst_first_rule_that_lacks_a_term_is_refused(terms, cure):
     with pytest.raises(InputError, match=cure):
         HeuristicRule(**terms)
+
+
+def test_in_the_mean_field_proportional_kinds_share_values_and_decide_as_with_their_own(
+    monkeypatch,
+):
+    start, gains = stock(6, 8, None, **SMALL).start, []
+    grids = test_demands.iteration_from(start).grids
+    for few, count in ((8, 8), (4, 2)):
+        monkeypatch.setattr(sharing, "_FEW_KINDS", few)
+        iteration = MeanFieldIteration(Evaluator(start), grids, ComponentClasses.of(start.model))
+        policy = iteration.respond(iteration.initial())[0].rounded()
+        stored = unpack_system_policy(pack_system_policy(policy), start.model)
+        assert len(stored.values) == count
+        gains.append(stored.decide(start).details.gains)
+    assert gains[1] == pytest.approx(gains[0], rel=0.02, abs=0.1)

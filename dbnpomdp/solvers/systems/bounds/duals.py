@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from dbnpomdp.pomdp.system import Flags
+from dbnpomdp.pomdp.system import FAILED, Flags
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.bounds.allowance import Allowance
 from dbnpomdp.solvers.systems.bounds.columns import Columns
@@ -24,6 +24,7 @@ from dbnpomdp.solvers.systems.bounds.resources import Resources
 _TEMPERATURES, _NEW_NODES, _EVALUATIONS = (0.3, 0.1, 0.05, 0.02, 0.01, 0.004), 24, 40
 # Where nothing keeps within the amounts the prices rise for ever, up to so many times all costs.
 _HIGHEST_PRICE = 1e4
+_DETERRENT = 1e9  # times the costs of a step. It leaves a choice where all else is barred.
 # More starts than these are split among the nodes, if the states are so few that little is lost.
 _MOST_STARTS, FEW_STATES = 64, 16
 
@@ -102,13 +103,16 @@ class Tables(NamedTuple):
     """Of some columns: ``prices[step, action, 1 + quantity, column]``, and ``uses[step, resource]``
     likewise. ``masses[start, column]`` are the sizes of their components, summed.
 
-    An action costs ``barred[step, action, 1, column]`` more, which may be infinite.
+    An action costs ``barred[step, action, 1, column]`` more, which may be infinite. At a node with
+    more ``FAILED`` than the first of ``compulsory``, only the actions of the second are allowed.
+    That proves no bound.
     """
 
     prices: Floats
     uses: Floats
     barred: Floats
     masses: Floats
+    compulsory: tuple[float, Flags] | None = None
 
 
 class _Step(NamedTuple):
@@ -220,6 +224,9 @@ class Dual:
         for step, own in reversed([*enumerate(self.steps)]):
             costs = own.amounts @ paid[step] + (own.costs + tables.barred[step])
             costs += (own.onward @ (self.relaxation.discount * values[-1])).reshape(costs.shape)
+            if tables.compulsory:
+                is_failed = own.amounts[0, :, 1 + FAILED] > tables.compulsory[0]
+                costs[np.outer(~tables.compulsory[1], is_failed)] += _DETERRENT * self.scale
             # A memory that no history brings may have no action.
             least = np.minimum(costs, 1e200, out=costs).min(axis=0)
             if with_policies:

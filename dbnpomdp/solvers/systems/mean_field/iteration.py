@@ -30,6 +30,7 @@ from dbnpomdp.solvers.systems.mean_field.best_response import (
 )
 from dbnpomdp.solvers.systems.mean_field.field import MeanField, Statistics
 from dbnpomdp.solvers.systems.mean_field.policy import STEPS_COVERED, Exploring, MeanFieldPolicy
+from dbnpomdp.solvers.systems.mean_field.sharing import Sharing, sharing_of
 from dbnpomdp.solvers.systems.mean_field.statistics import Collector
 from dbnpomdp.solvers.systems.mean_field.surveys import Clocks, Liabilities
 
@@ -121,6 +122,10 @@ class MeanFieldIteration:
     def _liabilities(self) -> Liabilities:
         return Liabilities.of(self.evaluator.start)
 
+    @cached_property
+    def _sharing(self) -> Sharing | None:
+        return sharing_of(self.model, self.evaluator.start.step)
+
     def initial(self) -> Iterate:
         model, (inspection, repair) = self.model, self.model.work_costs
         # A due inspection calls only the campaign that the repair would, which it may spare.
@@ -185,7 +190,9 @@ class MeanFieldIteration:
                 values.gains[:, 1:] -= np.float32(_LEAST_GAIN * parameters.least_gain * repair)
             return replace(values, downtime=downtime)
 
-        values = tuple(self.evaluator.map(respond, range(model.kind_count)))
+        sharing = self._sharing
+        kinds = sharing.leaders.tolist() if sharing else range(model.kind_count)
+        values = tuple(self.evaluator.map(respond, kinds))
         credits = surveys and self.clocks.credits(field.multipliers.called, first)
         covered, surcharge, caution = 1, 0.0, np.exp(parameters.caution)
         if model.has_system_limit and not parameters.is_plain:
@@ -204,8 +211,11 @@ class MeanFieldIteration:
             credits=None if credits is None else singles(credits * np.exp(parameters.credit)),
             shield_settings=ShieldSettings(lookahead=covered, caution=float(caution)),
             surcharge=surcharge,
+            values_of=sharing and sharing.of,
+            sizes=sharing and singles(sharing.sizes),
         )
-        return policy, replace(iterate, downtime=dict(enumerate(one.downtime for one in values)))
+        downtime = {kind: one.downtime for kind, one in zip(kinds, values, strict=True)}
+        return policy, replace(iterate, downtime=downtime)
 
     def _break_ties(self, grid: Grid, kind: int, gains: Singles) -> None:
         """Where a repair gains and only this step's finding allows it, other work gains less."""

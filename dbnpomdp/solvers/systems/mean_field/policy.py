@@ -7,6 +7,7 @@ demands force, and cuts what the budget cannot pay, both by those gains. A decis
 O(components * log(components)).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -29,8 +30,9 @@ from dbnpomdp.pomdp.system import (
     barred_actions,
     enforced,
 )
-from dbnpomdp.pomdp.system.beliefs import CHAIN
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.pomdp.system.beliefs import CHAIN, KIND
+from dbnpomdp.pomdp.system.pool import within
+from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.systems.due_inspections import BARRED, DueInspections
 from dbnpomdp.solvers.systems.grid.tables import NEIGHBOURS, Layout, singles, watched_actions
 from dbnpomdp.solvers.systems.mean_field.best_response import ActionValues
@@ -89,6 +91,8 @@ class _Details(NamedTuple):
 class MeanFieldPolicy(SystemPolicy):
     """For each kind, its ``values`` on the nodes of its chain's one of ``layouts``.
 
+    Kinds may share them. Each then has its ``sizes`` times those at the place ``values_of[kind]``.
+
     The bins and ``downtime_scale[step, group]`` are those of the mean field. A call must gain
     ``thresholds[step, call, factor bin]``. A survey gains ``credits[step, kind, survey, waited,
     factor bin]`` more, as it puts off the next. With a ``lookahead``, the ``due_inspections`` are
@@ -113,6 +117,8 @@ class MeanFieldPolicy(SystemPolicy):
     credits: Singles | None = None
     shield_settings: ShieldSettings = ShieldSettings()  # noqa: RUF009  # a tuple
     surcharge: float = 0.0
+    values_of: Integers | None = None
+    sizes: Singles | None = None
 
     def decide(self, beliefs: Beliefs, noise: Singles | None = None) -> Decision:
         """Any ``noise[episode, action]`` is added to every component's gains."""
@@ -185,7 +191,7 @@ class MeanFieldPolicy(SystemPolicy):
             self._tables.control_variate(
                 self.model.kinds, now.beliefs.row_of, lookup.cells, lookup.weights, levels,
                 lookup.gains.shape[2], watched, forecast.pair_of, forecast.likelihood, strata,
-                now.events.findings, out,
+                now.events.findings, self._sizes, out,
             )  # fmt: skip
         return out
 
@@ -208,7 +214,11 @@ class MeanFieldPolicy(SystemPolicy):
             return False
         if len(self.layouts) != len(model.chains) or not all(x.fits(steps) for x in self.layouts):
             return False
-        for values, chain in zip(self.values, model.chain_of, strict=True):
+        if self._sizes.shape != model.chain_of.shape or not (
+            self.values_of is None or within(self.values_of, 0, len(self.values))
+        ):
+            return False
+        for values, chain in zip(self._by_kind, model.chain_of, strict=True):
             shape = (self.layouts[chain].step_starts[-1], len(model.actions))
             if values.gains.shape != (*shape, len(self.factor_bins) * self.downtime_bins):
                 return False
@@ -238,7 +248,15 @@ class MeanFieldPolicy(SystemPolicy):
 
     @cached_property
     def _tables(self) -> _kernels.Tables:
-        return _kernels.Tables([self.layouts[c] for c in self.model.chain_of], self.values)
+        return _kernels.Tables([self.layouts[c] for c in self.model.chain_of], self._by_kind)
+
+    @property
+    def _by_kind(self) -> Sequence[ActionValues]:
+        return self.values if self.values_of is None else [self.values[n] for n in self.values_of]
+
+    @cached_property
+    def _sizes(self) -> Singles:
+        return singles(np.ones(self.model.kind_count) if self.sizes is None else self.sizes)
 
     @cached_property
     def _watched(self) -> Indices:
@@ -282,6 +300,8 @@ class MeanFieldPolicy(SystemPolicy):
         self._tables.look_up(
             rows, self._step(beliefs), self._elapsed(beliefs), self.model.factor.points, *lookup
         )
+        if self.sizes is not None:
+            lookup.gains[:] *= self.sizes[beliefs.rows.labels[:count, KIND], None, None]
         return lookup
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from dbnpomdp.solvers.systems.bounds.relaxation import relaxed
 from dbnpomdp.solvers.systems.bounds.resources import Resources, money_left
 from dbnpomdp.solvers.systems.certainties import (
     is_too_dear,
+    may_be_compulsory,
     may_pass_budget,
+    most_for_surveys,
+    surveys_may_pass_budget,
     with_repairs_to_choose,
 )
 from dbnpomdp.solvers.systems.evaluation import SELECTING, Evaluator
@@ -26,11 +30,10 @@ from dbnpomdp.solvers.systems.product.nearest import MOST_COMPONENTS
 from dbnpomdp.solvers.systems.product.search import is_within
 
 _MOST_FAMILIES, _MOST_WAYS = 64, 400
-# So many components call most campaigns anyway.
-_MANY = 40
 # Each round's temperature. More rounds follow at the last, while the new nodes gain this share of
 # the gap that is sought.
 _TEMPERATURES, _MOST_ROUNDS, _WORTH_A_ROUND = (0.3, 0.1, 0.03, 0.01, 0.004), 12, 0.1
+_AGAIN = (0.03, 0.004)  # for prices that have a first guess
 # A round has so many passes, with so many new nodes in each for a family that has all the costs.
 _PASSES, _NEW_NODES = 6, 64
 # The columns of all families: in the search for prices, and in the policy.
@@ -55,7 +58,8 @@ def prices_apply(start: Beliefs) -> bool:
         or model.has_system_limit
         or len(model.factor) > 1
         or model.kernel.width > FEW_STATES
-        or len(model) <= (MOST_COMPONENTS if model.campaigns.is_free else _MANY)
+        or len(model) <= MOST_COMPONENTS
+        or any(one.is_of_failure for one in model.chains)  # the mean field's grids suit rare harm
         or (model.demands.budget and may_pass_budget(model))
     ):
         return False
@@ -93,27 +97,20 @@ class PriceSearch:
                 earlier.duals[n].with_tables(tables) if earlier else Dual(self.resources, n, tables)
             ]
         self.discounts = model.discount ** np.arange(model.horizon + 1 - start.step)
-        # The bound allows for surveys that are forced past the budget. The policy must not.
-        amounts = resources.amounts.copy()
-        if model.demands.budget:
-            amounts[: len(self.discounts)] = money_left(start)
-        self.ascent = Ascent(self.resources._replace(amounts=amounts), self.duals)
-        is_strict = np.array_equal(amounts, resources.amounts)
-        self.proving = self.ascent if is_strict else Ascent(self.resources, self.duals)
+        self.ascent, self.strict = Ascent(self.resources, self.duals), earlier and earlier.strict
         self.is_cut_short, self.lower, crowding = True, -np.inf, _CROWDINGS[0]
         if earlier:
-            self.proving.prices, self.ascent.prices = earlier.proving.prices, earlier.ascent.prices
-            crowding = earlier.policy.crowding
+            self.ascent.prices, crowding = earlier.ascent.prices, earlier.policy.crowding
         column_of, bands = np.zeros(model.kind_count, np.int64), _size_bands(model, start.step)
         for own in (self._columns(n, _POLICY_COLUMNS, bands) for n in range(len(parts))):
             column_of[own.kinds] = own.of
         sizes, points = resources.relaxation.classes.sizes, tuple(map(_points, self.duals))
         self.policy = PricedPolicy(
-            model, self._prices(), column_of, sizes, points, crowding, start.step
+            model, self._by_year(self.ascent), column_of, sizes, points, crowding, start.step
         )
 
     def run(self, gap: float) -> None:
-        """Find the prices and the bound, and then the policy's crowding if the ``gap`` is open."""
+        """Find the prices and the bound, and then a better policy while the ``gap`` is open."""
         clock, gain = self.evaluator.clock, 0.0
         for number in range(_MOST_ROUNDS):
             is_extra = number >= len(_TEMPERATURES)
@@ -121,28 +118,59 @@ class PriceSearch:
                 break
             temperature = _TEMPERATURES[-1 if is_extra else number]
             gain = self._grow(temperature)
-            self._climb(temperature)
-            self.policy = replace(self.policy, points=tuple(map(_points, self.duals)))
+            self._climb(self.ascent, temperature)
+            prices, points = self._by_year(self.ascent), tuple(map(_points, self.duals))
+            self.policy = replace(self.policy, prices=prices, points=points)
             self.is_cut_short = number + 1 < len(_TEMPERATURES)
             clock.report(number / _MOST_ROUNDS)
         self.lower = clock.lower = self._proved() - self.sunk
         clock.tick()
         best = self._batches(self.policy)
-        for crowding in _CROWDINGS[1:] if self._has_large_work else ():
-            clock.cost = mean_cost(best)
-            if is_within(self.lower, clock.cost, gap):
-                break
-            tried = self._batches(other := replace(self.policy, crowding=crowding))
+
+        def is_better(**changes: Any) -> bool:
+            nonlocal best
+            if is_within(self.lower, cost := mean_cost(best), gap):
+                return False
+            clock.cost, tried = cost, self._batches(other := replace(self.policy, **changes))
             change, ci95 = mean_difference(tried, best)
-            if change < -_CLEARLY * ci95:
+            if is_ahead := change < -_CLEARLY * ci95:
                 self.policy, best = other, tried
+            return is_ahead
+
+        if self._may_force_work and is_better(prices=self._by_year(strict := self._strictly())):
+            self.strict = strict
+        for crowding in _CROWDINGS[1:] if self._has_large_work else ():
+            is_better(crowding=crowding)
             clock.tick()
 
     def adjust(self) -> None:
         """The prices and the bound, from those of the earlier search."""
-        for temperature in _TEMPERATURES[-3::2]:
-            self._climb(temperature)
+        for temperature in _AGAIN:
+            self._climb(self.ascent, temperature)
         self.lower = self._proved() - self.sunk
+        prices = self._by_year(self._strictly() if self.strict else self.ascent)
+        self.policy = replace(self.policy, prices=prices)
+
+    def _strictly(self) -> Ascent:
+        """With prices at which forced work keeps the budget too. They prove nothing.
+
+        The bound must allow for work that is forced past the budget, so its prices are too low.
+        """
+        model, own = self.evaluator.model, self.resources
+        amounts = np.append(money_left(own.start), own.amounts[len(self.discounts) :])
+        counted = [np.eye(1, one.shape[1]).repeat(len(one), axis=0) for one in own.counted]
+        own, duals = own._replace(amounts=amounts, counted=counted), []
+        for n, dual in enumerate(self.duals):
+            tables = tables_of(own, n, self._columns(n, _SEARCHED_COLUMNS), self.barred, True)
+            if model.corrective and model.corrective.usual[kind := dual.own.kinds[0]]:
+                compulsory = model.corrective.probability, may_be_compulsory(model)[kind]
+                tables = tables._replace(compulsory=compulsory)
+            duals.append(dual.with_tables(tables))
+        ascent = Ascent(own, duals)
+        ascent.prices = (self.strict or self.ascent).prices
+        for temperature in _AGAIN:
+            self._climb(ascent, temperature)
+        return ascent
 
     def _grow(self, temperature: float) -> float:
         """Gives the share by which the new nodes raise the dual."""
@@ -156,14 +184,12 @@ class PriceSearch:
         list((threads.map if threads else map)(grow, self.duals))
         return (self.ascent.value(0)[0] - before) / (abs(before) or 1)
 
-    def _climb(self, temperature: float) -> None:
-        for ascent in dict.fromkeys([self.ascent, self.proving]):
-            ascent.climb(temperature, lambda: None, lambda: self.evaluator.clock.left <= 0)
-        self.policy = replace(self.policy, prices=self._prices())
+    def _climb(self, ascent: Ascent, temperature: float) -> None:
+        ascent.climb(temperature, lambda: None, lambda: self.evaluator.clock.left <= 0)
 
     def _proved(self) -> float:
-        prices = self.proving.prices
-        total = self.resources.relaxation.constant - prices @ self.proving.amounts
+        prices = self.ascent.prices
+        total = self.resources.relaxation.constant - prices @ self.ascent.amounts
         for number, dual in enumerate(self.duals):
             own = self._columns(number, _MOST_WORK / dual.work)
             for first in range(0, len(own.masses), _COLUMNS_AT_ONCE):
@@ -177,8 +203,9 @@ class PriceSearch:
         environments = evaluator.environments(episodes, (SELECTING, 0), 2)
         return list(evaluator.simulate(Evaluator.run, policy.prepared(), environments))
 
-    def _prices(self) -> Floats:
-        own = self.ascent.prices[: len(self.discounts)] / np.maximum(self.discounts, 1e-100)
+    def _by_year(self, ascent: Ascent) -> Floats:
+        """Its prices, each in its own year's money."""
+        own = ascent.prices[: len(self.discounts)] / np.maximum(self.discounts, 1e-100)
         return np.append(np.zeros(self.evaluator.start.step), own)
 
     def _columns(self, number: int, most: float, bands: np.ndarray | None = None) -> Columns:
@@ -192,6 +219,15 @@ class PriceSearch:
 
     def _tables(self, number: int, columns: Columns, in_the_mean: bool) -> Tables:
         return tables_of(self.resources, number, columns, self.barred, in_the_mean)
+
+    @property
+    def _may_force_work(self) -> bool:
+        """Past the budget."""
+        model = self.evaluator.model
+        if model.demands.budget is None:
+            return False
+        is_unsure = model.corrective is not None or most_for_surveys(model) is None
+        return is_unsure or surveys_may_pass_budget(model)
 
     @property
     def _has_large_work(self) -> bool:
