@@ -15,6 +15,7 @@ from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.plots.arguments import component_plan, years_to_show
+from dbnpomdp.plots.marks import mark_style
 from dbnpomdp.plots.style import INK, LITERAL, add_legend, year_axes
 from dbnpomdp.plots.timeline import Moment, draw_events, draw_timeline
 from dbnpomdp.plots.words import shortened
@@ -69,7 +70,7 @@ def draw_rated_life(
         line = ax.axvline(today, ymax=1 / (1 + _STRIP), color=INK, linewidth=1, linestyle="--")
         entries.append((line, "From here on, the likeliest ratings"))
     entries += _draw_ratings(ax, case, records, 1 + _STRIP / 2)
-    add_legend(ax, entries + _draw_others(ax, case, records, 1 + _STRIP / 2, 1 / (1 + _STRIP)))
+    add_legend(ax, entries + _draw_others(ax, case, records, 1 + _STRIP / 2))
     return ax
 
 
@@ -87,9 +88,7 @@ def draw_mean_condition(case: CaseData, records: Sequence[RatedYear], ax: Axes |
         ],
         gid="course",
     )
-    if entries := _draw_ratings(ax, case, records, -0.27) + _draw_others(
-        ax, case, records, -0.27, 0
-    ):
+    if entries := _draw_ratings(ax, case, records, -0.27) + _draw_others(ax, case, records, -0.27):
         add_legend(ax, entries)
     return ax
 
@@ -133,14 +132,20 @@ def _draw_ratings(ax: Axes, case: CaseData, records: Sequence[RatedYear], y: flo
     return entries
 
 
-def _draw_others(
-    ax: Axes, case: CaseData, records: Sequence[RatedYear], y: float, bars_from: float
-) -> Entries:
-    moments = [
-        Moment(one.year, y, y, tuple(e for e in one.events if e.kind != "inspection"))
+def _draw_others(ax: Axes, case: CaseData, records: Sequence[RatedYear], y: float) -> Entries:
+    """A square in the year of each repair, as in the decision chart, and any noticed failure."""
+    entries: Entries = []
+    for name in case.repairs:
+        if years := [one.year + 0.5 for one in records if Event(name, "repair") in one.events]:
+            style, label = mark_style(case, "repair", name), f"repair: {name}"
+            (marks,) = ax.plot(years, [y] * len(years), "s", ms=6, mfc=style.fill, mec=style.edge)
+            marks.set(gid=label, clip_on=False)
+            entries.append((marks, label))
+    failures = [
+        Moment(one.year, y, y, tuple(e for e in one.events if e.kind == "failure"))
         for one in records
     ]
-    return draw_events(ax, case, moments, bars_from)
+    return entries + draw_events(ax, case, failures)
 
 
 def plot_conditions(plan: Plan, *, years: int | None = None, ax: Axes | None = None) -> Axes:
