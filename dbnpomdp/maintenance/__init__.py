@@ -6,12 +6,19 @@ This is the public face of the layers below it.
 from dbnpomdp.analysis.information import Saving
 from dbnpomdp.cases.actions import Failure, Repair
 from dbnpomdp.cases.campaigns import Campaign
+from dbnpomdp.cases.conditions import Condition
 from dbnpomdp.cases.inspections import Inspection
 from dbnpomdp.cases.safety import Collapse, Safety
 from dbnpomdp.cases.structure import GroupFailure, Structure
 from dbnpomdp.evaluation.comparison import Compared, Comparison, compare
 from dbnpomdp.evaluation.sensitivity import Sensitivity, sensitivity
 from dbnpomdp.evaluation.validation import validate
+from dbnpomdp.fitting.fit import Fit
+from dbnpomdp.fitting.growth.gamma import fit_gamma
+from dbnpomdp.fitting.growth.paris import fit_paris
+from dbnpomdp.fitting.pod.fit import fit_pod
+from dbnpomdp.fitting.ratings.fit import RatingsFit
+from dbnpomdp.fitting.ratings.fitting import fit_ratings
 from dbnpomdp.learning.choice import Network
 from dbnpomdp.learning.tables import NetworkTables
 from dbnpomdp.maintenance.case import Case, load_case
@@ -21,6 +28,7 @@ from dbnpomdp.physics.gamma import GammaProcess
 from dbnpomdp.physics.growth_law import GrowthLaw
 from dbnpomdp.physics.paris import Paris
 from dbnpomdp.physics.paths import Paths
+from dbnpomdp.physics.ratings import Ratings
 from dbnpomdp.physics.simulator import Simulator
 from dbnpomdp.physics.sn import SN
 from dbnpomdp.physics.sn_curves import SNCurve
@@ -31,6 +39,7 @@ from dbnpomdp.planning.component.information import value_of_information
 from dbnpomdp.planning.component.model import CaseModel
 from dbnpomdp.planning.component.rules.rule import Rule
 from dbnpomdp.planning.component.study import DiscretisationStudy, study_discretisation
+from dbnpomdp.planning.draws import AcrossDraws
 from dbnpomdp.planning.plan import Plan
 from dbnpomdp.planning.structure.plan import StructurePlan
 from dbnpomdp.planning.structure.rule import StructureRule
@@ -42,6 +51,7 @@ from dbnpomdp.service.work_list import WorkList
 
 __all__ = [
     "SN",
+    "AcrossDraws",
     "Advice",
     "Campaign",
     "Case",
@@ -49,9 +59,11 @@ __all__ = [
     "Collapse",
     "Compared",
     "Comparison",
+    "Condition",
     "Crack",
     "DiscretisationStudy",
     "Failure",
+    "Fit",
     "GammaProcess",
     "GroupFailure",
     "GrowthLaw",
@@ -62,6 +74,8 @@ __all__ = [
     "Paths",
     "Plan",
     "Portfolio",
+    "Ratings",
+    "RatingsFit",
     "Repair",
     "Rule",
     "SNCurve",
@@ -80,6 +94,10 @@ __all__ = [
     "WorkList",
     "advise",
     "compare",
+    "fit_gamma",
+    "fit_paris",
+    "fit_pod",
+    "fit_ratings",
     "load_case",
     "plan_portfolio",
     "sensitivity",

@@ -4,8 +4,10 @@ from .bounds import plot_bounds as plot_bounds
 from .calibration import plot_calibration as plot_calibration
 from .comparison import plot_actions as plot_actions
 from .comparison import plot_costs as plot_costs
+from .conditions import plot_conditions as plot_conditions
 from .decision_chart import plot_decision_chart as plot_decision_chart
 from .diagram import plot_diagram as plot_diagram
+from .fits.choice import plot_fit as plot_fit
 from .history import plot_history as plot_history
 from .information import plot_value_of_information as plot_value_of_information
 from .life import plot_belief as plot_belief

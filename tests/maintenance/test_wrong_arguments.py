@@ -10,7 +10,17 @@ import pytest
 
 from dbnpomdp import maintenance as m
 from dbnpomdp.errors import InputError
-from tests.small_cases import EDGES, INITIAL, TRANSITIONS, chain_paths, solved, tiny_case
+from tests.fitting.ratings.world import World
+from tests.fitting.simulated_paths import cracks, wear
+from tests.small_cases import (
+    EDGES,
+    INITIAL,
+    TRANSITIONS,
+    chain_paths,
+    solved,
+    tiny_case,
+    tiny_ratings,
+)
 from tests.structures.small import QUICK as FEW_ROUNDS
 from tests.structures.small import tiny_structure
 from tests.wrong_arguments import (
@@ -34,6 +44,7 @@ CRACK = {"growth": {"environment": "air"}, "spectrum": WAVES, "cycles_per_year":
 WELD = {"curve": {"log_a": 12.164, "m": 3}, "fatigue_life": 20, "cycles_per_year": 5e6}
 SURFACE = {"geometry": "surface", "thickness": 25, "critical_size": 20}
 PATHS = chain_paths(200, 4, np.random.default_rng(0))
+TRIALS = pd.DataFrame({"depth (mm)": range(1, 17), "hit": [*map(int, "0000100110111111")]})
 WITH_PHYSICS = {
     "deterioration": {"model": "gamma", "shape": 2, "scale": 1, "critical_size": 10},
     "network": {"kind": "rate", "damage_states": 5, "samples": 2000},
@@ -42,7 +53,8 @@ WITH_PHYSICS = {
 # Results, whose constructors are not documented.
 NEVER_CALLED = {
     "Advice", "CaseModel", "Compared", "Comparison", "DiscretisationStudy", "NetworkTables", "Plan",
-    "Portfolio", "Saving", "Sensitivity", "StructurePlan", "Validation", "WorkList",
+    "Portfolio", "Saving", "Sensitivity", "StructurePlan", "Validation", "WorkList", "AcrossDraws",
+    "Fit", "RatingsFit",
 }  # fmt: skip
 
 
@@ -104,6 +116,22 @@ CALLS = {
     "Tables": lambda t: part(
         "deterioration", m.Tables, edges=EDGES, initial=INITIAL, transitions=TRANSITIONS
     ),
+    "Ratings": lambda t: Call(m.Ratings, conditions=["a", "b"], matrix=[[0.9, 0.1], [0, 1]]),
+    "Condition": lambda t: Call(m.Condition, initial="good", yearly_cost=[0, 1, 2, 3]).then(
+        lambda made: tiny_ratings({"condition": made}).assumptions()
+    ),
+    "fit_ratings": lambda t: Call(m.fit_ratings, t.ratings, value="rating").until(
+        "dbnpomdp.fitting.ratings.fitting.code"
+    ),
+    "fit_gamma": lambda t: Call(m.fit_gamma, t.wear, per_year=1, critical_size=6).until(
+        "dbnpomdp.fitting.growth.gamma.read_records"
+    ),
+    "fit_paris": lambda t: Call(m.fit_paris, t.cracks, stress_range=60, critical_size=40).until(
+        "dbnpomdp.fitting.growth.paris.read_records"
+    ),
+    "fit_pod": lambda t: Call(m.fit_pod, TRIALS),
+    "Fit.save": lambda t: Call(t.fit.save, Path("fit.toml")),
+    "RatingsFit.save_register": lambda t: Call(t.fit.save_register, Path("units.csv")),
     "SNCurve": lambda t: Call(m.SNCurve, standard="dnv-2016", detail="D", environment="air").then(
         str
     ),
@@ -194,7 +222,7 @@ VALID = {
     EMPTY: "log",
     "an empty list": "pod thresholds outcomes",
     "an empty dict": "network inspections repairs columns changes growth groups correlation* "
-    "on_outcome networks networks/coarse findings uncertain",
+    "on_outcome networks networks/coarse findings uncertain draws",
     "a dict": "columns",
     ("a list of numbers", "a Series"): "outcomes ranges cycles history",
     ("a list of words", "a tuple"): "outcomes",
@@ -217,6 +245,8 @@ def things(tmp_path_factory):
     t.whole = t.structure.plan(check=False, **FEW_ROUNDS)
     t.model, t.belief, t.state = t.plan.model, t.plan.pomdp.initial_belief(), t.whole.start()
     t.rule, t.work_list = m.StructureRule("look", every=2), m.advise(t.whole, [])
+    t.ratings, t.wear, t.cracks = World().records(20, 0), wear(0, 4), cracks(0, 4)
+    t.fit = m.fit_ratings(t.ratings, value="rating", starts=1)
     (t.folder / "register.csv").write_text("id\nA")
     t.lookalikes = {
         "a Case": t.case,

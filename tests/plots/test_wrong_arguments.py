@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 import dbnpomdp as dp
 from dbnpomdp import maintenance, plots
-from tests.maintenance.test_wrong_arguments import LOG, WITH_PHYSICS
+from tests.maintenance.test_wrong_arguments import LOG, TRIALS, WITH_PHYSICS
 from tests.network.small_diagrams import machine
-from tests.small_cases import solved, tiny_case
+from tests.small_cases import solved, tiny_case, tiny_ratings
 from tests.structures.small import QUICK, tiny_structure
 from tests.wrong_arguments import NUMBERS, WORDS, Call, check_call, public_names
 
@@ -30,6 +30,8 @@ CALLS = {
     "plot_belief": lambda t: drawing(plots.plot_belief, t.plan, **t.life),
     "plot_failure_probability": lambda t: drawing(plots.plot_failure_probability, t.plan),
     "plot_reliability_index": lambda t: drawing(plots.plot_reliability_index, t.plan),
+    "plot_conditions": lambda t: drawing(plots.plot_conditions, t.rated),
+    "plot_fit": lambda t: drawing(plots.plot_fit, t.fit),
     "plot_paths": lambda t: drawing(plots.plot_paths, t.physical, count=4),
     "plot_calibration": lambda t: drawing(plots.plot_calibration, t.weld),
     "plot_detection": lambda t: drawing(plots.plot_detection, t.case),
@@ -73,6 +75,7 @@ def things():
     t.pomdp = dp.compile_pomdp(t.diagram, 0.9, 2)
     t.solution, t.plan = dp.solve(t.pomdp, threads=1), solved(t.case)
     t.savings, t.sweep = dp.value_of_information(t.pomdp), dp.sweep_cost(t.pomdp, "upkeep", [2])
+    t.rated, t.fit = solved(tiny_ratings()), maintenance.fit_pod(TRIALS)
     t.weld = maintenance.load_case("weld")
     t.comparison = maintenance.compare(t.plan, quick=True)
     t.study = maintenance.study_discretisation(t.physical, {"coarse": {}}, samples=1000)
