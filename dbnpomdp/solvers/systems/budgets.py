@@ -17,6 +17,7 @@ from dbnpomdp.pomdp.system import (
     SimulatedStep,
     SystemModel,
     SystemPolicy,
+    barred_actions,
 )
 from dbnpomdp.pomdp.system.estimate import Recorder, mean_difference
 from dbnpomdp.pomdp.tables import Floats
@@ -49,23 +50,32 @@ class RankedRepairs(NamedTuple):
 
 
 def ranked_repairs(beliefs: Beliefs, decision: Decision) -> RankedRepairs:
-    """A policy that keeps no gain for each action has none that waits."""
-    model, actions, step = beliefs.model, beliefs.model.actions, beliefs.step
-    wanted = getattr(decision.details, "wanted", None)
-    waits = np.zeros(decision.actions.shape, dtype=bool)
-    if wanted is not None:
-        waits = (actions.repair_of[decision.actions] == 0) & (actions.repair_of[wanted] > 0)
-    own = np.where(waits, wanted, decision.actions) if wanted is not None else decision.actions
-    plain = np.maximum(actions.joined[0, actions.inspection_of[own]], 0)
-    gains = decision.gains.astype(float)
-    if wanted is not None:
-        table = decision.details.gains.astype(float)
-        with_it, without = (np.take_along_axis(table, one[..., None], 2) for one in (own, plain))
-        gains = (with_it - without)[..., 0]
-    budget, step = model.demands.budget, min(step, model.horizon - 1)
+    """Gains are over the best action with no repair. What waits is what more money would buy first.
+
+    A policy that keeps no gain for each action has none that waits.
+    """
+    model, actions, budget = beliefs.model, beliefs.model.actions, beliefs.model.demands.budget
+    step, made = min(beliefs.step, model.horizon - 1), actions.repair_of[decision.actions]
     prices = budget.work[step, :, :, 0] if budget else model.work_costs[1][step]
-    money, repairs = prices[model.kinds, own] - prices[model.kinds, plain], actions.repair_of[own]
-    return RankedRepairs(repairs, waits, gains * (repairs > 0), money)
+    prices = (prices[:, actions.of_repair] - prices[:, :1])[model.kinds]
+    repairs, gains = made, decision.gains.astype(float)
+    if (wanted := getattr(decision.details, "wanted", None)) is not None:
+        table, barred = decision.details.gains.astype(float), barred_actions(beliefs)
+        allowed = table if barred is None else np.where(barred, -np.inf, table)
+        makes = actions.repair_of == np.arange(len(actions.of_repair))[:, None]
+        best = np.stack([allowed[..., one].max(axis=2) for one in makes], axis=2)
+        # A compulsory repair leaves no action without one.
+        best -= np.where(np.isfinite(best[..., 0]), best[..., 0], table[..., makes[0]].max(axis=2))[
+            ..., None
+        ]
+        merits = best / np.maximum(prices, 1e-300 + 1e-12 * prices.max())
+        merits[:, never_affordable(model, step)] *= 1e-9  # those wait only if no other gains
+        repairs = np.where(
+            (made == 0) & (actions.repair_of[wanted] > 0), merits.argmax(axis=2), made
+        )
+        gains = np.take_along_axis(best, repairs[..., None], axis=2)[..., 0]
+    money = prices[np.arange(len(model)), repairs]
+    return RankedRepairs(repairs, repairs != made, np.where(repairs > 0, gains, 0), money)
 
 
 def never_affordable(model: SystemModel, first_step: int = 0) -> Flags:

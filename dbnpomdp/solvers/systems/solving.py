@@ -297,7 +297,8 @@ def _with_other_budgets(
     search: PriceSearch | None = None,
 ) -> SystemSolution:
     """A search that was cut short is no basis for them, and Ctrl-C only skips them."""
-    if quantities is None or solution.is_cut_short or solution.stopped == "interrupt":
+    is_interrupted = solution.stopped == "interrupt" or evaluator.clock.left <= 0
+    if quantities is None or solution.is_cut_short or is_interrupted:
         return solution
     own = solution.policy, solution.estimate.value, solution.lower
     try:

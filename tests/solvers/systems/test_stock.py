@@ -222,6 +222,18 @@ def test_a_campaign_is_held_only_for_work_that_pays_for_it():
     assert calls == [True, False]
 
 
+def test_a_campaign_that_all_work_needs_counts_in_the_bound_with_its_cost_and_its_money():
+    own = stock(0, 200, 4.0, **SMALL)
+    demands, cost = own.start.model.demands, np.full(8, 150.0)
+    budget = replace(demands.budget, calls=np.full((8, 2), 150.0))
+    changes = {
+        "campaigns": s.Campaigns(cost, 0.96 * cost),
+        "demands": demands._replace(budget=budget),
+    }
+    found = searched(changed(own, **changes).start)
+    assert found.lower < found.evaluator.cost(found.policy, 20, (0, 0)) < 1.02 * found.lower
+
+
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_the_knapsack_is_that_of_brute_force(seed):

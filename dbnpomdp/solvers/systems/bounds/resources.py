@@ -43,8 +43,8 @@ class Resources(NamedTuple):
     places: Integers
 
     @classmethod
-    def of(cls, start: Beliefs, relaxation: Relaxation) -> "Resources":
-        """The chains may get further quantities."""
+    def of(cls, start: Beliefs, relaxation: Relaxation, taken: Floats | float = 0.0) -> "Resources":
+        """The chains may get further quantities. Each year may have money ``taken`` off."""
         model, (limit, _, budget) = start.model, start.model.demands
         steps, components = len(relaxation.setups), relaxation.components
         places = np.arange(steps) + np.array([0, 1, steps + 1])[:, None]
@@ -58,7 +58,7 @@ class Resources(NamedTuple):
             components, counted = tuple(one for one, _ in both), [one for _, one in both]
             forced = np.zeros((steps, 2)) if forced is None else forced[start.step :]
             forced = np.bincount(places[:LIMIT].ravel(), forced.T.ravel())
-            amounts[: steps + 1] = np.maximum(money_left(start), forced)
+            amounts[: steps + 1] = np.maximum(money_left(start) - taken, forced)
         if limit and is_sum_kept(model):
             least = [group.by_count.min() for group in model.groups]
             amounts[steps + 1 :] = limit.limit - limit.margin * limit.group_weights @ least
@@ -107,6 +107,30 @@ def money_left(start: Beliefs) -> Floats:
     amounts = start.model.demands.budget.amounts[start.step :].astype(float)
     amounts[0] = max(amounts[0] - start.spent[0], 0)
     return amounts
+
+
+def overheads(start: Beliefs) -> Floats:
+    """``[cost or money, year]``: of the campaigns without which none of its money can be spent.
+
+    The costs are discounted to the start.
+    """
+    model, budget, count = start.model, start.model.demands.budget, len(start.model.campaigns)
+    steps, campaigns = model.horizon - start.step, model.campaigns
+    if budget is None:
+        return np.zeros((2, steps + 1))
+    costs = campaigns.costs[start.step :] * model.discount ** np.arange(steps)[:, None]
+    tables = np.maximum([costs, budget.calls[start.step :]], 0)
+    tables[:, 0] *= ~campaigns.unpacked(start.held[0])
+    needs, spends = campaigns.unpacked(model.campaigns_of), budget.work[start.step :].any(axis=0)
+    # A year's campaign is called in its own step, or in the one before.
+    least = np.full((2, steps + 1, count), np.inf)
+    least[:, :-1], is_needed = tables[..., :count], needs[spends[..., 0], :count].all(axis=0)
+    if campaigns.by_year:
+        least[:, 1:] = np.minimum(least[:, 1:], tables[..., count:])
+        is_needed &= needs[spends[..., 1], count:].all(axis=0)
+    else:
+        least[:, -1], is_needed = 0, is_needed & ~spends[..., 1].any()
+    return np.asarray(least[..., is_needed].sum(axis=2))
 
 
 def _counted(start: Beliefs, own: Component, with_surveys: bool) -> tuple[Component, Floats]:

@@ -233,13 +233,19 @@ def _grouped(keys: np.ndarray) -> Iterator[tuple[int, Integers]]:
 
 
 def _drop_campaigns(beliefs: Beliefs, actions: Codes, gains: Singles) -> None:
-    """Bar the work of each call that gains less than its set-up, from the dearest on."""
-    model = beliefs.model
+    """Bar the work of each call that gains less than its set-up.
+
+    A campaign that this year's work pays for is taken to be held next year too. An inspection that
+    calls it early then adds nothing to the cost.
+    """
+    model, count = beliefs.model, len(beliefs.model.campaigns)
     costs, needs = model.campaigns.costs[beliefs.step], model.campaigns_of[model.kinds]
-    for call in np.argsort(-costs)[: np.count_nonzero(costs > 0)].tolist():
+    pays = np.zeros((count, len(beliefs)), dtype=bool)
+    for call in np.flatnonzero(costs > 0).tolist():
         without = np.where(needs >> call & 1, np.float32(-np.inf), gains)
         loss = (gains.max(axis=2) - without.max(axis=2)).sum(axis=1)
-        is_dropped = (loss < costs[call]) & (beliefs.held >> call & 1 == 0)
+        pays[call % count] |= loss >= costs[call]
+        is_dropped = ~pays[call % count] & (beliefs.held >> call & 1 == 0)
         gains[is_dropped] = without[is_dropped]
     actions[:] = gains.argmax(axis=2)
 

@@ -14,7 +14,7 @@ from dbnpomdp.solvers.systems.bounds.classes import families_of
 from dbnpomdp.solvers.systems.bounds.columns import Columns, by_family, summaries
 from dbnpomdp.solvers.systems.bounds.duals import FEW_STATES, Ascent, Dual, Tables, tables_of
 from dbnpomdp.solvers.systems.bounds.relaxation import relaxed
-from dbnpomdp.solvers.systems.bounds.resources import Resources, money_left
+from dbnpomdp.solvers.systems.bounds.resources import Resources, money_left, overheads
 from dbnpomdp.solvers.systems.certainties import (
     is_too_dear,
     may_be_compulsory,
@@ -85,7 +85,10 @@ class PriceSearch:
         free = given if given.made is None else with_repairs_to_choose(given)
         start, self.sunk = free or replace(given, made=None), given.sunk_cost if free else np.inf
         self.summaries, self.barred = summaries(model, start.step), is_too_dear(model)
-        resources = Resources.of(start, relaxed(start, by_family(model, self.summaries)))
+        relaxation = relaxed(start, by_family(model, self.summaries))
+        self.set_ups, self.taken = overheads(start)
+        relaxation = replace(relaxation, setups=0 * relaxation.setups)
+        resources = Resources.of(start, relaxation, self.taken)
         parts = tuple(one.with_fewest_blocks() for one in resources.relaxation.components)
         self.resources = resources._replace(
             relaxation=replace(resources.relaxation, components=parts)
@@ -157,7 +160,9 @@ class PriceSearch:
         The bound must allow for work that is forced past the budget, so its prices are too low.
         """
         model, own = self.evaluator.model, self.resources
-        amounts = np.append(money_left(own.start), own.amounts[len(self.discounts) :])
+        amounts = np.append(
+            np.maximum(money_left(own.start) - self.taken, 0), own.amounts[len(self.discounts) :]
+        )
         counted = [np.eye(1, one.shape[1]).repeat(len(one), axis=0) for one in own.counted]
         own, duals = own._replace(amounts=amounts, counted=counted), []
         for n, dual in enumerate(self.duals):
@@ -188,8 +193,14 @@ class PriceSearch:
         ascent.climb(temperature, lambda: None, lambda: self.evaluator.clock.left <= 0)
 
     def _proved(self) -> float:
-        prices = self.ascent.prices
-        total = self.resources.relaxation.constant - prices @ self.ascent.amounts
+        """A year either holds its campaigns and has the rest of its money, or it spends nothing."""
+        prices, years = self.ascent.prices.copy(), len(self.set_ups)
+        amounts = self.ascent.amounts[:years]
+        # Up to the price at which holding them pays, a higher one can only raise the bound.
+        even = np.divide(self.set_ups, amounts, out=np.zeros(years), where=amounts > 0)
+        prices[:years] = np.maximum(prices[:years], even)
+        total = np.minimum(self.set_ups - prices[:years] * amounts, 0).sum()
+        total += self.resources.relaxation.constant
         for number, dual in enumerate(self.duals):
             own = self._columns(number, _MOST_WORK / dual.work)
             for first in range(0, len(own.masses), _COLUMNS_AT_ONCE):
