@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
+from dbnpomdp.cases.data import CaseData
 from dbnpomdp.maintenance import Plan
 from dbnpomdp.planning.structure.ranking import RankedProgramme
 from dbnpomdp.plots.arguments import ranked_programme
@@ -23,9 +24,10 @@ from dbnpomdp.plots.style import (
     add_legend,
     chart_axes,
     plain_numbers,
+    tint,
 )
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.wording.projection import budget_name, shares_of
+from dbnpomdp.wording.projection import budget_name, shares_of, worn, worn_name
 
 Entries = list[tuple[Artist, str]]
 
@@ -51,9 +53,11 @@ def plot_conditions(plan: Plan, *, ax: Axes | None = None) -> Axes:
     ahead, case = programme.projection, plan.case
     ax = calendar_axes(programme.plan, ax, f"Share {shares_of(programme)}", 3.4)
     entries = stack_conditions(ax, case, ahead.years, ahead.shares)
-    (line,) = ax.plot(ahead.years, ahead.shares_left_alone[:, -1], color=INK, linestyle="--")
+    (line,) = ax.plot(
+        ahead.years, worn(programme, ahead.shares_left_alone), color=INK, linestyle="--"
+    )
     ax.set_xlim(ahead.years[0], ahead.years[-1])
-    add_legend(ax, [*entries, (line, f"{entries[-1][1]}, with no repairs")])
+    add_legend(ax, [*entries, (line, f"{worn_name(programme)}, with no repairs")])
     return ax
 
 
@@ -83,7 +87,7 @@ def plot_ranking(plan: Plan, *, ax: Axes | None = None) -> Axes:
             max(one.gain_per_cost or 0, 0) * (one.waits == waits and name in ("", one.repair))
             for one in programme.repairs
         ]
-        fill, edge = (FAINT, GREY) if waits else mark_style(case, "repair", name)[1:3]
+        fill, edge = (FAINT, GREY) if waits else _colours(case, name)
         steps = ax.stairs(heights, edges, fill=True, facecolor=fill, edgecolor=edge, linewidth=0.6)
         entries["waits for money" if waits else name] = steps
     spent = edges[len(programme.funded)]
@@ -148,14 +152,14 @@ def draw_repair_chances(programme: RankedProgramme, ax: Axes | None) -> Axes:
 
 
 def draw_budgets(programme: RankedProgramme) -> Axes:
-    """The share of the worst condition under each budget."""
+    """The share that is worn, under each budget."""
     plan, entries = programme.plan, []
-    ax = calendar_axes(plan, None, f"Share that is {(plan.case.conditions or ())[-1]}", 3.0)
+    ax = calendar_axes(plan, None, f"Share that is {worn_name(programme)}", 3.0)
     years = range(plan.first_year, plan.model.horizon + 1)
     styles = {-1: (DARK_VERMILION, "--"), 0: (INK, "-"), 1: (BLUE, "-.")}
     for one in plan.at_budgets:
         colour, dashes = styles[int(np.sign(one.factor - 1))]
-        (line,) = ax.plot(years, one.shares[years, -1], color=colour, linestyle=dashes)
+        (line,) = ax.plot(years, worn(programme, one.shares[years]), color=colour, linestyle=dashes)
         entries.append((line, f"budget {budget_name(one.factor)}"))
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
@@ -169,9 +173,18 @@ def _stacked(ax: Axes, programme: RankedProgramme, amounts: Mapping[str, Floats]
     below, entries = np.zeros(len(years)), []
     for name, heights in amounts.items():
         if heights.any():
-            kind = "repair" if name in case.repairs else "inspection"
-            mark = mark_style(case, kind, name)
-            bars = ax.bar(years, heights, 0.7, below, color=mark.fill, edgecolor=mark.edge, lw=0.6)
-            entries.append((bars[0], f"{kind}: {name}"))
+            fill, edge = _colours(case, name)
+            bars = ax.bar(years, heights, 0.7, below, color=fill, edgecolor=edge, linewidth=0.6)
+            entries.append((bars[0], f"{_kind(case, name)}: {name}"))
             below = below + heights
     return entries
+
+
+def _kind(case: CaseData, work: str) -> str:
+    return "repair" if work in case.repairs else "inspection"
+
+
+def _colours(case: CaseData, work: str) -> tuple[str, str]:
+    """Its fill and its edge. A large white area would look like a gap."""
+    _, fill, edge, _ = mark_style(case, _kind(case, work), work)
+    return tint(edge, 0.3) if fill == "white" else fill, edge

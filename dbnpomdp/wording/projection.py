@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dbnpomdp.phrases import amount, counted, of_histories, percent, plus_minus
+from dbnpomdp.phrases import amount, counted, of_histories, percent
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.wording import ranking
 from dbnpomdp.wording.components import calendar_year, in_the_year
 from dbnpomdp.wording.lines import aligned, wrap
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
     from dbnpomdp.planning.structure.projection import NextRepair
     from dbnpomdp.planning.structure.ranking import RankedProgramme
 
-_NEAR_YEARS, _MOST_FAR_YEARS = 4, 5
+_NEAR_YEARS, _MOST_FAR_YEARS = 4, 6
+_NOTABLE = 0.03  # a share of the stock
 NEXT_REPAIR = (
     "A next repair after this year is a forecast, and no booking. Its year is the first by which a "
     "repair is more likely than not, and which has money for it. The range holds it in four "
@@ -25,10 +27,6 @@ NEXT_REPAIR = (
 UNNAMED = (
     "The rest of a year's money is for inspections, for second repairs, and for components that "
     "later ratings will single out."
-)
-TRADE_OFF = (
-    "With less or more money in every year. The expected cost includes what is spent, and the "
-    "conditions are means over all the years"
 )
 
 
@@ -56,10 +54,9 @@ def conclusion(programme: RankedProgramme) -> list[str]:
 def programme_blocks(programme: RankedProgramme) -> list[str | list[str] | None]:
     """For a terminal: this year, and then the forecast."""
     ahead = programme.projection.years
-    every = next(
-        n for n in (1, 2, 5, 10, 20, 50) if len(ahead) - _NEAR_YEARS <= n * (_MOST_FAR_YEARS + 1)
-    )
-    years = [y for n, y in enumerate(ahead) if n < _NEAR_YEARS or n % every == 0 or y == ahead[-1]]
+    every = next(n for n in (1, 2, 5, 10, 20, 50) if len(ahead) <= n * (_MOST_FAR_YEARS + 1))
+    far = ahead[: len(ahead) - 1 - every // 2 : every]
+    years = sorted({*ahead[:_NEAR_YEARS], *far, ahead[-1]})
     table = by_year(programme, years)
     return [
         ranking.ranked_lines(programme),
@@ -100,16 +97,32 @@ def by_year(programme: RankedProgramme, years: Iterable[int]) -> list[list[str]]
     return table
 
 
+def worn(programme: RankedProgramme, shares: Floats) -> Floats:
+    """Of ``shares[..., condition]``, the part that is as ``worn_name`` says."""
+    return shares[..., _first_worn(programme) :].sum(axis=-1)
+
+
+def worn_name(programme: RankedProgramme) -> str:
+    """The worst condition. Where that stays rare, it is such as "fair or worse"."""
+    names, first = programme.model.case.conditions or (), _first_worn(programme)
+    return names[first] + " or worse" * (first < len(names) - 1)
+
+
+def _first_worn(programme: RankedProgramme) -> int:
+    shares = programme.projection.shares
+    places = range(1, shares.shape[1])
+    return max((n for n in places if shares[:, n:].sum(axis=1).max() >= _NOTABLE), default=1)
+
+
 def outlook(programme: RankedProgramme) -> str:
-    """Where the worst condition goes, with the programme and with no repairs."""
+    """Where the share that is worn goes, with the programme and with no repairs."""
     case, ahead = programme.model.case, programme.projection
-    worst, name = ahead.shares[:, -1], (case.conditions or ())[-1]
-    peak, end = int(worst.argmax()), in_the_year(case, ahead.years[-1])
-    text = f"The share that is {name} is expected to go from {share(worst[0])} now"
-    if worst[peak] > max(worst[0], worst[-1]) + 0.01:
-        text += f", through {share(worst[peak])} in {in_the_year(case, ahead.years[peak])},"
-    alone = share(ahead.shares_left_alone[-1, -1])
-    return f"{text} to {share(worst[-1])} in {end}. With no repairs it would reach {alone}."
+    own, alone = worn(programme, ahead.shares), worn(programme, ahead.shares_left_alone)
+    text = f"The share that is {worn_name(programme)} is expected to go from {share(own[0])} now"
+    if own.max() > max(own[0], own[-1]) + 0.01:
+        text += f", through {share(own.max())} in {in_the_year(case, ahead.years[own.argmax()])},"
+    end = f"{share(own[-1])} in {in_the_year(case, ahead.years[-1])}"
+    return f"{text} to {end}. With no repairs it would reach {share(alone[-1])}."
 
 
 def budget_kept(programme: RankedProgramme) -> str | None:
@@ -158,34 +171,45 @@ def budget_name(factor: float) -> str:
     )
 
 
+def trade_off_legend(programme: RankedProgramme) -> str:
+    is_replanned = all(one.is_replanned for one in programme.plan.at_budgets)
+    return (
+        f"With less or more money in every year, {'planned' if is_replanned else 'but not planned'}"
+        " anew. The expected cost includes what is spent, and the conditions are means over the "
+        "years"
+    )
+
+
 def trade_off_lines(programme: RankedProgramme) -> list[str]:
     if not programme.plan.at_budgets:
         return []
     table = trade_off(programme)
-    return [*wrap(f"{TRADE_OFF}:"), *aligned(table, range(1, len(table[0])))]
+    return [*wrap(f"{trade_off_legend(programme)}:"), *aligned(table, range(1, len(table[0])))]
 
 
 def worth_of_money(programme: RankedProgramme) -> list[str]:
     """A sentence for each other budget."""
     plan, texts = programme.plan, []
-    worst = {factor: shares[-1] for factor, shares in programme.mean_shares.items()}
+    worst = {factor: worn(programme, shares) for factor, shares in programme.mean_shares.items()}
     for one in (one for one in plan.at_budgets if one.factor != 1):
         opening = f"With {budget_name(one.factor)} money in every year, the expected cost would"
         if abs(one.change) <= max(one.change_ci95, 5e-4 * plan.value):
             texts.append(f"{opening} hardly change.")
             continue
-        change = plus_minus(abs(one.change), one.change_ci95, plan.case.cost_unit)
+        change = amount(float(f"{abs(one.change):.2g}"), plan.case.cost_unit, like=plan.value)
         texts.append(
-            f"{opening} {'rise' if one.change > 0 else 'fall'} by {change}, or "
+            f"{opening} {'rise' if one.change > 0 else 'fall'} by about {change}, or "
             f"{percent(abs(one.change) / plan.value)}. On average over the years, "
-            f"{worst[one.factor]:.1%} would be {(plan.case.conditions or ())[-1]}, against "
+            f"{worst[one.factor]:.1%} would be {worn_name(programme)}, against "
             f"{worst[1.0]:.1%}."
         )
     return texts
 
 
 def _count(mean: float) -> str:
-    return f"{mean:,.0f}" if mean >= 9.95 or abs(mean - round(mean)) < 1e-9 else f"{mean:.1f}"
+    if mean >= 9.95 or abs(mean - round(mean)) < 1e-9:
+        return f"{mean:,.0f}"
+    return f"{mean:.1f}" if mean >= 0.05 else "<0.1"
 
 
 def share(part: float) -> str:

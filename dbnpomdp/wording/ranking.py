@@ -28,7 +28,7 @@ GAIN = (
 
 def money(programme: RankedProgramme, value: float, with_unit: bool = True) -> str:
     """With the decimals that suit a year's spending."""
-    like = 10 * (programme.budget or programme.spending or value)
+    like = programme.budget or programme.spending or value
     return amount(value, programme.model.case.cost_unit * with_unit, like)
 
 
@@ -47,7 +47,8 @@ def probable_condition(programme: RankedProgramme, component: int) -> str:
     """Such as "poor 72%"."""
     chances = programme.conditions[component]
     names = programme.model.case.conditions or ()
-    return f"{names[chances.argmax()]} {chances.max():.0%}"
+    most = min(chances.max(), 0.99) if chances.max() < 1 - 1e-9 else 1  # only certainty is 100%
+    return f"{names[chances.argmax()]} {most:.0%}"
 
 
 def with_unit(programme: RankedProgramme, heading: str) -> str:
@@ -124,7 +125,9 @@ def _passed_over(programme: RankedProgramme) -> str | None:
     best = max((one.gain_per_cost or 0 for one in programme.waiting), default=0)
     if not chosen or round(best, 2) <= round(min(chosen), 2):
         return None
-    return "The order is broken at the line, so that whole repairs make the best use of the money."
+    return (
+        "Near the line the order gives way, so that whole repairs make the best use of the money."
+    )
 
 
 def worst_left(programme: RankedProgramme) -> str | None:
@@ -140,7 +143,7 @@ def worst_left(programme: RankedProgramme) -> str | None:
     text = f"Probably {worst}, and not repaired this year: {some_ids(model, left)}, {why}."
     if model.case.can_fail:
         return text
-    return f"{text} The case knows only its costs, so check that they are fit to stay in use."
+    return f"{text} The plan weighs only costs, so check that each is fit to stay in use."
 
 
 def too_dear(programme: RankedProgramme) -> list[str]:

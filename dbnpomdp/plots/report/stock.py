@@ -45,7 +45,8 @@ class StockParts(StructureParts):
 
     def content(self) -> dict[str, Any]:
         plan, ranked = self.plan, self.ranked
-        made, rows = len(ranked.funded), self._rows()
+        made = len(ranked.funded)
+        rows = [*map(self._row, ranked.projection.soonest_first[:_MOST_COMPONENTS])]
         funded = range(min(made, _MOST_FUNDED))
         waiting = range(made, min(made + _MOST_WAITING, len(ranked.repairs)))
         years = sorted({row.year for row in rows if row.year is not None})
@@ -65,17 +66,19 @@ class StockParts(StructureParts):
                 ],
                 "end": now.money_ends(ranked),
                 "remarks": now.remarks(ranked),
+                "worst": (plan.case.conditions or ())[-1],
+                "worst_left": self._worst_left(),
             },
             "on_forecast": [f"{later.forecast_legend(ranked)}.", later.budget_kept(ranked) or ""],
             "forecast": _table(later.by_year(ranked, ranked.projection.years)),
             "on_next": [later.NEXT_REPAIR, later.UNNAMED],
             "next_years": self._next_years(),
-            "on_budgets": later.worth_of_money(ranked),
-            "budgets_legend": f"{later.TRADE_OFF}.",
+            "budgets_legend": f"{later.trade_off_legend(ranked)}.",
             "budgets": _table(later.trade_off(ranked)),
             "on_collapse": [*filter(None, [collapse_kept(plan)])],
             "on_years": on_years(plan.model),
             "components": rows,
+            "headings": self._headings,
             "count": len(plan.ids),
             "groups": sorted({row.group for row in rows} - {""}),
             "work_years": [(year, calendar_year(plan.case, year)) for year in years],
@@ -91,10 +94,9 @@ class StockParts(StructureParts):
 
     def _headlines(self) -> list[Headline]:
         ranked, case, ahead = self.ranked, self.plan.case, self.ranked.projection
-        worst, end = (case.conditions or ())[-1].capitalize(), in_the_year(case, ahead.years[-1])
-        first, last, alone = map(
-            later.share, [*ahead.shares[[0, -1], -1], ahead.shares_left_alone[-1, -1]]
-        )
+        worst, end = later.worn_name(ranked).capitalize(), in_the_year(case, ahead.years[-1])
+        shares = *ahead.shares[[0, -1]], ahead.shares_left_alone[-1]
+        first, last, alone = (later.share(float(later.worn(ranked, one))) for one in shares)
 
         def repairs(name: str, some: list[RankedRepair]) -> Headline:
             cost = now.money(ranked, sum(one.cost for one in some))
@@ -115,7 +117,7 @@ class StockParts(StructureParts):
         return [
             f"Repairing the worst first would cost {sentences.money(self.plan, rival.cost)}, and "
             f"this programme {sentences.money(self.plan, comparison.plan.cost)}: "
-            f"{percent(rival.saving)} less."
+            f"{'at most ' * comparison.is_rough}{percent(rival.saving)} less."
         ]
 
     def _next_years(self) -> TextTable:
@@ -133,26 +135,34 @@ class StockParts(StructureParts):
             ("Year", "Likely next repairs", "Their cost", "All spending"), rows, [2, 3]
         )
 
-    def _rows(self) -> list[Row]:
-        ranked, model, rows = self.ranked, self.plan.model, []
-        for one in ranked.projection.soonest_first[:_MOST_COMPONENTS]:
-            texts = [
-                now.last_rating(ranked, one),
-                now.probable_condition(ranked, one),
-                "none likely",
+    @property
+    def _headings(self) -> list[str]:
+        """Of a ``Row``, without its group."""
+        texts = "Component", "Last rating", "Probably", "Next repair"
+        return [*texts, "Likely in", "Range", now.with_unit(self.ranked, "Cost")]
+
+    def _worst_left(self) -> TextTable:
+        left = self.ranked.worst_left
+        rows = [
+            [row.id, *row.texts, *(figure.text for figure in row.figures)]
+            for row in map(self._row, left[:_MOST_IDS])
+        ]
+        if (more := len(left) - len(rows)) > 0:
+            rows.append([f"and {more:,} more", *[""] * (len(self._headings) - 1)])
+        return TextTable(self._headings, rows, range(4, len(self._headings)))
+
+    def _row(self, one: int) -> Row:
+        ranked, model = self.ranked, self.plan.model
+        texts = [now.last_rating(ranked, one), now.probable_condition(ranked, one), "none likely"]
+        figures = [Figure("", model.horizon), Figure("", model.horizon), Figure("", 0)]
+        if repair := ranked.projection.next_repairs.get(one):
+            texts[-1] = repair.repair
+            figures = [
+                Figure(calendar_year(model.case, repair.year), repair.year),
+                Figure(later.range_of(ranked, repair), repair.earliest),
+                Figure(now.money(ranked, repair.cost, with_unit=False), repair.cost),
             ]
-            figures = [Figure("", model.horizon), Figure("", model.horizon), Figure("", 0)]
-            if repair := ranked.projection.next_repairs.get(one):
-                texts[-1] = repair.repair
-                figures = [
-                    Figure(calendar_year(model.case, repair.year), repair.year),
-                    Figure(later.range_of(ranked, repair), repair.earliest),
-                    Figure(now.money(ranked, repair.cost, with_unit=False), repair.cost),
-                ]
-            rows.append(
-                Row(model.ids[one], ranked.groups[one], repair and repair.year, texts, figures)
-            )
-        return rows
+        return Row(model.ids[one], ranked.groups[one], repair and repair.year, texts, figures)
 
     def _this_year(self) -> Iterator[Picture]:
         if self.ranked.repairs:
@@ -166,7 +176,7 @@ class StockParts(StructureParts):
             yield Picture.of(
                 "budgets",
                 draw_budgets(self.ranked),
-                "The expected share of the worst condition, under each budget.",
+                f"The expected share that is {later.worn_name(self.ranked)}, under each budget.",
                 "A line for each budget. The table above has the means over the years.",
             )
 

@@ -30,7 +30,7 @@ def stock_notes(programme: RankedProgramme) -> dict[str, list[str | None]]:
         "Programme": [now.GAIN, now.money_ends(programme), *now.remarks(programme)],
         "Components": [later.NEXT_REPAIR, later.UNNAMED],
         "Forecast": [f"{later.forecast_legend(programme)}.", later.budget_kept(programme)],
-        "Budgets": [f"{later.TRADE_OFF}."] * bool(programme.plan.at_budgets),
+        "Budgets": [f"{later.trade_off_legend(programme)}."] * bool(programme.plan.at_budgets),
     }
 
 
