@@ -58,6 +58,7 @@ def _with_file_read(table: Any, conditions: object, info: ValidationInfo) -> Any
     with data_file(table["file"], info) as path:
         matrix = read_matrix(path, [*map(str, conditions)])
     return {**table, "file": str(table["file"]), "matrix": matrix}
+_MOST_MATRICES = 4  # among the assumptions; more would fill pages
 
 
 class RatingGroup(Settings):
@@ -213,6 +214,9 @@ class Ratings(Deterioration):
         own = {self.group: self._in_use} if self.group else {None: self, **(self.groups or {})}
         for group, table in own.items():
             rows = () if table.matrix is None else rescaled(table.matrix)
+            if group and len(own) > _MOST_MATRICES:
+                yield f"Unchanged after a year ({group})", in_words(np.diag(rows), self.conditions)
+                continue
             for name, row in zip(self.conditions, rows, strict=False):
                 label = f"A year after {name}" + (f" ({group})" if group else "")
                 yield label, in_words(row, self.conditions)

@@ -103,7 +103,7 @@ def plot_ranking(plan: Plan, *, ax: Axes | None = None) -> Axes:
 
 
 def draw_expected_work(programme: RankedProgramme, ax: Axes | None) -> Axes:
-    ax = calendar_axes(programme.plan, ax, "Expected inspections and repairs", 2.9)
+    ax = calendar_axes(programme.plan, ax, "Expected number", 2.9)
     if entries := _stacked(ax, programme, programme.projection.counts):
         add_legend(ax, entries)
     return ax
@@ -130,7 +130,7 @@ def draw_expected_spending(programme: RankedProgramme) -> Axes:
 def draw_repair_chances(programme: RankedProgramme, ax: Axes | None) -> Axes:
     """Each component against the years, from the soonest repaired."""
     ahead, case, count = programme.projection, programme.model.case, len(programme.model)
-    ax = calendar_axes(programme.plan, ax, "Components, from the soonest repaired", 4.6)
+    ax = calendar_axes(programme.plan, ax, "Components, by their next repair", 4.6)
     ax.grid(False)
     upcoming, years = ahead.next_repairs, ahead.years[:-1]
     order = ahead.soonest_first

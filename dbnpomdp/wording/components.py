@@ -112,6 +112,17 @@ def likely_failed(
     return f"{alarm}{past} {_cure(case, repair, is_logged)}"
 
 
+def many_failed(model: Model, repairs: Sequence[str | None]) -> str | None:
+    """One alarm for the many of a stock, from each one's repair this year. ``None`` for a few."""
+    if not model.case.conditions or len(repairs) <= _MOST_IDS_LISTED:
+        return None
+    left = sum(repair not in model.case.corrective_repairs for repair in repairs)
+    text = f"{counted(len(repairs), 'component')} are likely to have failed."
+    if not left:
+        return f"{text} Their repair comes before all other work, and before the budget."
+    return f"{text} Of those, {left:,} cannot be mended this year: take them out of service."
+
+
 def _cure(case: CaseData, repair: str | None, is_logged: bool) -> str:
     repairs = case.corrective_repairs
     if not repairs:

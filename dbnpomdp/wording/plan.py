@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from dbnpomdp.phrases import amount, counted, dated, listed, percent, plus_minus
 from dbnpomdp.wording.check import simulated_cost
 from dbnpomdp.wording.collapse import collapse_alarm, collapse_kept
-from dbnpomdp.wording.components import likely_failed
+from dbnpomdp.wording.components import likely_failed, many_failed
 from dbnpomdp.wording.conditions import blocks_by_rating
 from dbnpomdp.wording.course import NOT_COSTED, after_findings, courses, first_finding, mean_counts
 from dbnpomdp.wording.draws import across_draws
@@ -89,8 +89,14 @@ def life_and_money(plan: Plan) -> str:
 def failed_today(plan: Plan) -> list[str]:
     """A paragraph for each component that is likely to have failed at the plan's start."""
     model, texts = plan.model, []
+    if not plan.failed_at_start:
+        return []
+    actions = plan.advised(plan.start())
+    repairs = {one: model.actions[actions[one]].repair for one in plan.failed_at_start}
+    if alarm := many_failed(model, list(repairs.values())):
+        return [alarm]
     for one, chance in plan.failed_at_start.items():
-        repair = model.actions[plan.likeliest_course.actions[0, one]].repair
+        repair = repairs[one]
         is_costed = plan.pays_for_correction or not plan.case.corrective_repairs
         cost = "The cost of the failure itself is not counted." if is_costed else NOT_COSTED
         texts.append(f"{likely_failed(model, one, chance, repair)} {cost}")

@@ -131,9 +131,12 @@ def budget_kept(programme: RankedProgramme) -> str | None:
         return None
     if not ahead.share_over_budget:
         return "Every sampled history keeps the budget in every year."
-    return (
-        f"Demanded work takes some year past the budget in {of_histories(ahead.share_over_budget)}."
-    )
+    text = f"Demanded work passes some year's budget in {of_histories(ahead.share_over_budget)}."
+    if (excess := ahead.spending - ahead.budget).max() <= 1e-9 * ahead.budget.max():
+        return text
+    most = ranking.money(programme, excess.max())
+    when = in_the_year(programme.model.case, ahead.years[excess.argmax()])
+    return f"{text} The expected spending is furthest over it in {when}, by {most}."
 
 
 def range_of(programme: RankedProgramme, one: NextRepair) -> str:
@@ -159,7 +162,7 @@ def trade_off(programme: RankedProgramme) -> list[list[str]]:
         ]
     ]
     for one in plan.at_budgets:
-        change = f"{one.change / plan.value:+.1%}" if one.factor != 1 and plan.value else ""
+        change = f"{one.change / plan.value:+z.1%}" if one.factor != 1 and plan.value else ""
         shares = (f"{part:.1%}" for part in programme.mean_shares[one.factor])
         table.append([budget_name(one.factor), amount(one.value, like=plan.value), change, *shares])
     return table

@@ -146,12 +146,11 @@ def worst_left(programme: RankedProgramme) -> str | None:
     return f"{text} The plan weighs only costs, so check that each is fit to stay in use."
 
 
-def too_dear(programme: RankedProgramme) -> list[str]:
-    return [
-        f"No year's budget can pay for {name} on {some_ids(programme.model, some)}. That needs "
-        "money of its own, or to be done in parts."
-        for name, some in programme.too_dear.items()
-    ]
+def too_dear(programme: RankedProgramme) -> str | None:
+    model, pairs = programme.model, programme.too_dear.items()
+    if not (work := "; ".join(f"{name} on {some_ids(model, some)}" for name, some in pairs)):
+        return None
+    return f"No year's budget can pay for {work}. That needs money of its own, or to be split up."
 
 
 def inspections(programme: RankedProgramme) -> str | None:
@@ -174,7 +173,7 @@ def remarks(programme: RankedProgramme) -> list[str]:
         backlog(programme),
         _passed_over(programme),
         worst_left(programme),
-        *too_dear(programme),
+        too_dear(programme),
     ]
     return [text for text in (*texts, inspections(programme)) if text]
 
@@ -192,7 +191,7 @@ def ranked_lines(programme: RankedProgramme) -> list[str]:
     heading, *lines = aligned([headings(programme), *cells], NUMERIC)
     shown, end = top + len(spans[1]), money_ends(programme)
     return [
-        *wrap(this_year(programme) + " By gain for the money:" * bool(count)),
+        *wrap(this_year(programme) + f" {'By' if made else 'These wait, by'} gain for the money:" * bool(count)),
         *[heading] * bool(count),
         *lines[:top],
         *_more(made - shown),

@@ -20,7 +20,7 @@ from dbnpomdp.records.spending import (
     spent_in,
 )
 from dbnpomdp.records.state import Model
-from dbnpomdp.wording.components import in_the_year, likely_failed, programme, some_ids, subject
+from dbnpomdp.wording.components import in_the_year, likely_failed, many_failed, programme, some_ids, subject
 from dbnpomdp.wording.conditions import likely_conditions
 from dbnpomdp.wording.lines import columns, wrap, wrap_all
 from dbnpomdp.wording.projection import programme_blocks
@@ -183,7 +183,9 @@ def alarms_of(listing: WorkList) -> list[str]:
     """What stands first: each failure, and each limit that is passed."""
     model = listing.plan.model
     grave = [one for one in listing.alarms if one.is_likely_failed or one.is_beyond_repair]
-    texts = [alarm_in_words(model, alarm) for alarm in grave]
+    many = many_failed(model, [one.repair for one in grave if one.is_likely_failed])
+    texts = [many] if many else []
+    texts += [alarm_in_words(model, one) for one in grave if not (many and one.is_likely_failed)]
     if past := sorted(alarm.component for alarm in listing.alarms if alarm not in grave):
         names = listed(model.ids[one] for one in past)
         texts.append(f"Past the safety limit, unless repaired this year: {names}.")
@@ -230,6 +232,8 @@ def work_blocks(listing: WorkList) -> list[str | list[str] | None]:
     """This year's work by action, and the years after it."""
     if listing.ranked:
         return programme_blocks(listing.ranked)
+    if listing.plan.case.conditions:  # at the horizon
+        return [_this_year(listing)]
     model, blocks = listing.plan.model, list[str | list[str] | None]([_this_year(listing)])
     blocks.append(budget_of(listing))
     groups: dict[str, dict[str, list[str]]] = {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.atomic import FilePath
@@ -96,6 +97,7 @@ def read_table(
     return HeadedRows(str(path), headings, tuple(rows), found.separator, tuple(found.notes))
 
 
+@lru_cache(maxsize=1024, typed=True)  # A structure's log asks again for each component.
 def bare_heading(heading: Cell) -> str:
     """A heading, folded, without its unit and its remarks, which the caller must then read."""
     return split_heading(heading).name

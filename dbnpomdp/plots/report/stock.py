@@ -112,12 +112,12 @@ class StockParts(StructureParts):
     def _on_worst_first(self) -> list[str]:
         comparison = self.analysis.comparison
         rival = next((row for row in comparison.rules if row.name.startswith(WORST_FIRST)), None)
-        if rival is None or advantage(comparison.plan, rival) <= 0:
+        if rival is None or comparison.is_rough or advantage(comparison.plan, rival) <= 0:
             return []
         return [
             f"Repairing the worst first would cost {sentences.money(self.plan, rival.cost)}, and "
             f"this programme {sentences.money(self.plan, comparison.plan.cost)}: "
-            f"{'at most ' * comparison.is_rough}{percent(rival.saving)} less."
+            f"{percent(rival.saving)} less."
         ]
 
     def _next_years(self) -> TextTable:

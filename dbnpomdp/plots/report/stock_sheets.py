@@ -40,9 +40,10 @@ def _repairs(programme: RankedProgramme) -> Sheet:
         for rank, one in enumerate(programme.repairs, start=1):
             status = "waits for money" if one.waits else "forced" if one.is_forced else "this year"
             money = one.cost, (total := total + one.cost), one.gain, one.gain_per_cost
-            yield [rank, status, one.repair, *money, *_known(programme, one.component)]
+            name = programme.model.ids[one.component]
+            yield [rank, name, status, one.repair, *money, *_known(programme, one.component)]
 
-    columns: Columns = [("Rank", None), ("Status", None), ("Repair", None)]
+    columns = _plain("Rank", "Component", "Status", "Repair")
     columns += _money(programme, "Cost", "Running total", "Gain")
     return _sheet([*columns, ("Gain / cost", "0.00"), *_known_columns(programme)], rows())
 
@@ -50,11 +51,11 @@ def _repairs(programme: RankedProgramme) -> Sheet:
 def _inspections(programme: RankedProgramme) -> Sheet:
     year = _year(programme, programme.year + 1)
     rows = (
-        [year, name, programme.cost_of(name, one), *_known(programme, one)]
+        [year, programme.model.ids[one], name, programme.cost_of(name, one), *_known(programme, one)]
         for name, some in programme.inspections.items()
         for one in some
     )
-    columns = [("Year", None), ("Inspection", None), *_money(programme, "Cost")]
+    columns = [*_plain("Year", "Component", "Inspection"), *_money(programme, "Cost")]
     return _sheet([*columns, *_known_columns(programme)], rows)
 
 
@@ -65,10 +66,10 @@ def _components(programme: RankedProgramme) -> Sheet:
             years = (_year(programme, y) for y in (repair.year, repair.earliest, repair.latest))
             work = [repair.repair, *years, repair.cost]
         own = programme.groups[one] or None, programme.model.quantities[one]
-        return [*_known(programme, one), *own, *work]
+        return [programme.model.ids[one], *own, *_known(programme, one), *work]
 
-    names = "Group", "Quantity", "Likely next repair", "Likely year", "Range from", "Range to"
-    columns = [*_known_columns(programme), *((name, None) for name in names)]
+    columns = _plain("Component", "Group", "Quantity") + _known_columns(programme)
+    columns += _plain("Likely next repair", "Likely year", "Range from", "Range to")
     rows = map(row, range(len(programme.model)))
     return _sheet([*columns, *_money(programme, "Cost")], rows)
 
@@ -101,20 +102,24 @@ def _budgets(programme: RankedProgramme) -> Sheet:
 
 
 def _known_columns(programme: RankedProgramme) -> Columns:
-    texts = [(name, None) for name in ("Component", "Last rating", "Rated in", "Repaired since")]
+    texts = _plain("Last rating", "Rated in", "Repaired since")
     return [*texts, *((f"Chance: {name}", SHARE) for name in programme.model.case.conditions or ())]
 
 
 def _known(programme: RankedProgramme, one: int) -> list[object]:
     rating, year = programme.last_ratings.get(one, (None, None))
     repair = programme.repaired_since.get(one)
-    known = programme.model.ids[one], rating, _year(programme, year), repair and repair.action
+    known = rating, _year(programme, year), repair and repair.action
     return [*known, *programme.conditions[one].tolist()]
 
 
 def _year(programme: RankedProgramme, year: int | None) -> int | None:
     start = programme.model.case.in_service
     return year + start.year if start and year is not None else year
+
+
+def _plain(*headings: str) -> Columns:
+    return [(heading, None) for heading in headings]
 
 
 def _money(programme: RankedProgramme, *headings: str) -> Columns:
