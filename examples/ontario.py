@@ -18,8 +18,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from dbnpomdp.fitting.ratings.fitting import fit_ratings
-from dbnpomdp.maintenance import Case, compare
+from dbnpomdp.maintenance import Case, compare, fit_ratings
 
 CREDIT = (
     "Ratings: Ontario Ministry of Transportation. Contains information licensed under the Open "

@@ -13,13 +13,16 @@ from numpy.typing import ArrayLike
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.errors import InputError
-from dbnpomdp.maintenance import Plan
-from dbnpomdp.plots.arguments import component_plan, years_to_show
+from dbnpomdp.maintenance import Plan, StructurePlan
+from dbnpomdp.planning.structure.ranking import RankedProgramme
+from dbnpomdp.plots.arguments import component_plan, ranked_programme, years_to_show
+from dbnpomdp.plots.calendar import calendar_axes
 from dbnpomdp.plots.marks import mark_style
 from dbnpomdp.plots.style import INK, LITERAL, add_legend, year_axes
 from dbnpomdp.plots.timeline import Moment, draw_events, draw_timeline
 from dbnpomdp.plots.words import shortened
 from dbnpomdp.service.condition import Event
+from dbnpomdp.wording.projection import shares_of, worn, worn_name
 
 Entries = list[tuple[Artist, str]]
 
@@ -50,7 +53,7 @@ def draw_conditions(
 ) -> Axes:
     """``shares[year, condition]``, stacked with the worst at the bottom."""
     ax = year_axes(ax, label, max(years[-1], years[0] + 1), first_year=years[0])
-    add_legend(ax, stack_conditions(ax, case, years, shares))
+    add_legend(ax, _stack(ax, case, years, shares))
     return ax
 
 
@@ -63,7 +66,7 @@ def draw_rated_life(
         ax, "Probability of each condition", max(years[-1], years[0] + 1), first_year=years[0]
     )
     shares = np.array([row for one in records for row in (one.before, one.after)])
-    entries = stack_conditions(ax, case, np.repeat(years, 2), shares)
+    entries = _stack(ax, case, np.repeat(years, 2), shares)
     ax.set_ylim(0, 1 + _STRIP)
     if today is not None and today < years[-1]:
         ax.axvspan(today, ax.get_xlim()[1], color="white", alpha=0.3, linewidth=0)
@@ -98,7 +101,7 @@ def mean_condition(chances: ArrayLike) -> float:
     return float(np.dot(chances, range(np.size(chances))))
 
 
-def stack_conditions(ax: Axes, case: CaseData, years: ArrayLike, shares: ArrayLike) -> Entries:
+def _stack(ax: Axes, case: CaseData, years: ArrayLike, shares: ArrayLike) -> Entries:
     names = case.conditions or ()
     colours = condition_colours(len(names))
     areas = ax.stackplot(years, np.transpose(shares)[::-1], colors=colours[::-1], linewidth=0)
@@ -149,7 +152,9 @@ def _draw_others(ax: Axes, case: CaseData, records: Sequence[RatedYear], y: floa
 
 
 def plot_conditions(plan: Plan, *, years: int | None = None, ax: Axes | None = None) -> Axes:
-    """Draw the expected condition of one component with ratings, over all that may be rated.
+    """Draw the expected condition under a plan for ratings, over all that may be rated.
+
+    For a structure, that is the share of each condition in its stock.
 
     Parameters
     ----------
@@ -165,7 +170,19 @@ def plot_conditions(plan: Plan, *, years: int | None = None, ax: Axes | None = N
     -------
     matplotlib.axes.Axes
     """
+    if isinstance(plan, StructurePlan):
+        return _draw_stock(ranked_programme(plan), years_to_show(plan, years), ax)
     if (found := component_plan(plan).by_rating) is None:
         raise InputError("Only a plan for ratings has conditions. Use plot_failure_probability.")
     shown = found.years[: years_to_show(plan, years) - plan.first_year + 1]
     return draw_conditions(plan.case, shown, found.conditions[: len(shown)], ax)
+
+
+def _draw_stock(programme: RankedProgramme, last_year: int, ax: Axes | None) -> Axes:
+    ahead = programme.projection
+    ax = calendar_axes(programme.plan, ax, f"Share {shares_of(programme)}", 3.4)
+    entries = _stack(ax, programme.model.case, ahead.years, ahead.shares)
+    (line,) = ax.plot(ahead.years, worn(programme, ahead.shares_left_alone), "--", color=INK)
+    ax.set_xlim(programme.year, last_year)
+    add_legend(ax, [*entries, (line, f"{worn_name(programme)}, with no repairs")])
+    return ax

@@ -1,4 +1,4 @@
-"""A stock of rated components: its ranked repairs, and its expected work and condition."""
+"""A stock of rated components: its ranked repairs, and its expected work."""
 
 from collections.abc import Mapping
 
@@ -13,7 +13,6 @@ from dbnpomdp.maintenance import Plan
 from dbnpomdp.planning.structure.ranking import RankedProgramme
 from dbnpomdp.plots.arguments import ranked_programme
 from dbnpomdp.plots.calendar import SHADES, calendar_axes, draw_budget
-from dbnpomdp.plots.conditions import stack_conditions
 from dbnpomdp.plots.marks import mark_style
 from dbnpomdp.plots.style import (
     BLUE,
@@ -27,38 +26,12 @@ from dbnpomdp.plots.style import (
     tint,
 )
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.wording.projection import budget_name, shares_of, worn, worn_name
+from dbnpomdp.wording.projection import budget_name, worn, worn_name
 
 Entries = list[tuple[Artist, str]]
 
 # The repairs that wait are drawn up to so many times the money that is spent.
 _WIDEST = 4.0
-
-
-def plot_conditions(plan: Plan, *, ax: Axes | None = None) -> Axes:
-    """Draw the expected share of each condition in a stock, year by year.
-
-    Parameters
-    ----------
-    plan : Plan
-        That of a structure with ratings.
-    ax : matplotlib.axes.Axes, optional
-        Where to draw. By default, on a new figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    programme = ranked_programme(plan)
-    ahead, case = programme.projection, plan.case
-    ax = calendar_axes(programme.plan, ax, f"Share {shares_of(programme)}", 3.4)
-    entries = stack_conditions(ax, case, ahead.years, ahead.shares)
-    (line,) = ax.plot(
-        ahead.years, worn(programme, ahead.shares_left_alone), color=INK, linestyle="--"
-    )
-    ax.set_xlim(ahead.years[0], ahead.years[-1])
-    add_legend(ax, [*entries, (line, f"{worn_name(programme)}, with no repairs")])
-    return ax
 
 
 def plot_ranking(plan: Plan, *, ax: Axes | None = None) -> Axes:

@@ -9,6 +9,7 @@ import runpy
 import shlex
 import shutil
 import sys
+from dataclasses import replace
 from functools import wraps
 from importlib import import_module
 from pathlib import Path
@@ -19,12 +20,14 @@ import pytest
 import dbnpomdp as dp
 from dbnpomdp.cli.main import COMMANDS
 from dbnpomdp.learning.classes import ClassTables
+from dbnpomdp.planning.planners import make_plan
 
 ROOT = Path(__file__).parents[2]
 PAGES = [
     "README.md",
     "docs/tutorial.md",
     "docs/life-extension.md",
+    "docs/stock.md",
     "docs/python.md",
     "docs/explaining.md",
     "docs/in-service.md",
@@ -80,6 +83,15 @@ def count_instead_of_timing(monkeypatch):
         iterations = ITERATIONS if case.structure is None else ITERATIONS_OF_A_STRUCTURE
         return timed_plan(case, **options | {"time_limit": None, "max_iterations": iterations})
 
+    def briefly(request):
+        """A stock from the command line: a few years of it, and not across its draws."""
+        if request.case.conditions and request.case.structure:
+            case = request.case.replace({"horizon": 3, "draws": None})
+            request = replace(request, case=case, options={"time_limit": None, "max_iterations": 1})
+        return make_plan(request)
+
+    monkeypatch.setattr("dbnpomdp.cli.commands.plan.make_plan", briefly)
+    monkeypatch.setattr("dbnpomdp.plots.report.page._SECONDS_FOR_MORE", 0.1)
     timed_plan = dp.maintenance.Case.plan
     swap(dp.solve, time_limit=None, max_iterations=ITERATIONS)
     swap(dp.maintenance.validate, time_limit=1e9, half_width=1e9)

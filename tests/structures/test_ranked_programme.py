@@ -12,7 +12,7 @@ import pytest
 
 import dbnpomdp as dp
 from dbnpomdp.errors import InputError
-from dbnpomdp.maintenance import advise
+from dbnpomdp.maintenance import advise, fit_ratings, load_case
 from dbnpomdp.plots.style import offscreen
 from tests.plots import legibility
 from tests.plots.test_authority import sheets_of
@@ -190,7 +190,7 @@ def test_no_output_speaks_of_sizes_or_of_failure(plan, tmp_path):
     assert len(pictures) >= 5 and all(f">{name}<" in page for name in plan.ids)
 
 
-@pytest.mark.parametrize("name", ["campaigns", "programme", "structure"])
+@pytest.mark.parametrize("name", ["campaigns", "conditions", "programme", "structure"])
 def test_the_other_figures_speak_of_conditions(plan, name):
     with offscreen():
         ax = getattr(dp.plots, f"plot_{name}")(plan)
@@ -208,15 +208,32 @@ def test_a_figure_of_risk_names_the_one_to_use(plan):
 @pytest.mark.parametrize(
     ("changes", "told"),
     [
-        ({"structure.budget": 1}, "No year's budget can pay for rebuild"),
-        ({"structure.budget": None}, "repair"),
-        ({"failure": {"cost": 150}}, "probability of failure"),
+        ({"structure.budget": 1}, "No year's budget can pay for patch"),
+        ({"structure.budget": None}, "By gain for the money"),
     ],
 )
-def test_a_starved_a_free_and_a_failing_stock(tmp_path, changes, told):
-    plan = planned(tmp_path, changes, rows=8)
+def test_a_starved_and_a_free_stock(tmp_path, changes, told):
+    plan = planned(tmp_path, changes | {"horizon": 3}, rows=8)
     texts = plan.describe(), advise(plan, ratings(1, {"B1": "bad"})).describe()
     book = json.dumps(sheets_of(plan, tmp_path / "a.xlsx"), default=str)
-    check_words([*texts, plan.summary(), book], can_fail="failure" in changes)
+    check_words([*texts, plan.summary(), book])
     assert told in " ".join(texts[0].split())
     assert ("budget" in texts[0]) == (plan.case.structure.budget is not None)
+
+
+def test_many_failures_share_one_alarm_and_stand_first(tmp_path):
+    plan = planned(tmp_path, {"failure": {"cost": 150}, "horizon": 2}, rows=12)
+    advice = advise(plan, ratings(1, dict.fromkeys(plan.ids, "bad")))
+    count, repairs = len(advice.likely_failed), advice.summary()["programme"]["repairs"]
+    assert count > 6 and advice.describe().count("likely to have failed") == 1
+    assert {one["id"] for one in repairs[:count] if one["forced"]} == set(advice.likely_failed)
+    assert "The budget is passed" in advice.describe()
+    check_words([plan.describe(), advice.describe(), advice.summary()], can_fail=True)
+
+
+def test_the_bundled_stock_has_the_fit_of_its_records():
+    case = load_case("stock")
+    fit = fit_ratings(case.folder / "stock/records.csv", group="Material", starts=1)
+    for group, own in fit.tables["deterioration"]["groups"].items():
+        bundled = case.deterioration.groups[group].matrix
+        assert np.array(own["matrix"]) == pytest.approx(np.array(bundled), abs=2e-3)

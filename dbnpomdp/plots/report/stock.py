@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from dbnpomdp.phrases import counted, percent
 from dbnpomdp.planning.structure.ranking import RankedRepair
 from dbnpomdp.plots.arguments import ranked_programme
+from dbnpomdp.plots.conditions import plot_conditions
 from dbnpomdp.plots.report import sentences
 from dbnpomdp.plots.report.analysis import Analysis
 from dbnpomdp.plots.report.components import Figure
@@ -14,7 +15,7 @@ from dbnpomdp.plots.report.pictures import Drawing, Picture
 from dbnpomdp.plots.report.sentences import Headline
 from dbnpomdp.plots.report.structure import StructureParts
 from dbnpomdp.plots.report.text_tables import TextTable
-from dbnpomdp.plots.stock import draw_budgets, draw_expected_spending, plot_conditions, plot_ranking
+from dbnpomdp.plots.stock import draw_budgets, draw_expected_spending, plot_ranking
 from dbnpomdp.solvers.systems.rules.worst_first import WORST_FIRST
 from dbnpomdp.wording import projection as later
 from dbnpomdp.wording import ranking as now
