@@ -44,9 +44,8 @@ def bridges(path: Path, quick: bool) -> pd.DataFrame:
 def fitted_case(path: Path, folder: Path, quick: bool = False, budget: float = BUDGET) -> Case:
     """Writes the fit and the register into the folder."""
     table, register = bridges(path, quick), folder / "register.csv"
-    fit = fit_ratings(
-        table, bands=BANDS, conditions=CONDITIONS, group="MATERIAL 1", carry=["quantity"]
-    )
+    options = {"starts": 1} if quick else {"group": "MATERIAL 1"}
+    fit = fit_ratings(table, bands=BANDS, conditions=CONDITIONS, carry=["quantity"], **options)
     print(fit.describe(), end="\n\n")
     fit.save(folder / "fit.toml")
     fit.save_register(register)
@@ -55,7 +54,7 @@ def fitted_case(path: Path, folder: Path, quick: bool = False, budget: float = B
     return Case(
         name="Ontario's bridges, with invented costs",
         in_service=date(2020, 1, 1),
-        horizon=8 if quick else 30,
+        horizon=5 if quick else 30,
         discount=0.96,
         cost_unit="kCAD",
         deterioration=fit.tables["deterioration"],
@@ -70,7 +69,9 @@ def fitted_case(path: Path, folder: Path, quick: bool = False, budget: float = B
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file", type=Path, help="the Ministry's table, as CSV")
-    parser.add_argument("--quick", action="store_true", help="every twentieth bridge, for 8 years")
+    parser.add_argument(
+        "--quick", action="store_true", help="every twentieth bridge, in one group, for 5 years"
+    )
     parser.add_argument("--out", type=Path, help="keep the fit, the register and the plan here")
     parser.add_argument(
         "--budget", type=float, default=BUDGET, help="dollars for each square metre"

@@ -52,6 +52,7 @@ def workplace(tmp_path, monkeypatch, request, brief_bound):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     count_instead_of_timing(monkeypatch)
+    shorten_a_stock(monkeypatch)
     if request.node.callspec.id != IN_FULL:
         learn_coarsely(monkeypatch)
     yield
@@ -83,15 +84,6 @@ def count_instead_of_timing(monkeypatch):
         iterations = ITERATIONS if case.structure is None else ITERATIONS_OF_A_STRUCTURE
         return timed_plan(case, **options | {"time_limit": None, "max_iterations": iterations})
 
-    def briefly(request):
-        """A stock from the command line: a few years of it, and not across its draws."""
-        if request.case.conditions and request.case.structure:
-            case = request.case.replace({"horizon": 3, "draws": None})
-            request = replace(request, case=case, options={"time_limit": None, "max_iterations": 1})
-        return make_plan(request)
-
-    monkeypatch.setattr("dbnpomdp.cli.commands.plan.make_plan", briefly)
-    monkeypatch.setattr("dbnpomdp.plots.report.page._SECONDS_FOR_MORE", 0.1)
     timed_plan = dp.maintenance.Case.plan
     swap(dp.solve, time_limit=None, max_iterations=ITERATIONS)
     swap(dp.maintenance.validate, time_limit=1e9, half_width=1e9)
@@ -99,6 +91,19 @@ def count_instead_of_timing(monkeypatch):
     monkeypatch.setattr(dp.maintenance.Case, "plan", plan)
     for kind in ("component", "structure"):  # a plan's own check
         monkeypatch.setattr(f"dbnpomdp.planning.{kind}.plan._QUICK_PRECISION", 1e9)
+
+
+def shorten_a_stock(monkeypatch):
+    """From the command line it gets a few years, no draws, and a brief report."""
+
+    def briefly(request):
+        if request.case.conditions and request.case.structure:
+            case = request.case.replace({"horizon": 3, "draws": None})
+            request = replace(request, case=case, options={"time_limit": None, "max_iterations": 1})
+        return make_plan(request)
+
+    monkeypatch.setattr("dbnpomdp.cli.commands.plan.make_plan", briefly)
+    monkeypatch.setattr("dbnpomdp.plots.report.page._SECONDS_FOR_MORE", 0.1)
 
 
 def learn_coarsely(monkeypatch):
