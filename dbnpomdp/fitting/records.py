@@ -7,15 +7,12 @@ from itertools import compress, islice
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.files.spreadsheet.cells import as_text, quote, spelling
+from dbnpomdp.files.spreadsheet.columns import Indices
 from dbnpomdp.phrases import counted
-from dbnpomdp.pomdp.tables import Floats
-
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from dbnpomdp.pomdp.tables import Floats, Mask
 
 MOST_PLACES = 3
 

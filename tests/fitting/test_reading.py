@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.spreadsheet import columns
-from dbnpomdp.fitting.reading import RATINGS, SIZES, read_records
+from dbnpomdp.fitting.reading.layout import RATINGS, SIZES
+from dbnpomdp.fitting.reading.reader import read_records
 
 VISITS = [("A", 2001, 7.5), ("A", 2003, 6), ("B", 2001, 8), ("B", 2002, 7), ("B", 2003, 5.25)]
 LONG = "id,year,rating\n" + "".join(f"{a},{b},{c}\n" for a, b, c in VISITS)

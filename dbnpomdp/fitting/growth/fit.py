@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from dbnpomdp.errors import InputError
+from dbnpomdp.files.spreadsheet.columns import Indices
 from dbnpomdp.fitting.fit import Fit, HeldOut
 from dbnpomdp.fitting.growth.posterior import Posterior
-from dbnpomdp.fitting.records import Indices
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.wording.fits import growth
 

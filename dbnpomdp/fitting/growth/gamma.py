@@ -23,9 +23,8 @@ from dbnpomdp.fitting.growth.fit import (
 from dbnpomdp.fitting.growth.gamma_likelihood import GammaLikelihood
 from dbnpomdp.fitting.growth.measured import Clock, Measured, by_age, read_sizes
 from dbnpomdp.fitting.growth.posterior import Posterior
-from dbnpomdp.fitting.layout import Layout
-from dbnpomdp.fitting.records import Mask
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.fitting.reading.layout import Layout
+from dbnpomdp.pomdp.tables import Floats, Mask
 from dbnpomdp.wording.fits import growth
 
 # Half of chi-squared's 99% point: what an exponent must add to the log-likelihood.

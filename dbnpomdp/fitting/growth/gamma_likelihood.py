@@ -16,8 +16,7 @@ from scipy import special
 from dbnpomdp.fitting.growth.measured import Measured, at_times
 from dbnpomdp.fitting.growth.noisy_steps import noisy_step
 from dbnpomdp.fitting.growth.posterior import Likelihood, log_half_normal
-from dbnpomdp.fitting.records import Mask
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.pomdp.tables import Floats, Mask
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum()) + _NODES**2 / 2

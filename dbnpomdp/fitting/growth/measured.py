@@ -10,8 +10,10 @@ from dbnpomdp.arguments import checked_instance, checked_positive
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.spreadsheet import units
 from dbnpomdp.files.spreadsheet.cells import quote
-from dbnpomdp.fitting.reading import SIZES, read_records
-from dbnpomdp.fitting.records import Indices, Records
+from dbnpomdp.files.spreadsheet.columns import Indices
+from dbnpomdp.fitting.reading.layout import SIZES
+from dbnpomdp.fitting.reading.reader import read_records
+from dbnpomdp.fitting.records import Records
 from dbnpomdp.pomdp.tables import Floats
 
 MOST_READINGS = 50_000

@@ -33,7 +33,7 @@ from dbnpomdp.fitting.growth.paris_likelihood import (
     Population,
 )
 from dbnpomdp.fitting.growth.posterior import Posterior
-from dbnpomdp.fitting.layout import Layout
+from dbnpomdp.fitting.reading.layout import Layout
 from dbnpomdp.fitting.records import Records
 from dbnpomdp.physics.correlation import MOST_CORRELATION
 from dbnpomdp.physics.geometry import GeometryTable

@@ -17,10 +17,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dbnpomdp.files.spreadsheet.columns import Indices
 from dbnpomdp.fitting.growth.measured import Measured, at_times
 from dbnpomdp.fitting.growth.posterior import Likelihood, log_half_normal
-from dbnpomdp.fitting.records import Indices, Mask
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.pomdp.tables import Floats, Mask
 
 START, RATE, M = range(3)
 

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import optimize, special
 
 from dbnpomdp.errors import InputError
+from dbnpomdp.files.spreadsheet.columns import Indices
 from dbnpomdp.fitting.fit import DRAWS, Estimate
 from dbnpomdp.fitting.growth.measured import Measured
-from dbnpomdp.fitting.records import Indices, Mask
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.pomdp.tables import Floats, Mask
 
 _FREEDOM = 5  # of the proposal: tails this heavy also serve a posterior that lacks a unit
 _FEWEST_DRAWS, _MOST_DRAWS, _DRAWS_OF_ALL_UNITS = 1_000, 4_000, 40_000

@@ -12,7 +12,6 @@ from dbnpomdp.files.spreadsheet.cells import quote
 from dbnpomdp.files.spreadsheet.units import unit_factor
 from dbnpomdp.files.text import naming
 from dbnpomdp.fitting.fit import DRAWS, Estimate, Fit, HeldOut
-from dbnpomdp.fitting.layout import checked_text, checked_texts
 from dbnpomdp.fitting.pod.likelihood import (
     CORRELATION,
     LEVEL,
@@ -30,6 +29,7 @@ from dbnpomdp.fitting.pod.looks import (
     with_limits,
 )
 from dbnpomdp.fitting.pod.trials import TrialLayout, Trials, read_trials
+from dbnpomdp.fitting.reading.layout import checked_text, checked_texts
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.settings import to_text
 from dbnpomdp.wording.fits import pod as wording

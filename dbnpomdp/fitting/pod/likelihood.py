@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import optimize, special
 
-from dbnpomdp.fitting.records import Indices
+from dbnpomdp.files.spreadsheet.columns import Indices
 from dbnpomdp.pomdp.tables import Floats
 
 HIGHEST_CORRELATION = 0.99

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from dbnpomdp.errors import InputError
+from dbnpomdp.files.spreadsheet.columns import Indices
 from dbnpomdp.fitting.pod.likelihood import LEVEL, SLOPE, Cracks, Likelihood, Maximum, score_at
 from dbnpomdp.fitting.pod.trials import Trials
-from dbnpomdp.fitting.records import Indices, Mask
 from dbnpomdp.phrases import counted
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.pomdp.tables import Floats, Mask
 
 FEWEST_CRACKS = 10
 FEWEST_OF_EACH = 5  # hits, and misses

@@ -8,19 +8,18 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from dbnpomdp.errors import LimitError
-from dbnpomdp.files.spreadsheet.cells import Cell, fold, quote, spelling
-from dbnpomdp.files.spreadsheet.columns import Column, ColumnTable, read_columns, stacked
-from dbnpomdp.files.spreadsheet.footers import is_summary
+from dbnpomdp.files.spreadsheet.cells import Cell, quote, spelling
+from dbnpomdp.files.spreadsheet.columns import Column, ColumnTable, Indices, read_columns, stacked
 from dbnpomdp.files.spreadsheet.units import is_number
-from dbnpomdp.fitting import headings
-from dbnpomdp.fitting.filters import filtered
-from dbnpomdp.fitting.headings import stem, usual
-from dbnpomdp.fitting.layout import SIZES
-from dbnpomdp.fitting.records import Indices, LeftOut, Mask, left_out
-from dbnpomdp.fitting.values import is_coded, is_nothing, read_names, read_values
-from dbnpomdp.fitting.visits import value_unit
+from dbnpomdp.fitting.reading import headings
+from dbnpomdp.fitting.reading.filters import filtered, without_totals
+from dbnpomdp.fitting.reading.headings import stem, usual
+from dbnpomdp.fitting.reading.layout import SIZES
+from dbnpomdp.fitting.reading.values import is_coded, is_nothing, read_names, read_values
+from dbnpomdp.fitting.reading.visits import value_unit
+from dbnpomdp.fitting.records import LeftOut, left_out
 from dbnpomdp.phrases import listed
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.pomdp.tables import Floats, Mask
 
 MAX_LOOKS = 20_000
 _SIZES = ("size", "length", "lgth", "len", "depth", "dpth", "height", "a")
@@ -75,9 +74,7 @@ def read_trials(source: Any, layout: TrialLayout) -> Trials:
     cure = "Give a table of sizes and results, with a heading for each column."
     table = read_columns(source, {*_SIZES, *_RESULTS, *_SIGNALS, "id"}, cure)
     table, dropped, deciding = filtered(table, layout.where)
-    is_total = table.data[0].each(lambda cell: isinstance(cell, str) and is_summary(cell))
-    dropped += left_out("with a total or an average", "row", table.rows[is_total])
-    table = table.take(~is_total)
+    table, totals = without_totals(table, 0)
     free = [at for at, one in enumerate(table.data) if at not in deciding or one.cells[1:]]
     sizes = _size_columns(table, layout.size, free)
     results = _result_columns(table, layout, [at for at in free if at not in sizes])
@@ -110,6 +107,7 @@ def read_trials(source: Any, layout: TrialLayout) -> Trials:
         measured.unit,
         (
             *dropped,
+            *totals,
             *left_out("with no size", "look", result.rows[has_result & ~has_size]),
             *left_out("with no result", "look", result.rows[has_size & ~has_result]),
         ),
@@ -177,8 +175,7 @@ def _split_bound(cell: Cell) -> tuple[int, Cell]:
 
 def _id_column(table: ColumnTable, given: str | None, free: list[int]) -> int | None:
     if given is not None:
-        is_none = fold(given) == "none" and not headings.matching(table, given)
-        return None if is_none else headings.named(table, given, "--id")
+        return None if headings.is_none(table, given) else headings.named(table, given, "--id")
     names = {*_IDS[0], *_IDS[1], "specimen-id", "crack-no", "flaw-no", "specimen-no"}
     found = [at for at in free if stem(table.headings[at]) in names]
     repeating = [at for at in found if 1 < len(table.data[at].cells) < len(table.rows)]

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.linalg import expm
 
 from dbnpomdp.fitting.ratings.coding import Coded
-from dbnpomdp.fitting.ratings.exponential import Floats
 from dbnpomdp.fitting.ratings.likelihood import generator
 from dbnpomdp.fitting.ratings.parameters import Tables
+from dbnpomdp.pomdp.tables import Floats
 
 _DECADES, _FEWEST_READINGS = 6, 50
 

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from dbnpomdp.fitting.ratings.exponential import Floats
-from dbnpomdp.fitting.ratings.histories import Histories, Integers
-from dbnpomdp.fitting.ratings.parameters import Mask, distances
+from dbnpomdp.fitting.ratings.histories import Histories
+from dbnpomdp.fitting.ratings.parameters import distances
+from dbnpomdp.pomdp.tables import Floats, Integers, Mask
 
 _SMOOTHING = (0.1, 1.0, 10.0)  # readings imagined in each row of a counted matrix
 _POOLING = (10.0, 100.0, np.inf)  # those that a group takes from all groups together

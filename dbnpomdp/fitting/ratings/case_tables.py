@@ -9,10 +9,10 @@ from scipy.linalg import expm
 
 from dbnpomdp.fitting.fit import DRAWS
 from dbnpomdp.fitting.ratings.coding import Coded
-from dbnpomdp.fitting.ratings.exponential import Floats
 from dbnpomdp.fitting.ratings.likelihood import generator
 from dbnpomdp.fitting.ratings.parameters import Tables
 from dbnpomdp.fitting.ratings.scale import Scale
+from dbnpomdp.pomdp.tables import Floats
 
 _DIGITS = 4
 

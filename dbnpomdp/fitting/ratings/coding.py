@@ -8,10 +8,9 @@ import numpy as np
 
 from dbnpomdp.errors import LimitError
 from dbnpomdp.files.spreadsheet.cells import fold, quote
-from dbnpomdp.fitting.ratings.exponential import Floats
 from dbnpomdp.fitting.ratings.histories import INSTANT, Events, Histories
-from dbnpomdp.fitting.ratings.parameters import Mask
 from dbnpomdp.fitting.records import Records
+from dbnpomdp.pomdp.tables import Floats, Mask
 from dbnpomdp.settings import MAX_NAME_LENGTH
 
 MOST_GROUPS, MOST_REPAIRS = 100, 8

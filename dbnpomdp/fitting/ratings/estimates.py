@@ -8,9 +8,9 @@ import numpy as np
 from dbnpomdp.fitting.fit import Estimate
 from dbnpomdp.fitting.ratings.coding import Coded
 from dbnpomdp.fitting.ratings.estimation import Mode
-from dbnpomdp.fitting.ratings.exponential import Floats
 from dbnpomdp.fitting.ratings.fit import Intervals
 from dbnpomdp.fitting.ratings.parameters import Tables
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.wording.fits import ratings as wording
 
 _WIDEST_RATIO, _WIDEST_RANGE = 5.0, 0.3  # of an interval, for a rate and for a probability

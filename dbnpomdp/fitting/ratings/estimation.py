@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
-from dbnpomdp.fitting.ratings.exponential import Floats
 from dbnpomdp.fitting.ratings.histories import Histories
 from dbnpomdp.fitting.ratings.likelihood import Likelihood
 from dbnpomdp.fitting.ratings.parameters import Parameters, Tables
+from dbnpomdp.pomdp.tables import Floats
 
 MOST_ITERATIONS = 300  # in each round of the search
 _ROUNDS = 3

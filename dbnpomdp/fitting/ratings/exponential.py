@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from dbnpomdp.pomdp.tables import Floats
 
 # Expected jumps of the uniformized chain that the series covers, for few spans and for many.
 _FEW_JUMPS, _MANY_JUMPS, _MANY_SPANS = 4.0, 24.0, 300

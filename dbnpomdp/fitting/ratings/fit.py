@@ -9,9 +9,9 @@ import numpy as np
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.fitting.fit import Fit
 from dbnpomdp.fitting.ratings.ages import Decade
-from dbnpomdp.fitting.ratings.exponential import Floats
 from dbnpomdp.fitting.ratings.register import Register, write_register
 from dbnpomdp.fitting.ratings.scoring import Assessment
+from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.wording.fits import ratings as wording
 
 

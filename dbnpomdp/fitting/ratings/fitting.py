@@ -37,7 +37,8 @@ from dbnpomdp.fitting.ratings.parameters import Parameters
 from dbnpomdp.fitting.ratings.register import register_at
 from dbnpomdp.fitting.ratings.scale import Scale, read_scale
 from dbnpomdp.fitting.ratings.scoring import Assessment, assess, cut_of, first_useful_year
-from dbnpomdp.fitting.reading import RATINGS, Layout, read_records
+from dbnpomdp.fitting.reading.layout import RATINGS, Layout
+from dbnpomdp.fitting.reading.reader import read_records
 from dbnpomdp.fitting.records import Records, left_out
 from dbnpomdp.phrases import counted
 from dbnpomdp.wording.fits import ratings as wording

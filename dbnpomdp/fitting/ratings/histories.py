@@ -4,12 +4,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dbnpomdp.fitting.ratings.exponential import Floats, Spans
+from dbnpomdp.fitting.ratings.exponential import Spans
 from dbnpomdp.pomdp.smoothing import Sequences
-
-Integers = NDArray[np.int64]
+from dbnpomdp.pomdp.tables import Floats, Integers, Mask
 
 UNREAD = -1  # in place of a rating, at a time for which only the condition is wanted
 INSTANT = 1e-10  # years by which a repair follows a reading of the same date
@@ -23,7 +21,7 @@ class Events(NamedTuple):
     time: Floats
     value: Integers
 
-    def where(self, chosen: NDArray[np.bool_] | Integers) -> "Events":
+    def where(self, chosen: Mask | Integers) -> "Events":
         return Events(self.unit[chosen], self.time[chosen], self.value[chosen])
 
     def joined(self, later: "Events") -> tuple["Events", Integers]:
@@ -33,7 +31,7 @@ class Events(NamedTuple):
         return both.where(order), order
 
     @property
-    def follows(self) -> NDArray[np.bool_]:
+    def follows(self) -> Mask:
         """Whether the event before is of the same unit."""
         return np.diff(self.unit, prepend=-1) == 0
 
@@ -50,7 +48,7 @@ class Histories:
         time = self.readings.time
         return replace(self, readings=self.readings.where((since <= time) & (time < before)))
 
-    def hiding(self, hidden: NDArray[np.bool_]) -> "Histories":
+    def hiding(self, hidden: Mask) -> "Histories":
         ratings = np.where(hidden, UNREAD, self.readings.value)
         return replace(self, readings=self.readings._replace(value=ratings))
 
@@ -146,7 +144,7 @@ def lay_out(histories: Histories, size: int, kinds: int, exact: int | None = Non
     return Steps(sequences, spans, units, ends[~is_repair] - 1, kind_before[~is_repair])
 
 
-def _latest(is_marked: NDArray[np.bool_], unit: Integers) -> Integers:
+def _latest(is_marked: Mask, unit: Integers) -> Integers:
     """The place of the unit's latest marked event, this one included, or else -1."""
     latest = np.maximum.accumulate(np.where(is_marked, np.arange(len(unit)), -1))
     return np.where(unit[latest] == unit, latest, -1)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dbnpomdp.fitting.ratings.exponential import Floats
 from dbnpomdp.fitting.ratings.histories import Histories, lay_out
 from dbnpomdp.fitting.ratings.parameters import Structure, Tables
 from dbnpomdp.pomdp.smoothing import Smoothed, smooth
+from dbnpomdp.pomdp.tables import Floats
 
 
 class _Chain(NamedTuple):

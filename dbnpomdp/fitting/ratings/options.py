@@ -17,8 +17,10 @@ from dbnpomdp.arguments import (
 )
 from dbnpomdp.errors import InputError, LimitError, suggest
 from dbnpomdp.files.spreadsheet.cells import as_text, fold, quote
-from dbnpomdp.fitting.ratings.parameters import Mask, Structure, distances
+from dbnpomdp.fitting.ratings.parameters import Structure, distances
 from dbnpomdp.fitting.ratings.scale import MOST_CONDITIONS
+from dbnpomdp.fitting.reading.times import in_years
+from dbnpomdp.pomdp.tables import Mask
 
 Name = str | float
 Pair = tuple[Name, Name] | str
@@ -111,8 +113,7 @@ def checked_scale(conditions: Any, bands: Any) -> tuple[list[str] | None, list[f
 def checked_today(today: object) -> float | None:
     """As a time of the records, in which the middle of 2020 is 2020.5."""
     if isinstance(today, date):
-        days = date(today.year, 12, 31).timetuple().tm_yday
-        return today.year + (today.timetuple().tm_yday - 0.5) / days
+        return in_years(today)
     if today is not None and not isinstance(today, Real):
         raise refusal("today", today, "a date, or a time in years")
     return None if today is None else checked_number("today", today)

@@ -5,12 +5,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from dbnpomdp.fitting.ratings.exponential import Floats
-
-Mask = NDArray[np.bool_]
+from dbnpomdp.pomdp.tables import Floats, Integers, Mask
 
 # Standard deviations of the logarithms of rates. One of 1.5 allows a factor of 19 either way.
 _RATE_SD, _UNLOGGED_SD, _DELAY_SD = 1.5, 2.0, 1.5
@@ -145,7 +142,7 @@ class Parameters:
         )
 
     @cached_property
-    def ends(self) -> NDArray[np.int64]:
+    def ends(self) -> Integers:
         """Where each part ends in the vector."""
         return np.cumsum([part.free.sum() for part in self.parts])
 
@@ -214,7 +211,7 @@ class Parameters:
         return prior, np.concatenate(gradients), np.concatenate(information)
 
 
-def distances(size: int) -> NDArray[np.int64]:
+def distances(size: int) -> Integers:
     """How many steps of the scale lie between any two conditions."""
     return np.abs(np.arange(size) - np.arange(size)[:, None])
 

@@ -16,10 +16,10 @@ from dbnpomdp.files.spreadsheet.writing import write_table
 from dbnpomdp.fitting.ratings.case_tables import rounded
 from dbnpomdp.fitting.ratings.coding import Coded
 from dbnpomdp.fitting.ratings.estimation import Mode
-from dbnpomdp.fitting.ratings.exponential import Floats
 from dbnpomdp.fitting.ratings.histories import UNREAD, Events, Histories
 from dbnpomdp.fitting.ratings.likelihood import Likelihood, generator
 from dbnpomdp.fitting.records import Records, Units
+from dbnpomdp.pomdp.tables import Floats
 
 
 def _is_register(path: Path) -> bool:

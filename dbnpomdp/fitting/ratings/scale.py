@@ -8,11 +8,9 @@ import numpy as np
 
 from dbnpomdp.errors import InputError, LimitError
 from dbnpomdp.files.spreadsheet.cells import as_text, fold, number_readings, quote
-from dbnpomdp.fitting.ratings.exponential import Floats
-from dbnpomdp.fitting.ratings.histories import Integers
-from dbnpomdp.fitting.ratings.parameters import Mask
 from dbnpomdp.fitting.records import Records
 from dbnpomdp.phrases import listed, percent
+from dbnpomdp.pomdp.tables import Floats, Integers, Mask
 
 MOST_CONDITIONS = 12
 

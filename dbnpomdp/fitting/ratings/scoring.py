@@ -10,10 +10,10 @@ from scipy.special import chdtri
 
 from dbnpomdp.fitting.ratings.baselines import counting, no_change
 from dbnpomdp.fitting.ratings.estimation import Mode
-from dbnpomdp.fitting.ratings.exponential import Floats
-from dbnpomdp.fitting.ratings.histories import Events, Histories, Integers
+from dbnpomdp.fitting.ratings.histories import Events, Histories
 from dbnpomdp.fitting.ratings.likelihood import Likelihood
-from dbnpomdp.fitting.ratings.parameters import Mask, Structure, Tables
+from dbnpomdp.fitting.ratings.parameters import Structure, Tables
+from dbnpomdp.pomdp.tables import Floats, Integers, Mask
 
 _HELD_OUT_SHARE = 0.25
 _FEWEST_READINGS = 10  # on each side of the cut

@@ -8,12 +8,12 @@ from dbnpomdp.phrases import counted, listed
 from dbnpomdp.wording.fits.common import figure, interval
 
 if TYPE_CHECKING:
+    from dbnpomdp.files.spreadsheet.columns import Indices
     from dbnpomdp.fitting.fit import Estimate
     from dbnpomdp.fitting.growth.fit import GrowthFit, Prediction
     from dbnpomdp.fitting.growth.gamma import GammaFit
     from dbnpomdp.fitting.growth.measured import Measured
     from dbnpomdp.fitting.growth.paris import ParisFit
-    from dbnpomdp.fitting.records import Indices
 
 Comments = dict[tuple[str, ...], str]
 

@@ -11,10 +11,10 @@ from dbnpomdp.phrases import counted, listed, percent
 
 if TYPE_CHECKING:
     from dbnpomdp.fitting.ratings.ages import Decade
-    from dbnpomdp.fitting.ratings.exponential import Floats
     from dbnpomdp.fitting.ratings.fit import RatingsFit
     from dbnpomdp.fitting.ratings.parameters import Tables
     from dbnpomdp.fitting.ratings.scoring import Assessment
+    from dbnpomdp.pomdp.tables import Floats
 
 _MOST_NAMED = 8
 _LARGE_GAP = 0.2  # between a share by age and its forecast

@@ -1,4 +1,4 @@
-"""``--where``: which rows of a sheet to use."""
+"""Which rows of a sheet to use: those that ``--where`` asks for, and no totals."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -8,8 +8,9 @@ import numpy as np
 from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.files.spreadsheet.cells import as_text, quote, spelling
 from dbnpomdp.files.spreadsheet.columns import ColumnTable
-from dbnpomdp.fitting.headings import named
-from dbnpomdp.fitting.layout import checked_texts
+from dbnpomdp.files.spreadsheet.footers import is_summary
+from dbnpomdp.fitting.reading.headings import named
+from dbnpomdp.fitting.reading.layout import checked_texts
 from dbnpomdp.fitting.records import LeftOut, left_out
 
 
@@ -41,6 +42,13 @@ def filtered(
     if not kept.any():
         raise table.fault(None, "no row passes every --where. Leave one of them out.")
     return table if kept.all() else table.take(kept), tuple(dropped), [at for at, _ in tests]
+
+
+def without_totals(table: ColumnTable, place: int) -> tuple[ColumnTable, tuple[LeftOut, ...]]:
+    """Without the rows that say in this column that they sum up the others."""
+    is_total = table.data[place].each(lambda cell: isinstance(cell, str) and is_summary(cell))
+    totals = left_out("with a total or an average", "row", table.rows[is_total])
+    return table.take(~is_total) if totals else table, totals
 
 
 def _clauses(where: object) -> list[tuple[str, bool, str]]:

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote, spelling
-from dbnpomdp.files.spreadsheet.columns import Column, ColumnTable
-from dbnpomdp.fitting import headings, times
-from dbnpomdp.fitting.layout import Subject
-from dbnpomdp.fitting.records import MOST_PLACES, Indices, LeftOut, Mask, Records, Repairs
-from dbnpomdp.fitting.values import is_nothing, read_names
+from dbnpomdp.files.spreadsheet.columns import Column, ColumnTable, Indices
+from dbnpomdp.fitting.reading import headings, times
+from dbnpomdp.fitting.reading.headings import NONE, is_none
+from dbnpomdp.fitting.reading.layout import Subject
+from dbnpomdp.fitting.reading.values import is_nothing, read_names
+from dbnpomdp.fitting.records import MOST_PLACES, LeftOut, Records, Repairs
 from dbnpomdp.phrases import counted
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.pomdp.tables import Floats, Mask
 
 MAX_KINDS_OF_REPAIR = 20
-NONE = "none"  # as a heading: there is no such column, whatever the headings suggest
 _BUILT = (
     "built", "year-built", "date-built", "built-year", "build-year", "construction-year",
     "construction-date", "year-of-construction", "constructed", "year-constructed", "installed",
@@ -45,7 +45,7 @@ class Dated(NamedTuple):
 
 def built_column(table: ColumnTable, given: str | None, free: Sequence[int]) -> int | None:
     if given is not None:
-        return None if _is_none(table, given) else headings.named(table, given, "--built")
+        return None if is_none(table, given) else headings.named(table, given, "--built")
     found = [at for at in free if headings.stem(table.headings[at]) in _BUILT]
     return headings.only(table, found, "the year built", "--built") if found else None
 
@@ -53,7 +53,7 @@ def built_column(table: ColumnTable, given: str | None, free: Sequence[int]) -> 
 def repair_columns(table: ColumnTable, given: Sequence[str], free: Sequence[int]) -> list[int]:
     """Without the user's word, those that are headed as work done, and hold dates or names."""
     if given:
-        return [headings.named(table, h, "--repairs") for h in given if not _is_none(table, h)]
+        return [headings.named(table, h, "--repairs") for h in given if not is_none(table, h)]
     found = []
     for at in free:
         words = set(headings.words(table.headings[at]))
@@ -171,10 +171,6 @@ def _without_repairs(records: Records, is_lost: Mask, reason: str) -> Records:
     return replace(
         records, repairs=records.repairs.take(~is_lost), left_out=(*records.left_out, lost)
     )
-
-
-def _is_none(table: ColumnTable, given: str) -> bool:
-    return fold(given) == NONE and not headings.matching(table, given)
 
 
 def _work(column: Column) -> Column:

@@ -7,11 +7,11 @@ import numpy as np
 
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.spreadsheet.cells import Cell, as_text, check_cell, fold, quote, spelling
-from dbnpomdp.files.spreadsheet.columns import Column, ColumnTable
+from dbnpomdp.files.spreadsheet.columns import Column, ColumnTable, Indices
 from dbnpomdp.files.spreadsheet.units import is_number
-from dbnpomdp.fitting.layout import Subject
-from dbnpomdp.fitting.records import Indices, Mask, Records
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.fitting.reading.layout import Subject
+from dbnpomdp.fitting.records import Records
+from dbnpomdp.pomdp.tables import Floats, Mask
 
 # With this among the user's codes, no number is taken for one.
 ONLY_EMPTY = "empty"

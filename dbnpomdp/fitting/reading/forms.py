@@ -18,9 +18,9 @@ from dbnpomdp.files.spreadsheet.cells import Cell, as_text, fold, quote
 from dbnpomdp.files.spreadsheet.columns import ColumnTable
 from dbnpomdp.files.spreadsheet.footers import is_summary
 from dbnpomdp.files.spreadsheet.units import BRACKETS, TIME_NAMES, Heading, is_number, split_cell
-from dbnpomdp.fitting import headings, times
-from dbnpomdp.fitting.headings import stem, usual, words
-from dbnpomdp.fitting.layout import Subject
+from dbnpomdp.fitting.reading import headings, times
+from dbnpomdp.fitting.reading.headings import stem, usual, words
+from dbnpomdp.fitting.reading.layout import Subject
 from dbnpomdp.phrases import listed
 
 _THINGS = (

@@ -21,9 +21,8 @@ from dbnpomdp.files.spreadsheet.cells import (
 from dbnpomdp.files.spreadsheet.columns import Column, ColumnTable
 from dbnpomdp.files.spreadsheet.notes import split_date_order
 from dbnpomdp.files.spreadsheet.units import Heading, is_number, is_unit, ratio_of
-from dbnpomdp.fitting.headings import spaced, words
-from dbnpomdp.fitting.records import Mask
-from dbnpomdp.pomdp.tables import Floats
+from dbnpomdp.fitting.reading.headings import spaced, words
+from dbnpomdp.pomdp.tables import Floats, Mask
 
 FIRST_YEAR, LAST_YEAR = 1700, 2200
 _EARLIEST_SHORT_YEAR = 1950
@@ -131,7 +130,7 @@ def read_dates(table: ColumnTable, column: Column, heading: Heading) -> Times:
             values[at] = (
                 int(as_text(cell)[:4])
                 if is_year(cell)
-                else _in_years(parse_date(days[at], order, _EARLIEST_SHORT_YEAR))
+                else in_years(parse_date(days[at], order, _EARLIEST_SHORT_YEAR))
             )
         except InputError as error:
             cure = " Or add (dd/mm/yyyy) or (mm/dd/yyyy) to the heading." * is_date(cell)
@@ -141,7 +140,7 @@ def read_dates(table: ColumnTable, column: Column, heading: Heading) -> Times:
     return Times(values[column.codes], "years", True, column.each(is_year))
 
 
-def _in_years(day: date) -> float:
+def in_years(day: date) -> float:
     """The middle of the day, so that no date is taken for a bare year."""
     return day.year + (day.timetuple().tm_yday - 0.5) / (365 + calendar.isleap(day.year))
 

@@ -9,9 +9,9 @@ from dbnpomdp.files.spreadsheet.cells import as_text, quote
 from dbnpomdp.files.spreadsheet.columns import Column, ColumnTable, stacked
 from dbnpomdp.files.spreadsheet.notes import check_notes
 from dbnpomdp.files.spreadsheet.units import Heading, ratio_of
-from dbnpomdp.fitting import headings, times
-from dbnpomdp.fitting.forms import Form
-from dbnpomdp.fitting.layout import Subject
+from dbnpomdp.fitting.reading import headings, times
+from dbnpomdp.fitting.reading.forms import Form
+from dbnpomdp.fitting.reading.layout import Subject
 from dbnpomdp.fitting.records import Records
 from dbnpomdp.phrases import counted
 

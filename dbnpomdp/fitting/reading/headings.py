@@ -12,6 +12,7 @@ from dbnpomdp.files.spreadsheet.columns import ColumnTable
 from dbnpomdp.files.spreadsheet.units import Heading, split_heading
 from dbnpomdp.phrases import listed
 
+NONE = "none"  # as a heading: there is no such column, whatever the headings suggest
 # As programs join words: "CrackLength", "length.inch" and "rating2".
 _JOINT = re.compile(r"(?<=[a-z]{2})(?=[A-Z]|\d)|(?<=[a-zA-Z]{2})\.(?=[a-zA-Z\d])")
 
@@ -39,6 +40,10 @@ def matching(table: ColumnTable, given: str) -> list[int]:
     return whole or [
         at for at in places if name in (table.headings[at].name, spaced(table.headings[at]).name)
     ]
+
+
+def is_none(table: ColumnTable, given: str) -> bool:
+    return fold(given) == NONE and not matching(table, given)
 
 
 def named(table: ColumnTable, given: str, flag: str) -> int:

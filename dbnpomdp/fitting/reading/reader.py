@@ -8,16 +8,24 @@ import numpy as np
 
 from dbnpomdp.arguments import check_keywords
 from dbnpomdp.files.spreadsheet.cells import quote
-from dbnpomdp.files.spreadsheet.columns import ColumnTable, read_columns, stacked
-from dbnpomdp.files.spreadsheet.footers import is_summary
-from dbnpomdp.fitting import forms, headings, history, times, visits
-from dbnpomdp.fitting.filters import filtered
-from dbnpomdp.fitting.layout import RATINGS, SIZES, Layout, Subject, checked_text, checked_texts
-from dbnpomdp.fitting.records import Indices, LeftOut, Records, Units, left_out
-from dbnpomdp.fitting.values import is_coded, is_nothing, read_names, read_values, without_codes
+from dbnpomdp.files.spreadsheet.columns import ColumnTable, Indices, read_columns, stacked
+from dbnpomdp.fitting.reading import forms, headings, history, times, visits
+from dbnpomdp.fitting.reading.filters import filtered, without_totals
+from dbnpomdp.fitting.reading.layout import (
+    Layout,
+    Subject,
+    checked_text,
+    checked_texts,
+)
+from dbnpomdp.fitting.reading.values import (
+    is_coded,
+    is_nothing,
+    read_names,
+    read_values,
+    without_codes,
+)
+from dbnpomdp.fitting.records import LeftOut, Records, Units, left_out
 from dbnpomdp.phrases import counted, listed
-
-__all__ = ["RATINGS", "SIZES", "Layout", "read_records"]
 
 _MOST_ROWS_WITHOUT_ID = 0.2
 
@@ -73,20 +81,17 @@ def _extra_columns(table: ColumnTable, layout: Layout, given: forms.Given) -> _E
 def _without_strays(table: ColumnTable, form: forms.Form) -> tuple[ColumnTable, list[LeftOut]]:
     """Without totals, and rows that belong to no unit."""
     by_column = form.values[0] if form.is_by_value else next(iter(form.times), 0)
-    key = table.data[by_column if form.id is None else form.id]
-    is_total = key.each(lambda cell: isinstance(cell, str) and is_summary(cell))
-    is_nameless = key.each(is_nothing) & (form.id is not None)
-    if is_nameless.mean() > _MOST_ROWS_WITHOUT_ID:
+    key = by_column if form.id is None else form.id
+    table, totals = without_totals(table, key)
+    is_nameless = table.data[key].each(is_nothing) & (form.id is not None)
+    if is_nameless.sum() > _MOST_ROWS_WITHOUT_ID * len(is_nameless):
         raise table.fault(
             table.rows[is_nameless][0],
             f"this row has no id, as {counted(int(is_nameless.sum()), 'row')} have none. Fill it "
             "into every row, or name another column with --id.",
         )
-    strays = [
-        *left_out("with a total or an average", "row", table.rows[is_total]),
-        *left_out("with no id", "row", table.rows[is_nameless]),
-    ]
-    return table.take(~(is_total | is_nameless)) if strays else table, strays
+    nameless = left_out("with no id", "row", table.rows[is_nameless])
+    return table.take(~is_nameless) if nameless else table, [*totals, *nameless]
 
 
 def _gather(

@@ -1,0 +1,1 @@
+"""From a sheet of records, in any of its forms, to ``Records``. ``reader.py`` is the door."""
