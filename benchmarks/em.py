@@ -1,6 +1,6 @@
 """EM on simulated records: how often its 95% intervals cover the truth, and how its time grows.
 
-python -m benchmarks.em [--fits 200]
+python -m benchmarks.em [--fits 100]
 """
 
 import argparse
@@ -12,30 +12,26 @@ import numpy as np
 import dbnpomdp as dp
 from tests.network.decks import against_truth, fitted, simulated
 
-# The shares of the rows that are dropped, and of the other rows' actions that are blanked.
-CASES = {
-    "hidden state": (0, 0),
-    "and 30% of actions unknown": (0, 0.3),
-    "and 30% of years skipped": (0.3, 0.3),
-}
+# The units, the share of their rows that are dropped, and that of the other actions left empty.
+CASES = [(500, 0, 0), (500, 0, 0.3), (500, 0.3, 0.3), (60, 0.3, 0.3)]
 
 
-def coverage(fits: int, units: int) -> None:
-    print(f"{fits} fits of {units} units over 15 years\n")
-    print("| records | covered | least covered entry | mean width | largest bias | warned |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    for name, shares in CASES.items():
+def coverage(fits: int) -> None:
+    print(f"{fits} fits of each, over 15 years\n")
+    print("| units | skipped | unknown | covered | least covered | largest bias | warned |")
+    print("|" + " --: |" * 7)
+    for units, skipped, unknown in CASES:
         found, warned = [], 0
         for seed in range(fits):
-            diagram = fitted(simulated(units, 15, *shares, seed))
+            diagram = fitted(simulated(units, 15, skipped, unknown, seed))
             found.append(against_truth(diagram))
             warned += bool(diagram.fit_result.warnings)
         truth, estimates, lower, upper = np.transpose(found, (1, 0, 2))
         covered = ((lower <= truth) & (truth <= upper)).mean(axis=0)
-        width, bias = (upper - lower).mean(), abs((estimates - truth).mean(axis=0)).max()
+        bias = abs((estimates - truth).mean(axis=0)).max()
         print(
-            f"| {name} | {covered.mean():.1%} | {covered.min():.0%} | {width:.3f} | {bias:.3f} | "
-            f"{warned} |"
+            f"| {units} | {skipped:.0%} | {unknown:.0%} | {covered.mean():.1%} "
+            f"| {covered.min():.0%} | {bias:.3f} | {warned} |"
         )
 
 
@@ -53,7 +49,7 @@ def scaling(sizes: list[int]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fits", type=int, default=200, help="for each kind of records")
+    parser.add_argument("--fits", type=int, default=100, help="for each kind of records")
     warnings.simplefilter("ignore", dp.DbnPomdpWarning)
-    coverage(parser.parse_args().fits, units=500)
+    coverage(parser.parse_args().fits)
     scaling([300, 3_000, 30_000])

@@ -63,7 +63,7 @@ def fitted(
     return chosen, Contents({}, {as_node(cpd.variable): cpd for cpd in found}, costs), None
 
 
-def _with_own_tables(parents: Parents, cpds: Collection[Node]) -> Parents:
+def _with_own_tables(parents: Parents, cpds: Collection[Node]) -> dict[Node, tuple[Node, ...]]:
     """Without the later nodes that are drawn only as parents: their CPD of slice 1 serves them."""
     has_table = [node for node, own in parents.items() if own or node in cpds]
     lasting = {name for name, t in has_table if t == 1} - {name for name, t in has_table if t > 1}

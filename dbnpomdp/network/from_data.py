@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dbnpomdp.arguments import (
     check_keywords,
@@ -100,7 +101,9 @@ class _Counter:
         return {what: number for what, number in found.items() if number}
 
     def _values(self, family: Family) -> int:
-        return count(self._data, family, *self._known, self._columns).counted
+        """They may only fill a place, so they need not be states."""
+        found = (sequences.cases(c, family, self._columns) for c in sequences.chunks(self._data))
+        return sum(int(pd.notna(cases.values[0]).sum()) for cases in found)
 
 
 def _from_counts(

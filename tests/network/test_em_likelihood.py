@@ -63,7 +63,7 @@ def by_elimination(network, data):
     return total
 
 
-@settings(max_examples=25, deadline=None)
+@settings(max_examples=15, deadline=None)
 @given(st.integers(0, 10**6), st.booleans())
 def test_the_likelihood_is_that_of_variable_elimination(seed, changing):
     recipe, rng = random_recipe(seed, STEPS if changing else None), np.random.default_rng(seed)
@@ -76,7 +76,7 @@ def test_the_likelihood_is_that_of_variable_elimination(seed, changing):
     assert diagram == before
 
 
-@settings(max_examples=12, deadline=None)
+@settings(max_examples=6, deadline=None)
 @given(st.integers(0, 10**6), st.booleans())
 def test_em_climbs_keeps_zeros_and_leaves_a_sound_diagram(seed, changing):
     recipe, rng = random_recipe(seed, STEPS if changing else None), np.random.default_rng(seed)

@@ -25,6 +25,7 @@ from dbnpomdp.network.em.tables import (
     Stages,
     Table,
     check_size,
+    sums,
     visits_by_stage,
 )
 from dbnpomdp.network.nodes import Node
@@ -32,7 +33,7 @@ from dbnpomdp.network.parent_table import Floats, Integers, group_cases
 from dbnpomdp.pomdp.smoothing import Sequences, Smoothed, smooth
 
 MAX_STATES = 1_000
-MAX_WORK = 2_000_000_000  # slices times the square of the states: a second or two for each pass
+MAX_WORK = 1_000_000_000  # slices times the square of the states: about a second for each pass
 
 Item = TypeVar("Item")
 
@@ -49,14 +50,14 @@ def linked(links: Sequence[tuple[Item, Iterable[Hashable]]]) -> list[list[Item]]
 
 
 class _Factor(NamedTuple):
-    """``index`` holds positions in a vector, or ``ZERO``.
+    """``places`` holds positions in a vector, or ``ZERO``.
 
     Its first axes go with ``known``, which has a value for each visit, and the rest with ``nodes``.
     """
 
     known: list[Integers]
     nodes: list[Node]
-    index: Integers
+    places: Integers
 
 
 @dataclass(frozen=True)
@@ -69,12 +70,12 @@ class _Layer:
 
     def forward(self, vector: Floats) -> tuple[Floats, Floats]:
         terms = vector[self.factors].prod(axis=0)
-        return np.bincount(self.targets, terms, self.size).astype(np.float64, copy=False), terms
+        return sums(self.targets, terms, self.size), terms
 
     def counts(self, gradient: Floats, terms: Floats, size: int) -> Floats:
         """Each entry of the input, times the gradient by it."""
         shares = terms * gradient[self.targets]
-        return sum((np.bincount(row, shares, size) for row in self.factors), np.zeros(size))
+        return sum((sums(row, shares, size) for row in self.factors), np.zeros(size))
 
 
 class _Terms:
@@ -100,7 +101,7 @@ class _Terms:
                 own, positions = own.repeat(card), [p.repeat(card) for p in positions]
             if factor:
                 where = [k[examples][own] for k in factor.known] + [values[n] for n in factor.nodes]
-                found = np.broadcast_to(factor.index[tuple(where)], own.shape)
+                found = np.broadcast_to(factor.places[tuple(where)], own.shape)
                 live = found != ZERO
                 values = {other: v[live] for other, v in values.items()}
                 own, positions = own[live], [p[live] for p in (*positions, found)]
@@ -241,4 +242,4 @@ def _distinct(
     is_first[np.unique(distinct_of, return_index=True)[1]] = True
     starts, visits = np.r_[0, np.cumsum(records.lengths[is_first])], is_first[records.owners]
     uses = np.zeros(len(numbers), dtype=np.int64), move_of[visits], likelihood_of[visits]
-    return Sequences(starts, *uses, np.bincount(distinct_of, records.weights)), distinct_of
+    return Sequences(starts, *uses, sums(distinct_of, records.weights)), distinct_of

@@ -3,12 +3,16 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
+from scipy.stats import contingency
 
 from dbnpomdp.display import some
 from dbnpomdp.network.em.likelihood import Likelihood
+from dbnpomdp.network.em.records import Records
 from dbnpomdp.network.em.search import Run, Swap
 from dbnpomdp.network.estimates import MAX_PARAMETERS, Estimate
 from dbnpomdp.network.nodes import Declared, Node
+from dbnpomdp.network.parent_table import Integers
+from dbnpomdp.network.sequences import MISSING
 
 # A start that ends this close to the best has found the same optimum, or one as good.
 _REACHED = 0.5
@@ -76,6 +80,35 @@ def label_warnings(likelihood: Likelihood, swaps: Collection[Swap]) -> Iterator[
         )
 
 
+def action_warnings(
+    records: Records, variables: Mapping[str, Declared], stated: Collection[str]
+) -> Iterator[str]:
+    """A recorded action that followed a reading which is lost tells of that reading."""
+    steps = np.flatnonzero(records.slices > 1)
+    readings = [name for name, variable in variables.items() if variable.kind != "decision"]
+    for decision in (n for n in variables if n not in readings and n not in stated):
+        actions = records.at((decision, 0), steps)
+        for name in readings:
+            seen, taken = (v[actions != MISSING] for v in (records.at((name, 0), steps), actions))
+            is_lost = seen == MISSING
+            others = is_lost.sum() - np.bincount(taken[is_lost]).max(initial=0)
+            if others >= _FEW and _are_dependent(seen[~is_lost], taken[~is_lost]):
+                yield (
+                    f"{decision!r} follows {name!r}, and {is_lost.sum():,} actions are recorded "
+                    f"where {name!r} is empty. They were taken as chosen without it. If it was "
+                    f"seen but not written down, give policy={ {decision: [(name, 0)]} }."
+                )
+                break
+
+
+def _are_dependent(first: Integers, second: Integers) -> bool:
+    """By Pearson's test, at a level of 1e-4."""
+    if not len(first):
+        return False
+    counts = contingency.crosstab(first, second).count
+    return min(counts.shape) > 1 and contingency.chi2_contingency(counts).pvalue < 1e-4
+
+
 def table_warnings(estimates: Mapping[Node, Estimate]) -> Iterator[str]:
     if not all(estimate.is_assessed for estimate in estimates.values()):
         yield (
@@ -87,8 +120,10 @@ def table_warnings(estimates: Mapping[Node, Estimate]) -> Iterator[str]:
     for node, estimate in estimates.items():
         if estimate.is_assessed:
             is_open, totals = estimate.undetermined().any(axis=1), estimate.counts.sum(axis=1)
-            scarce += [(node, row) for row in np.flatnonzero(is_open & (totals < _FEW))]
-            confounded += [(node, row) for row in np.flatnonzero(is_open & (totals >= _FEW))]
+            scarce += [(node, row) for row in np.flatnonzero(is_open & (totals < _FEW)).tolist()]
+            confounded += [
+                (node, row) for row in np.flatnonzero(is_open & (totals >= _FEW)).tolist()
+            ]
     if scarce:
         yield (
             f"There are too few records to determine {_places(scarce, estimates)}. Add records, "

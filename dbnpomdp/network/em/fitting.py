@@ -82,6 +82,8 @@ def fit_incomplete(
     estimates = _with_profiles(estimates, tables, likelihood, runs[0])
     warnings += findings.search_warnings(runs, len(optima) - 1)
     warnings += findings.label_warnings(likelihood, swaps)
+    if likelihood.parameters.free.any():
+        warnings += findings.action_warnings(records, variables, options.policy)
     warnings += findings.table_warnings(estimates)
     return estimates, FitResult(
         estimates,
@@ -132,10 +134,9 @@ def _needed(
                 f"{absent}, so nothing tells its actions apart.{hint} Record some of them, or give "
                 f"{acted_on[0]} a CPD to start from, which says what each action does."
             )
-        if name not in recorded and variable.kind != "state" and (hint or name not in needed):
-            warnings += [f"{absent}, so nothing is learned from it.{hint}"] * (
-                bool(hint) or any(node[0] == name for node in chosen)
-            )
+        is_idle = name not in needed and any(node[0] == name for node in chosen)
+        if name not in recorded and variable.kind != "state" and (hint or is_idle):
+            warnings.append(f"{absent}, so nothing is learned from it.{hint}")
     return needed, warnings
 
 

@@ -114,7 +114,7 @@ class Likelihood:
         for group in linked([*links, *((ban, ban.keys()) for ban in bans)]):
             tables = [item for item in group if isinstance(item, Table)]
             involved = {name for table in tables for name in table.names & unknown}
-            involved.update(name for ban in group if not isinstance(ban, Table) for name in ban)
+            involved.update(name for ban in group if isinstance(ban, Mapping) for name in ban)
             if decisions := [name for name in self._variables if name in involved]:
                 policies.append(
                     unknown_actions(decisions, tables, names, self.records, self._variables, bans)

@@ -78,6 +78,11 @@ def uncertain_nodes(table: Table, visits: Integers, records: Records) -> list[No
     return [node for node in table.cards if (records.at(node, visits) == MISSING).any()]
 
 
+def sums(places: Integers, amounts: Floats, size: int = 0) -> Floats:
+    """The total amount in each place."""
+    return np.bincount(places, amounts, size).astype(np.float64, copy=False)
+
+
 def check_size(entries: int, what: str) -> None:
     if entries > MAX_ENTRIES:
         raise LimitError(
@@ -177,7 +182,7 @@ class Parameters:
             possible = table.start > 0
             numbers = size - 1 + np.cumsum(possible).reshape(possible.shape)
             self.positions[table] = np.where(possible, numbers, ZERO)
-            size += np.count_nonzero(possible)
+            size += int(possible.sum())
         widths = np.concatenate([[1], *(np.count_nonzero(t.start, axis=1) for t in tables)])
         self.size, self.rows = size, np.repeat(np.arange(len(widths)), widths)
         self.start = self._gathered({table: table.start for table in tables})
@@ -204,7 +209,7 @@ class Parameters:
 
     def totals(self, vector: Floats) -> Floats:
         """For each entry, the sum over its row."""
-        return np.bincount(self.rows, vector)[self.rows]
+        return sums(self.rows, vector)[self.rows]
 
     def normalised(self, weights: Floats, rest: Floats) -> Floats:
         """Free rows in proportion to their weights. Other rows, and empty ones, are ``rest``."""
