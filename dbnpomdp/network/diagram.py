@@ -319,7 +319,7 @@ class DynamicInfluenceDiagram(SlicedGraph, OfComponents):
             pgmpy's ``estimator="MLE"`` is taken too, since counting is that estimator.
             ``missing_at_random=True`` counts what can be counted, in place of EM.
 
-            For EM: ``starts``, 5 by default; their ``seed``; ``max_iterations`` for each, 500 by
+            For EM: ``starts``, 5 by default; their ``seed``; ``max_iterations`` for each, 2,000 by
             default; and ``policy``, as ``{decision: the nodes of slice 0 that it followed}``.
             ``pseudo_count`` replaces the prior, which is one record for each column of a CPD.
 

@@ -149,7 +149,7 @@ def _checked_options(given: Mapping[str, Any], variables: Mapping[str, Declared]
         _checked_policy(given.get("policy"), variables),
         checked_count("starts", given.get("starts", 5), 1, 10_000),
         checked_count("seed", given.get("seed", 0)),
-        checked_count("max_iterations", given.get("max_iterations", 500), 1),
+        checked_count("max_iterations", given.get("max_iterations", 2_000), 1),
     )
 
 

@@ -12,7 +12,7 @@ from dbnpomdp.network.parent_table import Floats
 _DROP = 1.92  # half the 95% quantile of chi-squared
 _WIDE = 0.15
 _EDGE = 0.002
-_TRIES, _GAIN, _ITERATIONS = 4, 3e-3, 40
+_TRIES, _GAIN, _ITERATIONS = 4, 3e-3, 100
 # The entries that are profiled, times the work of a pass, stay within this: a few seconds.
 _WORK, _OVERHEAD = 3_000_000, 30_000
 

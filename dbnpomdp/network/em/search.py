@@ -1,21 +1,23 @@
 """EM from several starts, to the mode of the posterior."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations, pairwise
 
 import numpy as np
+from scipy.optimize import minimize
 
 from dbnpomdp.network.em.likelihood import Likelihood
 from dbnpomdp.network.em.tables import ZERO, Parameters
 from dbnpomdp.network.parent_table import Floats, Integers
 
-# Every start runs until it gains less than the first in an iteration. Those that are then within
+# Every start runs until its iterations gain less than the first. Those that are then within
 # _HOPEFUL of the best go on to the second.
 _ROUGH, _FINE, _HOPEFUL = 1e-2, 1e-5, 10.0
 # Starts that end this close are equally good, and the earlier one is kept.
 _TIE = 0.01
 _ALL_PAIRS = 8
+_EM_STEPS, _PATIENCE = 5, 5
 
 
 @dataclass(frozen=True)
@@ -144,31 +146,56 @@ def _point(likelihood: Likelihood, vector: Floats) -> Point:
 
 
 def _climb(likelihood: Likelihood, run: Run, gain: float, most: int) -> Run:
-    """SQUAREM (Varadhan and Roland, 2008), until two iterations together add less than ``gain``.
+    """Rounds of EM and then L-BFGS (Jamshidian and Jennrich, 1997), until one gains no more.
 
-    An iteration extrapolates from two steps of EM, and keeps that only if it is no worse.
+    EM is safe far from an optimum, but crawls along the directions that the records hardly tell.
     """
-    parameters, point, history, longest = likelihood.parameters, run.point, [*run.history], 4.0
+    parameters, point, history = likelihood.parameters, run.point, [*run.history]
 
-    def maximised(point: Point) -> Floats:
-        return parameters.normalised(point.counts + parameters.prior, point.vector)
-
-    for done in range(1, most + 2 - len(history)):
-        once = _point(likelihood, maximised(point))
-        twice = maximised(once)
-        # On square roots, no entry can turn negative, and each counts by its information.
-        roots = np.sqrt([point.vector, once.vector, twice])
-        step, bend = roots[1] - roots[0], roots[2] - 2 * roots[1] + roots[0]
-        weights = parameters.totals(point.counts + parameters.prior)
-        ratio = np.sqrt((weights @ step**2) / max(weights @ bend**2, 1e-300))
-        length = min(max(ratio, 1.0), longest)
-        leap = parameters.normalised((roots[0] + 2 * length * step + length**2 * bend) ** 2, twice)
-        point = _point(likelihood, maximised(_point(likelihood, leap)))
-        if point.log_posterior >= once.log_posterior:
-            longest *= 4 if length == longest else 1
-        else:
-            point, longest = _point(likelihood, twice), max(4.0, length / 4)
+    def is_over(reached: Point, since: int) -> bool:
+        """Record an iteration. The last ``since`` of them must together have gained enough."""
+        nonlocal point
+        point = reached
         history.append((point.log_likelihood, point.log_posterior))
-        if done > 1 and history[-1][1] - history[-3][1] < max(gain, 1e-13 * abs(history[-1][1])):
-            return Run(point, tuple(history), converged=True)
+        gained = history[-1][1] - history[-1 - since][1] if len(history) > since else np.inf
+        return len(history) > most or gained < max(gain, 1e-13 * abs(point.log_posterior))
+
+    while len(history) <= most:
+        before = point.log_posterior
+        for _ in range(_EM_STEPS):
+            vector = parameters.normalised(point.counts + parameters.prior, point.vector)
+            if is_over(_point(likelihood, vector), 1):
+                break
+        if len(history) <= most:
+            _quasi_newton(likelihood, point, lambda reached: is_over(reached, _PATIENCE))
+        if point.log_posterior - before < max(10 * gain, 1e-12 * abs(before)):
+            return Run(point, tuple(history), converged=len(history) <= most)
     return Run(point, tuple(history))
+
+
+def _quasi_newton(likelihood: Likelihood, first: Point, is_over: Callable[[Point], bool]) -> None:
+    """On the square roots of the counts, where complete records would give equal curvatures."""
+    parameters, last = likelihood.parameters, first
+    free = parameters.free & (parameters.totals(first.counts + parameters.prior) > 0)
+    if parameters.held:
+        free[parameters.held[0]] = False
+    if not free.any():
+        return
+
+    def loss(roots: Floats) -> tuple[float, Floats]:
+        nonlocal last
+        weights = np.zeros(parameters.size)
+        weights[free] = roots**2
+        last = _point(likelihood, parameters.normalised(weights, first.vector))
+        counts, shares = (last.counts + parameters.prior) * free, last.vector * free
+        expected = shares / parameters.totals(shares).clip(1e-300) * parameters.totals(counts)
+        slopes = 2 * (expected - counts)[free] * roots / np.maximum(roots**2, 1e-300)
+        return first.log_posterior - last.log_posterior, slopes
+
+    def check(_: Floats) -> None:
+        if is_over(last):
+            raise StopIteration
+
+    roots = np.sqrt(first.vector * parameters.totals(first.counts + parameters.prior))[free]
+    options = {"maxcor": 30, "ftol": 0, "gtol": 1e-9, "maxiter": np.inf}
+    minimize(loss, roots, jac=True, method="L-BFGS-B", callback=check, options=options)
