@@ -9,6 +9,7 @@ from scipy import stats
 
 import dbnpomdp as dp
 from dbnpomdp.errors import DbnPomdpWarning, InputError, LimitError
+from dbnpomdp.network.em import search
 from tests.network import decks
 from tests.network.small_diagrams import MOVES, PRIOR, SIGNAL, chain, cpd, machine, many_coins
 
@@ -61,6 +62,13 @@ def test_the_true_tables_are_recovered_and_lead_to_the_true_plan():
     model, true = (dp.compile_pomdp(one, 0.95, 6) for one in (diagram, world))
     cost = dp.evaluate(true, dp.solve(model).policy).mean
     assert cost == pytest.approx(dp.solve(true).value, rel=0.005)
+
+
+def test_trying_the_starts_on_a_sample_leads_to_the_same_fit(monkeypatch):
+    records = decks.simulated(400, 10, 0, 0, seed=0)
+    whole = decks.against_truth(decks.fitted(records, starts=3))
+    monkeypatch.setattr(search, "_SAMPLE", 100)
+    assert decks.against_truth(decks.fitted(records, starts=3)) == pytest.approx(whole, abs=0.005)
 
 
 def test_intervals_cover_the_truth_about_as_often_as_they_should():

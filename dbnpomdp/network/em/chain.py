@@ -9,6 +9,7 @@ go back through both layers, and come out as the expected counts (Darwiche, 2003
 
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
@@ -171,6 +172,19 @@ class Chain:
         gradient = counts / np.maximum(blocks, 1e-300)
         counts = self._layers[0].counts(gradient, first_terms, len(vector))
         return float(found.log_likelihoods @ self._sequences.weights), counts
+
+    def sample(self, count: int) -> "Chain":
+        """For ``expect``: about so many sequences, drawn by weight, which stand for all."""
+        starts, initial_of, move_of, likelihood_of, weights = self._sequences
+        if len(weights) <= 2 * count:
+            return self
+        share = weights.sum() / count
+        weights = share * np.diff(np.round(np.cumsum(weights) / share), prepend=0)
+        lengths, kept, other = np.diff(starts), weights > 0, copy(self)
+        visits = kept.repeat(lengths)
+        uses = initial_of[kept], move_of[visits], likelihood_of[visits]
+        other._sequences = Sequences(np.r_[0, np.cumsum(lengths[kept])], *uses, weights[kept])
+        return other
 
     def impossible(self, vector: Floats) -> Integers:
         """For each sequence of probability zero, the first visit that makes it so."""

@@ -94,6 +94,12 @@ class Likelihood:
         other.parameters.held = held
         return other
 
+    def sample(self, count: int) -> "Likelihood":
+        """An estimate of it from about so many sequences; or itself, if it has not many more."""
+        other = copy(self)
+        other._chains = [chain.sample(count) for chain in self._chains]
+        return self if other._chains == self._chains else other
+
     def _hidden(self) -> dict[Table, set[str]]:
         """Each table's variables that are missing in some use of it, and that have children."""
         visits = visits_by_table(self.records, self._stages)

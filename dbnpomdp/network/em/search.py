@@ -16,6 +16,9 @@ from dbnpomdp.network.parent_table import Floats, Integers
 _ROUGH, _FINE, _HOPEFUL = 1e-2, 1e-5, 10.0
 # Starts that end this close are equally good, and the earlier one is kept.
 _TIE = 0.01
+# The sequences on which the starts are tried first, and how near two of their optima are one.
+_SAMPLE, _SAME = 2_000, 0.02
+# Up to so many states, any two may trade names. With more, only neighbours are tried.
 _ALL_PAIRS = 8
 _EM_STEPS, _PATIENCE = 5, 5
 
@@ -89,19 +92,26 @@ def search(
     parameters = likelihood.parameters
     if not parameters.free.any():
         return [replace(_begun(likelihood, first), converged=True)]
-    runs = []
-    for vector in _starts(parameters, first, starts, seed):
-        run = _climb(likelihood, _begun(likelihood, vector), _ROUGH, most)
-        runs.append(_named(likelihood, run, swaps, _ROUGH, most))
-    hopeful = max(run.point.log_posterior for run in runs) - _HOPEFUL
-    runs = [
-        _named(likelihood, _climb(likelihood, run, _FINE, most), swaps, _FINE, most)
-        if run.point.log_posterior >= hopeful
-        else run
-        for run in runs
-    ]
+    vectors, sample = list(_starts(parameters, first, starts, seed)), likelihood.sample(_SAMPLE)
+    leaders = list(range(starts))
+    if sample is not likelihood:
+        # Many starts lead to one optimum. A sample shows which, and one of them goes on for all.
+        vectors = [run.point.vector for run in _runs(sample, vectors, swaps, most)]
+        leaders = [[abs(v - own).max() < _SAME for v in vectors].index(True) for own in vectors]
+    distinct = sorted(set(leaders))
+    found = _runs(likelihood, [vectors[leader] for leader in distinct], swaps, most)
+    runs = [found[distinct.index(leader)] for leader in leaders]
     top = max(run.point.log_posterior for run in runs)
     return sorted(runs, key=lambda run: -min(run.point.log_posterior, top - _TIE))
+
+
+def _runs(likelihood: Likelihood, vectors: list[Floats], swaps: list[Swap], most: int) -> list[Run]:
+    def climbed(run: Run, gain: float) -> Run:
+        return _named(likelihood, _climb(likelihood, run, gain, most), swaps, gain, most)
+
+    runs = [climbed(_begun(likelihood, vector), _ROUGH) for vector in vectors]
+    hopeful = max(run.point.log_posterior for run in runs) - _HOPEFUL
+    return [climbed(run, _FINE) if run.point.log_posterior >= hopeful else run for run in runs]
 
 
 def mode_near(likelihood: Likelihood, vector: Floats, gain: float, most: int) -> Point:
