@@ -7,7 +7,7 @@ information licensed under the Open Government Licence - Ontario.
 Only the ratings, the dates of repairs, the materials and the decks' sizes are the Ministry's. Every
 cost here is invented, and so is the budget. So the programme says nothing of any real bridge.
 
-    python examples/ontario.py FILE [--quick] [--out FOLDER] [--budget 15]
+    python examples/ontario.py FILE [--quick] [--out FOLDER] [--budget 10]
 """
 
 import argparse
@@ -30,7 +30,7 @@ CONDITIONS, BANDS = ["excellent", "very good", "good", "fair", "poor"], [85, 75,
 CONDITION_COSTS = {"yearly_cost": [0, 0, 0.015, 0.09, 0.35], "final_cost": [0, 0.3, 0.7, 1.5, 3]}
 INSPECTION = {"cost": 0.003, "at_least_every": 2}
 REPAIR_COSTS = {"minor-rehab": 0.25, "major-rehab": 0.8, "replace": 3.5}
-BUDGET = 15  # invented: dollars a year, for each square metre of the whole stock
+BUDGET = 10  # invented: dollars a year, for each square metre of the whole stock
 
 
 def bridges(path: Path, quick: bool) -> pd.DataFrame:

@@ -58,6 +58,8 @@ def _with_file_read(table: Any, conditions: object, info: ValidationInfo) -> Any
     with data_file(table["file"], info) as path:
         matrix = read_matrix(path, [*map(str, conditions)])
     return {**table, "file": str(table["file"]), "matrix": matrix}
+
+
 _MOST_MATRICES = 4  # among the assumptions; more would fill pages
 
 
@@ -172,7 +174,8 @@ class Ratings(Deterioration):
     @property
     def matrices(self) -> dict[str, np.ndarray]:
         """All that are given, each under the key that gave it."""
-        tables = {"": self, **{f"groups.{n}.": one for n, one in (self.groups or {}).items()}}
+        tables: dict[str, Ratings | RatingGroup] = {"": self}
+        tables |= {f"groups.{name}.": one for name, one in (self.groups or {}).items()}
         return {
             way + ("file" if one.file else "matrix"): one.matrix
             for way, one in tables.items()
@@ -211,7 +214,9 @@ class Ratings(Deterioration):
         file = self._in_use.file
         yield "Model", "condition ratings" + (f" from {file}" if file else "")
         yield "Conditions", ", ".join(self.conditions)
-        own = {self.group: self._in_use} if self.group else {None: self, **(self.groups or {})}
+        own: dict[str, Ratings | RatingGroup] = {self.group or "": self._in_use}
+        if not self.group:
+            own = {"": self, **(self.groups or {})}
         for group, table in own.items():
             rows = () if table.matrix is None else rescaled(table.matrix)
             if group and len(own) > _MOST_MATRICES:

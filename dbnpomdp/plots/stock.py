@@ -1,6 +1,7 @@
 """A stock of rated components: its ranked repairs, and its expected work."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -117,7 +118,7 @@ def draw_repair_chances(programme: RankedProgramme, ax: Axes | None) -> Axes:
         ]
         if rows:
             mark, when = mark_style(case, "repair", name), [upcoming[order[n]].year for n in rows]
-            style = {"mfc": mark.fill, "mec": mark.edge, "mew": 0.5, "ms": 4}
+            style: dict[str, Any] = {"mfc": mark.fill, "mec": mark.edge, "mew": 0.5, "ms": 4}
             entries.append((ax.plot(when, np.add(rows, 1), "s", **style)[0], f"next: {name}"))
     ax.set(xlim=extent[:2], ylim=extent[2:])
     add_legend(ax, [*entries, (Patch(color=SHADES(0.5)), "repaired by then; darker is likelier")])

@@ -297,9 +297,8 @@ class WorkList:
         is_called_for = has_findings(model, self.past.entries) | (failed > LIKELY_FAILED)
         again, standing = measures_again(state, actions), self.collapse
         conditions, items = state.conditions() if model.case.conditions else None, []
-        ranks = (
-            {one.component: n for n, one in enumerate(self.ranked.funded)} if self.ranked else {}
-        )
+        funded = self.ranked.funded if self.ranked else []
+        ranks = {one.component: rank for rank, one in enumerate(funded)}
         for one in np.flatnonzero(actions).tolist():
             _, inspection, repair = model.actions[actions[one]]
             is_logged = one in self.past.repairs
@@ -314,7 +313,7 @@ class WorkList:
                     one,
                     action,
                     sum(price(model, row) for row in self._entries(one, action)),
-                    self.ranked.funded[ranks[one]].gain if one in ranks else float(gains[one]),
+                    funded[ranks[one]].gain if one in ranks else float(gains[one]),
                     bool(forced[one] and repair) or bool(reasons & _FORCING_A_LOOK) or is_due,
                     float(failed[one]),
                     float(hazards[one]),

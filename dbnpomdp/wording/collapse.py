@@ -154,7 +154,7 @@ def _on_average(plan: StructurePlan) -> str | None:
     means = found.limited_sum[first:]
     text = (
         f"On average over all ratings, the annual probability of collapse peaks at "
-        f"{probability(means.max())} in {dated([first + means.argmax()], plan.case.in_service)}."
+        f"{probability(means.max())} in {dated([first + int(means.argmax())], plan.case.in_service)}."
     )
     if share is None:
         return f"{text} The case sets no limit on it."
