@@ -152,9 +152,10 @@ def _on_average(plan: StructurePlan) -> str | None:
     if found is None or not structure_of(plan.case).collapse:
         return None
     means = found.limited_sum[first:]
+    when = dated([first + int(means.argmax())], plan.case.in_service)
     text = (
-        f"On average over all ratings, the annual probability of collapse peaks at "
-        f"{probability(means.max())} in {dated([first + int(means.argmax())], plan.case.in_service)}."
+        "On average over all ratings, the annual probability of collapse peaks at "
+        f"{probability(means.max())} in {when}."
     )
     if share is None:
         return f"{text} The case sets no limit on it."

@@ -190,8 +190,9 @@ def ranked_lines(programme: RankedProgramme) -> list[str]:
     cells = [row for span in spans for row in rows(programme, span)]
     heading, *lines = aligned([headings(programme), *cells], NUMERIC)
     shown, end = top + len(spans[1]), money_ends(programme)
+    order = f" {'By' if made else 'These wait, by'} gain for the money:" * bool(count)
     return [
-        *wrap(this_year(programme) + f" {'By' if made else 'These wait, by'} gain for the money:" * bool(count)),
+        *wrap(this_year(programme) + order),
         *[heading] * bool(count),
         *lines[:top],
         *_more(made - shown),

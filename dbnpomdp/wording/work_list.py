@@ -20,7 +20,14 @@ from dbnpomdp.records.spending import (
     spent_in,
 )
 from dbnpomdp.records.state import Model
-from dbnpomdp.wording.components import in_the_year, likely_failed, many_failed, programme, some_ids, subject
+from dbnpomdp.wording.components import (
+    in_the_year,
+    likely_failed,
+    many_failed,
+    programme,
+    some_ids,
+    subject,
+)
 from dbnpomdp.wording.conditions import likely_conditions
 from dbnpomdp.wording.lines import columns, wrap, wrap_all
 from dbnpomdp.wording.projection import programme_blocks

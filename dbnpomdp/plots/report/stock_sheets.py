@@ -51,7 +51,13 @@ def _repairs(programme: RankedProgramme) -> Sheet:
 def _inspections(programme: RankedProgramme) -> Sheet:
     year = _year(programme, programme.year + 1)
     rows = (
-        [year, programme.model.ids[one], name, programme.cost_of(name, one), *_known(programme, one)]
+        [
+            year,
+            programme.model.ids[one],
+            name,
+            programme.cost_of(name, one),
+            *_known(programme, one),
+        ]
         for name, some in programme.inspections.items()
         for one in some
     )
