@@ -17,6 +17,7 @@ from .formats import write_policy as write_policy
 from .formats import write_pomdp as write_pomdp
 from .loading import load as load
 from .network import DynamicInfluenceDiagram as DynamicInfluenceDiagram
+from .network import FitResult as FitResult
 from .network import SparseCPD as SparseCPD
 from .network import from_pgmpy as from_pgmpy
 from .network import infer as infer

@@ -29,6 +29,7 @@ QUICK = {"time_limit": 1.0, "max_iterations": 2, "threads": 1}
 
 # Results, whose constructors are not documented.
 NEVER_CALLED = {
+    "FitResult",
     "Saving",
     "Sweep",
     "WorldSimulation",
@@ -89,6 +90,10 @@ def acting_on(t):
 
 
 # A name may have several entries, as in "learn_cpd: from records".
+def fit_result():
+    return machine().fit(RECORDS, [X0], sequence="id", time="year").fit_result
+
+
 CALLS = {
     "DynamicInfluenceDiagram": lambda t: Call(dp.DynamicInfluenceDiagram, [(X0, X1)]).then(repr),
     "DynamicInfluenceDiagram.add_state": lambda t: Call(machine().add_state, "y", ["low", "high"]),
@@ -136,6 +141,8 @@ CALLS = {
     "SparseCPD.switch": lambda t: Call(
         dp.SparseCPD.switch, A0, {"wait": cpd(X1, MOVES, X0), "repair": cpd(X1, PRIOR)}
     ).then(adding),
+    "FitResult.intervals": lambda t: Call(fit_result().intervals, X0),
+    "FitResult.draws": lambda t: Call(fit_result().draws, 2),
     "learn_cpd": lambda t: Call(dp.learn_cpd, X1, PATHS, [X0], weights="w"),
     "learn_cpd: from records": lambda t: Call(
         dp.learn_cpd, X1, [RECORDS], [X0], states={"x": [0, 1]}, sequence="id", time="year"
@@ -228,7 +235,7 @@ VALID = {
     ("True", "a whole number of numpy's"): POSITIONS,
     WORDS: "name path",
     EMPTY: "ebunch time_slice nodes evidence observed decisions known choices/a observations "
-    "actions shared",
+    "actions shared fixed",
     "an empty dict": "actions edges states state_names likelihoods terms constraints",
     "a list of numbers": "values values/1 cost/0 reward/0 values/0 by_step data/w likelihoods/* "
     "probabilities factors",
@@ -300,6 +307,8 @@ def test_a_wrong_argument_is_refused_in_our_words(name, things, tmp_path, monkey
     monkeypatch.chdir(tmp_path)  # A wrong word can be a good file name.
     is_demand = name.endswith(("add_campaign", "add_survey", "add_budget", "add_sum_constraint"))
     valid = VALID | VALID_IN_DEMANDS if is_demand else VALID
+    if name.startswith("FitResult."):
+        valid = valid | {("zero",): "node/1 count"}
     check_call(name, lambda: CALLS[name](things), things.lookalikes, valid)
 
 

@@ -21,6 +21,7 @@ from .reliability import plot_reliability_index as plot_reliability_index
 from .report.page import write_report as write_report
 from .risk import plot_failure_probability as plot_failure_probability
 from .saving import save_figure as save_figure
+from .stock import plot_ranking as plot_ranking
 from .structure import plot_campaigns as plot_campaigns
 from .structure import plot_programme as plot_programme
 from .structure import plot_risk_shares as plot_risk_shares

@@ -10,7 +10,7 @@ import dbnpomdp as dp
 from dbnpomdp import maintenance, plots
 from tests.maintenance.test_wrong_arguments import LOG, TRIALS, WITH_PHYSICS
 from tests.network.small_diagrams import machine
-from tests.small_cases import solved, tiny_case, tiny_ratings
+from tests.small_cases import small_stock, solved, tiny_case, tiny_ratings
 from tests.structures.small import QUICK, tiny_structure
 from tests.wrong_arguments import NUMBERS, WORDS, Call, check_call, public_names
 
@@ -31,6 +31,7 @@ CALLS = {
     "plot_failure_probability": lambda t: drawing(plots.plot_failure_probability, t.plan),
     "plot_reliability_index": lambda t: drawing(plots.plot_reliability_index, t.plan),
     "plot_conditions": lambda t: drawing(plots.plot_conditions, t.rated),
+    "plot_ranking": lambda t: drawing(plots.plot_ranking, t.stock),
     "plot_fit": lambda t: drawing(plots.plot_fit, t.fit),
     "plot_paths": lambda t: drawing(plots.plot_paths, t.physical, count=4),
     "plot_calibration": lambda t: drawing(plots.plot_calibration, t.weld),
@@ -69,7 +70,7 @@ VALID = {
 
 
 @pytest.fixture(scope="module")
-def things():
+def things(tmp_path_factory):
     """Good arguments, which no call changes."""
     t = SimpleNamespace(diagram=machine(), case=tiny_case(), physical=tiny_case(WITH_PHYSICS))
     t.pomdp = dp.compile_pomdp(t.diagram, 0.9, 2)
@@ -82,6 +83,7 @@ def things():
     t.advice = maintenance.advise(t.plan, LOG, threads=1)
     t.life = {"rule": maintenance.Rule(t.plan.model, "look", every=2), "findings": {2: "detection"}}
     t.whole = tiny_structure().plan(check=False, **QUICK)
+    t.stock = small_stock(tmp_path_factory.mktemp("stock"), rows=4).plan(check=False, **QUICK)
     t.lookalikes = {
         "a Case": t.case,
         "a Plan": t.plan,
