@@ -14,6 +14,7 @@ from dbnpomdp.files.text import write_text
 from dbnpomdp.fitting.records import LeftOut
 from dbnpomdp.fitting.writing import FIT_FILE, as_toml, plain
 from dbnpomdp.wording.fits import common
+from dbnpomdp.wording.lines import paragraphs
 
 DRAWS = 40  # the length of each list under [draws]
 
@@ -85,8 +86,16 @@ class Fit(ABC):
     def _headline(self) -> str:
         """One sentence: what was fitted, and to how many records."""
 
+    def _main_estimates(self) -> tuple[Estimate, ...]:
+        """Those that are listed first. The findings tell of any others."""
+        return self.estimates
+
+    def _verdict(self) -> str:
+        """What the user most needs beside them, such as how well the fit predicts."""
+        return ""
+
     def _findings(self) -> list[str | list[str]]:
-        """Paragraphs that follow the estimates. A text is wrapped, and lines stay as they are."""
+        """Paragraphs that follow the warnings. A text is wrapped, and lines stay as they are."""
         return []
 
     def _details(self) -> dict[str, Any]:
@@ -99,7 +108,11 @@ class Fit(ABC):
 
     def describe(self) -> str:
         """The estimates, how well they fit, and what was left out, in words."""
-        return common.describe(self, self._headline(), self._findings())
+        estimates = common.estimates(self._main_estimates())
+        return paragraphs(self._headline(), estimates, self._after_estimates().split("\n"))
+
+    def _after_estimates(self) -> str:
+        return common.after_estimates(self, self._verdict(), self._findings())
 
     def summary(self) -> dict[str, Any]:
         """The same as plain data, ready for JSON. What is infinite or unknown is ``None``."""
@@ -136,8 +149,8 @@ class Fit(ABC):
         return f"<{type(self).__name__}: {self._headline()}>"
 
     def _repr_html_(self) -> str:
-        estimates = Table(("", "estimate", "95% from", "to", "unit"), self.estimates)
-        return card(self._headline(), estimates, common.after_estimates(self, self._findings()))
+        estimates = Table(("", "estimate", "95% from", "to", "unit"), self._main_estimates())
+        return card(self._headline(), estimates, self._after_estimates())
 
 
 def _finite(value: Any) -> Any:

@@ -287,3 +287,23 @@ def test_a_plan_from_half_of_virklers_cracks_holds_on_the_others(reference):
     fit, sizes = virkler.halves(pd.read_csv(reference / "records" / "virkler.csv"), seed=0)
     assert virkler.tried(*virkler.cases_of(fit, "fitted"), sizes, gap=0.1).holds
     assert not virkler.tried(*virkler.cases_of(fit, "growth 10% slower"), sizes, gap=0.1).holds
+
+
+def test_walls_of_two_nominal_thicknesses():
+    rng, nominal = np.random.default_rng(0), np.repeat([0.5] * 6 + [0.375] * 2, 4)
+    losses = rng.gamma([16, 8, 8, 8], 0.002, (8, 4)).cumsum(axis=1).ravel()
+    columns = {"id": np.repeat(range(8), 4), "age (years)": [8, 12, 16, 20] * 8}
+    columns |= {"Nominal thickness (in)": nominal, "Thickness (in)": nominal - losses}
+    own, one = (
+        fit_gamma(pd.DataFrame(columns), nominal=given, size_unit="mm", exponent=1)
+        for given in ("nominal thickness", 12.7)
+    )
+    assert np.concatenate([sizes[1:] for _, sizes in own.paths]) == pytest.approx(25.4 * losses)
+    assert not any("--nominal" in warning for warning in own.warnings)
+    assert any("'6' and '7'" in warning and "--nominal" in warning for warning in one.warnings)
+
+
+def test_units_with_no_crack_are_not_passed_over_in_silence():
+    sheet = cracks(0, 5)
+    sheet.loc[sheet.iloc[:, 0] == sheet.iloc[0, 0], sheet.columns[2]] = 0
+    assert any("1 unit of 5 had no crack" in one for one in fit_paris(sheet, m=3).warnings)

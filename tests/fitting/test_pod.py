@@ -12,6 +12,7 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.fitting.pod.fit import fit_pod
 from dbnpomdp.fitting.pod.likelihood import Cracks, Likelihood
 from dbnpomdp.fitting.pod.looks import Axis, Looks, Shape
+from dbnpomdp.fitting.pod.trials import TrialLayout, read_trials
 from dbnpomdp.maintenance import load_case
 from dbnpomdp.physics.detection import Curve
 
@@ -201,3 +202,34 @@ def test_the_command_writes_what_a_case_includes(cli, tmp_path):
     assert np.mean(case.draws["inspections.nde.pod.median"]) == pytest.approx(summary["a50"], 0.05)
     assert "input" in cli("fit", "pod", sheet, "--out", sheet, "--force").err
     assert "--force" in cli("fit", "pod", sheet, "--out", tmp_path / "case.toml").err
+
+
+SIZES, HITS = [0.5, 1, 1.5, 2, 3, 4], np.array([0, 2, 4, 7, 9, 10])
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        {"found": [f"{hits} of 10" for hits in HITS]},
+        {"result": [f"{hits}/10" for hits in HITS]},
+        {"hits": HITS, "trials": 10},
+        {"no. of cracks": 10, "no. detected": HITS},
+        {"hits": HITS, "misses": 10 - HITS},
+    ],
+)
+def test_counts_are_read_as_their_looks(counts):
+    layout = TrialLayout(None, [], None, None, [], False)
+    read = read_trials(pd.DataFrame({"depth (mm)": SIZES, **counts}), layout)
+    assert [read.result[read.size == size].sum() for size in SIZES] == HITS.tolist()
+    assert len(set(read.crack)) == len(read.size) == 60
+    named = pd.DataFrame({"crack id": list("abcdef"), "depth (mm)": SIZES, **counts})
+    assert len(set(read_trials(named, layout).crack)) == 6
+
+
+@pytest.mark.parametrize(
+    ("last", "cause"),
+    [("11 of 10", "row 6.*more than"), ("most", "row 6.*7 of 10"), ("1 of 999999999", "limit")],
+)
+def test_a_wrong_count_is_refused(last, cause):
+    with pytest.raises(InputError, match=cause):
+        fit_pod(pd.DataFrame({"depth (mm)": SIZES, "found": ["5 of 10"] * 5 + [last]}))

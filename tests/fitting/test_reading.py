@@ -52,6 +52,9 @@ def counts(records):
         "id,Year 1,Rating 1,Year 2,Rating 2,Year 3,Rating 3\n"
         "A,2001,7.5,2003,6\nB,2001,8,2002,7,2003,5.25",
         "id,2001/02,2002/03,2003/04\nA,7.5,,6\nB,8,7,5.25\n",
+        LONG + "B,2004,N\n",
+        "Bridges\nid,Rating,,\n,2001,2002,2003\nA,7.5,,6\nB,8,7,5.25\nTotal,15.5,7,11.25\n",
+        ",2001,,2002,,2003,\nid,Rating,Cost,Rating,Cost,Rating,Cost\nA,7.5,1,,,6,2\nB,8,3,7,4,5.25,5",
         "Year,A,B\n2001,7.5,8\n2002,,7\n2003,6,5.25\n",
     ],
 )  # fmt: skip
@@ -252,3 +255,51 @@ def test_the_public_records(reference):
     bridges = read_records(path, RATINGS, where="CATEGORY=Bridge")
     assert len(bridges.all_units.ids) == 2993 and bridges.value.min() > 0
     assert bridges.repairs.names == ("major-rehab", "minor-rehab")
+
+
+@pytest.mark.parametrize("time", [None, "Prüfdatum"])
+def test_headings_in_another_language_are_told_by_their_cells(read, time):
+    rows = [f"00{unit};{13 + unit}.06.{year};{unit},5" for unit in (1, 2) for year in (2001, 2004)]
+    records = read("\n".join(["Bauwerk;Prüfdatum;Note", *rows]), time=time)
+    assert records.ids == ("001", "002") and records.value.tolist() == [1.5, 1.5, 2.5, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("header", "layout"),
+    [
+        ("Bridge,Element", {}),
+        ("Bridge,Element ID", {}),
+        ("Bridge ID,Element", {"group": "Element"}),
+        ("Bridge,Element", {"id": "Bridge"}),
+        ("Bauwerk,Bauteil", {"id": ["Bauwerk", "Bauteil"]}),
+    ],
+)
+def test_each_element_of_a_bridge_is_a_unit(read, header, layout):
+    rows = [f"{b},{e},{year},{year % 4}" for b in "AB" for e in ("deck", "pier") for year in (1, 2)]
+    records = read("\n".join([f"{header},year,rating", *rows]), **layout)
+    assert records.ids == ("A / deck", "A / pier", "B / deck", "B / pier") and len(records) == 8
+
+
+def test_elements_that_are_never_rated_together_need_the_user_s_word(read):
+    rows = [f"{b},{('deck', 'pier')[year % 2]},{year},{year}" for b in "AB" for year in range(4)]
+    text = "\n".join(["Bridge,Element,year,rating", *rows])
+    with pytest.raises(InputError, match='--id "Bridge" --id "Element"'):
+        read(text)
+    assert read(text, id="Bridge").ids == ("A", "B")
+
+
+def test_merged_years_above_dates_and_ratings(tmp_path):
+    book = openpyxl.Workbook()
+    days = [date(2001, 7, 2), date(2003, 7, 2)]
+    for row in (
+        ["Bridges of 2024"],
+        ["Bridge", 2001, None, 2003],
+        [None, "Date", "Rating", "Date", "Rating"],
+        *([name, days[0], 8, days[1], 7] for name in "AB"),
+    ):
+        book.active.append(row)
+    for cells in ("A1:E1", "A2:A3", "B2:C2", "D2:E2"):
+        book.active.merge_cells(cells)
+    book.save(tmp_path / "wide.xlsx")
+    expected = [(name, *visit) for name in "AB" for visit in ((2001.5, 8), (2003.5, 7))]
+    assert visits(read_records(tmp_path / "wide.xlsx", RATINGS)) == expected

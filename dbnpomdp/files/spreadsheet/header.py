@@ -23,6 +23,7 @@ from dbnpomdp.files.spreadsheet.cells import (
     number_readings,
     quote,
 )
+from dbnpomdp.files.spreadsheet.tiers import joined_tiers
 from dbnpomdp.files.spreadsheet.units import is_number, split_heading
 from dbnpomdp.files.spreadsheet.workbook import Sheet, is_workbook, only_sheet, read_sheets
 from dbnpomdp.files.text import MAX_TEXT_BYTES, decode, read_bytes
@@ -108,9 +109,10 @@ def find_table(path: FilePath, wanted: Wanted) -> Found:
         raise _no_header(source, rows, wanted)
     if text.count(separator) > wanted.most_separators:
         raise too_long
-    number, header = heads[separator][top]
-    last = number + sum(as_text(cell).count("\n") for cell in header)
-    return Found(separator, _title(rows[:top]), rows[top], _lines(text, separator, source, last))
+    first, top, header = _whole_header(rows, top, wanted)
+    number, cells = heads[separator][top]
+    last = number + sum(as_text(cell).count("\n") for cell in cells)
+    return Found(separator, _title(rows[:first]), header, _lines(text, separator, source, last))
 
 
 def _in_workbook(sheets: dict[str, Sheet], source: str, wanted: Wanted) -> Found:
@@ -121,10 +123,21 @@ def _in_workbook(sheets: dict[str, Sheet], source: str, wanted: Wanted) -> Found
     filled = [name for name, top in tops.items() if top + 1 < len(sheets[name])]
     familiar = [name for name in filled if wanted.familiarity(heads[name][tops[name]])]
     name = only_sheet(familiar or filled or list(tops)[:1], source)
-    sheet, rows, top = sheets[name], heads[name], tops[name]
+    sheet, rows = sheets[name], heads[name]
+    first, top, header = _whole_header(rows, tops[name], wanted)
     # A cell cannot slip sideways here, so one without a heading is a further column.
-    header = rows[top] + [""] * (max(map(len, sheet.values())) - len(rows[top]))
-    return Found(None, _title(rows[:top]), header, islice(sheet.items(), top + 1, None))
+    header = header + [""] * (max(map(len, sheet.values())) - len(header))
+    return Found(None, _title(rows[:first]), header, islice(sheet.items(), top + 1, None))
+
+
+def _whole_header(
+    rows: Sequence[list[Cell]], top: int, wanted: Wanted
+) -> tuple[int, int, list[Cell]]:
+    """Its first row, its last, and its headings. Records may have theirs in two rows."""
+    for upper in () if wanted.required else (top - 1, top):
+        if 0 <= upper < len(rows) - 1 and (header := joined_tiers(*rows[upper : upper + 2])):
+            return upper, upper + 1, header
+    return top, top, rows[top]
 
 
 def _rows(lines: Iterable[Line]) -> list[list[Cell]]:

@@ -64,8 +64,11 @@ class GrowthFit(Fit):
     size_unit: str
     prediction: Prediction
 
+    def _verdict(self) -> str:
+        return growth.verdict(self)
+
     def _findings(self) -> list[str | list[str]]:
-        return growth.findings(self)
+        return [growth.for_the_case(self)]
 
     def _details(self) -> dict[str, Any]:
         return {

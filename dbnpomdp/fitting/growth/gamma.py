@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
+from scipy import special
 
 from dbnpomdp.arguments import checked_flag, checked_number, checked_positive
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.atomic import FilePath
+from dbnpomdp.files.spreadsheet.columns import Indices
 from dbnpomdp.fitting.fit import Estimate
 from dbnpomdp.fitting.growth.fit import (
     FEWEST_STEPS,
@@ -30,9 +32,10 @@ from dbnpomdp.wording.fits import growth
 # Half of chi-squared's 99% point: what an exponent must add to the log-likelihood.
 _GAIN_OF_AN_EXPONENT = 3.32
 _LEAST_EXPONENT = 0.15
+_FEWEST_TO_COMPARE, _USUAL = 5, 0.9995
 _NOT_GROWING = (
     "A fit needs the damage, such as the loss of thickness. If these are what is left, give what "
-    "there was when new with --nominal."
+    "there was when new with --nominal: a number, or the heading of its column."
 )
 
 
@@ -71,7 +74,7 @@ def fit_gamma(
     per_year: float | None = None,
     critical_size: float | None = None,
     initial_size: float | None = None,
-    nominal: float | None = None,
+    nominal: float | str | None = None,
     size_unit: str | None = None,
     scatter: bool = True,
     exponent: float | None = None,
@@ -94,8 +97,9 @@ def fit_gamma(
         The size at which a component has failed. Without it, the case must give it.
     initial_size : float, optional
         The size when new. By default that of the readings at age 0, or else 0.
-    nominal : float, optional
-        If the readings are what is left, such as a wall's thickness: what there was when new.
+    nominal : float or str, optional
+        If the readings are what is left, such as a wall's thickness: what there was when new, or
+        the heading of a column with each unit's own. All other sizes are then losses.
     size_unit : str, optional
         The unit of the fit and of the sizes above. Readings in another are converted.
     scatter : bool, default True
@@ -121,9 +125,13 @@ def fit_gamma(
         exponent = checked_number("exponent", exponent, 0.05, 5)
     if noise is not None:
         noise = checked_number("noise", noise, 0)
-    read = read_sizes(records, size_unit, dict(layout))
+    if isinstance(nominal, str):
+        layout["carry"] = [nominal]
+    elif nominal is not None:
+        nominal = checked_positive("nominal", nominal, "a number above zero, or a column's heading")
+    read = read_sizes(records, size_unit, dict(layout), nominal)
     if nominal is not None:
-        read = replace(read, value=checked_positive("nominal", nominal) - read.value)
+        read = replace(read, notes=(*read.notes, growth.of_nominal(nominal, critical_size)))
     clock, given = Clock.of(read, per_year), by_age(read)
     paths, is_added = _from_new(given, initial_size)
     paths.records.require(FEWEST_UNITS if scatter else 1, FEWEST_STEPS)
@@ -144,6 +152,7 @@ def fit_gamma(
     keys |= {"initial_size": start or None, "critical_size": critical_size}
     prediction = Prediction.of(posterior, rng)
     estimates = _estimates(model, posterior, clock.unit, read.value_unit)
+    odd_starts = _odd_starts(paths, is_added, model.process(mode[None]).exponent[0])
     sizes = paths.size if paths.knows_age else first + _since_first(paths)
     return GammaFit(
         source=read.source,
@@ -152,8 +161,8 @@ def fit_gamma(
         estimates=estimates,
         held_out=held_out(posterior, {"no scatter": simpler.held_out_score()} if simpler else {}),
         left_out=paths.records.left_out,
-        warnings=growth.gamma_warnings(estimates, prediction, paths, critical_size),
-        notes=read.notes + growth.gamma_notes(paths, int(is_added.sum()), first, nominal),
+        warnings=growth.gamma_warnings(estimates, prediction, paths, critical_size, odd_starts),
+        notes=read.notes + growth.gamma_notes(paths, int(is_added.sum()), first),
         paths=tuple(zip(paths.by_unit(paths.time), paths.by_unit(sizes), strict=True)),
         readings=len(paths.time) - int(is_added.sum()),
         time_unit=clock.unit,
@@ -186,6 +195,19 @@ def _from_new(paths: Measured, initial_size: float | None) -> tuple[Measured, Ma
         row=np.insert(records.row, places, records.row[places]),
     )
     return replace(paths, records=records), is_added
+
+
+def _odd_starts(paths: Measured, is_added: Mask, exponent: float) -> Indices:
+    """The units whose step from an assumed start is far from what the measured steps predict."""
+    units = np.flatnonzero(is_added & (paths.lasts - paths.firsts > 1))
+    if len(units) < _FEWEST_TO_COMPARE:
+        return units[:0]
+    visits = np.array([paths.firsts, paths.firsts + 1, paths.lasts])[:, units]
+    spans = np.diff(paths.time[visits] ** exponent, axis=0)
+    first, later = np.diff(paths.size[visits], axis=0) / spans
+    # The pace over a shorter span scatters more, and in proportion if that is a reading's error.
+    deviation = later.std(ddof=1) * np.maximum(spans[1] / spans[0], 1)
+    return units[np.abs(first - later.mean()) > special.stdtrit(len(units) - 1, _USUAL) * deviation]
 
 
 def _model(

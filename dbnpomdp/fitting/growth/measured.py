@@ -134,8 +134,13 @@ def at_times(wanted: Floats, times: Floats, paths: Floats) -> Floats:
     return paths[:, below] + (places - below) * (paths[:, below + 1] - paths[:, below])
 
 
-def read_sizes(source: Any, size_unit: str | None, layout: dict[str, Any]) -> Records:
-    """The readings before any repair, in ``size_unit`` if one is given."""
+def read_sizes(
+    source: Any, size_unit: str | None, layout: dict[str, Any], nominal: float | str | None = None
+) -> Records:
+    """The readings before any repair, in ``size_unit`` if one is given.
+
+    With a ``nominal`` size, or the heading of the carried column that has them, they are losses.
+    """
     if layout.get("group") is not None:
         raise InputError(
             "group: A fit of paths is for one group. Fit each by itself, with --where HEADING=NAME."
@@ -146,6 +151,9 @@ def read_sizes(source: Any, size_unit: str | None, layout: dict[str, Any]) -> Re
             f"{records.source}: {len(records):,} readings of {len(records.ids):,} units are past "
             f"the limit of {MOST_READINGS:,} and {MOST_UNITS:,}. Keep a random part of them."
         )
+    if isinstance(nominal, str):
+        new = carried_numbers(records, "nominal size", records.value_unit)
+        records = replace(records, value=new[records.unit] - records.value)
     if size_unit is not None:
         size_unit = checked_instance("size_unit", size_unit, str, 'a unit, such as "mm"').strip()
         factor = units.ratio_of(records.value_unit, size_unit) if records.value_unit else 1.0
@@ -155,7 +163,21 @@ def read_sizes(source: Any, size_unit: str | None, layout: dict[str, Any]) -> Re
                 f"converted to {quote(size_unit)}. Correct --size-unit, or leave it out."
             )
         records = replace(records, value=records.value * factor, value_unit=size_unit)
+    if isinstance(nominal, float):
+        records = replace(records, value=nominal - records.value)
     return _until_repaired(records)
+
+
+def carried_numbers(records: Records, noun: str, unit: str) -> Floats:
+    """By unit: the number above zero that the one carried column has, in this unit."""
+    ((heading, cells),) = records.carried.items()
+    own, numbers = units.split_heading(heading).unit(), []
+    for cell, visit in zip(cells, records.starts, strict=False):
+        try:
+            numbers.append(checked_positive("It", units.parse_quantity(cell, unit or own, own)))
+        except InputError as error:
+            raise records.fault(visit, f"the {noun} under {quote(heading)}: {error}") from None
+    return np.array(numbers)
 
 
 def _until_repaired(records: Records) -> Records:

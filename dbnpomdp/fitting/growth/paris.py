@@ -10,8 +10,6 @@ import numpy as np
 
 from dbnpomdp.arguments import checked_number, checked_positive
 from dbnpomdp.errors import InputError
-from dbnpomdp.files.spreadsheet import units
-from dbnpomdp.files.spreadsheet.cells import quote
 from dbnpomdp.fitting.fit import Estimate
 from dbnpomdp.fitting.growth.fit import (
     FEWEST_STEPS,
@@ -23,7 +21,7 @@ from dbnpomdp.fitting.growth.fit import (
     held_out,
     lognormal,
 )
-from dbnpomdp.fitting.growth.measured import Clock, by_age, read_sizes
+from dbnpomdp.fitting.growth.measured import Clock, by_age, carried_numbers, read_sizes
 from dbnpomdp.fitting.growth.paris_likelihood import (
     RATE,
     START,
@@ -235,16 +233,7 @@ def _stresses(records: Records, given: float | str | None) -> Floats:
         wanted = "a number above zero, or the heading of a column"
         one = 1.0 if given is None else checked_positive("stress_range", given, wanted)
         return np.full(len(records.ids), one)
-    ((heading, cells),) = records.carried.items()
-    unit, stresses = units.split_heading(heading).unit(), []
-    for cell, visit in zip(cells, records.starts, strict=False):
-        try:
-            stresses.append(checked_positive("It", units.parse_quantity(cell, "MPa", unit)))
-        except InputError as error:
-            raise records.fault(
-                visit, f"the stress range under {quote(heading)}: {error}"
-            ) from None
-    return np.array(stresses)
+    return carried_numbers(records, "stress range", "MPa")
 
 
 def _for_the_case(

@@ -78,6 +78,9 @@ class PodFit(Fit):
     def _headline(self) -> str:
         return wording.headline(self)
 
+    def _verdict(self) -> str:
+        return wording.verdict(self)
+
     def _findings(self) -> list[str | list[str]]:
         return wording.findings(self)
 
@@ -122,7 +125,8 @@ def fit_pod(
     Parameters
     ----------
     records : str, path or pandas.DataFrame
-        A row for each look, or for each crack with a column for each look.
+        A row for each look, or for each crack with a column for each look. Hits may also be
+        counted, as in "7 of 10".
     size, id : str, optional
         The headings of the sizes and of the cracks' ids, if their names do not tell them.
     result : str or list of str, optional

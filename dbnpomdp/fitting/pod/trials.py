@@ -11,6 +11,7 @@ from dbnpomdp.errors import LimitError
 from dbnpomdp.files.spreadsheet.cells import Cell, quote, spelling
 from dbnpomdp.files.spreadsheet.columns import Column, ColumnTable, Indices, read_columns, stacked
 from dbnpomdp.files.spreadsheet.units import is_number
+from dbnpomdp.fitting.pod.counts import Counts, find_counts
 from dbnpomdp.fitting.reading import headings
 from dbnpomdp.fitting.reading.filters import filtered, without_totals
 from dbnpomdp.fitting.reading.headings import stem, usual
@@ -77,6 +78,12 @@ def read_trials(source: Any, layout: TrialLayout) -> Trials:
     table, totals = without_totals(table, 0)
     free = [at for at, one in enumerate(table.data) if at not in deciding or one.cells[1:]]
     sizes = _size_columns(table, layout.size, free)
+    if not layout.has_signals and (
+        counts := find_counts(
+            table, layout.result, layout.missing, [at for at in free if at not in sizes]
+        )
+    ):
+        return _of_counts(table, layout, sizes[0], counts, (*dropped, *totals))
     results = _result_columns(table, layout, [at for at in free if at not in sizes])
     if len(sizes) not in (1, len(results)):
         raise table.fault(
@@ -88,18 +95,13 @@ def read_trials(source: Any, layout: TrialLayout) -> Trials:
     size = stacked([table.data[at] for at in sizes * (len(results) // len(sizes))])
     result = stacked([table.data[at] for at in results])
     has_size, has_result = ~size.each(is_nothing), ~is_coded(result, layout.missing)
-    if (is_look := has_size & has_result).sum() > MAX_LOOKS:
-        raise LimitError(
-            f"{table.source}: {is_look.sum():,} looks are past the limit of {MAX_LOOKS:,}. Keep a "
-            "random part of the cracks."
-        )
+    is_look = has_size & has_result
+    _check_size(table, int(is_look.sum()))
     measured = read_values(table, size.take(is_look), SIZES, value_unit(table, sizes, SIZES))
-    # One id may have several cracks, and one row of blocks too. Their sizes tell them apart.
     owner = np.tile(_owners(table, named), len(results))[is_look]
-    crack = np.unique(np.column_stack([measured.values, owner]), axis=0, return_inverse=True)[1]
     return Trials(
         table.source,
-        crack.ravel(),
+        _cracks(measured.values, owner),
         measured.values,
         *_read_results(table, result.take(is_look), layout.has_signals),
         result.rows[is_look],
@@ -111,8 +113,59 @@ def read_trials(source: Any, layout: TrialLayout) -> Trials:
             *left_out("with no size", "look", result.rows[has_result & ~has_size]),
             *left_out("with no result", "look", result.rows[has_size & ~has_result]),
         ),
-        (_describe(table, named, sizes, results),),
+        (_describe(table, named, sizes, results, "A crack in each row"),),
     )
+
+
+def _of_counts(
+    table: ColumnTable,
+    layout: TrialLayout,
+    size: int,
+    counts: Counts,
+    dropped: tuple[LeftOut, ...],
+) -> Trials:
+    """A row's looks are at one crack if the row names it. Otherwise each is at another."""
+    free = [at for at in range(len(table.header)) if at not in (size, *counts.places)]
+    named = _id_column(table, layout.id, free)
+    if named is None and layout.id is None:
+        named = next(iter(usual(table, free, _IDS[0])), None)
+    is_used = ~table.data[size].each(is_nothing) & (counts.looks > 0)
+    _check_size(table, int(counts.looks[is_used].sum()))
+    unit = value_unit(table, [size], SIZES)
+    measured = read_values(table, table.data[size].take(is_used), SIZES, unit)
+    hits, looks = (one[is_used].astype(np.intp) for one in (counts.hits, counts.looks))
+    row = np.repeat(np.arange(len(looks)), looks)
+    owner = np.arange(len(row)) if named is None else _owners(table, named)[is_used][row]
+    is_hit = np.arange(len(row)) - np.searchsorted(row, row) < hits[row]
+    return Trials(
+        table.source,
+        _cracks(measured.values[row], owner),
+        measured.values[row],
+        is_hit.astype(float),
+        np.zeros(len(row), np.intp),
+        table.rows[is_used][row],
+        table.headings[size].text,
+        measured.unit,
+        (*dropped, *left_out("with no size or no count", "row", table.rows[~is_used])),
+        (
+            _describe(
+                table, named, [size], counts.places, "Each look that is counted is at another crack"
+            ),
+        ),
+    )
+
+
+def _check_size(table: ColumnTable, looks: int) -> None:
+    if looks > MAX_LOOKS:
+        raise LimitError(
+            f"{table.source}: {looks:,} looks are past the limit of {MAX_LOOKS:,}. Keep a random "
+            "part of the cracks."
+        )
+
+
+def _cracks(sizes: Floats, owners: Indices) -> Indices:
+    """One id may have several cracks, and one row of blocks too. Their sizes tell them apart."""
+    return np.unique(np.column_stack([sizes, owners]), axis=0, return_inverse=True)[1].ravel()
 
 
 def _size_columns(table: ColumnTable, given: str | None, free: list[int]) -> list[int]:
@@ -143,8 +196,9 @@ def _result_columns(table: ColumnTable, layout: TrialLayout, free: list[int]) ->
             return named
         raise table.fault(
             None,
-            "no column has hits and misses, as 1 and 0, yes and no, or hit and miss. If it has "
-            "signals, give with --threshold the one above which a crack counts as found.",
+            "no column has hits and misses, as 1 and 0, yes and no, hit and miss, or counts such "
+            "as '7 of 10'. If it has signals, give with --threshold the one above which a crack "
+            "counts as found.",
         )
     numeric = [at for at in free if _mostly(table.data[at], _is_signal, layout.missing)]
     numeric = [at for at in numeric if at not in usual(table, numeric, *_IDS)]
@@ -207,10 +261,12 @@ def _read_results(table: ColumnTable, column: Column, has_signals: bool) -> tupl
     return hits, np.zeros(len(hits), np.intp)
 
 
-def _describe(table: ColumnTable, named: int | None, sizes: list[int], results: list[int]) -> str:
+def _describe(
+    table: ColumnTable, named: int | None, sizes: list[int], results: list[int], unnamed: str
+) -> str:
     def under(places: list[int]) -> str:
         texts = dict.fromkeys(quote(table.headings[at].text) for at in places)
         return f"under {listed(texts)}" + f" ({len(places)} columns)" * (len(texts) < len(places))
 
-    cracks = "A crack in each row" if named is None else f"Cracks {under([named])}"
+    cracks = unnamed if named is None else f"Cracks {under([named])}"
     return f"{cracks}; sizes {under(sizes)}; results {under(results)}."

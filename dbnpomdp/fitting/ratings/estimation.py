@@ -127,6 +127,11 @@ def find_mode(
     pooled = replace(parameters, groups=1)
     (best, vector), *others = _modes(histories.pooled(), pooled, starts, random)
     rivals = tuple((value - best, pooled.tables(other)) for value, other in others)
+    if parameters.structure.kinds and parameters.has_priors:
+        first = pooled.tables(vector)
+        counts = first.repairs * Likelihood(histories.pooled(), pooled.structure)(first)[1].repairs
+        parameters = replace(parameters, repaired=counts)
+        vector = replace(parameters, groups=1).vector(first)
     likelihood = Likelihood(histories, parameters.structure)
     if parameters.groups > 1:
         parameters = replace(parameters, scatter=_TYPICAL_SCATTER)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from dbnpomdp.files.atomic import FilePath
-from dbnpomdp.fitting.fit import Fit
+from dbnpomdp.fitting.fit import Estimate, Fit
 from dbnpomdp.fitting.ratings.ages import Decade
 from dbnpomdp.fitting.ratings.register import Register, write_register
 from dbnpomdp.fitting.ratings.scoring import Assessment
@@ -66,6 +66,7 @@ class RatingsFit(Fit):
     unlogged: Intervals
     today: float
     units: Register
+    deterioration: tuple[Estimate, ...]
     is_calendar: bool
     counts: tuple[int, int]
     assessment: Assessment
@@ -85,6 +86,12 @@ class RatingsFit(Fit):
 
     def _headline(self) -> str:
         return wording.headline(self)
+
+    def _main_estimates(self) -> tuple[Estimate, ...]:
+        return self.deterioration
+
+    def _verdict(self) -> str:
+        return wording.verdict(self.assessment)
 
     def _findings(self) -> list[str | list[str]]:
         return wording.findings(self)

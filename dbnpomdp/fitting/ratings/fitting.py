@@ -33,6 +33,7 @@ from dbnpomdp.fitting.ratings.options import (
     checked_scale,
     checked_today,
 )
+from dbnpomdp.fitting.ratings.pace import against_pace
 from dbnpomdp.fitting.ratings.parameters import Parameters
 from dbnpomdp.fitting.ratings.register import register_at
 from dbnpomdp.fitting.ratings.scale import Scale, read_scale
@@ -169,11 +170,13 @@ def fit_ratings(
         warnings=(
             *scale.warnings,
             *early_years,
+            *against_pace(read, scale, is_unrepaired & ~np.roll(unused, 1), figures.stays()),
             *wording.losses(assessment),
             *wording.against_ages(ages),
             *figures.warnings(),
         ),
         notes=read.notes + scale.notes,
+        deterioration=tuple(figures.deterioration()),
         conditions=scale.conditions,
         groups=dict(zip(coded.groups, sizes, strict=False)),
         rates=figures.intervals(lambda tables: tables.rates),

@@ -99,7 +99,9 @@ def checked_scale(conditions: Any, bands: Any) -> tuple[list[str] | None, list[f
         given = checked_list("bands", bands, "a list of limits, such as [80, 70, 60]")
         bands = [checked_number("A limit of bands", one) for one in given]
         if not bands or not ((np.diff(bands) > 0).all() or (np.diff(bands) < 0).all()):
-            raise refusal("bands", given, "the limits between the conditions, in order")
+            raise refusal(
+                "bands", given, "the limits between the conditions, in order, as in 1.5,2,2.5"
+            )
         if conditions is not None and len(conditions) != len(bands) + 1:
             raise InputError(
                 f"There are {len(conditions)} conditions and {len(bands)} limits in bands. Give "

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -113,6 +114,7 @@ class Parameters:
 
     The priors are normal in the logarithms of rates, about ``typical_rate``, and Dirichlet in
     probabilities. The groups' logarithms scatter about a common mean with deviation ``scatter``.
+    ``repaired[kind, before, after]`` counts the logged repairs, once a first fit has told that.
     """
 
     structure: Structure
@@ -120,26 +122,41 @@ class Parameters:
     has_priors: bool = True
     groups: int = 1
     scatter: float = 0.0
+    repaired: Floats | None = None
 
     @cached_property
     def parts(self) -> tuple[_Rates | _Distributions, ...]:
         """In the order of ``Tables``."""
         structure = self.structure
         free = structure.rates & (structure.fixed == 0)
-        distance = distances(structure.size)
-        right = distance == 0
+        right = distances(structure.size) == 0
         return (
             _Rates(np.tile(free, (self.groups, 1, 1)), structure.fixed),
             _Rates(structure.unlogged),
             _Rates(np.array([[False, False], [structure.kinds > 0, False]])),
             _Distributions(_shared(np.array([True, structure.kinds > 0]), _ROW_COUNT)),
-            # A plan must not count on a large effect that the records never show.
-            _Distributions(_shared(structure.repairs / (1 + distance), _ROW_COUNT)),
+            _Distributions(_shared(self._likely_effects(), _ROW_COUNT)),
             _Distributions(
                 _RIGHT_READINGS * right + _shared(structure.reported & ~right, _WRONG_READINGS)
             ),
             _Distributions(_shared(np.ones(structure.size), _ROW_COUNT)),
         )
+
+    def _likely_effects(self) -> Floats:
+        """What each repair did in other conditions, with no more steps gained and no better end.
+
+        A plan would use any effect that a prior gives a cheap repair where it was never tried. So
+        a single step, as a patch gains, is not carried to a worse condition at all.
+        """
+        allowed, size = self.structure.repairs, self.structure.size
+        effects = _shared(allowed / (1 + distances(size)), 1.0)
+        if self.repaired is not None:
+            for row, before, after in product(range(size), range(1, size), range(size)):
+                if after <= before != row:
+                    steps = before - after if row < before or before - after > 1 else 0
+                    end = min(row, max(after, row - steps))
+                    effects[:, row, end] += self.repaired[:, before, after]
+        return effects * allowed
 
     @cached_property
     def ends(self) -> Integers:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from string import ascii_lowercase
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ _WORDS = (
     ("poor",), ("very poor", "bad", "serious", "severe"), ("very bad", "critical"), ("failed",),
 )  # fmt: skip
 _RANKS = {fold(word): rank for rank, words in enumerate(_WORDS) for word in words}
+_SIGNS = {"+": -1, "-": 1}
 _CLEAR_SHARE, _CLEAR_DEVIATIONS = 0.6, 3.5
 _DOUBTFUL_DEVIATIONS = 2.0
 
@@ -75,11 +77,18 @@ def read_scale(
 def _of_words(records: Records) -> list[str]:
     words = [records.text_of(value) for value in np.unique(records.value)]
     ranks = {fold(word): _RANKS.get(fold(word), -1) for word in words}
+    if set(ranks) == set(ascii_lowercase[: len(ranks)]) and len(ranks) <= MOST_CONDITIONS:
+        ranks = {letter: ord(letter) for letter in ranks}
     if -1 in ranks.values() or len(set(ranks.values())) < len(ranks):
+        # "2+" is better than "2" on some scales, and worse on others.
+        likely = sorted(words, key=lambda word: (word.rstrip("+-"), _SIGNS.get(word[-1], 0)))
+        is_signed = any(word[-1] in _SIGNS for word in words) and len(words) <= MOST_CONDITIONS
+        example = f' (perhaps "{",".join(likely)}")' * is_signed
         shown = ", ".join(map(quote, words[:MOST_CONDITIONS]))
         raise InputError(
             f"{records.source}: the order of the ratings {shown} is not known. List them from "
-            "best to worst with --conditions, and give any code for no reading to --missing."
+            f"best to worst with --conditions{example}. Give any code for no reading to "
+            "--missing."
         )
     _check_some_change(records, len(ranks))
     spelt = {fold(word): word for word in reversed(words)}
@@ -90,10 +99,11 @@ def _of_numbers(records: Records, is_unrepaired: Mask, best: str | None) -> Scal
     values, ratings = np.unique(records.value, return_inverse=True)
     _check_some_change(records, len(values))
     if len(values) > MOST_CONDITIONS:
+        limits = _round_limits(records.value)
         raise LimitError(
             f"{records.source}: the readings take {len(values):,} values, from {values[0]:g} to "
             f"{values[-1]:g}, and a scale has at most {MOST_CONDITIONS}. Give the limits between "
-            "the conditions, as in --bands 80,70,60."
+            f"the conditions, as in --bands {','.join(f'{one:g}' for one in limits)}."
         )
     names, steps = [as_text(float(value)) for value in values], np.diff(values)
     if not np.allclose(steps, steps[0]):
@@ -141,6 +151,16 @@ def _of_bands(
         pairs = (f"{name} is {band}" for name, band in zip(conditions, names, strict=True))
         notes += (f"By the index, {listed(pairs)}.",)
     return Scale(tuple(conditions or names), ratings, tuple(limits), best, notes, warnings)
+
+
+def _round_limits(values: Floats, most: int = 6) -> list[float]:
+    """Evenly spaced round numbers, up to so many, that part the readings into bands."""
+    low, high = np.quantile(values, [0.01, 0.99])
+    if low == high:
+        low, high = values.min(), values.max()
+    power = 10 ** np.floor(np.log10((high - low) / most))
+    step = next(power * one for one in (1, 2, 2.5, 5, 10) if power * one * most >= high - low)
+    return [round(step * at, 10) for at in range(int(low // step) + 1, int(-(-high // step)))]
 
 
 def _check_some_change(records: Records, count: int) -> None:

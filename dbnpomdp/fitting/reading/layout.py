@@ -12,7 +12,7 @@ from dbnpomdp.files.spreadsheet.workbook import as_cell
 class Layout(TypedDict, total=False):
     """The keywords that describe a sheet. Each has a flag of the same name, and none is needed."""
 
-    id: str | None
+    id: Sequence[str] | str | None
     time: str | None
     value: str | None
     time_unit: str | None
@@ -59,6 +59,14 @@ SIZES = Subject(
 
 def checked_text(name: str, value: object) -> str | None:
     return None if value is None else checked_instance(name, value, str, "a text")
+
+
+def checked_headings(name: str, value: object) -> list[str]:
+    wanted = "a heading, or a list of them"
+    if value is None or isinstance(value, str):
+        return [] if value is None else [value]
+    items = checked_list(name, value, wanted)
+    return [checked_instance(name, one, str, wanted) for one in items]
 
 
 def checked_texts(name: str, value: object) -> list[str]:

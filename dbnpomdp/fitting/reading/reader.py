@@ -14,14 +14,17 @@ from dbnpomdp.fitting.reading.filters import filtered, without_totals
 from dbnpomdp.fitting.reading.layout import (
     Layout,
     Subject,
+    checked_headings,
     checked_text,
     checked_texts,
 )
 from dbnpomdp.fitting.reading.values import (
     is_coded,
     is_nothing,
+    joint_names,
     read_names,
     read_values,
+    usual_codes,
     without_codes,
 )
 from dbnpomdp.fitting.records import LeftOut, Records, Units, left_out
@@ -42,7 +45,8 @@ class _Extras(NamedTuple):
 def read_records(source: Any, subject: Subject, **layout: Unpack[Layout]) -> Records:
     """The work is linear in the number of cells, but for one sort of the visits."""
     check_keywords(layout, Layout.__annotations__)
-    given = forms.Given(*(checked_text(name, layout.get(name)) for name in forms.Given._fields))
+    time, value = (checked_text(name, layout.get(name)) for name in ("time", "value"))
+    given = forms.Given(checked_headings("id", layout.get("id")), time, value)
     time_unit = times.checked_unit(checked_text("time_unit", layout.get("time_unit")))
     missing = checked_texts("missing", layout.get("missing"))
     cure = f"Give a table of units, times and {subject.noun}, with a heading for each column."
@@ -51,7 +55,7 @@ def read_records(source: Any, subject: Subject, **layout: Unpack[Layout]) -> Rec
     extras = _extra_columns(table, layout, given)
     settled = [at for at in deciding if len(table.data[at].cells) == 1]
     taken = [*settled, extras.group, extras.built, *extras.repairs]
-    form = forms.find_form(table, subject, given, _other_columns(table, taken))
+    form = forms.find_form(table, subject, given, _other_columns(table, taken), extras.group)
     table, strays = _without_strays(table, form)
     records = _gather(table, form, subject, extras, missing, time_unit)
     if extras.built is not None and layout.get("built") and not records.is_calendar:
@@ -68,7 +72,12 @@ def _other_columns(table: ColumnTable, taken: Sequence[int | None]) -> list[int]
 def _extra_columns(table: ColumnTable, layout: Layout, given: forms.Given) -> _Extras:
     group = checked_text("group", layout.get("group"))
     carry = checked_texts("carry", layout.get("carry"))
-    named = [at for text in (*given, group) if text for at in headings.matching(table, text)]
+    named = [
+        at
+        for text in (*given.ids, *given[1:], group)
+        if text
+        for at in headings.matching(table, text)
+    ]
     free = _other_columns(table, named)
     return _Extras(
         None if group is None else headings.named(table, group, "--group"),
@@ -81,9 +90,9 @@ def _extra_columns(table: ColumnTable, layout: Layout, given: forms.Given) -> _E
 def _without_strays(table: ColumnTable, form: forms.Form) -> tuple[ColumnTable, list[LeftOut]]:
     """Without totals, and rows that belong to no unit."""
     by_column = form.values[0] if form.is_by_value else next(iter(form.times), 0)
-    key = by_column if form.id is None else form.id
+    key = next(iter(form.ids), by_column)
     table, totals = without_totals(table, key)
-    is_nameless = table.data[key].each(is_nothing) & (form.id is not None)
+    is_nameless = table.data[key].each(is_nothing) & bool(form.ids)
     if is_nameless.sum() > _MOST_ROWS_WITHOUT_ID * len(is_nameless):
         raise table.fault(
             table.rows[is_nameless][0],
@@ -107,7 +116,7 @@ def _gather(
     has_time, is_empty = ~when.each(is_nothing), what.each(lambda cell: cell == "")
     if form.is_by_value:  # A unit need not reach every value.
         is_empty |= ~has_time
-    has_value = ~is_coded(what, missing) & ~is_empty
+    has_value = ~is_coded(what, [*missing, *usual_codes(what, subject)]) & ~is_empty
     is_visit = has_time & has_value
     if not is_visit.any():
         reading = forms.describe_form(table, form, subject)
@@ -158,8 +167,8 @@ def _units(
     table: ColumnTable, form: forms.Form, extras: _Extras
 ) -> tuple[Indices, tuple[str, ...]]:
     """The unit of each entry of the series, and the units' ids."""
-    if form.id is not None:
-        unit, ids = read_names(table, table.data[form.id])
+    if form.ids:
+        unit, ids = joint_names(table, form.ids)
         return np.tile(unit, len(form.values)), ids
     places = form.times if form.is_by_value else form.values
     if len(places) > 1 and any(extra not in (None, []) for extra in extras):

@@ -1,5 +1,6 @@
 """The ratings or measurements in a sheet, and the codes that stand for none."""
 
+import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ _NOTHING = frozenset((
     "", "-", "?", ".", "null", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "nat", "unknown",
     "missing", "no-data", "not-inspected", "not-rated", "not-measured",
 ))  # fmt: skip
+_SIGNED = re.compile(r"\d ?[+-]")  # a grade such as "2+"
 _USUAL_CODES = (-9999, -999, -99, -9, -1, 9999, 999, 99, 9, 0)
 _MOST_STEPS_OF_A_SCALE = 20  # One with more values is an index.
 
@@ -44,6 +46,12 @@ def is_coded(column: Column, codes: Collection[str]) -> Mask:
     )
 
 
+def usual_codes(column: Column, subject: Subject) -> list[str]:
+    """Among ratings that are numbers, N is "not applicable", as in the US bridge inventory."""
+    is_numeric = subject.is_rating and any(map(is_number, column.cells))
+    return ["N"] if is_numeric and "n" not in (fold(str(one)) for one in subject.scale) else []
+
+
 def read_values(table: ColumnTable, column: Column, subject: Subject, unit: str) -> Values:
     """Every entry must hold a reading."""
     try:
@@ -55,9 +63,10 @@ def read_values(table: ColumnTable, column: Column, subject: Subject, unit: str)
     else:
         return Values(values, None, own)
     scale = {spelling(str(name)) for name in subject.scale}
-    if subject.is_rating and (
-        column.each(is_number).mean() < 0.5 or any(spelling(cell) in scale for _, cell in strays)
-    ):
+    is_named = any(
+        spelling(cell) in scale or _SIGNED.fullmatch(as_text(cell)) for _, cell in strays
+    )
+    if subject.is_rating and (is_named or column.each(is_number).mean() < 0.5):
         codes, labels = read_names(table, column)
         return Values(codes.astype(float), labels, "")
     row, cell = min(strays, key=lambda line: line[0])
@@ -80,6 +89,19 @@ def read_names(table: ColumnTable, column: Column) -> tuple[Indices, tuple[str, 
     position = {key: at for at, key in enumerate(sorted(sorted(names), key=len))}
     codes = np.array([position[key] for key in keys], np.intp)[column.codes]
     return codes, tuple(names[key] for key in position)
+
+
+def joint_names(table: ColumnTable, places: Sequence[int]) -> tuple[Indices, tuple[str, ...]]:
+    """As ``read_names``, for names that several columns give together, such as "B7 / deck"."""
+    codes, names = read_names(table, table.data[places[0]])
+    for at in places[1:]:
+        own, texts = read_names(table, table.data[at])
+        pairs, codes = np.unique(codes * len(texts) + own, return_inverse=True)
+        parts = zip(*np.divmod(pairs, len(texts)), strict=True)
+        names = tuple(
+            f"{names[first]} / {texts[last]}".removesuffix(" / ") for first, last in parts
+        )
+    return codes, names
 
 
 def _check(table: ColumnTable, row: int, cell: Cell) -> None:

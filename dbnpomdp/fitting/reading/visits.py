@@ -92,7 +92,8 @@ def in_order(records: Records, form: Form, when: Column) -> Records:
             visit,
             f"two readings have the time {shown(visit)}: {own} here, and {other} in row "
             f"{records.row[visit - 1]}.{more} Delete one, or give each its own date. If they are "
-            "of different parts, tell those apart with --id or --where.",
+            "of different parts, give --id once for the whole and once for the part, or keep one "
+            "part with --where.",
         )
     if len(form.values) == 1:
         records = _with_note_on_order(records, follows[~is_repeat], step(records.row)[~is_repeat])

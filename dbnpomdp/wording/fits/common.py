@@ -1,31 +1,28 @@
 """What is said of every fit: its estimates, its score, and the records that it left out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from dbnpomdp.phrases import counted
-from dbnpomdp.wording.lines import columns, paragraphs, wrap, wrap_all
+from dbnpomdp.wording.lines import aligned, columns, paragraphs, wrap, wrap_all
 
 if TYPE_CHECKING:
     from dbnpomdp.fitting.fit import Estimate, Fit, HeldOut
     from dbnpomdp.fitting.records import LeftOut
 
-Blocks = Sequence[str | list[str]]
+_MOST_DIGITS = 6
 
 
-def describe(fit: "Fit", headline: str, findings: Blocks) -> str:
-    rest = after_estimates(fit, findings).split("\n")
-    return paragraphs(headline, _estimates(fit.estimates), rest)
-
-
-def after_estimates(fit: "Fit", findings: Blocks) -> str:
+def after_estimates(fit: "Fit", verdict: str, findings: Sequence[str | list[str]]) -> str:
+    """First what the user must check, and then the details."""
     return paragraphs(
-        *findings,
-        [f"Log-likelihood: {fit.log_likelihood:,.2f}", *_held_out(fit.held_out)],
+        verdict,
         _section("Take care:", fit.warnings),
         _section("How the records were read:", fit.notes),
         _section("Left out:", [*map(_left_out, fit.left_out)]) or "No record was left out.",
+        *findings,
+        [f"Log-likelihood: {fit.log_likelihood:,.2f}", *_held_out(fit.held_out)],
     )
 
 
@@ -34,24 +31,49 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:#.{digits}g}"
 
 
-def interval(low: float, high: float) -> str:
+def supported(value: float, low: float, high: float) -> tuple[str, str]:
+    """The value and its interval, with the digits that the shorter side of that supports.
+
+    That side gets one digit, or two if the first is 1 or 2.
+    """
+    side = min((one for one in (value - low, high - value) if 0 < one < math.inf), default=0)
+    if not side or not math.isfinite(value):
+        return f"{value:.4g}", _interval(low, high, "{:.4g}".format)
+    decimals = -math.floor(math.log10(max(side, abs(value) / 10**_MOST_DIGITS) / 3))
+
+    def shown(number: float) -> str:
+        if decimals > _MOST_DIGITS or abs(number) >= 1e12:
+            return f"{round(number, decimals):.{_MOST_DIGITS}g}"
+        # The lower end of a positive figure must not read as 0, but for a tiny one.
+        own = decimals + (0 < number < 10.0**-decimals / 2 <= 10 * number)
+        return f"{round(number, own) + 0.0:,.{max(own, 0)}f}"
+
+    return shown(value), _interval(low, high, shown)
+
+
+def interval(estimate: "Estimate") -> str:
+    return supported(*estimate[1:4])[1]
+
+
+def _interval(low: float, high: float, shown: Callable[[float], str]) -> str:
     if math.isfinite(low) and math.isfinite(high):
-        return f"{figure(low)} to {figure(high)}"
+        return f"{shown(low)} to {shown(high)}"
     if math.isfinite(low) or math.isfinite(high):
-        return f"{figure(low)} or more" if math.isfinite(low) else f"{figure(high)} or less"
+        return f"{shown(low)} or more" if math.isfinite(low) else f"{shown(high)} or less"
     return "not known"
 
 
-def _estimates(estimates: Sequence["Estimate"]) -> list[str]:
-    if not estimates:
-        return []
-    values = [f"{figure(one.value)} {one.unit}".rstrip() for one in estimates]
-    width = max(map(len, values))
+def some(names: Sequence[str], most: int) -> list[str]:
+    """The first few, and how many more."""
+    return [*names[:most], *[f"{len(names) - most:,} more"] * (len(names) > most)]
+
+
+def estimates(given: Sequence["Estimate"]) -> list[str]:
     rows = [
-        (f"  {one.name}", f"{value:<{width}}   ({interval(one.low, one.high)})")
-        for one, value in zip(estimates, values, strict=True)
+        (one.name, f"{supported(*one[1:4])[0]} {one.unit}".rstrip(), f"({interval(one)})")
+        for one in given
     ]
-    return ["Estimates, with 95% intervals:", *columns(rows)]
+    return ["Estimates, with 95% intervals:", *aligned(rows, ())] if rows else []
 
 
 def _held_out(held: "HeldOut | None") -> list[str]:
@@ -64,7 +86,7 @@ def _held_out(held: "HeldOut | None") -> list[str]:
             f"Held out: {held.what} ({held.number:,}). Their {held.measure}, where {better} is "
             "better:"
         ),
-        *columns([(f"  {name}", figure(score)) for name, score in scores.items()]),
+        *columns([(f"  {name}", f"{score:.3f}") for name, score in scores.items()]),
     ]
 
 

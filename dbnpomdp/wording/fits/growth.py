@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from dbnpomdp.files.spreadsheet.cells import quote
 from dbnpomdp.phrases import counted, listed
-from dbnpomdp.wording.fits.common import figure, interval
+from dbnpomdp.wording.fits.common import figure, interval, some
 
 if TYPE_CHECKING:
     from dbnpomdp.files.spreadsheet.columns import Indices
@@ -42,27 +42,25 @@ def _one(time_unit: str) -> str:
     return time_unit.removesuffix("s") or "unit of time"
 
 
-def findings(fit: "GrowthFit") -> list[str | list[str]]:
-    found: list[str | list[str]] = []
-    if fit.held_out:
-        inside, units = fit.prediction.inside, fit.prediction.units
-        found.append(
-            f"{inside:,} of the {units:,} units end inside the 90% band of the fit to the others, "
-            f"where about {0.9 * units:,.0f} should."
-        )
+def verdict(fit: "GrowthFit") -> str:
+    inside, units = fit.prediction.inside, fit.prediction.units
+    return (
+        f"{inside:,} of the {units:,} units end inside the 90% band of the fit to the others, "
+        f"where about {0.9 * units:,.0f} should."
+    ) * bool(fit.held_out)
+
+
+def for_the_case(fit: "GrowthFit") -> str:
     lacking = [key for key in fit.needs if key not in fit.tables["deterioration"]]
-    sizes = f"in {fit.size_unit}" if fit.size_unit else "in the unit of the sheet"
+    unit = quote(fit.size_unit) if fit.size_unit else "that of the sheet"
     adds = f" Under [deterioration], it must add {listed(lacking)}." if lacking else ""
-    return [*found, f"A case with this fit has all its sizes {sizes}.{adds}"]
+    return f"In a case with this fit, the unit of all sizes is {unit}.{adds}"
 
 
 def gamma_findings(fit: "GammaFit") -> Iterator[str]:
-    if plain := fit.without_scatter:
-        shape, scale = (f"{figure(one.value, 5)} {one.unit}".rstrip() for one in plain[:2])
-        yield (
-            f"With no scatter between units (--no-scatter), the shape would be {shape} and the "
-            f"scale {scale}."
-        )
+    plain = fit.without_scatter or fit.estimates
+    shape, scale = (f"{figure(one.value, 5)} {one.unit}".rstrip() for one in plain[:2])
+    yield f"With no scatter between units, the shape is {shape} and the scale {scale}."
     if fit.clock.per_year is None:
         yield f"No case can be written yet: {fit.clock.question}"
     elif fit.clock.per_year != 1:
@@ -99,8 +97,7 @@ def paris_findings(fit: "ParisFit") -> Iterator[str]:
 
 
 def _named(paths: "Measured", units: "Indices") -> str:
-    names = [quote(paths.records.ids[unit]) for unit in units[:_MOST_NAMED]]
-    return listed(names + [f"{len(units) - len(names):,} more"] * (len(units) > len(names)))
+    return listed(some([quote(paths.records.ids[unit]) for unit in units], _MOST_NAMED))
 
 
 def _warnings(
@@ -139,12 +136,19 @@ def gamma_warnings(
     prediction: "Prediction",
     paths: "Measured",
     critical_size: float | None,
+    odd_starts: "Indices",
 ) -> tuple[str, ...]:
     found, shape = [*_warnings(prediction, paths, critical_size)], estimates[0]
+    if len(odd_starts):
+        found.append(
+            "The growth from new to the first reading is out of line with that between readings: "
+            f"{_named(paths, odd_starts)}. Check what they started from, in --nominal or "
+            "--initial-size. With dates, --built none fits only the growth between readings."
+        )
     if shape.high > _WIDE_SHAPE * shape.low:
         found.append(
             "The records hardly tell how steady the growth is: the shape may be "
-            f"{interval(shape.low, shape.high)}. More readings of each unit would."
+            f"{interval(shape)}. More readings of each unit would."
         )
     return tuple(found)
 
@@ -159,7 +163,14 @@ def paris_warnings(
     for m in (one for one in estimates if one.name == "m" and one.high - one.low > _WIDE_M):
         found.append(
             "The paths are too short or too noisy to tell m, which may be "
-            f"{interval(m.low, m.high)}. If the material's is known, give it with --m."
+            f"{interval(m)}. If the material's is known, give it with --m."
+        )
+    listed_units = paths.records.all_units
+    if listed_units and (lacking := len(listed_units.ids) - paths.units):
+        found.append(
+            f"{counted(lacking, 'unit')} of {len(listed_units.ids):,} had no crack that was "
+            "measured twice. The fit is of those that had, which tend to be the fast ones, so it "
+            "may overstate the growth in a new unit."
         )
     if not paths.knows_age:
         found.append(
@@ -169,10 +180,16 @@ def paris_warnings(
     return tuple(found)
 
 
-def gamma_notes(
-    paths: "Measured", added: int, initial_size: float, nominal: float | None
-) -> tuple[str, ...]:
-    notes = [] if nominal is None else [f"The damage is {nominal:g} less the reading."]
+def of_nominal(nominal: float | str, critical_size: float | None) -> str:
+    said = f"{nominal:g}" if isinstance(nominal, float) else f"what stands under {quote(nominal)}"
+    critical = "The case's sizes, critical_size among them, are losses too."
+    if critical_size is not None and isinstance(nominal, float):
+        critical = f"So is the critical size: it leaves {nominal - critical_size:.6g}."
+    return f"The damage is a loss: {said}, less the reading. {critical}"
+
+
+def gamma_notes(paths: "Measured", added: int, initial_size: float) -> tuple[str, ...]:
+    notes = []
     if added:
         notes.append(
             f"{counted(added, 'unit')} with no reading at age 0 started from {initial_size:g}. If "

@@ -30,11 +30,20 @@ def headline(fit: "PodFit") -> str:
     )
 
 
-def findings(fit: "PodFit") -> list[str | list[str]]:
-    said: list[str | list[str]] = [
+def verdict(fit: "PodFit") -> str:
+    return (
         f"One look finds half of the cracks of {size(fit, fit.a50.value)}, and nine in ten of "
         f"{size(fit, fit.a90.value)}. a90/95 is {size(fit, fit.a90_95)}. The case gets the "
-        "estimated curve, and its uncertainty as draws.",
+        "estimated curve, and its uncertainty as draws."
+    )
+
+
+def findings(fit: "PodFit") -> list[str | list[str]]:
+    intercept, slope = (figure(one.value, 5) for one in fit.estimates[-2:])
+    shape = fit.axis.shape
+    said: list[str | list[str]] = [
+        f"The {shape.link} of the probability is {intercept} + {slope} {'ln ' * shape.is_log}a, "
+        "for a crack of size a.",
         [
             "a90 with other curves:",
             *columns([(f"  {name}", size(fit, a90)) for name, a90 in fit.alternatives.items()]),

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dbnpomdp.phrases import counted, listed, percent
+from dbnpomdp.phrases import counted, listed
+from dbnpomdp.wording.fits.common import some, supported
+from dbnpomdp.wording.lines import aligned
 
 if TYPE_CHECKING:
     from dbnpomdp.fitting.ratings.ages import Decade
@@ -16,9 +18,14 @@ if TYPE_CHECKING:
     from dbnpomdp.fitting.ratings.scoring import Assessment
     from dbnpomdp.pomdp.tables import Floats
 
+DELAY = "mean delay until a logged repair shows"
 _MOST_NAMED = 8
 _LARGE_GAP = 0.2  # between a share by age and its forecast
+_WAYS = {"counting": "counting successive ratings", "no change": "assuming no change"}
 _SIMPLER = "use fewer conditions, or try --misreadings none or --no-unlogged-repairs"
+
+
+Figures = Mapping[str, tuple[float, float, float]]
 
 
 def moment(time: float, is_calendar: bool) -> str:
@@ -43,21 +50,34 @@ def held_out(first: float, is_calendar: bool) -> str:
     return f"the ratings from {moment(first, is_calendar)} on, each from those before it"
 
 
+def improves(repair: str, condition: str) -> str:
+    return f"{repair} improves {condition}"
+
+
+def unlogged(condition: str) -> str:
+    return f"unlogged repairs of {condition}"
+
+
 def findings(fit: "RatingsFit") -> list[str | list[str]]:
     shares = zip(fit.conditions, fit.units.probabilities.mean(axis=0), strict=True)
+    figures = {one.name: one[1:4] for one in fit.estimates}
     return [
+        _stays(fit) if fit.groups else [],
+        *(_repair(name, one.value, fit.conditions, figures) for name, one in fit.repairs.items()),
+        "A logged repair shows after {} years on average ({}).".format(*supported(*figures[DELAY]))
+        if DELAY in figures
+        else "",
+        _by_condition(fit, figures),
         "A stay is how long a condition lasts if nothing is repaired. Unlogged repairs are left "
         "out of the yearly matrix, so that a plan does not get them for nothing."
         if fit.unlogged.value.any()
         else "",
-        _stays(fit) if fit.groups else [],
-        *(_repair(name, one.value, fit.conditions) for name, one in fit.repairs.items()),
         f"Expected shares of the units at the end ({moment(fit.today, fit.is_calendar)}): "
         f"{listed(f'{name} {_share(share)}' for name, share in shares)}."
         if fit.is_calendar
         else "",
         _ages(fit.ages, fit.conditions) if fit.ages else [],
-        _verdict(fit.assessment),
+        _brier(fit.assessment),
     ]
 
 
@@ -107,7 +127,7 @@ def against_ages(ages: Sequence["Decade"]) -> Iterator[str]:
 def cannot_tell(names: Sequence[str], has_priors: bool) -> str:
     rest = "They rest partly on the priors" if has_priors else "Their intervals are rough"
     return (
-        f"The records cannot tell these well: {_some(names, '; ')}. {rest}. Add records, or join "
+        f"The records cannot tell these well: {_some(names)}. {rest}. Add records, or join "
         "conditions that are seldom seen."
     )
 
@@ -116,7 +136,34 @@ def small_groups(names: Sequence[str], fewest: int, has_priors: bool) -> str:
     rates = "come mostly from the other groups" if has_priors else "can be far off with no priors"
     return (
         f"A rating got worse fewer than {fewest} times in each of these groups, so their rates "
-        f"{rates}: {_some(names, '; ')}."
+        f"{rates}: {_some(names)}."
+    )
+
+
+def never_rated(names: Sequence[str]) -> str:
+    return (
+        f"No unit was rated {listed(names, 'or')}. What the fit says of such a condition is a "
+        "guess from the priors, and so is a plan's answer to it. Leave it off the scale, or put "
+        "rows that you trust in the file."
+    )
+
+
+def untried_repair(name: str, conditions: Sequence[str], fewest: int) -> str:
+    return (
+        f"The records have {name} fewer than {fewest} times in {listed(conditions)}, so its effect "
+        "there is a cautious guess from where it was tried. If you know better, put those rows in "
+        "the file."
+    )
+
+
+def unlike_the_index(names: Sequence[str], years: "Floats", stays: "Floats") -> str:
+    pairs = (
+        f"{_years(own)} years to cross {name!r} (fitted: {_years(stay)})"
+        for name, own, stay in zip(names, years, stays, strict=True)
+    )
+    return (
+        f"At its mean pace the index takes {listed(pairs)}. The model does not know how far into "
+        "a band a unit is, so its long run may be off. Narrower bands lessen that."
     )
 
 
@@ -170,21 +217,33 @@ def no_convergence(
     )
 
 
-def _verdict(assessment: "Assessment") -> str:
+def verdict(assessment: "Assessment") -> str:
     if not assessment.scores:
         return ""
     _, *others = assessment.scores.items()
-    verdicts = (
-        f"{'better than' if one.behind > one.ci95 else 'worse than'} {name}"
-        if abs(one.behind) > one.ci95
-        else f"not clearly {'better' if one.behind > 0 else 'worse'} than {name}"
-        for name, one in others
-    )
-    briers = (f"{one.brier:.4f} for {name}" for name, one in assessment.scores.items())
-    return (
-        f"On the held-out ratings the fit predicts {', and '.join(verdicts)}. The Brier scores, "
-        f"where lower is better, are {listed(briers)}."
-    )
+    ways: dict[str, list[str]] = {}
+    for name, one in others:
+        clear = "better than" if one.behind > 0 else "worse than"
+        how = clear if abs(one.behind) > one.ci95 else "about as well as"
+        ways.setdefault(how, []).append(_WAYS[name])
+    verdicts = (f"{how} {listed(names, 'or')}" for how, names in ways.items())
+    return f"The fit predicts held-out ratings {', and '.join(verdicts)}."
+
+
+def _brier(assessment: "Assessment") -> str:
+    briers = [f"{one.brier:.3f} for {name}" for name, one in assessment.scores.items()]
+    return f"The held-out Brier scores, where lower is better, are {listed(briers)}." * bool(briers)
+
+
+def _by_condition(fit: "RatingsFit", figures: Figures) -> list[str]:
+    rows = [["", "misread", "unlogged repairs a year"]]
+    for at, name in enumerate(fit.conditions):
+        right, low, high = fit.reported.at((at, at))
+        rate = figures.get(unlogged(name))
+        wrong = _shares(1 - right, 1 - high, 1 - low) if right < 1 else ""
+        rows.append([name, wrong, _shares(*rate) if rate else ""])
+    filled = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    return ["By condition:", *aligned([*zip(*filled, strict=True)], ())] if filled[1:] else []
 
 
 def _stays(fit: "RatingsFit") -> list[str]:
@@ -204,12 +263,16 @@ def _ages(ages: Sequence["Decade"], conditions: Sequence[str]) -> list[str]:
     return ["Units with no logged repair, as rated (and as forecast from new):", *_table(rows)]
 
 
-def _repair(name: str, matrix: "Floats", conditions: Sequence[str]) -> list[str]:
+def _repair(name: str, matrix: "Floats", conditions: Sequence[str], figures: Figures) -> list[str]:
     rows = [
-        [f"from {before}", *(_share(share) if share else "" for share in row)]
+        [
+            f"from {before}",
+            *(_share(share) if share else "" for share in row),
+            _shares(*figures[improves(name, before)]),
+        ]
         for before, row in zip(conditions[1:], matrix[1:], strict=True)
     ]
-    return [f"What {name} leaves:", *_table([["", *conditions], *rows])]
+    return [f"What {name} leaves:", *_table([["", *conditions, "improved"], *rows])]
 
 
 def _listed_stays(conditions: Sequence[str], years: "Floats") -> str:
@@ -222,17 +285,20 @@ def _years(years: float) -> str:
 
 
 def _share(share: float) -> str:
-    return "<0.1%" if share < 0.001 else percent(share)
+    """In whole percentages, as few records tell more."""
+    return "<1%" if 0 < share < 0.005 else ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def _shares(share: float, low: float, high: float) -> str:
+    if 0.005 <= share < 0.99 and high - low < 0.03:
+        return f"{share:.1%} ({100 * low:.1f} to {100 * high:.1f})"
+    is_sure = high < 0.005 or low >= 0.995
+    return _share(share) + f" ({100 * low:.0f} to {100 * high:.0f})" * (not is_sure)
 
 
 def _table(rows: Sequence[Sequence[str]]) -> list[str]:
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return [
-        "  ".join(["", label.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
-        for label, *cells in rows
-    ]
+    return aligned(rows, range(1, len(rows[0])))
 
 
-def _some(names: Sequence[str], separator: str) -> str:
-    more = [f"and {len(names) - _MOST_NAMED} more"] if len(names) > _MOST_NAMED else []
-    return separator.join([*names[:_MOST_NAMED], *more])
+def _some(names: Sequence[str]) -> str:
+    return "; ".join(some(names, _MOST_NAMED))

@@ -1,6 +1,7 @@
 """``fit_ratings``: known answers, recovery of a simulated truth, and refusals."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.linalg import expm
 
@@ -115,7 +116,7 @@ def test_a_fit_that_loses_says_so(records):
     fit = fitted(records, rates={"good:fair": 3, "fair:poor": 3, "poor:bad": 3}, misreadings="none")
     assert fit.held_out.score < fit.held_out.others["counting"]
     assert any('worse than "counting"' in warning for warning in fit.warnings)
-    assert "predicts worse than counting" in fit.describe()
+    assert "worse than counting" in fit.describe()
 
 
 def test_the_forecast_from_new_is_held_against_the_ages():
@@ -167,7 +168,7 @@ def shuffled(records):
     ("change", "options", "cause"),
     [
         (shuffled, {}, "--best high"),
-        (lambda r: rated(r, "ABCD"), {}, "order.*--conditions"),
+        (lambda r: rated(r, "GYOR"), {}, "order.*--conditions"),
         (lambda r: rated(r, [1, 2, 3, 5]), {}, "not evenly spaced.*--missing"),
         (lambda r: r.assign(rating=np.arange(len(r)) % 50 + 50), {}, "--bands"),
         (lambda r: r.assign(rating="good"), {}, "no deterioration"),
@@ -196,3 +197,54 @@ def test_a_search_that_does_not_converge_is_refused(records, monkeypatch):
     monkeypatch.setattr(estimation.Posterior, "descend", lambda self, at, *_: (self(at)[0], at))
     with pytest.raises(InputError, match=r"did not converge.*do not settle .*(good|fair|poor|bad)"):
         fitted(records)
+
+
+def test_letters_need_no_scale(records, plain):
+    fit = fitted(rated(records, "ABCD"))
+    assert fit.conditions == tuple("ABCD")
+    assert fit.rates.value == pytest.approx(plain.rates.value)
+
+
+def test_a_refusal_offers_a_scale_that_suits_the_sheet(records):
+    with pytest.raises(InputError, match=r'--conditions.*"1,2\+,2,2-"'):
+        fitted(rated(records, ["1", "2+", "2", "2-"]))
+    with pytest.raises(InputError, match=r"--bands 1\.5,2,2\.5,3,3\.5\."):
+        fitted(records.assign(rating=1 + records.index % 31 / 10))
+
+
+def test_a_repair_gets_no_effect_where_it_was_never_tried():
+    """A patch takes fair to good half of the time. A renewal is made only of poor units."""
+    rows = []
+    for unit in range(120):
+        work, before, after = [("patch", 1, unit % 2), ("renewal", 2, 0), ("", 2, 3)][unit % 3]
+        for year, rating in enumerate([before - 1, before, before, after, after, after]):
+            rows.append((unit, year, CONDITIONS[rating], work * (year == 2)))
+    fit = fitted(pd.DataFrame(rows, columns=["id", "year", "rating", "repair"]))
+    patch, renewal = (
+        np.array(fit.tables["repairs"][one]["matrix"]) for one in ("patch", "renewal")
+    )
+    assert patch[1, 0] == pytest.approx(0.5, abs=0.05)
+    assert min(patch[2, 2], patch[3, 3]) > 0.95
+    assert min(renewal[1, 0], renewal[2, 0], renewal[3, 1]) > 0.9
+    assert any("patch" in one and "poor and bad" in one for one in fit.warnings)
+
+
+def test_a_condition_that_nobody_had_is_named(records):
+    fit = fitted(records, conditions=[*CONDITIONS, "failed"])
+    assert any("No unit was rated failed" in one for one in fit.warnings)
+
+
+@pytest.mark.parametrize(("oldest", "is_off"), [(10, True), (70, False)])
+def test_stays_are_checked_against_the_pace_of_an_index(oldest, is_off):
+    """Each band takes 10 years. Where no unit is old, few are seen to leave the later ones."""
+    rng = np.random.default_rng(0)
+    unit, year = np.divmod(np.arange(2400), 12)
+    index = 100 - 1.5 * (rng.uniform(0, oldest, 200)[unit] + year) + rng.normal(0, 0.3, 2400)
+    fit = fitted(pd.DataFrame({"id": unit, "year": year, "rating": index}), bands=[85, 70, 55])
+    assert any("10 years to cross '70 to 85'" in one for one in fit.warnings) == is_off
+
+
+def test_the_stays_and_the_verdict_come_before_the_details(plain):
+    text = plain.describe()
+    places = [text.index(one) for one in ("mean stay", "predicts", "How the records", "misread")]
+    assert places == sorted(places)

@@ -16,8 +16,11 @@ def run(
     critical_size: CriticalSize = None,
     initial_size: Annotated[float | None, Option(metavar="SIZE", help="The size when new.")] = None,
     nominal: Annotated[
-        float | None,
-        Option(metavar="SIZE", help="If the readings are what is left: what there was when new."),
+        str | None,
+        Option(
+            metavar="SIZE",
+            help="If the readings are what is left: what there was when new, or its column.",
+        ),
     ] = None,
     size_unit: SizeUnit = None,
     no_scatter: Annotated[bool, Option("--no-scatter", help="One scale for all units.")] = False,
@@ -36,10 +39,17 @@ def run(
         per_year=per_year,
         critical_size=critical_size,
         initial_size=initial_size,
-        nominal=nominal,
+        nominal=_number_or_heading(nominal),
         size_unit=size_unit,
         scatter=not no_scatter,
         exponent=exponent,
         noise=noise,
         **layout,
     )
+
+
+def _number_or_heading(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

@@ -39,7 +39,7 @@ def _flag(text: str, metavar: str = "HEADING", kind: Any = str) -> Any:
 
 
 _LAYOUT = {
-    "id": _flag("The column that names what was inspected."),
+    "id": _flag("The column that names what was inspected. Repeat it for parts.", kind=list[str]),
     "time": _flag("The column of dates, years or times."),
     "value": _flag("The column of ratings or measurements."),
     "time_unit": _flag("The unit of the times, if the sheet does not say it.", "UNIT"),
