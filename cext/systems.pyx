@@ -33,6 +33,7 @@ cdef extern from "systems/by_factor.h" nogil:
         const double*, const int32_t*, const int32_t*, const double*, int, int, double*
     )
     void pass_levels(const float*, const float*, float, int, int, float*)
+    float least_product(const float*, const float*, int, int)
 
 include "systems/chains.pxi"
 include "systems/hazards.pxi"

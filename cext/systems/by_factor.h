@@ -222,4 +222,21 @@ WIDE static void pass_levels(
     }
 }
 
+/* The least product of a belief with the columns of vectors[state][point], which come in eights. */
+WIDE static float least_product(const float *vectors, const float *belief, int states, int points) {
+    typedef float Eight __attribute__((vector_size(32), aligned(4), may_alias));
+    typedef int32_t Mask __attribute__((vector_size(32)));
+    Eight least = {0};
+    for (int point = 0; point < points; point += 8) {
+        Eight sum = {0};
+        for (int s = 0; s < states; s++)
+            sum += belief[s] * *(const Eight *)(vectors + s * points + point);
+        Mask is_less = sum < least;
+        least = point ? (Eight)(((Mask)sum & is_less) | ((Mask)least & ~is_less)) : sum;
+    }
+    float out = least[0];
+    for (int lane = 1; lane < 8; lane++) out = least[lane] < out ? least[lane] : out;
+    return out;
+}
+
 #endif

@@ -132,3 +132,22 @@ def farthest_points(
                     pick, worst = i, priorities[i] * distances[i]
             count += 1
     return np.asarray(picks[:count])
+
+
+def least_products(
+    const float[:, :, ::1] vectors, const int64_t[:, ::1] tables, const float[:, ::1] beliefs
+):
+    """For each of ``tables[belief, any]``, the least on ``vectors[table, state, point]``.
+
+    BLAS would wake its threads for each small product, which made simulations five times slower.
+    """
+    cdef float[:, ::1] out = np.empty((tables.shape[0], tables.shape[1]), dtype=np.float32)
+    cdef int states = vectors.shape[1], points = vectors.shape[2]
+    cdef Py_ssize_t row, place
+    with nogil:
+        for row in range(tables.shape[0]):
+            for place in range(tables.shape[1]):
+                out[row, place] = least_product(
+                    &vectors[tables[row, place], 0, 0], &beliefs[row, 0], states, points
+                )
+    return np.asarray(out)

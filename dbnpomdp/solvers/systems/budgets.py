@@ -164,7 +164,9 @@ def _run(
         def add(beliefs: Beliefs) -> None:
             own = beliefs.rows.conditional[beliefs.row_of]
             by_z = beliefs.weights * environment.weights[:, None]
-            shares[beliefs.step] += np.einsum("lsz,lz->s", np.tensordot(own, weights, (1, 0)), by_z)
+            shares[beliefs.step] += np.einsum(
+                "lsz,lz->s", np.einsum("lcsz,c->lsz", own, weights), by_z
+            )
 
         def record(now: SimulatedStep, decision: Decision) -> None:
             recorder(now, decision)

@@ -44,9 +44,10 @@ class Columns(NamedTuple):
         shapes = prices[self.kinds] / self.sizes[:, None]
         roots = np.sign(shapes) * np.sqrt(np.abs(shapes) / (np.abs(shapes[0]).sum() or 1))
         roots -= roots.mean(axis=0)
-        axes = np.linalg.eigh(roots.T @ roots)[1][:, -FEATURES:]
+        roots = roots[:, _MAGNIFIED * np.abs(roots).max(axis=0) > 1e-4]
+        axes = np.linalg.eigh(np.einsum("ka,kb->ab", roots, roots))[1][:, -FEATURES:]
         features = np.zeros((len(roots), FEATURES), np.float32)
-        features[:, : axes.shape[1]] = _MAGNIFIED * roots @ axes
+        features[:, : axes.shape[1]] = _MAGNIFIED * np.einsum("ka,af->kf", roots, axes)
         nearest = np.zeros(len(roots), np.int32)
         _kernels.farthest_points(features, self.sizes * self.counts, most, nearest)
         of = numbered(np.column_stack([nearest, numbered(apart[self.kinds])]))

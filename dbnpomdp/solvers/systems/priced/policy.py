@@ -4,7 +4,6 @@ Each component values its actions as if it could buy any later year's money at t
 This year's money is lost if it is not spent, so it has no price: a knapsack shares it out.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -25,17 +24,17 @@ from dbnpomdp.pomdp.system import (
     barred_actions,
     enforced,
 )
+from dbnpomdp.pomdp.system.beliefs import BLOCK
 from dbnpomdp.pomdp.system.pool import within
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.systems.bounds.classes import families_of
 from dbnpomdp.solvers.systems.bounds.columns import Columns
 from dbnpomdp.solvers.systems.certainties import is_too_dear, surveys_may_pass_budget
 from dbnpomdp.solvers.systems.priced.surveys import bring_forward
-from dbnpomdp.solvers.systems.priced.values import Dynamics, Values, backed_up, least
+from dbnpomdp.solvers.systems.priced.values import MOST_POINTS, Dynamics, Values, backed_up, least
 
 # Work must gain this share of a component's cost, which single precision may get wrong.
 _LEAST_GAIN = 1e-6
-MOST_POINTS = 48
 
 
 class _Family(NamedTuple):
@@ -97,10 +96,10 @@ class PricedPolicy(SystemPolicy):
         for family in self._families:
             members, count = family.members, len(family.dynamics.amounts)
             known, own = self._beliefs_of(beliefs, family)
-            vectors = family.values.by_action[step]
-            costs = np.empty((len(own), len(model.actions)), np.float32)
-            for key, places in _grouped(family.column_of * count + known):
-                costs[places] = least(vectors[divmod(key, count)], own[places])
+            firsts = len(model.actions) * (family.column_of * count + known).reshape(-1, 1)
+            costs = least(
+                family.values.by_action[step], firsts + np.arange(len(model.actions)), own
+            )
             saved = costs[:, :1] - costs
             saved[:, 1:] -= _LEAST_GAIN * np.abs(costs[:, :1])
             kinds = model.kinds[members]
@@ -121,26 +120,18 @@ class PricedPolicy(SystemPolicy):
             members, dynamics = family.members, family.dynamics
             pairs, (known, own) = forecast.pair_of[:, members], self._beliefs_of(beliefs, family)
             seen = np.flatnonzero(forecast.is_informative[pairs])
-            shape = family.values.by_action.shape[1:4]
-            keys = np.ravel_multi_index((family.column_of, known, now.actions[:, members]), shape)
-            later = family.values.later[beliefs.step - self.first_step]
-            joint = np.empty((len(seen), dynamics.way_of.shape[2]), np.float32)
-            for key, places in _grouped(keys.take(seen)):
-                column, *place = np.unravel_index(key, shape)
-                ways = dynamics.way_of[tuple(place)]
-                pulled = later[column, dynamics.leads_to[ways]] @ dynamics.operators[ways].swapaxes(
-                    1, 2
-                )
-                joint[places] = least(pulled.astype(np.float32), own[seen[places]])
+            episode, member = np.divmod(seen, len(members))
+            ways = dynamics.way_of[known.take(seen), now.actions[episode, members[member]]]
+            ways += len(dynamics.operators) * family.column_of[member, None]
+            joint = least(family.values.by_way[beliefs.step - self.first_step], ways, own[seen])
             chances = forecast.likelihood[pairs.take(seen), : joint.shape[1], 0]
             values = np.divide(joint, chances, out=np.zeros(joint.shape), where=chances > 1e-20)
             found = values[np.arange(len(seen)), now.events.findings[:, members].take(seen)]
-            episode, member = np.divmod(seen, len(members))
             sizes = self.sizes[self.model.kinds[members[member]]]
             total += np.bincount(
                 episode, sizes * (found - (chances * values).sum(axis=1)), len(total)
             )
-        return self.model.discount * total
+        return total
 
     def on(self, model: SystemModel) -> "PricedPolicy":
         return self if model is self.model else replace(self, model=model)
@@ -172,12 +163,9 @@ class PricedPolicy(SystemPolicy):
     def _beliefs_of(beliefs: Beliefs, family: _Family) -> tuple[Integers, Singles]:
         """``known[episode, member]``, and a flat list of their beliefs."""
         dynamics, rows = family.dynamics, beliefs.row_of[:, family.members]
-        known = dynamics.known(
-            beliefs.blocks()[:, family.members], beliefs.waited[:, family.members]
-        )
-        return known, beliefs.rows.conditional[rows.ravel(), : dynamics.states, 0].astype(
-            np.float32
-        )
+        known = dynamics.known(beliefs.rows.labels[rows, BLOCK], beliefs.waited[:, family.members])
+        own = beliefs.rows.conditional[rows.ravel(), : dynamics.states, 0]
+        return known, np.ascontiguousarray(own, np.float32)
 
     @cached_property
     def _must_spread_surveys(self) -> bool:
@@ -221,15 +209,6 @@ class PricedPolicy(SystemPolicy):
         prices[..., 0] += charges * work[..., 0]
         prices[..., 0] += model.discount * self.prices[first + 1 :, None, None] * work[..., 1]
         return prices, charges
-
-
-def _grouped(keys: np.ndarray) -> Iterator[tuple[int, Integers]]:
-    """Each key, and its flat places."""
-    keys = keys.astype(np.min_scalar_type(keys.max(initial=0))).ravel()  # for a radix sort
-    order, counts = np.argsort(keys, kind="stable"), np.bincount(keys)
-    ends = counts.cumsum()
-    for key in np.flatnonzero(counts).tolist():
-        yield key, order[ends[key] - counts[key] : ends[key]]
 
 
 def _drop_campaigns(beliefs: Beliefs, actions: Codes, gains: Singles) -> None:

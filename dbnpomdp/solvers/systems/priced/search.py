@@ -24,12 +24,15 @@ from dbnpomdp.solvers.systems.certainties import (
     with_repairs_to_choose,
 )
 from dbnpomdp.solvers.systems.evaluation import SELECTING, Evaluator
-from dbnpomdp.solvers.systems.priced.policy import MOST_POINTS, PricedPolicy
-from dbnpomdp.solvers.systems.priced.values import Dynamics
+from dbnpomdp.solvers.systems.priced.policy import PricedPolicy
+from dbnpomdp.solvers.systems.priced.values import MOST_POINTS, Dynamics
 from dbnpomdp.solvers.systems.product.nearest import MOST_COMPONENTS
 from dbnpomdp.solvers.systems.product.search import is_within
 
-_MOST_FAMILIES, _MOST_WAYS = 64, 400
+_MOST_FAMILIES, _MOST_NUMBERS = (
+    64,
+    3e7,
+)  # in the values of all columns, but for those of large kinds
 # Each round's temperature. More rounds follow at the last, while the new nodes gain this share of
 # the gap that is sought.
 _TEMPERATURES, _MOST_ROUNDS, _WORTH_A_ROUND = (0.3, 0.1, 0.03, 0.01, 0.004), 12, 0.1
@@ -39,7 +42,7 @@ _PASSES, _NEW_NODES = 6, 64
 # The columns of all families: in the search for prices, and in the policy.
 _SEARCHED_COLUMNS, _POLICY_COLUMNS = 16, 64
 # The proof may take so many multiplications, on so many columns at a time.
-_MOST_WORK, _COLUMNS_AT_ONCE = 1.5e10, 64
+_MOST_WORK, _COLUMNS_AT_ONCE = 1.5e10, 32
 # A kind whose dearest work takes more than this share of a budget has columns for its size.
 _LARGE = 1 / 16
 # Another crowding must gain this share of the half width of its gain.
@@ -63,10 +66,16 @@ def prices_apply(start: Beliefs) -> bool:
         or (model.demands.budget and may_pass_budget(model))
     ):
         return False
-    kinds = np.unique(families_of(model), return_index=True)[1].tolist()
-    return len(kinds) <= _MOST_FAMILIES and all(
-        len(Dynamics.of(model, kind, start.step).operators) <= _MOST_WAYS for kind in kinds
-    )
+    return _room_for_columns(start) > 0
+
+
+def _room_for_columns(start: Beliefs) -> int:
+    """How many the policy may have: none, if there is no room for one in each family."""
+    kinds = np.unique(families_of(start.model), return_index=True)[1].tolist()
+    if len(kinds) > _MOST_FAMILIES:
+        return 0
+    numbers = sum(Dynamics.of(start.model, kind, start.step).numbers for kind in kinds)
+    return min(int(_MOST_NUMBERS // numbers) * len(kinds), _POLICY_COLUMNS)
 
 
 def episodes_to_compare(model: SystemModel) -> int:
@@ -105,7 +114,8 @@ class PriceSearch:
         if earlier:
             self.ascent.prices, crowding = earlier.ascent.prices, earlier.policy.crowding
         column_of, bands = np.zeros(model.kind_count, np.int64), _size_bands(model, start.step)
-        for own in (self._columns(n, _POLICY_COLUMNS, bands) for n in range(len(parts))):
+        most = _room_for_columns(start)
+        for own in (self._columns(n, most, bands) for n in range(len(parts))):
             column_of[own.kinds] = own.of
         sizes, points = resources.relaxation.classes.sizes, tuple(map(_points, self.duals))
         self.policy = PricedPolicy(

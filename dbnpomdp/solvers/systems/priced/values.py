@@ -10,12 +10,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import FAILED, ZERO, Flags, Indices, Singles, SystemModel
+from dbnpomdp.pomdp.system import FAILED, ZERO, Flags, Indices, Singles, SystemModel, _kernels
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.systems.bounds.memory import Memory, memories_of, minimised
 from dbnpomdp.solvers.systems.certainties import may_be_compulsory
 
-_ROWS_AT_ONCE = 1024  # so that their products stay in the cache
+MOST_POINTS, _LANES = 48, 8  # the kernel takes eight at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +73,27 @@ class Dynamics:
     def states(self) -> int:
         return self.operators.shape[1]
 
+    @property
+    def numbers(self) -> int:
+        """How many the ``Values`` of one column hold."""
+        return (
+            (self.is_barred.size + len(self.is_barred) * len(self.operators))
+            * self.states
+            * MOST_POINTS
+        )
+
     def known(self, blocks: Indices, waited: np.ndarray) -> Integers:
         return self.block_of[blocks] + (self.block_of.max() + 1) * memories_of(waited, self.shape)
 
 
 class Values(NamedTuple):
-    """``by_action[step, column, known, action, point, state]``, valued at the step's start.
+    """``by_action[step, column, known, action, state, point]``, valued at the step's start.
 
-    ``later[step, column, known, point, state]`` are those of the best actions in the next step.
+    ``by_way[step, column, way, state, point]`` is the part of that which follows a finding.
     """
 
     by_action: Singles
-    later: Singles
+    by_way: Singles
 
 
 def backed_up(
@@ -93,17 +102,19 @@ def backed_up(
     """At ``prices[step, column, action, 1 + quantity]``. A column avoids what is ``barred``."""
     steps, columns, actions, _ = prices.shape
     size, operators = (columns, len(dynamics.amounts)), dynamics.operators
-    later = np.zeros((steps, *size, *points.shape), np.float32)
-    by_action = np.zeros((steps, *size, actions, *points.shape), np.float32)
+    points = np.resize(points, (-(-len(points) // _LANES) * _LANES, dynamics.states))
+    by_way = np.zeros((steps, columns, len(operators), *points.T.shape), np.float32)
+    by_action = np.zeros((steps, *size, actions, *points.T.shape), np.float32)
     is_failed = dynamics.amounts[:, 0, 1 + FAILED] @ points.T > dynamics.failed
     must_mend = is_failed[:, None] & ~dynamics.mends[:, None]
-    values, pulling = later[-1].astype(float), discount * operators.swapaxes(1, 2)
+    values, pulling = np.zeros((*size, *points.shape)), discount * operators.swapaxes(1, 2)
     for step in reversed(range(steps)):
-        later[step], pulled = values, values[:, dynamics.leads_to] @ pulling
+        pulled = values[:, dynamics.leads_to] @ pulling
         best = (points @ pulled.swapaxes(2, 3)).argmin(axis=3)
         chosen = np.take_along_axis(pulled, best[..., None], axis=2)
         now = np.einsum("caq,kaqs->ckas", prices[step], dynamics.amounts)
-        by_action[step] = vectors = chosen[:, dynamics.way_of].sum(axis=3) + now[:, :, :, None]
+        vectors = chosen[:, dynamics.way_of].sum(axis=3) + now[:, :, :, None]
+        by_action[step], by_way[step] = vectors.swapaxes(-1, -2), chosen.swapaxes(-1, -2)
         # As in the shield, each rule yields where it would leave no action.
         is_out = np.zeros(vectors.shape[:-1], dtype=bool)
         for more in (
@@ -114,13 +125,9 @@ def backed_up(
             is_out |= more & ~(is_out | more).all(axis=2, keepdims=True)
         costs = np.where(is_out, np.inf, np.einsum("ckaps,ps->ckap", vectors, points))
         values = np.take_along_axis(vectors, costs.argmin(axis=2)[:, :, None, :, None], 2)[:, :, 0]
-    return Values(by_action, later)
+    return Values(by_action, by_way)
 
 
-def least(vectors: Singles, beliefs: Singles) -> Singles:
-    """``[belief, any]``: the least over the points of ``vectors[any, point, state]``."""
-    flat, out = vectors.reshape(-1, beliefs.shape[1]), np.empty((len(vectors), len(beliefs)), "f4")
-    for first in range(0, len(beliefs), _ROWS_AT_ONCE):
-        some = slice(first, first + _ROWS_AT_ONCE)
-        (flat @ beliefs[some].T).reshape(*vectors.shape[:2], -1).min(axis=1, out=out[:, some])
-    return out.T
+def least(vectors: Singles, tables: Integers, beliefs: Singles) -> Singles:
+    """``[belief, any]``. ``tables[belief, any]`` count through ``vectors[..., state, point]``."""
+    return _kernels.least_products(vectors.reshape(-1, *vectors.shape[-2:]), tables, beliefs)

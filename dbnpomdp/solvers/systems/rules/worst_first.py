@@ -31,7 +31,7 @@ class Ranking:
         states = np.einsum(
             "lcsz,lz->lcs", beliefs.rows.conditional[beliefs.row_of], beliefs.weights
         )
-        means = states @ np.arange(states.shape[2])
+        means = np.einsum("lcs,s->lc", states, np.arange(states.shape[2], dtype=float))
         if self.rule.worst_first == "condition":
             return np.asarray(1 + means)
         if not self.ratings.size:
