@@ -8,11 +8,13 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from dbnpomdp.arguments import checked_path, refusal
 from dbnpomdp.display import Table, card
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.files.text import write_text
 from dbnpomdp.fitting.records import LeftOut
 from dbnpomdp.fitting.writing import FIT_FILE, as_toml, plain
+from dbnpomdp.settings import MAX_NAME_LENGTH
 from dbnpomdp.wording.fits import common
 from dbnpomdp.wording.lines import paragraphs
 
@@ -142,7 +144,7 @@ class Fit(ABC):
             Replace a file that is there even if no fit wrote it.
         """
         text = as_toml(self.tables, self.describe(), self._comments())
-        with write_text(path, FIT_FILE, force) as stream:
+        with write_text(checked_path("path", path), FIT_FILE, force) as stream:
             stream.write(text)
 
     def __repr__(self) -> str:
@@ -151,6 +153,14 @@ class Fit(ABC):
     def _repr_html_(self) -> str:
         estimates = Table(("", "estimate", "95% from", "to", "unit"), self._main_estimates())
         return card(self._headline(), estimates, self._after_estimates())
+
+
+def checked_inspection(name: object) -> str:
+    """It stands in the dotted keys of the draws, and in lists of actions."""
+    text = name.strip() if isinstance(name, str) else ""
+    if not 0 < len(text) <= MAX_NAME_LENGTH or not text.isprintable() or {".", "+"} & set(text):
+        raise refusal("inspection", name, 'a short name with no "." or "+", such as "visual"')
+    return text
 
 
 def _finite(value: Any) -> Any:

@@ -303,3 +303,8 @@ def test_merged_years_above_dates_and_ratings(tmp_path):
     book.save(tmp_path / "wide.xlsx")
     expected = [(name, *visit) for name in "AB" for visit in ((2001.5, 8), (2003.5, 7))]
     assert visits(read_records(tmp_path / "wide.xlsx", RATINGS)) == expected
+
+
+def test_a_column_under_a_mistyped_year_is_pointed_out(read):
+    records = read("id,2001,2OO2,2003,Remark\nA,8,7,7,wet\nB,8,8,7,\n")
+    assert "'2OO2'" in records.notes[0] and "Remark" not in records.notes[0]

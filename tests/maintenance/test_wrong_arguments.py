@@ -124,12 +124,12 @@ CALLS = {
         "dbnpomdp.fitting.ratings.fitting.code"
     ),
     "fit_gamma": lambda t: Call(m.fit_gamma, t.wear, per_year=1, critical_size=6).until(
-        "dbnpomdp.fitting.growth.gamma.read_records"
+        "dbnpomdp.fitting.growth.gamma.by_age"
     ),
     "fit_paris": lambda t: Call(m.fit_paris, t.cracks, stress_range=60, critical_size=40).until(
-        "dbnpomdp.fitting.growth.paris.read_records"
+        "dbnpomdp.fitting.growth.paris.ParisLikelihood.fitted"
     ),
-    "fit_pod": lambda t: Call(m.fit_pod, TRIALS),
+    "fit_pod": lambda t: Call(m.fit_pod, TRIALS).until("dbnpomdp.fitting.pod.fit._fitted"),
     "Fit.save": lambda t: Call(t.fit.save, Path("fit.toml")),
     "RatingsFit.save_register": lambda t: Call(t.fit.save_register, Path("units.csv")),
     "SNCurve": lambda t: Call(m.SNCurve, standard="dnv-2016", detail="D", environment="air").then(
@@ -232,6 +232,36 @@ VALID = {
     "a Belief": "options/start",
     ("a Case", "a structure's Case"): "keys",
 }
+NAMES = (*WORDS, "zero", "a whole number", "a negative")
+LISTS = ("a list of numbers", "a list of words", "a tuple", "a vector", "a Series")
+# Further ones for ratings and fits. A condition's name may be any word or number.
+OF_RATINGS = {
+    "Ratings": {LISTS: "conditions", NAMES: "conditions/*"},
+    "Condition": {
+        ("a number as text", "a whole number"): "initial",
+        ("zero", *NUMBERS): "yearly_cost/*",
+        (*NAMES, "no text"): "last_rating",
+        ("zero", "a negative", "a fraction of numpy's"): "last_rated",
+    },
+    "fit_ratings": {
+        LISTS: "conditions",
+        ("a list of numbers", "a vector", "a Series"): "bands",
+        NAMES: "exact",
+        WORDS: "inspection",
+        ("zero", "a negative"): "since today",
+        ("an empty list",): "misreadings",
+        ("an empty dict",): "rates",
+        ("None",): "layout/value",
+    },
+    "fit_gamma": {("zero",): "noise", (*WORDS, "no text", "a null letter"): "size_unit"},
+    "fit_paris": {(*WORDS, "no text", "a null letter"): "size_unit"},
+    "fit_pod": {
+        WORDS: "inspection",
+        (*NAMES, *LISTS, "no text", "a null letter", "NaN", "infinity", "an empty list"): "missing",
+        ("an empty list",): "result",
+        EMPTY: "where",
+    },
+}
 # A bad row of a portfolio's log is refused later, and fails only its own asset.
 ROW = "log/0/year log/0/action log/0/outcome"
 
@@ -284,7 +314,10 @@ def test_a_wrong_argument_is_refused_in_our_words(name, things, tmp_path, monkey
         }
     if name.startswith("State."):
         later = {("an empty dict",): "actions"}  # to do nothing
-    check_call(name, lambda: CALLS[name](things), things.lookalikes, VALID | later)
+    valid = VALID | later
+    for labels, places in OF_RATINGS.get(name, {}).items():
+        valid[labels] = f"{valid.get(labels, '')} {places}"
+    check_call(name, lambda: CALLS[name](things), things.lookalikes, valid)
 
 
 def test_a_value_without_its_keyword():

@@ -18,7 +18,8 @@ def joined_tiers(upper: Sequence[Cell], lower: Sequence[Cell]) -> list[Cell] | N
     if len(set(pairs[0]) - {""}) > 1:  # a title above the header, or the header above a record
         return None
     header, spanning, above = [as_line(pairs[0])], list[str](), ""
-    for high, low in (map(as_text, pair) for pair in pairs[1:]):
+    for pair in pairs[1:]:
+        high, low = (as_text(cell).removesuffix(".0") for cell in pair)
         above = high or above
         year, name = (above, low) if _YEAR.fullmatch(above) else (low, above)
         if _YEAR.fullmatch(year) and name[:1].isalpha() and not _YEAR.search(name):

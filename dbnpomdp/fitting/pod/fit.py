@@ -11,7 +11,7 @@ from dbnpomdp.errors import InputError
 from dbnpomdp.files.spreadsheet.cells import quote
 from dbnpomdp.files.spreadsheet.units import unit_factor
 from dbnpomdp.files.text import naming
-from dbnpomdp.fitting.fit import DRAWS, Estimate, Fit, HeldOut
+from dbnpomdp.fitting.fit import DRAWS, Estimate, Fit, HeldOut, checked_inspection
 from dbnpomdp.fitting.pod.likelihood import (
     CORRELATION,
     LEVEL,
@@ -31,7 +31,6 @@ from dbnpomdp.fitting.pod.looks import (
 from dbnpomdp.fitting.pod.trials import TrialLayout, Trials, read_trials
 from dbnpomdp.fitting.reading.layout import checked_text, checked_texts
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.settings import to_text
 from dbnpomdp.wording.fits import pod as wording
 
 _FOLDS = 5
@@ -169,8 +168,7 @@ def fit_pod(
     is_log = checked_choice("size_scale", size_scale, _SCALES) == "log"
     signals = _checked_signals(threshold, floor, ceiling, signal_scale, link)
     size_unit = checked_instance("size_unit", size_unit, str, 'a unit, such as "mm"').strip()
-    with naming("inspection"):
-        inspection = to_text(checked_instance("The name", inspection, str, "a text")) or "nde"
+    inspection = checked_inspection(inspection)
     layout = TrialLayout(
         checked_text("size", size),
         checked_texts("result", result),

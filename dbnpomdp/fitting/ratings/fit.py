@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from dbnpomdp.arguments import checked_path
 from dbnpomdp.files.atomic import FilePath
 from dbnpomdp.fitting.fit import Estimate, Fit
 from dbnpomdp.fitting.ratings.ages import Decade
@@ -82,7 +83,7 @@ class RatingsFit(Fit):
         force : bool, default False
             Replace a file that is there even if no fit wrote it.
         """
-        write_register(path, self.units, self.conditions, force)
+        write_register(checked_path("path", path), self.units, self.conditions, force)
 
     def _headline(self) -> str:
         return wording.headline(self)

@@ -12,14 +12,13 @@ from dbnpomdp.arguments import (
     checked_count,
     checked_flag,
     checked_number,
-    refusal,
 )
 from dbnpomdp.errors import InputError
 from dbnpomdp.files.spreadsheet.cells import quote
-from dbnpomdp.fitting.fit import HeldOut
+from dbnpomdp.fitting.fit import HeldOut, checked_inspection
 from dbnpomdp.fitting.ratings.ages import by_age
 from dbnpomdp.fitting.ratings.case_tables import case_tables
-from dbnpomdp.fitting.ratings.coding import Coded, case_names, code
+from dbnpomdp.fitting.ratings.coding import Coded, code
 from dbnpomdp.fitting.ratings.estimates import Figures, mean_years
 from dbnpomdp.fitting.ratings.estimation import find_mode
 from dbnpomdp.fitting.ratings.fit import RatingsFit
@@ -126,9 +125,7 @@ def fit_ratings(
         checked_flag("priors", priors),
         checked_count("starts", starts, 1, _MOST_STARTS),
     )
-    if not isinstance(inspection, str) or not inspection.strip():
-        raise refusal("inspection", inspection, 'a name, such as "visual"')
-    (inspection,) = case_names([inspection], "visual")
+    inspection = checked_inspection(inspection)
     wanted, random = checked_today(today), np.random.default_rng(checked_count("seed", seed))
     since = None if since is None else checked_number("since", since)
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from dbnpomdp.arguments import (
-    checked_list,
     checked_mapping,
     checked_number,
     checked_positive,
@@ -19,6 +18,7 @@ from dbnpomdp.errors import InputError, LimitError, suggest
 from dbnpomdp.files.spreadsheet.cells import as_text, fold, quote
 from dbnpomdp.fitting.ratings.parameters import Structure, distances
 from dbnpomdp.fitting.ratings.scale import MOST_CONDITIONS
+from dbnpomdp.fitting.reading.layout import checked_sequence
 from dbnpomdp.fitting.reading.times import in_years
 from dbnpomdp.pomdp.tables import Mask
 
@@ -91,12 +91,12 @@ def checked_pattern(
 
 def checked_scale(conditions: Any, bands: Any) -> tuple[list[str] | None, list[float] | None]:
     if conditions is not None:
-        given = checked_list("conditions", conditions, "a list of names, from best to worst")
+        given = checked_sequence("conditions", conditions, "a list of names, from best to worst")
         conditions = [_name("A condition", one) for one in given]
         if len(conditions) < 2 or len(set(map(fold, conditions))) < len(conditions):
             raise refusal("conditions", given, "two or more different names, from best to worst")
     if bands is not None:
-        given = checked_list("bands", bands, "a list of limits, such as [80, 70, 60]")
+        given = checked_sequence("bands", bands, "a list of limits, such as [80, 70, 60]")
         bands = [checked_number("A limit of bands", one) for one in given]
         if not bands or not ((np.diff(bands) > 0).all() or (np.diff(bands) < 0).all()):
             raise refusal(
@@ -130,7 +130,7 @@ def _name(what: str, name: object) -> str:
 
 
 def _pairs(what: str, pairs: object) -> list[tuple[str, str]]:
-    return [_pair(what, pair) for pair in checked_list(what, pairs, f"a list of {_PAIRS}")]
+    return [_pair(what, pair) for pair in checked_sequence(what, pairs, f"a list of {_PAIRS}")]
 
 
 def _pair(what: str, pair: object) -> tuple[str, str]:

@@ -90,7 +90,25 @@ def describe_form(table: ColumnTable, form: Form, subject: Subject) -> str:
     when = f"times {under(form.times)}" if form.times else "times in the header"
     if form.ids:
         units = f"Units under {listed(quote(table.headings[at].text) for at in form.ids)}"
-    return f"{units}; {when}; {subject.noun} {under(form.values)}."
+    read = f"{units}; {when}; {subject.noun} {under(form.values)}."
+    if undated := [quote(table.headings[at].text) for at in _undated(table, form)]:
+        read += f" Not read, for want of a time in the heading: {listed(undated)}."
+    return read
+
+
+def _undated(table: ColumnTable, form: Form) -> list[int]:
+    """Columns among those of the times that hold readings too, as under a mistyped year."""
+    if not form.across:
+        return []
+    readings = {cell for at in form.values for cell in table.data[at].cells} - {""}
+    near = range(max(min(form.values) - 1, 0), min(max(form.values) + 2, len(table.header)))
+    return [
+        at
+        for at in near
+        if at not in form.ids
+        and not _time_in(table.header[at])
+        and 2 * len(readings.intersection(table.data[at].cells)) > len(table.data[at].cells)
+    ]
 
 
 def _units_across(

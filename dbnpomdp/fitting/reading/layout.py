@@ -1,10 +1,11 @@
 """What a user says of a sheet of records, and what a kind of fit looks for in it."""
 
 from collections.abc import Mapping, Sequence
+from collections.abc import Set as AbstractSet
 from numbers import Real
-from typing import NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
-from dbnpomdp.arguments import checked_instance, checked_list
+from dbnpomdp.arguments import checked_instance, checked_list, refusal
 from dbnpomdp.files.spreadsheet.cells import as_text
 from dbnpomdp.files.spreadsheet.workbook import as_cell
 
@@ -57,6 +58,13 @@ SIZES = Subject(
 )  # fmt: skip
 
 
+def checked_sequence(name: str, value: object, wanted: str) -> list[Any]:
+    """A set has no order, and a dictionary or a table would give its keys."""
+    if isinstance(value, AbstractSet | Mapping) or getattr(value, "ndim", 1) > 1:
+        raise refusal(name, value, wanted)
+    return checked_list(name, value, wanted)
+
+
 def checked_text(name: str, value: object) -> str | None:
     return None if value is None else checked_instance(name, value, str, "a text")
 
@@ -65,7 +73,7 @@ def checked_headings(name: str, value: object) -> list[str]:
     wanted = "a heading, or a list of them"
     if value is None or isinstance(value, str):
         return [] if value is None else [value]
-    items = checked_list(name, value, wanted)
+    items = checked_sequence(name, value, wanted)
     return [checked_instance(name, one, str, wanted) for one in items]
 
 
@@ -74,7 +82,7 @@ def checked_texts(name: str, value: object) -> list[str]:
     if value is None:
         return []
     wanted = "a text or a number, or a list of them"
-    items = [value] if isinstance(value, str | Real) else checked_list(name, value, wanted)
+    items = [value] if isinstance(value, str | Real) else checked_sequence(name, value, wanted)
     return [
         as_text(as_cell(one)) if isinstance(one, Real) else checked_instance(name, one, str, wanted)
         for one in items
