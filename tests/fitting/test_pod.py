@@ -211,7 +211,7 @@ SIZES, HITS = [0.5, 1, 1.5, 2, 3, 4], np.array([0, 2, 4, 7, 9, 10])
     "counts",
     [
         {"found": [f"{hits} of 10" for hits in HITS]},
-        {"result": [f"{hits}/10" for hits in HITS]},
+        {"result": [f"{hits}\u00a0/ 10" for hits in HITS]},
         {"hits": HITS, "trials": 10},
         {"no. of cracks": 10, "no. detected": HITS},
         {"hits": HITS, "misses": 10 - HITS},

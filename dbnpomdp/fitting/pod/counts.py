@@ -15,7 +15,7 @@ from dbnpomdp.fitting.reading.values import is_coded
 from dbnpomdp.phrases import listed
 from dbnpomdp.pomdp.tables import Floats
 
-_OUT_OF = re.compile(r"(\d{1,9}) *(?:/|of|out of) *(\d{1,9})", re.IGNORECASE)
+_OUT_OF = re.compile(r"(\d{1,9})\s*(?:/|of|out\sof)\s*(\d{1,9})", re.IGNORECASE)
 _WHOLE = re.compile(r"(\d{1,9})(?:[.,]0)?")
 _HITS = ("hits", "hit", "found", "detected", "detections", "finds")
 _MISSES = ("misses", "miss", "missed")

@@ -34,7 +34,7 @@ def counting(histories: Histories, is_early: Mask, is_late: Mask, size: int) -> 
     readings = histories.readings
     last, group = np.roll(readings.value, 1), histories.group_of[readings.unit]
     gap = np.maximum(np.rint(np.diff(readings.time, prepend=0)), 1).astype(int)
-    near = _normalised(0.3 ** distances(size))
+    near = _normalised(0.3 ** distances(size).astype(np.float64))
 
     def counts(chosen: Mask, class_of: Integers) -> Floats:
         shape = (class_of.max() + 1, size, size)

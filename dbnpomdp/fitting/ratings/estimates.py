@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -85,7 +86,7 @@ class Figures:
         if (repaired := self.mode.parameters.repaired) is None:
             return
         for name, counts in zip(self.coded.repairs, repaired.sum(axis=-1), strict=True):
-            seldom = [self.conditions[i + 1] for i in np.flatnonzero(counts[1:] < _FEWEST_REPAIRS)]
+            seldom = [*compress(self.conditions[1:], counts[1:] < _FEWEST_REPAIRS)]
             if name is not None and seldom:
                 yield wording.untried_repair(name, seldom, _FEWEST_REPAIRS)
 

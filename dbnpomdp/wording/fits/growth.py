@@ -218,7 +218,7 @@ def paris_notes(paths: "Measured", usual_stress: float | None) -> tuple[str, ...
 
 
 def gamma_comments(fit: "GammaFit") -> Comments:
-    scale = {("deterioration", "scale"): _OF_A_NEW_UNIT} if fit.without_scatter else {}
+    scale: Comments = {("deterioration", "scale"): _OF_A_NEW_UNIT} if fit.without_scatter else {}
     return {("deterioration", "shape"): "That of the first year's growth.", **scale}
 
 
