@@ -24,6 +24,11 @@ demo: $(VENV)/.installed
 	$(BIN)/dbnpomdp plan demo/jacket.toml --log demo/jacket-log.xlsx --date 2026-11-30 \
 	  --time-limit 30 --out demo/jacket.plan
 	$(BIN)/dbnpomdp report demo/jacket.plan --out demo/jacket.html
+	$(BIN)/dbnpomdp init stock --out demo/stock.toml --force
+	$(BIN)/dbnpomdp fit ratings demo/stock-records.xlsx --group Material --carry "Deck area" \
+	  --out demo/stock-fit.toml --register demo/stock-register.csv
+	$(BIN)/dbnpomdp plan demo/stock.toml --out demo/stock.plan
+	$(BIN)/dbnpomdp report demo/stock.plan --out demo/stock.html
 
 # The manual as a site. Sphinx's source folder starts empty, and docs/site/conf.py fills it.
 docs: $(VENV)/.installed-docs

@@ -96,6 +96,8 @@ class DynamicInfluenceDiagram(SlicedGraph, OfComponents):
     <DynamicInfluenceDiagram: state pump (2); decision action (2); costs work, outage>
     """
 
+    fit_result: FitResult | None = None
+
     def __init__(self, ebunch: Iterable[tuple[Node, Node]] | None = None) -> None:
         super().__init__()
         self._variables: dict[str, Declared] = {}
@@ -103,7 +105,6 @@ class DynamicInfluenceDiagram(SlicedGraph, OfComponents):
         self._amounts: dict[str, Amount] = {}
         self._bans: list[Ban] = []
         self._learned: set[Node] = set()  # the tables that fit made, and may make again
-        self.fit_result: FitResult | None = None
         for arc in () if ebunch is None else checked_list("ebunch", ebunch, "a list of arcs"):
             if not isinstance(arc, tuple | list) or len(arc) != 2:
                 raise refusal("An arc", arc, "two nodes, as in (('crack', 0), ('crack', 1))")
