@@ -94,7 +94,8 @@ def _all_but_physics(cases: list[CaseData], has_starts: bool) -> Iterator[Hashab
 def _starts(members: list[Member], sharing: Sharing) -> tuple[Indices, list[ChainSpec]]:
     beliefs = np.array([one.case.first_conditions for one in members])
     beliefs, belief_of = np.unique(beliefs, axis=0, return_inverse=True)
-    traits = [sharing.chain_of, sharing.like, belief_of.ravel(), [-one.offset for one in members]]
+    offsets = np.array([one.offset for one in members])
+    traits: list[np.ndarray] = [sharing.chain_of, sharing.like, belief_of.ravel(), -offsets]
     starts, start_of = np.unique(
         np.column_stack(traits).astype(np.int32), axis=0, return_inverse=True
     )

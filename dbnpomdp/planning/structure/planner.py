@@ -76,7 +76,22 @@ def plan_structure(request: Request) -> StructurePlan:
             "which keeps any limit.",
         )
     _warn_of_dear_repairs(plan)
+    _warn_of_forced_work(plan)
     return plan
+
+
+def _warn_of_forced_work(plan: StructurePlan) -> None:
+    """A stock whose forced work takes all the money cannot be kept from getting worse."""
+    if not (plan.case.conditions and (kept := plan.estimate.compliance)):
+        return
+    chances = kept.over_budget[plan.first_year : -1]
+    if 2 * (years := int((chances > 0.5).sum())) > len(chances):
+        warn(
+            plan.case.source,
+            f"structure.budget: Demanded inspections and compulsory repairs are likely to pass it "
+            f"in {years} of the {len(chances)} years, which leaves little for work that prevents "
+            "damage. A larger budget may cost less in all.",
+        )
 
 
 def _warn_of_dear_repairs(plan: StructurePlan) -> None:

@@ -280,7 +280,7 @@ def _at_prices(
     if stopped == "converged" and is_within(search.lower, estimate.value + estimate.ci95, gap):
         stopped = "gap"
     lower = search.lower if math.isfinite(search.lower) else least_cost(evaluator.start)
-    # Where forced work passes the budget, its prices rise without end.
+    # Where forced work passes the budget, its prices do not say what more money is worth.
     is_kept = estimate.compliance is not None and not estimate.compliance.ever_over_budget
     prices = policy.prices if model.demands.budget and is_kept and not search.is_cut_short else None
     proved = None if evaluator.start.made is not None and lower < 0 else lower

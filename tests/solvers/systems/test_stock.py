@@ -1,5 +1,6 @@
 """A stock under a budget: against brute force, a linear program and a plain simulator."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -9,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dbnpomdp.errors import InputError
+from dbnpomdp.errors import DbnPomdpWarning, InputError
 from dbnpomdp.formats.systems.solution import (
     pack_system_policy,
     pack_system_solution,
@@ -27,6 +28,7 @@ from dbnpomdp.solvers.systems.mean_field.iteration import MeanFieldIteration
 from dbnpomdp.solvers.systems.priced import search
 from dbnpomdp.solvers.systems.priced.search import PriceSearch
 from dbnpomdp.solvers.systems.reduction import without_factor
+from tests.small_cases import small_stock
 from tests.solvers.systems import test_demands
 from tests.solvers.systems.demanded_optimum import drawn_start, optimum
 from tests.solvers.systems.stocks import LOOKS, REPAIR_OF, changed, stock
@@ -311,3 +313,26 @@ def test_in_the_mean_field_proportional_kinds_share_values_and_decide_as_with_th
         assert len(stored.values) == count
         gains.append(stored.decide(start).details.gains)
     assert gains[1] == pytest.approx(gains[0], rel=0.02, abs=0.1)
+
+
+def test_a_compulsory_repair_does_not_make_a_stock_afraid_to_look(tmp_path):
+    """The repair costs far more than the failure does, so the cheapest would be never to know."""
+    changes = {"failure": {"cost": 1}, "repairs.rebuild.cost": 400, "structure.budget": 60}
+    case, looks = small_stock(tmp_path, 20, changes), []
+    for own in (case.replace({"failure": None}), case):
+        with (
+            pytest.warns(DbnPomdpWarning, match="structure.budget")
+            if own is not case
+            else nullcontext()
+        ):
+            plan = own.plan(check=False, max_iterations=1, time_limit=None, threads=1)
+        looks.append(plan.expected_counts()["inspection"])
+    assert looks[1] > 0.8 * looks[0] > 10
+
+
+def test_a_budget_that_forced_work_passes_in_most_years_is_warned_of(tmp_path):
+    case = small_stock(tmp_path, 6, {"inspections.visual.at_least_every": 1, "structure.budget": 1})
+    with pytest.warns(DbnPomdpWarning) as caught:
+        case.plan(check=False, max_iterations=1, time_limit=None, threads=1)
+    assert any("larger budget" in str(one.message) for one in caught)
+    assert any("'B1'" in str(one.message) and "'patch'" in str(one.message) for one in caught)

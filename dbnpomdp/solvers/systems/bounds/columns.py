@@ -34,7 +34,7 @@ class Columns(NamedTuple):
     @property
     def masses(self) -> Floats:
         """For each column, the sum of its components' sizes."""
-        return np.bincount(self.of, self.sizes * self.counts)
+        return np.bincount(self.of, self.sizes * self.counts).astype(float)
 
     def clustered(self, prices: Floats, most: int, apart: np.ndarray) -> Self:
         """By farthest-point sampling of their ``summaries``, in which the large count most.

@@ -53,7 +53,7 @@ def best_prices(resources: Resources, allowance: Allowance) -> tuple[Floats, flo
 
 
 class Ascent:
-    """The ``prices`` so far, discounted to the start. They begin at 0."""
+    """The ``prices`` so far, discounted to the start. They run from 0 up to the ``highest``."""
 
     def __init__(self, resources: Resources, duals: Sequence["Dual"]) -> None:
         self.duals, self.is_priced = duals, np.isfinite(resources.amounts)
@@ -69,6 +69,7 @@ class Ascent:
         self.is_priced &= (sizes > 0) & (worth > 0)
         units = self.total * np.sqrt(worth) / discounts.sum() / np.where(sizes > 0, sizes, 1)
         self.units = np.where(self.is_priced, units, 1)
+        self.highest = _HIGHEST_PRICE * self.units
 
     def value(self, temperature: float, prices: Floats | None = None) -> tuple[float, Floats]:
         """And by how much each amount is passed."""
@@ -95,7 +96,7 @@ class Ascent:
         options = {"maxfun": _EVALUATIONS, "maxcor": _EVALUATIONS, "ftol": 1e-7}
         self.prices = self.units * optimize.minimize(
             loss, self.prices / self.units, method="L-BFGS-B", jac=True, callback=stop_if_late,
-            bounds=optimize.Bounds(0, _HIGHEST_PRICE * self.is_priced), options=options,
+            bounds=optimize.Bounds(0, self.highest / self.units * self.is_priced), options=options,
         ).x  # fmt: skip
 
 

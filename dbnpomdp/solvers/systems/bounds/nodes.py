@@ -132,7 +132,7 @@ class Nodes:
         memories, transitions = memories % len(own.memory.after), self.transitions()
         excess = own.excess(blocks, self.amounts[..., FAILED], self.amounts[..., FAILING])
         excess *= own.by_block[blocks, None]
-        barred, costs, onward = np.where(own.chain.admissible[blocks], 0, np.inf), [], []
+        barred, costs, onward = np.where(own.chain.admissible[blocks], 0, np.inf), [], list[Any]()
         for step, (here, prices) in enumerate(zip(cells, own.prices, strict=True)):
             paid = self.paid(here, prices) + own.memory.costs[step, memories[here]]
             costs.append(paid + own.by_step[step] * excess[here] + barred[here])

@@ -121,10 +121,12 @@ class Component:
 
     def with_fewest_blocks(self) -> Self:
         """Those with the same future are one, such as the ages of a chain that does not age."""
-        labels = numbered(np.column_stack([self.limits, self.by_block]))[:, None]
+        labels = numbered(np.column_stack([self.limits, self.by_block]))[:, None].astype(np.int64)
         chain, blocks, kept = minimised(self.chain, self.starts.blocks, labels)
-        own = {"limits": self.limits[kept], "by_block": self.by_block[kept]}
-        return replace(self, chain=chain, starts=self.starts._replace(blocks=blocks), **own)
+        starts, limits = self.starts._replace(blocks=blocks), self.limits[kept]
+        return replace(
+            self, chain=chain, starts=starts, limits=limits, by_block=self.by_block[kept]
+        )
 
     def with_possible_states(self) -> Self:
         """If nothing moves the hidden state, only those that a start has."""

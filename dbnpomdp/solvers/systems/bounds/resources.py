@@ -57,8 +57,8 @@ class Resources(NamedTuple):
             both = [_counted(start, one, forced is not None) for one in components]
             components, counted = tuple(one for one, _ in both), [one for _, one in both]
             forced = np.zeros((steps, 2)) if forced is None else forced[start.step :]
-            forced = np.bincount(places[:LIMIT].ravel(), forced.T.ravel())
-            amounts[: steps + 1] = np.maximum(money_left(start) - taken, forced)
+            by_year = np.bincount(places[:LIMIT].ravel(), forced.T.ravel())
+            amounts[: steps + 1] = np.maximum(money_left(start) - taken, by_year)
         if limit and is_sum_kept(model):
             least = [group.by_count.min() for group in model.groups]
             amounts[steps + 1 :] = limit.limit - limit.margin * limit.group_weights @ least
@@ -121,7 +121,8 @@ def overheads(start: Beliefs) -> Floats:
     costs = campaigns.costs[start.step :] * model.discount ** np.arange(steps)[:, None]
     tables = np.maximum([costs, budget.calls[start.step :]], 0)
     tables[:, 0] *= ~campaigns.unpacked(start.held[0])
-    needs, spends = campaigns.unpacked(model.campaigns_of), budget.work[start.step :].any(axis=0)
+    needs = campaigns.unpacked(model.campaigns_of)
+    spends = np.asarray(budget.work[start.step :].any(axis=0))
     # A year's campaign is called in its own step, or in the one before.
     least = np.full((2, steps + 1, count), np.inf)
     least[:, :-1], is_needed = tables[..., :count], needs[spends[..., 0], :count].all(axis=0)

@@ -256,7 +256,9 @@ class MeanFieldPolicy(SystemPolicy):
 
     @cached_property
     def _sizes(self) -> Singles:
-        return singles(np.ones(self.model.kind_count) if self.sizes is None else self.sizes)
+        return np.asarray(
+            np.ones(self.model.kind_count) if self.sizes is None else self.sizes, "f4"
+        )
 
     @cached_property
     def _watched(self) -> Indices:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dbnpomdp.pomdp.system import (
+    FAILED,
     Beliefs,
     Codes,
     Decision,
@@ -61,7 +62,8 @@ class PricedPolicy(SystemPolicy):
     A kind has its ``sizes`` times the values of the column ``column_of[kind]``, which are worked
     out at the ``points[family]``. Work that takes a share u of a year's budget pushes out better
     work than that at the margin, so its money counts ``1 + crowding * u`` times. Without that, a
-    large repair would always look cheaper in the next year.
+    large repair would always look cheaper in the next year. The control variate may have other
+    ``control_prices``.
     """
 
     model: SystemModel
@@ -71,6 +73,7 @@ class PricedPolicy(SystemPolicy):
     points: tuple[Floats, ...]
     crowding: float = 0.0
     first_step: int = 0
+    control_prices: Floats | None = None
 
     def decide(self, beliefs: Beliefs) -> Decision:
         self.check_step(beliefs.step)
@@ -116,7 +119,7 @@ class PricedPolicy(SystemPolicy):
     def control(self, now: SimulatedStep) -> Floats:
         """The priced values tell what a finding is worth to the whole, under any policy."""
         beliefs, forecast, total = now.beliefs, now.forecast, np.zeros(len(now.beliefs))
-        for family in self._families:
+        for family in self._controlling._families:
             members, dynamics = family.members, family.dynamics
             pairs, (known, own) = forecast.pair_of[:, members], self._beliefs_of(beliefs, family)
             seen = np.flatnonzero(forecast.is_informative[pairs])
@@ -152,11 +155,13 @@ class PricedPolicy(SystemPolicy):
             and all(0 < len(one) <= MOST_POINTS for one in self.points)
             and bool(np.isfinite([*self.prices, *self.sizes, self.crowding]).all())
             and self.sizes.min() > 0
+            and (self.control_prices is None or self._controlling.fits())
         )
 
     def prepared(self) -> "PricedPolicy":
         """With its values worked out, so that threads need not each do that."""
         assert self._families
+        assert self._controlling._families
         return self
 
     @staticmethod
@@ -166,6 +171,15 @@ class PricedPolicy(SystemPolicy):
         known = dynamics.known(beliefs.rows.labels[rows, BLOCK], beliefs.waited[:, family.members])
         own = beliefs.rows.conditional[rows.ravel(), : dynamics.states, 0]
         return known, np.ascontiguousarray(own, np.float32)
+
+    @property
+    def _controlling(self) -> "PricedPolicy":
+        return self if self.control_prices is None else self._at_control_prices
+
+    @cached_property
+    def _at_control_prices(self) -> "PricedPolicy":
+        assert self.control_prices is not None
+        return replace(self, prices=self.control_prices, control_prices=None)
 
     @cached_property
     def _must_spread_surveys(self) -> bool:
@@ -184,6 +198,7 @@ class PricedPolicy(SystemPolicy):
             columns = Columns(kinds, of, self.sizes[kinds], np.maximum(counts[kinds], 1))
             dynamics = Dynamics.of(model, kinds[0], self.first_step)
             prices, charges = self._paid_by(columns)
+            prices[..., 1 + FAILED] += _interest(model, kinds[0], prices)[..., None]
             is_barred = columns.least(barred[self.first_step :], per_size=False) > 0
             values = backed_up(dynamics, points, prices, is_barred, model.discount)
             found.append(
@@ -209,6 +224,17 @@ class PricedPolicy(SystemPolicy):
         prices[..., 0] += charges * work[..., 0]
         prices[..., 0] += model.discount * self.prices[first + 1 :, None, None] * work[..., 1]
         return prices, charges
+
+
+def _interest(model: SystemModel, kind: int, prices: Floats) -> Floats:
+    """``[step, column]``: what a failure pays for each step in which it lies unmended.
+
+    Its compulsory repair is a debt from the failure on, seen or not. So it pays to prevent
+    failures, and nothing is gained by not looking for them.
+    """
+    usual = model.corrective.usual[kind] if model.corrective else 0
+    owed = prices[:, :, model.actions.of_repair[usual], 0] - prices[:, :, 0, 0]
+    return np.asarray(owed - model.discount * np.vstack([owed[1:], 0 * owed[:1]]))
 
 
 def _drop_campaigns(beliefs: Beliefs, actions: Codes, gains: Singles) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -39,6 +38,9 @@ _TEMPERATURES, _MOST_ROUNDS, _WORTH_A_ROUND = (0.3, 0.1, 0.03, 0.01, 0.004), 12,
 _AGAIN = (0.03, 0.004)  # for prices that have a first guess
 # A round has so many passes, with so many new nodes in each for a family that has all the costs.
 _PASSES, _NEW_NODES = 6, 64
+# Where forced work passes the budget at any price, the policy's are at most this far above the
+# bound's. Higher ones would hide all other costs.
+_HIGHER_BY = 4.0
 # The columns of all families: in the search for prices, and in the policy.
 _SEARCHED_COLUMNS, _POLICY_COLUMNS = 16, 64
 # The proof may take so many multiplications, on so many columns at a time.
@@ -109,7 +111,7 @@ class PriceSearch:
                 earlier.duals[n].with_tables(tables) if earlier else Dual(self.resources, n, tables)
             ]
         self.discounts = model.discount ** np.arange(model.horizon + 1 - start.step)
-        self.ascent, self.strict = Ascent(self.resources, self.duals), earlier and earlier.strict
+        self.ascent = Ascent(self.resources, self.duals)
         self.is_cut_short, self.lower, crowding = True, -np.inf, _CROWDINGS[0]
         if earlier:
             self.ascent.prices, crowding = earlier.ascent.prices, earlier.policy.crowding
@@ -118,7 +120,7 @@ class PriceSearch:
         for own in (self._columns(n, most, bands) for n in range(len(parts))):
             column_of[own.kinds] = own.of
         sizes, points = resources.relaxation.classes.sizes, tuple(map(_points, self.duals))
-        self.policy = PricedPolicy(
+        self.policy: PricedPolicy = PricedPolicy(
             model, self._by_year(self.ascent), column_of, sizes, points, crowding, start.step
         )
 
@@ -137,23 +139,18 @@ class PriceSearch:
             self.is_cut_short = number + 1 < len(_TEMPERATURES)
             clock.report(number / _MOST_ROUNDS)
         self.lower = clock.lower = self._proved() - self.sunk
+        if self._may_force_work:
+            self._plan_strictly()
         clock.tick()
         best = self._batches(self.policy)
-
-        def is_better(**changes: Any) -> bool:
-            nonlocal best
-            if is_within(self.lower, cost := mean_cost(best), gap):
-                return False
-            clock.cost, tried = cost, self._batches(other := replace(self.policy, **changes))
-            change, ci95 = mean_difference(tried, best)
-            if is_ahead := change < -_CLEARLY * ci95:
-                self.policy, best = other, tried
-            return is_ahead
-
-        if self._may_force_work and is_better(prices=self._by_year(strict := self._strictly())):
-            self.strict = strict
         for crowding in _CROWDINGS[1:] if self._has_large_work else ():
-            is_better(crowding=crowding)
+            clock.cost = mean_cost(best)
+            if is_within(self.lower, clock.cost, gap):
+                break
+            tried = self._batches(other := replace(self.policy, crowding=crowding))
+            change, ci95 = mean_difference(tried, best)
+            if change < -_CLEARLY * ci95:
+                self.policy, best = other, tried
             clock.tick()
 
     def adjust(self) -> None:
@@ -161,10 +158,11 @@ class PriceSearch:
         for temperature in _AGAIN:
             self._climb(self.ascent, temperature)
         self.lower = self._proved() - self.sunk
-        prices = self._by_year(self._strictly() if self.strict else self.ascent)
-        self.policy = replace(self.policy, prices=prices)
+        self.policy = replace(self.policy, prices=self._by_year(self.ascent))
+        if self._may_force_work:
+            self._plan_strictly()
 
-    def _strictly(self) -> Ascent:
+    def _plan_strictly(self) -> None:
         """With prices at which forced work keeps the budget too. They prove nothing.
 
         The bound must allow for work that is forced past the budget, so its prices are too low.
@@ -182,10 +180,13 @@ class PriceSearch:
                 tables = tables._replace(compulsory=compulsory)
             duals.append(dual.with_tables(tables))
         ascent = Ascent(own, duals)
-        ascent.prices = (self.strict or self.ascent).prices
+        ascent.prices, ascent.highest = self.ascent.prices, self.ascent.prices.copy()
+        ascent.highest[: len(self.discounts)] += _HIGHER_BY * self.discounts
         for temperature in _AGAIN:
             self._climb(ascent, temperature)
-        return ascent
+        # Past the budget, more forced work costs just its price, as it does in the bound.
+        prices, lower = self._by_year(ascent), self._by_year(self.ascent)
+        self.policy = replace(self.policy, prices=prices, control_prices=lower)
 
     def _grow(self, temperature: float) -> float:
         """Gives the share by which the new nodes raise the dual."""

@@ -10,10 +10,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import FAILED, ZERO, Flags, Indices, Singles, SystemModel, _kernels
+from dbnpomdp.pomdp.system import ZERO, Flags, Indices, Singles, SystemModel, _kernels
 from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.systems.bounds.memory import Memory, memories_of, minimised
-from dbnpomdp.solvers.systems.certainties import may_be_compulsory
 
 MOST_POINTS, _LANES = 48, 8  # the kernel takes eight at a time
 
@@ -25,7 +24,7 @@ class Dynamics:
     ``block_of`` numbers the chain's own blocks, of which those with the same future are one. A
     finding takes the way ``way_of[known, action, finding]``, with ``operators[way, state, next]``,
     to the known state ``leads_to[way]``. ``amounts[known, action, 1 + quantity, state]`` are paid
-    for. A repair that ``mends`` is compulsory at a belief with more than ``failed`` of ``FAILED``.
+    for.
     """
 
     block_of: Integers
@@ -35,8 +34,6 @@ class Dynamics:
     way_of: Integers
     amounts: Floats
     is_barred: Flags
-    mends: Flags
-    failed: float
 
     @classmethod
     def of(cls, model: SystemModel, kind: int, first_step: int) -> Self:
@@ -60,14 +57,9 @@ class Dynamics:
             np.pad(chain.quantities[blocks], ((0, 0), (0, 0), (1, 0)))
         ]
         amounts[:, :, 0] = 1
-        corrective, failed = model.corrective, np.inf
-        if corrective is not None and corrective.usual[kind]:
-            failed = corrective.probability
         is_barred = np.isinf(memory.costs[:, memories]) | ~chain.admissible[blocks]
         moves = operators, ways[:, 0], way_of.reshape(later.shape)
-        return cls(
-            block_of, shape, *moves, amounts, is_barred, may_be_compulsory(model)[kind], failed
-        )
+        return cls(block_of, shape, *moves, amounts, is_barred)
 
     @property
     def states(self) -> int:
@@ -105,8 +97,6 @@ def backed_up(
     points = np.resize(points, (-(-len(points) // _LANES) * _LANES, dynamics.states))
     by_way = np.zeros((steps, columns, len(operators), *points.T.shape), np.float32)
     by_action = np.zeros((steps, *size, actions, *points.T.shape), np.float32)
-    is_failed = dynamics.amounts[:, 0, 1 + FAILED] @ points.T > dynamics.failed
-    must_mend = is_failed[:, None] & ~dynamics.mends[:, None]
     values, pulling = np.zeros((*size, *points.shape)), discount * operators.swapaxes(1, 2)
     for step in reversed(range(steps)):
         pulled = values[:, dynamics.leads_to] @ pulling
@@ -119,7 +109,6 @@ def backed_up(
         is_out = np.zeros(vectors.shape[:-1], dtype=bool)
         for more in (
             dynamics.is_barred[step, ..., None],
-            must_mend,
             barred[step, :, None, :, None],
         ):
             is_out |= more & ~(is_out | more).all(axis=2, keepdims=True)

@@ -44,14 +44,14 @@ class Ranking:
         """A heavier repair gives way to the other where no year's budget could pay for it."""
         rule, model, own = self.rule, self.model, self.model.actions
         usual, heavier = (own.repair_of[own.index(repair=n)] for n in (rule.repair, rule.heavier))
-        repairs = np.where(levels >= rule.from_level, usual, own.repair_of[actions])
+        repairs = np.where(levels >= (rule.from_level or 0), usual, own.repair_of[actions])
         if heavier:
             fits = True
             if budget := model.demands.budget:
                 step = min(beliefs.step, model.horizon - 1)
                 prices = budget.work[step, model.kinds, own.of_repair[heavier], 0]
                 fits = prices <= budget.amounts[step:].max()
-            repairs[(levels >= rule.heavier_from) & fits] = heavier
+            repairs[(levels >= (rule.heavier_from or 0)) & fits] = heavier
         joined = own.joined[repairs, own.inspection_of[actions]]
         return np.where(joined == NONE, own.of_repair[repairs], joined).astype(np.int16)
 
