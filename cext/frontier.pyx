@@ -5,9 +5,12 @@
 Each belief has its own rows of some tables. NumPy would first copy those out, for every belief.
 """
 
+from libc.math cimport INFINITY
+
 import numpy as np
 
 include "runtime/native.pxi"
+include "runtime/short.pxi"
 
 # Beliefs that differ only in the last bits of each number differ by rounding alone.
 cdef enum:
@@ -71,3 +74,34 @@ def hashes(const uint64_t[:, ::1] bits, const Py_ssize_t[::1] rows, const uint64
                 total += (rounded ^ (rounded >> 26)) * factors[state]
             out[row] = total
     return np.asarray(out)
+
+
+def lowest_in_cones(
+    const double[:, ::1] beliefs, const double[:, ::1] vectors, const double[:, ::1] floors,
+    Py_ssize_t run, const int64_t[::1] facet_start, const double[:, ::1] facets,
+):
+    """For each belief, the lowest vector whose facets all give it 0 or less; or else -1.
+
+    Each of the `floors` is the elementwise least of a `run` of vectors, so most runs are skipped.
+    """
+    cdef int64_t[::1] found = np.full(beliefs.shape[0], -1, dtype=np.int64)
+    cdef Py_ssize_t point, floor, row, facet
+    cdef int width = <int>beliefs.shape[1]
+    cdef const double* belief
+    cdef double value, least
+    with nogil:
+        for point in range(beliefs.shape[0]):
+            belief, least = &beliefs[point, 0], INFINITY
+            for floor in range(floors.shape[0]):
+                if short_dot(belief, &floors[floor, 0], width) >= least:
+                    continue
+                for row in range(floor * run, min((floor + 1) * run, vectors.shape[0])):
+                    value = short_dot(belief, &vectors[row, 0], width)
+                    if value >= least:
+                        continue
+                    for facet in range(facet_start[row], facet_start[row + 1]):
+                        if short_dot(belief, &facets[facet, 0], width) > 0:
+                            break
+                    else:
+                        found[point], least = row, value
+    return np.asarray(found)

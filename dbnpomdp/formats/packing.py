@@ -5,7 +5,7 @@ because the solver's kernels trust a model.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -22,6 +22,7 @@ from dbnpomdp.pomdp.coverage import Coverage, inferred_coverage
 from dbnpomdp.pomdp.fingerprints import SUMS, Fingerprinter
 from dbnpomdp.pomdp.graph_values import AnyPolicy, PolicyGraph
 from dbnpomdp.pomdp.model import MAX_HORIZON, check_timing
+from dbnpomdp.pomdp.safe_vectors import SafeVectors
 from dbnpomdp.pomdp.shield import Shield
 from dbnpomdp.pomdp.shielded import Decisions, ShieldedPolicy
 from dbnpomdp.pomdp.space import Variable
@@ -311,6 +312,7 @@ def _pack_shielding(policy: ShieldedPolicy) -> Content:
         "stays_sure": shield.stays_sure.astype(np.int64),
         "weights": decisions.fingerprinter.weights,
         **{key: getattr(decisions, key) for key in ("prints", "actions", "values")},
+        **({"safe_vectors": asdict(policy.safe_vectors)} if policy.safe_vectors else {}),
     }
 
 
@@ -326,7 +328,25 @@ def _unpack_shielding(content: Content, policy: Policy, blocks: int | None) -> S
     require(len(index) > 0 and bool(is_sorted), "the policy's decisions are out of order")
     chosen = indices(content["actions"], values.shape, actions)
     decisions = Decisions(Fingerprinter(weights), prints, chosen, values)
-    return ShieldedPolicy.around(policy, Shield(index, pool, stays_sure), decisions)
+    shielded = ShieldedPolicy.around(policy, Shield(index, pool, stays_sure), decisions)
+    if "safe_vectors" not in content:
+        return shielded
+    stages = (policy.horizon or 1) * len(stays_sure)
+    vectors = _unpack_safe_vectors(content["safe_vectors"], stages, actions, width)
+    return replace(shielded, safe_vectors=vectors)
+
+
+def _unpack_safe_vectors(content: Content, stages: int, actions: int, width: int) -> SafeVectors:
+    costs, facets = (floats(content[key], (None, width)) for key in ("costs", "facets"))
+    own = indices(content["stages"], (len(costs),), stages)
+    require(bool((np.diff(own) >= 0).all()), "the policy's safe vectors are out of order")
+    return SafeVectors(
+        stages=own,
+        actions=indices(content["actions"], own.shape, actions),
+        costs=np.ascontiguousarray(costs),
+        facet_start=offsets(content["facet_start"], len(costs), len(facets)),
+        facets=np.ascontiguousarray(facets),
+    )
 
 
 def _unpack_matrices(content: Content, width: int) -> tuple[Transition, ...]:

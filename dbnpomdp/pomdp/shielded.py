@@ -13,6 +13,7 @@ from dbnpomdp.pomdp.data import ModelData
 from dbnpomdp.pomdp.fingerprints import Fingerprinter
 from dbnpomdp.pomdp.frontier import block_by_block
 from dbnpomdp.pomdp.policy import Policy
+from dbnpomdp.pomdp.safe_vectors import SafeVectors
 from dbnpomdp.pomdp.shield import Shield
 from dbnpomdp.pomdp.space import Label
 from dbnpomdp.pomdp.tables import Floats, Integers
@@ -44,11 +45,12 @@ class Decisions:
 class ShieldedPolicy(Policy):
     """A ``Policy`` that keeps the constraints of its model after every history.
 
-    ``solve`` gives one for a model with constraints. At the beliefs that the search has expanded,
-    it takes the action that was found there. At any other, a shield permits only the actions that
-    keep the limits now, and after which they can still be kept whatever is observed. Among those it
-    takes the best for the unconstrained policy. That is safe, but may be costly: for a good plan
-    from such a belief, solve again with ``start=belief``.
+    ``solve`` gives one for a model with constraints. It holds an action for each belief that the
+    search has expanded, and perhaps safe vectors, each of which serves a whole cone of beliefs. It
+    follows whichever has the better bound. Where it has neither, a shield permits only the actions
+    that keep the limits now, and after which they can still be kept whatever is observed. Among
+    those it takes the best for the unconstrained policy. That is safe, but may be costly: for a
+    good plan from such a belief, solve again with ``start=belief``.
 
     Attributes
     ----------
@@ -56,6 +58,8 @@ class ShieldedPolicy(Policy):
         The policy with no limits. ``vectors`` and the arrays that go with them are its own.
     decisions : sized
         The beliefs that the search has expanded.
+    safe_vectors : sized, or None
+        Alpha vectors, each with the beliefs from which its plan keeps the limits.
 
     Examples
     --------
@@ -74,13 +78,16 @@ class ShieldedPolicy(Policy):
 
     shield: Shield
     decisions: Decisions
+    safe_vectors: SafeVectors | None = None
 
     def __repr__(self) -> str:
         return f"<ShieldedPolicy: {self.size_in_words}>"
 
     @property
     def size_in_words(self) -> str:
-        return f"{len(self.decisions):,} searched beliefs, and a shield for the rest"
+        sizes = {"searched beliefs": self.decisions, "safe vectors": self.safe_vectors}
+        held = [f"{len(part):,} {name}" for name, part in sizes.items() if part]
+        return f"{', '.join(held) or '0 searched beliefs'}, and a shield for the rest"
 
     @classmethod
     def around(cls, policy: Policy, shield: Shield, decisions: Decisions) -> "ShieldedPolicy":
@@ -116,15 +123,14 @@ class ShieldedPolicy(Policy):
         Returns
         -------
         float
-            Discounted to the belief's own step. At a belief that the search has not expanded,
-            there is no bound: a cost is infinite, and a reward is minus infinity.
+            Discounted to the belief's own step. At a belief that is left to the shield, there is
+            no bound: a cost is infinite, and a reward is minus infinity.
         """
         belief = self._checked(belief)
         if belief.step == self.horizon:
             return 0.0
-        step = self._stage(belief.step)
-        [row] = self.decisions.rows(step, belief.block, belief.probabilities[None])
-        return self.cost_sign * np.inf if row < 0 else float(self.decisions.values[row])
+        _, [cost] = self._planned(belief.step, belief.block, belief.probabilities[None])
+        return float(self.cost_sign * cost)
 
     def as_batch(self, pomdp: ModelData) -> "ShieldedPolicy":
         if len(pomdp.known) != len(self.shield.stays_sure):
@@ -141,12 +147,25 @@ class ShieldedPolicy(Policy):
         return checked_belief(belief, self.vectors.shape[1], len(self.shield.stays_sure))
 
     def _in_block(self, step: int, block: int, beliefs: Floats) -> Integers:
-        rows = self.decisions.rows(self._stage(step), block, beliefs)
-        actions, is_known = np.empty(len(beliefs), dtype=np.int64), rows >= 0
-        actions[is_known] = self.decisions.actions[rows[is_known]]
-        if not is_known.all():
-            actions[~is_known] = self._through_the_shield(step, block, beliefs[~is_known])
+        actions, costs = self._planned(step, block, beliefs)
+        if (is_left := costs == np.inf).any():
+            actions[is_left] = self._through_the_shield(step, block, beliefs[is_left])
         return actions
+
+    def _planned(self, step: int, block: int, beliefs: Floats) -> tuple[Integers, Floats]:
+        """Each belief's action and its bound as a cost, which is infinite if it has none."""
+        step = self._stage(step)
+        actions, costs = np.zeros(len(beliefs), dtype=np.int64), np.full(len(beliefs), np.inf)
+        if self.safe_vectors is not None:
+            stage = step * len(self.shield.stays_sure) + block
+            actions, costs = self.safe_vectors.lowest(stage, beliefs)
+        rows = self.decisions.rows(step, block, beliefs)
+        known = np.flatnonzero(rows >= 0)
+        bounds = self.cost_sign * self.decisions.values[rows[known]]
+        better = known[bounds <= costs[known]]
+        actions[better] = self.decisions.actions[rows[better]]
+        costs[known] = np.minimum(bounds, costs[known])
+        return actions, costs
 
     def remember(self, memory: NDArray, actions: Integers, observations: Integers) -> NDArray:
         return memory

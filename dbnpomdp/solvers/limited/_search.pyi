@@ -21,6 +21,34 @@ class Abstraction:
     def regroup(self) -> None: ...
     def sweep(self, layer: int, tie: float) -> None: ...
 
+class Vectors:
+    @property
+    def bytes_used(self) -> int: ...
+    def arrays(self) -> tuple[Integers, Integers, Floats, Integers, Floats]: ...
+
+class Backups:
+    def __init__(self, model: Model) -> None: ...
+    @property
+    def work(self) -> int: ...
+    def successors(
+        self,
+        layer: int,
+        blocks: Integers,
+        beliefs: Floats,
+        weights: Floats,
+        guide: Vectors | None,
+        exploration: float,
+    ) -> tuple[Integers, Floats, Floats]: ...
+    def back_up(
+        self,
+        layer: int,
+        blocks: Integers,
+        beliefs: Floats,
+        tolerances: Floats,
+        later: Vectors | None,
+    ) -> Vectors: ...
+    def cost(self, vectors: Vectors, block: int, belief: Floats) -> float: ...
+
 class Search:
     model: Model
     is_full: bool

@@ -26,9 +26,15 @@ class Rounds:
     """The abstraction for one graph. Between two rounds, it bounds that graph's leaves."""
 
     def __init__(
-        self, graph: BeliefGraph, layout: Layout, relaxed_lower: float, threads: int, memory: int
+        self,
+        graph: BeliefGraph,
+        layout: Layout,
+        relaxed_lower: float,
+        upper: float,
+        threads: int,
+        memory: int,
     ) -> None:
-        spare, cost = _MEMORY_FOR_THREADS * memory, graph.values.estimate
+        spare, cost = _MEMORY_FOR_THREADS * memory, min(graph.values.estimate, upper)
         each = _BYTES_OF_A_THREAD * layout.fresh_beliefs.shape[1]
         threads = max(min(threads, int(spare / each)), 1)
         self._search, self._memory = graph.search, memory - spare

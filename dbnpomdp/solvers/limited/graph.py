@@ -8,9 +8,10 @@ import numpy as np
 
 from dbnpomdp.pomdp import POMDP, Policy
 from dbnpomdp.pomdp.belief import Starts
-from dbnpomdp.pomdp.fingerprints import Fingerprinter
+from dbnpomdp.pomdp.fingerprints import SUMS, Fingerprinter
 from dbnpomdp.pomdp.shield import Shield
 from dbnpomdp.pomdp.shielded import Decisions, ShieldedPolicy
+from dbnpomdp.pomdp.tables import Floats, Integers
 from dbnpomdp.solvers.allowance import Allowance
 from dbnpomdp.solvers.limited._search import Search
 from dbnpomdp.solvers.limited.arrays import flat_arrays, take_arrays
@@ -73,7 +74,14 @@ class BeliefGraph:
 
     def policy(self) -> ShieldedPolicy:
         """The policy whose cost is at most ``values.upper``."""
-        prints, actions, costs = self.search.decisions()
+        return self._policy(*self.search.decisions())
+
+    def shield_alone(self) -> ShieldedPolicy:
+        """A policy with none of the graph's decisions."""
+        none = np.zeros(0, dtype=np.int64)
+        return self._policy(none.reshape(0, SUMS), none, np.zeros(0))
+
+    def _policy(self, prints: Integers, actions: Integers, costs: Floats) -> ShieldedPolicy:
         order = np.argsort(prints[:, 0], kind="stable")
         values = self._unconstrained.cost_sign * costs[order] + 0.0
         decisions = Decisions(self._fingerprinter, prints[order], actions[order], values)

@@ -19,6 +19,7 @@ from dbnpomdp.solvers.limited.abstraction import Rounds
 from dbnpomdp.solvers.limited.arrays import take_arrays
 from dbnpomdp.solvers.limited.graph import SLICE, BeliefGraph
 from dbnpomdp.solvers.limited.layout import Layout, lay_out
+from dbnpomdp.solvers.limited.point_based import Passes, work_before_passes
 from dbnpomdp.solvers.limited.refusal import any_safe_policy
 from dbnpomdp.solvers.limited.relaxation import Relaxation
 from dbnpomdp.solvers.limited.steering import (
@@ -39,6 +40,7 @@ _WORK_BEFORE_ABSTRACTING, _SHARE_TO_LAY_OUT = 100 * SLICE, 0.15
 _SHARE_FOR_SEARCHING = 0.97  # the rest is for exporting the policy
 _STARTS_LEFT = 6  # a second relaxation must leave time to restart the search
 _WORK_TO_FOLLOW = 1000 * SLICE
+_MEMORY_FOR_PASSES = 0.1
 _MIN_WORK = 20 * SLICE  # about 30 ms are done before any limit applies
 # Under stricter limits, about a second is done before the clock applies. With less, the policy may
 # be far worse than the one that it replaces.
@@ -98,7 +100,9 @@ class _Run:
     relaxation: Relaxation = field(init=False)
     graph: BeliefGraph = field(init=False)
     rounds: Rounds | None = None
+    passes: Passes | None = None
     is_following: bool = True
+    is_passing: bool = False
     binds: bool = True
     untimed_work: int = 0
 
@@ -129,24 +133,41 @@ class _Run:
         self.relaxation, self.graph = relaxation, graph
 
     def search(self, solve_relaxed: Relaxer, relaxed: POMDP, threads: int) -> Iterator[None]:
-        self.binds = yield from self._follow()
+        passes_begin = work_before_passes(self.pomdp)
+        work = min(passes_begin, _WORK_TO_FOLLOW)
+        self.binds = yield from self._follow(work)
         has_time = self.budget.seconds_left > _STARTS_LEFT * self.seconds_to_start
         if not self.binds and self.relaxation.solution.stopped == "time" and has_time:
             self._free_relaxation()
             rest = self.part(_SHARE_IF_NOT_BINDING, self.report_relaxed)
             self.start(solve_relaxed(relaxed, rest, self.relaxation.solution))
-            self.binds = yield from self._follow()
+            self.binds = yield from self._follow(work)
         self.is_following = False
         yield
-        slices = close_the_gap(self.graph, self.budget.gap)
+        slices = self._with_passes(close_the_gap(self.graph, self.budget.gap), passes_begin)
         end = self.graph.search.work + _WORK_BEFORE_ABSTRACTING
         for _ in slices:
             yield
-            if self.graph.search.work > end and self.graph.values.upper < math.inf:
+            if self.graph.search.work > end and self._upper() < math.inf:
                 self.rounds = self._rounds(threads)
                 if self.rounds:
-                    yield from take_turns(self.graph, slices, self.rounds, self._seconds_for_rounds)
+                    yield from take_turns(self.graph, slices, self.rounds, self._seconds_to_plan)
                 yield from slices
+
+    def _with_passes(self, slices: Iterator[None], begin: float) -> Iterator[None]:
+        """The graph's ``slices``, with all the passes between two of them, after some work.
+
+        The passes are quick, so they go on improving the policy after the gap has closed.
+        """
+        for _ in slices:
+            yield
+            if self.passes is None and self._work() >= begin:
+                to_beat, memory = self.graph.values.upper, _MEMORY_FOR_PASSES * self.budget.memory
+                self.passes = Passes(self.pomdp, self.starts, self.graph.search.model)
+                self.is_passing = True
+                yield from self.passes.run(self.budget.gap, to_beat, memory, self._seconds_to_plan)
+                self.is_passing = False
+                yield
 
     def abstraction_allowance(self, held_by_relaxation: float) -> Allowance:
         third = self.budget.memory // 3
@@ -164,9 +185,9 @@ class _Run:
         if (layout := self.layout(allowance)) is None:
             return None
         memory = int(allowance.memory - allowance.memory_taken)
-        return Rounds(self.graph, layout, self._relaxed_lower(), threads, memory)
+        return Rounds(self.graph, layout, self._relaxed_lower(), self._upper(), threads, memory)
 
-    def _seconds_for_rounds(self) -> float:
+    def _seconds_to_plan(self) -> float:
         """A run that is to be reproducible must not plan by the clock."""
         return self.budget.seconds_left if self.budget.iterations == NO_LIMIT else math.inf
 
@@ -201,11 +222,7 @@ class _Run:
 
     def _solution(self, stopped: StopReason) -> Solution:
         self.graph.search.sweep()
-        policy, (lower, upper) = self.graph.policy(), self._bounds()
-        if self.graph.values.upper == math.inf:
-            assert self.safe_policy is not None  # from a sure start, the shield alone is safe
-            safe, worst = self.safe_policy.decisions, self.pomdp.cost_sign * self.graph.worst_cost
-            policy = replace(policy, decisions=replace(safe, values=np.full(len(safe), worst)))
+        policy, (lower, upper) = self._policy(), self._bounds()
         last = self.log.now(lower, upper)
         stopped = "gap" if self._is_closed() and stopped != "interrupt" else stopped
         return Solution(
@@ -221,15 +238,32 @@ class _Run:
             _record=self.relaxation.solution._record,
         )
 
-    def _follow(self) -> Generator[None, None, bool]:
+    def _policy(self) -> ShieldedPolicy:
+        """Of the graph and the safe vectors, it leaves out one that adds little to the other."""
+        own, upper = self.graph.values.upper, self._upper()
+        if upper == math.inf:
+            assert self.safe_policy is not None  # from a sure start, the shield alone is safe
+            safe, worst = self.safe_policy.decisions, self.pomdp.cost_sign * self.graph.worst_cost
+            decisions = replace(safe, values=np.full(len(safe), worst))
+            return replace(self.graph.shield_alone(), decisions=decisions)
+        policy = self.graph.policy() if own == upper else self.graph.shield_alone()
+        if self.passes and self.passes.upper <= upper + self.budget.gap * abs(upper):
+            return replace(policy, safe_vectors=self.passes.vectors())
+        return policy
+
+    def _upper(self) -> float:
+        """Infinite until a safe policy is known."""
+        return min(self.graph.values.upper, self.passes.upper if self.passes else math.inf)
+
+    def _follow(self, work: float) -> Generator[None, None, bool]:
         relaxed_value = self.pomdp.cost_sign * self.relaxation.solution.value
-        return follow_relaxation(self.graph, relaxed_value, self.budget.gap, _WORK_TO_FOLLOW)
+        return follow_relaxation(self.graph, relaxed_value, self.budget.gap, work)
 
     def _bounds(self) -> tuple[float, float]:
         relaxed, values, sign = self.relaxation.solution, self.graph.values, self.pomdp.cost_sign
         lower = max(values.lower, self._relaxed_lower())
         lower = max(lower, self.rounds.lower) if self.rounds else lower
-        upper = min(values.upper, values.most)
+        upper = min(self._upper(), values.most)
         if not self.binds and relative_gap(lower, sign * relaxed.value) <= self.budget.gap:
             upper = max(upper, sign * relaxed.value)  # the same policy gets the same bound
         return min(lower, upper), upper
@@ -241,12 +275,12 @@ class _Run:
     def _is_closed(self) -> bool:
         (lower, upper), values = self._bounds(), self.graph.values
         allowed = self.budget.gap * max(abs(lower), abs(upper))
-        return values.upper < math.inf and upper - lower <= max(
+        return self._upper() < math.inf and upper - lower <= max(
             allowed, _ROUNDING * abs(values.most)
         )
 
     def _reason_to_stop(self) -> StopReason | None:
-        if self._is_closed() and not self.is_following:
+        if self._is_closed() and not (self.is_following or self.is_passing):
             return "gap"
         if self.graph.search.is_full:
             return "memory"
@@ -259,5 +293,8 @@ class _Run:
         return "iterations" if self._iterations() >= self.budget.iterations else None
 
     def _iterations(self) -> int:
-        work = self.graph.search.work + (self.rounds.work if self.rounds else 0)
-        return int(math.log(max(work / _MIN_WORK, 1), _GROWTH))
+        return int(math.log(max(self._work() / _MIN_WORK, 1), _GROWTH))
+
+    def _work(self) -> int:
+        parts = self.graph.search, self.rounds, self.passes
+        return sum(part.work for part in parts if part)
