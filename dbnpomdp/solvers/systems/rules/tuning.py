@@ -18,7 +18,12 @@ from dbnpomdp.solvers.systems.evaluation import TUNING_RULES, Evaluator
 from dbnpomdp.solvers.systems.reduction import with_coarse_factor, with_representatives
 from dbnpomdp.solvers.systems.rules.racing import LEAST_BATCH, Race
 from dbnpomdp.solvers.systems.rules.rule import MONEY, RANKS, WORST_BY, HeuristicRule
-from dbnpomdp.solvers.systems.rules.worst_first import WORST_FIRST, first_guesses, variations
+from dbnpomdp.solvers.systems.rules.worst_first import (
+    WORST_FIRST,
+    first_guesses,
+    like_by_condition,
+    variations,
+)
 
 # The family in which only the limits call a campaign, as design codes have it.
 CODES_RULE = "the codes' rule"
@@ -154,6 +159,8 @@ class Search:
             family, race.leader = f"{WORST_FIRST}, by {by}", None
             if not (guesses := first_guesses(model, by, names)):
                 continue
+            # Should time run out, the second is then as good as the first.
+            guesses = [*(like_by_condition(model, one) for one in self.winners.values()), *guesses]
             self.winners[family] = guesses[0]
             try:
                 rule, tried = race.best(guesses), None

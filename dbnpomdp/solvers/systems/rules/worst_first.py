@@ -76,6 +76,13 @@ def first_guesses(model: SystemModel, by: str, techniques: list[str]) -> list[He
     ]
 
 
+def like_by_condition(model: SystemModel, rule: HeuristicRule) -> HeuristicRule:
+    """The rule that goes by the mean condition and is most like this one, which goes by ratings."""
+    scale = (model.kernel.width - 1) / (model.actions.inspections[rule.inspection or ""] - 1)
+    first, heavier = (n and 1 + (n - 1.5) * scale for n in (rule.from_level, rule.heavier_from))
+    return replace(rule, worst_first="condition", from_level=first, heavier_from=heavier)
+
+
 def variations(
     model: SystemModel, rule: HeuristicRule, techniques: list[str]
 ) -> Iterator[list[HeuristicRule]]:
