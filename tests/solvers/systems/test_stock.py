@@ -336,3 +336,9 @@ def test_a_budget_that_forced_work_passes_in_most_years_is_warned_of(tmp_path):
         case.plan(check=False, max_iterations=1, time_limit=None, threads=1)
     assert any("larger budget" in str(one.message) for one in caught)
     assert any("'B1'" in str(one.message) and "'patch'" in str(one.message) for one in caught)
+
+
+def test_the_bound_holds_after_a_repair_that_was_made_past_the_budget():
+    start = stock(3, 8, 6.0, giant=30, **SMALL).start
+    found = searched(replace(start, made=np.int32([2] + [0] * 7)))
+    assert 0 < found.lower < found.evaluator.cost(found.policy, 40, (0, 0))

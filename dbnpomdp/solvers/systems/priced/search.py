@@ -28,10 +28,8 @@ from dbnpomdp.solvers.systems.priced.values import MOST_POINTS, Dynamics
 from dbnpomdp.solvers.systems.product.nearest import MOST_COMPONENTS
 from dbnpomdp.solvers.systems.product.search import is_within
 
-_MOST_FAMILIES, _MOST_NUMBERS = (
-    64,
-    3e7,
-)  # in the values of all columns, but for those of large kinds
+# The numbers are those in the values of all columns, but for those of large kinds.
+_MOST_FAMILIES, _MOST_NUMBERS = 128, 5e7
 # Each round's temperature. More rounds follow at the last, while the new nodes gain this share of
 # the gap that is sought.
 _TEMPERATURES, _MOST_ROUNDS, _WORTH_A_ROUND = (0.3, 0.1, 0.03, 0.01, 0.004), 12, 0.1
@@ -96,6 +94,7 @@ class PriceSearch:
         free = given if given.made is None else with_repairs_to_choose(given)
         start, self.sunk = free or replace(given, made=None), given.sunk_cost if free else np.inf
         self.summaries, self.barred = summaries(model, start.step), is_too_dear(model)
+        self.barred[start.step] &= given.made is None  # a repair that is made may have passed it
         relaxation = relaxed(start, by_family(model, self.summaries))
         self.set_ups, self.taken = overheads(start)
         relaxation = replace(relaxation, setups=0 * relaxation.setups)
