@@ -46,7 +46,7 @@ def stock(
     """``money`` is a year's budget for a bridge of size 1, whose replacement costs 100.
 
     Sizes are heavy-tailed. With ``traffic``, the cost of a bad condition is not in proportion. The
-    first bridge may be a ``giant`` in the worst state, whose replacement takes that share of a budget.
+    first bridge may be a ``giant`` in the worst state, whose replacement costs so many budgets.
     """
     rng, eye = np.random.default_rng(seed), np.eye(states)
     rates = rng.uniform(0.05, 0.15, (groups, states - 1))
