@@ -13,6 +13,11 @@ def amount(value: float, unit: str = "", like: float | None = None) -> str:
     return f"{value:,.{max(decimals, 0)}f} {unit}".rstrip()
 
 
+def capitalised(text: str) -> str:
+    """Unlike ``str.capitalize``, it leaves the case of the user's names further on."""
+    return text[:1].upper() + text[1:]
+
+
 def percent(share: float) -> str:
     """A share in two digits, which rounds to 100% only if it is."""
     return (

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from numpy.typing import ArrayLike
@@ -18,13 +17,11 @@ from dbnpomdp.planning.structure.ranking import RankedProgramme
 from dbnpomdp.plots.arguments import component_plan, ranked_programme, years_to_show
 from dbnpomdp.plots.calendar import calendar_axes
 from dbnpomdp.plots.marks import mark_style
-from dbnpomdp.plots.style import INK, LITERAL, add_legend, year_axes
+from dbnpomdp.plots.style import INK, LITERAL, Entries, add_legend, year_axes
 from dbnpomdp.plots.timeline import Moment, draw_events, draw_timeline
 from dbnpomdp.plots.words import shortened
 from dbnpomdp.service.condition import Event
 from dbnpomdp.wording.projection import shares_of, worn, worn_name
-
-Entries = list[tuple[Artist, str]]
 
 MEAN_LABEL = "Expected condition"
 _STRIP = 0.12  # its height, as a share of that of the probabilities

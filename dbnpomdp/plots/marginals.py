@@ -23,6 +23,7 @@ from dbnpomdp.plots.style import (
     INK,
     LITERAL,
     ORANGE,
+    Entries,
     add_legend,
     plain_numbers,
     step_axes,
@@ -38,8 +39,6 @@ _LEAST_EXCEEDANCE = 1e-4
 _VALUE_ROWS = 160
 _MOST_STATES_STACKED = 6
 _MOST_STATES_NAMED = 12
-
-Entries = list[tuple[Artist, str]]
 
 
 class Marks(NamedTuple):

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from dbnpomdp.arguments import checked_number
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.planning.component.by_rating import ByRating, Kind, Sequel
+from dbnpomdp.planning.component.by_rating import ByRating, FollowUp, Kind
 from dbnpomdp.plots.marks import mark_style
 from dbnpomdp.plots.sketch import SMALL, Box, Sketch, outline
 from dbnpomdp.plots.style import FAINT, GREY, INK, MarkStyle, text_size
@@ -39,7 +39,7 @@ def draw_rating_chart(
     sketch = Sketch()
     rows = {
         rating: cells
-        for rating, by_year in found.sequels.items()
+        for rating, by_year in found.follow_ups.items()
         if (cells := {y: one for y, one in by_year.items() if sum(one.values()) >= least})
     }
     years = sorted({year for cells in rows.values() for year in cells})
@@ -69,13 +69,13 @@ def draw_rating_chart(
     return sketch.draw(ax)
 
 
-def usual_answers(chances: Mapping[Sequel, float]) -> list[tuple[Kind | None, int]]:
-    """The common kinds of sequel, from the likeliest, each with its likeliest wait."""
+def usual_answers(chances: Mapping[FollowUp, float]) -> list[tuple[Kind | None, int]]:
+    """The common kinds of follow_up, from the likeliest, each with its likeliest wait."""
     kinds: dict[object, dict[tuple[Kind | None, int], float]] = defaultdict(
         lambda: defaultdict(float)
     )
-    for sequel, chance in chances.items():
-        kinds[sequel.kind][sequel.kind, sequel.wait] += chance
+    for follow_up, chance in chances.items():
+        kinds[follow_up.kind][follow_up.kind, follow_up.wait] += chance
     ranked = sorted(kinds.values(), key=lambda one: -sum(one.values()))
     common = [one for one in ranked if sum(one.values()) >= _LEAST_SHARE * sum(chances.values())]
     return [max(one, key=one.__getitem__) for one in common or ranked[:1]]

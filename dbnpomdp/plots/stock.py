@@ -21,6 +21,7 @@ from dbnpomdp.plots.style import (
     FAINT,
     GREY,
     INK,
+    Entries,
     add_legend,
     chart_axes,
     plain_numbers,
@@ -28,8 +29,6 @@ from dbnpomdp.plots.style import (
 )
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.wording.projection import budget_name, worn, worn_name
-
-Entries = list[tuple[Artist, str]]
 
 # The repairs that wait are drawn up to so many times the money that is spent.
 _WIDEST = 4.0
@@ -86,14 +85,13 @@ def draw_expected_work(programme: RankedProgramme, ax: Axes | None) -> Axes:
 def draw_expected_spending(programme: RankedProgramme) -> Axes:
     ahead, unit = programme.projection, programme.model.case.cost_unit or "cost units"
     ax, years = calendar_axes(programme.plan, None, f"Expected spending ({unit})", 3.0), ahead.years
-    entries, work = _stacked(ax, programme, ahead.costs), sum(ahead.costs.values())
-    rest = ahead.spending - work + programme.spent * (np.array(years) == years[0])
-    if rest.max() > 1e-6 * ahead.spending.max():
-        bars = ax.bar(years, rest, 0.7, work, color=GREY)
+    entries, rest = _stacked(ax, programme, ahead.costs), ahead.other_spending
+    if rest.any():
+        bars = ax.bar(years, rest, 0.7, ahead.spending - rest, color=GREY)
         entries.append((bars[0], "campaigns, and work in the log"))
     if ahead.budget is not None:
         entries.append(draw_budget(ax, years[:-1], ahead.budget[:-1]))
-    highest = max((work + rest).max(), 0 if ahead.budget is None else ahead.budget.max())
+    highest = max(ahead.spending.max(), 0 if ahead.budget is None else ahead.budget.max())
     ax.set_ylim(0, 1.06 * highest or 1)
     plain_numbers(ax.yaxis)
     if entries:

@@ -62,6 +62,9 @@ def offscreen() -> Iterator[None]:
         _offscreen.reset(token)
 
 
+Entries = list[tuple[Artist, str]]  # of a legend
+
+
 def text_size(text: str, size: float = FONT_SIZE, bold: bool = False) -> tuple[float, float]:
     """The width and height that some lines take, with room for a renderer's rounding."""
     lines = text.split("\n")

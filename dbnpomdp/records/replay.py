@@ -7,7 +7,7 @@ straight after a renewal. So here time passes first, and each finding is then ta
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import chain
 from typing import NamedTuple
@@ -51,8 +51,8 @@ class Past:
     """Where the ``entries`` of a log lead: to the ``state`` after its last year's inspections.
 
     ``repairs`` are those that the log holds for that year already, by component. ``departure`` says
-    where it first left the plan. ``overdue`` are the components that the plan had down for an
-    inspection in the last year, and that the log has none for. ``had_failure`` says that a
+    where it first left the plan. ``overdue`` are the inspections that the plan had in the last
+    year, for each component that the log has none for. ``had_failure`` says that a
     component was likely to have failed in an earlier year of the plan. ``lost`` are the
     inspections that missed a crack which had been found.
     """
@@ -61,7 +61,7 @@ class Past:
     entries: tuple[Entry, ...]
     repairs: dict[int, str]
     departure: str | None = None
-    overdue: tuple[int, ...] = ()
+    overdue: _Done = field(default_factory=dict)
     had_failure: bool = False
     lost: tuple[Entry, ...] = ()
 
@@ -76,12 +76,13 @@ def years_of(state: State, entries: Iterable[Entry], last_year: int) -> Iterator
     for year in range(state.step, last_year + 1):
         inspections, failures = rows[year, "inspection"], rows[year, "failure"]
         lost = _lost_cracks(before, inspections)
-        is_lost = set(lost)
-        taken = [entry for entry in inspections if entry not in is_lost]
+        no_news = lost + _known_at_start(model, inspections)
+        is_no_news = set(no_news)
+        taken = [entry for entry in inspections if entry not in is_no_news]
         # Where a technique has a miss and a detection, the miss came first.
         taken.sort(key=lambda entry: not _is_miss(model, entry))
         after, chances = before.observed(taken) if taken else (before, [])
-        after = after.noted(lost) if lost else after
+        after = after.noted(no_news) if no_news else after
         chances += list(
             after.hazards()[[entry.component for entry in failures]] if failures else ()
         )
@@ -98,6 +99,18 @@ def years_of(state: State, entries: Iterable[Entry], last_year: int) -> Iterator
             for entry in failures:
                 actions[entry.component], outcomes[entry.component] = 0, NOTICED_FAILURE
             before = after.stepped(actions, outcomes)[0]
+
+
+def _known_at_start(model: Model, inspections: list[Entry]) -> list[Entry]:
+    """Ratings of year 0 that the case gives as its last. Its first belief holds them already."""
+    known: dict[int, Entry] = {}
+    for entry in inspections:
+        case = model.case_of(entry.component)
+        if case.condition and entry.year == 0 == case.last_rated and entry.outcome is not None:
+            rating = case.inspections[entry.action].outcome_of(entry.outcome)
+            if rating == case.condition.last_rating:
+                known.setdefault(entry.component, entry)
+    return list(known.values())
 
 
 def _is_miss(model: Model, entry: Entry) -> bool:
@@ -164,7 +177,7 @@ def replay(
     """
     departure, had_failure = _row_not_planned_from(model, entries), False
     due: _Done | None = {} if model.is_new else None
-    overdue: tuple[int, ...] = ()
+    overdue: _Done = {}
     lost: list[Entry] = []
     made_from = {(entry.component, entry.fact) for entry in model.log}
     for year, now in enumerate(checked_years(model, entries, last_year)):
@@ -178,7 +191,7 @@ def replay(
         if due is not None:
             made = _done(now.inspections)
             departure = departure or _difference(model, year, due, made, "inspection")
-            overdue = tuple(sorted(due.keys() - made.keys())) if year == last_year else ()
+            overdue = {one: due[one] for one in due if one not in made and year == last_year}
         is_open = year == last_year
         is_left = departure and (is_open or not serves_any_log)
         if year == model.case.horizon or is_left or (is_open and not now.repairs):

@@ -240,6 +240,14 @@ class State(ABC):
         """What each component adds to the probability of collapse, with its part of a group's."""
         return np.zeros(len(self.model.ids))
 
+    def overdue_surveys(self) -> dict[str, dict[int, int]]:
+        """By survey, the components that lack it, each with the year in which it was due."""
+        return {
+            name: {one: int(years[one]) for one in np.flatnonzero(years <= self.step).tolist()}
+            for name, years in self.surveys_due().items()
+            if (years <= self.step).any()
+        }
+
     def surveys_due(self) -> dict[str, Floats]:
         """By survey, the last year in which each component may have it; infinite if it needs none.
 

@@ -35,14 +35,14 @@ from dbnpomdp.records.spending import Bill, bills, campaign_of, campaigns_of, pr
 from dbnpomdp.records.state import Codes, State
 from dbnpomdp.records.unrepaired import has_findings
 from dbnpomdp.service.condition import passes
+from dbnpomdp.wording.keys import means_something
 from dbnpomdp.wording.ranking import last_rating, probable_condition, waits
-from dbnpomdp.wording.work_list import AT_ONCE, alarm_in_words, notes_on, reason
+from dbnpomdp.wording.work_list import AT_ONCE, after_repair, alarm_in_words, notes_on, reason
 
 _COLUMNS = (
     "id", "year", "action", "outcome", "due_from", "cost", "annual_failure_probability", "limit",
     "rank", "gain_per_cost", "last_rating", "condition", "reason", "campaign",
 )  # fmt: skip
-_OF_FAILURE = {"annual_failure_probability", "limit"}
 _OF_A_RANKING = {"rank", "gain_per_cost", "last_rating", "condition"}
 _FORCING_A_LOOK = Reason.SURVEY | Reason.SYSTEM_LIMIT
 WORK_LIST = table_kind(
@@ -229,14 +229,16 @@ class WorkList:
         decision, ids = self.choice and self.choice.decision, enumerate(self.plan.ids)
         return [name for one, name in ids if decision and Reason.PUT_OFF in decision.reason(one)]
 
-    @cached_property
-    def overdue_surveys(self) -> dict[tuple[str, int], list[int]]:
-        """By survey and the year in which it was due, the components that lack it."""
-        overdue: dict[tuple[str, int], list[int]] = {}
-        for name, years in self.state.surveys_due().items():
-            for one in np.flatnonzero(years <= self.year).tolist():
-                overdue.setdefault((name, int(years[one])), []).append(one)
-        return overdue
+    @property
+    def cost_of_missing_inspections(self) -> float:
+        """Of this year's surveys and planned inspections that the log lacks, if made now."""
+        model, late = self.plan.model, self.state.overdue_surveys()
+        missing = {(name, one) for name, years in late.items() for one in years}
+        missing |= {(name, one) for one, names in self.past.overdue.items() for name in names}
+        return sum(
+            price(model, Entry(self.year, "inspection", name, None, "The list", None, one))
+            for name, one in sorted(missing)
+        )
 
     @cached_property
     def bills(self) -> list[Bill]:
@@ -371,9 +373,8 @@ class WorkList:
         """
         path = checked_path("The path", path)
         check_table_path(path, WORK_LIST, force, files_of_case(self.plan.case))
-        left_out = set() if self.plan.case.can_fail else _OF_FAILURE
-        left_out = left_out | (set() if self.ranked else _OF_A_RANKING)
-        columns = [name for name in _COLUMNS if name not in left_out]
+        own = (name for name in _COLUMNS if means_something(self.plan.case, name))
+        columns = [name for name in own if self.ranked or name not in _OF_A_RANKING]
         lines = (map(row.get, columns) for row in self._rows())
         write_table(path, columns, lines, WORK_LIST, force)
 
@@ -408,15 +409,19 @@ class WorkList:
         # What must be done this year comes before what is booked for the next.
         yield from (work(row, why) for row, why in rows if row.kind == "repair")
         # With no action, a repair that waits is a harmless row of a log.
-        for one in (one for one in repairs if one.waits):
-            why = waits(model, one)
-            yield self._row(one.component, self.year, "none", why) | ranks[one.component]
+        if ranked := self.ranked:
+            for one in ranked.waiting:
+                why = waits(ranked, one)
+                yield self._row(one.component, self.year, "none", why) | ranks[one.component]
         yield from (work(row, why) for row, why in rows if row.kind != "repair")
 
     def _own_reason(self, item: WorkItem, row: Entry) -> str:
-        """A ranked repair stands apart from the inspection that follows it."""
-        if item.action.repair:
-            item = item._replace(surveys_due={}) if row.kind == "repair" else item._replace(gain=0)
+        """A ranked repair stands apart from the inspection that follows it, or that waits."""
+        if row.kind == "repair":
+            return reason(self.plan.model, item._replace(surveys_due={}), self.year)
+        if repair := item.action.repair or self.past.repairs.get(item.component):
+            return after_repair(self.plan.model, item, self.year, repair)
+        item = item._replace(reasons=item.reasons & ~Reason.PUT_OFF)
         return reason(self.plan.model, item, self.year)
 
     def _row(self, component: int, year: int, action: str | None, why: str) -> dict[str, object]:

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import counted, dated, listed, percent
-from dbnpomdp.wording.lines import wrap_all
+from dbnpomdp.wording.lines import aligned, wrap_all
 
 if TYPE_CHECKING:
-    from dbnpomdp.planning.component.by_rating import ByRating, Kind, Rating, Sequel
+    from dbnpomdp.planning.component.by_rating import ByRating, FollowUp, Kind, Rating
 
 # Rarer conditions, answers and ratings go unmentioned.
 _LEAST_CHANCE, _LEAST_SHARE, _RAREST_RATING = 0.005, 0.03, 1e-4
@@ -31,11 +31,11 @@ def likely_conditions(case: CaseData, chances: ArrayLike) -> str:
     pairs = sorted(zip(np.asarray(chances), case.conditions or (), strict=True), reverse=True)
     if pairs[0][0] > 1 - _LEAST_CHANCE:
         return pairs[0][1] + ", all but surely" * bool(pairs[0][0] < 1 - 1e-9)
-    return listed((f"{name} ({_share(p)})" for p, name in pairs if p >= _LEAST_CHANCE), "or")
+    return listed((f"{name} ({share(p)})" for p, name in pairs if p >= _LEAST_CHANCE), "or")
 
 
-def _share(chance: float) -> str:
-    return f"{chance:.0%}"
+def share(part: float) -> str:
+    return "<1%" if 0 < part < _LEAST_CHANCE else f"{part:.0%}"
 
 
 def condition_rows(case: CaseData, years: Sequence[int], shares: ArrayLike) -> list[list[str]]:
@@ -43,24 +43,18 @@ def condition_rows(case: CaseData, years: Sequence[int], shares: ArrayLike) -> l
     every = next(n for n in (1, 2, 5, 10, 20, 50) if len(years) <= n * _MOST_YEARS_LISTED)
     start = case.in_service
     return [["year", *(case.conditions or ())]] + [
-        [str(year) + (f" ({start.year + year})" if start else ""), *map(_share, row)]
+        [str(year) + (f" ({start.year + year})" if start else ""), *map(share, row)]
         for year, row in zip(years, np.asarray(shares), strict=True)
         if year % every == 0 or year in (years[0], years[-1])
     ]
-
-
-def condition_lines(case: CaseData, years: Sequence[int], shares: ArrayLike) -> list[str]:
-    """A table of ``shares[year, condition]``, for a terminal."""
-    rows = condition_rows(case, years, shares)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["".join(f"{c:>{w + 2}}" for c, w in zip(row, widths, strict=True)) for row in rows]
 
 
 def blocks_by_rating(case: CaseData, found: ByRating) -> list[str | list[str]]:
     """For a terminal: what follows each rating, and the expected condition."""
     rows = after_ratings(case, found)
     answers = wrap_all(f"{rating} ({times}): {answer}." for rating, times, answer in rows)
-    lines = condition_lines(case, found.years, found.conditions)
+    table = condition_rows(case, found.years, found.conditions)
+    lines = aligned(table, range(len(table[0])))
     return [
         answers
         and [f"After a rating (and how often it is given{span_in_words(case, found)}):", *answers],
@@ -89,7 +83,7 @@ def before_any_rating(case: CaseData, found: ByRating) -> list[str]:
 def after_ratings(case: CaseData, found: ByRating) -> list[tuple[str, str, str]]:
     """For each rating that is given: its name, how often in a life, and what follows it."""
     rows = []
-    for rating, by_year in found.sequels.items():
+    for rating, by_year in found.follow_ups.items():
         if (count := sum(sum(one.values()) for one in by_year.values())) >= _RAREST_RATING:
             times = f"{count:.1f} times" if count >= 0.95 else f"{count:.2g} times"
             times = times if count >= 0.01 else "rarely"
@@ -107,27 +101,27 @@ def rating_in_words(case: CaseData, rating: Rating) -> str:
 
 
 def on_earlier_ratings(found: ByRating) -> str:
-    if not any(rating.after for rating in found.sequels):
+    if not any(rating.after for rating in found.follow_ups):
         return ""
     return f'"After" names the rating before; for the first, take "{found.last_rating}". '
 
 
-def _answers(case: CaseData, by_year: Mapping[int, Mapping[Sequel, float]], total: float) -> str:
+def _answers(case: CaseData, by_year: Mapping[int, Mapping[FollowUp, float]], total: float) -> str:
     kinds = defaultdict(list)
     for year, chances in by_year.items():
-        for sequel, chance in chances.items():
-            kinds[sequel.kind].append((chance / total, year, sequel.wait))
+        for follow_up, chance in chances.items():
+            kinds[follow_up.kind].append((chance / total, year, follow_up.wait))
     answers = []
     for kind, rows in kinds.items():
         shares, years, waits = np.transpose(rows)
-        if (share := shares.sum()) >= _LEAST_SHARE:
+        if (part := shares.sum()) >= _LEAST_SHARE:
             first, last = _span(years, shares)
             when = f"years {first} to {last}" if last > first else f"year {first}"
-            answers.append((share, work_in_words(case, kind, *_span(waits, shares)), when))
+            answers.append((part, work_in_words(case, kind, *_span(waits, shares)), when))
     if len(answers) == 1:
         return "nearly always, " * bool(answers[0][0] < 1 - _LEAST_CHANCE) + answers[0][1]
     ranked = sorted(answers, reverse=True)
-    return "; or ".join(f"{work} ({percent(share)}, in {when})" for share, work, when in ranked)
+    return "; or ".join(f"{work} ({percent(part)}, in {when})" for part, work, when in ranked)
 
 
 def _span(values: np.ndarray, weights: np.ndarray) -> tuple[int, int]:
@@ -139,7 +133,7 @@ def _span(values: np.ndarray, weights: np.ndarray) -> tuple[int, int]:
 
 
 def work_in_words(case: CaseData, kind: Kind | None, soonest: int, latest: int) -> str:
-    """Of some sequels of one kind, with their least and greatest ``wait``."""
+    """Of some follow-ups of one kind, with their least and greatest ``wait``."""
     if kind is None:
         return "no further work"
     least = max(soonest, 1)

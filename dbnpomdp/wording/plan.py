@@ -34,8 +34,7 @@ _STOPS = {
 
 def describe_plan(plan: Plan) -> str:
     split, count = plan.cost_split(), len(plan.ids)
-    cost = plus_minus(plan.value, plan.value_ci95, plan.case.cost_unit)
-    costs = [f"Expected cost {life_and_money(plan)}: {cost}", *split_lines(split, plan.value)]
+    costs = [expected_cost(plan), *split_lines(split, plan.value)]
     if (total := sum(split.values())) < (1 - _NOTABLE_GAIN) * plan.value:
         costs.append(f"  (These total {amount(total)}: the plan does better than its upper bound.)")
     return paragraphs(
@@ -51,6 +50,11 @@ def describe_plan(plan: Plan) -> str:
         collapse_kept(plan),
         *(_of_a_stock(plan.ranked) if plan.ranked else _of_the_courses(plan)),
     )
+
+
+def expected_cost(plan: Plan) -> str:
+    cost = plus_minus(plan.value, plan.value_ci95, plan.case.cost_unit)
+    return f"Expected cost {life_and_money(plan)}: {cost}"
 
 
 def _of_a_stock(programme: RankedProgramme) -> list[str | list[str] | None]:

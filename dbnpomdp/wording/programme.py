@@ -3,18 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dbnpomdp.cases.actions import LIKELY_FAILED
-from dbnpomdp.phrases import amount, chance, counted, dated, listed, of_histories, probability
+from dbnpomdp.phrases import (
+    amount,
+    capitalised,
+    chance,
+    counted,
+    dated,
+    listed,
+    of_histories,
+    probability,
+)
 from dbnpomdp.records.dates import anniversary
 from dbnpomdp.records.state import Model
 from dbnpomdp.wording.check import simulated_collapse
 from dbnpomdp.wording.collapse import collapse_alarm, collapse_in_the_model
 from dbnpomdp.wording.plan import failed_today
+from dbnpomdp.wording.work_list import late_surveys
 
 if TYPE_CHECKING:
     from dbnpomdp.planning.plan import Plan
@@ -46,14 +55,7 @@ def alarms(plan: Plan) -> list[str]:
     collapse = collapse_alarm(standing := plan.collapse_at_start)
     if standing and standing.clearing.inspections:
         collapse = f"{collapse} These inspections are not in the programme or in its spending."
-    due = plan.start().surveys_due().items()
-    late = Counter((name, int(y)) for name, years in due for y in years[years <= plan.first_year])
-    surveys = (
-        f"The survey of {counted(count, 'component')} with {name} was due in "
-        f"{dated([year], plan.case.in_service)}, and the log does not have it."
-        for (name, year), count in sorted(late.items(), key=lambda row: row[0][1])
-    )
-    return [*filter(None, [collapse]), *failed_today(plan), *surveys]
+    return [*filter(None, [collapse]), *failed_today(plan), *late_surveys(plan.start())]
 
 
 def conclusion(programme: Programme) -> list[str]:
@@ -159,7 +161,7 @@ def response(programme: Programme, example: Example) -> str:
     texts = ["It is likely to have failed."] * bool(
         example.steps[0].state.failed()[one] > LIKELY_FAILED
     )
-    texts.append(f"{text[0].upper()}{text[1:]}.")
+    texts.append(f"{capitalised(text)}.")
     if others:
         texts.append(f"Within {years}, the work on {counted(len(others), 'other')} changes too.")
     return " ".join(texts)

@@ -11,6 +11,7 @@ from dbnpomdp.phrases import amount, counted, of_histories, percent
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.wording import ranking
 from dbnpomdp.wording.components import calendar_year, in_the_year
+from dbnpomdp.wording.conditions import share
 from dbnpomdp.wording.lines import aligned, wrap
 
 if TYPE_CHECKING:
@@ -72,10 +73,12 @@ def shares_of(programme: RankedProgramme) -> str:
 
 
 def forecast_legend(programme: RankedProgramme) -> str:
+    logged = "The log's work is in this year's spending, and not in its numbers. "
     return (
         f"Later years are a forecast, since new ratings will decide the work. These are means of "
-        f"{programme.projection.histories:,} sampled histories, not discounted. Conditions are "
-        f"shares {shares_of(programme)}, before the year's repairs"
+        f"{programme.projection.histories:,} sampled histories, not discounted. "
+        f"{logged * bool(programme.spent)}Conditions are shares {shares_of(programme)}, before "
+        "the year's repairs"
     )
 
 
@@ -88,7 +91,7 @@ def by_year(programme: RankedProgramme, years: Iterable[int]) -> list[list[str]]
     table = [["year", *counts, ranking.with_unit(programme, "spending"), *(case.conditions or ())]]
     for year in years:
         place = ahead.years.index(year)
-        spending = ahead.spending[place] + programme.spent * (not place)
+        spending = ahead.spending[place]
         work = [_count(one[place]) for one in counts.values()]
         work.append(ranking.money(programme, spending, False))
         if year == ahead.years[-1] and not spending:
@@ -213,7 +216,3 @@ def _count(mean: float) -> str:
     if mean >= 9.95 or abs(mean - round(mean)) < 1e-9:
         return f"{mean:,.0f}"
     return f"{mean:.1f}" if mean >= 0.05 else "<0.1"
-
-
-def share(part: float) -> str:
-    return "<1%" if 0 < part < 0.005 else f"{part:.0%}"

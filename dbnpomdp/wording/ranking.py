@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from dbnpomdp.phrases import amount, counted, listed
 from dbnpomdp.records.spending import budget_in, excess_over_budget, spent_in
-from dbnpomdp.records.state import Model
 from dbnpomdp.wording.components import in_the_year, some_ids
 from dbnpomdp.wording.lines import aligned, wrap
 from dbnpomdp.wording.spending import excess_for
@@ -27,8 +26,9 @@ GAIN = (
 
 
 def money(programme: RankedProgramme, value: float, with_unit: bool = True) -> str:
-    """With the decimals that suit a year's spending."""
-    like = programme.budget or programme.spending or value
+    """With the decimals that suit this year's list, unless they would round it to nothing."""
+    like = programme.largest_amount or value
+    like = 100 * value if 0 < value < min(like / 2000, 0.5) else like
     return amount(value, programme.model.case.cost_unit * with_unit, like)
 
 
@@ -78,9 +78,16 @@ def merit(one: RankedRepair) -> str:
     return f"{one.gain_per_cost:.2f}" if one.gain_per_cost else "-"
 
 
-def waits(model: Model, one: RankedRepair) -> str:
-    cost = amount(one.cost, model.case.cost_unit)
-    return f"Waits for money: {one.repair} would pay, and costs {cost}."
+def waits(programme: RankedProgramme, one: RankedRepair) -> str:
+    text = f"Waits for money: {one.repair} would pay, and costs {money(programme, one.cost)}"
+    return text + ", which is more than any year's budget" * programme.is_too_dear(one) + "."
+
+
+def cost_in(programme: RankedProgramme, year: int) -> str:
+    """Of the list's work in that year."""
+    campaigns = sum(bill.mobilisation for bill in programme.bills if bill.year == year)
+    text = money(programme, spent_in(year, programme.bills))
+    return text + f" ({money(programme, campaigns, False)} of it for campaigns)" * bool(campaigns)
 
 
 def this_year(programme: RankedProgramme) -> str:
@@ -93,7 +100,7 @@ def this_year(programme: RankedProgramme) -> str:
     kinds = Counter(one.repair for one in funded).most_common()
     how = listed(f"{count:,} with {name}" for name, count in kinds)
     how = f": {how}" if len(kinds) > 1 else f", with {kinds[0][0]}"
-    cost = money(programme, spent_in(programme.year, programme.bills))
+    cost = cost_in(programme, programme.year)
     return (
         f"In {when}, repair {counted(len(funded), f'{further} component'.strip())} for {cost}{how}."
     )
@@ -110,7 +117,8 @@ def money_ends(programme: RankedProgramme) -> str | None:
         demands = programme.demands[programme.year]
         why = excess_for(demands, logged > budget)
         return f"The budget is passed by {money(programme, excess, False)}, {why}: {text}"
-    return f"{'The money ends here' if programme.waiting else 'All that pays is done'}: {text}"
+    end = "The money ends here" if programme.waiting else "No other repair is advised"
+    return f"{end}: {text}"
 
 
 def backlog(programme: RankedProgramme) -> str | None:
@@ -122,7 +130,8 @@ def backlog(programme: RankedProgramme) -> str | None:
 
 def _passed_over(programme: RankedProgramme) -> str | None:
     chosen = [one.gain_per_cost or 0 for one in programme.funded if not one.is_forced]
-    best = max((one.gain_per_cost or 0 for one in programme.waiting), default=0)
+    affordable = (one for one in programme.waiting if not programme.is_too_dear(one))
+    best = max((one.gain_per_cost or 0 for one in affordable), default=0)
     if not chosen or round(best, 2) <= round(min(chosen), 2):
         return None
     return (
@@ -130,17 +139,27 @@ def _passed_over(programme: RankedProgramme) -> str | None:
     )
 
 
+def worst_heading(programme: RankedProgramme) -> str:
+    worst = (programme.model.case.conditions or ())[-1]
+    return f"Probably {worst} or last rated so, and not repaired this year"
+
+
 def worst_left(programme: RankedProgramme) -> str | None:
     """A manager will be asked about these."""
     if not (left := programme.worst_left):
         return None
-    model, worst = programme.model, (programme.model.case.conditions or ())[-1]
-    waiting = {one.component for one in programme.waiting}
-    no_money = sum(one in waiting for one in left)
-    reasons = {"for want of money": no_money, "as no repair pays yet": len(left) - no_money}
-    why = listed(f"{count:,} {why}" for why, count in reasons.items() if count)
-    why = why if all(reasons.values()) else max(reasons, key=reasons.__getitem__)
-    text = f"Probably {worst}, and not repaired this year: {some_ids(model, left)}, {why}."
+    model, waiting = programme.model, {one.component for one in programme.waiting}
+
+    def reason(one: int) -> str:
+        if one in waiting:
+            return "for want of money"
+        if programme.has_closed_repairs(one):
+            return "as a campaign cannot be had"
+        return "as no repair pays yet"
+
+    reasons = Counter(map(reason, left))
+    why = listed(f"{count:,} " * (len(reasons) > 1) + why for why, count in reasons.most_common())
+    text = f"{worst_heading(programme)}: {some_ids(model, left)}, {why}."
     if model.case.can_fail:
         return text
     return f"{text} The plan weighs only costs, so check that each is fit to stay in use."
@@ -148,7 +167,7 @@ def worst_left(programme: RankedProgramme) -> str | None:
 
 def too_dear(programme: RankedProgramme) -> str | None:
     model, pairs = programme.model, programme.too_dear.items()
-    if not (work := "; ".join(f"{name} on {some_ids(model, some)}" for name, some in pairs)):
+    if not (work := "; ".join(f"{name} on {some_ids(model, sorted(ids))}" for name, ids in pairs)):
         return None
     return f"No year's budget can pay for {work}. That needs money of its own, or to be split up."
 
@@ -160,7 +179,7 @@ def inspections(programme: RankedProgramme) -> str | None:
         return None
     work = (f"{name} on {some_ids(model, some)}" for name, some in programme.inspections.items())
     cost = spent_in(year, programme.bills)
-    text = f"For {in_the_year(model.case, year)}, book {listed(work)}: {money(programme, cost)}"
+    text = f"For {in_the_year(model.case, year)}, book {listed(work)}: {cost_in(programme, year)}"
     if excess := excess_over_budget(model.case, year, cost):
         why = excess_for(programme.demands[year])
         return f"{text}. That is {money(programme, excess)} over that year's budget, {why}."

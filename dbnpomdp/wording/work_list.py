@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from dbnpomdp.cases.actions import FAILURE, LIKELY_FAILED
 from dbnpomdp.cases.data import CaseData
-from dbnpomdp.phrases import amount, counted, dated, listed, probability, with_unit
+from dbnpomdp.phrases import amount, capitalised, counted, dated, listed, probability, with_unit
 from dbnpomdp.pomdp.system import Reason
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.reach import doubtful_repairs
@@ -19,7 +19,7 @@ from dbnpomdp.records.spending import (
     is_closed,
     spent_in,
 )
-from dbnpomdp.records.state import Model
+from dbnpomdp.records.state import Model, State
 from dbnpomdp.wording.components import (
     in_the_year,
     likely_failed,
@@ -92,6 +92,12 @@ def reason(model: Model, item: WorkItem, year: int, with_history: bool = True) -
         if math.isfinite(model.collapse_limit):
             sentences[-1] += ", counting later work for the limit on collapse"
     return ". ".join(sentences) + "."
+
+
+def after_repair(model: Model, item: WorkItem, year: int, repair: str) -> str:
+    """Why an inspection follows this year's repair, which outdates what is known."""
+    purpose = [f"To see what {repair} has achieved"] * (not item.reasons & Reason.SURVEY)
+    return ". ".join([*purpose, *_surveys(model, item, year)]) + "."
 
 
 def _of_failure(item: WorkItem) -> list[str]:
@@ -210,20 +216,45 @@ def alarm_in_words(model: Model, alarm: Alarm) -> str:
     )
 
 
+def late_surveys(state: State) -> list[str]:
+    model, texts = state.model, []
+    for name, due in state.overdue_surveys().items():
+        when = dated(sorted({*due.values()}), model.case.in_service)
+        texts.append(
+            f"The survey of {some_ids(model, list(due))} with {name} was due in {when}, and the "
+            "log does not have it."
+        )
+    return texts
+
+
+def _no_money_for_missing(listing: WorkList) -> str | None:
+    """The list spends what the log has left, and the notes ask for more work than the list has."""
+    case, year, cost = listing.plan.case, listing.year, listing.cost_of_missing_inspections
+    repairs = spent_in(year, listing.bills)
+    total = listing.spent + repairs
+    without, with_them = (excess_over_budget(case, year, total + more) for more in (0, cost))
+    if without or not (repairs and with_them):
+        return None
+    return (
+        f"The missing inspections cost {amount(cost, case.cost_unit, 10 * cost)}, and this year's "
+        "repairs leave too little of the budget for them. So add them to the log and ask again "
+        "before you order the last repairs."
+    )
+
+
 def notes_on(listing: WorkList) -> tuple[str, ...]:
     plan, past, notes = listing.plan, listing.past, []
     if past.overdue:
         notes.append(
-            f"The plan has an inspection of {some_ids(plan.model, past.overdue)} in year "
+            f"The plan has an inspection of {some_ids(plan.model, list(past.overdue))} in year "
             f"{listing.year}, and the log does not, so it counts as skipped. If it can still be "
             "made this year, make it, add it to the log and ask again."
         )
     notes += [
-        f"The survey of {some_ids(plan.model, some)} with {name} was due in "
-        f"{dated([year], plan.case.in_service)}, and the log does not have it. If it was made, add "
-        "its rows. If not, make it as soon as you can."
-        for (name, year), some in listing.overdue_surveys.items()
+        f"{text} If it was made, add its rows. If not, make it as soon as you can."
+        for text in late_surveys(listing.state)
     ]
+    notes += filter(None, [_no_money_for_missing(listing)])
     if past.repairs and len(plan.ids) > 1:
         done = some_ids(plan.model, sorted(past.repairs))
         notes.append(f"This year's repair of {done} is in the log, so it is not on the list.")
@@ -277,8 +308,7 @@ def _heading(model: Model, item: WorkItem, year: int) -> str:
     repair, looks = item.action.repair, listed(map(named, item.action.inspections))
     parts = [f"repair now with {named(repair)}"] if repair else []
     parts += [f"book {looks} for {dated([year + 1], model.case.in_service)}"] * bool(looks)
-    heading = ", and ".join(parts)
-    return f"{heading[0].upper()}{heading[1:]}:"
+    return capitalised(", and ".join(parts)) + ":"
 
 
 def budget_of(listing: WorkList) -> str:

@@ -189,3 +189,8 @@ def test_a_rating_that_cannot_be_gets_its_cause(rows, cure):
 def test_what_a_plan_would_exploit_gets_a_warning(changes, key):
     with pytest.warns(DbnPomdpWarning, match=key):
         tiny_ratings(changes).learn()
+
+
+def test_the_first_rating_follows_the_cases_own_last_one():
+    case = tiny_ratings({"condition.initial": [0.6, 0.4, 0, 0], "condition.last_rating": "fair"})
+    assert case.plan(time_limit=None, max_iterations=1, check=False).by_rating.last_rating == "fair"

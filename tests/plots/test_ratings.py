@@ -121,10 +121,10 @@ def test_what_follows_each_rating_is_what_the_plan_decides():
 
     follow(plan.start(), 1.0, None)
     found = defaultdict(float)
-    for rating, by_year in plan.by_rating.sequels.items():
+    for rating, by_year in plan.by_rating.follow_ups.items():
         for year, chances in by_year.items():
-            for sequel, chance in chances.items():
-                found[rating.outcome, year, dict(sequel.repairs).get(0)] += chance
+            for follow_up, chance in chances.items():
+                found[rating.outcome, year, dict(follow_up.repairs).get(0)] += chance
     assert found == pytest.approx(expected)
     assert plan.by_rating.conditions == pytest.approx(
         conditions, abs=1e-3

@@ -155,7 +155,7 @@ def test_a_filled_in_list_has_a_row_for_each_technique_and_follows_the_plan(plan
     clean = {"survey": "dry", "size": "no-detection"}
     later = advise(plan, [row | {"outcome": clean[row["action"]]} for row in rows])
     assert later.collapse_probability < LIMIT
-    assert (later.year, later.overdue_surveys) == (8, {})
+    assert (later.year, later.state.overdue_surveys()) == (8, {})
 
 
 def test_the_inspections_that_are_named_clear_the_limit_and_no_fewer_do(plan):

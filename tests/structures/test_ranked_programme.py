@@ -141,7 +141,7 @@ def test_bad_ratings_reach_the_list_and_what_is_left_bad_is_named(plan):
     assert advice.put_off == [one["id"] for one in programme["repairs"] if one["waits"]]
     assert programme["components"]["B1"]["last_rating"] == {"rating": "bad", "year": 1}
     assert programme["spending"] <= BUDGET and programme["forecast"]["years"][0] == 1
-    assert "The money ends here" in text and "Probably bad, and not repaired" in text
+    assert "The money ends here" in text and "Probably bad or last rated so" in text
     assert len(advice.describe().splitlines()) < 60
 
 
@@ -168,6 +168,7 @@ def test_the_workbook_has_every_row(plan, tmp_path):
     assert [row["Spending"] for row in book["Forecast"]] == pytest.approx(
         programme["forecast"]["spending"]
     )
+    assert plan.describe().splitlines()[2] + "." in [row["Note"] for row in book["Notes"]]
     less, same, more = (row["Expected cost"] for row in book["Budgets"])
     assert less > same == pytest.approx(plan.value) and same > more
 
@@ -229,6 +230,79 @@ def test_many_failures_share_one_alarm_and_stand_first(tmp_path):
     assert {one["id"] for one in repairs[:count] if one["forced"]} == set(advice.likely_failed)
     assert "The budget is passed" in advice.describe()
     check_words([plan.describe(), advice.describe(), advice.summary()], can_fail=True)
+
+
+def test_the_logs_spending_is_in_every_figure_of_this_year(plan):
+    rows = [{"id": name, "year": 1, "action": "rebuild"} for name in plan.ids[:4]]
+    advice = advise(plan, rows)
+    programme, text = advice.summary()["programme"], " ".join(advice.describe().split())
+    assert programme["forecast"]["spending"][0] == pytest.approx(programme["spending"])
+    passed, furthest = re.findall(r"(?:is passed|over it in year 1,) by ([\d.]+\d)", text)
+    assert passed == furthest and float(passed) == round(programme["spending"] - BUDGET, 1)
+
+
+def test_missing_inspections_are_told_once_and_with_their_cost(plan, decks):
+    advice = advise(plan, [], year=4)
+    assert sum("was due in" in note for note in advice.notes) == 1
+    assert advice.cost_of_missing_inspections == pytest.approx(PRICES["visual"] * decks[0].sum())
+    assert any("leave too little of the budget" in note for note in advice.notes)
+
+
+def test_the_worst_rating_is_named_though_it_may_be_a_misreading(plan, decks):
+    soundest = int(np.argmin(decks[1][:, 2:].sum(axis=1)))
+    rows = ratings(1, {plan.ids[soundest]: "good"}) + ratings(2, {plan.ids[soundest]: "bad"})
+    ranked = advise(plan, rows).ranked
+    assert ranked.conditions[soundest, -1] < 0.5
+    assert soundest in [*ranked.worst_left, *(one.component for one in ranked.funded)]
+    rows.append({"id": plan.ids[soundest], "year": 2, "action": "patch"})
+    assert soundest not in advise(plan, rows).ranked.worst_left
+
+
+def test_nothing_is_named_for_a_year_without_its_campaign(tmp_path):
+    changes = {
+        "structure.campaigns": {"closure": {"cost": 3, "years": [1, 4]}},
+        "structure.campaign_cost": 2,
+        "repairs.rebuild.campaign": "closure",
+        "repairs.patch.campaign": "closure",
+    }
+    plan = planned(tmp_path, changes, rows=16)
+    named = plan.ranked.projection.next_repairs.values()
+    assert {one.year for one in named} == {1, 4}
+    rows = [*ratings(1, {"B1": "bad"}), *ratings(2, {"B1": "bad"})]
+    assert "as a campaign cannot be had" in " ".join(advise(plan, rows).describe().split())
+    assert "of it for campaigns" in " ".join(advise(plan, [], year=1).describe().split())
+    for row in sheets_of(plan, tmp_path / "a.xlsx")["Forecast"]:
+        parts = [row[key] for key in row if key.startswith(("Cost", "Campaigns"))]
+        assert sum(parts) == pytest.approx(row["Spending"])
+
+
+RATED = [0, -1, 0, -1, 0, -1, 0, -1]
+
+
+@pytest.fixture(scope="module")
+def alike(tmp_path_factory):
+    """Decks that differ only in their area, and in the year of their last rating."""
+    own = {"structure.budget": 25, "horizon": 3, "condition.initial": [0.1, 0.5, 0.4, 0]}
+    lines = [f"B{n},steel,{1 + n / 7},fair,{year}" for n, year in enumerate(RATED)]
+    heading = "id,deterioration.group,quantity,condition.last_rating,condition.last_rated"
+    (path := tmp_path_factory.mktemp("alike") / "a.csv").write_text("\n".join([heading, *lines]))
+    return planned(path.parent, own | {"structure.components": str(path)})
+
+
+@pytest.mark.filterwarnings("ignore:.*more than any year's budget")
+def test_a_rating_that_the_register_holds_counts_once_but_is_paid_for(alike):
+    advice = advise(alike, ratings(0, {"B0": "fair", "B1": "fair", "B2": "poor"}))
+    is_same = np.isclose(advice.state.conditions(), alike.start().conditions()).all(axis=1)
+    assert np.flatnonzero(~is_same).tolist() == [1, 2]
+    assert advice.spent == pytest.approx(PRICES["visual"] * (3 + 3 / 7))
+
+
+@pytest.mark.filterwarnings("ignore:.*more than any year's budget")
+def test_of_repairs_that_gain_alike_the_longest_known_stands_first(alike):
+    ranked = alike.ranked
+    tied = [one._replace(gain=one.cost * (1 + 1e-7 * one.component)) for one in ranked.waiting]
+    years = [RATED[one.component] for one in sorted(tied, key=ranked._order)]
+    assert years == sorted(years) and len(set(years)) == 2
 
 
 def test_the_bundled_stock_has_the_fit_of_its_records():

@@ -40,7 +40,7 @@ class Kind(NamedTuple):
     is_at_once: bool
 
 
-class Sequel(NamedTuple):
+class FollowUp(NamedTuple):
     """All work up to the next inspection, each part with the years until it."""
 
     repairs: tuple[tuple[int, str], ...]
@@ -68,13 +68,13 @@ class ByRating:
     """``start`` is the work before the first rating, and ``conditions[year, condition]`` are the
     probabilities at the start of each of the ``years``, before its repair.
 
-    ``sequels[rating][year]`` has the probability of that rating then, together with each sequel.
+    ``follow_ups[rating][year]`` has the probability of that rating then, with each follow-up.
     The first rating is taken to come after ``last_rating``.
     """
 
     years: range
-    start: Sequel
-    sequels: Mapping[Rating, Mapping[int, Mapping[Sequel, float]]]
+    start: FollowUp
+    follow_ups: Mapping[Rating, Mapping[int, Mapping[FollowUp, float]]]
     conditions: Floats
     last_rating: str | None
 
@@ -89,18 +89,18 @@ class ByRating:
             conditions.append(np.bincount(places[own.blocks].ravel(), masses, count))
             if own.step == last_year:
                 break
-            sequels = list(_sequels(model, rule, own, year.actions))
+            follow_ups = list(_follow_ups(model, rule, own, year.actions))
             if year.arrivals is None:
-                start = sequels[0]
+                start = follow_ups[0]
             else:
-                tally.add(own.step, year.arrivals, year.weights, sequels)
+                tally.add(own.step, year.arrivals, year.weights, follow_ups)
         years = range(model.first_year, last_year + 1)
         return cls(years, start, dict(tally.parts()), np.array(conditions), tally.first)
 
     def summary(self, case: CaseData) -> dict[str, Any]:
-        """Ready for JSON: each rating's likeliest sequel in each year, and the conditions."""
+        """Ready for JSON: each rating's likeliest follow-up in each year, and the conditions."""
         rows = []
-        for (inspection, outcome, after), by_year in self.sequels.items():
+        for (inspection, outcome, after), by_year in self.follow_ups.items():
             for year, chances in by_year.items():
                 usual, total = max(chances, key=chances.__getitem__), sum(chances.values())
                 rating = {
@@ -117,18 +117,20 @@ class ByRating:
 
 
 class _Tally:
-    """``sums[rating][year, sequel]`` has the probability of that, by the rating before."""
+    """``sums[rating][year, follow_up]`` has the probability of that, by the rating before."""
 
     def __init__(self, model: CaseModel) -> None:
         self.model, self.scale = model, (scale := _common_scale(model.case))
-        self.sums: dict[Rating, dict[tuple[int, Sequel], Floats]] = defaultdict(dict)
+        self.sums: dict[Rating, dict[tuple[int, FollowUp], Floats]] = defaultdict(dict)
         seen, rank = model.pomdp.observations, _last_rank(model, scale)
         self.first = scale[rank] if scale else None
         self._ranks = np.array([scale.index(one) if one in scale else -1 for one in seen])
         # For each row of the walk, the probability of each last rating.
         self._last = np.eye(len(scale) or 1)[[rank]]
 
-    def add(self, year: int, arrivals: Arrivals, weights: Floats, sequels: list[Sequel]) -> None:
+    def add(
+        self, year: int, arrivals: Arrivals, weights: Floats, follow_ups: list[FollowUp]
+    ) -> None:
         rows, parents, actions, seen, chances = arrivals
         before, ranks = self._last[parents] * chances[:, None], self._ranks[seen]
         for row, action, code, masses in zip(rows, actions, seen, before, strict=True):
@@ -137,7 +139,7 @@ class _Tally:
                 self.model.pomdp.observations[code],
             )
             if name and outcome != FAILURE:
-                sums, key = self.sums[Rating(name, str(outcome))], (year, sequels[row])
+                sums, key = self.sums[Rating(name, str(outcome))], (year, follow_ups[row])
                 sums[key] = sums.get(key, 0.0) + masses
         now = np.where(
             ranks[:, None] < 0, before, np.eye(before.shape[1])[ranks] * chances[:, None]
@@ -145,7 +147,7 @@ class _Tally:
         self._last = np.zeros((len(weights), before.shape[1]))
         np.add.at(self._last, rows, now / weights[rows, None])
 
-    def parts(self) -> Iterator[tuple[Rating, dict[int, dict[Sequel, float]]]]:
+    def parts(self) -> Iterator[tuple[Rating, dict[int, dict[FollowUp, float]]]]:
         case = self.model.case
         for name in case.all_inspections:
             for rating in (Rating(name, outcome) for outcome in case.outcomes_of(name)):
@@ -160,26 +162,28 @@ def _common_scale(case: CaseData) -> tuple[str, ...]:
 
 
 def _last_rank(model: CaseModel, scale: tuple[str, ...]) -> int:
-    """That of the log's last rating, or else of the likeliest one at the start."""
+    """That of the log's last rating, or the case's, or else of the likeliest one at the start."""
     if not scale:
         return 0
     if rated := [entry for entry in model.log if entry.kind == "inspection"]:
         entry = max(rated, key=lambda one: one.year)
         return scale.index(model.case.inspections[entry.action].outcome_of(entry.outcome))
+    if (own := model.case.condition) and own.last_rating in scale:
+        return scale.index(own.last_rating)
     belief, name = model.pomdp.initial_belief(), next(iter(model.case.inspections))
     return int(np.argmax([model.chance(belief, name, outcome) for outcome in scale]))
 
 
 def _split(
-    rating: Rating, sums: Mapping[tuple[int, Sequel], Floats], scale: tuple[str, ...]
-) -> Iterator[tuple[Rating, dict[int, dict[Sequel, float]]]]:
+    rating: Rating, sums: Mapping[tuple[int, FollowUp], Floats], scale: tuple[str, ...]
+) -> Iterator[tuple[Rating, dict[int, dict[FollowUp, float]]]]:
     """As one part, or as two: after a better rating, and after a worse. ``sums`` are by that."""
 
-    def part(earlier: slice) -> dict[int, dict[Sequel, float]]:
-        by_year: dict[int, dict[Sequel, float]] = defaultdict(dict)
-        for (year, sequel), masses in sums.items():
+    def part(earlier: slice) -> dict[int, dict[FollowUp, float]]:
+        by_year: dict[int, dict[FollowUp, float]] = defaultdict(dict)
+        for (year, follow_up), masses in sums.items():
             if mass := float(masses[earlier].sum()):
-                by_year[year][sequel] = mass
+                by_year[year][follow_up] = mass
         return dict(by_year)
 
     whole = part(slice(None))
@@ -192,18 +196,18 @@ def _split(
         yield rating._replace(after=scale[one]), part(one)
 
 
-def _settled(by_year: Mapping[int, Mapping[Sequel, float]]) -> float:
-    """The probability that falls on each year's likeliest kind of sequel."""
-    kinds = {sequel.kind for chances in by_year.values() for sequel in chances}
+def _settled(by_year: Mapping[int, Mapping[FollowUp, float]]) -> float:
+    """The probability that falls on each year's likeliest kind of follow-up."""
+    kinds = {follow_up.kind for chances in by_year.values() for follow_up in chances}
     return sum(
-        max(sum(p for sequel, p in chances.items() if sequel.kind == kind) for kind in kinds)
+        max(sum(p for follow_up, p in chances.items() if follow_up.kind == kind) for kind in kinds)
         for chances in by_year.values()
     )
 
 
-def _sequels(
+def _follow_ups(
     model: CaseModel, rule: batch.BatchRule, frontier: batch.Frontier, actions: Integers
-) -> Iterator[Sequel]:
+) -> Iterator[FollowUp]:
     """For each row. Until an inspection nothing is learned, but that no failure was noticed."""
     pomdp, count, first = model.pomdp, len(frontier), frontier.step
     inspects = np.array([one.inspection is not None for one in model.actions])
@@ -222,13 +226,13 @@ def _sequels(
         frontier, row_of = batch.follow(pomdp, rule, outcomes, picks)
         going, rows, actions = going[goes_on], row_of[rows], batch.decide(rule, frontier)
     distinct, which = np.unique(np.column_stack(taken), axis=0, return_inverse=True)
-    sequels = [_sequel(model, codes) for codes in distinct.tolist()]
-    return (sequels[one] for one in which.ravel())
+    follow_ups = [_follow_up(model, codes) for codes in distinct.tolist()]
+    return (follow_ups[one] for one in which.ravel())
 
 
-def _sequel(model: CaseModel, codes: list[int]) -> Sequel:
+def _follow_up(model: CaseModel, codes: list[int]) -> FollowUp:
     """A step's repair is made in its own year, and its inspection sees the next."""
     work = list(enumerate(model.actions[code] for code in codes))
     inspections = ((wait + 1, one.inspection) for wait, one in work if one.inspection)
     repairs = tuple((wait, one.repair) for wait, one in work if one.repair)
-    return Sequel(repairs, next(inspections, None))
+    return FollowUp(repairs, next(inspections, None))

@@ -15,7 +15,7 @@ from dbnpomdp.planning.structure.model import StructureModel
 from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.pomdp.system import BatchPolicy, Beliefs, Indices, rollout
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.records.spending import budget_in, mean_spending, mean_work, yearly_prices
+from dbnpomdp.records.spending import budget_in, is_closed, mean_spending, mean_work, yearly_prices
 from dbnpomdp.solvers.systems.evaluation import ESTIMATING, Evaluator
 
 # Many components average out by themselves, so they need fewer histories.
@@ -42,9 +42,9 @@ class Projection:
     """Arrays by year run from the ``start`` to the horizon itself. Money is not discounted.
 
     ``shares[year, condition]`` are of the stock's quantity, before that year's repairs. By name,
-    each repair and inspection has its ``counts`` and ``costs``. The ``spending`` adds campaigns.
-    What the log holds is in none of them. By ``[history, component]``, the next repair comes in
-    ``next_years``, which is the horizon for none, and is ``next_kinds``, counted from 1.
+    each repair and inspection has its ``counts`` and ``costs``. The ``spending`` adds campaigns,
+    and what the log has ``spent`` in the first year. By ``[history, component]``, the next repair
+    comes in ``next_years``, which is the horizon for none, and is ``next_kinds``, counted from 1.
     """
 
     start: StructureState
@@ -52,12 +52,13 @@ class Projection:
     counts: dict[str, Floats]
     costs: dict[str, Floats]
     spending: Floats
+    spent: float
     next_years: Indices
     next_kinds: Indices
     share_over_budget: float
 
     @classmethod
-    def of(cls, start: StructureState, policy: BatchPolicy) -> Self:
+    def of(cls, start: StructureState, policy: BatchPolicy, spent: float) -> Self:
         """The same for the same state."""
         model, system, first = start.model, start.model.system, start.step
         count = np.clip(_HISTORIES_OF_COMPONENTS // len(model), _FEWEST_HISTORIES, _MOST_HISTORIES)
@@ -86,8 +87,9 @@ class Projection:
         spending = mean_spending(model, work, calls.reshape(len(calls), -1, len(names)), names)
         counts = {name: one.counts[first:] for name, one in work.items()}
         costs = {name: one.costs[first:] for name, one in work.items()}
-        next_repairs = np.vstack(years), np.vstack(kinds)
-        return cls(start, shares[first:], counts, costs, spending[first:], *next_repairs, over)
+        spending[first] += spent
+        money, next_repairs = (costs, spending[first:], spent), (np.vstack(years), np.vstack(kinds))
+        return cls(start, shares[first:], counts, *money, *next_repairs, over)
 
     @property
     def model(self) -> StructureModel:
@@ -113,6 +115,12 @@ class Projection:
         return None if None in amounts else np.array(amounts)
 
     @cached_property
+    def other_spending(self) -> Floats:
+        """What the ``costs`` leave out: campaigns, and the log's work."""
+        rest = self.spending - sum(self.costs.values())
+        return np.where(rest > 1e-9 * self.spending, rest, 0.0)
+
+    @cached_property
     def shares_left_alone(self) -> Floats:
         """With no further repair. No finding changes a mean, so one history with none gives it."""
         beliefs, idle = self.start.beliefs.repeated(), self.model.no_codes()[None]
@@ -126,8 +134,9 @@ class Projection:
     def next_repairs(self) -> dict[int, NextRepair]:
         """For each component that is likely to get one.
 
-        Its year is the first by which a repair is more likely than not, and which has money for it.
-        Medians alone would crowd some years past their budget, so the less likely then move on.
+        Its year is the first by which a repair is more likely than not, and which has its campaign
+        and money for it. Medians alone would crowd some years past their budget, so the less likely
+        then move on. One that is made though no year could pay for it is forced, and stays.
         """
         model, names, years = self.model, list(self.model.system.actions.repairs), self.years[:-1]
         early, likely, late = np.quantile(
@@ -138,16 +147,18 @@ class Projection:
         prices = [yearly_prices(model, name, years) for name in names]
         rooms = np.full(len(self.years), np.inf) if self.budget is None else self.budget
         rooms = rooms - self.spending + sum(self.costs[name] for name in names)
+        most = np.inf if self.budget is None else self.budget.max()
         found: dict[int, NextRepair] = {}
         for place, year in enumerate(years):
             chances, left = (self.next_years <= year).mean(axis=0), rooms[place]
             due = [one for one in range(len(model)) if likely[one] <= year and one not in found]
             for one in sorted(due, key=lambda one: -chances[one]):
-                cost = float(prices[kinds[one]][one, place])
-                if cost <= left or not place:  # this year's are decided
+                name, cost = names[kinds[one]], float(prices[kinds[one]][one, place])
+                fits = cost <= left or cost > most or not place  # this year's are decided
+                if fits and not is_closed(model, one, name, year):
                     left -= cost
                     latest = max(late[one], year) if late[one] < model.horizon else None
-                    found[one] = NextRepair(names[kinds[one]], year, cost, early[one], latest)
+                    found[one] = NextRepair(name, year, cost, early[one], latest)
         return found
 
     @cached_property

@@ -14,11 +14,13 @@ from dbnpomdp.planning.structure.state import StructureState
 from dbnpomdp.pomdp.system import Reason
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.entries import Entry, Kind
-from dbnpomdp.records.spending import Bill, bills, budget_in, price, spent_in
+from dbnpomdp.records.spending import Bill, bills, budget_in, is_closed, price, spent_in
 from dbnpomdp.solvers.systems import never_affordable, ranked_repairs
 
 if TYPE_CHECKING:
     from dbnpomdp.planning.structure.plan import StructurePlan
+
+_DIGITS = 5  # gains are kept in single precision, so the rest is rounding
 
 
 class RankedRepair(NamedTuple):
@@ -74,7 +76,7 @@ class RankedProgramme:
             gain = float(ranked.gains[0, one]) * bool(kinds[one] == ranked.repairs[0, one])
             flags = bool(made[one] and self._is_forced(one)), not made[one]
             found.append(RankedRepair(one, name, self.cost_of(name, one), gain, *flags))
-        return sorted(found, key=_order)
+        return sorted(found, key=self._order)
 
     @cached_property
     def funded(self) -> list[RankedRepair]:
@@ -113,6 +115,10 @@ class RankedProgramme:
     def spending(self) -> float:
         """All of this year's, with the log's."""
         return self.spent + spent_in(self.year, self.bills)
+
+    @cached_property
+    def largest_amount(self) -> float:
+        return max(self.budget or 0, self.spending, *(one.cost for one in self.repairs))
 
     @property
     def budget(self) -> float | None:
@@ -155,24 +161,33 @@ class RankedProgramme:
 
     @cached_property
     def worst_left(self) -> list[int]:
-        """Those that are likelier than not in the worst condition, and get no repair this year."""
-        repaired = {one.component for one in self.funded}
-        order = np.argsort(-self.conditions[:, -1], kind="stable").tolist()
-        return [one for one in order if self.conditions[one, -1] > 0.5 and one not in repaired]
+        """Those that get no repair this year, though they were last given the worst rating, or are
+        likelier than not in the worst condition. The plan may take such a rating for a misreading.
+        """
+        worst, chances = (self.model.case.conditions or ())[-1], self.conditions[:, -1]
+        rated = {one for one, last in self.last_ratings.items() if last.rating == worst}
+        left = (rated - self.repaired_since.keys()) | set(np.flatnonzero(chances > 0.5).tolist())
+        left -= {one.component for one in self.funded} | self.state.repairs_made.keys()
+        return sorted(left, key=lambda one: (-chances[one], one))
+
+    def has_closed_repairs(self, component: int) -> bool:
+        """Whether any of its repairs needs a campaign that cannot be had this year."""
+        model = self.model
+        return any(is_closed(model, component, name, self.year) for name in model.case.repairs)
+
+    def is_too_dear(self, one: RankedRepair) -> bool:
+        return one.component in self.too_dear.get(one.repair, ())
 
     @cached_property
-    def too_dear(self) -> dict[str, list[int]]:
+    def too_dear(self) -> dict[str, set[int]]:
         """By repair, the components for which it costs more than any year's budget."""
-        pairs = zip(
-            self.model.case.repairs,
-            never_affordable(self.model.system, self.year).T[1:],
-            strict=True,
-        )
-        return {name: np.flatnonzero(flags).tolist() for name, flags in pairs if flags.any()}
+        table = never_affordable(self.model.system, self.year).T[1:]
+        pairs = zip(self.model.case.repairs, table, strict=True)
+        return {name: set(np.flatnonzero(flags).tolist()) for name, flags in pairs if flags.any()}
 
     @cached_property
     def projection(self) -> Projection:
-        return Projection.of(self.state, self.plan.policy)
+        return Projection.of(self.state, self.plan.policy, self.spent)
 
     @property
     def mean_shares(self) -> dict[float, Floats]:
@@ -228,7 +243,9 @@ class RankedProgramme:
     def _rows(self, kind: Kind) -> list[Entry]:
         return sorted((row for row in self.log if row.kind == kind), key=lambda row: row.year)
 
-
-def _order(one: RankedRepair) -> tuple[float, ...]:
-    merit = one.gain_per_cost
-    return one.waits, not one.is_forced, -np.inf if merit is None else -merit, one.component
+    def _order(self, one: RankedRepair) -> tuple[float, ...]:
+        """Of those that gain alike, the worst comes first, and then the one rated longest ago."""
+        merit = np.inf if one.gain_per_cost is None else float(f"{one.gain_per_cost:.{_DIGITS}g}")
+        worst = round(float(self.conditions[one.component, -1]), _DIGITS)
+        _, year = self.last_ratings.get(one.component, (None, None))
+        return one.waits, not one.is_forced, -merit, -worst, year or 0, one.component

@@ -230,13 +230,9 @@ def _mark(case: CaseData, event: Event) -> str:
     """A letter for ``answers.js``. "m" is a finding of a technique with no detection curve."""
     if event.kind != "inspection":
         return event.kind[0]
-    return (
-        "o"
-        if case.conditions or not event.found
-        else "x"
-        if case.inspections[event.action].pod
-        else "m"
-    )
+    if case.conditions or not event.found:
+        return "o"
+    return "x" if case.inspections[event.action].pod else "m"
 
 
 def _point(case: CaseData, record: YearRecord, scale: Scale) -> list[Any]:

@@ -47,7 +47,7 @@ class RatedComponentParts(ComponentParts):
                     for kind, wait in usual_answers(chances)
                 ),
             )
-            for rating, by_year in found.sequels.items()
+            for rating, by_year in found.follow_ups.items()
             for year, chances in by_year.items()
         ]
         return TextTable(("Rating", "In year", "Then"), rows, [])

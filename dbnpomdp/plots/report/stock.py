@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from dbnpomdp.phrases import counted, percent
-from dbnpomdp.planning.structure.ranking import RankedRepair
+from dbnpomdp.phrases import capitalised, counted, percent
 from dbnpomdp.plots.arguments import ranked_programme
 from dbnpomdp.plots.conditions import plot_conditions
 from dbnpomdp.plots.report import sentences
@@ -22,6 +21,7 @@ from dbnpomdp.wording import ranking as now
 from dbnpomdp.wording.collapse import collapse_kept
 from dbnpomdp.wording.comparison import advantage
 from dbnpomdp.wording.components import calendar_year, in_the_year
+from dbnpomdp.wording.conditions import share
 from dbnpomdp.wording.programme import alarms, on_years
 
 # The workbook has all the rows. A reader takes in fewer, and a browser is slow with more.
@@ -59,7 +59,7 @@ class StockParts(StructureParts):
             "ranking": {
                 "title": f"The repairs of {in_the_year(plan.case, ranked.year)}",
                 "legend": now.GAIN if ranked.repairs else now.this_year(ranked),
-                "headings": [one[0].upper() + one[1:] for one in now.headings(ranked)],
+                "headings": [*map(capitalised, now.headings(ranked))],
                 "numeric": now.NUMERIC,
                 "parts": [
                     (now.rows(ranked, funded), made - len(funded)),
@@ -67,7 +67,7 @@ class StockParts(StructureParts):
                 ],
                 "end": now.money_ends(ranked),
                 "remarks": now.remarks(ranked),
-                "worst": (plan.case.conditions or ())[-1],
+                "worst": now.worst_heading(ranked),
                 "worst_left": self._worst_left(),
             },
             "on_forecast": [f"{later.forecast_legend(ranked)}.", later.budget_kept(ranked) or ""],
@@ -95,17 +95,15 @@ class StockParts(StructureParts):
 
     def _headlines(self) -> list[Headline]:
         ranked, case, ahead = self.ranked, self.plan.case, self.ranked.projection
-        worst, end = later.worn_name(ranked).capitalize(), in_the_year(case, ahead.years[-1])
+        worst, end = capitalised(later.worn_name(ranked)), in_the_year(case, ahead.years[-1])
         shares = *ahead.shares[[0, -1]], ahead.shares_left_alone[-1]
-        first, last, alone = (later.share(float(later.worn(ranked, one))) for one in shares)
+        first, last, alone = (share(float(later.worn(ranked, one))) for one in shares)
 
-        def repairs(name: str, some: list[RankedRepair]) -> Headline:
-            cost = now.money(ranked, sum(one.cost for one in some))
-            return Headline(name, counted(len(some), "repair"), f"for {cost}")
-
+        made = f"for {now.cost_in(ranked, ranked.year)}"
+        backlog = f"for {now.money(ranked, sum(one.cost for one in ranked.waiting))}"
         return [
-            repairs("This year", ranked.funded),
-            repairs("Waiting for money", ranked.waiting),
+            Headline("This year", counted(len(ranked.funded), "repair"), made),
+            Headline("Waiting for money", counted(len(ranked.waiting), "repair"), backlog),
             Headline(f"{worst} now", first, later.shares_of(ranked)),
             Headline(f"{worst} in {end}", last, f"expected; {alone} with no repairs"),
         ]
@@ -198,7 +196,7 @@ class StockParts(StructureParts):
 
 def _table(cells: list[list[str]]) -> TextTable:
     headings, *rows = cells
-    return TextTable([one[0].upper() + one[1:] for one in headings], rows, range(1, len(headings)))
+    return TextTable([*map(capitalised, headings)], rows, range(1, len(headings)))
 
 
 def _some(ids: list[str]) -> str:

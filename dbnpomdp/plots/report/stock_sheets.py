@@ -82,9 +82,9 @@ def _components(programme: RankedProgramme) -> Sheet:
 
 def _forecast(programme: RankedProgramme) -> Sheet:
     ahead, names = programme.projection, programme.model.case.conditions or ()
-    logged = [programme.spent * (year == programme.year) for year in ahead.years]
     money = {f"Cost: {name}": costs for name, costs in ahead.costs.items()}
-    money |= {"Spending": ahead.spending + logged, "Likely next repairs": ahead.named_spending}
+    money |= {"Campaigns and the log": ahead.other_spending} if ahead.other_spending.any() else {}
+    money |= {"Spending": ahead.spending, "Likely next repairs": ahead.named_spending}
     money |= {} if ahead.budget is None else {"Budget": ahead.budget}
     columns: Columns = [("Year", None), *((f"Number: {name}", _FIGURE) for name in ahead.counts)]
     columns += _money(programme, *money)

@@ -12,7 +12,7 @@ from dbnpomdp.service.programme import Programme
 from dbnpomdp.wording import programme as words
 from dbnpomdp.wording.assumptions import list_assumptions
 from dbnpomdp.wording.draws import across_draws
-from dbnpomdp.wording.plan import cut_short
+from dbnpomdp.wording.plan import cut_short, expected_cost
 from dbnpomdp.wording.safety import limits_kept
 from dbnpomdp.wording.spending import budget_kept
 from dbnpomdp.wording.work_list import reason
@@ -84,7 +84,7 @@ def _notes(programme: Programme, own: Notes) -> Iterator[tuple[str, str]]:
         **own,
         "Years": [words.on_years(plan.model)],
         "Safety limits": [limits_kept(plan)],
-        "Expected cost": [plan.optimality(), across_draws(plan)],
+        "Expected cost": [f"{expected_cost(plan)}.", plan.optimality(), across_draws(plan)],
     }
     return ((subject, text) for subject, texts in notes.items() for text in texts if text)
 
