@@ -81,7 +81,7 @@ class Condition(Settings):
     final_cost : list of float, optional
         For each condition, the cost of ending in it, so that nothing is run down for free.
     last_rating : str, optional
-        What the last inspection before year 0 reported. It is shown, and changes no probability.
+        What the last inspection before year 0 reported. It is only shown, so it needs ``initial``.
     last_rated : int, optional
         The calendar year of that inspection, or with no ``in_service`` a year of 0 or less.
         Demanded surveys are counted from it.
@@ -101,6 +101,12 @@ class Condition(Settings):
                     f"There are {len(given)} numbers for {len(names)} conditions. Give one for "
                     "each, from the best to the worst, and write 0.5, not 0,5.",
                 )
+        if self.last_rating and self.initial is None:
+            raise KeyFault(
+                "condition.last_rating",
+                f"It is only shown, so this would be planned as {names[0]!r}. Give "
+                "condition.initial too: the condition today, or the probability of each.",
+            )
         try:
             shares = self._shares(names)
         except InputError as error:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from dbnpomdp.cases.columns import read_columns
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.cases.includes import FILE_KEYS, files_included_by
 from dbnpomdp.cases.register import Asset, read_register
@@ -40,7 +41,9 @@ def _rows(register: Path, case: CaseData) -> list[Asset]:
     """What is wrong with the register is told where it is put to use."""
     with suppress(InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return read_register(register, case, every_row=True)
+        # Few registers name files, and thousands of rows are slow to read.
+        if any(map(_names_a_file, read_columns(register, case)[1].keys.values())):
+            return read_register(register, case, every_row=True)
     return []
 
 
@@ -48,5 +51,9 @@ def _named_in(table: Mapping[str, Any], folder: Path) -> Iterator[Path]:
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _named_in(value, folder)
-        elif isinstance(value, str) and fold_key(key).rpartition(".")[2] in FILE_KEYS:
+        elif isinstance(value, str) and _names_a_file(key):
             yield named_file(folder, value)
+
+
+def _names_a_file(key: str) -> bool:
+    return fold_key(key).rpartition(".")[2] in FILE_KEYS

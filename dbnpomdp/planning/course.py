@@ -46,7 +46,12 @@ def best_plausible(model: Model, actions: Codes, chances: Floats) -> np.ndarray:
         return likeliest(model, actions, chances)
     sizing = {name for name, one in model.case.inspections.items() if one.is_measurement}
     measures = np.array([not sizing.isdisjoint(one.inspections) for one in model.actions])[actions]
-    least = _PLAUSIBLE * measures * chances.sum(axis=1)
+    return first_plausible(chances, measures)
+
+
+def first_plausible(chances: Floats, is_graded: Mask | bool = True) -> np.ndarray:
+    """By row, the best outcome that is not rare; or the best possible, unless it ``is_graded``."""
+    least = _PLAUSIBLE * is_graded * chances.sum(axis=1)
     return (chances.cumsum(axis=1) > least[:, None]).argmax(axis=1)
 
 

@@ -48,7 +48,7 @@ from dbnpomdp.wording.plan import describe_plan, optimality
 # A figure that was summed in another order, or stored with fewer digits, may pass a limit by this.
 _ROUNDING = 1e-6
 # The draws of one component take a second or two, and those of thousands most of this.
-_SECONDS_FOR_DRAWS = 10.0
+_SECONDS_FOR_DRAWS = 20.0
 
 
 class Work(NamedTuple):

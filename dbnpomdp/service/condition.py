@@ -9,7 +9,7 @@ import numpy as np
 
 from dbnpomdp.cases.actions import LIKELY_FAILED, Action
 from dbnpomdp.errors import ImpossibleObservationError
-from dbnpomdp.planning.course import Course, best_plausible
+from dbnpomdp.planning.course import Course, first_plausible
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.records.entries import Entry, Kind
 from dbnpomdp.records.reach import futile_repairs
@@ -182,7 +182,7 @@ def _inspections_now(state: State, limit: float) -> list[Remedy]:
             continue
         after = [_after(state, name, outcome) for outcome in technique.outcomes]
         chances = np.array([[chance for _, chance in after]])
-        best = best_plausible(model, np.array([model.code(name)], np.int16), chances)[0]
+        best = first_plausible(chances, technique.is_measurement or bool(model.case.conditions))[0]
         if (seen := after[best][0]) and seen.failed()[0] <= LIKELY_FAILED:
             figure = float(seen.hazards_with_margin()[0, 0])
             remedies.append(

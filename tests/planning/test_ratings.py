@@ -194,3 +194,17 @@ def test_what_a_plan_would_exploit_gets_a_warning(changes, key):
 def test_the_first_rating_follows_the_cases_own_last_one():
     case = tiny_ratings({"condition.initial": [0.6, 0.4, 0, 0], "condition.last_rating": "fair"})
     assert case.plan(time_limit=None, max_iterations=1, check=False).by_rating.last_rating == "fair"
+
+
+def test_a_last_rating_is_not_planned_as_the_best_condition(tmp_path):
+    (path := tmp_path / "a.csv").write_text("id,condition.last_rating\nA,bad\nB,good\n")
+    with pytest.raises(InputError, match=r"(?s)last_rating.*condition\.initial"):
+        tiny_ratings({"structure": {"components": str(path)}}).plan(**QUICK)
+
+
+def test_past_the_limit_the_best_plausible_rating_is_tried():
+    changes = {"safety.annual_failure_probability": 0.05, "condition.initial": [0, 0.3, 0.7, 0]}
+    case = failing_ratings(changes | {"horizon": 2})
+    plan = case.plan(time_limit=None, max_iterations=1, check=False)
+    remedies = dp.maintenance.advise(plan, []).condition.standing.remedies
+    assert [one.outcome for one in remedies if one.action == "visual"] == ["fair"]
