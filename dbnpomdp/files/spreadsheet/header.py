@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, groupby, islice, pairwise
 from statistics import median_low
 from typing import NamedTuple
@@ -148,10 +149,13 @@ def _title(rows: Iterable[Sequence[Cell]]) -> list[str]:
     return list(filter(None, map(as_line, rows)))
 
 
-def _names_of(cell: Cell) -> set[str]:
-    if cell == "" or number_readings(cell):
-        return set()
-    return {split_heading(cell).name, fold(as_text(cell))}
+def _names_of(cell: Cell) -> frozenset[str]:
+    return frozenset() if cell == "" or number_readings(cell) else _names_in(as_text(cell))
+
+
+@lru_cache(maxsize=2048)  # Each of the first rows is tried as the header, under each separator.
+def _names_in(text: str) -> frozenset[str]:
+    return frozenset({split_heading(text).name, fold(text)})
 
 
 def _header_at(rows: Sequence[Sequence[Cell]], wanted: Wanted) -> int | None:
