@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from dbnpomdp.pomdp.system import FAILED, Beliefs, Flags, Indices, SystemModel, shielded
-from dbnpomdp.pomdp.system.barring import barred_actions, due_waits
+from dbnpomdp.pomdp.system.barring import barred_actions, due_waits, is_likely_failed
 from dbnpomdp.pomdp.system.beliefs import BLOCK
 from dbnpomdp.pomdp.system.pool import NONE, ZERO
 from dbnpomdp.pomdp.system.simulation import ROUNDING
@@ -114,9 +114,11 @@ def with_repairs_to_choose(start: Beliefs) -> Beliefs | None:
     """The start before its repairs were ``made``; ``None`` if the shield would not allow them."""
     model, (limit, _, budget) = start.model, start.model.demands
     actions, spent = start.with_made(np.zeros(start.row_of.shape, np.int16)), start.spent
-    if budget:  # they may have passed it
-        spent = spent - np.maximum(start.spending(actions)[:, 0] - budget.amounts[start.step], 0)
-    free, safest = replace(start, made=None, spent=spent), shielded(start, actions.copy())
+    safest = shielded(start, actions.copy())
+    if budget:  # they may have passed it, with the work that is forced
+        needed = start.spending(start.with_made(safest))[:, 0]
+        spent = spent - np.maximum(needed - budget.amounts[start.step], 0)
+    free = replace(start, made=None, spent=spent)
     if (barred := barred_actions(free)) is not None:
         is_barred = np.take_along_axis(barred, safest[..., None], -1)[..., 0]
         if is_barred[actions > 0].any():
@@ -167,6 +169,14 @@ def may_be_compulsory(model: SystemModel) -> Flags:
         return np.zeros((model.kind_count, len(repair_of)), dtype=bool)
     _, mends, usual = model.corrective
     return np.asarray(mends[:, repair_of] | (repair_of == usual[:, None]))
+
+
+def compulsory_now(start: Beliefs) -> Flags:
+    """``[component]``: it has likely failed, and can be mended in the start's step."""
+    if (barred := barred_actions(start)) is None:
+        return np.zeros(len(start.model), dtype=bool)
+    must_mend = (barred[0] | may_be_compulsory(start.model)[start.model.kinds]).all(axis=1)
+    return np.asarray(is_likely_failed(start)[0] & must_mend)
 
 
 def is_too_dear(model: SystemModel) -> Flags:

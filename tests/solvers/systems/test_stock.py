@@ -181,10 +181,16 @@ def test_a_stored_policy_decides_the_same_and_a_damaged_one_is_refused():
     assert stored.at_budgets[0].value == solution.at_budgets[0].value
     for now in s.rollout(own.start, solution.policy, s.ModelEnvironment(own.start, 2, 0)):
         assert np.array_equal(stored.policy(now.beliefs), now.actions)
+    doubled = tuple(2 * one for one in solution.policy.points)
     for damage in (
         {"sizes": 0 * solution.policy.sizes},
         {"prices": np.zeros(3)},
         {"first_step": 8},
+        {"prices": -1 - solution.policy.prices},
+        {"column_of": solution.policy.column_of + 0.5},
+        {"interval": 1.5},
+        {"phase": 1},
+        {"points": pack_system_policy(replace(solution.policy, points=doubled))["points"]},
     ):
         with pytest.raises(InputError):
             unpack_system_solution(content | {"policy": content["policy"] | damage}, model)

@@ -259,6 +259,10 @@ def tables_of(
     uses = resources.uses(number, columns, in_the_mean).transpose(1, 0, 3, 4, 2)
     prices = np.zeros(uses[:, 0].shape)
     reduced = (columns.mean if in_the_mean else columns.least)(model.own_prices[first:])
+    if not in_the_mean and (lowest := own[number].extreme_quantities()[0].clip(max=0)).any():
+        # Where a quantity is negative, such as a residual value, the least price gains too little.
+        spread = -columns.least(-model.own_prices[first:]) - reduced
+        reduced[..., 0] += (spread[..., 1:] * lowest[:, : spread.shape[-1] - 1]).sum(axis=-1)
     prices[:, :, : reduced.shape[-1]] = np.moveaxis(reduced, 1, -1)
     is_barred = np.moveaxis(columns.least(barred[first:], per_size=False), 1, -1)[:, :, None]
     column_of = np.full(model.kind_count, -1)

@@ -177,12 +177,17 @@ class Component:
         limits = self.limits[blocks].reshape(failed.shape[:2] + (1,) * (failed.ndim - 2))
         return np.where(np.isfinite(limits), failing / limits - 1 + failed, 0)
 
-    def extremes(self) -> Floats:
-        """``[least or most, step, action]`` of its ``prices``."""
+    def extreme_quantities(self) -> Floats:
+        """``[least or most, action, quantity]``, in any state."""
         pool, quantities = self.chain.pool, self.chain.quantities
         tables = pool.vectors, pool.vectors_by_z.reshape(-1, self.chain.initial.size)
         low = np.concatenate([one.min(axis=1) for one in tables])[quantities].min(axis=0)
         high = np.concatenate([one.max(axis=1) for one in tables])[quantities].max(axis=0)
+        return np.array([low, high])
+
+    def extremes(self) -> Floats:
+        """``[least or most, step, action]`` of its ``prices``."""
+        low, high = self.extreme_quantities()
         ends = np.sort([self.prices[..., 1:] * low, self.prices[..., 1:] * high], axis=0)
         return self.prices[..., 0] + ends.sum(axis=-1)
 

@@ -4,7 +4,8 @@ A policy that never uses more than there is gains by paying for its use and bein
 amount. So any prices give a true bound, and ``duals`` seeks the best.
 
 Only what is certain is priced: the limit if it is kept whatever is found, and the money for work
-that cannot be forced past the budget. Surveys can be, but by no more than they cost if all are due.
+that cannot be forced past the budget. Surveys can be, but then nothing else is paid for, and they
+cost no more than if all are due. So a year that has half of that counts half of their money.
 """
 
 from dataclasses import replace
@@ -15,9 +16,11 @@ import numpy as np
 from dbnpomdp.pomdp.system import FAILED, Beliefs
 from dbnpomdp.pomdp.system.pool import ONE, ZERO
 from dbnpomdp.pomdp.tables import Floats, Integers
+from dbnpomdp.solvers.systems.bounds.alarms import Alarm, with_alarms
 from dbnpomdp.solvers.systems.bounds.columns import Columns
 from dbnpomdp.solvers.systems.bounds.relaxation import Component, Relaxation
 from dbnpomdp.solvers.systems.certainties import (
+    compulsory_now,
     is_sum_kept,
     likely_failures,
     may_be_compulsory,
@@ -34,6 +37,7 @@ class Resources(NamedTuple):
 
     Those that are not priced are infinite. A step uses those at ``places[resource, step]``.
     ``counted[class][action, 1 + quantity]`` is the part of an action's money that is priced.
+    Of an action that makes a survey, only ``survey_parts[year, step]`` of that is.
     """
 
     start: Beliefs
@@ -41,6 +45,7 @@ class Resources(NamedTuple):
     counted: list[Floats]
     amounts: Floats
     places: Integers
+    survey_parts: Floats | None = None
 
     @classmethod
     def of(cls, start: Beliefs, relaxation: Relaxation, taken: Floats | float = 0.0) -> "Resources":
@@ -52,17 +57,20 @@ class Resources(NamedTuple):
         counted = [np.zeros(one.prices.shape[1:]) for one in components]
         if model.is_endless:
             return cls(start, relaxation, counted, amounts, places)
+        parts = None
         if budget and not may_pass_budget(model):
             forced = most_for_surveys(model)
             both = [_counted(start, one, forced is not None) for one in components]
             components, counted = tuple(one for one, _ in both), [one for _, one in both]
-            forced = np.zeros((steps, 2)) if forced is None else forced[start.step :]
-            by_year = np.bincount(places[:LIMIT].ravel(), forced.T.ravel())
-            amounts[: steps + 1] = np.maximum(money_left(start) - taken, by_year)
+            amounts[: steps + 1] = np.maximum(money_left(start) - taken - _committed(start), 0)
+            if forced is not None and (most := forced[start.step :].T).any():
+                own = amounts[places[:LIMIT]]
+                parts = np.divide(own, most, out=np.ones(most.shape), where=most > own)
         if limit and is_sum_kept(model):
             least = [group.by_count.min() for group in model.groups]
             amounts[steps + 1 :] = limit.limit - limit.margin * limit.group_weights @ least
-        return cls(start, replace(relaxation, components=components), counted, amounts, places)
+        relaxation = replace(relaxation, components=components)
+        return cls(start, relaxation, counted, amounts, places, parts)
 
     @property
     def exist(self) -> bool:
@@ -82,6 +90,8 @@ class Resources(NamedTuple):
             work = np.moveaxis(reduced(budget.work[self.start.step :]), -1, 0)
             if not (surveys or model.corrective):
                 work = work + _for_campaigns(self.start, self.relaxation, number)[:, :, None]
+            if surveys and self.survey_parts is not None:
+                work[..., surveys.makes.any(axis=1)] *= self.survey_parts[..., None, None]
             uses[:LIMIT] = work[..., None] * counted
         if limit and np.isfinite(self.amounts[-1]):
             weights = limit.margin * reduced(limit.weights[None])[0]
@@ -107,6 +117,15 @@ def money_left(start: Beliefs) -> Floats:
     amounts = start.model.demands.budget.amounts[start.step :].astype(float)
     amounts[0] = max(amounts[0] - start.spent[0], 0)
     return amounts
+
+
+def _committed(start: Beliefs) -> Floats:
+    """By year: the least that the repairs take which are compulsory at the start."""
+    model, budget = start.model, start.model.demands.budget
+    assert budget is not None
+    kinds = model.kinds[compulsory_now(start)]
+    prices = np.where(may_be_compulsory(model), budget.work[start.step, :, :, 0], np.inf)
+    return np.pad([prices[kinds].min(axis=1).sum()], (0, model.horizon - start.step))
 
 
 def overheads(start: Beliefs) -> Floats:
@@ -142,10 +161,15 @@ def _counted(start: Beliefs, own: Component, with_surveys: bool) -> tuple[Compon
     if not model.corrective:
         return own, counted
     # A repair is forced if the mean of FAILED is above p. So 1 - FAILED / p of its money counts.
-    chain, may_be_forced = own.chain, may_be_compulsory(model)[kind]
-    sure, maybe = likely_failures(start, np.isin(model.kinds, own.kinds))
-    failed = np.where(maybe & ~sure, chain.quantities[:, 0, FAILED], ZERO)
-    more = np.column_stack([np.where(sure, ZERO, ONE), failed])[:, None]
+    members, may_be_forced = np.isin(model.kinds, own.kinds), may_be_compulsory(model)[kind]
+    is_free, maybe = likely_failures(start, members)
+    if not (own.chain.is_of_failure or len(model.factor) > 1):
+        own, alarms = with_alarms(start, own)
+        is_free = np.resize(is_free, len(alarms)) | np.isin(alarms, [Alarm.RAISED, Alarm.BINDING])
+        maybe = np.resize(maybe, len(alarms)) & (alarms != Alarm.RULED_OUT)
+    chain = own.chain
+    failed = np.where(maybe & ~is_free, chain.quantities[:, 0, FAILED], ZERO)
+    more = np.column_stack([np.where(is_free, ZERO, ONE), failed])[:, None]
     quantities = np.dstack([chain.quantities, more.repeat(len(model.actions), axis=1)])
     parts = np.outer(counted[:, 0] * may_be_forced, [1, -1 / model.corrective.probability])
     counted[:, 0] *= ~may_be_forced

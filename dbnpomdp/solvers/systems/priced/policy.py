@@ -15,6 +15,7 @@ from dbnpomdp.pomdp.system import (
     Beliefs,
     Codes,
     Decision,
+    Flags,
     Indices,
     Reason,
     SimulatedStep,
@@ -36,6 +37,8 @@ from dbnpomdp.solvers.systems.priced.values import MOST_POINTS, Dynamics, Values
 
 # Work must gain this share of a component's cost, which single precision may get wrong.
 _LEAST_GAIN = 1e-6
+# Where compulsory repairs pass the budget, it may inspect only once in so many steps.
+INTERVALS = (2, 3)
 
 
 class _Family(NamedTuple):
@@ -64,6 +67,9 @@ class PricedPolicy(SystemPolicy):
     work than that at the margin, so its money counts ``1 + crowding * u`` times. Without that, a
     large repair would always look cheaper in the next year. The control variate may have other
     ``control_prices``.
+
+    It inspects in one step of each ``interval``, counted from the step ``phase``. The failures that
+    it finds then take one year's money, and leave that of the others to prevent more.
     """
 
     model: SystemModel
@@ -74,6 +80,8 @@ class PricedPolicy(SystemPolicy):
     crowding: float = 0.0
     first_step: int = 0
     control_prices: Floats | None = None
+    interval: int = 1
+    phase: int = 0
 
     def decide(self, beliefs: Beliefs) -> Decision:
         self.check_step(beliefs.step)
@@ -91,6 +99,10 @@ class PricedPolicy(SystemPolicy):
         kept = enforced(beliefs, actions, ranked, barred=barred)
         kept.reasons[~model.actions.includes[actions, wanted]] |= np.uint8(Reason.PUT_OFF)
         own = np.take_along_axis(gains, actions[..., None], axis=2)[..., 0]
+        if (is_untimely := self._is_untimely[beliefs.step - self.first_step][actions]).any():
+            # A survey that is due there does not pay the price that was to deter it.
+            plain = model.actions.joined[0, model.actions.inspection_of[actions]]
+            own -= is_untimely * np.take_along_axis(gains, plain[..., None], axis=2)[..., 0]
         return Decision(actions, own, kept.forced, _Details(gains, wanted), kept.reasons)
 
     def _gains(self, beliefs: Beliefs) -> Singles:
@@ -152,9 +164,14 @@ class PricedPolicy(SystemPolicy):
             and self.column_of.shape == self.sizes.shape == (model.kind_count,)
             and within(self.column_of, 0, model.kind_count)
             and [one.shape[1:] for one in self.points] == [(one.states,) for one in chains]
+            and self.column_of.dtype.kind == "i"
             and all(0 < len(one) <= MOST_POINTS for one in self.points)
+            and all(one.min() >= 0 and np.allclose(one.sum(axis=1), 1) for one in self.points)
             and bool(np.isfinite([*self.prices, *self.sizes, self.crowding]).all())
             and self.sizes.min() > 0
+            and min(self.prices.min(), self.crowding) >= 0
+            and self.interval in (1, *INTERVALS)
+            and self.phase in range(self.interval)
             and (self.control_prices is None or self._controlling.fits())
         )
 
@@ -181,6 +198,12 @@ class PricedPolicy(SystemPolicy):
         assert self.control_prices is not None
         return replace(self, prices=self.control_prices, control_prices=None)
 
+    @property
+    def _is_untimely(self) -> Flags:
+        """``[step, action]``, from the first step on."""
+        steps = np.arange(self.first_step, self.model.horizon) - self.phase
+        return np.outer(steps % self.interval > 0, self.model.actions.inspection_of > 0)
+
     @cached_property
     def _must_spread_surveys(self) -> bool:
         return surveys_may_pass_budget(self.model)
@@ -199,6 +222,8 @@ class PricedPolicy(SystemPolicy):
             dynamics = Dynamics.of(model, kinds[0], self.first_step)
             prices, charges = self._paid_by(columns)
             prices[..., 1 + FAILED] += _interest(model, kinds[0], prices)[..., None]
+            # A price, and no bar, so that demanded surveys move to the other steps.
+            prices[..., 0] += self._is_untimely[:, None] * np.ptp(prices[..., 0], 2, keepdims=True)
             is_barred = columns.least(barred[self.first_step :], per_size=False) > 0
             values = backed_up(dynamics, points, prices, is_barred, model.discount)
             found.append(

@@ -1,6 +1,7 @@
 """The prices of money, the bound that they prove, and the best policy at them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,7 @@ from dbnpomdp.solvers.systems.certainties import (
     with_repairs_to_choose,
 )
 from dbnpomdp.solvers.systems.evaluation import SELECTING, Evaluator
-from dbnpomdp.solvers.systems.priced.policy import PricedPolicy
+from dbnpomdp.solvers.systems.priced.policy import INTERVALS, PricedPolicy
 from dbnpomdp.solvers.systems.priced.values import MOST_POINTS, Dynamics
 from dbnpomdp.solvers.systems.product.nearest import MOST_COMPONENTS
 from dbnpomdp.solvers.systems.product.search import is_within
@@ -111,17 +112,23 @@ class PriceSearch:
             ]
         self.discounts = model.discount ** np.arange(model.horizon + 1 - start.step)
         self.ascent = Ascent(self.resources, self.duals)
-        self.is_cut_short, self.lower, crowding = True, -np.inf, _CROWDINGS[0]
+        self.is_cut_short, self.lower = True, -np.inf
         if earlier:
-            self.ascent.prices, crowding = earlier.ascent.prices, earlier.policy.crowding
+            self.ascent.prices = earlier.ascent.prices
         column_of, bands = np.zeros(model.kind_count, np.int64), _size_bands(model, start.step)
         most = _room_for_columns(start)
         for own in (self._columns(n, most, bands) for n in range(len(parts))):
             column_of[own.kinds] = own.of
         sizes, points = resources.relaxation.classes.sizes, tuple(map(_points, self.duals))
         self.policy: PricedPolicy = PricedPolicy(
-            model, self._by_year(self.ascent), column_of, sizes, points, crowding, start.step
+            model, self._by_year(self.ascent), column_of, sizes, points, _CROWDINGS[0], start.step
         )
+        self.is_strict = not (
+            earlier and model.corrective and earlier.policy.control_prices is None
+        )
+        if earlier:
+            tuned = {n: getattr(earlier.policy, n) for n in ("crowding", "interval", "phase")}
+            self.policy = replace(self.policy, **tuned)
 
     def run(self, gap: float) -> None:
         """Find the prices and the bound, and then a better policy while the ``gap`` is open."""
@@ -142,15 +149,28 @@ class PriceSearch:
             self._plan_strictly()
         clock.tick()
         best = self._batches(self.policy)
-        for crowding in _CROWDINGS[1:] if self._has_large_work else ():
+        for other in self._candidates():
             clock.cost = mean_cost(best)
             if is_within(self.lower, clock.cost, gap):
                 break
-            tried = self._batches(other := replace(self.policy, crowding=crowding))
-            change, ci95 = mean_difference(tried, best)
+            change, ci95 = mean_difference(tried := self._batches(other), best)
             if change < -_CLEARLY * ci95:
                 self.policy, best = other, tried
             clock.tick()
+
+    def _candidates(self) -> Iterator[PricedPolicy]:
+        """Each differs in one way from the best so far."""
+        model = self.evaluator.model
+        for interval in INTERVALS if model.corrective and model.demands.budget else ():
+            for phase in range(interval):
+                yield replace(self.policy, interval=interval, phase=phase)
+            if self.policy.interval < interval:
+                break
+        # In a year that forced work takes past its budget anyway, more of it pushes nothing out.
+        if model.corrective and (lower := self.policy.control_prices) is not None:
+            yield replace(self.policy, prices=lower, control_prices=None)
+        for crowding in _CROWDINGS[1:] if self._has_large_work else ():
+            yield replace(self.policy, crowding=crowding)
 
     def adjust(self) -> None:
         """The prices and the bound, from those of the earlier search."""
@@ -158,7 +178,7 @@ class PriceSearch:
             self._climb(self.ascent, temperature)
         self.lower = self._proved() - self.sunk
         self.policy = replace(self.policy, prices=self._by_year(self.ascent))
-        if self._may_force_work:
+        if self._may_force_work and self.is_strict:
             self._plan_strictly()
 
     def _plan_strictly(self) -> None:
@@ -171,7 +191,7 @@ class PriceSearch:
             np.maximum(money_left(own.start) - self.taken, 0), own.amounts[len(self.discounts) :]
         )
         counted = [np.eye(1, one.shape[1]).repeat(len(one), axis=0) for one in own.counted]
-        own, duals = own._replace(amounts=amounts, counted=counted), []
+        own, duals = own._replace(amounts=amounts, counted=counted, survey_parts=None), []
         for n, dual in enumerate(self.duals):
             tables = tables_of(own, n, self._columns(n, _SEARCHED_COLUMNS), self.barred, True)
             if model.corrective and model.corrective.usual[kind := dual.own.kinds[0]]:
@@ -204,12 +224,21 @@ class PriceSearch:
 
     def _proved(self) -> float:
         """A year either holds its campaigns and has the rest of its money, or it spends nothing."""
-        prices, years = self.ascent.prices.copy(), len(self.set_ups)
+        raised, years = self.ascent.prices.copy(), len(self.set_ups)
         amounts = self.ascent.amounts[:years]
-        # Up to the price at which holding them pays, a higher one can only raise the bound.
+
+        def for_money(prices: Floats) -> float:
+            return float(np.minimum(self.set_ups - prices[:years] * amounts, 0).sum())
+
+        # Up to the price at which holding them pays, a higher one takes nothing off. It raises the
+        # bound, unless likely failures count for less than no money.
         even = np.divide(self.set_ups, amounts, out=np.zeros(years), where=amounts > 0)
-        prices[:years] = np.maximum(prices[:years], even)
-        total = np.minimum(self.set_ups - prices[:years] * amounts, 0).sum()
+        raised[:years] = np.maximum(raised[:years], even)
+        prices = max(
+            [raised, self.ascent.prices],
+            key=lambda own: for_money(own) + sum(one.solved(own, 0)[0] for one in self.duals),
+        )
+        total = for_money(prices)
         total += self.resources.relaxation.constant
         for number, dual in enumerate(self.duals):
             own = self._columns(number, _MOST_WORK / dual.work)
