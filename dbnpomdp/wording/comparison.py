@@ -21,6 +21,7 @@ _NEGLIGIBLE = 1e-6
 # One below this share is of no use to anyone.
 _SLIGHT = 1e-3
 _LITTLE_SAVING = 0.05
+_CLEARLY_MORE = 0.1  # of all lives
 
 
 def describe_comparison(comparison: Comparison) -> str:
@@ -137,6 +138,12 @@ def verdict_of(comparison: Comparison) -> str:
     rival = f"the best rule ({best.name}: {best.cost:,.{decimals}f})"
     if advantage(plan, best) < 0 and not best.keeps_limits:
         return f"{costs}, more than {rival}."
+    own, others = plan.over_budget or 0, best.over_budget or 0
+    if advantage(plan, best) < 0 and others > own + _CLEARLY_MORE:
+        return (
+            f"{costs}, more than {rival}. But that rule leaves work until it is forced, and so "
+            f"passes the budget in {others:.0%} of lives, against the plan's {own:.0%}."
+        )
     if advantage(plan, best) < 0:
         return f"{costs}, more than {rival}. Plan again with a longer time limit."
     if is_unclear(plan, best):

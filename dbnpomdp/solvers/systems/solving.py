@@ -23,7 +23,12 @@ from dbnpomdp.solvers.systems.grid.tables import Grid
 from dbnpomdp.solvers.systems.grid.visited import initial_grids
 from dbnpomdp.solvers.systems.mean_field.policy import MeanFieldPolicy
 from dbnpomdp.solvers.systems.memory import release_memory
-from dbnpomdp.solvers.systems.priced.search import PriceSearch, episodes_to_compare, prices_apply
+from dbnpomdp.solvers.systems.priced.search import (
+    PriceSearch,
+    bound_of_a_few,
+    episodes_to_compare,
+    prices_apply,
+)
 from dbnpomdp.solvers.systems.product.policy import JointPolicy
 from dbnpomdp.solvers.systems.product.search import ExactSearch, is_within
 from dbnpomdp.solvers.systems.reduction import from_step_zero, with_a_horizon, with_coarse_factor
@@ -200,7 +205,10 @@ def solve_system(
                 jobs = jobs or Jobs.on_threads(evaluator, threads)._replace(
                     memory=memory / (threads + 1)
                 )
-                lower = lower_bound(start, evaluator, search.full.grids, jobs, max_iterations)
+                lower = max(
+                    bound_of_a_few(first, clock.left / 2),
+                    lower_bound(start, evaluator, search.full.grids, jobs, max_iterations),
+                )
                 lower = max(lower, priced.lower) if priced and priced.lower is not None else lower
                 clock.lower = lower if math.isfinite(lower) else None
                 release_memory(clock.seconds)

@@ -82,6 +82,9 @@ def test_no_rule_beats_the_lower_bound(plan, comparison, plain):
 def test_a_plan_that_a_rule_beats_is_told_so(comparison):
     poor = replace(comparison, policies=(comparison.do_nothing, *comparison.rules))
     assert "longer time limit" in " ".join(poor.describe().split())
+    spending = (replace(row, over_budget=float(n > 0)) for n, row in enumerate(poor.policies))
+    verdict = " ".join(replace(poor, policies=tuple(spending)).describe().split())
+    assert "passes the budget in 100%" in verdict and "time limit" not in verdict
     assert "It saves" in comparison.describe() and "saves at most" not in comparison.describe()
     assert "saves at most" in replace(comparison, is_cut_short=True).describe()
     limited = tuple(replace(row, past_limit=0.0) for row in comparison.policies)

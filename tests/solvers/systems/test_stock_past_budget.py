@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dbnpomdp.pomdp import system as s
-from dbnpomdp.solvers.systems import HeuristicRule, RuleRun
+from dbnpomdp.solvers.systems import HeuristicRule, RuleRun, solve_system
 from dbnpomdp.solvers.systems.evaluation import Evaluator
 from dbnpomdp.solvers.systems.priced import search
 from tests.small_cases import small_stock
@@ -16,8 +16,7 @@ from tests.solvers.systems.test_stock import SMALL, little_work, searched  # noq
 
 
 def proved(start):
-    found = search.PriceSearch(Evaluator(start))
-    found.run(np.inf)
+    (found := search.PriceSearch(Evaluator(start))).prove(np.inf)
     return found.lower
 
 
@@ -66,3 +65,22 @@ def test_where_failures_take_the_money_the_plan_beats_worst_first_in_every_other
     )
     assert found.policy.interval > 1
     assert found.lower < plan < worst_first
+
+
+def test_the_bound_knows_that_a_poor_repair_has_spent_the_money(tmp_path):
+    model = start_of(small_stock(tmp_path, 2, {"horizon": 2, "structure.budget": 30})).model
+    firsts = np.eye(4)[[0, 2], :, None]
+    start = s.Beliefs.of(model, 0, np.ones(1), [model.chain(0).first_block] * 2, firsts)
+    start = replace(start, made=np.int32([1, 0]))
+    best = shielded_optimum(start)[0]
+    assert 0.9 * best < proved(start) <= best * (1 + 1e-9)
+
+
+def test_the_bound_of_one_component_bars_a_repair_that_no_year_can_pay_for(tmp_path):
+    changes = {"horizon": 4, "condition.yearly_cost": [0, 5, 40, 200], "structure.budget": 40}
+    start = start_of(small_stock(tmp_path, 1, changes | {"inspections.visual.at_least_every": 2}))
+    best = shielded_optimum(start)[0]
+    lower = solve_system(
+        start.model, start=start, time_limit=None, max_iterations=1, threads=1
+    ).lower
+    assert 0.99 * best < lower <= best * (1 + 1e-9)

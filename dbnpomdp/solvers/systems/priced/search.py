@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dbnpomdp.pomdp.system import Batch, Beliefs, SystemModel, mean_cost
+from dbnpomdp.pomdp.system import Batch, Beliefs, Flags, SystemModel, mean_cost
 from dbnpomdp.pomdp.system.estimate import mean_difference
 from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.solvers.systems.bounds import _kernels
@@ -23,6 +23,7 @@ from dbnpomdp.solvers.systems.certainties import (
     surveys_may_pass_budget,
     with_repairs_to_choose,
 )
+from dbnpomdp.solvers.systems.clock import Clock
 from dbnpomdp.solvers.systems.evaluation import SELECTING, Evaluator
 from dbnpomdp.solvers.systems.priced.policy import INTERVALS, PricedPolicy
 from dbnpomdp.solvers.systems.priced.values import MOST_POINTS, Dynamics
@@ -53,6 +54,22 @@ _COMPONENTS, _FEWEST_EPISODES, _MOST_EPISODES = 40_000, 8, 400
 
 
 def prices_apply(start: Beliefs) -> bool:
+    """Whether they give the policy too. A few components have a better one, of joint actions."""
+    return len(start.model) > MOST_COMPONENTS and _prices_prove(start)
+
+
+def bound_of_a_few(start: Beliefs, seconds: float) -> float:
+    """Under a budget. Unlike the bound of any system, it bars the repairs that are too dear."""
+    if len(start.model) > MOST_COMPONENTS or not (
+        start.model.demands.budget and _prices_prove(start)
+    ):
+        return -np.inf
+    (clock := Clock()).begin("proving", seconds)
+    (search := PriceSearch(Evaluator(start, clock=clock))).prove(np.inf)
+    return search.lower
+
+
+def _prices_prove(start: Beliefs) -> bool:
     """Whether the components have few states, and nothing but money and campaigns joins them."""
     model = start.model
     if (
@@ -62,7 +79,6 @@ def prices_apply(start: Beliefs) -> bool:
         or model.has_system_limit
         or len(model.factor) > 1
         or model.kernel.width > FEW_STATES
-        or len(model) <= MOST_COMPONENTS
         or any(one.is_of_failure for one in model.chains)  # the mean field's grids suit rare harm
         or (model.demands.budget and may_pass_budget(model))
     ):
@@ -96,6 +112,8 @@ class PriceSearch:
         start, self.sunk = free or replace(given, made=None), given.sunk_cost if free else np.inf
         self.summaries, self.barred = summaries(model, start.step), is_too_dear(model)
         self.barred[start.step] &= given.made is None  # a repair that is made may have passed it
+        if free and given.made is not None:
+            self.barred[start.step] = _is_not_made(given)
         relaxation = relaxed(start, by_family(model, self.summaries))
         self.set_ups, self.taken = overheads(start)
         relaxation = replace(relaxation, setups=0 * relaxation.setups)
@@ -130,8 +148,8 @@ class PriceSearch:
             tuned = {n: getattr(earlier.policy, n) for n in ("crowding", "interval", "phase")}
             self.policy = replace(self.policy, **tuned)
 
-    def run(self, gap: float) -> None:
-        """Find the prices and the bound, and then a better policy while the ``gap`` is open."""
+    def prove(self, gap: float) -> None:
+        """Find the prices and the bound. More rounds must gain a share of the ``gap``."""
         clock, gain = self.evaluator.clock, 0.0
         for number in range(_MOST_ROUNDS):
             is_extra = number >= len(_TEMPERATURES)
@@ -145,6 +163,11 @@ class PriceSearch:
             self.is_cut_short = number + 1 < len(_TEMPERATURES)
             clock.report(number / _MOST_ROUNDS)
         self.lower = clock.lower = self._proved() - self.sunk
+
+    def run(self, gap: float) -> None:
+        """Find the prices and the bound, and then a better policy while the ``gap`` is open."""
+        clock = self.evaluator.clock
+        self.prove(gap)
         if self._may_force_work:
             self._plan_strictly()
         clock.tick()
@@ -282,6 +305,16 @@ class PriceSearch:
     @property
     def _has_large_work(self) -> bool:
         return bool(_size_bands(self.evaluator.model, self.evaluator.start.step).any())
+
+
+def _is_not_made(start: Beliefs) -> Flags:
+    """``[kind, action]``: all its components have had a repair in this step, and none had this."""
+    model = start.model
+    assert start.made is not None
+    may = (start.made[:, None] == 0) | (start.made[:, None] == model.actions.repair_of)
+    is_possible = np.zeros((model.kind_count, len(model.actions)), dtype=bool)
+    np.logical_or.at(is_possible, model.kinds, may)
+    return ~is_possible
 
 
 def _size_bands(model: SystemModel, first_step: int) -> np.ndarray:
