@@ -71,9 +71,8 @@ def test_the_bound_knows_that_a_poor_repair_has_spent_the_money(tmp_path):
     model = start_of(small_stock(tmp_path, 2, {"horizon": 2, "structure.budget": 30})).model
     firsts = np.eye(4)[[0, 2], :, None]
     start = s.Beliefs.of(model, 0, np.ones(1), [model.chain(0).first_block] * 2, firsts)
-    start = replace(start, made=np.int32([1, 0]))
-    best = shielded_optimum(start)[0]
-    assert 0.9 * best < proved(start) <= best * (1 + 1e-9)
+    after = replace(start, made=np.int32([1, 0]))
+    assert proved(start) < proved(after) <= shielded_optimum(after)[0] * (1 + 1e-9)
 
 
 def test_the_bound_of_one_component_bars_a_repair_that_no_year_can_pay_for(tmp_path):
