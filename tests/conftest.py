@@ -1,4 +1,3 @@
-import gc
 import math
 import os
 from dataclasses import dataclass
@@ -19,11 +18,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-
-def pytest_collection_finish():
-    """The modules and the tests live to the end, so no collection need look them over again."""
-    gc.freeze()
 
 
 @pytest.fixture

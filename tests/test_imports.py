@@ -1,6 +1,7 @@
 """Imports stand at the top of a file, where they show what it needs."""
 
 import ast
+import re
 from pathlib import Path
 
 import dbnpomdp
@@ -18,6 +19,8 @@ FOR_LABELS = "labelled.py", "pandas"
 
 def late_imports(source):
     """The modules that are imported inside a function."""
+    if not re.search(r"^ +(from \S+ )?import ", source, re.MULTILINE):  # parsing is slow
+        return
     for scope in ast.walk(ast.parse(source)):
         for node in ast.walk(scope) if isinstance(scope, ast.FunctionDef) else ():
             if isinstance(node, ast.ImportFrom):

@@ -1,9 +1,9 @@
 """What an inspection costs, and what it can show of the damage."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -54,6 +54,11 @@ def _to_curves(given: Any) -> tuple[Curve, ...]:
     if not isinstance(given, list | tuple):
         raise InputError('Give a curve, as in pod = { curve = "exponential", mean = 8.0 }.')
     return _curves().validate_python(given)
+
+
+def _differences(tails: Iterable[Floats | float]) -> Floats:
+    """``[..., outcome]``, from the probability of each outcome or a worse one."""
+    return np.stack([np.abs(this - worse) for this, worse in pairwise(tails)], axis=-1)
 
 
 def _points_in_bins(edges: Floats, spread: bool) -> Floats:
@@ -211,6 +216,14 @@ class Inspection(Settings):
 
     def at_least(self, sizes: np.ndarray) -> Floats:
         """``[size, k]``: the probability of outcome k + 1 or a worse one."""
+        return np.stack(self._tails(sizes), axis=-1)
+
+    def probabilities(self, sizes: Floats) -> Floats:
+        """``[size, outcome]``: the probability of each outcome."""
+        return _differences([1.0, *self._tails(sizes), 0.0])
+
+    def _tails(self, sizes: np.ndarray) -> list[Floats]:
+        """The columns of ``at_least``. numpy is slow along an axis of a few outcomes."""
         sizes = np.asarray(sizes, dtype=np.float64)
         columns = [curve(sizes) for curve in self.pod]
         if columns:
@@ -218,11 +231,7 @@ class Inspection(Settings):
         if self.noise is not None:
             detected = columns[0] if columns else 1.0
             columns += [detected * special.ndtr((sizes - t) / self.noise) for t in self.thresholds]
-        return np.minimum.accumulate(np.stack(columns, axis=-1), axis=-1)
-
-    def probabilities(self, sizes: Floats) -> Floats:
-        """``[size, outcome]``: the probability of each outcome."""
-        return np.abs(np.diff(self.at_least(sizes), axis=-1, prepend=1.0, append=0.0))
+        return list(accumulate(columns, np.minimum))
 
     def detection(self, sizes: np.ndarray, detectability: np.ndarray | None = None) -> Floats:
         """The probability of a true detection, given each crack's detectability if known."""
@@ -235,16 +244,15 @@ class Inspection(Settings):
     def given_detection(self, sizes: np.ndarray) -> Floats:
         """``[missed or detected, size, outcome]``. A miss can still give a false alarm."""
         sizes = np.asarray(sizes, dtype=np.float64)
-        at_least = np.zeros((2, len(sizes), len(self.outcomes) + 1))
-        at_least[..., 0] = 1
+        tails = np.zeros((len(self.outcomes) + 1, 2, len(sizes)))
+        tails[0] = 1
         if self.pod:
-            at_least[0, :, 1], at_least[1, :, 1] = self.false_alarm, 1
+            tails[1, 0], tails[1, 1] = self.false_alarm, 1
         for grade, curve in enumerate(self.pod[1:], start=2):
-            at_least[1, :, grade] = curve(sizes) / np.maximum(self.pod[0](sizes), 1e-300)
+            tails[grade, 1] = curve(sizes) / np.maximum(self.pod[0](sizes), 1e-300)
         for grade, threshold in enumerate(self.thresholds, start=len(self.pod) + 1):
-            read = special.ndtr((sizes - threshold) / self.noise)
-            at_least[..., grade] = at_least[..., len(self.pod)] * read
-        return np.abs(np.diff(np.minimum.accumulate(at_least, axis=-1), axis=-1))
+            tails[grade] = tails[len(self.pod)] * special.ndtr((sizes - threshold) / self.noise)
+        return _differences(accumulate(tails, np.minimum))
 
     def likelihoods(self, finding: str | float | None, sizes: np.ndarray, largest: float) -> Floats:
         """``[missed or detected, size]``: up to a factor, that of an outcome or a measured size.

@@ -20,6 +20,7 @@ Labels = NDArray[np.intc]
 
 _PRIMES = [n for n in range(2, 200) if all(n % k for k in range(2, n))]
 _LONGEST_TABLE = 4096  # of radical inverses, so that it stays in the fastest cache
+_BLOCK = 4096  # points that are weighed together, for the same reason
 _GOLDEN_SHARE = (5**0.5 - 1) / 2
 _SMALLEST_SHARE = 1e-15  # keeps a score finite
 
@@ -33,10 +34,12 @@ def halton_scores(shifts: Floats, numbers: Integers, offsets: Floats) -> tuple[F
     places, turns = np.divmod(numbers, len(shifts))
     points = _halton(shifts.shape[1], np.arange(places.min(), places.max() + 1))
     # Each shift starts elsewhere in the cube, so that they do not share their errors.
-    shares = points.take(places - places.min(), axis=1) + _GOLDEN_SHARE * turns + offsets
+    shares = points.take(places - places.min(), axis=1)
+    shares += _GOLDEN_SHARE * turns
+    shares += offsets
     shares -= np.floor(shares)
     scores = special.ndtri(np.maximum(shares, _SMALLEST_SHARE, out=shares), out=shares)
-    scores += shifts.T[:, turns]
+    scores += shifts.T.take(turns, axis=1)
     return scores, mixture_weights(shifts, scores)
 
 
@@ -63,8 +66,13 @@ def _radical_inverses(base: int) -> Floats:
 
 def mixture_weights(shifts: Floats, scores: Scores) -> Floats:
     """Importance weights for an even mixture of ``shifts`` (the balance heuristic)."""
-    logs = np.einsum("sk,kp->sp", shifts, scores) - np.square(shifts).sum(axis=1)[:, None] / 2
-    return 1 / np.exp(np.minimum(logs, 100)).mean(axis=0)
+    halves, weights = np.square(shifts).sum(axis=1)[:, None] / 2, np.empty(scores.shape[1])
+    for first in range(0, len(weights), _BLOCK):
+        block = slice(first, first + _BLOCK)
+        logs = np.einsum("sk,kp->sp", shifts, scores[:, block])
+        logs -= halves
+        weights[block] = np.exp(np.minimum(logs, 100, out=logs), out=logs).mean(axis=0)
+    return 1 / weights
 
 
 def rows_of(wanted: Sequence[str], keys: Sequence[str], scores: Scores) -> Scores:

@@ -102,13 +102,19 @@ def distinct_rows(rows: sparse.csr_array) -> tuple[sparse.csr_array, Integers]:
     rows.sum_duplicates()
     rows.eliminate_zeros()
     _, first, numbers = np.unique(_row_hashes(rows), return_index=True, return_inverse=True)
-    distinct = rows[first]
-    again = distinct[numbers]
-    parts = ("indptr", "indices", "data")
-    if all(np.array_equal(getattr(again, part), getattr(rows, part)) for part in parts):
-        return distinct, numbers.astype(np.int32)
+    if len(first) == len(numbers) or _repeats(rows, first[numbers]):
+        return rows[first], numbers.astype(np.int32)
     # Two different rows had one hash. Keeping every row takes more room, but is still right.
     return rows, np.arange(rows.shape[0], dtype=np.int32)
+
+
+def _repeats(rows: sparse.csr_array, originals: Integers) -> bool:
+    """Whether each row equals the one that ``originals`` names for it."""
+    widths = np.diff(rows.indptr)
+    if not np.array_equal(widths[originals], widths):
+        return False
+    places = np.arange(rows.nnz) + np.repeat(rows.indptr[originals] - rows.indptr[:-1], widths)
+    return all(np.array_equal(part[places], part) for part in (rows.indices, rows.data))
 
 
 def _row_hashes(rows: sparse.csr_array) -> NDArray[np.uint64]:

@@ -1,5 +1,6 @@
 """Workers as processes on this machine, with no need of Dask."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -99,6 +100,7 @@ def _await_ready(process: Any, pipe: Connection) -> None:
 
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to act on.
+    gc.set_threshold(100_000)  # The first job imports much, and none of that is garbage.
     threading.Thread(target=_follow_parent, daemon=True).start()
     held: list[Parcel] = []
     try:

@@ -1,6 +1,8 @@
 """Networks as pgmpy reads them from GeNIe, Hugin and BIF files, with nodes such as crack_1."""
 
 import re
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +22,12 @@ PATTERN = "{name}_{slice}"
 
 
 def weld(suffix):
+    return deepcopy(_weld(suffix))
+
+
+@cache
+def _weld(suffix):
+    """pgmpy takes a second to set up its parser of BIF."""
     return DiscreteBayesianNetwork.load(str(FOLDER / f"weld.{suffix}"))
 
 

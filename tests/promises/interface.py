@@ -139,9 +139,8 @@ def outputs_on_a_case(folder, name, text):
     """The JSON of each command that takes any case, and the plan that it leaves as NAME.plan."""
     case, plan = folder / f"{name}.toml", folder / f"{name}.plan"
     case.write_text(text)
-    # The keys do not depend on how far the search gets. The others take a plan made by count.
-    planned = json_of("plan", case, "--time-limit", 1)
-    dp.maintenance.load_case(case).plan(time_limit=None, max_iterations=3, threads=1).save(plan)
+    # The keys do not depend on how far the search gets.
+    planned = json_of("plan", case, "--max-iterations", 3, "--threads", 1, "--out", plan)
     return {
         "plan": planned,
         "compare": json_of("compare", plan, "--quick"),

@@ -284,6 +284,7 @@ def _without(remark: str, harmless: Collection[str]) -> str:
     return re.sub(r"(?:\bin\s+(?=\w))?([^\s/]+)", kept, remark, flags=re.IGNORECASE).strip()
 
 
+@lru_cache(maxsize=1024)
 def _spelled(text: str) -> str:
     text = _SUPERSCRIPT.sub(lambda found: f"^{found[0]}", text)
     text = unicodedata.normalize("NFKC", text).casefold().replace("\u2212", "-")

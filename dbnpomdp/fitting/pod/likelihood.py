@@ -114,7 +114,8 @@ class Likelihood:
         count = int(_REACH / min(width, _WIDEST_SPACING)) if spread.any() else 0
         nodes = np.arange(-count, count + 1) * min(width, _WIDEST_SPACING)
         scores = (centre[:, None] + spread[:, None] * nodes) / np.sqrt(own)
-        logs = np.tile(special.log_softmax(-(nodes**2) / 2), (len(at), 1))
+        densities = -(nodes**2) / 2
+        logs = np.zeros_like(scores) + (densities - np.log(np.exp(densities).sum()))
         for looks, sign, limit in ((below, -1, self.floor), (above, 1, self.ceiling)):
             some = looks > 0
             beyond = sign * (scores[some] - limit / noise / np.sqrt(own))
