@@ -23,12 +23,36 @@ settings.load_profile("seeded")
 @pytest.fixture
 def brief_bound(monkeypatch):
     """A system's lower bound makes one solve of each batch, as if its time then ran out."""
+    _shorten_the_bound(monkeypatch)
+
+
+@pytest.fixture(scope="module")
+def brief_search():
+    """That bound, and few episodes. It is for tests of what holds of any plan of a structure.
+
+    The intervals get wider, so it is not for a module that takes a tolerance from them.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        _shorten_the_bound(patch)
+        patch.setattr("dbnpomdp.solvers.systems.search._MOST_EPISODES", 400)
+        yield
+
+
+@pytest.fixture
+def brief_branches(monkeypatch):
+    """For tests of the simulated cost alone: the worst year gets one small batch of paths."""
+    branches = "dbnpomdp.planning.component.simulation.branches"
+    monkeypatch.setattr(f"{branches}._FIRST_BATCH", 512)
+    monkeypatch.setattr(f"{branches}._MOST_PATHS", 512)
+
+
+def _shorten_the_bound(patch):
     bound_tasks = proving.bound_tasks
 
     def first_only(relaxation, tasks, *options):
         return bound_tasks(relaxation, tasks[:1], *options) + [-math.inf] * (len(tasks) - 1)
 
-    monkeypatch.setattr(proving, "bound_tasks", first_only)
+    patch.setattr(proving, "bound_tasks", first_only)
 
 
 @pytest.fixture(scope="session")

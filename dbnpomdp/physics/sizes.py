@@ -21,7 +21,9 @@ def check_starts_sound(key: str, size: float | Distribution, critical_size: floa
 
 def keep_failed(sizes: Sizes, critical_size: float) -> Sizes:
     """Hold each path of ``sizes[age, path]`` at the failed size from its first failure on."""
-    failed = np.logical_or.accumulate(sizes >= np.float32(critical_size), axis=0)
+    failed = sizes >= np.float32(critical_size)
+    for age in range(1, len(failed)):  # many times as fast as logical_or.accumulate
+        failed[age] |= failed[age - 1]
     return np.where(failed, np.float32(FAILED_SIZE * critical_size), sizes)
 
 

@@ -46,7 +46,7 @@ IN_FULL = "weld.py"
 
 
 @pytest.fixture(autouse=True)
-def workplace(tmp_path, monkeypatch, request, brief_bound):
+def workplace(tmp_path, monkeypatch, request, brief_search, brief_branches):
     """An empty folder but for the examples, no windows, short searches and coarse networks."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -104,6 +104,8 @@ def shorten_a_stock(monkeypatch):
 
     monkeypatch.setattr("dbnpomdp.cli.commands.plan.make_plan", briefly)
     monkeypatch.setattr("dbnpomdp.plots.report.page._SECONDS_FOR_MORE", 0.1)
+    monkeypatch.setattr("dbnpomdp.solvers.systems.priced.search._MOST_EPISODES", 16)
+    monkeypatch.setattr("dbnpomdp.solvers.systems.solving._AT_PRICES", 100)
 
 
 def learn_coarsely(monkeypatch):

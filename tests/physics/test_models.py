@@ -9,6 +9,8 @@ from dbnpomdp.maintenance import load_case, validate
 from dbnpomdp.wording.assumptions import list_assumptions
 from tests.small_cases import solved
 
+pytestmark = pytest.mark.usefixtures("brief_branches")
+
 LOAD_FACTOR = {"distribution": "lognormal", "mean": 1, "std": 0.2}
 CRACK = {"model": "crack", "growth": {"environment": "air"}, "load_factor": LOAD_FACTOR}
 HISTORY = {"history": [0, 60, 10, 35, 5, 110, 20, 45, 0], "hours": 0.1}

@@ -12,6 +12,8 @@ from dbnpomdp.planning.component.compiling import learn_tables
 from dbnpomdp.pomdp import evaluate
 from tests.small_cases import quick_fatigue, solved
 
+pytestmark = pytest.mark.usefixtures("brief_branches")
+
 HEAVY = {"deterioration.cycles_per_year": 3e6}
 KEPT = {"deterioration.persistent": ["stress_range"], "deterioration.stress_range.std": 18}
 

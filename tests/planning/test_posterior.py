@@ -9,6 +9,8 @@ from dbnpomdp.planning.component.simulation import posterior
 from dbnpomdp.planning.component.simulation.paths import PathSampler
 from tests.small_cases import quick_fatigue, solved
 
+pytestmark = pytest.mark.usefixtures("brief_branches")
+
 GAUGE = {"inspections.gauge": {"cost": 1, "noise": 0.5, "thresholds": [2, 5]}}
 
 

@@ -1,6 +1,6 @@
 """The conventions of practice, against brute force and against plain cracks."""
 
-from itertools import pairwise
+from functools import cache
 
 import numpy as np
 import pytest
@@ -53,6 +53,7 @@ class BruteForce:
 
     def __init__(self, case, policy=None):
         self.case, self.policy = case, policy
+        self._chances = cache(self._chances)
 
     def cost(self, plan=None):
         belief = plan and plan.pomdp.initial_belief()
@@ -116,7 +117,8 @@ class BruteForce:
                 )
         return case.discount * cost
 
-    def _inspected(self, mass, name):
+    def _chances(self, name):
+        """By [h, bin]: that it sees the crack; each range's, by bin; and both together."""
         technique, sizes = self.case.inspections[name], MIDPOINTS[:, None]
         if technique.noise:  # a bin's sizes are spread evenly
             inside = EDGES[:3, None] + np.diff(EDGES[:4])[:, None] * np.linspace(1, 127, 64) / 128
@@ -124,22 +126,29 @@ class BruteForce:
         shared = 0.5 if technique.correlation is None else technique.correlation
         score = special.ndtri(-np.expm1(-sizes / technique.pod[0].mean))
         sees = special.ndtr((score - shared**0.5 * H[:, None, None]) / (1 - shared) ** 0.5)
+        limits = np.array([-np.inf, *technique.thresholds, np.inf])[:, None, None]
+        ranges = np.diff(special.ndtr((limits - sizes) / (technique.noise or 1)), axis=0)
+        return sees.mean(axis=2), ranges.mean(axis=2), (sees * ranges[:, None]).mean(axis=3)
+
+    def _inspected(self, mass, name):
+        technique, (sees, ranges, both) = self.case.inspections[name], self._chances(name)
         yield technique.outcomes[0], {
-            found: one * (1 - sees.mean(axis=2)) * (1 - technique.false_alarm) * (name not in found)
+            found: one * (1 - sees) * (1 - technique.false_alarm) * (name not in found)
             for found, one in mass.items()
         }, np.inf, False  # fmt: skip
-        ranges = pairwise([-np.inf, *technique.thresholds, np.inf])
-        for outcome, ends in zip(technique.outcomes[1:], ranges, strict=True):
-            low, high = (special.ndtr((end - sizes) / (technique.noise or 1)) for end in ends)
+        tops = [*technique.thresholds, np.inf]
+        for outcome, top, read, seen in zip(
+            technique.outcomes[1:], tops, ranges, both, strict=True
+        ):
             after = {}
             for found, one in mass.items():
-                true = np.ones_like(sees) if name in found else sees
+                true = read if name in found else seen
                 for key, share in (
                     (found | {name}, true),
-                    (found, (1 - true) * technique.false_alarm),
+                    (found, (read - true) * technique.false_alarm),
                 ):
-                    after[key] = after.get(key, 0) + one * (share * (high - low)).mean(axis=2)
-            yield outcome, after, ends[1], True
+                    after[key] = after.get(key, 0) + one * share
+            yield outcome, after, top, True
 
 
 @pytest.mark.parametrize("name", VARIANTS)

@@ -32,6 +32,7 @@ def checked(plan, policy=None, precision=0.01, **options):
     "option",
     ["plain", "immediate", "false alarm", "graded", "instant", "noticed", "noticed and instant"],
 )
+@pytest.mark.usefixtures("brief_branches")
 def test_on_an_exact_network_the_simulated_cost_is_the_expected_one(option):
     plan = on_its_own_chain(solved(tiny_case(OPTIONS[option][0]), gap=1e-6))
     found, exact = checked(plan), evaluate(plan.pomdp, plan.policy)
@@ -44,6 +45,7 @@ def test_on_an_exact_network_the_simulated_cost_is_the_expected_one(option):
     assert found.warning is None
 
 
+@pytest.mark.usefixtures("brief_branches")
 def test_an_endless_plan():
     endless = tiny_case({"horizon": "infinite", "discount": 0.7})
     plan = on_its_own_chain(solved(endless, gap=1e-3, max_iterations=100))
@@ -58,6 +60,7 @@ class RepairsAfterTwoDetections:
         )
 
 
+@pytest.mark.usefixtures("brief_branches")
 def test_a_rule_that_reads_the_history_with_few_beliefs_in_memory(monkeypatch):
     plan = on_its_own_chain(solved(tiny_case({"horizon": 5})))
     exact = evaluate(plan.pomdp, RepairsAfterTwoDetections()).mean
@@ -67,6 +70,7 @@ def test_a_rule_that_reads_the_history_with_few_beliefs_in_memory(monkeypatch):
     assert found.physics_cost == pytest.approx(exact, abs=1.7 * found.ci95)
 
 
+@pytest.mark.usefixtures("brief_branches")
 def test_an_outcome_that_the_network_holds_impossible():
     """The network's largest size is 10.5, but a sound crack of 9.9 is seen in this physics."""
     curve = {"curve": "table", "sizes": [0, 1.5, 2], "probabilities": [0, 0, 1]}
@@ -77,6 +81,7 @@ def test_an_outcome_that_the_network_holds_impossible():
     assert found.physics_cost == pytest.approx(0.2 * sum(0.9 ** np.arange(2, 6)))
 
 
+@pytest.mark.usefixtures("brief_branches")
 def test_the_interval_covers_the_error_of_a_small_held_out_sample():
     plan = solved(tiny_case(), gap=1e-6)
     scores = []
@@ -105,6 +110,7 @@ WELD = {"cost": 20, "effect": "imperfect", "size": {"distribution": "exponential
     [{}, RARE, {"repairs.weld": WELD}, {"failure.noticed": True, "repairs.replace.instant": True}],
     ids=["usual", "rare", "new size", "noticed"],
 )
+@pytest.mark.usefixtures("brief_branches")
 def test_the_default_network_gives_the_simulated_cost(changes):
     plan = solved(quick_fatigue({"network.samples": 150_000, **changes}), max_iterations=400)
     found = checked(plan, precision=0.01)
@@ -112,6 +118,7 @@ def test_the_default_network_gives_the_simulated_cost(changes):
     assert plan.inspection_years()
 
 
+@pytest.mark.usefixtures("brief_branches")
 def test_corrosion_gives_the_simulated_cost():
     shorter = {"horizon": 12, "deterioration.shape": 1.3, "network.samples": 100_000}
     plan = solved(load_case("corrosion").replace(shorter))
@@ -156,6 +163,7 @@ def test_no_physics_is_said(cli, tmp_path):
         validate(on_its_own_chain(solved(tiny_case())), half_width=0)
 
 
+@pytest.mark.usefixtures("brief_branches")
 def test_thinning_the_lives_of_far_years_loses_no_failure():
     """With this discount, lives are halved in the years 6 and 9."""
     case = quick_fatigue({"discount": 0.6, "repairs": {}, "inspections": {}})

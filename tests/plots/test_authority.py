@@ -20,6 +20,8 @@ from tests.small_cases import solved, tiny_case
 from tests.structures.small import QUICK, tiny_structure
 from tests.structures.test_books import KEYS
 
+pytestmark = pytest.mark.usefixtures("brief_search")
+
 IDS = ["=1+1", "<b>L-2</b>", "L-3", "L-4", "L-5", "L-6"]
 LOG = [{"id": name, "year": 1, "action": "eye", "outcome": "dry"} for name in IDS]
 LOG.append({"id": "L-3", "year": 2, "action": "look", "outcome": "no-detection"})

@@ -13,6 +13,8 @@ from tests.plots.legibility import faults, words
 from tests.small_cases import with_solution
 from tests.structures.small import QUICK, tiny_structure
 
+pytestmark = pytest.mark.usefixtures("brief_search")
+
 ODD = ['<img src=x onerror="alert(1)">', "</script>$a$ & _b", "a very long name " * 5 + "end"]
 IDS = [*ODD, *(f"W{number}" for number in range(1, 13))]
 GROUP = '<b>"legs"</b>'

@@ -53,6 +53,7 @@ def faults_between(then, now):
             yield from (f"{command}: {one} is gone" for one in old if one not in new)
 
 
+@pytest.mark.usefixtures("brief_search", "brief_branches")
 def test_every_name_argument_member_flag_and_key_is_still_there(tmp_path):
     members = defaultdict(set)
     for record in RECORDS.values():

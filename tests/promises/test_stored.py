@@ -48,7 +48,7 @@ def test_a_plan_says_what_it_said_and_can_be_stored_again(path, facts, tmp_path)
 
 @pytest.mark.filterwarnings("ignore::dbnpomdp.DbnPomdpWarning")  # the networks are coarse
 @pytest.mark.parametrize(("path", "facts"), PLANS)
-def test_a_plans_tables_and_physics_still_serve(path, facts):
+def test_a_plans_tables_and_physics_still_serve(path, facts, brief_branches):
     plan = dp.load(path)
     if plan.case.structure is None and plan.first_year == 0:
         again = plan.case.plan(tables=plan.model.tables, check=False, **BY_COUNT)

@@ -17,6 +17,8 @@ from tests.small_cases import quick_fatigue
 from tests.structures.small import QUICK, model_of, tiny_structure, too_many
 from tests.structures.test_ages import of_three_ages
 
+pytestmark = pytest.mark.usefixtures("brief_search")
+
 RISING = {"years": [0, 10], "values": [1, 11]}
 KEYS = PRACTICE | GRIND | {
     "horizon": 6,

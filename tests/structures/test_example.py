@@ -22,7 +22,10 @@ from dbnpomdp.service.programme import Programme
 from dbnpomdp.wording.work_list import reason
 from tests.structures.small import QUICK
 
-pytestmark = pytest.mark.filterwarnings("error::dbnpomdp.errors.DbnPomdpWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error::dbnpomdp.errors.DbnPomdpWarning"),
+    pytest.mark.usefixtures("brief_search"),
+]
 
 LEG, BRACE, GROUND, MINOR = FEW = "LEG-B1-2", "DIA-E-4", "HOR-N-1", "CGF-3"
 

@@ -10,10 +10,13 @@ import pytest
 from dbnpomdp.errors import DbnPomdpWarning
 from dbnpomdp.maintenance import advise, compare
 from dbnpomdp.phrases import probability
+from dbnpomdp.solvers.systems import search
 from dbnpomdp.solvers.systems.rules import tuning
 from dbnpomdp.wording.assumptions import list_assumptions
 from tests.small_cases import tiny_case
 from tests.structures.small import QUICK, tiny_structure
+
+pytestmark = pytest.mark.usefixtures("brief_search")
 
 REGISTER = """id,failure.collapse_probability,inspections.size.campaign
 brace,0.0001,ropes
@@ -26,6 +29,7 @@ FLOODED = {"curve": "table", "sizes": [9.9, 10], "probabilities": [0, 0.95]}
 PRICES = {"survey": 1, "size": 3, "clamp": 40}
 CAMPAIGNS = {"ropes": 2, "rov": 5, "divers": 11, "barge": 30}
 LIMIT, BUDGET = 2e-4, 25
+USUAL_EPISODES = search._MOST_EPISODES
 ONCE = QUICK | {"max_iterations": 1}
 
 
@@ -249,6 +253,7 @@ def test_the_command_takes_a_date(plan, cli, tmp_path, monkeypatch):
 
 
 def test_rules_are_compared_under_the_same_demands(plan, monkeypatch):
+    monkeypatch.setattr(search, "_MOST_EPISODES", USUAL_EPISODES)  # they set the tolerance below
     monkeypatch.setattr(tuning, "_MOST_EPISODES", 24)
     found = compare(plan, quick=True)
     assert found.do_nothing.name.startswith("surveys alone")

@@ -8,6 +8,8 @@ from dbnpomdp.maintenance import StructureRule, advise, compare, load_case
 from tests.small_cases import solved
 from tests.structures.small import QUICK, tiny_structure
 
+pytestmark = pytest.mark.usefixtures("brief_search")
+
 LIMIT = {"safety": {"annual_failure_probability": 0.05}}
 
 
@@ -37,7 +39,9 @@ def test_a_limit_that_cannot_be_kept_is_refused_as_it_is_alone():
     assert str(together.value) == str(alone.value)
 
 
-def test_the_margin_and_the_advice_are_those_of_the_weld_alone(tmp_path):
+def test_the_margin_and_the_advice_are_those_of_the_weld_alone(tmp_path, monkeypatch):
+    # A margin as wide as this one shows on few paths.
+    monkeypatch.setattr("dbnpomdp.planning.component.simulation.branches.QUICK_WORK", 1.5e7)
     welds().plan(check=False, **QUICK).save(tmp_path / "plan")
     plan, alone = dp.load(tmp_path / "plan"), solved(welds({"structure": None}), max_iterations=15)
     assert plan.margin == pytest.approx(alone.margin, rel=0.05) and alone.margin > 1.3

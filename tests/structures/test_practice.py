@@ -226,7 +226,7 @@ def test_the_states_of_false_alarms_count_against_the_memory(monkeypatch):
         case.plan()
 
 
-def test_no_likely_branch_of_five_plain_welds_passes_the_limit():
+def test_no_likely_branch_of_five_plain_welds_passes_the_limit(brief_bound):
     keys = {"structure": {"components": 5, "campaign_cost": 10}}
     plan = monopile(keys | {"safety.annual_failure_probability": 5e-4}).plan(check=False, **QUICK)
     cracks, rng, hazards = Cracks(0.5, 17, seed=2), np.random.default_rng(0), []

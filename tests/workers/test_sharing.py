@@ -18,6 +18,8 @@ from dbnpomdp.workers.pool import ClusterLostError, Workers
 from tests.structures.small import QUICK
 from tests.structures.test_in_service import jacket, surveyed
 
+pytestmark = pytest.mark.usefixtures("brief_search")
+
 
 @pytest.fixture(scope="module", params=["processes", None], ids=["processes", "dask"])
 def workers(request):
