@@ -153,6 +153,8 @@ def worst_left(programme: RankedProgramme) -> str | None:
     def reason(one: int) -> str:
         if one in waiting:
             return "for want of money"
+        if programme.conditions[one, -1] < 0.5:
+            return "as the condition is likely better than rated"
         if programme.has_closed_repairs(one):
             return "as a campaign cannot be had"
         return "as no repair pays yet"

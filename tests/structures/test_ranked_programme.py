@@ -16,7 +16,15 @@ from dbnpomdp.maintenance import advise, fit_ratings, load_case
 from dbnpomdp.plots.style import offscreen
 from tests.plots import legibility
 from tests.plots.test_authority import sheets_of
-from tests.small_cases import CONDITIONS, PATCHED, REPORTS, SLOW_YEAR, YEAR, small_stock
+from tests.small_cases import (
+    CONDITIONS,
+    PATCHED,
+    REPORTS,
+    SLOW_YEAR,
+    YEAR,
+    small_stock,
+    tiny_ratings,
+)
 from tests.words import check_words
 
 ROWS, BUDGET, HORIZON = 40, 130, 6
@@ -311,3 +319,14 @@ def test_the_bundled_stock_has_the_fit_of_its_records():
     for group, own in fit.tables["deterioration"]["groups"].items():
         bundled = case.deterioration.groups[group].matrix
         assert np.array(own["matrix"]) == pytest.approx(np.array(bundled), abs=2e-3)
+
+
+def test_one_that_was_mended_since_its_bad_rating_is_not_said_to_be_left_as_it_is(tmp_path):
+    (tmp_path / "two.csv").write_text(
+        "id,condition.initial,condition.last_rating\nA,good,bad\nB,good,good\n"
+    )
+    changes = {"horizon": 2, "structure": {"components": str(tmp_path / "two.csv")}}
+    text = " ".join(
+        tiny_ratings(changes).plan(time_limit=None, max_iterations=1).describe().split()
+    )
+    assert "this year: A, as the condition is likely better than rated" in text

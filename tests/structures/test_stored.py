@@ -22,3 +22,12 @@ def test_campaigns_a_survey_a_budget_and_a_limit_on_collapse_open():
     assert figures["collapse_probability"][:2] == pytest.approx([7.408e-5, 1.875e-4], rel=1e-3)
     flooded = plan.update(plan.start(), {"leg": "survey"}, {"leg": "flooded"})
     assert plan.decide(flooded) == {"leg": "clamp"}
+
+
+def test_a_stock_with_its_prices_of_money_opens():
+    plan = dp.load(Path(__file__).parent / "stored/stock-version-6.plan")
+    assert [one.value for one in plan.at_budgets] == pytest.approx([324.9, 323.1, 320.0], abs=0.1)
+    assert plan.start().conditions()[0] == pytest.approx([0.35, 0.516, 0.126, 0.008], abs=1e-3)
+    work = plan.decide(plan.start())
+    assert [name for name, action in work.items() if action.startswith("patch")] == ["B2", "B3"]
+    assert plan.ranked.projection.spending.max() <= 120
