@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -69,7 +69,7 @@ def compiled_both_ways(model, shared, horizon):
     return compiled, pomdp, names
 
 
-@settings(max_examples=25, derandomize=True, deadline=None, phases=["generate"])
+@settings(max_examples=25, derandomize=True, deadline=None, phases=[Phase.generate])
 @given(st.integers(0, 10**6), st.sampled_from([None, 3]))
 def test_random_diagrams_give_the_forecasts_and_the_costs_of_the_flat_model(seed, steps):
     rng = np.random.default_rng(seed)

@@ -89,7 +89,8 @@ def optimum(start, is_strict):  # noqa: C901  # one plain loop
         for group, weight in zip(model.groups, limit.group_weights, strict=True):
             for counted in product((0, 1), repeat=size):
                 parts = [p if c else one - p for c, p, one in zip(counted, down, sure, strict=True)]
-                figure = figure + weight * group.by_count[sum(counted)] * mean(parts)
+                count = sum(counted[n] for n in group.members)
+                figure = figure + weight * group.by_count[count] * mean(parts)
         if budget:
             spent = spent + bits(held << 3) @ budget.calls[step - 1]
         if step == start.step:

@@ -61,7 +61,8 @@ def demanding_system(seed, size=3, horizon=7, **given):
     closed = closed.astype(np.int32) if has["closed"] else None
     group = s.Group.k_out_of_n("", kinds[:3], int(rng.integers(2)), np.zeros(horizon))
     other = replace(group, members=kinds[1:3], by_count=np.array([0, 0.2, 1]))
-    groups, weights = (group, other)[: has["group"] * (1 + seed % 2)], rng.lognormal(size=size)
+    groups = (group, other)[: has["group"] * min(1 + seed % 2, size)]
+    weights = rng.lognormal(size=size)
     limit = rng.uniform(0.015, 0.08) * weights.sum() if has["limit"] else np.inf
     every, money = (
         rng.integers(2, 5, (size, 1), dtype=np.int32),

@@ -46,6 +46,7 @@ def binding_start(seed, size=2, steps=3):
 
 @settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from([(1, 5), (2, 3), (2, 3), (3, 2)]))
+@example(1, (3, 2))  # a second group, of only some components
 @example(238, (2, 3))  # two near beliefs lie on two sides of the limit
 @example(150, (1, 5))  # a belief is all but a node, and the next nearest is past the limit
 def test_the_joint_policy_costs_no_more_than_the_best_that_keeps_every_demand(seed, shape):
