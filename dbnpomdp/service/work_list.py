@@ -10,10 +10,7 @@ import numpy as np
 
 from dbnpomdp.arguments import checked_path
 from dbnpomdp.cases.actions import LIKELY_FAILED, Action
-from dbnpomdp.cases.named_files import files_of_case
 from dbnpomdp.files.atomic import FilePath
-from dbnpomdp.files.spreadsheet.own_tables import table_kind
-from dbnpomdp.files.spreadsheet.writing import check_table_path, write_table
 from dbnpomdp.planning.collapse import CollapseStanding
 from dbnpomdp.planning.course import (
     Course,
@@ -28,30 +25,16 @@ from dbnpomdp.planning.plan import Plan
 from dbnpomdp.planning.structure.ranking import RankedProgramme
 from dbnpomdp.pomdp.system import Reason
 from dbnpomdp.pomdp.tables import Floats
-from dbnpomdp.records.dates import anniversary
 from dbnpomdp.records.entries import Entry
 from dbnpomdp.records.replay import Past
-from dbnpomdp.records.spending import Bill, bills, campaign_of, campaigns_of, price, spent_in
+from dbnpomdp.records.spending import Bill, bills, campaigns_of, price, spent_in
 from dbnpomdp.records.state import Codes, State
 from dbnpomdp.records.unrepaired import has_findings
 from dbnpomdp.service.condition import passes
-from dbnpomdp.wording.keys import means_something
-from dbnpomdp.wording.ranking import last_rating, probable_condition, waits
-from dbnpomdp.wording.work_list import AT_ONCE, after_repair, alarm_in_words, notes_on, reason
+from dbnpomdp.service.work_sheet import write_work_list
+from dbnpomdp.wording.work_list import notes_on, reason
 
-_COLUMNS = (
-    "id", "year", "action", "outcome", "due_from", "cost", "annual_failure_probability", "limit",
-    "rank", "gain_per_cost", "last_rating", "condition", "reason", "campaign",
-)  # fmt: skip
-_OF_A_RANKING = {"rank", "gain_per_cost", "last_rating", "condition"}
 _FORCING_A_LOOK = Reason.SURVEY | Reason.SYSTEM_LIMIT
-WORK_LIST = table_kind(
-    "a blank work list (one that has been filled in is a log)",
-    _COLUMNS,
-    ("id", "year", "action", "outcome", "reason"),
-    filled=("reason",),
-    blank=("outcome",),
-)
 
 
 class WorkLine(NamedTuple):
@@ -186,7 +169,7 @@ class WorkList:
             WorkLine(
                 model.ids[item.component], item.action.name, reason(model, item, self.year),
                 item.cost, item.gain, item.forced, item.failure_probability, item.hazard,
-                self._limit(item.component), campaigns_of(model, item.component, item.action),
+                self.limit_of(item.component), campaigns_of(model, item.component, item.action),
                 item.collapse,
             )
             for item in self.items
@@ -198,7 +181,7 @@ class WorkList:
 
     @property
     def past_limit(self) -> list[str]:
-        return [self.plan.ids[one.component] for one in self.alarms if self._limit(one.component)]
+        return [self.plan.ids[one.component] for one in self.alarms if self.limit_of(one.component)]
 
     @property
     def beyond_repair(self) -> list[str]:
@@ -243,7 +226,7 @@ class WorkList:
     @cached_property
     def bills(self) -> list[Bill]:
         """For the list's own work: this year's repairs, and next year's inspections."""
-        rows = [row for item in self.items for row in self._entries(item.component, item.action)]
+        rows = [row for item in self.items for row in self.entries_of(item.component, item.action)]
         return bills(self.plan.model, rows, self._logged)
 
     @cached_property
@@ -314,7 +297,7 @@ class WorkList:
                 item = WorkItem(
                     one,
                     action,
-                    sum(price(model, row) for row in self._entries(one, action)),
+                    sum(price(model, row) for row in self.entries_of(one, action)),
                     funded[ranks[one]].gain if one in ranks else float(gains[one]),
                     bool(forced[one] and repair) or bool(reasons & _FORCING_A_LOOK) or is_due,
                     float(failed[one]),
@@ -371,68 +354,9 @@ class WorkList:
         force : bool, default False
             Replace a file that is there even if it is not a blank work list.
         """
-        path = checked_path("The path", path)
-        check_table_path(path, WORK_LIST, force, files_of_case(self.plan.case))
-        own = (name for name in _COLUMNS if means_something(self.plan.case, name))
-        columns = [name for name in own if self.ranked or name not in _OF_A_RANKING]
-        lines = (map(row.get, columns) for row in self._rows())
-        write_table(path, columns, lines, WORK_LIST, force)
+        write_work_list(self, checked_path("The path", path), force)
 
-    def _rows(self) -> Iterator[dict[str, object]]:
-        model, start = self.plan.model, self.plan.case.in_service
-        # A failure or a passed limit that has no line of work must not be missing from the sheet.
-        for alarm in self.alarms:
-            if alarm.is_beyond_repair or not (self.choice or alarm.is_logged):
-                repair = None if alarm.is_beyond_repair else alarm.repair
-                yield self._row(alarm.component, self.year, repair, alarm_in_words(model, alarm))
-        at_once = self.collapse.clearing.inspections if self.collapse else ()
-        rows = [(row, AT_ONCE) for row in at_once]
-        for line, item in zip(self.work, self.items, strict=True):
-            for row in self._entries(item.component, item.action):
-                rows.append((row, self._own_reason(item, row) if self.ranked else line.reason))
-        hazards, repairs = self.state.hazards(), self.ranked.repairs if self.ranked else []
-        ranks = {
-            one.component: {"rank": rank, "gain_per_cost": round(one.gain_per_cost or 0, 3)}
-            for rank, one in enumerate(repairs, start=1)
-        }
-
-        def work(row: Entry, why: str) -> dict[str, object]:
-            one = row.component
-            return self._row(one, row.year, row.action, why) | {
-                "due_from": start and anniversary(start, row.year).isoformat(),
-                "cost": float(f"{price(model, row):.12g}"),
-                "annual_failure_probability": float(f"{hazards[one]:.3g}"),
-                "campaign": campaign_of(model, one, row.action),
-                **(ranks.get(one, {}) if row.kind == "repair" else {}),
-            }
-
-        # What must be done this year comes before what is booked for the next.
-        yield from (work(row, why) for row, why in rows if row.kind == "repair")
-        # With no action, a repair that waits is a harmless row of a log.
-        if ranked := self.ranked:
-            for one in ranked.waiting:
-                why = waits(ranked, one)
-                yield self._row(one.component, self.year, "none", why) | ranks[one.component]
-        yield from (work(row, why) for row, why in rows if row.kind != "repair")
-
-    def _own_reason(self, item: WorkItem, row: Entry) -> str:
-        """A ranked repair stands apart from the inspection that follows it, or that waits."""
-        if row.kind == "repair":
-            return reason(self.plan.model, item._replace(surveys_due={}), self.year)
-        if repair := item.action.repair or self.past.repairs.get(item.component):
-            return after_repair(self.plan.model, item, self.year, repair)
-        item = item._replace(reasons=item.reasons & ~Reason.PUT_OFF)
-        return reason(self.plan.model, item, self.year)
-
-    def _row(self, component: int, year: int, action: str | None, why: str) -> dict[str, object]:
-        name, limit = self.plan.ids[component], self._limit(component)
-        row: dict[str, object] = {"id": name, "year": year, "action": action}
-        if self.ranked:
-            row["last_rating"] = last_rating(self.ranked, component)
-            row["condition"] = probable_condition(self.ranked, component)
-        return row | {"limit": limit, "reason": why}
-
-    def _entries(self, component: int, action: Action) -> Iterator[Entry]:
+    def entries_of(self, component: int, action: Action) -> Iterator[Entry]:
         """The rows that a log will have for it."""
         if action.repair:
             yield Entry(self.year, "repair", action.repair, None, "The list", None, component)
@@ -447,7 +371,7 @@ class WorkList:
             rows.setdefault(entry.component, []).extend([entry] * (entry.kind != "nothing"))
         return rows
 
-    def _limit(self, component: int) -> float | None:
+    def limit_of(self, component: int) -> float | None:
         safety = self.plan.model.case_of(component).safety
         return safety.limit if safety else None
 

@@ -7,7 +7,7 @@ from dbnpomdp.files.spreadsheet.writing import write_table
 from dbnpomdp.maintenance import advise
 from dbnpomdp.records.log import read_log
 from dbnpomdp.records.log_ids import split_log
-from dbnpomdp.service.work_list import WORK_LIST
+from dbnpomdp.service.work_sheet import WORK_LIST
 
 pytestmark = pytest.mark.filterwarnings("error::dbnpomdp.errors.DbnPomdpWarning")
 

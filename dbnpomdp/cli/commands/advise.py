@@ -13,7 +13,7 @@ from dbnpomdp.files.atomic import check_writable
 from dbnpomdp.files.spreadsheet.writing import check_table_path
 from dbnpomdp.maintenance import advise
 from dbnpomdp.maintenance.case import load_plan
-from dbnpomdp.service.work_list import WORK_LIST
+from dbnpomdp.service.work_sheet import WORK_LIST
 
 
 def run(
