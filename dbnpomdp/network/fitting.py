@@ -8,14 +8,13 @@ from dbnpomdp.errors import InputError, suggest
 from dbnpomdp.network.amounts import is_blank, with_values
 from dbnpomdp.network.content import Contents
 from dbnpomdp.network.demands import Demand
+from dbnpomdp.network.em.fitting import Parents
 from dbnpomdp.network.fit_result import FitResult
 from dbnpomdp.network.from_data import fit_data
 from dbnpomdp.network.monte_carlo.fitting import Structure, learn_tables
 from dbnpomdp.network.nodes import Declared, Node, as_node, as_nodes, declared, is_node
 from dbnpomdp.network.sequences import Data
 from dbnpomdp.pomdp.generative import GenerativeModel
-
-Parents = Mapping[Node, tuple[Node, ...]]
 
 
 def fitted(

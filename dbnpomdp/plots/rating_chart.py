@@ -70,7 +70,7 @@ def draw_rating_chart(
 
 
 def usual_answers(chances: Mapping[FollowUp, float]) -> list[tuple[Kind | None, int]]:
-    """The common kinds of follow_up, from the likeliest, each with its likeliest wait."""
+    """The common kinds of follow-up, from the likeliest, each with its likeliest wait."""
     kinds: dict[object, dict[tuple[Kind | None, int], float]] = defaultdict(
         lambda: defaultdict(float)
     )

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dbnpomdp.pomdp import _smoothing
-
-Floats = NDArray[np.float64]
+from dbnpomdp.pomdp.tables import Floats
 
 
 class Sequences(NamedTuple):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dbnpomdp.cases.data import CaseData
 from dbnpomdp.phrases import counted, dated, listed, percent
-from dbnpomdp.wording.lines import aligned, wrap_all
+from dbnpomdp.wording.lines import aligned, round_step, wrap_all
 
 if TYPE_CHECKING:
     from dbnpomdp.planning.component.by_rating import ByRating, FollowUp, Kind, Rating
@@ -40,7 +40,7 @@ def share(part: float) -> str:
 
 def condition_rows(case: CaseData, years: Sequence[int], shares: ArrayLike) -> list[list[str]]:
     """The headings, and a row for some of the years, with the first and the last."""
-    every = next(n for n in (1, 2, 5, 10, 20, 50) if len(years) <= n * _MOST_YEARS_LISTED)
+    every = round_step(len(years), _MOST_YEARS_LISTED)
     start = case.in_service
     return [["year", *(case.conditions or ())]] + [
         [str(year) + (f" ({start.year + year})" if start else ""), *map(share, row)]

@@ -57,3 +57,8 @@ def aligned(rows: Sequence[Sequence[str]], numeric: Container[int]) -> list[str]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     forms = [f"{'>' if place in numeric else '<'}{width}" for place, width in enumerate(widths)]
     return ["  " + "  ".join(map(format, row, forms)).rstrip() for row in rows]
+
+
+def round_step(years: int, most: int) -> int:
+    """The least round number of years between rows that leaves no more than ``most``."""
+    return next(step for step in (1, 2, 5, 10, 20, 50) if years <= step * most)

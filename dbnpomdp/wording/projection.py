@@ -12,7 +12,7 @@ from dbnpomdp.pomdp.tables import Floats
 from dbnpomdp.wording import ranking
 from dbnpomdp.wording.components import calendar_year, in_the_year
 from dbnpomdp.wording.conditions import share
-from dbnpomdp.wording.lines import aligned, wrap
+from dbnpomdp.wording.lines import aligned, round_step, wrap
 
 if TYPE_CHECKING:
     from dbnpomdp.planning.structure.projection import NextRepair
@@ -55,7 +55,7 @@ def conclusion(programme: RankedProgramme) -> list[str]:
 def programme_blocks(programme: RankedProgramme) -> list[str | list[str] | None]:
     """For a terminal: this year, and then the forecast."""
     ahead = programme.projection.years
-    every = next(n for n in (1, 2, 5, 10, 20, 50) if len(ahead) <= n * (_MOST_FAR_YEARS + 1))
+    every = round_step(len(ahead), _MOST_FAR_YEARS + 1)
     far = ahead[: len(ahead) - 1 - every // 2 : every]
     years = sorted({*ahead[:_NEAR_YEARS], *far, ahead[-1]})
     table = by_year(programme, years)

@@ -8,6 +8,7 @@ import numpy as np
 from dbnpomdp.fitting.ratings.histories import Histories
 from dbnpomdp.fitting.ratings.parameters import distances
 from dbnpomdp.pomdp.tables import Floats, Integers, Mask
+from dbnpomdp.probabilities import rescaled
 
 _SMOOTHING = (0.1, 1.0, 10.0)  # readings imagined in each row of a counted matrix
 _POOLING = (10.0, 100.0, np.inf)  # those that a group takes from all groups together
@@ -21,7 +22,7 @@ def no_change(histories: Histories, is_late: Mask, size: int) -> Iterator[Floats
     stays = np.mean(last == ratings[is_late])
     distance = distances(size)
     for decay in (1.0, 0.5, 0.25, 0.1, 0.02):
-        others = _normalised(np.where(distance > 0, decay**distance, 0.0))
+        others = rescaled(np.where(distance > 0, decay**distance, 0.0))
         yield (stays * np.eye(size) + (1 - stays) * others)[last]
 
 
@@ -34,7 +35,7 @@ def counting(histories: Histories, is_early: Mask, is_late: Mask, size: int) -> 
     readings = histories.readings
     last, group = np.roll(readings.value, 1), histories.group_of[readings.unit]
     gap = np.maximum(np.rint(np.diff(readings.time, prepend=0)), 1).astype(int)
-    near = _normalised(0.3 ** distances(size).astype(np.float64))
+    near = rescaled(0.3 ** distances(size).astype(np.float64))
 
     def counts(chosen: Mask, class_of: Integers) -> Floats:
         shape = (class_of.max() + 1, size, size)
@@ -51,7 +52,7 @@ def counting(histories: Histories, is_early: Mask, is_late: Mask, size: int) -> 
         by_group = {step: counts(plain & (gap == step), group) for step in {1, usual}}
         by_group[0] = counts(plain, group)  # whatever the gap
         for smoothing, pooling in product(_SMOOTHING, _POOLING):
-            repaired = _normalised(by_repair + smoothing * near)[repair[late], last[late]]
+            repaired = rescaled(by_repair + smoothing * near)[repair[late], last[late]]
             variants = []
             for step, counted in by_group.items():
                 matrices = _pooled(counted, smoothing * near, pooling)
@@ -63,9 +64,5 @@ def counting(histories: Histories, is_early: Mask, is_late: Mask, size: int) -> 
 
 
 def _pooled(counts: Floats, imagined: Floats, pooling: float) -> Floats:
-    together = _normalised(counts.sum(axis=0) + imagined)
-    return _normalised(counts / pooling + together)
-
-
-def _normalised(rows: Floats) -> Floats:
-    return rows / rows.sum(axis=-1, keepdims=True)
+    together = rescaled(counts.sum(axis=0) + imagined)
+    return rescaled(counts / pooling + together)

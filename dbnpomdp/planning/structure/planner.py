@@ -174,9 +174,7 @@ def _plan(
             jobs=_jobs(case, team, workers or threads, bool(is_remote) and workers != 1),
             elapsed=clock.seconds,
             coarse=coarse,
-            quantities=np.array([n.cost_factor for n in model.members])
-            if case.conditions
-            else None,
+            quantities=model.quantities if case.conditions else None,
         )
     release_memory(clock.seconds)  # for the check that follows
     return StructurePlan(model, solution)
